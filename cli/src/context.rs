@@ -40,10 +40,15 @@ impl Context {
     /// Starts a private service. With no state folder, its state is thrown away at the end.
     pub fn embedded(files: ServiceFiles) -> Result<Self> {
         let private = std::os::unix::fs::PermissionsExt::from_mode(0o700);
-        let scratch = tempfile::Builder::new().prefix("comms-").permissions(private).tempdir();
+        let scratch = tempfile::Builder::new()
+            .prefix("comms-")
+            .permissions(private)
+            .tempdir();
         let scratch = scratch.context("cannot make a folder for the embedded service")?;
         let socket = scratch.path().join("comms.sock");
-        let state_dir = files.state_dir.unwrap_or_else(|| scratch.path().join("state"));
+        let state_dir = files
+            .state_dir
+            .unwrap_or_else(|| scratch.path().join("state"));
         let options = Options {
             config: files.config,
             default_config: None,
@@ -55,16 +60,26 @@ impl Context {
         };
 
         let (started, outcome) = mpsc::channel();
-        let thread =
-            std::thread::Builder::new().name("comms-service".into()).spawn(move || match Server::start(&options) {
+        let thread = std::thread::Builder::new()
+            .name("comms-service".into())
+            .spawn(move || match Server::start(&options) {
                 Ok(server) => {
                     let _ = started.send(Ok(server.stopper()));
                     server.run().unwrap_or_else(|error| log::error!("{error}"));
                 }
                 Err(error) => drop(started.send(Err(error))),
             })?;
-        let stopper = outcome.recv().map_err(|_| error!(Died, "the embedded service died while starting"))??;
-        Ok(Self { embedded: Some(Embedded { socket, stopper, thread, scratch }) })
+        let stopper = outcome
+            .recv()
+            .map_err(|_| error!(Died, "the embedded service died while starting"))??;
+        Ok(Self {
+            embedded: Some(Embedded {
+                socket,
+                stopper,
+                thread,
+                scratch,
+            }),
+        })
     }
 
     /// Opens a session.
@@ -86,7 +101,13 @@ impl Drop for Context {
         if let Some(embedded) = self.embedded.take() {
             embedded.stopper.stop();
             let _ = embedded.thread.join();
-            if embedded.scratch.path().join("state/database").read_dir().is_ok_and(|mut files| files.next().is_some()) {
+            if embedded
+                .scratch
+                .path()
+                .join("state/database")
+                .read_dir()
+                .is_ok_and(|mut files| files.next().is_some())
+            {
                 eprintln!("comms: the changes were not kept, since --embedded had no --state-dir");
             }
         }

@@ -39,26 +39,44 @@ fn main() -> ExitCode {
     let cli = Cli::parse();
     let serving = matches!(cli.command, Command::Serve(_));
     if cli.embedded && serving {
-        Cli::command().error(Usage::ArgumentConflict, "--embedded runs its own service; use one or the other").exit();
+        Cli::command()
+            .error(
+                Usage::ArgumentConflict,
+                "--embedded runs its own service; use one or the other",
+            )
+            .exit();
     }
     if !cli.embedded && cli.files != ServiceFiles::default() {
         let advice = match serving {
             true => "the service's options go after `serve`",
-            false => "choosing a service's files needs --embedded; $COMMS_SOCKET chooses a service that is running",
+            false => {
+                "choosing a service's files needs --embedded; $COMMS_SOCKET chooses a service that is running"
+            }
         };
         Cli::command().error(Usage::ArgumentConflict, advice).exit();
     }
     let prepared = cli.command.prepare();
     let _logger = comms_service::logging::install(if serving { "info" } else { "warn" });
 
-    let context =
-        prepared.and_then(|()| if cli.embedded { Context::embedded(cli.files) } else { Ok(Context::default()) });
-    context.and_then(|context| cli.command.run(&context)).unwrap_or_else(|error| {
-        // The lines that led up to the error belong before it.
-        log::logger().flush();
-        for (index, line) in error.message().lines().enumerate() {
-            eprintln!("{}{}", if index == 0 { "comms: " } else { "" }, printable(line));
+    let context = prepared.and_then(|()| {
+        if cli.embedded {
+            Context::embedded(cli.files)
+        } else {
+            Ok(Context::default())
         }
-        ExitCode::FAILURE
-    })
+    });
+    context
+        .and_then(|context| cli.command.run(&context))
+        .unwrap_or_else(|error| {
+            // The lines that led up to the error belong before it.
+            log::logger().flush();
+            for (index, line) in error.message().lines().enumerate() {
+                eprintln!(
+                    "{}{}",
+                    if index == 0 { "comms: " } else { "" },
+                    printable(line)
+                );
+            }
+            ExitCode::FAILURE
+        })
 }

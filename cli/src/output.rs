@@ -19,7 +19,10 @@ pub struct Format {
 /// Prints text and flushes it. A reader that has had enough, as `head` does, is no failure.
 pub fn print(text: impl Display) -> Result<()> {
     let mut out = io::stdout().lock();
-    match out.write_all(text.to_string().as_bytes()).and_then(|()| out.flush()) {
+    match out
+        .write_all(text.to_string().as_bytes())
+        .and_then(|()| out.flush())
+    {
         Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => Ok(()),
         result => result.context("standard output"),
     }
@@ -47,17 +50,30 @@ impl Table {
     }
 
     pub fn row(&mut self, cells: impl IntoIterator<Item: Display>) {
-        self.rows.push(cells.into_iter().map(|cell| printable(&cell.to_string()).into_owned()).collect());
+        self.rows.push(
+            cells
+                .into_iter()
+                .map(|cell| printable(&cell.to_string()).into_owned())
+                .collect(),
+        );
     }
 }
 
 impl Display for Table {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let width =
-            |column| self.rows.iter().filter_map(|row| row.get(column)).map(|cell: &String| cell.chars().count()).max();
+        let width = |column| {
+            self.rows
+                .iter()
+                .filter_map(|row| row.get(column))
+                .map(|cell: &String| cell.chars().count())
+                .max()
+        };
         let widths: Vec<usize> = (0..).map_while(width).collect();
         for row in &self.rows {
-            let cells = row.iter().zip(&widths).map(|(cell, &width)| format!("{cell:width$}", width = width.min(200)));
+            let cells = row
+                .iter()
+                .zip(&widths)
+                .map(|(cell, &width)| format!("{cell:width$}", width = width.min(200)));
             writeln!(f, "{}", cells.collect::<Vec<_>>().join("  ").trim_end())?;
         }
         Ok(())
@@ -66,8 +82,14 @@ impl Display for Table {
 
 /// A byte count as people read it, such as `116 KiB`.
 pub fn bytes(count: u64) -> String {
-    match ["GiB", "MiB", "KiB"].into_iter().zip([30, 20, 10]).find(|(_, shift)| count >> shift > 0) {
-        Some((unit, shift)) => format!("{:.1} {unit}", count as f64 / (1u64 << shift) as f64).replace(".0 ", " "),
+    match ["GiB", "MiB", "KiB"]
+        .into_iter()
+        .zip([30, 20, 10])
+        .find(|(_, shift)| count >> shift > 0)
+    {
+        Some((unit, shift)) => {
+            format!("{:.1} {unit}", count as f64 / (1u64 << shift) as f64).replace(".0 ", " ")
+        }
         None => format!("{count} B"),
     }
 }
@@ -95,7 +117,13 @@ mod tests {
 
     #[test]
     fn quantities_are_short() {
-        assert_eq!([5, 118_784, 3 << 19].map(bytes), ["5 B", "116 KiB", "1.5 MiB"]);
-        assert_eq!([5, 3700].map(Duration::from_secs).map(span), ["5s", "1h 01m"]);
+        assert_eq!(
+            [5, 118_784, 3 << 19].map(bytes),
+            ["5 B", "116 KiB", "1.5 MiB"]
+        );
+        assert_eq!(
+            [5, 3700].map(Duration::from_secs).map(span),
+            ["5s", "1h 01m"]
+        );
     }
 }

@@ -23,7 +23,12 @@ pub fn is_interactive() -> bool {
 pub fn stop_signals() -> Result<Signals> {
     // Under nohup, a hang-up is to be ignored.
     let hang_up = io::stdin().is_terminal().then_some(Signal::SIGHUP);
-    Ok(Signals::catch(&[Signal::SIGTERM, Signal::SIGINT].into_iter().chain(hang_up).collect::<Vec<_>>())?)
+    Ok(Signals::catch(
+        &[Signal::SIGTERM, Signal::SIGINT]
+            .into_iter()
+            .chain(hang_up)
+            .collect::<Vec<_>>(),
+    )?)
 }
 
 /// Reads a line from standard input, after showing `prompt` if that is a terminal. `None` at the end of input.
@@ -32,7 +37,11 @@ pub fn ask(prompt: &str) -> Result<Option<String>> {
         eprint!("{}", printable(prompt));
     }
     let mut line = String::new();
-    let count = io::stdin().lock().take(LONGEST_LINE).read_line(&mut line).context("standard input")?;
+    let count = io::stdin()
+        .lock()
+        .take(LONGEST_LINE)
+        .read_line(&mut line)
+        .context("standard input")?;
     Ok((count > 0).then(|| line.trim_end_matches(['\r', '\n']).to_owned()))
 }
 
@@ -40,7 +49,10 @@ pub fn ask(prompt: &str) -> Result<Option<String>> {
 pub fn ask_secret(prompt: &str) -> Result<Option<String>> {
     if let (Ok(modes), Ok(mut saved)) = (tcgetattr(io::stdin()), SAVED.lock()) {
         let mut quiet = saved.insert(modes).clone();
-        quiet.local_flags = quiet.local_flags.difference(LocalFlags::ECHO).union(LocalFlags::ECHONL);
+        quiet.local_flags = quiet
+            .local_flags
+            .difference(LocalFlags::ECHO)
+            .union(LocalFlags::ECHONL);
         tcsetattr(io::stdin(), SetArg::TCSANOW, &quiet).context("standard input")?;
     }
     let answer = ask(prompt);

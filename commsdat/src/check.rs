@@ -17,28 +17,37 @@ const MAX_FINDINGS: usize = 1000;
 impl Record<'_> {
     /// What is wrong with the record's own value of a field.
     pub(crate) fn fault(&self, field: &'static Field) -> Option<Error> {
-        let fault = |kind, why: String| Some(Error::new(kind, format!("{self}: {} {why}", field.name)));
+        let fault =
+            |kind, why: String| Some(Error::new(kind, format!("{self}: {} {why}", field.name)));
         let value = self.row.get(field.name)?;
         if let Some(why) = field.kind.objection(value) {
             return match field.kind {
                 Kind::Text(_) if value.text().is_some() => fault(ErrorKind::Overflow, why),
                 _ if field.secret => fault(ErrorKind::Argument, why),
-                _ => fault(ErrorKind::Argument, format!("{why}, not {}", quoted(&value.to_string()))),
+                _ => fault(
+                    ErrorKind::Argument,
+                    format!("{why}, not {}", quoted(&value.to_string())),
+                ),
             };
         }
         if !field.kind.is_link() || value == ValueRef::Uint(0) || self.link(field.name).is_some() {
             return None;
         }
         match (self.link_target(field.name), field.kind, value) {
-            (Some((table, id)), ..) => {
-                fault(ErrorKind::NotFound, format!("links to {table} {id}, which does not exist"))
-            }
-            (None, Kind::TypedLink(table), ValueRef::Uint(_)) => {
-                fault(ErrorKind::Argument, format!("needs {table} to name its table"))
-            }
+            (Some((table, id)), ..) => fault(
+                ErrorKind::NotFound,
+                format!("links to {table} {id}, which does not exist"),
+            ),
+            (None, Kind::TypedLink(table), ValueRef::Uint(_)) => fault(
+                ErrorKind::Argument,
+                format!("needs {table} to name its table"),
+            ),
             _ => fault(
                 ErrorKind::NotFound,
-                format!("links to {}, which is not a record that it can lead to", quoted(&value.to_string())),
+                format!(
+                    "links to {}, which is not a record that it can lead to",
+                    quoted(&value.to_string())
+                ),
             ),
         }
     }
@@ -47,13 +56,17 @@ impl Record<'_> {
     pub(crate) fn lacks(&self, field: &'static Field) -> bool {
         field.not_null
             && self.id() != TEMPLATE_ID
-            && self.get(field.name).is_none_or(|value| field.kind.is_link() && value == ValueRef::Uint(0))
+            && self
+                .get(field.name)
+                .is_none_or(|value| field.kind.is_link() && value == ValueRef::Uint(0))
     }
 
     /// A preference's direction and rank, unless it has no rank.
     pub(crate) fn rank(&self) -> Option<(u32, u32)> {
         let ranked = self.table() == PREFERENCES && self.id() != TEMPLATE_ID;
-        let rank = ranked.then(|| self.uint("Ranking"))?.filter(|rank| *rank != 0)?;
+        let rank = ranked
+            .then(|| self.uint("Ranking"))?
+            .filter(|rank| *rank != 0)?;
         Some((self.uint("Direction").unwrap_or_default(), rank))
     }
 
@@ -79,7 +92,12 @@ impl Database {
         let mut stored_only = BTreeSet::new();
         for record in self.everything() {
             let mut has_effect = false;
-            for field in record.table.schema.into_iter().flat_map(|table| table.fields()) {
+            for field in record
+                .table
+                .schema
+                .into_iter()
+                .flat_map(|table| table.fields())
+            {
                 has_effect |= field.live && !matches!(field.name, "Name" | "Id");
                 if record.lacks(field) {
                     problems.add(format!("{record}: {} must have a value", field.name));
@@ -96,14 +114,20 @@ impl Database {
                 }
             }
         }
-        self.rank_clashes().for_each(|(record, first)| problems.add(record.rank_clash(&first)));
+        self.rank_clashes()
+            .for_each(|(record, first)| problems.add(record.rank_clash(&first)));
         for extra in self.records(crate::database::GLOBAL_SETTINGS).skip(1) {
-            problems.add(format!("{extra}: only the first record of this table counts"));
+            problems.add(format!(
+                "{extra}: only the first record of this table counts"
+            ));
         }
         comms_protocol::build!(CheckReport {
             problems: problems.finish(),
             remarks: remarks.finish(),
-            stored_only: stored_only.into_iter().map(|(table, field)| format!("{table}.{field}")).collect(),
+            stored_only: stored_only
+                .into_iter()
+                .map(|(table, field)| format!("{table}.{field}"))
+                .collect(),
         })
     }
 }
@@ -116,11 +140,16 @@ struct Findings {
 
 impl Findings {
     fn add(&mut self, finding: String) {
-        if self.listed.len() < MAX_FINDINGS { self.listed.push(finding) } else { self.more += 1 }
+        if self.listed.len() < MAX_FINDINGS {
+            self.listed.push(finding)
+        } else {
+            self.more += 1
+        }
     }
 
     fn finish(mut self) -> Vec<String> {
-        self.listed.extend((self.more > 0).then(|| format!("and {} more", self.more)));
+        self.listed
+            .extend((self.more > 0).then(|| format!("and {} more", self.more)));
         self.listed
     }
 }
@@ -133,7 +162,11 @@ mod tests {
     fn faults_are_problems_only_where_they_take_effect() {
         let report = Database::new()
             .with("IAP", 1, &[("Name", "a"), ("IAPNetwork", "4")])
-            .with("ModemBearer", 1, &[("Parity", "SOME"), ("FaxClassPref", "7")])
+            .with(
+                "ModemBearer",
+                1,
+                &[("Parity", "SOME"), ("FaxClassPref", "7")],
+            )
             .with("ConnectionPreferences", 1, &[("Ranking", "1")])
             .with("ConnectionPreferences", 2, &[("Ranking", "1")])
             .check();
@@ -144,6 +177,9 @@ mod tests {
             "ConnectionPreferences 2: ConnectionPreferences 1 already has Ranking 1 in this direction",
         ];
         assert_eq!(report.problems, problems);
-        assert_eq!((report.remarks.len(), report.stored_only), (1, vec!["ModemBearer.FaxClassPref".to_owned()]));
+        assert_eq!(
+            (report.remarks.len(), report.stored_only),
+            (1, vec!["ModemBearer.FaxClassPref".to_owned()])
+        );
     }
 }

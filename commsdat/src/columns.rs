@@ -28,22 +28,48 @@ pub(crate) struct KnownField {
 impl Database {
     pub(crate) fn known_table(&self, name: &str) -> Result<KnownTable<'_>> {
         let schema = schema::table(name);
-        match schema.map(|schema| schema.name).or_else(|| Some(&self.table(name)?.name)) {
-            Some(name) => Ok(KnownTable { name, schema, database: self }),
+        match schema
+            .map(|schema| schema.name)
+            .or_else(|| Some(&self.table(name)?.name))
+        {
+            Some(name) => Ok(KnownTable {
+                name,
+                schema,
+                database: self,
+            }),
             None if name.is_empty() => Err(error!(Argument, "no table was named")),
-            None => Err(unknown(format!("there is no table {}", quoted(name)), name, self.table_names())),
+            None => Err(unknown(
+                format!("there is no table {}", quoted(name)),
+                name,
+                self.table_names(),
+            )),
         }
     }
 
     fn table_names(&self) -> Vec<&str> {
-        let imported = self.tables().into_iter().filter(|table| table.schema.is_none()).map(|table| &*table.name);
-        schema::TABLES.iter().map(|table| table.name).chain(imported).collect()
+        let imported = self
+            .tables()
+            .into_iter()
+            .filter(|table| table.schema.is_none())
+            .map(|table| &*table.name);
+        schema::TABLES
+            .iter()
+            .map(|table| table.name)
+            .chain(imported)
+            .collect()
     }
 
     /// Describes one table, or every table if `table` is empty.
     pub fn describe(&self, table: &str) -> Result<Vec<TableInfo>> {
-        let names = if table.is_empty() { self.table_names() } else { vec![table] };
-        names.into_iter().map(|name| Ok(self.known_table(name)?.describe())).collect()
+        let names = if table.is_empty() {
+            self.table_names()
+        } else {
+            vec![table]
+        };
+        names
+            .into_iter()
+            .map(|name| Ok(self.known_table(name)?.describe()))
+            .collect()
     }
 }
 
@@ -53,29 +79,57 @@ impl KnownTable<'_> {
             return Ok(field.into());
         }
         let fields = self.fields();
-        fields.iter().find(|field| field.name.eq_ignore_ascii_case(name)).cloned().ok_or_else(|| {
-            let names = fields.iter().map(|field| field.name.as_ref()).collect();
-            unknown(format!("{} has no field {}", self.name, quoted(name)), name, names)
-        })
+        fields
+            .iter()
+            .find(|field| field.name.eq_ignore_ascii_case(name))
+            .cloned()
+            .ok_or_else(|| {
+                let names = fields.iter().map(|field| field.name.as_ref()).collect();
+                unknown(
+                    format!("{} has no field {}", self.name, quoted(name)),
+                    name,
+                    names,
+                )
+            })
     }
 
     /// The declared fields in order, then by name the others that any record has.
     pub fn fields(&self) -> Vec<KnownField> {
         let mut others = BTreeMap::new();
-        for (_, row) in self.database.table(self.name).into_iter().flat_map(|table| table.rows()) {
+        for (_, row) in self
+            .database
+            .table(self.name)
+            .into_iter()
+            .flat_map(|table| table.rows())
+        {
             // Declared fields borrow their names from the schema.
-            for (name, _) in row.fields.iter().filter(|(name, _)| matches!(name, FieldName::Owned(_))) {
+            for (name, _) in row
+                .fields
+                .iter()
+                .filter(|(name, _)| matches!(name, FieldName::Owned(_)))
+            {
                 others.entry(name.to_ascii_lowercase()).or_insert(name);
             }
         }
-        let declared: Vec<_> = self.schema.map_or_else(|| COMMON_FIELDS.iter().collect(), |it| it.fields().collect());
-        let others = others.into_values().map(|name| KnownField::named(self.schema, name));
-        declared.into_iter().map(KnownField::from).chain(others).collect()
+        let declared: Vec<_> = self.schema.map_or_else(
+            || COMMON_FIELDS.iter().collect(),
+            |it| it.fields().collect(),
+        );
+        let others = others
+            .into_values()
+            .map(|name| KnownField::named(self.schema, name));
+        declared
+            .into_iter()
+            .map(KnownField::from)
+            .chain(others)
+            .collect()
     }
 
     pub fn require_template_support(&self) -> Result<()> {
         match self.schema {
-            Some(schema) if !schema.takes_template => Err(error!(NotSupported, "{} cannot have a template", self.name)),
+            Some(schema) if !schema.takes_template => {
+                Err(error!(NotSupported, "{} cannot have a template", self.name))
+            }
             _ => Ok(()),
         }
     }
@@ -83,7 +137,10 @@ impl KnownTable<'_> {
     fn describe(&self) -> TableInfo {
         build!(TableInfo {
             name: self.name.to_owned(),
-            about: self.schema.map_or("Kept from an imported file", |schema| schema.about).to_owned(),
+            about: self
+                .schema
+                .map_or("Kept from an imported file", |schema| schema.about)
+                .to_owned(),
             records: self.database.records(self.name).count() as u32,
             has_template: self.database.record(self.name, TEMPLATE_ID).is_some(),
             columns: self.fields().iter().map(KnownField::describe).collect(),
@@ -94,13 +151,17 @@ impl KnownTable<'_> {
 impl KnownField {
     /// The declared field with this spelling, or else an undeclared one.
     pub fn named(table: Option<&'static schema::Table>, name: &str) -> Self {
-        let undeclared =
-            || Self { name: name.to_owned().into(), declared: None, secret: schema::is_secret(None, name) };
+        let undeclared = || Self {
+            name: name.to_owned().into(),
+            declared: None,
+            secret: schema::is_secret(None, name),
+        };
         schema::field(table, name).map_or_else(undeclared, Self::from)
     }
 
     pub fn kind(&self) -> Kind {
-        self.declared.map_or(Kind::Text(LONG_TEXT), |field| field.kind)
+        self.declared
+            .map_or(Kind::Text(LONG_TEXT), |field| field.kind)
     }
 
     pub fn require_readable(&self, secrets: bool) -> Result<()> {
@@ -124,11 +185,23 @@ impl KnownField {
             Kind::Bearers => (ColumnType::Flags, u32::MAX, ""),
             Kind::Link(target) | Kind::TypedLink(target) => (ColumnType::Link, u32::MAX, target),
         };
-        let mut column =
-            build!(Column { name: self.name.to_string(), kind, limit, link: link.into(), secret: self.secret });
+        let mut column = build!(Column {
+            name: self.name.to_string(),
+            kind,
+            limit,
+            link: link.into(),
+            secret: self.secret
+        });
         if let Some(field) = self.declared {
             let words = field.kind.words().iter();
-            column.words = words.map(|&(word, number)| build!(Word { word: word.into(), number })).collect();
+            column.words = words
+                .map(|&(word, number)| {
+                    build!(Word {
+                        word: word.into(),
+                        number
+                    })
+                })
+                .collect();
             column.aliases = field.spellings().skip(1).map(String::from).collect();
             column.default = field.default.into();
             column.not_null = field.not_null;
@@ -141,14 +214,22 @@ impl KnownField {
 
 impl From<&'static Field> for KnownField {
     fn from(field: &'static Field) -> Self {
-        Self { name: field.name.into(), declared: Some(field), secret: field.secret }
+        Self {
+            name: field.name.into(),
+            declared: Some(field),
+            secret: field.secret,
+        }
     }
 }
 
 /// A client's text for a message, cut short if it is long.
 pub(crate) fn quoted(text: &str) -> String {
     const SHOWN: usize = 64;
-    let more = if text.chars().nth(SHOWN).is_some() { "…" } else { "" };
+    let more = if text.chars().nth(SHOWN).is_some() {
+        "…"
+    } else {
+        ""
+    };
     format!("\"{}{more}\"", text.chars().take(SHOWN).collect::<String>())
 }
 
@@ -159,13 +240,20 @@ fn unknown(message: String, wanted: &str, names: Vec<&str>) -> Error {
 /// The end of a message that suggests the nearest name, or nothing if none is near.
 pub(crate) fn did_you_mean<'a>(wanted: &str, names: impl IntoIterator<Item = &'a str>) -> String {
     const NEAR: f64 = 0.82;
-    let wanted: String = wanted.chars().take(schema::SHORT_TEXT).flat_map(char::to_lowercase).collect();
+    let wanted: String = wanted
+        .chars()
+        .take(schema::SHORT_TEXT)
+        .flat_map(char::to_lowercase)
+        .collect();
     let likeness = |name: &str| {
         let name = name.to_lowercase();
         let one_slip = strsim::osa_distance(&wanted, &name) <= 1;
         strsim::jaro_winkler(&wanted, &name) + f64::from(u8::from(one_slip))
     };
-    let nearest = names.into_iter().map(|name| (likeness(name), name)).min_by(|a, b| b.0.total_cmp(&a.0));
+    let nearest = names
+        .into_iter()
+        .map(|name| (likeness(name), name))
+        .min_by(|a, b| b.0.total_cmp(&a.0));
     nearest
         .filter(|(likeness, _)| *likeness >= NEAR)
         .map(|(_, name)| format!("; did you mean {name}?"))
@@ -183,7 +271,14 @@ mod tests {
         assert_eq!(table("IPA"), "there is no table \"IPA\"; did you mean IAP?");
         assert!(table("modem").ends_with("did you mean ModemBearer?"));
         assert_eq!(table("zzz"), "there is no table \"zzz\"");
-        let field = database.known_table("lanservice").unwrap().field("IpAdress").unwrap_err();
-        assert_eq!(field.to_string(), "LANService has no field \"IpAdress\"; did you mean IpAddr?");
+        let field = database
+            .known_table("lanservice")
+            .unwrap()
+            .field("IpAdress")
+            .unwrap_err();
+        assert_eq!(
+            field.to_string(),
+            "LANService has no field \"IpAdress\"; did you mean IpAddr?"
+        );
     }
 }

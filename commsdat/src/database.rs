@@ -31,7 +31,9 @@ impl Database {
         let schema = schema::table(table).unwrap_or_else(|| panic!("there is no table {table}"));
         let mut row = Row::default();
         for (name, text) in fields {
-            let field = schema.field(name).unwrap_or_else(|| panic!("{table} has no field {name}"));
+            let field = schema
+                .field(name)
+                .unwrap_or_else(|| panic!("{table} has no field {name}"));
             row.set(field.name.into(), field.kind.parse(text));
         }
         self.table_mut(table).insert(id, row);
@@ -40,7 +42,10 @@ impl Database {
 
     /// The records of a table by id, hidden ones included, without the template.
     pub fn records<'a>(&'a self, table: &str) -> impl Iterator<Item = Record<'a>> + use<'a> {
-        let records = self.table(table).into_iter().flat_map(|table| self.rows_of(table));
+        let records = self
+            .table(table)
+            .into_iter()
+            .flat_map(|table| self.rows_of(table));
         records.filter(|record| record.id() != TEMPLATE_ID)
     }
 
@@ -53,12 +58,17 @@ impl Database {
     /// The first record with this name, or else the first whose name differs only in letter case.
     pub fn named(&self, table: &str, name: &str) -> Option<Record<'_>> {
         let exact = self.records(table).find(|record| record.name() == name);
-        exact.or_else(|| self.records(table).find(|record| record.name().eq_ignore_ascii_case(name)))
+        exact.or_else(|| {
+            self.records(table)
+                .find(|record| record.name().eq_ignore_ascii_case(name))
+        })
     }
 
     /// The global settings. Where there is no such record, one that has only the template's values and the defaults.
     pub fn globals(&self) -> Record<'_> {
-        self.records(GLOBAL_SETTINGS).next().unwrap_or_else(|| Record::blank_globals(self))
+        self.records(GLOBAL_SETTINGS)
+            .next()
+            .unwrap_or_else(|| Record::blank_globals(self))
     }
 
     /// Whether a clone exists, so that dropping this one frees nothing.
@@ -73,9 +83,16 @@ impl Database {
 
     /// The tables that have rows: the schema's in its order, then the others by name.
     pub(crate) fn tables(&self) -> Vec<&Table> {
-        let mut tables: Vec<_> = self.tables.iter().map(Arc::as_ref).filter(|table| table.len() > 0).collect();
+        let mut tables: Vec<_> = self
+            .tables
+            .iter()
+            .map(Arc::as_ref)
+            .filter(|table| table.len() > 0)
+            .collect();
         tables.sort_by_cached_key(|table| {
-            let known = schema::TABLES.iter().position(|known| known.name == table.name);
+            let known = schema::TABLES
+                .iter()
+                .position(|known| known.name == table.name);
             (known.unwrap_or(usize::MAX), table.name.to_ascii_lowercase())
         });
         tables
@@ -83,11 +100,15 @@ impl Database {
 
     /// Every record and template.
     pub(crate) fn everything(&self) -> impl Iterator<Item = Record<'_>> {
-        self.tables().into_iter().flat_map(|table| self.rows_of(table))
+        self.tables()
+            .into_iter()
+            .flat_map(|table| self.rows_of(table))
     }
 
     pub(crate) fn rows_of<'a>(&'a self, table: &'a Table) -> impl Iterator<Item = Record<'a>> {
-        table.rows().map(move |(id, row)| Record::new(self, table, id, row))
+        table
+            .rows()
+            .map(move |(id, row)| Record::new(self, table, id, row))
     }
 
     pub(crate) fn table(&self, name: &str) -> Option<&Table> {
@@ -108,9 +129,13 @@ impl Database {
     pub(crate) fn position(&self, name: &str) -> Option<usize> {
         let find = |name: &str| {
             let stem = schema::stem(name);
-            self.tables.iter().position(|table| schema::stem(&table.name).eq_ignore_ascii_case(stem))
+            self.tables
+                .iter()
+                .position(|table| schema::stem(&table.name).eq_ignore_ascii_case(stem))
         };
         let as_spelt = self.tables.iter().position(|table| table.name == name);
-        as_spelt.or_else(|| find(name)).or_else(|| find(schema::table(name)?.name))
+        as_spelt
+            .or_else(|| find(name))
+            .or_else(|| find(schema::table(name)?.name))
     }
 }

@@ -17,13 +17,21 @@ pub(crate) const SMALL_FILES: [&str; 3] = [
 ];
 
 fn load(file: impl AsRef<[u8]>) -> Database {
-    ced::import(&Database::new(), file.as_ref(), Mode::Replace).unwrap().0
+    ced::import(&Database::new(), file.as_ref(), Mode::Replace)
+        .unwrap()
+        .0
 }
 
 /// The names of the schema's tables, and of the fields that the sample has, after `words`.
 fn dictionary(words: &str) -> String {
-    let fields = GATEWAY.lines().filter_map(|line| Some(line.trim().split_once('=')?.0));
-    let names: Vec<_> = crate::schema::TABLES.iter().map(|table| table.name).chain(fields).collect();
+    let fields = GATEWAY
+        .lines()
+        .filter_map(|line| Some(line.trim().split_once('=')?.0));
+    let names: Vec<_> = crate::schema::TABLES
+        .iter()
+        .map(|table| table.name)
+        .chain(fields)
+        .collect();
     format!("{words} {}", names.join(" "))
 }
 
@@ -32,7 +40,11 @@ fn import(file: &[u8]) -> Option<()> {
     let (database, _) = ced::import(&Database::new(), file, Mode::Replace).ok()?;
     let cfg = ced::export(&database, Format::Cfg, true).text;
     for exported in [&cfg, &ced::export(&database, Format::Xml, true).text] {
-        assert_eq!(ced::export(&load(exported), Format::Cfg, true).text, cfg, "through\n{exported}");
+        assert_eq!(
+            ced::export(&load(exported), Format::Cfg, true).text,
+            cfg,
+            "through\n{exported}"
+        );
     }
     database.check();
     if let Ok((doubled, _)) = ced::import(&database, file, Mode::Append) {
@@ -49,10 +61,11 @@ fn ced_cfg() {
 
 #[test]
 fn ced_xml() {
-    let mut seeds = SMALL_FILES.map(|file| ced::export(&load(file), Format::Xml, true).text).to_vec();
+    let mut seeds = SMALL_FILES
+        .map(|file| ced::export(&load(file), Format::Xml, true).text)
+        .to_vec();
     seeds.push(include_str!("../../tests/fixtures/database/append.xml").to_owned());
-    let words =
-        "<!-- --> <![CDATA[ ]]> &#1; &amp; <Name/> \tid=\"4\" \toperation=\"template\" \tsection=\"A\" Ref Table";
+    let words = "<!-- --> <![CDATA[ ]]> &#1; &amp; <Name/> \tid=\"4\" \toperation=\"template\" \tsection=\"A\" Ref Table";
     run(&seeds, dictionary(words), import);
 }
 
@@ -65,19 +78,43 @@ fn sql() {
         "select * from ModemBearer where Parity <> 'NONE' or Hidden = TRUE",
         "SELECT * FROM TelemetryTable",
     ];
-    let words = "SELECT FROM WHERE NOT AND OR IS NULL LIKE IN ORDER BY ASC DESC TRUE <= <> != '' %_ -1 0x";
+    let words =
+        "SELECT FROM WHERE NOT AND OR IS NULL LIKE IN ORDER BY ASC DESC TRUE <= <> != '' %_ -1 0x";
     let database = load(GATEWAY);
     run(&seeds, dictionary(words), |input| {
         let ask = |sql: &str| {
-            let table = if sql.to_ascii_uppercase().starts_with("SELECT") { "" } else { "IAP" };
-            database.query(&Query { table: table.into(), sql: sql.into(), ..Query::default() }).ok()
+            let table = if sql.to_ascii_uppercase().starts_with("SELECT") {
+                ""
+            } else {
+                "IAP"
+            };
+            database
+                .query(&Query {
+                    table: table.into(),
+                    sql: sql.into(),
+                    ..Query::default()
+                })
+                .ok()
         };
         let sql = str::from_utf8(input).ok()?;
         let found = ask(sql)?;
-        let mut values = found.rows.iter().flat_map(|row| &row.cells).map(|cell| &cell.value);
-        assert!(!values.any(|value| ["dial-secret", "fleet-secret", "2468", "1357"].map(Into::into).contains(value)));
+        let mut values = found
+            .rows
+            .iter()
+            .flat_map(|row| &row.cells)
+            .map(|cell| &cell.value);
+        assert!(!values.any(|value| {
+            ["dial-secret", "fleet-secret", "2468", "1357"]
+                .map(Into::into)
+                .contains(value)
+        }));
         if let Some(others) = ask(&format!("NOT ({sql})")) {
-            assert!(found.rows.iter().all(|row| others.rows.iter().all(|other| other.id != row.id)));
+            assert!(
+                found
+                    .rows
+                    .iter()
+                    .all(|row| others.rows.iter().all(|other| other.id != row.id))
+            );
         }
         Some(())
     });
@@ -86,29 +123,52 @@ fn sql() {
 /// A byte of switches, then the number, the location's codes and the card's rule, with bars between.
 #[test]
 fn dialling() {
-    run(&["\0+44 (20) 7946 0000|44|20|9|H,0FG", "\x2e+1 2 3|1||,|JKEFG"], "", |input| {
-        let (switches, text) = input.split_first()?;
-        let (on, mut parts) = (|bit: u8| switches >> bit & 1 == 1, str::from_utf8(text).ok()?.split('|'));
-        let [number, country, area, dial_out, rule] = std::array::from_fn(|_| parts.next().unwrap_or_default());
-        let location = dial::Location {
-            country,
-            area,
-            distant_dial_out: dial_out,
-            mobile: on(0),
-            pulse: on(1),
-            pause_after_dial_out: on(2),
-            wait_for_dial_tone: on(3),
-            plus_format: on(4),
-            ..dial::Location::default()
-        };
-        let dial = |pin, mode| {
-            let card =
-                dial::Chargecard { account: "5", pin, local_rule: rule, national_rule: rule, international_rule: rule };
-            location.dial(number, on(5).then_some(&card), mode).ok()
-        };
-        assert_eq!(dial("1357", dial::Mode::Display), dial("2468", dial::Mode::Display), "the PIN shows");
-        let dialled = dial("1357", dial::Mode::Dialling)?;
-        assert!(dialled.chars().count() <= dial::MAX_LENGTH && !dialled.contains(char::is_whitespace));
-        Some(())
-    });
+    run(
+        &[
+            "\0+44 (20) 7946 0000|44|20|9|H,0FG",
+            "\x2e+1 2 3|1||,|JKEFG",
+        ],
+        "",
+        |input| {
+            let (switches, text) = input.split_first()?;
+            let (on, mut parts) = (
+                |bit: u8| switches >> bit & 1 == 1,
+                str::from_utf8(text).ok()?.split('|'),
+            );
+            let [number, country, area, dial_out, rule] =
+                std::array::from_fn(|_| parts.next().unwrap_or_default());
+            let location = dial::Location {
+                country,
+                area,
+                distant_dial_out: dial_out,
+                mobile: on(0),
+                pulse: on(1),
+                pause_after_dial_out: on(2),
+                wait_for_dial_tone: on(3),
+                plus_format: on(4),
+                ..dial::Location::default()
+            };
+            let dial = |pin, mode| {
+                let card = dial::Chargecard {
+                    account: "5",
+                    pin,
+                    local_rule: rule,
+                    national_rule: rule,
+                    international_rule: rule,
+                };
+                location.dial(number, on(5).then_some(&card), mode).ok()
+            };
+            assert_eq!(
+                dial("1357", dial::Mode::Display),
+                dial("2468", dial::Mode::Display),
+                "the PIN shows"
+            );
+            let dialled = dial("1357", dial::Mode::Dialling)?;
+            assert!(
+                dialled.chars().count() <= dial::MAX_LENGTH
+                    && !dialled.contains(char::is_whitespace)
+            );
+            Some(())
+        },
+    );
 }

@@ -23,32 +23,46 @@ pub(crate) struct Link<'a> {
 impl<'a> Link<'a> {
     pub fn parse(text: &'a str) -> Self {
         let Some((table, rest)) = text.split_once('.') else {
-            return Self { table: None, key: parse_number(text).map_or(Key::Name(text), Key::Id) };
+            return Self {
+                table: None,
+                key: parse_number(text).map_or(Key::Name(text), Key::Id),
+            };
         };
         if table.eq_ignore_ascii_case("Link")
             && let Some((table, tag)) = rest.split_once('.')
             && let Some(tag) = parse_number(tag.trim())
         {
-            return Self { table: Some(table), key: Key::Tag(tag) };
+            return Self {
+                table: Some(table),
+                key: Key::Tag(tag),
+            };
         }
         let key = match parse_number(rest.trim()) {
             Some(u32::MAX) => Key::Id(0),
             Some(id) => Key::Id(id),
             None => Key::Name(rest),
         };
-        Self { table: Some(table), key }
+        Self {
+            table: Some(table),
+            key,
+        }
     }
 }
 
 /// The name under which a table is, or would be, stored.
 pub(crate) fn table_name<'a>(database: &'a Database, name: &'a str) -> &'a str {
-    schema::table(name).map(|table| table.name).or_else(|| Some(&database.table(name)?.name)).unwrap_or(name)
+    schema::table(name)
+        .map(|table| table.name)
+        .or_else(|| Some(&database.table(name)?.name))
+        .unwrap_or(name)
 }
 
 /// What a field stores for a link to this record, unless it cannot lead to that table.
 pub(crate) fn stored_link(field: &Field, table: &str, id: u32) -> Option<Value> {
     match field.kind {
-        Kind::Link(usual) if usual != table && id != 0 => field.any_table.then(|| Value::Text(format!("{table}.{id}"))),
+        Kind::Link(usual) if usual != table && id != 0 => field
+            .any_table
+            .then(|| Value::Text(format!("{table}.{id}"))),
         _ => Some(Value::Uint(id)),
     }
 }

@@ -23,12 +23,23 @@ pub struct Record<'a> {
 
 impl<'a> Record<'a> {
     pub(crate) fn new(database: &'a Database, table: &'a Table, id: u32, row: &'a Row) -> Self {
-        Self { database, table, row, id }
+        Self {
+            database,
+            table,
+            row,
+            id,
+        }
     }
 
     pub(crate) fn blank_globals(database: &'a Database) -> Self {
-        static BLANK: LazyLock<(Table, Row)> = LazyLock::new(|| (Table::new(GLOBAL_SETTINGS), Row::default()));
-        Self::new(database, database.table(GLOBAL_SETTINGS).unwrap_or(&BLANK.0), 1, &BLANK.1)
+        static BLANK: LazyLock<(Table, Row)> =
+            LazyLock::new(|| (Table::new(GLOBAL_SETTINGS), Row::default()));
+        Self::new(
+            database,
+            database.table(GLOBAL_SETTINGS).unwrap_or(&BLANK.0),
+            1,
+            &BLANK.1,
+        )
     }
 
     /// The table's name, as the schema spells it.
@@ -41,7 +52,10 @@ impl<'a> Record<'a> {
     }
 
     pub fn name(&self) -> &'a str {
-        self.row.get("Name").and_then(ValueRef::text).unwrap_or_default()
+        self.row
+            .get("Name")
+            .and_then(ValueRef::text)
+            .unwrap_or_default()
     }
 
     pub fn is_hidden(&self) -> bool {
@@ -66,13 +80,20 @@ impl<'a> Record<'a> {
     }
 
     /// As [`Record::get`], for a caller that has already looked for the declaration.
-    pub(crate) fn lookup(&self, declared: Option<&'static Field>, field: &str) -> Option<ValueRef<'a>> {
+    pub(crate) fn lookup(
+        &self,
+        declared: Option<&'static Field>,
+        field: &str,
+    ) -> Option<ValueRef<'a>> {
         match declared {
             Some(Field { name: "Name", .. }) => self.row.get("Name"),
             Some(Field { name: "Id", .. }) => self.row.get("Id").or(Some(ValueRef::Uint(self.id))),
             Some(field) => {
                 let inherited = || self.table.get(TEMPLATE_ID)?.get_declared(field.name);
-                self.row.get_declared(field.name).or_else(inherited).or(field.default)
+                self.row
+                    .get_declared(field.name)
+                    .or_else(inherited)
+                    .or(field.default)
             }
             None => self.stored(field),
         }
@@ -84,7 +105,9 @@ impl<'a> Record<'a> {
     }
 
     fn stored(&self, name: &str) -> Option<ValueRef<'a>> {
-        self.row.get(name).or_else(|| self.table.get(TEMPLATE_ID)?.get(name))
+        self.row
+            .get(name)
+            .or_else(|| self.table.get(TEMPLATE_ID)?.get(name))
     }
 
     /// An integer, an enumeration's number, a bearer set's bits or a link's record id.
@@ -109,12 +132,17 @@ impl<'a> Record<'a> {
     /// Any field as a cfg file spells it, without escapes.
     pub fn formatted(&self, field: &str) -> Option<String> {
         let value = self.get(field)?;
-        Some(self.field(field).map_or_else(|| value.to_string(), |field| field.kind.format(value)))
+        Some(
+            self.field(field)
+                .map_or_else(|| value.to_string(), |field| field.kind.format(value)),
+        )
     }
 
     /// The record that a link leads to. `None` if the link is null, 0 or dangling.
     pub fn link(&self, field: &str) -> Option<Record<'a>> {
-        let (table, id) = self.link_target(field).filter(|(_, id)| *id != TEMPLATE_ID)?;
+        let (table, id) = self
+            .link_target(field)
+            .filter(|(_, id)| *id != TEMPLATE_ID)?;
         self.database.record(table, id)
     }
 
@@ -123,7 +151,9 @@ impl<'a> Record<'a> {
         let field = self.field(field)?;
         match (field.kind, self.get(field.name)?) {
             (Kind::Link(table), ValueRef::Uint(id)) => Some((table, id)),
-            (Kind::TypedLink(table_field), ValueRef::Uint(id)) => Some((self.text(table_field)?, id)),
+            (Kind::TypedLink(table_field), ValueRef::Uint(id)) => {
+                Some((self.text(table_field)?, id))
+            }
             (Kind::Link(_), ValueRef::Text(text)) if field.any_table => {
                 let (table, id) = text.split_once('.')?;
                 Some((table, id.parse().ok()?))
@@ -160,11 +190,25 @@ mod tests {
     #[test]
     fn null_fields_fall_back_to_the_template_and_then_the_default() {
         let database = Database::new()
-            .with("ModemBearer", TEMPLATE_ID, &[("Name", "defaults"), ("Rate", "9600"), ("Parity", "ODD")])
-            .with("ModemBearer", 7, &[("Rate", "115200"), ("SpeakerVolControlLow", "L0")]);
+            .with(
+                "ModemBearer",
+                TEMPLATE_ID,
+                &[("Name", "defaults"), ("Rate", "9600"), ("Parity", "ODD")],
+            )
+            .with(
+                "ModemBearer",
+                7,
+                &[("Rate", "115200"), ("SpeakerVolControlLow", "L0")],
+            );
         let modem = database.record("modembearer", 7).unwrap();
-        assert_eq!((modem.word("Rate"), modem.word("parity")), (Some("115200"), Some("ODD")));
-        assert_eq!((modem.uint("EchoInterval"), modem.configured("EchoInterval")), (Some(10), None));
+        assert_eq!(
+            (modem.word("Rate"), modem.word("parity")),
+            (Some("115200"), Some("ODD"))
+        );
+        assert_eq!(
+            (modem.uint("EchoInterval"), modem.configured("EchoInterval")),
+            (Some(10), None)
+        );
         assert_eq!(modem.text("SpeakerVolContorlLow"), Some("L0"));
         assert_eq!((modem.text("Name"), modem.text("PortName")), (None, None));
         assert_eq!(database.records("ModemBearer").count(), 1);
@@ -175,9 +219,21 @@ mod tests {
         let database = Database::new()
             .with("Location", TEMPLATE_ID, &[])
             .with("IAP", 1, &[("Location", "0")])
-            .with("IAPPrioritySelectionPolicy", 2, &[("IAP1", "1"), ("IAP2", "9")])
-            .with("AccessPoint", 1, &[("SelectionPolicy", "IAPPrioritySelectionPolicyTable.2")]);
-        let policy = database.record("AccessPointTable", 1).unwrap().link("SelectionPolicy").unwrap();
+            .with(
+                "IAPPrioritySelectionPolicy",
+                2,
+                &[("IAP1", "1"), ("IAP2", "9")],
+            )
+            .with(
+                "AccessPoint",
+                1,
+                &[("SelectionPolicy", "IAPPrioritySelectionPolicyTable.2")],
+            );
+        let policy = database
+            .record("AccessPointTable", 1)
+            .unwrap()
+            .link("SelectionPolicy")
+            .unwrap();
         assert!(policy.link("IAP1").unwrap().link("Location").is_none());
         assert!(policy.link("IAP2").is_none());
     }
@@ -185,7 +241,9 @@ mod tests {
     #[test]
     fn a_clone_does_not_see_later_changes() {
         let before = Database::new();
-        let after = before.clone().with("GlobalSettings", 1, &[("ConnectionAttempts", "5")]);
+        let after = before
+            .clone()
+            .with("GlobalSettings", 1, &[("ConnectionAttempts", "5")]);
         assert_eq!(before.globals().uint("ConnectionAttempts"), Some(2));
         assert_eq!(after.globals().uint("ConnectionAttempts"), Some(5));
     }

@@ -29,7 +29,9 @@ impl Row {
     }
 
     pub fn values(&self) -> impl Iterator<Item = (&str, ValueRef<'_>)> {
-        self.fields.iter().filter_map(|(name, value)| Some((name.as_ref(), ValueRef::of(value)?)))
+        self.fields
+            .iter()
+            .filter_map(|(name, value)| Some((name.as_ref(), ValueRef::of(value)?)))
     }
 
     /// Sets a field, or makes it null.
@@ -50,6 +52,8 @@ impl Row {
     }
 
     fn position(&self, name: &str) -> Option<usize> {
-        self.fields.iter().position(|(field, _)| field.eq_ignore_ascii_case(name))
+        self.fields
+            .iter()
+            .position(|(field, _)| field.eq_ignore_ascii_case(name))
     }
 }

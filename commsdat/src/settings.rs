@@ -17,36 +17,61 @@ impl Database {
         let value = if name.eq_ignore_ascii_case(DIAL_OUT_IAP) {
             self.dial_out_iap().map(|iap| iap.id()).into()
         } else if name.eq_ignore_ascii_case(ASK_BEFORE_DIAL) {
-            self.first_preference().map(|first| first.word("DialogPref") == Some("PROMPT")).into()
+            self.first_preference()
+                .map(|first| first.word("DialogPref") == Some("PROMPT"))
+                .into()
         } else {
-            let field = self.known_table(GLOBAL_SETTINGS)?.field(name).map_err(no_such_setting)?;
+            let field = self
+                .known_table(GLOBAL_SETTINGS)?
+                .field(name)
+                .map_err(no_such_setting)?;
             field.require_readable(secrets)?;
             self.globals().get(&field.name).into()
         };
-        if value == Value::Null { Err(error!(NotFound, "the global setting {name} is not set")) } else { Ok(value) }
+        if value == Value::Null {
+            Err(error!(NotFound, "the global setting {name} is not set"))
+        } else {
+            Ok(value)
+        }
     }
 
     /// Sets or clears a global setting, making the record that holds it if need be.
     pub fn set_setting(&mut self, name: &str, value: Value, force: bool) -> Result<()> {
         let mut next = self.clone();
-        let value = if value == "".into() { Value::Null } else { value };
+        let value = if value == "".into() {
+            Value::Null
+        } else {
+            value
+        };
         if name.eq_ignore_ascii_case(DIAL_OUT_IAP) {
-            if !matches!(ValueRef::of(&value), None | Some(ValueRef::Uint(0) | ValueRef::Text("0"))) {
-                next.set_first_preference(vec![("IAP", value), ("BearerSet", "CSD".into())], force)?;
+            if !matches!(
+                ValueRef::of(&value),
+                None | Some(ValueRef::Uint(0) | ValueRef::Text("0"))
+            ) {
+                next.set_first_preference(
+                    vec![("IAP", value), ("BearerSet", "CSD".into())],
+                    force,
+                )?;
             } else if self.dial_out_iap().is_some() {
                 // Any other kind of IAP in the first preference is not this setting's to clear.
                 next.set_first_preference(vec![("IAP", value)], force)?;
             }
         } else if name.eq_ignore_ascii_case(ASK_BEFORE_DIAL) {
-            let word = match ValueRef::of(&value).map(|value| Kind::Bool.parse(&value.to_string())) {
+            let word = match ValueRef::of(&value).map(|value| Kind::Bool.parse(&value.to_string()))
+            {
                 None => None,
                 Some(Value::Bool(ask)) => Some(if ask { "PROMPT" } else { "DONOTPROMPT" }),
                 Some(_) => return Err(error!(Argument, "{ASK_BEFORE_DIAL} must be TRUE or FALSE")),
             };
             next.set_first_preference(vec![("DialogPref", word.into())], force)?;
         } else {
-            self.known_table(GLOBAL_SETTINGS)?.field(name).map_err(no_such_setting)?;
-            let id = self.records(GLOBAL_SETTINGS).next().map(|record| record.id());
+            self.known_table(GLOBAL_SETTINGS)?
+                .field(name)
+                .map_err(no_such_setting)?;
+            let id = self
+                .records(GLOBAL_SETTINGS)
+                .next()
+                .map(|record| record.id());
             next.write(GLOBAL_SETTINGS, id, vec![(name, value)], force)?;
         }
         *self = next;
@@ -65,16 +90,21 @@ impl Database {
             isp: id(isp),
             modem: id(or_default("IAPBearer", "ModemForDataAndFax")),
             location: id(or_default("Location", "LocationForDataAndFax")),
-            chargecard: id(isp.and_then(|isp| isp.link("Chargecard")).or_else(|| linked("Chargecard"))),
+            chargecard: id(isp
+                .and_then(|isp| isp.link("Chargecard"))
+                .or_else(|| linked("Chargecard"))),
         })
     }
 
     fn first_preference(&self) -> Option<Record<'_>> {
-        self.records(PREFERENCES).find(|it| it.uint("Ranking") == Some(1) && it.word("Direction") == Some("OUTGOING"))
+        self.records(PREFERENCES)
+            .find(|it| it.uint("Ranking") == Some(1) && it.word("Direction") == Some("OUTGOING"))
     }
 
     fn dial_out_iap(&self) -> Option<Record<'_>> {
-        self.first_preference()?.link("IAP").filter(|iap| iap.text("IAPServiceType") == Some("DialOutISP"))
+        self.first_preference()?
+            .link("IAP")
+            .filter(|iap| iap.text("IAPServiceType") == Some("DialOutISP"))
     }
 
     fn set_first_preference(&mut self, mut fields: Vec<(&str, Value)>, force: bool) -> Result<()> {
@@ -86,13 +116,33 @@ impl Database {
     }
 
     /// Updates a record, or adds one unless there is nothing to put in it.
-    fn write(&mut self, table: &str, id: Option<u32>, fields: Vec<(&str, Value)>, force: bool) -> Result<()> {
+    fn write(
+        &mut self,
+        table: &str,
+        id: Option<u32>,
+        fields: Vec<(&str, Value)>,
+        force: bool,
+    ) -> Result<()> {
         if id.is_none() && fields.iter().all(|(_, value)| *value == Value::Null) {
             return Ok(());
         }
-        let fields = fields.into_iter().map(|(field, value)| Assignment { field: field.into(), value }).collect();
+        let fields = fields
+            .into_iter()
+            .map(|(field, value)| Assignment {
+                field: field.into(),
+                value,
+            })
+            .collect();
         let (action, id) = id.map_or((Action::Insert, 0), |id| (Action::Update, id));
-        self.apply(&Change { action, table: table.into(), id, fields, force, ..Change::default() }).map(drop)
+        self.apply(&Change {
+            action,
+            table: table.into(),
+            id,
+            fields,
+            force,
+            ..Change::default()
+        })
+        .map(drop)
     }
 }
 

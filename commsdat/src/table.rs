@@ -22,20 +22,32 @@ pub(crate) struct Table {
 impl Table {
     pub fn new(name: &str) -> Self {
         let schema = schema::table(name);
-        Self { name: schema.map_or(name, |schema| schema.name).to_owned(), schema, pages: BTreeMap::new() }
+        Self {
+            name: schema.map_or(name, |schema| schema.name).to_owned(),
+            schema,
+            pages: BTreeMap::new(),
+        }
     }
 
     pub fn get(&self, id: u32) -> Option<&Row> {
-        self.pages.get(&(id / IDS_PER_PAGE))?.get(&id).map(Arc::as_ref)
+        self.pages
+            .get(&(id / IDS_PER_PAGE))?
+            .get(&id)
+            .map(Arc::as_ref)
     }
 
     pub fn get_mut(&mut self, id: u32) -> Option<&mut Row> {
-        Arc::make_mut(self.pages.get_mut(&(id / IDS_PER_PAGE))?).get_mut(&id).map(Arc::make_mut)
+        Arc::make_mut(self.pages.get_mut(&(id / IDS_PER_PAGE))?)
+            .get_mut(&id)
+            .map(Arc::make_mut)
     }
 
     /// Every row by id, the template first.
     pub fn rows(&self) -> impl DoubleEndedIterator<Item = (u32, &Row)> {
-        self.pages.values().flat_map(|page| page.iter()).map(|(id, row)| (*id, row.as_ref()))
+        self.pages
+            .values()
+            .flat_map(|page| page.iter())
+            .map(|(id, row)| (*id, row.as_ref()))
     }
 
     pub fn insert(&mut self, id: u32, row: Row) {
@@ -43,7 +55,9 @@ impl Table {
     }
 
     pub fn remove(&mut self, id: u32) {
-        let Entry::Occupied(mut page) = self.pages.entry(id / IDS_PER_PAGE) else { return };
+        let Entry::Occupied(mut page) = self.pages.entry(id / IDS_PER_PAGE) else {
+            return;
+        };
         Arc::make_mut(page.get_mut()).remove(&id);
         if page.get().is_empty() {
             page.remove();
@@ -60,10 +74,15 @@ impl Table {
     }
 
     /// The rows that `other` lacks or has otherwise. Pages that the two share are skipped.
-    pub fn rows_not_in<'a>(&'a self, other: Option<&'a Self>) -> impl Iterator<Item = (u32, &'a Row)> {
+    pub fn rows_not_in<'a>(
+        &'a self,
+        other: Option<&'a Self>,
+    ) -> impl Iterator<Item = (u32, &'a Row)> {
         self.pages.iter().flat_map(move |(number, page)| {
             let theirs = other.and_then(|other| other.pages.get(number));
-            let unshared = theirs.is_none_or(|theirs| !Arc::ptr_eq(page, theirs)).then(|| page.iter());
+            let unshared = theirs
+                .is_none_or(|theirs| !Arc::ptr_eq(page, theirs))
+                .then(|| page.iter());
             let rows = unshared.into_iter().flatten();
             rows.filter(move |(id, row)| theirs.and_then(|theirs| theirs.get(id)) != Some(row))
                 .map(|(id, row)| (*id, row.as_ref()))

@@ -24,15 +24,27 @@ impl<'a> ValueRef<'a> {
     }
 
     pub fn uint(self) -> Option<u32> {
-        if let Self::Uint(number) = self { Some(number) } else { None }
+        if let Self::Uint(number) = self {
+            Some(number)
+        } else {
+            None
+        }
     }
 
     pub fn bool(self) -> Option<bool> {
-        if let Self::Bool(flag) = self { Some(flag) } else { None }
+        if let Self::Bool(flag) = self {
+            Some(flag)
+        } else {
+            None
+        }
     }
 
     pub fn text(self) -> Option<&'a str> {
-        if let Self::Text(text) = self { Some(text) } else { None }
+        if let Self::Text(text) = self {
+            Some(text)
+        } else {
+            None
+        }
     }
 }
 

@@ -15,7 +15,11 @@ pub struct TableWatch {
 
 impl TableWatch {
     pub fn new(names: &'static [&'static str]) -> Self {
-        Self { names, snapshot: Weak::new(), tables: Vec::new() }
+        Self {
+            names,
+            snapshot: Weak::new(),
+            tables: Vec::new(),
+        }
     }
 
     /// Whether any of the tables may have been written since the last call. The first call says so.
@@ -23,10 +27,20 @@ impl TableWatch {
         if self.snapshot.as_ptr() == Arc::as_ptr(&database.tables) {
             return false;
         }
-        let table = |name| database.position(name).map_or_else(Weak::new, |at| Arc::downgrade(&database.tables[at]));
-        let before = std::mem::replace(&mut self.tables, self.names.iter().copied().map(table).collect());
+        let table = |name| {
+            database
+                .position(name)
+                .map_or_else(Weak::new, |at| Arc::downgrade(&database.tables[at]))
+        };
+        let before = std::mem::replace(
+            &mut self.tables,
+            self.names.iter().copied().map(table).collect(),
+        );
         self.snapshot = Arc::downgrade(&database.tables);
-        !before.iter().map(Weak::as_ptr).eq(self.tables.iter().map(Weak::as_ptr))
+        !before
+            .iter()
+            .map(Weak::as_ptr)
+            .eq(self.tables.iter().map(Weak::as_ptr))
     }
 }
 
@@ -37,9 +51,17 @@ mod tests {
     #[test]
     fn only_a_write_to_a_watched_table_counts() {
         let (mut watch, mut database) = (TableWatch::new(&["IAP", "Network"]), Database::new());
-        assert_eq!([watch.has_changed(&database), watch.has_changed(&database)], [true, false]);
-        for (table, counts) in [("IAP", true), ("Proxies", false), ("IAP", true), ("Network", true), ("Proxies", false)]
-        {
+        assert_eq!(
+            [watch.has_changed(&database), watch.has_changed(&database)],
+            [true, false]
+        );
+        for (table, counts) in [
+            ("IAP", true),
+            ("Proxies", false),
+            ("IAP", true),
+            ("Network", true),
+            ("Proxies", false),
+        ] {
             database = database.with(table, 1, &[]);
             assert_eq!(watch.has_changed(&database), counts, "{table}");
         }

@@ -8,7 +8,9 @@ use comms::{Connection, Session};
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let words: Vec<String> = std::env::args().skip(1).collect();
-    let [address, port] = &words[..] else { return Err("usage: online IPV4 PORT".into()) };
+    let [address, port] = &words[..] else {
+        return Err("usage: online IPV4 PORT".into());
+    };
     let server = SocketAddr::new(address.parse()?, port.parse()?);
 
     let connection = Connection::open(&Session::connect()?)?;
@@ -20,7 +22,9 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
             Some(cause) if progress.is_final => return Err(cause.into()),
             Some(cause) => eprintln!("{cause}"),
             None => {
-                let Err(cause) = print_lines(&connection, server, &progress.iap) else { return Ok(()) };
+                let Err(cause) = print_lines(&connection, server, &progress.iap) else {
+                    return Ok(());
+                };
                 eprintln!("{cause}");
             }
         }

@@ -14,7 +14,9 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     loop {
         match port.read_full(&mut line) {
             Ok(len) => println!("{}", line[..len].trim_ascii_end().escape_ascii()),
-            Err(partial) if partial.error.kind() == ErrorKind::Disconnected => port.notify_presence(true).wait()?,
+            Err(partial) if partial.error.kind() == ErrorKind::Disconnected => {
+                port.notify_presence(true).wait()?
+            }
             Err(partial) => return Err(partial.into()),
         }
     }

@@ -6,12 +6,14 @@ use comms::connection::Preferences;
 use comms::{Connection, HostResolver, Session};
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let [_, name, iap] =
-        <[String; 3]>::try_from(Vec::from_iter(std::env::args())).map_err(|_| "usage: resolve NAME IAP")?;
+    let [_, name, iap] = <[String; 3]>::try_from(Vec::from_iter(std::env::args()))
+        .map_err(|_| "usage: resolve NAME IAP")?;
     let connection = Connection::open(&Session::connect()?)?;
     connection.start_with(&Preferences::new().iap(iap.as_str()))?;
 
-    let host = HostResolver::on(&connection).submit_by_name(&name).wait_timeout(Duration::from_secs(5))?;
+    let host = HostResolver::on(&connection)
+        .submit_by_name(&name)
+        .wait_timeout(Duration::from_secs(5))?;
     for address in host.addresses {
         println!("{} {address}", host.name);
     }

@@ -20,9 +20,20 @@ impl Capture {
 
     /// Captures every frame on an access point's device. A modem's device exists only while its link is up.
     pub fn connection(session: &Session, iap: &str) -> Result<Self> {
-        let found = session.access_points()?.into_iter().find(|known| known.name.eq_ignore_ascii_case(iap));
-        let found = found.ok_or_else(|| error!(NotFound, "there is no access point named {iap}"))?;
-        Handle::open(session, &CaptureConnection { iap: found.name, device: found.device }).map(Self)
+        let found = session
+            .access_points()?
+            .into_iter()
+            .find(|known| known.name.eq_ignore_ascii_case(iap));
+        let found =
+            found.ok_or_else(|| error!(NotFound, "there is no access point named {iap}"))?;
+        Handle::open(
+            session,
+            &CaptureConnection {
+                iap: found.name,
+                device: found.device,
+            },
+        )
+        .map(Self)
     }
 
     /// Waits for one or more packets.
@@ -38,19 +49,38 @@ impl Capture {
 
 /// Finds the name that the service knows a port by, and its device.
 fn identify(session: &Session, port: &str) -> Result<CapturePort> {
-    let device = if port.starts_with('/') { std::fs::canonicalize(port).context(port)? } else { Default::default() };
+    let device = if port.starts_with('/') {
+        std::fs::canonicalize(port).context(port)?
+    } else {
+        Default::default()
+    };
     let device = device.to_string_lossy().into_owned();
-    let is_it =
-        |known: &PortInfo| known.name.eq_ignore_ascii_case(port) || (!device.is_empty() && known.device == device);
+    let is_it = |known: &PortInfo| {
+        known.name.eq_ignore_ascii_case(port) || (!device.is_empty() && known.device == device)
+    };
     if let Some(known) = session.ports()?.into_iter().find(is_it) {
-        return Ok(CapturePort { name: known.name, device: known.device });
+        return Ok(CapturePort {
+            name: known.name,
+            device: known.device,
+        });
     }
     // The list has only the loopback ports and pseudo-terminals that are in use.
-    match port.to_ascii_uppercase().strip_prefix("LOOPBACK::").and_then(|unit| unit.parse::<u8>().ok()) {
-        Some(unit) => Ok(CapturePort { name: format!("LOOPBACK::{unit}"), device }),
-        None if device.is_empty() => {
-            Err(error!(NotFound, "there is no port {port}; `comms port list` shows the ports"))
-        }
-        None => Ok(CapturePort { name: port.into(), device }),
+    match port
+        .to_ascii_uppercase()
+        .strip_prefix("LOOPBACK::")
+        .and_then(|unit| unit.parse::<u8>().ok())
+    {
+        Some(unit) => Ok(CapturePort {
+            name: format!("LOOPBACK::{unit}"),
+            device,
+        }),
+        None if device.is_empty() => Err(error!(
+            NotFound,
+            "there is no port {port}; `comms port list` shows the ports"
+        )),
+        None => Ok(CapturePort {
+            name: port.into(),
+            device,
+        }),
     }
 }

@@ -1,7 +1,9 @@
 //! Entries in the service's unified log, and control of it.
 
 use comms_protocol::Result;
-use comms_protocol::logging::{GetLogSettings, GetRecentEvents, SwitchLog, WriteLogData, WriteLogText};
+use comms_protocol::logging::{
+    GetLogSettings, GetRecentEvents, SwitchLog, WriteLogData, WriteLogText,
+};
 pub use comms_protocol::logging::{LogRule, LogSettings};
 
 use crate::Session;
@@ -19,26 +21,42 @@ pub struct Log {
 impl Log {
     /// The tag is checked when it is used.
     pub fn new(session: &Session, subsystem: &str, component: &str) -> Self {
-        Self { session: session.clone(), subsystem: subsystem.into(), component: component.into() }
+        Self {
+            session: session.clone(),
+            subsystem: subsystem.into(),
+            component: component.into(),
+        }
     }
 
     /// Adds up to 2,000 bytes of text if the tag is on, and says whether it is. The service's own subsystems are
     /// refused.
     pub fn write(&self, text: &str) -> Result<bool> {
         let (subsystem, component) = self.tag();
-        self.session.call(&WriteLogText { subsystem, component, text: text.into() })
+        self.session.call(&WriteLogText {
+            subsystem,
+            component,
+            text: text.into(),
+        })
     }
 
     /// As [`write`](Self::write), for up to 16 KiB of binary data.
     pub fn write_data(&self, data: &[u8]) -> Result<bool> {
         let (subsystem, component) = self.tag();
-        self.session.call(&WriteLogData { subsystem, component, data: data.into() })
+        self.session.call(&WriteLogData {
+            subsystem,
+            component,
+            data: data.into(),
+        })
     }
 
     /// Switches the tag until `commsdbg.ini` changes or the service restarts. The component `*` means all. Privileged.
     pub fn set_enabled(&self, enabled: bool) -> Result<()> {
         let (subsystem, component) = self.tag();
-        self.session.call(&SwitchLog { subsystem, component, enabled })
+        self.session.call(&SwitchLog {
+            subsystem,
+            component,
+            enabled,
+        })
     }
 
     fn tag(&self) -> (String, String) {

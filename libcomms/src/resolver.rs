@@ -28,7 +28,10 @@ impl<'a> HostResolver<'a> {
 
     /// A resolver that asks only this connection's servers, through its link.
     pub fn on(connection: &'a Connection) -> Self {
-        Self { session: connection.session(), handle: connection.handle() }
+        Self {
+            session: connection.session(),
+            handle: connection.handle(),
+        }
     }
 
     /// The addresses of a name, of which there is at least one. An IP address stands for itself.
@@ -58,11 +61,20 @@ impl<'a> HostResolver<'a> {
 
     /// Submits [`query`](Self::query).
     pub fn submit_query(&self, name: &str, kind: RecordType) -> Pending<Vec<DnsRecord>> {
-        self.submit(&QueryDns { name: name.into(), kind })
+        self.submit(&QueryDns {
+            name: name.into(),
+            kind,
+        })
     }
 
     fn submit<R: Request>(&self, request: &R) -> Pending<R::Reply> {
-        self.session.submit(Submission { handle: self.handle, ..Submission::default() }, request)
+        self.session.submit(
+            Submission {
+                handle: self.handle,
+                ..Submission::default()
+            },
+            request,
+        )
     }
 }
 
@@ -81,22 +93,35 @@ impl<'a> ServiceResolver<'a> {
 
     /// The port of a service.
     pub fn by_name(&self, name: &str) -> Result<u16> {
-        self.session.call(&ServiceByName { name: name.into(), protocol: self.protocol.into() })
+        self.session.call(&ServiceByName {
+            name: name.into(),
+            protocol: self.protocol.into(),
+        })
     }
 
     /// The name of a port.
     pub fn by_port(&self, port: u16) -> Result<String> {
-        self.session.call(&ServiceByPort { port, protocol: self.protocol.into() })
+        self.session.call(&ServiceByPort {
+            port,
+            protocol: self.protocol.into(),
+        })
     }
 
     /// Names a port for every client, until the name is removed. Privileged.
     pub fn register(&self, name: &str, port: u16) -> Result<()> {
-        self.session.call(&RegisterService { name: name.into(), protocol: self.protocol.into(), port })
+        self.session.call(&RegisterService {
+            name: name.into(),
+            protocol: self.protocol.into(),
+            port,
+        })
     }
 
     /// Undoes [`register`](Self::register). Privileged.
     pub fn remove(&self, name: &str) -> Result<()> {
-        self.session.call(&RemoveService { name: name.into(), protocol: self.protocol.into() })
+        self.session.call(&RemoveService {
+            name: name.into(),
+            protocol: self.protocol.into(),
+        })
     }
 }
 
@@ -114,17 +139,25 @@ impl<'a> NetDatabase<'a> {
 
     /// The entries of one name, or all. Each has one address.
     pub fn query(&self, name: Option<&str>) -> Result<Vec<Host>> {
-        self.session.call(&ListHosts { name: name.map(Into::into) })
+        self.session.call(&ListHosts {
+            name: name.map(Into::into),
+        })
     }
 
     /// Gives a name one more address. Privileged.
     pub fn add(&self, name: &str, address: IpAddr) -> Result<()> {
-        self.session.call(&AddHost { name: name.into(), address })
+        self.session.call(&AddHost {
+            name: name.into(),
+            address,
+        })
     }
 
     /// Removes one address of a name, or all. Privileged.
     pub fn remove(&self, name: &str, address: Option<IpAddr>) -> Result<()> {
-        self.session.call(&RemoveHost { name: name.into(), address })
+        self.session.call(&RemoveHost {
+            name: name.into(),
+            address,
+        })
     }
 }
 

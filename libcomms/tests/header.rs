@@ -32,7 +32,10 @@ const CONSTANTS: &[(&str, Declared)] = &[
     ("STOP", comms::connection::StopType::DECLARED),
     ("LINK_STATE", comms::connection::LinkState::DECLARED),
     ("CLIENT_KIND", comms::connection::ClientKind::DECLARED),
-    ("QUESTION", comms_protocol::connection::QuestionKind::DECLARED),
+    (
+        "QUESTION",
+        comms_protocol::connection::QuestionKind::DECLARED,
+    ),
     ("ANSWER", comms_protocol::connection::AnswerKind::DECLARED),
     ("DATABASE_TYPE", comms::database::DatabaseType::DECLARED),
     ("DATABASE_EVENT", comms::database::EventKind::DECLARED),
@@ -46,26 +49,48 @@ const CONSTANTS: &[(&str, Declared)] = &[
 fn constants() -> String {
     let mut text = String::from("\n");
     for (kind, name) in ErrorKind::ALL {
-        writeln!(text, "#define COMMS_ERR_{} ({}) // {}", upper_snake(name), *kind as i32, kind.meaning()).unwrap();
+        writeln!(
+            text,
+            "#define COMMS_ERR_{} ({}) // {}",
+            upper_snake(name),
+            *kind as i32,
+            kind.meaning()
+        )
+        .unwrap();
     }
     for (prefix, variants) in CONSTANTS {
         text.push('\n');
         for (name, value, attributes) in *variants {
-            for doc in attributes.iter().filter(|attribute| attribute.starts_with("doc")) {
-                writeln!(text, "//{}", &doc[doc.find('"').unwrap() + 1..doc.rfind('"').unwrap()]).unwrap();
+            for doc in attributes
+                .iter()
+                .filter(|attribute| attribute.starts_with("doc"))
+            {
+                writeln!(
+                    text,
+                    "//{}",
+                    &doc[doc.find('"').unwrap() + 1..doc.rfind('"').unwrap()]
+                )
+                .unwrap();
             }
             writeln!(text, "#define COMMS_{prefix}_{} {value}", upper_snake(name)).unwrap();
         }
     }
-    text += &bits::<comms::serial::Signals>("SIGNAL", "Modem lines. A DTE drives RTS and DTR, a DCE the others.");
+    text += &bits::<comms::serial::Signals>(
+        "SIGNAL",
+        "Modem lines. A DTE drives RTS and DTR, a DCE the others.",
+    );
     text += &bits::<comms::serial::Handshake>(
         "HANDSHAKE",
         "OBEY holds output back, FAIL fails transfers while a line is low, FREE leaves an output line to the caller.",
     );
     text += &bits::<comms::serial::Buffers>("BUFFER", "The buffers of a port.");
-    text += &bits::<comms::serial::ConfigParts>("CHANGED", "The parts of a port's settings that changed.");
+    text += &bits::<comms::serial::ConfigParts>(
+        "CHANGED",
+        "The parts of a port's settings that changed.",
+    );
     text += &bits::<comms::serial::Formats>("FORMAT", "The character formats that a device takes.");
-    text += &bits::<comms::serial::Features>("FEATURE", "What a device can do besides moving bytes.");
+    text +=
+        &bits::<comms::serial::Features>("FEATURE", "What a device can do besides moving bytes.");
     text.push('\n');
     for (stage, name, words) in comms::connection::Stage::ALL {
         writeln!(text, "#define COMMS_STAGE_{name} {} // {words}", stage.0).unwrap();
@@ -75,9 +100,17 @@ fn constants() -> String {
 
 /// The constants of a bit set.
 fn bits<T: bitflags::Flags<Bits = u32>>(prefix: &str, doc: &str) -> String {
-    let define =
-        |flag: &bitflags::Flag<T>| format!("#define COMMS_{prefix}_{} {:#x}u\n", flag.name(), flag.value().bits());
-    format!("\n// {doc}\n{}", T::FLAGS.iter().map(define).collect::<String>())
+    let define = |flag: &bitflags::Flag<T>| {
+        format!(
+            "#define COMMS_{prefix}_{} {:#x}u\n",
+            flag.name(),
+            flag.value().bits()
+        )
+    };
+    format!(
+        "\n// {doc}\n{}",
+        T::FLAGS.iter().map(define).collect::<String>()
+    )
 }
 
 /// `comms.h` as the code has it.

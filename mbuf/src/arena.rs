@@ -61,8 +61,16 @@ impl Layout {
         let mut pools: Vec<Self> = Vec::new();
         for counts in pond.pools() {
             let size = counts.config.size;
-            let capacity = counts.ceiling().div_ceil(2).min(SESSION_BUFFERS).min(SESSION_BYTES / size);
-            let mut pool = Self { size, capacity, ..Self::default() };
+            let capacity = counts
+                .ceiling()
+                .div_ceil(2)
+                .min(SESSION_BUFFERS)
+                .min(SESSION_BYTES / size);
+            let mut pool = Self {
+                size,
+                capacity,
+                ..Self::default()
+            };
             pool.bitmap_offset = claim(pool.words() * 4, 64);
             pools.push(pool);
         }
@@ -106,9 +114,16 @@ impl Arena {
         assert!((1..=MAX_POOLS).contains(&pools.len()));
         for pool in &pools {
             assert!((1..=MAX_BUFFER_SIZE).contains(&pool.size) && pool.capacity <= SESSION_BUFFERS);
-            region.bytes(pool.data_offset as usize, pool.stride() * pool.capacity as usize);
+            region.bytes(
+                pool.data_offset as usize,
+                pool.stride() * pool.capacity as usize,
+            );
         }
-        Arc::new(Self { region, pools, lender })
+        Arc::new(Self {
+            region,
+            pools,
+            lender,
+        })
     }
 
     pub fn pools(&self) -> &[Layout] {
@@ -118,7 +133,10 @@ impl Arena {
     /// The pool that suits `len` bytes: the smallest that holds them in one buffer, or else the largest.
     #[inline]
     pub fn best_pool(&self, len: usize) -> usize {
-        self.pools.iter().position(|pool| pool.size as usize >= len).unwrap_or(self.pools.len() - 1)
+        self.pools
+            .iter()
+            .position(|pool| pool.size as usize >= len)
+            .unwrap_or(self.pools.len() - 1)
     }
 
     /// The pools to try for `len` bytes: the best, then larger ones, then smaller ones.
@@ -129,12 +147,19 @@ impl Arena {
 
     #[inline]
     pub(crate) fn bitmap(&self, pool: usize) -> &[AtomicU32] {
-        self.region.words(self.pools[pool].bitmap_offset as usize, self.pools[pool].words())
+        self.region.words(
+            self.pools[pool].bitmap_offset as usize,
+            self.pools[pool].words(),
+        )
     }
 
     /// Takes the lowest free buffer that `allowed` has a bit for; low buffers are the ones still in the cache.
     #[inline]
-    pub(crate) fn take(&self, pool: usize, allowed: impl IntoIterator<Item = u32>) -> Option<BufferId> {
+    pub(crate) fn take(
+        &self,
+        pool: usize,
+        allowed: impl IntoIterator<Item = u32>,
+    ) -> Option<BufferId> {
         for (position, (word, allowed)) in self.bitmap(pool).iter().zip(allowed).enumerate() {
             // Each bit is tried once, so a hostile writer cannot keep this loop going.
             let mut candidates = word.load(Ordering::Relaxed) & allowed;
@@ -156,8 +181,13 @@ impl Arena {
                 if let Some(buffer) = self.take(pool, std::iter::repeat(u32::MAX)) {
                     return Ok(buffer);
                 }
-                let count = u32::try_from(len.div_ceil(self.pools[pool].size as usize)).unwrap_or(u32::MAX);
-                if !self.lender.as_ref().map_or(Ok(false), |lend| lend(pool, count.max(1)))? {
+                let count =
+                    u32::try_from(len.div_ceil(self.pools[pool].size as usize)).unwrap_or(u32::MAX);
+                if !self
+                    .lender
+                    .as_ref()
+                    .map_or(Ok(false), |lend| lend(pool, count.max(1)))?
+                {
                     break;
                 }
             }
@@ -168,7 +198,8 @@ impl Arena {
     /// Marks a buffer unused. Release ordering puts its last reads before the next holder's writes.
     #[inline]
     pub(crate) fn free(&self, buffer: BufferId) {
-        self.bitmap(buffer.pool())[buffer.index() / 32].fetch_or(1 << (buffer.index() % 32), Ordering::Release);
+        self.bitmap(buffer.pool())[buffer.index() / 32]
+            .fetch_or(1 << (buffer.index() % 32), Ordering::Release);
     }
 
     /// The address of a segment's bytes, if it lies inside one buffer of the arena.
@@ -177,7 +208,10 @@ impl Arena {
         let pool = self.pools.get(segment.buffer.pool())?;
         let inside = segment.offset.checked_add(segment.len)? <= pool.size;
         (inside && segment.buffer.index() < pool.capacity as usize).then(|| {
-            self.region.bytes(pool.offset_of(segment.buffer.index()) + segment.offset as usize, segment.len as usize)
+            self.region.bytes(
+                pool.offset_of(segment.buffer.index()) + segment.offset as usize,
+                segment.len as usize,
+            )
         })
     }
 }

@@ -30,7 +30,9 @@ impl Cache {
     /// Keeps the block, or returns it if its stack is full.
     #[inline(always)]
     fn push(&self, mut block: Box<Block>) -> Option<Box<Block>> {
-        let Some(stack) = self.0.get(block.id.pool()) else { return Some(block) };
+        let Some(stack) = self.0.get(block.id.pool()) else {
+            return Some(block);
+        };
         let top = stack.take();
         block.depth = top.as_ref().map_or(1, |top| top.depth + 1);
         if block.depth > block.cache_limit {
@@ -88,7 +90,12 @@ impl Drop for Block {
         match &self.home {
             Some(arena) => arena.free(self.id),
             // SAFETY: a block with no home came from `Box::into_raw` with this length.
-            None => drop(unsafe { Box::from_raw(std::ptr::slice_from_raw_parts_mut(self.base, self.capacity as _)) }),
+            None => drop(unsafe {
+                Box::from_raw(std::ptr::slice_from_raw_parts_mut(
+                    self.base,
+                    self.capacity as _,
+                ))
+            }),
         }
     }
 }
@@ -101,8 +108,9 @@ pub(crate) struct MBuf {
 impl MBuf {
     fn new(home: Option<Arc<Arena>>, base: *mut u8, capacity: u32, segment: Segment) -> Self {
         let (id, start, end) = (segment.buffer, segment.offset, segment.offset + segment.len);
-        let cache_limit =
-            home.as_ref().map_or(0, |arena| CACHED_AT_MOST.min(arena.pools[id.pool()].capacity / CACHED_ONE_IN));
+        let cache_limit = home.as_ref().map_or(0, |arena| {
+            CACHED_AT_MOST.min(arena.pools[id.pool()].capacity / CACHED_ONE_IN)
+        });
         Self {
             block: ManuallyDrop::new(Box::new(Block {
                 home,
@@ -120,24 +128,42 @@ impl MBuf {
 
     /// An empty buffer that suits the next of `len` bytes, from `home` or else the heap.
     pub fn alloc(home: Option<&Arc<Arena>>, len: usize) -> Result<Self, Error> {
-        let Some(arena) = home else { return Ok(Self::on_heap(len.clamp(128, 1 << 20) as u32)) };
+        let Some(arena) = home else {
+            return Ok(Self::on_heap(len.clamp(128, 1 << 20) as u32));
+        };
         Self::cached(arena, len).map_or_else(|| Self::alloc_shared(arena, len), Ok)
     }
 
     /// Such a buffer from this thread's cache. One of another arena is freed, which makes room for this arena's.
     #[inline]
     pub fn cached(arena: &Arc<Arena>, len: usize) -> Option<Self> {
-        let mut block = CACHE.try_with(|cache| cache.pop(arena.best_pool(len))).ok()??;
-        if !block.home.as_ref().is_some_and(|home| Arc::ptr_eq(home, arena)) {
+        let mut block = CACHE
+            .try_with(|cache| cache.pop(arena.best_pool(len)))
+            .ok()??;
+        if !block
+            .home
+            .as_ref()
+            .is_some_and(|home| Arc::ptr_eq(home, arena))
+        {
             free(block);
             return None;
         }
         (block.start, block.end) = (0, 0);
-        Some(Self { block: ManuallyDrop::new(block) })
+        Some(Self {
+            block: ManuallyDrop::new(block),
+        })
     }
 
     fn alloc_shared(arena: &Arc<Arena>, len: usize) -> Result<Self, Error> {
-        Self::adopt(arena, Segment { buffer: arena.take_for(len)?, offset: 0, len: 0 }).ok_or(Error::NoMemory)
+        Self::adopt(
+            arena,
+            Segment {
+                buffer: arena.take_for(len)?,
+                offset: 0,
+                len: 0,
+            },
+        )
+        .ok_or(Error::NoMemory)
     }
 
     /// An empty buffer of at least `len` bytes. It comes from the heap if the pond has none so large.
@@ -145,13 +171,24 @@ impl MBuf {
         let fits = |arena: &&Arc<Arena>| arena.pools.iter().any(|pool| pool.size as usize >= len);
         match Self::alloc(home.filter(fits), len) {
             Ok(buffer) if buffer.tailroom() >= len => Ok(buffer),
-            _ => u32::try_from(len).map(Self::on_heap).map_err(|_| Error::NoMemory),
+            _ => u32::try_from(len)
+                .map(Self::on_heap)
+                .map_err(|_| Error::NoMemory),
         }
     }
 
     fn on_heap(capacity: u32) -> Self {
         let base = Box::into_raw(vec![0u8; capacity as usize].into_boxed_slice()).cast();
-        Self::new(None, base, capacity, Segment { buffer: BufferId(0), offset: 0, len: 0 })
+        Self::new(
+            None,
+            base,
+            capacity,
+            Segment {
+                buffer: BufferId(0),
+                offset: 0,
+                len: 0,
+            },
+        )
     }
 
     /// Becomes the owner of a buffer whose free bit the caller, or the service for it, has cleared.
@@ -167,7 +204,11 @@ impl MBuf {
     }
 
     pub fn segment(&self) -> Segment {
-        Segment { buffer: self.block.id, offset: self.block.start, len: self.block.end - self.block.start }
+        Segment {
+            buffer: self.block.id,
+            offset: self.block.start,
+            len: self.block.end - self.block.start,
+        }
     }
 
     #[inline]

@@ -34,22 +34,30 @@ impl Chain {
 
     /// The bytes, one buffer at a time.
     pub fn chunks(&self) -> impl DoubleEndedIterator<Item = &[u8]> {
-        self.buffers.iter().map(MBuf::data).filter(|chunk| !chunk.is_empty())
+        self.buffers
+            .iter()
+            .map(MBuf::data)
+            .filter(|chunk| !chunk.is_empty())
     }
 
     /// The bytes, one buffer at a time, for writing in place.
     pub fn chunks_mut(&mut self) -> impl DoubleEndedIterator<Item = &mut [u8]> {
-        self.buffers.iter_mut().map(MBuf::data_mut).filter(|chunk| !chunk.is_empty())
+        self.buffers
+            .iter_mut()
+            .map(MBuf::data_mut)
+            .filter(|chunk| !chunk.is_empty())
     }
 
     /// The bytes from `offset` to the end of the buffer that holds it.
     pub fn chunk_at(&self, offset: usize) -> Option<&[u8]> {
-        self.find(offset).map(|(index, within)| &self.buffers[index].data()[within..])
+        self.find(offset)
+            .map(|(index, within)| &self.buffers[index].data()[within..])
     }
 
     /// As [`chunk_at`](Self::chunk_at), for writing in place.
     pub fn chunk_at_mut(&mut self, offset: usize) -> Option<&mut [u8]> {
-        self.find(offset).map(|(index, within)| &mut self.buffers[index].data_mut()[within..])
+        self.find(offset)
+            .map(|(index, within)| &mut self.buffers[index].data_mut()[within..])
     }
 
     /// How many bytes can be prepended without a new buffer.
@@ -62,9 +70,13 @@ impl Chain {
         let old = self.len();
         self.truncate(len);
         let mut missing = len.saturating_sub(old);
-        missing -= self.buffers.last_mut().map_or(0, |last| last.grow_back(missing));
+        missing -= self
+            .buffers
+            .last_mut()
+            .map_or(0, |last| last.grow_back(missing));
         while missing > 0 {
-            let mut buffer = MBuf::alloc(self.home(), missing).inspect_err(|_| self.truncate(old))?;
+            let mut buffer =
+                MBuf::alloc(self.home(), missing).inspect_err(|_| self.truncate(old))?;
             missing -= buffer.grow_back(missing);
             self.buffers.push(buffer);
         }
@@ -85,7 +97,9 @@ impl Chain {
     pub fn extend_some(&mut self, bytes: &[u8]) -> usize {
         let mut done = self.buffers.last_mut().map_or(0, |last| last.push(bytes));
         while done < bytes.len() {
-            let Ok(mut buffer) = MBuf::alloc(self.home(), bytes.len() - done) else { break };
+            let Ok(mut buffer) = MBuf::alloc(self.home(), bytes.len() - done) else {
+                break;
+            };
             done += buffer.push(&bytes[done..]);
             self.buffers.push(buffer);
         }
@@ -124,7 +138,11 @@ impl Chain {
     /// Cuts the chain at `offset` and returns the rest. At most part of one buffer is copied.
     pub fn split_off(&mut self, offset: usize) -> Result<Self, Error> {
         let Some((index, within)) = self.find(offset) else {
-            return if offset == self.len() { Ok(Self::new()) } else { Err(Error::Eof) };
+            return if offset == self.len() {
+                Ok(Self::new())
+            } else {
+                Err(Error::Eof)
+            };
         };
         let mut rest = Self::new();
         if within > 0 {
@@ -133,14 +151,18 @@ impl Chain {
             rest.extend_from_slice(tail)?;
             self.buffers[index].truncate(within);
         }
-        rest.buffers.edit().extend(self.buffers.edit().drain(index + usize::from(within > 0)..));
+        rest.buffers
+            .edit()
+            .extend(self.buffers.edit().drain(index + usize::from(within > 0)..));
         Ok(rest)
     }
 
     /// Drops the first `count` bytes, or all if there are fewer.
     pub fn trim_start(&mut self, count: usize) {
         // The last buffer stays, even when empty, so that the chain remembers its session.
-        let (index, within) = self.find(count).unwrap_or((self.buffers.len().saturating_sub(1), usize::MAX));
+        let (index, within) = self
+            .find(count)
+            .unwrap_or((self.buffers.len().saturating_sub(1), usize::MAX));
         self.buffers.keep(index..self.buffers.len());
         if let Some(first) = self.buffers.first_mut() {
             first.drop_front(within);
@@ -149,9 +171,12 @@ impl Chain {
 
     /// Drops the bytes from offset `len` on.
     pub fn truncate(&mut self, len: usize) {
-        let Some((index, within)) = self.find(len) else { return };
+        let Some((index, within)) = self.find(len) else {
+            return;
+        };
         self.buffers[index].truncate(within);
-        self.buffers.keep(0..(index + usize::from(within > 0)).max(1));
+        self.buffers
+            .keep(0..(index + usize::from(within > 0)).max(1));
     }
 
     /// Makes the first `len` bytes contiguous and returns them.
@@ -167,7 +192,9 @@ impl Chain {
     /// Overwrites the bytes at `offset`.
     pub fn copy_in(&mut self, offset: usize, mut bytes: &[u8]) -> Result<(), Error> {
         self.check_range(offset, bytes.len())?;
-        let Some((index, mut within)) = self.find(offset) else { return Ok(()) };
+        let Some((index, mut within)) = self.find(offset) else {
+            return Ok(());
+        };
         for buffer in &mut self.buffers[index..] {
             let space = &mut buffer.data_mut()[std::mem::take(&mut within)..];
             let (now, later) = bytes.split_at(bytes.len().min(space.len()));
@@ -191,7 +218,8 @@ impl Chain {
     pub fn copy(&self, offset: usize, len: usize, headroom: usize) -> Result<Self, Error> {
         self.check_range(offset, len)?;
         let mut copy = Self::start(self.home(), len, headroom)?;
-        self.pieces(offset, len).try_for_each(|piece| copy.extend_from_slice(piece))?;
+        self.pieces(offset, len)
+            .try_for_each(|piece| copy.extend_from_slice(piece))?;
         Ok(copy)
     }
 
@@ -203,7 +231,8 @@ impl Chain {
     /// A copy of the bytes.
     pub fn to_vec(&self) -> Vec<u8> {
         let mut bytes = Vec::with_capacity(self.len());
-        self.chunks().for_each(|chunk| bytes.extend_from_slice(chunk));
+        self.chunks()
+            .for_each(|chunk| bytes.extend_from_slice(chunk));
         bytes
     }
 
@@ -220,7 +249,9 @@ impl Chain {
 
     #[inline]
     fn of(buffer: MBuf) -> Self {
-        Self { buffers: List::One(buffer) }
+        Self {
+            buffers: List::One(buffer),
+        }
     }
 
     fn home(&self) -> Option<&Arc<Arena>> {
@@ -228,7 +259,11 @@ impl Chain {
     }
 
     fn check_range(&self, offset: usize, len: usize) -> Result<(), Error> {
-        offset.checked_add(len).filter(|&end| end <= self.len()).map(drop).ok_or(Error::Eof)
+        offset
+            .checked_add(len)
+            .filter(|&end| end <= self.len())
+            .map(drop)
+            .ok_or(Error::Eof)
     }
 
     /// The buffer that holds the byte at `offset`, and its place there.
@@ -273,11 +308,14 @@ impl Chain {
             return Ok((index, within));
         }
         let len = len.max(here);
-        self.find_from(index, within.saturating_add(len - 1)).ok_or(Error::Eof)?;
+        self.find_from(index, within.saturating_add(len - 1))
+            .ok_or(Error::Eof)?;
         let mut run = MBuf::contiguous(self.home(), len)?;
         // Earlier bytes of this buffer may be borrowed, so no slice may cover them.
         // SAFETY: these are the bytes of the buffer's window from `within` on.
-        run.push(unsafe { std::slice::from_raw_parts(self.buffers[index].as_ptr().add(within), here) });
+        run.push(unsafe {
+            std::slice::from_raw_parts(self.buffers[index].as_ptr().add(within), here)
+        });
         self.buffers[index].truncate(within);
         for buffer in &mut self.buffers[index + 1..] {
             let taken = run.push(&buffer.data()[..buffer.len().min(len - run.len())]);
@@ -316,13 +354,25 @@ impl Arena {
     /// # Safety
     /// The service must have handed these buffers over, and they must be adopted only once.
     pub unsafe fn adopt(self: &Arc<Self>, segments: &[Segment]) -> Option<Chain> {
-        Some(Chain { buffers: segments.iter().map(|&segment| MBuf::adopt(self, segment)).collect::<Option<_>>()? })
+        Some(Chain {
+            buffers: segments
+                .iter()
+                .map(|&segment| MBuf::adopt(self, segment))
+                .collect::<Option<_>>()?,
+        })
     }
 
     /// Where the chain's bytes lie, if all are in this arena.
     pub fn segments_of<C: FromIterator<Segment>>(self: &Arc<Self>, chain: &Chain) -> Option<C> {
         let filled = chain.buffers.iter().filter(|buffer| buffer.len() > 0);
-        filled.map(|buffer| buffer.home().filter(|home| Arc::ptr_eq(home, self)).map(|_| buffer.segment())).collect()
+        filled
+            .map(|buffer| {
+                buffer
+                    .home()
+                    .filter(|home| Arc::ptr_eq(home, self))
+                    .map(|_| buffer.segment())
+            })
+            .collect()
     }
 }
 
@@ -337,6 +387,9 @@ impl From<&[u8]> for Chain {
 
 impl fmt::Debug for Chain {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Chain").field("len", &self.len()).field("buffers", &self.buffers.len()).finish()
+        f.debug_struct("Chain")
+            .field("len", &self.len())
+            .field("buffers", &self.buffers.len())
+            .finish()
     }
 }

@@ -24,7 +24,13 @@ pub struct PoolConfig {
 
 impl PoolConfig {
     /// The pool of a configuration that names none.
-    pub const FALLBACK: Self = Self { size: 128, initial: 128, growth: 64, threshold: 40, ceiling: None };
+    pub const FALLBACK: Self = Self {
+        size: 128,
+        initial: 128,
+        growth: 64,
+        threshold: 40,
+        ceiling: None,
+    };
 
     fn initial_bytes(&self) -> u64 {
         u64::from(self.size) * u64::from(self.initial)
@@ -32,12 +38,18 @@ impl PoolConfig {
 
     fn fault(&self) -> Option<String> {
         if !(1..=MAX_BUFFER_SIZE).contains(&self.size) {
-            Some(format!("the buffer size must be 1 to {MAX_BUFFER_SIZE} bytes, not {}", self.size))
+            Some(format!(
+                "the buffer size must be 1 to {MAX_BUFFER_SIZE} bytes, not {}",
+                self.size
+            ))
         } else if self.ceiling == Some(0) || (self.initial == 0 && self.growth == 0) {
             Some("the pool could never hold a buffer".to_owned())
         } else {
             let ceiling = self.ceiling.filter(|&ceiling| ceiling < self.initial)?;
-            Some(format!("the pool starts with {} buffers but its ceiling is {ceiling}", self.initial))
+            Some(format!(
+                "the pool starts with {} buffers but its ceiling is {ceiling}",
+                self.initial
+            ))
         }
     }
 }
@@ -71,7 +83,10 @@ impl PondConfig {
             pools.push(PoolConfig::FALLBACK);
         }
         if pools.len() > MAX_POOLS {
-            return Err(ConfigError { pool: MAX_POOLS, cause: format!("a pond has at most {MAX_POOLS} pools") });
+            return Err(ConfigError {
+                pool: MAX_POOLS,
+                cause: format!("a pond has at most {MAX_POOLS} pools"),
+            });
         }
         let mut initial_bytes = 0;
         for (index, pool) in pools.iter().enumerate() {
@@ -82,15 +97,23 @@ impl PondConfig {
             initial_bytes += pool.initial_bytes();
             let needed = initial_bytes.max(pool.size.into());
             if let Some(max) = max_bytes.filter(|&max| needed > max) {
-                return fail(format!("the pools need at least {needed} bytes but MBufPoolSize allows {max}"));
+                return fail(format!(
+                    "the pools need at least {needed} bytes but MBufPoolSize allows {max}"
+                ));
             }
         }
         let max_bytes = max_bytes.unwrap_or(DEFAULT_MAX_BYTES.max(initial_bytes));
         let spare_each = (max_bytes - initial_bytes) / pools.len() as u64;
         for pool in &mut pools {
             let extra = u32::try_from(spare_each / u64::from(pool.size)).unwrap_or(u32::MAX);
-            let ceiling = pool.ceiling.unwrap_or(pool.initial.saturating_add(extra).max(1));
-            pool.ceiling = Some(if pool.growth == 0 { pool.initial } else { ceiling });
+            let ceiling = pool
+                .ceiling
+                .unwrap_or(pool.initial.saturating_add(extra).max(1));
+            pool.ceiling = Some(if pool.growth == 0 {
+                pool.initial
+            } else {
+                ceiling
+            });
         }
         pools.sort_by_key(|pool| pool.size);
         Ok(Self { pools, max_bytes })
@@ -112,7 +135,14 @@ impl Default for PondConfig {
             threshold: initial / 4,
             ceiling: Some(ceiling),
         };
-        let pools = vec![pool(128, 256, 32_768), pool(2048, 128, 8192), pool(65_536, 32, 704)];
-        Self { pools, max_bytes: DEFAULT_MAX_BYTES }
+        let pools = vec![
+            pool(128, 256, 32_768),
+            pool(2048, 128, 8192),
+            pool(65_536, 32, 704),
+        ];
+        Self {
+            pools,
+            max_bytes: DEFAULT_MAX_BYTES,
+        }
     }
 }

@@ -22,7 +22,11 @@ fn count_bits(words: impl IntoIterator<Item = u32>) -> u32 {
 
 impl Lease {
     pub fn new(arena: Arc<Arena>, account: u64) -> Self {
-        Self { lent: vec![Vec::new(); arena.pools.len()], arena, account }
+        Self {
+            lent: vec![Vec::new(); arena.pools.len()],
+            arena,
+            account,
+        }
     }
 
     pub fn arena(&self) -> &Arc<Arena> {
@@ -36,8 +40,17 @@ impl Lease {
 
     /// How many of those it has not freed.
     pub fn in_use(&self, pool: usize) -> u32 {
-        let free = self.arena.bitmap(pool).iter().map(|word| word.load(Ordering::Relaxed));
-        count_bits(self.lent[pool].iter().zip(free).map(|(lent, free)| lent & !free))
+        let free = self
+            .arena
+            .bitmap(pool)
+            .iter()
+            .map(|word| word.load(Ordering::Relaxed));
+        count_bits(
+            self.lent[pool]
+                .iter()
+                .zip(free)
+                .map(|(lent, free)| lent & !free),
+        )
     }
 
     /// Borrows up to `wanted` more buffers, marks them free in the arena and returns how many it got.
@@ -47,11 +60,15 @@ impl Lease {
         let mut position = 0;
         for _ in 0..granted {
             let lent = &mut self.lent[pool];
-            position += lent[position..].iter().take_while(|&&word| word == u32::MAX).count();
+            position += lent[position..]
+                .iter()
+                .take_while(|&&word| word == u32::MAX)
+                .count();
             lent.resize(lent.len().max(position + 1), 0);
             let bit = lent[position].trailing_ones();
             lent[position] |= 1 << bit;
-            self.arena.free(BufferId::new(pool, position * 32 + bit as usize));
+            self.arena
+                .free(BufferId::new(pool, position * 32 + bit as usize));
         }
         granted
     }
@@ -59,14 +76,20 @@ impl Lease {
     /// Takes one of the session's unused buffers, whole, to receive into.
     pub fn take(&self, pool: usize) -> Option<Segment> {
         let buffer = self.arena.take(pool, self.lent[pool].iter().copied())?;
-        Some(Segment { buffer, offset: 0, len: self.arena.pools[pool].size })
+        Some(Segment {
+            buffer,
+            offset: 0,
+            len: self.arena.pools[pool].size,
+        })
     }
 
     /// The address of a segment's bytes, if they lie inside a lent buffer. It is valid while the arena lives.
     pub fn locate(&self, segment: Segment) -> Option<*mut u8> {
         let index = segment.buffer.index();
         let word = self.lent.get(segment.buffer.pool())?.get(index / 32)?;
-        self.arena.locate(segment).filter(|_| word & (1 << (index % 32)) != 0)
+        self.arena
+            .locate(segment)
+            .filter(|_| word & (1 << (index % 32)) != 0)
     }
 
     /// Returns the session's unused buffers to the pond, and their memory to the system.
@@ -90,11 +113,14 @@ impl Lease {
     fn discard_unlent(&self, pool: usize) {
         let layout = self.arena.pools[pool];
         let words = &self.lent[pool];
-        let lent = (0..words.len() * 32).filter(|index| words[index / 32] & (1 << (index % 32)) != 0);
+        let lent =
+            (0..words.len() * 32).filter(|index| words[index / 32] & (1 << (index % 32)) != 0);
         let mut run_start = 0;
         for run_end in lent.chain([layout.capacity as usize]) {
             if run_end > run_start {
-                self.arena.region.discard(layout.offset_of(run_start)..layout.offset_of(run_end));
+                self.arena
+                    .region
+                    .discard(layout.offset_of(run_start)..layout.offset_of(run_end));
             }
             run_start = run_end + 1;
         }
@@ -134,7 +160,15 @@ mod tests {
         let first_byte = unsafe { &mut *lease.locate(kept).unwrap() };
         *first_byte = 7;
         lease.reclaim(&mut pond);
-        assert_eq!((pond.pools()[0].lent, lease.in_use(0), lease.take(0), *first_byte), (1, 1, None, 7));
+        assert_eq!(
+            (
+                pond.pools()[0].lent,
+                lease.in_use(0),
+                lease.take(0),
+                *first_byte
+            ),
+            (1, 1, None, 7)
+        );
         lease.release(&mut pond);
         assert_eq!(pond.pools()[0].lent, 0);
     }
@@ -143,10 +177,27 @@ mod tests {
     fn forged_bits_and_segments_gain_nothing() {
         let (mut pond, mut lease) = lease();
         lease.borrow(&mut pond, 0, 2);
-        lease.arena.bitmap(0).iter().for_each(|word| word.store(u32::MAX, Ordering::Relaxed));
+        lease
+            .arena
+            .bitmap(0)
+            .iter()
+            .for_each(|word| word.store(u32::MAX, Ordering::Relaxed));
         assert_eq!(std::iter::from_fn(|| lease.take(0)).count(), 2);
-        for (buffer, offset, len) in [(2, 0, 1), (0, 1, 128), (0, u32::MAX, 2), (9 << 16, 0, 1), (0xffff, 0, 1)] {
-            assert_eq!(lease.locate(Segment { buffer: BufferId(buffer), offset, len }), None);
+        for (buffer, offset, len) in [
+            (2, 0, 1),
+            (0, 1, 128),
+            (0, u32::MAX, 2),
+            (9 << 16, 0, 1),
+            (0xffff, 0, 1),
+        ] {
+            assert_eq!(
+                lease.locate(Segment {
+                    buffer: BufferId(buffer),
+                    offset,
+                    len
+                }),
+                None
+            );
         }
         lease.reclaim(&mut pond);
         assert_eq!(pond.pools()[0].lent, 2);

@@ -42,7 +42,9 @@ pub enum Error {
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
-            Self::NoMemory => "no MBuf is free: the pond is full, or this client holds its whole share",
+            Self::NoMemory => {
+                "no MBuf is free: the pond is full, or this client holds its whole share"
+            }
             Self::Eof => "past the end of the chain",
         })
     }

@@ -17,7 +17,11 @@ pub(crate) enum List {
 
 impl List {
     pub fn push(&mut self, buffer: MBuf) {
-        if let Self::Empty = self { *self = Self::One(buffer) } else { self.edit().push(buffer) }
+        if let Self::Empty = self {
+            *self = Self::One(buffer)
+        } else {
+            self.edit().push(buffer)
+        }
     }
 
     /// The buffers as a vector, for changes of any kind.
@@ -27,7 +31,9 @@ impl List {
             Self::One(only) => Self::Many(Box::new(vec![only])),
             many => many,
         };
-        let Self::Many(buffers) = self else { unreachable!("it was just made so") };
+        let Self::Many(buffers) = self else {
+            unreachable!("it was just made so")
+        };
         buffers
     }
 

@@ -21,7 +21,14 @@ pub struct Poker<'a> {
 impl<'a> Poker<'a> {
     pub(crate) fn new(chain: &'a mut Chain) -> Self {
         let (index, within) = chain.find_from(0, 0).unwrap_or_default();
-        Self { len: chain.len(), chain, index, within, position: 0, shared_until: 0 }
+        Self {
+            len: chain.len(),
+            chain,
+            index,
+            within,
+            position: 0,
+            shared_until: 0,
+        }
     }
 
     /// Whether `protocol` is an IPv6 extension header of the standard form: hop-by-hop, routing or destination options.
@@ -46,7 +53,11 @@ impl<'a> Poker<'a> {
 
     /// How many bytes after the point are contiguous.
     pub fn remainder(&self) -> usize {
-        if self.more() { self.chain.buffers[self.index].len() - self.within } else { 0 }
+        if self.more() {
+            self.chain.buffers[self.index].len() - self.within
+        } else {
+            0
+        }
     }
 
     /// Moves the point `count` bytes on.
@@ -55,7 +66,10 @@ impl<'a> Poker<'a> {
             return Err(Error::Eof);
         }
         self.position += count;
-        (self.index, self.within) = self.chain.find_from(self.index, self.within + count).unwrap_or_default();
+        (self.index, self.within) = self
+            .chain
+            .find_from(self.index, self.within + count)
+            .unwrap_or_default();
         Ok(())
     }
 
@@ -83,7 +97,11 @@ impl<'a> Poker<'a> {
         if count > self.len - self.position {
             return Err(Error::Eof);
         }
-        (self.index, self.within) = self.chain.gather(self.index, self.within, count, relocate)?;
-        Ok(self.chain.buffers[self.index].as_ptr().wrapping_add(self.within))
+        (self.index, self.within) = self
+            .chain
+            .gather(self.index, self.within, count, relocate)?;
+        Ok(self.chain.buffers[self.index]
+            .as_ptr()
+            .wrapping_add(self.within))
     }
 }

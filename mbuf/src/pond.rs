@@ -27,7 +27,8 @@ impl PoolCounts {
 
     /// How many more buffers the pool could have, given the pond's spare bytes.
     fn room(&self, spare_bytes: u64) -> u32 {
-        let affordable = u32::try_from(spare_bytes / u64::from(self.config.size)).unwrap_or(u32::MAX);
+        let affordable =
+            u32::try_from(spare_bytes / u64::from(self.config.size)).unwrap_or(u32::MAX);
         affordable.min(self.ceiling() - self.total)
     }
 }
@@ -45,7 +46,15 @@ pub struct Pond {
 impl Pond {
     pub fn new(config: &PondConfig) -> Self {
         Self {
-            pools: config.pools.iter().map(|&config| PoolCounts { config, total: config.initial, lent: 0 }).collect(),
+            pools: config
+                .pools
+                .iter()
+                .map(|&config| PoolCounts {
+                    config,
+                    total: config.initial,
+                    lent: 0,
+                })
+                .collect(),
             configured_max_bytes: config.max_bytes,
             max_bytes: config.max_bytes,
             accounts: HashMap::new(),
@@ -58,7 +67,10 @@ impl Pond {
     }
 
     pub fn total_bytes(&self) -> u64 {
-        self.pools.iter().map(|pool| u64::from(pool.total) * u64::from(pool.config.size)).sum()
+        self.pools
+            .iter()
+            .map(|pool| u64::from(pool.total) * u64::from(pool.config.size))
+            .sum()
     }
 
     pub fn max_bytes(&self) -> u64 {
@@ -78,7 +90,9 @@ impl Pond {
     /// Counts one attempt to borrow, and says whether it is the one that was told to fail.
     pub fn injected_failure(&mut self) -> bool {
         let due = self.loans_until_failure == Some(0);
-        self.loans_until_failure = self.loans_until_failure.and_then(|count| count.checked_sub(1));
+        self.loans_until_failure = self
+            .loans_until_failure
+            .and_then(|count| count.checked_sub(1));
         due
     }
 
@@ -98,7 +112,9 @@ impl Pond {
     }
 
     pub(crate) fn take_back(&mut self, account: u64, pool: usize, count: u32) {
-        let Some(held) = self.accounts.get_mut(&account) else { return };
+        let Some(held) = self.accounts.get_mut(&account) else {
+            return;
+        };
         held[pool] -= count;
         self.pools[pool].lent -= count;
         if *held == [0; MAX_POOLS] {
@@ -112,8 +128,11 @@ impl Pond {
         for index in 0..self.pools.len() {
             let pool = self.pools[index];
             if pool.is_low() && (pool.lent > 0 || pool.total == 0) {
-                let steps = (pool.config.threshold.max(1) - pool.free()).div_ceil(pool.config.growth.max(1));
-                let added = steps.saturating_mul(pool.config.growth).min(pool.room(self.spare_bytes()));
+                let steps = (pool.config.threshold.max(1) - pool.free())
+                    .div_ceil(pool.config.growth.max(1));
+                let added = steps
+                    .saturating_mul(pool.config.growth)
+                    .min(pool.room(self.spare_bytes()));
                 self.pools[index].total += added;
                 grew |= added > 0;
             }
@@ -124,10 +143,21 @@ impl Pond {
     /// Undoes growth that is no longer needed, so that the bytes can go to other pools.
     pub fn shrink(&mut self) {
         for pool in &mut self.pools {
-            let PoolConfig { initial, growth, threshold, .. } = pool.config;
-            let needed = if pool.lent == 0 { 0 } else { pool.lent.saturating_add(threshold.max(1)) };
+            let PoolConfig {
+                initial,
+                growth,
+                threshold,
+                ..
+            } = pool.config;
+            let needed = if pool.lent == 0 {
+                0
+            } else {
+                pool.lent.saturating_add(threshold.max(1))
+            };
             let steps = needed.saturating_sub(initial).div_ceil(growth.max(1));
-            pool.total = pool.total.min(initial.saturating_add(steps.saturating_mul(growth)));
+            pool.total = pool
+                .total
+                .min(initial.saturating_add(steps.saturating_mul(growth)));
         }
     }
 
@@ -141,7 +171,13 @@ mod tests {
     use super::*;
 
     fn pool(size: u32, initial: u32, growth: u32, threshold: u32) -> PoolConfig {
-        PoolConfig { size, initial, growth, threshold, ceiling: None }
+        PoolConfig {
+            size,
+            initial,
+            growth,
+            threshold,
+            ceiling: None,
+        }
     }
 
     fn take_all(pond: &mut Pond, account: u64) -> u32 {
@@ -154,7 +190,8 @@ mod tests {
 
     #[test]
     fn a_pool_grows_below_its_threshold_but_not_while_lending() {
-        let config = PondConfig::new(vec![pool(1600, 64, 16, 12), pool(128, 128, 64, 48)], None).unwrap();
+        let config =
+            PondConfig::new(vec![pool(1600, 64, 16, 12), pool(128, 128, 64, 48)], None).unwrap();
         let mut pond = Pond::new(&config);
         assert_eq!(pond.total_bytes(), 118_784);
         assert_eq!((pond.lend(1, 0, 80), pond.grow()), (80, false));
@@ -168,7 +205,10 @@ mod tests {
     #[test]
     fn each_greedy_account_leaves_as_much_as_it_takes() {
         let mut pond = Pond::new(&PondConfig::new(vec![pool(10, 8, 8, 2)], Some(640)).unwrap());
-        assert_eq!([1, 2, 3, 1].map(|account| take_all(&mut pond, account)), [32, 16, 8, 0]);
+        assert_eq!(
+            [1, 2, 3, 1].map(|account| take_all(&mut pond, account)),
+            [32, 16, 8, 0]
+        );
     }
 
     #[test]
@@ -185,9 +225,25 @@ mod tests {
         let fault = |pools, max| PondConfig::new(pools, max).unwrap_err();
         let good = pool(128, 4, 1, 1);
         assert_eq!(fault(vec![good, pool(0, 1, 1, 1)], None).pool, 1);
-        assert_eq!(fault(vec![pool(8, 0, 0, 0)], None).cause, "the pool could never hold a buffer");
-        assert_eq!(fault(vec![PoolConfig { ceiling: Some(3), ..good }], None).pool, 0);
+        assert_eq!(
+            fault(vec![pool(8, 0, 0, 0)], None).cause,
+            "the pool could never hold a buffer"
+        );
+        assert_eq!(
+            fault(
+                vec![PoolConfig {
+                    ceiling: Some(3),
+                    ..good
+                }],
+                None
+            )
+            .pool,
+            0
+        );
         let too_big = fault(vec![good, good], Some(1000));
-        assert_eq!(too_big.cause, "the pools need at least 1024 bytes but MBufPoolSize allows 1000");
+        assert_eq!(
+            too_big.cause,
+            "the pools need at least 1024 bytes but MBufPoolSize allows 1000"
+        );
     }
 }

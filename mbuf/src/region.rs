@@ -18,15 +18,26 @@ pub struct Region(MmapRaw);
 impl Region {
     /// Makes zeroed memory whose size is sealed, so that the other side cannot make our accesses fault.
     pub fn create(len: usize) -> io::Result<(Self, OwnedFd)> {
-        let file = File::from(memfd_create("comms-session", MFdFlags::MFD_CLOEXEC | MFdFlags::MFD_ALLOW_SEALING)?);
+        let file = File::from(memfd_create(
+            "comms-session",
+            MFdFlags::MFD_CLOEXEC | MFdFlags::MFD_ALLOW_SEALING,
+        )?);
         file.set_len(len as u64)?;
-        fcntl(&file, FcntlArg::F_ADD_SEALS(SealFlag::F_SEAL_SHRINK | SealFlag::F_SEAL_GROW | SealFlag::F_SEAL_SEAL))?;
+        fcntl(
+            &file,
+            FcntlArg::F_ADD_SEALS(
+                SealFlag::F_SEAL_SHRINK | SealFlag::F_SEAL_GROW | SealFlag::F_SEAL_SEAL,
+            ),
+        )?;
         Ok((Self::map(&file, len)?, file.into()))
     }
 
     /// Maps the first `len` bytes of what [`Region::create`] made.
     pub fn map(fd: impl AsFd, len: usize) -> io::Result<Self> {
-        MmapOptions::new().len(len).map_raw(fd.as_fd().as_raw_fd()).map(Self)
+        MmapOptions::new()
+            .len(len)
+            .map_raw(fd.as_fd().as_raw_fd())
+            .map(Self)
     }
 
     /// The address of `len` bytes at `offset`.
@@ -35,7 +46,10 @@ impl Region {
     /// If they are not all inside the region.
     #[inline]
     pub fn bytes(&self, offset: usize, len: usize) -> *mut u8 {
-        assert!(offset <= self.0.len() && len <= self.0.len() - offset, "outside the shared region");
+        assert!(
+            offset <= self.0.len() && len <= self.0.len() - offset,
+            "outside the shared region"
+        );
         self.0.as_mut_ptr().wrapping_add(offset)
     }
 
@@ -52,12 +66,21 @@ impl Region {
 
     /// Gives the pages that lie wholly inside `range` back to the system. They read as zeros afterwards.
     pub(crate) fn discard(&self, range: Range<usize>) {
-        let page = sysconf(SysconfVar::PAGE_SIZE).ok().flatten().map_or(65_536, |size| size as usize);
-        let (start, end) = (range.start.next_multiple_of(page), range.end.min(self.0.len()) / page * page);
+        let page = sysconf(SysconfVar::PAGE_SIZE)
+            .ok()
+            .flatten()
+            .map_or(65_536, |size| size as usize);
+        let (start, end) = (
+            range.start.next_multiple_of(page),
+            range.end.min(self.0.len()) / page * page,
+        );
         if start < end {
             // SAFETY: callers pass buffers that nobody has borrowed, so no reference sees them change.
             // If this fails the pages merely stay resident.
-            let _ = unsafe { self.0.unchecked_advise_range(UncheckedAdvice::Remove, start, end - start) };
+            let _ = unsafe {
+                self.0
+                    .unchecked_advise_range(UncheckedAdvice::Remove, start, end - start)
+            };
         }
     }
 }

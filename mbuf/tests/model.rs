@@ -10,11 +10,20 @@ use proptest::test_runner::RngSeed;
 type Service = Arc<Mutex<(Pond, Lease)>>;
 
 fn session(sizes: &[u32], max_bytes: u64) -> (Arc<Arena>, Service) {
-    let pools = sizes.iter().map(|&size| PoolConfig { size, initial: 1, growth: 3, threshold: 1, ceiling: None });
+    let pools = sizes.iter().map(|&size| PoolConfig {
+        size,
+        initial: 1,
+        growth: 3,
+        threshold: 1,
+        ceiling: None,
+    });
     let pond = Pond::new(&PondConfig::new(pools.collect(), Some(max_bytes)).unwrap());
     let (layout, len) = Layout::plan(&pond, 0);
     let region = Arc::new(Region::create(len).unwrap().0);
-    let service = Arc::new(Mutex::new((pond, Lease::new(Arena::new(region.clone(), layout.clone(), None), 1))));
+    let service = Arc::new(Mutex::new((
+        pond,
+        Lease::new(Arena::new(region.clone(), layout.clone(), None), 1),
+    )));
     let lender = service.clone();
     let lend = move |pool, count| {
         let (pond, lease) = &mut *lender.lock().unwrap();
@@ -32,11 +41,21 @@ fn assert_nothing_lent(service: &Service) {
 }
 
 /// Applies one operation to both, or to neither if the chain refuses.
-fn step(chain: &mut Chain, model: &mut Vec<u8>, operation: u8, at: usize, bytes: &[u8]) -> Result<(), Error> {
+fn step(
+    chain: &mut Chain,
+    model: &mut Vec<u8>,
+    operation: u8,
+    at: usize,
+    bytes: &[u8],
+) -> Result<(), Error> {
     let range = at..at + bytes.len();
     match operation {
-        0 => chain.extend_from_slice(bytes).map(|()| model.extend(bytes))?,
-        1 => chain.prepend(bytes).map(|()| drop(model.splice(..0, bytes.iter().copied())))?,
+        0 => chain
+            .extend_from_slice(bytes)
+            .map(|()| model.extend(bytes))?,
+        1 => chain
+            .prepend(bytes)
+            .map(|()| drop(model.splice(..0, bytes.iter().copied())))?,
         2 => {
             let mut rest = chain.split_off(at)?;
             assert_eq!(rest.to_vec(), model[at..]);
@@ -53,11 +72,17 @@ fn step(chain: &mut Chain, model: &mut Vec<u8>, operation: u8, at: usize, bytes:
             model.truncate(at);
         }
         5 => assert_eq!(chain.align(at)?, &model[..at]),
-        6 => chain.copy_in(at, bytes).map(|()| model[range].copy_from_slice(bytes))?,
+        6 => chain
+            .copy_in(at, bytes)
+            .map(|()| model[range].copy_from_slice(bytes))?,
         7 => {
             let mut out = bytes.to_vec();
             let count = chain.copy_out(at, &mut out);
-            assert!(out[..count].iter().eq(model.iter().skip(at).take(bytes.len())));
+            assert!(
+                out[..count]
+                    .iter()
+                    .eq(model.iter().skip(at).take(bytes.len()))
+            );
         }
         8 => assert_eq!(chain.copy(at, bytes.len(), at % 9)?.to_vec(), model[range]),
         9 => {
@@ -139,7 +164,10 @@ fn a_header_goes_into_the_headroom() {
     let (arena, _service) = session(&[128], 4096);
     let mut chain = arena.alloc(10, 20).unwrap();
     chain.prepend(&[1; 20]).unwrap();
-    assert_eq!((chain.chunks().count(), chain.headroom(), chain.len()), (1, 0, 30));
+    assert_eq!(
+        (chain.chunks().count(), chain.headroom(), chain.len()),
+        (1, 0, 30)
+    );
 }
 
 #[test]
@@ -157,5 +185,9 @@ fn the_poker_knows_buffer_starts_and_extension_headers() {
     let mut poker = chain.poker();
     let starts = [0, 1, 1].map(|count| poker.skip(count).map(|()| poker.at_begin()).unwrap());
     assert_eq!(starts, [true, false, true]);
-    assert!((0..=255).filter(|&protocol| Poker::is_extension_header(protocol)).eq([0, 43, 60]));
+    assert!(
+        (0..=255)
+            .filter(|&protocol| Poker::is_extension_header(protocol))
+            .eq([0, 43, 60])
+    );
 }

@@ -147,7 +147,10 @@ const IO_KINDS: &[(ErrorKind, io::ErrorKind)] = &[
     (ErrorKind::Disconnected, io::ErrorKind::ConnectionReset),
     (ErrorKind::Disconnected, io::ErrorKind::ConnectionAborted),
     (ErrorKind::Disconnected, io::ErrorKind::BrokenPipe),
-    (ErrorKind::ServerTerminated, io::ErrorKind::ConnectionAborted),
+    (
+        ErrorKind::ServerTerminated,
+        io::ErrorKind::ConnectionAborted,
+    ),
     (ErrorKind::PermissionDenied, io::ErrorKind::PermissionDenied),
     (ErrorKind::AccessDenied, io::ErrorKind::PermissionDenied),
     (ErrorKind::AccessDenied, io::ErrorKind::ReadOnlyFilesystem),
@@ -172,7 +175,10 @@ impl Error {
 
     /// An error with a number that need not be an [`ErrorKind`], as a login script may choose.
     pub fn from_code(code: i32, message: impl Into<Cow<'static, str>>) -> Self {
-        Self { code, message: message.into() }
+        Self {
+            code,
+            message: message.into(),
+        }
     }
 
     /// The kind, or [`ErrorKind::Unknown`] for a number that has none.
@@ -187,7 +193,11 @@ impl Error {
 
     /// The cause, in words.
     pub fn message(&self) -> &str {
-        if self.message.is_empty() { self.kind().meaning() } else { &self.message }
+        if self.message.is_empty() {
+            self.kind().meaning()
+        } else {
+            &self.message
+        }
     }
 
     /// The same error, its message led by what was being done.
@@ -213,21 +223,35 @@ impl From<ErrorKind> for Error {
 
 impl From<io::Error> for Error {
     fn from(error: io::Error) -> Self {
-        if let Some(ours) = error.get_ref().and_then(|inner| inner.downcast_ref::<Self>()) {
+        if let Some(ours) = error
+            .get_ref()
+            .and_then(|inner| inner.downcast_ref::<Self>())
+        {
             return ours.clone();
         }
         let kind = match error.raw_os_error() {
             Some(libc::EMFILE | libc::ENFILE | libc::ENOBUFS) => ErrorKind::NoMemory,
             Some(libc::EMSGSIZE | libc::EFBIG) => ErrorKind::TooBig,
             Some(libc::ENOPROTOOPT) => ErrorKind::NoProtocolOpt,
-            Some(libc::EAFNOSUPPORT | libc::EPROTONOSUPPORT | libc::ENOTTY) => ErrorKind::NotSupported,
+            Some(libc::EAFNOSUPPORT | libc::EPROTONOSUPPORT | libc::ENOTTY) => {
+                ErrorKind::NotSupported
+            }
             Some(libc::ENODEV | libc::ENXIO) => ErrorKind::HardwareNotAvailable,
             Some(libc::EISCONN) => ErrorKind::AlreadyExists,
             Some(libc::EDESTADDRREQ) => ErrorKind::NotReady,
-            _ => IO_KINDS.iter().find(|(_, theirs)| *theirs == error.kind()).map_or(ErrorKind::General, |pair| pair.0),
+            _ => IO_KINDS
+                .iter()
+                .find(|(_, theirs)| *theirs == error.kind())
+                .map_or(ErrorKind::General, |pair| pair.0),
         };
         let text = error.to_string();
-        Self::new(kind, text.split(" (os error").next().unwrap_or_default().to_owned())
+        Self::new(
+            kind,
+            text.split(" (os error")
+                .next()
+                .unwrap_or_default()
+                .to_owned(),
+        )
     }
 }
 
@@ -240,7 +264,14 @@ impl From<nix::Error> for Error {
 
 impl From<comms_mbuf::Error> for Error {
     fn from(error: comms_mbuf::Error) -> Self {
-        Self::new(if error == comms_mbuf::Error::Eof { ErrorKind::Eof } else { ErrorKind::NoMemory }, error.to_string())
+        Self::new(
+            if error == comms_mbuf::Error::Eof {
+                ErrorKind::Eof
+            } else {
+                ErrorKind::NoMemory
+            },
+            error.to_string(),
+        )
     }
 }
 
@@ -269,8 +300,13 @@ mod tests {
 
     #[test]
     fn system_errors_get_symbian_numbers_and_keep_their_words() {
-        let error = Err::<(), _>(nix::Error::ECONNREFUSED).context("connect to 127.0.0.1:9").unwrap_err();
-        assert_eq!((error.code(), error.message()), (-34, "connect to 127.0.0.1:9: Connection refused"));
+        let error = Err::<(), _>(nix::Error::ECONNREFUSED)
+            .context("connect to 127.0.0.1:9")
+            .unwrap_err();
+        assert_eq!(
+            (error.code(), error.message()),
+            (-34, "connect to 127.0.0.1:9: Connection refused")
+        );
     }
 
     #[test]
@@ -282,6 +318,9 @@ mod tests {
     #[test]
     fn an_unlisted_number_is_kept() {
         let error = Error::from_code(-777, "");
-        assert_eq!((error.kind(), error.code(), error.message()), (ErrorKind::Unknown, -777, "unknown"));
+        assert_eq!(
+            (error.kind(), error.code(), error.message()),
+            (ErrorKind::Unknown, -777, "unknown")
+        );
     }
 }

@@ -44,12 +44,24 @@ impl RequestHeader {
         let reader = &mut Reader::new(frame);
         u32::take(reader)?;
         let (op, flags, tag) = (u16::take(reader)?, u16::take(reader)?, u32::take(reader)?);
-        let header = Self { op, flags, tag, handle: u32::take(reader)?, timeout_us: u64::take(reader)? };
+        let header = Self {
+            op,
+            flags,
+            tag,
+            handle: u32::take(reader)?,
+            timeout_us: u64::take(reader)?,
+        };
         Ok((header, &frame[HEADER_LEN..]))
     }
 
     /// Appends this request's completion. A failure may have a body too, such as the data read before a time-out.
-    pub fn put_completion(self, failure: Option<&Error>, body: &impl Wire, descriptors: usize, out: &mut Vec<u8>) {
+    pub fn put_completion(
+        self,
+        failure: Option<&Error>,
+        body: &impl Wire,
+        descriptors: usize,
+        out: &mut Vec<u8>,
+    ) {
         let start = out.len();
         let message = failure.map_or("", Error::message);
         0u32.put(out);
@@ -64,7 +76,10 @@ impl RequestHeader {
         let len = set_length(&mut out[start..]);
         if len > MAX_COMPLETION {
             out.truncate(start);
-            let too_big = error!(TooBig, "the reply has {len} bytes and the limit is {MAX_COMPLETION}");
+            let too_big = error!(
+                TooBig,
+                "the reply has {len} bytes and the limit is {MAX_COMPLETION}"
+            );
             self.put_completion(Some(&too_big), &(), descriptors, out);
         }
     }
@@ -88,14 +103,24 @@ impl Completion {
     pub fn parse(frame: &[u8]) -> Result<Self> {
         let reader = &mut Reader::new(frame);
         reader.bytes(8)?;
-        let (tag, code, message_len) = (u32::take(reader)?, i32::take(reader)?, u32::take(reader)? as usize);
+        let (tag, code, message_len) = (
+            u32::take(reader)?,
+            i32::take(reader)?,
+            u32::take(reader)? as usize,
+        );
         u32::take(reader)?;
-        let body = reader.bytes((frame.len() - HEADER_LEN).saturating_sub(message_len))?.to_vec();
+        let body = reader
+            .bytes((frame.len() - HEADER_LEN).saturating_sub(message_len))?
+            .to_vec();
         let message = String::from_utf8_lossy(reader.bytes(message_len)?);
         Ok(Self {
             tag,
             body,
-            status: if code == 0 { Ok(()) } else { Err(Error::from_code(code, message.into_owned())) },
+            status: if code == 0 {
+                Ok(())
+            } else {
+                Err(Error::from_code(code, message.into_owned()))
+            },
         })
     }
 
@@ -124,9 +149,17 @@ impl Inbox {
     /// cannot recover.
     pub fn frame_len(&self, limit: usize) -> Result<Option<usize>> {
         let unread = &self.bytes[self.start..];
-        let Some(len) = unread.first_chunk().map(|len| u32::from_le_bytes(*len) as usize) else { return Ok(None) };
+        let Some(len) = unread
+            .first_chunk()
+            .map(|len| u32::from_le_bytes(*len) as usize)
+        else {
+            return Ok(None);
+        };
         if !(HEADER_LEN..=limit).contains(&len) {
-            return Err(error!(Corrupt, "a frame claims {len} bytes; it must have {HEADER_LEN} to {limit}"));
+            return Err(error!(
+                Corrupt,
+                "a frame claims {len} bytes; it must have {HEADER_LEN} to {limit}"
+            ));
         }
         Ok((len <= unread.len()).then_some(len))
     }
@@ -153,15 +186,29 @@ mod tests {
 
     #[test]
     fn frames_have_a_fixed_layout_and_survive_any_split() {
-        let header = RequestHeader { op: Lend::OP, flags: QUIET, tag: 3, handle: 4, timeout_us: 5 };
+        let header = RequestHeader {
+            op: Lend::OP,
+            flags: QUIET,
+            tag: 3,
+            handle: 4,
+            timeout_us: 5,
+        };
         let mut frame = Vec::new();
         header.put_frame(&Lend { pool: 6, count: 7 }, &mut frame);
-        assert_eq!(frame, [32, 0x1_0005, 3, 4, 5, 0, 6, 7].map(u32::to_le_bytes).concat());
+        assert_eq!(
+            frame,
+            [32, 0x1_0005, 3, 4, 5, 0, 6, 7]
+                .map(u32::to_le_bytes)
+                .concat()
+        );
 
         let mut inbox = Inbox::default();
         for (index, &byte) in frame.iter().chain(&frame).enumerate() {
             inbox.space().push(byte);
-            let parsed = inbox.next_frame(MAX_REQUEST).unwrap().map(|frame| RequestHeader::parse(frame).unwrap().0);
+            let parsed = inbox
+                .next_frame(MAX_REQUEST)
+                .unwrap()
+                .map(|frame| RequestHeader::parse(frame).unwrap().0);
             assert_eq!(parsed, (index % 32 == 31).then_some(header));
         }
     }
@@ -169,8 +216,19 @@ mod tests {
     #[test]
     fn a_failure_keeps_its_message_and_partial_body() {
         let (failure, mut frame) = (error!(TimedOut, "late"), Vec::new());
-        RequestHeader { tag: 9, ..Default::default() }.put_completion(Some(&failure), &2u16, 0, &mut frame);
-        assert_eq!(Completion::parse(&frame), Ok(Completion { tag: 9, status: Err(failure), body: vec![2, 0] }));
+        RequestHeader {
+            tag: 9,
+            ..Default::default()
+        }
+        .put_completion(Some(&failure), &2u16, 0, &mut frame);
+        assert_eq!(
+            Completion::parse(&frame),
+            Ok(Completion {
+                tag: 9,
+                status: Err(failure),
+                body: vec![2, 0]
+            })
+        );
     }
 
     #[test]
@@ -178,7 +236,10 @@ mod tests {
         for len in [0, 23, MAX_REQUEST as u32 + 1] {
             let mut inbox = Inbox::default();
             len.put(inbox.space());
-            assert_eq!(inbox.next_frame(MAX_REQUEST).unwrap_err().kind(), ErrorKind::Corrupt);
+            assert_eq!(
+                inbox.next_frame(MAX_REQUEST).unwrap_err().kind(),
+                ErrorKind::Corrupt
+            );
         }
     }
 }

@@ -13,7 +13,10 @@ pub const FRAMES_SUBSYSTEM: &str = "tcpdump";
 pub fn is_own_subsystem(name: &str) -> bool {
     const MODULES: &str = "service server reactor layers config door sessions sockets serial database commsdat \
         connections lan net modem online resolver logging capture";
-    let mut own = MODULES.split(' ').chain([SEQUENCE_SUBSYSTEM, PORT_DATA_SUBSYSTEM, FRAMES_SUBSYSTEM]);
+    let mut own =
+        MODULES
+            .split(' ')
+            .chain([SEQUENCE_SUBSYSTEM, PORT_DATA_SUBSYSTEM, FRAMES_SUBSYSTEM]);
     own.any(|own| own.eq_ignore_ascii_case(name))
 }
 

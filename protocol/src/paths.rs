@@ -15,13 +15,18 @@ pub const DEVICE: &str = "/dev/comms";
 
 /// Whether `path` leads to the module's node. The name is checked too, because merely opening another device can act.
 pub fn is_device(path: &Path) -> bool {
-    path.metadata().is_ok_and(|node| node.file_type().is_char_device())
-        && path.canonicalize().is_ok_and(|node| node.ends_with("comms"))
+    path.metadata()
+        .is_ok_and(|node| node.file_type().is_char_device())
+        && path
+            .canonicalize()
+            .is_ok_and(|node| node.ends_with("comms"))
 }
 
 /// The socket that the environment names, if it names one.
 pub fn chosen_socket() -> Option<PathBuf> {
-    env::var_os(SOCKET_VARIABLE).filter(|path| !path.is_empty()).map(PathBuf::from)
+    env::var_os(SOCKET_VARIABLE)
+        .filter(|path| !path.is_empty())
+        .map(PathBuf::from)
 }
 
 /// The socket of a service run by this user.
@@ -29,7 +34,9 @@ pub fn own_socket() -> PathBuf {
     if geteuid().is_root() {
         return SYSTEM_SOCKET.into();
     }
-    absolute("XDG_RUNTIME_DIR").map_or_else(state_dir, |dir| dir.join("comms")).join("comms.sock")
+    absolute("XDG_RUNTIME_DIR")
+        .map_or_else(state_dir, |dir| dir.join("comms"))
+        .join("comms.sock")
 }
 
 /// The folder of `c32start.ini` and `commsdbg.ini`.
@@ -44,9 +51,13 @@ pub fn state_dir() -> PathBuf {
 
 fn own_dir(system: &str, variable: &str, under_home: &str) -> PathBuf {
     let user_dir = absolute(variable).or_else(|| Some(absolute("HOME")?.join(under_home)));
-    user_dir.filter(|_| !geteuid().is_root()).map_or_else(|| system.into(), |dir| dir.join("comms"))
+    user_dir
+        .filter(|_| !geteuid().is_root())
+        .map_or_else(|| system.into(), |dir| dir.join("comms"))
 }
 
 fn absolute(variable: &str) -> Option<PathBuf> {
-    env::var_os(variable).map(PathBuf::from).filter(|path| path.is_absolute())
+    env::var_os(variable)
+        .map(PathBuf::from)
+        .filter(|path| path.is_absolute())
 }

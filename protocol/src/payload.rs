@@ -20,7 +20,9 @@ impl Wire for Payload {
     fn put(&self, out: &mut Vec<u8>) {
         (self.segments.len() as u32).put(out);
         for segment in &self.segments {
-            [segment.buffer.0, segment.offset, segment.len].iter().for_each(|word| word.put(out));
+            [segment.buffer.0, segment.offset, segment.len]
+                .iter()
+                .for_each(|word| word.put(out));
         }
         self.inline.put(out);
     }
@@ -28,10 +30,18 @@ impl Wire for Payload {
     fn take(reader: &mut Reader<'_>) -> Result<Self> {
         let mut segments = SmallVec::new();
         for _ in 0..u32::take(reader)? {
-            let (buffer, offset, len) = (u32::take(reader)?, u32::take(reader)?, u32::take(reader)?);
-            segments.push(Segment { buffer: BufferId(buffer), offset, len });
+            let (buffer, offset, len) =
+                (u32::take(reader)?, u32::take(reader)?, u32::take(reader)?);
+            segments.push(Segment {
+                buffer: BufferId(buffer),
+                offset,
+                len,
+            });
         }
-        Ok(Self { segments, inline: reader.field()? })
+        Ok(Self {
+            segments,
+            inline: reader.field()?,
+        })
     }
 
     fn shape() -> Shape {

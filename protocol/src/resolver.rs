@@ -41,9 +41,27 @@ impl FromStr for RecordType {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let all = [Self::A, Self::Aaaa, Self::Cname, Self::Mx, Self::Naptr, Self::Ns, Self::Ptr, Self::Srv, Self::Txt];
-        let found = all.into_iter().find(|kind| kind.name().eq_ignore_ascii_case(text));
-        found.ok_or_else(|| error!(Argument, "{text:?} is not one of {}", all.map(|kind| kind.to_string()).join(", ")))
+        let all = [
+            Self::A,
+            Self::Aaaa,
+            Self::Cname,
+            Self::Mx,
+            Self::Naptr,
+            Self::Ns,
+            Self::Ptr,
+            Self::Srv,
+            Self::Txt,
+        ];
+        let found = all
+            .into_iter()
+            .find(|kind| kind.name().eq_ignore_ascii_case(text));
+        found.ok_or_else(|| {
+            error!(
+                Argument,
+                "{text:?} is not one of {}",
+                all.map(|kind| kind.to_string()).join(", ")
+            )
+        })
     }
 }
 

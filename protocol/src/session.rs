@@ -151,23 +151,53 @@ record! {
 impl PondInfo {
     /// The bytes in all pools.
     pub fn total_bytes(&self) -> u64 {
-        self.pools.iter().map(|pool| u64::from(pool.size) * u64::from(pool.total)).sum()
+        self.pools
+            .iter()
+            .map(|pool| u64::from(pool.size) * u64::from(pool.total))
+            .sum()
     }
 
     /// The bytes of the buffers that hold no client's data.
     pub fn free_bytes(&self) -> u64 {
-        self.pools.iter().map(|pool| u64::from(pool.size) * u64::from(pool.total - pool.in_use)).sum()
+        self.pools
+            .iter()
+            .map(|pool| u64::from(pool.size) * u64::from(pool.total - pool.in_use))
+            .sum()
     }
 }
 
 impl From<&Layout> for PoolLayout {
-    fn from(&Layout { size, capacity, bitmap_offset, data_offset }: &Layout) -> Self {
-        Self { size, capacity, bitmap_offset, data_offset }
+    fn from(
+        &Layout {
+            size,
+            capacity,
+            bitmap_offset,
+            data_offset,
+        }: &Layout,
+    ) -> Self {
+        Self {
+            size,
+            capacity,
+            bitmap_offset,
+            data_offset,
+        }
     }
 }
 
 impl From<&PoolLayout> for Layout {
-    fn from(&PoolLayout { size, capacity, bitmap_offset, data_offset }: &PoolLayout) -> Self {
-        Self { size, capacity, bitmap_offset, data_offset }
+    fn from(
+        &PoolLayout {
+            size,
+            capacity,
+            bitmap_offset,
+            data_offset,
+        }: &PoolLayout,
+    ) -> Self {
+        Self {
+            size,
+            capacity,
+            bitmap_offset,
+            data_offset,
+        }
     }
 }

@@ -168,7 +168,11 @@ choice! {
 impl Family {
     /// The family of an address.
     pub fn of(address: IpAddr) -> Self {
-        if address.is_ipv4() { Self::Inet } else { Self::Inet6 }
+        if address.is_ipv4() {
+            Self::Inet
+        } else {
+            Self::Inet6
+        }
     }
 }
 

@@ -10,9 +10,14 @@ use crate::{Context, Result, error};
 pub fn read_file(path: &Path, limit: usize) -> Result<String> {
     let read = || {
         let mut bytes = Vec::new();
-        std::fs::File::open(path)?.take(limit as u64 + 1).read_to_end(&mut bytes)?;
+        std::fs::File::open(path)?
+            .take(limit as u64 + 1)
+            .read_to_end(&mut bytes)?;
         if bytes.len() > limit {
-            return Err(error!(TooBig, "the file is larger than the limit of {limit} bytes"));
+            return Err(error!(
+                TooBig,
+                "the file is larger than the limit of {limit} bytes"
+            ));
         }
         decode(&bytes)
     };
@@ -29,48 +34,80 @@ pub fn decode(bytes: &[u8]) -> Result<String> {
         _ => match std::str::from_utf8(bytes) {
             Ok(text) => text.to_owned(),
             Err(bad) if bytes.starts_with(b"\xef\xbb\xbf") => {
-                return Err(error!(Corrupt, "the text is marked as UTF-8, but byte {} is not", bad.valid_up_to()));
+                return Err(error!(
+                    Corrupt,
+                    "the text is marked as UTF-8, but byte {} is not",
+                    bad.valid_up_to()
+                ));
             }
             // One byte from another editor must not garble the rest.
             Err(_) => bytes
                 .utf8_chunks()
-                .flat_map(|chunk| chunk.valid().chars().chain(chunk.invalid().iter().copied().map(char::from)))
+                .flat_map(|chunk| {
+                    chunk
+                        .valid()
+                        .chars()
+                        .chain(chunk.invalid().iter().copied().map(char::from))
+                })
                 .collect(),
         },
     };
     // DOS editors end a file with Ctrl-Z.
-    let body = text.trim_start_matches('\u{feff}').trim_end_matches(['\u{1a}', '\0']);
+    let body = text
+        .trim_start_matches('\u{feff}')
+        .trim_end_matches(['\u{1a}', '\0']);
     if body.contains('\0') {
-        return Err(error!(Corrupt, "this is not a text file: it holds NUL bytes"));
+        return Err(error!(
+            Corrupt,
+            "this is not a text file: it holds NUL bytes"
+        ));
     }
-    Ok(if body.len() == text.len() && !body.contains('\r') { text } else { unix_line_ends(body) })
+    Ok(if body.len() == text.len() && !body.contains('\r') {
+        text
+    } else {
+        unix_line_ends(body)
+    })
 }
 
 fn unix_line_ends(text: &str) -> String {
-    text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n")
+    text.replace("\r\r\n", "\n")
+        .replace("\r\n", "\n")
+        .replace('\r', "\n")
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String> {
     let (units, rest) = bytes.as_chunks();
-    let text: Result<String, _> = char::decode_utf16(units.iter().map(|&pair| unit(pair))).collect();
-    text.ok().filter(|_| rest.is_empty()).ok_or_else(|| error!(Corrupt, "the text starts as UTF-16 but is damaged"))
+    let text: Result<String, _> =
+        char::decode_utf16(units.iter().map(|&pair| unit(pair))).collect();
+    text.ok()
+        .filter(|_| rest.is_empty())
+        .ok_or_else(|| error!(Corrupt, "the text starts as UTF-16 but is damaged"))
 }
 
 fn utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> Result<String> {
     let (units, rest) = bytes.as_chunks();
-    let text: Option<String> = units.iter().map(|&quad| char::from_u32(unit(quad))).collect();
-    text.filter(|_| rest.is_empty()).ok_or_else(|| error!(Corrupt, "the text starts as UTF-32 but is damaged"))
+    let text: Option<String> = units
+        .iter()
+        .map(|&quad| char::from_u32(unit(quad)))
+        .collect();
+    text.filter(|_| rest.is_empty())
+        .ok_or_else(|| error!(Corrupt, "the text starts as UTF-32 but is damaged"))
 }
 
 /// Escapes the characters that could start a line, drive a terminal or reorder what is shown.
 pub fn printable(text: &str) -> Cow<'_, str> {
-    let is_unsafe = |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    let is_unsafe =
+        |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
     if !text.contains(is_unsafe) {
         return text.into();
     }
     let mut safe = String::with_capacity(text.len() + 8);
     for c in text.chars() {
-        if is_unsafe(c) { safe.extend(c.escape_default()) } else { safe.push(c) }
+        if is_unsafe(c) {
+            safe.extend(c.escape_default())
+        } else {
+            safe.push(c)
+        }
     }
     safe.into()
 }
@@ -88,9 +125,14 @@ mod tests {
                 marked.bytes().collect(),
                 marked.encode_utf16().flat_map(u16::to_le_bytes).collect(),
                 marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
-                marked.chars().flat_map(|c| u32::from(c).to_le_bytes()).collect(),
+                marked
+                    .chars()
+                    .flat_map(|c| u32::from(c).to_le_bytes())
+                    .collect(),
             ];
-            forms.iter().for_each(|form| assert_eq!(decode(form).unwrap(), clean));
+            forms
+                .iter()
+                .for_each(|form| assert_eq!(decode(form).unwrap(), clean));
         }
         assert_eq!(decode(b"[Global]\rName=Caf\xe9\r\x1a").unwrap(), clean);
         assert_eq!(decode(b"Caf\xc3\xa9 # \xe9").unwrap(), "Café # é");

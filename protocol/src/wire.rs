@@ -101,20 +101,30 @@ impl<'a> Reader<'a> {
 
     /// The next field, or its default if the message has ended.
     pub fn field<T: Wire>(&mut self) -> Result<T> {
-        if self.0.is_empty() { T::absent().ok_or_else(truncated) } else { T::take(self) }
+        if self.0.is_empty() {
+            T::absent().ok_or_else(truncated)
+        } else {
+            T::take(self)
+        }
     }
 
     /// Refuses fields from a newer version unless they hold their defaults, so that none is silently ignored.
     pub fn finish(self) -> Result<()> {
         if self.0.iter().any(|&byte| byte != 0) {
-            return Err(error!(NotSupported, "the request has fields that this version of the service does not know"));
+            return Err(error!(
+                NotSupported,
+                "the request has fields that this version of the service does not know"
+            ));
         }
         Ok(())
     }
 }
 
 fn truncated() -> Error {
-    Error::new(ErrorKind::Argument, "the message ends in the middle of a field")
+    Error::new(
+        ErrorKind::Argument,
+        "the message ends in the middle of a field",
+    )
 }
 
 /// Appends what `write` appends, led by its length as a `u32`.
@@ -162,7 +172,12 @@ macro_rules! integers {
 
 integers!(u16, u32, u64, i32, i64);
 plain!((), "nothing", |_value, _out| (), |_reader| Ok(()));
-plain!(bool, "bool", |value, out| out.push(u8::from(*value)), |reader| Ok(u8::take(reader)? != 0));
+plain!(
+    bool,
+    "bool",
+    |value, out| out.push(u8::from(*value)),
+    |reader| Ok(u8::take(reader)? != 0)
+);
 plain!(
     u8,
     "u8",
@@ -175,12 +190,23 @@ plain!(
         reader.bytes(count).map(<[u8]>::to_vec)
     }
 );
-plain!(String, "text", |value, out| put_counted(out, |out| out.extend_from_slice(value.as_bytes())), |reader| {
-    String::from_utf8(reader.counted()?.to_vec()).map_err(|_| error!(Argument, "a text field is not UTF-8"))
-});
-plain!(Duration, "duration", |value, out| u64::try_from(value.as_micros()).unwrap_or(u64::MAX).put(out), |reader| {
-    u64::take(reader).map(Duration::from_micros)
-});
+plain!(
+    String,
+    "text",
+    |value, out| put_counted(out, |out| out.extend_from_slice(value.as_bytes())),
+    |reader| {
+        String::from_utf8(reader.counted()?.to_vec())
+            .map_err(|_| error!(Argument, "a text field is not UTF-8"))
+    }
+);
+plain!(
+    Duration,
+    "duration",
+    |value, out| u64::try_from(value.as_micros())
+        .unwrap_or(u64::MAX)
+        .put(out),
+    |reader| { u64::take(reader).map(Duration::from_micros) }
+);
 
 impl<T: Wire> Wire for Vec<T> {
     fn put(&self, out: &mut Vec<u8>) {
@@ -189,7 +215,11 @@ impl<T: Wire> Wire for Vec<T> {
     }
     fn take(reader: &mut Reader<'_>) -> Result<Self> {
         let count = u32::take(reader)? as usize;
-        if count > reader.0.len() { Err(truncated()) } else { T::take_all(reader, count) }
+        if count > reader.0.len() {
+            Err(truncated())
+        } else {
+            T::take_all(reader, count)
+        }
     }
     fn shape() -> Shape {
         Shape::List(Box::new(T::shape()))
@@ -228,7 +258,10 @@ impl Wire for IpAddr {
         match u8::take(reader)? {
             4 => Ok(Ipv4Addr::from(reader.array::<4>()?).into()),
             6 => Ok(Ipv6Addr::from(reader.array::<16>()?).into()),
-            other => Err(error!(Argument, "an address has IP version {other}, not 4 or 6")),
+            other => Err(error!(
+                Argument,
+                "an address has IP version {other}, not 4 or 6"
+            )),
         }
     }
     fn shape() -> Shape {
@@ -296,33 +329,71 @@ mod tests {
 
     #[test]
     fn the_layout_is_fixed() {
-        let value = New { name: "a".into(), peer: Some("10.0.0.1:258".parse().unwrap()), sizes: vec![7] };
-        let bytes = [19, 0, 0, 0, 1, 0, 0, 0, b'a', 1, 4, 10, 0, 0, 1, 2, 1, 1, 0, 0, 0, 7, 0];
+        let value = New {
+            name: "a".into(),
+            peer: Some("10.0.0.1:258".parse().unwrap()),
+            sizes: vec![7],
+        };
+        let bytes = [
+            19, 0, 0, 0, 1, 0, 0, 0, b'a', 1, 4, 10, 0, 0, 1, 2, 1, 1, 0, 0, 0, 7, 0,
+        ];
         assert_eq!(encode(&value), bytes);
         assert_eq!(decode::<New>(&bytes), Ok(value));
     }
 
     #[test]
     fn records_are_readable_across_versions() {
-        let new = New { name: "a".into(), peer: Some("[fe80::1%3]:9".parse().unwrap()), sizes: vec![] };
-        assert_eq!(decode(&encode(&vec![new.clone(), new])), Ok(vec![Old { name: "a".into() }; 2]));
-        assert_eq!(decode(&encode(&Old { name: "b".into() })), Ok(New { name: "b".into(), ..New::default() }));
+        let new = New {
+            name: "a".into(),
+            peer: Some("[fe80::1%3]:9".parse().unwrap()),
+            sizes: vec![],
+        };
+        assert_eq!(
+            decode(&encode(&vec![new.clone(), new])),
+            Ok(vec![Old { name: "a".into() }; 2])
+        );
+        assert_eq!(
+            decode(&encode(&Old { name: "b".into() })),
+            Ok(New {
+                name: "b".into(),
+                ..New::default()
+            })
+        );
     }
 
     #[test]
     fn requests_default_missing_fields_and_refuse_unknown_ones() {
         let decoded = Sample::decode(0x7f01, &[2, 0, 0, 0]);
-        assert_eq!(decoded, Ok(Sample::Paint(Paint { colour: Colour::Green, coats: 0 })));
+        assert_eq!(
+            decoded,
+            Ok(Sample::Paint(Paint {
+                colour: Colour::Green,
+                coats: 0
+            }))
+        );
         let kind = |op, body: &[u8]| Sample::decode(op, body).unwrap_err().kind();
-        assert_eq!(kind(0x7f01, &[2, 0, 0, 0, 0, 0, 0, 0, 1]), ErrorKind::NotSupported);
+        assert_eq!(
+            kind(0x7f01, &[2, 0, 0, 0, 0, 0, 0, 0, 1]),
+            ErrorKind::NotSupported
+        );
         assert_eq!(kind(0x7f01, &[3, 0, 0, 0]), ErrorKind::Argument);
         assert_eq!(kind(0x7f02, &[]), ErrorKind::NotSupported);
         assert!(Sample::waits(0x7f01) && Sample::operations()[0].fields.len() == 2);
-        assert_eq!((Sample::name(0x7f01), Colour::Red.name(), Colour::DECLARED[1].1), (Some("Paint"), "Red", 2));
+        assert_eq!(
+            (
+                Sample::name(0x7f01),
+                Colour::Red.name(),
+                Colour::DECLARED[1].1
+            ),
+            (Some("Paint"), "Red", 2)
+        );
     }
 
     #[test]
     fn a_huge_count_is_refused_before_allocating() {
-        assert_eq!(decode::<Vec<String>>(&[255; 4]).unwrap_err().kind(), ErrorKind::Argument);
+        assert_eq!(
+            decode::<Vec<String>>(&[255; 4]).unwrap_err().kind(),
+            ErrorKind::Argument
+        );
     }
 }

@@ -20,8 +20,14 @@ fn facts() -> Vec<(String, usize)> {
         ("sizeof(struct comms_request_header)", HEADER_LEN),
         ("sizeof(struct comms_completion_header)", HEADER_LEN),
     ];
-    let mut facts: Vec<_> = constants.map(|(name, value)| (name.to_owned(), value)).into();
-    facts.extend(uapi::COMMANDS.iter().map(|(name, number)| (format!("COMMS_IOC_{name}"), *number as u32 as usize)));
+    let mut facts: Vec<_> = constants
+        .map(|(name, value)| (name.to_owned(), value))
+        .into();
+    facts.extend(
+        uapi::COMMANDS
+            .iter()
+            .map(|(name, number)| (format!("COMMS_IOC_{name}"), *number as u32 as usize)),
+    );
     for (name, size, fields) in uapi::layouts() {
         facts.push((format!("sizeof(struct {name})"), size));
         for (field, offset, size) in fields {
@@ -36,15 +42,36 @@ fn facts() -> Vec<(String, usize)> {
 fn the_header_has_the_layout_of_the_rust_side() {
     let mut source = String::from("#include <stddef.h>\n#include <comms_ioctl.h>\n");
     for (expression, value) in facts() {
-        writeln!(source, "_Static_assert({expression} == {value}u, \"{expression} is {value} in Rust\");").unwrap();
+        writeln!(
+            source,
+            "_Static_assert({expression} == {value}u, \"{expression} is {value} in Rust\");"
+        )
+        .unwrap();
     }
-    let widths: &[&[&str]] = if cfg!(target_arch = "x86_64") { &[&["-m64"], &["-m32"]] } else { &[&[]] };
+    let widths: &[&[&str]] = if cfg!(target_arch = "x86_64") {
+        &[&["-m64"], &["-m32"]]
+    } else {
+        &[&[]]
+    };
     for width in widths {
         let mut compiler = Command::new("cc");
-        compiler.args("-std=c11 -pedantic -Wall -Wextra -Wpadded -Werror -fsyntax-only -xc -".split(' ')).args(*width);
-        compiler.arg(concat!("-I", env!("CARGO_MANIFEST_DIR"), "/../kmod-shim/include"));
+        compiler
+            .args(
+                "-std=c11 -pedantic -Wall -Wextra -Wpadded -Werror -fsyntax-only -xc -".split(' '),
+            )
+            .args(*width);
+        compiler.arg(concat!(
+            "-I",
+            env!("CARGO_MANIFEST_DIR"),
+            "/../kmod-shim/include"
+        ));
         let mut compiler = compiler.stdin(Stdio::piped()).spawn().unwrap();
-        compiler.stdin.take().unwrap().write_all(source.as_bytes()).unwrap();
+        compiler
+            .stdin
+            .take()
+            .unwrap()
+            .write_all(source.as_bytes())
+            .unwrap();
         assert!(compiler.wait().unwrap().success(), "{width:?}");
     }
 }
@@ -52,7 +79,11 @@ fn the_header_has_the_layout_of_the_rust_side() {
 #[test]
 fn the_released_layout_is_unchanged() {
     let layout = |(name, size, fields): uapi::Layout| {
-        fields.iter().fold(format!("{name} {size}:"), |text, (field, offset, _)| format!("{text} {field}@{offset}"))
+        fields
+            .iter()
+            .fold(format!("{name} {size}:"), |text, (field, offset, _)| {
+                format!("{text} {field}@{offset}")
+            })
     };
     let released = [
         "comms_frame 56: data@0 size@8 length@12 flags@16 descriptor_count@20 descriptors@24",
@@ -64,13 +95,44 @@ fn the_released_layout_is_unchanged() {
         "comms_peer 32: groups@0 group_capacity@8 group_count@12 pid@16 uid@20 gid@24 reserved@28",
         "comms_share 16: memory@0 doorbell@4 flags@8 reserved@12",
     ];
-    assert_eq!(uapi::layouts().into_iter().map(layout).collect::<Vec<_>>(), released);
-    let numbers: Vec<_> = uapi::COMMANDS.iter().map(|(_, number)| *number as u16).collect();
-    assert_eq!(numbers, [0, 1, 2, 3, 0x10, 0x11, 0x12, 0x13, 0x20, 0x21, 0x22, 0x23].map(|number| 0xC500 | number));
+    assert_eq!(
+        uapi::layouts().into_iter().map(layout).collect::<Vec<_>>(),
+        released
+    );
+    let numbers: Vec<_> = uapi::COMMANDS
+        .iter()
+        .map(|(_, number)| *number as u16)
+        .collect();
+    assert_eq!(
+        numbers,
+        [0, 1, 2, 3, 0x10, 0x11, 0x12, 0x13, 0x20, 0x21, 0x22, 0x23].map(|number| 0xC500 | number)
+    );
     // Each argument's direction and size, as x86 and ARM encode them.
-    if cfg!(any(target_arch = "x86_64", target_arch = "arm", target_arch = "aarch64")) {
-        let arguments: Vec<_> = uapi::COMMANDS.iter().map(|(_, number)| (*number >> 16) as u16).collect();
-        assert_eq!(arguments, [0x4008, 0xc048, 0x4038, 0xc038, 0xc018, 0xc018, 0x4010, 0x4010, 0, 0, 0xc020, 0x4010]);
+    if cfg!(any(
+        target_arch = "x86_64",
+        target_arch = "arm",
+        target_arch = "aarch64"
+    )) {
+        let arguments: Vec<_> = uapi::COMMANDS
+            .iter()
+            .map(|(_, number)| (*number >> 16) as u16)
+            .collect();
+        assert_eq!(
+            arguments,
+            [
+                0x4008, 0xc048, 0x4038, 0xc038, 0xc018, 0xc018, 0x4010, 0x4010, 0, 0, 0xc020,
+                0x4010
+            ]
+        );
     }
-    assert_eq!((QUIET, NO_REPLY, uapi::CALL_SENT, uapi::OPEN_COOKED, HEADER_LEN), (1, 2, 1, 1, 24));
+    assert_eq!(
+        (
+            QUIET,
+            NO_REPLY,
+            uapi::CALL_SENT,
+            uapi::OPEN_COOKED,
+            HEADER_LEN
+        ),
+        (1, 2, 1, 1, 24)
+    );
 }

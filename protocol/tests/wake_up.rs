@@ -29,7 +29,10 @@ impl Ring {
     }
 }
 
-fn in_thread<T: 'static>(ring: &Arc<Ring>, body: impl FnOnce(&Ring) -> T + 'static) -> thread::JoinHandle<T> {
+fn in_thread<T: 'static>(
+    ring: &Arc<Ring>,
+    body: impl FnOnce(&Ring) -> T + 'static,
+) -> thread::JoinHandle<T> {
     let ring = Arc::clone(ring);
     thread::spawn(move || body(&ring))
 }
@@ -38,7 +41,9 @@ fn in_thread<T: 'static>(ring: &Arc<Ring>, body: impl FnOnce(&Ring) -> T + 'stat
 fn a_loud_item_after_a_quiet_one_is_seen_or_rung_for() {
     loom::model(|| {
         let ring = Arc::new(Ring::default());
-        let producer = in_thread(&ring, |ring| [ring.publish(1, false), ring.publish(2, true)]);
+        let producer = in_thread(&ring, |ring| {
+            [ring.publish(1, false), ring.publish(2, true)]
+        });
         let seen = ring.look_before_sleeping(WakeFor::Loud);
         let [rang_for_quiet, rang_for_loud] = producer.join().unwrap();
         assert!(!rang_for_quiet && (seen == 2 || rang_for_loud));

@@ -16,13 +16,21 @@ pub fn open_through(device: &Arc<Device>) {
 }
 
 fn registration() -> Option<Arc<Device>> {
-    REGISTRATION.lock().unwrap_or_else(PoisonError::into_inner).upgrade()
+    REGISTRATION
+        .lock()
+        .unwrap_or_else(PoisonError::into_inner)
+        .upgrade()
 }
 
 /// Opens a tty by its device number. `directly` opens those that the module does not know, such as ptys.
-pub fn open_tty(number: libc::dev_t, directly: impl FnOnce() -> io::Result<OwnedFd>) -> io::Result<OwnedFd> {
+pub fn open_tty(
+    number: libc::dev_t,
+    directly: impl FnOnce() -> io::Result<OwnedFd>,
+) -> io::Result<OwnedFd> {
     match registration().map(|device| device.open_uart(number)) {
-        Some(Err(cause)) if matches!(cause.raw_os_error(), Some(libc::ENODEV | libc::ENOENT)) => directly(),
+        Some(Err(cause)) if matches!(cause.raw_os_error(), Some(libc::ENODEV | libc::ENOENT)) => {
+            directly()
+        }
         Some(outcome) => outcome,
         None => directly(),
     }
@@ -32,7 +40,9 @@ pub fn open_tty(number: libc::dev_t, directly: impl FnOnce() -> io::Result<Owned
 /// be attached first.
 pub fn open_packet_socket(interface: u32, kind: Type) -> io::Result<Socket> {
     match registration() {
-        Some(device) => device.open_netdev(interface, 0, kind == Type::DGRAM).map(Socket::from),
+        Some(device) => device
+            .open_netdev(interface, 0, kind == Type::DGRAM)
+            .map(Socket::from),
         None => Socket::new(Domain::PACKET, kind.nonblocking(), None),
     }
 }

@@ -39,7 +39,10 @@ pub struct Layers {
 impl Layers {
     pub fn new(core: &mut Core, config: &Config, options: &Options) -> Result<Self> {
         let database = Database::open(core, &options.state_dir)?;
-        let mut net = Net::new(options.socket_place().with_extension("interfaces"), Lan::TOKEN);
+        let mut net = Net::new(
+            options.socket_place().with_extension("interfaces"),
+            Lan::TOKEN,
+        );
         net.recover(&mut core.reactor);
         let mut lan = Lan::default();
         lan.database_changed(&mut net, database.current());
@@ -55,7 +58,12 @@ impl Layers {
             captures: Captures::default(),
             online: Online::new(options),
         };
-        layers.online.configure(&mut core.reactor, &mut layers.net, &mut layers.connections, &config.online);
+        layers.online.configure(
+            &mut core.reactor,
+            &mut layers.net,
+            &mut layers.connections,
+            &config.online,
+        );
         Ok(layers)
     }
 
@@ -63,20 +71,40 @@ impl Layers {
     pub fn request(&mut self, core: &mut Core, call: Call, body: &[u8]) -> Result<()> {
         let op = call.op();
         match op >> 8 {
-            0x01 => self.sockets.request(core, &mut self.connections, call, SocketRequest::decode(op, body)?),
+            0x01 => self.sockets.request(
+                core,
+                &mut self.connections,
+                call,
+                SocketRequest::decode(op, body)?,
+            ),
             0x02 => match SerialRequest::decode(op, body)? {
-                SerialRequest::ServePort(serve) => self.serial.serve(core, call, serve.protocol, |core| {
-                    self.sockets.take(core, &mut self.connections, call.session, serve.socket)
-                }),
+                SerialRequest::ServePort(serve) => {
+                    self.serial.serve(core, call, serve.protocol, |core| {
+                        self.sockets
+                            .take(core, &mut self.connections, call.session, serve.socket)
+                    })
+                }
                 request => self.serial.request(core, call, request),
             },
             0x04 => {
                 let (connections, mut bearers) = self.connections();
-                connections.request(core, &mut bearers, call, ConnectionRequest::decode(op, body)?)
+                connections.request(
+                    core,
+                    &mut bearers,
+                    call,
+                    ConnectionRequest::decode(op, body)?,
+                )
             }
             0x03 => self.database.request(core, call, body),
-            0x05 => self.resolver.request(core, &mut self.connections, call, ResolverRequest::decode(op, body)?),
-            0x0a => self.captures.request(core, call, CaptureRequest::decode(op, body)?),
+            0x05 => self.resolver.request(
+                core,
+                &mut self.connections,
+                call,
+                ResolverRequest::decode(op, body)?,
+            ),
+            0x0a => self
+                .captures
+                .request(core, call, CaptureRequest::decode(op, body)?),
             _ => Err(error!(NotSupported, "unknown operation {op:#06x}")),
         }
     }
@@ -91,7 +119,9 @@ impl Layers {
                 let (connections, mut bearers) = self.connections();
                 connections.abort(core, &mut bearers, owner.key, call, error);
             }
-            Layer::Resolver => self.resolver.abort(core, &mut self.connections, call, error),
+            Layer::Resolver => self
+                .resolver
+                .abort(core, &mut self.connections, call, error),
             Layer::Log => self.captures.abort(core, owner.key, call, error),
             _ => core.fail(call, error),
         }
@@ -120,10 +150,17 @@ impl Layers {
             Layer::Serial => self.serial.wake(core, token.key, wake),
             Layer::Net => self.net.wake(&mut core.reactor, token.key, wake),
             Layer::Lan => self.lan.wake(&mut core.reactor, &mut self.net),
-            Layer::Modem => self.modems.wake(core, &mut self.serial, &mut self.net, token.key, wake),
+            Layer::Modem => {
+                self.modems
+                    .wake(core, &mut self.serial, &mut self.net, token.key, wake)
+            }
             Layer::Connection | Layer::Probe => self.connections.wake(core, token, wake),
-            Layer::Socket => self.sockets.wake(core, &mut self.connections, token.key, wake),
-            Layer::Resolver => self.resolver.wake(core, &mut self.connections, token.key, wake),
+            Layer::Socket => self
+                .sockets
+                .wake(core, &mut self.connections, token.key, wake),
+            Layer::Resolver => self
+                .resolver
+                .wake(core, &mut self.connections, token.key, wake),
             Layer::Log => self.captures.wake(core, token.key),
             Layer::Online => self.online.wake(token),
             other => log::error!("the {other:?} layer waits for nothing"),
@@ -133,7 +170,8 @@ impl Layers {
     /// Passes the events that lower layers have queued to those above. It runs in every turn, so it must be cheap.
     pub fn settle(&mut self, core: &mut Core) {
         if self.database.take_committed() {
-            self.lan.database_changed(&mut self.net, self.database.current());
+            self.lan
+                .database_changed(&mut self.net, self.database.current());
         }
         loop {
             let (connections, mut bearers) = self.connections();
@@ -142,10 +180,17 @@ impl Layers {
                 break;
             }
             while let Some(event) = self.connections.next_event() {
-                self.sockets.connection_event(core, &mut self.connections, &event);
-                self.resolver.connection_event(core, &mut self.connections, &event);
+                self.sockets
+                    .connection_event(core, &mut self.connections, &event);
+                self.resolver
+                    .connection_event(core, &mut self.connections, &event);
                 self.captures.connection_event(&self.connections, &event);
-                self.online.connection_event(&mut core.reactor, &mut self.net, &self.connections, &event);
+                self.online.connection_event(
+                    &mut core.reactor,
+                    &mut self.net,
+                    &self.connections,
+                    &event,
+                );
             }
         }
         self.captures.settle(core);
@@ -157,8 +202,25 @@ impl Layers {
 
     /// The connection layer, with the layers that it is lent.
     fn connections(&mut self) -> (&mut Connections, Bearers<'_>) {
-        let Self { database, serial, net, lan, modems, connections, .. } = self;
-        (connections, Bearers { database: database.current(), serial, net, lan, modems })
+        let Self {
+            database,
+            serial,
+            net,
+            lan,
+            modems,
+            connections,
+            ..
+        } = self;
+        (
+            connections,
+            Bearers {
+                database: database.current(),
+                serial,
+                net,
+                lan,
+                modems,
+            },
+        )
     }
 
     /// What the service found, a line for each thing, to show at start.
@@ -169,12 +231,18 @@ impl Layers {
     /// Applies a configuration that was read again on SIGHUP.
     pub fn reload(&mut self, core: &mut Core, config: &Config) {
         self.serial.reload(core, &config.ports);
-        self.online.configure(&mut core.reactor, &mut self.net, &mut self.connections, &config.online);
+        self.online.configure(
+            &mut core.reactor,
+            &mut self.net,
+            &mut self.connections,
+            &config.online,
+        );
     }
 
     /// Begins a clean stop, after every session has been closed.
     pub fn stop(&mut self, core: &mut Core) {
-        self.online.let_go(&mut core.reactor, &mut self.net, &mut self.connections);
+        self.online
+            .let_go(&mut core.reactor, &mut self.net, &mut self.connections);
         let (connections, mut bearers) = self.connections();
         connections.stop(core, &mut bearers);
         self.serial.stop(core);
@@ -182,6 +250,9 @@ impl Layers {
 
     /// Whether the stop is complete.
     pub fn has_stopped(&self) -> bool {
-        self.connections.has_stopped() && self.serial.has_stopped() && self.online.is_idle() && !self.net.is_busy()
+        self.connections.has_stopped()
+            && self.serial.has_stopped()
+            && self.online.is_idle()
+            && !self.net.is_busy()
     }
 }

@@ -19,7 +19,13 @@ pub fn heap_is_large() -> bool {
 }
 
 fn private_kib(status: &str) -> Option<u64> {
-    status.lines().find_map(|line| line.strip_prefix("RssAnon:")?.trim_end_matches("kB").trim().parse().ok())
+    status.lines().find_map(|line| {
+        line.strip_prefix("RssAnon:")?
+            .trim_end_matches("kB")
+            .trim()
+            .parse()
+            .ok()
+    })
 }
 
 /// Has glibc give free pages back to the system. It can take milliseconds, so it belongs off the loop.
@@ -37,7 +43,13 @@ pub fn release_start_up_code() {
     let [smaps, maps] = ["/proc/self/smaps", "/proc/self/maps"].map(std::fs::read_to_string);
     for range in clean_mappings(&smaps.unwrap_or_default(), &maps.unwrap_or_default()) {
         // SAFETY: the pages are a read-only, unchanged copy of a file, so they read the same afterwards.
-        unsafe { libc::madvise(range.start as *mut libc::c_void, range.len(), libc::MADV_DONTNEED) };
+        unsafe {
+            libc::madvise(
+                range.start as *mut libc::c_void,
+                range.len(),
+                libc::MADV_DONTNEED,
+            )
+        };
     }
 }
 
@@ -66,7 +78,9 @@ fn clean_mappings(smaps: &str, maps: &str) -> Vec<Range<usize>> {
 mod tests {
     #[test]
     fn the_kernel_reports_private_memory() {
-        assert!(super::private_kib(&std::fs::read_to_string("/proc/self/status").unwrap()) > Some(0));
+        assert!(
+            super::private_kib(&std::fs::read_to_string("/proc/self/status").unwrap()) > Some(0)
+        );
     }
 
     #[test]
@@ -74,6 +88,9 @@ mod tests {
         let smaps = "10-20 r-xp 0 fd:00 7 /bin/a b\nAnonymous: 0 kB\n20-30 r--p 0 fd:00 7 /bin/a\nAnonymous: 4 kB\n\
                      30-40 rw-p 0 fd:00 7 /bin/a\nAnonymous: 0 kB\n40-50 r-xp 0 00:00 0\nAnonymous: 0 kB";
         assert_eq!(super::clean_mappings(smaps, smaps), vec![0x10..0x20; 1]);
-        assert_eq!(super::clean_mappings(smaps, "0f-1f r-xp 0 fd:00 7 /bin/a b"), []);
+        assert_eq!(
+            super::clean_mappings(smaps, "0f-1f r-xp 0 fd:00 7 /bin/a b"),
+            []
+        );
     }
 }

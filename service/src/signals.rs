@@ -26,7 +26,11 @@ impl Signals {
         reader.set_nonblocking(true)?;
         writer.set_nonblocking(true)?;
         WRITER.store(writer.into_raw_fd(), Ordering::Relaxed);
-        let action = SigAction::new(SigHandler::Handler(note), SaFlags::SA_RESTART, SigSet::empty());
+        let action = SigAction::new(
+            SigHandler::Handler(note),
+            SaFlags::SA_RESTART,
+            SigSet::empty(),
+        );
         for &signal in signals {
             // SAFETY: the handler does only async-signal-safe things.
             unsafe { sigaction(signal, &action) }?;
@@ -37,7 +41,10 @@ impl Signals {
     /// The next signal that has arrived, without waiting.
     pub fn take(&self) -> Option<Signal> {
         let mut byte = [0];
-        (&self.0).read_exact(&mut byte).ok().and_then(|()| Signal::try_from(i32::from(byte[0])).ok())
+        (&self.0)
+            .read_exact(&mut byte)
+            .ok()
+            .and_then(|()| Signal::try_from(i32::from(byte[0])).ok())
     }
 }
 

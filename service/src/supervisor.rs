@@ -33,8 +33,13 @@ impl Supervisor {
         let socket = UnixDatagram::unbound()?;
         socket.set_nonblocking(true)?;
         let watched = number("WATCHDOG_PID").is_none_or(is_this_process);
-        let watchdog = number("WATCHDOG_USEC").filter(|&micros| watched && micros > 0).map(Duration::from_micros);
-        Ok(Self { socket: Some((socket, address.context("NOTIFY_SOCKET")?)), watchdog })
+        let watchdog = number("WATCHDOG_USEC")
+            .filter(|&micros| watched && micros > 0)
+            .map(Duration::from_micros);
+        Ok(Self {
+            socket: Some((socket, address.context("NOTIFY_SOCKET")?)),
+            watchdog,
+        })
     }
 
     /// How often it wants `WATCHDOG=1`. A third of its limit allows for one message being lost.
@@ -44,7 +49,9 @@ impl Supervisor {
 
     /// Sends lines such as `READY=1`.
     pub fn notify(&self, state: &str) {
-        let Some((socket, address)) = &self.socket else { return };
+        let Some((socket, address)) = &self.socket else {
+            return;
+        };
         if let Err(cause) = socket.send_to_addr(state.as_bytes(), address) {
             log::warn!("cannot tell the service manager {state}: {cause}");
         }
@@ -59,8 +66,13 @@ pub fn take_passed_socket() -> Result<Option<OwnedFd>> {
     }
     match number("LISTEN_FDS").unwrap_or(0) {
         0 => Ok(None),
-        1 => adopt(FIRST_PASSED_DESCRIPTOR).map(Some).context("LISTEN_FDS"),
-        count => Err(error!(Argument, "the service manager passed {count} sockets, and the service takes one")),
+        1 => adopt(FIRST_PASSED_DESCRIPTOR)
+            .map(Some)
+            .context("LISTEN_FDS"),
+        count => Err(error!(
+            Argument,
+            "the service manager passed {count} sockets, and the service takes one"
+        )),
     }
 }
 

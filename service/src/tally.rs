@@ -16,7 +16,13 @@ impl Tally {
     }
 
     pub fn subtract(&mut self, key: u32, count: u64) {
-        if *self.0.entry(key).and_modify(|total| *total -= count).or_default() == 0 {
+        if *self
+            .0
+            .entry(key)
+            .and_modify(|total| *total -= count)
+            .or_default()
+            == 0
+        {
             self.0.remove(&key);
         }
     }

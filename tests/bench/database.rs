@@ -11,16 +11,28 @@ use crate::measure::{Contender, compare, median_micros, percentile, seconds};
 /// A cfg file of LAN access points, which have three records each.
 fn access_points(records: usize) -> Vec<u8> {
     let section = |table: &str, count: usize, fields: &dyn Fn(usize) -> String| {
-        let blocks =
-            (1..=count).map(|id| format!("ADD_SECTION\n# COMMDB_ID = {id}\nName=uplink {id}\n{}END_ADD\n", fields(id)));
+        let blocks = (1..=count).map(|id| {
+            format!(
+                "ADD_SECTION\n# COMMDB_ID = {id}\nName=uplink {id}\n{}END_ADD\n",
+                fields(id)
+            )
+        });
         format!("[{table}]\n{}", blocks.collect::<String>())
     };
-    let bearer = |id| format!("Device=wan{id}\nLastSocketClosedTimeout=60\nLastSessionClosedTimeout=-1\n");
+    let bearer =
+        |id| format!("Device=wan{id}\nLastSocketClosedTimeout=60\nLastSessionClosedTimeout=-1\n");
     let service = |id: usize| {
-        let address = format!("IpAddr=10.0.{}.2\nIpNetMask=255.255.255.0\nIpNameServer1=10.0.0.1\n", id % 256);
+        let address = format!(
+            "IpAddr=10.0.{}.2\nIpNetMask=255.255.255.0\nIpNameServer1=10.0.0.1\n",
+            id % 256
+        );
         address + "IpAddrFromServer=FALSE\nIpDNSAddrFromServer=FALSE\nIfNetworks=ip\n"
     };
-    let iap = |id| format!("IAPServiceType=LANService\nIAPService={id}\nIAPBearerType=LANBearer\nIAPBearer={id}\n");
+    let iap = |id| {
+        format!(
+            "IAPServiceType=LANService\nIAPService={id}\nIAPBearerType=LANBearer\nIAPBearer={id}\n"
+        )
+    };
     let third = records / 3;
     [
         section("LANBearer", records - 2 * third, &bearer),
@@ -33,7 +45,13 @@ fn access_points(records: usize) -> Vec<u8> {
 
 fn loaded(service: &Service, file: &[u8]) -> Database {
     let database = Database::open(&service.session()).unwrap();
-    assert!(database.import(file, ImportMode::Replace).unwrap().warnings.is_empty());
+    assert!(
+        database
+            .import(file, ImportMode::Replace)
+            .unwrap()
+            .warnings
+            .is_empty()
+    );
     database
 }
 
@@ -43,7 +61,11 @@ pub fn field_read() {
     let session = service.session();
     let database = Database::open(&session).unwrap();
     let mut empty = || median_micros(5000, || session.ping().unwrap());
-    let mut read = || median_micros(5000, || drop(database.get("LANService", 2000, "IpNameServer1").unwrap()));
+    let mut read = || {
+        median_micros(5000, || {
+            drop(database.get("LANService", 2000, "IpNameServer1").unwrap())
+        })
+    };
     compare(
         "Median round trip, 10,000 records",
         "µs",
@@ -58,8 +80,10 @@ pub fn import() {
         let service = Service::start();
         seconds(|| drop(loaded(&service, file))) * 1e3
     };
-    let contenders: &mut [Contender] =
-        &mut [("10,000 records", &mut || time(&small)), ("100,000 records", &mut || time(&large))];
+    let contenders: &mut [Contender] = &mut [
+        ("10,000 records", &mut || time(&small)),
+        ("100,000 records", &mut || time(&large)),
+    ];
     compare("Import, until it is on disk", "ms", 5, contenders);
 
     let peak = |file: &[u8]| {
@@ -68,8 +92,10 @@ pub fn import() {
         loaded(&service, file);
         peak_mib(&service) - idle
     };
-    let contenders: &mut [Contender] =
-        &mut [("10,000 records", &mut || peak(&small)), ("100,000 records", &mut || peak(&large))];
+    let contenders: &mut [Contender] = &mut [
+        ("10,000 records", &mut || peak(&small)),
+        ("100,000 records", &mut || peak(&large)),
+    ];
     compare("The service's peak memory above idle", "MiB", 3, contenders);
 }
 
@@ -92,15 +118,29 @@ pub fn beside_large_jobs() {
             percentile(&mut samples, 0.99)
         })
     };
-    let commits = || (0..500).for_each(|round| database.set_global("RedialAttempts", round).unwrap());
+    let commits =
+        || (0..500).for_each(|round| database.set_global("RedialAttempts", round).unwrap());
     let contenders: &mut [Contender] = &mut [
-        ("nothing else", &mut || slowest(&|| std::thread::sleep(Duration::from_millis(300)))),
+        ("nothing else", &mut || {
+            slowest(&|| std::thread::sleep(Duration::from_millis(300)))
+        }),
         ("commits", &mut || slowest(&commits)),
-        ("a 100,000-record import", &mut || slowest(&|| drop(database.import(&file, ImportMode::Replace).unwrap()))),
-        ("its export", &mut || slowest(&|| drop(database.export(Format::Xml).unwrap()))),
-        ("a sorted query of it", &mut || slowest(&|| drop(database.view_where("IAP", "ORDER BY Name").unwrap()))),
+        ("a 100,000-record import", &mut || {
+            slowest(&|| drop(database.import(&file, ImportMode::Replace).unwrap()))
+        }),
+        ("its export", &mut || {
+            slowest(&|| drop(database.export(Format::Xml).unwrap()))
+        }),
+        ("a sorted query of it", &mut || {
+            slowest(&|| drop(database.view_where("IAP", "ORDER BY Name").unwrap()))
+        }),
     ];
-    compare("A quiet client's 99th-percentile round trip, beside", "µs", 3, contenders);
+    compare(
+        "A quiet client's 99th-percentile round trip, beside",
+        "µs",
+        3,
+        contenders,
+    );
 }
 
 fn peak_mib(service: &Service) -> f64 {

@@ -16,14 +16,22 @@ pub fn look_ups() {
     let service = lab.serve(Service::builder());
     succeed(&mut service.command(&["iap", "add", "wired", "--device", "wan0", "--dhcp"]));
     let session = service.session();
-    NetDatabase::new(&session).add("local.lab", SERVER.into()).unwrap();
-    let look_up = |name| median_micros(CALLS, || drop(HostResolver::new(&session).by_name(name).unwrap()));
+    NetDatabase::new(&session)
+        .add("local.lab", SERVER.into())
+        .unwrap();
+    let look_up = |name| {
+        median_micros(CALLS, || {
+            drop(HostResolver::new(&session).by_name(name).unwrap())
+        })
+    };
     compare(
         "one look-up by name",
         "us",
         ROUNDS,
         &mut [
-            ("empty request", &mut || median_micros(CALLS, || session.ping().unwrap())),
+            ("empty request", &mut || {
+                median_micros(CALLS, || session.ping().unwrap())
+            }),
             ("net database", &mut || look_up("local.lab")),
             ("cached", &mut || look_up("kept.lab")),
             ("A and AAAA from dnsmasq", &mut || look_up(SERVER_NAME)),
@@ -36,21 +44,36 @@ pub fn log_entries() {
     let start = |name: &str, ini: &str| {
         let file = folder.path().join(name);
         std::fs::write(&file, ini).unwrap();
-        Service::builder().args(["--log-config".as_ref(), file.as_os_str()]).start()
+        Service::builder()
+            .args(["--log-config".as_ref(), file.as_os_str()])
+            .start()
     };
-    let services = [start("off", ""), start("buffered", "LOG app *"), start("synchronous", "SYNCHRONOUS LOG app *")];
+    let services = [
+        start("off", ""),
+        start("buffered", "LOG app *"),
+        start("synchronous", "SYNCHRONOUS LOG app *"),
+    ];
     let [off, buffered, synchronous] = services.each_ref().map(Service::session);
     let write = |session| {
         let log = Log::new(session, "app", "main");
-        median_micros(CALLS, || assert!(log.write("a line of the usual length: wired is up, 192.0.2.7/24").is_ok()))
+        median_micros(CALLS, || {
+            assert!(
+                log.write("a line of the usual length: wired is up, 192.0.2.7/24")
+                    .is_ok()
+            )
+        })
     };
     compare(
         "one log entry from a client",
         "us",
         ROUNDS,
         &mut [
-            ("empty request", &mut || median_micros(CALLS, || off.ping().unwrap())),
-            ("empty request, a tag on", &mut || median_micros(CALLS, || buffered.ping().unwrap())),
+            ("empty request", &mut || {
+                median_micros(CALLS, || off.ping().unwrap())
+            }),
+            ("empty request, a tag on", &mut || {
+                median_micros(CALLS, || buffered.ping().unwrap())
+            }),
             ("tag off", &mut || write(&off)),
             ("buffered", &mut || write(&buffered)),
             ("synchronous", &mut || write(&synchronous)),

@@ -33,7 +33,10 @@ const BENCHMARKS: &[(&str, fn())] = &[
 ];
 
 fn main() {
-    let words: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let words: Vec<String> = std::env::args()
+        .skip(1)
+        .filter(|word| !word.starts_with('-'))
+        .collect();
     for (name, run) in BENCHMARKS {
         if words.is_empty() || words.iter().any(|word| name.contains(word)) {
             println!("== {name}");

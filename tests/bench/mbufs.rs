@@ -30,7 +30,12 @@ fn churn<T>(sizes: &[usize], live: usize, alloc: impl Fn(usize) -> T) -> f64 {
     let (mut held, mut sizes) = (Vec::with_capacity(live), sizes.iter().cycle());
     let took = seconds(|| {
         for _ in 0..OPERATIONS / live {
-            held.extend(sizes.by_ref().take(live).map(|&size| alloc(black_box(size))));
+            held.extend(
+                sizes
+                    .by_ref()
+                    .take(live)
+                    .map(|&size| alloc(black_box(size))),
+            );
             black_box(&mut held).clear();
         }
     });
@@ -41,8 +46,16 @@ pub fn run() {
     let service = Service::start();
     let session = service.session();
     for (title, sizes, live) in [
-        ("allocate and free, 64 B to 16 KiB, one at a time", &SIZES[..], 1),
-        ("allocate and free, 64 B to 16 KiB, 32 at a time", &SIZES[..], 32),
+        (
+            "allocate and free, 64 B to 16 KiB, one at a time",
+            &SIZES[..],
+            1,
+        ),
+        (
+            "allocate and free, 64 B to 16 KiB, 32 at a time",
+            &SIZES[..],
+            32,
+        ),
         ("allocate and free, 128 B, one at a time", &SIZES[1..2], 1),
         ("allocate and free, 1,500 B, one at a time", &SIZES[2..3], 1),
     ] {
@@ -52,7 +65,9 @@ pub fn run() {
             15,
             &mut [
                 ("malloc", &mut || churn(sizes, live, Malloced::new)),
-                ("MBuf chain", &mut || churn(sizes, live, |size| session.alloc(size).unwrap())),
+                ("MBuf chain", &mut || {
+                    churn(sizes, live, |size| session.alloc(size).unwrap())
+                }),
             ],
         );
     }

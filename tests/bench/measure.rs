@@ -30,14 +30,25 @@ pub fn seconds(work: impl FnOnce()) -> f64 {
 
 /// The median time of `count` runs of `work`, in microseconds.
 pub fn median_micros(count: usize, mut work: impl FnMut()) -> f64 {
-    median(&mut (0..count).map(|_| seconds(&mut work) * 1e6).collect::<Vec<_>>())
+    median(
+        &mut (0..count)
+            .map(|_| seconds(&mut work) * 1e6)
+            .collect::<Vec<_>>(),
+    )
 }
 
 /// Runs `work` on the `nth` of our processors, or the last if there are fewer. Threads that it starts stay there.
 pub fn on_processor<T>(nth: usize, work: impl FnOnce() -> T) -> T {
     let (us, mut only) = (Pid::from_raw(0), CpuSet::new());
     let all = sched_getaffinity(us).unwrap();
-    only.set((0..CpuSet::count()).filter(|&cpu| all.is_set(cpu) == Ok(true)).take(nth + 1).last().unwrap()).unwrap();
+    only.set(
+        (0..CpuSet::count())
+            .filter(|&cpu| all.is_set(cpu) == Ok(true))
+            .take(nth + 1)
+            .last()
+            .unwrap(),
+    )
+    .unwrap();
     sched_setaffinity(us, &only).unwrap();
     let result = work();
     sched_setaffinity(us, &all).unwrap();
@@ -57,9 +68,16 @@ pub fn compare(title: &str, unit: &str, rounds: usize, contenders: &mut [Contend
     println!("{title}");
     let report = |(index, (name, _)): (usize, &Contender)| {
         let figure = median(&mut results.iter().map(|round| round[index]).collect::<Vec<_>>());
-        let mut ratios: Vec<f64> = results.iter().map(|round| round[index] / round[0]).collect();
+        let mut ratios: Vec<f64> = results
+            .iter()
+            .map(|round| round[index] / round[0])
+            .collect();
         let [low, middle, high] = [0.0, 0.5, 1.0].map(|fraction| percentile(&mut ratios, fraction));
-        let ratio = if index == 0 { String::new() } else { format!("  {middle:.2}x  ({low:.2} to {high:.2})") };
+        let ratio = if index == 0 {
+            String::new()
+        } else {
+            format!("  {middle:.2}x  ({low:.2} to {high:.2})")
+        };
         println!("  {name:<32}{figure:>10.1} {unit}{ratio}");
         figure
     };

@@ -12,20 +12,39 @@ pub fn run() {
     let service = lab.serve(Service::builder());
     let program = Program::compile("tests/fixtures/network/round_trips.c");
     let confined = || service.command(&["run", "--iap", "wan0", "--"]);
-    for (call, title) in [("send", "a connected socket (not held)"), ("sendto", "an addressed datagram (held)")] {
+    for (call, title) in [
+        ("send", "a connected socket (not held)"),
+        ("sendto", "an addressed datagram (held)"),
+    ] {
         let micros = |command: &mut std::process::Command| {
-            succeed(lab.device.adopt(command.args([call, &SERVER.to_string()]))).trim().parse().unwrap()
+            succeed(lab.device.adopt(command.args([call, &SERVER.to_string()])))
+                .trim()
+                .parse()
+                .unwrap()
         };
         let mut direct = || micros(&mut program.command(&service));
         let mut under_run = || micros(confined().arg(program.path()));
         let title = format!("UDP round trip from {title}");
-        compare(&title, "µs", 7, &mut [("direct", &mut direct), ("comms run", &mut under_run)]);
+        compare(
+            &title,
+            "µs",
+            7,
+            &mut [("direct", &mut direct), ("comms run", &mut under_run)],
+        );
     }
     let start = |mut command| median_micros(9, || drop(succeed(&mut command))) / 1e3;
     let prepared = |mut command: std::process::Command| {
         lab.device.adopt(command.arg("true"));
         command
     };
-    let (mut direct, mut under_run) = (|| start(prepared(service.client("env"))), || start(prepared(confined())));
-    compare("Running true", "ms", 5, &mut [("env", &mut direct), ("comms run", &mut under_run)]);
+    let (mut direct, mut under_run) = (
+        || start(prepared(service.client("env"))),
+        || start(prepared(confined())),
+    );
+    compare(
+        "Running true",
+        "ms",
+        5,
+        &mut [("env", &mut direct), ("comms run", &mut under_run)],
+    );
 }

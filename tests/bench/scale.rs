@@ -27,23 +27,35 @@ pub fn idle() {
         let mut service = None;
         seconds(|| service = Some(Service::start())) * 1e3
     };
-    println!("start to ready: {:.1} ms", median(&mut [(); 21].map(|()| ready_ms())));
+    println!(
+        "start to ready: {:.1} ms",
+        median(&mut [(); 21].map(|()| ready_ms()))
+    );
 
     let service = Service::start();
-    let mut socket = Socket::connect_tcp(&service.session(), peers::serve(ANY_V4, peers::echo)).unwrap();
+    let mut socket =
+        Socket::connect_tcp(&service.session(), peers::serve(ANY_V4, peers::echo)).unwrap();
     ping(&mut socket);
     std::thread::sleep(SETTLE);
-    assert_eq!(service.status("Threads"), 1, "only the loop's wake-ups are counted");
+    assert_eq!(
+        service.status("Threads"),
+        1,
+        "only the loop's wake-ups are counted"
+    );
     let before = service.status("voluntary_ctxt_switches");
     std::thread::sleep(WATCHED);
     println!("idle, with one client and its socket");
     println!("  resident: {:.2} MiB", resident_kib(&service) / 1024.0);
-    println!("  wake-ups in {WATCHED:?}: {}", service.status("voluntary_ctxt_switches") - before);
+    println!(
+        "  wake-ups in {WATCHED:?}: {}",
+        service.status("voluntary_ctxt_switches") - before
+    );
 }
 
 pub fn fairness() {
     let service = Service::start();
-    let mut quiet = Socket::connect_tcp(&service.session(), peers::serve(ANY_V4, peers::echo)).unwrap();
+    let mut quiet =
+        Socket::connect_tcp(&service.session(), peers::serve(ANY_V4, peers::echo)).unwrap();
     quiet.set_option(SocketOption::NoDelay, 1).unwrap();
     let server = quiet.peer_addr().unwrap();
     let mut direct = std::net::TcpStream::connect(server).unwrap();
@@ -53,16 +65,29 @@ pub fn fairness() {
         while let Ok(1..) = std::io::Read::read(&mut stream, &mut buffer) {}
     });
     let done = AtomicBool::new(false);
-    let until_done =
-        |work: &mut dyn FnMut()| std::iter::repeat_with(work).take_while(|()| !done.load(Ordering::Relaxed)).count();
+    let until_done = |work: &mut dyn FnMut()| {
+        std::iter::repeat_with(work)
+            .take_while(|()| !done.load(Ordering::Relaxed))
+            .count()
+    };
     std::thread::scope(|scope| {
         let bulk = scope.spawn(|| {
-            let (mut socket, chunk) = (Socket::connect_tcp(&service.session(), sink).unwrap(), vec![7; 1 << 20]);
+            let (mut socket, chunk) = (
+                Socket::connect_tcp(&service.session(), sink).unwrap(),
+                vec![7; 1 << 20],
+            );
             until_done(&mut || socket.write_all(&chunk).unwrap())
         });
         let commits = scope.spawn(|| {
-            let (database, mut values) = (Database::open(&service.session()).unwrap(), (0u32..10).cycle());
-            until_done(&mut || database.set_global("RedialAttempts", values.next().unwrap()).unwrap())
+            let (database, mut values) = (
+                Database::open(&service.session()).unwrap(),
+                (0u32..10).cycle(),
+            );
+            until_done(&mut || {
+                database
+                    .set_global("RedialAttempts", values.next().unwrap())
+                    .unwrap()
+            })
         });
         let mut times = [Vec::new(), Vec::new()];
         for _ in 0..3000 {
@@ -92,8 +117,13 @@ fn crowd(service: &Service, sessions: usize) -> Vec<(Session, Vec<impl Sized + u
     let sink = UdpSocket::bind(ANY_V4).unwrap();
     let socket = |session: &Session| {
         let socket = Socket::bind_udp(session, ANY_V4).unwrap();
-        socket.send_to(&[7; 64], sink.local_addr().unwrap()).unwrap();
-        (socket.submit_recv(1500, comms::socket::RecvFlags::empty()), socket)
+        socket
+            .send_to(&[7; 64], sink.local_addr().unwrap())
+            .unwrap();
+        (
+            socket.submit_recv(1500, comms::socket::RecvFlags::empty()),
+            socket,
+        )
     };
     let client = |_| {
         let session = service.session();
@@ -112,16 +142,26 @@ pub fn many_sessions() {
     let before = resident_kib(&large);
     let (few, many) = (crowd(&small, 10), crowd(&large, 1000));
     std::thread::sleep(SETTLE);
-    println!("resident for each of 1,000 idle sessions: {:.1} KiB", (resident_kib(&large) - before) / 1000.0);
+    println!(
+        "resident for each of 1,000 idle sessions: {:.1} KiB",
+        (resident_kib(&large) - before) / 1000.0
+    );
 
-    let (mut few, mut many) = (few.iter().map(|client| &client.0).cycle(), many.iter().map(|client| &client.0).cycle());
+    let (mut few, mut many) = (
+        few.iter().map(|client| &client.0).cycle(),
+        many.iter().map(|client| &client.0).cycle(),
+    );
     compare(
         "a request from each session in turn",
         "us",
         21,
         &mut [
-            ("10 sessions, 50 sockets", &mut || median_micros(3000, || few.next().unwrap().ping().unwrap())),
-            ("1,000 sessions, 5,000 sockets", &mut || median_micros(3000, || many.next().unwrap().ping().unwrap())),
+            ("10 sessions, 50 sockets", &mut || {
+                median_micros(3000, || few.next().unwrap().ping().unwrap())
+            }),
+            ("1,000 sessions, 5,000 sockets", &mut || {
+                median_micros(3000, || many.next().unwrap().ping().unwrap())
+            }),
         ],
     );
 }

@@ -30,19 +30,35 @@ fn ser2net(pty: &Pty) -> (Process, TcpStream) {
     let yaml = [
         "connection: &bench".to_owned(),
         format!("  accepter: tcp(nodelay),127.0.0.1,{}", address.port()),
-        format!("  connector: serialdev(nouucplock),{},115200n81,local", pty.path),
+        format!(
+            "  connector: serialdev(nouucplock),{},115200n81,local",
+            pty.path
+        ),
         "  options:".to_owned(),
         "    chardelay: false".to_owned(),
     ];
     let mut command = Command::new("ser2net");
-    command.args(["-n", "-c", "/dev/null"]).args(yaml.iter().flat_map(|line| ["-Y", line]));
-    (Process::spawn(command.stdin(Stdio::null()).stderr(Stdio::null())), connect(address))
+    command
+        .args(["-n", "-c", "/dev/null"])
+        .args(yaml.iter().flat_map(|line| ["-Y", line]));
+    (
+        Process::spawn(command.stdin(Stdio::null()).stderr(Stdio::null())),
+        connect(address),
+    )
 }
 
 fn served(service: &Service, pty: &Pty) -> (Process, TcpStream) {
-    let mut process = Process::piped(&mut service.command(&["port", "serve", &pty.path, "127.0.0.1:0"]));
-    let line = BufReader::new(process.stdout.as_mut().unwrap()).lines().next().unwrap().unwrap();
-    (process, connect(line.rsplit(' ').next().unwrap().parse().unwrap()))
+    let mut process =
+        Process::piped(&mut service.command(&["port", "serve", &pty.path, "127.0.0.1:0"]));
+    let line = BufReader::new(process.stdout.as_mut().unwrap())
+        .lines()
+        .next()
+        .unwrap()
+        .unwrap();
+    (
+        process,
+        connect(line.rsplit(' ').next().unwrap().parse().unwrap()),
+    )
 }
 
 pub fn round_trip() {
@@ -50,20 +66,32 @@ pub fn round_trip() {
     let ptys = [(); 4].map(|()| echoing());
     let across = on_processor(1, echoing);
     let mut port = Port::open(&service.session(), &ptys[1].path, Access::Shared).unwrap();
-    let ((_server, mut served), (_ser2net, mut relayed)) = (served(&service, &ptys[2]), ser2net(&ptys[3]));
+    let ((_server, mut served), (_ser2net, mut relayed)) =
+        (served(&service, &ptys[2]), ser2net(&ptys[3]));
     let figures = compare(
         "64-byte pseudo-terminal round trip",
         "us",
         41,
         &mut [
-            ("direct", &mut || median_micros(1000, || ping(&mut &ptys[0].near))),
+            ("direct", &mut || {
+                median_micros(1000, || ping(&mut &ptys[0].near))
+            }),
             ("comms", &mut || median_micros(1000, || ping(&mut port))),
-            ("comms port serve", &mut || median_micros(1000, || ping(&mut served))),
-            ("ser2net", &mut || median_micros(1000, || ping(&mut relayed))),
-            ("direct, across processors", &mut || on_processor(0, || median_micros(500, || ping(&mut &across.near)))),
+            ("comms port serve", &mut || {
+                median_micros(1000, || ping(&mut served))
+            }),
+            ("ser2net", &mut || {
+                median_micros(1000, || ping(&mut relayed))
+            }),
+            ("direct, across processors", &mut || {
+                on_processor(0, || median_micros(500, || ping(&mut &across.near)))
+            }),
         ],
     );
-    println!("  against direct across processors: comms {:.2}x", figures[1] / figures[4]);
+    println!(
+        "  against direct across processors: comms {:.2}x",
+        figures[1] / figures[4]
+    );
     println!(
         "  against ser2net: comms {:.2}x, comms port serve {:.2}x",
         figures[1] / figures[3],
@@ -80,7 +108,9 @@ pub fn many_ports() {
     const BURSTS: usize = 2500;
     let service = Service::start();
     let (ptys, data) = ([(); PORTS].map(|()| Pty::open()), noise(64, BURST * BURSTS));
-    let ports = ptys.each_ref().map(|pty| Port::open(&service.session(), &pty.path, Access::Shared).unwrap());
+    let ports = ptys
+        .each_ref()
+        .map(|pty| Port::open(&service.session(), &pty.path, Access::Shared).unwrap());
     let receive = |mut port: &Port| {
         port.set_read_timeout(Some(Duration::from_secs(2)));
         let mut received = Vec::new();
@@ -95,11 +125,17 @@ pub fn many_ports() {
         let (start, mut lost) = (Instant::now(), 0);
         let took = seconds(|| {
             for (burst, number) in data.chunks(BURST).zip(1..) {
-                lost += ptys.iter().map(|pty| BURST - (&pty.far).write(burst).unwrap_or(0)).sum::<usize>();
+                lost += ptys
+                    .iter()
+                    .map(|pty| BURST - (&pty.far).write(burst).unwrap_or(0))
+                    .sum::<usize>();
                 std::thread::sleep((PERIOD * number).saturating_sub(start.elapsed()));
             }
         });
-        let intact = readers.into_iter().map(|reader| usize::from(reader.join().unwrap())).sum::<usize>();
+        let intact = readers
+            .into_iter()
+            .map(|reader| usize::from(reader.join().unwrap()))
+            .sum::<usize>();
         let rate = data.len() as f64 * 10.0 / took / 1e6;
         println!(
             "{PORTS} ports receiving {rate:.2} Mbit/s each for {took:.1} s\n  {lost} bytes lost, {intact} streams intact"

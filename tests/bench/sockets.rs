@@ -34,7 +34,9 @@ fn write_all(stream: &mut impl Write) {
 fn receive_all(stream: &mut impl Read) {
     let (mut buffer, mut total) = (vec![0; CHUNK], 0);
     while total < BULK {
-        total += std::num::NonZero::new(stream.read(&mut buffer).unwrap()).unwrap().get();
+        total += std::num::NonZero::new(stream.read(&mut buffer).unwrap())
+            .unwrap()
+            .get();
     }
 }
 
@@ -49,14 +51,19 @@ fn send_chains(socket: Socket) {
         if sends.len() == CHUNKS_IN_FLIGHT {
             assert_eq!(sends.pop_front().unwrap().wait(), Ok(CHUNK));
         }
-        sends.push_back(socket.submit_send(socket.session().alloc(CHUNK).unwrap(), None, SendFlags::empty()));
+        sends.push_back(socket.submit_send(
+            socket.session().alloc(CHUNK).unwrap(),
+            None,
+            SendFlags::empty(),
+        ));
     }
     socket.recv(&mut [0]).unwrap();
 }
 
 fn receive_chains(socket: Socket) {
     let submit = || socket.submit_recv(CHUNK, RecvFlags::empty());
-    let (mut receives, mut total): (VecDeque<_>, _) = ((0..CHUNKS_IN_FLIGHT).map(|_| submit()).collect(), 0);
+    let (mut receives, mut total): (VecDeque<_>, _) =
+        ((0..CHUNKS_IN_FLIGHT).map(|_| submit()).collect(), 0);
     while total < BULK {
         total += receives.pop_front().unwrap().wait().unwrap().data.len();
         receives.push_back(submit());
@@ -82,7 +89,9 @@ pub fn bulk() {
         "MiB/s",
         21,
         &mut [
-            ("direct", &mut || rate(TcpStream::connect(sink).unwrap(), send_all)),
+            ("direct", &mut || {
+                rate(TcpStream::connect(sink).unwrap(), send_all)
+            }),
             ("comms, chains", &mut || rate(through(sink), send_chains)),
             ("comms, io::Write", &mut || rate(through(sink), send_all)),
             ("socat relay", &mut || relayed(sink, send_all)),
@@ -93,10 +102,20 @@ pub fn bulk() {
         "MiB/s",
         21,
         &mut [
-            ("direct", &mut || rate(TcpStream::connect(source).unwrap(), |mut stream| receive_all(&mut stream))),
-            ("comms, chains", &mut || rate(through(source), receive_chains)),
-            ("comms, io::Read", &mut || rate(through(source), |mut socket| receive_all(&mut socket))),
-            ("socat relay", &mut || relayed(source, |mut stream| receive_all(&mut stream))),
+            ("direct", &mut || {
+                rate(TcpStream::connect(source).unwrap(), |mut stream| {
+                    receive_all(&mut stream)
+                })
+            }),
+            ("comms, chains", &mut || {
+                rate(through(source), receive_chains)
+            }),
+            ("comms, io::Read", &mut || {
+                rate(through(source), |mut socket| receive_all(&mut socket))
+            }),
+            ("socat relay", &mut || {
+                relayed(source, |mut stream| receive_all(&mut stream))
+            }),
         ],
     );
 }
@@ -111,7 +130,11 @@ pub fn ping(stream: &mut (impl Read + Write)) {
 pub fn round_trip() {
     let service = Service::start();
     let server = peers::serve(ANY_V4, peers::echo);
-    let [mut direct, mut across] = [server, on_processor(1, || peers::serve(ANY_V4, peers::echo))].map(|server| {
+    let [mut direct, mut across] = [
+        server,
+        on_processor(1, || peers::serve(ANY_V4, peers::echo)),
+    ]
+    .map(|server| {
         let stream = TcpStream::connect(server).unwrap();
         stream.set_nodelay(true).unwrap();
         stream
@@ -125,17 +148,23 @@ pub fn round_trip() {
         &mut [
             ("direct", &mut || median_micros(2000, || ping(&mut direct))),
             ("comms", &mut || median_micros(2000, || ping(&mut socket))),
-            ("direct, across processors", &mut || on_processor(0, || median_micros(500, || ping(&mut across)))),
+            ("direct, across processors", &mut || {
+                on_processor(0, || median_micros(500, || ping(&mut across)))
+            }),
         ],
     );
-    println!("  against direct across processors: comms {:.2}x", figures[1] / figures[2]);
+    println!(
+        "  against direct across processors: comms {:.2}x",
+        figures[1] / figures[2]
+    );
 }
 
 pub fn datagrams() {
     const COUNT: usize = 8192;
     let service = Service::start();
     let receiver = UdpSocket::bind(ANY_V4).unwrap();
-    setsockopt(&receiver, sockopt::RcvBufForce, &(32 << 20)).expect("a receive buffer this large needs root");
+    setsockopt(&receiver, sockopt::RcvBufForce, &(32 << 20))
+        .expect("a receive buffer this large needs root");
     receiver.set_nonblocking(true).unwrap();
     let address = receiver.local_addr().unwrap();
     let direct = UdpSocket::bind(ANY_V4).unwrap();
@@ -160,9 +189,13 @@ pub fn datagrams() {
         41,
         &mut [
             ("direct, one send each", &mut || {
-                rate(seconds(|| datagrams.iter().for_each(|one| drop(direct.send(one)))))
+                rate(seconds(|| {
+                    datagrams.iter().for_each(|one| drop(direct.send(one)))
+                }))
             }),
-            ("comms, send_batch", &mut || rate(seconds(|| socket.send_batch(&datagrams, None).unwrap()))),
+            ("comms, send_batch", &mut || {
+                rate(seconds(|| socket.send_batch(&datagrams, None).unwrap()))
+            }),
         ],
     );
 }

@@ -28,8 +28,15 @@ fn assert_has(record: &Value, expected: Value) {
 
 fn order(service: &Service) -> String {
     let list = service.json(&["iap", "list"]);
-    let tried = list.as_array().unwrap().iter().filter(|iap| !iap["order"].is_null());
-    tried.map(|iap| format!("{}:{}", iap["name"].as_str().unwrap(), iap["rank"])).collect::<Vec<_>>().join(" ")
+    let tried = list
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter(|iap| !iap["order"].is_null());
+    tried
+        .map(|iap| format!("{}:{}", iap["name"].as_str().unwrap(), iap["rank"]))
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 fn export(service: &Service) -> String {
@@ -55,7 +62,10 @@ fn a_lan_access_point_is_added_changed_and_removed_with_all_its_records() {
     );
     assert!(succeed(&mut service.command(&["db", "check"])).contains("no problems"));
 
-    comms(&service, "iap set office --dhcp --no-probe --rename wired --linger never");
+    comms(
+        &service,
+        "iap set office --dhcp --no-probe --rename wired --linger never",
+    );
     assert_has(
         &record(&service, "wired", "LANService"),
         json!({"IpAddrFromServer": true, "IpDNSAddrFromServer": true, "Ip6Addr": null}),
@@ -72,9 +82,24 @@ fn a_lan_access_point_is_added_changed_and_removed_with_all_its_records() {
 #[test]
 fn ranks_make_room_for_each_other_and_all_count() {
     let service = Service::start();
-    let add = |name: &str, flags: &str| comms(&service, &format!("iap add {name} --device test0 --dhcp {flags}"));
-    assert_eq!([add("a", "--rank 1"), add("b", "--rank 2"), add("c", "--rank 7")], ["", "", ""]);
-    assert_eq!(add("d", "--rank 1"), "comms: a moves down to rank 2\ncomms: b moves down to rank 3\n");
+    let add = |name: &str, flags: &str| {
+        comms(
+            &service,
+            &format!("iap add {name} --device test0 --dhcp {flags}"),
+        )
+    };
+    assert_eq!(
+        [
+            add("a", "--rank 1"),
+            add("b", "--rank 2"),
+            add("c", "--rank 7")
+        ],
+        ["", "", ""]
+    );
+    assert_eq!(
+        add("d", "--rank 1"),
+        "comms: a moves down to rank 2\ncomms: b moves down to rank 3\n"
+    );
     assert!(add("spare", "").contains("only by name"));
     assert_eq!(order(&service), "d:1 a:2 b:3 c:7");
     comms(&service, "iap set spare --rank 7");
@@ -86,7 +111,10 @@ fn ranks_make_room_for_each_other_and_all_count() {
 fn a_cellular_access_point_takes_secrets_from_files_and_never_shows_them() {
     let service = Service::start();
     let file = service.dir().join("password");
-    let utf16: Vec<u8> = "\u{feff}\r\ns3 \"cret \r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let utf16: Vec<u8> = "\u{feff}\r\ns3 \"cret \r\n"
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect();
     std::fs::write(&file, utf16).unwrap();
     let mut add = service
         .command(&words("iap add lte --port COMM::7 --apn iot.test --user me --roaming --pin-file - --password-file"));
@@ -96,12 +124,15 @@ fn a_cellular_access_point_takes_secrets_from_files_and_never_shows_them() {
         &record(&service, "lte", "OutgoingGPRS"),
         json!({"APN": "iot.test", "IfAuthName": "me", "AllowRoaming": true}),
     );
-    let shown =
-        succeed(&mut service.command(&["iap", "show", "lte"])) + &service.json(&["iap", "show", "lte"]).to_string();
+    let shown = succeed(&mut service.command(&["iap", "show", "lte"]))
+        + &service.json(&["iap", "show", "lte"]).to_string();
     assert!(shown.contains("COMM::7") && !shown.contains("4711") && !shown.contains("cret"));
     let database = comms::database::Database::open(&service.session()).unwrap();
     assert_eq!(database.get("ModemBearer", 1, "SimPin"), Ok("4711".into()));
-    assert_eq!(database.get("OutgoingGPRS", 1, "IfAuthPass"), Ok("s3 \"cret".into()));
+    assert_eq!(
+        database.get("OutgoingGPRS", 1, "IfAuthPass"),
+        Ok("s3 \"cret".into())
+    );
 }
 
 #[test]
@@ -109,18 +140,41 @@ fn a_refused_command_names_the_cause_and_changes_nothing() {
     let service = Service::start();
     comms(&service, "iap add wired --device test0 --dhcp");
     let before = export(&service);
-    let long_user = format!("iap add x --port COMM::7 --apn a --user {}", "a".repeat(2000));
+    let long_user = format!(
+        "iap add x --port COMM::7 --apn a --user {}",
+        "a".repeat(2000)
+    );
     for (line, code, cause) in [
         ("iap add WIRED --device test1 --dhcp", 1, "already"),
         ("iap add x --device test1", 2, "--dhcp"),
         ("iap add x --dhcp", 2, "--device"),
         ("iap add x --device a/b --dhcp", 2, "slash"),
         ("iap add x --device test1 --address 192.0.2.2", 2, "prefix"),
-        ("iap add x --device test1 --address 192.0.2.2/33", 2, "prefix"),
-        ("iap add x --device test1 --dhcp --address 192.0.2.2/24", 2, "not both"),
-        ("iap add x --device test1 --dhcp --gateway 192.0.2.1", 2, "--address"),
-        ("iap add x --device test1 --dhcp --dns 192.0.2.1 --dns 192.0.2.2 --dns 192.0.2.3", 2, "at most 2"),
-        ("iap add x --device test1 --dhcp --probe http://192.0.2.1", 2, "icmp://"),
+        (
+            "iap add x --device test1 --address 192.0.2.2/33",
+            2,
+            "prefix",
+        ),
+        (
+            "iap add x --device test1 --dhcp --address 192.0.2.2/24",
+            2,
+            "not both",
+        ),
+        (
+            "iap add x --device test1 --dhcp --gateway 192.0.2.1",
+            2,
+            "--address",
+        ),
+        (
+            "iap add x --device test1 --dhcp --dns 192.0.2.1 --dns 192.0.2.2 --dns 192.0.2.3",
+            2,
+            "at most 2",
+        ),
+        (
+            "iap add x --device test1 --dhcp --probe http://192.0.2.1",
+            2,
+            "icmp://",
+        ),
         ("iap add x --port COMM::7 --apn a --pin 12", 2, "digits"),
         (&long_user, 1, "IfAuthName"),
         ("iap set wired", 2, "no change"),
@@ -128,7 +182,10 @@ fn a_refused_command_names_the_cause_and_changes_nothing() {
         ("iap remove nothing", 1, "no access point"),
     ] {
         let (status, output, errors) = run(&mut service.command(&words(line)));
-        assert!(status == code && output.is_empty() && errors.contains(cause), "{line}: {status} {errors}");
+        assert!(
+            status == code && output.is_empty() && errors.contains(cause),
+            "{line}: {status} {errors}"
+        );
     }
     assert_eq!(export(&service), before);
 }

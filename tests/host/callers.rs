@@ -29,23 +29,42 @@ fn the_c_echo_example_runs_shared_and_static() {
     for mut command in [shared.under_valgrind(&service), linked_in.command(&service)] {
         assert_eq!(succeed(command.args(echo_server()).arg("hello")), "hello\n");
     }
-    let needs_soname =
-        |program: &Program| succeed(Command::new("readelf").arg("-d").arg(program.path())).contains("[libcomms.so.1]");
+    let needs_soname = |program: &Program| {
+        succeed(Command::new("readelf").arg("-d").arg(program.path())).contains("[libcomms.so.1]")
+    };
     assert!(needs_soname(&shared) && !needs_soname(&linked_in));
 }
 
 #[test]
 fn the_c_event_loop_example_moves_bulk_data() {
-    let (service, program) = (Service::start(), Program::compile("libcomms/examples/event_loop.c"));
+    let (service, program) = (
+        Service::start(),
+        Program::compile("libcomms/examples/event_loop.c"),
+    );
     echo_through_program(program.command(&service).args(echo_server()), 100 << 20);
-    echo_through_program(program.under_valgrind(&service).args(echo_server()), 1 << 20);
+    echo_through_program(
+        program.under_valgrind(&service).args(echo_server()),
+        1 << 20,
+    );
 }
 
 #[test]
 fn the_header_stands_alone_in_c99_and_cpp() {
     for (compiler, language, standard) in [("cc", "c", "-std=c99"), ("c++", "c++", "-std=c++11")] {
-        let flags = ["-x", language, standard, "-fsyntax-only", "-Wall", "-Wextra", "-Werror"];
-        succeed(Command::new(compiler).args(flags).arg(source_path("libcomms/include/comms.h")));
+        let flags = [
+            "-x",
+            language,
+            standard,
+            "-fsyntax-only",
+            "-Wall",
+            "-Wextra",
+            "-Werror",
+        ];
+        succeed(
+            Command::new(compiler)
+                .args(flags)
+                .arg(source_path("libcomms/include/comms.h")),
+        );
     }
 }
 
@@ -53,10 +72,17 @@ fn the_header_stands_alone_in_c99_and_cpp() {
 fn the_rust_examples_run() {
     let service = Service::start();
     let arguments = [echo_server().join(":"), "hello".into()];
-    assert_eq!(succeed(service.client(built_path("examples/echo")).args(arguments)), "hello\n");
+    assert_eq!(
+        succeed(service.client(built_path("examples/echo")).args(arguments)),
+        "hello\n"
+    );
 
     let mut reflect = Process::piped(&mut service.client(built_path("examples/reflect")));
-    let address = BufReader::new(reflect.stdout.take().unwrap()).lines().next().unwrap().unwrap();
+    let address = BufReader::new(reflect.stdout.take().unwrap())
+        .lines()
+        .next()
+        .unwrap()
+        .unwrap();
     let (socket, mut reply) = (UdpSocket::bind(ANY_V4).unwrap(), [0; 4]);
     socket.set_read_timeout(Some(PATIENCE)).unwrap();
     socket.send_to(b"hi", address).unwrap();

@@ -19,8 +19,13 @@ use socket2::SockRef;
 fn lingering_socket(listener: &TcpListener) -> TcpStream {
     let mut socket = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
     socket.set_nonblocking(true).unwrap();
-    while !socket.write(&[0; 1 << 16]).is_err_and(|cause| cause.kind() == io::ErrorKind::WouldBlock) {}
-    SockRef::from(&socket).set_linger(Some(Duration::from_secs(3600))).unwrap();
+    while !socket
+        .write(&[0; 1 << 16])
+        .is_err_and(|cause| cause.kind() == io::ErrorKind::WouldBlock)
+    {}
+    SockRef::from(&socket)
+        .set_linger(Some(Duration::from_secs(3600)))
+        .unwrap();
     socket
 }
 
@@ -31,24 +36,37 @@ fn a_client_that_sends_a_lingering_socket_loses_its_session_and_holds_nobody_up(
     bystander.ping().unwrap();
     let descriptors = service.settled_descriptors();
     // With a request, out of band, and behind a frame that ends the session before it is reached.
-    for (before, flags) in
-        [(&[][..], MsgFlags::empty()), (&[], MsgFlags::MSG_OOB), (&[0xff; 20_000], MsgFlags::empty())]
-    {
+    for (before, flags) in [
+        (&[][..], MsgFlags::empty()),
+        (&[], MsgFlags::MSG_OOB),
+        (&[0xff; 20_000], MsgFlags::empty()),
+    ] {
         let client = RawClient::open(&service);
         // The device refuses descriptors itself, which the module's tests check.
-        let Some(mut stream) = client.stream() else { return };
+        let Some(mut stream) = client.stream() else {
+            return;
+        };
         // The service is stopped meanwhile, so that its copy is sure to be the last.
         service.signal(Signal::SIGSTOP);
         let status = format!("/proc/{}/status", service.pid());
-        wait_until("the service to stop", || fs::read_to_string(&status).unwrap().contains("(stopped)"));
+        wait_until("the service to stop", || {
+            fs::read_to_string(&status).unwrap().contains("(stopped)")
+        });
         stream.write_all(before).unwrap();
         let socket = lingering_socket(&listener);
         let bytes = [IoSlice::new(if flags.is_empty() { &ping } else { &[0] })];
-        let sent =
-            sendmsg::<()>(stream.as_raw_fd(), &bytes, &[ControlMessage::ScmRights(&[socket.as_raw_fd()])], flags, None);
+        let sent = sendmsg::<()>(
+            stream.as_raw_fd(),
+            &bytes,
+            &[ControlMessage::ScmRights(&[socket.as_raw_fd()])],
+            flags,
+            None,
+        );
         // A kernel may be built without out-of-band data on Unix sockets.
         assert!(sent.is_ok() || !flags.is_empty(), "{sent:?}");
-        SockRef::from(&socket).set_linger(sent.ok().map(|_| Duration::from_secs(3600))).unwrap();
+        SockRef::from(&socket)
+            .set_linger(sent.ok().map(|_| Duration::from_secs(3600)))
+            .unwrap();
         drop(socket);
         service.signal(Signal::SIGCONT);
         if sent.is_ok() {
@@ -57,5 +75,7 @@ fn a_client_that_sends_a_lingering_socket_loses_its_session_and_holds_nobody_up(
         bystander.ping().unwrap();
     }
     service.await_log("it sent descriptors");
-    wait_until("the descriptors to return", || service.settled_descriptors() == descriptors);
+    wait_until("the descriptors to return", || {
+        service.settled_descriptors() == descriptors
+    });
 }

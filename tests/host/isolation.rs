@@ -14,13 +14,14 @@ use comms_protocol::socket::{Connect, Family, OpenSocket, Protocol, ReceiveData,
 use comms_protocol::{Payload, VERSION};
 use comms_testkit::peers::{self, ANY_V4};
 use comms_testkit::raw::{RawClient, frame};
-use comms_testkit::{NOBODY, Noise, Process, Service, as_user, error_kind, noise, wait_for, wait_until};
+use comms_testkit::{
+    NOBODY, Noise, Process, Service, as_user, error_kind, noise, wait_for, wait_until,
+};
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 
 use crate::streams::echo_through;
 
-const SYMBIAN_POND: &str =
-    "MBufPoolSize=524288,524288\nMBufSizeAllocInfo1=128,128,64,48\nMBufSizeAllocInfo2=1600,64,16,12";
+const SYMBIAN_POND: &str = "MBufPoolSize=524288,524288\nMBufSizeAllocInfo1=128,128,64,48\nMBufSizeAllocInfo2=1600,64,16,12";
 
 /// Runs `misbehave` beside another client's transfers, with a roomy pond and a small one.
 fn beside_a_transfer(misbehave: impl Fn(&Service, SocketAddr)) {
@@ -49,28 +50,64 @@ fn beside_a_transfer(misbehave: impl Fn(&Service, SocketAddr)) {
             let _done = SetOnDrop(&done);
             misbehave(&service, echo);
         });
-        wait_until("the pond's counts to return", || service.json(&["pond"]) == pond);
-        wait_until("the descriptors to return", || service.descriptors() == descriptors);
+        wait_until("the pond's counts to return", || {
+            service.json(&["pond"]) == pond
+        });
+        wait_until("the descriptors to return", || {
+            service.descriptors() == descriptors
+        });
     }
 }
 
 fn endless_cat(service: &Service, echo: SocketAddr) -> Process {
     let zeros = std::fs::File::open("/dev/zero").unwrap();
-    Process::spawn(service.command(&["cat", &format!("tcp://{echo}")]).stdin(zeros).stdout(Stdio::piped()))
+    Process::spawn(
+        service
+            .command(&["cat", &format!("tcp://{echo}")])
+            .stdin(zeros)
+            .stdout(Stdio::piped()),
+    )
 }
 
 fn connected(client: &mut RawClient, address: SocketAddr) -> RequestHeader {
-    let handle = client.call(0, &OpenSocket { family: Family::Inet, protocol: Protocol::Tcp, connection: 0 }).unwrap();
+    let handle = client
+        .call(
+            0,
+            &OpenSocket {
+                family: Family::Inet,
+                protocol: Protocol::Tcp,
+                connection: 0,
+            },
+        )
+        .unwrap();
     client.call(handle, &Connect { address }).unwrap();
-    RequestHeader { handle, tag: 1, ..RequestHeader::default() }
+    RequestHeader {
+        handle,
+        tag: 1,
+        ..RequestHeader::default()
+    }
 }
 
 fn send(data: Payload) -> SendData {
-    SendData { flags: 0, to: None, data, each: 0 }
+    SendData {
+        flags: 0,
+        to: None,
+        data,
+        each: 0,
+    }
 }
 
 fn segment(buffer: u32, offset: u32, len: u32) -> Payload {
-    Payload { segments: [Segment { buffer: BufferId(buffer), offset, len }].into_iter().collect(), inline: Vec::new() }
+    Payload {
+        segments: [Segment {
+            buffer: BufferId(buffer),
+            offset,
+            len,
+        }]
+        .into_iter()
+        .collect(),
+        inline: Vec::new(),
+    }
 }
 
 #[test]
@@ -78,7 +115,11 @@ fn a_client_killed_in_mid_transfer() {
     beside_a_transfer(|service, echo| {
         for round in 1..=5 {
             let mut cat = endless_cat(service, echo);
-            cat.stdout.as_mut().unwrap().read_exact(&mut vec![0; round * 300_000]).unwrap();
+            cat.stdout
+                .as_mut()
+                .unwrap()
+                .read_exact(&mut vec![0; round * 300_000])
+                .unwrap();
         }
     });
 }
@@ -88,8 +129,17 @@ fn a_client_that_never_reads_its_data() {
     beside_a_transfer(|service, echo| {
         let cat = endless_cat(service, echo);
         let session = service.session();
-        let holds_buffers = |client: &comms::session::ClientInfo| client.pid == cat.id() && client.mbuf_bytes > 100_000;
-        wait_until("it to stall", || session.service_info().unwrap().clients.iter().any(holds_buffers));
+        let holds_buffers = |client: &comms::session::ClientInfo| {
+            client.pid == cat.id() && client.mbuf_bytes > 100_000
+        };
+        wait_until("it to stall", || {
+            session
+                .service_info()
+                .unwrap()
+                .clients
+                .iter()
+                .any(holds_buffers)
+        });
         echo_through(&Socket::connect_tcp(&session, echo).unwrap(), 3_000_000);
     });
 }
@@ -99,8 +149,16 @@ fn a_client_that_floods_and_never_takes_its_completions() {
     beside_a_transfer(|service, echo| {
         let mut client = RawClient::open(service);
         let mut rings = client.attach();
-        let source = peers::serve(ANY_V4, |mut stream| drop(std::io::copy(&mut Noise::new(1), &mut stream)));
-        let receive = frame(connected(&mut client, source), &ReceiveData { max: 1 << 20, flags: 0 });
+        let source = peers::serve(ANY_V4, |mut stream| {
+            drop(std::io::copy(&mut Noise::new(1), &mut stream))
+        });
+        let receive = frame(
+            connected(&mut client, source),
+            &ReceiveData {
+                max: 1 << 20,
+                flags: 0,
+            },
+        );
         let flood = [receive, frame(RequestHeader::default(), &GetService {})].concat();
         // Each push continues the stream where the last one stopped. The service must stop taking it.
         let (session, mut taken) = (service.session(), 0);
@@ -126,8 +184,10 @@ fn a_client_that_overwrites_its_memory_with_noise() {
             let mut rings = client.attach();
             let header = connected(&mut client, echo);
             assert_eq!(client.call(0, &Lend { pool: 0, count: 8 }), Ok(8));
-            let traffic =
-                [frame(header, &send(segment(0, 0, 128))), frame(header, &ReceiveData { max: 300, flags: 2 })];
+            let traffic = [
+                frame(header, &send(segment(0, 0, 128))),
+                frame(header, &ReceiveData { max: 300, flags: 2 }),
+            ];
             // Spare the cursors at first, so that the service goes on working with forged bitmaps and buffers.
             let bitmaps = rings.mapping.pools[0].bitmap_offset as usize;
             for round in 0..10 {
@@ -147,14 +207,20 @@ fn a_client_that_abuses_its_descriptors() {
     beside_a_transfer(|service, _| {
         let mut client = RawClient::open(service);
         let mut rings = client.attach();
-        assert!(nix::unistd::ftruncate(&rings.memory, 0).is_err(), "the memory's size is sealed");
+        assert!(
+            nix::unistd::ftruncate(&rings.memory, 0).is_err(),
+            "the memory's size is sealed"
+        );
         rings.push(&frame(RequestHeader::default(), &Ping {}));
         for bell in [&rings.service_bell, &rings.client_bell] {
             fcntl(bell, FcntlArg::F_SETFL(OFlag::empty())).unwrap();
         }
         // Ask to be woken over and over, and never take the rings.
         for _ in 0..1000 {
-            rings.scribble(rings.mapping.completions.control_offset as usize + 128, &[2, 0, 0, 0]);
+            rings.scribble(
+                rings.mapping.completions.control_offset as usize + 128,
+                &[2, 0, 0, 0],
+            );
             rings.push(&frame(RequestHeader::default(), &Close {})[..24]);
             client.call(0, &Ping {}).unwrap();
         }
@@ -164,26 +230,62 @@ fn a_client_that_abuses_its_descriptors() {
 #[test]
 fn requests_that_are_wrong_in_one_way_get_that_error() {
     let service = Service::start();
-    let hello = |version| Hello { version, slots: 0, family: None, protocol: None };
+    let hello = |version| Hello {
+        version,
+        slots: 0,
+        family: None,
+        protocol: None,
+    };
     let mut client = RawClient::connect(&service);
     assert_eq!(error_kind(client.call(0, &Ping {})), ErrorKind::NotReady);
-    assert_eq!(error_kind(client.call(0, &hello(VERSION + 1))), ErrorKind::NotSupported);
+    assert_eq!(
+        error_kind(client.call(0, &hello(VERSION + 1))),
+        ErrorKind::NotSupported
+    );
     client.call(0, &hello(VERSION)).unwrap();
-    assert_eq!(error_kind(client.call(0, &hello(VERSION))), ErrorKind::AlreadyExists);
-    assert_eq!(error_kind(client.call(0, &Lend { pool: 0, count: 1 })), ErrorKind::Argument);
+    assert_eq!(
+        error_kind(client.call(0, &hello(VERSION))),
+        ErrorKind::AlreadyExists
+    );
+    assert_eq!(
+        error_kind(client.call(0, &Lend { pool: 0, count: 1 })),
+        ErrorKind::Argument
+    );
     assert_eq!(error_kind(client.call(7, &Close {})), ErrorKind::BadHandle);
-    let flagged = frame(RequestHeader { flags: 0x80, ..RequestHeader::default() }, &Ping {});
-    assert_eq!(error_kind(client.exchange(&flagged).status), ErrorKind::Argument);
+    let flagged = frame(
+        RequestHeader {
+            flags: 0x80,
+            ..RequestHeader::default()
+        },
+        &Ping {},
+    );
+    assert_eq!(
+        error_kind(client.exchange(&flagged).status),
+        ErrorKind::Argument
+    );
 
     let _rings = client.attach();
-    assert_eq!(error_kind(client.call(0, &Attach {})), ErrorKind::AlreadyExists);
+    assert_eq!(
+        error_kind(client.call(0, &Attach {})),
+        ErrorKind::AlreadyExists
+    );
     let handle = connected(&mut client, peers::serve(ANY_V4, peers::echo)).handle;
     client.call(0, &Lend { pool: 0, count: 1 }).unwrap();
     assert_eq!(client.call(handle, &send(segment(0, 28, 100))), Ok(100));
-    for outside in [segment(1, 0, 1), segment(0, 29, 100), segment(9 << 16, 0, 1)] {
-        assert_eq!(error_kind(client.call(handle, &send(outside))), ErrorKind::BadDescriptor);
+    for outside in [
+        segment(1, 0, 1),
+        segment(0, 29, 100),
+        segment(9 << 16, 0, 1),
+    ] {
+        assert_eq!(
+            error_kind(client.call(handle, &send(outside))),
+            ErrorKind::BadDescriptor
+        );
     }
-    assert_eq!(error_kind(RawClient::open(&service).call(handle, &send(Payload::default()))), ErrorKind::BadHandle);
+    assert_eq!(
+        error_kind(RawClient::open(&service).call(handle, &send(Payload::default()))),
+        ErrorKind::BadHandle
+    );
 
     if let Some(mut stream) = client.stream() {
         stream.write_all(&(2u32 << 20).to_le_bytes()).unwrap();
@@ -198,28 +300,77 @@ fn a_caller_with_no_mapping_moves_data_inline() {
     let mut client = RawClient::open(&service);
     let handle = connected(&mut client, peers::serve(ANY_V4, peers::echo)).handle;
     let inline = noise(3, 100_000);
-    assert_eq!(client.call(handle, &send(Payload { inline: inline.clone(), ..Payload::default() })), Ok(100_000));
-    assert!(client.call(handle, &ReceiveData { max: 100_000, flags: 2 }).unwrap().data.inline == inline);
+    assert_eq!(
+        client.call(
+            handle,
+            &send(Payload {
+                inline: inline.clone(),
+                ..Payload::default()
+            })
+        ),
+        Ok(100_000)
+    );
+    assert!(
+        client
+            .call(
+                handle,
+                &ReceiveData {
+                    max: 100_000,
+                    flags: 2
+                }
+            )
+            .unwrap()
+            .data
+            .inline
+            == inline
+    );
 }
 
 #[test]
 fn one_user_cannot_take_every_descriptor() {
-    let service = Service::builder().wrapper(["prlimit", "--nofile=200:200"]).start();
+    let service = Service::builder()
+        .wrapper(["prlimit", "--nofile=200:200"])
+        .start();
     let greedy = as_user(NOBODY, &[], || service.session());
     let hoard: Vec<_> = std::iter::from_fn(|| Socket::bind_udp(&greedy, ANY_V4).ok()).collect();
     assert_eq!(hoard.len(), 97);
     let refusal = as_user(NOBODY, &[], || service.options().connect()).unwrap_err();
-    assert_eq!(refusal.to_string(), "user 65534 already holds the limit of 100 descriptors");
+    assert_eq!(
+        refusal.to_string(),
+        "user 65534 already holds the limit of 100 descriptors"
+    );
 
     // A privileged client can, and then gets errors while the service carries on.
     let session = service.session();
     let mut rest: Vec<_> = std::iter::from_fn(|| Socket::bind_udp(&session, ANY_V4).ok()).collect();
-    assert_eq!(error_kind(Socket::bind_udp(&session, ANY_V4)), ErrorKind::NoMemory);
+    assert_eq!(
+        error_kind(Socket::bind_udp(&session, ANY_V4)),
+        ErrorKind::NoMemory
+    );
     let survivor = rest.swap_remove(0);
-    survivor.send_to(b"x", survivor.local_addr().unwrap()).unwrap();
-    assert_eq!(survivor.recv_chain(1, RecvFlags::empty()).unwrap().data.len(), 1);
+    survivor
+        .send_to(b"x", survivor.local_addr().unwrap())
+        .unwrap();
+    assert_eq!(
+        survivor
+            .recv_chain(1, RecvFlags::empty())
+            .unwrap()
+            .data
+            .len(),
+        1
+    );
     let mut latecomer = RawClient::connect(&service);
     drop(rest);
-    latecomer.call(0, &Hello { version: VERSION, slots: 0, family: None, protocol: None }).unwrap();
+    latecomer
+        .call(
+            0,
+            &Hello {
+                version: VERSION,
+                slots: 0,
+                family: None,
+                protocol: None,
+            },
+        )
+        .unwrap();
     wait_for("a new session", || service.options().connect().ok());
 }

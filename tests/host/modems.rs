@@ -41,16 +41,34 @@ impl Rig {
                 .args([record, pppd]),
         );
         fs::set_permissions(&program, Permissions::from_mode(0o755)).unwrap();
-        Self { service: Service::builder().env("COMMS_PPPD", program).env("RUST_LOG", "debug").start(), modem, files }
+        Self {
+            service: Service::builder()
+                .env("COMMS_PPPD", program)
+                .env("RUST_LOG", "debug")
+                .start(),
+            modem,
+            files,
+        }
     }
 
     fn with(self, table: &str, service: Fields, bearer: Fields) -> Self {
-        add_access_point(&self.service.session(), "modem", &self.modem.port(), table, service, bearer);
+        add_access_point(
+            &self.service.session(),
+            "modem",
+            &self.modem.port(),
+            table,
+            service,
+            bearer,
+        );
         self
     }
 
     fn cellular(change: impl FnOnce(&mut Modem), pppd: &str) -> Self {
-        Self::new(TestModem::start(Modem::cellular().with(change)), pppd).with("OutgoingGPRS", APN, &[])
+        Self::new(TestModem::start(Modem::cellular().with(change)), pppd).with(
+            "OutgoingGPRS",
+            APN,
+            &[],
+        )
     }
 
     fn begin(&self) -> (Connection, Pending<()>) {
@@ -65,24 +83,34 @@ impl Rig {
     }
 
     fn file(&self, name: &str) -> String {
-        wait_for(name, || fs::read_to_string(self.files.path().join(name)).ok())
+        wait_for(name, || {
+            fs::read_to_string(self.files.path().join(name)).ok()
+        })
     }
 
     fn wait_until_hung_up_and_free(&self) {
         wait_until("the hang-up", || !self.modem.state().in_call());
         wait_until("the port to be free", || {
-            !self.service.json(&["port", "list"]).to_string().contains("access point")
+            !self
+                .service
+                .json(&["port", "list"])
+                .to_string()
+                .contains("access point")
         });
     }
 }
 
 #[track_caller]
 fn assert_error(error: Error, kind: ErrorKind, words: &str) {
-    assert!(error.kind() == kind && error.message().contains(words), "{error:?}");
+    assert!(
+        error.kind() == kind && error.message().contains(words),
+        "{error:?}"
+    );
 }
 
 fn is_running(pid: &str) -> bool {
-    fs::read_to_string(Path::new("/proc").join(pid.trim()).join("stat")).is_ok_and(|stat| !stat.contains(") Z "))
+    fs::read_to_string(Path::new("/proc").join(pid.trim()).join("stat"))
+        .is_ok_and(|stat| !stat.contains(") Z "))
 }
 
 #[test]
@@ -93,27 +121,58 @@ fn one_command_sets_up_a_module_however_badly_it_talks_and_no_secret_shows() {
         modem.delay = Duration::from_millis(5);
     });
     let rig = Rig::new(TestModem::start(modem), REFUSED);
-    let add = ["iap", "add", "lte", "--port", &rig.modem.port(), "--apn", "internet", "--pin", "90817263"];
-    succeed(rig.service.command(&add).args(["--user", "ann", "--password", "sesame\" noauth"]));
+    let add = [
+        "iap",
+        "add",
+        "lte",
+        "--port",
+        &rig.modem.port(),
+        "--apn",
+        "internet",
+        "--pin",
+        "90817263",
+    ];
+    succeed(
+        rig.service
+            .command(&add)
+            .args(["--user", "ann", "--password", "sesame\" noauth"]),
+    );
 
     let (status, _, complaint) = run(&mut rig.service.command(&["connect", "--iap", "lte"]));
-    assert!(status == 1 && complaint.contains("authentication failed"), "{complaint}");
-    assert_eq!(rig.modem.state().contexts[&1], ("IP".into(), "internet".into()));
-    assert!(rig.file("options").contains("\npassword \"sesame\\042\\040noauth\"\n"));
+    assert!(
+        status == 1 && complaint.contains("authentication failed"),
+        "{complaint}"
+    );
+    assert_eq!(
+        rig.modem.state().contexts[&1],
+        ("IP".into(), "internet".into())
+    );
+    assert!(
+        rig.file("options")
+            .contains("\npassword \"sesame\\042\\040noauth\"\n")
+    );
     rig.wait_until_hung_up_and_free();
     let shown = rig.file("arguments") + &rig.service.log();
-    assert!(shown.contains("AT+CGDCONT") && !shown.contains("sesame") && !shown.contains("90817263"), "{shown}");
+    assert!(
+        shown.contains("AT+CGDCONT") && !shown.contains("sesame") && !shown.contains("90817263"),
+        "{shown}"
+    );
 }
 
 #[test]
 fn an_apn_or_number_that_could_carry_a_command_is_refused_when_it_is_added() {
     let service = Service::start();
-    for (flag, value, fault) in
-        [("--apn", "a\";+CFUN=0", "'\"'"), ("--apn", "a\rATZ", "'\\r'"), ("--number", "1;H", "';'")]
-    {
+    for (flag, value, fault) in [
+        ("--apn", "a\";+CFUN=0", "'\"'"),
+        ("--apn", "a\rATZ", "'\\r'"),
+        ("--number", "1;H", "';'"),
+    ] {
         let (status, _, complaint) =
             run(&mut service.command(&["iap", "add", "x", "--port", "LOOPBACK::0", flag, value]));
-        assert!(status == 2 && complaint.contains(&format!("holds {fault}")), "{complaint}");
+        assert!(
+            status == 2 && complaint.contains(&format!("holds {fault}")),
+            "{complaint}"
+        );
     }
 }
 
@@ -128,7 +187,11 @@ fn a_refused_pin_is_not_sent_again_even_after_a_crash() {
     assert_error(rig.failure(), ErrorKind::AccessDenied, "not sent again");
     assert_eq!(rig.modem.state().pin_attempts, 2);
 
-    succeed(&mut rig.service.command(&["iap", "set", "modem", "--pin", "1234"]));
+    succeed(
+        &mut rig
+            .service
+            .command(&["iap", "set", "modem", "--pin", "1234"]),
+    );
     assert_error(rig.failure(), ErrorKind::IfAuthenticationFailure, "");
 }
 
@@ -149,12 +212,19 @@ fn bytes_pass_unchanged_both_ways_while_the_port_is_held() {
     let (intact, line) = echoed.recv_timeout(PATIENCE).unwrap();
     assert!(intact);
     let (status, _, complaint) = run(&mut rig.service.command(&["port", "cat", &rig.modem.port()]));
-    assert!(status == 1 && complaint.contains("access point modem"), "{complaint}");
+    assert!(
+        status == 1 && complaint.contains("access point modem"),
+        "{complaint}"
+    );
 
     (&line).write_all(b"~").unwrap();
     (&line).read_exact(&mut [0]).unwrap();
     drop(line);
-    assert_error(start.wait().unwrap_err(), ErrorKind::EtelNoCarrier, "carrier was lost");
+    assert_error(
+        start.wait().unwrap_err(),
+        ErrorKind::EtelNoCarrier,
+        "carrier was lost",
+    );
     rig.wait_until_hung_up_and_free();
 }
 
@@ -167,7 +237,10 @@ fn pppd_does_not_outlive_the_service_however_that_ends() {
         assert!(is_running(&pid));
         let clean = rig.service.stop(signal).success();
         wait_until("pppd to end", || !is_running(&pid));
-        assert_eq!((clean, rig.modem.state().in_call()), (signal == Signal::SIGTERM, signal == Signal::SIGKILL));
+        assert_eq!(
+            (clean, rig.modem.state().in_call()),
+            (signal == Signal::SIGTERM, signal == Signal::SIGKILL)
+        );
     }
 }
 
@@ -184,23 +257,36 @@ fn an_unplugged_modem_fails_its_link_and_leaves_nothing_open() {
     let (_connection, start) = rig.begin();
     let pid = rig.file("pid");
     rig.modem.unplug();
-    assert_error(start.wait().unwrap_err(), ErrorKind::Disconnected, "has gone");
-    wait_until("pppd to be reaped", || !Path::new("/proc").join(pid.trim()).exists());
+    assert_error(
+        start.wait().unwrap_err(),
+        ErrorKind::Disconnected,
+        "has gone",
+    );
+    wait_until("pppd to be reaped", || {
+        !Path::new("/proc").join(pid.trim()).exists()
+    });
     assert_error(rig.failure(), ErrorKind::NotFound, &rig.modem.port());
 }
 
 #[test]
 fn failures_reach_the_client_with_their_own_errors() {
-    let rig = Rig::new(TestModem::start(Modem::analogue()), "echo \"unrecognized option 'x'\" >&2; exit 2").with(
-        "DialOutISP",
-        NUMBER,
-        &[],
-    );
-    for (code, kind) in [("BUSY", ErrorKind::EtelBusyDetected), ("NO DIALTONE", ErrorKind::EtelNoDialTone)] {
+    let rig = Rig::new(
+        TestModem::start(Modem::analogue()),
+        "echo \"unrecognized option 'x'\" >&2; exit 2",
+    )
+    .with("DialOutISP", NUMBER, &[]);
+    for (code, kind) in [
+        ("BUSY", ErrorKind::EtelBusyDetected),
+        ("NO DIALTONE", ErrorKind::EtelNoDialTone),
+    ] {
         rig.modem.state().answer("D", &[code], 1);
         assert_error(rig.failure(), kind, "");
     }
-    assert_error(rig.failure(), ErrorKind::Argument, "unrecognized option 'x'");
+    assert_error(
+        rig.failure(),
+        ErrorKind::Argument,
+        "unrecognized option 'x'",
+    );
     assert_error(
         Rig::cellular(|modem| modem.set_registration(3), REFUSED).failure(),
         ErrorKind::AccessDenied,
@@ -231,8 +317,11 @@ fn an_agent_answers_for_a_login_script() {
     });
     let script = "WAIT 60 { \"login:\" a }\na: SEND login_name$+\"/\"+login_pass$+<13>\nWAIT 60 { \"?\" b }\nb: READ\n\
         WAIT 60 { \"Welcome\" c }\nEXIT KErrLoginFail$\nc:";
-    let rig =
-        Rig::new(modem, ECHOES).with("DialOutISP", &[NUMBER[0], ("LoginScript", script), ("LoginName", "ann")], &[]);
+    let rig = Rig::new(modem, ECHOES).with(
+        "DialOutISP",
+        &[NUMBER[0], ("LoginScript", script), ("LoginName", "ann")],
+        &[],
+    );
     let agent = Agent::open(&rig.service.session()).unwrap();
     let reply = |expected: Question, answer| {
         let prompt = agent.next_prompt().unwrap();
@@ -245,9 +334,24 @@ fn an_agent_answers_for_a_login_script() {
     assert_error(start.wait().unwrap_err(), ErrorKind::Cancel, "declined");
 
     let (_connection, start) = rig.begin();
-    reply(Question::Login { user: "ann".into() }, Answer::Login { user: "bob".into(), password: "pw".into() });
-    reply(Question::Input { received: "login:Token?".into() }, Answer::Text("42".into()));
-    assert_error(start.wait().unwrap_err(), ErrorKind::ExitLoginFail, "line 6");
+    reply(
+        Question::Login { user: "ann".into() },
+        Answer::Login {
+            user: "bob".into(),
+            password: "pw".into(),
+        },
+    );
+    reply(
+        Question::Input {
+            received: "login:Token?".into(),
+        },
+        Answer::Text("42".into()),
+    );
+    assert_error(
+        start.wait().unwrap_err(),
+        ErrorKind::ExitLoginFail,
+        "line 6",
+    );
     assert_eq!(lines.try_iter().collect::<Vec<_>>(), ["bob/pw\r", "42\r"]);
 }
 
@@ -255,11 +359,20 @@ fn an_agent_answers_for_a_login_script() {
 fn an_incoming_start_waits_for_a_ring() {
     let rig = Rig::new(TestModem::start(Modem::analogue()), ECHOES).with("DialInISP", &[], &[]);
     let connection = Connection::open(&rig.service.session()).unwrap();
-    let start = connection.submit_start(&Preferences::new().iap("modem").direction(Direction::Incoming));
-    wait_until("the modem to be ready", || rig.modem.state().count("+CRC") == 1);
+    let start = connection.submit_start(
+        &Preferences::new()
+            .iap("modem")
+            .direction(Direction::Incoming),
+    );
+    wait_until("the modem to be ready", || {
+        rig.modem.state().count("+CRC") == 1
+    });
     rig.modem.state().ring("RING");
     let stages = std::iter::repeat_with(|| connection.next_progress().unwrap().stage);
-    let stages: Vec<_> = stages.take_while(|stage| *stage != Stage::CONNECTION_OPEN).map(|stage| stage.0).collect();
+    let stages: Vec<_> = stages
+        .take_while(|stage| *stage != Stage::CONNECTION_OPEN)
+        .map(|stage| stage.0)
+        .collect();
     assert_eq!(stages, [1000, 2000, 2500, 2600, 3350, 3400]);
     drop((start, connection));
     rig.wait_until_hung_up_and_free();
@@ -270,15 +383,33 @@ fn a_capture_of_the_port_shows_the_dialogue_and_no_secret() {
     let modem = Modem::cellular().with(|modem| {
         (modem.sim, modem.pin, modem.always_echoes) = (Sim::WantsPin, "90817263".into(), true);
     });
-    let login = &[("APN", "internet"), ("IfAuthName", "ann"), ("IfAuthPass", "sesame")];
-    let rig = Rig::new(TestModem::start(modem), REFUSED).with("OutgoingGPRS", login, &[("SimPin", "90817263")]);
+    let login = &[
+        ("APN", "internet"),
+        ("IfAuthName", "ann"),
+        ("IfAuthPass", "sesame"),
+    ];
+    let rig = Rig::new(TestModem::start(modem), REFUSED).with(
+        "OutgoingGPRS",
+        login,
+        &[("SimPin", "90817263")],
+    );
     let capture = comms::Capture::port(&rig.service.session(), &rig.modem.port()).unwrap();
     rig.failure();
-    let bytes: Vec<u8> = capture.read().unwrap().into_iter().flat_map(|packet| packet.data).collect();
+    let bytes: Vec<u8> = capture
+        .read()
+        .unwrap()
+        .into_iter()
+        .flat_map(|packet| packet.data)
+        .collect();
     let shown = String::from_utf8(bytes).unwrap();
     assert!(
-        shown.contains("+CPIN: SIM PIN\r\n") && shown.contains("AT+CPIN=*") && shown.contains("CONNECT"),
+        shown.contains("+CPIN: SIM PIN\r\n")
+            && shown.contains("AT+CPIN=*")
+            && shown.contains("CONNECT"),
         "{shown}"
     );
-    assert!(!shown.contains("90817263") && !shown.contains("sesame"), "{shown}");
+    assert!(
+        !shown.contains("90817263") && !shown.contains("sesame"),
+        "{shown}"
+    );
 }

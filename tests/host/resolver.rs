@@ -10,7 +10,9 @@ use nix::sys::signal::Signal;
 
 /// A service with no network, so that a look-up which did go to a server would reach nothing.
 fn offline() -> Service {
-    Service::builder().wrapper(["unshare", "--net", "--uts"]).start()
+    Service::builder()
+        .wrapper(["unshare", "--net", "--uts"])
+        .start()
 }
 
 fn ip(text: &str) -> IpAddr {
@@ -27,9 +29,15 @@ fn addresses_and_localhost_need_no_connection() {
     assert_eq!(resolve(&["--reverse", "127.9.9.9"]), "localhost\n");
 
     let (code, _, stderr) = run(&mut service.command(&["resolve", "elsewhere.test"]));
-    assert!(code == 1 && stderr.contains("cannot look up elsewhere.test: "), "{stderr}");
+    assert!(
+        code == 1 && stderr.contains("cannot look up elsewhere.test: "),
+        "{stderr}"
+    );
     let (code, _, stderr) = run(&mut service.command(&["resolve", "two words"]));
-    assert!(code == 1 && stderr.contains("is not a host name"), "{stderr}");
+    assert!(
+        code == 1 && stderr.contains("is not a host name"),
+        "{stderr}"
+    );
 }
 
 #[test]
@@ -42,32 +50,60 @@ fn the_net_database_is_consulted_and_outlasts_a_crash() {
     service.restart();
     let session = service.session();
     let (resolver, database) = (HostResolver::new(&session), NetDatabase::new(&session));
-    assert_eq!(resolver.by_name("plc.SITE").unwrap().addresses, [ip("192.0.2.7"), ip("2001:db8::7")]);
-    assert_eq!(resolver.by_address(ip("2001:db8::7")).unwrap().name, "plc.site");
-    assert_eq!(error_kind(database.add("plc.site", ip("192.0.2.7"))), ErrorKind::AlreadyExists);
-    assert_eq!(error_kind(database.add("a\n192.0.2.66 bank", ip("192.0.2.7"))), ErrorKind::BadName);
+    assert_eq!(
+        resolver.by_name("plc.SITE").unwrap().addresses,
+        [ip("192.0.2.7"), ip("2001:db8::7")]
+    );
+    assert_eq!(
+        resolver.by_address(ip("2001:db8::7")).unwrap().name,
+        "plc.site"
+    );
+    assert_eq!(
+        error_kind(database.add("plc.site", ip("192.0.2.7"))),
+        ErrorKind::AlreadyExists
+    );
+    assert_eq!(
+        error_kind(database.add("a\n192.0.2.66 bank", ip("192.0.2.7"))),
+        ErrorKind::BadName
+    );
 
     database.remove("plc.site", Some(ip("192.0.2.7"))).unwrap();
-    assert_eq!(service.json(&["hosts", "list"])[0]["addresses"][0], "2001:db8::7");
+    assert_eq!(
+        service.json(&["hosts", "list"])[0]["addresses"][0],
+        "2001:db8::7"
+    );
     succeed(&mut service.command(&["hosts", "remove", "plc.site"]));
     assert_eq!(database.query(None), Ok(vec![]));
-    assert_eq!(error_kind(database.remove("plc.site", None)), ErrorKind::NotFound);
+    assert_eq!(
+        error_kind(database.remove("plc.site", None)),
+        ErrorKind::NotFound
+    );
 }
 
 #[test]
 fn a_file_edited_by_hand_counts_at_once_for_a_burst_of_look_ups() {
     let service = offline();
     let session = service.session();
-    let text: Vec<u8> = "\u{feff}192.0.2.8\tcamera cam\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let text: Vec<u8> = "\u{feff}192.0.2.8\tcamera cam\r\n"
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect();
     fs::write(service.dir().join("state/hosts"), text).unwrap();
-    let burst: Vec<_> = (0..200).map(|_| HostResolver::new(&session).submit_by_name("cam")).collect();
-    burst.into_iter().for_each(|lookup| assert_eq!(lookup.wait().unwrap().name, "camera"));
+    let burst: Vec<_> = (0..200)
+        .map(|_| HostResolver::new(&session).submit_by_name("cam"))
+        .collect();
+    burst
+        .into_iter()
+        .for_each(|lookup| assert_eq!(lookup.wait().unwrap().name, "camera"));
 }
 
 #[test]
 fn changes_need_privilege() {
     let service = offline();
-    let (root, stranger) = (service.session(), as_user(NOBODY, &[], || service.session()));
+    let (root, stranger) = (
+        service.session(),
+        as_user(NOBODY, &[], || service.session()),
+    );
     root.set_host_name("gateway-7").unwrap();
     assert_eq!(error_kind(root.set_host_name("a b")), ErrorKind::BadName);
     for refused in [

@@ -19,7 +19,9 @@ fn words(line: &str) -> Vec<&str> {
 
 #[test]
 fn no_secret_reaches_a_log_capture_status_or_export() {
-    let cellular = TestModem::start(Modem::cellular().with(|it| (it.sim, it.pin) = (Sim::WantsPin, SIM_PIN.into())));
+    let cellular = TestModem::start(
+        Modem::cellular().with(|it| (it.sim, it.pin) = (Sim::WantsPin, SIM_PIN.into())),
+    );
     let (heard, login) = mpsc::channel();
     // The far end echoes the password, after a prompt that does not give it away.
     let analogue = TestModem::with_far_end(Modem::analogue(), move |line| {
@@ -31,19 +33,38 @@ fn no_secret_reaches_a_log_capture_status_or_export() {
         let _ = std::io::copy(&mut &line, &mut std::io::sink());
     });
     // A pppd that fails at once ends each call after all its secrets have been used.
-    let service = Service::builder().env("COMMS_PPPD", "/bin/false").env("RUST_LOG", "trace").start();
+    let service = Service::builder()
+        .env("COMMS_PPPD", "/bin/false")
+        .env("RUST_LOG", "trace")
+        .start();
     let comms = |line: &str| succeed(&mut service.command(&words(line)));
-    for tag in words("server sessions serial database commsdat connections modem capture sequence portdata test") {
+    for tag in words(
+        "server sessions serial database commsdat connections modem capture sequence portdata test",
+    ) {
         comms(&format!("log enable {tag}"));
     }
-    let (ann, card) = ("--user ann --password ppp-sesame", "AccountNumber=1 LocalRule=HG NatRule=HFG IntlRule=HEFG");
-    comms(&format!("iap add lte --port {} --apn internet --pin {SIM_PIN} {ann}", cellular.port()));
-    comms(&format!("iap add office --port {} --number +44-20-123 {ann}", analogue.port()));
-    comms(&format!("db add Chargecard Name=card Pin={CARD_PIN} {card}"));
+    let (ann, card) = (
+        "--user ann --password ppp-sesame",
+        "AccountNumber=1 LocalRule=HG NatRule=HFG IntlRule=HEFG",
+    );
+    comms(&format!(
+        "iap add lte --port {} --apn internet --pin {SIM_PIN} {ann}",
+        cellular.port()
+    ));
+    comms(&format!(
+        "iap add office --port {} --number +44-20-123 {ann}",
+        analogue.port()
+    ));
+    comms(&format!(
+        "db add Chargecard Name=card Pin={CARD_PIN} {card}"
+    ));
     comms("db add Location Name=here NatCode=44 AreaCode=20");
     comms("db set IAP office Chargecard=card Location=here");
-    let script = "LoginScript=WAIT 60 { \"Code?\" a }\na: SEND login_pass$ + <13>\nWAIT 60 { <13> b }\nb:";
-    let set = words("db set DialOutISP office DialResolution=TRUE UseLoginScript=TRUE LoginPass=login-sesame");
+    let script =
+        "LoginScript=WAIT 60 { \"Code?\" a }\na: SEND login_pass$ + <13>\nWAIT 60 { <13> b }\nb:";
+    let set = words(
+        "db set DialOutISP office DialResolution=TRUE UseLoginScript=TRUE LoginPass=login-sesame",
+    );
     succeed(service.command(&set).arg(script));
 
     let session = service.session();
@@ -53,18 +74,29 @@ fn no_secret_reaches_a_log_capture_status_or_export() {
         let (code, output, messages) = run(&mut service.command(&["connect", "--iap", iap]));
         assert!(code == 1 && messages.contains("pppd"), "{messages}");
         // Once these bytes have been captured, so has all of the call.
-        let port = wait_for("the port", || Port::open(&session, &modem.port(), Access::Exclusive).ok());
+        let port = wait_for("the port", || {
+            Port::open(&session, &modem.port(), Access::Exclusive).ok()
+        });
         port.send(LAST_WORDS.as_bytes()).unwrap();
         let mut captured = String::new();
         while !captured.contains(LAST_WORDS) {
             let packets = capture.submit_read().wait_timeout(PATIENCE).unwrap();
-            captured.extend(packets.iter().map(|packet| String::from_utf8_lossy(&packet.data)));
+            captured.extend(
+                packets
+                    .iter()
+                    .map(|packet| String::from_utf8_lossy(&packet.data)),
+            );
         }
         assert!(captured.contains("AT"), "{captured}");
         shown.extend([output, messages, captured]);
     }
-    let commands = [&cellular, &analogue].map(|modem| modem.state().commands.concat()).concat();
-    assert!(SECRETS[..3].iter().all(|secret| commands.contains(secret)), "{commands}");
+    let commands = [&cellular, &analogue]
+        .map(|modem| modem.state().commands.concat())
+        .concat();
+    assert!(
+        SECRETS[..3].iter().all(|secret| commands.contains(secret)),
+        "{commands}"
+    );
     assert_eq!(login.recv_timeout(PATIENCE).unwrap(), b"login-sesame\r");
 
     let reports = "status --json, doctor, iap list, iap show lte, iap show office --json, port list --json, db check, \
@@ -76,12 +108,24 @@ fn no_secret_reaches_a_log_capture_status_or_export() {
         shown.push(output + &messages);
     }
     succeed(&mut service.command(&["log", "write", "test", "main", LAST_WORDS]));
-    let read = |file| String::from_utf8_lossy(&fs::read(service.dir().join(file)).unwrap_or_default()).into_owned();
+    let read = |file| {
+        String::from_utf8_lossy(&fs::read(service.dir().join(file)).unwrap_or_default())
+            .into_owned()
+    };
     let is_complete = |log: &String| log.lines().any(|line| line.starts_with("test\t"));
-    shown.push(wait_for("the log", || Some(read("state/logs/log.txt")).filter(is_complete)));
-    shown.extend([service.log(), read("state/logs/recent.txt"), read("state/refused-pins")]);
+    shown.push(wait_for("the log", || {
+        Some(read("state/logs/log.txt")).filter(is_complete)
+    }));
+    shown.extend([
+        service.log(),
+        read("state/logs/recent.txt"),
+        read("state/refused-pins"),
+    ]);
 
     for line in shown.iter().flat_map(|text| text.lines()) {
-        assert!(!SECRETS.iter().any(|secret| line.contains(secret)), "{line}");
+        assert!(
+            !SECRETS.iter().any(|secret| line.contains(secret)),
+            "{line}"
+        );
     }
 }

@@ -45,7 +45,10 @@ fn bytes_come_back_over_both_families() {
     for any in [ANY_V4, ANY_V6] {
         let server = peers::serve(any, peers::echo);
         let socket = Socket::connect_tcp(&service.session(), server).unwrap();
-        assert_eq!((socket.peer_addr(), socket.local_addr().unwrap().ip()), (Ok(server), any.ip()));
+        assert_eq!(
+            (socket.peer_addr(), socket.local_addr().unwrap().ip()),
+            (Ok(server), any.ip())
+        );
         echo_through(&socket, 20_000_001);
         let info = socket.info().unwrap();
         assert_eq!((info.sent, info.received), (20_000_001, 20_000_001));
@@ -57,12 +60,21 @@ fn bulk_transfers_complete_with_tiny_awkward_pools() {
     let server = peers::serve(ANY_V4, peers::echo);
     for (config, len) in [
         ("[Global]", 4_000_000),
-        ("MBufPoolSize=524288,524288\nMBufSizeAllocInfo1=128,128,64,48\nMBufSizeAllocInfo2=1600,64,16,12", 4_000_000),
-        ("MBufPoolSize=0,900\nMBufSizeAllocInfo1=7,3,1,9\nMBufSizeAllocInfo2=33,0,2,1", 300_000),
+        (
+            "MBufPoolSize=524288,524288\nMBufSizeAllocInfo1=128,128,64,48\nMBufSizeAllocInfo2=1600,64,16,12",
+            4_000_000,
+        ),
+        (
+            "MBufPoolSize=0,900\nMBufSizeAllocInfo1=7,3,1,9\nMBufSizeAllocInfo2=33,0,2,1",
+            300_000,
+        ),
         ("MBufSizeAllocInfo1=101,1,0,0", 100_000),
     ] {
         let service = Service::with_config(config);
-        echo_through(&Socket::connect_tcp(&service.session(), server).unwrap(), len);
+        echo_through(
+            &Socket::connect_tcp(&service.session(), server).unwrap(),
+            len,
+        );
     }
 }
 
@@ -79,10 +91,18 @@ fn a_listener_accepts_and_chains_pass_through_without_a_copy() {
     peer.write_all(b"body").unwrap();
     let mut chain = socket.recv_chain(4, RecvFlags::EXACT).unwrap().data;
     chain.prepend(b"head ").unwrap();
-    chain.append(service.session().chain_from(b" of another session").unwrap());
+    chain.append(
+        service
+            .session()
+            .chain_from(b" of another session")
+            .unwrap(),
+    );
     assert_eq!(socket.send_chain(chain, None, SendFlags::empty()), Ok(28));
     drop(socket);
-    assert_eq!(std::io::read_to_string(peer).unwrap(), "head body of another session");
+    assert_eq!(
+        std::io::read_to_string(peer).unwrap(),
+        "head body of another session"
+    );
 }
 
 #[test]
@@ -92,20 +112,35 @@ fn calls_in_the_wrong_state_say_so() {
     assert_eq!(error_kind(socket.send(b"x")), ErrorKind::NotReady);
     assert_eq!(error_kind(socket.recv(&mut [0])), ErrorKind::NotReady);
     assert_eq!(error_kind(socket.accept()), ErrorKind::NotReady);
-    assert_eq!(error_kind(socket.connect("[::1]:9".parse().unwrap())), ErrorKind::Argument);
+    assert_eq!(
+        error_kind(socket.connect("[::1]:9".parse().unwrap())),
+        ErrorKind::Argument
+    );
 
     // Bound but not listening, so the port is ours and refuses.
     let closed = Socket::open(socket.session(), Family::Inet, Protocol::Tcp).unwrap();
     closed.bind(ANY_V4).unwrap();
     let address = closed.local_addr().unwrap();
     let refused = socket.connect(address).unwrap_err();
-    assert_eq!(refused.to_string(), format!("cannot connect to {address}: Connection refused"));
-    assert_eq!(socket.option(SocketOption::LastError), Ok(ErrorKind::CouldNotConnect as i64));
-    assert_eq!(error_kind(Socket::listen_tcp(socket.session(), address)), ErrorKind::InUse);
+    assert_eq!(
+        refused.to_string(),
+        format!("cannot connect to {address}: Connection refused")
+    );
+    assert_eq!(
+        socket.option(SocketOption::LastError),
+        Ok(ErrorKind::CouldNotConnect as i64)
+    );
+    assert_eq!(
+        error_kind(Socket::listen_tcp(socket.session(), address)),
+        ErrorKind::InUse
+    );
 
     closed.listen(1).unwrap();
     socket.connect(address).unwrap();
-    assert_eq!(error_kind(socket.connect(address)), ErrorKind::AlreadyExists);
+    assert_eq!(
+        error_kind(socket.connect(address)),
+        ErrorKind::AlreadyExists
+    );
 }
 
 #[test]
@@ -114,7 +149,14 @@ fn data_can_be_queued_behind_a_connect() {
     let socket = Socket::open_by_name(&service.session(), "TCP6").unwrap();
     let connect = socket.submit_connect(peers::serve(ANY_V4, peers::echo));
     let send = socket.submit_send(b"early"[..].into(), None, SendFlags::empty());
-    assert_eq!(socket.recv_chain(5, RecvFlags::EXACT).unwrap().data.to_vec(), b"early");
+    assert_eq!(
+        socket
+            .recv_chain(5, RecvFlags::EXACT)
+            .unwrap()
+            .data
+            .to_vec(),
+        b"early"
+    );
     assert_eq!((connect.wait(), send.wait()), (Ok(()), Ok(5)));
 }
 
@@ -124,14 +166,29 @@ fn peeking_and_interrupted_exact_receives_lose_nothing() {
     let (socket, mut peer) = pair(&service.session());
     let mut buffer = [0; 16];
     peer.write_all(b"abc").unwrap();
-    assert_eq!((socket.peek(&mut buffer), socket.option(SocketOption::BytesPending)), (Ok(3), Ok(3)));
+    assert_eq!(
+        (
+            socket.peek(&mut buffer),
+            socket.option(SocketOption::BytesPending)
+        ),
+        (Ok(3), Ok(3))
+    );
 
-    assert_eq!(error_kind(socket.submit_recv(9, RecvFlags::EXACT).wait_timeout(BRIEF)), ErrorKind::TimedOut);
+    assert_eq!(
+        error_kind(socket.submit_recv(9, RecvFlags::EXACT).wait_timeout(BRIEF)),
+        ErrorKind::TimedOut
+    );
     assert_eq!(socket.option(SocketOption::BytesPending), Ok(3));
     peer.write_all(b"de").unwrap();
     drop(peer);
-    assert_eq!(error_kind(socket.recv_chain(9, RecvFlags::EXACT)), ErrorKind::Eof);
-    assert_eq!((socket.recv(&mut buffer), &buffer[..5]), (Ok(5), &b"abcde"[..]));
+    assert_eq!(
+        error_kind(socket.recv_chain(9, RecvFlags::EXACT)),
+        ErrorKind::Eof
+    );
+    assert_eq!(
+        (socket.recv(&mut buffer), &buffer[..5]),
+        (Ok(5), &b"abcde"[..])
+    );
     assert_eq!(error_kind(socket.recv(&mut buffer)), ErrorKind::Eof);
 }
 
@@ -159,8 +216,13 @@ fn a_non_blocking_socket_says_would_block() {
     let service = Service::start();
     let (socket, _peer) = pair(&service.session());
     socket.set_option(SocketOption::NonBlocking, 1).unwrap();
-    assert_eq!((&socket).read(&mut [0]).unwrap_err().kind(), std::io::ErrorKind::WouldBlock);
-    let refusal = std::iter::repeat_with(|| socket.send(&[0; 100_000])).find_map(Result::err).unwrap();
+    assert_eq!(
+        (&socket).read(&mut [0]).unwrap_err().kind(),
+        std::io::ErrorKind::WouldBlock
+    );
+    let refusal = std::iter::repeat_with(|| socket.send(&[0; 100_000]))
+        .find_map(Result::err)
+        .unwrap();
     assert_eq!(refusal.kind(), ErrorKind::WouldBlock);
 }
 
@@ -173,7 +235,10 @@ fn each_shutdown_mode_ends_its_directions() {
     let queued = fill(&socket) + (&socket).write(&[7; 100_000]).unwrap();
     let shutdown = socket.submit_shutdown(Shutdown::StopOutput);
     assert_eq!(error_kind(socket.send(b"late")), ErrorKind::Disconnected);
-    assert_eq!((peer.read_to_end(&mut Vec::new()).unwrap(), shutdown.wait()), (queued, Ok(())));
+    assert_eq!(
+        (peer.read_to_end(&mut Vec::new()).unwrap(), shutdown.wait()),
+        (queued, Ok(()))
+    );
     peer.write_all(b"x").unwrap();
     assert_eq!(socket.recv(&mut [0; 4]), Ok(1));
 
@@ -181,7 +246,10 @@ fn each_shutdown_mode_ends_its_directions() {
         let (socket, mut peer) = pair(&session);
         let receive = socket.submit_recv(1, RecvFlags::empty());
         socket.shutdown(mode).unwrap();
-        assert_eq!((error_kind(receive.wait()), socket.send(b"x").is_ok()), (ErrorKind::Eof, can_send));
+        assert_eq!(
+            (error_kind(receive.wait()), socket.send(b"x").is_ok()),
+            (ErrorKind::Eof, can_send)
+        );
         assert_eq!(peer.read(&mut [0]).unwrap(), usize::from(can_send));
     }
 
@@ -192,17 +260,24 @@ fn each_shutdown_mode_ends_its_directions() {
         (error_kind(receive.wait()), error_kind(socket.send(b"x"))),
         (ErrorKind::Cancel, ErrorKind::Disconnected)
     );
-    assert_eq!(peer.read(&mut [0]).unwrap_err().kind(), std::io::ErrorKind::ConnectionReset);
+    assert_eq!(
+        peer.read(&mut [0]).unwrap_err().kind(),
+        std::io::ErrorKind::ConnectionReset
+    );
 }
 
 #[test]
 fn a_reset_reaches_both_directions() {
     let service = Service::start();
     let (socket, peer) = pair(&service.session());
-    socket2::SockRef::from(&peer).set_linger(Some(Duration::ZERO)).unwrap();
+    socket2::SockRef::from(&peer)
+        .set_linger(Some(Duration::ZERO))
+        .unwrap();
     drop(peer);
     socket.select(Events::EXCEPT).unwrap();
-    (&socket).write_all(b"queued, so it cannot fail yet").unwrap();
+    (&socket)
+        .write_all(b"queued, so it cannot fail yet")
+        .unwrap();
     assert_eq!(error_kind((&socket).flush()), ErrorKind::Disconnected);
     assert_eq!(error_kind(socket.recv(&mut [0])), ErrorKind::Disconnected);
 }
@@ -214,28 +289,68 @@ fn urgent_data_is_signalled_and_marked() {
     let listener = Socket::listen_tcp(&session, ANY_V4).unwrap();
     let sender = Socket::connect_tcp(&session, listener.local_addr().unwrap()).unwrap();
     let (receiver, _) = listener.accept().unwrap();
-    assert_eq!(error_kind(receiver.recv_chain(1, RecvFlags::URGENT)), ErrorKind::NotFound);
-    sender.send_chain(b"ab!"[..].into(), None, SendFlags::URGENT).unwrap();
+    assert_eq!(
+        error_kind(receiver.recv_chain(1, RecvFlags::URGENT)),
+        ErrorKind::NotFound
+    );
+    sender
+        .send_chain(b"ab!"[..].into(), None, SendFlags::URGENT)
+        .unwrap();
     sender.send(b"cd").unwrap();
     assert_eq!(receiver.select(Events::EXCEPT), Ok(Events::EXCEPT));
-    assert_eq!(receiver.recv_chain(1, RecvFlags::URGENT).unwrap().data.to_vec(), b"!");
-    assert_eq!((receiver.recv(&mut [0; 9]), receiver.option(SocketOption::AtUrgentMark)), (Ok(2), Ok(1)));
-    assert_eq!(receiver.recv_chain(9, RecvFlags::empty()).unwrap().data.to_vec(), b"cd");
+    assert_eq!(
+        receiver
+            .recv_chain(1, RecvFlags::URGENT)
+            .unwrap()
+            .data
+            .to_vec(),
+        b"!"
+    );
+    assert_eq!(
+        (
+            receiver.recv(&mut [0; 9]),
+            receiver.option(SocketOption::AtUrgentMark)
+        ),
+        (Ok(2), Ok(1))
+    );
+    assert_eq!(
+        receiver
+            .recv_chain(9, RecvFlags::empty())
+            .unwrap()
+            .data
+            .to_vec(),
+        b"cd"
+    );
 }
 
 #[test]
 fn options_reach_the_kernel_or_are_refused() {
     let service = Service::start();
     let (socket, _peer) = pair(&service.session());
-    for (option, value) in [(SocketOption::NoDelay, 1), (SocketOption::KeepAliveIdle, 77), (SocketOption::HopLimit, 9)]
-    {
+    for (option, value) in [
+        (SocketOption::NoDelay, 1),
+        (SocketOption::KeepAliveIdle, 77),
+        (SocketOption::HopLimit, 9),
+    ] {
         socket.set_option(option, value).unwrap();
         assert_eq!(socket.option(option), Ok(value));
     }
-    assert_eq!(error_kind(socket.set_option(SocketOption::Broadcast, 1)), ErrorKind::NoProtocolOpt);
-    assert_eq!(error_kind(socket.set_option(SocketOption::BytesPending, 1)), ErrorKind::NotSupported);
-    assert_eq!(error_kind(socket.set_option(SocketOption::HopLimit, 1 << 40)), ErrorKind::Argument);
-    assert_eq!(socket.option(SocketOption::SelectPoll), Ok(Events::WRITE.bits().into()));
+    assert_eq!(
+        error_kind(socket.set_option(SocketOption::Broadcast, 1)),
+        ErrorKind::NoProtocolOpt
+    );
+    assert_eq!(
+        error_kind(socket.set_option(SocketOption::BytesPending, 1)),
+        ErrorKind::NotSupported
+    );
+    assert_eq!(
+        error_kind(socket.set_option(SocketOption::HopLimit, 1 << 40)),
+        ErrorKind::Argument
+    );
+    assert_eq!(
+        socket.option(SocketOption::SelectPoll),
+        Ok(Events::WRITE.bits().into())
+    );
     assert_eq!(TcpStream::from(socket.into_fd().unwrap()).ttl().unwrap(), 9);
 }
 
@@ -247,7 +362,9 @@ fn cancelling_picks_the_operation_and_frees_a_blocked_thread() {
     let select = socket.submit_select(Events::READ);
     std::thread::scope(|scope| {
         let reader = scope.spawn(|| socket.recv(&mut [0]));
-        wait_until("the receive to wait", || session.debug().resources().unwrap().waiting == 2);
+        wait_until("the receive to wait", || {
+            session.debug().resources().unwrap().waiting == 2
+        });
         socket.cancel(SocketOperation::Receive).unwrap();
         assert_eq!(error_kind(reader.join().unwrap()), ErrorKind::Cancel);
     });
@@ -264,19 +381,36 @@ fn cancelling_picks_the_operation_and_frees_a_blocked_thread() {
 fn a_socket_moves_only_to_the_user_it_was_offered_to() {
     let service = Service::start();
     let (socket, mut peer) = pair(&service.session());
-    let take_as = |uid, name: &str| as_user(uid, &[], || Socket::take_over(&service.session(), name));
-    assert_eq!(error_kind(take_as(NOBODY, &socket.info().unwrap().name)), ErrorKind::PermissionDenied);
+    let take_as =
+        |uid, name: &str| as_user(uid, &[], || Socket::take_over(&service.session(), name));
+    assert_eq!(
+        error_kind(take_as(NOBODY, &socket.info().unwrap().name)),
+        ErrorKind::PermissionDenied
+    );
     let name = socket.offer_to(NOBODY).unwrap();
-    assert_eq!(error_kind(take_as(NOBODY - 1, &name)), ErrorKind::PermissionDenied);
+    assert_eq!(
+        error_kind(take_as(NOBODY - 1, &name)),
+        ErrorKind::PermissionDenied
+    );
     assert_eq!(error_kind(take_as(NOBODY, "tcp-999")), ErrorKind::NotFound);
 
     let receive = socket.submit_recv(1, RecvFlags::empty());
     socket.session().ping().unwrap();
     let taken = take_as(NOBODY, &name).unwrap();
-    assert_eq!((error_kind(receive.wait()), error_kind(socket.send(b"x"))), (ErrorKind::Cancel, ErrorKind::BadHandle));
+    assert_eq!(
+        (error_kind(receive.wait()), error_kind(socket.send(b"x"))),
+        (ErrorKind::Cancel, ErrorKind::BadHandle)
+    );
     drop(socket);
     peer.write_all(b"still here").unwrap();
-    assert_eq!(taken.recv_chain(10, RecvFlags::EXACT).unwrap().data.to_vec(), b"still here");
+    assert_eq!(
+        taken
+            .recv_chain(10, RecvFlags::EXACT)
+            .unwrap()
+            .data
+            .to_vec(),
+        b"still here"
+    );
 }
 
 #[test]
@@ -288,7 +422,10 @@ fn a_plain_descriptor_outlives_the_service() {
     drop(service);
     plain.write_all(b"then direct").unwrap();
     drop(plain);
-    assert_eq!(std::io::read_to_string(&mut peer).unwrap(), "through comms, then direct");
+    assert_eq!(
+        std::io::read_to_string(&mut peer).unwrap(),
+        "through comms, then direct"
+    );
 }
 
 #[test]

@@ -68,9 +68,15 @@ fn value(shape: &Shape, dice: &mut Dice, out: &mut Vec<u8>) {
         Shape::Named("u64" | "i64" | "duration") => number(dice).put(out),
         Shape::Named("text") => dice.pick(WORDS).to_owned().put(out),
         Shape::Named(kind @ ("ip" | "address")) => {
-            let ip: std::net::IpAddr =
-                dice.pick(&["127.0.0.1", "::1", "0.0.0.0", "198.51.100.1", "239.0.0.1"]).parse().unwrap();
-            if *kind == "ip" { ip.put(out) } else { std::net::SocketAddr::new(ip, dice.pick(&[0, 7, 5000])).put(out) }
+            let ip: std::net::IpAddr = dice
+                .pick(&["127.0.0.1", "::1", "0.0.0.0", "198.51.100.1", "239.0.0.1"])
+                .parse()
+                .unwrap();
+            if *kind == "ip" {
+                ip.put(out)
+            } else {
+                std::net::SocketAddr::new(ip, dice.pick(&[0, 7, 5000])).put(out)
+            }
         }
         Shape::Named("payload") => {
             let segments = dice.below(2);
@@ -92,14 +98,19 @@ fn value(shape: &Shape, dice: &mut Dice, out: &mut Vec<u8>) {
             (0..count).for_each(|_| value(item, dice, out));
         }
         Shape::Record(_, fields) => {
-            comms_protocol::wire::put_counted(out, |out| fields.iter().for_each(|(_, field)| value(field, dice, out)));
+            comms_protocol::wire::put_counted(out, |out| {
+                fields.iter().for_each(|(_, field)| value(field, dice, out))
+            });
         }
     }
 }
 
 fn request(operation: &Operation, handle: u32, dice: &mut Dice) -> Vec<u8> {
     let mut body = Vec::new();
-    operation.fields.iter().for_each(|(_, field)| value(field, dice, &mut body));
+    operation
+        .fields
+        .iter()
+        .for_each(|(_, field)| value(field, dice, &mut body));
     match dice.below(20) {
         0 => body.truncate(dice.below(body.len() + 1)),
         1 if !body.is_empty() => {
@@ -126,18 +137,24 @@ fn session(mut client: RawClient, dice: &mut Dice) {
     let mut operations = operations();
     let layers = [(); 2].map(|()| dice.pick(&operations).op >> 8);
     // The debug controls are meant to hurt other clients.
-    operations.retain(|it| it.name != "SetDebug" && (it.op >> 8 == 0 || layers.contains(&(it.op >> 8))));
+    operations
+        .retain(|it| it.name != "SetDebug" && (it.op >> 8 == 0 || layers.contains(&(it.op >> 8))));
     let mut door = client.stream().expect("the service has a socket");
     let mut reader = door.try_clone().unwrap();
     let reader = std::thread::spawn(move || std::io::copy(&mut reader, &mut std::io::sink()));
     for sent in 0..1500 {
-        let mut frame = request(&dice.pick(&operations), dice.below(4 + sent / 100) as u32, dice);
+        let mut frame = request(
+            &dice.pick(&operations),
+            dice.below(4 + sent / 100) as u32,
+            dice,
+        );
         if dice.below(4) == 0 && rings.requests.room().unwrap() >= frame.len() {
             // Nobody takes the ring's completions, and a backlog of them would hold the session up.
             frame[6] = NO_REPLY as u8;
             rings.push(&frame);
         } else {
-            door.write_all(&frame).expect("a bad request must not end the session");
+            door.write_all(&frame)
+                .expect("a bad request must not end the session");
         }
     }
     door.write_all(&[0; 4]).unwrap();
@@ -163,7 +180,11 @@ fn no_request_harms_the_service() {
     let mark = observer.debug().mark().unwrap();
     for seed in 0..setting("FUZZ_SEEDS", 40) {
         println!("seed {seed}");
-        let client = || as_user(if seed % 2 == 0 { 0 } else { NOBODY }, &[], || RawClient::open(&service));
+        let client = || {
+            as_user(if seed % 2 == 0 { 0 } else { NOBODY }, &[], || {
+                RawClient::open(&service)
+            })
+        };
         std::thread::scope(|scope| {
             for (client, half) in [client(), client()].into_iter().zip([0, 1]) {
                 scope.spawn(move || session(client, &mut Dice::new(seed * 2 + half)));

@@ -19,12 +19,21 @@ fn a_live_connection_reports_its_stages_and_its_lease() {
     let service = two_access_points(&lab, Service::builder());
     let connection = start(&service, "wired");
     let stages = std::iter::repeat_with(|| connection.next_progress().unwrap().stage);
-    let stages: Vec<_> = stages.take_while(|stage| *stage != Stage::LINK_LAYER_OPEN).map(|stage| stage.0).collect();
+    let stages: Vec<_> = stages
+        .take_while(|stage| *stage != Stage::LINK_LAYER_OPEN)
+        .map(|stage| stage.0)
+        .collect();
     assert_eq!(stages, [1000, 2000, 3000, 8300, 8400, 3500]);
 
     let [from, to] = ["From", "To"].map(|end| {
-        let time = connection.text_setting(&format!("LANService\\IpAddrLeaseValid{end}")).unwrap();
-        lab.device.sh(&format!("date +%s -d {time}")).trim().parse::<u64>().unwrap()
+        let time = connection
+            .text_setting(&format!("LANService\\IpAddrLeaseValid{end}"))
+            .unwrap();
+        lab.device
+            .sh(&format!("date +%s -d {time}"))
+            .trim()
+            .parse::<u64>()
+            .unwrap()
     });
     assert_eq!(to - from, 3600);
 }
@@ -40,18 +49,29 @@ fn an_interface_is_untouched_until_started_and_given_back_with_its_access_point(
     let _connection = start(&service, "wired");
     assert_ne!(lab.device.network_state(), before);
     succeed(&mut service.command(&["iap", "remove", "wired"]));
-    wait_until("the interface to be given back", || lab.device.network_state() == before);
+    wait_until("the interface to be given back", || {
+        lab.device.network_state() == before
+    });
 }
 
 #[test]
 fn a_service_without_the_capability_says_so_and_changes_nothing() {
     let lab = Lab::new();
     let before = lab.device.network_state();
-    let wrapper = [lab.device.wrapper(), ["setpriv", "--bounding-set", "-net_admin"].map(String::from).into()].concat();
+    let wrapper = [
+        lab.device.wrapper(),
+        ["setpriv", "--bounding-set", "-net_admin"]
+            .map(String::from)
+            .into(),
+    ]
+    .concat();
     let service = Service::builder().wrapper(wrapper).start();
     succeed(&mut service.command(&["iap", "add", "wired", "--device", "wan0", "--dhcp"]));
     let (code, _, complaint) = run(&mut service.command(&["connect"]));
-    assert!(code == 1 && complaint.contains("needs root or CAP_NET_ADMIN"), "{complaint}");
+    assert!(
+        code == 1 && complaint.contains("needs root or CAP_NET_ADMIN"),
+        "{complaint}"
+    );
     assert_eq!(lab.device.network_state(), before);
 }
 

@@ -28,7 +28,12 @@ fn recorder(program: &Path, line: &str) -> impl Fn() -> String + use<> {
     let record = program.with_extension("record");
     // Written by another process, since a file that one of our forks holds open could not be run.
     let script = format!("#!/bin/sh\necho \"{line}\" >>'{}'\n", record.display());
-    succeed(std::process::Command::new("sh").args(["-c", "printf %s \"$1\" >\"$0\""]).arg(program).arg(script));
+    succeed(
+        std::process::Command::new("sh")
+            .args(["-c", "printf %s \"$1\" >\"$0\""])
+            .arg(program)
+            .arg(script),
+    );
     fs::set_permissions(program, fs::Permissions::from_mode(0o755)).unwrap();
     move || fs::read_to_string(&record).unwrap_or_default()
 }
@@ -42,7 +47,10 @@ fn the_system_follows_the_best_link_and_is_left_as_it_was() {
     let mut service = two_access_points(&lab, Service::builder().config(STAY_ONLINE));
     succeed(&mut service.command(&["db", "set", "IAP", "1", "FailbackDelay=1"]));
     wait_for_system_on(&lab, "uplink0");
-    assert_eq!(lab.device.sh("grep -v '^#' /etc/resolv.conf"), "nameserver 10.10.0.1\nsearch lab\noptions timeout:1\n");
+    assert_eq!(
+        lab.device.sh("grep -v '^#' /etc/resolv.conf"),
+        "nameserver 10.10.0.1\nsearch lab\noptions timeout:1\n"
+    );
 
     lab.uplinks[0].pull_cable();
     wait_for_system_on(&lab, "uplink1");
@@ -50,18 +58,39 @@ fn the_system_follows_the_best_link_and_is_left_as_it_was() {
     wait_for_system_on(&lab, "uplink1");
     lab.uplinks[0].plug_cable();
     wait_for_system_on(&lab, "uplink0");
-    assert_eq!(lab.device.ip("route show default protocol 67").lines().count(), 1);
+    assert_eq!(
+        lab.device
+            .ip("route show default protocol 67")
+            .lines()
+            .count(),
+        1
+    );
 
     assert!(service.stop(Signal::SIGTERM).success());
-    assert_eq!((lab.device.network_state(), lab.device.sh(RESOLV_CONF)), before);
+    assert_eq!(
+        (lab.device.network_state(), lab.device.sh(RESOLV_CONF)),
+        before
+    );
 }
 
 #[test]
 fn a_silent_link_on_the_same_subnet_does_not_keep_the_systems_dns() {
-    let lab = Lab::with(Layout { same_subnet: true, ..Layout::default() });
+    let lab = Lab::with(Layout {
+        same_subnet: true,
+        ..Layout::default()
+    });
     let service = lab.serve(Service::builder().config(STAY_ONLINE));
-    let add = |name, options: &str| succeed(service.command(&["iap", "add", name, "--dhcp"]).args(options.split(' ')));
-    add("wired", "--device wan0 --rank 1 --probe icmp://198.51.100.1");
+    let add = |name, options: &str| {
+        succeed(
+            service
+                .command(&["iap", "add", name, "--dhcp"])
+                .args(options.split(' ')),
+        )
+    };
+    add(
+        "wired",
+        "--device wan0 --rank 1 --probe icmp://198.51.100.1",
+    );
     add("backup", "--device wan1 --rank 2");
     wait_for_system_on(&lab, "uplink0");
     lab.uplinks[0].black_hole();
@@ -94,10 +123,22 @@ fn the_start_after_a_crash_undoes_everything_even_with_the_mode_off() {
     wait_for_system_on(&lab, "uplink0");
 
     let mut successor = lab.device.command(comms_testkit::built_path("comms"));
-    successor.arg("serve").arg("--socket").arg(service.socket()).arg("--state-dir").arg(service.dir().join("state"));
-    let mut successor = comms_testkit::Process::piped(successor.stderr(std::process::Stdio::null()));
-    wait_until("the file to go", || !lab.device.sh("ls /run").contains("resolv.conf"));
-    assert_eq!(lab.device.sh("readlink /etc/resolv.conf; ip route; ip rule | grep -c ."), "/run/resolv.conf\n3\n");
+    successor
+        .arg("serve")
+        .arg("--socket")
+        .arg(service.socket())
+        .arg("--state-dir")
+        .arg(service.dir().join("state"));
+    let mut successor =
+        comms_testkit::Process::piped(successor.stderr(std::process::Stdio::null()));
+    wait_until("the file to go", || {
+        !lab.device.sh("ls /run").contains("resolv.conf")
+    });
+    assert_eq!(
+        lab.device
+            .sh("readlink /etc/resolv.conf; ip route; ip rule | grep -c ."),
+        "/run/resolv.conf\n3\n"
+    );
     successor.signal(Signal::SIGTERM);
     assert!(successor.finish().success());
     assert_eq!(lab.device.network_state(), before);
@@ -115,7 +156,9 @@ fn a_reload_switches_the_mode_and_anothers_resolver_file_is_left_to_them() {
     wait_for_system_on(&lab, "uplink0");
     lab.device.sh("echo nameserver 127.0.0.8 >/etc/resolv.conf");
     reload("");
-    wait_until("the route to go", || lab.device.ip("route show default").is_empty());
+    wait_until("the route to go", || {
+        lab.device.ip("route show default").is_empty()
+    });
     service.stop(Signal::SIGTERM);
     assert_eq!(lab.device.sh(RESOLV_CONF), "nameserver 127.0.0.8\n");
 }
@@ -126,11 +169,18 @@ fn a_read_only_etc_can_link_to_the_run_time_file() {
     let mut service = two_access_points(&lab, Service::builder().config(STAY_ONLINE));
     service.stop(Signal::SIGTERM);
     let file = service.dir().join("comms.resolv.conf");
-    lab.device.sh(&format!("ln -sf {} /etc/resolv.conf; mount -o remount,bind,ro /etc", file.display()));
+    lab.device.sh(&format!(
+        "ln -sf {} /etc/resolv.conf; mount -o remount,bind,ro /etc",
+        file.display()
+    ));
     service.restart();
     wait_for_system_on(&lab, "uplink0");
     service.stop(Signal::SIGTERM);
-    assert!(!file.exists() && !service.log().contains("resolver"), "{}", service.log());
+    assert!(
+        !file.exists() && !service.log().contains("resolver"),
+        "{}",
+        service.log()
+    );
 }
 
 #[test]
@@ -139,10 +189,14 @@ fn systemd_resolved_is_told_through_resolvectl() {
     let calls = recorder(&programs.path().join("resolvectl"), "$*");
     lab.device.sh("mkdir -p /run/systemd/resolve; echo nameserver 127.0.0.53 >/run/systemd/resolve/stub-resolv.conf
                    ln -sf ../run/systemd/resolve/stub-resolv.conf /etc/resolv.conf");
-    let builder =
-        Service::builder().config(STAY_ONLINE).env("PATH", format!("{}:/usr/bin:/bin", programs.path().display()));
+    let builder = Service::builder().config(STAY_ONLINE).env(
+        "PATH",
+        format!("{}:/usr/bin:/bin", programs.path().display()),
+    );
     let mut service = two_access_points(&lab, builder);
-    wait_until("the first link", || calls() == "-- dns wan0 10.10.0.1\n-- domain wan0 lab ~.\n");
+    wait_until("the first link", || {
+        calls() == "-- dns wan0 10.10.0.1\n-- domain wan0 lab ~.\n"
+    });
     lab.uplinks[0].pull_cable();
     wait_until("the second link", || {
         calls().contains("-- dns wan1 10.10.1.1\n") && calls().contains("-- revert wan0\n")
@@ -156,14 +210,23 @@ fn systemd_resolved_is_told_through_resolvectl() {
 fn the_hook_hears_of_up_down_and_move_once_each_and_in_order() {
     let (lab, programs) = (Lab::new(), TempDir::new().unwrap());
     let hook = programs.path().join("the hook");
-    let events = recorder(&hook, "$#: $* [$COMMS_ADDRESSES|$COMMS_DNS_SERVERS|$COMMS_PREVIOUS_IAP|$COMMS_REASON]");
-    let mut service =
-        two_access_points(&lab, Service::builder().config(format!("[Network]\nHook = {}", hook.display())));
+    let events = recorder(
+        &hook,
+        "$#: $* [$COMMS_ADDRESSES|$COMMS_DNS_SERVERS|$COMMS_PREVIOUS_IAP|$COMMS_REASON]",
+    );
+    let mut service = two_access_points(
+        &lab,
+        Service::builder().config(format!("[Network]\nHook = {}", hook.display())),
+    );
     let session = service.session();
     let clients = [(); 2].map(|()| comms::Connection::open(&session).unwrap());
-    clients.iter().for_each(|client| client.start_with(&Preferences::new()).unwrap());
+    clients
+        .iter()
+        .for_each(|client| client.start_with(&Preferences::new()).unwrap());
     lab.uplinks[0].pull_cable();
-    clients.iter().for_each(|client| assert_eq!(client.next_service_change().unwrap().iap, "backup"));
+    clients
+        .iter()
+        .for_each(|client| assert_eq!(client.next_service_change().unwrap().iap, "backup"));
     service.stop(Signal::SIGTERM);
     assert_eq!(
         events().lines().collect::<Vec<_>>(),
@@ -181,8 +244,19 @@ fn the_hook_hears_of_up_down_and_move_once_each_and_in_order() {
 #[test]
 fn a_hook_that_cannot_run_is_reported_and_costs_nothing_else() {
     let lab = Lab::new();
-    let service = two_access_points(&lab, Service::builder().config(format!("{STAY_ONLINE}Hook = /no/such/hook")));
+    let service = two_access_points(
+        &lab,
+        Service::builder().config(format!("{STAY_ONLINE}Hook = /no/such/hook")),
+    );
     wait_for_system_on(&lab, "uplink0");
-    wait_until("the warning", || service.log().contains("hook /no/such/hook up wired wan0: No such file"));
-    assert!(service.log().contains("the hook /no/such/hook cannot be run"));
+    wait_until("the warning", || {
+        service
+            .log()
+            .contains("hook /no/such/hook up wired wan0: No such file")
+    });
+    assert!(
+        service
+            .log()
+            .contains("the hook /no/such/hook cannot be run")
+    );
 }

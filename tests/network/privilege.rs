@@ -34,11 +34,16 @@ impl Device {
         }
         let connection = Connection::open(&service.session()).unwrap();
         connection.start().unwrap();
-        Self { service, connection, _lab: lab }
+        Self {
+            service,
+            connection,
+            _lab: lab,
+        }
     }
 
     fn ordinary_and_admin(&self) -> [Session; 2] {
-        [(NOBODY, NOBODY), (ADMIN, ADMIN_GROUP)].map(|(uid, group)| as_user(uid, &[group], || self.service.session()))
+        [(NOBODY, NOBODY), (ADMIN, ADMIN_GROUP)]
+            .map(|(uid, group)| as_user(uid, &[group], || self.service.session()))
     }
 }
 
@@ -58,41 +63,93 @@ fn privileged_calls_are_for_the_admin_group_only() {
     let roots = device.connection.name().unwrap();
     let file = b"[Network]\nADD_SECTION\nName=n\nEND_ADD\n";
     let calls: &[(&str, Call)] = &[
-        ("read a secret", &|it| Database::open(it)?.get("ModemBearer", 1, "SimPin").map(drop)),
-        ("list secrets", &|it| with_secrets(it)?.view("ModemBearer").map(drop)),
-        ("export secrets", &|it| with_secrets(it)?.export(Format::Cfg).map(drop)),
-        ("take the write lock", &|it| Database::open(it)?.begin().map(drop)),
-        ("add a record", &|it| Database::open(it)?.add("Network", [("Name", "n".into())]).map(drop)),
-        ("import", &|it| Database::open(it)?.import(file, ImportMode::Append).map(drop)),
-        ("add a host", &|it| NetDatabase::new(it).add("plc", SERVER.into())),
-        ("register a service", &|it| ServiceResolver::new(it, "tcp").register("plc", 5020)),
+        ("read a secret", &|it| {
+            Database::open(it)?
+                .get("ModemBearer", 1, "SimPin")
+                .map(drop)
+        }),
+        ("list secrets", &|it| {
+            with_secrets(it)?.view("ModemBearer").map(drop)
+        }),
+        ("export secrets", &|it| {
+            with_secrets(it)?.export(Format::Cfg).map(drop)
+        }),
+        ("take the write lock", &|it| {
+            Database::open(it)?.begin().map(drop)
+        }),
+        ("add a record", &|it| {
+            Database::open(it)?
+                .add("Network", [("Name", "n".into())])
+                .map(drop)
+        }),
+        ("import", &|it| {
+            Database::open(it)?
+                .import(file, ImportMode::Append)
+                .map(drop)
+        }),
+        ("add a host", &|it| {
+            NetDatabase::new(it).add("plc", SERVER.into())
+        }),
+        ("register a service", &|it| {
+            ServiceResolver::new(it, "tcp").register("plc", 5020)
+        }),
         ("rename the host", &|it| it.set_host_name("gateway-7")),
-        ("bind a low TCP port", &|it| Socket::listen_tcp(it, ([127, 0, 0, 1], 1023).into()).map(drop)),
-        ("bind a low UDP port", &|it| Socket::bind_udp(it, ([127, 0, 0, 1], 1023).into()).map(drop)),
-        ("open raw frames", &|it| started(it)?.open_frames().map(drop)),
-        ("capture a link", &|it| Capture::connection(it, "wired").map(drop)),
-        ("capture a port", &|it| Capture::port(it, "LOOPBACK::0").map(drop)),
-        ("switch a log tag", &|it| Log::new(it, "app", "main").set_enabled(true)),
+        ("bind a low TCP port", &|it| {
+            Socket::listen_tcp(it, ([127, 0, 0, 1], 1023).into()).map(drop)
+        }),
+        ("bind a low UDP port", &|it| {
+            Socket::bind_udp(it, ([127, 0, 0, 1], 1023).into()).map(drop)
+        }),
+        ("open raw frames", &|it| {
+            started(it)?.open_frames().map(drop)
+        }),
+        ("capture a link", &|it| {
+            Capture::connection(it, "wired").map(drop)
+        }),
+        ("capture a port", &|it| {
+            Capture::port(it, "LOOPBACK::0").map(drop)
+        }),
+        ("switch a log tag", &|it| {
+            Log::new(it, "app", "main").set_enabled(true)
+        }),
         ("read recent events", &|it| it.recent_events().map(drop)),
         ("use a debug control", &|it| it.debug().limit_pond(None)),
         ("count resources", &|it| it.debug().resources().map(drop)),
-        ("disable timers", &|it| started(it)?.set_timers_disabled(true)),
-        ("list a link's sockets", &|it| started(it)?.sockets().map(drop)),
-        ("clone root's connection", &|it| Connection::open_clone(it, &roots).map(drop)),
-        ("stop a connection", &|it| started(it)?.stop(StopType::Normal)),
+        ("disable timers", &|it| {
+            started(it)?.set_timers_disabled(true)
+        }),
+        ("list a link's sockets", &|it| {
+            started(it)?.sockets().map(drop)
+        }),
+        ("clone root's connection", &|it| {
+            Connection::open_clone(it, &roots).map(drop)
+        }),
+        ("stop a connection", &|it| {
+            started(it)?.stop(StopType::Normal)
+        }),
     ];
     let [ordinary, admin] = device.ordinary_and_admin();
     for (what, call) in calls {
-        assert_eq!(call(&ordinary).map_err(|error| error.kind()), Err(ErrorKind::PermissionDenied), "{what}");
+        assert_eq!(
+            call(&ordinary).map_err(|error| error.kind()),
+            Err(ErrorKind::PermissionDenied),
+            "{what}"
+        );
         assert_eq!(call(&admin), Ok(()), "{what}");
     }
 }
 
 #[test]
 fn the_admin_group_gives_no_right_to_a_port() {
-    let (service, pty) = (Service::with_config(format!("AdminGroup = {ADMIN_GROUP}")), Pty::open());
+    let (service, pty) = (
+        Service::with_config(format!("AdminGroup = {ADMIN_GROUP}")),
+        Pty::open(),
+    );
     let admin = as_user(ADMIN, &[ADMIN_GROUP], || service.session());
-    assert_eq!(error_kind(Port::open(&admin, &pty.path, Access::Shared)), ErrorKind::PermissionDenied);
+    assert_eq!(
+        error_kind(Port::open(&admin, &pty.path, Access::Shared)),
+        ErrorKind::PermissionDenied
+    );
 }
 
 #[test]
@@ -102,7 +159,13 @@ fn commands_say_when_they_need_privilege() {
     // The build folder may be closed to other users.
     succeed(Command::new("install").arg(built_path("comms")).arg(folder));
     let comms = |uid, gid, line: &str| {
-        run(device.service.client(folder.join("comms")).args(line.split(' ')).uid(uid).gid(gid).current_dir(folder))
+        run(device
+            .service
+            .client(folder.join("comms"))
+            .args(line.split(' '))
+            .uid(uid)
+            .gid(gid)
+            .current_dir(folder))
     };
 
     let resolve = format!("resolve {SERVER_NAME}");
@@ -111,11 +174,22 @@ fn commands_say_when_they_need_privilege() {
         log status, port list, port cat LOOPBACK::0 --wait 0";
     for line in for_all.split(", ").chain([&*resolve, &*cat]) {
         let (code, output, message) = comms(NOBODY, NOBODY, line);
-        assert!(code == 0 && !output.contains(PIN), "{line}: {output}{message}");
+        assert!(
+            code == 0 && !output.contains(PIN),
+            "{line}: {output}{message}"
+        );
     }
 
-    std::fs::write(folder.join("more.cfg"), "[Network]\nADD_SECTION\nName=more\nEND_ADD\n").unwrap();
-    succeed(Command::new("chmod").arg("644").arg(folder.join("more.cfg")));
+    std::fs::write(
+        folder.join("more.cfg"),
+        "[Network]\nADD_SECTION\nName=more\nEND_ADD\n",
+    )
+    .unwrap();
+    succeed(
+        Command::new("chmod")
+            .arg("644")
+            .arg(folder.join("more.cfg")),
+    );
     let for_admins = "db get ModemBearer lte SimPin --secrets, db list ModemBearer --secrets, db export --secrets, \
         iap add spare --device wan1 --dhcp, iap set spare --linger 1, iap remove spare, \
         db add Network Name=n, db set Network n HostName=h, db delete Network n, db template ModemBearer Rate=9600, \
@@ -123,13 +197,21 @@ fn commands_say_when_they_need_privilege() {
         log enable net, log disable net, log recent, disconnect wired";
     let refuse = |line: &str| {
         let (code, output, message) = comms(NOBODY, NOBODY, line);
-        assert!(code == 1 && output.is_empty() && message.contains("needs root"), "{line}: {output}{message}");
+        assert!(
+            code == 1 && output.is_empty() && message.contains("needs root"),
+            "{line}: {output}{message}"
+        );
     };
     // These two would run until signalled.
-    ["capture --iap wired", "port serve LOOPBACK::0 127.0.0.1:23"].into_iter().for_each(refuse);
+    ["capture --iap wired", "port serve LOOPBACK::0 127.0.0.1:23"]
+        .into_iter()
+        .for_each(refuse);
     for line in for_admins.split(", ") {
         refuse(line);
         let (code, output, message) = comms(ADMIN, ADMIN_GROUP, line);
-        assert!(code == 0 && output.contains(PIN) == line.contains("--secrets"), "{line}: {output}{message}");
+        assert!(
+            code == 0 && output.contains(PIN) == line.contains("--secrets"),
+            "{line}: {output}{message}"
+        );
     }
 }

@@ -24,7 +24,10 @@ fn resolve(service: &Service, args: &[&str]) -> String {
 
 /// How often the uplink's server has been asked for the IPv4 address of a name.
 fn times_asked(uplink: &Uplink, name: &str) -> usize {
-    uplink.dnsmasq_log().matches(&format!("query[A] {name} ")).count()
+    uplink
+        .dnsmasq_log()
+        .matches(&format!("query[A] {name} "))
+        .count()
 }
 
 /// Makes `site.lab` an address that tells the uplinks' servers apart.
@@ -37,25 +40,40 @@ fn give_each_its_own_answer(lab: &Lab) {
 #[test]
 fn each_connection_asks_its_own_server_through_its_own_link_and_keeps_its_own_cache() {
     // Both servers have the same address, so only the link can tell them apart.
-    let lab = Lab::with(Layout { same_subnet: true, ..Layout::default() });
+    let lab = Lab::with(Layout {
+        same_subnet: true,
+        ..Layout::default()
+    });
     give_each_its_own_answer(&lab);
     let service = two_access_points(&lab, Service::builder());
     let _held = [connect(&service, "wired"), connect(&service, "backup")];
 
     let mut on_first = lab.uplinks[0].capture();
-    assert_eq!(resolve(&service, &["site.lab", "--iap", "backup"]), "192.0.2.11\n");
+    assert_eq!(
+        resolve(&service, &["site.lab", "--iap", "backup"]),
+        "192.0.2.11\n"
+    );
     assert_eq!(on_first.traffic(), []);
     let mut on_second = lab.uplinks[1].capture();
-    assert_eq!(resolve(&service, &["site.lab", "--iap", "wired"]), "192.0.2.10\n");
+    assert_eq!(
+        resolve(&service, &["site.lab", "--iap", "wired"]),
+        "192.0.2.10\n"
+    );
     assert_eq!(on_second.traffic(), []);
 
-    assert_eq!(resolve(&service, &["SITE.lab.", "--iap", "backup"]), "192.0.2.11\n");
+    assert_eq!(
+        resolve(&service, &["SITE.lab.", "--iap", "backup"]),
+        "192.0.2.11\n"
+    );
     assert_eq!(times_asked(&lab.uplinks[1], "site.lab"), 1);
 }
 
 #[test]
 fn addresses_aliases_reverse_names_and_other_records() {
-    let lab = Lab::with(Layout { ipv6: true, ..Layout::default() });
+    let lab = Lab::with(Layout {
+        ipv6: true,
+        ..Layout::default()
+    });
     lab.uplinks[0].restart_dnsmasq(&[
         "--cname=www.lab,cdn.lab,server.lab",
         "--srv-host=_mqtt._tcp.lab,server.lab,1883,10,5",
@@ -68,31 +86,80 @@ fn addresses_aliases_reverse_names_and_other_records() {
     let resolver = HostResolver::new(&session);
 
     let host = resolver.by_name("www.lab").unwrap();
-    assert_eq!((host.name.as_str(), host.addresses), (SERVER_NAME, vec![IpAddr::from(SERVER), SERVER6.into()]));
+    assert_eq!(
+        (host.name.as_str(), host.addresses),
+        (SERVER_NAME, vec![IpAddr::from(SERVER), SERVER6.into()])
+    );
     assert_eq!(host.aliases[0], "www.lab");
-    assert_eq!(resolver.by_name("server").unwrap().name, SERVER_NAME, "the lease's domain is searched");
-    assert_eq!(resolver.by_address(SERVER6.into()).unwrap().name, SERVER_NAME);
-    assert_eq!(resolve(&service, &["-x", &SERVER.to_string()]), "server.lab\n");
-    assert_eq!(resolve(&service, &["--type", "srv", "_mqtt._tcp.lab"]), "10 5 1883 server.lab\n");
-    assert_eq!(resolve(&service, &["--type", "MX", "mail.lab"]), "20 server.lab\n");
-    assert_eq!(resolve(&service, &["--type", "txt", "note.lab"]), "one\\u{1b}[2Jtwo\n");
-    assert_eq!(resolve(&service, &["--type", "naptr", "sip.lab"]), "10 20 \"s\" \"SIP+D2U\" \"\" _sip._udp.lab\n");
+    assert_eq!(
+        resolver.by_name("server").unwrap().name,
+        SERVER_NAME,
+        "the lease's domain is searched"
+    );
+    assert_eq!(
+        resolver.by_address(SERVER6.into()).unwrap().name,
+        SERVER_NAME
+    );
+    assert_eq!(
+        resolve(&service, &["-x", &SERVER.to_string()]),
+        "server.lab\n"
+    );
+    assert_eq!(
+        resolve(&service, &["--type", "srv", "_mqtt._tcp.lab"]),
+        "10 5 1883 server.lab\n"
+    );
+    assert_eq!(
+        resolve(&service, &["--type", "MX", "mail.lab"]),
+        "20 server.lab\n"
+    );
+    assert_eq!(
+        resolve(&service, &["--type", "txt", "note.lab"]),
+        "one\\u{1b}[2Jtwo\n"
+    );
+    assert_eq!(
+        resolve(&service, &["--type", "naptr", "sip.lab"]),
+        "10 20 \"s\" \"SIP+D2U\" \"\" _sip._udp.lab\n"
+    );
 
-    assert_eq!(resolver.by_name("nothing.lab").unwrap_err().message(), "nothing.lab does not exist");
-    assert_eq!(resolver.query(SERVER_NAME, RecordType::Mx).unwrap_err().message(), "server.lab has no MX record");
+    assert_eq!(
+        resolver.by_name("nothing.lab").unwrap_err().message(),
+        "nothing.lab does not exist"
+    );
+    assert_eq!(
+        resolver
+            .query(SERVER_NAME, RecordType::Mx)
+            .unwrap_err()
+            .message(),
+        "server.lab has no MX record"
+    );
     let (code, _, stderr) = run(&mut service.command(&["resolve", "outside.test"]));
-    assert!(code == 1 && stderr.contains("10.10.0.1: refused the query"), "{stderr}");
+    assert!(
+        code == 1 && stderr.contains("10.10.0.1: refused the query"),
+        "{stderr}"
+    );
 }
 
 #[test]
 fn a_truncated_answer_is_fetched_over_tcp_on_the_same_link() {
     let lab = Lab::new();
-    let records: Vec<String> = (1..=100).map(|n| format!("--host-record=many.lab,192.0.2.{n}")).collect();
+    let records: Vec<String> = (1..=100)
+        .map(|n| format!("--host-record=many.lab,192.0.2.{n}"))
+        .collect();
     lab.uplinks[1].restart_dnsmasq(&records.iter().map(String::as_str).collect::<Vec<_>>());
     let service = two_access_points(&lab, Service::builder());
     let mut capture = lab.uplinks[1].capture();
-    assert_eq!(resolve(&service, &["many.lab", "--iap", "backup"]).lines().count(), 100);
-    assert!(capture.traffic().iter().any(|packet| packet.protocol == 6 && packet.port == Some(53)));
+    assert_eq!(
+        resolve(&service, &["many.lab", "--iap", "backup"])
+            .lines()
+            .count(),
+        100
+    );
+    assert!(
+        capture
+            .traffic()
+            .iter()
+            .any(|packet| packet.protocol == 6 && packet.port == Some(53))
+    );
 }
 
 #[test]
@@ -104,26 +171,58 @@ fn the_second_server_stands_in_for_a_silent_first_and_is_then_preferred() {
     let service = two_access_points(&lab, Service::builder());
     let connection = connect(&service, "wired");
     let mut capture = uplink.capture();
-    let mut asked_of_first = || capture.traffic().iter().filter(|packet| packet.destination == SERVER).count();
+    let mut asked_of_first = || {
+        capture
+            .traffic()
+            .iter()
+            .filter(|packet| packet.destination == SERVER)
+            .count()
+    };
 
-    assert_eq!(HostResolver::on(&connection).by_name(SERVER_NAME).unwrap().addresses, [SERVER]);
+    assert_eq!(
+        HostResolver::on(&connection)
+            .by_name(SERVER_NAME)
+            .unwrap()
+            .addresses,
+        [SERVER]
+    );
     let before = asked_of_first();
     assert!(before > 0);
     HostResolver::on(&connection).by_name(SERVER_NAME).unwrap();
-    assert_eq!((asked_of_first(), times_asked(uplink, SERVER_NAME) >= 2), (before, true));
+    assert_eq!(
+        (asked_of_first(), times_asked(uplink, SERVER_NAME) >= 2),
+        (before, true)
+    );
 }
 
 #[test]
 fn an_answer_is_kept_until_its_ttl_ends() {
     let lab = Lab::new();
     let uplink = &lab.uplinks[0];
-    uplink.restart_dnsmasq(&["--host-record=brief.lab,192.0.2.1,2", "--host-record=long.lab,192.0.2.1,300"]);
+    uplink.restart_dnsmasq(&[
+        "--host-record=brief.lab,192.0.2.1,2",
+        "--host-record=long.lab,192.0.2.1,300",
+    ]);
     let service = two_access_points(&lab, Service::builder());
     let connection = connect(&service, "wired");
-    let address = |name| HostResolver::on(&connection).by_name(name).unwrap().addresses[0].to_string();
-    assert_eq!([address("brief.lab"), address("long.lab")], ["192.0.2.1"; 2]);
-    uplink.restart_dnsmasq(&["--host-record=brief.lab,192.0.2.2,2", "--host-record=long.lab,192.0.2.2,300"]);
-    wait_until("the brief answer to expire", || address("brief.lab") == "192.0.2.2");
+    let address = |name| {
+        HostResolver::on(&connection)
+            .by_name(name)
+            .unwrap()
+            .addresses[0]
+            .to_string()
+    };
+    assert_eq!(
+        [address("brief.lab"), address("long.lab")],
+        ["192.0.2.1"; 2]
+    );
+    uplink.restart_dnsmasq(&[
+        "--host-record=brief.lab,192.0.2.2,2",
+        "--host-record=long.lab,192.0.2.2,300",
+    ]);
+    wait_until("the brief answer to expire", || {
+        address("brief.lab") == "192.0.2.2"
+    });
     assert_eq!(address("long.lab"), "192.0.2.1");
 }
 
@@ -134,7 +233,13 @@ fn a_failover_drops_the_cache_and_takes_a_waiting_look_up_along() {
     let service = two_access_points(&lab, Service::builder());
     let connection = Connection::open(&service.session()).unwrap();
     connection.start().unwrap();
-    let address = || HostResolver::on(&connection).by_name("site.lab").unwrap().addresses[0].to_string();
+    let address = || {
+        HostResolver::on(&connection)
+            .by_name("site.lab")
+            .unwrap()
+            .addresses[0]
+            .to_string()
+    };
     assert_eq!(address(), "192.0.2.10");
     lab.uplinks[0].drop_packets("udp dport 53");
     let mut capture = lab.uplinks[0].capture();
@@ -156,19 +261,34 @@ fn a_look_up_ends_on_cancel_time_out_or_stop_and_leaves_nothing() {
     let descriptors = service.settled_descriptors();
 
     let lookup = resolver.submit_by_name(SERVER_NAME);
-    wait_until("the query's sockets", || service.descriptors() > descriptors);
+    wait_until("the query's sockets", || {
+        service.descriptors() > descriptors
+    });
     lookup.cancel();
     assert_eq!(error_kind(lookup.wait()), ErrorKind::Cancel);
     assert_eq!(
-        error_kind(resolver.submit_by_name(SERVER_NAME).wait_timeout(Duration::from_millis(20))),
+        error_kind(
+            resolver
+                .submit_by_name(SERVER_NAME)
+                .wait_timeout(Duration::from_millis(20))
+        ),
         ErrorKind::TimedOut
     );
-    wait_until("the sockets to close", || service.descriptors() <= descriptors);
+    wait_until("the sockets to close", || {
+        service.descriptors() <= descriptors
+    });
 
-    let lookups: Vec<_> = (0..128).map(|_| resolver.submit_by_name(SERVER_NAME)).collect();
-    assert_eq!(error_kind(resolver.by_name(SERVER_NAME)), ErrorKind::ServerBusy);
+    let lookups: Vec<_> = (0..128)
+        .map(|_| resolver.submit_by_name(SERVER_NAME))
+        .collect();
+    assert_eq!(
+        error_kind(resolver.by_name(SERVER_NAME)),
+        ErrorKind::ServerBusy
+    );
     connection.stop(StopType::Authoritative).unwrap();
-    lookups.into_iter().for_each(|lookup| assert_eq!(error_kind(lookup.wait()), ErrorKind::ConnectionTerminated));
+    lookups
+        .into_iter()
+        .for_each(|lookup| assert_eq!(error_kind(lookup.wait()), ErrorKind::ConnectionTerminated));
 }
 
 #[test]
@@ -177,8 +297,13 @@ fn a_dead_server_and_a_missing_one_are_named_as_the_cause() {
     let service = two_access_points(&lab, Service::builder());
     let connection = connect(&service, "wired");
     lab.uplinks[0].stop_dnsmasq();
-    let error = HostResolver::on(&connection).by_name(SERVER_NAME).unwrap_err();
-    assert!(error.message().contains("10.10.0.1: connection refused"), "{error}");
+    let error = HostResolver::on(&connection)
+        .by_name(SERVER_NAME)
+        .unwrap_err();
+    assert!(
+        error.message().contains("10.10.0.1: connection refused"),
+        "{error}"
+    );
 
     lab.uplinks[1].restart_dnsmasq(&["--dhcp-option=6"]);
     assert_eq!(
@@ -190,13 +315,20 @@ fn a_dead_server_and_a_missing_one_are_named_as_the_cause() {
 #[test]
 fn the_hosts_file_starts_no_link_and_cat_resolves_on_the_link_it_uses() {
     let lab = Lab::new();
-    lab.device.sh("rm -f /etc/hosts; echo '192.0.2.5 plc' >/etc/hosts");
+    lab.device
+        .sh("rm -f /etc/hosts; echo '192.0.2.5 plc' >/etc/hosts");
     let service = two_access_points(&lab, Service::builder());
-    assert_eq!(resolve(&service, &["plc", "--iap", "backup"]), "192.0.2.5\n");
+    assert_eq!(
+        resolve(&service, &["plc", "--iap", "backup"]),
+        "192.0.2.5\n"
+    );
     assert_eq!(service.session().connections(), Ok(vec![]));
 
     let url = format!("tcp://{SERVER_NAME}:{GREETING_PORT}");
-    assert_eq!(succeed(&mut service.command(&["cat", &url, "--iap", "backup"])), "uplink1\n");
+    assert_eq!(
+        succeed(&mut service.command(&["cat", &url, "--iap", "backup"])),
+        "uplink1\n"
+    );
     assert_eq!(times_asked(&lab.uplinks[0], SERVER_NAME), 0);
     assert_eq!(succeed(&mut service.command(&["cat", &url])), "uplink0\n");
 }
@@ -208,24 +340,49 @@ fn cat_takes_a_service_name_and_tries_each_address_of_the_host() {
     let session = service.session();
     // The router does not greet.
     for address in [lab.uplinks[0].gateway, SERVER] {
-        NetDatabase::new(&session).add("either.lab", address.into()).unwrap();
+        NetDatabase::new(&session)
+            .add("either.lab", address.into())
+            .unwrap();
     }
     lab.uplinks[0].router.sh(&format!("nft 'table ip t {{ chain c {{ type filter hook input priority 0; ip daddr {} tcp dport {GREETING_PORT} reject; }}; }}'", lab.uplinks[0].gateway));
     let services = ServiceResolver::new(&session, "tcp");
     services.register("greeting", GREETING_PORT).unwrap();
-    assert_eq!(succeed(&mut service.command(&["cat", "tcp://either.lab:greeting"])), "uplink0\n");
+    assert_eq!(
+        succeed(&mut service.command(&["cat", "tcp://either.lab:greeting"])),
+        "uplink0\n"
+    );
     services.remove("greeting").unwrap();
     let (code, _, stderr) = run(&mut service.command(&["cat", "tcp://either.lab:greeting"]));
-    assert!(code == 1 && stderr.contains("no tcp service is named greeting"), "{stderr}");
+    assert!(
+        code == 1 && stderr.contains("no tcp service is named greeting"),
+        "{stderr}"
+    );
 }
 
 #[test]
 fn c_callers_and_the_examples_resolve() {
     let lab = Lab::new();
-    lab.uplinks[1].restart_dnsmasq(&["--cname=www.lab,server.lab", "--srv-host=_mqtt._tcp.lab,server.lab,1883,10,5"]);
+    lab.uplinks[1].restart_dnsmasq(&[
+        "--cname=www.lab,server.lab",
+        "--srv-host=_mqtt._tcp.lab,server.lab,1883,10,5",
+    ]);
     let service = two_access_points(&lab, Service::builder());
     succeed(&mut Program::compile("tests/host/c/resolver.c").under_valgrind(&service));
     let expected = format!("{SERVER_NAME} {SERVER}\n");
-    assert_eq!(succeed(Program::compile("libcomms/examples/resolve.c").command(&service).arg("server")), expected);
-    assert_eq!(succeed(service.client(built_path("examples/resolve")).args(["www.lab", "backup"])), expected);
+    assert_eq!(
+        succeed(
+            Program::compile("libcomms/examples/resolve.c")
+                .command(&service)
+                .arg("server")
+        ),
+        expected
+    );
+    assert_eq!(
+        succeed(
+            service
+                .client(built_path("examples/resolve"))
+                .args(["www.lab", "backup"])
+        ),
+        expected
+    );
 }

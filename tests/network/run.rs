@@ -17,7 +17,8 @@ const WGET: &str = "busybox wget -q -O - http://server.lab/";
 /// `comms run OPTIONS -- sh -c SCRIPT` in the device.
 fn confined(lab: &Lab, service: &Service, options: &[&str], script: &str) -> Command {
     let mut command = service.command(&["run"]);
-    lab.device.adopt(command.args(options).args(["--", "sh", "-c", script]));
+    lab.device
+        .adopt(command.args(options).args(["--", "sh", "-c", script]));
     command
 }
 
@@ -30,7 +31,10 @@ struct Dialogue {
 impl Dialogue {
     fn start(mut command: Command) -> Self {
         let mut process = Process::piped(&mut command);
-        Self { output: BufReader::new(process.stdout.take().unwrap()), process }
+        Self {
+            output: BufReader::new(process.stdout.take().unwrap()),
+            process,
+        }
     }
 
     /// A shell, which has started by the time this returns.
@@ -56,33 +60,66 @@ impl Dialogue {
 fn curl_and_static_wget_reach_the_server_by_name_over_the_named_link_alone() {
     let lab = Lab::new();
     let service = two_access_points(&lab, Service::builder());
-    assert!(run(Command::new("sh").args(["-c", "ldd $(command -v busybox)"])).2.contains("not a dynamic"));
+    assert!(
+        run(Command::new("sh").args(["-c", "ldd $(command -v busybox)"]))
+            .2
+            .contains("not a dynamic")
+    );
     // Both links are up and the system's own route and resolver work, so a stray packet would have a way out.
     let _holders = ["wired", "backup"].map(|iap| Dialogue::shell(&lab, &service, &["--iap", iap]));
     for (iap, used, other) in [("wired", 0, 1), ("backup", 1, 0)] {
         let (used, other) = (&lab.uplinks[used], &lab.uplinks[other]);
-        lab.device
-            .sh(&format!("ip route replace default via {0}; echo nameserver {0} >/etc/resolv.conf", other.gateway));
+        lab.device.sh(&format!(
+            "ip route replace default via {0}; echo nameserver {0} >/etc/resolv.conf",
+            other.gateway
+        ));
         let (mut expected, mut stray) = (used.capture(), other.capture());
         for program in [CURL, WGET] {
-            assert_eq!(succeed(&mut confined(&lab, &service, &["--iap", iap], program)).trim(), used.name);
+            assert_eq!(
+                succeed(&mut confined(&lab, &service, &["--iap", iap], program)).trim(),
+                used.name
+            );
         }
-        assert!([53, 80].iter().all(|port| expected.traffic().iter().any(|packet| packet.port == Some(*port))));
-        assert_eq!(stray.traffic().iter().filter(|packet| packet.port.is_some_and(|port| port < 1024)).count(), 0);
+        assert!([53, 80].iter().all(|port| {
+            expected
+                .traffic()
+                .iter()
+                .any(|packet| packet.port == Some(*port))
+        }));
+        assert_eq!(
+            stray
+                .traffic()
+                .iter()
+                .filter(|packet| packet.port.is_some_and(|port| port < 1024))
+                .count(),
+            0
+        );
         assert_eq!(lab.device.sh(CURL).trim(), other.name);
         stray = other.capture();
-        succeed(&mut confined(&lab, &service, &["--iap", iap], &format!("busybox ping -c 1 {SERVER}")));
+        succeed(&mut confined(
+            &lab,
+            &service,
+            &["--iap", iap],
+            &format!("busybox ping -c 1 {SERVER}"),
+        ));
         assert!(stray.traffic().iter().all(|packet| packet.protocol != 1));
     }
 }
 
 #[test]
 fn ipv6_is_confined_and_resolved_through_a_link_local_server() {
-    let lab = Lab::with(Layout { ipv6: true, ..Layout::default() });
+    let lab = Lab::with(Layout {
+        ipv6: true,
+        ..Layout::default()
+    });
     let service = two_access_points(&lab, Service::builder());
     succeed(&mut service.command(&["db", "set", "LANService", "2", "IfNetworks=ip6"]));
-    let script = "grep -c '^nameserver fe80:.*%wan1' /etc/resolv.conf; curl -6 -sS http://server.lab/";
-    assert_eq!(succeed(&mut confined(&lab, &service, &["--iap", "backup"], script)), "1\nuplink1\n");
+    let script =
+        "grep -c '^nameserver fe80:.*%wan1' /etc/resolv.conf; curl -6 -sS http://server.lab/";
+    assert_eq!(
+        succeed(&mut confined(&lab, &service, &["--iap", "backup"], script)),
+        "1\nuplink1\n"
+    );
 }
 
 #[test]
@@ -93,7 +130,10 @@ fn every_way_of_sending_a_datagram_is_confined_from_any_thread() {
     let program = comms_testkit::c::Program::compile("tests/fixtures/network/datagrams.c");
     let mut stray = lab.uplinks[0].capture();
     let script = format!("{} {SERVER}", program.path().display());
-    assert_eq!(succeed(&mut confined(&lab, &service, &["--iap", "wan1"], &script)), "uplink1\n".repeat(6));
+    assert_eq!(
+        succeed(&mut confined(&lab, &service, &["--iap", "wan1"], &script)),
+        "uplink1\n".repeat(6)
+    );
     assert_eq!(stray.traffic(), []);
 }
 
@@ -102,15 +142,30 @@ fn without_a_name_the_program_follows_failover() {
     let lab = Lab::new();
     let service = two_access_points(&lab, Service::builder());
     let mut shell = Dialogue::shell(&lab, &service, &[]);
-    let mut tcp = Dialogue::start(confined(&lab, &service, &[], &format!("exec socat -d - TCP:{SERVER}:13 2>&1")));
-    let mut udp = Dialogue::start(confined(&lab, &service, &[], &format!("exec socat - UDP:{SERVER}:13")));
+    let mut tcp = Dialogue::start(confined(
+        &lab,
+        &service,
+        &[],
+        &format!("exec socat -d - TCP:{SERVER}:13 2>&1"),
+    ));
+    let mut udp = Dialogue::start(confined(
+        &lab,
+        &service,
+        &[],
+        &format!("exec socat - UDP:{SERVER}:13"),
+    ));
     assert_eq!([shell.say(CURL), tcp.hear(), udp.say("")], ["uplink0"; 3]);
 
     lab.uplinks[0].pull_cable();
     assert!(tcp.hear().contains("Connection reset by peer"));
     wait_until("the move", || shell.say(CURL) == "uplink1");
-    assert_eq!(shell.say("grep nameserver /etc/resolv.conf"), "nameserver 10.10.1.1");
-    wait_until("the socket to move", || lab.device.sh("ss -Hun").contains("%wan1"));
+    assert_eq!(
+        shell.say("grep nameserver /etc/resolv.conf"),
+        "nameserver 10.10.1.1"
+    );
+    wait_until("the socket to move", || {
+        lab.device.sh("ss -Hun").contains("%wan1")
+    });
     assert_eq!(udp.say(""), "uplink1");
 }
 
@@ -119,14 +174,17 @@ fn with_a_name_traffic_stops_until_the_link_is_back() {
     let lab = Lab::new();
     let service = two_access_points(&lab, Service::builder());
     let _holder = Dialogue::shell(&lab, &service, &["--iap", "backup"]);
-    lab.device.sh("ip route add default via 10.10.1.1; echo nameserver 10.10.1.1 >/etc/resolv.conf");
+    lab.device
+        .sh("ip route add default via 10.10.1.1; echo nameserver 10.10.1.1 >/etc/resolv.conf");
     let mut shell = Dialogue::shell(&lab, &service, &["--iap", "wired"]);
     assert_eq!(shell.say(CURL), "uplink0");
 
     let mut stray = lab.uplinks[1].capture();
     lab.uplinks[0].pull_cable();
     let by_address = format!("busybox timeout 2 busybox wget -q -O - http://{SERVER}/");
-    wait_until("the refusal", || shell.say(&by_address).contains("Network is unreachable"));
+    wait_until("the refusal", || {
+        shell.say(&by_address).contains("Network is unreachable")
+    });
     assert!(shell.say(CURL).contains("Could not resolve host"));
     lab.uplinks[0].plug_cable();
     wait_until("the link", || shell.say(CURL) == "uplink0");
@@ -137,7 +195,8 @@ fn with_a_name_traffic_stops_until_the_link_is_back() {
 fn an_ordinary_user_is_confined_on_an_observed_link_of_an_ordinary_service() {
     let lab = Lab::new();
     lab.configure_by_hand();
-    lab.device.sh("printf 'nameserver 10.10.0.1\\nnameserver 10.10.1.1\\n' >/etc/resolv.conf");
+    lab.device
+        .sh("printf 'nameserver 10.10.0.1\\nnameserver 10.10.1.1\\n' >/etc/resolv.conf");
     let (before, mut stray) = (lab.device.network_state(), lab.uplinks[0].capture());
     // The build folder may lie where others cannot go.
     let output = lab.device.sh(&format!(
@@ -146,8 +205,14 @@ fn an_ordinary_user_is_confined_on_an_observed_link_of_an_ordinary_service() {
              /run/comms --embedded run --iap wan1 -- sh -c 'id -u; grep CapEff /proc/self/status; {CURL}; {WGET}'",
         built_path("comms").display()
     ));
-    assert_eq!(output, format!("{NOBODY}\nCapEff:\t0000000000000000\nuplink1\nuplink1\n"));
-    assert_eq!((stray.traffic(), lab.device.network_state()), (vec![], before));
+    assert_eq!(
+        output,
+        format!("{NOBODY}\nCapEff:\t0000000000000000\nuplink1\nuplink1\n")
+    );
+    assert_eq!(
+        (stray.traffic(), lab.device.network_state()),
+        (vec![], before)
+    );
 }
 
 #[test]
@@ -157,14 +222,26 @@ fn the_hosts_resolver_stays_out_of_it_even_when_its_file_is_replaced() {
     lab.device.sh("ln -sf /run/nowhere /etc/resolv.conf");
     let mut shell = Dialogue::shell(&lab, &service, &[]);
     assert_eq!(shell.say(CURL), "uplink0");
-    lab.device.sh("echo nameserver 127.0.0.53 >/etc/new; mv /etc/new /etc/resolv.conf");
+    lab.device
+        .sh("echo nameserver 127.0.0.53 >/etc/new; mv /etc/new /etc/resolv.conf");
     wait_until("our file to return", || shell.say(CURL) == "uplink0");
-    assert_eq!(lab.device.sh("cat /etc/resolv.conf"), "nameserver 127.0.0.53\n");
+    assert_eq!(
+        lab.device.sh("cat /etc/resolv.conf"),
+        "nameserver 127.0.0.53\n"
+    );
 
-    let listeners =
-        lab.device.enter(|| [53, 54].map(|port| std::net::TcpListener::bind(("127.0.0.53", port)).unwrap()));
-    assert!(shell.say("socat /dev/null TCP:127.0.0.53:53").contains("Connection refused"));
-    assert_eq!(shell.say("socat -u /dev/null TCP:127.0.0.53:54 && echo loopback works"), "loopback works");
+    let listeners = lab
+        .device
+        .enter(|| [53, 54].map(|port| std::net::TcpListener::bind(("127.0.0.53", port)).unwrap()));
+    assert!(
+        shell
+            .say("socat /dev/null TCP:127.0.0.53:53")
+            .contains("Connection refused")
+    );
+    assert_eq!(
+        shell.say("socat -u /dev/null TCP:127.0.0.53:54 && echo loopback works"),
+        "loopback works"
+    );
     drop(listeners);
 }
 
@@ -178,11 +255,18 @@ fn the_status_is_the_programs_and_signals_reach_it() {
     assert_eq!(status(&["run", "/etc/hosts"]).0, 126);
     assert_eq!(status(&["run"]).0, 2);
     let (code, _, complaint) = status(&["run", "--", "no-such-program"]);
-    assert!(code == 127 && complaint.contains("no-such-program"), "{complaint}");
+    assert!(
+        code == 127 && complaint.contains("no-such-program"),
+        "{complaint}"
+    );
     let (code, output, complaint) = status(&["run", "--iap", "nowhere", "echo", "ran"]);
-    assert!(code == 1 && output.is_empty() && complaint.contains("nowhere"), "{complaint}");
+    assert!(
+        code == 1 && output.is_empty() && complaint.contains("nowhere"),
+        "{complaint}"
+    );
 
-    let script = "trap 'echo hangup' HUP; trap 'exit 7' TERM; echo ready; while :; do sleep 0.05; done";
+    let script =
+        "trap 'echo hangup' HUP; trap 'exit 7' TERM; echo ready; while :; do sleep 0.05; done";
     let mut program = Dialogue::start(confined(&lab, &service, &[], script));
     assert_eq!(program.hear(), "ready");
     program.process.signal(Signal::SIGHUP);
@@ -192,22 +276,46 @@ fn the_status_is_the_programs_and_signals_reach_it() {
 
     let mut orphan = Dialogue::shell(&lab, &service, &[]);
     orphan.process.signal(Signal::SIGKILL);
-    assert_eq!((orphan.process.finish().signal(), orphan.hear()), (Some(9), String::new()));
+    assert_eq!(
+        (orphan.process.finish().signal(), orphan.hear()),
+        (Some(9), String::new())
+    );
     let session = service.session();
-    wait_until("the connection to be let go", || session.connections().unwrap().iter().all(|it| it.client_count == 0));
+    wait_until("the connection to be let go", || {
+        session
+            .connections()
+            .unwrap()
+            .iter()
+            .all(|it| it.client_count == 0)
+    });
 }
 
 #[test]
 fn what_the_program_leaves_behind_keeps_loopback_and_loses_the_link() {
     let lab = Lab::new();
     let service = two_access_points(&lab, Service::builder());
-    let _listener = lab.device.enter(|| std::net::TcpListener::bind("127.0.0.1:54").unwrap());
+    let _listener = lab
+        .device
+        .enter(|| std::net::TcpListener::bind("127.0.0.1:54").unwrap());
     let mut daemon = Dialogue::start(confined(&lab, &service, &[], "exec 3<&0; sh <&3 2>&1 &"));
     assert!(daemon.process.finish().success());
-    assert!(daemon.say(&format!("busybox wget -q -O - http://{SERVER}/")).contains("Network is unreachable"));
-    assert_eq!(daemon.say("socat -u /dev/null TCP:127.0.0.1:54 && echo loopback works"), "loopback works");
+    assert!(
+        daemon
+            .say(&format!("busybox wget -q -O - http://{SERVER}/"))
+            .contains("Network is unreachable")
+    );
+    assert_eq!(
+        daemon.say("socat -u /dev/null TCP:127.0.0.1:54 && echo loopback works"),
+        "loopback works"
+    );
     let session = service.session();
-    wait_until("the connection to be let go", || session.connections().unwrap().iter().all(|it| it.client_count == 0));
+    wait_until("the connection to be let go", || {
+        session
+            .connections()
+            .unwrap()
+            .iter()
+            .all(|it| it.client_count == 0)
+    });
 }
 
 #[test]
@@ -215,16 +323,29 @@ fn traffic_counts_and_keeps_the_link_and_brings_it_back_after_idling() {
     let lab = Lab::new();
     let service = two_access_points(&lab, Service::builder());
     let timers = ["LastSocketActivityTimeout=2", "LastSocketClosedTimeout=1"];
-    succeed(service.command(&["db", "set", "LANBearer", "1"]).args(timers));
+    succeed(
+        service
+            .command(&["db", "set", "LANBearer", "1"])
+            .args(timers),
+    );
     let (session, mut shell) = (service.session(), Dialogue::shell(&lab, &service, &[]));
-    assert_eq!(shell.say(&format!("busybox ping -i 0.2 -s 1000 {SERVER} >/dev/null & echo started")), "started");
+    assert_eq!(
+        shell.say(&format!(
+            "busybox ping -i 0.2 -s 1000 {SERVER} >/dev/null & echo started"
+        )),
+        "started"
+    );
     wait_until("the link to outlast its timers", || {
         let links = session.connections().unwrap();
-        links.iter().any(|it| it.uptime.as_secs() >= 3 && it.counters.sent.min(it.counters.received) > 10_000)
+        links.iter().any(|it| {
+            it.uptime.as_secs() >= 3 && it.counters.sent.min(it.counters.received) > 10_000
+        })
     });
     assert_eq!(shell.say("kill $! && echo ended"), "ended");
 
-    wait_until("the idle timer", || session.connections().unwrap().is_empty());
+    wait_until("the idle timer", || {
+        session.connections().unwrap().is_empty()
+    });
     wait_until("the link to start again", || shell.say(CURL) == "uplink0");
 }
 
@@ -240,7 +361,9 @@ fn the_program_outlives_the_service_but_a_stop_is_obeyed() {
     let by_address = format!("busybox timeout 2 busybox wget -q -O - http://{SERVER}/");
     for signal in [Signal::SIGKILL, Signal::SIGTERM] {
         service.stop(signal);
-        wait_until("the refusal", || shell.say(&by_address).contains("Network is unreachable"));
+        wait_until("the refusal", || {
+            shell.say(&by_address).contains("Network is unreachable")
+        });
         service.restart();
         wait_until("the link", || shell.say(CURL) == "uplink0");
     }
@@ -248,9 +371,15 @@ fn the_program_outlives_the_service_but_a_stop_is_obeyed() {
     let operator = comms::Connection::open(&service.session()).unwrap();
     operator.attach("wired", AttachType::Monitor).unwrap();
     operator.stop(StopType::Authoritative).unwrap();
-    wait_until("the refusal", || shell.say(&by_address).contains("Network is unreachable"));
+    wait_until("the refusal", || {
+        shell.say(&by_address).contains("Network is unreachable")
+    });
     assert_eq!(service.session().connections().unwrap(), []);
-    wait_until("the warning", || std::fs::read_to_string(&log).unwrap().contains("goes on with no network"));
+    wait_until("the warning", || {
+        std::fs::read_to_string(&log)
+            .unwrap()
+            .contains("goes on with no network")
+    });
 }
 
 #[test]
@@ -259,7 +388,9 @@ fn an_access_point_that_is_removed_is_used_again_once_it_is_added() {
     let service = two_access_points(&lab, Service::builder());
     let mut shell = Dialogue::shell(&lab, &service, &["--iap", "wired"]);
     succeed(&mut service.command(&["iap", "remove", "wired"]));
-    wait_until("the link to go", || service.session().connections().unwrap().is_empty());
+    wait_until("the link to go", || {
+        service.session().connections().unwrap().is_empty()
+    });
     succeed(&mut service.command(&["iap", "add", "wired", "--device", "wan1", "--dhcp"]));
     wait_until("the new link", || shell.say(CURL) == "uplink1");
 }

@@ -7,7 +7,9 @@ use comms_testkit::{Service, ServiceBuilder, succeed};
 pub fn two_access_points(lab: &Lab, builder: ServiceBuilder) -> Service {
     let service = lab.serve(builder);
     for (name, device, rank) in [("wired", "wan0", "1"), ("backup", "wan1", "2")] {
-        succeed(&mut service.command(&["iap", "add", name, "--device", device, "--dhcp", "--rank", rank]));
+        succeed(&mut service.command(&[
+            "iap", "add", name, "--device", device, "--dhcp", "--rank", rank,
+        ]));
     }
     service
 }

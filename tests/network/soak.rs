@@ -12,7 +12,9 @@ use comms::database::ImportMode;
 use comms::{Access, Connection, Database, ErrorKind, Port, Result, Session, Socket};
 use comms_testkit::lab::{ECHO_PORT, Lab, SERVER};
 use comms_testkit::peers::ANY_V4;
-use comms_testkit::{Dice, PATIENCE, Process, Service, error_kind, noise, setting, succeed, wait_for, wait_until};
+use comms_testkit::{
+    Dice, PATIENCE, Process, Service, error_kind, noise, setting, succeed, wait_for, wait_until,
+};
 use nix::sys::signal::Signal;
 
 /// What the allocator keeps in part-used pages. It does not depend on how long the soak runs.
@@ -25,8 +27,21 @@ type Work = fn(&Session, &mut Dice) -> Result<()>;
 const WORK: [(&str, Work, &[ErrorKind]); 4] = [
     ("loopback sockets", loopback, &[ErrorKind::NoMemory]),
     ("serial", serial, &[ErrorKind::NoMemory]),
-    ("database", database, &[ErrorKind::NoMemory, ErrorKind::DiskFull]),
-    ("connection", uplink, &[ErrorKind::NoMemory, ErrorKind::Disconnected, ErrorKind::NetUnreach, ErrorKind::NotReady]),
+    (
+        "database",
+        database,
+        &[ErrorKind::NoMemory, ErrorKind::DiskFull],
+    ),
+    (
+        "connection",
+        uplink,
+        &[
+            ErrorKind::NoMemory,
+            ErrorKind::Disconnected,
+            ErrorKind::NetUnreach,
+            ErrorKind::NotReady,
+        ],
+    ),
 ];
 
 fn pass(dice: &mut Dice, mut writer: impl Write + Send, mut reader: impl Read) -> Result<()> {
@@ -57,13 +72,25 @@ fn serial(session: &Session, dice: &mut Dice) -> Result<()> {
 
 fn database(session: &Session, dice: &mut Dice) -> Result<()> {
     let database = Database::open(session)?;
-    let names =
-        || Ok::<_, comms::Error>([database.get("Network", 1, "HostName")?, database.get("Network", 2, "HostName")?]);
+    let names = || {
+        Ok::<_, comms::Error>([
+            database.get("Network", 1, "HostName")?,
+            database.get("Network", 2, "HostName")?,
+        ])
+    };
     let (before, name) = (names()?, format!("host-{}", dice.roll()));
     let transaction = database.begin()?;
-    (1..=2).try_for_each(|id| transaction.set("Network", id, [("HostName", name.as_str().into())]))?;
+    (1..=2)
+        .try_for_each(|id| transaction.set("Network", id, [("HostName", name.as_str().into())]))?;
     let outcome = transaction.commit();
-    assert_eq!(names()?, if outcome.is_ok() { [(); 2].map(|()| name.as_str().into()) } else { before });
+    assert_eq!(
+        names()?,
+        if outcome.is_ok() {
+            [(); 2].map(|()| name.as_str().into())
+        } else {
+            before
+        }
+    );
     outcome
 }
 
@@ -90,7 +117,11 @@ impl Soak<'_> {
         while !self.done.load(Ordering::Relaxed) {
             match work(session, &mut dice) {
                 Ok(()) => drop(self.successes[kind].fetch_add(1, Ordering::Relaxed)),
-                Err(error) => assert!(allowed.contains(&error.kind()), "{name}: {:?}: {error}", error.kind()),
+                Err(error) => assert!(
+                    allowed.contains(&error.kind()),
+                    "{name}: {:?}: {error}",
+                    error.kind()
+                ),
             }
             self.attempts[kind].fetch_add(1, Ordering::Relaxed);
         }
@@ -98,7 +129,10 @@ impl Soak<'_> {
 
     /// Waits until every kind of work has added a whole round to its count.
     fn await_all(&self, counts: &[AtomicU64]) {
-        let before: Vec<_> = counts.iter().map(|count| count.load(Ordering::Relaxed)).collect();
+        let before: Vec<_> = counts
+            .iter()
+            .map(|count| count.load(Ordering::Relaxed))
+            .collect();
         for ((count, before), (name, ..)) in counts.iter().zip(before).zip(WORK) {
             wait_until(name, || count.load(Ordering::Relaxed) > before + 1);
         }
@@ -109,9 +143,13 @@ impl Soak<'_> {
         let debug = self.admin.debug();
         match kind % 5 {
             0 => {
-                let mut cat = self.service.command(&["cat", &format!("tcp://{SERVER}:{ECHO_PORT}")]);
-                let _killed =
-                    Process::spawn(cat.stdin(std::fs::File::open("/dev/zero").unwrap()).stdout(Stdio::piped()));
+                let mut cat = self
+                    .service
+                    .command(&["cat", &format!("tcp://{SERVER}:{ECHO_PORT}")]);
+                let _killed = Process::spawn(
+                    cat.stdin(std::fs::File::open("/dev/zero").unwrap())
+                        .stdout(Stdio::piped()),
+                );
                 self.await_all(&self.attempts);
             }
             1 => {
@@ -123,18 +161,27 @@ impl Soak<'_> {
             2 => {
                 // Sessions of one process have one share, so this leaves the work with no buffers.
                 let _hoard: Vec<_> = std::iter::from_fn(|| self.admin.alloc(1).ok()).collect();
-                debug.fail_mbuf_allocation_after(dice.below(3) as u32).unwrap();
+                debug
+                    .fail_mbuf_allocation_after(dice.below(3) as u32)
+                    .unwrap();
                 self.await_all(&self.attempts);
             }
             3 => {
-                let _hoard: Vec<_> = std::iter::from_fn(|| Socket::bind_udp(&self.admin, ANY_V4).ok()).collect();
+                let _hoard: Vec<_> =
+                    std::iter::from_fn(|| Socket::bind_udp(&self.admin, ANY_V4).ok()).collect();
                 self.await_all(&self.attempts);
             }
             _ => {
-                self.lab.device.sh("cat /dev/zero > /run/disk/filler 2> /dev/null || true");
-                let record = |n| format!("ADD_SECTION\n Name=record number {n} of a large import\nEND_ADD\n");
+                self.lab
+                    .device
+                    .sh("cat /dev/zero > /run/disk/filler 2> /dev/null || true");
+                let record = |n| {
+                    format!("ADD_SECTION\n Name=record number {n} of a large import\nEND_ADD\n")
+                };
                 let large = format!("[Network]\n{}", (0..5000).map(record).collect::<String>());
-                let refused = Database::open(&self.admin).unwrap().import(large.as_bytes(), ImportMode::Append);
+                let refused = Database::open(&self.admin)
+                    .unwrap()
+                    .import(large.as_bytes(), ImportMode::Append);
                 assert_eq!(error_kind(refused), ErrorKind::DiskFull);
                 self.await_all(&self.attempts);
                 self.lab.device.sh("rm /run/disk/filler");
@@ -148,21 +195,48 @@ impl Soak<'_> {
 fn mixed_work_survives_faults_and_everything_comes_back() {
     let lab = Lab::new();
     let untouched = lab.device.network_state();
-    lab.device.sh("mkdir /run/disk && mount -t tmpfs -o size=2m small /run/disk");
-    let wrapper = lab.device.wrapper().into_iter().chain(["prlimit".into(), "--nofile=300:300".into()]);
+    lab.device
+        .sh("mkdir /run/disk && mount -t tmpfs -o size=2m small /run/disk");
+    let wrapper = lab
+        .device
+        .wrapper()
+        .into_iter()
+        .chain(["prlimit".into(), "--nofile=300:300".into()]);
     let pond = "MBufPoolSize=524288,524288\nMBufSizeAllocInfo1=128,128,64,48\nMBufSizeAllocInfo2=1600,64,16,12";
-    let builder = Service::builder().wrapper(wrapper).config(pond).state_dir("/run/disk/state");
+    let builder = Service::builder()
+        .wrapper(wrapper)
+        .config(pond)
+        .state_dir("/run/disk/state");
     // glibc cannot trim the top of a thread's own arena, and how much is stranded there is a matter of chance.
     let mut service = builder.env("MALLOC_ARENA_MAX", "1").start();
     for uplink in &lab.uplinks {
-        succeed(&mut service.command(&["iap", "add", &uplink.name, "--device", &uplink.interface, "--dhcp"]));
-        succeed(&mut service.command(&["db", "add", "Network", &format!("Name=soak-{}", uplink.name)]));
+        succeed(&mut service.command(&[
+            "iap",
+            "add",
+            &uplink.name,
+            "--device",
+            &uplink.interface,
+            "--dhcp",
+        ]));
+        succeed(&mut service.command(&[
+            "db",
+            "add",
+            "Network",
+            &format!("Name=soak-{}", uplink.name),
+        ]));
     }
     let admin = service.session();
     let mut dice = Dice::new(setting("SOAK_SEED", 1));
     let mut run = |faults: u64| {
         let (attempts, successes) = Default::default();
-        let soak = Soak { lab: &lab, service: &service, admin: admin.clone(), attempts, successes, done: false.into() };
+        let soak = Soak {
+            lab: &lab,
+            service: &service,
+            admin: admin.clone(),
+            attempts,
+            successes,
+            done: false.into(),
+        };
         std::thread::scope(|scope| {
             for kind in 0..WORK.len() {
                 let (soak, session, dice) = (&soak, service.session(), Dice::new(dice.roll()));
@@ -173,15 +247,25 @@ fn mixed_work_survives_faults_and_everything_comes_back() {
             soak.done.store(true, Ordering::Relaxed);
             outcome.unwrap();
         });
-        println!("rounds that succeeded: {:?} of {:?}", soak.successes, soak.attempts);
+        println!(
+            "rounds that succeeded: {:?} of {:?}",
+            soak.successes, soak.attempts
+        );
         for link in admin.connections().unwrap() {
-            service.command(&["disconnect", &link.iap]).output().unwrap();
+            service
+                .command(&["disconnect", &link.iap])
+                .output()
+                .unwrap();
         }
-        wait_until("the links to go down", || admin.connections().unwrap().is_empty());
+        wait_until("the links to go down", || {
+            admin.connections().unwrap().is_empty()
+        });
     };
     let (mark, pools) = (admin.debug().mark().unwrap(), admin.pond().unwrap());
     let settle = || {
-        wait_until("the MBufs to come back", || mark.check().is_ok() && service.session().pond() == Ok(pools.clone()));
+        wait_until("the MBufs to come back", || {
+            mark.check().is_ok() && service.session().pond() == Ok(pools.clone())
+        });
         wait_until("the session that asked to end", || mark.check().is_ok());
     };
 
@@ -190,14 +274,19 @@ fn mixed_work_survives_faults_and_everything_comes_back() {
     // The service keeps some things for good once it has used them: its netlink sockets, its claim on each interface
     // and the database's writer.
     for uplink in &lab.uplinks {
-        Connection::open(&admin).unwrap().start_with(&Preferences::new().iap(uplink.name.as_str())).unwrap();
+        Connection::open(&admin)
+            .unwrap()
+            .start_with(&Preferences::new().iap(uplink.name.as_str()))
+            .unwrap();
     }
     run(5);
     settle();
     let descriptors = service.settled_descriptors();
     run(setting("SOAK_FAULTS", 25));
     settle();
-    wait_until("the descriptors to come back", || service.descriptors() <= descriptors);
+    wait_until("the descriptors to come back", || {
+        service.descriptors() <= descriptors
+    });
     let after = wait_for("the memory to come back", || {
         Some(service.status("RssAnon")).filter(|&kib| kib < memory + HEAP_SLACK_KIB)
     });

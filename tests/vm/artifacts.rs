@@ -23,14 +23,32 @@ pub const IOCTL_CLIENTS: &str = "/mnt/exchange/ioctl-client-";
 /// Fills the folder that is the guest's `/mnt/exchange`.
 pub fn build(exchange: &Path) {
     build_module(&image::series(), &exchange.join("module"), "");
-    build_from("tests/vm/test_uart", &image::series(), &exchange.join("test_uart"), "");
-    symlink(image::layer(&["headers", &image::series()]).join("build"), exchange.join("headers")).unwrap();
+    build_from(
+        "tests/vm/test_uart",
+        &image::series(),
+        &exchange.join("test_uart"),
+        "",
+    );
+    symlink(
+        image::layer(&["headers", &image::series()]).join("build"),
+        exchange.join("headers"),
+    )
+    .unwrap();
     symlink(host_suite(), exchange.join("host-suite")).unwrap();
-    succeed(make("deb").env("DEB_FOLDER", exchange).env("DPKG_DEB_COMPRESSOR_TYPE", "none"));
+    succeed(
+        make("deb")
+            .env("DEB_FOLDER", exchange)
+            .env("DPKG_DEB_COMPRESSOR_TYPE", "none"),
+    );
     for bits in [32, 64] {
         let mut compiler = Command::new("cc");
-        compiler.args("-O2 -Wall -Wextra -Werror -Ikmod-shim/include kmod-shim/examples/client.c".split(' '));
-        compiler.arg(format!("-m{bits}")).arg("-o").arg(exchange.join(format!("ioctl-client-{bits}")));
+        compiler.args(
+            "-O2 -Wall -Wextra -Werror -Ikmod-shim/include kmod-shim/examples/client.c".split(' '),
+        );
+        compiler
+            .arg(format!("-m{bits}"))
+            .arg("-o")
+            .arg(exchange.join(format!("ioctl-client-{bits}")));
         succeed(compiler.current_dir(source_path("")));
     }
 }
@@ -39,7 +57,8 @@ pub fn build(exchange: &Path) {
 pub fn make(goal: &str) -> Command {
     let mut make = Command::new("make");
     make.args(["-s", goal]).current_dir(source_path(""));
-    make.env("BUILT", built_path(".")).env("BUILT_LIBRARIES", built_path("deps"));
+    make.env("BUILT", built_path("."))
+        .env("BUILT_LIBRARIES", built_path("deps"));
     make
 }
 
@@ -47,10 +66,15 @@ pub fn make(goal: &str) -> Command {
 fn host_suite() -> PathBuf {
     let mut cargo = Command::new(env!("CARGO"));
     cargo.args("test --workspace --test host --examples --no-run --message-format=json".split(' '));
-    cargo.args(built_path("").ends_with("release").then_some("--release")).current_dir(source_path(""));
+    cargo
+        .args(built_path("").ends_with("release").then_some("--release"))
+        .current_dir(source_path(""));
     let messages = succeed(&mut cargo);
-    let mut messages = messages.lines().map(|line| serde_json::from_str::<serde_json::Value>(line).unwrap());
-    let suite = messages.find(|message| message["target"]["name"] == "host" && message["executable"].is_string());
+    let mut messages = messages
+        .lines()
+        .map(|line| serde_json::from_str::<serde_json::Value>(line).unwrap());
+    let suite = messages
+        .find(|message| message["target"]["name"] == "host" && message["executable"].is_string());
     suite.unwrap()["executable"].as_str().unwrap().into()
 }
 
@@ -67,7 +91,10 @@ fn build_from(source: &str, series: &str, folder: &Path, options: &str) -> Strin
         Command::new("sh")
             .args(["-ec", script])
             .current_dir(source_path(""))
-            .env("KERNEL_SRC", image::layer(&["headers", series]).join("build"))
+            .env(
+                "KERNEL_SRC",
+                image::layer(&["headers", series]).join("build"),
+            )
             .env("SOURCE", source)
             .env("FOLDER", folder)
             .env("OPTIONS", options),

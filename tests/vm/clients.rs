@@ -29,11 +29,17 @@ fn the_host_suite_passes_through_the_device() {
         let suite = fs::read_link(HOST_SUITE).unwrap();
         let run = |user: &str, filters: &str| {
             let suite = quoted(&suite.to_string_lossy());
-            let report = sh(&format!("COMMS_TEST_DOOR=device {user} {suite} --test-threads=1 {filters}"));
+            let report = sh(&format!(
+                "COMMS_TEST_DOOR=device {user} {suite} --test-threads=1 {filters}"
+            ));
             println!("{report}");
             assert!(!report.contains(" 0 passed"));
         };
-        run("", &std::env::var("COMMS_VM_SUITE").unwrap_or_else(|_| format!("{FOR_ANY_USER} {FOR_ROOT}")));
+        run(
+            "",
+            &std::env::var("COMMS_VM_SUITE")
+                .unwrap_or_else(|_| format!("{FOR_ANY_USER} {FOR_ROOT}")),
+        );
         run(AS_ORDINARY_USER, FOR_ANY_USER);
     });
 }
@@ -43,14 +49,23 @@ fn programs_that_use_only_ioctls_work_for_root_and_for_an_ordinary_user() {
     in_guest(|| {
         let _unit = Unit::start();
         sh("comms db set GlobalSettings RedialAttempts=7");
-        let expected =
-            "port: hello\nsocket: hello\nredial attempts: 7\nconnections: 0\nring: a completion of 24 bytes\n";
+        let expected = "port: hello\nsocket: hello\nredial attempts: 7\nconnections: 0\nring: a completion of 24 bytes\n";
         for user in ["", AS_MEMBER] {
             for bits in [64, 32] {
-                assert_eq!(sh(&format!("{user} {IOCTL_CLIENTS}{bits}")), expected, "{bits} bits, {user:?}");
+                assert_eq!(
+                    sh(&format!("{user} {IOCTL_CLIENTS}{bits}")),
+                    expected,
+                    "{bits} bits, {user:?}"
+                );
             }
         }
         let python = comms_testkit::source_path("kmod-shim/examples/client.py");
-        assert_eq!(sh(&format!("{AS_MEMBER} /usr/bin/python3 -IS {}", quoted(&python.to_string_lossy()))), "hello\n");
+        assert_eq!(
+            sh(&format!(
+                "{AS_MEMBER} /usr/bin/python3 -IS {}",
+                quoted(&python.to_string_lossy())
+            )),
+            "hello\n"
+        );
     });
 }

@@ -20,7 +20,9 @@ pub const UNLOAD: &str = "if [ -e /dev/comms ]; then rmmod comms_shim; udevadm s
 
 /// Runs dpkg, without its warning for each of the host's packages.
 pub fn dpkg(arguments: &str) {
-    sh(&format!("dpkg {arguments} >/run/dpkg.log 2>&1 || ! grep -v 'files list file' /run/dpkg.log"));
+    sh(&format!(
+        "dpkg {arguments} >/run/dpkg.log 2>&1 || ! grep -v 'files list file' /run/dpkg.log"
+    ));
 }
 
 /// `comms.socket` and `comms.service`, with an empty database. All is undone when this is dropped.
@@ -47,11 +49,17 @@ impl Unit {
     }
 
     pub fn wait_until_active(&self) {
-        wait_until("the unit to be active", || self.property("ActiveState") == "active");
+        wait_until("the unit to be active", || {
+            self.property("ActiveState") == "active"
+        });
     }
 
     pub fn property(&self, name: &str) -> String {
-        sh(&format!("systemctl show comms.service --value --property={name}")).trim_end().into()
+        sh(&format!(
+            "systemctl show comms.service --value --property={name}"
+        ))
+        .trim_end()
+        .into()
     }
 
     /// What the service and systemd have logged about the unit since the guest started.
@@ -65,7 +73,9 @@ impl Drop for Unit {
         if std::thread::panicking() {
             eprintln!("--- the unit's log ---\n{}", self.log());
         }
-        sh("systemctl stop comms.socket comms.service; systemctl reset-failed; rm -rf /var/lib/comms/* /etc/comms/*");
+        sh(
+            "systemctl stop comms.socket comms.service; systemctl reset-failed; rm -rf /var/lib/comms/* /etc/comms/*",
+        );
         sh(UNLOAD);
     }
 }

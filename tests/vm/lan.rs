@@ -23,22 +23,36 @@ fn the_unit_keeps_the_system_online_and_an_ordinary_user_runs_a_program() {
               ln -sf /run/comms/comms.resolv.conf /etc/resolv.conf"#);
         unit.load_module();
         unit.wait_until_active();
-        sh(&format!("comms iap add wired --device wan0 --dhcp --probe icmp://{SERVER}"));
+        sh(&format!(
+            "comms iap add wired --device wan0 --dhcp --probe icmp://{SERVER}"
+        ));
         wait_until("the hook", || unit.log().contains("hook: up wired wan0"));
         let fetch = "busybox wget -q -O - http://server.lab/";
         assert_eq!(sh(fetch), "uplink0\n");
-        assert_eq!(fs::read_to_string("/proc/sys/net/ipv6/conf/wan0/accept_ra").unwrap(), "0\n");
+        assert_eq!(
+            fs::read_to_string("/proc/sys/net/ipv6/conf/wan0/accept_ra").unwrap(),
+            "0\n"
+        );
 
-        let script = format!("exec {AS_MEMBER} comms run --iap wired -- sh -c '{fetch}; socat - TCP:{SERVER}:13'");
+        let script = format!(
+            "exec {AS_MEMBER} comms run --iap wired -- sh -c '{fetch}; socat - TCP:{SERVER}:13'"
+        );
         let mut program = Process::piped(Command::new("sh").args(["-c", &script]));
-        let mut lines = BufReader::new(program.stdout.take().unwrap()).lines().map(Result::unwrap);
-        assert_eq!([lines.next().unwrap(), lines.next().unwrap()], ["uplink0"; 2]);
+        let mut lines = BufReader::new(program.stdout.take().unwrap())
+            .lines()
+            .map(Result::unwrap);
+        assert_eq!(
+            [lines.next().unwrap(), lines.next().unwrap()],
+            ["uplink0"; 2]
+        );
         lab.uplinks[0].pull_cable();
         program.finish();
 
         sh("systemctl stop comms.service");
         assert_eq!(
-            sh("ip rule show | grep -c .; ip route show dev wan0; cat /proc/sys/net/ipv6/conf/wan0/accept_ra"),
+            sh(
+                "ip rule show | grep -c .; ip route show dev wan0; cat /proc/sys/net/ipv6/conf/wan0/accept_ra"
+            ),
             "3\n1\n"
         );
         sh("ip link delete wan0; rm /etc/resolv.conf; touch /etc/resolv.conf");

@@ -13,7 +13,11 @@ use crate::installed::{Unit, dpkg};
 #[test]
 fn make_install_and_uninstall_honour_prefix_and_destdir() {
     let root = scratch("a staging folder");
-    succeed(make("install").arg("PREFIX=/opt/comms").arg(format!("DESTDIR={}", root.display())));
+    succeed(
+        make("install")
+            .arg("PREFIX=/opt/comms")
+            .arg(format!("DESTDIR={}", root.display())),
+    );
     let prefix = root.join("opt/comms");
     let files = "bin/comms lib/libcomms.so lib/libcomms.so.1 lib/libcomms.a include/comms.h include/comms_ioctl.h \
         lib/systemd/system/comms.socket lib/udev/rules.d/90-comms.rules lib/sysusers.d/comms.conf \
@@ -23,19 +27,38 @@ fn make_install_and_uninstall_honour_prefix_and_destdir() {
     }
     let dkms = format!("src/comms-shim-{}", env!("CARGO_PKG_VERSION"));
     for (file, text) in [
-        ("lib/systemd/system/comms.service", "ExecStart=/opt/comms/bin/comms serve\n"),
+        (
+            "lib/systemd/system/comms.service",
+            "ExecStart=/opt/comms/bin/comms serve\n",
+        ),
         ("lib/pkgconfig/comms.pc", "libdir=/opt/comms/lib\n"),
         ("share/man/man1/comms-serve.1", r"\-\-state\-dir"),
         ("share/bash-completion/completions/comms", "--state-dir"),
-        (&format!("{dkms}/dkms.conf"), concat!("PACKAGE_VERSION=\"", env!("CARGO_PKG_VERSION"))),
+        (
+            &format!("{dkms}/dkms.conf"),
+            concat!("PACKAGE_VERSION=\"", env!("CARGO_PKG_VERSION")),
+        ),
     ] {
-        assert!(std::fs::read_to_string(prefix.join(file)).unwrap().contains(text), "{file}");
+        assert!(
+            std::fs::read_to_string(prefix.join(file))
+                .unwrap()
+                .contains(text),
+            "{file}"
+        );
     }
     assert_eq!(std::fs::read_dir(&root).unwrap().count(), 1);
 
     std::fs::write(prefix.join("bin/other"), "").unwrap();
-    succeed(make("uninstall").arg("PREFIX=/opt/comms").arg(format!("DESTDIR={}", root.display())));
-    let left = succeed(Command::new("find").arg(&prefix).args(["!", "-type", "d", "-printf", "%P\n"]));
+    succeed(
+        make("uninstall")
+            .arg("PREFIX=/opt/comms")
+            .arg(format!("DESTDIR={}", root.display())),
+    );
+    let left = succeed(
+        Command::new("find")
+            .arg(&prefix)
+            .args(["!", "-type", "d", "-printf", "%P\n"]),
+    );
     assert_eq!(left, "bin/other\n");
 }
 
@@ -44,14 +67,26 @@ fn the_package_serves_and_builds_the_c_example() {
     in_guest(|| {
         let unit = Unit::idle();
         sh("systemctl start comms.socket; mkdir /root/elsewhere");
-        std::fs::copy(source_path("libcomms/examples/echo.c"), "/root/elsewhere/example.c").unwrap();
+        std::fs::copy(
+            source_path("libcomms/examples/echo.c"),
+            "/root/elsewhere/example.c",
+        )
+        .unwrap();
         let port = peers::serve(([127, 0, 0, 1], 0).into(), peers::echo).port();
         let build = "cd /root/elsewhere; cc example.c $(pkg-config --cflags --libs comms)";
-        let output = sh(&format!("{build}; ./a.out 127.0.0.1 {port} hello; ldd a.out"));
+        let output = sh(&format!(
+            "{build}; ./a.out 127.0.0.1 {port} hello; ldd a.out"
+        ));
         assert!(output.starts_with("hello\n"), "{output}");
-        assert!(output.contains("/lib/x86_64-linux-gnu/libcomms.so.1"), "{output}");
+        assert!(
+            output.contains("/lib/x86_64-linux-gnu/libcomms.so.1"),
+            "{output}"
+        );
         assert_eq!(unit.property("ActiveState"), "active");
-        assert!(Path::new("/var/lib/dkms/comms-shim").exists(), "DKMS knows the source");
+        assert!(
+            Path::new("/var/lib/dkms/comms-shim").exists(),
+            "DKMS knows the source"
+        );
 
         if is_thorough() {
             with_headers_an_upgrade_builds_the_module();
@@ -62,15 +97,24 @@ fn the_package_serves_and_builds_the_c_example() {
 }
 
 fn with_headers_an_upgrade_builds_the_module() {
-    sh(&format!("ln -s $(readlink {HEADERS}) /lib/modules/$(uname -r)/build"));
+    sh(&format!(
+        "ln -s $(readlink {HEADERS}) /lib/modules/$(uname -r)/build"
+    ));
     dpkg(&format!("--install {PACKAGE}"));
     sh("rm /lib/modules/$(uname -r)/build; modprobe comms_shim");
-    wait_until("the service to register", || Session::options().path("/dev/comms").connect().is_ok());
+    wait_until("the service to register", || {
+        Session::options().path("/dev/comms").connect().is_ok()
+    });
 }
 
 fn purging_leaves_nothing() {
     dpkg("--purge comms");
-    for left in ["/usr/bin/comms", "/var/lib/comms", "/var/lib/dkms/comms-shim", "/run/comms/comms.sock"] {
+    for left in [
+        "/usr/bin/comms",
+        "/var/lib/comms",
+        "/var/lib/dkms/comms-shim",
+        "/run/comms/comms.sock",
+    ] {
         assert!(!Path::new(left).exists(), "{left}");
     }
 }

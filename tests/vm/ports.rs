@@ -17,15 +17,22 @@ fn hardware_is_numbered_described_and_watched() {
         let service = Service::start();
         let session = service.session();
         let [fixed, usb] = discovered(&session);
-        let [uart, ftdi] = [&fixed, &usb].map(|port| Port::open(&session, &port.name, Access::Exclusive).unwrap());
-        assert_eq!(error_kind(Port::open(&session, Uart::Ftdi.path(), Access::Shared)), ErrorKind::Locked);
+        let [uart, ftdi] =
+            [&fixed, &usb].map(|port| Port::open(&session, &port.name, Access::Exclusive).unwrap());
+        assert_eq!(
+            error_kind(Port::open(&session, Uart::Ftdi.path(), Access::Shared)),
+            ErrorKind::Locked
+        );
         capabilities_are_the_drivers(&uart, &ftdi);
         writes_drain(&uart, Uart::Ns16550);
         // The emulated adapter sends at once, and like a real one does not let its driver know what is in its chip.
         configure(&ftdi, |config| config.baud = 9600).unwrap();
         let start = Instant::now();
         writes_drain(&ftdi, Uart::Ftdi);
-        assert!(start.elapsed() >= Duration::from_millis(500), "500 characters take longer");
+        assert!(
+            start.elapsed() >= Duration::from_millis(500),
+            "500 characters take longer"
+        );
         loop_back(true);
         lines_are_watched_and_obeyed(&uart);
         loop_back(false);
@@ -35,16 +42,31 @@ fn hardware_is_numbered_described_and_watched() {
         ftdi.notify_presence(false).wait_timeout(PATIENCE).unwrap();
         let _adapter = Plugged::new();
         ftdi.notify_presence(true).wait_timeout(PATIENCE).unwrap();
-        assert_eq!(ftdi.signals().unwrap() & (Signals::DTR | Signals::RTS), Signals::RTS);
-        assert_eq!(discovered(&session).map(|port| port.name), [fixed.name, usb.name]);
+        assert_eq!(
+            ftdi.signals().unwrap() & (Signals::DTR | Signals::RTS),
+            Signals::RTS
+        );
+        assert_eq!(
+            discovered(&session).map(|port| port.name),
+            [fixed.name, usb.name]
+        );
     });
 }
 
 /// The 16550 and the adapter: neither the console nor the driver's spare ports.
 fn discovered(session: &Session) -> [PortInfo; 2] {
-    let ports: Vec<_> = session.ports().unwrap().into_iter().filter(|port| port.name.starts_with("COMM::")).collect();
+    let ports: Vec<_> = session
+        .ports()
+        .unwrap()
+        .into_iter()
+        .filter(|port| port.name.starts_with("COMM::"))
+        .collect();
     let identities: Vec<_> = ports.iter().map(|port| port.identity.as_str()).collect();
-    assert_eq!(identities, ["ttyS1", "usb-0403:6001-comms-if00-port0"], "{ports:?}");
+    assert_eq!(
+        identities,
+        ["ttyS1", "usb-0403:6001-comms-if00-port0"],
+        "{ports:?}"
+    );
     ports.try_into().unwrap()
 }
 
@@ -56,10 +78,22 @@ pub fn configure(port: &Port, change: impl FnOnce(&mut Config)) -> comms::Result
 
 fn capabilities_are_the_drivers(uart: &Port, ftdi: &Port) {
     let (of_uart, of_ftdi) = (uart.capabilities().unwrap(), ftdi.capabilities().unwrap());
-    assert_eq!((of_uart.max_baud, of_uart.formats), (115_200, Formats::all()));
-    assert_eq!((of_ftdi.max_baud, of_ftdi.formats & Formats::DATA_6), (3_000_000, Formats::empty()));
-    assert_eq!(error_kind(configure(uart, |config| config.baud = 921_600)), ErrorKind::NotSupported);
-    assert_eq!(error_kind(configure(ftdi, |config| config.data_bits = 6)), ErrorKind::NotSupported);
+    assert_eq!(
+        (of_uart.max_baud, of_uart.formats),
+        (115_200, Formats::all())
+    );
+    assert_eq!(
+        (of_ftdi.max_baud, of_ftdi.formats & Formats::DATA_6),
+        (3_000_000, Formats::empty())
+    );
+    assert_eq!(
+        error_kind(configure(uart, |config| config.baud = 921_600)),
+        ErrorKind::NotSupported
+    );
+    assert_eq!(
+        error_kind(configure(ftdi, |config| config.data_bits = 6)),
+        ErrorKind::NotSupported
+    );
     configure(ftdi, |config| config.baud = 250_000).unwrap();
     for (port, capabilities) in [(uart, of_uart), (ftdi, of_ftdi)] {
         let takes_rs485 = configure(port, |config| config.rs485.enabled = true).is_ok();
@@ -90,18 +124,31 @@ fn lines_are_watched_and_obeyed(port: &Port) {
     assert!(port.signals().unwrap().contains(Signals::DSR));
     set_dtr(false);
     let change = change.wait_timeout(PATIENCE).unwrap();
-    assert_eq!((change.signals, change.changed), (Signals::empty(), Signals::DSR));
+    assert_eq!(
+        (change.signals, change.changed),
+        (Signals::empty(), Signals::DSR)
+    );
 
     configure(port, |config| config.handshake = Handshake::OBEY_DSR).unwrap();
     port.reset_buffers(Buffers::RECEIVE).unwrap();
     let held = port.submit_send(b"\xffgo"[..].into(), None);
     assert!(port.is_output_held().unwrap() && !held.wait_for(Duration::from_millis(100)));
     set_dtr(true);
-    assert_eq!(port.submit_read_full(3, Some(PATIENCE)).wait().unwrap().0.to_vec(), b"\xffgo");
+    assert_eq!(
+        port.submit_read_full(3, Some(PATIENCE))
+            .wait()
+            .unwrap()
+            .0
+            .to_vec(),
+        b"\xffgo"
+    );
     assert_eq!(held.wait_timeout(PATIENCE), Ok((3, Ok(()))));
 
     configure(port, |config| config.handshake = Handshake::FAIL_DSR).unwrap();
     let reading = port.submit_read(1);
     set_dtr(false);
-    assert_eq!(error_kind(reading.wait_timeout(PATIENCE)), ErrorKind::CommsLineFail);
+    assert_eq!(
+        error_kind(reading.wait_timeout(PATIENCE)),
+        ErrorKind::CommsLineFail
+    );
 }

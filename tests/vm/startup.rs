@@ -38,10 +38,17 @@ fn it_is_confined(pid: Pid) {
     assert_eq!(sh(&format!("stat -c %U /proc/{pid}")), "comms\n");
     let status = fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
     // KILL, SETUID, NET_BIND_SERVICE, NET_ADMIN, NET_RAW and SYS_TTY_CONFIG.
-    for line in ["CapEff:\t00000000040034a0", "CapBnd:\t00000000040034a0", "NoNewPrivs:\t1", "Seccomp:\t2"] {
+    for line in [
+        "CapEff:\t00000000040034a0",
+        "CapBnd:\t00000000040034a0",
+        "NoNewPrivs:\t1",
+        "Seccomp:\t2",
+    ] {
         assert!(status.contains(line), "no {line} in {status}");
     }
-    sh(&format!("cd /proc/{pid}/root; ! touch etc/probe 2>&1; test -w proc/sys/net/ipv6/conf/lo/accept_ra"));
+    sh(&format!(
+        "cd /proc/{pid}/root; ! touch etc/probe 2>&1; test -w proc/sys/net/ipv6/conf/lo/accept_ra"
+    ));
 }
 
 fn only_its_group_gets_in() {
@@ -54,10 +61,20 @@ fn only_its_group_gets_in() {
 }
 
 fn it_reloads(unit: &Unit, earlier: &Session) {
-    let comms = nix::unistd::Group::from_name("comms").unwrap().unwrap().gid.as_raw();
-    let is_admin = || as_user(NOBODY, &[comms, 4321], || Session::connect().unwrap().is_privileged());
+    let comms = nix::unistd::Group::from_name("comms")
+        .unwrap()
+        .unwrap()
+        .gid
+        .as_raw();
+    let is_admin = || {
+        as_user(NOBODY, &[comms, 4321], || {
+            Session::connect().unwrap().is_privileged()
+        })
+    };
     assert!(!is_admin());
-    sh("printf '[Global]\\nAdminGroup=4321\\n' >/etc/comms/c32start.ini; systemctl reload comms.service");
+    sh(
+        "printf '[Global]\\nAdminGroup=4321\\n' >/etc/comms/c32start.ini; systemctl reload comms.service",
+    );
     wait_until("the reload", is_admin);
     unit.wait_until_active();
     earlier.ping().unwrap();
@@ -90,7 +107,9 @@ fn the_watchdog_replaces_it_when_it_hangs(unit: &Unit, session: Session) {
     assert_eq!(error_kind(session.ping()), ErrorKind::ServerTerminated);
     sh("systemctl daemon-reload");
     Session::connect().unwrap().ping().unwrap();
-    comms_testkit::wait_until("the journal to have it", || unit.log().contains("Watchdog timeout"));
+    comms_testkit::wait_until("the journal to have it", || {
+        unit.log().contains("Watchdog timeout")
+    });
 }
 
 #[test]
@@ -104,7 +123,8 @@ fn without_the_module_a_client_starts_it_and_a_late_module_is_taken_up() {
 
         unit.load_module();
         let through_device = Session::options().path("/dev/comms");
-        let second = comms_testkit::wait_for("the service to register", || through_device.connect().ok());
+        let second =
+            comms_testkit::wait_for("the service to register", || through_device.connect().ok());
         assert_eq!(service_pid(&second), service_pid(&first));
     });
 }
@@ -114,8 +134,11 @@ fn a_tagged_device_starts_it_and_is_hidden_from_modem_manager() {
     in_guest(|| {
         let unit = Unit::idle();
         let rules = "/run/udev/rules.d/70-site.rules";
-        let rule = r#"SUBSYSTEM=="tty", ATTRS{idVendor}=="0403", ATTRS{serial}=="comms", TAG+="comms""#;
-        sh(&format!("mkdir -p /run/udev/rules.d; echo '{rule}' >{rules}; udevadm control --reload"));
+        let rule =
+            r#"SUBSYSTEM=="tty", ATTRS{idVendor}=="0403", ATTRS{serial}=="comms", TAG+="comms""#;
+        sh(&format!(
+            "mkdir -p /run/udev/rules.d; echo '{rule}' >{rules}; udevadm control --reload"
+        ));
         assert_eq!(unit.property("ActiveState"), "inactive");
         let _adapter = Plugged::new();
         unit.wait_until_active();

@@ -65,19 +65,34 @@ fn assert_traced(uart: Uart, work: impl FnOnce(), ns16550: &[&str], ftdi: &[&str
     let trace = uart.trace(work);
     let mut rest = trace.as_str();
     for event in if uart == Uart::Ns16550 { ns16550 } else { ftdi } {
-        rest = rest.split_once(event).unwrap_or_else(|| panic!("{uart:?} did not see {event:?} in turn:\n{trace}")).1;
+        rest = rest
+            .split_once(event)
+            .unwrap_or_else(|| panic!("{uart:?} did not see {event:?} in turn:\n{trace}"))
+            .1;
     }
 }
 
 fn a_client_needs_its_own_right_to_the_node(uart: Uart) {
-    let comms = nix::unistd::Group::from_name("comms").unwrap().unwrap().gid.as_raw();
+    let comms = nix::unistd::Group::from_name("comms")
+        .unwrap()
+        .unwrap()
+        .gid
+        .as_raw();
     let session = as_user(NOBODY, &[comms], Session::connect).unwrap();
-    assert_eq!(error_kind(Port::open(&session, uart.path(), Access::Shared)), ErrorKind::PermissionDenied);
+    assert_eq!(
+        error_kind(Port::open(&session, uart.path(), Access::Shared)),
+        ErrorKind::PermissionDenied
+    );
 }
 
 fn settings_reach_the_chip(uart: Uart, port: &Port) {
     let ftdi = ["parity E, data bits 7, stop bits 2", "baud rate 4800"];
-    assert_traced(uart, || configure(port, 4800, "7E2"), &["baudrate=4800 parity='E' data=7 stop=2"], &ftdi);
+    assert_traced(
+        uart,
+        || configure(port, 4800, "7E2"),
+        &["baudrate=4800 parity='E' data=7 stop=2"],
+        &ftdi,
+    );
     configure(port, 115_200, "8N1");
 }
 
@@ -91,20 +106,37 @@ fn data_passes_both_ways(port: &Port, far_end: &mut File, seed: u64) {
 }
 
 fn modem_lines(uart: Uart, port: &Port) {
-    let only = |high: Signals| port.set_signals(high, (Signals::DTR | Signals::RTS) - high).unwrap();
+    let only = |high: Signals| {
+        port.set_signals(high, (Signals::DTR | Signals::RTS) - high)
+            .unwrap()
+    };
     // The 16550's modem control register, whose bit 3 enables interrupts; the FTDI's request 1.
     let ns16550 = ["addr 0x04 val 0x09", "addr 0x04 val 0x0a"];
     let ftdi = ["control 0x4001, value 0x200", "control 0x4001, value 0x100"];
-    assert_traced(uart, || [Signals::DTR, Signals::RTS].into_iter().for_each(only), &ns16550, &ftdi);
-    assert_eq!(port.signals().unwrap(), Signals::RTS | Signals::CTS | Signals::DSR | Signals::DCD);
+    assert_traced(
+        uart,
+        || [Signals::DTR, Signals::RTS].into_iter().for_each(only),
+        &ns16550,
+        &ftdi,
+    );
+    assert_eq!(
+        port.signals().unwrap(),
+        Signals::RTS | Signals::CTS | Signals::DSR | Signals::DCD
+    );
 
     // QEMU's cable holds the inputs high, but the 16550 can feed its outputs back to them.
     if uart == Uart::Ns16550 {
         loop_back(true);
         only(Signals::DTR);
-        assert_eq!(port.signals().unwrap() & (Signals::CTS | Signals::DSR), Signals::DSR);
+        assert_eq!(
+            port.signals().unwrap() & (Signals::CTS | Signals::DSR),
+            Signals::DSR
+        );
         only(Signals::RTS);
-        assert_eq!(port.signals().unwrap() & (Signals::CTS | Signals::DSR), Signals::CTS);
+        assert_eq!(
+            port.signals().unwrap() & (Signals::CTS | Signals::DSR),
+            Signals::CTS
+        );
         loop_back(false);
     }
     only(Signals::DTR | Signals::RTS);
@@ -113,17 +145,29 @@ fn modem_lines(uart: Uart, port: &Port) {
 pub fn loop_back(on: bool) {
     const TIOCM_LOOP: libc::c_int = 0x8000;
     let flags = libc::O_NOCTTY | libc::O_NONBLOCK;
-    let tty = OpenOptions::new().read(true).custom_flags(flags).open(Uart::Ns16550.path()).unwrap();
+    let tty = OpenOptions::new()
+        .read(true)
+        .custom_flags(flags)
+        .open(Uart::Ns16550.path())
+        .unwrap();
     let command = if on { libc::TIOCMBIS } else { libc::TIOCMBIC };
     // SAFETY: both commands read one int.
-    assert_eq!(unsafe { libc::ioctl(tty.as_raw_fd(), command, &TIOCM_LOOP) }, 0);
+    assert_eq!(
+        unsafe { libc::ioctl(tty.as_raw_fd(), command, &TIOCM_LOOP) },
+        0
+    );
 }
 
 fn breaks(uart: Uart, port: &Port) {
     // Bit 6 of the 16550's line control register; bit 14 of the FTDI's request 4.
     let ns16550 = ["addr 0x03 val 0x53", "addr 0x03 val 0x13"];
     let ftdi = ["control 0x4004, value 0x4008", "control 0x4004, value 0x8"];
-    assert_traced(uart, || port.send_break(Duration::from_millis(20)).unwrap(), &ns16550, &ftdi);
+    assert_traced(
+        uart,
+        || port.send_break(Duration::from_millis(20)).unwrap(),
+        &ns16550,
+        &ftdi,
+    );
 
     // QEMU's FTDI announces an incoming break in a packet with no data, which the driver ignores.
     if uart == Uart::Ns16550 {
@@ -144,7 +188,11 @@ fn clients_carry_on_when_the_adapter_is_unplugged_and_replugged_in_mid_stream() 
         configure(&port, 19_200, "8N1");
         data_passes_both_ways(&port, &mut far_end, 2);
 
-        let mut command = Process::piped(std::process::Command::new("comms").args(["port", "cat", Uart::Ftdi.path()]));
+        let mut command = Process::piped(std::process::Command::new("comms").args([
+            "port",
+            "cat",
+            Uart::Ftdi.path(),
+        ]));
         let mut heard = command.stdout.take().unwrap();
         let mut expect = |text: &[u8]| assert_eq!(read(&mut heard, text.len()), text);
         command.stdin.as_mut().unwrap().write_all(b"?").unwrap();
@@ -155,7 +203,10 @@ fn clients_carry_on_when_the_adapter_is_unplugged_and_replugged_in_mid_stream() 
         expect(b"before");
         drop(adapter);
         let (partial, outcome) = pending.wait_timeout(PATIENCE).unwrap();
-        assert_eq!((partial.to_vec(), error_kind(outcome)), (b"before".to_vec(), ErrorKind::Disconnected));
+        assert_eq!(
+            (partial.to_vec(), error_kind(outcome)),
+            (b"before".to_vec(), ErrorKind::Disconnected)
+        );
 
         let mut adapter = None;
         let replug = || {

@@ -55,11 +55,19 @@ impl FromStr for Target {
             Some((scheme, rest)) if scheme.eq_ignore_ascii_case("udp") => (Protocol::Udp, rest),
             _ => return Err("expected tcp://HOST:PORT or udp://HOST:PORT"),
         };
-        let (host, port) = rest.trim_end_matches('/').rsplit_once(':').ok_or("the :PORT is missing")?;
-        if !port.contains(|c: char| c.is_ascii_alphabetic()) && port.parse::<u16>().unwrap_or(0) == 0 {
+        let (host, port) = rest
+            .trim_end_matches('/')
+            .rsplit_once(':')
+            .ok_or("the :PORT is missing")?;
+        if !port.contains(|c: char| c.is_ascii_alphabetic())
+            && port.parse::<u16>().unwrap_or(0) == 0
+        {
             return Err("the port must be a number from 1 to 65535, or the name of a service");
         }
-        let host = match host.strip_prefix('[').and_then(|inner| inner.strip_suffix(']')) {
+        let host = match host
+            .strip_prefix('[')
+            .and_then(|inner| inner.strip_suffix(']'))
+        {
             Some(literal) => literal,
             None if host.contains(':') => return Err("write an IPv6 address in [brackets]"),
             None => host,
@@ -67,7 +75,11 @@ impl FromStr for Target {
         if host.is_empty() {
             Err("the host is missing")
         } else {
-            Ok(Self { protocol, host: host.into(), port: port.into() })
+            Ok(Self {
+                protocol,
+                host: host.into(),
+                port: port.into(),
+            })
         }
     }
 }
@@ -86,40 +98,76 @@ pub fn run(context: &Context, args: &Args) -> Result<()> {
             Err(error) => Some(Err(error)),
             Ok(()) => {
                 input_ended.get_or_init(Instant::now);
-                if stream { None } else { socket.cancel(SocketOperation::Receive).err().map(Err) }
+                if stream {
+                    None
+                } else {
+                    socket.cancel(SocketOperation::Receive).err().map(Err)
+                }
             }
         }
     });
     let wait = args.wait;
     spawn(&verdicts, move || {
-        Some(if stream { receive_stream(&socket) } else { receive_datagrams(&socket, &input_ended, wait) })
+        Some(if stream {
+            receive_stream(&socket)
+        } else {
+            receive_datagrams(&socket, &input_ended, wait)
+        })
     });
     drop(verdicts);
-    verdict.recv().unwrap_or_else(|_| Err(ErrorKind::Died.into()))
+    verdict
+        .recv()
+        .unwrap_or_else(|_| Err(ErrorKind::Died.into()))
 }
 
-fn spawn(verdicts: &Sender<Result<()>>, direction: impl FnOnce() -> Option<Result<()>> + Send + 'static) {
+fn spawn(
+    verdicts: &Sender<Result<()>>,
+    direction: impl FnOnce() -> Option<Result<()>> + Send + 'static,
+) {
     let verdicts = verdicts.clone();
     std::thread::spawn(move || direction().map(|verdict| verdicts.send(verdict)));
 }
 
 /// Tries the host's addresses in turn. If all fail, the first one's error is the most telling.
 fn connect(session: &Session, args: &Args) -> Result<Socket> {
-    let Target { protocol, host, port } = &args.url;
-    let by_name =
-        |_| ServiceResolver::new(session, if *protocol == Protocol::Tcp { "tcp" } else { "udp" }).by_name(port);
+    let Target {
+        protocol,
+        host,
+        port,
+    } = &args.url;
+    let by_name = |_| {
+        ServiceResolver::new(
+            session,
+            if *protocol == Protocol::Tcp {
+                "tcp"
+            } else {
+                "udp"
+            },
+        )
+        .by_name(port)
+    };
     let port = port.parse().or_else(by_name)?;
     let mut via = Via::new(session, args.iap.as_deref(), args.timeout);
-    let addresses = via.look_up(|resolver| resolver.submit_by_name(host))?.addresses;
+    let addresses = via
+        .look_up(|resolver| resolver.submit_by_name(host))?
+        .addresses;
     let mut first_error = None;
     for (index, &ip) in addresses.iter().enumerate() {
         // The socket keeps the link up once the connection has been dropped.
-        let connection = if ip.is_loopback() { None } else { via.connection()? };
-        let timeout = args.timeout.or((index + 1 < addresses.len()).then_some(NEXT_ADDRESS_AFTER));
+        let connection = if ip.is_loopback() {
+            None
+        } else {
+            via.connection()?
+        };
+        let timeout = args
+            .timeout
+            .or((index + 1 < addresses.len()).then_some(NEXT_ADDRESS_AFTER));
         let attempt = || {
             let family = Family::of(ip);
-            let socket = connection
-                .map_or_else(|| Socket::open(session, family, *protocol), |on| on.open_socket(family, *protocol))?;
+            let socket = connection.map_or_else(
+                || Socket::open(session, family, *protocol),
+                |on| on.open_socket(family, *protocol),
+            )?;
             socket.set_write_timeout(timeout);
             socket.connect(SocketAddr::new(ip, port))?;
             socket.set_write_timeout(None);
@@ -138,7 +186,13 @@ fn send_input(mut socket: &Socket, stream: bool) -> Result<()> {
     let mut buffer = vec![0; if stream { STREAM_CHUNK } else { DATAGRAM_CHUNK }];
     loop {
         match input.read(&mut buffer) {
-            Ok(0) => return if stream { socket.shutdown(Shutdown::StopOutput) } else { Ok(()) },
+            Ok(0) => {
+                return if stream {
+                    socket.shutdown(Shutdown::StopOutput)
+                } else {
+                    Ok(())
+                };
+            }
             Ok(count) => socket.write_all(&buffer[..count])?,
             Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
             Err(cause) => return Err(cause).context("standard input"),
@@ -161,12 +215,20 @@ fn receive_stream(socket: &Socket) -> Result<()> {
     }
 }
 
-fn receive_datagrams(socket: &Socket, input_ended: &OnceLock<Instant>, wait: Duration) -> Result<()> {
+fn receive_datagrams(
+    socket: &Socket,
+    input_ended: &OnceLock<Instant>,
+    wait: Duration,
+) -> Result<()> {
     let mut output = unbuffered(io::stdout())?;
     loop {
         // Submitted before the look at the flag, so that the cancel that follows setting it cannot be missed.
         let next = socket.submit_recv(usize::from(u16::MAX), RecvFlags::empty());
-        match if input_ended.get().is_some() { next.wait_timeout(wait) } else { next.wait() } {
+        match if input_ended.get().is_some() {
+            next.wait_timeout(wait)
+        } else {
+            next.wait()
+        } {
             Ok(received) if !deliver(&received.data, &mut output)? => return Ok(()),
             Err(error) if error.kind() == ErrorKind::TimedOut => return Ok(()),
             Err(error) if error.kind() != ErrorKind::Cancel => return Err(error),
@@ -183,11 +245,18 @@ mod tests {
     fn targets_are_parsed_or_explained() {
         assert_eq!(
             "UDP://[::1]:53/".parse(),
-            Ok(Target { protocol: Protocol::Udp, host: "::1".into(), port: "53".into() })
+            Ok(Target {
+                protocol: Protocol::Udp,
+                host: "::1".into(),
+                port: "53".into()
+            })
         );
-        for (url, hint) in
-            [("http://a:1", "tcp://"), ("tcp://a", ":PORT"), ("tcp://::1:7", "brackets"), ("tcp://a:0", "65535")]
-        {
+        for (url, hint) in [
+            ("http://a:1", "tcp://"),
+            ("tcp://a", ":PORT"),
+            ("tcp://::1:7", "brackets"),
+            ("tcp://a:0", "65535"),
+        ] {
             assert!(url.parse::<Target>().unwrap_err().contains(hint), "{url}");
         }
     }

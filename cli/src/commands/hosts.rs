@@ -47,7 +47,11 @@ pub fn run(context: &Context, command: Command) -> Result<()> {
             }
             let mut table = Table::new(&["NAME", "ADDRESS", "ALIASES"]);
             for host in hosts {
-                table.row([host.name, host.addresses.iter().map(IpAddr::to_string).collect(), host.aliases.join(" ")]);
+                table.row([
+                    host.name,
+                    host.addresses.iter().map(IpAddr::to_string).collect(),
+                    host.aliases.join(" "),
+                ]);
             }
             print(table)
         }

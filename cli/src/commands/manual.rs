@@ -32,5 +32,8 @@ pub fn completions(args: &CompletionsArgs) -> Result<()> {
 pub fn man_pages(ManPagesArgs { folder }: &ManPagesArgs) -> Result<()> {
     std::fs::create_dir_all(folder)
         .and_then(|()| clap_mangen::generate_to(Cli::command(), folder))
-        .context(format_args!("cannot write man pages to {}", folder.display()))
+        .context(format_args!(
+            "cannot write man pages to {}",
+            folder.display()
+        ))
 }

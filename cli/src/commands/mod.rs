@@ -69,7 +69,11 @@ pub enum Command {
 impl Command {
     /// Does what must come before the first thread.
     pub fn prepare(&self) -> Result<()> {
-        if matches!(self, Self::Run(_)) { run::prepare() } else { Ok(()) }
+        if matches!(self, Self::Run(_)) {
+            run::prepare()
+        } else {
+            Ok(())
+        }
     }
 
     pub fn run(self, context: &Context) -> Result<ExitCode> {

@@ -42,8 +42,9 @@ pub fn run(context: &Context, args: &Args) -> Result<()> {
         return print_records(&records, kind, args.format);
     }
     let host = if args.reverse {
-        let address: IpAddr =
-            name.parse().map_err(|_| error!(Argument, "--reverse needs an IP address, not {name:?}"))?;
+        let address: IpAddr = name
+            .parse()
+            .map_err(|_| error!(Argument, "--reverse needs an IP address, not {name:?}"))?;
         via.look_up(|resolver| resolver.submit_by_address(address))?
     } else {
         via.look_up(|resolver| resolver.submit_by_name(name))?
@@ -65,7 +66,12 @@ pub struct Via<'a> {
 
 impl<'a> Via<'a> {
     pub fn new(session: &'a Session, iap: Option<&'a str>, timeout: Option<Duration>) -> Self {
-        Self { session, iap, timeout, started: None }
+        Self {
+            session,
+            iap,
+            timeout,
+            started: None,
+        }
     }
 
     /// `None` stands for the default connection, which starts by itself.
@@ -76,7 +82,10 @@ impl<'a> Via<'a> {
         Ok(self.started.as_ref())
     }
 
-    pub fn look_up<T: 'static>(&mut self, submit: impl Fn(HostResolver) -> Pending<T>) -> Result<T> {
+    pub fn look_up<T: 'static>(
+        &mut self,
+        submit: impl Fn(HostResolver) -> Pending<T>,
+    ) -> Result<T> {
         let (session, timeout) = (self.session, self.timeout);
         let wait = |pending: Pending<T>| match timeout {
             Some(timeout) if !pending.wait_for(timeout) => {
@@ -91,7 +100,10 @@ impl<'a> Via<'a> {
                 known => return known,
             }
         }
-        wait(submit(self.connection()?.map_or(HostResolver::new(session), HostResolver::on)))
+        wait(submit(
+            self.connection()?
+                .map_or(HostResolver::new(session), HostResolver::on),
+        ))
     }
 }
 
@@ -105,14 +117,26 @@ fn print_records(records: &[DnsRecord], kind: RecordType, format: Format) -> Res
         let json = |r: &DnsRecord| json!({"ttl": r.ttl, "priority": r.priority, "weight": r.weight, "port": r.port, "text": r.text});
         return print_json(&records.iter().map(json).collect());
     }
-    print_lines(records.iter().map(|DnsRecord { priority, weight, port, text, .. }| match kind {
-        RecordType::Mx => format!("{priority} {text}"),
-        RecordType::Naptr => format!("{priority} {weight} {text}"),
-        RecordType::Srv => format!("{priority} {weight} {port} {text}"),
-        _ => text.clone(),
-    }))
+    print_lines(records.iter().map(
+        |DnsRecord {
+             priority,
+             weight,
+             port,
+             text,
+             ..
+         }| match kind {
+            RecordType::Mx => format!("{priority} {text}"),
+            RecordType::Naptr => format!("{priority} {weight} {text}"),
+            RecordType::Srv => format!("{priority} {weight} {port} {text}"),
+            _ => text.clone(),
+        },
+    ))
 }
 
 fn print_lines(lines: impl Iterator<Item = String>) -> Result<()> {
-    print(lines.map(|line| printable(&line).into_owned() + "\n").collect::<String>())
+    print(
+        lines
+            .map(|line| printable(&line).into_owned() + "\n")
+            .collect::<String>(),
+    )
 }

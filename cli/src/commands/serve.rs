@@ -37,15 +37,29 @@ pub fn run(args: Args) -> Result<()> {
         embedded: false,
     };
     let server = Server::start(&options)?;
-    let doors: Vec<_> = server.doors().map(|door| door.display().to_string()).collect();
-    print(format_args!("ready: comms {} at {}\n", env!("CARGO_PKG_VERSION"), doors.join(" and ")))?;
+    let doors: Vec<_> = server
+        .doors()
+        .map(|door| door.display().to_string())
+        .collect();
+    print(format_args!(
+        "ready: comms {} at {}\n",
+        env!("CARGO_PKG_VERSION"),
+        doors.join(" and ")
+    ))?;
 
     let pond = server.pond();
-    let sizes: Vec<_> = pond.pools.iter().map(|pool| pool.size.to_string()).collect();
+    let sizes: Vec<_> = pond
+        .pools
+        .iter()
+        .map(|pool| pool.size.to_string())
+        .collect();
     let mut lines = vec![
         match options.config_file() {
             Some(file) => format!("configuration: {}", file.display()),
-            None => format!("configuration: the defaults, since there is no {}", default_config.display()),
+            None => format!(
+                "configuration: the defaults, since there is no {}",
+                default_config.display()
+            ),
         },
         format!("state: {}", options.state_dir.display()),
         format!(
@@ -57,17 +71,30 @@ pub fn run(args: Args) -> Result<()> {
     ];
     lines.extend(pond::slowness(&pond).map(|(finding, advice)| format!("  {finding}: {advice}")));
     lines.extend(server.summary());
-    lines.push(format!("try next, in another terminal: {} status", how_to_call(&doors)));
+    lines.push(format!(
+        "try next, in another terminal: {} status",
+        how_to_call(&doors)
+    ));
     // One write, which a pipe takes whole even if nobody reads it.
-    let _ = std::io::Write::write_all(&mut std::io::stderr(), format!("{}\n", lines.join("\n")).as_bytes());
+    let _ = std::io::Write::write_all(
+        &mut std::io::stderr(),
+        format!("{}\n", lines.join("\n")).as_bytes(),
+    );
     server.run()
 }
 
 /// The start of a command line that reaches this service.
 fn how_to_call(doors: &[String]) -> String {
     let program = std::env::args().next().unwrap_or_else(|| "comms".into());
-    let tried_first = if paths::is_device(paths::DEVICE.as_ref()) { paths::DEVICE.into() } else { paths::own_socket() };
-    if doors.iter().any(|door| tried_first.as_os_str() == door.as_str()) {
+    let tried_first = if paths::is_device(paths::DEVICE.as_ref()) {
+        paths::DEVICE.into()
+    } else {
+        paths::own_socket()
+    };
+    if doors
+        .iter()
+        .any(|door| tried_first.as_os_str() == door.as_str())
+    {
         return program;
     }
     format!("{}={} {program}", paths::SOCKET_VARIABLE, doors[0])

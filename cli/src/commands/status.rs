@@ -28,8 +28,15 @@ pub struct Args {
 }
 
 fn interval(text: &str) -> Result<Duration, String> {
-    let too_short = || format!("the shortest interval is {} seconds", SHORTEST_INTERVAL.as_secs_f64());
-    Some(seconds(text)?).filter(|interval| *interval >= SHORTEST_INTERVAL).ok_or_else(too_short)
+    let too_short = || {
+        format!(
+            "the shortest interval is {} seconds",
+            SHORTEST_INTERVAL.as_secs_f64()
+        )
+    };
+    Some(seconds(text)?)
+        .filter(|interval| *interval >= SHORTEST_INTERVAL)
+        .ok_or_else(too_short)
 }
 
 /// One part of the status, in both forms.
@@ -47,7 +54,11 @@ fn sections(session: &Session, service: &ServiceInfo) -> Result<Vec<Section>> {
         super::connect::status::section(session)?,
         super::port::section(session)?,
         clients(service),
-        Section { key: "pools", json: pond::json(&pools), text: pond::text(&pools) },
+        Section {
+            key: "pools",
+            json: pond::json(&pools),
+            text: pond::text(&pools),
+        },
     ])
 }
 
@@ -57,8 +68,13 @@ pub fn run(context: &Context, args: &Args) -> Result<()> {
         (false, true) => print_json(&json(&session)?),
         (false, false) => print(text(&session)?),
         (true, as_json) => watch(args.interval, !as_json, || {
-            let picture =
-                |session: &Session| if as_json { json(session).map(|json| json.to_string()) } else { text(session) };
+            let picture = |session: &Session| {
+                if as_json {
+                    json(session).map(|json| json.to_string())
+                } else {
+                    text(session)
+                }
+            };
             // The view outlasts a restart of the service.
             let shown = picture(&session).or_else(|_| {
                 session = context.session()?;
@@ -74,16 +90,25 @@ pub fn run(context: &Context, args: &Args) -> Result<()> {
 
 fn json(session: &Session) -> Result<Value> {
     let service = session.service_info()?;
-    let mut status =
-        json!({"version": service.version, "pid": service.pid, "uptime_seconds": service.uptime.as_secs()});
-    sections(session, &service)?.into_iter().for_each(|section| status[section.key] = section.json);
+    let mut status = json!({"version": service.version, "pid": service.pid, "uptime_seconds": service.uptime.as_secs()});
+    sections(session, &service)?
+        .into_iter()
+        .for_each(|section| status[section.key] = section.json);
     Ok(status)
 }
 
 fn text(session: &Session) -> Result<String> {
     let service = session.service_info()?;
-    let mut text = format!("comms {}, pid {}, up {}\n", service.version, service.pid, span(service.uptime));
-    for Section { key, text: body, .. } in sections(session, &service)? {
+    let mut text = format!(
+        "comms {}, pid {}, up {}\n",
+        service.version,
+        service.pid,
+        span(service.uptime)
+    );
+    for Section {
+        key, text: body, ..
+    } in sections(session, &service)?
+    {
         text += &format!("\n{}{}\n", key[..1].to_uppercase(), &key[1..]);
         text.extend(body.lines().map(|line| format!("  {line}\n")));
     }
@@ -91,10 +116,13 @@ fn text(session: &Session) -> Result<String> {
 }
 
 fn clients(service: &ServiceInfo) -> Section {
-    let mut table = Table::new(&["SESSION", "PROGRAM", "PID", "UID", "HANDLES", "WAITING", "MBUFS"]);
+    let mut table = Table::new(&[
+        "SESSION", "PROGRAM", "PID", "UID", "HANDLES", "WAITING", "MBUFS",
+    ]);
     let mut json = Vec::new();
     for client in &service.clients {
-        let counts = [client.pid, client.uid, client.handles, client.waiting].map(|count| count.to_string());
+        let counts =
+            [client.pid, client.uid, client.handles, client.waiting].map(|count| count.to_string());
         table.row(
             [client.session.to_string(), client.program.clone()]
                 .into_iter()
@@ -111,5 +139,9 @@ fn clients(service: &ServiceInfo) -> Section {
             "mbuf_bytes": client.mbuf_bytes,
         }));
     }
-    Section { key: "clients", json: json.into(), text: table.to_string() }
+    Section {
+        key: "clients",
+        json: json.into(),
+        text: table.to_string(),
+    }
 }

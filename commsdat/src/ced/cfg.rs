@@ -6,7 +6,13 @@ use super::SECRETS_LEFT_OUT;
 use super::document::{Block, Document, Entry, before_comment, is_comment, is_name, refusal};
 use crate::schema::{self, parse_number};
 
-const KEYWORDS: [&str; 5] = ["ADD_SECTION", "ADD_TEMPLATE", "END_ADD", "END_TEMPLATE", "SET_SECTION"];
+const KEYWORDS: [&str; 5] = [
+    "ADD_SECTION",
+    "ADD_TEMPLATE",
+    "END_ADD",
+    "END_TEMPLATE",
+    "SET_SECTION",
+];
 const FIELD_RULE: &str = "a name is up to 64 letters, digits, _ and -, and a value is on one line";
 
 #[derive(Default)]
@@ -44,7 +50,9 @@ impl<'a> Reader<'a> {
             return Ok(rest);
         }
         if let Some(text) = text.strip_prefix('[') {
-            let (name, rest) = text.split_once(']').ok_or_else(|| refusal(number, "the table's name lacks its ]"))?;
+            let (name, rest) = text
+                .split_once(']')
+                .ok_or_else(|| refusal(number, "the table's name lacks its ]"))?;
             self.close_unended()?;
             self.section = Some(name.trim());
             self.has_known_section |= schema::table(name.trim()).is_some();
@@ -64,16 +72,25 @@ impl<'a> Reader<'a> {
         match keyword {
             "ADD_SECTION" | "ADD_TEMPLATE" => {
                 // A doubled keyword starts one record, since an empty one would shift the ids of the rest.
-                let is_bare = |block: &mut Block<'_>| block.entries.is_empty() && block.id.is_none();
+                let is_bare =
+                    |block: &mut Block<'_>| block.entries.is_empty() && block.id.is_none();
                 if self.odd_line.is_none() && self.block.take_if(is_bare).is_some() {
-                    self.document
-                        .warnings
-                        .add(number, "the record before this has no fields and no end, and is ignored");
+                    self.document.warnings.add(
+                        number,
+                        "the record before this has no fields and no end, and is ignored",
+                    );
                 }
                 self.close_unended()?;
-                let table = self.section.ok_or_else(|| refusal(number, "a record comes before any [Table] line"))?;
+                let table = self
+                    .section
+                    .ok_or_else(|| refusal(number, "a record comes before any [Table] line"))?;
                 let template = keyword == "ADD_TEMPLATE";
-                self.block = Some(Block { table: table.into(), line: number, template, ..Block::default() });
+                self.block = Some(Block {
+                    table: table.into(),
+                    line: number,
+                    template,
+                    ..Block::default()
+                });
             }
             "SET_SECTION" => {
                 return Err(error!(
@@ -94,25 +111,42 @@ impl<'a> Reader<'a> {
             && key.trim_end().eq_ignore_ascii_case("COMMDB_ID")
             && let Some(block) = self.block.as_mut().filter(|block| block.id.is_none())
         {
-            block.id = before_comment(id).unwrap_or(id).split_whitespace().next().and_then(parse_number);
+            block.id = before_comment(id)
+                .unwrap_or(id)
+                .split_whitespace()
+                .next()
+                .and_then(parse_number);
             if block.id.is_none() {
-                self.document.warnings.add(number, "COMMDB_ID is not a number; the record gets the next free id");
+                self.document.warnings.add(
+                    number,
+                    "COMMDB_ID is not a number; the record gets the next free id",
+                );
             }
         }
     }
 
     fn field(&mut self, number: u32, line: &'a str) -> Result<()> {
-        let Some(block) = &mut self.block else { return Ok(()) };
+        let Some(block) = &mut self.block else {
+            return Ok(());
+        };
         let is_declared = |name| schema::field(schema::table(&block.table), name).is_some();
-        let (name, value) = match line.split_once('=').map(|(name, value)| (name.trim_end(), value.trim_start())) {
+        let (name, value) = match line
+            .split_once('=')
+            .map(|(name, value)| (name.trim_end(), value.trim_start()))
+        {
             Some((name, value)) if is_name(name) || is_declared(name) => (name, value),
             None if is_declared(line) => {
-                self.document.warnings.add(number, format_args!("{line} has no =, and is left unset"));
+                self.document
+                    .warnings
+                    .add(number, format_args!("{line} has no =, and is left unset"));
                 (line, "")
             }
             _ => {
                 self.odd_line.get_or_insert(number);
-                self.stray(number, format_args!("this is not Field=value, and is ignored; {FIELD_RULE}"));
+                self.stray(
+                    number,
+                    format_args!("this is not Field=value, and is ignored; {FIELD_RULE}"),
+                );
                 return Ok(());
             }
         };
@@ -122,10 +156,17 @@ impl<'a> Reader<'a> {
             self.comment(number, line);
         } else {
             let value = unquote(value).unwrap_or_else(|| {
-                self.document.warnings.add(number, format_args!("{name} goes on after its closing quote; all is kept"));
+                self.document.warnings.add(
+                    number,
+                    format_args!("{name} goes on after its closing quote; all is kept"),
+                );
                 value
             });
-            block.push(Entry { line: number, name: name.into(), value: value.into() })?;
+            block.push(Entry {
+                line: number,
+                name: name.into(),
+                value: value.into(),
+            })?;
         }
         Ok(())
     }
@@ -137,7 +178,10 @@ impl<'a> Reader<'a> {
 
     fn close_unended(&mut self) -> Result<()> {
         if let Some(block) = &self.block {
-            self.document.warnings.add(block.line, "this record has no END_ADD or END_TEMPLATE; it is kept");
+            self.document.warnings.add(
+                block.line,
+                "this record has no END_ADD or END_TEMPLATE; it is kept",
+            );
         }
         self.close()
     }
@@ -145,20 +189,27 @@ impl<'a> Reader<'a> {
     fn close(&mut self) -> Result<()> {
         match (self.block.take(), self.odd_line.take()) {
             (None, _) => Ok(()),
-            (Some(block), Some(line)) if block.entries.is_empty() => {
-                Err(refusal(line, format_args!("expected Field=value, and no line of this record is; {FIELD_RULE}")))
-            }
+            (Some(block), Some(line)) if block.entries.is_empty() => Err(refusal(
+                line,
+                format_args!("expected Field=value, and no line of this record is; {FIELD_RULE}"),
+            )),
             (Some(block), _) => self.document.push(block),
         }
     }
 
     fn finish(self) -> Result<Document<'a>> {
         if let Some(block) = self.block {
-            return Err(refusal(block.line, "the file ends inside the record that starts here; was it cut short?"));
+            return Err(refusal(
+                block.line,
+                "the file ends inside the record that starts here; was it cut short?",
+            ));
         }
         // Empty sections are an empty database, but `[Network]` followed by other text is some other kind of file.
         if self.document.blocks.is_empty() && (self.has_stray_text || !self.has_known_section) {
-            return Err(error!(Corrupt, "this is not a CED file: it has neither ADD_SECTION records nor CommDB XML"));
+            return Err(error!(
+                Corrupt,
+                "this is not a CED file: it has neither ADD_SECTION records nor CommDB XML"
+            ));
         }
         Ok(self.document)
     }
@@ -166,15 +217,21 @@ impl<'a> Reader<'a> {
 
 /// The block keyword that `text` starts with, and what follows it. Before `=` it is a field's name.
 fn split_keyword(text: &str) -> Option<(&'static str, &str)> {
-    let length = text.find(|c: char| !c.is_ascii_alphanumeric() && !"_-".contains(c)).unwrap_or(text.len());
+    let length = text
+        .find(|c: char| !c.is_ascii_alphanumeric() && !"_-".contains(c))
+        .unwrap_or(text.len());
     let (word, rest) = text.split_at(length);
-    let keyword = KEYWORDS.into_iter().find(|keyword| keyword.eq_ignore_ascii_case(word))?;
+    let keyword = KEYWORDS
+        .into_iter()
+        .find(|keyword| keyword.eq_ignore_ascii_case(word))?;
     (!rest.trim_start().starts_with('=')).then_some((keyword, rest))
 }
 
 /// A value in quotes runs to the next quote or the end of the line. `None` if more than a comment follows that.
 fn unquote(value: &str) -> Option<&str> {
-    let Some(inner) = value.strip_prefix('"') else { return Some(value) };
+    let Some(inner) = value.strip_prefix('"') else {
+        return Some(value);
+    };
     let (text, rest) = inner.split_once('"').unwrap_or((inner, ""));
     (rest.is_empty() || is_comment(rest.trim_start())).then_some(text)
 }

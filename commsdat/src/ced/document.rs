@@ -46,7 +46,10 @@ pub(super) struct Warnings {
 impl Warnings {
     pub fn add(&mut self, line: u32, message: impl ToString) {
         if self.listed.len() < MAX_WARNINGS {
-            self.listed.push(build!(Warning { line, message: message.to_string() }));
+            self.listed.push(build!(Warning {
+                line,
+                message: message.to_string()
+            }));
         } else {
             self.more = self.more.saturating_add(1);
         }
@@ -56,10 +59,16 @@ impl Warnings {
 impl<'a> Document<'a> {
     pub fn push(&mut self, block: Block<'a>) -> Result<()> {
         if self.blocks.len() == MAX_RECORDS {
-            return Err(error!(TooBig, "line {}: the file has more than {MAX_RECORDS} records", block.line));
+            return Err(error!(
+                TooBig,
+                "line {}: the file has more than {MAX_RECORDS} records", block.line
+            ));
         }
         if !is_name(&block.table) {
-            return Err(refusal(block.line, "the name of this record's table is not valid"));
+            return Err(refusal(
+                block.line,
+                "the name of this record's table is not valid",
+            ));
         }
         self.blocks.push(block);
         Ok(())
@@ -70,13 +79,25 @@ impl<'a> Block<'a> {
     pub fn push(&mut self, entry: Entry<'a>) -> Result<()> {
         let line = entry.line;
         if self.entries.len() == MAX_FIELDS {
-            return Err(error!(TooBig, "line {line}: the record has more than {MAX_FIELDS} fields"));
+            return Err(error!(
+                TooBig,
+                "line {line}: the record has more than {MAX_FIELDS} fields"
+            ));
         }
-        if !is_name(&entry.name) && schema::field(schema::table(&self.table), &entry.name).is_none() {
-            return Err(refusal(line, format_args!("a field's name is up to {MAX_NAME} letters, digits, _ and -")));
+        if !is_name(&entry.name) && schema::field(schema::table(&self.table), &entry.name).is_none()
+        {
+            return Err(refusal(
+                line,
+                format_args!("a field's name is up to {MAX_NAME} letters, digits, _ and -"),
+            ));
         }
-        if entry.value.len() > LONG_TEXT && super::escape::unescape(&entry.value).0.chars().count() > LONG_TEXT {
-            return Err(error!(TooBig, "line {line}: {} has more than {LONG_TEXT} characters", entry.name));
+        if entry.value.len() > LONG_TEXT
+            && super::escape::unescape(&entry.value).0.chars().count() > LONG_TEXT
+        {
+            return Err(error!(
+                TooBig,
+                "line {line}: {} has more than {LONG_TEXT} characters", entry.name
+            ));
         }
         self.entries.push(entry);
         Ok(())
@@ -87,7 +108,9 @@ impl<'a> Block<'a> {
 pub(super) fn is_name(text: &str) -> bool {
     text.len() <= MAX_NAME
         && text.starts_with(|c: char| c.is_ascii_alphabetic() || c == '_')
-        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte))
+        && text
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte))
 }
 
 pub(super) fn is_comment(text: &str) -> bool {
@@ -96,7 +119,9 @@ pub(super) fn is_comment(text: &str) -> bool {
 
 /// What comes before a comment, if `text` could end in one.
 pub(super) fn before_comment(text: &str) -> Option<&str> {
-    text.char_indices().find(|(at, _)| is_comment(&text[*at..])).map(|(at, _)| text[..at].trim_end())
+    text.char_indices()
+        .find(|(at, _)| is_comment(&text[*at..]))
+        .map(|(at, _)| text[..at].trim_end())
 }
 
 /// Refuses the file. The line's text is never quoted, since it may hold a secret.

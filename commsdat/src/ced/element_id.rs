@@ -44,8 +44,11 @@ const TABLES: &[(u32, &str)] = &[
 
 /// The table and record id in a number, if it has the form of a whole record's element id.
 pub(super) fn split(number: u32) -> Option<(&'static str, u32)> {
-    let is_record = matches!(number & COLUMN, 0 | COLUMN) && number & RESERVED == 0 && number & RECORD != 0;
-    let (_, table) = TABLES.iter().find(|(bits, _)| is_record && *bits == number & TABLE)?;
+    let is_record =
+        matches!(number & COLUMN, 0 | COLUMN) && number & RESERVED == 0 && number & RECORD != 0;
+    let (_, table) = TABLES
+        .iter()
+        .find(|(bits, _)| is_record && *bits == number & TABLE)?;
     Some((table, (number & RECORD) >> RECORD.trailing_zeros()))
 }
 
@@ -56,8 +59,14 @@ mod tests {
     #[test]
     fn only_whole_records_of_known_tables_are_element_ids() {
         for (bits, name) in TABLES {
-            assert_eq!(split(bits | 0x0700), Some((crate::schema::table(name).unwrap().name, 7)));
+            assert_eq!(
+                split(bits | 0x0700),
+                Some((crate::schema::table(name).unwrap().name, 7))
+            );
         }
-        assert_eq!([7, 0x0280_0000, 0x0283_0100, 0x0280_0101, 0x7f80_0100].map(split), [None; 5]);
+        assert_eq!(
+            [7, 0x0280_0000, 0x0283_0100, 0x0280_0101, 0x7f80_0100].map(split),
+            [None; 5]
+        );
     }
 }

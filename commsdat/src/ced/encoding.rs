@@ -5,24 +5,32 @@ use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
 
 /// The file as text, with the line from which its encoding was a doubtful guess, if it was.
 pub(super) fn decode(file: &[u8]) -> Result<(String, Option<u32>)> {
-    let is_wide =
-        file.iter().take(4).any(|byte| *byte == 0) || file.starts_with(b"\xff\xfe") || file.starts_with(b"\xfe\xff");
+    let is_wide = file.iter().take(4).any(|byte| *byte == 0)
+        || file.starts_with(b"\xff\xfe")
+        || file.starts_with(b"\xfe\xff");
     if is_wide || str::from_utf8(file).is_ok() {
         return Ok((text::decode(file)?, None));
     }
-    if let Some(text) = declared(file).and_then(|it| it.decode_without_bom_handling_and_without_replacement(file)) {
+    if let Some(text) =
+        declared(file).and_then(|it| it.decode_without_bom_handling_and_without_replacement(file))
+    {
         return Ok((text::decode(text.as_bytes())?, None));
     }
     // One byte from another editor must not garble the rest, so only what is not UTF-8 is read as Latin-1.
     let (mut text, mut first_guess) = (String::with_capacity(file.len()), None);
     // Western text seldom has two such bytes in a row. UTF-8 and other code pages do.
-    let doubtful = file.windows(2).any(|pair| !pair[0].is_ascii() && !pair[1].is_ascii());
+    let doubtful = file
+        .windows(2)
+        .any(|pair| !pair[0].is_ascii() && !pair[1].is_ascii());
     for chunk in file.utf8_chunks() {
         text.push_str(chunk.valid());
         first_guess.get_or_insert_with(|| text.split('\n').count() as u32);
         text.push_str(&WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0);
     }
-    Ok((text::decode(text.as_bytes())?, first_guess.filter(|_| doubtful)))
+    Ok((
+        text::decode(text.as_bytes())?,
+        first_guess.filter(|_| doubtful),
+    ))
 }
 
 /// The code page that an XML declaration names.
@@ -42,10 +50,14 @@ mod tests {
 
     #[test]
     fn a_declared_code_page_is_obeyed_and_a_doubtful_guess_is_flagged() {
-        let cyrillic = decode(b"<?xml version=\"1.0\" encoding=\"windows-1251\"?>\xc4\xe0").unwrap();
+        let cyrillic =
+            decode(b"<?xml version=\"1.0\" encoding=\"windows-1251\"?>\xc4\xe0").unwrap();
         assert!(cyrillic.0.ends_with("Да") && cyrillic.1.is_none());
         assert_eq!(decode(b"a\r\nCaf\xe9").unwrap(), ("a\nCafé".into(), None));
-        assert_eq!(decode(b"Caf\xc3\xa9\n\x80").unwrap(), ("Café\n€".into(), Some(2)));
+        assert_eq!(
+            decode(b"Caf\xc3\xa9\n\x80").unwrap(),
+            ("Café\n€".into(), Some(2))
+        );
         assert_eq!(decode(b"\n\n\xc4\xe0").unwrap().1, Some(3));
     }
 }

@@ -7,8 +7,11 @@ use std::fmt::Write;
 pub(super) fn escape(text: &str, out: &mut String) {
     for (index, c) in text.char_indices() {
         let at_edge = index == 0 || index + c.len_utf8() == text.len();
-        let unsafe_anywhere =
-            c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{feff}' | '\u{fffe}' | '\u{ffff}');
+        let unsafe_anywhere = c.is_control()
+            || matches!(
+                c,
+                '\u{2028}'..='\u{202e}' | '\u{feff}' | '\u{fffe}' | '\u{ffff}'
+            );
         match c {
             '\n' => out.push_str("\\n"),
             '\t' => out.push_str("\\t"),
@@ -41,7 +44,9 @@ pub(super) fn unescape(text: &str) -> (Cow<'_, str>, bool) {
 /// The character that the text after a backslash stands for, and how many bytes say so.
 fn decode(text: &str) -> Option<(char, usize)> {
     let unit = |at: usize| {
-        let digits = text.get(at..at + 4).filter(|digits| digits.bytes().all(|digit| digit.is_ascii_hexdigit()))?;
+        let digits = text
+            .get(at..at + 4)
+            .filter(|digits| digits.bytes().all(|digit| digit.is_ascii_hexdigit()))?;
         u16::from_str_radix(digits, 16).ok()
     };
     match text.chars().next()? {
@@ -51,7 +56,10 @@ fn decode(text: &str) -> Option<(char, usize)> {
         c @ ('\\' | '[' | ']') => Some((c, 1)),
         'x' => {
             let second = unit(7).filter(|_| text.get(5..7) == Some("\\x"));
-            let c = char::decode_utf16([unit(1)?].into_iter().chain(second)).next()?.ok().filter(|c| *c != '\0')?;
+            let c = char::decode_utf16([unit(1)?].into_iter().chain(second))
+                .next()?
+                .ok()
+                .filter(|c| *c != '\0')?;
             Some((c, 6 * c.len_utf16() - 1))
         }
         _ => None,
@@ -64,7 +72,13 @@ mod tests {
 
     #[test]
     fn known_escapes_are_decoded_and_others_kept() {
-        assert_eq!(unescape(r"a\[\n\x0041\xD83D\xDE00\\"), ("a[\nA😀\\".into(), true));
-        assert_eq!(unescape(r"C:\data\x00\xD83D\x0000\"), (r"C:\data\x00\xD83D\x0000\".into(), false));
+        assert_eq!(
+            unescape(r"a\[\n\x0041\xD83D\xDE00\\"),
+            ("a[\nA😀\\".into(), true)
+        );
+        assert_eq!(
+            unescape(r"C:\data\x00\xD83D\x0000\"),
+            (r"C:\data\x00\xD83D\x0000\".into(), false)
+        );
     }
 }

@@ -16,13 +16,22 @@ use crate::{Database, Record, TEMPLATE_ID, ValueRef};
 
 /// Writes every record, hidden ones and templates included, and secrets only if asked.
 pub fn export(database: &Database, format: Format, secrets: bool) -> Export {
-    let mut writer = Writer { database, secrets, left_out: 0, out: String::new(), names: HashMap::new() };
+    let mut writer = Writer {
+        database,
+        secrets,
+        left_out: 0,
+        out: String::new(),
+        names: HashMap::new(),
+    };
     if format == Format::Xml {
         writer.xml()
     } else {
         writer.cfg()
     }
-    build!(Export { text: writer.out, secrets_left_out: writer.left_out })
+    build!(Export {
+        text: writer.out,
+        secrets_left_out: writer.left_out
+    })
 }
 
 struct Writer<'a> {
@@ -58,21 +67,38 @@ impl<'a> Writer<'a> {
                 for (name, value) in &fields {
                     self.out.extend(["\t", name, "=", value, "\n"]);
                 }
-                self.out.extend(["\tFIELD_COUNT=", &fields.len().to_string(), "\n", end, "\n\n"]);
+                self.out.extend([
+                    "\tFIELD_COUNT=",
+                    &fields.len().to_string(),
+                    "\n",
+                    end,
+                    "\n\n",
+                ]);
             }
         }
     }
 
     fn xml(&mut self) {
-        self.out.push_str("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n");
+        self.out
+            .push_str("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n");
         if !self.secrets {
             self.out.extend(["<!-- ", SECRETS_LEFT_OUT, " -->\n"]);
         }
-        self.out.extend(["<CommDB:Config xmlns=\"", NAMESPACE, "\" xmlns:CommDB=\"", NAMESPACE, "\">\n"]);
+        self.out.extend([
+            "<CommDB:Config xmlns=\"",
+            NAMESPACE,
+            "\" xmlns:CommDB=\"",
+            NAMESPACE,
+            "\">\n",
+        ]);
         for table in self.database.tables() {
             let element = xml_name(&table.name);
             // An unknown table's name in cfg files cannot be told from its element's.
-            let section = if table.schema.is_none() { format!(" section=\"{}\"", table.name) } else { String::new() };
+            let section = if table.schema.is_none() {
+                format!(" section=\"{}\"", table.name)
+            } else {
+                String::new()
+            };
             self.out.extend(["<", element, "Table", &section, ">\n"]);
             let columns = self.columns(table);
             let mut position = 0;
@@ -86,7 +112,8 @@ impl<'a> Writer<'a> {
                 self.out.extend(["    <", element, " ", &attributes, ">\n"]);
                 for (name, value) in self.fields(record, &columns, Format::Xml) {
                     let value = quick_xml::escape::partial_escape(&value);
-                    self.out.extend(["        <", name, ">", &value, "</", name, ">\n"]);
+                    self.out
+                        .extend(["        <", name, ">", &value, "</", name, ">\n"]);
                 }
                 self.out.extend(["    </", element, ">\n"]);
             }
@@ -96,32 +123,58 @@ impl<'a> Writer<'a> {
     }
 
     fn columns(&self, table: &Table) -> Vec<KnownField> {
-        self.database.known_table(&table.name).map(|table| table.fields()).unwrap_or_default()
+        self.database
+            .known_table(&table.name)
+            .map(|table| table.fields())
+            .unwrap_or_default()
     }
 
     /// A record's own fields and attributes, as names and escaped values.
-    fn fields<'c>(&mut self, record: Record<'a>, columns: &'c [KnownField], format: Format) -> Vec<(&'c str, String)> {
+    fn fields<'c>(
+        &mut self,
+        record: Record<'a>,
+        columns: &'c [KnownField],
+        format: Format,
+    ) -> Vec<(&'c str, String)> {
         let mut fields = Vec::new();
         for column in columns {
-            let Some(value) = record.row.get(&column.name) else { continue };
+            let Some(value) = record.row.get(&column.name) else {
+                continue;
+            };
             if column.secret && !self.secrets {
                 self.left_out += 1;
                 continue;
             }
-            let text = self.link(record, column, format).unwrap_or_else(|| column.kind().format(value));
+            let text = self
+                .link(record, column, format)
+                .unwrap_or_else(|| column.kind().format(value));
             let mut escaped = String::with_capacity(text.len());
             escape(&text, &mut escaped);
-            let renamed = column.declared.and_then(|field| field.xml_name).filter(|_| format == Format::Xml);
+            let renamed = column
+                .declared
+                .and_then(|field| field.xml_name)
+                .filter(|_| format == Format::Xml);
             fields.push((renamed.unwrap_or(&column.name), escaped));
         }
-        let attributes = [("Hidden", record.is_hidden()), ("ReadOnly", record.is_read_only())];
-        fields.extend(attributes.into_iter().filter(|(_, set)| *set).map(|(name, _)| (name, "1".to_owned())));
+        let attributes = [
+            ("Hidden", record.is_hidden()),
+            ("ReadOnly", record.is_read_only()),
+        ];
+        fields.extend(
+            attributes
+                .into_iter()
+                .filter(|(_, set)| *set)
+                .map(|(name, _)| (name, "1".to_owned())),
+        );
         fields
     }
 
     /// How this form of file writes a link, where that is not a bare id.
     fn link(&mut self, record: Record<'a>, column: &KnownField, format: Format) -> Option<String> {
-        let target = column.kind().is_link().then(|| record.link(&column.name))??;
+        let target = column
+            .kind()
+            .is_link()
+            .then(|| record.link(&column.name))??;
         let (table, id) = (target.table(), target.id());
         if format != Format::Xml {
             // Symbian's tools want a table's name in links between the tables of the provider stack.
@@ -130,13 +183,25 @@ impl<'a> Writer<'a> {
         }
         let database = self.database;
         let names = self.names.entry(table).or_insert_with(|| {
-            let records: Vec<_> = database.records(table).map(|record| (record.name(), record.id())).collect();
+            let records: Vec<_> = database
+                .records(table)
+                .map(|record| (record.name(), record.id()))
+                .collect();
             records.into_iter().rev().collect()
         });
         let by_name = format!("{}.{}", xml_name(table), target.name());
-        let unambiguous = target.row.get("Name").and_then(ValueRef::text).and_then(|name| names.get(name)) == Some(&id)
+        let unambiguous = target
+            .row
+            .get("Name")
+            .and_then(ValueRef::text)
+            .and_then(|name| names.get(name))
+            == Some(&id)
             && Link::parse(&by_name).key == Key::Name(target.name());
-        Some(if unambiguous { by_name } else { format!("{}.{id}", xml_name(table)) })
+        Some(if unambiguous {
+            by_name
+        } else {
+            format!("{}.{id}", xml_name(table))
+        })
     }
 }
 

@@ -38,7 +38,10 @@ impl Links {
         if !self.placed.contains_key(table) {
             self.placed.insert(table.to_owned(), Vec::new());
         }
-        self.placed.get_mut(table).into_iter().for_each(|placed| placed.push((file_id, id)));
+        self.placed
+            .get_mut(table)
+            .into_iter()
+            .for_each(|placed| placed.push((file_id, id)));
     }
 
     /// A link that leads nowhere stays as it was written.
@@ -46,20 +49,41 @@ impl Links {
         // Only links change, so lookups can use the records as they were.
         let before = database.clone();
         let mut seen = HashSet::new();
-        for PendingLink { owner, id, field, line } in std::mem::take(&mut self.pending) {
-            let Some(record) = before.record(owner, id).filter(|_| seen.insert((owner, id, field.name))) else {
+        for PendingLink {
+            owner,
+            id,
+            field,
+            line,
+        } in std::mem::take(&mut self.pending)
+        {
+            let Some(record) = before
+                .record(owner, id)
+                .filter(|_| seen.insert((owner, id, field.name)))
+            else {
                 continue;
             };
-            let cleared =
-                |why: &str| warnings.add(line, format_args!("{record}: {} {why}; it is set to 0", field.name));
-            let Some((table, value)) = self.follow(&record, field, cleared) else { continue };
-            let table_field = if let Kind::TypedLink(name) = field.kind { Some(name) } else { None };
+            let cleared = |why: &str| {
+                warnings.add(
+                    line,
+                    format_args!("{record}: {} {why}; it is set to 0", field.name),
+                )
+            };
+            let Some((table, value)) = self.follow(&record, field, cleared) else {
+                continue;
+            };
+            let table_field = if let Kind::TypedLink(name) = field.kind {
+                Some(name)
+            } else {
+                None
+            };
             let table_field = table_field.filter(|name| record.text(name) != Some(table));
             if (table_field.is_some() || record.row.get(field.name) != ValueRef::of(&value))
                 && let Some(row) = database.table_mut(owner).get_mut(id)
             {
                 row.set(field.name.into(), value);
-                table_field.into_iter().for_each(|name| row.set(name.into(), table.into()));
+                table_field
+                    .into_iter()
+                    .for_each(|name| row.set(name.into(), table.into()));
             }
         }
     }
@@ -73,9 +97,18 @@ impl Links {
     ) -> Option<(&'a str, Value)> {
         let written = record.row.get(field.name)?;
         let readings = match written {
-            ValueRef::Uint(id) => [Some(Link { table: None, key: Key::Id(id) }), None],
+            ValueRef::Uint(id) => [
+                Some(Link {
+                    table: None,
+                    key: Key::Id(id),
+                }),
+                None,
+            ],
             // A # may be part of a name, or start a comment.
-            ValueRef::Text(text) => [Some(Link::parse(text)), before_comment(text).map(Link::parse)],
+            ValueRef::Text(text) => [
+                Some(Link::parse(text)),
+                before_comment(text).map(Link::parse),
+            ],
             ValueRef::Bool(_) => return None,
         };
         let mut dangling = None;
@@ -87,7 +120,8 @@ impl Links {
                 _ => return None,
             };
             let table = table_name(record.database, table);
-            let stored = |table, id| stored_link(field, table, id).unwrap_or_else(|| written.into());
+            let stored =
+                |table, id| stored_link(field, table, id).unwrap_or_else(|| written.into());
             let (table, id) = match (self.find(record.database, table, link), link.key) {
                 (Some(TEMPLATE_ID), Key::Name(_)) => {
                     cleared("names a template, and a link can lead only to a record");
@@ -96,10 +130,14 @@ impl Links {
                 (Some(id), _) => (table, id),
                 // Appending has given this id to a record that the file knows by another.
                 (None, Key::Id(id)) if record.database.record(table, id).is_some() => {
-                    cleared(&format!("links to {table} {id}, which neither the file nor the database had"));
+                    cleared(&format!(
+                        "links to {table} {id}, which neither the file nor the database had"
+                    ));
                     (table, 0)
                 }
-                (None, Key::Id(id)) => self.find_element(record.database, field, table, id).unwrap_or((table, id)),
+                (None, Key::Id(id)) => self
+                    .find_element(record.database, field, table, id)
+                    .unwrap_or((table, id)),
                 _ => {
                     dangling = dangling.or(Some((table, written.into())));
                     continue;
@@ -118,25 +156,47 @@ impl Links {
         usual: &str,
         number: u32,
     ) -> Option<(&'static str, u32)> {
-        let (table, id) = element_id::split(number).filter(|(table, _)| *table == usual || field.any_table)?;
-        Some((table, self.find(database, table, Link { table: Some(table), key: Key::Id(id) })?))
+        let (table, id) =
+            element_id::split(number).filter(|(table, _)| *table == usual || field.any_table)?;
+        Some((
+            table,
+            self.find(
+                database,
+                table,
+                Link {
+                    table: Some(table),
+                    key: Key::Id(id),
+                },
+            )?,
+        ))
     }
 
     fn find(&mut self, database: &Database, table: &str, link: Link<'_>) -> Option<u32> {
         database.table(table)?;
         if !self.indexes.contains_key(table) {
             let placed = self.placed.get(table).map_or(&[][..], Vec::as_slice);
-            self.indexes.insert(table.to_owned(), Index::new(database, table, placed));
+            self.indexes
+                .insert(table.to_owned(), Index::new(database, table, placed));
         }
         let index = self.indexes.get(table)?;
-        let named = |name: &str| index.names.get(name).or_else(|| index.loose_names.get(&loose(name)));
+        let named = |name: &str| {
+            index
+                .names
+                .get(name)
+                .or_else(|| index.loose_names.get(&loose(name)))
+        };
         match link.key {
             Key::Id(TEMPLATE_ID) => Some(&TEMPLATE_ID),
             // Real files give a tier or an access point by its bare tag.
-            Key::Id(id) if link.table.is_none() && matches!(table, "TierTable" | "AccessPointTable") => {
+            Key::Id(id)
+                if link.table.is_none() && matches!(table, "TierTable" | "AccessPointTable") =>
+            {
                 index.ids.get(&id).or_else(|| index.tags.get(&id))
             }
-            Key::Id(id) => index.ids.get(&id).or_else(|| named(&id.to_string()).filter(|_| link.table.is_some())),
+            Key::Id(id) => index
+                .ids
+                .get(&id)
+                .or_else(|| named(&id.to_string()).filter(|_| link.table.is_some())),
             Key::Tag(tag) => index.tags.get(&tag),
             Key::Name(name) => named(name),
         }
@@ -148,11 +208,15 @@ impl Index {
     fn new(database: &Database, table: &str, placed: &[(u32, u32)]) -> Self {
         let mut index = Self::default();
         let from_file = placed.iter().copied().filter(|(_, id)| *id != TEMPLATE_ID);
-        let others = database.records(table).map(|record| (record.id(), record.id()));
+        let others = database
+            .records(table)
+            .map(|record| (record.id(), record.id()));
         let appended: HashSet<_> = placed.iter().map(|(_, id)| *id).collect();
         let others = others.filter(|(_, id)| !appended.contains(id));
         for (known_as, id) in from_file.chain(others).chain([(TEMPLATE_ID, TEMPLATE_ID)]) {
-            let Some(record) = database.record(table, id) else { continue };
+            let Some(record) = database.record(table, id) else {
+                continue;
+            };
             index.ids.entry(known_as).or_insert(id);
             index.names.entry(record.name().to_owned()).or_insert(id);
             index.loose_names.entry(loose(record.name())).or_insert(id);
@@ -166,5 +230,8 @@ impl Index {
 
 /// A name without regard to letter case or to the kind and number of its spaces.
 fn loose(name: &str) -> String {
-    name.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
+    name.split_whitespace()
+        .collect::<Vec<_>>()
+        .join(" ")
+        .to_lowercase()
 }

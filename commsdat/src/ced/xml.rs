@@ -25,8 +25,16 @@ pub(super) fn read(text: &str) -> Result<Document<'_>> {
     xml.config_mut().expand_empty_elements = true;
     // End tags are matched here, without regard to letter case.
     xml.config_mut().check_end_names = false;
-    let mut reader = Reader { text, xml, document: Document::default(), line: 1, counted: 0 };
-    let root = reader.child(None)?.filter(|root| local_name(root).eq_ignore_ascii_case("Config"));
+    let mut reader = Reader {
+        text,
+        xml,
+        document: Document::default(),
+        line: 1,
+        counted: 0,
+    };
+    let root = reader
+        .child(None)?
+        .filter(|root| local_name(root).eq_ignore_ascii_case("Config"));
     let root = root.ok_or_else(not_ced)?;
     let mut is_ced = root.name().0.contains("CommDB") || root.attributes_raw().contains(NAMESPACE);
     while let Some(table) = reader.child(Some(&root))? {
@@ -38,9 +46,16 @@ pub(super) fn read(text: &str) -> Result<Document<'_>> {
         reader.table(&table)?;
     }
     if reader.child(None)?.is_some() {
-        return Err(refusal(reader.line, "an element follows the end of the document"));
+        return Err(refusal(
+            reader.line,
+            "an element follows the end of the document",
+        ));
     }
-    if is_ced { Ok(reader.document) } else { Err(not_ced()) }
+    if is_ced {
+        Ok(reader.document)
+    } else {
+        Err(not_ced())
+    }
 }
 
 impl<'a> Reader<'a> {
@@ -51,7 +66,10 @@ impl<'a> Reader<'a> {
             return self.information();
         }
         if self.attribute(table, "operation")?.is_some() {
-            self.document.warnings.add(self.line, "this record is outside any table's element; it is kept");
+            self.document.warnings.add(
+                self.line,
+                "this record is outside any table's element; it is kept",
+            );
             let block = self.record(wrapper.to_owned().into(), table)?;
             return self.document.push(block);
         }
@@ -60,11 +78,17 @@ impl<'a> Reader<'a> {
             if let Some(known) = known
                 && schema::table(local_name(&record)).is_none_or(|own| own.name != known)
             {
-                self.document.warnings.add(self.line, format_args!("this element is misnamed; it is kept in {known}"));
+                self.document.warnings.add(
+                    self.line,
+                    format_args!("this element is misnamed; it is kept in {known}"),
+                );
             }
             let name = match known {
                 Some(known) => Cow::Borrowed(known),
-                None => section.clone().unwrap_or_else(|| local_name(&record).to_owned()).into(),
+                None => section
+                    .clone()
+                    .unwrap_or_else(|| local_name(&record).to_owned())
+                    .into(),
             };
             let block = self.record(name, &record)?;
             self.document.push(block)?;
@@ -84,29 +108,55 @@ impl<'a> Reader<'a> {
             }
         }
         if has_content {
-            self.document.warnings.add(line, "InformationTable describes the file, and is not imported");
+            self.document.warnings.add(
+                line,
+                "InformationTable describes the file, and is not imported",
+            );
         }
         Ok(())
     }
 
     fn record(&mut self, table: Cow<'a, str>, record: &BytesStart<'a>) -> Result<Block<'a>> {
-        let mut block = Block { table, line: self.line, ..Block::default() };
-        block.template = match self.attribute(record, "operation")?.map(|word| word.to_lowercase()).as_deref() {
+        let mut block = Block {
+            table,
+            line: self.line,
+            ..Block::default()
+        };
+        block.template = match self
+            .attribute(record, "operation")?
+            .map(|word| word.to_lowercase())
+            .as_deref()
+        {
             None | Some("add") => false,
             Some("template") => true,
-            Some(_) => return Err(refusal(self.line, "a record's operation must be \"add\" or \"template\"")),
+            Some(_) => {
+                return Err(refusal(
+                    self.line,
+                    "a record's operation must be \"add\" or \"template\"",
+                ));
+            }
         };
         if let Some(id) = self.attribute(record, "id")? {
             block.id = parse_number(&id);
             if block.id.is_none() {
-                self.document.warnings.add(self.line, "id is not a number; the record gets the next free id");
+                self.document.warnings.add(
+                    self.line,
+                    "id is not a number; the record gets the next free id",
+                );
             }
         }
         while let Some(field) = self.child(Some(record))? {
             let (line, name) = (self.line, local_name(&field));
             let value = self.content(&field)?;
-            if !["FIELD_COUNT", "COMMDB_ID"].iter().any(|of_cfg| of_cfg.eq_ignore_ascii_case(name)) {
-                block.push(Entry { line, name: name.to_owned().into(), value: value.into() })?;
+            if !["FIELD_COUNT", "COMMDB_ID"]
+                .iter()
+                .any(|of_cfg| of_cfg.eq_ignore_ascii_case(name))
+            {
+                block.push(Entry {
+                    line,
+                    name: name.to_owned().into(),
+                    value: value.into(),
+                })?;
             }
         }
         Ok(block)
@@ -118,12 +168,18 @@ impl<'a> Reader<'a> {
             match (self.next()?, parent) {
                 (Event::Start(child), _) => return Ok(Some(child)),
                 (Event::Eof, None) => return Ok(None),
-                (Event::Comment(text), _) => self.document.secrets_left_out |= text.trim() == SECRETS_LEFT_OUT,
+                (Event::Comment(text), _) => {
+                    self.document.secrets_left_out |= text.trim() == SECRETS_LEFT_OUT
+                }
                 (Event::Text(text), _) if text.trim().is_empty() => {}
                 (Event::Text(_) | Event::CData(_) | Event::GeneralRef(_), _) => {
-                    self.document.warnings.add(self.line, "this text is outside any field, and is ignored");
+                    self.document
+                        .warnings
+                        .add(self.line, "this text is outside any field, and is ignored");
                 }
-                (event @ (Event::End(_) | Event::Eof), Some(parent)) => return self.end(parent, &event).map(|()| None),
+                (event @ (Event::End(_) | Event::Eof), Some(parent)) => {
+                    return self.end(parent, &event).map(|()| None);
+                }
                 _ => {}
             }
         }
@@ -143,7 +199,9 @@ impl<'a> Reader<'a> {
                         format_args!("the field {name} is not closed, or holds an element"),
                     ));
                 }
-                event @ (Event::End(_) | Event::Eof) => return self.end(field, &event).map(|()| value.trim().into()),
+                event @ (Event::End(_) | Event::Eof) => {
+                    return self.end(field, &event).map(|()| value.trim().into());
+                }
                 _ => {}
             }
         }
@@ -153,21 +211,38 @@ impl<'a> Reader<'a> {
         let name = open.name().0;
         match event {
             Event::End(end) if end.name().0.eq_ignore_ascii_case(name) => Ok(()),
-            Event::Eof => Err(refusal(self.line, format_args!("the file ends inside <{name}>; was it cut short?"))),
+            Event::Eof => Err(refusal(
+                self.line,
+                format_args!("the file ends inside <{name}>; was it cut short?"),
+            )),
             _ => Err(refusal(self.line, format_args!("expected </{name}>"))),
         }
     }
 
     /// Only XML's own entities are known, so a document cannot make itself expand or read other files.
     fn reference(&self, reference: &BytesRef<'a>) -> Result<char> {
-        let predefined = || quick_xml::escape::resolve_predefined_entity(reference)?.chars().next();
-        let c = reference.resolve_char_ref().ok().flatten().or_else(predefined);
-        c.ok_or_else(|| refusal(self.line, "this entity is not one of XML's own; write & as &amp;"))
+        let predefined = || {
+            quick_xml::escape::resolve_predefined_entity(reference)?
+                .chars()
+                .next()
+        };
+        let c = reference
+            .resolve_char_ref()
+            .ok()
+            .flatten()
+            .or_else(predefined);
+        c.ok_or_else(|| {
+            refusal(
+                self.line,
+                "this entity is not one of XML's own; write & as &amp;",
+            )
+        })
     }
 
     fn attribute(&self, element: &BytesStart<'a>, name: &str) -> Result<Option<String>> {
         for attribute in element.attributes() {
-            let attribute = attribute.map_err(|why| refusal(self.line, format_args!("malformed XML: {why}")))?;
+            let attribute = attribute
+                .map_err(|why| refusal(self.line, format_args!("malformed XML: {why}")))?;
             if attribute.key.0.eq_ignore_ascii_case(name) {
                 return Ok(Some(attribute.value.trim().to_owned()));
             }
@@ -201,5 +276,8 @@ fn local_name<'a>(element: &'a BytesStart<'_>) -> &'a str {
 }
 
 fn not_ced() -> Error {
-    error!(Corrupt, "this is not a CED file: it is XML, but not a CommDB:Config document")
+    error!(
+        Corrupt,
+        "this is not a CED file: it is XML, but not a CommDB:Config document"
+    )
 }

@@ -72,7 +72,9 @@ impl Operand {
             Self::RecordId => Some(ValueRef::Uint(record.id())),
             Self::Hidden => Some(ValueRef::Bool(record.is_hidden())),
             Self::ReadOnly => Some(ValueRef::Bool(record.is_read_only())),
-            Self::Literal(Value::Text(text)) | Self::Converted(_, Value::Text(text)) => Some(ValueRef::Text(text)),
+            Self::Literal(Value::Text(text)) | Self::Converted(_, Value::Text(text)) => {
+                Some(ValueRef::Text(text))
+            }
             Self::Literal(value) | Self::Converted(_, value) => ValueRef::of(value),
         }
     }
@@ -80,11 +82,15 @@ impl Operand {
     fn key<'a>(&'a self, record: &Record<'a>) -> Option<Key<'a>> {
         Some(match self.value(record)? {
             // A word that is a number, such as a rate, compares as that number and not by its place in the list.
-            ValueRef::Uint(number) => {
-                Key::Number(self.kind().and_then(|kind| kind.word(number)?.parse().ok()).unwrap_or(number))
-            }
+            ValueRef::Uint(number) => Key::Number(
+                self.kind()
+                    .and_then(|kind| kind.word(number)?.parse().ok())
+                    .unwrap_or(number),
+            ),
             ValueRef::Bool(flag) => Key::Number(flag.into()),
-            ValueRef::Text(text) if self.is_undeclared() => text.parse().map_or(Key::Text(text), Key::Number),
+            ValueRef::Text(text) if self.is_undeclared() => {
+                text.parse().map_or(Key::Text(text), Key::Number)
+            }
             ValueRef::Text(text) => Key::Text(text),
         })
     }
@@ -96,13 +102,23 @@ impl Operand {
 
     /// Reads a literal as the column on the other side would.
     fn converted_for(self, other: &Self) -> Result<Self> {
-        let (Self::Literal(literal), Some(kind)) = (&self, other.kind()) else { return Ok(self) };
+        let (Self::Literal(literal), Some(kind)) = (&self, other.kind()) else {
+            return Ok(self);
+        };
         // In `DataBits > 3` the 3 is a count of bits, not the number that is stored for 8.
-        let kind = if matches!(literal, Value::Text(text) if kind.resembles_a_word(text)) { ANY_NUMBER } else { kind };
+        let kind = if matches!(literal, Value::Text(text) if kind.resembles_a_word(text)) {
+            ANY_NUMBER
+        } else {
+            kind
+        };
         let value = match (literal, ValueRef::of(literal)) {
-            (Value::Text(text), _) if other.is_undeclared() => text.parse().map_or(literal.clone(), Value::Uint),
+            (Value::Text(text), _) if other.is_undeclared() => {
+                text.parse().map_or(literal.clone(), Value::Uint)
+            }
             (Value::Text(text), _) => kind.parse(text),
-            (_, Some(value)) if kind.is_text() && !(other.is_undeclared() && value.uint().is_some()) => {
+            (_, Some(value))
+                if kind.is_text() && !(other.is_undeclared() && value.uint().is_some()) =>
+            {
                 value.to_string().into()
             }
             _ => literal.clone(),
@@ -110,10 +126,20 @@ impl Operand {
         if !kind.is_text()
             && let Value::Text(text) = &value
         {
-            let why = Some(kind).filter(|kind| !kind.is_link()).unwrap_or(ANY_NUMBER);
+            let why = Some(kind)
+                .filter(|kind| !kind.is_link())
+                .unwrap_or(ANY_NUMBER);
             let why = why.objection(ValueRef::Text(text)).unwrap_or_default();
-            let name = if let Self::Field(field) = other { &field.name } else { "the column" };
-            return Err(error!(Argument, "what {name} is compared with {why}, not {}", quoted(text)));
+            let name = if let Self::Field(field) = other {
+                &field.name
+            } else {
+                "the column"
+            };
+            return Err(error!(
+                Argument,
+                "what {name} is compared with {why}, not {}",
+                quoted(text)
+            ));
         }
         Ok(Self::Converted(kind, value))
     }
@@ -145,7 +171,10 @@ impl Condition {
                 })
             }
             Self::Like(operand, pattern) => {
-                let text = operand.kind().unwrap_or(Kind::Text(LONG_TEXT)).format(operand.value(record)?);
+                let text = operand
+                    .kind()
+                    .unwrap_or(Kind::Text(LONG_TEXT))
+                    .format(operand.value(record)?);
                 Some(is_like(&lower_case(&text), pattern))
             }
             Self::IsNull(operand) => Some(operand.value(record).is_none()),
@@ -179,8 +208,12 @@ fn is_like(text: &[char], pattern: &[char]) -> bool {
     while at < text.len() {
         match (pattern.get(next), retry) {
             (Some('%' | '*'), _) => (next, retry) = (next + 1, Some((at, next + 1))),
-            (Some(&wanted), _) if wanted == text[at] || matches!(wanted, '_' | '?') => (at, next) = (at + 1, next + 1),
-            (_, Some((from, after))) => (at, next, retry) = (from + 1, after, Some((from + 1, after))),
+            (Some(&wanted), _) if wanted == text[at] || matches!(wanted, '_' | '?') => {
+                (at, next) = (at + 1, next + 1)
+            }
+            (_, Some((from, after))) => {
+                (at, next, retry) = (from + 1, after, Some((from + 1, after)))
+            }
             (_, None) => return false,
         }
     }
@@ -192,8 +225,14 @@ pub(super) fn sort(records: &mut [Record<'_>], order: &[Order]) {
     records.sort_by(|a, b| {
         let mut orderings = order.iter().map(|Order { by, descending }| {
             let ordering = by.key(a).cmp(&by.key(b));
-            if *descending { ordering.reverse() } else { ordering }
+            if *descending {
+                ordering.reverse()
+            } else {
+                ordering
+            }
         });
-        orderings.find(|ordering| ordering.is_ne()).unwrap_or(Ordering::Equal)
+        orderings
+            .find(|ordering| ordering.is_ne())
+            .unwrap_or(Ordering::Equal)
     });
 }

@@ -17,16 +17,23 @@ use crate::{Database, Record, TEMPLATE_ID, Value, ValueRef};
 impl Database {
     /// Runs a query. Conditions see what a client would read: values from the template and defaults too.
     pub fn query(&self, query: &Query) -> Result<Rows> {
-        let Statement { table, columns, condition, order } = sql::parse(self, query)?;
+        let Statement {
+            table,
+            columns,
+            condition,
+            order,
+        } = sql::parse(self, query)?;
         let mut conditions = Vec::from_iter(condition);
         for wanted in &query.equal {
             let field = table.field(&wanted.field)?;
             field.require_readable(query.secrets)?;
             conditions.push(match ValueRef::of(&wanted.value) {
                 None => Condition::IsNull(Operand::Field(field)),
-                Some(value) => {
-                    Condition::compare(Operand::Field(field), Comparison::Equal, Operand::Literal(value.into()))?
-                }
+                Some(value) => Condition::compare(
+                    Operand::Field(field),
+                    Comparison::Equal,
+                    Operand::Literal(value.into()),
+                )?,
             });
         }
         let mut records: Vec<_> = match query.id {
@@ -34,16 +41,29 @@ impl Database {
                 Some(template) => vec![template],
                 None => table.require_template_support().map(|()| Vec::new())?,
             },
-            Some(id) => vec![self.record(table.name, id).ok_or_else(|| missing_record(table.name, id))?],
-            None => self.records(table.name).filter(|record| query.show_hidden || !record.is_hidden()).collect(),
+            Some(id) => vec![
+                self.record(table.name, id)
+                    .ok_or_else(|| missing_record(table.name, id))?,
+            ],
+            None => self
+                .records(table.name)
+                .filter(|record| query.show_hidden || !record.is_hidden())
+                .collect(),
         };
-        records.retain(|record| conditions.iter().all(|condition| condition.holds(record) == Some(true)));
+        records.retain(|record| {
+            conditions
+                .iter()
+                .all(|condition| condition.holds(record) == Some(true))
+        });
         filter::sort(&mut records, &order);
         let columns = columns.unwrap_or_else(|| table.fields());
         Ok(Rows {
             table: table.name.to_owned(),
             columns: columns.iter().map(KnownField::describe).collect(),
-            rows: records.iter().map(|record| row(record, &columns, query.secrets)).collect(),
+            rows: records
+                .iter()
+                .map(|record| row(record, &columns, query.secrets))
+                .collect(),
         })
     }
 
@@ -56,9 +76,18 @@ impl Database {
         let value = record.lookup(field.declared, &field.name);
         if field.declared.is_none() && value.is_none() {
             let own = record.row.values().map(|(name, _)| name);
-            let names = record.table.schema.into_iter().flat_map(|table| table.fields()).map(|field| field.name);
+            let names = record
+                .table
+                .schema
+                .into_iter()
+                .flat_map(|table| table.fields())
+                .map(|field| field.name);
             let near = crate::columns::did_you_mean(&field.name, names.chain(own));
-            return Err(error!(NotFound, "{record} has no field {}{near}", crate::columns::quoted(&field.name)));
+            return Err(error!(
+                NotFound,
+                "{record} has no field {}{near}",
+                crate::columns::quoted(&field.name)
+            ));
         }
         field.require_readable(secrets)?;
         Ok(value.into())
@@ -72,8 +101,22 @@ fn row(record: &Record<'_>, columns: &[KnownField], secrets: bool) -> Row {
             (kind @ (Kind::Enum(_) | Kind::Bearers), ValueRef::Uint(_)) => kind.format(value),
             _ => String::new(),
         };
-        let value = if field.secret && !secrets { Value::Withheld } else { value.into() };
-        Some(Cell { column, value, inherited: record.row.get(&field.name).is_none(), word })
+        let value = if field.secret && !secrets {
+            Value::Withheld
+        } else {
+            value.into()
+        };
+        Some(Cell {
+            column,
+            value,
+            inherited: record.row.get(&field.name).is_none(),
+            word,
+        })
     });
-    Row { id: record.id(), hidden: record.is_hidden(), read_only: record.is_read_only(), cells: cells.collect() }
+    Row {
+        id: record.id(),
+        hidden: record.is_hidden(),
+        read_only: record.is_read_only(),
+        cells: cells.collect(),
+    }
 }

@@ -26,22 +26,46 @@ pub(super) struct Statement<'a> {
 
 pub(super) fn parse<'a>(database: &'a Database, query: &Query) -> Result<Statement<'a>> {
     if query.sql.len() > MAX_BYTES {
-        return Err(error!(TooBig, "the SQL has {} bytes; the limit is {MAX_BYTES}", query.sql.len()));
+        return Err(error!(
+            TooBig,
+            "the SQL has {} bytes; the limit is {MAX_BYTES}",
+            query.sql.len()
+        ));
     }
     let tokens = tokens::split(query.sql.trim_end().trim_end_matches(';'))?;
     let mut input = Input(&tokens);
-    let (names, from) = if input.keyword("SELECT") { input.selection()? } else { (None, query.table.clone()) };
+    let (names, from) = if input.keyword("SELECT") {
+        input.selection()?
+    } else {
+        (None, query.table.clone())
+    };
     let table = database.known_table(&from)?;
     if !query.table.is_empty() && database.known_table(&query.table)?.name != table.name {
-        return Err(error!(Argument, "the SQL selects from {}, not from {}", table.name, query.table));
+        return Err(error!(
+            Argument,
+            "the SQL selects from {}, not from {}", table.name, query.table
+        ));
     }
-    let mut parser = Parser { input, table, secrets: query.secrets, depth: 0 };
+    let mut parser = Parser {
+        input,
+        table,
+        secrets: query.secrets,
+        depth: 0,
+    };
     let columns = names.map(|names| parser.columns(&names)).transpose()?;
-    let has_condition = parser.input.keyword("WHERE") || !(parser.input.0.is_empty() || parser.input.is_at("ORDER"));
+    let has_condition = parser.input.keyword("WHERE")
+        || !(parser.input.0.is_empty() || parser.input.is_at("ORDER"));
     let condition = has_condition.then(|| parser.any()).transpose()?;
     let order = parser.order()?;
-    parser.input.require(parser.input.0.is_empty(), "AND, OR, ORDER BY or the end")?;
-    Ok(Statement { table, columns, condition, order })
+    parser
+        .input
+        .require(parser.input.0.is_empty(), "AND, OR, ORDER BY or the end")?;
+    Ok(Statement {
+        table,
+        columns,
+        condition,
+        order,
+    })
 }
 
 /// The tokens that are left.
@@ -70,12 +94,19 @@ impl Input<'_> {
     }
 
     fn expected(&self, what: &str) -> Error {
-        let place = self.0.first().map_or_else(|| "the end".into(), |(_, rest)| quoted(rest));
+        let place = self
+            .0
+            .first()
+            .map_or_else(|| "the end".into(), |(_, rest)| quoted(rest));
         error!(Argument, "SQL: expected {what} at {place}")
     }
 
     fn require(&self, found: bool, what: &str) -> Result<()> {
-        if found { Ok(()) } else { Err(self.expected(what)) }
+        if found {
+            Ok(())
+        } else {
+            Err(self.expected(what))
+        }
     }
 
     fn require_keyword(&mut self, keyword: &str) -> Result<()> {
@@ -146,7 +177,10 @@ impl Parser<'_, '_> {
 
     fn term(&mut self) -> Result<Condition> {
         if self.depth > MAX_DEPTH {
-            return Err(error!(TooBig, "SQL: conditions are nested more than {MAX_DEPTH} deep"));
+            return Err(error!(
+                TooBig,
+                "SQL: conditions are nested more than {MAX_DEPTH} deep"
+            ));
         }
         self.depth += 1;
         let term = if self.input.keyword("NOT") {
@@ -183,7 +217,8 @@ impl Parser<'_, '_> {
             self.input.require_keyword("NULL")?;
             Condition::IsNull(left)
         } else if self.input.keyword("LIKE") {
-            let Some(Token::Text(pattern) | Token::Quoted(pattern)) = self.input.peek().cloned() else {
+            let Some(Token::Text(pattern) | Token::Quoted(pattern)) = self.input.peek().cloned()
+            else {
                 return Err(self.input.expected("a pattern in quotes"));
             };
             self.input.skip_if(true);
@@ -192,19 +227,31 @@ impl Parser<'_, '_> {
             self.input.require_symbol('(')?;
             let mut choices = Vec::new();
             while choices.is_empty() || self.input.symbol(',') {
-                choices.push(Condition::compare(left.clone(), Comparison::Equal, self.operand(Some(&left))?)?);
+                choices.push(Condition::compare(
+                    left.clone(),
+                    Comparison::Equal,
+                    self.operand(Some(&left))?,
+                )?);
             }
             self.input.require_symbol(')')?;
             Condition::Any(choices)
         } else {
             return Err(self.input.expected("a comparison, LIKE, IN or IS NULL"));
         };
-        Ok(if negated { Condition::Not(Box::new(condition)) } else { condition })
+        Ok(if negated {
+            Condition::Not(Box::new(condition))
+        } else {
+            condition
+        })
     }
 
     /// A column or a literal. After an enumeration, its words need no quotes.
     fn operand(&mut self, after: Option<&Operand>) -> Result<Operand> {
-        let words = if let Some(Operand::Field(field)) = after { field.kind().words() } else { &[] };
+        let words = if let Some(Operand::Field(field)) = after {
+            field.kind().words()
+        } else {
+            &[]
+        };
         let operand = match self.input.peek() {
             Some(Token::Text(text)) => Operand::Literal(text.as_str().into()),
             Some(Token::Quoted(text)) if after.is_some() && self.table.field(text).is_err() => {
@@ -214,7 +261,9 @@ impl Parser<'_, '_> {
                 return Err(self.input.expected("IS NULL, not a comparison"));
             }
             Some(Token::Word(_)) if self.input.is_at("TRUE") => Operand::Literal(Value::Bool(true)),
-            Some(Token::Word(_)) if self.input.is_at("FALSE") => Operand::Literal(Value::Bool(false)),
+            Some(Token::Word(_)) if self.input.is_at("FALSE") => {
+                Operand::Literal(Value::Bool(false))
+            }
             Some(Token::Word(word)) => match parse_number(word) {
                 Some(number) if after.is_none_or(|it| matches!(it, Operand::Literal(_))) => {
                     Operand::Literal(number.into())
@@ -223,7 +272,9 @@ impl Parser<'_, '_> {
                 None if words.iter().any(|(known, _)| self.input.is_at(known)) => {
                     Operand::Literal(word.as_str().into())
                 }
-                None if after.is_some() => self.column(word).map_err(|error| error.context("text needs 'quotes'"))?,
+                None if after.is_some() => self
+                    .column(word)
+                    .map_err(|error| error.context("text needs 'quotes'"))?,
                 None => self.column(word)?,
             },
             Some(Token::Quoted(name)) => self.column(name)?,
@@ -250,7 +301,10 @@ impl Parser<'_, '_> {
             while order.is_empty() || self.input.symbol(',') {
                 let name = self.input.name("a field")?;
                 let descending = !self.input.keyword("ASC") && self.input.keyword("DESC");
-                order.push(Order { by: self.column(&name)?, descending });
+                order.push(Order {
+                    by: self.column(&name)?,
+                    descending,
+                });
             }
         }
         Ok(order)
@@ -258,6 +312,13 @@ impl Parser<'_, '_> {
 }
 
 fn attribute(name: &str) -> Option<Operand> {
-    let attributes = [("RecordId", Operand::RecordId), ("Hidden", Operand::Hidden), ("ReadOnly", Operand::ReadOnly)];
-    attributes.into_iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, operand)| operand)
+    let attributes = [
+        ("RecordId", Operand::RecordId),
+        ("Hidden", Operand::Hidden),
+        ("ReadOnly", Operand::ReadOnly),
+    ];
+    attributes
+        .into_iter()
+        .find(|(known, _)| known.eq_ignore_ascii_case(name))
+        .map(|(_, operand)| operand)
 }

@@ -33,11 +33,20 @@ pub(super) fn split(sql: &str) -> Result<Vec<(Token, &str)>> {
     let mut tokens = Vec::new();
     let mut rest = sql.trim_start();
     while let Some(first) = rest.chars().next() {
-        let (token, after) = if let Some((sign, comparison)) = COMPARISONS.iter().find(|it| rest.starts_with(it.0)) {
+        let (token, after) = if let Some((sign, comparison)) =
+            COMPARISONS.iter().find(|it| rest.starts_with(it.0))
+        {
             (Token::Compare(*comparison), &rest[sign.len()..])
         } else if first == '\'' || first == '"' {
             let (text, after) = unquote(&rest[1..], first)?;
-            (if first == '"' { Token::Quoted(text) } else { Token::Text(text) }, after)
+            (
+                if first == '"' {
+                    Token::Quoted(text)
+                } else {
+                    Token::Text(text)
+                },
+                after,
+            )
         } else if in_word(first) {
             let (word, after) = rest.split_at(rest.find(|c| !in_word(c)).unwrap_or(rest.len()));
             (Token::Word(word.to_owned()), after)
@@ -54,9 +63,13 @@ pub(super) fn split(sql: &str) -> Result<Vec<(Token, &str)>> {
 fn unquote(mut rest: &str, quote: char) -> Result<(String, &str)> {
     let mut text = String::new();
     loop {
-        let (part, after) = rest.split_once(quote).ok_or_else(|| error!(Argument, "SQL: a {quote} is not closed"))?;
+        let (part, after) = rest
+            .split_once(quote)
+            .ok_or_else(|| error!(Argument, "SQL: a {quote} is not closed"))?;
         text.push_str(part);
-        let Some(after) = after.strip_prefix(quote) else { return Ok((text, after)) };
+        let Some(after) = after.strip_prefix(quote) else {
+            return Ok((text, after));
+        };
         text.push(quote);
         rest = after;
     }

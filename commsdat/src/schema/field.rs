@@ -83,28 +83,46 @@ impl Field {
     }
 
     pub(super) const fn secret(self) -> Self {
-        Self { secret: true, ..self }
+        Self {
+            secret: true,
+            ..self
+        }
     }
 
     pub(super) const fn not_null(self) -> Self {
-        Self { not_null: true, ..self }
+        Self {
+            not_null: true,
+            ..self
+        }
     }
 
     pub(super) const fn any_table(self) -> Self {
-        Self { any_table: true, ..self }
+        Self {
+            any_table: true,
+            ..self
+        }
     }
 
     /// Gives an integer or enumeration its default.
     pub(super) const fn or(self, default: u32) -> Self {
-        Self { default: Some(ValueRef::Uint(default)), ..self }
+        Self {
+            default: Some(ValueRef::Uint(default)),
+            ..self
+        }
     }
 
     pub(super) const fn or_flag(self, default: bool) -> Self {
-        Self { default: Some(ValueRef::Bool(default)), ..self }
+        Self {
+            default: Some(ValueRef::Bool(default)),
+            ..self
+        }
     }
 
     pub(super) const fn or_text(self, default: Name) -> Self {
-        Self { default: Some(ValueRef::Text(default)), ..self }
+        Self {
+            default: Some(ValueRef::Text(default)),
+            ..self
+        }
     }
 
     /// Accepts other spellings, such as the specification's.
@@ -113,15 +131,21 @@ impl Field {
     }
 
     pub(super) const fn in_xml(self, name: Name) -> Self {
-        Self { xml_name: Some(name), ..self }
+        Self {
+            xml_name: Some(name),
+            ..self
+        }
     }
 
     /// The field's name, then its other accepted spellings.
     pub fn spellings(&self) -> impl Iterator<Item = Name> + use<> {
-        std::iter::once(self.name).chain(self.aliases.iter().copied()).chain(self.xml_name)
+        std::iter::once(self.name)
+            .chain(self.aliases.iter().copied())
+            .chain(self.xml_name)
     }
 
     pub(super) fn is_called(&self, name: &str) -> bool {
-        self.spellings().any(|spelling| spelling.eq_ignore_ascii_case(name))
+        self.spellings()
+            .any(|spelling| spelling.eq_ignore_ascii_case(name))
     }
 }

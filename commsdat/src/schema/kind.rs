@@ -55,13 +55,19 @@ impl Kind {
         let trimmed = text.trim();
         let parsed = match self {
             Self::Text(_) | Self::Address => None,
-            Self::TableName => super::table(trimmed).map(|table| Value::Text(table.name.to_owned())),
+            Self::TableName => {
+                super::table(trimmed).map(|table| Value::Text(table.name.to_owned()))
+            }
             Self::Bool => parse_bool(trimmed).map(Value::Bool),
-            Self::Uint(_) | Self::Link(_) | Self::TypedLink(_) => parse_number(trimmed).map(Value::Uint),
+            Self::Uint(_) | Self::Link(_) | Self::TypedLink(_) => {
+                parse_number(trimmed).map(Value::Uint)
+            }
             Self::Enum(words) => parse_word(words, trimmed).map(Value::Uint),
             Self::Bearers => trimmed
                 .split(['&', '|', ','])
-                .try_fold(0, |bits, word| Some(bits | parse_word(BEARERS, word.trim())?))
+                .try_fold(0, |bits, word| {
+                    Some(bits | parse_word(BEARERS, word.trim())?)
+                })
                 .map(Value::Uint),
         };
         parsed.unwrap_or_else(|| Value::Text(text.to_owned()))
@@ -71,24 +77,37 @@ impl Kind {
     pub(crate) fn resembles_a_word(self, text: &str) -> bool {
         let is_decimal = |text: &str| text.parse::<u32>().is_ok();
         let mut words = self.words().iter().map(|(word, _)| *word);
-        is_decimal(text.trim()) && words.clone().any(is_decimal) && !words.any(|word| word == text.trim())
+        is_decimal(text.trim())
+            && words.clone().any(is_decimal)
+            && !words.any(|word| word == text.trim())
     }
 
     /// The word for a number, if there is one.
     pub fn word(self, number: u32) -> Option<&'static str> {
-        self.words().iter().find(|(_, value)| *value == number).map(|(word, _)| *word)
+        self.words()
+            .iter()
+            .find(|(_, value)| *value == number)
+            .map(|(word, _)| *word)
     }
 
     /// Spells a value so that [`Kind::parse`] reads it back.
     pub fn format(self, value: ValueRef<'_>) -> String {
         match (self, value) {
-            (_, ValueRef::Uint(number)) if self.word(number).is_some() => self.word(number).unwrap_or_default().into(),
+            (_, ValueRef::Uint(number)) if self.word(number).is_some() => {
+                self.word(number).unwrap_or_default().into()
+            }
             (Self::Bearers, ValueRef::Uint(bits)) if bits & !ALL_BEARERS == 0 => {
                 let words: Vec<_> = (0..u32::BITS).filter(|bit| bits >> bit & 1 == 1).collect();
-                words.iter().filter_map(|bit| self.word(1 << bit)).collect::<Vec<_>>().join(" & ")
+                words
+                    .iter()
+                    .filter_map(|bit| self.word(1 << bit))
+                    .collect::<Vec<_>>()
+                    .join(" & ")
             }
             // In decimal it would be read as the word that looks the same.
-            (Self::Enum(words), ValueRef::Uint(number)) if parse_word(words, &number.to_string()) != Some(number) => {
+            (Self::Enum(words), ValueRef::Uint(number))
+                if parse_word(words, &number.to_string()) != Some(number) =>
+            {
                 format!("{number:#x}")
             }
             _ => value.to_string(),
@@ -99,7 +118,9 @@ impl Kind {
     pub fn objection(self, value: ValueRef<'_>) -> Option<String> {
         match (self, value) {
             (Self::Uint(largest), ValueRef::Uint(number)) if number <= largest => None,
-            (Self::Uint(u32::MAX), _) => Some("must be an integer from 0 to 4294967295, or -1".into()),
+            (Self::Uint(u32::MAX), _) => {
+                Some("must be an integer from 0 to 4294967295, or -1".into())
+            }
             (Self::Uint(largest), _) => Some(format!("must be an integer from 0 to {largest}")),
             (Self::Bool, ValueRef::Bool(_)) => None,
             (Self::Bool, _) => Some("must be TRUE or FALSE".into()),
@@ -119,7 +140,9 @@ impl Kind {
             (Self::TableName, ValueRef::Text(text)) if text.len() <= MEDIUM_TEXT => None,
             (Self::TableName, _) => Some("must be the name of a table".into()),
             (Self::Link(_) | Self::TypedLink(_), ValueRef::Uint(_) | ValueRef::Text(_)) => None,
-            (Self::Link(_) | Self::TypedLink(_), ValueRef::Bool(_)) => Some("must be a record id".into()),
+            (Self::Link(_) | Self::TypedLink(_), ValueRef::Bool(_)) => {
+                Some("must be a record id".into())
+            }
         }
     }
 }
@@ -130,18 +153,34 @@ const ALL_BEARERS: u32 = 0x7f;
 pub fn parse_number(text: &str) -> Option<u32> {
     match text.strip_prefix("0x").or_else(|| text.strip_prefix("0X")) {
         Some(digits) => u32::from_str_radix(digits, 16).ok(),
-        None => text.parse().ok().or_else(|| text.parse::<i32>().ok().map(i32::cast_unsigned)),
+        None => text
+            .parse()
+            .ok()
+            .or_else(|| text.parse::<i32>().ok().map(i32::cast_unsigned)),
     }
 }
 
 fn parse_bool(text: &str) -> Option<bool> {
-    const WORDS: Words = &[("TRUE", 1), ("FALSE", 0), ("YES", 1), ("NO", 0), ("ON", 1), ("OFF", 0)];
-    parse_word(WORDS, text).filter(|number| *number <= 1).map(|number| number == 1)
+    const WORDS: Words = &[
+        ("TRUE", 1),
+        ("FALSE", 0),
+        ("YES", 1),
+        ("NO", 0),
+        ("ON", 1),
+        ("OFF", 0),
+    ];
+    parse_word(WORDS, text)
+        .filter(|number| *number <= 1)
+        .map(|number| number == 1)
 }
 
 fn parse_word(words: Words, text: &str) -> Option<u32> {
-    let known = words.iter().find(|(word, _)| word.eq_ignore_ascii_case(text));
-    known.map(|(_, number)| *number).or_else(|| parse_number(text))
+    let known = words
+        .iter()
+        .find(|(word, _)| word.eq_ignore_ascii_case(text));
+    known
+        .map(|(_, number)| *number)
+        .or_else(|| parse_number(text))
 }
 
 #[cfg(test)]
@@ -161,9 +200,18 @@ mod tests {
 
     #[test]
     fn every_number_is_read_back_as_written() {
-        for kind in [Kind::Enum(DATA_BITS), Kind::Enum(RATE), Kind::Bearers, Kind::Uint(9)] {
+        for kind in [
+            Kind::Enum(DATA_BITS),
+            Kind::Enum(RATE),
+            Kind::Bearers,
+            Kind::Uint(9),
+        ] {
             for number in (0..400).chain([u32::MAX, 0x8000_0000]) {
-                assert_eq!(kind.parse(&kind.format(ValueRef::Uint(number))), Value::Uint(number), "{kind:?}");
+                assert_eq!(
+                    kind.parse(&kind.format(ValueRef::Uint(number))),
+                    Value::Uint(number),
+                    "{kind:?}"
+                );
             }
         }
     }

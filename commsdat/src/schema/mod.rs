@@ -79,7 +79,11 @@ pub static TABLES: &[&Table] = &[
 /// The fields that every table has. They belong to one record and never come from a template.
 pub static COMMON_FIELDS: &[Field] = &[
     Field::short("Name", "The record's name").live(),
-    Field::uint("Id", "The tag that `Link.Table.n` refers to in CED files; the record id if unset").live(),
+    Field::uint(
+        "Id",
+        "The tag that `Link.Table.n` refers to in CED files; the record id if unset",
+    )
+    .live(),
 ];
 
 /// What a table is called and which fields it has.
@@ -97,20 +101,40 @@ pub struct Table {
 }
 
 impl Table {
-    const fn new(name: &'static str, about: &'static str, groups: &'static [&'static [Field]]) -> Self {
-        Self { name, about, complete: true, takes_template: true, xml_name: None, groups }
+    const fn new(
+        name: &'static str,
+        about: &'static str,
+        groups: &'static [&'static [Field]],
+    ) -> Self {
+        Self {
+            name,
+            about,
+            complete: true,
+            takes_template: true,
+            xml_name: None,
+            groups,
+        }
     }
 
     const fn partial(self) -> Self {
-        Self { complete: false, ..self }
+        Self {
+            complete: false,
+            ..self
+        }
     }
 
     const fn no_template(self) -> Self {
-        Self { takes_template: false, ..self }
+        Self {
+            takes_template: false,
+            ..self
+        }
     }
 
     const fn in_xml(self, name: &'static str) -> Self {
-        Self { xml_name: Some(name), ..self }
+        Self {
+            xml_name: Some(name),
+            ..self
+        }
     }
 
     /// The name of a record's element in XML files.
@@ -119,7 +143,9 @@ impl Table {
     }
 
     pub fn fields(&self) -> impl Iterator<Item = &'static Field> + use<> {
-        COMMON_FIELDS.iter().chain(self.groups.iter().copied().flatten())
+        COMMON_FIELDS
+            .iter()
+            .chain(self.groups.iter().copied().flatten())
     }
 
     /// Finds a field by any of its spellings.
@@ -140,13 +166,19 @@ impl Table {
 pub fn table(name: &str) -> Option<&'static Table> {
     let name = stem(name);
     TABLES.iter().copied().find(|table| {
-        stem(table.name).eq_ignore_ascii_case(name) || table.xml_name.is_some_and(|xml| xml.eq_ignore_ascii_case(name))
+        stem(table.name).eq_ignore_ascii_case(name)
+            || table
+                .xml_name
+                .is_some_and(|xml| xml.eq_ignore_ascii_case(name))
     })
 }
 
 /// Finds a field of a table. One that the schema does not know has only the common fields.
 pub(crate) fn field(table: Option<&Table>, name: &str) -> Option<&'static Field> {
-    table.map_or_else(|| COMMON_FIELDS.iter().find(|field| field.is_called(name)), |table| table.field(name))
+    table.map_or_else(
+        || COMMON_FIELDS.iter().find(|field| field.is_called(name)),
+        |table| table.field(name),
+    )
 }
 
 /// A table's name without the `Table` suffix.
@@ -164,8 +196,12 @@ pub fn is_secret(table: Option<&Table>, field: &str) -> bool {
     }
     let name = field.to_ascii_lowercase();
     let name = name.trim_end_matches(|c: char| c.is_ascii_digit());
-    ["pass", "pwd", "pin", "puk", "psk", "key", "ssdata"].iter().any(|word| name.ends_with(word))
-        || ["password", "passwd", "passphrase", "secret"].iter().any(|word| name.contains(word))
+    ["pass", "pwd", "pin", "puk", "psk", "key", "ssdata"]
+        .iter()
+        .any(|word| name.ends_with(word))
+        || ["password", "passwd", "passphrase", "secret"]
+            .iter()
+            .any(|word| name.contains(word))
 }
 
 #[cfg(test)]
@@ -178,7 +214,11 @@ mod tests {
             for field in table.fields() {
                 for name in field.spellings() {
                     let found = table.field(&name.to_uppercase()).unwrap();
-                    assert!(std::ptr::eq(found, field), "{}.{name} is declared twice", table.name);
+                    assert!(
+                        std::ptr::eq(found, field),
+                        "{}.{name} is declared twice",
+                        table.name
+                    );
                 }
             }
         }
@@ -194,7 +234,13 @@ mod tests {
                     _ => {}
                 }
                 if let Some(default) = field.default {
-                    assert_eq!(field.kind.objection(default), None, "{}.{}", owner.name, field.name);
+                    assert_eq!(
+                        field.kind.objection(default),
+                        None,
+                        "{}.{}",
+                        owner.name,
+                        field.name
+                    );
                 }
             }
         }
@@ -202,7 +248,11 @@ mod tests {
 
     #[test]
     fn tables_answer_to_cfg_and_xml_names() {
-        for (spelling, name) in [("proxy", "Proxies"), ("ProxyTable", "Proxies"), ("accesspoint", "AccessPointTable")] {
+        for (spelling, name) in [
+            ("proxy", "Proxies"),
+            ("ProxyTable", "Proxies"),
+            ("accesspoint", "AccessPointTable"),
+        ] {
             assert_eq!(table(spelling).unwrap().name, name);
         }
         assert!(table("Table").is_none());
@@ -210,7 +260,15 @@ mod tests {
 
     #[test]
     fn unknown_fields_are_secret_by_name() {
-        assert!(["EapPassword", "Wlan_Wep_Key1", "VendorPin"].iter().all(|name| is_secret(None, name)));
-        assert!(!["Wlan_Key1_Valid", "Ping", "ProtoLibrary"].iter().any(|name| is_secret(None, name)));
+        assert!(
+            ["EapPassword", "Wlan_Wep_Key1", "VendorPin"]
+                .iter()
+                .all(|name| is_secret(None, name))
+        );
+        assert!(
+            !["Wlan_Key1_Valid", "Ping", "ProtoLibrary"]
+                .iter()
+                .any(|name| is_secret(None, name))
+        );
     }
 }

@@ -15,8 +15,17 @@ use crate::Database;
 
 pub(super) fn write(path: &Path, database: &Database, generation: u64) -> Result<()> {
     let (entries, totals) = codec::encode_all(database, generation);
-    let mut file = BufWriter::new(OpenOptions::new().write(true).create_new(true).mode(0o600).open(path)?);
-    for (key, value) in [(HEADER_KEY.to_vec(), totals.encode())].iter().chain(&entries) {
+    let mut file = BufWriter::new(
+        OpenOptions::new()
+            .write(true)
+            .create_new(true)
+            .mode(0o600)
+            .open(path)?,
+    );
+    for (key, value) in [(HEADER_KEY.to_vec(), totals.encode())]
+        .iter()
+        .chain(&entries)
+    {
         for part in [key, value] {
             file.write_all(&(part.len() as u32).to_le_bytes())?;
             file.write_all(part)?;
@@ -30,7 +39,10 @@ pub(super) fn read(path: &Path) -> Result<Loaded> {
     let bytes = std::fs::read(path)?;
     let (mut reader, mut left, mut loader) = (Reader::new(&bytes), bytes.len(), Loader::building());
     while left > 0 {
-        let (key, value) = (reader.counted().map_err(unreadable)?, reader.counted().map_err(unreadable)?);
+        let (key, value) = (
+            reader.counted().map_err(unreadable)?,
+            reader.counted().map_err(unreadable)?,
+        );
         loader.entry(key, value)?;
         left -= 2 * size_of::<u32>() + key.len() + value.len();
     }

@@ -35,7 +35,10 @@ pub(super) struct Totals {
 
 impl Totals {
     pub fn empty(generation: u64) -> Self {
-        Self { generation, ..Self::default() }
+        Self {
+            generation,
+            ..Self::default()
+        }
     }
 
     pub fn add(&mut self, key: &[u8], value: &[u8]) {
@@ -50,8 +53,12 @@ impl Totals {
 
     pub fn encode(&self) -> Vec<u8> {
         let mut out = Vec::new();
-        [FORMAT_VERSION, !FORMAT_VERSION].iter().for_each(|word| word.put(&mut out));
-        [self.generation, self.records, self.checksum].iter().for_each(|word| word.put(&mut out));
+        [FORMAT_VERSION, !FORMAT_VERSION]
+            .iter()
+            .for_each(|word| word.put(&mut out));
+        [self.generation, self.records, self.checksum]
+            .iter()
+            .for_each(|word| word.put(&mut out));
         out
     }
 
@@ -64,10 +71,17 @@ impl Totals {
         }
         if format > FORMAT_VERSION {
             let ours = FORMAT_VERSION;
-            return Err(error!(NotSupported, "it has format {format}, and this version of comms reads up to {ours}"));
+            return Err(error!(
+                NotSupported,
+                "it has format {format}, and this version of comms reads up to {ours}"
+            ));
         }
         let mut next = || u64::take(&mut reader).map_err(unreadable);
-        Ok(Self { generation: next()?, records: next()?, checksum: next()? })
+        Ok(Self {
+            generation: next()?,
+            records: next()?,
+            checksum: next()?,
+        })
     }
 }
 
@@ -99,9 +113,14 @@ pub(super) fn encode(row: &Row) -> Vec<u8> {
 
 /// Every record's key and value, and what they add up to.
 pub(super) fn encode_all(database: &Database, generation: u64) -> (Vec<Entry>, Totals) {
-    let entries: Vec<_> = database.everything().map(|it| (key(it.table(), it.id()), encode(it.row))).collect();
+    let entries: Vec<_> = database
+        .everything()
+        .map(|it| (key(it.table(), it.id()), encode(it.row)))
+        .collect();
     let mut totals = Totals::empty(generation);
-    entries.iter().for_each(|(key, value)| totals.add(key, value));
+    entries
+        .iter()
+        .for_each(|(key, value)| totals.add(key, value));
     (entries, totals)
 }
 
@@ -124,12 +143,17 @@ pub(super) struct Loaded {
 
 impl Loader {
     pub fn building() -> Self {
-        Self { database: Some(Database::new()), ..Self::default() }
+        Self {
+            database: Some(Database::new()),
+            ..Self::default()
+        }
     }
 
     pub fn entry(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
         if self.expected.is_none() {
-            let header = (key == HEADER_KEY).then_some(value).ok_or_else(|| error!(Corrupt, "it has no header"))?;
+            let header = (key == HEADER_KEY)
+                .then_some(value)
+                .ok_or_else(|| error!(Corrupt, "it has no header"))?;
             self.expected = Some(Totals::decode(header)?);
             return Ok(());
         }
@@ -138,7 +162,9 @@ impl Loader {
     }
 
     fn record(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
-        let Some(database) = &mut self.database else { return Ok(()) };
+        let Some(database) = &mut self.database else {
+            return Ok(());
+        };
         let text = |bytes| str::from_utf8(bytes).map_err(|_| error!(Corrupt, "not UTF-8"));
         let mut key = (Reader::new(key), key.len().saturating_sub(5));
         let name = text(key.0.bytes(key.1)?)?;
@@ -159,16 +185,30 @@ impl Loader {
             };
             fields.push((field.name, value));
         }
-        let row = Row { hidden: attributes & HIDDEN != 0, read_only: attributes & READ_ONLY != 0, fields };
+        let row = Row {
+            hidden: attributes & HIDDEN != 0,
+            read_only: attributes & READ_ONLY != 0,
+            fields,
+        };
         table.insert(u32::from_be_bytes(id), row);
         Ok(())
     }
 
     pub fn finish(self) -> Result<Loaded> {
-        let totals = self.expected.ok_or_else(|| error!(Corrupt, "it has no header"))?;
-        if (Totals { generation: totals.generation, ..self.found }) != totals {
+        let totals = self
+            .expected
+            .ok_or_else(|| error!(Corrupt, "it has no header"))?;
+        if (Totals {
+            generation: totals.generation,
+            ..self.found
+        }) != totals
+        {
             return Err(error!(Corrupt, "its records do not match its checksum"));
         }
-        Ok(Loaded { database: self.database.unwrap_or_default(), totals, respelt: self.respelt })
+        Ok(Loaded {
+            database: self.database.unwrap_or_default(),
+            totals,
+            respelt: self.respelt,
+        })
     }
 }

@@ -10,9 +10,14 @@ use crate::ced::{self, Mode};
 /// Loads entries under a header that fits them, so that the checksum hides nothing from the fuzzer.
 fn load(entries: &[Entry]) -> Option<Database> {
     let (mut totals, mut loader) = (Totals::empty(1), Loader::building());
-    entries.iter().for_each(|(key, value)| totals.add(key, value));
+    entries
+        .iter()
+        .for_each(|(key, value)| totals.add(key, value));
     loader.entry(HEADER_KEY, &totals.encode()).unwrap();
-    entries.iter().try_for_each(|(key, value)| loader.entry(key, value)).ok()?;
+    entries
+        .iter()
+        .try_for_each(|(key, value)| loader.entry(key, value))
+        .ok()?;
     Some(loader.finish().unwrap().database)
 }
 
@@ -22,7 +27,11 @@ fn stored_records() {
     let seeds = crate::fuzz::SMALL_FILES.map(|file| {
         let (database, _) = ced::import(&Database::new(), file.as_bytes(), Mode::Replace).unwrap();
         let mut seed = Vec::new();
-        for part in codec::encode_all(&database, 1).0.into_iter().flat_map(<[_; 2]>::from) {
+        for part in codec::encode_all(&database, 1)
+            .0
+            .into_iter()
+            .flat_map(<[_; 2]>::from)
+        {
             put_counted(&mut seed, |out| out.extend(part));
         }
         seed
@@ -33,7 +42,11 @@ fn stored_records() {
         let database = load(&Vec::from_iter(std::iter::from_fn(|| part().zip(part()))))?;
         database.check();
         for table in database.tables() {
-            let _ = database.query(&Query { table: table.name.clone(), show_hidden: true, ..Query::default() });
+            let _ = database.query(&Query {
+                table: table.name.clone(),
+                show_hidden: true,
+                ..Query::default()
+            });
         }
         ced::export(&database, Format::Cfg, true);
         ced::export(&database, Format::Xml, false);

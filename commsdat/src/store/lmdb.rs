@@ -33,7 +33,12 @@ impl File {
     fn open_with(path: &Path, flags: EnvironmentFlags) -> Result<Self> {
         let map_size = map_size_of(path)?;
         let environment = Environment::new()
-            .set_flags(flags | EnvironmentFlags::NO_SUB_DIR | EnvironmentFlags::NO_LOCK | EnvironmentFlags::NO_TLS)
+            .set_flags(
+                flags
+                    | EnvironmentFlags::NO_SUB_DIR
+                    | EnvironmentFlags::NO_LOCK
+                    | EnvironmentFlags::NO_TLS,
+            )
             .set_map_size(map_size)
             .open_with_permissions(path, 0o600)
             .map_err(convert)?;
@@ -44,7 +49,11 @@ impl File {
             lmdb_sys::mdb_env_get_fd(environment.env(), &mut descriptor);
             libc::fcntl(descriptor, libc::F_SETFD, libc::FD_CLOEXEC);
         }
-        Ok(Self { environment, map_size, unmapped: false })
+        Ok(Self {
+            environment,
+            map_size,
+            unmapped: false,
+        })
     }
 
     /// Visits every entry in the order of the keys. On a damaged file this can crash.
@@ -82,7 +91,10 @@ impl File {
                 if status == 0 && (key.mv_size != WORD || value.mv_size / WORD > last_page + 1) {
                     status = lmdb_sys::MDB_CORRUPTED;
                 } else if status == 0 {
-                    lists.push(std::slice::from_raw_parts(value.mv_data.cast::<u8>(), value.mv_size).to_vec());
+                    lists.push(
+                        std::slice::from_raw_parts(value.mv_data.cast::<u8>(), value.mv_size)
+                            .to_vec(),
+                    );
                 }
             }
             lmdb_sys::mdb_cursor_close(cursor);
@@ -90,14 +102,25 @@ impl File {
         };
         let mut free = std::collections::HashSet::new();
         let sound = lists.iter().all(|list| {
-            let mut words = list.as_chunks::<WORD>().0.iter().map(|word| usize::from_ne_bytes(*word));
+            let mut words = list
+                .as_chunks::<WORD>()
+                .0
+                .iter()
+                .map(|word| usize::from_ne_bytes(*word));
             let count = words.next().filter(|count| *count <= words.len());
-            count
-                .is_some_and(|count| words.take(count).all(|page| (2..=last_page).contains(&page) && free.insert(page)))
+            count.is_some_and(|count| {
+                words
+                    .take(count)
+                    .all(|page| (2..=last_page).contains(&page) && free.insert(page))
+            })
         });
         let stat = self.environment.stat().map_err(convert)?;
-        let used = stat.branch_pages().saturating_add(stat.leaf_pages()).saturating_add(stat.overflow_pages());
-        if status == lmdb_sys::MDB_NOTFOUND && sound && used.saturating_add(free.len()) <= last_page {
+        let used = stat
+            .branch_pages()
+            .saturating_add(stat.leaf_pages())
+            .saturating_add(stat.overflow_pages());
+        if status == lmdb_sys::MDB_NOTFOUND && sound && used.saturating_add(free.len()) <= last_page
+        {
             Ok(())
         } else {
             Err(error!(Corrupt, "its list of free pages is damaged"))
@@ -109,7 +132,12 @@ impl File {
             return Err(error!(NoMemory, "it could not be mapped"));
         }
         let database = self.environment.open_db(None).map_err(convert)?;
-        match self.environment.begin_ro_txn().map_err(convert)?.get(database, &key) {
+        match self
+            .environment
+            .begin_ro_txn()
+            .map_err(convert)?
+            .get(database, &key)
+        {
             Ok(value) => Ok(Some(value.to_vec())),
             Err(lmdb::Error::NotFound) => Ok(None),
             Err(error) => Err(convert(error)),
@@ -119,7 +147,10 @@ impl File {
     /// Makes all the updates or none, and returns once they are on disk. The map grows as needed.
     /// After a failure, do not write again.
     pub fn write(&mut self, updates: &[Update]) -> Result<()> {
-        let bytes: usize = updates.iter().map(|(key, value)| key.len() + value.as_ref().map_or(0, Vec::len)).sum();
+        let bytes: usize = updates
+            .iter()
+            .map(|(key, value)| key.len() + value.as_ref().map_or(0, Vec::len))
+            .sum();
         loop {
             match self.try_write(updates) {
                 Err(lmdb::Error::MapFull) => {
@@ -149,16 +180,27 @@ impl File {
 
 /// Whether this process has the address space to open the file.
 pub(super) fn has_room_for(path: &Path) -> bool {
-    map_size_of(path).is_ok_and(|size| std::hint::black_box(&mut Vec::<u8>::new()).try_reserve_exact(size).is_ok())
+    map_size_of(path).is_ok_and(|size| {
+        std::hint::black_box(&mut Vec::<u8>::new())
+            .try_reserve_exact(size)
+            .is_ok()
+    })
 }
 
 fn map_size_of(path: &Path) -> Result<usize> {
-    map_size_for(path.metadata().map_or(0, |file| file.len().try_into().unwrap_or(usize::MAX)))
+    map_size_for(
+        path.metadata()
+            .map_or(0, |file| file.len().try_into().unwrap_or(usize::MAX)),
+    )
 }
 
 /// Room for twice the bytes. It is address space, not memory.
 fn map_size_for(bytes: usize) -> Result<usize> {
-    let size = bytes.checked_mul(2).and_then(|twice| twice.max(SMALLEST_MAP).checked_next_multiple_of(SMALLEST_MAP));
+    let size = bytes.checked_mul(2).and_then(|twice| {
+        twice
+            .max(SMALLEST_MAP)
+            .checked_next_multiple_of(SMALLEST_MAP)
+    });
     size.ok_or_else(|| error!(TooBig, "it is too large for this machine's address space"))
 }
 
@@ -178,7 +220,10 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let mut file = File::open(&folder.path().join("file")).unwrap();
         file.map_size = usize::MAX / 2 - 4 * SMALLEST_MAP;
-        assert!(file.write(&[(b"key".to_vec(), Some(vec![0; SMALLEST_MAP]))]).is_err());
+        assert!(
+            file.write(&[(b"key".to_vec(), Some(vec![0; SMALLEST_MAP]))])
+                .is_err()
+        );
         assert!(file.get(b"key").is_err());
     }
 }

@@ -67,7 +67,8 @@ impl Store {
     /// A damaged file is kept under another name, and the last good state takes its place. A file in a newer format
     /// fails with NotSupported and is left as it is.
     pub fn open(folder: &Path) -> Result<Self> {
-        let lock = lock(folder).context(format_args!("open the database in {}", folder.display()))?;
+        let lock =
+            lock(folder).context(format_args!("open the database in {}", folder.display()))?;
         let mut store = Self {
             folder: folder.to_owned(),
             lock,
@@ -86,8 +87,12 @@ impl Store {
                 (store.database, store.totals) = (loaded.database, loaded.totals);
             }
             Err(error) if error.kind() == ErrorKind::NotFound && !folder.join(BACKUP).exists() => {}
-            Err(error) if matches!(error.kind(), ErrorKind::Corrupt | ErrorKind::NotFound) => store.recover(&error)?,
-            Err(error) => return Err(error.context(format_args!("open the database {}", path.display()))),
+            Err(error) if matches!(error.kind(), ErrorKind::Corrupt | ErrorKind::NotFound) => {
+                store.recover(&error)?
+            }
+            Err(error) => {
+                return Err(error.context(format_args!("open the database {}", path.display())));
+            }
         }
         Ok(store)
     }
@@ -106,11 +111,18 @@ impl Store {
         survive_file_size_limit();
         let recovered = self.stamp.is_some() && self.stamp != self.stamp_now();
         if recovered {
-            log::error!("something else changed {}; writing it again from memory", self.folder.join(DATA).display());
+            log::error!(
+                "something else changed {}; writing it again from memory",
+                self.folder.join(DATA).display()
+            );
             (self.file, self.stamp) = (None, None);
             self.keep_aside(DATA)?;
         }
-        let written = if self.stamp.is_some() { self.update(updates) } else { self.rewrite(next) };
+        let written = if self.stamp.is_some() {
+            self.update(updates)
+        } else {
+            self.rewrite(next)
+        };
         self.totals = written.map_err(|error| self.write_error(error))?;
         self.database = next.clone();
         self.backup_is_current = false;
@@ -124,9 +136,14 @@ impl Store {
     /// Records the committed database as the last good state. Dropping the store does so too.
     pub fn back_up(&mut self) {
         if self.needs_backup() {
-            match self.replace(BACKUP, |path| backup::write(path, &self.database, self.totals.generation)) {
+            match self.replace(BACKUP, |path| {
+                backup::write(path, &self.database, self.totals.generation)
+            }) {
                 Ok(()) => self.backup_is_current = true,
-                Err(error) => log::warn!("cannot back up the database in {}: {error}", self.folder.display()),
+                Err(error) => log::warn!(
+                    "cannot back up the database in {}: {error}",
+                    self.folder.display()
+                ),
             }
         }
     }
@@ -134,8 +151,10 @@ impl Store {
     /// The damaged files that were kept aside in `folder` and are still there.
     pub fn damaged_files(folder: &Path) -> Vec<PathBuf> {
         let entries = fs::read_dir(folder).into_iter().flatten().flatten();
-        let mut paths: Vec<_> =
-            entries.filter(|it| it.file_name().to_string_lossy().contains(DAMAGED)).map(|it| it.path()).collect();
+        let mut paths: Vec<_> = entries
+            .filter(|it| it.file_name().to_string_lossy().contains(DAMAGED))
+            .map(|it| it.path())
+            .collect();
         paths.sort();
         paths
     }
@@ -150,16 +169,28 @@ impl Store {
                 self.keep_aside(BACKUP)?;
                 None
             }
-            Err(error) => return Err(error.context(format_args!("read the backup {}", path.display()))),
+            Err(error) => {
+                return Err(error.context(format_args!("read the backup {}", path.display())));
+            }
         };
-        let state = if cause.kind() == ErrorKind::NotFound { "missing".into() } else { format!("damaged: {cause}") };
+        let state = if cause.kind() == ErrorKind::NotFound {
+            "missing".into()
+        } else {
+            format!("damaged: {cause}")
+        };
         log::error!("the database {} is {state}", data.display());
         self.keep_aside(DATA)?;
-        let Some(Loaded { database, totals, .. }) = restored else {
+        let Some(Loaded {
+            database, totals, ..
+        }) = restored
+        else {
             log::error!("there is no good state to restore, so the database starts empty");
             return Ok(());
         };
-        log::warn!("restoring the last good state, which has {} records", database.size());
+        log::warn!(
+            "restoring the last good state, which has {} records",
+            database.size()
+        );
         (self.database, self.totals) = (database.clone(), totals);
         match self.rewrite(&database) {
             Ok(totals) => (self.totals, self.backup_is_current) = (totals, false),
@@ -171,28 +202,41 @@ impl Store {
 
     fn keep_aside(&self, name: &str) -> Result<()> {
         let mut names = (1u64..).map(|number| self.folder.join(format!("{name}{DAMAGED}{number}")));
-        let aside = names.find(|path| path.symlink_metadata().is_err()).unwrap_or_default();
+        let aside = names
+            .find(|path| path.symlink_metadata().is_err())
+            .unwrap_or_default();
         match fs::rename(self.folder.join(name), &aside) {
             Ok(()) => log::warn!("the damaged file is kept as {}", aside.display()),
             Err(error) if error.kind() == io::ErrorKind::NotFound => {}
-            Err(error) => return Err(error).context(format_args!("keep a damaged file as {}", aside.display())),
+            Err(error) => {
+                return Err(error)
+                    .context(format_args!("keep a damaged file as {}", aside.display()));
+            }
         }
         Ok(())
     }
 
     fn update(&mut self, mut updates: Vec<lmdb::Update>) -> Result<Totals> {
         // After a failure the file is opened afresh, since LMDB may refuse to go on.
-        let mut file = self.file.take().map_or_else(|| lmdb::File::open(&self.folder.join(DATA)), Ok)?;
+        let mut file = self
+            .file
+            .take()
+            .map_or_else(|| lmdb::File::open(&self.folder.join(DATA)), Ok)?;
         let mut totals = self.totals;
         totals.generation += 1;
         for (key, value) in &updates {
-            file.get(key)?.into_iter().for_each(|old| totals.remove(key, &old));
+            file.get(key)?
+                .into_iter()
+                .for_each(|old| totals.remove(key, &old));
             value.iter().for_each(|new| totals.add(key, new));
         }
         updates.push((HEADER_KEY.to_vec(), Some(totals.encode())));
         let written = file.write(&updates);
         // A write that failed after reaching the disk leaves a file that the next commit must not build on.
-        let unchanged = || file.get(HEADER_KEY).is_ok_and(|header| header == Some(self.totals.encode()));
+        let unchanged = || {
+            file.get(HEADER_KEY)
+                .is_ok_and(|header| header == Some(self.totals.encode()))
+        };
         self.stamp = self.stamp_now().filter(|_| written.is_ok() || unchanged());
         written?;
         self.file = Some(file);
@@ -201,7 +245,9 @@ impl Store {
 
     fn rewrite(&mut self, database: &Database) -> Result<Totals> {
         let (entries, totals) = codec::encode_all(database, self.totals.generation + 1);
-        let entries = [(HEADER_KEY.to_vec(), totals.encode())].into_iter().chain(entries);
+        let entries = [(HEADER_KEY.to_vec(), totals.encode())]
+            .into_iter()
+            .chain(entries);
         let updates: Vec<_> = entries.map(|(key, value)| (key, Some(value))).collect();
         self.replace(DATA, |path| lmdb::File::open(path)?.write(&updates))?;
         self.stamp = self.stamp_now();
@@ -221,7 +267,13 @@ impl Store {
         fs::rename(&unfinished, self.folder.join(name))?;
         self.lock.sync_all()?;
         // The folder and the one above it may be new too. Syncing those that cannot be opened is their owner's task.
-        for parent in self.folder.ancestors().skip(1).take(2).filter_map(|parent| File::open(parent).ok()) {
+        for parent in self
+            .folder
+            .ancestors()
+            .skip(1)
+            .take(2)
+            .filter_map(|parent| File::open(parent).ok())
+        {
             let _ = parent.sync_all();
         }
         Ok(())
@@ -229,12 +281,18 @@ impl Store {
 
     fn stamp_now(&self) -> Option<Stamp> {
         let file = self.folder.join(DATA).metadata().ok()?;
-        Some(Stamp { inode: file.ino(), length: file.len(), modified: (file.mtime(), file.mtime_nsec()) })
+        Some(Stamp {
+            inode: file.ino(),
+            length: file.len(),
+            modified: (file.mtime(), file.mtime_nsec()),
+        })
     }
 
     /// LMDB reports a short write as an I/O error.
     fn blame_full_disk(&self, error: Error) -> Error {
-        let is_full = || nix::sys::statvfs::fstatvfs(&*self.lock).is_ok_and(|disk| disk.blocks_available() == 0);
+        let is_full = || {
+            nix::sys::statvfs::fstatvfs(&*self.lock).is_ok_and(|disk| disk.blocks_available() == 0)
+        };
         if error.kind() == ErrorKind::General && is_full() {
             error!(DiskFull, "No space left on device")
         } else {
@@ -243,7 +301,10 @@ impl Store {
     }
 
     fn write_error(&self, error: Error) -> Error {
-        self.blame_full_disk(error).context(format_args!("write the database in {}", self.folder.display()))
+        self.blame_full_disk(error).context(format_args!(
+            "write the database in {}",
+            self.folder.display()
+        ))
     }
 }
 
@@ -259,7 +320,10 @@ fn survive_file_size_limit() {
 }
 
 fn lock(folder: &Path) -> Result<Flock<File>> {
-    DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
+    DirBuilder::new()
+        .recursive(true)
+        .mode(0o700)
+        .create(folder)?;
     let folder = File::open(folder)?;
     if folder.metadata()?.mode() & 0o077 != 0 {
         folder.set_permissions(Permissions::from_mode(0o700))?;
@@ -276,7 +340,8 @@ fn load(folder: &Path, backed_up: Option<u64>) -> Result<Loaded> {
     File::open(path)?;
     probe::probe(path)?;
     let mut loader = Loader::building();
-    let read = lmdb::File::open_read_only(path).and_then(|file| file.read(|key, value| loader.entry(key, value)));
+    let read = lmdb::File::open_read_only(path)
+        .and_then(|file| file.read(|key, value| loader.entry(key, value)));
     read.map_err(|error| match error.kind() {
         ErrorKind::NotSupported => error,
         // A damaged file can claim any size, so this is believed only if its true size does not fit either.
@@ -299,11 +364,16 @@ fn differences(old: &Database, new: &Database) -> (Vec<lmdb::Update>, Vec<String
     for (from, to, removing) in [(old, new, true), (new, old, false)] {
         for table in from.tables() {
             // Keys hold a table's name as it is spelt.
-            let other = to.table(&table.name).filter(|other| other.name == table.name);
+            let other = to
+                .table(&table.name)
+                .filter(|other| other.name == table.name);
             let before = updates.len();
             for (id, row) in table.rows_not_in(other) {
                 if !removing || other.is_none_or(|other| other.get(id).is_none()) {
-                    updates.push((codec::key(&table.name, id), (!removing).then(|| codec::encode(row))));
+                    updates.push((
+                        codec::key(&table.name, id),
+                        (!removing).then(|| codec::encode(row)),
+                    ));
                 }
             }
             if updates.len() > before && !changed.contains(&table.name) {

@@ -32,9 +32,14 @@ pub(super) fn probe(path: &Path) -> Result<()> {
             Err(Errno::EINTR) => continue,
             // With SIGCHLD ignored there is no verdict, and the checksums must do.
             Ok(WaitStatus::Exited(_, SURVIVED)) | Err(Errno::ECHILD) => Ok(()),
-            Ok(WaitStatus::Exited(_, BAD_FREE_PAGES)) => Err(error!(Corrupt, "its list of free pages is damaged")),
+            Ok(WaitStatus::Exited(_, BAD_FREE_PAGES)) => {
+                Err(error!(Corrupt, "its list of free pages is damaged"))
+            }
             Ok(WaitStatus::Exited(..)) => Err(error!(Corrupt, "LMDB crashes on reading it")),
-            Ok(status) => Err(error!(Died, "the process that was checking it was stopped: {status:?}")),
+            Ok(status) => Err(error!(
+                Died,
+                "the process that was checking it was stopped: {status:?}"
+            )),
             Err(errno) => Err(errno).context("wait for the process that checks it"),
         };
     }
@@ -44,7 +49,14 @@ fn try_file(path: &Path) -> i32 {
     extern "C" fn crashed(_: i32) {
         exit(CRASHED)
     }
-    let fatal = [Signal::SIGSEGV, Signal::SIGBUS, Signal::SIGABRT, Signal::SIGFPE, Signal::SIGILL, Signal::SIGXCPU];
+    let fatal = [
+        Signal::SIGSEGV,
+        Signal::SIGBUS,
+        Signal::SIGABRT,
+        Signal::SIGFPE,
+        Signal::SIGILL,
+        Signal::SIGXCPU,
+    ];
     for fatal in fatal {
         // SAFETY: the handler calls only `_exit`.
         let _ = unsafe { signal(fatal, SigHandler::Handler(crashed)) };
@@ -56,9 +68,14 @@ fn try_file(path: &Path) -> i32 {
     unsafe { libc::syscall(libc::SYS_close_range, 0, u32::MAX, 0) };
 
     // The parent meets any ordinary error again, and can report its words.
-    let Ok(file) = lmdb::File::open_read_only(path) else { return SURVIVED };
+    let Ok(file) = lmdb::File::open_read_only(path) else {
+        return SURVIVED;
+    };
     let mut loader = Loader::default();
-    match file.read(|key, value| loader.entry(key, value)).map(|()| file.check_free_pages()) {
+    match file
+        .read(|key, value| loader.entry(key, value))
+        .map(|()| file.check_free_pages())
+    {
         Ok(Err(error)) if error.kind() == ErrorKind::Corrupt => BAD_FREE_PAGES,
         _ => SURVIVED,
     }

@@ -1,12 +1,17 @@
 use super::*;
 
 fn networks(count: u32, prefix: &str) -> Database {
-    (1..=count)
-        .fold(Database::new(), |database, id| database.with("Network", id, &[("Name", &format!("{prefix}{id}"))]))
+    (1..=count).fold(Database::new(), |database, id| {
+        database.with("Network", id, &[("Name", &format!("{prefix}{id}"))])
+    })
 }
 
 fn names(store: &Store) -> Vec<String> {
-    store.database().records("Network").map(|record| record.name().to_owned()).collect()
+    store
+        .database()
+        .records("Network")
+        .map(|record| record.name().to_owned())
+        .collect()
 }
 
 fn saved(database: &Database) -> tempfile::TempDir {
@@ -23,13 +28,26 @@ fn commits_survive_reopening_and_the_map_grows() {
     let mut store = Store::open(folder.path()).unwrap();
     assert_eq!(names(&store), ["n1", "n2", "n3"]);
     assert!(store.commit(&networks(3, "n")).unwrap().tables.is_empty());
-    assert_eq!(store.commit(&networks(100, &"x".repeat(40_000))).unwrap().tables, ["Network"]);
-    assert_eq!(Store::open(folder.path()).err().unwrap().kind(), ErrorKind::InUse);
+    assert_eq!(
+        store
+            .commit(&networks(100, &"x".repeat(40_000)))
+            .unwrap()
+            .tables,
+        ["Network"]
+    );
+    assert_eq!(
+        Store::open(folder.path()).err().unwrap().kind(),
+        ErrorKind::InUse
+    );
     drop(store);
     assert_eq!(names(&Store::open(folder.path()).unwrap()).len(), 100);
     assert!(Store::damaged_files(folder.path()).is_empty());
     for name in ["", DATA, BACKUP] {
-        assert_eq!(folder.path().join(name).metadata().unwrap().mode() & 0o077, 0, "{name}");
+        assert_eq!(
+            folder.path().join(name).metadata().unwrap().mode() & 0o077,
+            0,
+            "{name}"
+        );
     }
 }
 
@@ -38,10 +56,20 @@ fn no_damage_crashes_or_changes_what_is_read() {
     let folder = saved(&networks(150, "network "));
     let (data, backup) = (folder.path().join(DATA), folder.path().join(BACKUP));
     let (sound, sound_backup) = (fs::read(&data).unwrap(), fs::read(&backup).unwrap());
-    let mut forms = vec![Vec::new(), b"not a database".to_vec(), sound[..sound.len() / 2].to_vec()];
+    let mut forms = vec![
+        Vec::new(),
+        b"not a database".to_vec(),
+        sound[..sound.len() / 2].to_vec(),
+    ];
     // Each page's header and index is what LMDB trusts, and its end is where the entries are.
     for page in (0..sound.len()).step_by(4096) {
-        for (offset, length, byte) in [(10, 4, 0xff), (16, 24, 0x7f), (40, 8, 0), (128, 24, 1), (4070, 26, 0xee)] {
+        for (offset, length, byte) in [
+            (10, 4, 0xff),
+            (16, 24, 0x7f),
+            (40, 8, 0),
+            (128, 24, 1),
+            (4070, 26, 0xee),
+        ] {
             forms.push(sound.clone());
             forms.last_mut().unwrap()[page + offset..][..length].fill(byte);
         }
@@ -51,8 +79,20 @@ fn no_damage_crashes_or_changes_what_is_read() {
         fs::write(&data, form).unwrap();
         fs::write(&backup, &sound_backup).unwrap();
         let mut store = Store::open(folder.path()).unwrap();
-        assert_eq!(names(&store), (1..=150).map(|id| format!("network {id}")).collect::<Vec<_>>());
-        store.commit(&store.database().clone().with("Network", 7, &[("Name", "new")])).unwrap();
+        assert_eq!(
+            names(&store),
+            (1..=150)
+                .map(|id| format!("network {id}"))
+                .collect::<Vec<_>>()
+        );
+        store
+            .commit(
+                &store
+                    .database()
+                    .clone()
+                    .with("Network", 7, &[("Name", "new")]),
+            )
+            .unwrap();
         for aside in Store::damaged_files(folder.path()) {
             assert_eq!(&fs::read(&aside).unwrap(), form);
             fs::remove_file(aside).unwrap();
@@ -65,7 +105,9 @@ fn no_damage_crashes_or_changes_what_is_read() {
 #[test]
 fn with_the_backup_damaged_too_both_are_kept_and_the_database_is_empty() {
     let folder = saved(&networks(2, "n"));
-    [DATA, BACKUP].iter().for_each(|name| fs::write(folder.path().join(name), "lost").unwrap());
+    [DATA, BACKUP]
+        .iter()
+        .for_each(|name| fs::write(folder.path().join(name), "lost").unwrap());
     for _ in 0..2 {
         assert_eq!(Store::open(folder.path()).unwrap().database().size(), 0);
         assert_eq!(Store::damaged_files(folder.path()).len(), 2);
@@ -98,11 +140,18 @@ fn a_file_cut_short_while_open_is_written_again() {
 fn a_newer_format_is_refused_untouched() {
     let folder = saved(&networks(2, "n"));
     let data = folder.path().join(DATA);
-    let header = [FORMAT_VERSION + 1, !(FORMAT_VERSION + 1)].map(u32::to_le_bytes).concat();
-    lmdb::File::open(&data).unwrap().write(&[(HEADER_KEY.to_vec(), Some(header))]).unwrap();
+    let header = [FORMAT_VERSION + 1, !(FORMAT_VERSION + 1)]
+        .map(u32::to_le_bytes)
+        .concat();
+    lmdb::File::open(&data)
+        .unwrap()
+        .write(&[(HEADER_KEY.to_vec(), Some(header))])
+        .unwrap();
     let before = fs::read(&data).unwrap();
     let error = Store::open(folder.path()).err().unwrap();
     assert_eq!(error.kind(), ErrorKind::NotSupported);
     assert!(error.message().contains("format 2"), "{error}");
-    assert!(fs::read(&data).unwrap() == before && fs::read_dir(folder.path()).unwrap().count() == 2);
+    assert!(
+        fs::read(&data).unwrap() == before && fs::read_dir(folder.path()).unwrap().count() == 2
+    );
 }

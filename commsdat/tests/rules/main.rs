@@ -14,7 +14,9 @@ const GATEWAY: &str = include_str!("../../../tests/fixtures/database/gateway.cfg
 const APPEND: &str = include_str!("../../../tests/fixtures/database/append.xml");
 
 fn load(file: impl AsRef<[u8]>) -> Database {
-    ced::import(&Database::new(), file.as_ref(), Mode::Replace).unwrap().0
+    ced::import(&Database::new(), file.as_ref(), Mode::Replace)
+        .unwrap()
+        .0
 }
 
 fn dump(database: &Database) -> String {

@@ -18,7 +18,9 @@ pub struct Agent {
 impl Agent {
     /// Registers an agent, until it is dropped.
     pub fn open(session: &Session) -> Result<Self> {
-        Ok(Self { handle: Handle::open(session, &RegisterAgent {})? })
+        Ok(Self {
+            handle: Handle::open(session, &RegisterAgent {})?,
+        })
     }
 
     /// Waits for the next question.

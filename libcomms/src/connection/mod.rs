@@ -18,14 +18,15 @@ use std::time::Duration;
 
 pub use agent::Agent;
 pub use comms_protocol::connection::{
-    AccessPointInfo, Answer, AttachType, BearerSet, ClientKind, ConnectionClient, ConnectionInfo, ConnectionSocket,
-    Counters, Detail, Dialog, Direction, InterfaceEvent, LinkAddress, LinkState, Preferences, Progress, Prompt,
-    Question, Selector, ServiceChange, Stage, StopType, SubConnectionEvent, SubConnectionInfo,
+    AccessPointInfo, Answer, AttachType, BearerSet, ClientKind, ConnectionClient, ConnectionInfo,
+    ConnectionSocket, Counters, Detail, Dialog, Direction, InterfaceEvent, LinkAddress, LinkState,
+    Preferences, Progress, Prompt, Question, Selector, ServiceChange, Stage, StopType,
+    SubConnectionEvent, SubConnectionInfo,
 };
 use comms_protocol::connection::{
-    AttachConnection, ConnectionState, DisableTimers, GetConnectionInfo, GetConnectionState, GetSetting,
-    ListAccessPoints, ListConnectionSockets, ListConnections, ListSubConnections, OpenConnection, SetExternalTraffic,
-    Setting, StartConnection, StopConnection,
+    AttachConnection, ConnectionState, DisableTimers, GetConnectionInfo, GetConnectionState,
+    GetSetting, ListAccessPoints, ListConnectionSockets, ListConnections, ListSubConnections,
+    OpenConnection, SetExternalTraffic, Setting, StartConnection, StopConnection,
 };
 use comms_protocol::{Result, error};
 pub use notifications::Threshold;
@@ -56,7 +57,10 @@ impl Connection {
     }
 
     fn new(session: &Session, clone_of: Option<String>) -> Result<Self> {
-        Ok(Self { handle: Handle::open(session, &OpenConnection { clone_of })?, start_timeout: Timeout::default() })
+        Ok(Self {
+            handle: Handle::open(session, &OpenConnection { clone_of })?,
+            start_timeout: Timeout::default(),
+        })
     }
 
     /// Limits how long blocking starts wait before they give up with `TimedOut`.
@@ -84,19 +88,34 @@ impl Connection {
         self.start_within(preferences, self.start_timeout.get())
     }
 
-    pub(crate) fn start_within(&self, preferences: &Preferences, timeout: Option<Duration>) -> Result<()> {
-        let request = StartConnection { preferences: preferences.clone(), join: true };
-        self.session().submit(self.handle.within(timeout), &request).wait()
+    pub(crate) fn start_within(
+        &self,
+        preferences: &Preferences,
+        timeout: Option<Duration>,
+    ) -> Result<()> {
+        let request = StartConnection {
+            preferences: preferences.clone(),
+            join: true,
+        };
+        self.session()
+            .submit(self.handle.within(timeout), &request)
+            .wait()
     }
 
     /// Submits a start, which cancelling gives up. It fails with `AlreadyExists` if the connection has been started.
     pub fn submit_start(&self, preferences: &Preferences) -> Pending<()> {
-        self.handle.submit(&StartConnection { preferences: preferences.clone(), join: false })
+        self.handle.submit(&StartConnection {
+            preferences: preferences.clone(),
+            join: false,
+        })
     }
 
     /// Joins the link of an access point, which must be up or starting. The connection ends with that link.
     pub fn attach(&self, iap: impl Into<Selector>, kind: AttachType) -> Result<()> {
-        self.handle.call(&AttachConnection { iap: iap.into(), kind })
+        self.handle.call(&AttachConnection {
+            iap: iap.into(),
+            kind,
+        })
     }
 
     /// Takes the link down for all its users, and waits until it is down. It needs privilege.
@@ -203,7 +222,12 @@ impl Connection {
         self.handle.call(&GetSetting { name: name.into() })
     }
 
-    fn typed_setting<T>(&self, name: &str, kind: &str, pick: fn(&Setting) -> Option<T>) -> Result<T> {
+    fn typed_setting<T>(
+        &self,
+        name: &str,
+        kind: &str,
+        pick: fn(&Setting) -> Option<T>,
+    ) -> Result<T> {
         let setting = self.setting(name)?;
         pick(&setting).ok_or_else(|| match setting.text.is_empty() {
             true => error!(Unknown, "{name} is not set"),

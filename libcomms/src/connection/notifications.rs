@@ -105,12 +105,24 @@ impl Connection {
 
     /// Looks at the link every `period` (0.1 to 2147 s), and returns whether bytes moved in that period, once that
     /// differs from `believed_active`.
-    pub fn wait_for_activity_change(&self, period: Duration, believed_active: bool) -> Result<bool> {
-        self.submit_wait_for_activity_change(period, believed_active).wait()
+    pub fn wait_for_activity_change(
+        &self,
+        period: Duration,
+        believed_active: bool,
+    ) -> Result<bool> {
+        self.submit_wait_for_activity_change(period, believed_active)
+            .wait()
     }
 
     /// Submits a [`wait_for_activity_change`](Self::wait_for_activity_change).
-    pub fn submit_wait_for_activity_change(&self, period: Duration, believed_active: bool) -> Pending<bool> {
-        self.handle.submit(&AwaitActivity { period, active: believed_active })
+    pub fn submit_wait_for_activity_change(
+        &self,
+        period: Duration,
+        believed_active: bool,
+    ) -> Pending<bool> {
+        self.handle.submit(&AwaitActivity {
+            period,
+            active: believed_active,
+        })
     }
 }

@@ -1,8 +1,8 @@
 //! The whole database at once: import, export and check.
 
 use comms_protocol::database::{
-    CheckDatabase, CheckReport, Export, ExportDatabase, Format, ImportDatabase, ImportReport, MAX_FILE_BYTES,
-    PART_BYTES, UploadFile,
+    CheckDatabase, CheckReport, Export, ExportDatabase, Format, ImportDatabase, ImportReport,
+    MAX_FILE_BYTES, PART_BYTES, UploadFile,
 };
 use comms_protocol::{Result, error};
 
@@ -30,19 +30,30 @@ impl Database {
     pub fn submit_import(&self, file: &[u8], mode: ImportMode) -> Pending<ImportReport> {
         let _uploading = lock(&self.0.uploading);
         match self.upload(file) {
-            Ok(()) => self.submit(&ImportDatabase { length: file.len() as u32, append: mode == ImportMode::Append }),
+            Ok(()) => self.submit(&ImportDatabase {
+                length: file.len() as u32,
+                append: mode == ImportMode::Append,
+            }),
             Err(error) => self.0.handle.session().refused(error),
         }
     }
 
     fn upload(&self, file: &[u8]) -> Result<()> {
         if file.len() > MAX_FILE_BYTES {
-            return Err(error!(TooBig, "the file is larger than the limit of {MAX_FILE_BYTES} bytes"));
+            return Err(error!(
+                TooBig,
+                "the file is larger than the limit of {MAX_FILE_BYTES} bytes"
+            ));
         }
-        (0..file.len().max(1)).step_by(PART_BYTES).try_for_each(|offset| {
-            let bytes = file[offset..file.len().min(offset + PART_BYTES)].to_vec();
-            self.call(&UploadFile { offset: offset as u32, bytes })
-        })
+        (0..file.len().max(1))
+            .step_by(PART_BYTES)
+            .try_for_each(|offset| {
+                let bytes = file[offset..file.len().min(offset + PART_BYTES)].to_vec();
+                self.call(&UploadFile {
+                    offset: offset as u32,
+                    bytes,
+                })
+            })
     }
 
     /// Writes every record as a CED file, with secrets only after [`show_secrets`](Self::show_secrets).
@@ -52,7 +63,10 @@ impl Database {
 
     /// Submits [`export`](Self::export).
     pub fn submit_export(&self, format: Format) -> Pending<Export> {
-        self.submit_for_answer(&ExportDatabase { format, secrets: self.0.show_secrets.load(Relaxed) })
+        self.submit_for_answer(&ExportDatabase {
+            format,
+            secrets: self.0.show_secrets.load(Relaxed),
+        })
     }
 
     /// Finds broken links, invalid values, repeated ranks and settings that take no effect.

@@ -31,12 +31,13 @@ use std::time::Duration;
 
 pub use comms_protocol::connection::{BearerSet, Direction};
 use comms_protocol::database::{
-    Action, Answer, Assignment, Change, ChangeRecord, DescribeTables, FetchAnswer, FieldRef, GetDatabaseInfo,
-    NextDatabaseEvent, OpenDatabase,
+    Action, Answer, Assignment, Change, ChangeRecord, DescribeTables, FetchAnswer, FieldRef,
+    GetDatabaseInfo, NextDatabaseEvent, OpenDatabase,
 };
 pub use comms_protocol::database::{
-    CheckReport, Column, ColumnType, DatabaseInfo, DatabaseType, DialMode, DialOut, Event, EventKind, Export, Format,
-    ImportReport, MAX_FILE_BYTES, TEMPLATE_ID, TableInfo, Value, Warning, Word,
+    CheckReport, Column, ColumnType, DatabaseInfo, DatabaseType, DialMode, DialOut, Event,
+    EventKind, Export, Format, ImportReport, MAX_FILE_BYTES, TEMPLATE_ID, TableInfo, Value,
+    Warning, Word,
 };
 use comms_protocol::{Request, Result, Wire, error, wire};
 pub use files::ImportMode;
@@ -110,14 +111,25 @@ impl Database {
 
     /// Describes every table: those of the schema, and any others that an import brought.
     pub fn tables(&self) -> Result<Vec<TableInfo>> {
-        self.submit_for_answer(&DescribeTables { table: String::new() }).wait()
+        self.submit_for_answer(&DescribeTables {
+            table: String::new(),
+        })
+        .wait()
     }
 
     /// Describes one table.
     pub fn table(&self, table: &str) -> Result<TableInfo> {
         let none = || error!(Argument, "no table was named");
-        let request = DescribeTables { table: Some(table).filter(|name| !name.is_empty()).ok_or_else(none)?.into() };
-        self.submit_for_answer::<Vec<_>>(&request).wait()?.pop().ok_or_else(none)
+        let request = DescribeTables {
+            table: Some(table)
+                .filter(|name| !name.is_empty())
+                .ok_or_else(none)?
+                .into(),
+        };
+        self.submit_for_answer::<Vec<_>>(&request)
+            .wait()?
+            .pop()
+            .ok_or_else(none)
     }
 
     /// Reads one field of a record, hidden or not. A null field comes from the template, and then from its default.
@@ -128,7 +140,11 @@ impl Database {
     }
 
     /// Adds a record and returns its id.
-    pub fn add<'a>(&self, table: &str, fields: impl IntoIterator<Item = (&'a str, Value)>) -> Result<u32> {
+    pub fn add<'a>(
+        &self,
+        table: &str,
+        fields: impl IntoIterator<Item = (&'a str, Value)>,
+    ) -> Result<u32> {
         self.change(Change {
             action: Action::Insert,
             table: table.into(),
@@ -138,13 +154,30 @@ impl Database {
     }
 
     /// Changes fields of a record. With [`TEMPLATE_ID`] it changes the template, making one if there is none.
-    pub fn set<'a>(&self, table: &str, id: u32, fields: impl IntoIterator<Item = (&'a str, Value)>) -> Result<()> {
-        self.change(Change { table: table.into(), id, fields: assignments(fields), ..Change::default() }).map(drop)
+    pub fn set<'a>(
+        &self,
+        table: &str,
+        id: u32,
+        fields: impl IntoIterator<Item = (&'a str, Value)>,
+    ) -> Result<()> {
+        self.change(Change {
+            table: table.into(),
+            id,
+            fields: assignments(fields),
+            ..Change::default()
+        })
+        .map(drop)
     }
 
     /// Deletes a record. While others link to it this fails with `InUse`, and the message names them.
     pub fn delete(&self, table: &str, id: u32) -> Result<()> {
-        self.change(Change { action: Action::Delete, table: table.into(), id, ..Change::default() }).map(drop)
+        self.change(Change {
+            action: Action::Delete,
+            table: table.into(),
+            id,
+            ..Change::default()
+        })
+        .map(drop)
     }
 
     /// Waits for the next change by any client. From the first call on, events are kept until they are collected.
@@ -158,12 +191,21 @@ impl Database {
     }
 
     fn change(&self, change: Change) -> Result<u32> {
-        self.call(&ChangeRecord { change: Change { force: self.0.override_read_only.load(Relaxed), ..change } })
+        self.call(&ChangeRecord {
+            change: Change {
+                force: self.0.override_read_only.load(Relaxed),
+                ..change
+            },
+        })
     }
 
     fn submit<R: Request>(&self, request: &R) -> Pending<R::Reply> {
-        let Shared { handle, timeout, .. } = &*self.0;
-        handle.session().submit(handle.within(timeout.get()), request)
+        let Shared {
+            handle, timeout, ..
+        } = &*self.0;
+        handle
+            .session()
+            .submit(handle.within(timeout.get()), request)
     }
 
     fn call<R: Request<Reply: 'static>>(&self, request: &R) -> Result<R::Reply> {
@@ -173,15 +215,28 @@ impl Database {
     /// Submits a request whose result may come in parts. The later ones are ready, and are fetched on collection.
     fn submit_for_answer<T: Wire>(&self, request: &impl Request<Reply = Answer>) -> Pending<T> {
         let database = self.clone();
-        self.submit(request).map(move |_, Answer { length, ticket, start: mut bytes }| {
-            while bytes.len() < length as usize {
-                bytes.extend(database.call(&FetchAnswer { ticket })?);
-            }
-            wire::decode(&bytes)
-        })
+        self.submit(request).map(
+            move |_,
+                  Answer {
+                      length,
+                      ticket,
+                      start: mut bytes,
+                  }| {
+                while bytes.len() < length as usize {
+                    bytes.extend(database.call(&FetchAnswer { ticket })?);
+                }
+                wire::decode(&bytes)
+            },
+        )
     }
 }
 
 fn assignments<'a>(fields: impl IntoIterator<Item = (&'a str, Value)>) -> Vec<Assignment> {
-    fields.into_iter().map(|(field, value)| Assignment { field: field.into(), value }).collect()
+    fields
+        .into_iter()
+        .map(|(field, value)| Assignment {
+            field: field.into(),
+            value,
+        })
+        .collect()
 }

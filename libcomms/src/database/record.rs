@@ -14,10 +14,24 @@ pub(super) struct Layout {
 
 impl Layout {
     pub fn find(&self, field: &str) -> Result<(usize, &Column)> {
-        let is_it =
-            |column: &Column| column.aliases.iter().chain([&column.name]).any(|it| it.eq_ignore_ascii_case(field));
-        let found = self.columns.iter().enumerate().find(|(_, column)| is_it(column));
-        found.ok_or_else(|| error!(NotFound, "this view of {} has no field {field:?}", self.table))
+        let is_it = |column: &Column| {
+            column
+                .aliases
+                .iter()
+                .chain([&column.name])
+                .any(|it| it.eq_ignore_ascii_case(field))
+        };
+        let found = self
+            .columns
+            .iter()
+            .enumerate()
+            .find(|(_, column)| is_it(column));
+        found.ok_or_else(|| {
+            error!(
+                NotFound,
+                "this view of {} has no field {field:?}", self.table
+            )
+        })
     }
 }
 
@@ -60,7 +74,11 @@ impl Record {
     /// Every field of the view, null ones too.
     pub fn fields(&self) -> impl Iterator<Item = (&Column, &Value)> {
         let value = |index| self.cell_at(index).map_or(&Value::Null, |cell| &cell.value);
-        self.layout.columns.iter().enumerate().map(move |(index, column)| (column, value(index)))
+        self.layout
+            .columns
+            .iter()
+            .enumerate()
+            .map(move |(index, column)| (column, value(index)))
     }
 
     /// An integer, an enumeration's number or a link's record id. Null is `Unknown`.
@@ -84,7 +102,11 @@ impl Record {
 
     /// How files spell an enumeration or a bearer set, such as `OUTGOING`. `None` if it is null or of another type.
     pub fn word(&self, field: &str) -> Result<Option<&str>> {
-        Ok(self.cell(field)?.1.map(|cell| cell.word.as_str()).filter(|word| !word.is_empty()))
+        Ok(self
+            .cell(field)?
+            .1
+            .map(|cell| cell.word.as_str())
+            .filter(|word| !word.is_empty()))
     }
 
     /// The number of characters in a text; 1 for another value, and 0 for null.
@@ -102,7 +124,9 @@ impl Record {
     }
 
     fn cell(&self, field: &str) -> Result<(&Column, Option<&Cell>)> {
-        self.layout.find(field).map(|(index, column)| (column, self.cell_at(index)))
+        self.layout
+            .find(field)
+            .map(|(index, column)| (column, self.cell_at(index)))
     }
 
     fn cell_at(&self, column: usize) -> Option<&Cell> {
@@ -134,11 +158,19 @@ pub(crate) trait Typed {
 
 impl Typed for Value {
     fn to_uint(&self, field: &str) -> Result<u32> {
-        if let Self::Uint(number) = self { Ok(*number) } else { Err(unreadable(self, field, "an integer")) }
+        if let Self::Uint(number) = self {
+            Ok(*number)
+        } else {
+            Err(unreadable(self, field, "an integer"))
+        }
     }
 
     fn to_bool(&self, field: &str) -> Result<bool> {
-        if let Self::Bool(flag) = self { Ok(*flag) } else { Err(unreadable(self, field, "a boolean")) }
+        if let Self::Bool(flag) = self {
+            Ok(*flag)
+        } else {
+            Err(unreadable(self, field, "a boolean"))
+        }
     }
 
     fn to_text(&self, field: &str) -> Result<&str> {
@@ -153,7 +185,10 @@ impl Typed for Value {
 fn unreadable(value: &Value, field: &str, wanted: &str) -> Error {
     match value {
         Value::Null => error!(Unknown, "{field} is null"),
-        Value::Withheld => error!(PermissionDenied, "{field} is secret, and the view was opened without secrets"),
+        Value::Withheld => error!(
+            PermissionDenied,
+            "{field} is secret, and the view was opened without secrets"
+        ),
         _ => wrong_type(field, wanted),
     }
 }

@@ -18,7 +18,11 @@ impl Database {
 
     /// The records in which a field has this value.
     pub fn view_matching(&self, table: &str, field: &str, value: impl Into<Value>) -> Result<View> {
-        self.submit_view(Query { equal: assignments([(field, value.into())]), ..self.query(table) }).wait()
+        self.submit_view(Query {
+            equal: assignments([(field, value.into())]),
+            ..self.query(table)
+        })
+        .wait()
     }
 
     /// The records that meet an SQL condition, which may end in `ORDER BY` or be a whole `SELECT` statement.
@@ -28,17 +32,30 @@ impl Database {
 
     /// Submits [`view_where`](Self::view_where).
     pub fn submit_view_where(&self, table: &str, sql: &str) -> Pending<View> {
-        self.submit_view(Query { sql: sql.into(), ..self.query(table) })
+        self.submit_view(Query {
+            sql: sql.into(),
+            ..self.query(table)
+        })
     }
 
     /// The result of a `SELECT` statement. It includes hidden records unless the statement says `Hidden = 0`.
     pub fn view_sql(&self, statement: &str) -> Result<View> {
-        self.submit_view(Query { sql: statement.into(), show_hidden: true, ..self.query("") }).wait()
+        self.submit_view(Query {
+            sql: statement.into(),
+            show_hidden: true,
+            ..self.query("")
+        })
+        .wait()
     }
 
     /// One record, hidden or not, with the cursor on it.
     pub fn view_record(&self, table: &str, id: u32) -> Result<View> {
-        let mut view = self.submit_view(Query { id: Some(id), ..self.query(table) }).wait()?;
+        let mut view = self
+            .submit_view(Query {
+                id: Some(id),
+                ..self.query(table)
+            })
+            .wait()?;
         view.move_first()?;
         Ok(view)
     }
@@ -56,15 +73,27 @@ impl Database {
 
     /// The preferences of a direction from rank 1 down, without those of rank 0.
     pub fn ranked_preferences(&self, direction: Direction) -> Result<View> {
-        self.view_where(PREFERENCES, &format!("Direction = {} AND Ranking > 0 ORDER BY Ranking", direction as u32))
+        self.view_where(
+            PREFERENCES,
+            &format!(
+                "Direction = {} AND Ranking > 0 ORDER BY Ranking",
+                direction as u32
+            ),
+        )
     }
 
     /// The preferences of a direction that have this rank. Incoming ranks above 1 are `Overflow`.
     pub fn preferences_at(&self, direction: Direction, rank: u32) -> Result<View> {
         if direction == Direction::Incoming && rank > 1 {
-            return Err(error!(Overflow, "the rank of an incoming preference is 0 or 1"));
+            return Err(error!(
+                Overflow,
+                "the rank of an incoming preference is 0 or 1"
+            ));
         }
-        self.view_where(PREFERENCES, &format!("Direction = {} AND Ranking = {rank}", direction as u32))
+        self.view_where(
+            PREFERENCES,
+            &format!("Direction = {} AND Ranking = {rank}", direction as u32),
+        )
     }
 
     /// The IAPs whose service runs over one of these bearers, in one direction or in either.
@@ -78,24 +107,50 @@ impl Database {
             (BearerSet::from_bits(VIRTUAL_BEARER), None, "'VpnService'"),
         ];
         let wanted = services.iter().filter(|(bearer, way, _)| {
-            bearers.intersects(*bearer) && way.zip(direction).is_none_or(|(way, direction)| way == direction)
+            bearers.intersects(*bearer)
+                && way
+                    .zip(direction)
+                    .is_none_or(|(way, direction)| way == direction)
         });
-        match wanted.map(|(.., table)| *table).collect::<Vec<_>>().join(", ") {
-            tables if tables.is_empty() => Err(error!(Argument, "{:#x} names no known bearer", bearers.bits())),
+        match wanted
+            .map(|(.., table)| *table)
+            .collect::<Vec<_>>()
+            .join(", ")
+        {
+            tables if tables.is_empty() => Err(error!(
+                Argument,
+                "{:#x} names no known bearer",
+                bearers.bits()
+            )),
             tables => self.view_where("IAP", &format!("IAPServiceType IN ({tables})")),
         }
     }
 
     /// The proxies of one service, such as record 2 of `OutgoingGPRS`.
     pub fn proxies(&self, service_table: &str, service: u32) -> Result<View> {
-        let table = self.table(service_table).map_err(|cause| error!(Argument, "{cause}"))?.name;
+        let table = self
+            .table(service_table)
+            .map_err(|cause| error!(Argument, "{cause}"))?
+            .name;
         let equal = assignments([("ProxyServiceType", table.into()), ("ISP", service.into())]);
-        self.submit_view(Query { equal, ..self.query("Proxies") }).wait()
+        self.submit_view(Query {
+            equal,
+            ..self.query("Proxies")
+        })
+        .wait()
     }
 
     fn query(&self, table: &str) -> Query {
-        let (show_hidden, secrets) = (self.0.show_hidden.load(Relaxed), self.0.show_secrets.load(Relaxed));
-        Query { table: table.into(), show_hidden, secrets, ..Query::default() }
+        let (show_hidden, secrets) = (
+            self.0.show_hidden.load(Relaxed),
+            self.0.show_secrets.load(Relaxed),
+        );
+        Query {
+            table: table.into(),
+            show_hidden,
+            secrets,
+            ..Query::default()
+        }
     }
 
     fn submit_view(&self, query: Query) -> Pending<View> {

@@ -25,7 +25,11 @@ impl Database {
     /// Sets a [`global`](Self::global) setting. [`Value::Null`] clears it.
     pub fn set_global(&self, name: &str, value: impl Into<Value>) -> Result<()> {
         let force = self.0.override_read_only.load(Relaxed);
-        self.call(&SetGlobalSetting { name: name.into(), value: value.into(), force })
+        self.call(&SetGlobalSetting {
+            name: name.into(),
+            value: value.into(),
+            force,
+        })
     }
 
     /// The id of the default record of DialOutISP, DialInISP, ModemBearer or Location. `NotFound` if there is none.
@@ -56,13 +60,23 @@ impl Database {
         chargecard: Option<u32>,
     ) -> Result<String> {
         let (location, chargecard) = (location.unwrap_or(0), chargecard.unwrap_or(0));
-        self.call(&ResolveNumber { number: number.into(), mode, location, chargecard })
+        self.call(&ResolveNumber {
+            number: number.into(),
+            mode,
+            location,
+            chargecard,
+        })
     }
 }
 
 fn default_setting(table: &str) -> Result<&'static str> {
-    let found = DEFAULT_RECORDS.iter().find(|(known, _)| known.eq_ignore_ascii_case(table));
+    let found = DEFAULT_RECORDS
+        .iter()
+        .find(|(known, _)| known.eq_ignore_ascii_case(table));
     found.map(|(_, setting)| *setting).ok_or_else(|| {
-        error!(NotSupported, "{table} has no default record; DialOutISP, DialInISP, ModemBearer and Location do")
+        error!(
+            NotSupported,
+            "{table} has no default record; DialOutISP, DialInISP, ModemBearer and Location do"
+        )
     })
 }

@@ -2,7 +2,9 @@
 
 use std::ops::Deref;
 
-use comms_protocol::database::{BeginMode, BeginTransaction, CommitTransaction, RollBackTransaction};
+use comms_protocol::database::{
+    BeginMode, BeginTransaction, CommitTransaction, RollBackTransaction,
+};
 use comms_protocol::{ErrorKind, Result};
 
 use super::{Database, Shared};
@@ -43,20 +45,34 @@ impl Database {
 
     pub(crate) fn submit_begin_in(&self, mode: BeginMode) -> Pending<Transaction> {
         let database = self.clone();
-        self.submit(&BeginTransaction { mode }).map(|_, ()| Ok(Transaction { database, ended: false }))
+        self.submit(&BeginTransaction { mode }).map(|_, ()| {
+            Ok(Transaction {
+                database,
+                ended: false,
+            })
+        })
     }
 
     pub(crate) fn submit_commit_current(&self) -> Pending<()> {
         // The handle must stay open until the commit has been answered.
-        let (database, Shared { handle, timeout, .. }) = (self.clone(), &*self.0);
-        handle.session().submit_with(handle.within(timeout.get()), &CommitTransaction {}, move |_, completion| {
-            // With no slot the commit never reached the database, and later changes would join the transaction.
-            completion.reply().inspect_err(|error| {
-                if error.kind() == ErrorKind::ServerBusy {
-                    let _ = database.roll_back_current();
-                }
-            })
-        })
+        let (
+            database,
+            Shared {
+                handle, timeout, ..
+            },
+        ) = (self.clone(), &*self.0);
+        handle.session().submit_with(
+            handle.within(timeout.get()),
+            &CommitTransaction {},
+            move |_, completion| {
+                // With no slot the commit never reached the database, and later changes would join the transaction.
+                completion.reply().inspect_err(|error| {
+                    if error.kind() == ErrorKind::ServerBusy {
+                        let _ = database.roll_back_current();
+                    }
+                })
+            },
+        )
     }
 
     pub(crate) fn roll_back_current(&self) -> Result<()> {

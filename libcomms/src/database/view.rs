@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use comms_protocol::database::{Action, Assignment, Change, Column, ReserveRecordId, Rows, TEMPLATE_ID, Value};
+use comms_protocol::database::{
+    Action, Assignment, Change, Column, ReserveRecordId, Rows, TEMPLATE_ID, Value,
+};
 use comms_protocol::{Result, error};
 
 use super::record::{Layout, is_text};
@@ -30,10 +32,31 @@ enum Cursor {
 }
 
 impl View {
-    pub(super) fn new(database: Database, Rows { table, columns, rows }: Rows, of_template: bool) -> Self {
+    pub(super) fn new(
+        database: Database,
+        Rows {
+            table,
+            columns,
+            rows,
+        }: Rows,
+        of_template: bool,
+    ) -> Self {
         let layout = Arc::new(Layout { table, columns });
-        let records = rows.into_iter().map(|row| Record { layout: Arc::clone(&layout), row }).collect();
-        Self { database, layout, records, cursor: Cursor::Before(0), change: None, of_template }
+        let records = rows
+            .into_iter()
+            .map(|row| Record {
+                layout: Arc::clone(&layout),
+                row,
+            })
+            .collect();
+        Self {
+            database,
+            layout,
+            records,
+            cursor: Cursor::Before(0),
+            change: None,
+            of_template,
+        }
     }
 
     /// The table's name, as the schema spells it.
@@ -87,7 +110,9 @@ impl View {
         if self.of_template {
             return Err(error!(NotSupported, "a table has one template; use update"));
         }
-        let id = self.database.call(&ReserveRecordId { table: self.table().into() })?;
+        let id = self.database.call(&ReserveRecordId {
+            table: self.table().into(),
+        })?;
         self.start(Action::Insert, id);
         Ok(id)
     }
@@ -95,7 +120,11 @@ impl View {
     /// Starts a change to the record at the cursor.
     pub fn update(&mut self) -> Result<()> {
         self.require_no_change()?;
-        let id = if self.of_template { TEMPLATE_ID } else { self.current()?.id() };
+        let id = if self.of_template {
+            TEMPLATE_ID
+        } else {
+            self.current()?.id()
+        };
         self.start(Action::Update, id);
         Ok(())
     }
@@ -108,7 +137,10 @@ impl View {
             && is_text(column)
             && text.chars().count() > column.limit as usize
         {
-            return Err(error!(Overflow, "{} holds at most {} characters", column.name, column.limit));
+            return Err(error!(
+                Overflow,
+                "{} holds at most {} characters", column.name, column.limit
+            ));
         }
         let field = column.name.clone();
         let fields = &mut self.started()?.fields;
@@ -124,7 +156,8 @@ impl View {
 
     /// Marks the record being changed as read-only, or not.
     pub fn set_read_only(&mut self, read_only: bool) -> Result<()> {
-        self.started().map(|change| change.read_only = Some(read_only))
+        self.started()
+            .map(|change| change.read_only = Some(read_only))
     }
 
     /// Makes the change and leaves the cursor on its record. A change that is refused can be amended or cancelled.
@@ -132,12 +165,24 @@ impl View {
         let change = self.started()?.clone();
         let id = self.database.change(change)?;
         self.change = None;
-        let known = self.index().ok().filter(|index| self.records[*index].id() == id);
+        let known = self
+            .index()
+            .ok()
+            .filter(|index| self.records[*index].id() == id);
         // The change has been made whatever happens now. If the record is gone again, the view lets it go too.
-        let fresh = self.database.view_record(self.table(), id).ok().and_then(|mut view| view.records.pop());
+        let fresh = self
+            .database
+            .view_record(self.table(), id)
+            .ok()
+            .and_then(|mut view| view.records.pop());
         let index = known.unwrap_or(self.records.len());
-        self.cursor = if fresh.is_some() { Cursor::On(index) } else { Cursor::Before(index) };
-        self.records.splice(index..index + usize::from(known.is_some()), fresh);
+        self.cursor = if fresh.is_some() {
+            Cursor::On(index)
+        } else {
+            Cursor::Before(index)
+        };
+        self.records
+            .splice(index..index + usize::from(known.is_some()), fresh);
         Ok(())
     }
 
@@ -160,7 +205,9 @@ impl View {
     fn index(&self) -> Result<usize> {
         match self.cursor {
             Cursor::On(index) => Ok(index),
-            Cursor::Before(_) if self.of_template => Err(error!(NotFound, "{} has no template", self.table())),
+            Cursor::Before(_) if self.of_template => {
+                Err(error!(NotFound, "{} has no template", self.table()))
+            }
             Cursor::Before(_) => Err(error!(NotFound, "the cursor is not on a record")),
         }
     }
@@ -173,16 +220,26 @@ impl View {
     }
 
     fn start(&mut self, action: Action, id: u32) {
-        self.change = Some(Change { action, table: self.table().into(), id, ..Change::default() });
+        self.change = Some(Change {
+            action,
+            table: self.table().into(),
+            id,
+            ..Change::default()
+        });
     }
 
     fn started(&mut self) -> Result<&mut Change> {
-        self.change.as_mut().ok_or_else(|| error!(NotReady, "no change has been started with insert or update"))
+        self.change
+            .as_mut()
+            .ok_or_else(|| error!(NotReady, "no change has been started with insert or update"))
     }
 
     fn require_no_change(&self) -> Result<()> {
         match self.change {
-            Some(_) => Err(error!(InUse, "a record is being changed; put or cancel that first")),
+            Some(_) => Err(error!(
+                InUse,
+                "a record is being changed; put or cancel that first"
+            )),
             None => Ok(()),
         }
     }
@@ -190,6 +247,11 @@ impl View {
 
 impl std::fmt::Debug for View {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "View({} records of {})", self.records.len(), self.table())
+        write!(
+            f,
+            "View({} records of {})",
+            self.records.len(),
+            self.table()
+        )
     }
 }

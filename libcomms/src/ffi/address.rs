@@ -21,7 +21,8 @@ pub(super) unsafe fn optional_address(address: *const sockaddr) -> Result<Option
             .map(Into::into)
             .or_else(|| SockaddrIn6::from_raw(address, None).map(Into::into))
     };
-    read.map(Some).ok_or_else(|| error!(Argument, "the address is not AF_INET or AF_INET6"))
+    read.map(Some)
+        .ok_or_else(|| error!(Argument, "the address is not AF_INET or AF_INET6"))
 }
 
 /// # Safety
@@ -37,14 +38,19 @@ pub(super) fn storage(address: Option<SocketAddr>) -> sockaddr_storage {
     // SAFETY: every address fits a `sockaddr_storage`, of which any bytes are a value.
     unsafe {
         if let Some(address) = address.map(socket2::SockAddr::from) {
-            out.as_mut_ptr().cast::<u8>().copy_from_nonoverlapping(address.as_ptr().cast(), address.len() as usize);
+            out.as_mut_ptr()
+                .cast::<u8>()
+                .copy_from_nonoverlapping(address.as_ptr().cast(), address.len() as usize);
         }
         out.assume_init()
     }
 }
 
 /// Stores an address that the caller may have asked for.
-pub(super) fn give_address(out: Option<&mut MaybeUninit<sockaddr_storage>>, address: Option<SocketAddr>) {
+pub(super) fn give_address(
+    out: Option<&mut MaybeUninit<sockaddr_storage>>,
+    address: Option<SocketAddr>,
+) {
     if let Some(out) = out {
         out.write(storage(address));
     }
@@ -60,7 +66,9 @@ pub unsafe extern "C" fn comms_address_parse(
     super::guard(|| {
         // SAFETY: the header's rule for strings.
         let literal = unsafe { super::text(literal) }?;
-        let ip: IpAddr = literal.parse().map_err(|_| error!(BadName, "{literal:?} is not an IP address"))?;
+        let ip: IpAddr = literal
+            .parse()
+            .map_err(|_| error!(BadName, "{literal:?} is not an IP address"))?;
         give_address(Some(required(address)?), Some((ip, port).into()));
         Ok(())
     })

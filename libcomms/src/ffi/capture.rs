@@ -52,7 +52,9 @@ pub unsafe extern "C" fn comms_capture_open_port(
     capture: Option<&mut MaybeUninit<*mut comms_capture>>,
 ) -> i32 {
     // SAFETY: the header's rule for strings.
-    create(capture, || Capture::port(session_of(session)?, unsafe { text(port) }?).map(comms_capture))
+    create(capture, || {
+        Capture::port(session_of(session)?, unsafe { text(port) }?).map(comms_capture)
+    })
 }
 
 /// Captures every frame on an access point's device. Each starts with a 16-byte Linux cooked header. Privileged.
@@ -63,7 +65,9 @@ pub unsafe extern "C" fn comms_capture_open_connection(
     capture: Option<&mut MaybeUninit<*mut comms_capture>>,
 ) -> i32 {
     // SAFETY: the header's rule for strings.
-    create(capture, || Capture::connection(session_of(session)?, unsafe { text(iap) }?).map(comms_capture))
+    create(capture, || {
+        Capture::connection(session_of(session)?, unsafe { text(iap) }?).map(comms_capture)
+    })
 }
 
 /// Ends a capture.
@@ -79,7 +83,9 @@ pub extern "C" fn comms_capture_read(
     timeout_ms: i32,
     packets: Option<&mut MaybeUninit<*mut comms_packets>>,
 ) -> i32 {
-    create(packets, || within(required(capture)?.0.submit_read(), timeout_ms).map(comms_packets))
+    create(packets, || {
+        within(required(capture)?.0.submit_read(), timeout_ms).map(comms_packets)
+    })
 }
 
 /// Submits comms_capture_read. End it with comms_capture_finish_read.
@@ -107,7 +113,9 @@ pub extern "C" fn comms_packets_at(
     index: usize,
     info: Option<&mut MaybeUninit<comms_packet_info>>,
 ) -> *const u8 {
-    let Some(packet) = packets.and_then(|packets| packets.0.get(index)) else { return std::ptr::null() };
+    let Some(packet) = packets.and_then(|packets| packets.0.get(index)) else {
+        return std::ptr::null();
+    };
     give(info, packet.into());
     packet.data.as_ptr()
 }

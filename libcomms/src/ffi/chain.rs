@@ -27,7 +27,11 @@ pub extern "C" fn comms_chain_alloc(
     headroom: usize,
     chain: Option<&mut MaybeUninit<*mut comms_chain>>,
 ) -> i32 {
-    create(chain, || Ok(comms_chain(session_of(session)?.alloc_with_headroom(len, headroom)?)))
+    create(chain, || {
+        Ok(comms_chain(
+            session_of(session)?.alloc_with_headroom(len, headroom)?,
+        ))
+    })
 }
 
 /// Frees a chain and its buffers.
@@ -69,21 +73,37 @@ pub extern "C" fn comms_chain_resize(chain: Option<&mut comms_chain>, len: usize
 
 /// Copies bytes to the end.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn comms_chain_extend(chain: Option<&mut comms_chain>, data: *const c_void, len: usize) -> i32 {
+pub unsafe extern "C" fn comms_chain_extend(
+    chain: Option<&mut comms_chain>,
+    data: *const c_void,
+    len: usize,
+) -> i32 {
     // SAFETY: the header's rule for buffers.
-    guard(|| unsafe { bytes(data, len) }.and_then(|data| change(chain, |chain| chain.extend_from_slice(data))))
+    guard(|| {
+        unsafe { bytes(data, len) }
+            .and_then(|data| change(chain, |chain| chain.extend_from_slice(data)))
+    })
 }
 
 /// Copies bytes to the front, into the headroom as far as that goes.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn comms_chain_prepend(chain: Option<&mut comms_chain>, data: *const c_void, len: usize) -> i32 {
+pub unsafe extern "C" fn comms_chain_prepend(
+    chain: Option<&mut comms_chain>,
+    data: *const c_void,
+    len: usize,
+) -> i32 {
     // SAFETY: the header's rule for buffers.
-    guard(|| unsafe { bytes(data, len) }.and_then(|data| change(chain, |chain| chain.prepend(data))))
+    guard(|| {
+        unsafe { bytes(data, len) }.and_then(|data| change(chain, |chain| chain.prepend(data)))
+    })
 }
 
 /// Joins another chain to the end with no copy. It takes `other`.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_chain_append(chain: Option<&mut comms_chain>, other: Option<Box<comms_chain>>) -> i32 {
+pub extern "C" fn comms_chain_append(
+    chain: Option<&mut comms_chain>,
+    other: Option<Box<comms_chain>>,
+) -> i32 {
     guard(|| required(other).and_then(|other| required(chain).map(|chain| chain.0.append(other.0))))
 }
 
@@ -94,7 +114,9 @@ pub extern "C" fn comms_chain_split(
     offset: usize,
     rest: Option<&mut MaybeUninit<*mut comms_chain>>,
 ) -> i32 {
-    create(rest, || change(chain, |chain| chain.split_off(offset)).map(comms_chain))
+    create(rest, || {
+        change(chain, |chain| chain.split_off(offset)).map(comms_chain)
+    })
 }
 
 /// Drops the first `count` bytes, or all if there are fewer.
@@ -124,7 +146,10 @@ pub unsafe extern "C" fn comms_chain_copy_in(
     len: usize,
 ) -> i32 {
     // SAFETY: the header's rule for buffers.
-    guard(|| unsafe { bytes(data, len) }.and_then(|data| change(chain, |chain| chain.copy_in(offset, data))))
+    guard(|| {
+        unsafe { bytes(data, len) }
+            .and_then(|data| change(chain, |chain| chain.copy_in(offset, data)))
+    })
 }
 
 /// Copies out up to `capacity` bytes from `offset`, and stores how many there were in `copied` (may be NULL).
@@ -138,7 +163,12 @@ pub unsafe extern "C" fn comms_chain_copy_out(
 ) -> i32 {
     guard(|| {
         // SAFETY: the header's rule for buffers.
-        give(copied, required(chain)?.0.copy_out(offset, unsafe { buffer(data, capacity) }?));
+        give(
+            copied,
+            required(chain)?
+                .0
+                .copy_out(offset, unsafe { buffer(data, capacity) }?),
+        );
         Ok(())
     })
 }
@@ -152,7 +182,9 @@ pub extern "C" fn comms_chain_copy(
     headroom: usize,
     copy: Option<&mut MaybeUninit<*mut comms_chain>>,
 ) -> i32 {
-    create(copy, || Ok(comms_chain(required(chain)?.0.copy(offset, len, headroom)?)))
+    create(copy, || {
+        Ok(comms_chain(required(chain)?.0.copy(offset, len, headroom)?))
+    })
 }
 
 /// A point in a chain that only moves forward. Going past the end is COMMS_ERR_EOF, and leaves the point where it was.
@@ -196,7 +228,9 @@ pub extern "C" fn comms_poker_reference_and_skip(
     count: usize,
     data: Option<&mut MaybeUninit<*mut u8>>,
 ) -> i32 {
-    produce(data, || Ok(required(poker)?.0.reference_and_skip(count)?.as_mut_ptr()))
+    produce(data, || {
+        Ok(required(poker)?.0.reference_and_skip(count)?.as_mut_ptr())
+    })
 }
 
 /// The point's offset in the chain.

@@ -13,7 +13,9 @@ thread_local! {
 /// Runs an exported function's body, and turns its error or panic into a number and this thread's last message.
 pub(super) fn guard(body: impl FnOnce() -> Result<()>) -> i32 {
     let panicked = |_| Err(error!(General, "libcomms met an internal error"));
-    let Err(error) = catch_unwind(AssertUnwindSafe(body)).unwrap_or_else(panicked) else { return 0 };
+    let Err(error) = catch_unwind(AssertUnwindSafe(body)).unwrap_or_else(panicked) else {
+        return 0;
+    };
     let message = CString::new(error.message().replace('\0', "\\0")).unwrap_or_default();
     let _ = LAST_ERROR.try_with(|last| last.replace(message));
     error.code()
@@ -27,7 +29,9 @@ pub(super) fn guard_or<T>(fallback: T, body: impl FnOnce() -> T) -> T {
 /// The cause of the last failure in this thread, in words. It is valid until the thread's next failure.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_last_error() -> *const c_char {
-    LAST_ERROR.try_with(|last| last.borrow().as_ptr()).unwrap_or(c"".as_ptr())
+    LAST_ERROR
+        .try_with(|last| last.borrow().as_ptr())
+        .unwrap_or(c"".as_ptr())
 }
 
 /// The release of the library, such as "0.1.0".
@@ -43,6 +47,7 @@ mod tests {
     #[test]
     fn a_panic_becomes_an_error() {
         assert_eq!(guard(|| panic!("bug")), -2);
-        LAST_ERROR.with_borrow(|last| assert_eq!(last.to_str(), Ok("libcomms met an internal error")));
+        LAST_ERROR
+            .with_borrow(|last| assert_eq!(last.to_str(), Ok("libcomms met an internal error")));
     }
 }

@@ -41,13 +41,23 @@ pub struct comms_log_rule {
 impl comms_log_rule {
     fn new(subsystem: &str, component: &str, enabled: bool, is_folder: bool) -> Self {
         let (subsystem, component) = (fixed_text(subsystem), fixed_text(component));
-        Self { subsystem, component, enabled: enabled.into(), is_folder: is_folder.into(), reserved: [0; 2] }
+        Self {
+            subsystem,
+            component,
+            enabled: enabled.into(),
+            is_folder: is_folder.into(),
+            reserved: [0; 2],
+        }
     }
 }
 
 /// # Safety
 /// As for [`text`].
-unsafe fn log(session: Option<&comms_session>, subsystem: *const c_char, component: *const c_char) -> Result<Log> {
+unsafe fn log(
+    session: Option<&comms_session>,
+    subsystem: *const c_char,
+    component: *const c_char,
+) -> Result<Log> {
     // SAFETY: the caller's promise.
     let (subsystem, component) = unsafe { (text(subsystem)?, text(component)?) };
     Ok(Log::new(session_of(session)?, subsystem, component))
@@ -64,7 +74,10 @@ pub unsafe extern "C" fn comms_log_write(
     written: Option<&mut MaybeUninit<bool>>,
 ) -> i32 {
     // SAFETY: the header's rule for strings.
-    guard(|| unsafe { log(session, subsystem, component)?.write(text(message)?) }.map(|on| give(written, on)))
+    guard(|| {
+        unsafe { log(session, subsystem, component)?.write(text(message)?) }
+            .map(|on| give(written, on))
+    })
 }
 
 /// As comms_log_write, for up to 16 KiB of binary data.
@@ -78,7 +91,10 @@ pub unsafe extern "C" fn comms_log_write_data(
     written: Option<&mut MaybeUninit<bool>>,
 ) -> i32 {
     // SAFETY: the header's rules for strings and buffers.
-    guard(|| unsafe { log(session, subsystem, component)?.write_data(bytes(data, len)?) }.map(|on| give(written, on)))
+    guard(|| {
+        unsafe { log(session, subsystem, component)?.write_data(bytes(data, len)?) }
+            .map(|on| give(written, on))
+    })
 }
 
 /// Switches a tag until commsdbg.ini changes or the service restarts. The component "*" means all. Privileged.
@@ -126,10 +142,19 @@ pub unsafe extern "C" fn comms_session_log_rules(
             .rules
             .iter()
             .map(|rule| comms_log_rule::new(&rule.subsystem, &rule.component, rule.enabled, false));
-        let folders =
-            settings.component_folders.iter().map(|subsystem| comms_log_rule::new(subsystem, "*", true, true));
+        let folders = settings
+            .component_folders
+            .iter()
+            .map(|subsystem| comms_log_rule::new(subsystem, "*", true, true));
         // SAFETY: the header's rule for lists.
-        unsafe { give_list(tags.chain(folders).collect::<Vec<_>>().into_iter(), rules, capacity, count) }
+        unsafe {
+            give_list(
+                tags.chain(folders).collect::<Vec<_>>().into_iter(),
+                rules,
+                capacity,
+                count,
+            )
+        }
     })
 }
 

@@ -67,7 +67,11 @@ fn timeout(millis: i32) -> Option<Duration> {
 unsafe fn optional_text<'a>(text: *const c_char) -> Result<Option<&'a str>> {
     // SAFETY: the caller's promise.
     let text = (!text.is_null()).then(|| unsafe { CStr::from_ptr(text) });
-    text.map(|text| text.to_str().map_err(|_| error!(Argument, "a string is not UTF-8"))).transpose()
+    text.map(|text| {
+        text.to_str()
+            .map_err(|_| error!(Argument, "a string is not UTF-8"))
+    })
+    .transpose()
 }
 
 /// # Safety
@@ -79,7 +83,10 @@ unsafe fn text<'a>(text: *const c_char) -> Result<&'a str> {
 
 fn check_buffer(data: *const c_void, len: usize) -> Result<()> {
     if data.is_null() || len > isize::MAX as usize {
-        return Err(error!(Argument, "a buffer is NULL or has an impossible length"));
+        return Err(error!(
+            Argument,
+            "a buffer is NULL or has an impossible length"
+        ));
     }
     Ok(())
 }
@@ -111,7 +118,9 @@ fn c_string(text: String) -> CString {
 
 /// A C string that the caller frees with [`comms_text_free`].
 fn owned_text(text: String) -> Result<*mut c_char> {
-    CString::new(text).map(CString::into_raw).map_err(|_| error!(Corrupt, "the text holds a NUL"))
+    CString::new(text)
+        .map(CString::into_raw)
+        .map_err(|_| error!(Corrupt, "the text holds a NUL"))
 }
 
 /// Frees text that the library stored in a `char **`.
@@ -123,8 +132,16 @@ pub unsafe extern "C" fn comms_text_free(text: *mut c_char) {
 
 /// A C string in a fixed array, cut at a character if it is too long.
 fn fixed_text<const N: usize>(text: &str) -> [c_char; N] {
-    let len = (0..=text.len().min(N - 1)).rfind(|&len| text.is_char_boundary(len)).unwrap_or(0);
-    std::array::from_fn(|index| if index < len { text.as_bytes()[index] as c_char } else { 0 })
+    let len = (0..=text.len().min(N - 1))
+        .rfind(|&len| text.is_char_boundary(len))
+        .unwrap_or(0);
+    std::array::from_fn(|index| {
+        if index < len {
+            text.as_bytes()[index] as c_char
+        } else {
+            0
+        }
+    })
 }
 
 /// Copies `text` and a NUL to a caller's buffer, or fails with `Overflow`.
@@ -134,7 +151,9 @@ fn fixed_text<const N: usize>(text: &str) -> [c_char; N] {
 unsafe fn give_text(text: &str, out: *mut c_char, capacity: usize) -> Result<()> {
     // SAFETY: the caller's promise.
     let out = unsafe { buffer(out.cast(), capacity) }?;
-    let out = out.get_mut(..=text.len()).ok_or_else(|| error!(Overflow, "the text needs {} bytes", text.len() + 1))?;
+    let out = out
+        .get_mut(..=text.len())
+        .ok_or_else(|| error!(Overflow, "the text needs {} bytes", text.len() + 1))?;
     out[..text.len()].copy_from_slice(text.as_bytes());
     out[text.len()] = 0;
     Ok(())
@@ -155,6 +174,9 @@ unsafe fn give_list<T>(
     }
     required(count)?.write(items.len());
     // SAFETY: the caller's promise.
-    items.take(capacity).enumerate().for_each(|(index, item)| unsafe { out.add(index).write(item) });
+    items
+        .take(capacity)
+        .enumerate()
+        .for_each(|(index, item)| unsafe { out.add(index).write(item) });
     Ok(())
 }

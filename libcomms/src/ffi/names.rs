@@ -14,9 +14,14 @@ use crate::resolver::{NetDatabase, ServiceResolver};
 
 /// # Safety
 /// As for [`text`].
-unsafe fn services(session: Option<&comms_session>, protocol: *const c_char) -> Result<ServiceResolver<'_>> {
+unsafe fn services(
+    session: Option<&comms_session>,
+    protocol: *const c_char,
+) -> Result<ServiceResolver<'_>> {
     // SAFETY: the caller's promise.
-    Ok(ServiceResolver::new(session_of(session)?, unsafe { text(protocol) }?))
+    Ok(ServiceResolver::new(session_of(session)?, unsafe {
+        text(protocol)
+    }?))
 }
 
 /// The port of a service. `protocol` is named as in /etc/services: "tcp", "udp" or another.
@@ -28,7 +33,9 @@ pub unsafe extern "C" fn comms_service_by_name(
     port: Option<&mut MaybeUninit<u16>>,
 ) -> i32 {
     // SAFETY: the header's rule for strings.
-    produce(port, || unsafe { services(session, protocol)?.by_name(text(name)?) })
+    produce(port, || unsafe {
+        services(session, protocol)?.by_name(text(name)?)
+    })
 }
 
 /// The name of a port.
@@ -77,9 +84,14 @@ pub unsafe extern "C" fn comms_netdb_query(
     create(host, || {
         // SAFETY: the header's rule for strings.
         let name = unsafe { text(name) }?;
-        let mut entries = NetDatabase::new(session_of(session)?).query(Some(name))?.into_iter();
-        let mut host = entries.next().ok_or_else(|| error!(NotFound, "the net database has no entry for {name}"))?;
-        host.addresses.extend(entries.flat_map(|entry| entry.addresses));
+        let mut entries = NetDatabase::new(session_of(session)?)
+            .query(Some(name))?
+            .into_iter();
+        let mut host = entries
+            .next()
+            .ok_or_else(|| error!(NotFound, "the net database has no entry for {name}"))?;
+        host.addresses
+            .extend(entries.flat_map(|entry| entry.addresses));
         Ok(host.into())
     })
 }
@@ -104,6 +116,7 @@ pub unsafe extern "C" fn comms_netdb_remove(
 ) -> i32 {
     // SAFETY: the header's rules for strings and addresses.
     guard(|| unsafe {
-        NetDatabase::new(session_of(session)?).remove(text(name)?, optional_address(at)?.map(|at| at.ip()))
+        NetDatabase::new(session_of(session)?)
+            .remove(text(name)?, optional_address(at)?.map(|at| at.ip()))
     })
 }

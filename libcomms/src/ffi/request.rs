@@ -54,7 +54,12 @@ pub(super) fn submit_with_status<T: 'static>(
     status: fn(T) -> Result<()>,
     start: impl FnOnce() -> Result<Pending<T>>,
 ) -> i32 {
-    create(out, || Ok(comms_request(Box::new(Submitted { pending: start()?, status }))))
+    create(out, || {
+        Ok(comms_request(Box::new(Submitted {
+            pending: start()?,
+            status,
+        })))
+    })
 }
 
 /// The blocking form of a request.
@@ -68,7 +73,11 @@ pub(super) fn within<T>(request: Pending<T>, timeout_ms: i32) -> Result<T> {
 /// Waits for a request whose result is a `T`.
 pub(super) fn finish<T: 'static>(request: Option<Box<comms_request>>) -> Result<T> {
     let pending: Box<dyn Any> = required(request)?.0;
-    pending.downcast::<Submitted<T>>().map_err(|_| error!(Argument, "the request is of another kind"))?.pending.wait()
+    pending
+        .downcast::<Submitted<T>>()
+        .map_err(|_| error!(Argument, "the request is of another kind"))?
+        .pending
+        .wait()
 }
 
 /// The id by which `comms_session_completed` reports the request. It is never 0.
@@ -81,8 +90,14 @@ pub extern "C" fn comms_request_id(request: Option<&comms_request>) -> u64 {
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_request_wait(request: Option<&comms_request>, timeout_ms: i32) -> i32 {
     guard(|| {
-        let done = required(request)?.0.wait_for(timeout(timeout_ms).unwrap_or(Duration::MAX));
-        if done { Ok(()) } else { Err(ErrorKind::TimedOut.into()) }
+        let done = required(request)?
+            .0
+            .wait_for(timeout(timeout_ms).unwrap_or(Duration::MAX));
+        if done {
+            Ok(())
+        } else {
+            Err(ErrorKind::TimedOut.into())
+        }
     })
 }
 

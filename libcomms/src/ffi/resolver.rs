@@ -24,8 +24,15 @@ pub struct comms_host {
 
 impl From<Host> for comms_host {
     fn from(host: Host) -> Self {
-        let names = [host.name].into_iter().chain(host.aliases).map(c_string).collect();
-        Self { names, addresses: host.addresses }
+        let names = [host.name]
+            .into_iter()
+            .chain(host.aliases)
+            .map(c_string)
+            .collect();
+        Self {
+            names,
+            addresses: host.addresses,
+        }
     }
 }
 
@@ -34,7 +41,12 @@ pub struct comms_dns_records(Vec<(CString, DnsRecord)>);
 
 impl From<Vec<DnsRecord>> for comms_dns_records {
     fn from(records: Vec<DnsRecord>) -> Self {
-        Self(records.into_iter().map(|record| (c_string(record.text.clone()), record)).collect())
+        Self(
+            records
+                .into_iter()
+                .map(|record| (c_string(record.text.clone()), record))
+                .collect(),
+        )
     }
 }
 
@@ -43,7 +55,9 @@ fn resolver<'a>(
     connection: Option<&'a comms_connection>,
 ) -> Result<HostResolver<'a>> {
     let session = session_of(session)?;
-    connection.map_or(Ok(HostResolver::new(session)), |_| connection_of(connection).map(HostResolver::on))
+    connection.map_or(Ok(HostResolver::new(session)), |_| {
+        connection_of(connection).map(HostResolver::on)
+    })
 }
 
 /// Finds the addresses of a name, or of an IP address written as text. Servers are asked through `connection`, or
@@ -58,7 +72,11 @@ pub unsafe extern "C" fn comms_resolve_name(
 ) -> i32 {
     create(host, || {
         // SAFETY: the header's rule for strings.
-        within(resolver(session, connection)?.submit_by_name(unsafe { text(name) }?), timeout_ms).map(Into::into)
+        within(
+            resolver(session, connection)?.submit_by_name(unsafe { text(name) }?),
+            timeout_ms,
+        )
+        .map(Into::into)
     })
 }
 
@@ -71,7 +89,9 @@ pub unsafe extern "C" fn comms_resolve_submit_name(
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
     // SAFETY: the header's rule for strings.
-    submit(request, || Ok(resolver(session, connection)?.submit_by_name(unsafe { text(name) }?)))
+    submit(request, || {
+        Ok(resolver(session, connection)?.submit_by_name(unsafe { text(name) }?))
+    })
 }
 
 /// Finds the names of an address, whose port is ignored. `connection` may be NULL.
@@ -85,8 +105,11 @@ pub unsafe extern "C" fn comms_resolve_address(
 ) -> i32 {
     create(host, || {
         // SAFETY: the header's rule for addresses.
-        within(resolver(session, connection)?.submit_by_address(unsafe { address(of) }?.ip()), timeout_ms)
-            .map(Into::into)
+        within(
+            resolver(session, connection)?.submit_by_address(unsafe { address(of) }?.ip()),
+            timeout_ms,
+        )
+        .map(Into::into)
     })
 }
 
@@ -99,7 +122,9 @@ pub unsafe extern "C" fn comms_resolve_submit_address(
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
     // SAFETY: the header's rule for addresses.
-    submit(request, || Ok(resolver(session, connection)?.submit_by_address(unsafe { address(of) }?.ip())))
+    submit(request, || {
+        Ok(resolver(session, connection)?.submit_by_address(unsafe { address(of) }?.ip()))
+    })
 }
 
 /// Waits for a look-up by name or by address.
@@ -114,7 +139,8 @@ pub extern "C" fn comms_resolve_finish(
 /// The canonical name at index 0, then the aliases, then NULL. It lasts as long as `host`.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_host_name(host: Option<&comms_host>, index: usize) -> *const c_char {
-    host.and_then(|host| host.names.get(index)).map_or(std::ptr::null(), |name| name.as_ptr())
+    host.and_then(|host| host.names.get(index))
+        .map_or(std::ptr::null(), |name| name.as_ptr())
 }
 
 /// How many addresses the host has: at least one.
@@ -132,8 +158,10 @@ pub extern "C" fn comms_host_address(
     address: Option<&mut MaybeUninit<sockaddr_storage>>,
 ) -> i32 {
     guard(|| {
-        let ip =
-            required(host)?.addresses.get(index).ok_or_else(|| error!(NotFound, "the host has no address {index}"))?;
+        let ip = required(host)?
+            .addresses
+            .get(index)
+            .ok_or_else(|| error!(NotFound, "the host has no address {index}"))?;
         give_address(Some(required(address)?), Some((*ip, port).into()));
         Ok(())
     })
@@ -158,8 +186,11 @@ pub unsafe extern "C" fn comms_dns_query(
     create(records, || {
         // SAFETY: the header's rule for strings.
         let name = unsafe { text(name) }?;
-        within(resolver(session, connection)?.submit_query(name, RecordType::try_from(record_type)?), timeout_ms)
-            .map(Into::into)
+        within(
+            resolver(session, connection)?.submit_query(name, RecordType::try_from(record_type)?),
+            timeout_ms,
+        )
+        .map(Into::into)
     })
 }
 
@@ -173,7 +204,10 @@ pub unsafe extern "C" fn comms_dns_submit_query(
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
     // SAFETY: the header's rule for strings.
-    submit(request, || Ok(resolver(session, connection)?.submit_query(unsafe { text(name) }?, record_type.try_into()?)))
+    submit(request, || {
+        Ok(resolver(session, connection)?
+            .submit_query(unsafe { text(name) }?, record_type.try_into()?))
+    })
 }
 
 /// Waits for a query.
@@ -182,7 +216,9 @@ pub extern "C" fn comms_dns_finish_query(
     request: Option<Box<comms_request>>,
     records: Option<&mut MaybeUninit<*mut comms_dns_records>>,
 ) -> i32 {
-    create(records, || finish::<Vec<DnsRecord>>(request).map(Into::into))
+    create(records, || {
+        finish::<Vec<DnsRecord>>(request).map(Into::into)
+    })
 }
 
 /// The text of a record (an address, a target's name, or the strings of a TXT record), or NULL past the last. It lasts
@@ -196,7 +232,9 @@ pub extern "C" fn comms_dns_record(
     weight: Option<&mut MaybeUninit<u16>>,
     port: Option<&mut MaybeUninit<u16>>,
 ) -> *const c_char {
-    let Some((text, record)) = records.and_then(|records| records.0.get(index)) else { return std::ptr::null() };
+    let Some((text, record)) = records.and_then(|records| records.0.get(index)) else {
+        return std::ptr::null();
+    };
     give(ttl, record.ttl);
     give(priority, record.priority);
     give(weight, record.weight);
@@ -223,7 +261,10 @@ pub unsafe extern "C" fn comms_session_host_name(
 
 /// Renames this host until it restarts. The client must be privileged, and the service needs CAP_SYS_ADMIN.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn comms_session_set_host_name(session: Option<&comms_session>, name: *const c_char) -> i32 {
+pub unsafe extern "C" fn comms_session_set_host_name(
+    session: Option<&comms_session>,
+    name: *const c_char,
+) -> i32 {
     // SAFETY: the header's rule for strings.
     guard(|| session_of(session)?.set_host_name(unsafe { text(name) }?))
 }

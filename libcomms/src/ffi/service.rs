@@ -37,8 +37,28 @@ pub struct comms_client_info {
 }
 
 impl From<ClientInfo> for comms_client_info {
-    fn from(ClientInfo { session, pid, uid, program, handles, waiting, mbuf_bytes, .. }: ClientInfo) -> Self {
-        Self { session, mbuf_bytes, program: fixed_text(&program), pid, uid, handles, waiting, reserved: [0; 8] }
+    fn from(
+        ClientInfo {
+            session,
+            pid,
+            uid,
+            program,
+            handles,
+            waiting,
+            mbuf_bytes,
+            ..
+        }: ClientInfo,
+    ) -> Self {
+        Self {
+            session,
+            mbuf_bytes,
+            program: fixed_text(&program),
+            pid,
+            uid,
+            handles,
+            waiting,
+            reserved: [0; 8],
+        }
     }
 }
 
@@ -49,9 +69,21 @@ pub extern "C" fn comms_session_get_service_info(
     info: Option<&mut MaybeUninit<comms_service_info>>,
 ) -> i32 {
     produce(info, || {
-        let ServiceInfo { version, pid, uptime, clients, .. } = session_of(session)?.service_info()?;
+        let ServiceInfo {
+            version,
+            pid,
+            uptime,
+            clients,
+            ..
+        } = session_of(session)?.service_info()?;
         let (uptime_ms, clients) = (uptime.as_millis() as u64, clients.len() as u32);
-        Ok(comms_service_info { uptime_ms, version: fixed_text(&version), pid, clients, reserved: [0; 8] })
+        Ok(comms_service_info {
+            uptime_ms,
+            version: fixed_text(&version),
+            pid,
+            clients,
+            reserved: [0; 8],
+        })
     })
 }
 

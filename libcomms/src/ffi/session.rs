@@ -22,7 +22,10 @@ pub struct comms_session {
 
 impl From<Session> for comms_session {
     fn from(session: Session) -> Self {
-        Self { session, completed: Mutex::default() }
+        Self {
+            session,
+            completed: Mutex::default(),
+        }
     }
 }
 
@@ -83,7 +86,10 @@ pub extern "C" fn comms_session_close(session: Option<Box<comms_session>>) {
 
 /// The session's number, as `comms status` and the log show it.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_session_number(session: Option<&comms_session>, number: Option<&mut MaybeUninit<u64>>) -> i32 {
+pub extern "C" fn comms_session_number(
+    session: Option<&comms_session>,
+    number: Option<&mut MaybeUninit<u64>>,
+) -> i32 {
     produce(number, || Ok(session_of(session)?.number()))
 }
 
@@ -105,7 +111,10 @@ pub extern "C" fn comms_session_ping(session: Option<&comms_session>) -> i32 {
 /// A descriptor for the caller's event loop, owned by the session. When it is readable, call
 /// `comms_session_completed` until that gives 0.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_session_poll_fd(session: Option<&comms_session>, fd: Option<&mut MaybeUninit<c_int>>) -> i32 {
+pub extern "C" fn comms_session_poll_fd(
+    session: Option<&comms_session>,
+    fd: Option<&mut MaybeUninit<c_int>>,
+) -> i32 {
     produce(fd, || Ok(session_of(session)?.poll_fd()?.as_raw_fd()))
 }
 
@@ -154,8 +163,28 @@ pub unsafe extern "C" fn comms_session_pools(
     count: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
     guard(|| {
-        let convert = |PoolInfo { size, initial, growth, threshold, ceiling, total, free, in_use, .. }| {
-            comms_pool_info { size, initial, growth, threshold, ceiling, total, free, in_use, reserved: [0; 8] }
+        let convert = |PoolInfo {
+                           size,
+                           initial,
+                           growth,
+                           threshold,
+                           ceiling,
+                           total,
+                           free,
+                           in_use,
+                           ..
+                       }| {
+            comms_pool_info {
+                size,
+                initial,
+                growth,
+                threshold,
+                ceiling,
+                total,
+                free,
+                in_use,
+                reserved: [0; 8],
+            }
         };
         let found = session_of(session)?.pond()?.pools.into_iter().map(convert);
         // SAFETY: the header's rule for lists.
@@ -181,13 +210,24 @@ pub extern "C" fn comms_session_mbuf_space(
 /// Stops the pond from growing past `bytes`; 0 restores the configured size. Privileged, as all debug controls are.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_debug_limit_pond(session: Option<&comms_session>, bytes: u64) -> i32 {
-    guard(|| session_of(session)?.debug().limit_pond(Some(bytes).filter(|&bytes| bytes > 0)))
+    guard(|| {
+        session_of(session)?
+            .debug()
+            .limit_pond(Some(bytes).filter(|&bytes| bytes > 0))
+    })
 }
 
 /// Takes every session's spare MBufs back, lets `count` more loans succeed and fails the one after.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_debug_fail_mbuf_allocation_after(session: Option<&comms_session>, count: u32) -> i32 {
-    guard(|| session_of(session)?.debug().fail_mbuf_allocation_after(count))
+pub extern "C" fn comms_debug_fail_mbuf_allocation_after(
+    session: Option<&comms_session>,
+    count: u32,
+) -> i32 {
+    guard(|| {
+        session_of(session)?
+            .debug()
+            .fail_mbuf_allocation_after(count)
+    })
 }
 
 /// Lets `count` more objects be opened and fails the one after.
@@ -205,7 +245,9 @@ pub extern "C" fn comms_debug_mark(
     session: Option<&comms_session>,
     mark: Option<&mut MaybeUninit<*mut comms_leak_mark>>,
 ) -> i32 {
-    create(mark, || session_of(session)?.debug().mark().map(comms_leak_mark))
+    create(mark, || {
+        session_of(session)?.debug().mark().map(comms_leak_mark)
+    })
 }
 
 /// Fails with COMMS_ERR_OVERFLOW if the service holds more of anything than it did at the mark.

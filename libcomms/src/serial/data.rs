@@ -5,7 +5,9 @@ use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 use std::{fmt, io};
 
-use comms_protocol::serial::{Buffers, MAX_READ, PortData, ReadPort, ResetBuffers, SetReceiveBuffer, WritePort};
+use comms_protocol::serial::{
+    Buffers, MAX_READ, PortData, ReadPort, ResetBuffers, SetReceiveBuffer, WritePort,
+};
 use comms_protocol::{Error, ErrorKind, Payload, Result, wire};
 
 use super::Port;
@@ -65,14 +67,25 @@ fn time_left(deadline: Option<Instant>) -> Option<Duration> {
 }
 
 fn payload_len(payload: &Payload) -> usize {
-    payload.segments.iter().map(|segment| segment.len as usize).sum::<usize>() + payload.inline.len()
+    payload
+        .segments
+        .iter()
+        .map(|segment| segment.len as usize)
+        .sum::<usize>()
+        + payload.inline.len()
 }
 
 impl Port {
     /// Reads what has arrived, waiting for at least one byte. A framing error, parity error, overrun or unplug fails
     /// the read that reaches its place in the data; later reads go on from there.
     pub fn read_some(&self, buffer: &mut [u8]) -> Result<usize> {
-        let arrival = self.request_read(buffer.len().min(self.piece()), false, self.read_timeout.get()).wait()?;
+        let arrival = self
+            .request_read(
+                buffer.len().min(self.piece()),
+                false,
+                self.read_timeout.get(),
+            )
+            .wait()?;
         arrival.status.map(|()| arrival.data.copy_out(0, buffer))
     }
 
@@ -81,9 +94,13 @@ impl Port {
     pub fn read_full(&self, buffer: &mut [u8]) -> Result<usize, Partial> {
         let (deadline, mut len) = (deadline(self.read_timeout.get()), 0);
         loop {
-            let max = (buffer.len() - len).min(self.piece()).min(MAX_READ as usize);
-            let arrival =
-                self.request_read(max, true, time_left(deadline)).wait().map_err(|error| Partial { len, error })?;
+            let max = (buffer.len() - len)
+                .min(self.piece())
+                .min(MAX_READ as usize);
+            let arrival = self
+                .request_read(max, true, time_left(deadline))
+                .wait()
+                .map_err(|error| Partial { len, error })?;
             len += arrival.data.copy_out(0, &mut buffer[len..]);
             arrival.status.map_err(|error| Partial { len, error })?;
             if arrival.terminated || len == buffer.len() {
@@ -94,24 +111,41 @@ impl Port {
 
     /// Submits a [`read_some`](Self::read_some) of up to `max` bytes, with no copy. A port takes one read at a time.
     pub fn submit_read(&self, max: usize) -> Pending<Chain> {
-        self.request_read(max, false, None).map(|_, arrival| arrival.status.map(|()| arrival.data))
+        self.request_read(max, false, None)
+            .map(|_, arrival| arrival.status.map(|()| arrival.data))
     }
 
     /// Submits a [`read_full`](Self::read_full) of at most 1 MiB, with no copy. If a time-out or a line error ends it
     /// after some bytes, the result has those bytes and that error.
-    pub fn submit_read_full(&self, len: usize, timeout: Option<Duration>) -> Pending<(Chain, Result<()>)> {
-        self.request_read(len, true, timeout).map(|_, arrival| match arrival.status {
-            Err(error) if arrival.data.is_empty() => Err(error),
-            status => Ok((arrival.data, status)),
-        })
+    pub fn submit_read_full(
+        &self,
+        len: usize,
+        timeout: Option<Duration>,
+    ) -> Pending<(Chain, Result<()>)> {
+        self.request_read(len, true, timeout)
+            .map(|_, arrival| match arrival.status {
+                Err(error) if arrival.data.is_empty() => Err(error),
+                status => Ok((arrival.data, status)),
+            })
     }
 
     fn request_read(&self, max: usize, fill: bool, timeout: Option<Duration>) -> Pending<Arrival> {
-        let request = ReadPort { max: u32::try_from(max).unwrap_or(u32::MAX), fill };
-        self.session().submit_with(self.handle.within(timeout), &request, |session, completion| {
-            let PortData { data, terminated } = wire::decode(&completion.body)?;
-            Ok(Arrival { data: session.adopt(data)?, terminated, status: completion.status })
-        })
+        let request = ReadPort {
+            max: u32::try_from(max).unwrap_or(u32::MAX),
+            fill,
+        };
+        self.session().submit_with(
+            self.handle.within(timeout),
+            &request,
+            |session, completion| {
+                let PortData { data, terminated } = wire::decode(&completion.body)?;
+                Ok(Arrival {
+                    data: session.adopt(data)?,
+                    terminated,
+                    status: completion.status,
+                })
+            },
+        )
     }
 
     /// Writes all of `bytes` with no other holder's among them, and waits until the driver has them, or with
@@ -120,10 +154,14 @@ impl Port {
         let (deadline, mut len) = (deadline(self.write_timeout.get()), 0);
         loop {
             let rest = &bytes[len..];
-            let staged = self.session().stage_some(&rest[..rest.len().min(self.piece())]);
+            let staged = self
+                .session()
+                .stage_some(&rest[..rest.len().min(self.piece())]);
             let more = staged.len < rest.len();
-            let (sent, status) =
-                self.request_write(staged, more, time_left(deadline)).wait().map_err(|error| Partial { len, error })?;
+            let (sent, status) = self
+                .request_write(staged, more, time_left(deadline))
+                .wait()
+                .map_err(|error| Partial { len, error })?;
             len += sent;
             status.map_err(|error| Partial { len, error })?;
             if !more {
@@ -134,21 +172,46 @@ impl Port {
 
     /// Submits a [`send`](Self::send) with no copy. Sends go out in the order submitted. If it fails after some bytes,
     /// the result has their number and that error.
-    pub fn submit_send(&self, data: Chain, timeout: Option<Duration>) -> Pending<(usize, Result<()>)> {
+    pub fn submit_send(
+        &self,
+        data: Chain,
+        timeout: Option<Duration>,
+    ) -> Pending<(usize, Result<()>)> {
         match self.session().stage_chain(data) {
-            Ok(staged) => self.request_write(staged, false, timeout).map(|_, outcome| match outcome {
-                (0, Err(error)) => Err(error),
-                outcome => Ok(outcome),
-            }),
+            Ok(staged) => {
+                self.request_write(staged, false, timeout)
+                    .map(|_, outcome| match outcome {
+                        (0, Err(error)) => Err(error),
+                        outcome => Ok(outcome),
+                    })
+            }
             Err(error) => self.session().refused(error),
         }
     }
 
-    fn request_write(&self, staged: Staged, more: bool, timeout: Option<Duration>) -> Pending<(usize, Result<()>)> {
-        let how = Submission { lent: staged.lent, ..self.handle.within(timeout) };
-        self.session().submit_with(how, &WritePort { more, data: staged.payload }, |_, completion| {
-            Ok((wire::decode::<u32>(&completion.body)? as usize, completion.status))
-        })
+    fn request_write(
+        &self,
+        staged: Staged,
+        more: bool,
+        timeout: Option<Duration>,
+    ) -> Pending<(usize, Result<()>)> {
+        let how = Submission {
+            lent: staged.lent,
+            ..self.handle.within(timeout)
+        };
+        self.session().submit_with(
+            how,
+            &WritePort {
+                more,
+                data: staged.payload,
+            },
+            |_, completion| {
+                Ok((
+                    wire::decode::<u32>(&completion.body)? as usize,
+                    completion.status,
+                ))
+            },
+        )
     }
 
     pub(crate) fn write_some(&self, bytes: &[u8]) -> Result<usize> {
@@ -156,9 +219,15 @@ impl Port {
             return Ok(0);
         }
         // A caller that is given a short count comes back with the rest, which then follows unbroken.
-        let request = |data| WritePort { more: payload_len(&data) < bytes.len(), data };
+        let request = |data| WritePort {
+            more: payload_len(&data) < bytes.len(),
+            data,
+        };
         let piece = &bytes[..bytes.len().min(self.piece())];
-        self.once(self.writes.write(&self.handle, piece, self.write_timeout.get(), request))
+        self.once(
+            self.writes
+                .write(&self.handle, piece, self.write_timeout.get(), request),
+        )
     }
 
     pub(crate) fn flush_writes(&self) -> Result<()> {
@@ -167,7 +236,10 @@ impl Port {
 
     /// What fails one queued write fails all behind it. It is reported once, since the port may work again.
     fn once<T>(&self, outcome: Result<T>) -> Result<T> {
-        if outcome.as_ref().is_err_and(|error| error.kind() != ErrorKind::TimedOut) {
+        if outcome
+            .as_ref()
+            .is_err_and(|error| error.kind() != ErrorKind::TimedOut)
+        {
             self.drop_queued_writes();
         }
         outcome
@@ -190,7 +262,14 @@ impl Port {
 
     /// Sets the buffering mode.
     pub fn set_buffering(&self, mode: Buffering) {
-        self.piece.store(if let Buffering::Partial(size) = mode { size.get() } else { usize::MAX }, Ordering::Relaxed);
+        self.piece.store(
+            if let Buffering::Partial(size) = mode {
+                size.get()
+            } else {
+                usize::MAX
+            },
+            Ordering::Relaxed,
+        );
     }
 
     /// The number of bytes in this holder's receive buffer.
@@ -211,7 +290,9 @@ impl Port {
     /// Sets the size of this holder's receive buffer, up to 1 MiB. With 0 it receives nothing and holds nobody up,
     /// which suits a holder that only writes or only keeps the port open.
     pub fn set_receive_buffer_len(&self, len: usize) -> Result<()> {
-        self.handle.call(&SetReceiveBuffer { len: u32::try_from(len).unwrap_or(u32::MAX) })
+        self.handle.call(&SetReceiveBuffer {
+            len: u32::try_from(len).unwrap_or(u32::MAX),
+        })
     }
 
     /// Drops what this holder has not read, or what it has written that is not yet sent, or both. It fails with

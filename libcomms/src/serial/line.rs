@@ -19,7 +19,9 @@ impl Port {
     /// them all.
     pub fn set_config(&self, config: &Config) -> Result<()> {
         self.flush_writes()?;
-        self.handle.call(&SetPortConfig { config: config.clone() })
+        self.handle.call(&SetPortConfig {
+            config: config.clone(),
+        })
     }
 
     /// What the device can do. Linux tells only by being asked to do it, so the first call on real hardware tries

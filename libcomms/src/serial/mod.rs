@@ -7,12 +7,13 @@ use std::sync::atomic::AtomicUsize;
 use std::time::Duration;
 
 pub use comms_protocol::serial::{
-    Access, Buffers, Capabilities, Config, ConfigChange, ConfigParts, DebugState, Features, Formats, Handshake, Holder,
-    Parity, ParityErrors, PortCounters, PortInfo, Role, Rs485, ServeProtocol, SignalChange, Signals,
+    Access, Buffers, Capabilities, Config, ConfigChange, ConfigParts, DebugState, Features,
+    Formats, Handshake, Holder, Parity, ParityErrors, PortCounters, PortInfo, Role, Rs485,
+    ServeProtocol, SignalChange, Signals,
 };
 use comms_protocol::serial::{
-    AwaitPort, GetDebugState, GetHandleState, HandleState, ListPorts, OpenPort, ReadPort, SendBreak, ServePort,
-    SetPortAccess, WritePort,
+    AwaitPort, GetDebugState, GetHandleState, HandleState, ListPorts, OpenPort, ReadPort,
+    SendBreak, ServePort, SetPortAccess, WritePort,
 };
 use comms_protocol::{Request, Result};
 pub use data::{Buffering, Partial};
@@ -86,29 +87,48 @@ impl Port {
 
     /// Submits an [`open_as`](Self::open_as).
     pub fn submit_open(session: &Session, name: &str, access: Access, role: Role) -> Pending<Self> {
-        Self::request(session, OpenPort { name: absolute(name), access, role, when_available: false })
+        Self::request(
+            session,
+            OpenPort {
+                name: absolute(name),
+                access,
+                role,
+                when_available: false,
+            },
+        )
     }
 
     /// Takes the one place in the queue for a port, or fails with `AccessDenied`. The request completes when the port
     /// is the caller's, pre-emptable and in its last holder's role (`role` if it was free). Until then the port
     /// answers `NotReady`. Cancelling or dropping the request gives the place up.
-    pub fn open_when_available(session: &Session, name: &str, role: Role) -> Result<(Self, Pending<()>)> {
-        let open = OpenPort { name: absolute(name), access: Access::Preemptable, role, when_available: true };
+    pub fn open_when_available(
+        session: &Session,
+        name: &str,
+        role: Role,
+    ) -> Result<(Self, Pending<()>)> {
+        let open = OpenPort {
+            name: absolute(name),
+            access: Access::Preemptable,
+            role,
+            when_available: true,
+        };
         let port = Self::request(session, open).wait()?;
         let turn = port.handle.submit(&AwaitPort {});
         Ok((port, turn))
     }
 
     fn request(session: &Session, open: OpenPort) -> Pending<Self> {
-        session.submit(Submission::default(), &open).map(|session, number| {
-            Ok(Self {
-                writes: WriteBehind::new(WRITE_WINDOW),
-                handle: Handle::new(session, number),
-                read_timeout: Timeout::default(),
-                write_timeout: Timeout::default(),
-                piece: AtomicUsize::new(usize::MAX),
+        session
+            .submit(Submission::default(), &open)
+            .map(|session, number| {
+                Ok(Self {
+                    writes: WriteBehind::new(WRITE_WINDOW),
+                    handle: Handle::new(session, number),
+                    read_timeout: Timeout::default(),
+                    write_timeout: Timeout::default(),
+                    piece: AtomicUsize::new(usize::MAX),
+                })
             })
-        })
     }
 
     /// The session that it belongs to.
@@ -158,7 +178,10 @@ impl Port {
     /// Has the service relay between the port and a connected TCP socket of the same session, until the peer leaves or
     /// the request is cancelled. Meanwhile this handle cannot be read.
     pub fn submit_serve(&self, socket: Socket, protocol: ServeProtocol) -> Pending<()> {
-        match socket.flush_writes().and_then(|()| socket.number_in(self.session())) {
+        match socket
+            .flush_writes()
+            .and_then(|()| socket.number_in(self.session()))
+        {
             Ok(socket) => self.handle.submit(&ServePort { socket, protocol }),
             Err(error) => self.session().refused(error),
         }
@@ -191,7 +214,14 @@ impl Drop for Port {
 
 /// The service has another working folder, so a relative path is completed here.
 fn absolute(name: &str) -> String {
-    let is_relative = !name.starts_with('/') && !name.contains("::") && std::fs::symlink_metadata(name).is_ok();
-    let path = is_relative.then(|| std::path::absolute(name).ok()?.into_os_string().into_string().ok());
+    let is_relative =
+        !name.starts_with('/') && !name.contains("::") && std::fs::symlink_metadata(name).is_ok();
+    let path = is_relative.then(|| {
+        std::path::absolute(name)
+            .ok()?
+            .into_os_string()
+            .into_string()
+            .ok()
+    });
     path.flatten().unwrap_or_else(|| name.to_owned())
 }

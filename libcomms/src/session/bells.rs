@@ -25,9 +25,15 @@ impl Bells {
 
     /// Sleeps until our bell rings, a signal arrives or the deadline passes. It fails if the service is gone.
     pub fn sleep(&self, deadline: Option<Instant>) -> Result<()> {
-        let Some(deadline) = deadline else { return self.take(MsgFlags::empty()) };
+        let Some(deadline) = deadline else {
+            return self.take(MsgFlags::empty());
+        };
         let left = deadline.saturating_duration_since(Instant::now());
-        let _ = ppoll(&mut [PollFd::new(self.ours.as_fd(), PollFlags::POLLIN)], Some(left.into()), None);
+        let _ = ppoll(
+            &mut [PollFd::new(self.ours.as_fd(), PollFlags::POLLIN)],
+            Some(left.into()),
+            None,
+        );
         self.silence()
     }
 
@@ -60,7 +66,11 @@ impl Poller {
     }
 
     pub fn set_collected(&self, collected: bool) {
-        let _ = if collected { self.collected.write(1).map(drop) } else { self.collected.read().map(drop) };
+        let _ = if collected {
+            self.collected.write(1).map(drop)
+        } else {
+            self.collected.read().map(drop)
+        };
     }
 }
 

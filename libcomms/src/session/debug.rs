@@ -12,7 +12,10 @@ pub struct DebugControls<'a>(pub(super) &'a Session);
 impl DebugControls<'_> {
     /// Stops the pond from growing past `bytes` in all. `None` restores the configured size.
     pub fn limit_pond(&self, bytes: Option<u64>) -> Result<()> {
-        self.set(DebugControl::PondLimit, bytes.map_or(0, |bytes| bytes.max(1)))
+        self.set(
+            DebugControl::PondLimit,
+            bytes.map_or(0, |bytes| bytes.max(1)),
+        )
     }
 
     /// Takes every session's spare MBufs back, lets `count` more loans succeed and fails the one after.
@@ -35,7 +38,10 @@ impl DebugControls<'_> {
 
     /// Notes what the service holds, to check later that nothing has leaked.
     pub fn mark(&self) -> Result<LeakMark> {
-        Ok(LeakMark { session: self.0.clone(), before: self.resources()? })
+        Ok(LeakMark {
+            session: self.0.clone(),
+            before: self.resources()?,
+        })
     }
 
     fn set(&self, control: DebugControl, value: u64) -> Result<()> {
@@ -56,8 +62,15 @@ impl LeakMark {
     pub fn check(&self) -> Result<()> {
         let counts = |held: Resources| [held.sessions, held.handles, held.waiting, held.mbufs];
         let (before, now) = (self.before, self.session.debug().resources()?);
-        if counts(now).iter().zip(counts(before)).any(|(&now, before)| now > before) {
-            return Err(error!(Overflow, "the service held {before:?} at the mark and holds {now:?}"));
+        if counts(now)
+            .iter()
+            .zip(counts(before))
+            .any(|(&now, before)| now > before)
+        {
+            return Err(error!(
+                Overflow,
+                "the service held {before:?} at the mark and holds {now:?}"
+            ));
         }
         Ok(())
     }

@@ -68,7 +68,9 @@ pub(super) struct State {
 impl State {
     fn finish(&mut self, completion: Completion) {
         let key = (completion.tag as usize).wrapping_sub(1);
-        let Some(slot) = self.slots.get_mut(key) else { return };
+        let Some(slot) = self.slots.get_mut(key) else {
+            return;
+        };
         slot.lent = None;
         if let Some(cleanup) = slot.abandoned.take() {
             self.slots.remove(key);
@@ -82,12 +84,23 @@ impl State {
     }
 
     fn fail(&mut self, tag: u32, error: &Error) {
-        self.finish(Completion { tag, status: Err(error.clone()), body: Vec::new() });
+        self.finish(Completion {
+            tag,
+            status: Err(error.clone()),
+            body: Vec::new(),
+        });
     }
 
     fn die(&mut self, cause: Error) {
-        let waiting = self.slots.iter().filter(|(_, slot)| slot.completion.is_none());
-        waiting.map(|(key, _)| key as u32 + 1).collect::<Vec<_>>().into_iter().for_each(|tag| self.fail(tag, &cause));
+        let waiting = self
+            .slots
+            .iter()
+            .filter(|(_, slot)| slot.completion.is_none());
+        waiting
+            .map(|(key, _)| key as u32 + 1)
+            .collect::<Vec<_>>()
+            .into_iter()
+            .for_each(|tag| self.fail(tag, &cause));
         self.death.get_or_insert(cause);
     }
 
@@ -137,7 +150,13 @@ impl Engine {
             death: None,
         };
         let requests = Mutex::new((requests, Vec::new()));
-        Self { bells, requests, state: Mutex::new(state), progress: Condvar::new(), poller: OnceLock::new() }
+        Self {
+            bells,
+            requests,
+            state: Mutex::new(state),
+            progress: Condvar::new(),
+            poller: OnceLock::new(),
+        }
     }
 
     /// Makes a slot for a request's completion.
@@ -145,7 +164,14 @@ impl Engine {
         let mut state = lock(&self.state);
         state.last_id += 1;
         let id = state.last_id;
-        let tag = state.slots.insert(Slot { id, lent, announce, completion: None, abandoned: None }) as u32 + 1;
+        let tag = state.slots.insert(Slot {
+            id,
+            lent,
+            announce,
+            completion: None,
+            abandoned: None,
+        }) as u32
+            + 1;
         if let Some(death) = state.death.clone() {
             state.fail(tag, &death);
             self.leave(state);
@@ -167,7 +193,10 @@ impl Engine {
         header.put_frame(request, frame);
         if frame.len() > MAX_REQUEST {
             let len = std::mem::take(frame).len();
-            return Err(error!(TooBig, "the request has {len} bytes and the limit is {MAX_REQUEST}"));
+            return Err(error!(
+                TooBig,
+                "the request has {len} bytes and the limit is {MAX_REQUEST}"
+            ));
         }
         let mut rest = &frame[..];
         loop {
@@ -178,7 +207,9 @@ impl Engine {
             if rest.is_empty() {
                 return Ok(());
             }
-            self.wait(WakeFor::Loud, None, None, |_| (producer.await_room() != Ok(false)).then_some(()))?;
+            self.wait(WakeFor::Loud, None, None, |_| {
+                (producer.await_room() != Ok(false)).then_some(())
+            })?;
         }
     }
 
@@ -234,15 +265,28 @@ impl Engine {
         seen
     }
 
-    fn sleep<'a>(&'a self, mut state: MutexGuard<'a, State>, deadline: Option<Instant>) -> MutexGuard<'a, State> {
+    fn sleep<'a>(
+        &'a self,
+        mut state: MutexGuard<'a, State>,
+        deadline: Option<Instant>,
+    ) -> MutexGuard<'a, State> {
         // This thread may have taken the ring for a completion that the event loop is waiting for.
         self.signal_poller(&mut state);
         if state.has_sleeper {
             state.followers += 1;
-            state = match deadline.map(|deadline| deadline.saturating_duration_since(Instant::now())) {
-                Some(left) => self.progress.wait_timeout(state, left).unwrap_or_else(PoisonError::into_inner).0,
-                None => self.progress.wait(state).unwrap_or_else(PoisonError::into_inner),
-            };
+            state =
+                match deadline.map(|deadline| deadline.saturating_duration_since(Instant::now())) {
+                    Some(left) => {
+                        self.progress
+                            .wait_timeout(state, left)
+                            .unwrap_or_else(PoisonError::into_inner)
+                            .0
+                    }
+                    None => self
+                        .progress
+                        .wait(state)
+                        .unwrap_or_else(PoisonError::into_inner),
+                };
             state.followers -= 1;
             return state;
         }
@@ -316,7 +360,9 @@ impl Engine {
     }
 
     fn signal_poller(&self, state: &mut State) {
-        let Some(poller) = self.poller.get() else { return };
+        let Some(poller) = self.poller.get() else {
+            return;
+        };
         let collected = !state.unreported.is_empty();
         if std::mem::replace(&mut state.poller_signalled, collected) != collected {
             poller.set_collected(collected);
@@ -337,8 +383,12 @@ impl Engine {
     pub fn take_completed(&self, deadline: Option<Instant>) -> Result<BTreeSet<u64>> {
         comms_mbuf::release_thread_cache();
         self.check_bell(&mut lock(&self.state));
-        let take = |state: &mut State| Some(std::mem::take(&mut state.unreported)).filter(|ids| !ids.is_empty());
-        Ok(self.wait(WakeFor::Loud, None, deadline, take)?.unwrap_or_default())
+        let take = |state: &mut State| {
+            Some(std::mem::take(&mut state.unreported)).filter(|ids| !ids.is_empty())
+        };
+        Ok(self
+            .wait(WakeFor::Loud, None, deadline, take)?
+            .unwrap_or_default())
     }
 
     /// Gives a ticket up. Its completion, now or later, goes to `cleanup`.

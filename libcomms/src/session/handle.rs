@@ -19,12 +19,17 @@ pub(crate) struct Handle {
 
 impl Handle {
     pub fn new(session: &Session, number: u32) -> Self {
-        Self { session: session.clone(), number }
+        Self {
+            session: session.clone(),
+            number,
+        }
     }
 
     /// Makes a request whose reply is a new handle.
     pub fn open(session: &Session, request: &impl Request<Reply = u32>) -> Result<Self> {
-        session.call(request).map(|number| Self::new(session, number))
+        session
+            .call(request)
+            .map(|number| Self::new(session, number))
     }
 
     pub fn session(&self) -> &Session {
@@ -33,7 +38,11 @@ impl Handle {
 
     /// A submission to this object, which the service lets wait for `timeout`.
     pub fn within(&self, timeout: Option<Duration>) -> Submission {
-        Submission { handle: self.number, timeout, ..Submission::default() }
+        Submission {
+            handle: self.number,
+            timeout,
+            ..Submission::default()
+        }
     }
 
     pub fn submit<R: Request>(&self, request: &R) -> Pending<R::Reply> {
@@ -45,7 +54,10 @@ impl Handle {
     }
 
     /// Makes a request whose reply comes with descriptors. The service must answer it at once.
-    pub fn call_for_descriptors<R: Request>(&self, request: &R) -> Result<(R::Reply, Vec<OwnedFd>)> {
+    pub fn call_for_descriptors<R: Request>(
+        &self,
+        request: &R,
+    ) -> Result<(R::Reply, Vec<OwnedFd>)> {
         self.session.door().call(self.number, request)
     }
 
@@ -68,11 +80,18 @@ pub(crate) struct Timeout(AtomicU32);
 
 impl Timeout {
     pub fn set(&self, timeout: Option<Duration>) {
-        let millis = timeout.map(|timeout| u32::try_from(timeout.as_micros().div_ceil(1000)).unwrap_or(u32::MAX));
-        self.0.store(millis.map_or(0, |millis| millis.saturating_add(1)), Ordering::Relaxed);
+        let millis = timeout
+            .map(|timeout| u32::try_from(timeout.as_micros().div_ceil(1000)).unwrap_or(u32::MAX));
+        self.0.store(
+            millis.map_or(0, |millis| millis.saturating_add(1)),
+            Ordering::Relaxed,
+        );
     }
 
     pub fn get(&self) -> Option<Duration> {
-        self.0.load(Ordering::Relaxed).checked_sub(1).map(|millis| Duration::from_millis(millis.into()))
+        self.0
+            .load(Ordering::Relaxed)
+            .checked_sub(1)
+            .map(|millis| Duration::from_millis(millis.into()))
     }
 }

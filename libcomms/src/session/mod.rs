@@ -45,48 +45,77 @@ impl SessionOptions {
     /// Connects at `path`, instead of where `COMMS_SOCKET` or the defaults say.
     #[must_use]
     pub fn path(self, path: impl Into<PathBuf>) -> Self {
-        Self { path: Some(path.into()), ..self }
+        Self {
+            path: Some(path.into()),
+            ..self
+        }
     }
 
     /// Gives the session exactly this many message slots. A request that could wait while all are taken fails with
     /// `ServerBusy`. Without this, slots are added as needed, up to 16,384.
     #[must_use]
     pub fn slots(self, count: u32) -> Self {
-        Self { slots: Some(count), ..self }
+        Self {
+            slots: Some(count),
+            ..self
+        }
     }
 
     /// Limits the session's sockets to one address family.
     #[must_use]
     pub fn family(self, family: Family) -> Self {
-        Self { family: Some(family), ..self }
+        Self {
+            family: Some(family),
+            ..self
+        }
     }
 
     /// Limits the session's sockets to one protocol.
     #[must_use]
     pub fn protocol(self, protocol: Protocol) -> Self {
-        Self { protocol: Some(protocol), ..self }
+        Self {
+            protocol: Some(protocol),
+            ..self
+        }
     }
 
     /// Opens the session.
     pub fn connect(&self) -> Result<Session> {
         if self.slots == Some(0) {
-            return Err(error!(Argument, "a session needs at least one message slot"));
+            return Err(error!(
+                Argument,
+                "a session needs at least one message slot"
+            ));
         }
         let mut door = Door::open(self.path.as_deref())?;
-        let hello =
-            Hello { version: VERSION, slots: self.slots.unwrap_or(0), family: self.family, protocol: self.protocol };
+        let hello = Hello {
+            version: VERSION,
+            slots: self.slots.unwrap_or(0),
+            family: self.family,
+            protocol: self.protocol,
+        };
         let (welcome, _) = door.call(0, &hello)?;
         let (mapping, descriptors) = door.call(0, &Attach {})?;
-        let [memory, service, ours] = <[OwnedFd; 3]>::try_from(descriptors)
-            .map_err(|_| error!(Corrupt, "the service did not send the session's descriptors"))?;
-        let region = Arc::new(Region::map(memory, mapping.len as usize).context("cannot map the session's memory")?);
+        let [memory, service, ours] = <[OwnedFd; 3]>::try_from(descriptors).map_err(|_| {
+            error!(
+                Corrupt,
+                "the service did not send the session's descriptors"
+            )
+        })?;
+        let region = Arc::new(
+            Region::map(memory, mapping.len as usize).context("cannot map the session's memory")?,
+        );
         let engine = Engine::new(
             Bells { service, ours },
             Producer::new(Arc::clone(&region), mapping.requests),
             Consumer::new(Arc::clone(&region), mapping.completions),
         );
         Ok(Session(Arc::new_cyclic(|shared| Shared {
-            arena: Arena::new(region, mapping.pools.iter().map(Into::into).collect(), Some(lender(shared.clone()))),
+            arena: Arena::new(
+                region,
+                mapping.pools.iter().map(Into::into).collect(),
+                Some(lender(shared.clone())),
+            ),
             door: Mutex::new(door),
             engine,
             options: self.clone(),
@@ -98,8 +127,17 @@ impl SessionOptions {
 /// Chains can outlive their session, so the way back to it is weak.
 fn lender(shared: Weak<Shared>) -> Lender {
     Box::new(move |pool, count| {
-        let granted = shared.upgrade().and_then(|shared| Session(shared).call(&Lend { pool: pool as u32, count }).ok());
-        granted.map(|granted| granted > 0).ok_or(ChainError::NoMemory)
+        let granted = shared.upgrade().and_then(|shared| {
+            Session(shared)
+                .call(&Lend {
+                    pool: pool as u32,
+                    count,
+                })
+                .ok()
+        });
+        granted
+            .map(|granted| granted > 0)
+            .ok_or(ChainError::NoMemory)
     })
 }
 
@@ -227,7 +265,10 @@ impl Session {
 
     /// Releases what the completions of dropped requests carry.
     fn clean_up(&self) {
-        self.engine().take_orphans().into_iter().for_each(|(cleanup, completion)| cleanup(self, completion));
+        self.engine()
+            .take_orphans()
+            .into_iter()
+            .for_each(|(cleanup, completion)| cleanup(self, completion));
     }
 
     /// Whether the library can queue requests of its own without crowding out the caller's.

@@ -19,7 +19,14 @@ pub(crate) struct Staged {
 
 impl Staged {
     fn inline(bytes: &[u8]) -> Self {
-        Self { payload: Payload { inline: bytes.to_vec(), ..Payload::default() }, lent: None, len: bytes.len() }
+        Self {
+            payload: Payload {
+                inline: bytes.to_vec(),
+                ..Payload::default()
+            },
+            lent: None,
+            len: bytes.len(),
+        }
     }
 }
 
@@ -29,20 +36,34 @@ impl Session {
         let mut chain = self.arena().empty_chain(bytes.len(), 0).ok()?;
         let len = chain.extend_some(bytes);
         let segments = self.arena().segments_of(&chain)?;
-        Some(Staged { payload: Payload { segments, inline: Vec::new() }, lent: Some(chain), len })
+        Some(Staged {
+            payload: Payload {
+                segments,
+                inline: Vec::new(),
+            },
+            lent: Some(chain),
+            len,
+        })
     }
 
     /// Some of the start of `bytes`, even if the pond is empty.
     pub(crate) fn stage_some(&self, bytes: &[u8]) -> Staged {
-        self.stage_in_mbufs(bytes).unwrap_or_else(|| Staged::inline(&bytes[..bytes.len().min(INLINE_PIECE)]))
+        self.stage_in_mbufs(bytes)
+            .unwrap_or_else(|| Staged::inline(&bytes[..bytes.len().min(INLINE_PIECE)]))
     }
 
     /// All of `bytes`: inline as far as the pond falls short.
     pub(crate) fn stage(&self, bytes: &[u8]) -> Result<Staged> {
-        let mut staged = self.stage_in_mbufs(bytes).unwrap_or_else(|| Staged::inline(&[]));
+        let mut staged = self
+            .stage_in_mbufs(bytes)
+            .unwrap_or_else(|| Staged::inline(&[]));
         let rest = &bytes[staged.len..];
         if rest.len() > MAX_INLINE {
-            return Err(error!(NoMemory, "the pond has no room for one write of {} bytes", bytes.len()));
+            return Err(error!(
+                NoMemory,
+                "the pond has no room for one write of {} bytes",
+                bytes.len()
+            ));
         }
         (staged.payload.inline, staged.len) = (rest.to_vec(), bytes.len());
         Ok(staged)
@@ -51,9 +72,14 @@ impl Session {
     /// All of `chain`, with no copy if its buffers are this session's.
     pub(crate) fn stage_chain(&self, chain: Chain) -> Result<Staged> {
         match self.arena().segments_of(&chain) {
-            Some(segments) => {
-                Ok(Staged { payload: Payload { segments, inline: Vec::new() }, len: chain.len(), lent: Some(chain) })
-            }
+            Some(segments) => Ok(Staged {
+                payload: Payload {
+                    segments,
+                    inline: Vec::new(),
+                },
+                len: chain.len(),
+                lent: Some(chain),
+            }),
             None => self.stage(&chain.to_vec()),
         }
     }
@@ -62,8 +88,12 @@ impl Session {
     pub(crate) fn adopt(&self, payload: Payload) -> Result<Chain> {
         // SAFETY: the service hands over the buffers of each completion, and this one is consumed here.
         let chain = unsafe { self.arena().adopt(&payload.segments) };
-        let mut chain =
-            chain.ok_or_else(|| error!(Corrupt, "the service named a buffer that the session does not have"))?;
+        let mut chain = chain.ok_or_else(|| {
+            error!(
+                Corrupt,
+                "the service named a buffer that the session does not have"
+            )
+        })?;
         if !payload.inline.is_empty() {
             chain.append(Chain::from(&payload.inline[..]));
         }

@@ -61,19 +61,27 @@ impl<T> Pending<T> {
 
     /// Waits up to `timeout` and says whether it has completed. The request stays pending if not.
     pub fn wait_for(&self, timeout: Duration) -> bool {
-        let done = self.session.engine().wait(self.level, Some(self.ticket), deadline(Some(timeout)), |state| {
-            state.is_done(self.ticket).then_some(())
-        });
+        let done = self.session.engine().wait(
+            self.level,
+            Some(self.ticket),
+            deadline(Some(timeout)),
+            |state| state.is_done(self.ticket).then_some(()),
+        );
         done != Ok(None)
     }
 
     /// Waits for the result.
     pub fn wait(mut self) -> Result<T> {
-        let completion = self.session.engine().wait(self.level, Some(self.ticket), None, |state| {
-            state.hush(self.ticket);
-            state.redeem(self.ticket)
-        });
-        let (completion, decode) = completion?.zip(self.decode.take()).ok_or(ErrorKind::General)?;
+        let completion = self
+            .session
+            .engine()
+            .wait(self.level, Some(self.ticket), None, |state| {
+                state.hush(self.ticket);
+                state.redeem(self.ticket)
+            });
+        let (completion, decode) = completion?
+            .zip(self.decode.take())
+            .ok_or(ErrorKind::General)?;
         let result = decode(&self.session, completion);
         self.session.clean_up();
         result
@@ -85,22 +93,40 @@ impl<T> Pending<T> {
             return self.wait();
         }
         self.cancel();
-        self.wait().map_err(|error| if error.kind() == ErrorKind::Cancel { ErrorKind::TimedOut.into() } else { error })
+        self.wait().map_err(|error| {
+            if error.kind() == ErrorKind::Cancel {
+                ErrorKind::TimedOut.into()
+            } else {
+                error
+            }
+        })
     }
 
     /// Asks the service to end the request. It then completes with [`ErrorKind::Cancel`], or with its result if it had
     /// finished already.
     pub fn cancel(&self) {
         if !self.has_arrived() {
-            let header = RequestHeader { handle: self.handle, flags: NO_REPLY, ..RequestHeader::default() };
+            let header = RequestHeader {
+                handle: self.handle,
+                flags: NO_REPLY,
+                ..RequestHeader::default()
+            };
             // This fails only if the session is dead, which ends the request too.
-            let _ = self.session.engine().send(header, &Cancel { tag: self.ticket.tag, op: 0 });
+            let _ = self.session.engine().send(
+                header,
+                &Cancel {
+                    tag: self.ticket.tag,
+                    op: 0,
+                },
+            );
         }
     }
 
     /// As `is_done`, but with no system call, and so without noticing that the service has died.
     pub(crate) fn has_arrived(&self) -> bool {
-        self.session.engine().peek(|state| state.is_done(self.ticket))
+        self.session
+            .engine()
+            .peek(|state| state.is_done(self.ticket))
     }
 
     /// The same request with its result converted.
@@ -111,16 +137,27 @@ impl<T> Pending<T> {
         let decode = self.decode.take().map(|decode| -> Decoder<U> {
             Box::new(move |session, completion| convert(session, decode(session, completion)?))
         });
-        Pending { session: self.session.clone(), ticket: self.ticket, handle: self.handle, level: self.level, decode }
+        Pending {
+            session: self.session.clone(),
+            ticket: self.ticket,
+            handle: self.handle,
+            level: self.level,
+            decode,
+        }
     }
 }
 
 impl<T> Drop for Pending<T> {
     fn drop(&mut self) {
-        let Some(decode) = self.decode.take() else { return };
+        let Some(decode) = self.decode.take() else {
+            return;
+        };
         // The tag is ours until it is abandoned, so the cancel cannot hit a later request.
         self.cancel();
-        self.session.engine().abandon(self.ticket, Box::new(|session, completion| drop(decode(session, completion))));
+        self.session.engine().abandon(
+            self.ticket,
+            Box::new(|session, completion| drop(decode(session, completion))),
+        );
         self.session.clean_up();
     }
 }
@@ -140,14 +177,33 @@ impl Session {
         decode: impl FnOnce(&Session, Completion) -> Result<T> + Send + Sync + 'static,
     ) -> Pending<T> {
         let ticket = self.engine().reserve(how.lent, !how.quiet);
-        let timeout_us = how.timeout.map_or(0, |timeout| u64::try_from(timeout.as_micros()).unwrap_or(u64::MAX).max(1));
-        let (flags, level) = if how.quiet { (QUIET, WakeFor::Anything) } else { (0, WakeFor::Loud) };
-        let header =
-            RequestHeader { flags, tag: ticket.tag, handle: how.handle, timeout_us, ..RequestHeader::default() };
+        let timeout_us = how.timeout.map_or(0, |timeout| {
+            u64::try_from(timeout.as_micros())
+                .unwrap_or(u64::MAX)
+                .max(1)
+        });
+        let (flags, level) = if how.quiet {
+            (QUIET, WakeFor::Anything)
+        } else {
+            (0, WakeFor::Loud)
+        };
+        let header = RequestHeader {
+            flags,
+            tag: ticket.tag,
+            handle: how.handle,
+            timeout_us,
+            ..RequestHeader::default()
+        };
         if let Err(error) = self.engine().send(header, request) {
             self.engine().fail(ticket, &error);
         }
-        Pending { session: self.clone(), ticket, handle: how.handle, level, decode: Some(Box::new(decode)) }
+        Pending {
+            session: self.clone(),
+            ticket,
+            handle: how.handle,
+            level,
+            decode: Some(Box::new(decode)),
+        }
     }
 
     pub(crate) fn submit<R: Request>(&self, how: Submission, request: &R) -> Pending<R::Reply> {

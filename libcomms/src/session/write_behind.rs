@@ -25,15 +25,23 @@ struct Queue {
 impl Queue {
     /// Waits for the oldest write.
     fn retire(&mut self, timeout: Option<Duration>) -> Result<()> {
-        if self.writes.front().zip(timeout).is_some_and(|((oldest, _), timeout)| !oldest.wait_for(timeout)) {
+        if self
+            .writes
+            .front()
+            .zip(timeout)
+            .is_some_and(|((oldest, _), timeout)| !oldest.wait_for(timeout))
+        {
             return Err(ErrorKind::TimedOut.into());
         }
-        let Some((oldest, len)) = self.writes.pop_front() else { return Ok(()) };
+        let Some((oldest, len)) = self.writes.pop_front() else {
+            return Ok(());
+        };
         self.bytes -= len;
         match oldest.wait()? as usize {
-            written if written < len => {
-                Err(error!(Cancel, "a queued write was cut short after {written} of {len} bytes"))
-            }
+            written if written < len => Err(error!(
+                Cancel,
+                "a queued write was cut short after {written} of {len} bytes"
+            )),
             _ => Ok(()),
         }
     }
@@ -53,7 +61,10 @@ pub(crate) struct WriteBehind {
 impl WriteBehind {
     /// Lets up to `window` bytes be queued.
     pub fn new(window: usize) -> Self {
-        Self { window, queue: Mutex::default() }
+        Self {
+            window,
+            queue: Mutex::default(),
+        }
     }
 
     /// Queues the start of `bytes` as the request that `request` makes, whose reply is the number of bytes written.
@@ -68,7 +79,10 @@ impl WriteBehind {
         let bytes = &bytes[..bytes.len().min(self.window.div_ceil(4))];
         while queue.writes.len() == MAX_WRITES
             || queue.bytes + bytes.len() > self.window
-            || queue.writes.front().is_some_and(|(oldest, _)| oldest.has_arrived())
+            || queue
+                .writes
+                .front()
+                .is_some_and(|(oldest, _)| oldest.has_arrived())
         {
             queue.retire(timeout)?;
         }
@@ -82,11 +96,24 @@ impl WriteBehind {
         // A write that the service might refuse must not be followed by one that it takes.
         if lent.is_none() || !session.has_spare_slots() {
             queue.flush(timeout)?;
-            return Ok(
-                session.submit(Submission { lent, ..handle.within(timeout) }, &request(payload)).wait()? as usize
-            );
+            return Ok(session
+                .submit(
+                    Submission {
+                        lent,
+                        ..handle.within(timeout)
+                    },
+                    &request(payload),
+                )
+                .wait()? as usize);
         }
-        let write = session.submit(Submission { lent, quiet: true, ..handle.within(None) }, &request(payload));
+        let write = session.submit(
+            Submission {
+                lent,
+                quiet: true,
+                ..handle.within(None)
+            },
+            &request(payload),
+        );
         queue.writes.push_back((write, len));
         queue.bytes += len;
         Ok(len)

@@ -7,7 +7,8 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use comms_protocol::socket::{
-    self as wire, MAX_RECEIVE, MAX_RUN_BYTES, MAX_RUN_DATAGRAMS, ReceiveData, ReceivedData, SendData,
+    self as wire, MAX_RECEIVE, MAX_RUN_BYTES, MAX_RUN_DATAGRAMS, ReceiveData, ReceivedData,
+    SendData,
 };
 use comms_protocol::{ErrorKind, Result, error};
 
@@ -60,13 +61,25 @@ impl Socket {
     /// short only if a stream is non-blocking, times out or is cancelled after taking some.
     pub fn send(&self, bytes: &[u8]) -> Result<usize> {
         if !self.is_stream {
-            return self.send_staged(self.session().stage(bytes)?, None, SendFlags::empty(), self.blocking()).wait();
+            return self
+                .send_staged(
+                    self.session().stage(bytes)?,
+                    None,
+                    SendFlags::empty(),
+                    self.blocking(),
+                )
+                .wait();
         }
         let mut sent = 0;
         loop {
-            let staged = self.session().stage_some(&bytes[sent..bytes.len().min(sent + WRITE_WINDOW)]);
+            let staged = self
+                .session()
+                .stage_some(&bytes[sent..bytes.len().min(sent + WRITE_WINDOW)]);
             let len = staged.len;
-            match self.send_staged(staged, None, SendFlags::empty(), self.blocking()).wait() {
+            match self
+                .send_staged(staged, None, SendFlags::empty(), self.blocking())
+                .wait()
+            {
                 Ok(count) if count == len && sent + count < bytes.len() => sent += count,
                 Ok(count) => return Ok(sent + count),
                 Err(error) if sent > 0 && is_interruption(error.kind()) => return Ok(sent),
@@ -77,16 +90,38 @@ impl Socket {
 
     /// Sends a datagram to `address`.
     pub fn send_to(&self, bytes: &[u8], address: SocketAddr) -> Result<usize> {
-        self.send_staged(self.session().stage(bytes)?, Some(address), SendFlags::empty(), self.blocking()).wait()
+        self.send_staged(
+            self.session().stage(bytes)?,
+            Some(address),
+            SendFlags::empty(),
+            self.blocking(),
+        )
+        .wait()
     }
 
     /// Sends a chain with no copy, to `address` or else the peer, and returns how many bytes were taken.
-    pub fn send_chain(&self, chain: Chain, address: Option<SocketAddr>, flags: SendFlags) -> Result<usize> {
-        self.send_staged(self.session().stage_chain(chain)?, address, flags, self.blocking()).wait()
+    pub fn send_chain(
+        &self,
+        chain: Chain,
+        address: Option<SocketAddr>,
+        flags: SendFlags,
+    ) -> Result<usize> {
+        self.send_staged(
+            self.session().stage_chain(chain)?,
+            address,
+            flags,
+            self.blocking(),
+        )
+        .wait()
     }
 
     /// Submits a [`send_chain`](Self::send_chain). Sends go out in the order submitted.
-    pub fn submit_send(&self, chain: Chain, address: Option<SocketAddr>, flags: SendFlags) -> Pending<usize> {
+    pub fn submit_send(
+        &self,
+        chain: Chain,
+        address: Option<SocketAddr>,
+        flags: SendFlags,
+    ) -> Pending<usize> {
         match self.session().stage_chain(chain) {
             Ok(staged) => self.send_staged(staged, address, flags, self.handle.within(None)),
             Err(error) => self.session().refused(error),
@@ -95,8 +130,16 @@ impl Socket {
 
     /// Sends many UDP datagrams for the cost of few, to `address` or else the peer. Those of equal size that follow one
     /// another are the cheapest. Each goes whole or not at all; after a failure, some later ones may have gone.
-    pub fn send_batch(&self, datagrams: &[impl AsRef<[u8]>], address: Option<SocketAddr>) -> Result<()> {
-        let depth = if self.session().has_spare_slots() { BATCH_DEPTH } else { 1 };
+    pub fn send_batch(
+        &self,
+        datagrams: &[impl AsRef<[u8]>],
+        address: Option<SocketAddr>,
+    ) -> Result<()> {
+        let depth = if self.session().has_spare_slots() {
+            BATCH_DEPTH
+        } else {
+            1
+        };
         let (mut sends, mut joined) = (VecDeque::<(Pending<u32>, usize)>::new(), Vec::new());
         let finish = |(send, len): (Pending<u32>, usize)| match send.wait()? as usize {
             sent if sent < len => Err(error!(Cancel, "the batch was cut short")),
@@ -104,12 +147,18 @@ impl Socket {
         };
         for equals in datagrams.chunk_by(|a, b| a.as_ref().len() == b.as_ref().len()) {
             let size = equals[0].as_ref().len();
-            for run in equals.chunks(MAX_RUN_BYTES.checked_div(size).unwrap_or(1).clamp(1, MAX_RUN_DATAGRAMS)) {
+            for run in equals.chunks(
+                MAX_RUN_BYTES
+                    .checked_div(size)
+                    .unwrap_or(1)
+                    .clamp(1, MAX_RUN_DATAGRAMS),
+            ) {
                 if sends.len() == depth {
                     sends.pop_front().map_or(Ok(()), finish)?;
                 }
                 joined.clear();
-                run.iter().for_each(|datagram| joined.extend_from_slice(datagram.as_ref()));
+                run.iter()
+                    .for_each(|datagram| joined.extend_from_slice(datagram.as_ref()));
                 let Staged { payload, lent, len } = self.session().stage(&joined)?;
                 let request = SendData {
                     flags: 0,
@@ -118,7 +167,14 @@ impl Socket {
                     each: if run.len() > 1 { size as u16 } else { 0 },
                 };
                 sends.push_back((
-                    self.session().submit(Submission { lent, quiet: true, ..self.blocking() }, &request),
+                    self.session().submit(
+                        Submission {
+                            lent,
+                            quiet: true,
+                            ..self.blocking()
+                        },
+                        &request,
+                    ),
                     len,
                 ));
             }
@@ -130,10 +186,26 @@ impl Socket {
         self.handle.within(self.write_timeout.get())
     }
 
-    fn send_staged(&self, staged: Staged, to: Option<SocketAddr>, flags: SendFlags, how: Submission) -> Pending<usize> {
-        let request = SendData { flags: flags.bits(), to, data: staged.payload, each: 0 };
-        let how = Submission { lent: staged.lent, ..how };
-        self.session().submit_with(how, &request, |_, completion| Ok(completion.reply::<u32>()? as usize))
+    fn send_staged(
+        &self,
+        staged: Staged,
+        to: Option<SocketAddr>,
+        flags: SendFlags,
+        how: Submission,
+    ) -> Pending<usize> {
+        let request = SendData {
+            flags: flags.bits(),
+            to,
+            data: staged.payload,
+            each: 0,
+        };
+        let how = Submission {
+            lent: staged.lent,
+            ..how
+        };
+        self.session().submit_with(how, &request, |_, completion| {
+            Ok(completion.reply::<u32>()? as usize)
+        })
     }
 
     /// Queues the start of `bytes` on a stream, or sends them as a datagram.
@@ -141,12 +213,15 @@ impl Socket {
         if !self.is_stream || self.non_blocking.load(Ordering::Relaxed) {
             return self.send(bytes);
         }
-        self.writes.write(&self.handle, bytes, self.write_timeout.get(), |data| SendData {
-            flags: 0,
-            to: None,
-            data,
-            each: 0,
-        })
+        self.writes
+            .write(&self.handle, bytes, self.write_timeout.get(), |data| {
+                SendData {
+                    flags: 0,
+                    to: None,
+                    data,
+                    each: 0,
+                }
+            })
     }
 
     pub(crate) fn flush_writes(&self) -> Result<()> {
@@ -155,7 +230,8 @@ impl Socket {
 
     /// Receives one or more bytes of a stream, or one datagram. The end of a stream is the error `Eof`.
     pub fn recv(&self, buffer: &mut [u8]) -> Result<usize> {
-        self.recv_into(buffer, RecvFlags::empty()).map(|(count, _)| count)
+        self.recv_into(buffer, RecvFlags::empty())
+            .map(|(count, _)| count)
     }
 
     /// Receives one datagram, with its sender.
@@ -166,7 +242,8 @@ impl Socket {
 
     /// As [`recv`](Self::recv), but the data stays to be received again.
     pub fn peek(&self, buffer: &mut [u8]) -> Result<usize> {
-        self.recv_into(buffer, RecvFlags::PEEK).map(|(count, _)| count)
+        self.recv_into(buffer, RecvFlags::PEEK)
+            .map(|(count, _)| count)
     }
 
     /// Receives up to `max` bytes with no copy.
@@ -180,22 +257,49 @@ impl Socket {
         self.recv_within(max, flags, None)
     }
 
-    fn recv_into(&self, buffer: &mut [u8], flags: RecvFlags) -> Result<(usize, Option<SocketAddr>)> {
+    fn recv_into(
+        &self,
+        buffer: &mut [u8],
+        flags: RecvFlags,
+    ) -> Result<(usize, Option<SocketAddr>)> {
         let received = self.recv_chain(buffer.len(), flags)?;
         Ok((received.data.copy_out(0, buffer), received.from))
     }
 
-    fn recv_within(&self, max: usize, flags: RecvFlags, timeout: Option<Duration>) -> Pending<Received> {
-        let request = ReceiveData { max: max.min(MAX_RECEIVE as usize + 1) as u32, flags: flags.bits() };
-        self.session().submit_with(self.handle.within(timeout), &request, |session, completion| {
-            let ReceivedData { data, from, remaining } = completion.reply()?;
-            Ok(Received { data: session.adopt(data)?, from, remaining: remaining as usize })
-        })
+    fn recv_within(
+        &self,
+        max: usize,
+        flags: RecvFlags,
+        timeout: Option<Duration>,
+    ) -> Pending<Received> {
+        let request = ReceiveData {
+            max: max.min(MAX_RECEIVE as usize + 1) as u32,
+            flags: flags.bits(),
+        };
+        self.session().submit_with(
+            self.handle.within(timeout),
+            &request,
+            |session, completion| {
+                let ReceivedData {
+                    data,
+                    from,
+                    remaining,
+                } = completion.reply()?;
+                Ok(Received {
+                    data: session.adopt(data)?,
+                    from,
+                    remaining: remaining as usize,
+                })
+            },
+        )
     }
 }
 
 fn is_interruption(kind: ErrorKind) -> bool {
-    matches!(kind, ErrorKind::TimedOut | ErrorKind::Cancel | ErrorKind::WouldBlock)
+    matches!(
+        kind,
+        ErrorKind::TimedOut | ErrorKind::Cancel | ErrorKind::WouldBlock
+    )
 }
 
 impl io::Read for &Socket {

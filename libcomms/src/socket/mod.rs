@@ -9,10 +9,13 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use comms_protocol::socket::{
-    self as wire, Accept, Accepted, Bind, Connect, DetachSocket, GetOption, GetSocketInfo, Listen, OpenSocket,
-    ReceiveData, Select, SendData, SetMembership, SetOption, ShutdownSocket, TakeOverSocket,
+    self as wire, Accept, Accepted, Bind, Connect, DetachSocket, GetOption, GetSocketInfo, Listen,
+    OpenSocket, ReceiveData, Select, SendData, SetMembership, SetOption, ShutdownSocket,
+    TakeOverSocket,
 };
-pub use comms_protocol::socket::{Family, Protocol, ProtocolInfo, Shutdown, SocketInfo, SocketOption};
+pub use comms_protocol::socket::{
+    Family, Protocol, ProtocolInfo, Shutdown, SocketInfo, SocketOption,
+};
 use comms_protocol::{Request, Result, error};
 pub use data::{Received, RecvFlags, SendFlags};
 
@@ -85,8 +88,23 @@ impl Socket {
         Self::open_on(session, 0, family, protocol)
     }
 
-    pub(crate) fn open_on(session: &Session, connection: u32, family: Family, protocol: Protocol) -> Result<Self> {
-        Ok(Self::new(Handle::open(session, &OpenSocket { family, protocol, connection })?, protocol))
+    pub(crate) fn open_on(
+        session: &Session,
+        connection: u32,
+        family: Family,
+        protocol: Protocol,
+    ) -> Result<Self> {
+        Ok(Self::new(
+            Handle::open(
+                session,
+                &OpenSocket {
+                    family,
+                    protocol,
+                    connection,
+                },
+            )?,
+            protocol,
+        ))
     }
 
     /// Opens a socket of a protocol that [`Session::protocols`] lists.
@@ -121,7 +139,9 @@ impl Socket {
         let handle = Handle::open(session, &TakeOverSocket { name: name.into() })?;
         let protocol = handle.call(&GetSocketInfo {})?.protocol.protocol;
         let socket = Self::new(handle, protocol);
-        socket.set_option(SocketOption::NonBlocking, 0).map(|()| socket)
+        socket
+            .set_option(SocketOption::NonBlocking, 0)
+            .map(|()| socket)
     }
 
     /// Lets a session of user `uid` take the socket over, and returns the name to do it by.
@@ -136,7 +156,9 @@ impl Socket {
     pub fn into_fd(self) -> Result<OwnedFd> {
         self.flush_writes()?;
         let ((), mut descriptors) = self.handle.call_for_descriptors(&DetachSocket {})?;
-        let fd = descriptors.pop().ok_or_else(|| error!(Corrupt, "the service did not send the descriptor"))?;
+        let fd = descriptors
+            .pop()
+            .ok_or_else(|| error!(Corrupt, "the service did not send the descriptor"))?;
         socket2::SockRef::from(&fd).set_nonblocking(false)?;
         Ok(fd)
     }
@@ -161,12 +183,16 @@ impl Socket {
 
     /// Its own address.
     pub fn local_addr(&self) -> Result<SocketAddr> {
-        self.info()?.local.ok_or_else(|| error!(NotReady, "the socket has no address"))
+        self.info()?
+            .local
+            .ok_or_else(|| error!(NotReady, "the socket has no address"))
     }
 
     /// Its peer's address.
     pub fn peer_addr(&self) -> Result<SocketAddr> {
-        self.info()?.peer.ok_or_else(|| error!(NotReady, "the socket is not connected"))
+        self.info()?
+            .peer
+            .ok_or_else(|| error!(NotReady, "the socket is not connected"))
     }
 
     /// Limits how long blocking receives, accepts and selects wait before they fail with `TimedOut`.
@@ -186,7 +212,12 @@ impl Socket {
 
     /// Connects a stream, or sets the only peer of a datagram socket. After a failure it can be tried again.
     pub fn connect(&self, address: SocketAddr) -> Result<()> {
-        self.session().submit(self.handle.within(self.write_timeout.get()), &Connect { address }).wait()
+        self.session()
+            .submit(
+                self.handle.within(self.write_timeout.get()),
+                &Connect { address },
+            )
+            .wait()
     }
 
     /// Submits a [`connect`](Self::connect). Sends and receives can be queued behind it at once.
@@ -210,14 +241,21 @@ impl Socket {
     }
 
     fn accept_within(&self, timeout: Option<Duration>) -> Pending<(Self, SocketAddr)> {
-        self.session().submit(self.handle.within(timeout), &Accept {}).map(|session, Accepted { handle, peer }| {
-            Ok((Self::new(Handle::new(session, handle), Protocol::Tcp), peer))
-        })
+        self.session()
+            .submit(self.handle.within(timeout), &Accept {})
+            .map(|session, Accepted { handle, peer }| {
+                Ok((Self::new(Handle::new(session, handle), Protocol::Tcp), peer))
+            })
     }
 
     /// Ends one or both directions.
     pub fn shutdown(&self, mode: Shutdown) -> Result<()> {
-        self.session().submit(self.handle.within(self.write_timeout.get()), &ShutdownSocket { mode }).wait()
+        self.session()
+            .submit(
+                self.handle.within(self.write_timeout.get()),
+                &ShutdownSocket { mode },
+            )
+            .wait()
     }
 
     /// Submits a [`shutdown`](Self::shutdown).
@@ -236,7 +274,12 @@ impl Socket {
     }
 
     fn select_within(&self, events: Events, timeout: Option<Duration>) -> Pending<Events> {
-        let select = self.session().submit(self.handle.within(timeout), &Select { events: events.bits() });
+        let select = self.session().submit(
+            self.handle.within(timeout),
+            &Select {
+                events: events.bits(),
+            },
+        );
         select.map(|_, bits| Ok(Events::from_bits_retain(bits)))
     }
 
@@ -256,12 +299,20 @@ impl Socket {
 
     /// Joins a multicast group on the interface with this index, or on the default one if it is 0.
     pub fn join_multicast(&self, group: IpAddr, interface: u32) -> Result<()> {
-        self.handle.call(&SetMembership { group, interface, member: true })
+        self.handle.call(&SetMembership {
+            group,
+            interface,
+            member: true,
+        })
     }
 
     /// Leaves a multicast group.
     pub fn leave_multicast(&self, group: IpAddr, interface: u32) -> Result<()> {
-        self.handle.call(&SetMembership { group, interface, member: false })
+        self.handle.call(&SetMembership {
+            group,
+            interface,
+            member: false,
+        })
     }
 
     /// Ends waiting requests with `Cancel`, those that other threads are blocked in too.

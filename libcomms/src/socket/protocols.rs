@@ -1,6 +1,8 @@
 //! The socket server's session calls.
 
-use comms_protocol::socket::{Family, ListProtocols, Protocol, ProtocolInfo, StartProtocol, StopProtocol};
+use comms_protocol::socket::{
+    Family, ListProtocols, Protocol, ProtocolInfo, StartProtocol, StopProtocol,
+};
 use comms_protocol::{Result, error};
 
 use crate::Session;
@@ -13,7 +15,10 @@ impl Session {
 
     /// The protocol with this name, such as `tcp` or `udp6`, in any letter case.
     pub fn find_protocol(&self, name: &str) -> Result<ProtocolInfo> {
-        let found = self.protocols()?.into_iter().find(|protocol| protocol.name.eq_ignore_ascii_case(name));
+        let found = self
+            .protocols()?
+            .into_iter()
+            .find(|protocol| protocol.name.eq_ignore_ascii_case(name));
         found.ok_or_else(|| error!(NotFound, "there is no protocol named {name:?}"))
     }
 

@@ -5,8 +5,15 @@ mod protocol;
 use std::path::Path;
 
 pub fn upper_snake(name: &str) -> String {
-    let separator = |(index, c): (usize, char)| (index > 0 && c.is_ascii_uppercase()).then_some('_');
-    name.char_indices().flat_map(|pair| separator(pair).into_iter().chain([pair.1.to_ascii_uppercase()])).collect()
+    let separator =
+        |(index, c): (usize, char)| (index > 0 && c.is_ascii_uppercase()).then_some('_');
+    name.char_indices()
+        .flat_map(|pair| {
+            separator(pair)
+                .into_iter()
+                .chain([pair.1.to_ascii_uppercase()])
+        })
+        .collect()
 }
 
 /// Checks a file of the source tree against what `generate` makes of it, or with `UPDATE` set, writes that.
@@ -26,6 +33,9 @@ pub fn check(file: &str, generate: impl FnOnce(&str) -> String) {
 fn check_between(file: &str, start: &str, end: &str, text: &str) {
     check(file, |present| {
         let (before, rest) = present.split_once(start).expect(start);
-        format!("{before}{start}{text}{end}{}", rest.split_once(end).expect(end).1)
+        format!(
+            "{before}{start}{text}{end}{}",
+            rest.split_once(end).expect(end).1
+        )
     });
 }

@@ -15,7 +15,15 @@ fn layer(number: u16) -> (&'static str, Vec<Shape>) {
         0x00 => ("Sessions", vec![]),
         0x01 => ("Sockets", vec![]),
         0x02 => ("Ports", vec![]),
-        0x03 => ("The database", vec![Rows::shape(), TableInfo::shape(), Export::shape(), CheckReport::shape()]),
+        0x03 => (
+            "The database",
+            vec![
+                Rows::shape(),
+                TableInfo::shape(),
+                Export::shape(),
+                CheckReport::shape(),
+            ],
+        ),
         0x04 => ("Connections", vec![]),
         0x05 => ("Names", vec![]),
         0x06 => ("The log", vec![]),
@@ -38,7 +46,12 @@ fn the_uapi_header_numbers_every_operation() {
         let tabs = "\t".repeat(6usize.saturating_sub(name.len() / 8).max(1));
         writeln!(text, "{name}{tabs}{:#06x}", operation.op).unwrap();
     }
-    check_between("kmod-shim/include/comms_ioctl.h", "/* Operations */\n", "\n#endif", &text);
+    check_between(
+        "kmod-shim/include/comms_ioctl.h",
+        "/* Operations */\n",
+        "\n#endif",
+        &text,
+    );
 }
 
 /// The definitions of the records and choices met so far, by name.
@@ -53,17 +66,27 @@ impl Types {
             Shape::Optional(item) => return format!("{}?", self.name(item)),
             Shape::Record(name, fields) => (name, format!("record | {}", self.fields(fields))),
             Shape::Choice(name, values) => {
-                let values: Vec<_> = values.iter().map(|(variant, value)| format!("{variant} {value}")).collect();
+                let values: Vec<_> = values
+                    .iter()
+                    .map(|(variant, value)| format!("{variant} {value}"))
+                    .collect();
                 (name, format!("choice | {}", values.join(", ")))
             }
         };
         let earlier = self.0.insert(name, definition.clone());
-        assert!(earlier.is_none_or(|earlier| earlier == definition), "two message types are called {name}");
+        assert!(
+            earlier.is_none_or(|earlier| earlier == definition),
+            "two message types are called {name}"
+        );
         name.to_string()
     }
 
     fn fields(&mut self, fields: &[(&str, Shape)]) -> String {
-        fields.iter().map(|(field, shape)| format!("`{field}: {}`", self.name(shape))).collect::<Vec<_>>().join(", ")
+        fields
+            .iter()
+            .map(|(field, shape)| format!("`{field}: {}`", self.name(shape)))
+            .collect::<Vec<_>>()
+            .join(", ")
     }
 }
 
@@ -72,25 +95,51 @@ fn describe_layer(operations: &[Operation], text: &mut String) {
     let mut types = Types::default();
     let (heading, inner_types) = layer(operations[0].op >> 8);
     inner_types.iter().for_each(|shape| drop(types.name(shape)));
-    writeln!(text, "\n### {heading}\n\n| Number | Name | Fields | Reply | Meaning |\n|---|---|---|---|---|").unwrap();
+    writeln!(
+        text,
+        "\n### {heading}\n\n| Number | Name | Fields | Reply | Meaning |\n|---|---|---|---|---|"
+    )
+    .unwrap();
     for operation in operations {
-        let (fields, reply) = (types.fields(&operation.fields), types.name(&operation.reply));
-        let (op, name, mark) = (operation.op, operation.name, if operation.waits { " †" } else { "" });
-        writeln!(text, "| {op:#06x} | {name}{mark} | {fields} | `{reply}` | {} |", operation.doc.trim()).unwrap();
+        let (fields, reply) = (
+            types.fields(&operation.fields),
+            types.name(&operation.reply),
+        );
+        let (op, name, mark) = (
+            operation.op,
+            operation.name,
+            if operation.waits { " †" } else { "" },
+        );
+        writeln!(
+            text,
+            "| {op:#06x} | {name}{mark} | {fields} | `{reply}` | {} |",
+            operation.doc.trim()
+        )
+        .unwrap();
     }
     if !types.0.is_empty() {
         text.push_str("\n| Type | Kind | Fields or values |\n|---|---|---|\n");
-        types.0.iter().for_each(|(name, definition)| writeln!(text, "| {name} | {definition} |").unwrap());
+        types
+            .0
+            .iter()
+            .for_each(|(name, definition)| writeln!(text, "| {name} | {definition} |").unwrap());
     }
 }
 
 #[test]
 fn the_reference_lists_every_operation() {
     let mut text = String::new();
-    sorted_operations().chunk_by(|a, b| a.op >> 8 == b.op >> 8).for_each(|layer| describe_layer(layer, &mut text));
+    sorted_operations()
+        .chunk_by(|a, b| a.op >> 8 == b.op >> 8)
+        .for_each(|layer| describe_layer(layer, &mut text));
     text.push_str("\n## Status codes\n\n| Status | Name | Meaning |\n|---|---|---|\n");
     for (kind, name) in ErrorKind::ALL {
         writeln!(text, "| {} | {name} | {} |", *kind as i32, kind.meaning()).unwrap();
     }
-    check_between("docs/protocol.md", "<!-- generated -->\n", "\n<!-- end of generated -->", &text);
+    check_between(
+        "docs/protocol.md",
+        "<!-- generated -->\n",
+        "\n<!-- end of generated -->",
+        &text,
+    );
 }

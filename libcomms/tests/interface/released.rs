@@ -20,14 +20,35 @@ struct Interface {
 
 impl Interface {
     fn of(header: &str) -> Self {
-        let basic = [("char", 1), ("uint8_t", 1), ("uint16_t", 2), ("uint32_t", 4), ("int32_t", 4), ("uint64_t", 8)];
-        let basic = basic.into_iter().chain([("int64_t", 8), ("struct sockaddr_storage", 128)]);
-        let mut interface = Self { sizes: basic.map(|(name, size)| (name.into(), size)).collect(), ..Self::default() };
+        let basic = [
+            ("char", 1),
+            ("uint8_t", 1),
+            ("uint16_t", 2),
+            ("uint32_t", 4),
+            ("int32_t", 4),
+            ("uint64_t", 8),
+        ];
+        let basic = basic
+            .into_iter()
+            .chain([("int64_t", 8), ("struct sockaddr_storage", 128)]);
+        let mut interface = Self {
+            sizes: basic.map(|(name, size)| (name.into(), size)).collect(),
+            ..Self::default()
+        };
         let mut code = String::new();
-        for line in header.lines().filter_map(|line| line.split("//").next()).map(str::trim) {
-            if let Some((name, value)) = line.strip_prefix("#define ").and_then(|rest| rest.split_once(' ')) {
+        for line in header
+            .lines()
+            .filter_map(|line| line.split("//").next())
+            .map(str::trim)
+        {
+            if let Some((name, value)) = line
+                .strip_prefix("#define ")
+                .and_then(|rest| rest.split_once(' '))
+            {
                 interface.facts.insert(format!("{name} = {value}"));
-                interface.sizes.extend(value.parse().ok().map(|size| (name.to_owned(), size)));
+                interface
+                    .sizes
+                    .extend(value.parse().ok().map(|size| (name.to_owned(), size)));
             } else if !line.starts_with(['#', 'e']) && line != "}" {
                 write!(code, "{line} ").unwrap();
             }
@@ -43,8 +64,13 @@ impl Interface {
             self.structure(split_name(head).1, fields.split_once('}').unwrap().0);
         } else if let Some((head, parameters)) = code.trim_end_matches(");").split_once('(') {
             let (result, name) = split_name(head);
-            let types = parameters.split(',').map(|parameter| split_name(parameter).0).collect::<Vec<_>>().join(", ");
-            self.facts.insert(format!("{name}({types}) -> {result}").replace("struct ", ""));
+            let types = parameters
+                .split(',')
+                .map(|parameter| split_name(parameter).0)
+                .collect::<Vec<_>>()
+                .join(", ");
+            self.facts
+                .insert(format!("{name}({types}) -> {result}").replace("struct ", ""));
         }
     }
 
@@ -52,16 +78,33 @@ impl Interface {
     fn structure(&mut self, name: &str, fields: &str) {
         let mut offset = 0;
         for field in fields.split(';').filter(|field| !field.trim().is_empty()) {
-            let (field, count) = field.trim_end_matches(']').split_once('[').unwrap_or((field, "1"));
+            let (field, count) = field
+                .trim_end_matches(']')
+                .split_once('[')
+                .unwrap_or((field, "1"));
             let (kind, field) = split_name(field);
-            let size = |of: &str| *self.sizes.get(of).unwrap_or_else(|| panic!("{name}: {of} has no fixed size"));
+            let size = |of: &str| {
+                *self
+                    .sizes
+                    .get(of)
+                    .unwrap_or_else(|| panic!("{name}: {of} has no fixed size"))
+            };
             let count = count.parse().unwrap_or_else(|_| size(count));
-            writeln!(self.assertions, "_Static_assert(offsetof({name}, {field}) == {offset}, \"{name}\");").unwrap();
-            let fact = (field != "reserved").then(|| format!("{name}.{field}: {count} {kind} at {offset}"));
+            writeln!(
+                self.assertions,
+                "_Static_assert(offsetof({name}, {field}) == {offset}, \"{name}\");"
+            )
+            .unwrap();
+            let fact = (field != "reserved")
+                .then(|| format!("{name}.{field}: {count} {kind} at {offset}"));
             offset += count * size(kind);
             self.facts.extend(fact);
         }
-        writeln!(self.assertions, "_Static_assert(sizeof({name}) == {offset}, \"{name}\");").unwrap();
+        writeln!(
+            self.assertions,
+            "_Static_assert(sizeof({name}) == {offset}, \"{name}\");"
+        )
+        .unwrap();
         self.facts.insert(format!("{name}: {offset} bytes"));
         self.sizes.insert(format!("struct {name}"), offset);
     }
@@ -70,7 +113,8 @@ impl Interface {
 /// The type and the name in a declaration.
 fn split_name(declaration: &str) -> (&str, &str) {
     let declaration = declaration.trim();
-    let (kind, name) = declaration.split_at(declaration.rfind([' ', '*']).map_or(0, |last| last + 1));
+    let (kind, name) =
+        declaration.split_at(declaration.rfind([' ', '*']).map_or(0, |last| last + 1));
     (kind.trim(), name)
 }
 
@@ -78,8 +122,15 @@ fn split_name(declaration: &str) -> (&str, &str) {
 fn the_released_interface_is_unchanged() {
     let facts = Interface::of(&crate::header()).facts;
     generated::check("libcomms/tests/released-abi.txt", |released| {
-        let broken: Vec<_> = released.lines().filter(|fact| !facts.contains(*fact)).collect();
-        assert!(broken.is_empty(), "programs that are already compiled rely on:\n{}", broken.join("\n"));
+        let broken: Vec<_> = released
+            .lines()
+            .filter(|fact| !facts.contains(*fact))
+            .collect();
+        assert!(
+            broken.is_empty(),
+            "programs that are already compiled rely on:\n{}",
+            broken.join("\n")
+        );
         facts.iter().map(|fact| format!("{fact}\n")).collect()
     });
 }
@@ -88,12 +139,30 @@ fn the_released_interface_is_unchanged() {
 fn structs_have_one_layout_for_32_and_64_bits() {
     let header = crate::header();
     let source = header.clone() + &Interface::of(&header).assertions;
-    let widths: &[&[&str]] = if cfg!(target_arch = "x86_64") { &[&["-m64"], &["-m32"]] } else { &[&[]] };
+    let widths: &[&[&str]] = if cfg!(target_arch = "x86_64") {
+        &[&["-m64"], &["-m32"]]
+    } else {
+        &[&[]]
+    };
     for width in widths {
         let mut compiler = Command::new("cc");
-        compiler.args(["-std=c11", "-Wpadded", "-Werror", "-fsyntax-only", "-xc", "-"]).args(*width);
+        compiler
+            .args([
+                "-std=c11",
+                "-Wpadded",
+                "-Werror",
+                "-fsyntax-only",
+                "-xc",
+                "-",
+            ])
+            .args(*width);
         let mut compiler = compiler.stdin(Stdio::piped()).spawn().unwrap();
-        compiler.stdin.take().unwrap().write_all(source.as_bytes()).unwrap();
+        compiler
+            .stdin
+            .take()
+            .unwrap()
+            .write_all(source.as_bytes())
+            .unwrap();
         assert!(compiler.wait().unwrap().success(), "{width:?}");
     }
 }

@@ -51,7 +51,10 @@ impl fmt::Debug for Answer {
             Self::Proceed => f.write_str("Proceed"),
             Self::Decline => f.write_str("Decline"),
             Self::Choice(choice) => f.debug_tuple("Choice").field(choice).finish(),
-            Self::Login { user, .. } => f.debug_struct("Login").field("user", user).finish_non_exhaustive(),
+            Self::Login { user, .. } => f
+                .debug_struct("Login")
+                .field("user", user)
+                .finish_non_exhaustive(),
             Self::Text(_) => f.debug_tuple("Text").finish_non_exhaustive(),
         }
     }
@@ -73,7 +76,12 @@ record! {
 
 impl Default for Prompt {
     fn default() -> Self {
-        Self { id: 0, iap: String::new(), client: String::new(), question: Question::Confirm }
+        Self {
+            id: 0,
+            iap: String::new(),
+            client: String::new(),
+            question: Question::Confirm,
+        }
     }
 }
 
@@ -103,13 +111,21 @@ travels_as!(
             Self::Login { user } => (QuestionKind::Login, user, Vec::new()),
             Self::Input { received } => (QuestionKind::Input, received, Vec::new()),
         };
-        form::Question { kind, text, choices }
+        form::Question {
+            kind,
+            text,
+            choices,
+        }
     },
     |form| match form.kind {
         QuestionKind::Confirm => Self::Confirm,
-        QuestionKind::Choose => Self::Choose { choices: form.choices },
+        QuestionKind::Choose => Self::Choose {
+            choices: form.choices
+        },
         QuestionKind::Login => Self::Login { user: form.text },
-        QuestionKind::Input => Self::Input { received: form.text },
+        QuestionKind::Input => Self::Input {
+            received: form.text
+        },
     }
 );
 
@@ -124,13 +140,20 @@ travels_as!(
             Self::Login { user, password } => (AnswerKind::Login, user, password),
             Self::Text(text) => (AnswerKind::Text, text, String::new()),
         };
-        form::Answer { kind, text, password }
+        form::Answer {
+            kind,
+            text,
+            password,
+        }
     },
     |form| match form.kind {
         AnswerKind::Decline => Self::Decline,
         AnswerKind::Proceed => Self::Proceed,
         AnswerKind::Choice => Self::Choice(form.text),
-        AnswerKind::Login => Self::Login { user: form.text, password: form.password },
+        AnswerKind::Login => Self::Login {
+            user: form.text,
+            password: form.password
+        },
         AnswerKind::Text => Self::Text(form.text),
     }
 );

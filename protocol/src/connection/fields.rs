@@ -12,9 +12,18 @@ const LONGEST_APN: usize = 100;
 /// An access point name that is fit to send to a modem. It may be empty.
 pub fn parse_apn(text: &str) -> Result<String> {
     let apn = text.trim();
-    match apn.chars().find(|c| !c.is_ascii_alphanumeric() && !"-._*".contains(*c)) {
-        Some(bad) => Err(error!(Argument, "the APN holds {bad:?}; it takes letters, digits, '-', '_' and '.'")),
-        None if apn.len() > LONGEST_APN => Err(error!(Argument, "the APN is over {LONGEST_APN} characters long")),
+    match apn
+        .chars()
+        .find(|c| !c.is_ascii_alphanumeric() && !"-._*".contains(*c))
+    {
+        Some(bad) => Err(error!(
+            Argument,
+            "the APN holds {bad:?}; it takes letters, digits, '-', '_' and '.'"
+        )),
+        None if apn.len() > LONGEST_APN => Err(error!(
+            Argument,
+            "the APN is over {LONGEST_APN} characters long"
+        )),
         None => Ok(apn.to_owned()),
     }
 }
@@ -22,9 +31,15 @@ pub fn parse_apn(text: &str) -> Result<String> {
 /// The characters of a telephone number that are dialled.
 pub fn dial_string(number: &str) -> Result<String> {
     let number: String = number.chars().filter(|c| !" ()-./".contains(*c)).collect();
-    match number.chars().find(|c| !"0123456789*#+ABCD,TPW!@".contains(c.to_ascii_uppercase())) {
+    match number
+        .chars()
+        .find(|c| !"0123456789*#+ABCD,TPW!@".contains(c.to_ascii_uppercase()))
+    {
         None => Ok(number),
-        Some(bad) => Err(error!(Argument, "the number holds {bad:?}, which cannot be dialled")),
+        Some(bad) => Err(error!(
+            Argument,
+            "the number holds {bad:?}, which cannot be dialled"
+        )),
     }
 }
 
@@ -50,7 +65,11 @@ impl FromStr for ProbeTarget {
     fn from_str(text: &str) -> Result<Self> {
         let target = match text.trim().to_ascii_lowercase().split_once("://") {
             Some(("icmp", host)) => host.trim_matches(['[', ']']).parse().ok().map(Self::Icmp),
-            Some(("tcp", host)) => host.parse().ok().filter(|host: &SocketAddr| host.port() != 0).map(Self::Tcp),
+            Some(("tcp", host)) => host
+                .parse()
+                .ok()
+                .filter(|host: &SocketAddr| host.port() != 0)
+                .map(Self::Tcp),
             _ => None,
         };
         let refuse = |why| Error::new(ErrorKind::Argument, format!("probe {text:?} {why}"));
@@ -89,10 +108,20 @@ mod tests {
 
     #[test]
     fn what_cannot_prove_a_link_is_refused_by_name() {
-        for text in
-            ["192.0.2.1", "icmp://host", "tcp://192.0.2.1", "tcp://192.0.2.1:0", "icmp://127.0.0.1", "icmp://::"]
-        {
-            assert!(text.parse::<ProbeTarget>().unwrap_err().message().contains(text));
+        for text in [
+            "192.0.2.1",
+            "icmp://host",
+            "tcp://192.0.2.1",
+            "tcp://192.0.2.1:0",
+            "icmp://127.0.0.1",
+            "icmp://::",
+        ] {
+            assert!(
+                text.parse::<ProbeTarget>()
+                    .unwrap_err()
+                    .message()
+                    .contains(text)
+            );
         }
     }
 }

@@ -187,13 +187,19 @@ impl Counters {
 
     #[must_use]
     pub const fn plus(self, other: Self) -> Self {
-        Self::new(self.sent.saturating_add(other.sent), self.received.saturating_add(other.received))
+        Self::new(
+            self.sent.saturating_add(other.sent),
+            self.received.saturating_add(other.received),
+        )
     }
 
     /// The growth from `earlier` to these totals.
     #[must_use]
     pub const fn since(self, earlier: Self) -> Self {
-        Self::new(self.sent.saturating_sub(earlier.sent), self.received.saturating_sub(earlier.received))
+        Self::new(
+            self.sent.saturating_sub(earlier.sent),
+            self.received.saturating_sub(earlier.received),
+        )
     }
 }
 

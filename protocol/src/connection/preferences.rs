@@ -61,7 +61,11 @@ impl BearerSet {
 
     /// The set with these bits. Symbian's PAN and WLAN bits stand for [`LAN`](Self::LAN).
     pub const fn from_bits(bits: u32) -> Self {
-        if bits & Self::PAN_AND_WLAN == 0 { Self(bits) } else { Self(bits | Self::LAN.0) }
+        if bits & Self::PAN_AND_WLAN == 0 {
+            Self(bits)
+        } else {
+            Self(bits | Self::LAN.0)
+        }
     }
 
     pub const fn bits(self) -> u32 {
@@ -83,9 +87,21 @@ impl BitOr for BearerSet {
 
 impl fmt::Display for BearerSet {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let known = [(Self::LAN, "lan"), (Self::PSD, "cellular"), (Self::CSD, "dial-up")];
-        let names: Vec<_> = known.iter().filter(|(set, _)| self.intersects(*set)).map(|(_, name)| *name).collect();
-        f.pad(&if names.is_empty() { "other".to_owned() } else { names.join(",") })
+        let known = [
+            (Self::LAN, "lan"),
+            (Self::PSD, "cellular"),
+            (Self::CSD, "dial-up"),
+        ];
+        let names: Vec<_> = known
+            .iter()
+            .filter(|(set, _)| self.intersects(*set))
+            .map(|(_, name)| *name)
+            .collect();
+        f.pad(&if names.is_empty() {
+            "other".to_owned()
+        } else {
+            names.join(",")
+        })
     }
 }
 
@@ -135,8 +151,14 @@ travels_as!(
     Selector,
     form::Selector,
     |selector| match selector {
-        Self::Id(id) => form::Selector { id: *id, name: None },
-        Self::Name(name) => form::Selector { id: 0, name: Some(name.clone()) },
+        Self::Id(id) => form::Selector {
+            id: *id,
+            name: None
+        },
+        Self::Name(name) => form::Selector {
+            id: 0,
+            name: Some(name.clone())
+        },
     },
     |form| form.name.map_or(Self::Id(form.id), Self::Name)
 );
@@ -166,32 +188,50 @@ impl Preferences {
     /// Names an access point, by name or id. The connection then never moves to another.
     #[must_use]
     pub fn iap(self, iap: impl Into<Selector>) -> Self {
-        Self { iap: Some(iap.into()), ..self }
+        Self {
+            iap: Some(iap.into()),
+            ..self
+        }
     }
 
     /// Names an AccessPoint record. The connection moves among the access points of its selection policy.
     #[must_use]
     pub fn group(self, group: impl Into<Selector>) -> Self {
-        Self { group: Some(group.into()), ..self }
+        Self {
+            group: Some(group.into()),
+            ..self
+        }
     }
 
     #[must_use]
     pub fn network(self, id: u32) -> Self {
-        Self { network: Some(id), ..self }
+        Self {
+            network: Some(id),
+            ..self
+        }
     }
 
     #[must_use]
     pub fn direction(self, direction: Direction) -> Self {
-        Self { direction: Some(direction), ..self }
+        Self {
+            direction: Some(direction),
+            ..self
+        }
     }
 
     #[must_use]
     pub fn bearers(self, bearers: BearerSet) -> Self {
-        Self { bearers: Some(bearers), ..self }
+        Self {
+            bearers: Some(bearers),
+            ..self
+        }
     }
 
     #[must_use]
     pub fn dialog(self, dialog: Dialog) -> Self {
-        Self { dialog: Some(dialog), ..self }
+        Self {
+            dialog: Some(dialog),
+            ..self
+        }
     }
 }

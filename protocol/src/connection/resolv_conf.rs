@@ -5,19 +5,31 @@ use std::net::IpAddr;
 /// The `nameserver` and `search` lines for a link on `interface`.
 pub fn resolver_lines(interface: &str, servers: &[IpAddr], search_domains: &[String]) -> String {
     let server_line = |server: &IpAddr| match server {
-        IpAddr::V6(v6) if v6.is_unicast_link_local() => format!("nameserver {server}%{interface}\n"),
+        IpAddr::V6(v6) if v6.is_unicast_link_local() => {
+            format!("nameserver {server}%{interface}\n")
+        }
         _ => format!("nameserver {server}\n"),
     };
-    let search = (!search_domains.is_empty()).then(|| format!("search {}\n", search_domains.join(" ")));
+    let search =
+        (!search_domains.is_empty()).then(|| format!("search {}\n", search_domains.join(" ")));
     servers.iter().map(server_line).chain(search).collect()
 }
 
 /// The `options` of the host's file that still hold with other servers. Trust in a server's DNSSEC verdict does not.
 pub fn resolver_options(host_file: &[u8]) -> String {
     let text = String::from_utf8_lossy(host_file);
-    let lines = text.lines().filter_map(|line| line.strip_prefix("options")?.split(['#', ';']).next());
-    let options: Vec<_> = lines.flat_map(str::split_whitespace).filter(|option| *option != "trust-ad").collect();
-    if options.is_empty() { String::new() } else { format!("options {}\n", options.join(" ")) }
+    let lines = text
+        .lines()
+        .filter_map(|line| line.strip_prefix("options")?.split(['#', ';']).next());
+    let options: Vec<_> = lines
+        .flat_map(str::split_whitespace)
+        .filter(|option| *option != "trust-ad")
+        .collect();
+    if options.is_empty() {
+        String::new()
+    } else {
+        format!("options {}\n", options.join(" "))
+    }
 }
 
 #[cfg(test)]
@@ -26,7 +38,13 @@ mod tests {
 
     #[test]
     fn options_carry_over_but_for_trust() {
-        assert_eq!(resolver_options(b"options edns0 trust-ad # x\r\noptions\tndots:2"), "options edns0 ndots:2\n");
-        assert_eq!(resolver_options(b"options trust-ad\n# options rotate\n"), "");
+        assert_eq!(
+            resolver_options(b"options edns0 trust-ad # x\r\noptions\tndots:2"),
+            "options edns0 ndots:2\n"
+        );
+        assert_eq!(
+            resolver_options(b"options trust-ad\n# options rotate\n"),
+            ""
+        );
     }
 }

@@ -67,9 +67,15 @@ pub struct FieldRef<'a> {
 
 impl<'a> FieldRef<'a> {
     pub fn decode(body: &'a [u8]) -> Result<Self> {
-        let text = |bytes| str::from_utf8(bytes).map_err(|_| error!(Argument, "a text field is not UTF-8"));
+        let text = |bytes| {
+            str::from_utf8(bytes).map_err(|_| error!(Argument, "a text field is not UTF-8"))
+        };
         let mut reader = Reader::new(body);
-        let wanted = Self { table: text(reader.counted()?)?, id: reader.field()?, field: text(reader.counted()?)? };
+        let wanted = Self {
+            table: text(reader.counted()?)?,
+            id: reader.field()?,
+            field: text(reader.counted()?)?,
+        };
         reader.finish().map(|()| wanted)
     }
 }
@@ -147,9 +153,26 @@ mod tests {
 
     #[test]
     fn a_borrowed_field_read_travels_as_the_declared_one() {
-        let (wanted, mut body) = (FieldRef { table: "IAP", id: 7, field: "Name" }, Vec::new());
+        let (wanted, mut body) = (
+            FieldRef {
+                table: "IAP",
+                id: 7,
+                field: "Name",
+            },
+            Vec::new(),
+        );
         wanted.put_fields(&mut body);
-        let declared = DatabaseRequest::ReadField(ReadField { table: "IAP".into(), id: 7, field: "Name".into() });
-        assert_eq!((DatabaseRequest::decode(FieldRef::OP, &body), FieldRef::decode(&body)), (Ok(declared), Ok(wanted)));
+        let declared = DatabaseRequest::ReadField(ReadField {
+            table: "IAP".into(),
+            id: 7,
+            field: "Name".into(),
+        });
+        assert_eq!(
+            (
+                DatabaseRequest::decode(FieldRef::OP, &body),
+                FieldRef::decode(&body)
+            ),
+            (Ok(declared), Ok(wanted))
+        );
     }
 }

@@ -76,7 +76,10 @@ impl Wire for Value {
             2 => bool::take(reader).map(Self::Bool),
             3 => String::take(reader).map(Self::Text),
             4 => Ok(Self::Withheld),
-            tag => Err(error!(Argument, "a database value has the unknown tag {tag}")),
+            tag => Err(error!(
+                Argument,
+                "a database value has the unknown tag {tag}"
+            )),
         }
     }
 

@@ -22,12 +22,22 @@ impl Device {
     /// Opens the node. What it becomes depends on the first call.
     pub fn open(path: &Path) -> io::Result<Device> {
         let flags = libc::O_NONBLOCK | libc::O_NOCTTY;
-        Ok(Device(OpenOptions::new().read(true).write(true).custom_flags(flags).open(path)?.into()))
+        Ok(Device(
+            OpenOptions::new()
+                .read(true)
+                .write(true)
+                .custom_flags(flags)
+                .open(path)?
+                .into(),
+        ))
     }
 
     /// Starts a session, waiting up to `patience` for a service.
     pub fn connect(&self, patience: Duration) -> io::Result<()> {
-        let mut connect = uapi::Connect { timeout_ms: patience.as_millis().try_into().unwrap_or(u32::MAX), flags: 0 };
+        let mut connect = uapi::Connect {
+            timeout_ms: patience.as_millis().try_into().unwrap_or(u32::MAX),
+            flags: 0,
+        };
         // SAFETY: the command's own structure, which holds no address.
         unsafe { self.control(uapi::CONNECT, &mut connect) }.map(drop)
     }
@@ -53,7 +63,11 @@ impl Device {
     /// Sleeps until there is a frame to receive, the other end goes, a signal arrives or `patience` runs out.
     pub fn wait_for_frame(&self, patience: Duration) {
         // POLLIN would also report the doorbell of the rings.
-        let _ = ppoll(&mut [PollFd::new(self.as_fd(), PollFlags::POLLRDNORM)], Some(patience.into()), None);
+        let _ = ppoll(
+            &mut [PollFd::new(self.as_fd(), PollFlags::POLLRDNORM)],
+            Some(patience.into()),
+            None,
+        );
     }
 
     /// Appends the next frame to `bytes`, and returns the descriptors that came with it.
@@ -73,7 +87,10 @@ impl Device {
             unsafe { bytes.set_len(bytes.len() + frame.length as usize) };
             // SAFETY: the kernel has just made these descriptors for this process.
             let adopt = |&descriptor| unsafe { OwnedFd::from_raw_fd(descriptor) };
-            return Ok(frame.descriptors[..frame.descriptor_count as usize].iter().map(adopt).collect());
+            return Ok(frame.descriptors[..frame.descriptor_count as usize]
+                .iter()
+                .map(adopt)
+                .collect());
         }
     }
 
@@ -94,27 +111,42 @@ impl Device {
         let mut groups = vec![0u32; 32];
         loop {
             let group_capacity = groups.len() as u32;
-            let mut peer = uapi::Peer { groups: address(groups.as_mut_ptr()), group_capacity, ..Default::default() };
+            let mut peer = uapi::Peer {
+                groups: address(groups.as_mut_ptr()),
+                group_capacity,
+                ..Default::default()
+            };
             // SAFETY: the kernel writes at most `group_capacity` entries of `groups`.
             unsafe { self.control(uapi::PEER, &mut peer) }?;
             groups.resize(peer.group_count as usize, 0);
             if peer.group_count <= group_capacity {
-                return Ok(Credentials { pid: peer.pid, uid: peer.uid, gid: peer.gid, groups });
+                return Ok(Credentials {
+                    pid: peer.pid,
+                    uid: peer.uid,
+                    gid: peer.gid,
+                    groups,
+                });
             }
         }
     }
 
     /// Lets the client of an accepted session map `memory` and poll `doorbell` through its own descriptor.
     pub fn share(&self, memory: BorrowedFd<'_>, doorbell: BorrowedFd<'_>) -> io::Result<()> {
-        let mut share =
-            uapi::Share { memory: memory.as_raw_fd(), doorbell: doorbell.as_raw_fd(), ..Default::default() };
+        let mut share = uapi::Share {
+            memory: memory.as_raw_fd(),
+            doorbell: doorbell.as_raw_fd(),
+            ..Default::default()
+        };
         // SAFETY: the command's own structure, which holds no address.
         unsafe { self.control(uapi::SHARE, &mut share) }.map(drop)
     }
 
     /// Opens the UART with this device number, non-blocking. `ENODEV` means that it is not a UART.
     pub fn open_uart(&self, number: libc::dev_t) -> io::Result<OwnedFd> {
-        let mut open = uapi::Open { id: number.try_into().map_err(|_| Errno::ENODEV)?, ..Default::default() };
+        let mut open = uapi::Open {
+            id: number.try_into().map_err(|_| Errno::ENODEV)?,
+            ..Default::default()
+        };
         // SAFETY: the command's own structure, which holds no address; it returns a new descriptor.
         unsafe { self.open_with(uapi::OPEN_UART, &mut open) }
     }
@@ -122,7 +154,12 @@ impl Device {
     /// Opens a non-blocking packet socket that is bound to an interface and an EtherType.
     pub fn open_netdev(&self, index: u32, protocol: u16, cooked: bool) -> io::Result<OwnedFd> {
         let flags = if cooked { uapi::OPEN_COOKED } else { 0 };
-        let mut open = uapi::Open { id: index, flags, protocol, ..Default::default() };
+        let mut open = uapi::Open {
+            id: index,
+            flags,
+            protocol,
+            ..Default::default()
+        };
         // SAFETY: the command's own structure, which holds no address; it returns a new descriptor.
         unsafe { self.open_with(uapi::OPEN_NETDEV, &mut open) }
     }
@@ -131,14 +168,19 @@ impl Device {
     /// As for [`control`](Self::control), and the command must return a new descriptor.
     unsafe fn open_with<T>(&self, command: uapi::Command, argument: *mut T) -> io::Result<OwnedFd> {
         // SAFETY: the caller's promises.
-        unsafe { self.control(command, argument).map(|descriptor| OwnedFd::from_raw_fd(descriptor)) }
+        unsafe {
+            self.control(command, argument)
+                .map(|descriptor| OwnedFd::from_raw_fd(descriptor))
+        }
     }
 
     /// # Safety
     /// `argument` must be what `command` takes, and every address in it must be valid.
     unsafe fn control<T>(&self, command: uapi::Command, argument: *mut T) -> io::Result<i32> {
         // SAFETY: the caller's promise.
-        Ok(Errno::result(unsafe { libc::ioctl(self.0.as_raw_fd(), command, argument) })?)
+        Ok(Errno::result(unsafe {
+            libc::ioctl(self.0.as_raw_fd(), command, argument)
+        })?)
     }
 }
 

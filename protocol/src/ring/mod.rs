@@ -45,11 +45,17 @@ struct Ring {
 impl Ring {
     fn new(region: Arc<Region>, layout: RingLayout) -> Self {
         assert!(layout.size.is_power_of_two());
-        Self { region, layout, cursor: 0 }
+        Self {
+            region,
+            layout,
+            cursor: 0,
+        }
     }
 
     fn word(&self, offset: usize) -> &AtomicU32 {
-        &self.region.words(self.layout.control_offset as usize + offset, 1)[0]
+        &self
+            .region
+            .words(self.layout.control_offset as usize + offset, 1)[0]
     }
 
     fn check_fill(&self, fill: u32) -> Result<usize> {
@@ -65,7 +71,10 @@ impl Ring {
         let (data, size) = (self.layout.data_offset as usize, self.layout.size as usize);
         let start = self.cursor as usize % size;
         let first = count.min(size - start);
-        [(self.region.bytes(data + start, first), first), (self.region.bytes(data, count - first), count - first)]
+        [
+            (self.region.bytes(data + start, first), first),
+            (self.region.bytes(data, count - first), count - first),
+        ]
     }
 
     fn advance(&mut self, count: usize, word: usize) {
@@ -129,7 +138,12 @@ impl Consumer {
 
     /// Appends a private copy of all that has been published to `out`, and returns how much.
     pub fn read(&mut self, out: &mut Vec<u8>) -> Result<usize> {
-        let count = self.0.check_fill(self.0.word(WRITTEN).load(Ordering::Acquire).wrapping_sub(self.0.cursor))?;
+        let count = self.0.check_fill(
+            self.0
+                .word(WRITTEN)
+                .load(Ordering::Acquire)
+                .wrapping_sub(self.0.cursor),
+        )?;
         out.reserve(count);
         for (run, len) in self.0.runs(count) {
             // SAFETY: the run lies in the mapping and `out` has room. Whatever the peer writes meanwhile is still bytes.
@@ -165,8 +179,15 @@ mod tests {
 
     fn ring() -> (Producer, Consumer) {
         let region = Arc::new(Region::create(4096).unwrap().0);
-        let layout = RingLayout { control_offset: 0, data_offset: CONTROL_LEN, size: 16 };
-        (Producer::new(region.clone(), layout), Consumer::new(region, layout))
+        let layout = RingLayout {
+            control_offset: 0,
+            data_offset: CONTROL_LEN,
+            size: 16,
+        };
+        (
+            Producer::new(region.clone(), layout),
+            Consumer::new(region, layout),
+        )
     }
 
     #[test]
@@ -187,7 +208,10 @@ mod tests {
         let (mut producer, mut consumer) = ring();
         assert!(!producer.must_wake_consumer(true) && !consumer.await_data(WakeFor::Loud));
         assert_eq!(producer.write(&[0; 20]), Ok(16));
-        assert_eq!([false, true, true].map(|loud| producer.must_wake_consumer(loud)), [false, true, false]);
+        assert_eq!(
+            [false, true, true].map(|loud| producer.must_wake_consumer(loud)),
+            [false, true, false]
+        );
         assert_eq!(producer.await_room(), Ok(false));
         consumer.read(&mut Vec::new()).unwrap();
         assert!(consumer.must_wake_producer() && !consumer.must_wake_producer());

@@ -22,6 +22,10 @@ pub fn announce(flag: &AtomicU32, level: WakeFor) {
 /// Called after publishing work: whether to ring the doorbell. One announcement gets one ring.
 pub fn must_ring(flag: &AtomicU32, loud: bool) -> bool {
     fence(Ordering::SeqCst);
-    let needed = if loud { WakeFor::Loud } else { WakeFor::Anything };
+    let needed = if loud {
+        WakeFor::Loud
+    } else {
+        WakeFor::Anything
+    };
     flag.load(Ordering::Relaxed) >= needed as u32 && flag.swap(0, Ordering::Relaxed) != 0
 }

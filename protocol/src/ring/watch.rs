@@ -22,8 +22,12 @@ const SKIPS_IF_CROWDED: u32 = 2048;
 /// With one processor, nothing is gained: it is not idle while the other side works.
 static IS_PARALLEL: LazyLock<bool> = LazyLock::new(|| {
     let allowed = nix::sched::sched_getaffinity(nix::unistd::Pid::from_raw(0));
-    allowed
-        .is_ok_and(|set| (0..nix::sched::CpuSet::count()).filter(|&cpu| set.is_set(cpu) == Ok(true)).nth(1).is_some())
+    allowed.is_ok_and(|set| {
+        (0..nix::sched::CpuSet::count())
+            .filter(|&cpu| set.is_set(cpu) == Ok(true))
+            .nth(1)
+            .is_some()
+    })
 });
 
 /// A record of whether watching for one kind of event has paid.
@@ -42,7 +46,11 @@ impl Watch {
     }
 
     fn begin_at(&mut self, now: Instant) -> Option<Instant> {
-        if self.last_wait.replace(now).is_none_or(|last| now - last > PACE) {
+        if self
+            .last_wait
+            .replace(now)
+            .is_none_or(|last| now - last > PACE)
+        {
             return None;
         }
         if self.skips_left > 0 {
@@ -67,7 +75,11 @@ impl Watch {
         self.misses += 1;
         if took >= CROWDED || self.misses == TRIES {
             // One delay can be chance; only one that follows other misses shows a crowd.
-            self.skips_left = if took >= CROWDED && self.penalty > 0 { SKIPS_IF_CROWDED } else { self.penalty };
+            self.skips_left = if took >= CROWDED && self.penalty > 0 {
+                SKIPS_IF_CROWDED
+            } else {
+                self.penalty
+            };
             (self.misses, self.penalty) = (0, (self.penalty * 4 + 7).min(MAX_SKIPS));
         }
     }
@@ -79,7 +91,9 @@ mod tests {
 
     fn watches_in(waits: usize, took: Duration, watch: &mut Watch) -> usize {
         let now = Instant::now();
-        (0..waits).filter(|_| watch.begin_at(now).inspect(|_| watch.end(took)).is_some()).count()
+        (0..waits)
+            .filter(|_| watch.begin_at(now).inspect(|_| watch.end(took)).is_some())
+            .count()
     }
 
     #[test]
@@ -87,7 +101,10 @@ mod tests {
         let mut watch = Watch::default();
         assert!(watches_in(10_000, LONGEST, &mut watch) < 80);
         assert!(watches_in(10_000, CROWDED, &mut watch) < 8);
-        assert_eq!(watches_in(10_000, Duration::ZERO, &mut watch) > 7000, *IS_PARALLEL);
+        assert_eq!(
+            watches_in(10_000, Duration::ZERO, &mut watch) > 7000,
+            *IS_PARALLEL
+        );
     }
 
     #[test]

@@ -109,20 +109,29 @@ impl Default for Config {
     }
 }
 
-const PARITY_LETTERS: [(Parity, char); 5] =
-    [(Parity::None, 'N'), (Parity::Even, 'E'), (Parity::Odd, 'O'), (Parity::Mark, 'M'), (Parity::Space, 'S')];
+const PARITY_LETTERS: [(Parity, char); 5] = [
+    (Parity::None, 'N'),
+    (Parity::Even, 'E'),
+    (Parity::Odd, 'O'),
+    (Parity::Mark, 'M'),
+    (Parity::Space, 'S'),
+];
 
 impl Config {
     /// The character format in its usual short form, such as `8N1`.
     pub fn format(&self) -> String {
-        format!("{}{}{}", self.data_bits, PARITY_LETTERS[self.parity as usize].1, self.stop_bits)
+        format!(
+            "{}{}{}",
+            self.data_bits, PARITY_LETTERS[self.parity as usize].1, self.stop_bits
+        )
     }
 
     /// Sets data bits, parity and stop bits from text such as `8N1` or `7e2`.
     pub fn set_format(&mut self, text: &str) -> Result<()> {
         if let [data @ b'5'..=b'8', letter, stop @ b'1'..=b'2'] = *text.trim().as_bytes()
-            && let Some((parity, _)) =
-                PARITY_LETTERS.iter().find(|(_, known)| *known as u8 == letter.to_ascii_uppercase())
+            && let Some((parity, _)) = PARITY_LETTERS
+                .iter()
+                .find(|(_, known)| *known as u8 == letter.to_ascii_uppercase())
         {
             (self.data_bits, self.parity, self.stop_bits) = (data - b'0', *parity, stop - b'0');
             return Ok(());
@@ -135,14 +144,21 @@ impl Config {
 
     /// How long `count` characters take on the line.
     pub fn time_of(&self, count: usize) -> Duration {
-        let bits = 1 + u64::from(self.data_bits) + u64::from(self.parity != Parity::None) + u64::from(self.stop_bits);
-        Duration::from_micros((count as u64).saturating_mul(bits * 1_000_000) / u64::from(self.baud.max(1)))
+        let bits = 1
+            + u64::from(self.data_bits)
+            + u64::from(self.parity != Parity::None)
+            + u64::from(self.stop_bits);
+        Duration::from_micros(
+            (count as u64).saturating_mul(bits * 1_000_000) / u64::from(self.baud.max(1)),
+        )
     }
 
     /// Refuses settings that no device could take.
     #[doc(hidden)]
     pub fn validate(&self) -> Result<()> {
-        let software_flow = self.handshake.intersects(Handshake::OBEY_XOFF | Handshake::SEND_XOFF);
+        let software_flow = self
+            .handshake
+            .intersects(Handshake::OBEY_XOFF | Handshake::SEND_XOFF);
         let fault = if self.baud == 0 {
             "the baud rate must be above 0".to_owned()
         } else if !(5..=8).contains(&self.data_bits) {
@@ -150,7 +166,10 @@ impl Config {
         } else if !(1..=2).contains(&self.stop_bits) {
             format!("a character has 1 or 2 stop bits, not {}", self.stop_bits)
         } else if self.terminators.len() > MAX_TERMINATORS {
-            format!("a port takes at most {MAX_TERMINATORS} terminators, not {}", self.terminators.len())
+            format!(
+                "a port takes at most {MAX_TERMINATORS} terminators, not {}",
+                self.terminators.len()
+            )
         } else if !Handshake::all().contains(self.handshake) {
             format!("handshake {:#x} has unknown bits", self.handshake.bits())
         } else if software_flow && (self.xon == self.xoff || self.xon == 0 || self.xoff == 0) {
@@ -203,7 +222,10 @@ impl fmt::Display for Handshake {
         if let Some((word, _)) = HANDSHAKE_WORDS.iter().find(|(_, bits)| bits == self) {
             return f.write_str(word);
         }
-        let names: Vec<_> = self.iter_names().map(|(name, _)| name.to_ascii_lowercase().replace('_', "-")).collect();
+        let names: Vec<_> = self
+            .iter_names()
+            .map(|(name, _)| name.to_ascii_lowercase().replace('_', "-"))
+            .collect();
         f.write_str(&names.join(","))
     }
 }
@@ -213,12 +235,23 @@ impl FromStr for Handshake {
 
     fn from_str(text: &str) -> Result<Self> {
         let parse = |word: &str| {
-            let common = HANDSHAKE_WORDS.iter().find(|(known, _)| known.eq_ignore_ascii_case(word));
-            common.map(|(_, bits)| *bits).or_else(|| Self::from_name(&word.to_ascii_uppercase().replace('-', "_")))
+            let common = HANDSHAKE_WORDS
+                .iter()
+                .find(|(known, _)| known.eq_ignore_ascii_case(word));
+            common
+                .map(|(_, bits)| *bits)
+                .or_else(|| Self::from_name(&word.to_ascii_uppercase().replace('-', "_")))
         };
-        let unknown =
-            |word| error!(Argument, "{word:?} is not a handshake: use none, rtscts, xonxoff or a name like obey-dsr");
-        text.split(',').map(str::trim).map(|word| parse(word).ok_or_else(|| unknown(word))).collect()
+        let unknown = |word| {
+            error!(
+                Argument,
+                "{word:?} is not a handshake: use none, rtscts, xonxoff or a name like obey-dsr"
+            )
+        };
+        text.split(',')
+            .map(str::trim)
+            .map(|word| parse(word).ok_or_else(|| unknown(word)))
+            .collect()
     }
 }
 
@@ -235,7 +268,11 @@ mod tests {
             assert_eq!(config.format(), text);
         }
         for text in ["", "9N1", "8X1", "8N3", "8N11", "8Ñ"] {
-            assert_eq!(config.set_format(text).unwrap_err().kind(), ErrorKind::Argument, "{text}");
+            assert_eq!(
+                config.set_format(text).unwrap_err().kind(),
+                ErrorKind::Argument,
+                "{text}"
+            );
         }
     }
 
@@ -244,13 +281,22 @@ mod tests {
         for text in ["none", "rtscts", "xonxoff", "obey-dsr,fail-dcd"] {
             assert_eq!(text.parse::<Handshake>().unwrap().to_string(), text);
         }
-        assert_eq!("RtsCts, FAIL_DCD".parse::<Handshake>().unwrap(), Handshake::OBEY_CTS | Handshake::FAIL_DCD);
+        assert_eq!(
+            "RtsCts, FAIL_DCD".parse::<Handshake>().unwrap(),
+            Handshake::OBEY_CTS | Handshake::FAIL_DCD
+        );
         assert!("hardware".parse::<Handshake>().is_err());
     }
 
     #[test]
     fn a_character_takes_its_start_parity_and_stop_bits_too() {
-        let config = Config { baud: 1200, data_bits: 7, parity: Parity::Even, stop_bits: 2, ..Config::default() };
+        let config = Config {
+            baud: 1200,
+            data_bits: 7,
+            parity: Parity::Even,
+            stop_bits: 2,
+            ..Config::default()
+        };
         assert_eq!(config.time_of(1200), Duration::from_secs(11));
     }
 }

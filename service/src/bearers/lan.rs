@@ -27,7 +27,11 @@ pub struct Lan {
 
 impl Default for Lan {
     fn default() -> Self {
-        Self { bearer_tables: TableWatch::new(BEARER_TABLES), links: BTreeMap::new(), events: VecDeque::new() }
+        Self {
+            bearer_tables: TableWatch::new(BEARER_TABLES),
+            links: BTreeMap::new(),
+            events: VecDeque::new(),
+        }
     }
 }
 
@@ -43,21 +47,30 @@ impl Lan {
         id: LinkId,
         point: &AccessPoint,
     ) {
-        let mut running = Running { name: point.name.clone(), dhcp: false, up: false };
+        let mut running = Running {
+            name: point.name.clone(),
+            dhcp: false,
+            up: false,
+        };
         let started = match &point.source {
             Source::Observed { interface } => {
                 net.observe(reactor, id, Self::TOKEN, interface);
                 Ok(())
             }
-            Source::Lan(records) => ip_settings::for_lan(database, point.id, records).map(|settings| {
-                running.dhcp = settings.ipv4 == Ipv4::Dhcp;
-                net.start(reactor, id, Self::TOKEN, settings);
-            }),
+            Source::Lan(records) => {
+                ip_settings::for_lan(database, point.id, records).map(|settings| {
+                    running.dhcp = settings.ipv4 == Ipv4::Dhcp;
+                    net.start(reactor, id, Self::TOKEN, settings);
+                })
+            }
             Source::Modem(_) => Err(not_lan()),
         };
         self.report(id, LinkEvent::Progress(Stage::STARTING_CONNECTION));
         if running.dhcp {
-            self.report(id, LinkEvent::Progress(Stage::CONFIG_DAEMON_STARTING_REGISTRATION));
+            self.report(
+                id,
+                LinkEvent::Progress(Stage::CONFIG_DAEMON_STARTING_REGISTRATION),
+            );
         }
         self.links.insert(id, running);
         match started {
@@ -67,11 +80,20 @@ impl Lan {
     }
 
     pub fn stop(&mut self, reactor: &mut Reactor, net: &mut Net, id: LinkId) {
-        let Some(running) = self.links.remove(&id) else { return };
-        let releasing = [Stage::CONFIG_DAEMON_STARTING_DEREGISTRATION, Stage::CONFIG_DAEMON_FINISHED_DEREGISTRATION];
+        let Some(running) = self.links.remove(&id) else {
+            return;
+        };
+        let releasing = [
+            Stage::CONFIG_DAEMON_STARTING_DEREGISTRATION,
+            Stage::CONFIG_DAEMON_FINISHED_DEREGISTRATION,
+        ];
         let releasing = releasing.into_iter().filter(|_| net.lease(id).is_some());
-        let closing = [Stage::CONNECTION_STARTING_CLOSE, Stage::CONNECTION_CLOSED].into_iter().filter(|_| running.up);
-        releasing.chain(closing).for_each(|stage| self.report(id, LinkEvent::Progress(stage)));
+        let closing = [Stage::CONNECTION_STARTING_CLOSE, Stage::CONNECTION_CLOSED]
+            .into_iter()
+            .filter(|_| running.up);
+        releasing
+            .chain(closing)
+            .for_each(|stage| self.report(id, LinkEvent::Progress(stage)));
         net.stop(reactor, id);
         self.report(id, LinkEvent::Down);
     }
@@ -94,15 +116,27 @@ impl Lan {
     /// Gives back the interfaces that no bearer record names any more.
     pub fn database_changed(&mut self, net: &mut Net, database: &Database) {
         if self.bearer_tables.has_changed(database) {
-            let bearers = BEARER_TABLES.iter().flat_map(|table| database.records(table));
-            net.keep_only(bearers.filter_map(|bearer| Some(bearer.text("Device")?.trim().to_owned())).collect());
+            let bearers = BEARER_TABLES
+                .iter()
+                .flat_map(|table| database.records(table));
+            net.keep_only(
+                bearers
+                    .filter_map(|bearer| Some(bearer.text("Device")?.trim().to_owned()))
+                    .collect(),
+            );
         }
     }
 
     /// Facts about a link for `comms status`.
     pub fn details(net: &Net, id: LinkId) -> Vec<(String, String)> {
-        let fields = [("lease_from", "IpAddrLeaseValidFrom"), ("lease_expires", "IpAddrLeaseValidTo")];
-        fields.into_iter().filter_map(|(key, field)| Some((key.to_owned(), Self::setting(net, id, field)?))).collect()
+        let fields = [
+            ("lease_from", "IpAddrLeaseValidFrom"),
+            ("lease_expires", "IpAddrLeaseValidTo"),
+        ];
+        fields
+            .into_iter()
+            .filter_map(|(key, field)| Some((key.to_owned(), Self::setting(net, id, field)?)))
+            .collect()
     }
 
     /// The value of a `LANService` field that a live link knows better than the database.
@@ -138,7 +172,10 @@ impl Lan {
             if !std::mem::replace(&mut running.up, true) {
                 if net.lease(id).is_some() {
                     log::debug!(target: "sequence", "{0} -> {0}: lease granted", running.name);
-                    self.report(id, LinkEvent::Progress(Stage::CONFIG_DAEMON_FINISHED_REGISTRATION));
+                    self.report(
+                        id,
+                        LinkEvent::Progress(Stage::CONFIG_DAEMON_FINISHED_REGISTRATION),
+                    );
                 }
                 self.report(id, LinkEvent::Progress(Stage::CONNECTION_OPEN));
             }
@@ -161,5 +198,8 @@ fn not_lan() -> Error {
 }
 
 fn timestamp(time: SystemTime) -> String {
-    format!("{:.0}", jiff::Timestamp::try_from(time).unwrap_or(jiff::Timestamp::MAX))
+    format!(
+        "{:.0}",
+        jiff::Timestamp::try_from(time).unwrap_or(jiff::Timestamp::MAX)
+    )
 }

@@ -31,8 +31,21 @@ impl Bearers<'_> {
     /// Makes one attempt. Its outcome comes as events.
     pub fn start(&mut self, core: &mut Core, link: LinkId, access_point: &AccessPoint) {
         match access_point.source {
-            Source::Modem(_) => self.modems.start(core, self.serial, self.net, self.database, link, access_point),
-            _ => self.lan.start(&mut core.reactor, self.net, self.database, link, access_point),
+            Source::Modem(_) => self.modems.start(
+                core,
+                self.serial,
+                self.net,
+                self.database,
+                link,
+                access_point,
+            ),
+            _ => self.lan.start(
+                &mut core.reactor,
+                self.net,
+                self.database,
+                link,
+                access_point,
+            ),
         }
     }
 
@@ -44,10 +57,15 @@ impl Bearers<'_> {
 
     /// Replies to [`LinkEvent::Ask`]. `None` means that there is no agent.
     pub fn answer(&mut self, core: &mut Core, link: LinkId, answer: Option<Answer>) {
-        self.modems.answer(core, self.serial, self.net, link, answer);
+        self.modems
+            .answer(core, self.serial, self.net, link, answer);
     }
 
-    pub fn availability(&mut self, reactor: &mut Reactor, access_point: &AccessPoint) -> Availability {
+    pub fn availability(
+        &mut self,
+        reactor: &mut Reactor,
+        access_point: &AccessPoint,
+    ) -> Availability {
         match access_point.source {
             Source::Modem(_) => Availability::Possible,
             _ => Lan::availability(reactor, self.net, self.database, access_point),
@@ -65,12 +83,15 @@ impl Bearers<'_> {
     }
 
     pub fn counters(&mut self, interface_index: u32) -> Option<Counters> {
-        self.net.counters(interface_index).map(|(sent, received)| Counters::new(sent, received))
+        self.net
+            .counters(interface_index)
+            .map(|(sent, received)| Counters::new(sent, received))
     }
 
     pub fn next_event(&mut self, core: &mut Core) -> Option<BearerEvent> {
         while let Some(serial::Event::Lent { lease, result }) = self.serial.next_event() {
-            self.modems.port_lent(core, self.serial, self.net, lease, result);
+            self.modems
+                .port_lent(core, self.serial, self.net, lease, result);
         }
         self.lan.next_event().or_else(|| self.modems.next_event())
     }

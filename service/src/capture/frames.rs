@@ -29,7 +29,11 @@ impl FrameTap {
         setsockopt(&socket, sockopt::RcvBufForce, &RECEIVE_BUFFER)
             .or_else(|_| socket.set_recv_buffer_size(RECEIVE_BUFFER))?;
         sockets::frames::bind(&socket, interface)?;
-        Ok(Self { socket, interface, dropped: 0 })
+        Ok(Self {
+            socket,
+            interface,
+            dropped: 0,
+        })
     }
 
     pub fn interface(&self) -> u32 {
@@ -42,7 +46,12 @@ impl FrameTap {
         let mut control = nix::cmsg_space!(TimeVal, u32);
         let mut buffers = [IoSliceMut::new(&mut payload)];
         let message = loop {
-            match recvmsg::<LinkAddr>(self.socket.as_raw_fd(), &mut buffers, Some(&mut control), MsgFlags::MSG_TRUNC) {
+            match recvmsg::<LinkAddr>(
+                self.socket.as_raw_fd(),
+                &mut buffers,
+                Some(&mut control),
+                MsgFlags::MSG_TRUNC,
+            ) {
                 // Told once each time the device goes down; frames may be waiting behind it.
                 Err(nix::Error::ENETDOWN) => {}
                 result => break result.ok()?,
@@ -63,11 +72,32 @@ impl FrameTap {
             }
         }
         let sender: &libc::sockaddr_ll = sender.as_ref();
-        let fields = [sender.sll_pkttype.into(), sender.sll_hatype, sender.sll_halen.into()].map(u16::to_be_bytes);
+        let fields = [
+            sender.sll_pkttype.into(),
+            sender.sll_hatype,
+            sender.sll_halen.into(),
+        ]
+        .map(u16::to_be_bytes);
         let captured = &payload[..length.min(payload.len())];
-        let data = [fields.as_flattened(), &sender.sll_addr, &sender.sll_protocol.to_ne_bytes(), captured].concat();
-        let heading = if sender.sll_pkttype == libc::PACKET_OUTGOING { Heading::Sent } else { Heading::Received };
-        Some(build!(CapturedPacket { time, heading, length: (COOKED_HEADER + length) as u32, lost, data }))
+        let data = [
+            fields.as_flattened(),
+            &sender.sll_addr,
+            &sender.sll_protocol.to_ne_bytes(),
+            captured,
+        ]
+        .concat();
+        let heading = if sender.sll_pkttype == libc::PACKET_OUTGOING {
+            Heading::Sent
+        } else {
+            Heading::Received
+        };
+        Some(build!(CapturedPacket {
+            time,
+            heading,
+            length: (COOKED_HEADER + length) as u32,
+            lost,
+            data
+        }))
     }
 }
 
@@ -79,6 +109,11 @@ impl AsFd for FrameTap {
 
 /// A frame as a record of a pcap file.
 pub fn pcap_record(frame: &CapturedPacket) -> Vec<u8> {
-    let header = [frame.time.as_secs() as u32, frame.time.subsec_micros(), frame.data.len() as u32, frame.length];
+    let header = [
+        frame.time.as_secs() as u32,
+        frame.time.subsec_micros(),
+        frame.data.len() as u32,
+        frame.length,
+    ];
     [header.map(u32::to_le_bytes).as_flattened(), &frame.data].concat()
 }

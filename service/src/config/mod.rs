@@ -30,10 +30,14 @@ pub struct Config {
 impl Config {
     /// Reads `file`, or gives the defaults if there is none. Settings with no effect are logged as warnings.
     pub fn load(file: Option<&Path>) -> Result<Self> {
-        let Some(file) = file else { return Ok(Self::default()) };
+        let Some(file) = file else {
+            return Ok(Self::default());
+        };
         let mut ini = Ini::parse(file.display(), &text::read_file(file, MAX_FILE)?)?;
         let config = Self::read(&mut ini)?;
-        ini.leftovers().iter().for_each(|warning| log::warn!("{warning}"));
+        ini.leftovers()
+            .iter()
+            .for_each(|warning| log::warn!("{warning}"));
         Ok(config)
     }
 

@@ -43,15 +43,22 @@ fn token(key: usize) -> Token {
 }
 
 fn key_of(core: &Core, call: Call) -> Result<usize> {
-    let key = core.object(call, Layer::Connection)?.checked_sub(FIRST_AGENT);
-    key.map(|key| key as usize).ok_or_else(|| error!(BadHandle, "handle {} is not an agent", call.handle()))
+    let key = core
+        .object(call, Layer::Connection)?
+        .checked_sub(FIRST_AGENT);
+    key.map(|key| key as usize)
+        .ok_or_else(|| error!(BadHandle, "handle {} is not an agent", call.handle()))
 }
 
 impl Agents {
     pub fn register(&mut self, core: &mut Core, session: SessionId) -> Result<u32> {
         let client = core.client(session)?;
-        let agent =
-            Agent { session, uid: client.credentials.uid, privileged: client.privileged, prompts: Mailbox::default() };
+        let agent = Agent {
+            session,
+            uid: client.credentials.uid,
+            privileged: client.privileged,
+            prompts: Mailbox::default(),
+        };
         let handle = core.open_handle(session, token(self.agents.vacant_key()))?;
         self.agents.insert(agent);
         Ok(handle)
@@ -59,7 +66,9 @@ impl Agents {
 
     pub fn close(&mut self, key: usize) {
         self.agents.remove(key);
-        self.questions.values_mut().for_each(|open| _ = open.agent.take_if(|agent| *agent == key));
+        self.questions
+            .values_mut()
+            .for_each(|open| _ = open.agent.take_if(|agent| *agent == key));
     }
 
     pub fn forget(&mut self, key: usize, call: Call) {
@@ -74,12 +83,24 @@ impl Agents {
     }
 
     /// Checks an answer, and says who has been waiting for it.
-    pub fn take_answer(&mut self, core: &Core, call: Call, id: u32, answer: &Answer) -> Result<Asker> {
+    pub fn take_answer(
+        &mut self,
+        core: &Core,
+        call: Call,
+        id: u32,
+        answer: &Answer,
+    ) -> Result<Asker> {
         let key = key_of(core, call)?;
-        let open = self.questions.get(&id).filter(|open| open.agent == Some(key));
+        let open = self
+            .questions
+            .get(&id)
+            .filter(|open| open.agent == Some(key));
         let open = open.ok_or_else(|| error!(NotFound, "question {id} is no longer open"))?;
         if !answer.suits(&open.question) {
-            return Err(error!(Argument, "{answer:?} does not answer {:?}", open.question));
+            return Err(error!(
+                Argument,
+                "{answer:?} does not answer {:?}", open.question
+            ));
         }
         let asker = open.asker;
         self.questions.remove(&id);
@@ -87,18 +108,51 @@ impl Agents {
     }
 
     /// Gives the question to the client's own agent, else one of its user, else an administrator's. False if there is none.
-    pub fn ask(&mut self, core: &mut Core, asker: Asker, who: &Identity, iap: String, question: Question) -> bool {
-        let entitled = self.agents.iter_mut().filter(|(_, agent)| agent.uid == who.uid || agent.privileged);
-        let nearest = entitled
-            .max_by_key(|(_, agent)| (agent.session.number() == who.session, agent.uid == who.uid, agent.session));
+    pub fn ask(
+        &mut self,
+        core: &mut Core,
+        asker: Asker,
+        who: &Identity,
+        iap: String,
+        question: Question,
+    ) -> bool {
+        let entitled = self
+            .agents
+            .iter_mut()
+            .filter(|(_, agent)| agent.uid == who.uid || agent.privileged);
+        let nearest = entitled.max_by_key(|(_, agent)| {
+            (
+                agent.session.number() == who.session,
+                agent.uid == who.uid,
+                agent.session,
+            )
+        });
         let Some((key, agent)) = nearest else {
-            log::info!("no agent is registered to ask about {iap} for {who}; going on without an answer");
+            log::info!(
+                "no agent is registered to ask about {iap} for {who}; going on without an answer"
+            );
             return false;
         };
         self.last_question = self.last_question.wrapping_add(1);
         let (id, deadline) = (self.last_question, core.reactor.now() + PATIENCE);
-        self.questions.insert(id, OpenQuestion { asker, agent: Some(key), question: question.clone(), deadline });
-        agent.prompts.post(core, build!(Prompt { id, iap, client: who.to_string(), question }));
+        self.questions.insert(
+            id,
+            OpenQuestion {
+                asker,
+                agent: Some(key),
+                question: question.clone(),
+                deadline,
+            },
+        );
+        agent.prompts.post(
+            core,
+            build!(Prompt {
+                id,
+                iap,
+                client: who.to_string(),
+                question
+            }),
+        );
         true
     }
 
@@ -108,7 +162,10 @@ impl Agents {
 
     /// Someone whose agent has gone, or has taken too long.
     pub fn next_unanswered(&mut self, now: Instant) -> Option<Asker> {
-        let (&id, _) = self.questions.iter().find(|(_, open)| open.agent.is_none() || open.deadline <= now)?;
+        let (&id, _) = self
+            .questions
+            .iter()
+            .find(|(_, open)| open.agent.is_none() || open.deadline <= now)?;
         log::info!("the agent gave no answer; going on without one");
         self.questions.remove(&id).map(|open| open.asker)
     }

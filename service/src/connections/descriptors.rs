@@ -40,14 +40,36 @@ pub struct Descriptors {
 }
 
 impl Descriptors {
-    pub fn remember(&mut self, machine: &mut Machine, client: ClientId, link: LinkId, cookie: u64, now: Instant) {
+    pub fn remember(
+        &mut self,
+        machine: &mut Machine,
+        client: ClientId,
+        link: LinkId,
+        cookie: u64,
+        now: Instant,
+    ) {
         let (remembered, first_check) = (self.by_link.entry(link).or_default(), now + FIRST_CHECK);
         if remembered.len() == REMEMBERED {
-            remembered.remove(remembered.iter().position(|descriptor| !descriptor.open).unwrap_or(0));
+            remembered.remove(
+                remembered
+                    .iter()
+                    .position(|descriptor| !descriptor.open)
+                    .unwrap_or(0),
+            );
         }
-        remembered.push_back(Descriptor { client, cookie, first_check, open: true });
-        self.flows.entry(client).or_insert_with(|| machine.add_flow(client, FlowKind::Opaque));
-        (self.pause, self.next_check) = (Duration::ZERO, self.next_check.into_iter().chain([first_check]).min());
+        remembered.push_back(Descriptor {
+            client,
+            cookie,
+            first_check,
+            open: true,
+        });
+        self.flows
+            .entry(client)
+            .or_insert_with(|| machine.add_flow(client, FlowKind::Opaque));
+        (self.pause, self.next_check) = (
+            Duration::ZERO,
+            self.next_check.into_iter().chain([first_check]).min(),
+        );
     }
 
     /// Starts what is due, off the loop: aborting sockets, and asking which are open. Returns when that next is.
@@ -56,7 +78,9 @@ impl Descriptors {
             let cookies = std::mem::take(&mut self.doomed);
             reactor.offload(TIMER, move || {
                 if let Err(cause) = diag::destroy(&cookies) {
-                    log::warn!("cannot abort the sockets that clients hold as descriptors: {cause}");
+                    log::warn!(
+                        "cannot abort the sockets that clients hold as descriptors: {cause}"
+                    );
                 }
             });
         }
@@ -71,26 +95,43 @@ impl Descriptors {
     pub fn take_census(&mut self, machine: &mut Machine, Census(taken, open): &Census) {
         let mut owners = BTreeSet::new();
         for descriptor in self.by_link.values_mut().flatten() {
-            let Descriptor { client, cookie, first_check, .. } = *descriptor;
-            let listed = open.as_ref().map_or_else(|| !machine.is_closed(client), |open| open.contains(&cookie));
+            let Descriptor {
+                client,
+                cookie,
+                first_check,
+                ..
+            } = *descriptor;
+            let listed = open
+                .as_ref()
+                .map_or_else(|| !machine.is_closed(client), |open| open.contains(&cookie));
             descriptor.open = listed || first_check > *taken;
             owners.extend(descriptor.open.then_some(client));
         }
-        let (kept, unused) =
-            std::mem::take(&mut self.flows).into_iter().partition(|(client, _)| owners.contains(client));
+        let (kept, unused) = std::mem::take(&mut self.flows)
+            .into_iter()
+            .partition(|(client, _)| owners.contains(client));
         self.flows = kept;
-        unused.into_values().for_each(|flow| machine.remove_flow(flow));
+        unused
+            .into_values()
+            .for_each(|flow| machine.remove_flow(flow));
     }
 
     /// Has the sockets on `link` aborted: those of one client, or all.
     pub fn abort(&mut self, machine: &mut Machine, link: LinkId, client: Option<ClientId>) {
-        client.and_then(|client| self.flows.remove(&client)).into_iter().for_each(|flow| machine.remove_flow(flow));
-        let Some(mut remembered) = self.by_link.remove(&link) else { return };
+        client
+            .and_then(|client| self.flows.remove(&client))
+            .into_iter()
+            .for_each(|flow| machine.remove_flow(flow));
+        let Some(mut remembered) = self.by_link.remove(&link) else {
+            return;
+        };
         // An observed interface goes on working without the service.
-        let outlives_us = machine.is_shutting_down() && machine.run(link).is_some_and(|run| run.entry.is_observed());
+        let outlives_us = machine.is_shutting_down()
+            && machine.run(link).is_some_and(|run| run.entry.is_observed());
         remembered.retain(|descriptor| {
             let doomed = client.is_none_or(|client| client == descriptor.client);
-            self.doomed.extend((doomed && !outlives_us).then_some(descriptor.cookie));
+            self.doomed
+                .extend((doomed && !outlives_us).then_some(descriptor.cookie));
             !doomed
         });
         if !remembered.is_empty() {
@@ -122,24 +163,36 @@ mod tests {
 
     #[test]
     fn a_closed_descriptor_is_noticed_while_others_keep_being_handed_out() {
-        let (mut descriptors, mut machine, start) = (Descriptors::default(), Machine::default(), Instant::now());
+        let (mut descriptors, mut machine, start) =
+            (Descriptors::default(), Machine::default(), Instant::now());
         let (gone, busy) = (open(&mut machine), open(&mut machine));
         descriptors.remember(&mut machine, gone, LINK, 1, start);
         descriptors.remember(&mut machine, busy, LINK, 2, start + FIRST_CHECK / 2);
         assert!(descriptors.is_check_due(start + FIRST_CHECK));
         descriptors.remember(&mut machine, busy, LINK, 3, start + FIRST_CHECK);
-        descriptors.take_census(&mut machine, &Census(start + FIRST_CHECK, Some(BTreeSet::new())));
-        assert_eq!([gone, busy].map(|client| machine.flows_of(client).count()), [0, 1]);
+        descriptors.take_census(
+            &mut machine,
+            &Census(start + FIRST_CHECK, Some(BTreeSet::new())),
+        );
+        assert_eq!(
+            [gone, busy].map(|client| machine.flows_of(client).count()),
+            [0, 1]
+        );
     }
 
     #[test]
     fn an_open_descriptor_is_remembered_however_many_come_and_go_after_it() {
-        let (mut descriptors, mut machine, now) = (Descriptors::default(), Machine::default(), Instant::now());
+        let (mut descriptors, mut machine, now) =
+            (Descriptors::default(), Machine::default(), Instant::now());
         let client = open(&mut machine);
-        (0..REMEMBERED as u64).for_each(|cookie| descriptors.remember(&mut machine, client, LINK, cookie, now));
+        (0..REMEMBERED as u64)
+            .for_each(|cookie| descriptors.remember(&mut machine, client, LINK, cookie, now));
         descriptors.take_census(&mut machine, &Census(now + FIRST_CHECK, Some([0].into())));
         descriptors.remember(&mut machine, client, LINK, u64::MAX, now);
         descriptors.abort(&mut machine, LINK, None);
-        assert_eq!((descriptors.doomed.first(), descriptors.doomed.len()), (Some(&0), REMEMBERED));
+        assert_eq!(
+            (descriptors.doomed.first(), descriptors.doomed.len()),
+            (Some(&0), REMEMBERED)
+        );
     }
 }

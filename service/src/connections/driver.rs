@@ -39,14 +39,18 @@ impl Connections {
             if in_use {
                 self.refresh(&mut core.reactor, bearers);
             }
-            if !(std::mem::take(&mut self.stirred) || self.machine.is_unsettled() || self.machine.has_output()) {
+            if !(std::mem::take(&mut self.stirred)
+                || self.machine.is_unsettled()
+                || self.machine.has_output())
+            {
                 break;
             }
             acted = true;
             while let Some(asker) = self.agents.next_unanswered(now) {
                 self.machine.answer(asker, None);
             }
-            self.machine.settle(now, &mut View(&mut core.reactor, bearers));
+            self.machine
+                .settle(now, &mut View(&mut core.reactor, bearers));
             while let Some(output) = self.machine.next_output() {
                 // Carrying it out may have given a bearer something to report at once.
                 self.stirred = true;
@@ -55,25 +59,32 @@ impl Connections {
         }
         if acted {
             let watches = self.check_watches(core, bearers, now);
-            let deadline =
-                [self.machine.deadline(), self.agents.deadline(), self.descriptors.tend(&core.reactor), watches]
-                    .into_iter()
-                    .flatten()
-                    .min();
+            let deadline = [
+                self.machine.deadline(),
+                self.agents.deadline(),
+                self.descriptors.tend(&core.reactor),
+                watches,
+            ]
+            .into_iter()
+            .flatten()
+            .min();
             core.reactor.reschedule(&mut self.timer, deadline, TIMER);
         }
     }
 
     /// Begins a clean stop, which is complete when [`has_stopped`](Self::has_stopped).
     pub fn stop(&mut self, core: &mut Core, bearers: &mut Bearers<'_>) {
-        self.machine.shut_down(core.reactor.now(), &mut View(&mut core.reactor, bearers));
+        self.machine
+            .shut_down(core.reactor.now(), &mut View(&mut core.reactor, bearers));
     }
 
     /// Reads the catalogue again if the database or the host's interfaces have changed.
     pub(super) fn refresh(&mut self, reactor: &mut Reactor, bearers: &mut Bearers<'_>) {
         let mut settings_changed = false;
         self.machine.revise_catalogue(|catalogue| {
-            let refreshed = self.refresher.refresh(catalogue, bearers.database, || bearers.net.observed(reactor));
+            let refreshed = self.refresher.refresh(catalogue, bearers.database, || {
+                bearers.net.observed(reactor)
+            });
             settings_changed = refreshed.settings;
             refreshed.catalogue
         });
@@ -89,13 +100,20 @@ impl Connections {
                 continue;
             };
             if event == LinkEvent::Down {
-                self.link_sources.remove(&link).into_iter().for_each(|snapshot| discard(core, snapshot));
-                self.stops.extract_if(.., |(_, stopped)| *stopped == link).for_each(|(call, _)| core.reply(call, &()));
+                self.link_sources
+                    .remove(&link)
+                    .into_iter()
+                    .for_each(|snapshot| discard(core, snapshot));
+                self.stops
+                    .extract_if(.., |(_, stopped)| *stopped == link)
+                    .for_each(|(call, _)| core.reply(call, &()));
             }
-            self.machine.link_event(link, event, now, &mut View(&mut core.reactor, bearers));
+            self.machine
+                .link_event(link, event, now, &mut View(&mut core.reactor, bearers));
         }
         while let Some((link, result)) = self.probes.next_result() {
-            self.machine.probe_result(link, result, now, &mut View(&mut core.reactor, bearers));
+            self.machine
+                .probe_result(link, result, now, &mut View(&mut core.reactor, bearers));
         }
     }
 
@@ -107,29 +125,65 @@ impl Connections {
             }
             Output::StopBearer(link) => bearers.stop(core, link),
             Output::AnswerBearer(link, answer) => bearers.answer(core, link, answer),
-            Output::Probe { id, link, targets, timeout } => {
-                self.probes.start(&mut core.reactor, id, &link, &targets, timeout)
-            }
+            Output::Probe {
+                id,
+                link,
+                targets,
+                timeout,
+            } => self
+                .probes
+                .start(&mut core.reactor, id, &link, &targets, timeout),
             Output::CancelProbe(link) => self.probes.cancel(&mut core.reactor, link),
-            Output::Ask { asker, on_behalf_of, iap, question } => {
+            Output::Ask {
+                asker,
+                on_behalf_of,
+                iap,
+                question,
+            } => {
                 let who = self.machine.client(on_behalf_of).map(|client| &client.who);
                 if !who.is_some_and(|who| self.agents.ask(core, asker, who, iap, question)) {
                     self.machine.answer(asker, None);
                 }
             }
             Output::Withdraw(asker) => self.agents.withdraw(asker),
-            Output::Started(client, outcome) => self.tell(client, |handle| handle.started(core, &outcome)),
-            Output::Progress(client, progress) => self.tell(client, |handle| handle.progressed(core, progress)),
-            Output::Joined { client, service, sub_connection } => self.tell(client, |handle| {
+            Output::Started(client, outcome) => {
+                self.tell(client, |handle| handle.started(core, &outcome))
+            }
+            Output::Progress(client, progress) => {
+                self.tell(client, |handle| handle.progressed(core, progress))
+            }
+            Output::Joined {
+                client,
+                service,
+                sub_connection,
+            } => self.tell(client, |handle| {
                 handle.now_uses(core, service);
-                handle.sub_connections.post(core, build!(SubConnectionEvent { opened: true, sub_connection }));
+                handle.sub_connections.post(
+                    core,
+                    build!(SubConnectionEvent {
+                        opened: true,
+                        sub_connection
+                    }),
+                );
             }),
-            Output::Left { client, link, sub_connection } => {
-                self.descriptors.abort(&mut self.machine, link, Some(client));
+            Output::Left {
+                client,
+                link,
+                sub_connection,
+            } => {
+                self.descriptors
+                    .abort(&mut self.machine, link, Some(client));
                 self.tell(client, |handle| {
+                    handle.fail_watches(
+                        core,
+                        &error!(
+                            Disconnected,
+                            "the connection has left the link that was watched"
+                        ),
+                    );
                     handle
-                        .fail_watches(core, &error!(Disconnected, "the connection has left the link that was watched"));
-                    handle.sub_connections.post(core, build!(SubConnectionEvent { sub_connection }));
+                        .sub_connections
+                        .post(core, build!(SubConnectionEvent { sub_connection }));
                 });
             }
             Output::Interface(event) => self.announce(core, &event),
@@ -149,16 +203,25 @@ impl Connections {
     }
 
     fn announce(&mut self, core: &mut Core, event: &InterfaceEvent) {
-        self.handles.iter_mut().for_each(|(_, handle)| handle.interfaces.post(core, event.clone()));
+        self.handles
+            .iter_mut()
+            .for_each(|(_, handle)| handle.interfaces.post(core, event.clone()));
     }
 
     /// Looks at the byte totals for the watches that are due, and returns when the next is.
-    fn check_watches(&mut self, core: &mut Core, bearers: &mut Bearers<'_>, now: Instant) -> Option<Instant> {
+    fn check_watches(
+        &mut self,
+        core: &mut Core,
+        bearers: &mut Bearers<'_>,
+        now: Instant,
+    ) -> Option<Instant> {
         let (mut totals, mut deadlines) = (BTreeMap::new(), Vec::new());
         self.watching.retain(|key| {
             let handle = &mut self.handles[*key];
-            if let Some(run) =
-                self.machine.run_of(handle.client).filter(|_| handle.next_watch().is_some_and(|due| due <= now))
+            if let Some(run) = self
+                .machine
+                .run_of(handle.client)
+                .filter(|_| handle.next_watch().is_some_and(|due| due <= now))
             {
                 let read = || run.counters(&mut View(&mut core.reactor, bearers));
                 let totals = *totals.entry(run.id).or_insert_with(read);

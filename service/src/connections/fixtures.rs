@@ -4,20 +4,41 @@ use commsdat::Database;
 
 /// Adds a LAN access point whose records all have id `id`, and whose device is named after it.
 pub fn with_lan(database: Database, id: u32, name: &str, iap_fields: &[(&str, &str)]) -> Database {
-    let database = database.with("LANService", id, &[]).with("LANBearer", id, &[("Device", name)]);
+    let database = database
+        .with("LANService", id, &[])
+        .with("LANBearer", id, &[("Device", name)]);
     with_iap(database, id, name, ["LANService", "LANBearer"], iap_fields)
 }
 
 /// Adds a modem access point whose service is in table `service`.
-pub fn with_modem(database: Database, id: u32, name: &str, service: &str, iap_fields: &[(&str, &str)]) -> Database {
-    let database = database.with(service, id, &[]).with("ModemBearer", id, &[("PortName", "COMM::0")]);
+pub fn with_modem(
+    database: Database,
+    id: u32,
+    name: &str,
+    service: &str,
+    iap_fields: &[(&str, &str)],
+) -> Database {
+    let database =
+        database
+            .with(service, id, &[])
+            .with("ModemBearer", id, &[("PortName", "COMM::0")]);
     with_iap(database, id, name, [service, "ModemBearer"], iap_fields)
 }
 
-pub fn with_iap(database: Database, id: u32, name: &str, tables: [&str; 2], more: &[(&str, &str)]) -> Database {
+pub fn with_iap(
+    database: Database,
+    id: u32,
+    name: &str,
+    tables: [&str; 2],
+    more: &[(&str, &str)],
+) -> Database {
     let link = id.to_string();
-    let links =
-        [("IAPServiceType", tables[0]), ("IAPService", &link), ("IAPBearerType", tables[1]), ("IAPBearer", &link)];
+    let links = [
+        ("IAPServiceType", tables[0]),
+        ("IAPService", &link),
+        ("IAPBearerType", tables[1]),
+        ("IAPBearer", &link),
+    ];
     database.with("IAP", id, &[&[("Name", name)], &links[..], more].concat())
 }
 
@@ -25,10 +46,19 @@ pub fn with_iap(database: Database, id: u32, name: &str, tables: [&str; 2], more
 pub fn with_ranks(mut database: Database, ranked: &[(u32, &str)]) -> Database {
     for (rank, (iap, dialog)) in (1..).zip(ranked) {
         let (ranking, iap) = (u32::to_string(&rank), iap.to_string());
-        let fields = [("Ranking", &*ranking), ("Direction", "OUTGOING"), ("DialogPref", dialog), ("IAP", &iap)];
+        let fields = [
+            ("Ranking", &*ranking),
+            ("Direction", "OUTGOING"),
+            ("DialogPref", dialog),
+            ("IAP", &iap),
+        ];
         database = database.with("ConnectionPreferences", rank, &fields);
     }
-    database.with("GlobalSettings", 1, &[("ConnectionAttempts", &ranked.len().to_string())])
+    database.with(
+        "GlobalSettings",
+        1,
+        &[("ConnectionAttempts", &ranked.len().to_string())],
+    )
 }
 
 pub const QUIET: &str = "DONOTPROMPT";

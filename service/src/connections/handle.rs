@@ -3,7 +3,9 @@
 use std::collections::VecDeque;
 use std::time::Instant;
 
-use comms_protocol::connection::{Counters, InterfaceEvent, Progress, ServiceChange, Stage, SubConnectionEvent};
+use comms_protocol::connection::{
+    Counters, InterfaceEvent, Progress, ServiceChange, Stage, SubConnectionEvent,
+};
 use comms_protocol::{Error, Result, Wire, error};
 
 use super::ClientId;
@@ -22,7 +24,10 @@ pub struct Mailbox<T> {
 
 impl<T> Default for Mailbox<T> {
     fn default() -> Self {
-        Self { unread: VecDeque::new(), reader: None }
+        Self {
+            unread: VecDeque::new(),
+            reader: None,
+        }
     }
 }
 
@@ -55,7 +60,12 @@ impl<T: Wire> Mailbox<T> {
     }
 
     fn refuse_second_reader(&self) -> Result<()> {
-        self.reader.map_or(Ok(()), |_| Err(error!(InUse, "a request for this notification is already waiting")))
+        self.reader.map_or(Ok(()), |_| {
+            Err(error!(
+                InUse,
+                "a request for this notification is already waiting"
+            ))
+        })
     }
 }
 
@@ -96,7 +106,9 @@ impl Handle {
     }
 
     pub fn started(&mut self, core: &mut Core, outcome: &Result<()>) {
-        self.starts.drain(..).for_each(|call| core.answer(call, outcome.clone()));
+        self.starts
+            .drain(..)
+            .for_each(|call| core.answer(call, outcome.clone()));
     }
 
     pub fn progressed(&mut self, core: &mut Core, progress: Progress) {
@@ -111,21 +123,37 @@ impl Handle {
     /// The stages before the one asked for are passed over.
     pub fn read_progress(&mut self, core: &mut Core, call: Call, stage: Stage) -> Result<()> {
         self.progress.refuse_second_reader()?;
-        let passed = self.progress.unread.iter().take_while(|progress| !is_selected(progress, stage)).count();
+        let passed = self
+            .progress
+            .unread
+            .iter()
+            .take_while(|progress| !is_selected(progress, stage))
+            .count();
         self.progress.unread.drain(..passed);
         self.selected = stage;
         self.progress.read(core, call, self.token)
     }
 
     pub fn now_uses(&mut self, core: &mut Core, service: ServiceChange) {
-        if self.service.replace(service.clone()).is_some_and(|old| old != service) {
+        if self
+            .service
+            .replace(service.clone())
+            .is_some_and(|old| old != service)
+        {
             self.services.post(core, service);
         }
     }
 
     pub fn watch(&mut self, core: &mut Core, call: Call, watch: Watch) -> Result<()> {
-        if self.watches.iter().any(|(_, other)| other.goal().same_kind(watch.goal())) {
-            return Err(error!(InUse, "a request for this notification is already waiting"));
+        if self
+            .watches
+            .iter()
+            .any(|(_, other)| other.goal().same_kind(watch.goal()))
+        {
+            return Err(error!(
+                InUse,
+                "a request for this notification is already waiting"
+            ));
         }
         self.watches.push((call, watch));
         core.hold(call, self.token);
@@ -138,7 +166,10 @@ impl Handle {
 
     pub fn check_watches(&mut self, core: &mut Core, totals: Counters, now: Instant) {
         self.watches.retain_mut(|(call, watch)| {
-            match (watch.due() <= now).then(|| watch.check(totals, now)).flatten() {
+            match (watch.due() <= now)
+                .then(|| watch.check(totals, now))
+                .flatten()
+            {
                 Some(Reached::Total(total)) => core.reply(*call, &total),
                 Some(Reached::Active(active)) => core.reply(*call, &active),
                 None => return true,
@@ -148,7 +179,9 @@ impl Handle {
     }
 
     pub fn fail_watches(&mut self, core: &mut Core, error: &Error) {
-        self.watches.drain(..).for_each(|(call, _)| core.fail(call, error));
+        self.watches
+            .drain(..)
+            .for_each(|(call, _)| core.fail(call, error));
     }
 
     /// Forgets a request that has been cancelled.

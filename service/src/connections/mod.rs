@@ -69,20 +69,35 @@ pub struct Connections {
 /// The calls of the layers above.
 impl Connections {
     /// The client behind one of a session's Connection objects, or behind its default connection.
-    pub fn client_for(&mut self, core: &Core, session: SessionId, handle: Option<u32>) -> Result<ClientId> {
+    pub fn client_for(
+        &mut self,
+        core: &Core,
+        session: SessionId,
+        handle: Option<u32>,
+    ) -> Result<ClientId> {
         if let Some(handle) = handle {
             return Ok(self.handles[self.handle_key(core, session, handle)?].client);
         }
         let who = identity(core, session)?;
-        Ok(*self.defaults.entry(session).or_insert_with(|| self.machine.open_client(who, Role::Implicit)))
+        Ok(*self
+            .defaults
+            .entry(session)
+            .or_insert_with(|| self.machine.open_client(who, Role::Implicit)))
     }
 
     /// A connection of the service's own. It never idles, and retries for as long as it is open.
     pub fn open_internal(&mut self, purpose: &str, preferences: Preferences) -> ClientId {
         let uid = nix::unistd::geteuid().as_raw();
-        let who = Identity { uid, pid: std::process::id(), program: purpose.to_owned(), session: 0 };
+        let who = Identity {
+            uid,
+            pid: std::process::id(),
+            program: purpose.to_owned(),
+            session: 0,
+        };
         let client = self.machine.open_client(who, Role::Internal);
-        self.machine.start(client, preferences).expect("a new internal client always starts");
+        self.machine
+            .start(client, preferences)
+            .expect("a new internal client always starts");
         client
     }
 
@@ -122,7 +137,8 @@ impl Connections {
         if let (Some(client), Route::Up(link, _)) = (self.client_of(flow), self.route(flow))
             && let Ok(cookie) = SockRef::from(&socket).cookie()
         {
-            self.descriptors.remember(&mut self.machine, client, link, cookie, now);
+            self.descriptors
+                .remember(&mut self.machine, client, link, cookie, now);
             self.stirred = true;
         }
     }
@@ -181,7 +197,9 @@ impl Connections {
 
     fn set_outside_traffic(&mut self, client: ClientId, present: bool) {
         if present {
-            self.outside_flows.entry(client).or_insert_with(|| self.machine.add_flow(client, FlowKind::Opaque));
+            self.outside_flows
+                .entry(client)
+                .or_insert_with(|| self.machine.add_flow(client, FlowKind::Opaque));
         } else if let Some(flow) = self.outside_flows.remove(&client) {
             self.machine.remove_flow(flow);
         }
@@ -190,7 +208,10 @@ impl Connections {
     fn handle_key(&self, core: &Core, session: SessionId, handle: u32) -> Result<usize> {
         match core.object_of(session, handle, Layer::Connection)? {
             key @ ..FIRST_AGENT => Ok(key as usize),
-            _ => Err(error!(BadHandle, "handle {handle} is an agent, not a connection")),
+            _ => Err(error!(
+                BadHandle,
+                "handle {handle} is an agent, not a connection"
+            )),
         }
     }
 }
@@ -198,5 +219,10 @@ impl Connections {
 fn identity(core: &Core, session: SessionId) -> Result<Identity> {
     let client = core.client(session)?;
     let (uid, pid) = (client.credentials.uid, client.credentials.pid);
-    Ok(Identity { uid, pid, program: client.program.clone(), session: session.number() })
+    Ok(Identity {
+        uid,
+        pid,
+        program: client.program.clone(),
+        session: session.number(),
+    })
 }

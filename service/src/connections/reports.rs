@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use comms_protocol::connection::{
-    AccessPointInfo, ClientKind, ConnectionClient, ConnectionInfo, ConnectionSocket, Detail, LinkState, Preferences,
+    AccessPointInfo, ClientKind, ConnectionClient, ConnectionInfo, ConnectionSocket, Detail,
+    LinkState, Preferences,
 };
 use comms_protocol::{Result, build};
 
@@ -22,9 +23,12 @@ impl Connections {
         run: &Run,
     ) -> Result<ConnectionInfo> {
         let caller = core.client(call.session)?;
-        let visible =
-            self.users(run).filter(|(_, client)| caller.privileged || client.who.uid == caller.credentials.uid);
-        let clients = visible.map(|(id, client)| self.client_info(id, client)).collect();
+        let visible = self
+            .users(run)
+            .filter(|(_, client)| caller.privileged || client.who.uid == caller.credentials.uid);
+        let clients = visible
+            .map(|(id, client)| self.client_info(id, client))
+            .collect();
         let link = run.link().cloned().unwrap_or_default();
         Ok(build!(ConnectionInfo {
             iap_id: run.entry.id(),
@@ -41,7 +45,11 @@ impl Connections {
             dns_servers: link.dns_servers,
             search_domains: link.search_domains,
             uptime: run.uptime(core.reactor.now()),
-            details: bearers.details(run.id).into_iter().map(|(name, value)| build!(Detail { name, value })).collect(),
+            details: bearers
+                .details(run.id)
+                .into_iter()
+                .map(|(name, value)| build!(Detail { name, value }))
+                .collect(),
             counters: run.counters(&mut View(&mut core.reactor, bearers)),
             client_count: self.users(run).count() as u32,
             clients,
@@ -51,36 +59,62 @@ impl Connections {
     pub(super) fn sockets(&self, run: &Run) -> Vec<ConnectionSocket> {
         let of_client = |(id, client): (ClientId, &Client)| {
             let pid = client.who.pid;
-            self.machine.flows_of(id).filter(|(_, kind, _)| *kind == FlowKind::Socket).map(move |(.., ends)| {
-                build!(ConnectionSocket {
-                    pid,
-                    protocol: ends.protocol.to_owned(),
-                    local: ends.local,
-                    peer: ends.remote
+            self.machine
+                .flows_of(id)
+                .filter(|(_, kind, _)| *kind == FlowKind::Socket)
+                .map(move |(.., ends)| {
+                    build!(ConnectionSocket {
+                        pid,
+                        protocol: ends.protocol.to_owned(),
+                        local: ends.local,
+                        peer: ends.remote
+                    })
                 })
-            })
         };
         self.users(run).flat_map(of_client).collect()
     }
 
-    pub(super) fn access_points(&self, sensors: &mut dyn Sensors, uid: u32) -> Vec<AccessPointInfo> {
+    pub(super) fn access_points(
+        &self,
+        sensors: &mut dyn Sensors,
+        uid: u32,
+    ) -> Vec<AccessPointInfo> {
         let catalogue = self.machine.catalogue();
         let defaults = selection::select(catalogue, &Preferences::new(), uid).unwrap_or_default();
-        let order = |id| defaults.iter().position(|candidate| candidate.iap == id).map(|index| index as u32 + 1);
+        let order = |id| {
+            defaults
+                .iter()
+                .position(|candidate| candidate.iap == id)
+                .map(|index| index as u32 + 1)
+        };
         let mut ranks = BTreeMap::new();
-        for (iap, rank) in
-            catalogue.preferences.iter().filter(|it| it.rank != 0).filter_map(|it| Some((it.iap?, it.rank)))
+        for (iap, rank) in catalogue
+            .preferences
+            .iter()
+            .filter(|it| it.rank != 0)
+            .filter_map(|it| Some((it.iap?, it.rank)))
         {
-            ranks.entry(iap).and_modify(|best: &mut u32| *best = rank.min(*best)).or_insert(rank);
+            ranks
+                .entry(iap)
+                .and_modify(|best: &mut u32| *best = rank.min(*best))
+                .or_insert(rank);
         }
         let rank = |id| ranks.get(&id).copied();
         let usable = catalogue.entries().map(|entry| {
             let id = entry.id();
             let (state, error) = match self.machine.runs().find(|run| run.entry.id() == id) {
-                Some(run) => (run.state(), self.machine.last_failure(id).filter(|_| !run.is_up()).cloned()),
+                Some(run) => (
+                    run.state(),
+                    self.machine
+                        .last_failure(id)
+                        .filter(|_| !run.is_up())
+                        .cloned(),
+                ),
                 None => match sensors.availability(&entry.access_point) {
                     Availability::Unavailable(cause) => (LinkState::Unavailable, Some(cause)),
-                    Availability::Possible => (LinkState::Down, self.machine.last_failure(id).cloned()),
+                    Availability::Possible => {
+                        (LinkState::Down, self.machine.last_failure(id).cloned())
+                    }
                 },
             };
             build!(AccessPointInfo {
@@ -98,7 +132,14 @@ impl Connections {
         });
         let unusable = catalogue.unusable.iter().map(|it| {
             let (id, name, error) = (it.id, it.name.clone(), Some(it.cause.clone()));
-            build!(AccessPointInfo { id, name, rank: rank(id), order: order(id), state: LinkState::Unavailable, error })
+            build!(AccessPointInfo {
+                id,
+                name,
+                rank: rank(id),
+                order: order(id),
+                state: LinkState::Unavailable,
+                error
+            })
         });
         let mut all: Vec<_> = usable.chain(unusable).collect();
         all.sort_by_key(|info| (info.order.unwrap_or(u32::MAX), info.id));
@@ -108,7 +149,9 @@ impl Connections {
     /// The clients that are on the link or waiting for it.
     fn users(&self, run: &Run) -> impl Iterator<Item = (ClientId, &Client)> {
         let iap = run.entry.id();
-        self.machine.clients().filter(move |(_, client)| client.access_point() == Some(iap))
+        self.machine
+            .clients()
+            .filter(move |(_, client)| client.access_point() == Some(iap))
     }
 
     fn client_info(&self, id: ClientId, client: &Client) -> ConnectionClient {
@@ -123,7 +166,11 @@ impl Connections {
                 Role::Internal => ClientKind::Service,
             },
             follows_failover: client.preferences().iap.is_none(),
-            sockets: self.machine.flows_of(id).filter(|(_, kind, _)| *kind == FlowKind::Socket).count() as u32,
+            sockets: self
+                .machine
+                .flows_of(id)
+                .filter(|(_, kind, _)| *kind == FlowKind::Socket)
+                .count() as u32,
             counters: client.counters,
         })
     }

@@ -1,6 +1,8 @@
 //! The requests of the Connection API.
 
-use comms_protocol::connection::{ConnectionRequest, ConnectionState, Setting, StartConnection, StopType};
+use comms_protocol::connection::{
+    ConnectionRequest, ConnectionState, Setting, StartConnection, StopType,
+};
 use comms_protocol::text::printable;
 use comms_protocol::{Error, ErrorKind, Result, error};
 
@@ -35,8 +37,11 @@ impl Connections {
                 core.reply(call, &handle);
             }
             ConnectionRequest::ListConnections(_) => {
-                let infos: Result<Vec<_>> =
-                    self.machine.runs().map(|run| self.info(core, bearers, call, run)).collect();
+                let infos: Result<Vec<_>> = self
+                    .machine
+                    .runs()
+                    .map(|run| self.info(core, bearers, call, run))
+                    .collect();
                 core.reply(call, &infos?);
             }
             ConnectionRequest::ListAccessPoints(_) => {
@@ -73,11 +78,19 @@ impl Connections {
             ConnectionRequest::AttachConnection(it) => {
                 core.reply(call, &self.machine.attach(client, &it.iap, it.kind, now)?)
             }
-            ConnectionRequest::StopConnection(stop) => self.stop_link(core, bearers, call, key, stop.kind)?,
-            ConnectionRequest::NextProgress(next) => handle.read_progress(core, call, next.stage)?,
+            ConnectionRequest::StopConnection(stop) => {
+                self.stop_link(core, bearers, call, key, stop.kind)?
+            }
+            ConnectionRequest::NextProgress(next) => {
+                handle.read_progress(core, call, next.stage)?
+            }
             ConnectionRequest::NextServiceChange(_) => handle.services.read(core, call, token)?,
-            ConnectionRequest::NextInterfaceEvent(_) => handle.interfaces.read(core, call, token)?,
-            ConnectionRequest::NextSubConnectionEvent(_) => handle.sub_connections.read(core, call, token)?,
+            ConnectionRequest::NextInterfaceEvent(_) => {
+                handle.interfaces.read(core, call, token)?
+            }
+            ConnectionRequest::NextSubConnectionEvent(_) => {
+                handle.sub_connections.read(core, call, token)?
+            }
             ConnectionRequest::GetConnectionState(_) => core.reply(call, &self.state(key)),
             ConnectionRequest::GetConnectionInfo(_) => {
                 let info = self.info(core, bearers, call, self.run_of(client)?)?;
@@ -88,21 +101,31 @@ impl Connections {
                 core.reply(call, &self.setting(bearers, client, &get.name, privileged)?);
             }
             ConnectionRequest::DisableTimers(it) => {
-                core.client(call.session)?.require_privilege("disabling the idle timers")?;
-                core.reply(call, &self.machine.set_timers_disabled(client, it.disabled)?);
+                core.client(call.session)?
+                    .require_privilege("disabling the idle timers")?;
+                core.reply(
+                    call,
+                    &self.machine.set_timers_disabled(client, it.disabled)?,
+                );
             }
             ConnectionRequest::SetExternalTraffic(it) => {
                 if self.machine_client(client).is_monitor() {
-                    return Err(error!(AccessDenied, "a connection attached as a monitor carries no traffic"));
+                    return Err(error!(
+                        AccessDenied,
+                        "a connection attached as a monitor carries no traffic"
+                    ));
                 }
                 core.reply(call, &self.set_outside_traffic(client, it.present));
             }
             ConnectionRequest::ListConnectionSockets(_) => {
-                core.client(call.session)?.require_privilege("listing a connection's sockets")?;
+                core.client(call.session)?
+                    .require_privilege("listing a connection's sockets")?;
                 core.reply(call, &self.sockets(self.run_of(client)?));
             }
             ConnectionRequest::ListSubConnections(_) => {
-                let own = self.run_of(client)?.sub_connection(now, &mut View(&mut core.reactor, bearers));
+                let own = self
+                    .run_of(client)?
+                    .sub_connection(now, &mut View(&mut core.reactor, bearers));
                 let mut whole = own.clone();
                 whole.id = 0;
                 core.reply(call, &vec![whole, own]);
@@ -112,7 +135,14 @@ impl Connections {
         Ok(())
     }
 
-    pub fn abort(&mut self, core: &mut Core, bearers: &mut Bearers<'_>, key: u32, call: Call, error: &Error) {
+    pub fn abort(
+        &mut self,
+        core: &mut Core,
+        bearers: &mut Bearers<'_>,
+        key: u32,
+        call: Call,
+        error: &Error,
+    ) {
         if let Some(agent) = key.checked_sub(FIRST_AGENT) {
             self.agents.forget(agent as usize, call);
             return core.fail(call, error);
@@ -126,7 +156,11 @@ impl Connections {
             return core.fail(call, error);
         }
         core.fail(call, &self.machine.interrupted(client, error));
-        self.machine.cancel_start(client, core.reactor.now(), &mut View(&mut core.reactor, bearers));
+        self.machine.cancel_start(
+            client,
+            core.reactor.now(),
+            &mut View(&mut core.reactor, bearers),
+        );
     }
 
     pub fn close(&mut self, key: u32) {
@@ -141,14 +175,18 @@ impl Connections {
     }
 
     fn open(&mut self, core: &mut Core, session: SessionId, clone_of: Option<&str>) -> Result<u32> {
-        let original = clone_of.map(|name| self.find_original(core, session, name)).transpose()?;
+        let original = clone_of
+            .map(|name| self.find_original(core, session, name))
+            .transpose()?;
         let (key, who) = (self.handles.vacant_key(), identity(core, session)?);
         let token = Layer::Connection.token(key as u32);
         let handle = core.open_handle(session, token)?;
         let client = self.machine.open_client(who, Role::Explicit);
         self.handles.insert(Handle::new(client, token));
         self.handle_keys.insert(client, key);
-        if let Some(Err(cause)) = original.map(|original| self.machine.imitate(client, original, core.reactor.now())) {
+        if let Some(Err(cause)) =
+            original.map(|original| self.machine.imitate(client, original, core.reactor.now()))
+        {
             core.drop_handle(session, handle);
             self.close(token.key);
             return Err(cause);
@@ -157,9 +195,16 @@ impl Connections {
     }
 
     fn find_original(&self, core: &Core, session: SessionId, name: &str) -> Result<ClientId> {
-        let id = name.strip_prefix(NAME_PREFIX).and_then(|number| number.parse().ok()).map(ClientId);
+        let id = name
+            .strip_prefix(NAME_PREFIX)
+            .and_then(|number| number.parse().ok())
+            .map(ClientId);
         let Some(id) = id.filter(|id| self.handle_keys.contains_key(id)) else {
-            return Err(error!(NotFound, "there is no connection named \"{}\"", printable(name)));
+            return Err(error!(
+                NotFound,
+                "there is no connection named \"{}\"",
+                printable(name)
+            ));
         };
         let caller = core.client(session)?;
         if self.machine_client(id).who.uid != caller.credentials.uid {
@@ -168,7 +213,13 @@ impl Connections {
         Ok(id)
     }
 
-    fn start(&mut self, core: &mut Core, call: Call, key: usize, start: StartConnection) -> Result<()> {
+    fn start(
+        &mut self,
+        core: &mut Core,
+        call: Call,
+        key: usize,
+        start: StartConnection,
+    ) -> Result<()> {
         let id = self.handles[key].client;
         let client = self.machine_client(id);
         if !(start.join && client.is_started() && *client.preferences() == start.preferences) {
@@ -190,11 +241,21 @@ impl Connections {
         key: usize,
         stop: StopType,
     ) -> Result<()> {
-        core.client(call.session)?.require_privilege("stopping a connection")?;
+        core.client(call.session)?
+            .require_privilege("stopping a connection")?;
         log::debug!(target: "sequence", "client {} -> connections: stop", call.session.number());
-        let kind = if stop == StopType::Authoritative { ErrorKind::ConnectionTerminated } else { ErrorKind::Cancel };
+        let kind = if stop == StopType::Authoritative {
+            ErrorKind::ConnectionTerminated
+        } else {
+            ErrorKind::Cancel
+        };
         let (handle, now) = (&self.handles[key], core.reactor.now());
-        match self.machine.stop(handle.client, kind, now, &mut View(&mut core.reactor, bearers))? {
+        match self.machine.stop(
+            handle.client,
+            kind,
+            now,
+            &mut View(&mut core.reactor, bearers),
+        )? {
             Some(link) => {
                 self.stops.push((call, link));
                 core.hold(call, handle.token);
@@ -212,12 +273,24 @@ impl Connections {
         key: usize,
         request: &ConnectionRequest,
     ) -> Result<()> {
-        let totals = self.run_of(self.handles[key].client)?.counters(&mut View(&mut core.reactor, bearers));
+        let totals = self
+            .run_of(self.handles[key].client)?
+            .counters(&mut View(&mut core.reactor, bearers));
         let goal = match request {
-            ConnectionRequest::AwaitSent(it) => Goal::Sent(Goal::mark(totals.sent, it.growth, it.total)),
-            ConnectionRequest::AwaitReceived(it) => Goal::Received(Goal::mark(totals.received, it.growth, it.total)),
+            ConnectionRequest::AwaitSent(it) => {
+                Goal::Sent(Goal::mark(totals.sent, it.growth, it.total))
+            }
+            ConnectionRequest::AwaitReceived(it) => {
+                Goal::Received(Goal::mark(totals.received, it.growth, it.total))
+            }
             ConnectionRequest::AwaitActivity(it) => Goal::activity(it.period, it.active)?,
-            _ => return Err(error!(NotSupported, "operation {:#06x} is not one of a connection", call.op())),
+            _ => {
+                return Err(error!(
+                    NotSupported,
+                    "operation {:#06x} is not one of a connection",
+                    call.op()
+                ));
+            }
         };
         self.handles[key].watch(core, call, Watch::new(goal, totals, core.reactor.now()))?;
         self.watching.insert(key);
@@ -238,19 +311,32 @@ impl Connections {
         }
     }
 
-    fn setting(&self, bearers: &Bearers<'_>, client: ClientId, name: &str, privileged: bool) -> Result<Setting> {
+    fn setting(
+        &self,
+        bearers: &Bearers<'_>,
+        client: ClientId,
+        name: &str,
+        privileged: bool,
+    ) -> Result<Setting> {
         let run = self.run_of(client)?;
         let database = self.link_sources.get(&run.id).unwrap_or(bearers.database);
         let stored = settings::read(database, &run.entry.access_point, name, privileged)?;
         let live = bearers.setting(run.id, settings::split(name)?.1);
-        Ok(live.map_or(stored, |text| Setting { text, ..Setting::default() }))
+        Ok(live.map_or(stored, |text| Setting {
+            text,
+            ..Setting::default()
+        }))
     }
 
     fn run_of(&self, client: ClientId) -> Result<&Run> {
-        self.machine.run_of(client).ok_or_else(|| self.machine_client(client).not_up())
+        self.machine
+            .run_of(client)
+            .ok_or_else(|| self.machine_client(client).not_up())
     }
 
     fn machine_client(&self, client: ClientId) -> &Client {
-        self.machine.client(client).expect("a client lives at least as long as its handle")
+        self.machine
+            .client(client)
+            .expect("a client lives at least as long as its handle")
     }
 }

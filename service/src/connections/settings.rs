@@ -8,24 +8,38 @@ use crate::bearers::{AccessPoint, Source};
 
 /// Splits `Table\Field`. A forward slash does too, since C and shells treat a backslash specially.
 pub fn split(name: &str) -> Result<(&str, &str)> {
-    let parts = name.split_once(['\\', '/']).filter(|(table, field)| !table.is_empty() && !field.is_empty());
+    let parts = name
+        .split_once(['\\', '/'])
+        .filter(|(table, field)| !table.is_empty() && !field.is_empty());
     parts.ok_or_else(|| error!(BadName, "{name:?} is not of the form Table\\Field"))
 }
 
-pub fn read(database: &Database, access_point: &AccessPoint, name: &str, privileged: bool) -> Result<Setting> {
+pub fn read(
+    database: &Database,
+    access_point: &AccessPoint,
+    name: &str,
+    privileged: bool,
+) -> Result<Setting> {
     let (table, field) = split(name)?;
     if let Source::Observed { interface } = &access_point.source {
         return observed(access_point, interface, name, table, field);
     }
-    let found = records(database, access_point.id).find(|record| record.table().eq_ignore_ascii_case(table));
-    let record = found.ok_or_else(|| error!(NotFound, "{} uses no {table} record", access_point.name))?;
+    let found = records(database, access_point.id)
+        .find(|record| record.table().eq_ignore_ascii_case(table));
+    let record =
+        found.ok_or_else(|| error!(NotFound, "{} uses no {table} record", access_point.name))?;
     if record.is_secret(field) && !privileged {
-        return Err(error!(PermissionDenied, "{name} is a secret, which only an administrator may read"));
+        return Err(error!(
+            PermissionDenied,
+            "{name} is a secret, which only an administrator may read"
+        ));
     }
     match (record.get(field), record.field(field)) {
-        (Some(value), _) => {
-            Ok(Setting { number: value.uint(), flag: value.bool(), text: record.formatted(field).unwrap_or_default() })
-        }
+        (Some(value), _) => Ok(Setting {
+            number: value.uint(),
+            flag: value.bool(),
+            text: record.formatted(field).unwrap_or_default(),
+        }),
         (None, Some(_)) => Ok(Setting::default()),
         (None, None) => Err(error!(NotFound, "{} has no field {field}", record.table())),
     }
@@ -37,24 +51,52 @@ fn records(database: &Database, iap: u32) -> impl Iterator<Item = Record<'_>> {
     let linked = move |field| iap?.link(field);
     let service = linked("IAPService");
     let same = |a: Option<Record<'_>>, b: Option<Record<'_>>| {
-        a.zip(b).is_some_and(|(a, b)| (a.table(), a.id()) == (b.table(), b.id()))
+        a.zip(b)
+            .is_some_and(|(a, b)| (a.table(), a.id()) == (b.table(), b.id()))
     };
-    let proxies = database.records("Proxies").filter(|proxy| same(proxy.link("ISP"), service));
+    let proxies = database
+        .records("Proxies")
+        .filter(|proxy| same(proxy.link("ISP"), service));
     let proxy = proxies.min_by_key(|proxy| proxy.bool("UseProxyServer") != Some(true));
-    let preference = database.records("ConnectionPreferences").find(|preference| same(preference.link("IAP"), iap));
-    let extensions = ["LanServiceExtensionTableRecordId", "UmtsR99QoSAndOnTable"].map(|field| service?.link(field));
+    let preference = database
+        .records("ConnectionPreferences")
+        .find(|preference| same(preference.link("IAP"), iap));
+    let extensions = ["LanServiceExtensionTableRecordId", "UmtsR99QoSAndOnTable"]
+        .map(|field| service?.link(field));
     let own = ["IAPBearer", "IAPNetwork", "Location", "Chargecard"].map(linked);
-    [iap, service, proxy, preference, Some(database.globals())].into_iter().chain(own).chain(extensions).flatten()
+    [iap, service, proxy, preference, Some(database.globals())]
+        .into_iter()
+        .chain(own)
+        .chain(extensions)
+        .flatten()
 }
 
 /// An observed interface has no records, but programs still ask which access point they are on.
-fn observed(access_point: &AccessPoint, interface: &str, name: &str, table: &str, field: &str) -> Result<Setting> {
-    let text = |text: &str| Setting { text: text.to_owned(), ..Setting::default() };
-    match (table.to_ascii_lowercase().as_str(), field.to_ascii_lowercase().as_str()) {
-        ("iap", "id") => Ok(Setting { number: Some(access_point.id), ..text(&access_point.id.to_string()) }),
+fn observed(
+    access_point: &AccessPoint,
+    interface: &str,
+    name: &str,
+    table: &str,
+    field: &str,
+) -> Result<Setting> {
+    let text = |text: &str| Setting {
+        text: text.to_owned(),
+        ..Setting::default()
+    };
+    match (
+        table.to_ascii_lowercase().as_str(),
+        field.to_ascii_lowercase().as_str(),
+    ) {
+        ("iap", "id") => Ok(Setting {
+            number: Some(access_point.id),
+            ..text(&access_point.id.to_string())
+        }),
         ("iap", "name") => Ok(text(&access_point.name)),
         ("lanbearer", "device") => Ok(text(interface)),
-        _ => Err(error!(NotFound, "{} is an observed interface, so it has no {name}", access_point.name)),
+        _ => Err(error!(
+            NotFound,
+            "{} is an observed interface, so it has no {name}", access_point.name
+        )),
     }
 }
 
@@ -68,7 +110,12 @@ mod tests {
 
     fn setting(name: &str, privileged: bool) -> Result<Setting> {
         let proxy = |isp, used, host| {
-            [("ProxyServiceType", "OutgoingGPRS"), ("ISP", isp), ("UseProxyServer", used), ("ProxyServerName", host)]
+            [
+                ("ProxyServiceType", "OutgoingGPRS"),
+                ("ISP", isp),
+                ("UseProxyServer", used),
+                ("ProxyServerName", host),
+            ]
         };
         let database = with_modem(Database::new(), 4, "lte", "OutgoingGPRS", &[])
             .with("OutgoingGPRS", 3, &[])
@@ -76,24 +123,47 @@ mod tests {
             .with("Proxies", 1, &proxy("3", "TRUE", "other.test"))
             .with("Proxies", 2, &proxy("4", "FALSE", "unused.test"))
             .with("Proxies", 3, &proxy("4", "TRUE", "proxy.test"));
-        read(&database, &Catalogue::load(&database).entry(4).unwrap().access_point, name, privileged)
+        read(
+            &database,
+            &Catalogue::load(&database).entry(4).unwrap().access_point,
+            name,
+            privileged,
+        )
     }
 
     #[test]
     fn settings_come_from_the_records_of_the_access_point() {
         assert_eq!(setting("IAP\\Id", false).unwrap().number, Some(4));
-        assert_eq!(setting("modembearer/portname", false).unwrap().text, "COMM::0");
-        assert_eq!(setting("Proxies\\ProxyServerName", false).unwrap().text, "proxy.test");
-        assert_eq!(setting("Proxies\\UseProxyServer", false).unwrap().flag, Some(true));
+        assert_eq!(
+            setting("modembearer/portname", false).unwrap().text,
+            "COMM::0"
+        );
+        assert_eq!(
+            setting("Proxies\\ProxyServerName", false).unwrap().text,
+            "proxy.test"
+        );
+        assert_eq!(
+            setting("Proxies\\UseProxyServer", false).unwrap().flag,
+            Some(true)
+        );
         assert_eq!(setting("OutgoingGPRS\\APN", false), Ok(Setting::default()));
     }
 
     #[test]
     fn secrets_need_privilege_and_wrong_names_are_told_apart() {
         let kind = |name| setting(name, false).unwrap_err().kind();
-        assert_eq!(setting("OutgoingGPRS\\IfAuthPass", true).unwrap().text, "hush");
-        assert_eq!(kind("OutgoingGPRS\\ifauthpass"), ErrorKind::PermissionDenied);
-        assert_eq!([kind("LANBearer\\Device"), kind("IAP\\Nope")], [ErrorKind::NotFound; 2]);
+        assert_eq!(
+            setting("OutgoingGPRS\\IfAuthPass", true).unwrap().text,
+            "hush"
+        );
+        assert_eq!(
+            kind("OutgoingGPRS\\ifauthpass"),
+            ErrorKind::PermissionDenied
+        );
+        assert_eq!(
+            [kind("LANBearer\\Device"), kind("IAP\\Nope")],
+            [ErrorKind::NotFound; 2]
+        );
         assert_eq!([kind("IAP"), kind("IAP\\")], [ErrorKind::BadName; 2]);
     }
 }

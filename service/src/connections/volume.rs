@@ -37,12 +37,19 @@ pub struct Watch {
 impl Goal {
     /// The total to wait for: `growth` above the present one, or `total` if there is no growth.
     pub fn mark(present: u64, growth: u64, total: u64) -> u64 {
-        if growth == 0 { total } else { present.saturating_add(growth) }
+        if growth == 0 {
+            total
+        } else {
+            present.saturating_add(growth)
+        }
     }
 
     pub fn activity(period: Duration, believed: bool) -> Result<Self> {
         if !(SHORTEST_PERIOD..=LONGEST_PERIOD).contains(&period) {
-            return Err(error!(Argument, "the period must be from 0.1 to 2147 seconds"));
+            return Err(error!(
+                Argument,
+                "the period must be from 0.1 to 2147 seconds"
+            ));
         }
         Ok(Self::Activity { period, believed })
     }
@@ -54,8 +61,16 @@ impl Goal {
 
 impl Watch {
     pub fn new(goal: Goal, totals: Counters, now: Instant) -> Self {
-        let wait = if let Goal::Activity { period, .. } = goal { period } else { Duration::ZERO };
-        Self { goal, last: totals, due: now + wait }
+        let wait = if let Goal::Activity { period, .. } = goal {
+            period
+        } else {
+            Duration::ZERO
+        };
+        Self {
+            goal,
+            last: totals,
+            due: now + wait,
+        }
     }
 
     pub fn goal(&self) -> Goal {
@@ -70,9 +85,18 @@ impl Watch {
     pub fn check(&mut self, totals: Counters, now: Instant) -> Option<Reached> {
         let moved = std::mem::replace(&mut self.last, totals) != totals;
         let (reached, wait) = match self.goal {
-            Goal::Sent(mark) => ((totals.sent >= mark).then_some(Reached::Total(totals.sent)), POLL),
-            Goal::Received(mark) => ((totals.received >= mark).then_some(Reached::Total(totals.received)), POLL),
-            Goal::Activity { period, believed } => ((moved != believed).then_some(Reached::Active(moved)), period),
+            Goal::Sent(mark) => (
+                (totals.sent >= mark).then_some(Reached::Total(totals.sent)),
+                POLL,
+            ),
+            Goal::Received(mark) => (
+                (totals.received >= mark).then_some(Reached::Total(totals.received)),
+                POLL,
+            ),
+            Goal::Activity { period, believed } => (
+                (moved != believed).then_some(Reached::Active(moved)),
+                period,
+            ),
         };
         self.due = now + wait;
         reached
@@ -85,20 +109,37 @@ mod tests {
 
     #[test]
     fn a_threshold_is_relative_unless_it_is_zero() {
-        assert_eq!([Goal::mark(100, 5, 7), Goal::mark(100, 0, 7), Goal::mark(100, u64::MAX, 0)], [105, 7, u64::MAX]);
+        assert_eq!(
+            [
+                Goal::mark(100, 5, 7),
+                Goal::mark(100, 0, 7),
+                Goal::mark(100, u64::MAX, 0)
+            ],
+            [105, 7, u64::MAX]
+        );
         let (now, mark) = (Instant::now(), 5 << 32);
         let mut watch = Watch::new(Goal::Received(mark), Counters::default(), now);
         assert_eq!(watch.check(Counters::new(mark, mark - 1), now), None);
-        assert_eq!(watch.check(Counters::new(0, mark + 1), watch.due()), Some(Reached::Total(mark + 1)));
+        assert_eq!(
+            watch.check(Counters::new(0, mark + 1), watch.due()),
+            Some(Reached::Total(mark + 1))
+        );
     }
 
     #[test]
     fn activity_is_reported_only_when_it_differs_from_the_belief() {
         let (now, period) = (Instant::now(), Duration::from_secs(3));
-        let mut watch = Watch::new(Goal::activity(period, true).unwrap(), Counters::default(), now);
+        let mut watch = Watch::new(
+            Goal::activity(period, true).unwrap(),
+            Counters::default(),
+            now,
+        );
         assert_eq!(watch.due(), now + period);
         assert_eq!(watch.check(Counters::new(1, 0), watch.due()), None);
-        assert_eq!(watch.check(Counters::new(1, 0), watch.due()), Some(Reached::Active(false)));
+        assert_eq!(
+            watch.check(Counters::new(1, 0), watch.due()),
+            Some(Reached::Active(false))
+        );
         assert!(Goal::activity(Duration::from_secs(2148), true).is_err());
     }
 }

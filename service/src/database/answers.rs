@@ -34,7 +34,10 @@ impl Wire for Encoded {
     }
 
     fn take(_: &mut Reader<'_>) -> Result<Self> {
-        Err(error!(NotSupported, "an encoded value does not say where it ends"))
+        Err(error!(
+            NotSupported,
+            "an encoded value does not say where it ends"
+        ))
     }
 
     fn shape() -> Shape {
@@ -60,29 +63,55 @@ impl Answers {
     /// Replies with the first part of a value, and keeps the rest for the handle.
     pub fn start(&mut self, core: &mut Core, call: Call, key: u32, Encoded(bytes): Encoded) {
         let Ok(length) = u32::try_from(bytes.len()) else {
-            return core.fail(call, &error!(TooBig, "the answer is larger than 4 GiB; ask for less"));
+            return core.fail(
+                call,
+                &error!(TooBig, "the answer is larger than 4 GiB; ask for less"),
+            );
         };
         self.last_ticket = self.last_ticket.wrapping_add(1);
-        let mut answer = Kept { session: call.session, key, ticket: self.last_ticket, bytes, sent: 0 };
-        core.reply(call, &Answer { length, ticket: answer.ticket, start: answer.next_part() });
+        let mut answer = Kept {
+            session: call.session,
+            key,
+            ticket: self.last_ticket,
+            bytes,
+            sent: 0,
+        };
+        core.reply(
+            call,
+            &Answer {
+                length,
+                ticket: answer.ticket,
+                start: answer.next_part(),
+            },
+        );
         if answer.is_sent() {
             return;
         }
         self.kept.push_back(answer);
         let too_many = |kept: &VecDeque<Kept>| {
-            kept.len() > MAX_KEPT || kept.iter().map(|it| it.bytes.len()).sum::<usize>() > MAX_KEPT_BYTES
+            kept.len() > MAX_KEPT
+                || kept.iter().map(|it| it.bytes.len()).sum::<usize>() > MAX_KEPT_BYTES
         };
         while self.kept.len() > 1 && too_many(&self.kept) {
             // The oldest of the session that keeps the most, so that it pays for its own neglect.
-            let held = |index: &usize| self.kept.iter().filter(|it| it.session == self.kept[*index].session).count();
+            let held = |index: &usize| {
+                self.kept
+                    .iter()
+                    .filter(|it| it.session == self.kept[*index].session)
+                    .count()
+            };
             let victim = (0..self.kept.len()).rev().max_by_key(held).unwrap_or(0);
             core.reactor.drop_off_loop(self.kept.remove(victim));
         }
     }
 
     pub fn fetch(&mut self, core: &mut Core, call: Call, key: u32, ticket: u32) -> Result<()> {
-        let index = self.kept.iter().position(|answer| (answer.key, answer.ticket) == (key, ticket));
-        let index = index.ok_or_else(|| error!(Abort, "the answer was not fetched in time; ask again"))?;
+        let index = self
+            .kept
+            .iter()
+            .position(|answer| (answer.key, answer.ticket) == (key, ticket));
+        let index =
+            index.ok_or_else(|| error!(Abort, "the answer was not fetched in time; ask again"))?;
         core.reply(call, &self.kept[index].next_part());
         if self.kept[index].is_sent() {
             core.reactor.drop_off_loop(self.kept.remove(index));

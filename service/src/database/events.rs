@@ -26,7 +26,10 @@ impl Watchers {
     pub fn wait(&mut self, core: &mut Core, call: Call, key: u32) -> Result<()> {
         let watcher = self.0.entry(key).or_default();
         if watcher.waiting.is_some() {
-            return Err(error!(InUse, "a request for database events is already waiting on this handle"));
+            return Err(error!(
+                InUse,
+                "a request for database events is already waiting on this handle"
+            ));
         }
         watcher.waiting = Some(call);
         core.hold(call, Layer::Database.token(key));
@@ -37,20 +40,26 @@ impl Watchers {
     pub fn tell(&mut self, core: &mut Core, kind: EventKind, tables: Vec<String>) {
         for watcher in self.0.values_mut() {
             // Anyone can close handles, and that must not crowd out the commits.
-            if kind == EventKind::Close && watcher.kept.back().is_some_and(|last| last.kind == kind) {
+            if kind == EventKind::Close && watcher.kept.back().is_some_and(|last| last.kind == kind)
+            {
                 continue;
             }
             if watcher.kept.len() == MAX_KEPT {
                 watcher.kept.pop_front();
                 watcher.missed = watcher.missed.saturating_add(1);
             }
-            watcher.kept.push_back(build!(Event { kind, tables: tables.clone() }));
+            watcher.kept.push_back(build!(Event {
+                kind,
+                tables: tables.clone()
+            }));
             watcher.deliver(core);
         }
     }
 
     pub fn forget(&mut self, key: u32, call: Call) {
-        self.0.get_mut(&key).and_then(|watcher| watcher.waiting.take_if(|waiting| *waiting == call));
+        self.0
+            .get_mut(&key)
+            .and_then(|watcher| watcher.waiting.take_if(|waiting| *waiting == call));
     }
 
     pub fn close(&mut self, key: u32) {

@@ -18,7 +18,12 @@ pub struct Hold {
 
 impl Hold {
     pub fn new(key: u32, holder: String, now: Instant) -> Self {
-        Self { key, holder, last_active: now, wanted_since: None }
+        Self {
+            key,
+            holder,
+            last_active: now,
+            wanted_since: None,
+        }
     }
 
     pub fn note_activity(&mut self, now: Instant) {
@@ -31,7 +36,9 @@ impl Hold {
 
     /// When the holder loses the lock if it does nothing more.
     pub fn deadline(&self) -> Option<Instant> {
-        self.wanted_since.map(|wanted| (wanted.max(self.last_active) + LONGEST_SILENCE).min(wanted + LONGEST_HOLD))
+        self.wanted_since.map(|wanted| {
+            (wanted.max(self.last_active) + LONGEST_SILENCE).min(wanted + LONGEST_HOLD)
+        })
     }
 }
 

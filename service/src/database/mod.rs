@@ -15,7 +15,8 @@ use std::time::Duration;
 
 use answers::Answers;
 use comms_protocol::database::{
-    BeginMode, DatabaseInfo, DatabaseRequest, DatabaseType, EventKind, FieldRef, MAX_FILE_BYTES, UploadFile,
+    BeginMode, DatabaseInfo, DatabaseRequest, DatabaseType, EventKind, FieldRef, MAX_FILE_BYTES,
+    UploadFile,
 };
 use comms_protocol::{Error, Request, Result, build, error};
 use commsdat::{FORMAT_VERSION, Store};
@@ -107,7 +108,10 @@ impl Database {
     /// A line for the start of the service.
     pub fn summary(&self) -> String {
         let (records, points) = (self.current.size(), self.current.records("IAP").count());
-        format!("database: {records} records, {points} access points, in {}", self.folder.display())
+        format!(
+            "database: {records} records, {points} access points, in {}",
+            self.folder.display()
+        )
     }
 
     pub fn request(&mut self, core: &mut Core, call: Call, body: &[u8]) -> Result<()> {
@@ -125,10 +129,14 @@ impl Database {
                 core.reply(call, &self.info(key));
                 return Ok(());
             }
-            DatabaseRequest::FetchAnswer(fetch) => return self.answers.fetch(core, call, key, fetch.ticket),
+            DatabaseRequest::FetchAnswer(fetch) => {
+                return self.answers.fetch(core, call, key, fetch.ticket);
+            }
             DatabaseRequest::NextDatabaseEvent(_) => return self.watchers.wait(core, call, key),
             DatabaseRequest::UploadFile(part) => return self.upload(core, call, key, part),
-            DatabaseRequest::BeginTransaction(begin) => return self.begin(core, call, key, begin.mode),
+            DatabaseRequest::BeginTransaction(begin) => {
+                return self.begin(core, call, key, begin.mode);
+            }
             DatabaseRequest::CommitTransaction(_) => return self.end(core, call, key, true),
             DatabaseRequest::RollBackTransaction(_) => return self.end(core, call, key, false),
             DatabaseRequest::ChangeRecord(request) => Work::Change(request.change),
@@ -137,14 +145,21 @@ impl Database {
             DatabaseRequest::ImportDatabase(import) => {
                 let handle = &mut self.handles[key as usize];
                 if handle.uploaded != import.length as usize {
-                    return Err(error!(Argument, "{} bytes were uploaded, not {}", handle.uploaded, import.length));
+                    return Err(error!(
+                        Argument,
+                        "{} bytes were uploaded, not {}", handle.uploaded, import.length
+                    ));
                 }
                 handle.uploaded = 0;
-                Work::Import { parts: std::mem::take(&mut handle.upload), append: import.append }
+                Work::Import {
+                    parts: std::mem::take(&mut handle.upload),
+                    append: import.append,
+                }
             }
             read => return self.read(core, call, key, read),
         };
-        core.client(call.session)?.require_privilege("changing the database")?;
+        core.client(call.session)?
+            .require_privilege("changing the database")?;
         self.handles[key as usize].require_writable()?;
         self.queue(core, call, key, work);
         Ok(())
@@ -180,10 +195,15 @@ impl Database {
             (BACKUP_DUE, _) => {
                 self.backup_timer = None;
                 let store = Arc::clone(&self.store);
-                core.reactor.offload(Layer::Database.token(BACKUP_DONE), move || {
-                    store.lock().unwrap_or_else(PoisonError::into_inner).iter_mut().for_each(Store::back_up);
-                    crate::memory::release_heap();
-                });
+                core.reactor
+                    .offload(Layer::Database.token(BACKUP_DONE), move || {
+                        store
+                            .lock()
+                            .unwrap_or_else(PoisonError::into_inner)
+                            .iter_mut()
+                            .for_each(Store::back_up);
+                        crate::memory::release_heap();
+                    });
             }
             _ => {}
         }
@@ -194,24 +214,48 @@ impl Database {
             return Err(error!(NotSupported, "the database is of the IAP type"));
         }
         let privileged = core.client(call.session)?.privileged;
-        let number = core.open_handle(call.session, Layer::Database.token(self.handles.vacant_key() as u32))?;
-        self.handles.insert(Handle { privileged, transaction: None, upload: Vec::new(), uploaded: 0 });
+        let number = core.open_handle(
+            call.session,
+            Layer::Database.token(self.handles.vacant_key() as u32),
+        )?;
+        self.handles.insert(Handle {
+            privileged,
+            transaction: None,
+            upload: Vec::new(),
+            uploaded: 0,
+        });
         core.reply(call, &number);
         Ok(())
     }
 
-    fn read_field(&mut self, core: &mut Core, call: Call, FieldRef { table, id, field }: FieldRef) -> Result<()> {
+    fn read_field(
+        &mut self,
+        core: &mut Core,
+        call: Call,
+        FieldRef { table, id, field }: FieldRef,
+    ) -> Result<()> {
         let key = core.object(call, Layer::Database)?;
         self.writes.note_activity(core, key);
         let secrets = self.handles[key as usize].privileged;
-        core.reply(call, &self.seen_by(key)?.read_field(table, id, field, secrets)?);
+        core.reply(
+            call,
+            &self.seen_by(key)?.read_field(table, id, field, secrets)?,
+        );
         Ok(())
     }
 
     fn info(&self, key: u32) -> DatabaseInfo {
-        let in_transaction = !matches!(self.handles[key as usize].transaction, None | Some(Transaction::Beginning));
+        let in_transaction = !matches!(
+            self.handles[key as usize].transaction,
+            None | Some(Transaction::Beginning)
+        );
         let write_locked = self.writes.is_locked();
-        build!(DatabaseInfo { kind: DatabaseType::Iap, version: FORMAT_VERSION, write_locked, in_transaction })
+        build!(DatabaseInfo {
+            kind: DatabaseType::Iap,
+            version: FORMAT_VERSION,
+            write_locked,
+            in_transaction
+        })
     }
 
     /// The database as a handle reads it.
@@ -233,7 +277,8 @@ impl Database {
             core.reply(call, &());
             return Ok(());
         }
-        core.client(call.session)?.require_privilege("changing the database")?;
+        core.client(call.session)?
+            .require_privilege("changing the database")?;
         if mode == BeginMode::TryWrite {
             self.require_unlocked(core)?;
         }
@@ -244,11 +289,14 @@ impl Database {
 
     fn end(&mut self, core: &mut Core, call: Call, key: u32, commit: bool) -> Result<()> {
         let transaction = &mut self.handles[key as usize].transaction;
-        match transaction.take_if(|it| matches!(it, Transaction::Reading(_) | Transaction::Lost(_))) {
+        match transaction.take_if(|it| matches!(it, Transaction::Reading(_) | Transaction::Lost(_)))
+        {
             Some(Transaction::Lost(why)) if commit => return Err(why),
             Some(Transaction::Reading(snapshot)) => discard(core, snapshot),
             Some(_) => {}
-            None if !matches!(transaction, Some(Transaction::Writing(_))) || self.writes.is_ending(key) => {
+            None if !matches!(transaction, Some(Transaction::Writing(_)))
+                || self.writes.is_ending(key) =>
+            {
                 return Err(not_in_transaction());
             }
             None if commit => {
@@ -256,7 +304,11 @@ impl Database {
                 return Ok(());
             }
             None => {
-                self.undo(core, key, &error!(Cancel, "the transaction was rolled back"));
+                self.undo(
+                    core,
+                    key,
+                    &error!(Cancel, "the transaction was rolled back"),
+                );
                 self.advance(core);
             }
         }
@@ -271,16 +323,23 @@ impl Database {
         key: u32,
         UploadFile { offset, bytes }: UploadFile,
     ) -> Result<()> {
-        core.client(call.session)?.require_privilege("changing the database")?;
+        core.client(call.session)?
+            .require_privilege("changing the database")?;
         let handle = &mut self.handles[key as usize];
         if offset == 0 {
             (handle.upload, handle.uploaded) = (Vec::new(), 0);
         }
         if offset as usize != handle.uploaded {
-            return Err(error!(Argument, "the upload has reached byte {}, not {offset}", handle.uploaded));
+            return Err(error!(
+                Argument,
+                "the upload has reached byte {}, not {offset}", handle.uploaded
+            ));
         }
         if handle.uploaded + bytes.len() > MAX_FILE_BYTES {
-            return Err(error!(TooBig, "the file is larger than the limit of {MAX_FILE_BYTES} bytes"));
+            return Err(error!(
+                TooBig,
+                "the file is larger than the limit of {MAX_FILE_BYTES} bytes"
+            ));
         }
         handle.uploaded += bytes.len();
         handle.upload.push(bytes);
@@ -289,15 +348,20 @@ impl Database {
     }
 
     fn schedule_backup(&mut self, core: &mut Core) {
-        self.backup_timer
-            .get_or_insert_with(|| core.reactor.timer_after(BACKUP_DELAY, Layer::Database.token(BACKUP_DUE)));
+        self.backup_timer.get_or_insert_with(|| {
+            core.reactor
+                .timer_after(BACKUP_DELAY, Layer::Database.token(BACKUP_DUE))
+        });
     }
 }
 
 /// Waits for a commit that is under way, makes the last backup and unlocks the folder.
 impl Drop for Database {
     fn drop(&mut self) {
-        self.store.lock().unwrap_or_else(PoisonError::into_inner).take();
+        self.store
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .take();
     }
 }
 
@@ -305,8 +369,12 @@ impl Handle {
     fn require_writable(&self) -> Result<()> {
         match &self.transaction {
             None | Some(Transaction::Writing(_)) => Ok(()),
-            Some(Transaction::Beginning) => Err(error!(NotReady, "the transaction has not begun yet")),
-            Some(Transaction::Reading(_)) => Err(error!(AccessDenied, "this transaction only reads")),
+            Some(Transaction::Beginning) => {
+                Err(error!(NotReady, "the transaction has not begun yet"))
+            }
+            Some(Transaction::Reading(_)) => {
+                Err(error!(AccessDenied, "this transaction only reads"))
+            }
             Some(Transaction::Lost(why)) => Err(why.clone()),
         }
     }
@@ -325,6 +393,10 @@ pub(crate) fn discard(core: &Core, snapshot: commsdat::Database) {
 
 /// Runs a job so that a fault in it fails one request, and does not leave the layer waiting for ever.
 fn guarded<T>(job: impl FnOnce() -> Result<T>) -> Result<T> {
-    std::panic::catch_unwind(std::panic::AssertUnwindSafe(job))
-        .unwrap_or_else(|_| Err(error!(General, "the service failed on this request; see its log")))
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(job)).unwrap_or_else(|_| {
+        Err(error!(
+            General,
+            "the service failed on this request; see its log"
+        ))
+    })
 }

@@ -42,69 +42,149 @@ impl Reads {
 
     fn advance(&mut self, core: &Core) {
         while self.running.len() < MAX_RUNNING {
-            let next = self.queue.iter().position(|(reader, ..)| !self.running.contains(&reader.call.session));
-            let Some((reader, snapshot, job)) = next.and_then(|index| self.queue.remove(index)) else { return };
+            let next = self
+                .queue
+                .iter()
+                .position(|(reader, ..)| !self.running.contains(&reader.call.session));
+            let Some((reader, snapshot, job)) = next.and_then(|index| self.queue.remove(index))
+            else {
+                return;
+            };
             self.running.push(reader.call.session);
-            core.reactor.offload(Layer::Database.token(READ_DONE), move || {
-                let result = guarded(|| job(&snapshot));
-                if result.as_ref().is_ok_and(Encoded::is_large) {
-                    crate::memory::release_heap();
-                }
-                (reader, result)
-            });
+            core.reactor
+                .offload(Layer::Database.token(READ_DONE), move || {
+                    let result = guarded(|| job(&snapshot));
+                    if result.as_ref().is_ok_and(Encoded::is_large) {
+                        crate::memory::release_heap();
+                    }
+                    (reader, result)
+                });
         }
     }
 }
 
 impl Database {
-    pub(super) fn read(&mut self, core: &mut Core, call: Call, key: u32, request: DatabaseRequest) -> Result<()> {
+    pub(super) fn read(
+        &mut self,
+        core: &mut Core,
+        call: Call,
+        key: u32,
+        request: DatabaseRequest,
+    ) -> Result<()> {
         let client = core.client(call.session)?;
         let privileged = client.privileged;
-        let secrets = |wanted: bool, what| if wanted { client.require_privilege(what) } else { Ok(()) };
+        let secrets = |wanted: bool, what| {
+            if wanted {
+                client.require_privilege(what)
+            } else {
+                Ok(())
+            }
+        };
         let (in_parts, job) = match request {
             DatabaseRequest::QueryRecords(it) => {
                 secrets(it.query.secrets, "reading secrets")?;
-                (true, job(it, |it, database| database.query(&it.query).map(Encoded::of))?)
+                (
+                    true,
+                    job(it, |it, database| {
+                        database.query(&it.query).map(Encoded::of)
+                    })?,
+                )
             }
-            DatabaseRequest::DescribeTables(it) => {
-                (true, job(it, |it, database| database.describe(&it.table).map(Encoded::of))?)
-            }
+            DatabaseRequest::DescribeTables(it) => (
+                true,
+                job(it, |it, database| {
+                    database.describe(&it.table).map(Encoded::of)
+                })?,
+            ),
             DatabaseRequest::ExportDatabase(it) => {
                 secrets(it.secrets, "exporting secrets")?;
-                (true, job(it, |it, database| Ok(Encoded::of(ced::export(database, it.format, it.secrets))))?)
+                (
+                    true,
+                    job(it, |it, database| {
+                        Ok(Encoded::of(ced::export(database, it.format, it.secrets)))
+                    })?,
+                )
             }
             DatabaseRequest::CheckDatabase(it) => {
                 let folder = self.folder.clone();
-                (true, job(it, move |_, database| Ok(Encoded::of(check(database, &folder))))?)
+                (
+                    true,
+                    job(it, move |_, database| {
+                        Ok(Encoded::of(check(database, &folder)))
+                    })?,
+                )
             }
-            DatabaseRequest::GetGlobalSetting(it) => {
-                (false, job(it, move |it, database| database.setting(&it.name, privileged).map(Encoded::of))?)
-            }
-            DatabaseRequest::GetDialOut(it) => (false, job(it, |_, database| Ok(Encoded::of(database.dial_out())))?),
+            DatabaseRequest::GetGlobalSetting(it) => (
+                false,
+                job(it, move |it, database| {
+                    database.setting(&it.name, privileged).map(Encoded::of)
+                })?,
+            ),
+            DatabaseRequest::GetDialOut(it) => (
+                false,
+                job(it, |_, database| Ok(Encoded::of(database.dial_out())))?,
+            ),
             DatabaseRequest::ResolveNumber(it) => {
-                secrets(it.mode == DialMode::Dialling && it.chargecard != 0, "dialling with a chargecard's PIN")?;
+                secrets(
+                    it.mode == DialMode::Dialling && it.chargecard != 0,
+                    "dialling with a chargecard's PIN",
+                )?;
                 let resolve = job(it, |it, database| {
-                    dial::resolve(database, &it.number, it.mode, it.location, it.chargecard).map(Encoded::of)
+                    dial::resolve(database, &it.number, it.mode, it.location, it.chargecard)
+                        .map(Encoded::of)
                 });
                 (false, resolve?)
             }
-            _ => return Err(error!(NotSupported, "operation {:#06x} is not one of a database", call.op())),
+            _ => {
+                return Err(error!(
+                    NotSupported,
+                    "operation {:#06x} is not one of a database",
+                    call.op()
+                ));
+            }
         };
-        let queued = self.reads.queue.iter().filter(|(reader, ..)| reader.call.session == call.session).count();
+        let queued = self
+            .reads
+            .queue
+            .iter()
+            .filter(|(reader, ..)| reader.call.session == call.session)
+            .count();
         if queued >= MAX_QUEUED_PER_SESSION {
-            return Err(error!(ServerBusy, "{MAX_QUEUED_PER_SESSION} database reads of this session are waiting"));
+            return Err(error!(
+                ServerBusy,
+                "{MAX_QUEUED_PER_SESSION} database reads of this session are waiting"
+            ));
         }
         let snapshot = self.seen_by(key)?.clone();
-        self.reads.queue.push_back((Reader { call, key, in_parts }, snapshot, job));
+        self.reads.queue.push_back((
+            Reader {
+                call,
+                key,
+                in_parts,
+            },
+            snapshot,
+            job,
+        ));
         core.hold(call, Layer::Database.token(key));
         self.reads.advance(core);
         Ok(())
     }
 
     pub(super) fn read_done(&mut self, core: &mut Core, done: Box<dyn Any + Send>) {
-        let Ok(done) = done.downcast::<(Reader, Result<Encoded>)>() else { return };
-        let (Reader { call, key, in_parts }, result) = *done;
-        self.reads.running.retain(|session| *session != call.session);
+        let Ok(done) = done.downcast::<(Reader, Result<Encoded>)>() else {
+            return;
+        };
+        let (
+            Reader {
+                call,
+                key,
+                in_parts,
+            },
+            result,
+        ) = *done;
+        self.reads
+            .running
+            .retain(|session| *session != call.session);
         // While the call waits its handle is open, so the key is still its own.
         if core.is_waiting(call) {
             self.writes.note_activity(core, key);

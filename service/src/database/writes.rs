@@ -13,7 +13,9 @@ use commsdat::{Committed, ced};
 
 use super::answers::Encoded;
 use super::lock::Hold;
-use super::{Database, LOCK_EXPIRED, Transaction, WRITE_DONE, discard, guarded, not_in_transaction};
+use super::{
+    Database, LOCK_EXPIRED, Transaction, WRITE_DONE, discard, guarded, not_in_transaction,
+};
 use crate::reactor::{Layer, Timer};
 use crate::sessions::{Call, Core};
 
@@ -60,7 +62,9 @@ impl Writes {
 
     /// Whether a handle's commit is in the queue.
     pub fn is_ending(&self, key: u32) -> bool {
-        self.queue.iter().any(|(_, queued, work)| *queued == key && matches!(work, Work::Commit))
+        self.queue
+            .iter()
+            .any(|(_, queued, work)| *queued == key && matches!(work, Work::Commit))
     }
 
     pub fn note_activity(&mut self, core: &Core, key: u32) {
@@ -72,7 +76,11 @@ impl Writes {
     /// The next id of a table that is neither used nor promised.
     fn free_id<'a>(&self, database: &'a commsdat::Database, table: &str) -> Result<(&'a str, u32)> {
         let (table, id) = database.next_id(table)?;
-        let promised = self.reserved.iter().filter(|((_, of), _)| of == table).map(|(_, id)| id.saturating_add(1));
+        let promised = self
+            .reserved
+            .iter()
+            .filter(|((_, of), _)| of == table)
+            .map(|(_, id)| id.saturating_add(1));
         Ok((table, promised.fold(id, u32::max)))
     }
 }
@@ -86,7 +94,10 @@ impl Database {
 
     /// Fails with Locked if a transaction could not begin at once. Asking counts as wanting the lock.
     pub(super) fn require_unlocked(&mut self, core: &mut Core) -> Result<()> {
-        self.writes.hold.iter_mut().for_each(|hold| hold.note_wanted(core.reactor.now()));
+        self.writes
+            .hold
+            .iter_mut()
+            .for_each(|hold| hold.note_wanted(core.reactor.now()));
         self.advance(core);
         match &self.writes.hold {
             Some(hold) => Err(error!(Locked, "the database is locked by {}", hold.holder)),
@@ -104,11 +115,17 @@ impl Database {
             }
             _ => {}
         }
-        let index = self.writes.queue.iter().position(|(queued, ..)| *queued == call);
+        let index = self
+            .writes
+            .queue
+            .iter()
+            .position(|(queued, ..)| *queued == call);
         match index.and_then(|index| self.writes.queue.remove(index)) {
             // The client is done with its transaction either way. A commit waits only behind a change that is running,
             // so the queue moves on when that is done.
-            Some((_, key, Work::Commit)) => self.undo(core, key, &error!(Cancel, "the commit was cancelled")),
+            Some((_, key, Work::Commit)) => {
+                self.undo(core, key, &error!(Cancel, "the commit was cancelled"))
+            }
             Some((_, key, Work::Begin)) => self.handles[key as usize].transaction = None,
             _ => {}
         }
@@ -117,14 +134,18 @@ impl Database {
 
     /// Rolls back the transaction of a handle that is closing, and forgets the ids promised to it.
     pub(super) fn abandon(&mut self, core: &mut Core, key: u32) {
-        self.writes.reserved.retain(|(promised_to, _), _| *promised_to != key);
+        self.writes
+            .reserved
+            .retain(|(promised_to, _), _| *promised_to != key);
         self.undo(core, key, &ErrorKind::Cancel.into());
         self.advance(core);
     }
 
     /// Rolls back a handle's transaction. Its unfinished changes fail, so that none can outlive it and be committed alone.
     pub(super) fn undo(&mut self, core: &mut Core, key: u32, why: &Error) {
-        let Some(changes) = self.release(key) else { return };
+        let Some(changes) = self.release(key) else {
+            return;
+        };
         self.roll_back(core, changes);
         if let Some(Running::Editing { call, .. }) = self.writes.running {
             self.writes.running = Some(Running::Withdrawn);
@@ -142,23 +163,44 @@ impl Database {
     pub(super) fn advance(&mut self, core: &mut Core) {
         while self.writes.running.is_none() {
             let Writes { queue, hold, .. } = &mut self.writes;
-            if let Some(hold) = hold.as_mut().filter(|hold| queue.iter().any(|(_, key, _)| *key != hold.key)) {
+            if let Some(hold) = hold
+                .as_mut()
+                .filter(|hold| queue.iter().any(|(_, key, _)| *key != hold.key))
+            {
                 hold.note_wanted(core.reactor.now());
             }
-            let next = queue.iter().position(|(_, key, _)| hold.as_ref().is_none_or(|hold| hold.key == *key));
+            let next = queue
+                .iter()
+                .position(|(_, key, _)| hold.as_ref().is_none_or(|hold| hold.key == *key));
             // A holder that has come to commit is let finish.
             let finishing = next.is_some_and(|index| matches!(queue[index].2, Work::Commit));
-            if !finishing && hold.as_ref().and_then(Hold::deadline).is_some_and(|due| due <= core.reactor.now()) {
+            if !finishing
+                && hold
+                    .as_ref()
+                    .and_then(Hold::deadline)
+                    .is_some_and(|due| due <= core.reactor.now())
+            {
                 self.evict(core);
                 continue;
             }
-            let Some((call, key, work)) = next.and_then(|index| queue.remove(index)) else { break };
+            let Some((call, key, work)) = next.and_then(|index| queue.remove(index)) else {
+                break;
+            };
             if let Err(error) = self.start(core, call, key, work) {
                 core.fail(call, &error);
             }
         }
-        let deadline = self.writes.hold.as_ref().and_then(Hold::deadline).filter(|_| self.writes.running.is_none());
-        core.reactor.reschedule(&mut self.writes.timer, deadline, Layer::Database.token(LOCK_EXPIRED));
+        let deadline = self
+            .writes
+            .hold
+            .as_ref()
+            .and_then(Hold::deadline)
+            .filter(|_| self.writes.running.is_none());
+        core.reactor.reschedule(
+            &mut self.writes.timer,
+            deadline,
+            Layer::Database.token(LOCK_EXPIRED),
+        );
     }
 
     fn start(&mut self, core: &mut Core, call: Call, key: u32, work: Work) -> Result<()> {
@@ -169,7 +211,11 @@ impl Database {
         };
         match work {
             Work::Begin => {
-                self.writes.hold = Some(Hold::new(key, core.client(call.session)?.to_string(), core.reactor.now()));
+                self.writes.hold = Some(Hold::new(
+                    key,
+                    core.client(call.session)?.to_string(),
+                    core.reactor.now(),
+                ));
                 self.handles[key as usize].transaction = Some(Transaction::Writing(database));
                 core.reply(call, &());
             }
@@ -186,11 +232,19 @@ impl Database {
                 if change.action == Action::Insert && change.id == 0 {
                     change.id = self.writes.free_id(&database, &change.table)?.1;
                 }
-                self.edit(core, call, key, move || database.apply(&change).map(|id| (database, Encoded::of(id))));
+                self.edit(core, call, key, move || {
+                    database
+                        .apply(&change)
+                        .map(|id| (database, Encoded::of(id)))
+                });
             }
-            Work::Setting(SetGlobalSetting { name, value, force }) => self.edit(core, call, key, move || {
-                database.set_setting(&name, value, force).map(|()| (database, Encoded::default()))
-            }),
+            Work::Setting(SetGlobalSetting { name, value, force }) => {
+                self.edit(core, call, key, move || {
+                    database
+                        .set_setting(&name, value, force)
+                        .map(|()| (database, Encoded::default()))
+                })
+            }
             Work::Import { parts, append } => {
                 self.edit(core, call, key, move || import(&database, parts, append));
             }
@@ -198,27 +252,48 @@ impl Database {
         Ok(())
     }
 
-    fn edit(&mut self, core: &Core, call: Call, key: u32, job: impl FnOnce() -> Edited + Send + 'static) {
+    fn edit(
+        &mut self,
+        core: &Core,
+        call: Call,
+        key: u32,
+        job: impl FnOnce() -> Edited + Send + 'static,
+    ) {
         self.writes.running = Some(Running::Editing { call, key });
-        core.reactor.offload(Layer::Database.token(WRITE_DONE), move || -> Edited { guarded(job) });
+        core.reactor
+            .offload(Layer::Database.token(WRITE_DONE), move || -> Edited {
+                guarded(job)
+            });
     }
 
     fn commit(&mut self, core: &Core, call: Call, next: commsdat::Database, reply: Encoded) {
         let (store, snapshot) = (Arc::clone(&self.store), next.clone());
         self.writes.running = Some(Running::Committing { call, next, reply });
-        core.reactor.offload(Layer::Database.token(WRITE_DONE), move || -> Result<Committed> {
-            let mut store = store.lock().unwrap_or_else(PoisonError::into_inner);
-            guarded(|| store.as_mut().ok_or(ErrorKind::ServerTerminated)?.commit(&snapshot))
-        });
+        core.reactor.offload(
+            Layer::Database.token(WRITE_DONE),
+            move || -> Result<Committed> {
+                let mut store = store.lock().unwrap_or_else(PoisonError::into_inner);
+                guarded(|| {
+                    store
+                        .as_mut()
+                        .ok_or(ErrorKind::ServerTerminated)?
+                        .commit(&snapshot)
+                })
+            },
+        );
     }
 
     pub(super) fn write_done(&mut self, core: &mut Core, done: Box<dyn Any + Send>) {
         match self.writes.running.take() {
             Some(Running::Editing { call, key }) => {
-                done.downcast().into_iter().for_each(|edited| self.edited(core, call, key, *edited));
+                done.downcast()
+                    .into_iter()
+                    .for_each(|edited| self.edited(core, call, key, *edited));
             }
             Some(Running::Committing { call, next, reply }) => {
-                let committed = done.downcast().map_or(Err(ErrorKind::General.into()), |committed| *committed);
+                let committed = done
+                    .downcast()
+                    .map_or(Err(ErrorKind::General.into()), |committed| *committed);
                 let outcome = self.publish(core, call, next, committed);
                 core.answer(call, outcome.map(|()| reply));
             }
@@ -253,8 +328,9 @@ impl Database {
                 self.watchers.tell(core, EventKind::Unlock, tables);
             }
             Ok(Committed { tables, recovered }) => {
-                let client =
-                    core.client(call.session).map_or_else(|_| "a client that has gone".into(), |it| it.to_string());
+                let client = core
+                    .client(call.session)
+                    .map_or_else(|_| "a client that has gone".into(), |it| it.to_string());
                 log::debug!("{client} changed {}", tables.join(", "));
                 discard(core, std::mem::replace(&mut self.current, next));
                 self.committed = true;
@@ -288,10 +364,16 @@ impl Database {
     }
 
     fn evict(&mut self, core: &mut Core) {
-        let Some(Hold { key, holder, .. }) = &self.writes.hold else { return };
-        log::warn!("rolling back the transaction of {holder}: it kept the database locked while others waited");
-        let why =
-            error!(Abort, "the transaction was rolled back, because it held the lock too long while others waited");
+        let Some(Hold { key, holder, .. }) = &self.writes.hold else {
+            return;
+        };
+        log::warn!(
+            "rolling back the transaction of {holder}: it kept the database locked while others waited"
+        );
+        let why = error!(
+            Abort,
+            "the transaction was rolled back, because it held the lock too long while others waited"
+        );
         let (key, ended) = (*key, self.writes.is_ending(*key));
         self.undo(core, key, &why);
         self.handles[key as usize].transaction = (!ended).then_some(Transaction::Lost(why));
@@ -300,7 +382,13 @@ impl Database {
 
 fn import(database: &commsdat::Database, parts: Vec<Vec<u8>>, append: bool) -> Edited {
     let mut file = Vec::with_capacity(parts.iter().map(Vec::len).sum());
-    parts.into_iter().for_each(|part| file.extend_from_slice(&part));
-    let mode = if append { ced::Mode::Append } else { ced::Mode::Replace };
+    parts
+        .into_iter()
+        .for_each(|part| file.extend_from_slice(&part));
+    let mode = if append {
+        ced::Mode::Append
+    } else {
+        ced::Mode::Replace
+    };
     ced::import(database, &file, mode).map(|(database, report)| (database, Encoded::of(report)))
 }

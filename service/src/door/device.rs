@@ -22,18 +22,26 @@ impl DeviceDoor {
     pub fn open(path: &Path) -> Result<Self> {
         let device = Arc::new(Self::register(path).context(path.display())?);
         hardware::open_through(&device);
-        Ok(Self { device, path: path.into() })
+        Ok(Self {
+            device,
+            path: path.into(),
+        })
     }
 
     fn register(path: &Path) -> Result<Device> {
         let device = Device::open(path)?;
-        device.register().map_err(|cause| match cause.raw_os_error() {
-            Some(libc::EBUSY) => error!(InUse, "already in use by another comms service"),
-            Some(libc::EPERM) => {
-                error!(PermissionDenied, "serving here needs CAP_NET_ADMIN, CAP_NET_RAW and CAP_SYS_TTY_CONFIG")
-            }
-            _ => cause.into(),
-        })?;
+        device
+            .register()
+            .map_err(|cause| match cause.raw_os_error() {
+                Some(libc::EBUSY) => error!(InUse, "already in use by another comms service"),
+                Some(libc::EPERM) => {
+                    error!(
+                        PermissionDenied,
+                        "serving here needs CAP_NET_ADMIN, CAP_NET_RAW and CAP_SYS_TTY_CONFIG"
+                    )
+                }
+                _ => cause.into(),
+            })?;
         Ok(device)
     }
 }
@@ -75,7 +83,9 @@ impl Channel for Device {
             }
         }
         match Device::send(self, frame, &descriptors) {
-            Err(cause) if cause.kind() == io::ErrorKind::ConnectionReset => Err(io::ErrorKind::BrokenPipe.into()),
+            Err(cause) if cause.kind() == io::ErrorKind::ConnectionReset => {
+                Err(io::ErrorKind::BrokenPipe.into())
+            }
             outcome => outcome.map(|()| frame.len()),
         }
     }

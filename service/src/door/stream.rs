@@ -12,7 +12,9 @@ use std::thread;
 
 use comms_protocol::Credentials;
 use nix::sched::{CloneFlags, unshare};
-use nix::sys::socket::{ControlMessage, MsgFlags, getsockopt, recvmsg, sendmsg, setsockopt, sockopt};
+use nix::sys::socket::{
+    ControlMessage, MsgFlags, getsockopt, recvmsg, sendmsg, setsockopt, sockopt,
+};
 
 use super::Channel;
 
@@ -44,7 +46,12 @@ impl Stream {
 
     pub fn peer(&self) -> io::Result<Credentials> {
         let peer = getsockopt(self, sockopt::PeerCredentials)?;
-        Ok(Credentials { pid: peer.pid() as u32, uid: peer.uid(), gid: peer.gid(), groups: self.peer_groups()? })
+        Ok(Credentials {
+            pid: peer.pid() as u32,
+            uid: peer.uid(),
+            gid: peer.gid(),
+            groups: self.peer_groups()?,
+        })
     }
 
     fn peer_groups(&self) -> io::Result<Vec<u32>> {
@@ -53,7 +60,9 @@ impl Stream {
             let mut len = (groups.len() * 4) as libc::socklen_t;
             let buffer = groups.as_mut_ptr().cast();
             // SAFETY: the buffer has `len` bytes.
-            let status = unsafe { libc::getsockopt(fd, libc::SOL_SOCKET, libc::SO_PEERGROUPS, buffer, &mut len) };
+            let status = unsafe {
+                libc::getsockopt(fd, libc::SOL_SOCKET, libc::SO_PEERGROUPS, buffer, &mut len)
+            };
             // On ERANGE too, `len` is what the list needs.
             groups.resize(len as usize / 4, 0);
             match nix::Error::result(status) {
@@ -69,7 +78,10 @@ impl Stream {
         let flags = MsgFlags::MSG_PEEK | MsgFlags::MSG_DONTWAIT;
         let seen = recvmsg::<()>(self.socket().as_raw_fd(), &mut buffers, None, flags)?;
         match (seen.bytes, seen.flags.contains(MsgFlags::MSG_CTRUNC)) {
-            (_, true) => Err(io::Error::new(io::ErrorKind::InvalidData, "it sent descriptors")),
+            (_, true) => Err(io::Error::new(
+                io::ErrorKind::InvalidData,
+                "it sent descriptors",
+            )),
             (0, false) => Ok(0),
             (count, false) => self.socket().read(&mut buffer[..count]),
         }
@@ -79,8 +91,10 @@ impl Stream {
     fn empty(&self) -> bool {
         let mut unread = [0; READ_SIZE];
         // A client that left completions unread makes one read fail.
-        let reads = std::iter::repeat_with(|| self.read_plain(&mut unread).map_err(|cause| cause.kind()));
-        self.socket().shutdown(Shutdown::Both).is_ok() && reads.take(CLOSING_READS).any(|outcome| outcome == Ok(0))
+        let reads =
+            std::iter::repeat_with(|| self.read_plain(&mut unread).map_err(|cause| cause.kind()));
+        self.socket().shutdown(Shutdown::Both).is_ok()
+            && reads.take(CLOSING_READS).any(|outcome| outcome == Ok(0))
     }
 }
 
@@ -93,14 +107,21 @@ impl AsFd for Stream {
 impl Channel for Stream {
     fn receive(&mut self, out: &mut Vec<u8>) -> io::Result<usize> {
         let mut bytes = [0; READ_SIZE];
-        self.read_plain(&mut bytes).inspect(|&count| out.extend_from_slice(&bytes[..count]))
+        self.read_plain(&mut bytes)
+            .inspect(|&count| out.extend_from_slice(&bytes[..count]))
     }
 
     fn send(&mut self, bytes: &[u8], descriptors: &[OwnedFd]) -> io::Result<usize> {
         let raw: Vec<_> = descriptors.iter().map(AsRawFd::as_raw_fd).collect();
         let rights = (!raw.is_empty()).then_some(ControlMessage::ScmRights(&raw));
         let fd = self.socket().as_raw_fd();
-        Ok(sendmsg::<()>(fd, &[IoSlice::new(bytes)], rights.as_slice(), MsgFlags::MSG_NOSIGNAL, None)?)
+        Ok(sendmsg::<()>(
+            fd,
+            &[IoSlice::new(bytes)],
+            rights.as_slice(),
+            MsgFlags::MSG_NOSIGNAL,
+            None,
+        )?)
     }
 }
 
@@ -108,7 +129,9 @@ impl Drop for Stream {
     fn drop(&mut self) {
         if !self.empty() {
             let socket = self.0.take();
-            let _ = thread::Builder::new().name("comms-close".into()).spawn(move || close_by_exiting(socket));
+            let _ = thread::Builder::new()
+                .name("comms-close".into())
+                .spawn(move || close_by_exiting(socket));
         }
     }
 }
@@ -123,7 +146,10 @@ fn close_by_exiting(socket: Option<UnixStream>) {
             in_step.wait();
             in_step.wait();
         };
-        if thread::Builder::new().spawn_scoped(scope, keep_a_copy).is_ok() {
+        if thread::Builder::new()
+            .spawn_scoped(scope, keep_a_copy)
+            .is_ok()
+        {
             in_step.wait();
             drop(socket);
             in_step.wait();

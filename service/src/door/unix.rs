@@ -31,17 +31,26 @@ impl UnixDoor {
     /// Takes over a socket that the service manager listens on.
     pub fn inherit(socket: OwnedFd) -> Result<Self> {
         let socket = Socket::from(socket);
-        let is_listener = socket.r#type().is_ok_and(|kind| kind == Type::STREAM) && socket.is_listener()?;
+        let is_listener =
+            socket.r#type().is_ok_and(|kind| kind == Type::STREAM) && socket.is_listener()?;
         let address = socket.local_addr().ok().filter(|_| is_listener);
         let Some(path) = address.as_ref().and_then(SockAddr::as_pathname) else {
-            return Err(error!(Argument, "the service manager must pass a listening Unix stream socket with a path"));
+            return Err(error!(
+                Argument,
+                "the service manager must pass a listening Unix stream socket with a path"
+            ));
         };
         socket.set_nonblocking(true)?;
-        Ok(Self { path: path.to_owned(), listener: socket.into(), lock: None })
+        Ok(Self {
+            path: path.to_owned(),
+            listener: socket.into(),
+            lock: None,
+        })
     }
 
     fn listen(path: &Path, group: Option<Gid>) -> Result<Self> {
-        let address = SockAddr::unix(path).map_err(|_| error!(Overflow, "a socket's path has at most 107 bytes"))?;
+        let address = SockAddr::unix(path)
+            .map_err(|_| error!(Overflow, "a socket's path has at most 107 bytes"))?;
         let stream_socket = || Socket::new(Domain::UNIX, Type::STREAM.nonblocking(), None);
         path.parent().map_or(Ok(()), fs::create_dir_all)?;
         let mut lock_path = path.as_os_str().to_owned();
@@ -49,9 +58,15 @@ impl UnixDoor {
         let lock = state_dir::lock(lock_path.as_ref())?;
         if let Ok(existing) = path.symlink_metadata() {
             if !existing.file_type().is_socket() {
-                return Err(error!(AlreadyExists, "a file that is not a socket is in the way"));
+                return Err(error!(
+                    AlreadyExists,
+                    "a file that is not a socket is in the way"
+                ));
             }
-            if !stream_socket()?.connect(&address).is_err_and(|e| e.kind() == io::ErrorKind::ConnectionRefused) {
+            if !stream_socket()?
+                .connect(&address)
+                .is_err_and(|e| e.kind() == io::ErrorKind::ConnectionRefused)
+            {
                 return Err(error!(InUse, "already in use by another program"));
             }
             fs::remove_file(path)?;
@@ -61,9 +76,16 @@ impl UnixDoor {
         if let Some(group) = group {
             nix::unistd::chown(path, None, Some(group)).context("SocketGroup")?;
         }
-        fs::set_permissions(path, Permissions::from_mode(if group.is_some() { 0o660 } else { 0o666 }))?;
+        fs::set_permissions(
+            path,
+            Permissions::from_mode(if group.is_some() { 0o660 } else { 0o666 }),
+        )?;
         socket.listen(1024)?;
-        Ok(Self { listener: socket.into(), path: path.to_owned(), lock: Some(lock) })
+        Ok(Self {
+            listener: socket.into(),
+            path: path.to_owned(),
+            lock: Some(lock),
+        })
     }
 }
 

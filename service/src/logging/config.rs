@@ -33,7 +33,13 @@ pub type Remark = (usize, String);
 impl Config {
     pub fn new(log_folder: &Path) -> Self {
         let file = log_folder.join(DEFAULT_FILE_NAME);
-        Self { tags: TagSet::default(), medium: Medium::File, file, max_size: DEFAULT_MAX_SIZE, synchronous: false }
+        Self {
+            tags: TagSet::default(),
+            medium: Medium::File,
+            file,
+            max_size: DEFAULT_MAX_SIZE,
+            synchronous: false,
+        }
     }
 
     /// Applies a file's text, giving the result and its warnings. A relative path starts at `base`.
@@ -43,32 +49,46 @@ impl Config {
         while let Some((line, keyword)) = tokens.next() {
             let mut argument = |what: &str| match tokens.next() {
                 Some((_, token)) if !is_comment(token) => Ok(token),
-                Some((line, token)) => {
-                    Err((line, format!("{keyword} needs {what}, but the // makes {token:?} a comment")))
-                }
+                Some((line, token)) => Err((
+                    line,
+                    format!("{keyword} needs {what}, but the // makes {token:?} a comment"),
+                )),
                 None => Err((line, format!("{keyword} needs {what}"))),
             };
             let warning = match keyword.to_ascii_uppercase().as_str() {
                 "LOG" => {
                     let needs = "a subsystem and a component (or *)";
-                    self.enable(argument(needs)?, argument(needs)?).map_err(|fault| (line, fault))?
+                    self.enable(argument(needs)?, argument(needs)?)
+                        .map_err(|fault| (line, fault))?
                 }
-                "MEDIA" => self.set_medium(argument("a medium")?).map_err(|fault| (line, fault))?,
+                "MEDIA" => self
+                    .set_medium(argument("a medium")?)
+                    .map_err(|fault| (line, fault))?,
                 "LOGPATH" => self.set_path(argument("a path")?, base),
                 "LOGSIZE" => {
-                    self.max_size = parse_size(argument("a size")?).map_err(|fault| (line, fault))?;
+                    self.max_size =
+                        parse_size(argument("a size")?).map_err(|fault| (line, fault))?;
                     None
                 }
                 "SYNCHRONOUS" => {
                     self.synchronous = true;
                     None
                 }
-                "WIN32DEBUG" => Some(format!("{keyword} has no effect: Linux has no emulator debug port")),
-                _ if is_comment(keyword) => Some(format!("the // makes all of {keyword:?} a comment")),
-                _ if keyword.starts_with(['#', ';']) => return Err((line, "comments start with //".to_owned())),
+                "WIN32DEBUG" => Some(format!(
+                    "{keyword} has no effect: Linux has no emulator debug port"
+                )),
+                _ if is_comment(keyword) => {
+                    Some(format!("the // makes all of {keyword:?} a comment"))
+                }
+                _ if keyword.starts_with(['#', ';']) => {
+                    return Err((line, "comments start with //".to_owned()));
+                }
                 _ => {
                     let keyword: String = keyword.chars().take(40).collect();
-                    return Err((line, format!("{keyword:?} is not LOG, MEDIA, LOGPATH, LOGSIZE or SYNCHRONOUS")));
+                    return Err((
+                        line,
+                        format!("{keyword:?} is not LOG, MEDIA, LOGPATH, LOGSIZE or SYNCHRONOUS"),
+                    ));
                 }
             };
             warnings.extend(warning.map(|warning| (line, warning)));
@@ -81,53 +101,92 @@ impl Config {
             return Err(format!("LOG {subsystem} needs a component, or * for all"));
         }
         if subsystem == tags::ANY {
-            return Ok(Some("there is no wildcard for the subsystem, so this logs nothing".to_owned()));
+            return Ok(Some(
+                "there is no wildcard for the subsystem, so this logs nothing".to_owned(),
+            ));
         }
         let fits = self.tags.switch(Tag::new(subsystem, component), true);
-        if fits { Ok(None) } else { Err(format!("more than {MAX_RULES} tags")) }
+        if fits {
+            Ok(None)
+        } else {
+            Err(format!("more than {MAX_RULES} tags"))
+        }
     }
 
     fn set_medium(&mut self, name: &str) -> Result<Option<String>, String> {
         let lower = name.to_ascii_lowercase();
         let warning;
-        (self.medium, warning) = match (lower.as_str(), lower.strip_prefix("serial::").map(str::parse::<u32>)) {
+        (self.medium, warning) = match (
+            lower.as_str(),
+            lower.strip_prefix("serial::").map(str::parse::<u32>),
+        ) {
             ("file", _) => (Medium::File, None),
             ("stderr" | "rdebug", _) => (Medium::StandardError, None),
-            ("ostv2", _) => {
-                (Medium::StandardError, Some("does not exist on Linux; logging to standard error instead".into()))
-            }
+            ("ostv2", _) => (
+                Medium::StandardError,
+                Some("does not exist on Linux; logging to standard error instead".into()),
+            ),
             // Symbian counts the log's ports from 1, and all others from 0.
             (_, Some(Ok(number @ 1..))) => {
                 let port = format!("COMM::{}", number - 1);
-                (Medium::Port(port.clone()), Some(format!("is {port}, which the log will keep to itself")))
+                (
+                    Medium::Port(port.clone()),
+                    Some(format!("is {port}, which the log will keep to itself")),
+                )
             }
-            _ if lower.starts_with("serial::/") => (Medium::Port(name["serial::".len()..].into()), None),
-            _ => return Err(format!("MEDIA {name:?} is not File, Stderr, Serial::1 and up, or Serial::/dev/DEVICE")),
+            _ if lower.starts_with("serial::/") => {
+                (Medium::Port(name["serial::".len()..].into()), None)
+            }
+            _ => {
+                return Err(format!(
+                    "MEDIA {name:?} is not File, Stderr, Serial::1 and up, or Serial::/dev/DEVICE"
+                ));
+            }
         };
         Ok(warning.map(|warning| format!("MEDIA {name} {warning}")))
     }
 
     fn set_path(&mut self, text: &str, base: &Path) -> Option<String> {
         if text.contains('\\') || text.as_bytes().get(1) == Some(&b':') {
-            return Some(format!("LOGPATH {text} is a Windows path; using {} instead", self.file.display()));
+            return Some(format!(
+                "LOGPATH {text} is a Windows path; using {} instead",
+                self.file.display()
+            ));
         }
         let path = base.join(text);
-        let has_extension = text.chars().rev().take(4).take_while(|&c| c != '/').any(|c| c == '.');
-        self.file = if has_extension && !path.is_dir() { path } else { path.join(DEFAULT_FILE_NAME) };
+        let has_extension = text
+            .chars()
+            .rev()
+            .take(4)
+            .take_while(|&c| c != '/')
+            .any(|c| c == '.');
+        self.file = if has_extension && !path.is_dir() {
+            path
+        } else {
+            path.join(DEFAULT_FILE_NAME)
+        };
         None
     }
 }
 
 fn parse_size(text: &str) -> Result<u64, String> {
-    let (digits, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit()).unwrap_or(text.len()));
+    let (digits, unit) = text.split_at(
+        text.find(|c: char| !c.is_ascii_digit())
+            .unwrap_or(text.len()),
+    );
     let unit = match unit.to_ascii_uppercase().as_str() {
         "" => Some(1),
         "K" | "KB" | "KIB" => Some(1 << 10),
         "M" | "MB" | "MIB" => Some(1 << 20),
         _ => None,
     };
-    let size = digits.parse::<u64>().ok().zip(unit).and_then(|(number, unit)| number.checked_mul(unit));
-    size.filter(|size| SIZES.contains(size)).ok_or(format!("LOGSIZE {text:?} is not a size from 4K to 256M"))
+    let size = digits
+        .parse::<u64>()
+        .ok()
+        .zip(unit)
+        .and_then(|(number, unit)| number.checked_mul(unit));
+    size.filter(|size| SIZES.contains(size))
+        .ok_or(format!("LOGSIZE {text:?} is not a size from 4K to 256M"))
 }
 
 fn is_comment(token: &str) -> bool {
@@ -139,7 +198,10 @@ fn tokens(text: &str) -> impl Iterator<Item = (usize, &str)> {
     text.lines().zip(1..).flat_map(|(mut rest, number)| {
         std::iter::from_fn(move || {
             rest = rest.trim_start();
-            let (token, after) = match rest.strip_prefix('"').and_then(|quoted| quoted.split_once('"')) {
+            let (token, after) = match rest
+                .strip_prefix('"')
+                .and_then(|quoted| quoted.split_once('"'))
+            {
                 Some(quoted) => quoted,
                 None => rest.split_once(char::is_whitespace).unwrap_or((rest, "")),
             };
@@ -164,7 +226,10 @@ mod tests {
             parse("// a note\r\nlog LAN * Log\n serial\tport // why\nmedia FILE synchronous LOGSIZE 64k\n//LOG x y")
                 .unwrap();
         assert_eq!(warnings, []);
-        assert!(config.tags.contains(Tag::new("lan", "dhcp")) && config.tags.contains(Tag::new("serial", "port")));
+        assert!(
+            config.tags.contains(Tag::new("lan", "dhcp"))
+                && config.tags.contains(Tag::new("serial", "port"))
+        );
         assert!(!config.tags.contains(Tag::new("x", "y")));
         assert_eq!((config.synchronous, config.max_size), (true, 65536));
     }
@@ -178,16 +243,29 @@ mod tests {
             ("\"/data/my logs\"", "/data/my logs/log.txt"),
             ("here", "/conf/here/log.txt"),
         ] {
-            assert_eq!(parse(&format!("LOGPATH {path}")).unwrap().0.file, Path::new(file));
+            assert_eq!(
+                parse(&format!("LOGPATH {path}")).unwrap().0.file,
+                Path::new(file)
+            );
         }
     }
 
     #[test]
     fn what_linux_lacks_is_explained_and_the_file_still_loads() {
-        let (config, warnings) = parse("MEDIA SERIAL::1\nLOGPATH c:\\logs\nWin32Debug\nLOG lan *").unwrap();
-        assert_eq!(warnings.iter().map(|(line, _)| *line).collect::<Vec<_>>(), [1, 2, 3]);
-        assert_eq!((config.medium, config.file), (Medium::Port("COMM::0".into()), "/state/logs/log.txt".into()));
-        assert_eq!(parse("MEDIA serial::/dev/ttyUSB0").unwrap().0.medium, Medium::Port("/dev/ttyUSB0".into()));
+        let (config, warnings) =
+            parse("MEDIA SERIAL::1\nLOGPATH c:\\logs\nWin32Debug\nLOG lan *").unwrap();
+        assert_eq!(
+            warnings.iter().map(|(line, _)| *line).collect::<Vec<_>>(),
+            [1, 2, 3]
+        );
+        assert_eq!(
+            (config.medium, config.file),
+            (Medium::Port("COMM::0".into()), "/state/logs/log.txt".into())
+        );
+        assert_eq!(
+            parse("MEDIA serial::/dev/ttyUSB0").unwrap().0.medium,
+            Medium::Port("/dev/ttyUSB0".into())
+        );
     }
 
     #[test]
@@ -203,7 +281,10 @@ mod tests {
             ("LOGSIZE 99999999999999M", 1, "not a size"),
         ] {
             let fault = parse(text).unwrap_err();
-            assert!(fault.0 == line && fault.1.contains(cause), "{text:?}: {fault:?}");
+            assert!(
+                fault.0 == line && fault.1.contains(cause),
+                "{text:?}: {fault:?}"
+            );
         }
     }
 }

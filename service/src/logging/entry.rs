@@ -44,7 +44,10 @@ impl Author {
 
 /// Makes a message fit for any log: bounded, with no secret and no control character.
 pub fn clean(message: &str) -> String {
-    let end = (0..=message.len().min(MAX_MESSAGE)).rev().find(|&end| message.is_char_boundary(end)).unwrap_or(0);
+    let end = (0..=message.len().min(MAX_MESSAGE))
+        .rev()
+        .find(|&end| message.is_char_boundary(end))
+        .unwrap_or(0);
     let cut = if end < message.len() { " [cut]" } else { "" };
     format!("{}{cut}", printable(&mask_text(&message[..end])))
 }
@@ -57,8 +60,17 @@ pub fn text(tag: Tag, author: Author, message: &str) -> Vec<u8> {
     };
     let (mut entries, mut rest) = (Vec::new(), message);
     loop {
-        let end = rest.char_indices().nth(MAX_TEXT - prefix.len()).map_or(rest.len(), |(end, _)| end);
-        let _ = write!(entries, "{}\t{}\ta\t{thread:x}\t{prefix}{}\r\n", tag.subsystem, tag.component, &rest[..end]);
+        let end = rest
+            .char_indices()
+            .nth(MAX_TEXT - prefix.len())
+            .map_or(rest.len(), |(end, _)| end);
+        let _ = write!(
+            entries,
+            "{}\t{}\ta\t{thread:x}\t{prefix}{}\r\n",
+            tag.subsystem,
+            tag.component,
+            &rest[..end]
+        );
         rest = &rest[end..];
         if rest.is_empty() {
             return entries;
@@ -71,7 +83,14 @@ pub fn text(tag: Tag, author: Author, message: &str) -> Vec<u8> {
 
 pub fn binary(tag: Tag, data: &[u8]) -> Vec<u8> {
     let head = format!("{}\t{}\tb\t", tag.subsystem, tag.component);
-    [head.as_bytes(), &(data.len() as u32).to_le_bytes(), b"\t", data, b"\r\n"].concat()
+    [
+        head.as_bytes(),
+        &(data.len() as u32).to_le_bytes(),
+        b"\t",
+        data,
+        b"\r\n",
+    ]
+    .concat()
 }
 
 /// Binary data as text entries, for media that a terminal may be reading.
@@ -80,7 +99,13 @@ pub fn hex_dump(tag: Tag, author: Author, data: &[u8]) -> Vec<u8> {
         let mut row = format!("{:04x} : ", index * 16);
         row.extend(bytes.iter().map(|byte| format!("{byte:02x} ")));
         row.extend(std::iter::repeat_n(' ', 3 * (16 - bytes.len())));
-        row.extend(bytes.iter().map(|&byte| if matches!(byte, b' '..=b'~') { char::from(byte) } else { '.' }));
+        row.extend(bytes.iter().map(|&byte| {
+            if matches!(byte, b' '..=b'~') {
+                char::from(byte)
+            } else {
+                '.'
+            }
+        }));
         text(tag, author, &row)
     };
     data.chunks(16).enumerate().flat_map(row).collect()
@@ -110,28 +135,49 @@ impl Clock {
 mod tests {
     use super::*;
 
-    const TAG: Tag = Tag { subsystem: "lan", component: "dhcp" };
-    const LOOP: Author = Author::Worker { number: 0, thread: 0x2e };
+    const TAG: Tag = Tag {
+        subsystem: "lan",
+        component: "dhcp",
+    };
+    const LOOP: Author = Author::Worker {
+        number: 0,
+        thread: 0x2e,
+    };
 
     #[test]
     fn entries_have_the_specified_format() {
         assert_eq!(text(TAG, LOOP, "bound"), b"lan\tdhcp\ta\t2e\tW0: bound\r\n");
         assert_eq!(binary(TAG, b"\0\n"), b"lan\tdhcp\tb\t\x02\0\0\0\t\0\n\r\n");
-        let dump = format!("lan\tdhcp\ta\t2e\tW0: 0000 : 41 1b {}A.\r\n", " ".repeat(42));
+        let dump = format!(
+            "lan\tdhcp\ta\t2e\tW0: 0000 : 41 1b {}A.\r\n",
+            " ".repeat(42)
+        );
         assert_eq!(hex_dump(TAG, LOOP, b"A\x1b"), dump.as_bytes());
     }
 
     #[test]
     fn a_long_message_goes_on_in_entries_of_200_characters() {
         let entries = String::from_utf8(text(TAG, LOOP, &"é".repeat(400))).unwrap();
-        let texts: Vec<&str> = entries.lines().map(|line| line.rsplit('\t').next().unwrap()).collect();
-        assert_eq!(texts.iter().map(|text| text.chars().count()).collect::<Vec<_>>(), [200, 200, 20]);
+        let texts: Vec<&str> = entries
+            .lines()
+            .map(|line| line.rsplit('\t').next().unwrap())
+            .collect();
+        assert_eq!(
+            texts
+                .iter()
+                .map(|text| text.chars().count())
+                .collect::<Vec<_>>(),
+            [200, 200, 20]
+        );
         assert!(texts[2].starts_with("W0: ... é"));
     }
 
     #[test]
     fn a_message_cannot_forge_a_line_or_grow_without_bound() {
-        assert_eq!(clean("x\r\nlan\tdhcp\ta\x1b AT+CPIN=1"), "x\\r\\nlan\\tdhcp\\ta\\u{1b} AT+CPIN=****");
+        assert_eq!(
+            clean("x\r\nlan\tdhcp\ta\x1b AT+CPIN=1"),
+            "x\\r\\nlan\\tdhcp\\ta\\u{1b} AT+CPIN=****"
+        );
         assert!(clean(&"€".repeat(5000)).ends_with("€ [cut]"));
     }
 

@@ -60,9 +60,9 @@ pub(crate) fn logs(subsystem: &str, component: &str) -> bool {
 
 /// Whether some component of the subsystem is logged.
 pub(crate) fn logs_any(subsystem: &str) -> bool {
-    LOGGER
-        .routing()
-        .is_some_and(|routing| routing.config.tags.touches(subsystem) || routing.folder_of(subsystem).is_some())
+    LOGGER.routing().is_some_and(|routing| {
+        routing.config.tags.touches(subsystem) || routing.folder_of(subsystem).is_some()
+    })
 }
 
 /// Adds a binary entry, if its tag is on.
@@ -80,7 +80,10 @@ fn console(default_filter: &str) -> env_logger::Logger {
             } else {
                 write!(out, "{} {:5} ", out.timestamp_millis(), record.level())?;
             }
-            let Tag { subsystem, component } = Tag::of_target(record.target());
+            let Tag {
+                subsystem,
+                component,
+            } = Tag::of_target(record.target());
             writeln!(out, "{subsystem}/{component}: {}", record.args())
         })
         .build()
@@ -88,7 +91,8 @@ fn console(default_filter: &str) -> env_logger::Logger {
 
 /// The journal adds the time itself and takes the level from a syslog prefix. See systemd.exec(5).
 fn stderr_is_journal() -> bool {
-    let stream = nix::sys::stat::fstat(io::stderr()).map(|file| format!("{}:{}", file.st_dev, file.st_ino));
+    let stream =
+        nix::sys::stat::fstat(io::stderr()).map(|file| format!("{}:{}", file.st_dev, file.st_ino));
     stream.is_ok_and(|stream| std::env::var("JOURNAL_STREAM") == Ok(stream))
 }
 
@@ -121,7 +125,9 @@ pub(super) struct Routing {
 
 impl Routing {
     fn folder_of(&self, subsystem: &str) -> Option<&String> {
-        self.component_folders.iter().find(|name| name.eq_ignore_ascii_case(subsystem))
+        self.component_folders
+            .iter()
+            .find(|name| name.eq_ignore_ascii_case(subsystem))
     }
 
     pub fn wants(&self, tag: Tag) -> bool {
@@ -130,14 +136,27 @@ impl Routing {
 
     fn destinations(&self, tag: Tag) -> impl Iterator<Item = Destination> {
         let max_size = self.config.max_size;
-        let unified = self.config.tags.contains(tag).then(|| match &self.config.medium {
-            Medium::File => Destination::File { path: self.config.file.as_path().into(), max_size },
-            Medium::StandardError => Destination::StandardError,
-            Medium::Port(name) => Destination::Port(name.as_str().into()),
-        });
+        let unified = self
+            .config
+            .tags
+            .contains(tag)
+            .then(|| match &self.config.medium {
+                Medium::File => Destination::File {
+                    path: self.config.file.as_path().into(),
+                    max_size,
+                },
+                Medium::StandardError => Destination::StandardError,
+                Medium::Port(name) => Destination::Port(name.as_str().into()),
+            });
         let own = self.folder_of(tag.subsystem).map(|name| {
-            let path = self.folder.join(name).join(format!("{}.txt", tag.component.to_ascii_lowercase()));
-            Destination::Component { path: path.into(), max_size }
+            let path = self
+                .folder
+                .join(name)
+                .join(format!("{}.txt", tag.component.to_ascii_lowercase()));
+            Destination::Component {
+                path: path.into(),
+                max_size,
+            }
         });
         unified.into_iter().chain(own)
     }
@@ -173,7 +192,9 @@ impl Logger {
         if self.console.get().is_some() {
             self.set_max_level();
         }
-        let Some(old) = old.filter(|old| **old != *routing) else { return };
+        let Some(old) = old.filter(|old| **old != *routing) else {
+            return;
+        };
         self.generation.fetch_add(1, Ordering::Relaxed);
         self.reopen();
         if old.config.medium != routing.config.medium {
@@ -187,14 +208,24 @@ impl Logger {
 
     /// While no tag is on, a `trace!` costs one comparison.
     fn set_max_level(&self) {
-        let console = self.console.get().map_or(LevelFilter::Off, env_logger::Logger::filter);
-        let tagged =
-            self.routing().is_some_and(|r| !r.config.tags.rules().is_empty() || !r.component_folders.is_empty());
-        log::set_max_level(console.max(if tagged { LevelFilter::Trace } else { LevelFilter::Debug }));
+        let console = self
+            .console
+            .get()
+            .map_or(LevelFilter::Off, env_logger::Logger::filter);
+        let tagged = self
+            .routing()
+            .is_some_and(|r| !r.config.tags.rules().is_empty() || !r.component_folders.is_empty());
+        log::set_max_level(console.max(if tagged {
+            LevelFilter::Trace
+        } else {
+            LevelFilter::Debug
+        }));
     }
 
     pub fn wants(&self, tag: Tag) -> bool {
-        lock(&self.routing).as_ref().is_some_and(|routing| routing.wants(tag))
+        lock(&self.routing)
+            .as_ref()
+            .is_some_and(|routing| routing.wants(tag))
     }
 
     pub fn is_busy(&self) -> bool {
@@ -202,7 +233,9 @@ impl Logger {
     }
 
     pub fn write_text(&'static self, tag: Tag, author: Author, message: &str) {
-        self.write(tag, Timestamp::now(), |_| entry::text(tag, author, &entry::clean(message)));
+        self.write(tag, Timestamp::now(), |_| {
+            entry::text(tag, author, &entry::clean(message))
+        });
     }
 
     pub fn write_binary(&'static self, tag: Tag, author: Author, data: &[u8]) {
@@ -213,9 +246,15 @@ impl Logger {
     }
 
     fn write(&'static self, tag: Tag, time: Timestamp, bytes: impl Fn(&Destination) -> Vec<u8>) {
-        let Some(routing) = self.routing() else { return };
+        let Some(routing) = self.routing() else {
+            return;
+        };
         for to in routing.destinations(tag) {
-            let entry = Entry { bytes: bytes(&to), to, time };
+            let entry = Entry {
+                bytes: bytes(&to),
+                to,
+                time,
+            };
             match entry.to {
                 Destination::Port(_) => self.port_spool.push(entry),
                 _ if routing.config.synchronous => self.spool.write(&[entry]),
@@ -246,11 +285,18 @@ impl Logger {
     /// Appends to the file of recent events those that are not in it yet, and returns its path.
     fn write_out_recent(&'static self) -> Option<Arc<Path>> {
         let path: Arc<Path> = self.routing()?.folder.join(RECENT_FILE).into();
-        let to = Destination::File { path: path.clone(), max_size: RECENT_FILE_SIZE };
+        let to = Destination::File {
+            path: path.clone(),
+            max_size: RECENT_FILE_SIZE,
+        };
         let mut recent = lock(&self.recent);
         let first = recent.events.len() - std::mem::take(&mut recent.unwritten);
         for (time, bytes) in recent.events.range(first..) {
-            self.spool.push(Entry { to: to.clone(), time: *time, bytes: bytes.clone() });
+            self.spool.push(Entry {
+                to: to.clone(),
+                time: *time,
+                bytes: bytes.clone(),
+            });
         }
         Some(path)
     }
@@ -259,7 +305,10 @@ impl Logger {
 impl Log for Logger {
     fn enabled(&self, metadata: &Metadata) -> bool {
         metadata.level() <= Level::Debug
-            || self.console.get().is_some_and(|console| console.enabled(metadata))
+            || self
+                .console
+                .get()
+                .is_some_and(|console| console.enabled(metadata))
             || self.wants(Tag::of_target(metadata.target()))
     }
 
@@ -280,11 +329,19 @@ impl Log for Logger {
         if record.level() <= Level::Debug {
             self.remember(time, bytes);
         }
-        if let Some(path) = (record.level() == Level::Error).then(|| LOGGER.write_out_recent()).flatten() {
+        if let Some(path) = (record.level() == Level::Error)
+            .then(|| LOGGER.write_out_recent())
+            .flatten()
+        {
             message += &format!(" (the events before this are in {})", path.display());
         }
         if let Some(console) = self.console.get() {
-            console.log(&Record::builder().metadata(record.metadata().clone()).args(format_args!("{message}")).build());
+            console.log(
+                &Record::builder()
+                    .metadata(record.metadata().clone())
+                    .args(format_args!("{message}"))
+                    .build(),
+            );
         }
     }
 
@@ -306,7 +363,11 @@ mod tests {
     fn an_error_or_a_panic_writes_out_the_events_before_it() {
         if let Some(folder) = std::env::var_os(FOLDER_VARIABLE).map(PathBuf::from) {
             let _logger = install("warn");
-            LOGGER.route(&Routing { config: Config::new(&folder), folder, component_folders: vec![] });
+            LOGGER.route(&Routing {
+                config: Config::new(&folder),
+                folder,
+                component_folders: vec![],
+            });
             (0..300).for_each(|step| log::debug!("step {step}."));
             log::error!("in trouble");
             log::trace!("not kept");
@@ -315,14 +376,27 @@ mod tests {
         }
         let folder = tempfile::tempdir().unwrap();
         let mut again = std::process::Command::new(std::env::current_exe().unwrap());
-        again.args(["--exact", std::thread::current().name().unwrap()]).env(FOLDER_VARIABLE, folder.path());
-        let console = String::from_utf8(again.env_remove("RUST_LOG").output().unwrap().stderr).unwrap();
-        assert!(console.contains("ERROR logging/logger: in trouble (the events before this are in "), "{console}");
+        again
+            .args(["--exact", std::thread::current().name().unwrap()])
+            .env(FOLDER_VARIABLE, folder.path());
+        let console =
+            String::from_utf8(again.env_remove("RUST_LOG").output().unwrap().stderr).unwrap();
+        assert!(
+            console.contains("ERROR logging/logger: in trouble (the events before this are in "),
+            "{console}"
+        );
         assert!(!console.contains("step"));
 
         let recent = std::fs::read_to_string(folder.path().join(RECENT_FILE)).unwrap();
         let times = |text| recent.matches(text).count();
-        let texts = ["step 44.", "step 45.", "error: in trouble", "not kept", "AT+CPIN=****", "out of luck"];
+        let texts = [
+            "step 44.",
+            "step 45.",
+            "error: in trouble",
+            "not kept",
+            "AT+CPIN=****",
+            "out of luck",
+        ];
         assert_eq!(texts.map(times), [0, 1, 1, 0, 1, 1], "{recent}");
     }
 }

@@ -45,7 +45,8 @@ impl Tail {
     }
 
     fn ends_with_any(&self, words: &[&str]) -> bool {
-        matches!(self.0[15], b'=' | b':') && words.iter().any(|word| self.0.ends_with(word.as_bytes()))
+        matches!(self.0[15], b'=' | b':')
+            && words.iter().any(|word| self.0.ends_with(word.as_bytes()))
     }
 }
 
@@ -144,9 +145,15 @@ mod tests {
         for (text, masked) in [
             (r#"sent AT+CPIN="1234""#, "sent AT+CPIN=****"),
             ("at+cpin = 1234 was refused", "at+cpin =**** was refused"),
-            (r#"AT+CGAUTH=1, 1 ,"me","two words" timed out"#, "AT+CGAUTH=**** timed out"),
+            (
+                r#"AT+CGAUTH=1, 1 ,"me","two words" timed out"#,
+                "AT+CGAUTH=**** timed out",
+            ),
             ("AT+CPIN=1234\r\nOK", "AT+CPIN=****\r\nOK"),
-            ("user=me IfAuthPass=hünter2 apn=x", "user=me IfAuthPass=**** apn=x"),
+            (
+                "user=me IfAuthPass=hünter2 apn=x",
+                "user=me IfAuthPass=**** apn=x",
+            ),
             ("+CPIN: READY after AT+CPIN?", "+CPIN: READY after AT+CPIN?"),
             ("pin=", "pin="),
         ] {

@@ -65,44 +65,74 @@ impl Logging {
         let watch = || {
             let mut watcher = Watcher::new()?;
             watcher.aim(&sources);
-            reactor.watch(&watcher, Self::TOKEN, Interest::READABLE).map(|()| watcher)
+            reactor
+                .watch(&watcher, Self::TOKEN, Interest::READABLE)
+                .map(|()| watcher)
         };
         let watcher = sources.has_config().then(watch).and_then(|watcher| {
             watcher
-                .inspect_err(|error| log::warn!("changes to the log settings will take a SIGHUP: inotify: {error}"))
+                .inspect_err(|error| {
+                    log::warn!("changes to the log settings will take a SIGHUP: inotify: {error}")
+                })
                 .ok()
         });
-        let mut logging = Self { settings: Settings::new(&sources.folder), sources, watcher, reload: Reload::Idle };
+        let mut logging = Self {
+            settings: Settings::new(&sources.folder),
+            sources,
+            watcher,
+            reload: Reload::Idle,
+        };
         logging.apply(logging.sources.read());
         logging
     }
 
     pub fn request(&mut self, core: &mut Core, call: Call, request: LogRequest) -> Result<()> {
         let client = core.client(call.session)?;
-        let author = Author::Client { session: call.session.number(), process: client.credentials.pid };
+        let author = Author::Client {
+            session: call.session.number(),
+            process: client.credentials.pid,
+        };
         match request {
             LogRequest::WriteLogText(entry) => {
-                let tag = admit(&entry.subsystem, &entry.component, entry.text.len(), MAX_MESSAGE)?;
+                let tag = admit(
+                    &entry.subsystem,
+                    &entry.component,
+                    entry.text.len(),
+                    MAX_MESSAGE,
+                )?;
                 tag.inspect(|&tag| LOGGER.write_text(tag, author, &entry.text));
                 core.reply(call, &tag.is_some());
             }
             LogRequest::WriteLogData(entry) => {
-                let tag = admit(&entry.subsystem, &entry.component, entry.data.len(), MAX_CLIENT_DATA)?;
+                let tag = admit(
+                    &entry.subsystem,
+                    &entry.component,
+                    entry.data.len(),
+                    MAX_CLIENT_DATA,
+                )?;
                 tag.inspect(|&tag| LOGGER.write_binary(tag, author, &entry.data));
                 core.reply(call, &tag.is_some());
             }
             LogRequest::SwitchLog(switch) => {
                 client.require_privilege("switching log tags")?;
-                self.settings.switch(&switch.subsystem, &switch.component, switch.enabled)?;
+                self.settings
+                    .switch(&switch.subsystem, &switch.component, switch.enabled)?;
                 LOGGER.route(&self.settings.routing);
                 let state = if switch.enabled { "on" } else { "off" };
-                log::info!("{client} switched the tag {} {} {state}", switch.subsystem, switch.component);
+                log::info!(
+                    "{client} switched the tag {} {} {state}",
+                    switch.subsystem,
+                    switch.component
+                );
                 core.reply(call, &());
             }
             LogRequest::GetLogSettings(_) => core.reply(call, &self.settings.report()),
             LogRequest::GetRecentEvents(_) => {
                 client.require_privilege("reading the recent events")?;
-                core.reply(call, &String::from_utf8_lossy(&LOGGER.recent_events()).into_owned());
+                core.reply(
+                    call,
+                    &String::from_utf8_lossy(&LOGGER.recent_events()).into_owned(),
+                );
             }
         }
         Ok(())
@@ -112,15 +142,21 @@ impl Logging {
         let outdated = match wake {
             Wake::Ready(_) | Wake::Again => self.watcher.as_ref().is_some_and(Watcher::changed),
             Wake::Timer(_) => {
-                self.watcher.iter_mut().for_each(|watcher| watcher.aim(&self.sources));
+                self.watcher
+                    .iter_mut()
+                    .for_each(|watcher| watcher.aim(&self.sources));
                 let sources = self.sources.clone();
                 reactor.offload(Self::TOKEN, move || sources.read());
                 self.reload = Reload::Reading { outdated: false };
                 false
             }
             Wake::Posted(reading) => {
-                reading.downcast().into_iter().for_each(|reading| self.apply(*reading));
-                std::mem::replace(&mut self.reload, Reload::Idle) == Reload::Reading { outdated: true }
+                reading
+                    .downcast()
+                    .into_iter()
+                    .for_each(|reading| self.apply(*reading));
+                std::mem::replace(&mut self.reload, Reload::Idle)
+                    == Reload::Reading { outdated: true }
             }
         };
         if outdated {
@@ -153,15 +189,26 @@ impl Logging {
 }
 
 /// Checks a client's entry, and gives its tag if that is on.
-fn admit<'a>(subsystem: &'a str, component: &'a str, length: usize, limit: usize) -> Result<Option<Tag<'a>>> {
+fn admit<'a>(
+    subsystem: &'a str,
+    component: &'a str,
+    length: usize,
+    limit: usize,
+) -> Result<Option<Tag<'a>>> {
     let tag = Tag::new(subsystem, component);
     tags::check(tag.subsystem)?;
     tags::check(tag.component)?;
     if is_own_subsystem(tag.subsystem) {
-        return Err(error!(AccessDenied, "the subsystem {} is the service's own; choose another", tag.subsystem));
+        return Err(error!(
+            AccessDenied,
+            "the subsystem {} is the service's own; choose another", tag.subsystem
+        ));
     }
     if length > limit {
-        return Err(error!(TooBig, "this log entry has {length} bytes, and the limit is {limit}"));
+        return Err(error!(
+            TooBig,
+            "this log entry has {length} bytes, and the limit is {limit}"
+        ));
     }
     match LOGGER.wants(tag) {
         true if LOGGER.is_busy() => Err(error!(ServerBusy, "the log's medium cannot keep up")),

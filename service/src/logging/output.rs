@@ -83,9 +83,9 @@ impl Outputs {
 fn complaint(to: &Destination, error: &io::Error) -> Option<String> {
     match to {
         Destination::Console | Destination::StandardError => None,
-        Destination::Port(name) => {
-            Some(format!("cannot write the log to {name}: {error}; using standard error meanwhile"))
-        }
+        Destination::Port(name) => Some(format!(
+            "cannot write the log to {name}: {error}; using standard error meanwhile"
+        )),
         Destination::File { path, .. } | Destination::Component { path, .. } => {
             Some(format!("cannot write the log {}: {error}", path.display()))
         }
@@ -96,17 +96,29 @@ impl Output {
     fn write(&mut self, to: &Destination, mut entries: &[Entry]) -> io::Result<()> {
         match to {
             // One write a line, so that lines of processes that share standard error do not mix.
-            Destination::Console => entries.iter().try_for_each(|entry| io::stderr().write_all(&entry.bytes)),
-            Destination::StandardError => io::stderr().write_all(&self.render(&mut entries, u64::MAX)),
+            Destination::Console => entries
+                .iter()
+                .try_for_each(|entry| io::stderr().write_all(&entry.bytes)),
+            Destination::StandardError => {
+                io::stderr().write_all(&self.render(&mut entries, u64::MAX))
+            }
             Destination::Port(name) => {
                 let bytes = self.render(&mut entries, u64::MAX);
-                self.port.write(name, &bytes).inspect_err(|_| drop(io::stderr().write_all(&bytes)))
+                self.port
+                    .write(name, &bytes)
+                    .inspect_err(|_| drop(io::stderr().write_all(&bytes)))
             }
             Destination::File { path, max_size } => {
-                let open = || path.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| open(path));
+                let open = || {
+                    path.parent()
+                        .map_or(Ok(()), fs::create_dir_all)
+                        .and_then(|()| open(path))
+                };
                 self.append(path, *max_size, open, entries)
             }
-            Destination::Component { path, max_size } => self.append(path, *max_size, || open(path), entries),
+            Destination::Component { path, max_size } => {
+                self.append(path, *max_size, || open(path), entries)
+            }
         }
     }
 
@@ -120,7 +132,10 @@ impl Output {
         /// Room for the lines that give the date and time.
         const MARKS: u64 = 80;
         while let Some(first) = entries.first() {
-            let undeleted = self.file.take().filter(|file| file.metadata().is_ok_and(|file| file.nlink() > 0));
+            let undeleted = self
+                .file
+                .take()
+                .filter(|file| file.metadata().is_ok_and(|file| file.nlink() > 0));
             let mut file = undeleted.map_or_else(&open, Ok)?;
             let size = file.metadata()?.len();
             let room = max_size.saturating_sub(size + MARKS);
@@ -168,7 +183,11 @@ fn open(path: &Path) -> io::Result<File> {
         .mode(0o640)
         .custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK)
         .open(path)?;
-    if file.metadata()?.is_file() { Ok(file) } else { Err(io::Error::other("it is not a regular file")) }
+    if file.metadata()?.is_file() {
+        Ok(file)
+    } else {
+        Err(io::Error::other("it is not a regular file"))
+    }
 }
 
 fn older(path: &Path) -> PathBuf {
@@ -182,9 +201,16 @@ mod tests {
     use super::*;
 
     fn entries(path: &Path, numbers: std::ops::Range<u32>) -> Vec<Entry> {
-        let to = Destination::File { path: path.into(), max_size: 1000 };
+        let to = Destination::File {
+            path: path.into(),
+            max_size: 1000,
+        };
         numbers
-            .map(|n| Entry { to: to.clone(), time: Timestamp::UNIX_EPOCH, bytes: format!("{n:08}\r\n").into() })
+            .map(|n| Entry {
+                to: to.clone(),
+                time: Timestamp::UNIX_EPOCH,
+                bytes: format!("{n:08}\r\n").into(),
+            })
             .collect()
     }
 
@@ -194,8 +220,16 @@ mod tests {
         let path = folder.path().join("new/log.txt");
         assert_eq!(Outputs::default().write(&entries(&path, 0..500)), [""; 0]);
         let files = [older(&path), path].map(|path| fs::read_to_string(path).unwrap());
-        assert!(files.iter().all(|text| text.len() <= 1000 && text.starts_with("#Logging started")));
-        let kept: Vec<u32> = files.concat().lines().filter_map(|line| line.parse().ok()).collect();
+        assert!(
+            files
+                .iter()
+                .all(|text| text.len() <= 1000 && text.starts_with("#Logging started"))
+        );
+        let kept: Vec<u32> = files
+            .concat()
+            .lines()
+            .filter_map(|line| line.parse().ok())
+            .collect();
         assert!(kept.len() > 90 && kept.iter().copied().eq(kept[0]..500));
     }
 
@@ -216,7 +250,11 @@ mod tests {
         outputs.write(&entries(&path, 0..1));
         fs::remove_dir_all(folder.path().join("logs")).unwrap();
         outputs.write(&entries(&path, 1..2));
-        assert!(fs::read_to_string(path).unwrap().ends_with("#Time = 00:00:00\r\n00000001\r\n"));
+        assert!(
+            fs::read_to_string(path)
+                .unwrap()
+                .ends_with("#Time = 00:00:00\r\n00000001\r\n")
+        );
     }
 
     #[test]

@@ -47,13 +47,21 @@ impl LogPort {
         if self.failed_at.is_some_and(|time| time.elapsed() < REST) {
             return Err(io::Error::other("it failed a moment ago"));
         }
-        let outcome = self.port.take().map_or_else(|| open(name), Ok).map_err(io::Error::from).and_then(|port| {
-            let outcome = write_all(&port, bytes);
-            // Reopening one that has only stalled would move its lines.
-            let is_there = outcome.as_ref().err().is_none_or(|cause| cause.kind() == io::ErrorKind::TimedOut);
-            self.port = is_there.then_some(port);
-            outcome
-        });
+        let outcome = self
+            .port
+            .take()
+            .map_or_else(|| open(name), Ok)
+            .map_err(io::Error::from)
+            .and_then(|port| {
+                let outcome = write_all(&port, bytes);
+                // Reopening one that has only stalled would move its lines.
+                let is_there = outcome
+                    .as_ref()
+                    .err()
+                    .is_none_or(|cause| cause.kind() == io::ErrorKind::TimedOut);
+                self.port = is_there.then_some(port);
+                outcome
+            });
         self.failed_at = outcome.is_err().then(Instant::now);
         outcome
     }
@@ -65,9 +73,15 @@ fn write_all(port: &OpenPort, mut bytes: &[u8]) -> io::Result<()> {
         match nix::unistd::write(port, bytes) {
             Ok(count @ 1..) => (bytes, moved_at) = (&bytes[count..], Instant::now()),
             Ok(0) | Err(Errno::EAGAIN) if moved_at.elapsed() < PATIENCE => {
-                ppoll(&mut [PollFd::new(port.as_fd(), PollFlags::POLLOUT)], Some(PATIENCE.into()), None)?;
+                ppoll(
+                    &mut [PollFd::new(port.as_fd(), PollFlags::POLLOUT)],
+                    Some(PATIENCE.into()),
+                    None,
+                )?;
             }
-            Ok(0) | Err(Errno::EAGAIN) => return Err(io::Error::new(io::ErrorKind::TimedOut, "it has stalled")),
+            Ok(0) | Err(Errno::EAGAIN) => {
+                return Err(io::Error::new(io::ErrorKind::TimedOut, "it has stalled"));
+            }
             Err(cause) => return Err(cause.into()),
         }
     }

@@ -31,7 +31,13 @@ pub fn is_on() -> bool {
 pub fn record(port: &str, device: &str, heading: Heading, bytes: &[u8]) {
     if is_on() && !bytes.is_empty() {
         let time = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        let transfer = Transfer { port: port.into(), device: device.into(), heading, time, bytes: bytes.into() };
+        let transfer = Transfer {
+            port: port.into(),
+            device: device.into(),
+            heading,
+            time,
+            bytes: bytes.into(),
+        };
         TRANSFERS.with_borrow_mut(|transfers| transfers.push(transfer));
     }
 }

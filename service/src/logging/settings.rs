@@ -23,8 +23,18 @@ pub struct Settings {
 
 impl Settings {
     pub fn new(folder: &Path) -> Self {
-        let routing = Routing { config: Config::new(folder), folder: folder.to_owned(), component_folders: vec![] };
-        Self { routing, config_file: PathBuf::new(), text: None, config_error: None, synchronous: None }
+        let routing = Routing {
+            config: Config::new(folder),
+            folder: folder.to_owned(),
+            component_folders: vec![],
+        };
+        Self {
+            routing,
+            config_file: PathBuf::new(),
+            text: None,
+            config_error: None,
+            synchronous: None,
+        }
     }
 
     /// Returns what the operator should be warned of.
@@ -35,11 +45,17 @@ impl Settings {
             return Vec::new();
         }
         self.text = Some(reading.text.clone());
-        let loaded = reading.text.map_err(|error| error.to_string()).and_then(|text| self.load(&text));
+        let loaded = reading
+            .text
+            .map_err(|error| error.to_string())
+            .and_then(|text| self.load(&text));
         self.config_error = loaded.as_ref().err().cloned();
         match loaded {
             Ok(_) if reading.is_missing => {
-                vec![format!("{} does not exist; it will be read when it does", self.config_file.display())]
+                vec![format!(
+                    "{} does not exist; it will be read when it does",
+                    self.config_file.display()
+                )]
             }
             Ok(warnings) => warnings,
             Err(fault) => vec![format!("{fault}; the log settings stay as they were")],
@@ -49,14 +65,24 @@ impl Settings {
     fn load(&mut self, text: &str) -> Result<Vec<String>, String> {
         let place = |(line, remark)| format!("{}:{line}: {remark}", self.config_file.display());
         let base = self.config_file.parent().unwrap_or(Path::new("/"));
-        let (mut config, remarks) = Config::new(&self.routing.folder).parse(text, base).map_err(place)?;
+        let (mut config, remarks) = Config::new(&self.routing.folder)
+            .parse(text, base)
+            .map_err(place)?;
         let mut warnings: Vec<String> = remarks.into_iter().map(place).collect();
-        if !text.is_empty() && *self.synchronous.get_or_insert(config.synchronous) != config.synchronous {
-            warnings.push(format!("{}: a change to SYNCHRONOUS takes a restart", self.config_file.display()));
+        if !text.is_empty()
+            && *self.synchronous.get_or_insert(config.synchronous) != config.synchronous
+        {
+            warnings.push(format!(
+                "{}: a change to SYNCHRONOUS takes a restart",
+                self.config_file.display()
+            ));
         }
         config.synchronous = self.synchronous.unwrap_or(false);
         if config.synchronous && matches!(config.medium, Medium::Port(_)) {
-            warnings.push(format!("{}: SYNCHRONOUS has no effect on a port", self.config_file.display()));
+            warnings.push(format!(
+                "{}: SYNCHRONOUS has no effect on a port",
+                self.config_file.display()
+            ));
         }
         self.routing.config = config;
         Ok(warnings)
@@ -69,11 +95,19 @@ impl Settings {
             tags::check(tag.component)?;
         }
         let fits = self.routing.config.tags.switch(tag, enabled);
-        if fits { Ok(()) } else { Err(error!(Overflow, "at most {MAX_RULES} tags can be switched")) }
+        if fits {
+            Ok(())
+        } else {
+            Err(error!(Overflow, "at most {MAX_RULES} tags can be switched"))
+        }
     }
 
     pub fn report(&self) -> LogSettings {
-        let Routing { config, folder, component_folders } = &self.routing;
+        let Routing {
+            config,
+            folder,
+            component_folders,
+        } = &self.routing;
         let output = match &config.medium {
             Medium::File => config.file.display().to_string(),
             Medium::Port(port) => port.clone(),

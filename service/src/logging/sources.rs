@@ -40,9 +40,15 @@ impl Sources {
         let config_files = match &options.log_config {
             Some(file) => vec![absolute(file)],
             None if options.embedded => Vec::new(),
-            None => [CONFIG_NAME, OLDER_CONFIG_NAME].map(|name| paths::config_dir().join(name)).to_vec(),
+            None => [CONFIG_NAME, OLDER_CONFIG_NAME]
+                .map(|name| paths::config_dir().join(name))
+                .to_vec(),
         };
-        Self { config_files, named: options.log_config.is_some(), folder: absolute(&options.state_dir.join("logs")) }
+        Self {
+            config_files,
+            named: options.log_config.is_some(),
+            folder: absolute(&options.state_dir.join("logs")),
+        }
     }
 
     pub fn has_config(&self) -> bool {
@@ -51,16 +57,36 @@ impl Sources {
 
     /// May block.
     pub fn read(&self) -> Reading {
-        let existing = self.config_files.iter().find(|file| file.try_exists().unwrap_or(true));
-        let text = existing.map_or(Ok(String::new()), |file| text::read_file(file, MAX_CONFIG_BYTES));
-        let config_file = existing.or(self.config_files.first()).cloned().unwrap_or_default();
+        let existing = self
+            .config_files
+            .iter()
+            .find(|file| file.try_exists().unwrap_or(true));
+        let text = existing.map_or(Ok(String::new()), |file| {
+            text::read_file(file, MAX_CONFIG_BYTES)
+        });
+        let config_file = existing
+            .or(self.config_files.first())
+            .cloned()
+            .unwrap_or_default();
         let is_missing = self.named && existing.is_none();
-        let entries = std::fs::read_dir(&self.folder).into_iter().flatten().flatten();
-        let names =
-            entries.filter(|entry| entry.path().is_dir()).filter_map(|entry| entry.file_name().into_string().ok());
-        let mut component_folders: Vec<_> = names.filter(|name| tags::is_plain(name)).take(tags::MAX_RULES).collect();
+        let entries = std::fs::read_dir(&self.folder)
+            .into_iter()
+            .flatten()
+            .flatten();
+        let names = entries
+            .filter(|entry| entry.path().is_dir())
+            .filter_map(|entry| entry.file_name().into_string().ok());
+        let mut component_folders: Vec<_> = names
+            .filter(|name| tags::is_plain(name))
+            .take(tags::MAX_RULES)
+            .collect();
         component_folders.sort();
-        Reading { config_file, text, is_missing, component_folders }
+        Reading {
+            config_file,
+            text,
+            is_missing,
+            component_folders,
+        }
     }
 }
 
@@ -73,7 +99,10 @@ pub struct Watcher {
 
 impl Watcher {
     pub fn new() -> io::Result<Self> {
-        Ok(Self { inotify: Inotify::init(InitFlags::IN_NONBLOCK | InitFlags::IN_CLOEXEC)?, watches: Vec::new() })
+        Ok(Self {
+            inotify: Inotify::init(InitFlags::IN_NONBLOCK | InitFlags::IN_CLOEXEC)?,
+            watches: Vec::new(),
+        })
     }
 
     /// Watches each source itself and its place in the nearest folder that exists, so that it is seen to appear and
@@ -84,13 +113,20 @@ impl Watcher {
         let old = std::mem::take(&mut self.watches);
         let files = sources.config_files.iter().map(|file| (file, contents));
         for (path, events) in files.chain([(&sources.folder, names)]) {
-            self.watches.extend(self.inotify.add_watch(path, events).map(|watch| (watch, None)));
+            self.watches.extend(
+                self.inotify
+                    .add_watch(path, events)
+                    .map(|watch| (watch, None)),
+            );
             self.watches.extend(path.ancestors().find_map(|child| {
                 let watch = self.inotify.add_watch(child.parent()?, names).ok()?;
                 Some((watch, child.file_name().map(OsString::from)))
             }));
         }
-        for (watch, _) in old.into_iter().filter(|(watch, _)| self.watches.iter().all(|(kept, _)| kept != watch)) {
+        for (watch, _) in old
+            .into_iter()
+            .filter(|(watch, _)| self.watches.iter().all(|(kept, _)| kept != watch))
+        {
             // It has gone already if its file was deleted.
             let _ = self.inotify.rm_watch(watch);
         }
@@ -100,9 +136,14 @@ impl Watcher {
     pub fn changed(&self) -> bool {
         let events = std::iter::from_fn(|| self.inotify.read_events().ok()).flatten();
         let concerns_us = |event: &nix::sys::inotify::InotifyEvent| {
-            let name_matters = |name: &Option<OsString>| name.is_none() || event.name.is_none() || *name == event.name;
+            let name_matters = |name: &Option<OsString>| {
+                name.is_none() || event.name.is_none() || *name == event.name
+            };
             event.mask.contains(AddWatchFlags::IN_Q_OVERFLOW)
-                || self.watches.iter().any(|(watch, name)| *watch == event.wd && name_matters(name))
+                || self
+                    .watches
+                    .iter()
+                    .any(|(watch, name)| *watch == event.wd && name_matters(name))
         };
         events.filter(concerns_us).count() > 0
     }

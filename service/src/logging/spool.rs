@@ -55,7 +55,9 @@ impl Spool {
     /// Writes on the caller's thread.
     pub fn write(&self, entries: &[Entry]) {
         let complaints = lock(&self.outputs).write(entries);
-        complaints.iter().for_each(|complaint| log::warn!("{complaint}"));
+        complaints
+            .iter()
+            .for_each(|complaint| log::warn!("{complaint}"));
     }
 
     /// Lets go of files and ports once what is queued has been written.
@@ -68,14 +70,22 @@ impl Spool {
     pub fn flush(&self) {
         let queue = lock(&self.queue);
         self.changed.notify_all();
-        drop(self.changed.wait_timeout_while(queue, FLUSH_TIMEOUT, |queue| queue.writing || !queue.entries.is_empty()));
+        drop(
+            self.changed
+                .wait_timeout_while(queue, FLUSH_TIMEOUT, |queue| {
+                    queue.writing || !queue.entries.is_empty()
+                }),
+        );
     }
 
     fn ensure_writer(&'static self, mut queue: MutexGuard<Queue>) {
         if !queue.has_writer {
             // The thread inherits this mask, so signals stay with the loop however early the first line comes.
             let old_mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_SETMASK);
-            queue.has_writer = std::thread::Builder::new().name("comms-log".into()).spawn(|| self.drain()).is_ok();
+            queue.has_writer = std::thread::Builder::new()
+                .name("comms-log".into())
+                .spawn(|| self.drain())
+                .is_ok();
             let _ = old_mask.and_then(|mask| mask.thread_set_mask());
         }
     }
@@ -83,13 +93,31 @@ impl Spool {
     fn drain(&self) {
         let mut queue = lock(&self.queue);
         while !queue.entries.is_empty() || queue.close_outputs {
-            let taken = std::mem::replace(&mut *queue, Queue { has_writer: true, writing: true, ..Queue::default() });
+            let taken = std::mem::replace(
+                &mut *queue,
+                Queue {
+                    has_writer: true,
+                    writing: true,
+                    ..Queue::default()
+                },
+            );
             drop(queue);
             self.write(&taken.entries);
             if let (Some(last), 1..) = (taken.entries.last(), taken.dropped) {
-                let end = if last.to == Destination::Console { "\n" } else { "\r\n" };
-                let notice = format!("#Dropped {} entries: the log's medium is too slow{end}", taken.dropped);
-                self.write(&[Entry { to: last.to.clone(), time: last.time, bytes: notice.into() }]);
+                let end = if last.to == Destination::Console {
+                    "\n"
+                } else {
+                    "\r\n"
+                };
+                let notice = format!(
+                    "#Dropped {} entries: the log's medium is too slow{end}",
+                    taken.dropped
+                );
+                self.write(&[Entry {
+                    to: last.to.clone(),
+                    time: last.time,
+                    bytes: notice.into(),
+                }]);
             }
             if taken.close_outputs {
                 lock(&self.outputs).close();
@@ -98,7 +126,11 @@ impl Spool {
             queue.writing = false;
             self.changed.notify_all();
             if queue.entries.is_empty() {
-                queue = self.changed.wait_timeout(queue, GATHER).unwrap_or_else(PoisonError::into_inner).0;
+                queue = self
+                    .changed
+                    .wait_timeout(queue, GATHER)
+                    .unwrap_or_else(PoisonError::into_inner)
+                    .0;
             }
         }
         queue.has_writer = false;
@@ -118,16 +150,31 @@ mod tests {
         let spool: &Spool = Box::leak(Box::default());
         let stuck = lock(&spool.outputs);
         for _ in 0..3000 {
-            let to = Destination::File { path: path.as_path().into(), max_size: u64::MAX };
-            spool.push(Entry { to, time: Timestamp::UNIX_EPOCH, bytes: format!("{:1000}\r\n", "x").into() });
+            let to = Destination::File {
+                path: path.as_path().into(),
+                max_size: u64::MAX,
+            };
+            spool.push(Entry {
+                to,
+                time: Timestamp::UNIX_EPOCH,
+                bytes: format!("{:1000}\r\n", "x").into(),
+            });
         }
         drop(stuck);
         spool.flush();
         let text = std::fs::read_to_string(path).unwrap();
-        let counts =
-            text.lines().filter_map(|line| line.strip_prefix("#Dropped ")?.split(' ').next()?.parse::<usize>().ok());
+        let counts = text.lines().filter_map(|line| {
+            line.strip_prefix("#Dropped ")?
+                .split(' ')
+                .next()?
+                .parse::<usize>()
+                .ok()
+        });
         let dropped: usize = counts.sum();
         assert!(dropped > 0);
-        assert_eq!(text.lines().filter(|line| line.starts_with('x')).count() + dropped, 3000);
+        assert_eq!(
+            text.lines().filter(|line| line.starts_with('x')).count() + dropped,
+            3000
+        );
     }
 }

@@ -18,22 +18,33 @@ pub struct Tag<'a> {
 
 impl<'a> Tag<'a> {
     pub fn new(subsystem: &'a str, component: &'a str) -> Self {
-        Self { subsystem: cut(subsystem), component: cut(component) }
+        Self {
+            subsystem: cut(subsystem),
+            component: cut(component),
+        }
     }
 
     /// The tag of a `log` target: the layer, and the module within it.
     pub fn of_target(target: &'a str) -> Self {
         let path = match target {
             "comms_service" => "service",
-            _ => target.strip_prefix("comms_service::").or(target.strip_prefix("comms_")).unwrap_or(target),
+            _ => target
+                .strip_prefix("comms_service::")
+                .or(target.strip_prefix("comms_"))
+                .unwrap_or(target),
         };
         let mut modules = path.strip_prefix("bearers::").unwrap_or(path).split("::");
-        Self::new(modules.next().unwrap_or(path), modules.next().unwrap_or("main"))
+        Self::new(
+            modules.next().unwrap_or(path),
+            modules.next().unwrap_or("main"),
+        )
     }
 }
 
 fn cut(tag: &str) -> &str {
-    tag.char_indices().nth(MAX_TAG).map_or(tag, |(end, _)| &tag[..end])
+    tag.char_indices()
+        .nth(MAX_TAG)
+        .map_or(tag, |(end, _)| &tag[..end])
 }
 
 /// Whether a tag can stand in a log line and name a file.
@@ -45,7 +56,10 @@ pub fn check(tag: &str) -> Result<()> {
     if is_plain(tag) {
         return Ok(());
     }
-    Err(error!(BadName, "{tag:?} is not a log tag: use letters, digits and _-. with no dot at the start"))
+    Err(error!(
+        BadName,
+        "{tag:?} is not a log tag: use letters, digits and _-. with no dot at the start"
+    ))
 }
 
 pub fn is_plain_char(c: char) -> bool {
@@ -72,7 +86,8 @@ impl TagSet {
             component: tag.component.to_lowercase(),
             enabled
         });
-        self.rules.retain(|old| !covers(&rule, Tag::new(&old.subsystem, &old.component)));
+        self.rules
+            .retain(|old| !covers(&rule, Tag::new(&old.subsystem, &old.component)));
         if self.contains(tag) == enabled {
             return true;
         }
@@ -84,12 +99,18 @@ impl TagSet {
     }
 
     pub fn contains(&self, tag: Tag) -> bool {
-        self.rules.iter().rev().find(|rule| covers(rule, tag)).is_some_and(|rule| rule.enabled)
+        self.rules
+            .iter()
+            .rev()
+            .find(|rule| covers(rule, tag))
+            .is_some_and(|rule| rule.enabled)
     }
 
     /// Whether any component of the subsystem is on.
     pub fn touches(&self, subsystem: &str) -> bool {
-        self.rules.iter().any(|rule| rule.enabled && rule.subsystem == subsystem)
+        self.rules
+            .iter()
+            .any(|rule| rule.enabled && rule.subsystem == subsystem)
     }
 
     pub fn rules(&self) -> &[LogRule] {
@@ -114,7 +135,13 @@ mod tests {
             ("sequence", "sequence", "main"),
             ("a_very_long_crate_name::x", "a_very_long_crat", "x"),
         ] {
-            assert_eq!(Tag::of_target(target), Tag { subsystem, component });
+            assert_eq!(
+                Tag::of_target(target),
+                Tag {
+                    subsystem,
+                    component
+                }
+            );
         }
     }
 

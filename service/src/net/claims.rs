@@ -18,7 +18,9 @@ use super::sysctl::{self, Sysctl};
 
 /// Shows other services in this network namespace that the interface has a living owner.
 pub fn take_token(interface: u32) -> io::Result<UnixDatagram> {
-    UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(format!("comms/interface/{interface}"))?)
+    UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(format!(
+        "comms/interface/{interface}"
+    ))?)
 }
 
 pub struct Claim {
@@ -39,13 +41,29 @@ pub struct Claim {
 impl Claim {
     fn new(state: &LinkState) -> Self {
         let name = state.name.clone();
-        let token = take_token(state.index).inspect_err(|_| log::warn!("another comms service is configuring {name}"));
-        Self { name, raised: false, rising: false, saved: Vec::new(), _token: token.ok(), leased: None, rival: None }
+        let token = take_token(state.index)
+            .inspect_err(|_| log::warn!("another comms service is configuring {name}"));
+        Self {
+            name,
+            raised: false,
+            rising: false,
+            saved: Vec::new(),
+            _token: token.ok(),
+            leased: None,
+            rival: None,
+        }
     }
 
     fn restore(&self, kernel: &mut Netlink, state: &LinkState) {
-        let lowered = if self.raised { kernel.set_enabled(state.index, false) } else { Ok(()) };
-        let switched = self.saved.iter().map(|(sysctl, value)| sysctl.set(&state.name, *value));
+        let lowered = if self.raised {
+            kernel.set_enabled(state.index, false)
+        } else {
+            Ok(())
+        };
+        let switched = self
+            .saved
+            .iter()
+            .map(|(sysctl, value)| sysctl.set(&state.name, *value));
         for error in switched.chain([lowered]).filter_map(Result::err) {
             log::warn!("cannot leave {} as it was found: {error}", state.name);
         }
@@ -60,7 +78,10 @@ pub struct Claims {
 
 impl Claims {
     pub fn new(journal: PathBuf) -> Self {
-        Self { claims: BTreeMap::new(), journal }
+        Self {
+            claims: BTreeMap::new(),
+            journal,
+        }
     }
 
     pub fn get(&self, interface: u32) -> Option<&Claim> {
@@ -74,9 +95,21 @@ impl Claims {
     /// Takes charge of an interface. If it is down, the caller is to set it up.
     pub fn claim(&mut self, kernel: &mut Netlink, state: &LinkState) -> Result<()> {
         // Changes nothing, but fails before anything is touched if we lack the right.
-        let doing = format!("configure {} (this needs root or CAP_NET_ADMIN)", state.name);
-        kernel.set_enabled(state.index, state.enabled).context(doing)?;
-        self.claims.insert(state.index, Claim { raised: !state.enabled, rising: !state.enabled, ..Claim::new(state) });
+        let doing = format!(
+            "configure {} (this needs root or CAP_NET_ADMIN)",
+            state.name
+        );
+        kernel
+            .set_enabled(state.index, state.enabled)
+            .context(doing)?;
+        self.claims.insert(
+            state.index,
+            Claim {
+                raised: !state.enabled,
+                rising: !state.enabled,
+                ..Claim::new(state)
+            },
+        );
         self.write_journal();
         self.switch(state.index, sysctl::ACCEPT_RA, 0);
         // By default any interface answers ARP for every address, which crosses two links on one subnet.
@@ -91,18 +124,30 @@ impl Claims {
 
     /// Changes a switch of a claimed interface until it is given back.
     pub fn switch(&mut self, interface: u32, sysctl: Sysctl, value: i32) {
-        let Some(claim) = self.claims.get_mut(&interface) else { return };
-        let Some(before) = sysctl.get(&claim.name).filter(|&before| before != value) else { return };
+        let Some(claim) = self.claims.get_mut(&interface) else {
+            return;
+        };
+        let Some(before) = sysctl.get(&claim.name).filter(|&before| before != value) else {
+            return;
+        };
         match sysctl.set(&claim.name, value) {
             Ok(()) if claim.saved.iter().any(|(known, _)| *known == sysctl) => {}
             Ok(()) => claim.saved.push((sysctl, before)),
-            Err(error) => log::warn!("cannot set {} to {value}: {error}", sysctl.path(&claim.name)),
+            Err(error) => log::warn!(
+                "cannot set {} to {value}: {error}",
+                sysctl.path(&claim.name)
+            ),
         }
         self.write_journal();
     }
 
     /// Gives back the interfaces that `keep` does not want, and those that have gone or been renamed.
-    pub fn retain(&mut self, kernel: &mut Netlink, interfaces: &Interfaces, keep: impl Fn(&LinkState) -> bool) {
+    pub fn retain(
+        &mut self,
+        kernel: &mut Netlink,
+        interfaces: &Interfaces,
+        keep: impl Fn(&LinkState) -> bool,
+    ) {
         for index in self.claims.keys().copied().collect::<Vec<_>>() {
             match interfaces.get(index).map(|interface| &interface.state) {
                 Some(_) if self.claims[&index].rising => {}
@@ -128,11 +173,21 @@ impl Claims {
         let text = fs::read_to_string(&self.journal).unwrap_or_default();
         for line in text.strip_prefix(&era()).unwrap_or_default().lines() {
             let mut words = line.split(' ');
-            let Some(interface) = words.next().and_then(|index| interfaces.get(index.parse().ok()?)) else { continue };
+            let Some(interface) = words
+                .next()
+                .and_then(|index| interfaces.get(index.parse().ok()?))
+            else {
+                continue;
+            };
             let mut claim = Claim::new(&interface.state);
             for (name, value) in words.filter_map(|word| word.split_once('=')) {
                 claim.raised |= name == "raised" && value == "true";
-                claim.saved.extend(sysctl::ALL.into_iter().find(|known| known.name == name).zip(value.parse().ok()));
+                claim.saved.extend(
+                    sysctl::ALL
+                        .into_iter()
+                        .find(|known| known.name == name)
+                        .zip(value.parse().ok()),
+                );
             }
             self.claims.insert(interface.state.index, claim);
         }
@@ -148,11 +203,15 @@ impl Claims {
         let mut text = era();
         for (index, claim) in &self.claims {
             let _ = write!(text, "{index} raised={}", claim.raised);
-            claim.saved.iter().for_each(|(sysctl, value)| _ = write!(text, " {}={value}", sysctl.name));
+            claim
+                .saved
+                .iter()
+                .for_each(|(sysctl, value)| _ = write!(text, " {}={value}", sysctl.name));
             text.push('\n');
         }
         let draft = self.journal.with_extension("draft");
-        if let Err(error) = fs::write(&draft, text).and_then(|()| fs::rename(&draft, &self.journal)) {
+        if let Err(error) = fs::write(&draft, text).and_then(|()| fs::rename(&draft, &self.journal))
+        {
             log::warn!("cannot write {}: {error}", self.journal.display());
         }
     }

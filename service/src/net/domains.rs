@@ -9,7 +9,9 @@ pub fn is_plain(name: &str) -> bool {
     let plain = |label: &str| {
         (1..64).contains(&label.len())
             && !label.starts_with('-')
-            && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+            && label
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
     };
     name.len() <= MAX_NAME && name.split('.').all(plain)
 }
@@ -22,7 +24,10 @@ pub fn parse_list(bytes: &[u8]) -> Vec<String> {
         at = end;
         Some(name)
     });
-    names.filter(|name| is_plain(name)).take(MAX_DOMAINS).collect()
+    names
+        .filter(|name| is_plain(name))
+        .take(MAX_DOMAINS)
+        .collect()
 }
 
 /// The name at `start`, and where the next one begins.
@@ -51,12 +56,18 @@ mod tests {
 
     #[test]
     fn compressed_names_and_padding() {
-        assert_eq!(parse_list(b"\x01a\x03lab\0\x01b\xc0\x02\0\0\0"), ["a.lab", "b.lab"]);
+        assert_eq!(
+            parse_list(b"\x01a\x03lab\0\x01b\xc0\x02\0\0\0"),
+            ["a.lab", "b.lab"]
+        );
     }
 
     #[test]
     fn loops_and_names_that_could_become_options_are_dropped() {
         assert!(parse_list(b"\x01a\xc0\x00").is_empty());
-        assert_eq!(parse_list(b"\x03a\nb\0\x02-x\0\x03a b\0\x02ok\0\x09cut"), ["ok"]);
+        assert_eq!(
+            parse_list(b"\x03a\nb\0\x02-x\0\x03a b\0\x02ok\0\x09cut"),
+            ["ok"]
+        );
     }
 }

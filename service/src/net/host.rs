@@ -29,12 +29,22 @@ impl Host {
         let mut kernel = Netlink::open(0).context("open a netlink socket")?;
         let interfaces = Interfaces::open(&mut kernel).context("list the interfaces")?;
         reactor.watch(&interfaces, token, Interest::READABLE)?;
-        Ok(Self { kernel, interfaces, claims, changes: Changes::default(), token })
+        Ok(Self {
+            kernel,
+            interfaces,
+            claims,
+            changes: Changes::default(),
+            token,
+        })
     }
 
     /// Brings the view up to date at once, and has the token woken if the links need to know.
     pub fn refresh(&mut self, reactor: &mut Reactor) {
-        let Changes { host, deletion, unfinished } = self.interfaces.catch_up(&mut self.kernel);
+        let Changes {
+            host,
+            deletion,
+            unfinished,
+        } = self.interfaces.catch_up(&mut self.kernel);
         self.changes.host |= host;
         self.changes.deletion |= deletion;
         if host || deletion || unfinished {
@@ -48,9 +58,14 @@ impl Host {
 
     /// Takes charge of the interface of this name, if there is one. Returns whether it is being set up.
     pub fn claim(&mut self, reactor: &Reactor, name: &str) -> Result<bool> {
-        let Ok(Interface { state, .. }) = self.interfaces.named(name) else { return Ok(false) };
+        let Ok(Interface { state, .. }) = self.interfaces.named(name) else {
+            return Ok(false);
+        };
         if state.loopback {
-            return Err(Error::new(ErrorKind::Argument, format!("{name} is the loopback interface")));
+            return Err(Error::new(
+                ErrorKind::Argument,
+                format!("{name} is the loopback interface"),
+            ));
         }
         if let Some(claim) = self.claims.get(state.index) {
             return Ok(claim.rising);
@@ -59,7 +74,10 @@ impl Host {
         if !state.enabled {
             // A driver may take its time over this: it resets the hardware, or loads firmware.
             let (interface, doing) = (state.index, format!("set {name} up"));
-            reactor.offload(self.token, move || Risen { interface, result: raise(interface).context(doing) });
+            reactor.offload(self.token, move || Risen {
+                interface,
+                result: raise(interface).context(doing),
+            });
         }
         Ok(!state.enabled)
     }

@@ -23,14 +23,25 @@ pub struct Installed {
 fn added(result: io::Result<()>, what: impl Display) -> Result<bool> {
     match result {
         Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(false),
-        result => result.map(|()| true).context(format_args!("add the {what}")),
+        result => result
+            .map(|()| true)
+            .context(format_args!("add the {what}")),
     }
 }
 
 /// Reports a removal that failed, unless the thing or its interface was gone already.
 pub fn removed(result: io::Result<()>, what: impl Display) {
-    let gone = [libc::ENOENT, libc::ESRCH, libc::ENODEV, libc::ENXIO, libc::EADDRNOTAVAIL];
-    if let Some(error) = result.err().filter(|error| !gone.contains(&error.raw_os_error().unwrap_or(0))) {
+    let gone = [
+        libc::ENOENT,
+        libc::ESRCH,
+        libc::ENODEV,
+        libc::ENXIO,
+        libc::EADDRNOTAVAIL,
+    ];
+    if let Some(error) = result
+        .err()
+        .filter(|error| !gone.contains(&error.raw_os_error().unwrap_or(0)))
+    {
         log::warn!("cannot remove the {what}: {error}");
     }
 }
@@ -50,9 +61,13 @@ impl Installed {
                 continue;
             }
             match added(kernel.add_route(route), route) {
-                Ok(true) if known => log::warn!("{name}: restored the {route}, which something else had deleted"),
+                Ok(true) if known => {
+                    log::warn!("{name}: restored the {route}, which something else had deleted")
+                }
                 Ok(_) => {}
-                Err(error) if route.destination.is_ipv4() && route.prefix == 0 => return Err(error),
+                Err(error) if route.destination.is_ipv4() && route.prefix == 0 => {
+                    return Err(error);
+                }
                 // A router's or server's mistake in one route need not cost the link.
                 Err(error) => log::warn!("{name}: cannot {error}"),
             }
@@ -74,11 +89,15 @@ impl Installed {
     /// A new IPv6 address can send at once, but receives only when a worker of the kernel has got round to it. The
     /// worker announces the address, so there will be reason to ask again.
     pub fn can_receive(&self, kernel: &mut Netlink) -> bool {
-        self.addresses.iter().map(|(local, _)| local.address).filter(IpAddr::is_ipv6).all(|address| {
-            // It announces just before it is done, holding a lock that this request waits for.
-            let _ = kernel.link(self.interface);
-            kernel.delivers_locally(self.interface, address)
-        })
+        self.addresses
+            .iter()
+            .map(|(local, _)| local.address)
+            .filter(IpAddr::is_ipv6)
+            .all(|address| {
+                // It announces just before it is done, holding a lock that this request waits for.
+                let _ = kernel.link(self.interface);
+                kernel.delivers_locally(self.interface, address)
+            })
     }
 
     pub fn clear(&mut self, kernel: &mut Netlink) {
@@ -106,12 +125,19 @@ impl Installed {
 
     /// Removes what is not in `plan`.
     fn retain(&mut self, kernel: &mut Netlink, plan: &Plan) {
-        for route in self.routes.extract_if(.., |route| !plan.routes.contains(route)) {
+        for route in self
+            .routes
+            .extract_if(.., |route| !plan.routes.contains(route))
+        {
             removed(kernel.remove_route(&route), route);
         }
-        let planned = |local: &LinkAddress| plan.addresses.iter().any(|(wanted, _)| wanted == local);
+        let planned =
+            |local: &LinkAddress| plan.addresses.iter().any(|(wanted, _)| wanted == local);
         for (local, _) in self.addresses.extract_if(.., |(local, _)| !planned(local)) {
-            removed(kernel.remove_address(self.interface, local), format_args!("address {}", local.address));
+            removed(
+                kernel.remove_address(self.interface, local),
+                format_args!("address {}", local.address),
+            );
         }
         for rule in self.rules.extract_if(.., |rule| !plan.rules.contains(rule)) {
             removed(kernel.remove_rule(&rule), &rule);

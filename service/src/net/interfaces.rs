@@ -33,23 +33,40 @@ pub struct Interface {
 
 impl Interface {
     pub fn global_addresses(&self) -> impl Iterator<Item = LinkAddress> {
-        self.addresses.iter().filter(|address| address.global && !address.tentative).map(|address| address.local)
+        self.addresses
+            .iter()
+            .filter(|address| address.global && !address.tentative)
+            .map(|address| address.local)
     }
 
     /// The IPv6 link-local address, once it can be used.
     pub fn link_local(&self) -> Option<std::net::Ipv6Addr> {
-        self.addresses.iter().filter(|address| !address.tentative).find_map(|address| match address.local.address {
-            IpAddr::V6(v6) if v6.is_unicast_link_local() => Some(v6),
-            _ => None,
-        })
+        self.addresses
+            .iter()
+            .filter(|address| !address.tentative)
+            .find_map(|address| match address.local.address {
+                IpAddr::V6(v6) if v6.is_unicast_link_local() => Some(v6),
+                _ => None,
+            })
     }
 
     /// Says why the interface cannot carry traffic, if it cannot.
     pub fn check_carrier(&self) -> Result<()> {
-        let LinkState { name, enabled, carrier, .. } = &self.state;
+        let LinkState {
+            name,
+            enabled,
+            carrier,
+            ..
+        } = &self.state;
         match (enabled, carrier) {
-            (false, _) => Err(Error::new(ErrorKind::NotReady, format!("{name} has been set down"))),
-            (true, false) => Err(Error::new(ErrorKind::NetUnreach, format!("no carrier on {name}"))),
+            (false, _) => Err(Error::new(
+                ErrorKind::NotReady,
+                format!("{name} has been set down"),
+            )),
+            (true, false) => Err(Error::new(
+                ErrorKind::NetUnreach,
+                format!("no carrier on {name}"),
+            )),
             (true, true) => Ok(()),
         }
     }
@@ -74,7 +91,11 @@ pub struct Footing {
 impl Footing {
     pub fn on(interface: &Interface) -> Self {
         let LinkState { index, name, .. } = &interface.state;
-        Self { index: *index, name: name.clone(), carrier_losses: interface.carrier_losses }
+        Self {
+            index: *index,
+            name: name.clone(),
+            carrier_losses: interface.carrier_losses,
+        }
     }
 
     /// The interface, if it has stayed as it was; else what became of it.
@@ -83,9 +104,13 @@ impl Footing {
         let gone = |what: String| Err(Error::new(ErrorKind::Disconnected, what));
         match interfaces.get(self.index) {
             None => gone(format!("{name} has gone")),
-            Some(now) if now.state.name != *name => gone(format!("{name} was renamed to {}", now.state.name)),
+            Some(now) if now.state.name != *name => {
+                gone(format!("{name} was renamed to {}", now.state.name))
+            }
             Some(now) if !now.state.enabled => gone(format!("{name} was set down")),
-            Some(now) if now.carrier_losses != self.carrier_losses => gone(format!("{name} lost its carrier")),
+            Some(now) if now.carrier_losses != self.carrier_losses => {
+                gone(format!("{name} lost its carrier"))
+            }
             Some(now) => Ok(now),
         }
     }
@@ -113,8 +138,15 @@ impl Table {
     }
 
     fn set_address(&mut self, address: Address, present: bool) {
-        let Some(Interface { addresses, .. }) = self.0.get_mut(&address.interface) else { return };
-        match (addresses.iter().position(|known| known.local == address.local), present) {
+        let Some(Interface { addresses, .. }) = self.0.get_mut(&address.interface) else {
+            return;
+        };
+        match (
+            addresses
+                .iter()
+                .position(|known| known.local == address.local),
+            present,
+        ) {
             (Some(at), true) => addresses[at] = address,
             (Some(at), false) => drop(addresses.remove(at)),
             (None, true) => addresses.push(address),
@@ -157,8 +189,12 @@ pub struct Interfaces {
 impl Interfaces {
     pub fn open(kernel: &mut Netlink) -> io::Result<Self> {
         let notifications = Netlink::open(GROUPS)?;
-        let mut interfaces =
-            Self { notifications, table: Table::default(), default_routes: Vec::new(), overrun: false };
+        let mut interfaces = Self {
+            notifications,
+            table: Table::default(),
+            default_routes: Vec::new(),
+            overrun: false,
+        };
         interfaces.read_all(kernel)?;
         interfaces.read_default_routes(kernel)?;
         Ok(interfaces)
@@ -174,7 +210,12 @@ impl Interfaces {
 
     pub fn named(&self, name: &str) -> Result<&Interface> {
         let found = self.all().find(|interface| interface.state.name == name);
-        found.ok_or_else(|| Error::new(ErrorKind::HardwareNotAvailable, format!("there is no interface {name}")))
+        found.ok_or_else(|| {
+            Error::new(
+                ErrorKind::HardwareNotAvailable,
+                format!("there is no interface {name}"),
+            )
+        })
     }
 
     pub fn default_routes(&self) -> &[Route] {
@@ -183,16 +224,29 @@ impl Interfaces {
 
     pub fn describe(&self, interface: &Interface) -> ObservedInterface {
         let LinkState { index, name, .. } = &interface.state;
-        let best = self.default_routes.iter().find(|route| route.interface == *index);
-        ObservedInterface { name: name.clone(), index: *index, default_route_metric: best.map(|route| route.metric) }
+        let best = self
+            .default_routes
+            .iter()
+            .find(|route| route.interface == *index);
+        ObservedInterface {
+            name: name.clone(),
+            index: *index,
+            default_route_metric: best.map(|route| route.metric),
+        }
     }
 
     /// Takes in the notifications that are waiting.
     pub fn catch_up(&mut self, kernel: &mut Netlink) -> Changes {
-        let mut changes = Changes { unfinished: true, ..Changes::default() };
+        let mut changes = Changes {
+            unfinished: true,
+            ..Changes::default()
+        };
         for _ in 0..NOTIFICATIONS_PER_TURN {
             let table = &mut self.table;
-            match self.notifications.receive(|kind, payload| _ = table.notify(kind, payload, &mut changes)) {
+            match self
+                .notifications
+                .receive(|kind, payload| _ = table.notify(kind, payload, &mut changes))
+            {
                 Ok(()) => {}
                 Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => self.overrun = true,
                 Err(_) => {
@@ -203,8 +257,10 @@ impl Interfaces {
         }
         if self.overrun && !changes.unfinished {
             (changes.host, changes.deletion) = (true, true);
-            self.overrun =
-                self.read_all(kernel).inspect_err(|error| log::warn!("cannot list interfaces: {error}")).is_err();
+            self.overrun = self
+                .read_all(kernel)
+                .inspect_err(|error| log::warn!("cannot list interfaces: {error}"))
+                .is_err();
         }
         // IPv4 routes go with their address or interface unannounced, so they cannot be followed one by one.
         if changes.host
@@ -217,16 +273,24 @@ impl Interfaces {
 
     fn read_all(&mut self, kernel: &mut Netlink) -> io::Result<()> {
         let (links, addresses) = (kernel.links()?, kernel.addresses()?);
-        self.table.0.retain(|index, _| links.iter().any(|link| link.index == *index));
-        self.table.0.values_mut().for_each(|interface| interface.addresses.clear());
+        self.table
+            .0
+            .retain(|index, _| links.iter().any(|link| link.index == *index));
+        self.table
+            .0
+            .values_mut()
+            .for_each(|interface| interface.addresses.clear());
         links.into_iter().for_each(|link| self.table.set_link(link));
-        addresses.into_iter().for_each(|address| self.table.set_address(address, true));
+        addresses
+            .into_iter()
+            .for_each(|address| self.table.set_address(address, true));
         Ok(())
     }
 
     fn read_default_routes(&mut self, kernel: &mut Netlink) -> io::Result<()> {
         self.default_routes = kernel.host_default_routes()?;
-        self.default_routes.sort_by_key(|route| (route.destination.is_ipv6(), route.metric));
+        self.default_routes
+            .sort_by_key(|route| (route.destination.is_ipv6(), route.metric));
         Ok(())
     }
 }

@@ -26,13 +26,18 @@ pub struct Link {
 
 impl Link {
     pub fn has_family_of(&self, peer: IpAddr) -> bool {
-        self.addresses.iter().any(|own| own.address.is_ipv4() == peer.is_ipv4())
+        self.addresses
+            .iter()
+            .any(|own| own.address.is_ipv4() == peer.is_ipv4())
     }
 
     /// Whether `peer` is reached without a gateway.
     pub fn is_on_link(&self, peer: IpAddr) -> bool {
         matches!(peer, IpAddr::V6(peer) if peer.is_unicast_link_local())
-            || self.addresses.iter().any(|own| shares_subnet(*own, peer.to_canonical()))
+            || self
+                .addresses
+                .iter()
+                .any(|own| shares_subnet(*own, peer.to_canonical()))
     }
 }
 

@@ -85,7 +85,16 @@ impl Net {
     /// [`take_availability_change`](Self::take_availability_change) has news.
     pub fn new(journal: PathBuf, watcher: Token) -> Self {
         let (links, outline) = Default::default();
-        Self { host: None, links, kept: None, journal, outline, watcher, repair: None, next_repair: Instant::now() }
+        Self {
+            host: None,
+            links,
+            kept: None,
+            journal,
+            outline,
+            watcher,
+            repair: None,
+            next_repair: Instant::now(),
+        }
     }
 
     /// Deals with what a crashed service left: its interfaces are adopted, its addresses, routes and rules removed.
@@ -104,9 +113,13 @@ impl Net {
     pub fn start(&mut self, reactor: &mut Reactor, link: LinkId, owner: Token, settings: Settings) {
         let name = &settings.interface;
         let kind = if self.is_managing(name) {
-            Err(Error::new(ErrorKind::InUse, format!("{name} is in use by another access point")))
+            Err(Error::new(
+                ErrorKind::InUse,
+                format!("{name} is in use by another access point"),
+            ))
         } else {
-            self.host(reactor).map(|_| Kind::Managed(Box::new(Managed::new(settings, token_of(link)))))
+            self.host(reactor)
+                .map(|_| Kind::Managed(Box::new(Managed::new(settings, token_of(link)))))
         };
         self.run(reactor, link, owner, kind);
     }
@@ -114,7 +127,8 @@ impl Net {
     /// Like [`start`](Self::start), for an interface that someone else configures.
     pub fn observe(&mut self, reactor: &mut Reactor, link: LinkId, owner: Token, interface: &str) {
         let host = self.host(reactor);
-        let observed = host.and_then(|host| Observed::new(reactor, &host.interfaces, interface, token_of(link)));
+        let observed = host
+            .and_then(|host| Observed::new(reactor, &host.interfaces, interface, token_of(link)));
         self.run(reactor, link, owner, observed.map(Kind::Observed));
     }
 
@@ -139,7 +153,9 @@ impl Net {
 
     /// Whether an interface is being set up, and so cannot be given back yet.
     pub fn is_busy(&self) -> bool {
-        self.host.as_ref().is_some_and(|host| host.claims.any_rising())
+        self.host
+            .as_ref()
+            .is_some_and(|host| host.claims.any_rising())
     }
 
     /// Undoes everything.
@@ -155,9 +171,16 @@ impl Net {
     pub fn set_system_default(&mut self, reactor: &mut Reactor, link: Option<LinkId>) {
         let Some(host) = &mut self.host else { return };
         // The new route goes in before the old one goes out.
-        let mut links: Vec<_> = self.links.iter_mut().map(|(id, running)| (Some(*id) == link, running)).collect();
+        let mut links: Vec<_> = self
+            .links
+            .iter_mut()
+            .map(|(id, running)| (Some(*id) == link, running))
+            .collect();
         links.sort_by_key(|(chosen, _)| !chosen);
-        for (chosen, running) in links.into_iter().filter(|(chosen, running)| *chosen != running.system_default) {
+        for (chosen, running) in links
+            .into_iter()
+            .filter(|(chosen, running)| *chosen != running.system_default)
+        {
             running.system_default = chosen;
             running.drive(reactor, host, false);
         }
@@ -165,18 +188,28 @@ impl Net {
 
     /// Whether we configure the link, as opposed to observing it.
     pub fn is_managed(&self, link: LinkId) -> bool {
-        self.links.get(&link).is_some_and(|link| link.managed().is_some())
+        self.links
+            .get(&link)
+            .is_some_and(|link| link.managed().is_some())
     }
 
     /// The bytes that an interface has sent and received.
     pub fn counters(&mut self, interface: u32) -> Option<(u64, u64)> {
-        self.host.as_mut()?.kernel.link(interface).ok().map(|state| (state.sent, state.received))
+        self.host
+            .as_mut()?
+            .kernel
+            .link(interface)
+            .ok()
+            .map(|state| (state.sent, state.received))
     }
 
     pub fn lease(&self, link: LinkId) -> Option<LeaseTimes> {
         let (_, since, life) = self.links.get(&link)?.managed()?.dhcp.as_ref()?.lease()?;
         let from = SystemTime::now() - since.elapsed();
-        Some(LeaseTimes { from, until: life.valid_until.map(|until| from + (until - since)) })
+        Some(LeaseTimes {
+            from,
+            until: life.valid_until.map(|until| from + (until - since)),
+        })
     }
 
     /// Handles a wake of [`Layer::Net`].
@@ -197,7 +230,10 @@ impl Net {
         } else if changes.deletion && self.repair.is_none() && !self.links.is_empty() {
             self.repair = Some(reactor.timer_at(self.next_repair, REPAIR));
         }
-        for (_, link) in self.links.iter_mut().filter(|(id, _)| changes.host || repairing || token_of(**id).key == key)
+        for (_, link) in self
+            .links
+            .iter_mut()
+            .filter(|(id, _)| changes.host || repairing || token_of(**id).key == key)
         {
             link.drive(reactor, host, repairing);
         }
@@ -210,7 +246,11 @@ impl Net {
 
     fn host(&mut self, reactor: &mut Reactor) -> Result<&mut Host> {
         if self.host.is_none() {
-            self.host = Some(Host::open(reactor, Claims::new(self.journal.clone()), HOST)?);
+            self.host = Some(Host::open(
+                reactor,
+                Claims::new(self.journal.clone()),
+                HOST,
+            )?);
             self.survey(reactor);
         }
         let host = self.host.as_mut().ok_or(ErrorKind::NotReady)?;
@@ -220,17 +260,25 @@ impl Net {
 
     fn run(&mut self, reactor: &mut Reactor, id: LinkId, owner: Token, kind: Result<Kind>) {
         let mut link = RunningLink::new(reactor, kind, token_of(id), owner);
-        self.host.iter_mut().for_each(|host| link.drive(reactor, host, false));
+        self.host
+            .iter_mut()
+            .for_each(|host| link.drive(reactor, host, false));
         self.links.insert(id, link);
         self.allow_shared_addresses();
     }
 
     fn release_interfaces(&mut self) {
         let Some(host) = &mut self.host else { return };
-        host.claims.retain(&mut host.kernel, &host.interfaces, |interface| {
-            self.kept.as_ref().is_none_or(|kept| kept.contains(&interface.name))
-                || self.links.values().any(|link| link.runs_on(&interface.name))
-        });
+        host.claims
+            .retain(&mut host.kernel, &host.interfaces, |interface| {
+                self.kept
+                    .as_ref()
+                    .is_none_or(|kept| kept.contains(&interface.name))
+                    || self
+                        .links
+                        .values()
+                        .any(|link| link.runs_on(&interface.name))
+            });
     }
 
     fn is_managing(&self, interface: &str) -> bool {
@@ -241,10 +289,19 @@ impl Net {
     fn allow_shared_addresses(&mut self) {
         let Some(host) = &mut self.host else { return };
         let links = || self.links.values().filter_map(|link| link.up.as_ref());
-        let holders = |address| links().filter(|link| link.addresses.iter().any(|it| it.address == address)).count();
-        for link in links().filter(|link| link.addresses.iter().any(|local| holders(local.address) > 1)) {
+        let holders = |address| {
+            links()
+                .filter(|link| link.addresses.iter().any(|it| it.address == address))
+                .count()
+        };
+        for link in links().filter(|link| {
+            link.addresses
+                .iter()
+                .any(|local| holders(local.address) > 1)
+        }) {
             if sysctl::filters_strictly(&link.interface) {
-                host.claims.switch(link.binding.interface_index, sysctl::RP_FILTER, 2);
+                host.claims
+                    .switch(link.binding.interface_index, sysctl::RP_FILTER, 2);
             }
         }
     }

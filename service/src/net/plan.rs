@@ -37,8 +37,15 @@ pub fn merge<T: PartialEq>(list: &mut Vec<T>, more: impl IntoIterator<Item = T>)
 
 impl Plan {
     pub fn new(name: &str, interface_index: u32) -> Self {
-        let link = Link { interface: name.to_owned(), binding: Binding { interface_index }, ..Link::default() };
-        Self { link, ..Self::default() }
+        let link = Link {
+            interface: name.to_owned(),
+            binding: Binding { interface_index },
+            ..Link::default()
+        };
+        Self {
+            link,
+            ..Self::default()
+        }
     }
 
     pub fn interface(&self) -> u32 {
@@ -50,14 +57,20 @@ impl Plan {
     }
 
     pub fn has(&self, family: Family) -> bool {
-        self.link.addresses.iter().any(|local| Family::of(local.address) == family)
+        self.link
+            .addresses
+            .iter()
+            .any(|local| Family::of(local.address) == family)
     }
 
     pub fn add_static(&mut self, local: LinkAddress, gateway: Option<IpAddr>) {
         self.add_address(local, Lifetimes::default());
         self.add_subnet(local.address, local.prefix, None);
         if gateway.is_some() {
-            self.add_route(Route { gateway, ..self.default_route(Family::of(local.address)) });
+            self.add_route(Route {
+                gateway,
+                ..self.default_route(Family::of(local.address))
+            });
         }
     }
 
@@ -68,7 +81,13 @@ impl Plan {
     }
 
     pub fn add_lease(&mut self, lease: &Lease, life: Lifetimes) {
-        self.add_address(LinkAddress { address: lease.address.into(), prefix: lease.prefix }, life);
+        self.add_address(
+            LinkAddress {
+                address: lease.address.into(),
+                prefix: lease.prefix,
+            },
+            life,
+        );
         self.add_subnet(lease.address.into(), lease.prefix, lease.mtu);
         for route in &lease.routes {
             self.add_route(Route {
@@ -85,7 +104,13 @@ impl Plan {
 
     pub fn add_advertised(&mut self, learnt: &Learnt) {
         for (address, life) in learnt.addresses() {
-            self.add_address(LinkAddress { address: address.into(), prefix: 64 }, life);
+            self.add_address(
+                LinkAddress {
+                    address: address.into(),
+                    prefix: 64,
+                },
+                life,
+            );
         }
         if !self.has(Family::V6) {
             return;
@@ -96,7 +121,12 @@ impl Plan {
         // Routes of one metric would be merged into one that shares the load.
         for (router, metric) in learnt.routers().into_iter().zip(1..) {
             let gateway = Some(router.into());
-            self.add_route(Route { gateway, metric, mtu: learnt.mtu, ..self.default_route(Family::V6) });
+            self.add_route(Route {
+                gateway,
+                metric,
+                mtu: learnt.mtu,
+                ..self.default_route(Family::V6)
+            });
         }
     }
 
@@ -116,29 +146,55 @@ impl Plan {
     fn route_from(&mut self, local: LinkAddress) {
         self.link.addresses.push(local);
         let (table, name) = (self.table(), self.link.interface.clone());
-        let selectors = [Selector::Interface(Family::of(local.address), name), Selector::Source(local.address)];
-        merge(&mut self.rules, selectors.map(|selector| Rule { selector, table }));
+        let selectors = [
+            Selector::Interface(Family::of(local.address), name),
+            Selector::Source(local.address),
+        ];
+        merge(
+            &mut self.rules,
+            selectors.map(|selector| Rule { selector, table }),
+        );
     }
 
     /// The main table gets it too, so that programs that know nothing of us can reach their neighbours.
     fn add_subnet(&mut self, address: IpAddr, prefix: u8, mtu: Option<u32>) {
         let family = Family::of(address);
         if prefix < family.bits() {
-            let route = Route { destination: network(address, prefix), prefix, mtu, ..self.default_route(family) };
-            let in_main = Route { table: MAIN_TABLE, metric: SUBNET_METRIC + self.interface(), ..route };
+            let route = Route {
+                destination: network(address, prefix),
+                prefix,
+                mtu,
+                ..self.default_route(family)
+            };
+            let in_main = Route {
+                table: MAIN_TABLE,
+                metric: SUBNET_METRIC + self.interface(),
+                ..route
+            };
             merge(&mut self.routes, [route, in_main]);
         }
     }
 
     fn add_route(&mut self, route: Route) {
-        merge(&mut self.link.gateways, route.gateway.filter(|_| route.prefix == 0));
+        merge(
+            &mut self.link.gateways,
+            route.gateway.filter(|_| route.prefix == 0),
+        );
         merge(&mut self.routes, [route]);
     }
 
     fn default_route(&self, family: Family) -> Route {
         // IPv6 picks among its addresses by their lifetimes and the destination.
-        let source = self.link.addresses.iter().map(|local| local.address).find(|_| family == Family::V4);
-        Route { source: source.filter(IpAddr::is_ipv4), ..Route::new(self.table(), self.interface(), family) }
+        let source = self
+            .link
+            .addresses
+            .iter()
+            .map(|local| local.address)
+            .find(|_| family == Family::V4);
+        Route {
+            source: source.filter(IpAddr::is_ipv4),
+            ..Route::new(self.table(), self.interface(), family)
+        }
     }
 }
 
@@ -148,13 +204,21 @@ mod tests {
 
     fn plan(address: &str, prefix: u8, gateway: &str) -> Plan {
         let mut plan = Plan::new("eth0", 2);
-        plan.add_static(LinkAddress { address: address.parse().unwrap(), prefix }, gateway.parse().ok());
+        plan.add_static(
+            LinkAddress {
+                address: address.parse().unwrap(),
+                prefix,
+            },
+            gateway.parse().ok(),
+        );
         plan
     }
 
     fn main_table(plan: &Plan) -> Vec<String> {
         let routes = plan.routes.iter().filter(|route| route.table == MAIN_TABLE);
-        routes.map(|route| format!("{route} metric {}", route.metric)).collect()
+        routes
+            .map(|route| format!("{route} metric {}", route.metric))
+            .collect()
     }
 
     #[test]
@@ -164,7 +228,10 @@ mod tests {
         plan.add_system_default();
         assert_eq!(
             main_table(&plan)[1..],
-            ["route to 192.0.2.0/24 metric 0", "route to 0.0.0.0/0 via 192.0.2.1 metric 0"]
+            [
+                "route to 192.0.2.0/24 metric 0",
+                "route to 0.0.0.0/0 via 192.0.2.1 metric 0"
+            ]
         );
     }
 

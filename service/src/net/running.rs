@@ -40,8 +40,16 @@ pub struct RunningLink {
 impl RunningLink {
     pub fn new(reactor: &mut Reactor, kind: Result<Kind>, token: Token, owner: Token) -> Self {
         let (events, installed) = Default::default();
-        let mut link =
-            Self { kind: None, events, up: None, system_default: false, installed, timer: None, token, owner };
+        let mut link = Self {
+            kind: None,
+            events,
+            up: None,
+            system_default: false,
+            installed,
+            timer: None,
+            token,
+            owner,
+        };
         match kind {
             Ok(kind) => link.kind = Some(kind),
             Err(error) => link.tell(reactor, Event::Failed(error)),
@@ -71,7 +79,8 @@ impl RunningLink {
     }
 
     pub fn runs_on(&self, interface: &str) -> bool {
-        self.managed().is_some_and(|managed| managed.settings.interface == interface)
+        self.managed()
+            .is_some_and(|managed| managed.settings.interface == interface)
     }
 
     pub fn end(&mut self, reactor: &mut Reactor, host: &mut Host, release: bool) {
@@ -89,9 +98,13 @@ impl RunningLink {
     fn advance(&mut self, reactor: &mut Reactor, host: &mut Host, distrust: bool) -> Result<()> {
         let plan = match &mut self.kind {
             None => return Ok(()),
-            Some(Kind::Observed(observed)) => observed.plan(&host.interfaces, self.system_default)?,
+            Some(Kind::Observed(observed)) => {
+                observed.plan(&host.interfaces, self.system_default)?
+            }
             Some(Kind::Managed(managed)) => {
-                let Some(mut plan) = managed.drive(reactor, host)? else { return Ok(()) };
+                let Some(mut plan) = managed.drive(reactor, host)? else {
+                    return Ok(());
+                };
                 if self.system_default {
                     plan.add_system_default();
                 }

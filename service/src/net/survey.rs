@@ -26,8 +26,13 @@ impl Net {
     /// The interfaces that are not loopback and not ours.
     pub fn observed(&mut self, reactor: &mut Reactor) -> Result<Vec<ObservedInterface>> {
         let host = self.host(reactor)?;
-        let free = host.interfaces.all().filter(|it| !it.state.loopback && host.claims.get(it.state.index).is_none());
-        Ok(free.map(|interface| host.interfaces.describe(interface)).collect())
+        let free = host
+            .interfaces
+            .all()
+            .filter(|it| !it.state.loopback && host.claims.get(it.state.index).is_none());
+        Ok(free
+            .map(|interface| host.interfaces.describe(interface))
+            .collect())
     }
 
     /// Says why [`observe`](Self::observe) would fail, if it would.
@@ -40,8 +45,15 @@ impl Net {
         let host = self.host(reactor)?;
         let interface = host.interfaces.named(interface)?;
         // Nothing is known of the carrier until we set it up. Once it is ours, whoever sets it down means it.
-        let untried = host.claims.get(interface.state.index).map_or(!interface.state.enabled, |claim| claim.rising);
-        if untried { Ok(()) } else { interface.check_carrier() }
+        let untried = host
+            .claims
+            .get(interface.state.index)
+            .map_or(!interface.state.enabled, |claim| claim.rising);
+        if untried {
+            Ok(())
+        } else {
+            interface.check_carrier()
+        }
     }
 
     /// Whether the answers above may have changed since this was last asked.
@@ -56,7 +68,8 @@ impl Net {
             enabled: it.state.enabled,
             carrier: it.state.carrier,
             carrier_losses: it.carrier_losses,
-            configured_by_others: host.claims.get(it.state.index).is_none() && observed::check(it).is_ok(),
+            configured_by_others: host.claims.get(it.state.index).is_none()
+                && observed::check(it).is_ok(),
         });
         let before = self.outline.interfaces.replace(interfaces.collect());
         if before.is_some() && before != self.outline.interfaces {

@@ -17,17 +17,38 @@ pub fn random() -> u64 {
     RandomState::new().hash_one(())
 }
 
-pub fn set_int_option(socket: &Socket, level: libc::c_int, name: libc::c_int, value: libc::c_int) -> io::Result<()> {
+pub fn set_int_option(
+    socket: &Socket,
+    level: libc::c_int,
+    name: libc::c_int,
+    value: libc::c_int,
+) -> io::Result<()> {
     let size = size_of_val(&value) as libc::socklen_t;
     // SAFETY: the pointer and the size describe `value`, which outlives the call.
-    let result = unsafe { libc::setsockopt(socket.as_raw_fd(), level, name, (&raw const value).cast(), size) };
+    let result = unsafe {
+        libc::setsockopt(
+            socket.as_raw_fd(),
+            level,
+            name,
+            (&raw const value).cast(),
+            size,
+        )
+    };
     Ok(nix::Error::result(result).map(drop)?)
 }
 
 /// A non-blocking socket that sends and receives through one interface.
-pub fn bound_socket(interface: u32, domain: Domain, kind: Type, protocol: Option<Protocol>) -> io::Result<Socket> {
+pub fn bound_socket(
+    interface: u32,
+    domain: Domain,
+    kind: Type,
+    protocol: Option<Protocol>,
+) -> io::Result<Socket> {
     let socket = Socket::new(domain, kind.nonblocking(), protocol)?;
-    Binding { interface_index: interface }.apply(&socket)?;
+    Binding {
+        interface_index: interface,
+    }
+    .apply(&socket)?;
     Ok(socket)
 }
 
@@ -70,7 +91,9 @@ pub enum Field {
 
 /// Makes the kernel drop packets unless each field has its value, so that other traffic never wakes the loop.
 pub fn accept_only(socket: &Socket, wanted: &[(Field, u32)]) -> io::Result<()> {
-    use libc::{BPF_ABS, BPF_B, BPF_H, BPF_IND, BPF_JEQ, BPF_JMP, BPF_LD, BPF_LDX, BPF_MSH, BPF_RET};
+    use libc::{
+        BPF_ABS, BPF_B, BPF_H, BPF_IND, BPF_JEQ, BPF_JMP, BPF_LD, BPF_LDX, BPF_MSH, BPF_RET,
+    };
     let step = |code: u32, operand| SockFilter::new(code as u16, 0, 0, operand);
     let mut program = vec![step(BPF_LDX | BPF_B | BPF_MSH, 0)];
     for &(field, value) in wanted {
@@ -79,7 +102,10 @@ pub fn accept_only(socket: &Socket, wanted: &[(Field, u32)]) -> io::Result<()> {
             Field::HeaderByte(at) => step(BPF_LD | BPF_B | BPF_ABS, libc::SKF_NET_OFF as u32 + at),
             Field::ShortAfterIpv4(at) => step(BPF_LD | BPF_H | BPF_IND, at),
         });
-        program.extend([SockFilter::new((BPF_JMP | BPF_JEQ) as u16, 1, 0, value), step(BPF_RET, 0)]);
+        program.extend([
+            SockFilter::new((BPF_JMP | BPF_JEQ) as u16, 1, 0, value),
+            step(BPF_RET, 0),
+        ]);
     }
     program.push(step(BPF_RET, u32::MAX));
     socket.attach_filter(&program)

@@ -28,9 +28,20 @@ pub struct OnlineConfig {
 impl OnlineConfig {
     pub fn read(ini: &mut Ini) -> Result<Self> {
         Ok(Self {
-            stay_online: ini.take("Network", "StayOnline")?.as_ref().map_or(Ok(false), Setting::switch)?,
-            resolver: ini.take("Network", "Resolver")?.as_ref().map_or(Ok(ResolverMode::Auto), resolver_mode)?,
-            hook: ini.take("Network", "Hook")?.filter(|hook| !hook.value.is_empty()).as_ref().map(hook).transpose()?,
+            stay_online: ini
+                .take("Network", "StayOnline")?
+                .as_ref()
+                .map_or(Ok(false), Setting::switch)?,
+            resolver: ini
+                .take("Network", "Resolver")?
+                .as_ref()
+                .map_or(Ok(ResolverMode::Auto), resolver_mode)?,
+            hook: ini
+                .take("Network", "Hook")?
+                .filter(|hook| !hook.value.is_empty())
+                .as_ref()
+                .map(hook)
+                .transpose()?,
         })
     }
 }
@@ -41,13 +52,19 @@ fn resolver_mode(setting: &Setting) -> Result<ResolverMode> {
         "resolv.conf" => Ok(ResolverMode::File),
         "systemd-resolved" => Ok(ResolverMode::Resolved),
         "none" => Ok(ResolverMode::None),
-        other => Err(setting.error(format_args!("\"{other}\" is not auto, resolv.conf, systemd-resolved or none"))),
+        other => Err(setting.error(format_args!(
+            "\"{other}\" is not auto, resolv.conf, systemd-resolved or none"
+        ))),
     }
 }
 
 fn hook(setting: &Setting) -> Result<PathBuf> {
     let path = PathBuf::from(&setting.value);
-    if path.is_absolute() { Ok(path) } else { Err(setting.error("the program must be named by its full path")) }
+    if path.is_absolute() {
+        Ok(path)
+    } else {
+        Err(setting.error("the program must be named by its full path"))
+    }
 }
 
 #[cfg(test)]
@@ -61,17 +78,28 @@ mod tests {
     #[test]
     fn nothing_is_on_unless_asked_for() {
         assert_eq!(read("[Network]\nHook=\n").unwrap(), OnlineConfig::default());
-        let config = read("[network]\r\nstayonline = Yes\r\nResolver=Resolv.conf\r\nHook=/opt/my hook\r\n").unwrap();
+        let config =
+            read("[network]\r\nstayonline = Yes\r\nResolver=Resolv.conf\r\nHook=/opt/my hook\r\n")
+                .unwrap();
         assert_eq!(
             config,
-            OnlineConfig { stay_online: true, resolver: ResolverMode::File, hook: Some("/opt/my hook".into()) }
+            OnlineConfig {
+                stay_online: true,
+                resolver: ResolverMode::File,
+                hook: Some("/opt/my hook".into())
+            }
         );
     }
 
     #[test]
     fn a_wrong_value_is_refused_with_its_line() {
         for setting in ["StayOnline=maybe", "Resolver=bind", "Hook=hook.sh"] {
-            assert!(read(&format!("[Network]\n{setting}")).unwrap_err().message().starts_with("test.ini:2"));
+            assert!(
+                read(&format!("[Network]\n{setting}"))
+                    .unwrap_err()
+                    .message()
+                    .starts_with("test.ini:2")
+            );
         }
     }
 }

@@ -35,20 +35,33 @@ pub struct Hook {
 }
 
 fn words(items: impl IntoIterator<Item = impl Display>) -> String {
-    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(" ")
+    items
+        .into_iter()
+        .map(|item| item.to_string())
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 impl Hook {
     /// `token` is woken when a run has ended.
     pub fn new(token: Token) -> Self {
-        Self { program: None, waiting: VecDeque::new(), running: false, token }
+        Self {
+            program: None,
+            waiting: VecDeque::new(),
+            running: false,
+            token,
+        }
     }
 
     pub fn set_program(&mut self, program: Option<PathBuf>) {
         if let Some(program) = &program
             && let Err(errno) = access(program, AccessFlags::X_OK)
         {
-            log::warn!("the hook {} cannot be run: {}", program.display(), errno.desc());
+            log::warn!(
+                "the hook {} cannot be run: {}",
+                program.display(),
+                errno.desc()
+            );
         }
         self.program = program;
     }
@@ -85,7 +98,10 @@ impl Hook {
             reactor.offload(self.token, move || {
                 if let Err(error) = program::run(&mut command, TIME_LIMIT) {
                     let arguments = words(command.get_args().map(|argument| argument.display()));
-                    log::warn!("hook {} {arguments}: {error}", command.get_program().display());
+                    log::warn!(
+                        "hook {} {arguments}: {error}",
+                        command.get_program().display()
+                    );
                 }
             });
         }

@@ -76,7 +76,9 @@ impl Online {
         // At start nothing else would make the loop take its first turn.
         reactor.again(CONFIGURED);
         if config.stay_online {
-            self.client.get_or_insert_with(|| connections.open_internal("stay-online", Preferences::new()));
+            self.client.get_or_insert_with(|| {
+                connections.open_internal("stay-online", Preferences::new())
+            });
         } else {
             self.let_go(reactor, net, connections);
         }
@@ -98,24 +100,45 @@ impl Online {
         event: &ConnectionEvent,
     ) {
         match event {
-            ConnectionEvent::LinkUp { link: id, access_point } => {
-                let Some(link) = connections.link(*id) else { return };
+            ConnectionEvent::LinkUp {
+                link: id,
+                access_point,
+            } => {
+                let Some(link) = connections.link(*id) else {
+                    return;
+                };
                 self.hook.queue(Event::Up, access_point, link);
                 self.links.insert(*id, (access_point.clone(), link.clone()));
             }
-            ConnectionEvent::LinkDown { link: id, cause, .. } => {
-                let Some((access_point, link)) = self.links.remove(id) else { return };
-                self.hook.queue(Event::Down { cause: cause.message() }, &access_point, &link);
+            ConnectionEvent::LinkDown {
+                link: id, cause, ..
+            } => {
+                let Some((access_point, link)) = self.links.remove(id) else {
+                    return;
+                };
+                self.hook.queue(
+                    Event::Down {
+                        cause: cause.message(),
+                    },
+                    &access_point,
+                    &link,
+                );
             }
             ConnectionEvent::LinkChanged(id) => {
-                let Some(((access_point, known), link)) = self.links.get_mut(id).zip(connections.link(*id)) else {
+                let Some(((access_point, known), link)) =
+                    self.links.get_mut(id).zip(connections.link(*id))
+                else {
                     return;
                 };
                 known.clone_from(link);
                 self.hook.queue(Event::Change, access_point, link);
             }
-            ConnectionEvent::ClientMoved { from, to } if !self.moves.contains(&(from.clone(), *to)) => {
-                let Some((access_point, link)) = self.links.get(to) else { return };
+            ConnectionEvent::ClientMoved { from, to }
+                if !self.moves.contains(&(from.clone(), *to)) =>
+            {
+                let Some((access_point, link)) = self.links.get(to) else {
+                    return;
+                };
                 self.hook.queue(Event::Move { from }, access_point, link);
                 self.moves.push((from.clone(), *to));
             }
@@ -141,9 +164,9 @@ impl Online {
         self.resolver_is_busy = true;
         let (resolver, link) = (self.resolver.clone(), self.servers_of.clone());
         reactor.offload(RESOLVER_SET, move || {
-            resolver
-                .set(link.as_ref())
-                .unwrap_or_else(|error| log::warn!("the system's resolver is not up to date: {error}"));
+            resolver.set(link.as_ref()).unwrap_or_else(|error| {
+                log::warn!("the system's resolver is not up to date: {error}")
+            });
         });
     }
 
@@ -162,7 +185,9 @@ impl Online {
     fn set_default(&mut self, reactor: &mut Reactor, net: &mut Net, link: Option<(LinkId, &Link)>) {
         net.set_system_default(reactor, link.map(|(id, _)| id));
         // An observed link's servers came from the system's resolver in the first place.
-        let servers_of = link.filter(|(id, _)| net.is_managed(*id)).map(|(_, link)| link.clone());
+        let servers_of = link
+            .filter(|(id, _)| net.is_managed(*id))
+            .map(|(_, link)| link.clone());
         self.resolver_is_stale |= self.servers_of != servers_of;
         self.servers_of = servers_of;
     }

@@ -13,13 +13,19 @@ const LONGEST_PAUSE: Duration = Duration::from_millis(100);
 
 /// What it prints goes to our standard error. At `limit` it is killed, with all that it has started.
 pub fn run(command: &mut Command, limit: Duration) -> Result<()> {
-    let mut child = command.stdin(Stdio::null()).stdout(io::stderr()).process_group(0).spawn()?;
+    let mut child = command
+        .stdin(Stdio::null())
+        .stdout(io::stderr())
+        .process_group(0)
+        .spawn()?;
     let started = Instant::now();
     loop {
         match child.try_wait()? {
             Some(status) if status.success() => return Ok(()),
             Some(status) => return Err(error!(General, "it ended with {status}")),
-            None if started.elapsed() < limit => thread::sleep((started.elapsed() / 4).min(LONGEST_PAUSE)),
+            None if started.elapsed() < limit => {
+                thread::sleep((started.elapsed() / 4).min(LONGEST_PAUSE))
+            }
             None => {
                 killpg(Pid::from_raw(child.id() as i32), Signal::SIGKILL)?;
                 child.wait()?;
@@ -35,11 +41,18 @@ mod tests {
 
     #[test]
     fn failures_and_hangs_are_told_apart() {
-        let run =
-            |script, limit| run(Command::new("sh").args(["-c", script]), limit).map_err(|error| error.to_string());
+        let run = |script, limit| {
+            run(Command::new("sh").args(["-c", script]), limit).map_err(|error| error.to_string())
+        };
         let (long, short) = (Duration::from_secs(60), Duration::from_millis(20));
         assert_eq!(run("true", long), Ok(()));
-        assert_eq!(run("exit 3", long).unwrap_err(), "it ended with exit status: 3");
-        assert_eq!(run("sleep 600", short).unwrap_err(), "it was killed after 20ms");
+        assert_eq!(
+            run("exit 3", long).unwrap_err(),
+            "it ended with exit status: 3"
+        );
+        assert_eq!(
+            run("sleep 600", short).unwrap_err(),
+            "it was killed after 20ms"
+        );
     }
 }

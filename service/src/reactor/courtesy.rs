@@ -33,7 +33,11 @@ impl Courtesy {
     }
 
     fn note(&mut self, began: Instant, took: Duration) {
-        self.grudge = if took < SLOW { self.grudge.saturating_sub(1) } else { self.grudge + SLOW_WEIGHT };
+        self.grudge = if took < SLOW {
+            self.grudge.saturating_sub(1)
+        } else {
+            self.grudge + SLOW_WEIGHT
+        };
         if self.grudge > TOLERATED {
             (self.grudge, self.resume_at) = (TOLERATED, Some(began + BREAK));
         }
@@ -47,7 +51,16 @@ mod tests {
     #[test]
     fn only_a_run_of_slow_yields_brings_a_break() {
         let (mut courtesy, now) = (Courtesy::default(), Instant::now());
-        (1..=1000).for_each(|turn| courtesy.note(now, if turn % 100 == 1 { SLOW } else { Duration::ZERO }));
+        (1..=1000).for_each(|turn| {
+            courtesy.note(
+                now,
+                if turn % 100 == 1 {
+                    SLOW
+                } else {
+                    Duration::ZERO
+                },
+            )
+        });
         assert!(courtesy.is_due(now));
         (0..3).for_each(|_| courtesy.note(now, SLOW));
         assert!(!courtesy.is_due(now + BREAK / 2) && courtesy.is_due(now + BREAK));

@@ -28,7 +28,10 @@ macro_rules! layers {
     };
 }
 
-layers!(Root, Session, Socket, Serial, Database, Connection, Probe, Net, Lan, Modem, Resolver, Log, Online);
+layers!(
+    Root, Session, Socket, Serial, Database, Connection, Probe, Net, Lan, Modem, Resolver, Log,
+    Online
+);
 
 impl Layer {
     /// The token for `key`, which is the layer's to choose and is below [`Token::KEY_LIMIT`].
@@ -126,7 +129,11 @@ impl Reactor {
     pub fn new() -> io::Result<Self> {
         let poll = mio::Poll::new()?;
         let timers = Timers::new()?;
-        poll.registry().register(&mut SourceFd(&timers.as_fd().as_raw_fd()), TIMERS, Interest::READABLE)?;
+        poll.registry().register(
+            &mut SourceFd(&timers.as_fd().as_raw_fd()),
+            TIMERS,
+            Interest::READABLE,
+        )?;
         let offload = Offload::new(mio::Waker::new(poll.registry(), POSTS)?);
         let events = mio::Events::with_capacity(256);
         Ok(Self {
@@ -149,18 +156,29 @@ impl Reactor {
 
     /// Wakes `token` whenever `fd`, which must be non-blocking, becomes ready.
     pub fn watch(&self, fd: impl AsFd, token: Token, interest: Interest) -> io::Result<()> {
-        self.poll.registry().register(&mut SourceFd(&fd.as_fd().as_raw_fd()), token.pack(), interest)
+        self.poll.registry().register(
+            &mut SourceFd(&fd.as_fd().as_raw_fd()),
+            token.pack(),
+            interest,
+        )
     }
 
     /// Changes the token or interest of a watched descriptor, and reports its present state again.
     pub fn rewatch(&self, fd: impl AsFd, token: Token, interest: Interest) -> io::Result<()> {
-        self.poll.registry().reregister(&mut SourceFd(&fd.as_fd().as_raw_fd()), token.pack(), interest)
+        self.poll.registry().reregister(
+            &mut SourceFd(&fd.as_fd().as_raw_fd()),
+            token.pack(),
+            interest,
+        )
     }
 
     /// Stops watching. Closing does the same only if no copy of the descriptor is open anywhere.
     pub fn unwatch(&self, fd: impl AsFd) {
         // The only failure is that it was not watched.
-        let _ = self.poll.registry().deregister(&mut SourceFd(&fd.as_fd().as_raw_fd()));
+        let _ = self
+            .poll
+            .registry()
+            .deregister(&mut SourceFd(&fd.as_fd().as_raw_fd()));
     }
 
     /// Wakes `token` once, at `deadline`.
@@ -180,8 +198,14 @@ impl Reactor {
     }
 
     /// Makes the timer kept in `slot` follow a state machine's next deadline.
-    pub fn reschedule(&mut self, slot: &mut Option<Timer>, deadline: Option<Instant>, token: Token) {
-        if slot.is_some_and(|timer| Some(timer.deadline()) == deadline && self.timers.is_set(timer)) {
+    pub fn reschedule(
+        &mut self,
+        slot: &mut Option<Timer>,
+        deadline: Option<Instant>,
+        token: Token,
+    ) {
+        if slot.is_some_and(|timer| Some(timer.deadline()) == deadline && self.timers.is_set(timer))
+        {
             return;
         }
         if let Some(timer) = slot.take() {
@@ -242,13 +266,20 @@ impl Reactor {
 
     /// Stays awake a moment for what is expected, until there is an event or `has_request`.
     pub fn await_expected(&mut self, has_request: impl Fn() -> bool) {
-        let Some(kind) = self.expected.take().filter(|_| !self.has_work()) else { return };
-        let Some(began) = self.watches[kind as usize].begin() else { return };
+        let Some(kind) = self.expected.take().filter(|_| !self.has_work()) else {
+            return;
+        };
+        let Some(began) = self.watches[kind as usize].begin() else {
+            return;
+        };
         // A failure ends the watch, and the turn then meets it again.
         while !has_request()
             && Watch::pause(began)
             && !has_request()
-            && self.poll.poll(&mut self.events, Some(Duration::ZERO)).is_ok()
+            && self
+                .poll
+                .poll(&mut self.events, Some(Duration::ZERO))
+                .is_ok()
             && self.events.is_empty()
         {}
         self.watches[kind as usize].end(began.elapsed());
@@ -270,7 +301,11 @@ impl Reactor {
         for event in &self.events {
             match event.token() {
                 TIMERS => self.timers.rang(),
-                POSTS => wakes.extend(self.offload.take_posts().map(|(token, value)| (token, Wake::Posted(value)))),
+                POSTS => wakes.extend(
+                    self.offload
+                        .take_posts()
+                        .map(|(token, value)| (token, Wake::Posted(value))),
+                ),
                 token => wakes.push((Token::unpack(token), Wake::Ready(event.into()))),
             }
         }
@@ -280,7 +315,9 @@ impl Reactor {
 
     /// The next timer that had expired when the turn began. They come singly since handling one may cancel another.
     pub fn next_expired(&mut self) -> Option<(Token, Wake)> {
-        self.timers.pop_expired(self.now).map(|(timer, token)| (token, Wake::Timer(timer)))
+        self.timers
+            .pop_expired(self.now)
+            .map(|(timer, token)| (token, Wake::Timer(timer)))
     }
 
     /// Appends the tokens that have asked for another turn to `wakes`.
@@ -315,10 +352,18 @@ mod tests {
     fn timers_come_in_order_and_cancelled_ones_never() {
         let mut reactor = Reactor::new().unwrap();
         let start = Instant::now();
-        let mut set = |millis| reactor.timer_at(start + Duration::from_millis(millis), Layer::Lan.token(millis as u32));
+        let mut set = |millis| {
+            reactor.timer_at(
+                start + Duration::from_millis(millis),
+                Layer::Lan.token(millis as u32),
+            )
+        };
         let timers = [set(3), set(1), set(2)];
         reactor.cancel_timer(timers[1]);
-        assert_eq!([next_wake(&mut reactor).0.key, next_wake(&mut reactor).0.key], [2, 3]);
+        assert_eq!(
+            [next_wake(&mut reactor).0.key, next_wake(&mut reactor).0.key],
+            [2, 3]
+        );
         assert!(start.elapsed() >= Duration::from_millis(3));
     }
 
@@ -326,13 +371,20 @@ mod tests {
     fn offloaded_work_and_descriptors_wake_their_tokens() {
         let mut reactor = Reactor::new().unwrap();
         reactor.offload(Layer::Serial.token(7), || 42u32);
-        let (token, Wake::Posted(value)) = next_wake(&mut reactor) else { panic!("expected a post") };
-        assert_eq!((token, value.downcast_ref()), (Layer::Serial.token(7), Some(&42u32)));
+        let (token, Wake::Posted(value)) = next_wake(&mut reactor) else {
+            panic!("expected a post")
+        };
+        assert_eq!(
+            (token, value.downcast_ref()),
+            (Layer::Serial.token(7), Some(&42u32))
+        );
 
         let (ours, mut theirs) = UnixStream::pair().unwrap();
         let last = Layer::Online.token(Token::KEY_LIMIT - 1);
         reactor.watch(&ours, last, Interest::READABLE).unwrap();
         theirs.write_all(b"x").unwrap();
-        assert!(matches!(next_wake(&mut reactor), (token, Wake::Ready(ready)) if token == last && ready.readable));
+        assert!(
+            matches!(next_wake(&mut reactor), (token, Wake::Ready(ready)) if token == last && ready.readable)
+        );
     }
 }

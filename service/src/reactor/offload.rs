@@ -54,11 +54,19 @@ pub(super) struct Offload(Arc<Shared>);
 
 impl Offload {
     pub fn new(waker: mio::Waker) -> Self {
-        Self(Arc::new(Shared { waker, posts: Mutex::default(), queue: Mutex::default(), job_queued: Condvar::new() }))
+        Self(Arc::new(Shared {
+            waker,
+            posts: Mutex::default(),
+            queue: Mutex::default(),
+            job_queued: Condvar::new(),
+        }))
     }
 
     pub fn remote(&self, token: Token) -> Remote {
-        Remote { shared: Arc::clone(&self.0), token }
+        Remote {
+            shared: Arc::clone(&self.0),
+            token,
+        }
     }
 
     pub fn take_posts(&self) -> impl Iterator<Item = Post> {
@@ -75,7 +83,10 @@ impl Offload {
         queue.threads += 1;
         drop(queue);
         let shared = Arc::clone(&self.0);
-        if let Err(error) = std::thread::Builder::new().name("comms-job".into()).spawn(move || shared.work(LINGER)) {
+        if let Err(error) = std::thread::Builder::new()
+            .name("comms-job".into())
+            .spawn(move || shared.work(LINGER))
+        {
             log::warn!("cannot start a thread ({error}); doing slow work on the loop");
             self.0.work(Duration::ZERO);
         }
@@ -87,7 +98,9 @@ impl Shared {
         loop {
             let mut queue = lock(&self.queue);
             queue.idle += 1;
-            let waited = self.job_queued.wait_timeout_while(queue, linger, |queue| queue.jobs.is_empty());
+            let waited = self
+                .job_queued
+                .wait_timeout_while(queue, linger, |queue| queue.jobs.is_empty());
             let (mut queue, _) = waited.unwrap_or_else(PoisonError::into_inner);
             queue.idle -= 1;
             let Some(job) = queue.jobs.pop_front() else {

@@ -31,13 +31,24 @@ pub(super) struct Timers {
 
 impl Timers {
     pub fn new() -> io::Result<Self> {
-        let clock = TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC | TimerFlags::TFD_NONBLOCK)?;
-        Ok(Self { clock, pending: BTreeMap::new(), armed_for: None, serial: 0 })
+        let clock = TimerFd::new(
+            ClockId::CLOCK_MONOTONIC,
+            TimerFlags::TFD_CLOEXEC | TimerFlags::TFD_NONBLOCK,
+        )?;
+        Ok(Self {
+            clock,
+            pending: BTreeMap::new(),
+            armed_for: None,
+            serial: 0,
+        })
     }
 
     pub fn set(&mut self, deadline: Instant, token: Token) -> Timer {
         self.serial += 1;
-        let timer = Timer { deadline, serial: self.serial };
+        let timer = Timer {
+            deadline,
+            serial: self.serial,
+        };
         self.pending.insert(timer, token);
         timer
     }
@@ -53,12 +64,17 @@ impl Timers {
     /// Makes the clock ring no later than the first deadline. It may ring early: that spares requests whose
     /// time-outs never expire a system call each.
     pub fn arm(&mut self) -> io::Result<()> {
-        let Some(first) = self.pending.keys().next().map(|timer| timer.deadline) else { return Ok(()) };
+        let Some(first) = self.pending.keys().next().map(|timer| timer.deadline) else {
+            return Ok(());
+        };
         if self.armed_for.is_none_or(|armed| first < armed) {
             // A zero delay would disarm the clock; a day fits every target's time_t.
             let delay = first.saturating_duration_since(Instant::now());
             let delay = delay.clamp(Duration::from_nanos(1), Duration::from_secs(24 * 60 * 60));
-            self.clock.set(Expiration::OneShot(delay.into()), TimerSetTimeFlags::empty())?;
+            self.clock.set(
+                Expiration::OneShot(delay.into()),
+                TimerSetTimeFlags::empty(),
+            )?;
             self.armed_for = Some(first);
         }
         Ok(())
@@ -69,7 +85,10 @@ impl Timers {
     }
 
     pub fn pop_expired(&mut self, now: Instant) -> Option<(Timer, Token)> {
-        self.pending.first_entry().filter(|first| first.key().deadline < now).map(|first| first.remove_entry())
+        self.pending
+            .first_entry()
+            .filter(|first| first.key().deadline < now)
+            .map(|first| first.remove_entry())
     }
 }
 

@@ -35,13 +35,23 @@ pub struct Engine<T> {
 
 impl<T> Default for Engine<T> {
     fn default() -> Self {
-        Self { queries: Slab::new(), finished: VecDeque::new() }
+        Self {
+            queries: Slab::new(),
+            finished: VecDeque::new(),
+        }
     }
 }
 
 impl<T> Engine<T> {
     /// Sends the query `message` under a random id. It ends in one [`Outcome`].
-    pub fn ask(&mut self, reactor: &mut Reactor, owner: T, mut message: Vec<u8>, servers: &[SocketAddr], via: Binding) {
+    pub fn ask(
+        &mut self,
+        reactor: &mut Reactor,
+        owner: T,
+        mut message: Vec<u8>,
+        servers: &[SocketAddr],
+        via: Binding,
+    ) {
         message.splice(..2, (crate::net::random() as u16).to_be_bytes());
         let key = self.queries.vacant_key() as u32;
         let query = Query {
@@ -60,12 +70,23 @@ impl<T> Engine<T> {
 
     /// Handles any wake of a key below [`KEY_LIMIT`]. Outcomes arise only here.
     pub fn wake(&mut self, reactor: &mut Reactor, key: u32) {
-        let Some(reply) = self.queries.get_mut(key as usize).and_then(|(_, query)| query.advance(reactor)) else {
+        let Some(reply) = self
+            .queries
+            .get_mut(key as usize)
+            .and_then(|(_, query)| query.advance(reactor))
+        else {
             return;
         };
         let (owner, mut query) = self.queries.remove(key as usize);
         reactor.reschedule(&mut query.timer, None, query.token);
-        self.finished.push_back((owner, Outcome { reply, sent: query.sent, received: query.received }));
+        self.finished.push_back((
+            owner,
+            Outcome {
+                reply,
+                sent: query.sent,
+                received: query.received,
+            },
+        ));
     }
 
     pub fn next_outcome(&mut self) -> Option<(T, Outcome)> {
@@ -117,18 +138,27 @@ impl Query {
                     return None;
                 }
                 Step::GiveUp if self.exchange.timed_out() => {
-                    return Some(Err(error!(TimedOut, "no DNS server answered in time ({})", self.exchange.account())));
+                    return Some(Err(error!(
+                        TimedOut,
+                        "no DNS server answered in time ({})",
+                        self.exchange.account()
+                    )));
                 }
                 Step::GiveUp => {
-                    return Some(Err(error!(CouldNotConnect, "every DNS server failed ({})", self.exchange.account())));
+                    return Some(Err(error!(
+                        CouldNotConnect,
+                        "every DNS server failed ({})",
+                        self.exchange.account()
+                    )));
                 }
             }
         }
     }
 
     fn fail(&mut self, server: usize, error: &io::Error) {
-        let reason =
-            error.raw_os_error().map_or(error.to_string(), |code| nix::Error::from_raw(code).desc().to_lowercase());
+        let reason = error.raw_os_error().map_or(error.to_string(), |code| {
+            nix::Error::from_raw(code).desc().to_lowercase()
+        });
         log::debug!("server {}: {reason}", self.exchange.address(server).ip());
         self.channels[server] = None;
         self.exchange.failed(server, reason);
@@ -138,7 +168,12 @@ impl Query {
         let channel = match &mut self.channels[server] {
             Some(channel) => channel,
             empty => {
-                let channel = Channel::open(self.exchange.address(server), transport, self.binding, &self.message)?;
+                let channel = Channel::open(
+                    self.exchange.address(server),
+                    transport,
+                    self.binding,
+                    &self.message,
+                )?;
                 let interest = match transport {
                     Transport::Udp => Interest::READABLE,
                     Transport::Tcp => Interest::READABLE | Interest::WRITABLE,
@@ -156,16 +191,24 @@ impl Query {
 
     /// Takes in what one server has sent, and returns its answer if that is complete.
     fn listen(&mut self, reactor: &mut Reactor, server: usize) -> io::Result<Option<Vec<u8>>> {
-        let Some(channel) = &mut self.channels[server] else { return Ok(None) };
+        let Some(channel) = &mut self.channels[server] else {
+            return Ok(None);
+        };
         self.sent += channel.flush()?;
         for _ in 0..READS_PER_TURN {
-            let Some(length) = unless_blocked(channel.receive())? else { return Ok(None) };
+            let Some(length) = unless_blocked(channel.receive())? else {
+                return Ok(None);
+            };
             self.received += length;
-            let Some(reply) = channel.take_message() else { continue };
+            let Some(reply) = channel.take_message() else {
+                continue;
+            };
             match (judge(&self.message, &reply), channel.transport) {
                 (Verdict::Answered, _) => return Ok(Some(reply)),
                 (Verdict::Declined(reason), _) => return Err(io::Error::other(reason)),
-                (_, Transport::Tcp) => return Err(io::Error::other("gave no usable answer over TCP")),
+                (_, Transport::Tcp) => {
+                    return Err(io::Error::other("gave no usable answer over TCP"));
+                }
                 (Verdict::Unrelated, Transport::Udp) => {}
                 (Verdict::Truncated, Transport::Udp) => {
                     self.channels[server] = None;
@@ -189,10 +232,18 @@ struct Channel {
 }
 
 impl Channel {
-    fn open(server: SocketAddr, transport: Transport, binding: Binding, message: &[u8]) -> io::Result<Self> {
+    fn open(
+        server: SocketAddr,
+        transport: Transport,
+        binding: Binding,
+        message: &[u8],
+    ) -> io::Result<Self> {
         let (kind, unsent) = match transport {
             Transport::Udp => (Type::DGRAM, Vec::new()),
-            Transport::Tcp => (Type::STREAM, [&(message.len() as u16).to_be_bytes(), message].concat()),
+            Transport::Tcp => (
+                Type::STREAM,
+                [&(message.len() as u16).to_be_bytes(), message].concat(),
+            ),
         };
         let socket = Socket::new(Domain::for_address(server), kind.nonblocking(), None)?;
         // A stub resolver on this host cannot be reached through the link.
@@ -201,7 +252,12 @@ impl Channel {
         }
         match socket.connect(&server.into()) {
             Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => Err(error),
-            _ => Ok(Self { socket, transport, unsent, input: Vec::new() }),
+            _ => Ok(Self {
+                socket,
+                transport,
+                unsent,
+                input: Vec::new(),
+            }),
         }
     }
 
@@ -218,7 +274,9 @@ impl Channel {
         let mut buffer = [0; MAX_DATAGRAM];
         let length = self.socket.read(&mut buffer)?;
         if length == 0 && self.transport == Transport::Tcp {
-            return Err(io::Error::other("closed the TCP connection without an answer"));
+            return Err(io::Error::other(
+                "closed the TCP connection without an answer",
+            ));
         }
         self.input.extend_from_slice(&buffer[..length]);
         Ok(length)
@@ -229,7 +287,8 @@ impl Channel {
             Transport::Udp => Some(std::mem::take(&mut self.input)),
             Transport::Tcp => {
                 let (length, rest) = self.input.split_first_chunk()?;
-                rest.get(..usize::from(u16::from_be_bytes(*length))).map(<[u8]>::to_vec)
+                rest.get(..usize::from(u16::from_be_bytes(*length)))
+                    .map(<[u8]>::to_vec)
             }
         }
     }

@@ -47,8 +47,18 @@ pub struct Exchange {
 
 impl Exchange {
     pub fn new(servers: &[SocketAddr], now: Instant) -> Self {
-        let server = |&address| Server { address, transport: Transport::Udp, asked: 0, failure: None };
-        Self { servers: servers.iter().map(server).collect(), turn: 0, turn_ends: None, deadline: now + QUERY_TIMEOUT }
+        let server = |&address| Server {
+            address,
+            transport: Transport::Udp,
+            asked: 0,
+            failure: None,
+        };
+        Self {
+            servers: servers.iter().map(server).collect(),
+            turn: 0,
+            turn_ends: None,
+            deadline: now + QUERY_TIMEOUT,
+        }
     }
 
     pub fn address(&self, server: usize) -> SocketAddr {
@@ -66,7 +76,10 @@ impl Exchange {
             None => self.turn,
         };
         let count = self.servers.len();
-        let Some(next) = (first..first + count).map(|i| i % count).find(|&i| self.servers[i].failure.is_none()) else {
+        let Some(next) = (first..first + count)
+            .map(|i| i % count)
+            .find(|&i| self.servers[i].failure.is_none())
+        else {
             return Step::GiveUp;
         };
         let server = &mut self.servers[next];
@@ -100,8 +113,13 @@ impl Exchange {
 
     /// What became of each server, for an error message.
     pub fn account(&self) -> String {
-        let line =
-            |server: &Server| format!("{}: {}", server.address.ip(), server.failure.as_deref().unwrap_or("no answer"));
+        let line = |server: &Server| {
+            format!(
+                "{}: {}",
+                server.address.ip(),
+                server.failure.as_deref().unwrap_or("no answer")
+            )
+        };
         self.servers.iter().map(line).collect::<Vec<_>>().join("; ")
     }
 }
@@ -141,7 +159,10 @@ mod tests {
         exchange.failed(1, "server failure".into());
         assert_eq!(exchange.step(now), Step::GiveUp);
         assert!(!exchange.timed_out());
-        assert_eq!(exchange.account(), "192.0.2.1: refused; 192.0.2.2: server failure");
+        assert_eq!(
+            exchange.account(),
+            "192.0.2.1: refused; 192.0.2.2: server failure"
+        );
     }
 
     #[test]

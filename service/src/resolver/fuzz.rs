@@ -31,26 +31,44 @@ fn dns_replies() {
     ];
     let authority = [&b"\xc0\x0c\0\x06\0\x01\0\0\0\x09\0\x16"[..], &[0; 22]].concat();
     let seeds = records.map(|(kind, data)| {
-        let question = [0, 0, 0x81, 0x80, 0, 1, 0, 1, 0, 1, 0, 0, 1, b'a', 0, 0, kind, 0, 1];
-        [&question[..], &[0xc0, 12, 0, kind, 0, 1, 0, 0, 0, 60, 0, data.len() as u8], data, &authority].concat()
+        let question = [
+            0, 0, 0x81, 0x80, 0, 1, 0, 1, 0, 1, 0, 0, 1, b'a', 0, 0, kind, 0, 1,
+        ];
+        [
+            &question[..],
+            &[0xc0, 12, 0, kind, 0, 1, 0, 0, 0, 60, 0, data.len() as u8],
+            data,
+            &authority,
+        ]
+        .concat()
     });
-    run(&seeds, b"\xc0\x0c \xc0\x0c\0\x05\0\x01\0\0\0\x09\0\x02\xc0\x0c \0\0\x29", |reply| {
-        let kind = RecordType::try_from(u32::from(*reply.get(16)?)).ok()?;
-        let question = Question { name: DomainName::parse("a").unwrap(), kind };
-        judge(&question.to_query().unwrap(), reply);
-        let answer = question.read_answer(reply).ok()?;
-        assert!(answer.chain.len() <= MAX_ALIASES && answer.ttl.as_secs() <= 24 * 3600);
-        for text in answer.records.iter().map(|record| &record.text) {
-            match kind {
-                RecordType::A | RecordType::Aaaa => {
-                    assert_eq!(text.parse::<IpAddr>().unwrap().is_ipv4(), kind == RecordType::A);
+    run(
+        &seeds,
+        b"\xc0\x0c \xc0\x0c\0\x05\0\x01\0\0\0\x09\0\x02\xc0\x0c \0\0\x29",
+        |reply| {
+            let kind = RecordType::try_from(u32::from(*reply.get(16)?)).ok()?;
+            let question = Question {
+                name: DomainName::parse("a").unwrap(),
+                kind,
+            };
+            judge(&question.to_query().unwrap(), reply);
+            let answer = question.read_answer(reply).ok()?;
+            assert!(answer.chain.len() <= MAX_ALIASES && answer.ttl.as_secs() <= 24 * 3600);
+            for text in answer.records.iter().map(|record| &record.text) {
+                match kind {
+                    RecordType::A | RecordType::Aaaa => {
+                        assert_eq!(
+                            text.parse::<IpAddr>().unwrap().is_ipv4(),
+                            kind == RecordType::A
+                        );
+                    }
+                    RecordType::Txt | RecordType::Naptr => {}
+                    _ => assert!(text == "." || DomainName::parse(text).is_ok()),
                 }
-                RecordType::Txt | RecordType::Naptr => {}
-                _ => assert!(text == "." || DomainName::parse(text).is_ok()),
             }
-        }
-        Some(())
-    });
+            Some(())
+        },
+    );
 }
 
 /// One file read as both. Whatever is listed can be looked up.
@@ -58,17 +76,30 @@ fn dns_replies() {
 fn hosts_and_services() {
     let file = File::from(memfd_create("hosts", MFdFlags::MFD_CLOEXEC).unwrap());
     let path = PathBuf::from(format!("/proc/self/fd/{}", file.as_raw_fd()));
-    run(&["192.0.2.1\tPLC.lab. plc # note\r\n2001:db8::1 plc\nhttp 80/tcp www\n"], "::ffff: localhost", |input| {
-        file.set_len(0).and_then(|()| file.write_all_at(input, 0)).unwrap();
-        let (mut hosts, mut services) = (Hosts::new(path.clone(), "".into()), Services::new(path.clone(), "".into()));
-        hosts.refresh();
-        services.refresh();
-        for host in hosts.list(None) {
-            assert!(hosts.by_name(&DomainName::parse(&host.name).unwrap()).is_some());
-            assert!(hosts.by_address(host.addresses[0]).is_some(), "{host:?}");
-        }
-        let port = services.port("www", "tcp").ok()?;
-        services.name(port, "tcp").unwrap();
-        Some(())
-    });
+    run(
+        &["192.0.2.1\tPLC.lab. plc # note\r\n2001:db8::1 plc\nhttp 80/tcp www\n"],
+        "::ffff: localhost",
+        |input| {
+            file.set_len(0)
+                .and_then(|()| file.write_all_at(input, 0))
+                .unwrap();
+            let (mut hosts, mut services) = (
+                Hosts::new(path.clone(), "".into()),
+                Services::new(path.clone(), "".into()),
+            );
+            hosts.refresh();
+            services.refresh();
+            for host in hosts.list(None) {
+                assert!(
+                    hosts
+                        .by_name(&DomainName::parse(&host.name).unwrap())
+                        .is_some()
+                );
+                assert!(hosts.by_address(host.addresses[0]).is_some(), "{host:?}");
+            }
+            let port = services.port("www", "tcp").ok()?;
+            services.name(port, "tcp").unwrap();
+            Some(())
+        },
+    );
 }

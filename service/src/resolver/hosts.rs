@@ -18,10 +18,17 @@ struct Line {
 
 impl Entry for Line {
     fn parse(fields: &[&str]) -> Result<Self> {
-        let address = fields[0].parse().map_err(|_| error!(Argument, "{:?} is not an IP address", fields[0]))?;
+        let address = fields[0]
+            .parse()
+            .map_err(|_| error!(Argument, "{:?} is not an IP address", fields[0]))?;
         let mut names = fields[1..].iter().map(|name| DomainName::parse(name));
-        let first = names.next().ok_or_else(|| error!(Argument, "{address} has no name"))??;
-        Ok(Self { address, names: [first].into_iter().chain(names.flatten()).collect() })
+        let first = names
+            .next()
+            .ok_or_else(|| error!(Argument, "{address} has no name"))??;
+        Ok(Self {
+            address,
+            names: [first].into_iter().chain(names.flatten()).collect(),
+        })
     }
 }
 
@@ -31,11 +38,18 @@ fn merge<'a>(lines: impl Iterator<Item = &'a Line>) -> Option<Host> {
     const MAX_LINES: usize = 64;
     let (mut names, mut addresses) = (Vec::new(), Vec::new());
     for line in lines.take(MAX_LINES) {
-        line.names.iter().take(MAX_LINES).for_each(|name| push_new(&mut names, name.to_string()));
+        line.names
+            .iter()
+            .take(MAX_LINES)
+            .for_each(|name| push_new(&mut names, name.to_string()));
         push_new(&mut addresses, line.address);
     }
     let (name, aliases) = names.split_first()?;
-    Some(build!(Host { name: name.clone(), aliases: aliases.to_vec(), addresses }))
+    Some(build!(Host {
+        name: name.clone(),
+        aliases: aliases.to_vec(),
+        addresses
+    }))
 }
 
 fn push_new<T: PartialEq>(items: &mut Vec<T>, item: T) {
@@ -52,7 +66,10 @@ pub struct Hosts {
 
 impl Hosts {
     pub fn new(database: PathBuf, system: PathBuf) -> Self {
-        Self { database: Table::new(database), system: Table::new(system) }
+        Self {
+            database: Table::new(database),
+            system: Table::new(system),
+        }
     }
 
     pub fn is_current(&self) -> bool {
@@ -65,26 +82,43 @@ impl Hosts {
     }
 
     fn find(&self, wanted: impl Fn(&Line) -> bool) -> Option<Host> {
-        let search = |table: &Table<Line>| merge(table.entries().iter().filter(|line| wanted(line)));
+        let search =
+            |table: &Table<Line>| merge(table.entries().iter().filter(|line| wanted(line)));
         search(&self.database).or_else(|| search(&self.system))
     }
 
     pub fn by_name(&self, name: &DomainName) -> Option<Host> {
         let loopback = || vec![Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()];
-        self.find(|line| line.names.contains(name))
-            .or_else(|| name.is_localhost().then(|| build!(Host { name: name.to_string(), addresses: loopback() })))
+        self.find(|line| line.names.contains(name)).or_else(|| {
+            name.is_localhost().then(|| {
+                build!(Host {
+                    name: name.to_string(),
+                    addresses: loopback()
+                })
+            })
+        })
     }
 
     pub fn by_address(&self, address: IpAddr) -> Option<Host> {
         let address = address.to_canonical();
-        self.find(|line| line.address.to_canonical() == address).or_else(|| {
-            address.is_loopback().then(|| build!(Host { name: "localhost".into(), addresses: vec![address] }))
-        })
+        self.find(|line| line.address.to_canonical() == address)
+            .or_else(|| {
+                address.is_loopback().then(|| {
+                    build!(Host {
+                        name: "localhost".into(),
+                        addresses: vec![address]
+                    })
+                })
+            })
     }
 
     /// The net database's entries: all, or those with one name.
     pub fn list(&self, name: Option<&DomainName>) -> Vec<Host> {
-        let lines = self.database.entries().iter().filter(|line| name.is_none_or(|name| line.names.contains(name)));
+        let lines = self
+            .database
+            .entries()
+            .iter()
+            .filter(|line| name.is_none_or(|name| line.names.contains(name)));
         lines.filter_map(|line| merge([line].into_iter())).collect()
     }
 
@@ -92,19 +126,34 @@ impl Hosts {
         if name.as_str().parse::<IpAddr>().is_ok() {
             return Err(error!(BadName, "{name} is an address, not a host name"));
         }
-        if self.database.entries().iter().any(|line| line.address == address && line.names.contains(name)) {
-            return Err(error!(AlreadyExists, "{name} already has the address {address}"));
+        if self
+            .database
+            .entries()
+            .iter()
+            .any(|line| line.address == address && line.names.contains(name))
+        {
+            return Err(error!(
+                AlreadyExists,
+                "{name} already has the address {address}"
+            ));
         }
         self.database.append(&format!("{address}\t{name}"))
     }
 
     pub fn remove(&mut self, name: &DomainName, address: Option<IpAddr>) -> Result<()> {
-        let chosen = |line: &Line| line.names.contains(name) && address.is_none_or(|address| line.address == address);
+        let chosen = |line: &Line| {
+            line.names.contains(name) && address.is_none_or(|address| line.address == address)
+        };
         if self.database.remove(chosen)? {
             return Ok(());
         }
-        let with = address.map(|address| format!(" with the address {address}")).unwrap_or_default();
-        Err(error!(NotFound, "the net database has no entry for {name}{with}"))
+        let with = address
+            .map(|address| format!(" with the address {address}"))
+            .unwrap_or_default();
+        Err(error!(
+            NotFound,
+            "the net database has no entry for {name}{with}"
+        ))
     }
 }
 
@@ -133,16 +182,32 @@ mod tests {
             (host.name.as_str(), &host.aliases[..], host.addresses.len()),
             ("plc.lab", &["plc".to_owned()][..], 2)
         );
-        assert_eq!(hosts.by_address("::ffff:192.0.2.1".parse().unwrap()).unwrap().name, "plc.lab");
+        assert_eq!(
+            hosts
+                .by_address("::ffff:192.0.2.1".parse().unwrap())
+                .unwrap()
+                .name,
+            "plc.lab"
+        );
         assert_eq!(hosts.by_name(&name("here")), None);
-        assert!(hosts.by_name(&name("app.localhost")).unwrap().addresses.iter().all(IpAddr::is_loopback));
+        assert!(
+            hosts
+                .by_name(&name("app.localhost"))
+                .unwrap()
+                .addresses
+                .iter()
+                .all(IpAddr::is_loopback)
+        );
     }
 
     #[test]
     fn a_line_with_a_mapped_address_is_found_by_either_form() {
         let (hosts, _folder) = hosts(b"::ffff:192.0.2.1 plc\n");
         for address in ["::ffff:192.0.2.1", "192.0.2.1"] {
-            assert_eq!(hosts.by_address(address.parse().unwrap()).unwrap().name, "plc");
+            assert_eq!(
+                hosts.by_address(address.parse().unwrap()).unwrap().name,
+                "plc"
+            );
         }
     }
 
@@ -156,7 +221,10 @@ mod tests {
         hosts.add(&name("plc"), address).unwrap();
         assert_eq!(hosts.by_name(&name("plc")).unwrap().addresses, [address]);
         hosts.remove(&name("plc"), None).unwrap();
-        assert_eq!(hosts.by_name(&name("plc")).unwrap().addresses[0].to_string(), "192.0.2.1");
+        assert_eq!(
+            hosts.by_name(&name("plc")).unwrap().addresses[0].to_string(),
+            "192.0.2.1"
+        );
         assert_eq!(std::fs::read_to_string(own).unwrap(), "# site notes\n");
     }
 }

@@ -47,15 +47,30 @@ impl Tables {
         let done = |()| Outcome::Done;
         let host = match &request {
             HostByName(r) => match literal(&r.name) {
-                Some(address) => Some(build!(Host { name: address.to_string(), addresses: vec![address] })),
+                Some(address) => Some(build!(Host {
+                    name: address.to_string(),
+                    addresses: vec![address]
+                })),
                 None => hosts.by_name(&DomainName::parse(&r.name)?),
             },
             HostByAddress(r) => hosts.by_address(r.address),
             ListHosts(r) => {
-                return Ok(Outcome::Hosts(hosts.list(r.name.as_deref().map(DomainName::parse).transpose()?.as_ref())));
+                return Ok(Outcome::Hosts(
+                    hosts.list(
+                        r.name
+                            .as_deref()
+                            .map(DomainName::parse)
+                            .transpose()?
+                            .as_ref(),
+                    ),
+                ));
             }
             AddHost(r) => return hosts.add(&DomainName::parse(&r.name)?, r.address).map(done),
-            RemoveHost(r) => return hosts.remove(&DomainName::parse(&r.name)?, r.address).map(done),
+            RemoveHost(r) => {
+                return hosts
+                    .remove(&DomainName::parse(&r.name)?, r.address)
+                    .map(done);
+            }
             ServiceByName(r) => return services.port(&r.name, &r.protocol).map(Outcome::Port),
             ServiceByPort(r) => return services.name(r.port, &r.protocol).map(Outcome::Name),
             RegisterService(r) => return services.register(&r.name, &r.protocol, r.port).map(done),
@@ -68,11 +83,18 @@ impl Tables {
 
 pub fn is_change(request: &ResolverRequest) -> bool {
     use ResolverRequest::*;
-    matches!(request, AddHost(_) | RemoveHost(_) | RegisterService(_) | RemoveService(_))
+    matches!(
+        request,
+        AddHost(_) | RemoveHost(_) | RegisterService(_) | RemoveService(_)
+    )
 }
 
 fn literal(text: &str) -> Option<IpAddr> {
-    text.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(text).parse().ok()
+    text.strip_prefix('[')
+        .and_then(|rest| rest.strip_suffix(']'))
+        .unwrap_or(text)
+        .parse()
+        .ok()
 }
 
 pub struct Local {
@@ -87,7 +109,12 @@ impl Local {
     pub fn new(state_dir: &Path, token: Token) -> Self {
         let hosts = Hosts::new(state_dir.join("hosts"), "/etc/hosts".into());
         let services = Services::new(state_dir.join("services"), "/etc/services".into());
-        Self { token, tables: Some(Tables { hosts, services }), waiting: VecDeque::new(), writing: None }
+        Self {
+            token,
+            tables: Some(Tables { hosts, services }),
+            waiting: VecDeque::new(),
+            writing: None,
+        }
     }
 
     pub fn push(&mut self, call: Call, request: ResolverRequest) {
@@ -104,7 +131,11 @@ impl Local {
     pub fn next(&mut self, reactor: &Reactor) -> Option<(Call, Result<Outcome>)> {
         self.tables.as_ref()?;
         let (call, request) = self.waiting.pop_front()?;
-        if let Some(tables) = self.tables.as_mut().filter(|tables| tables.is_ready_for(&request)) {
+        if let Some(tables) = self
+            .tables
+            .as_mut()
+            .filter(|tables| tables.is_ready_for(&request))
+        {
             return Some((call, tables.answer(request)));
         }
         let mut tables = self.tables.take()?;

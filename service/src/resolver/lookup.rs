@@ -68,13 +68,30 @@ impl Goal {
             Self::Addresses(_) => {
                 let mut aliases: Vec<String> = names.iter().map(ToString::to_string).collect();
                 let name = aliases.pop().unwrap_or_default();
-                let addresses = records.iter().filter_map(|record| record.text.parse().ok()).collect();
-                core.reply(call, &build!(Host { name, aliases, addresses }));
+                let addresses = records
+                    .iter()
+                    .filter_map(|record| record.text.parse().ok())
+                    .collect();
+                core.reply(
+                    call,
+                    &build!(Host {
+                        name,
+                        aliases,
+                        addresses
+                    }),
+                );
             }
             Self::Names(address) => {
                 let mut names = records.into_iter().map(|record| record.text);
                 let name = names.next().unwrap_or_default();
-                core.reply(call, &build!(Host { name, aliases: names.collect(), addresses: vec![*address] }));
+                core.reply(
+                    call,
+                    &build!(Host {
+                        name,
+                        aliases: names.collect(),
+                        addresses: vec![*address]
+                    }),
+                );
             }
         }
     }
@@ -102,8 +119,17 @@ impl Servers {
             }
             other => SocketAddr::new(other, DNS_PORT),
         };
-        let in_order = link.dns_servers.iter().take(MAX_SERVERS).map(address).collect();
-        *self = Self { configured: link.dns_servers.clone(), in_order, cache: Cache::default() };
+        let in_order = link
+            .dns_servers
+            .iter()
+            .take(MAX_SERVERS)
+            .map(address)
+            .collect();
+        *self = Self {
+            configured: link.dns_servers.clone(),
+            in_order,
+            cache: Cache::default(),
+        };
     }
 
     pub fn prefer(&mut self, server: SocketAddr) {

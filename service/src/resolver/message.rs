@@ -39,8 +39,15 @@ impl Question {
         let mut packet = Packet::new_query(0);
         packet.set_flags(PacketFlag::RECURSION_DESIRED);
         let name = Name::new_unchecked(self.name.as_str());
-        packet.questions.push(simple_dns::Question::new(name, self.wire_type().into(), CLASS::IN.into(), false));
-        packet.build_bytes_vec().map_err(|error| error!(BadName, "{}: {error}", self.name))
+        packet.questions.push(simple_dns::Question::new(
+            name,
+            self.wire_type().into(),
+            CLASS::IN.into(),
+            false,
+        ));
+        packet
+            .build_bytes_vec()
+            .map_err(|error| error!(BadName, "{}: {error}", self.name))
     }
 
     /// Takes from a reply only the records of this name and its aliases.
@@ -49,25 +56,56 @@ impl Question {
         let packet = Packet::parse(reply).map_err(|_| fault("is malformed"))?;
         let mut owner = Name::new_unchecked(self.name.as_str());
         let (mut chain, mut ttl) = (Vec::new(), MAX_TTL);
-        while let Some((target, record)) = alias_of(&packet, &owner).filter(|_| self.kind != RecordType::Cname) {
+        while let Some((target, record)) =
+            alias_of(&packet, &owner).filter(|_| self.kind != RecordType::Cname)
+        {
             if chain.len() == MAX_ALIASES {
-                return Err(fault(&format!("has a loop or more than {MAX_ALIASES} aliases")));
+                return Err(fault(&format!(
+                    "has a loop or more than {MAX_ALIASES} aliases"
+                )));
             }
-            chain.push(DomainName::parse(&target.to_string()).map_err(|_| fault("has an alias that is no host name"))?);
+            chain.push(
+                DomainName::parse(&target.to_string())
+                    .map_err(|_| fault("has an alias that is no host name"))?,
+            );
             ttl = ttl.min(ttl_of(record));
             owner = target.clone();
         }
-        let wanted = |record: &&ResourceRecord| record.name == owner && record.rdata.type_code() == self.wire_type();
-        let records: Vec<DnsRecord> = packet.answers.iter().filter(wanted).filter_map(to_record).collect();
-        let negative_ttl = packet.name_servers.iter().find_map(|record| match &record.rdata {
-            RData::SOA(soa) => Some(ttl_of(record).min(soa.minimum).min(MAX_NEGATIVE_TTL)),
-            _ => None,
-        });
+        let wanted = |record: &&ResourceRecord| {
+            record.name == owner && record.rdata.type_code() == self.wire_type()
+        };
+        let records: Vec<DnsRecord> = packet
+            .answers
+            .iter()
+            .filter(wanted)
+            .filter_map(to_record)
+            .collect();
+        let negative_ttl = packet
+            .name_servers
+            .iter()
+            .find_map(|record| match &record.rdata {
+                RData::SOA(soa) => Some(ttl_of(record).min(soa.minimum).min(MAX_NEGATIVE_TTL)),
+                _ => None,
+            });
         let name_exists = packet.rcode() != RCODE::NameError;
         // RFC 2308: a negative answer may be kept only for as long as its SOA record says.
-        let ttl = ttl.min(records.iter().map(|record| record.ttl).min().or(negative_ttl).unwrap_or(0));
-        let is_final = chain.is_empty() || !records.is_empty() || !name_exists || negative_ttl.is_some();
-        Ok(Answer { chain, records, is_final, name_exists, ttl: Duration::from_secs(ttl.into()) })
+        let ttl = ttl.min(
+            records
+                .iter()
+                .map(|record| record.ttl)
+                .min()
+                .or(negative_ttl)
+                .unwrap_or(0),
+        );
+        let is_final =
+            chain.is_empty() || !records.is_empty() || !name_exists || negative_ttl.is_some();
+        Ok(Answer {
+            chain,
+            records,
+            is_final,
+            name_exists,
+            ttl: Duration::from_secs(ttl.into()),
+        })
     }
 
     fn wire_type(&self) -> TYPE {
@@ -75,23 +113,35 @@ impl Question {
     }
 }
 
-fn alias_of<'p, 'a>(packet: &'p Packet<'a>, name: &Name<'a>) -> Option<(&'p Name<'a>, &'p ResourceRecord<'a>)> {
-    packet.answers.iter().find_map(|record| match &record.rdata {
-        RData::CNAME(target) if record.name == *name => Some((&target.0, record)),
-        _ => None,
-    })
+fn alias_of<'p, 'a>(
+    packet: &'p Packet<'a>,
+    name: &Name<'a>,
+) -> Option<(&'p Name<'a>, &'p ResourceRecord<'a>)> {
+    packet
+        .answers
+        .iter()
+        .find_map(|record| match &record.rdata {
+            RData::CNAME(target) if record.name == *name => Some((&target.0, record)),
+            _ => None,
+        })
 }
 
 /// RFC 2181 reads a TTL with its top bit set as zero.
 fn ttl_of(record: &ResourceRecord) -> u32 {
-    if record.ttl > i32::MAX as u32 { 0 } else { record.ttl.min(MAX_TTL) }
+    if record.ttl > i32::MAX as u32 {
+        0
+    } else {
+        record.ttl.min(MAX_TTL)
+    }
 }
 
 /// Leaves out a record whose target is not a host name, since callers hand these on to other programs.
 fn to_record(record: &ResourceRecord) -> Option<DnsRecord> {
     let host = |name: &Name| match name.get_labels() {
         [] => Some(".".to_owned()),
-        _ => DomainName::parse(&name.to_string()).ok().map(|name| name.to_string()),
+        _ => DomainName::parse(&name.to_string())
+            .ok()
+            .map(|name| name.to_string()),
     };
     let (priority, weight, port, text) = match &record.rdata {
         RData::A(a) => (0, 0, 0, Ipv4Addr::from(a.address).to_string()),
@@ -103,17 +153,27 @@ fn to_record(record: &ResourceRecord) -> Option<DnsRecord> {
         RData::SRV(srv) => (srv.priority, srv.weight, srv.port, host(&srv.target)?),
         RData::TXT(txt) => (0, 0, 0, String::try_from(txt.clone()).ok()?),
         RData::NAPTR(naptr) => {
-            let [flags, services, regexp] = [&naptr.flags, &naptr.services, &naptr.regexp].map(ToString::to_string);
+            let [flags, services, regexp] =
+                [&naptr.flags, &naptr.services, &naptr.regexp].map(ToString::to_string);
             (
                 naptr.order,
                 naptr.preference,
                 0,
-                format!("{flags:?} {services:?} {regexp:?} {}", host(&naptr.replacement)?),
+                format!(
+                    "{flags:?} {services:?} {regexp:?} {}",
+                    host(&naptr.replacement)?
+                ),
             )
         }
         _ => return None,
     };
-    Some(build!(DnsRecord { ttl: ttl_of(record), priority, weight, port, text }))
+    Some(build!(DnsRecord {
+        ttl: ttl_of(record),
+        priority,
+        weight,
+        port,
+        text
+    }))
 }
 
 /// What a message from a server means for a query.
@@ -134,7 +194,12 @@ pub fn judge(query: &[u8], reply: &[u8]) -> Verdict {
         return Verdict::Unrelated;
     }
     // An empty answer from a server that neither holds the zone nor asks on says nothing about the name.
-    let informed = [PacketFlag::AUTHORITATIVE_ANSWER, PacketFlag::RECURSION_AVAILABLE, PacketFlag::TRUNCATION].map(has);
+    let informed = [
+        PacketFlag::AUTHORITATIVE_ANSWER,
+        PacketFlag::RECURSION_AVAILABLE,
+        PacketFlag::TRUNCATION,
+    ]
+    .map(has);
     let is_referral = !informed.contains(&true) && matches!(header_buffer::answers(reply), Ok(0));
     let declined = match header_buffer::rcode(reply) {
         Ok(RCODE::NoError) if is_referral => Some("does not resolve names for others"),
@@ -157,7 +222,9 @@ pub fn judge(query: &[u8], reply: &[u8]) -> Verdict {
 
 /// The name, type and class of a message with exactly one question.
 fn question_bytes(message: &[u8]) -> Option<&[u8]> {
-    header_buffer::questions(message).ok().filter(|&count| count == 1)?;
+    header_buffer::questions(message)
+        .ok()
+        .filter(|&count| count == 1)?;
     let body = message.get(HEADER_LENGTH..)?;
     let mut end = 0;
     while *body.get(end)? != 0 {
@@ -174,7 +241,10 @@ mod tests {
     use super::*;
 
     fn question(name: &str) -> Question {
-        Question { name: DomainName::parse(name).unwrap(), kind: RecordType::A }
+        Question {
+            name: DomainName::parse(name).unwrap(),
+            kind: RecordType::A,
+        }
     }
 
     fn record(name: &'static str, ttl: u32, data: RData<'static>) -> ResourceRecord<'static> {
@@ -208,23 +278,55 @@ mod tests {
             ];
         });
         let answer = question("www.test").read_answer(&bytes).unwrap();
-        assert_eq!(answer.chain.iter().map(DomainName::as_str).collect::<Vec<_>>(), ["cdn.test", "host.test"]);
-        assert_eq!(answer.records.iter().map(|record| &record.text).collect::<Vec<_>>(), ["192.0.2.1"]);
+        assert_eq!(
+            answer
+                .chain
+                .iter()
+                .map(DomainName::as_str)
+                .collect::<Vec<_>>(),
+            ["cdn.test", "host.test"]
+        );
+        assert_eq!(
+            answer
+                .records
+                .iter()
+                .map(|record| &record.text)
+                .collect::<Vec<_>>(),
+            ["192.0.2.1"]
+        );
         assert_eq!(answer.ttl, Duration::from_secs(20));
     }
 
     #[test]
     fn an_alias_loop_is_an_error() {
-        let bytes =
-            reply("a.test", |packet| packet.answers = vec![alias("a.test", 9, "b.test"), alias("b.test", 9, "a.test")]);
-        assert!(question("a.test").read_answer(&bytes).unwrap_err().to_string().contains("loop"));
+        let bytes = reply("a.test", |packet| {
+            packet.answers = vec![alias("a.test", 9, "b.test"), alias("b.test", 9, "a.test")]
+        });
+        assert!(
+            question("a.test")
+                .read_answer(&bytes)
+                .unwrap_err()
+                .to_string()
+                .contains("loop")
+        );
     }
 
     #[test]
     fn a_negative_answer_lasts_as_long_as_its_soa_says() {
         let name = || Name::new_unchecked("test");
-        let soa = SOA { mname: name(), rname: name(), serial: 1, refresh: 1, retry: 1, expire: 1, minimum: 30 };
-        for (authority, seconds) in [(vec![record("test", 900, RData::SOA(soa))], 30), (vec![], 0)] {
+        let soa = SOA {
+            mname: name(),
+            rname: name(),
+            serial: 1,
+            refresh: 1,
+            retry: 1,
+            expire: 1,
+            minimum: 30,
+        };
+        for (authority, seconds) in [
+            (vec![record("test", 900, RData::SOA(soa))], 30),
+            (vec![], 0),
+        ] {
             let bytes = reply("a.test", |packet| {
                 *packet.rcode_mut() = RCODE::NameError;
                 packet.name_servers = authority;
@@ -240,13 +342,22 @@ mod tests {
         assert_eq!(judge(&query, &reply("a.test", |_| {})), Verdict::Answered);
         assert_eq!(judge(&query, &query), Verdict::Unrelated);
         assert_eq!(judge(&query, &reply("b.test", |_| {})), Verdict::Unrelated);
-        assert_eq!(judge(&query, &reply("a.test", |packet| packet.set_id(7))), Verdict::Unrelated);
         assert_eq!(
-            judge(&query, &reply("a.test", |packet| packet.set_flags(PacketFlag::TRUNCATION))),
+            judge(&query, &reply("a.test", |packet| packet.set_id(7))),
+            Verdict::Unrelated
+        );
+        assert_eq!(
+            judge(
+                &query,
+                &reply("a.test", |packet| packet.set_flags(PacketFlag::TRUNCATION))
+            ),
             Verdict::Truncated
         );
         let refusal = reply("a.test", |packet| *packet.rcode_mut() = RCODE::Refused);
-        assert_eq!(judge(&query, &refusal), Verdict::Declined("refused the query"));
+        assert_eq!(
+            judge(&query, &refusal),
+            Verdict::Declined("refused the query")
+        );
     }
 
     #[test]
@@ -259,9 +370,18 @@ mod tests {
             });
             judge(&question("a.test").to_query().unwrap(), &bytes)
         };
-        assert!(matches!(verdict(vec![], PacketFlag::RESPONSE), Verdict::Declined(_)));
-        assert_eq!(verdict(vec![], PacketFlag::AUTHORITATIVE_ANSWER), Verdict::Answered);
-        assert_eq!(verdict(vec![address("a.test", 9, 1)], PacketFlag::RESPONSE), Verdict::Answered);
+        assert!(matches!(
+            verdict(vec![], PacketFlag::RESPONSE),
+            Verdict::Declined(_)
+        ));
+        assert_eq!(
+            verdict(vec![], PacketFlag::AUTHORITATIVE_ANSWER),
+            Verdict::Answered
+        );
+        assert_eq!(
+            verdict(vec![address("a.test", 9, 1)], PacketFlag::RESPONSE),
+            Verdict::Answered
+        );
     }
 
     proptest! {

@@ -91,7 +91,10 @@ impl Resolver {
         let client = core.client(call.session)?;
         match &request {
             GetHostName(_) => {
-                core.reply(call, &nix::unistd::gethostname()?.to_string_lossy().into_owned());
+                core.reply(
+                    call,
+                    &nix::unistd::gethostname()?.to_string_lossy().into_owned(),
+                );
                 return Ok(());
             }
             SetHostName(request) => {
@@ -106,7 +109,9 @@ impl Resolver {
                 core.hold(call, CALLS);
                 return self.begin(core, connections, call, request);
             }
-            _ if local::is_change(&request) => client.require_privilege("changing the names of hosts or services")?,
+            _ if local::is_change(&request) => {
+                client.require_privilege("changing the names of hosts or services")?
+            }
             _ => {}
         }
         core.hold(call, CALLS);
@@ -115,7 +120,13 @@ impl Resolver {
         Ok(())
     }
 
-    pub fn abort(&mut self, core: &mut Core, connections: &mut Connections, call: Call, error: &Error) {
+    pub fn abort(
+        &mut self,
+        core: &mut Core,
+        connections: &mut Connections,
+        call: Call,
+        error: &Error,
+    ) {
         if let Some((key, _)) = self.lookups.iter().find(|(_, lookup)| lookup.call == call) {
             self.end(core, connections, key, Err(error.clone()));
         } else if self.local.withdraw(call) {
@@ -139,10 +150,16 @@ impl Resolver {
         self.take_replies(core, connections);
     }
 
-    pub fn connection_event(&mut self, core: &mut Core, connections: &mut Connections, event: &ConnectionEvent) {
+    pub fn connection_event(
+        &mut self,
+        core: &mut Core,
+        connections: &mut Connections,
+        event: &ConnectionEvent,
+    ) {
         match event {
             ConnectionEvent::FlowUp(flow) | ConnectionEvent::FlowFailed(flow, _) => {
-                if let Some((key, _)) = self.lookups.iter().find(|(_, lookup)| lookup.flow == *flow) {
+                if let Some((key, _)) = self.lookups.iter().find(|(_, lookup)| lookup.flow == *flow)
+                {
                     if let ConnectionEvent::FlowFailed(_, cause) = event {
                         self.follow_client(core, connections, key, cause);
                     }
@@ -155,27 +172,46 @@ impl Resolver {
     }
 
     /// Unlike a socket, a look-up can begin again on the client's next link. It does so once, and not after a stop.
-    fn follow_client(&mut self, core: &mut Core, connections: &mut Connections, key: usize, cause: &Error) {
+    fn follow_client(
+        &mut self,
+        core: &mut Core,
+        connections: &mut Connections,
+        key: usize,
+        cause: &Error,
+    ) {
         let lookup = &mut self.lookups[key];
-        let stopped = matches!(cause.kind(), ErrorKind::Cancel | ErrorKind::ConnectionTerminated);
-        let client =
-            connections.client_of(lookup.flow).filter(|_| lookup.search.is_some() && !lookup.moved && !stopped);
+        let stopped = matches!(
+            cause.kind(),
+            ErrorKind::Cancel | ErrorKind::ConnectionTerminated
+        );
+        let client = connections
+            .client_of(lookup.flow)
+            .filter(|_| lookup.search.is_some() && !lookup.moved && !stopped);
         if let Some(flow) = client.and_then(|client| take_flow(connections, client).ok()) {
             connections.remove_flow(std::mem::replace(&mut lookup.flow, flow));
             (lookup.search, lookup.moved) = (None, true);
-            self.engine.cancel(&mut core.reactor, |asker| asker.lookup == key);
+            self.engine
+                .cancel(&mut core.reactor, |asker| asker.lookup == key);
         }
     }
 
     fn serve_local(&mut self, core: &mut Core, connections: &mut Connections) {
         for _ in 0..LOCAL_ANSWERS_PER_TURN {
-            let Some((call, outcome)) = self.local.next(&core.reactor) else { return };
+            let Some((call, outcome)) = self.local.next(&core.reactor) else {
+                return;
+            };
             self.act_on(core, connections, call, outcome);
         }
         core.reactor.again(CALLS);
     }
 
-    fn act_on(&mut self, core: &mut Core, connections: &mut Connections, call: Call, outcome: Result<Outcome>) {
+    fn act_on(
+        &mut self,
+        core: &mut Core,
+        connections: &mut Connections,
+        call: Call,
+        outcome: Result<Outcome>,
+    ) {
         match outcome {
             Ok(Outcome::Host(host)) => core.reply(call, &host),
             Ok(Outcome::Hosts(hosts)) => core.reply(call, &hosts),
@@ -183,7 +219,8 @@ impl Resolver {
             Ok(Outcome::Name(name)) => core.reply(call, &name),
             Ok(Outcome::Done) => core.reply(call, &()),
             Ok(Outcome::Unknown(request)) if core.is_waiting(call) => {
-                self.begin(core, connections, call, request).unwrap_or_else(|error| core.fail(call, &error));
+                self.begin(core, connections, call, request)
+                    .unwrap_or_else(|error| core.fail(call, &error));
             }
             Ok(Outcome::Unknown(_)) => {}
             Err(error) => core.fail(call, &error),
@@ -197,18 +234,43 @@ impl Resolver {
         call: Call,
         request: ResolverRequest,
     ) -> Result<()> {
-        let goal = Goal::of(request).ok_or_else(|| error!(Argument, "this request is not a look-up"))?;
+        let goal =
+            Goal::of(request).ok_or_else(|| error!(Argument, "this request is not a look-up"))?;
         let user = core.client(call.session)?.credentials.uid;
         if self.lookups.len() >= MAX_LOOKUPS {
-            return Err(error!(ServerBusy, "the limit of {MAX_LOOKUPS} look-ups are in progress"));
+            return Err(error!(
+                ServerBusy,
+                "the limit of {MAX_LOOKUPS} look-ups are in progress"
+            ));
         }
-        if self.lookups.iter().filter(|(_, lookup)| lookup.user == user).count() >= MAX_LOOKUPS_PER_USER {
-            return Err(error!(ServerBusy, "user {user} has the limit of {MAX_LOOKUPS_PER_USER} look-ups in progress"));
+        if self
+            .lookups
+            .iter()
+            .filter(|(_, lookup)| lookup.user == user)
+            .count()
+            >= MAX_LOOKUPS_PER_USER
+        {
+            return Err(error!(
+                ServerBusy,
+                "user {user} has the limit of {MAX_LOOKUPS_PER_USER} look-ups in progress"
+            ));
         }
-        let client = connections.client_for(core, call.session, Some(call.handle()).filter(|&handle| handle != 0))?;
+        let client = connections.client_for(
+            core,
+            call.session,
+            Some(call.handle()).filter(|&handle| handle != 0),
+        )?;
         let flow = take_flow(connections, client).context(goal.failure())?;
         log::trace!(target: "sequence", "client {} -> resolver: look up {}", call.session.number(), goal.subject());
-        let key = self.lookups.insert(Lookup { call, user, goal, flow, search: None, timer: None, moved: false });
+        let key = self.lookups.insert(Lookup {
+            call,
+            user,
+            goal,
+            flow,
+            search: None,
+            timer: None,
+            moved: false,
+        });
         self.advance(core, connections, key);
         Ok(())
     }
@@ -219,8 +281,15 @@ impl Resolver {
         }
     }
 
-    fn ask_what_is_due(&mut self, core: &mut Core, connections: &Connections, key: usize) -> Result<Option<Found>> {
-        let Some(lookup) = self.lookups.get_mut(key) else { return Ok(None) };
+    fn ask_what_is_due(
+        &mut self,
+        core: &mut Core,
+        connections: &Connections,
+        key: usize,
+    ) -> Result<Option<Found>> {
+        let Some(lookup) = self.lookups.get_mut(key) else {
+            return Ok(None);
+        };
         let (id, link) = match connections.route(lookup.flow) {
             Route::Up(id, link) => (id, link),
             Route::Starting => return Ok(None),
@@ -246,14 +315,29 @@ impl Resolver {
                 Step::Ask(branch, question) => match servers.cache.get(&question, reactor.now()) {
                     Some(answer) => search.report(branch, Ok(answer)),
                     None => {
-                        log::trace!("asking for {} {} through {}", question.kind, question.name, link.interface);
+                        log::trace!(
+                            "asking for {} {} through {}",
+                            question.kind,
+                            question.name,
+                            link.interface
+                        );
                         let query = question.to_query()?;
-                        let asker = Asker { lookup: key, branch, link: id, question };
-                        self.engine.ask(reactor, asker, query, &servers.in_order, link.binding);
+                        let asker = Asker {
+                            lookup: key,
+                            branch,
+                            link: id,
+                            question,
+                        };
+                        self.engine
+                            .ask(reactor, asker, query, &servers.in_order, link.binding);
                     }
                 },
                 Step::Wait(until) => {
-                    reactor.reschedule(&mut lookup.timer, until, Layer::Resolver.token(CALLS.key + 1 + key as u32));
+                    reactor.reschedule(
+                        &mut lookup.timer,
+                        until,
+                        Layer::Resolver.token(CALLS.key + 1 + key as u32),
+                    );
                     return Ok(None);
                 }
                 Step::Done(result) => return result.map(Some),
@@ -262,13 +346,31 @@ impl Resolver {
     }
 
     fn take_replies(&mut self, core: &mut Core, connections: &mut Connections) {
-        while let Some((Asker { lookup: key, branch, link, question }, outcome)) = self.engine.next_outcome() {
+        while let Some((
+            Asker {
+                lookup: key,
+                branch,
+                link,
+                question,
+            },
+            outcome,
+        )) = self.engine.next_outcome()
+        {
             let lookup = &mut self.lookups[key];
-            connections.count(lookup.flow, outcome.sent as u64, outcome.received as u64, core.reactor.now());
+            connections.count(
+                lookup.flow,
+                outcome.sent as u64,
+                outcome.received as u64,
+                core.reactor.now(),
+            );
             let reply = outcome.reply.context(lookup.goal.failure());
             let answer = reply.and_then(|(server, reply)| {
                 let answer = question.read_answer(&reply)?;
-                if let Some(servers) = self.links.get_mut(&link).filter(|servers| servers.in_order.contains(&server)) {
+                if let Some(servers) = self
+                    .links
+                    .get_mut(&link)
+                    .filter(|servers| servers.in_order.contains(&server))
+                {
                     servers.prefer(server);
                     servers.cache.insert(&question, &answer, core.reactor.now());
                 }
@@ -281,10 +383,25 @@ impl Resolver {
         }
     }
 
-    fn end(&mut self, core: &mut Core, connections: &mut Connections, key: usize, result: Result<Found>) {
-        let Lookup { call, goal, flow, timer, .. } = self.lookups.remove(key);
-        timer.into_iter().for_each(|timer| core.reactor.cancel_timer(timer));
-        self.engine.cancel(&mut core.reactor, |asker| asker.lookup == key);
+    fn end(
+        &mut self,
+        core: &mut Core,
+        connections: &mut Connections,
+        key: usize,
+        result: Result<Found>,
+    ) {
+        let Lookup {
+            call,
+            goal,
+            flow,
+            timer,
+            ..
+        } = self.lookups.remove(key);
+        timer
+            .into_iter()
+            .for_each(|timer| core.reactor.cancel_timer(timer));
+        self.engine
+            .cancel(&mut core.reactor, |asker| asker.lookup == key);
         connections.remove_flow(flow);
         let client = call.session.number();
         match result {
@@ -303,7 +420,9 @@ impl Resolver {
 
 fn take_flow(connections: &mut Connections, client: ClientId) -> Result<FlowId> {
     let flow = connections.add_flow(client, FlowKind::Resolver);
-    let Route::Failed(error) = connections.route(flow) else { return Ok(flow) };
+    let Route::Failed(error) = connections.route(flow) else {
+        return Ok(flow);
+    };
     connections.remove_flow(flow);
     Err(error)
 }
@@ -311,7 +430,11 @@ fn take_flow(connections: &mut Connections, client: ClientId) -> Result<FlowId> 
 fn set_host_name(name: &str) -> Result<()> {
     DomainName::parse(name)?;
     if name.len() > MAX_HOST_NAME {
-        return Err(error!(BadName, "the host's own name has at most {MAX_HOST_NAME} characters"));
+        return Err(error!(
+            BadName,
+            "the host's own name has at most {MAX_HOST_NAME} characters"
+        ));
     }
-    nix::unistd::sethostname(name).context("cannot rename the host, which needs CAP_SYS_ADMIN in the service")
+    nix::unistd::sethostname(name)
+        .context("cannot rename the host, which needs CAP_SYS_ADMIN in the service")
 }

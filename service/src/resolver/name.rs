@@ -16,7 +16,10 @@ impl DomainName {
     pub fn parse(text: &str) -> Result<Self> {
         let name = text.strip_suffix('.').unwrap_or(text);
         if name.len() > MAX_NAME {
-            return Err(error!(BadName, "a host name has at most {MAX_NAME} characters"));
+            return Err(error!(
+                BadName,
+                "a host name has at most {MAX_NAME} characters"
+            ));
         }
         let allowed = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
         let fault = if name.is_empty() {
@@ -25,7 +28,10 @@ impl DomainName {
             "give an international name in its xn-- form".to_owned()
         } else if let Some(c) = name.chars().find(|&c| !allowed(c)) {
             format!("it contains {c:?}")
-        } else if name.split('.').any(|label| label.is_empty() || label.len() > MAX_LABEL) {
+        } else if name
+            .split('.')
+            .any(|label| label.is_empty() || label.len() > MAX_LABEL)
+        {
             format!("each part between dots has 1 to {MAX_LABEL} characters")
         } else {
             return Ok(Self(name.to_ascii_lowercase()));
@@ -55,8 +61,10 @@ impl DomainName {
     pub fn candidates(text: &str, search: &[String]) -> Result<Vec<Self>> {
         let name = Self::parse(text)?;
         let search = if text.ends_with('.') { &[] } else { search };
-        let mut names: Vec<Self> =
-            search.iter().filter_map(|domain| Self::parse(&format!("{name}.{domain}")).ok()).collect();
+        let mut names: Vec<Self> = search
+            .iter()
+            .filter_map(|domain| Self::parse(&format!("{name}.{domain}")).ok())
+            .collect();
         names.insert(if name.0.contains('.') { 0 } else { names.len() }, name);
         Ok(names)
     }
@@ -83,7 +91,10 @@ mod tests {
 
     #[test]
     fn case_and_the_final_dot_do_not_matter() {
-        assert_eq!(DomainName::parse("WWW.Lab.Test.").unwrap().as_str(), "www.lab.test");
+        assert_eq!(
+            DomainName::parse("WWW.Lab.Test.").unwrap().as_str(),
+            "www.lab.test"
+        );
     }
 
     #[test]
@@ -107,7 +118,10 @@ mod tests {
         let reverse = |text: &str| DomainName::reverse(text.parse().unwrap()).0;
         assert_eq!(reverse("192.0.2.7"), "7.2.0.192.in-addr.arpa");
         assert_eq!(reverse("::ffff:192.0.2.7"), "7.2.0.192.in-addr.arpa");
-        assert_eq!(reverse("2001:db8::a1"), format!("1.a.{}8.b.d.0.1.0.0.2.ip6.arpa", "0.".repeat(22)));
+        assert_eq!(
+            reverse("2001:db8::a1"),
+            format!("1.a.{}8.b.d.0.1.0.0.2.ip6.arpa", "0.".repeat(22))
+        );
     }
 
     #[test]

@@ -86,22 +86,49 @@ impl Search {
     }
 
     pub fn step(&mut self, now: Instant) -> Step {
-        if let Some(number) = self.branches.iter().position(|branch| matches!(branch.state, State::Due)) {
+        if let Some(number) = self
+            .branches
+            .iter()
+            .position(|branch| matches!(branch.state, State::Due))
+        {
             let branch = &mut self.branches[number];
             branch.state = State::Asked;
             let name = branch.names[branch.names.len() - 1].clone();
-            return Step::Ask(self.first_number + number, Question { name, kind: branch.kind });
+            return Step::Ask(
+                self.first_number + number,
+                Question {
+                    name,
+                    kind: branch.kind,
+                },
+            );
         }
-        let waiting = self.branches.iter().any(|branch| matches!(branch.state, State::Asked));
-        if let Some(fruitful) = self.branches.iter().find(|branch| !branch.records().is_empty()) {
+        let waiting = self
+            .branches
+            .iter()
+            .any(|branch| matches!(branch.state, State::Asked));
+        if let Some(fruitful) = self
+            .branches
+            .iter()
+            .find(|branch| !branch.records().is_empty())
+        {
             let settle_by = *self.settle_by.get_or_insert(now + STRAGGLER_WAIT);
             if waiting && now < settle_by {
                 return Step::Wait(Some(settle_by));
             }
-            let records = self.branches.iter().flat_map(Branch::records).cloned().collect();
-            return Step::Done(Ok(Found { names: fruitful.names.clone(), records }));
+            let records = self
+                .branches
+                .iter()
+                .flat_map(Branch::records)
+                .cloned()
+                .collect();
+            return Step::Done(Ok(Found {
+                names: fruitful.names.clone(),
+                records,
+            }));
         }
-        let give_up = self.candidate_is_absent.then(|| *self.settle_by.get_or_insert(now + STRAGGLER_WAIT));
+        let give_up = self
+            .candidate_is_absent
+            .then(|| *self.settle_by.get_or_insert(now + STRAGGLER_WAIT));
         if waiting && give_up.is_none_or(|give_up| now < give_up) {
             Step::Wait(give_up)
         } else {
@@ -115,15 +142,24 @@ impl Search {
         for branch in self.branches.drain(..) {
             match branch.state {
                 // Servers that are silent about one name would be silent about the next.
-                State::Ended(Err(error)) if error.kind() == ErrorKind::TimedOut => return Step::Done(Err(error)),
+                State::Ended(Err(error)) if error.kind() == ErrorKind::TimedOut => {
+                    return Step::Done(Err(error));
+                }
                 State::Ended(Err(error)) => drop(self.first_failure.get_or_insert(error)),
                 _ => {}
             }
         }
         let Some(name) = self.candidates.pop_front() else {
-            return Step::Done(Err(self.first_failure.take().unwrap_or_else(|| self.not_found())));
+            return Step::Done(Err(self
+                .first_failure
+                .take()
+                .unwrap_or_else(|| self.not_found())));
         };
-        let branch = |&kind| Branch { kind, names: vec![name.clone()], state: State::Due };
+        let branch = |&kind| Branch {
+            kind,
+            names: vec![name.clone()],
+            state: State::Due,
+        };
         self.branches = self.kinds.iter().map(branch).collect();
         self.step(now)
     }
@@ -139,7 +175,12 @@ impl Search {
     }
 
     pub fn report(&mut self, number: usize, answer: Result<Answer>) {
-        let Some(branch) = number.checked_sub(self.first_number).map(|at| &mut self.branches[at]) else { return };
+        let Some(branch) = number
+            .checked_sub(self.first_number)
+            .map(|at| &mut self.branches[at])
+        else {
+            return;
+        };
         branch.state = match answer {
             Err(error) => State::Ended(Err(error)),
             Ok(answer) => {
@@ -147,7 +188,10 @@ impl Search {
                 self.name_exists |= answer.name_exists;
                 self.candidate_is_absent |= branch.kind == RecordType::A && !answer.name_exists;
                 if branch.names.len() > MAX_ALIASES + 1 {
-                    let message = format!("{} has a loop or more than {MAX_ALIASES} aliases", self.subject);
+                    let message = format!(
+                        "{} has a loop or more than {MAX_ALIASES} aliases",
+                        self.subject
+                    );
                     State::Ended(Err(Error::new(ErrorKind::Corrupt, message)))
                 } else if answer.is_final {
                     State::Ended(Ok(answer.records))
@@ -168,17 +212,34 @@ mod tests {
     }
 
     fn answer(addresses: &[&str]) -> Result<Answer> {
-        let record = |text: &&str| comms_protocol::build!(DnsRecord { ttl: 9, text: text.to_string() });
+        let record = |text: &&str| {
+            comms_protocol::build!(DnsRecord {
+                ttl: 9,
+                text: text.to_string()
+            })
+        };
         let records: Vec<_> = addresses.iter().map(record).collect();
-        Ok(Answer { chain: vec![], name_exists: !records.is_empty(), records, is_final: true, ttl: Duration::ZERO })
+        Ok(Answer {
+            chain: vec![],
+            name_exists: !records.is_empty(),
+            records,
+            is_final: true,
+            ttl: Duration::ZERO,
+        })
     }
 
     fn alias(target: &str) -> Result<Answer> {
-        answer(&[]).map(|answer| Answer { chain: vec![name(target)], is_final: false, ..answer })
+        answer(&[]).map(|answer| Answer {
+            chain: vec![name(target)],
+            is_final: false,
+            ..answer
+        })
     }
 
     /// Runs a search for "pc" in lab.test against a server that is silent where it gives `None`.
-    fn run(server: impl Fn(&str, RecordType) -> Option<Result<Answer>>) -> (Result<Found>, Duration) {
+    fn run(
+        server: impl Fn(&str, RecordType) -> Option<Result<Answer>>,
+    ) -> (Result<Found>, Duration) {
         let kinds = vec![RecordType::A, RecordType::Aaaa];
         let mut search = Search::new("pc".into(), vec![name("pc.lab.test"), name("pc")], kinds);
         let start = Instant::now();
@@ -186,7 +247,9 @@ mod tests {
         loop {
             match search.step(now) {
                 Step::Ask(number, question) => {
-                    server(question.name.as_str(), question.kind).into_iter().for_each(|a| search.report(number, a));
+                    server(question.name.as_str(), question.kind)
+                        .into_iter()
+                        .for_each(|a| search.report(number, a));
                 }
                 Step::Wait(until) => now = until.expect("the search waits for ever"),
                 Step::Done(result) => return (result, now - start),
@@ -201,7 +264,12 @@ mod tests {
             ("pc", _) => Some(answer(&["2001:db8::1"])),
             _ => Some(answer(&[])),
         });
-        let texts: Vec<_> = found.unwrap().records.into_iter().map(|record| record.text).collect();
+        let texts: Vec<_> = found
+            .unwrap()
+            .records
+            .into_iter()
+            .map(|record| record.text)
+            .collect();
         assert_eq!(texts, ["192.0.2.1", "2001:db8::1"]);
     }
 
@@ -213,29 +281,46 @@ mod tests {
 
     #[test]
     fn such_a_server_does_not_end_the_search_at_a_name_that_does_not_exist() {
-        let (found, took) =
-            run(|name, kind| (kind == RecordType::A).then(|| answer(if name == "pc" { &["192.0.2.1"] } else { &[] })));
-        assert_eq!((found.unwrap().names, took), (vec![name("pc")], STRAGGLER_WAIT * 2));
+        let (found, took) = run(|name, kind| {
+            (kind == RecordType::A).then(|| answer(if name == "pc" { &["192.0.2.1"] } else { &[] }))
+        });
+        assert_eq!(
+            (found.unwrap().names, took),
+            (vec![name("pc")], STRAGGLER_WAIT * 2)
+        );
     }
 
     #[test]
     fn a_late_answer_about_one_candidate_is_not_taken_for_the_next() {
         let (kinds, now) = (vec![RecordType::A, RecordType::Aaaa], Instant::now());
         let mut search = Search::new("pc".into(), vec![name("pc.lab.test"), name("pc")], kinds);
-        let [Step::Ask(a, _), Step::Ask(aaaa, _)] = [(); 2].map(|()| search.step(now)) else { panic!("two questions") };
+        let [Step::Ask(a, _), Step::Ask(aaaa, _)] = [(); 2].map(|()| search.step(now)) else {
+            panic!("two questions")
+        };
         search.report(a, answer(&[]));
         for time in [now, now + STRAGGLER_WAIT, now + STRAGGLER_WAIT] {
             search.step(time);
         }
         search.report(aaaa, answer(&["2001:db8::1"]));
-        assert!(matches!(search.step(now + STRAGGLER_WAIT), Step::Wait(None)));
+        assert!(matches!(
+            search.step(now + STRAGGLER_WAIT),
+            Step::Wait(None)
+        ));
     }
 
     #[test]
     fn a_bare_alias_is_asked_about_in_turn_but_not_for_ever() {
-        let (found, _) =
-            run(|name, _| Some(if name == "host.test" { answer(&["192.0.2.1"]) } else { alias("host.test") }));
-        assert_eq!(found.unwrap().names, [name("pc.lab.test"), name("host.test")]);
+        let (found, _) = run(|name, _| {
+            Some(if name == "host.test" {
+                answer(&["192.0.2.1"])
+            } else {
+                alias("host.test")
+            })
+        });
+        assert_eq!(
+            found.unwrap().names,
+            [name("pc.lab.test"), name("host.test")]
+        );
         let (found, _) = run(|name, _| Some(alias(name)));
         assert!(found.unwrap_err().to_string().contains("loop"));
     }

@@ -19,7 +19,9 @@ pub trait Entry: Sized {
 type Stamp = (u64, u64, i64, i64);
 
 fn stamp(path: &Path) -> Option<Stamp> {
-    fs::metadata(path).ok().map(|file| (file.ino(), file.size(), file.ctime(), file.ctime_nsec()))
+    fs::metadata(path)
+        .ok()
+        .map(|file| (file.ino(), file.size(), file.ctime(), file.ctime_nsec()))
 }
 
 #[derive(Debug)]
@@ -32,7 +34,11 @@ pub struct Table<E> {
 
 impl<E: Entry> Table<E> {
     pub fn new(path: PathBuf) -> Self {
-        Self { path, stamp: None, entries: Vec::new() }
+        Self {
+            path,
+            stamp: None,
+            entries: Vec::new(),
+        }
     }
 
     pub fn entries(&self) -> &[E] {
@@ -60,11 +66,16 @@ impl<E: Entry> Table<E> {
         });
         let mut first_fault = None;
         let entries = text.lines().zip(1..).filter_map(|(line, number)| {
-            parse_line(line)?.map_err(|error| first_fault.get_or_insert((number, error)).0).ok()
+            parse_line(line)?
+                .map_err(|error| first_fault.get_or_insert((number, error)).0)
+                .ok()
         });
         self.entries = entries.collect();
         if let Some((number, error)) = first_fault {
-            log::warn!("{}:{number}: {error}; such lines are ignored", self.path.display());
+            log::warn!(
+                "{}:{number}: {error}; such lines are ignored",
+                self.path.display()
+            );
         }
     }
 
@@ -101,7 +112,8 @@ impl<E: Entry> Table<E> {
 
     fn store<'a>(&mut self, lines: impl Iterator<Item = &'a str>) -> Result<()> {
         let text: String = lines.flat_map(|line| [line, "\n"]).collect();
-        crate::state_dir::replace(&self.path, &text).context(format_args!("cannot save {}", self.path.display()))?;
+        crate::state_dir::replace(&self.path, &text)
+            .context(format_args!("cannot save {}", self.path.display()))?;
         self.load();
         Ok(())
     }

@@ -26,7 +26,12 @@ pub(super) struct Arbiter<Id> {
 
 impl<Id: Copy + PartialEq> Arbiter<Id> {
     pub fn new() -> Self {
-        Self { holders: Vec::new(), access: Access::Shared, role: Role::Dte, waiter: None }
+        Self {
+            holders: Vec::new(),
+            access: Access::Shared,
+            role: Role::Dte,
+            waiter: None,
+        }
     }
 
     pub fn holders(&self) -> &[Id] {
@@ -54,7 +59,9 @@ impl<Id: Copy + PartialEq> Arbiter<Id> {
             }
             match (self.access, access) {
                 (Access::Shared, Access::Shared) => {}
-                (Access::Preemptable, Access::Shared | Access::Exclusive) => loser = self.holders.pop(),
+                (Access::Preemptable, Access::Shared | Access::Exclusive) => {
+                    loser = self.holders.pop()
+                }
                 _ => return Err(Refusal::Held),
             }
         }
@@ -120,16 +127,29 @@ mod tests {
     }
 
     impl Model {
-        fn open(&mut self, id: usize, access: Access, role: Role) -> Result<Option<usize>, Refusal> {
+        fn open(
+            &mut self,
+            id: usize,
+            access: Access,
+            role: Role,
+        ) -> Result<Option<usize>, Refusal> {
             if self.holding.values().any(|&(_, held)| held != role) {
                 return Err(Refusal::OtherRole);
             }
             let yields = |held| held == Access::Preemptable && access != Access::Preemptable;
             let shares = |held| held == Access::Shared && access == Access::Shared;
-            if !self.holding.values().all(|&(held, _)| yields(held) || shares(held)) {
+            if !self
+                .holding
+                .values()
+                .all(|&(held, _)| yields(held) || shares(held))
+            {
                 return Err(Refusal::Held);
             }
-            let loser = self.holding.iter().find(|(_, (held, _))| yields(*held)).map(|(&id, _)| id);
+            let loser = self
+                .holding
+                .iter()
+                .find(|(_, (held, _))| yields(*held))
+                .map(|(&id, _)| id);
             self.holding.retain(|&id, _| Some(id) != loser);
             self.holding.insert(id, (access, role));
             Ok(loser)
@@ -147,14 +167,19 @@ mod tests {
         fn close(&mut self, id: usize) -> Option<usize> {
             self.waiting.retain(|&waiting| waiting != id);
             let (_, role) = self.holding.remove(&id)?;
-            let heir = if self.holding.is_empty() { self.waiting.pop()? } else { return None };
+            let heir = if self.holding.is_empty() {
+                self.waiting.pop()?
+            } else {
+                return None;
+            };
             self.holding.insert(heir, (Access::Preemptable, role));
             Some(heir)
         }
     }
 
     fn step() -> impl Strategy<Value = Step> {
-        let access = || prop::sample::select(vec![Access::Exclusive, Access::Shared, Access::Preemptable]);
+        let access =
+            || prop::sample::select(vec![Access::Exclusive, Access::Shared, Access::Preemptable]);
         let role = || prop_oneof![4 => Just(Role::Dte), 1 => Just(Role::Dce)];
         prop_oneof![
             3 => (access(), role()).prop_map(|(access, role)| Step::Open(access, role)),

@@ -94,7 +94,11 @@ impl Device {
     }
 
     pub fn tty(&self) -> Option<&Arc<Tty>> {
-        if let Self::Tty(tty) = self { Some(tty) } else { None }
+        if let Self::Tty(tty) = self {
+            Some(tty)
+        } else {
+            None
+        }
     }
 
     pub fn read(&self, buffer: &mut [u8]) -> io::Result<usize> {

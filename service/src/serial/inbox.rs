@@ -33,7 +33,13 @@ pub(super) struct Inbox {
 
 impl Inbox {
     pub fn new() -> Self {
-        Self { bytes: VecDeque::new(), faults: VecDeque::new(), taken: 0, capacity: DEFAULT_CAPACITY, missed: 0 }
+        Self {
+            bytes: VecDeque::new(),
+            faults: VecDeque::new(),
+            taken: 0,
+            capacity: DEFAULT_CAPACITY,
+            missed: 0,
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -55,12 +61,23 @@ impl Inbox {
         if let Fault::Missed(count) = fault {
             self.missed += count;
             // With the list full, an earlier report takes the count: the place is then rough, the sum still exact.
-            let mut recent = self.faults.iter_mut().rev().take_while(|(at, _)| full || *at == place);
-            if let Some((_, Fault::Missed(sum))) = recent.find(|(_, fault)| matches!(fault, Fault::Missed(_))) {
+            let mut recent = self
+                .faults
+                .iter_mut()
+                .rev()
+                .take_while(|(at, _)| full || *at == place);
+            if let Some((_, Fault::Missed(sum))) =
+                recent.find(|(_, fault)| matches!(fault, Fault::Missed(_)))
+            {
                 *sum += count;
                 return;
             }
-        } else if self.faults.iter().rev().take_while(|(at, _)| full || *at == place).any(|(_, known)| *known == fault)
+        } else if self
+            .faults
+            .iter()
+            .rev()
+            .take_while(|(at, _)| full || *at == place)
+            .any(|(_, known)| *known == fault)
         {
             return;
         }
@@ -69,7 +86,9 @@ impl Inbox {
 
     /// The number of bytes ahead of the first fault.
     pub fn readable(&self) -> usize {
-        self.faults.front().map_or(self.bytes.len(), |(place, _)| (place - self.taken) as usize)
+        self.faults
+            .front()
+            .map_or(self.bytes.len(), |(place, _)| (place - self.taken) as usize)
     }
 
     /// The place of the first of `terminators` within `range`.
@@ -78,7 +97,10 @@ impl Inbox {
             return None;
         }
         let start = range.start;
-        self.bytes.range(range).position(|byte| terminators.contains(byte)).map(|offset| start + offset)
+        self.bytes
+            .range(range)
+            .position(|byte| terminators.contains(byte))
+            .map(|offset| start + offset)
     }
 
     /// The first `count` bytes.
@@ -123,7 +145,10 @@ mod tests {
         assert_eq!(inbox.readable(), 2);
         assert_eq!(inbox.front(2).concat(), b"ab");
         inbox.consume(2);
-        assert_eq!((inbox.take_fault(), inbox.readable()), (Some(Fault::Parity), 1));
+        assert_eq!(
+            (inbox.take_fault(), inbox.readable()),
+            (Some(Fault::Parity), 1)
+        );
     }
 
     #[test]
@@ -135,8 +160,11 @@ mod tests {
             inbox.push_fault(Fault::Missed(3));
         }
         assert!(inbox.faults.len() <= MAX_FAULTS + 2);
-        let reported: u64 =
-            inbox.faults.iter().map(|(_, fault)| if let Fault::Missed(n) = fault { *n } else { 0 }).sum();
+        let reported: u64 = inbox
+            .faults
+            .iter()
+            .map(|(_, fault)| if let Fault::Missed(n) = fault { *n } else { 0 })
+            .sum();
         assert_eq!((reported, inbox.missed), (30_000, 30_000));
     }
 }

@@ -30,7 +30,8 @@ const DCE_DRIVES: [(Signals, Wires); 4] = [
     (Signals::DCD, Wires::CARRIER),
     (Signals::RI, Wires::RING),
 ];
-const DTE_DRIVES: [(Signals, Wires); 2] = [(Signals::RTS, Wires::FLOW), (Signals::DTR, Wires::READY)];
+const DTE_DRIVES: [(Signals, Wires); 2] =
+    [(Signals::RTS, Wires::FLOW), (Signals::DTR, Wires::READY)];
 
 type Names = &'static [(Signals, Wires)];
 
@@ -43,11 +44,18 @@ fn names(role: Role) -> (Names, Names) {
 }
 
 fn named(names: Names, wires: Wires) -> Signals {
-    names.iter().filter(|(_, wire)| wires.contains(*wire)).map(|(signal, _)| *signal).collect()
+    names
+        .iter()
+        .filter(|(_, wire)| wires.contains(*wire))
+        .map(|(signal, _)| *signal)
+        .collect()
 }
 
 impl Lines {
-    pub const ALL: Self = Self { inputs: Wires::all(), outputs: Wires::all() };
+    pub const ALL: Self = Self {
+        inputs: Wires::all(),
+        outputs: Wires::all(),
+    };
 
     pub fn signals(self, role: Role) -> Signals {
         let (inputs, outputs) = names(role);
@@ -61,8 +69,12 @@ impl Lines {
 
 /// The wires that the output signals among `signals` drive.
 pub(super) fn driven_by(signals: Signals, role: Role) -> Wires {
-    let mut wires: Wires =
-        names(role).1.iter().filter(|(name, _)| signals.contains(*name)).map(|(_, wire)| *wire).collect();
+    let mut wires: Wires = names(role)
+        .1
+        .iter()
+        .filter(|(name, _)| signals.contains(*name))
+        .map(|(_, wire)| *wire)
+        .collect();
     if role == Role::Dte && wires.contains(Wires::READY) {
         wires |= Wires::CARRIER;
     }
@@ -88,10 +100,17 @@ fn handshake_bits(role: Role) -> &'static [(Wires, Handshake, Handshake)] {
 pub(super) fn handshakes(role: Role, inputs: Wires) -> Handshake {
     let free = match role {
         Role::Dte => Handshake::FREE_RTS | Handshake::FREE_DTR,
-        Role::Dce => Handshake::FREE_CTS | Handshake::FREE_DSR | Handshake::FREE_DCD | Handshake::FREE_RI,
+        Role::Dce => {
+            Handshake::FREE_CTS | Handshake::FREE_DSR | Handshake::FREE_DCD | Handshake::FREE_RI
+        }
     };
-    let wired = handshake_bits(role).iter().filter(|(wire, ..)| inputs.contains(*wire));
-    wired.fold(free | Handshake::OBEY_XOFF | Handshake::SEND_XOFF, |all, (_, obey, fail)| all | *obey | *fail)
+    let wired = handshake_bits(role)
+        .iter()
+        .filter(|(wire, ..)| inputs.contains(*wire));
+    wired.fold(
+        free | Handshake::OBEY_XOFF | Handshake::SEND_XOFF,
+        |all, (_, obey, fail)| all | *obey | *fail,
+    )
 }
 
 pub(super) fn handshakes_of_either_role(inputs: Wires) -> Handshake {
@@ -113,16 +132,28 @@ impl LineRules {
     pub fn of(handshake: Handshake) -> Self {
         let mut rules = Self::default();
         for (wire, obey, fail) in [Role::Dte, Role::Dce].into_iter().flat_map(handshake_bits) {
-            rules.obey |= if handshake.contains(*obey) { *wire } else { Wires::empty() };
-            rules.fail |= if handshake.contains(*fail) { *wire } else { Wires::empty() };
+            rules.obey |= if handshake.contains(*obey) {
+                *wire
+            } else {
+                Wires::empty()
+            };
+            rules.fail |= if handshake.contains(*fail) {
+                *wire
+            } else {
+                Wires::empty()
+            };
         }
-        rules.throttles =
-            rules.obey.contains(Wires::FLOW) && !handshake.intersects(Handshake::FREE_RTS | Handshake::FREE_CTS);
+        rules.throttles = rules.obey.contains(Wires::FLOW)
+            && !handshake.intersects(Handshake::FREE_RTS | Handshake::FREE_CTS);
         rules
     }
 
     /// The inputs that a tty's driver does not obey by itself. It does RTS/CTS, but only both halves together.
     pub fn obeyed_by_service(self) -> Wires {
-        if self.throttles { self.obey - Wires::FLOW } else { self.obey }
+        if self.throttles {
+            self.obey - Wires::FLOW
+        } else {
+            self.obey
+        }
     }
 }

@@ -65,10 +65,19 @@ impl Serial {
     pub(super) fn claim(&mut self, core: &mut Core, claim: Claim) {
         if let (Name::Loopback(unit), Party::Client { .. }) = (&claim.name, &claim.party) {
             let place = Place::Loopback(*unit);
-            let index = self.shared.places.get(&place).copied().unwrap_or_else(|| self.add_port(place, None));
+            let index = self
+                .shared
+                .places
+                .get(&place)
+                .copied()
+                .unwrap_or_else(|| self.add_port(place, None));
             return self.join(core, index, claim, None);
         }
-        self.enqueue(core, claim.party.credentials().map(|caller| caller.uid), Errand::Claim(claim));
+        self.enqueue(
+            core,
+            claim.party.credentials().map(|caller| caller.uid),
+            Errand::Claim(claim),
+        );
     }
 
     pub(super) fn list(&mut self, core: &mut Core, call: Call) -> Result<()> {
@@ -92,38 +101,62 @@ impl Serial {
             None => drop(self.lookups.0.remove(&asker)),
             Some(Errand::Claim(claim)) => {
                 let (name, caller) = (claim.name.clone(), claim.party.credentials().cloned());
-                let mut awaited: Vec<Name> =
-                    self.ports.iter().flat_map(|(_, port)| port.awaited_names()).cloned().collect();
+                let mut awaited: Vec<Name> = self
+                    .ports
+                    .iter()
+                    .flat_map(|(_, port)| port.awaited_names())
+                    .cloned()
+                    .collect();
                 core.reactor.offload(token, move || {
                     let found = names.locate(&name, caller.as_ref()).map(|located| {
                         awaited.retain(|name| {
-                            names.locate(name, None).is_ok_and(|other| other.node.key() == located.node.key())
+                            names
+                                .locate(name, None)
+                                .is_ok_and(|other| other.node.key() == located.node.key())
                         });
                         (Box::new(located), awaited)
                     });
                     (asker, Found::Device(found))
                 });
             }
-            Some(_) => {
-                core.reactor.offload(token, move || (asker, Found::Ports(names.numbered().into_values().collect())))
-            }
+            Some(_) => core.reactor.offload(token, move || {
+                (
+                    asker,
+                    Found::Ports(names.numbered().into_values().collect()),
+                )
+            }),
         }
     }
 
     pub(super) fn looked_up(&mut self, core: &mut Core, wake: Wake) {
         let Wake::Posted(posted) = wake else { return };
-        let Ok((asker, found)) = posted.downcast::<(Asker, Found)>().map(|posted| *posted) else { return };
-        match (self.lookups.0.get_mut(&asker).and_then(VecDeque::pop_front), found) {
-            (Some(Errand::List(call)), Found::Ports(ports)) => core.reply(call, &self.listing(ports)),
+        let Ok((asker, found)) = posted.downcast::<(Asker, Found)>().map(|posted| *posted) else {
+            return;
+        };
+        match (
+            self.lookups.0.get_mut(&asker).and_then(VecDeque::pop_front),
+            found,
+        ) {
+            (Some(Errand::List(call)), Found::Ports(ports)) => {
+                core.reply(call, &self.listing(ports))
+            }
             (Some(Errand::Claim(claim)), Found::Device(Err(error))) => {
                 claim.party.refuse(core, &mut self.shared, &error)
             }
             (Some(Errand::Claim(claim)), Found::Device(Ok((located, aliases)))) => {
                 let (place, way_back) = (Place::Node(located.node.key()), located.way_back.clone());
                 // The holders of a port that was unplugged keep their claim on the device that has come back.
-                let awaiting =
-                    || self.ports.iter().find(|(_, port)| port.awaited_names().any(|name| aliases.contains(name)));
-                let known = self.shared.places.get(&place).copied().or_else(|| awaiting().map(|(index, _)| index));
+                let awaiting = || {
+                    self.ports
+                        .iter()
+                        .find(|(_, port)| port.awaited_names().any(|name| aliases.contains(name)))
+                };
+                let known = self
+                    .shared
+                    .places
+                    .get(&place)
+                    .copied()
+                    .or_else(|| awaiting().map(|(index, _)| index));
                 let index = match known {
                     Some(index) => {
                         self.ports[index].renew(*located);
@@ -151,13 +184,20 @@ impl Serial {
 
     /// The numbered ports, the first loopback pair, and whatever else is in use.
     fn listing(&self, numbered: Vec<Numbered>) -> Vec<PortInfo> {
-        let numbered = numbered.into_iter().map(|port| (port.key.map(Place::Node), port.info));
+        let numbered = numbered
+            .into_iter()
+            .map(|port| (port.key.map(Place::Node), port.info));
         let loopback = (0..2).map(|unit| (Some(Place::Loopback(unit)), names::loopback_info(unit)));
         let mut listed: Vec<_> = numbered.chain(loopback).collect();
         for (_, port) in self.ports.iter().filter(|(_, port)| port.is_in_use()) {
             let (place, info) = (port.place(), port.info());
             let is_same = |(at, idle): &&mut (Option<Place>, PortInfo)| {
-                idle.holders.is_empty() && if place.is_some() { *at == place } else { idle.name == info.name }
+                idle.holders.is_empty()
+                    && if place.is_some() {
+                        *at == place
+                    } else {
+                        idle.name == info.name
+                    }
             };
             match listed.iter_mut().find(is_same) {
                 Some(entry) => entry.1 = info,

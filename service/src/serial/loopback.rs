@@ -15,9 +15,16 @@ use super::lines::{LineRules, Lines, Wires};
 use super::marks::ESCAPE;
 use crate::reactor::Token;
 
-pub(super) const TRAITS: Traits =
-    Traits { wired: Lines::ALL, features: Features::BREAK.union(Features::LINE_ERRORS).union(Features::REMOTE_CONFIG) };
-pub(super) const RANGE: Range = Range { max_baud: u32::MAX, formats: Formats::all() };
+pub(super) const TRAITS: Traits = Traits {
+    wired: Lines::ALL,
+    features: Features::BREAK
+        .union(Features::LINE_ERRORS)
+        .union(Features::REMOTE_CONFIG),
+};
+pub(super) const RANGE: Range = Range {
+    max_baud: u32::MAX,
+    formats: Formats::all(),
+};
 
 const TRANSMIT_SIZE: usize = 4096;
 const RECEIVE_SIZE: usize = 16 * 1024;
@@ -46,18 +53,27 @@ struct Side {
 impl Side {
     fn outputs(&self) -> Wires {
         let lowered = self.throttling && LineRules::of(self.config.handshake).throttles;
-        if lowered { self.driven - Wires::FLOW } else { self.driven }
+        if lowered {
+            self.driven - Wires::FLOW
+        } else {
+            self.driven
+        }
     }
 
     fn is_held(&self) -> bool {
-        self.stopped || !self.inputs.contains(LineRules::of(self.config.handshake).obey)
+        self.stopped
+            || !self
+                .inputs
+                .contains(LineRules::of(self.config.handshake).obey)
     }
 
     fn accept(&mut self, byte: u8, sender: &Config) {
         let byte = byte & (u8::MAX >> (8 - sender.data_bits));
         let (ours, theirs) = (parity_bit(&self.config, byte), parity_bit(sender, byte));
         let listening = self.owner.is_some();
-        if listening && (self.config.data_bits != sender.data_bits || ours.is_some() != theirs.is_some()) {
+        if listening
+            && (self.config.data_bits != sender.data_bits || ours.is_some() != theirs.is_some())
+        {
             self.errors.framing = self.errors.framing.wrapping_add(1);
             self.receive.extend([ESCAPE, 0, byte]);
         } else if listening && ours != theirs {
@@ -73,16 +89,29 @@ impl Side {
     }
 
     fn is_flow_character(&self, byte: u8) -> bool {
-        self.config.handshake.contains(Handshake::OBEY_XOFF) && [self.config.xon, self.config.xoff].contains(&byte)
+        self.config.handshake.contains(Handshake::OBEY_XOFF)
+            && [self.config.xon, self.config.xoff].contains(&byte)
     }
 
     /// Follows the level of the receive buffer, and shows the other side the result.
     fn signal(&mut self, other: &mut Self) {
-        let throttling = self.receive.len() >= if self.throttling { LOW_WATER } else { HIGH_WATER };
+        let throttling = self.receive.len()
+            >= if self.throttling {
+                LOW_WATER
+            } else {
+                HIGH_WATER
+            };
         if throttling != std::mem::replace(&mut self.throttling, throttling) {
             (self.stirred, other.stirred) = (true, true);
             if self.config.handshake.contains(Handshake::SEND_XOFF) {
-                other.accept(if throttling { self.config.xoff } else { self.config.xon }, &self.config);
+                other.accept(
+                    if throttling {
+                        self.config.xoff
+                    } else {
+                        self.config.xon
+                    },
+                    &self.config,
+                );
             }
         }
         let moved = std::mem::replace(&mut other.inputs, self.outputs()) ^ other.inputs;
@@ -93,9 +122,20 @@ impl Side {
     /// Sends what the other side lets it send, and returns whether that was anything.
     fn send(&mut self, other: &mut Self) -> bool {
         other.signal(self);
-        let room = if other.throttling { RECEIVE_SIZE } else { HIGH_WATER }.saturating_sub(other.receive.len());
-        let count = if self.is_held() { 0 } else { room.min(self.transmit.len()) };
-        self.transmit.drain(..count).for_each(|byte| other.accept(byte, &self.config));
+        let room = if other.throttling {
+            RECEIVE_SIZE
+        } else {
+            HIGH_WATER
+        }
+        .saturating_sub(other.receive.len());
+        let count = if self.is_held() {
+            0
+        } else {
+            room.min(self.transmit.len())
+        };
+        self.transmit
+            .drain(..count)
+            .for_each(|byte| other.accept(byte, &self.config));
         self.stirred |= count > 0;
         other.stirred |= count > 0;
         count > 0
@@ -138,7 +178,11 @@ pub(super) struct End {
 impl End {
     fn with<T>(&self, action: impl FnOnce(&mut Side, &mut Side) -> T) -> T {
         let [first, second] = &mut *self.sides.borrow_mut();
-        if self.side == 0 { action(first, second) } else { action(second, first) }
+        if self.side == 0 {
+            action(first, second)
+        } else {
+            action(second, first)
+        }
     }
 
     /// Does `action`, and then all that follows from it on the cable.
@@ -176,15 +220,18 @@ impl End {
                 }
                 Control::Drive { raise, lower } => ours.driven = (ours.driven | raise) - lower,
                 // The receiver's limit leaves room for breaks, but not for any number of them.
-                Control::Break(true) if theirs.owner.is_some() && theirs.receive.len() < 4 * RECEIVE_SIZE => {
+                Control::Break(true)
+                    if theirs.owner.is_some() && theirs.receive.len() < 4 * RECEIVE_SIZE =>
+                {
                     theirs.errors.breaks = theirs.errors.breaks.wrapping_add(1);
                     theirs.receive.extend([ESCAPE, 0, 0]);
                     theirs.stirred = true;
                 }
                 Control::Flush(buffers) => {
-                    for (buffer, queue) in
-                        [(Buffers::RECEIVE, &mut ours.receive), (Buffers::TRANSMIT, &mut ours.transmit)]
-                    {
+                    for (buffer, queue) in [
+                        (Buffers::RECEIVE, &mut ours.receive),
+                        (Buffers::TRANSMIT, &mut ours.transmit),
+                    ] {
                         if buffers.contains(buffer) {
                             queue.clear();
                         }
@@ -199,7 +246,10 @@ impl End {
 
     pub fn sample(&self) -> Sample {
         self.with(|ours, _| Sample {
-            lines: Lines { inputs: ours.inputs, outputs: ours.outputs() },
+            lines: Lines {
+                inputs: ours.inputs,
+                outputs: ours.outputs(),
+            },
             moved: std::mem::take(&mut ours.moved),
         })
     }
@@ -226,7 +276,10 @@ impl End {
 
     /// The ports of this pair for which something has happened since the last call.
     pub fn take_stirred(&self) -> [Option<Token>; 2] {
-        self.sides.borrow_mut().each_mut().map(|side| side.owner.filter(|_| std::mem::take(&mut side.stirred)))
+        self.sides
+            .borrow_mut()
+            .each_mut()
+            .map(|side| side.owner.filter(|_| std::mem::take(&mut side.stirred)))
     }
 
     /// Lowers the lines and drops unread input. Output that was written still goes. Returns the port to wake.
@@ -242,5 +295,9 @@ impl End {
 }
 
 fn some(count: usize) -> io::Result<usize> {
-    if count == 0 { Err(io::ErrorKind::WouldBlock.into()) } else { Ok(count) }
+    if count == 0 {
+        Err(io::ErrorKind::WouldBlock.into())
+    } else {
+        Ok(count)
+    }
 }

@@ -26,9 +26,10 @@ impl Decoder {
         loop {
             let first = *input.first()?;
             let length = match (*self, first) {
-                (Self::Plain, first) if first != ESCAPE => {
-                    input.iter().position(|&b| b == ESCAPE).unwrap_or(input.len())
-                }
+                (Self::Plain, first) if first != ESCAPE => input
+                    .iter()
+                    .position(|&b| b == ESCAPE)
+                    .unwrap_or(input.len()),
                 _ => 1,
             };
             let (head, rest) = input.split_at(length);

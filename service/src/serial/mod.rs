@@ -40,7 +40,10 @@ pub struct Lease(u64);
 #[derive(Debug)]
 pub enum Event {
     /// The outcome of [`Serial::lend`].
-    Lent { lease: Lease, result: Result<Arc<Tty>> },
+    Lent {
+        lease: Lease,
+        result: Result<Arc<Tty>>,
+    },
 }
 
 /// What a token of this layer stands for.
@@ -111,15 +114,28 @@ impl Serial {
             stopping: false,
         };
         offer_to_log(&shared.names);
-        Self { ports: Slab::new(), shared, lookups: Lookups::default(), last_lease: 0 }
+        Self {
+            ports: Slab::new(),
+            shared,
+            lookups: Lookups::default(),
+            last_lease: 0,
+        }
     }
 
     pub fn request(&mut self, core: &mut Core, call: Call, request: SerialRequest) -> Result<()> {
         match request {
             SerialRequest::OpenPort(open) => {
-                let party = Party::Client { client: core.client(call.session)?.clone(), opening: Some(call) };
+                let party = Party::Client {
+                    client: core.client(call.session)?.clone(),
+                    opening: Some(call),
+                };
                 let access = (!open.when_available).then_some(open.access);
-                let claim = Claim { name: open.name.parse()?, party, access, role: open.role };
+                let claim = Claim {
+                    name: open.name.parse()?,
+                    party,
+                    access,
+                    role: open.role,
+                };
                 core.hold(call, Key::Lookups.token());
                 self.claim(core, claim);
                 Ok(())
@@ -146,7 +162,9 @@ impl Serial {
 
     /// The port and the holder of a call's handle.
     fn addressed(&self, core: &Core, call: Call) -> Result<(usize, usize)> {
-        let Key::Holder(id) = Key::of(core.object(call, Layer::Serial)?) else { unreachable!("handles name holders") };
+        let Key::Holder(id) = Key::of(core.object(call, Layer::Serial)?) else {
+            unreachable!("handles name holders")
+        };
         Ok((self.shared.seats[id], id))
     }
 
@@ -183,9 +201,21 @@ impl Serial {
     pub fn lend(&mut self, core: &mut Core, name: &str, holder: &str, config: Config) -> Lease {
         self.last_lease += 1;
         let lease = Lease(self.last_lease);
-        let party = Party::Service { lease, label: holder.to_owned(), config: Some(config) };
+        let party = Party::Service {
+            lease,
+            label: holder.to_owned(),
+            config: Some(config),
+        };
         match name.parse() {
-            Ok(name) => self.claim(core, Claim { name, party, access: Some(Access::Exclusive), role: Role::Dte }),
+            Ok(name) => self.claim(
+                core,
+                Claim {
+                    name,
+                    party,
+                    access: Some(Access::Exclusive),
+                    role: Role::Dte,
+                },
+            ),
             Err(error) => party.refuse(core, &mut self.shared, &error),
         }
         lease
@@ -193,8 +223,13 @@ impl Serial {
 
     /// Ends a lease at any stage. The borrower has dropped its reference to the tty, so that closing happens here.
     pub fn give_back(&mut self, core: &mut Core, lease: Lease) {
-        self.shared.events.retain(|Event::Lent { lease: lent, .. }| *lent != lease);
-        self.withdraw(core, |party| matches!(party, Party::Service { lease: held, .. } if *held == lease));
+        self.shared
+            .events
+            .retain(|Event::Lent { lease: lent, .. }| *lent != lease);
+        self.withdraw(
+            core,
+            |party| matches!(party, Party::Service { lease: held, .. } if *held == lease),
+        );
     }
 
     pub fn next_event(&mut self) -> Option<Event> {
@@ -203,24 +238,36 @@ impl Serial {
 
     /// The ports that there are, in a line. This reads sysfs, so it is for before the loop runs.
     pub fn summary(&self) -> String {
-        let ports = self.shared.names.numbered().into_values().map(|port| match port.info {
-            info if info.present => format!("{} ({}), ", info.name, info.device),
-            info => format!("{} (absent), ", info.name),
-        });
-        format!("ports: {}LOOPBACK::0 wired to LOOPBACK::1", ports.collect::<String>())
+        let ports = self
+            .shared
+            .names
+            .numbered()
+            .into_values()
+            .map(|port| match port.info {
+                info if info.present => format!("{} ({}), ", info.name, info.device),
+                info => format!("{} (absent), ", info.name),
+            });
+        format!(
+            "ports: {}LOOPBACK::0 wired to LOOPBACK::1",
+            ports.collect::<String>()
+        )
     }
 
     /// Takes new settings, which hold from each port's next opening.
     pub fn reload(&mut self, core: &mut Core, settings: &Settings) {
         self.shared.names = Arc::new(self.shared.names.with_settings(settings.clone()));
         offer_to_log(&self.shared.names);
-        self.ports.iter_mut().for_each(|(_, port)| port.reconsider_holding(core, settings));
+        self.ports
+            .iter_mut()
+            .for_each(|(_, port)| port.reconsider_holding(core, settings));
     }
 
     /// Closes the ports that are only being held open.
     pub fn stop(&mut self, core: &mut Core) {
         self.shared.stopping = true;
-        self.ports.iter_mut().for_each(|(_, port)| port.schedule(core));
+        self.ports
+            .iter_mut()
+            .for_each(|(_, port)| port.schedule(core));
     }
 
     pub fn has_stopped(&self) -> bool {
@@ -230,7 +277,11 @@ impl Serial {
     /// Ends the claim of the party that `is_it` picks, however far it has come.
     fn withdraw(&mut self, core: &mut Core, is_it: impl Fn(&Party) -> bool) {
         self.lookups.withdraw_claim(&is_it);
-        if let Some(id) = self.ports.iter().find_map(|(_, port)| port.find_holder(&is_it)) {
+        if let Some(id) = self
+            .ports
+            .iter()
+            .find_map(|(_, port)| port.find_holder(&is_it))
+        {
             self.remove_holder(core, id);
         }
     }
@@ -256,9 +307,10 @@ fn offer_to_log(names: &Arc<Names>) {
     crate::logging::open_ports_with(move |name| {
         let located = names.locate(&name.parse()?, None)?;
         let tty = Tty::open(&located.node)?;
-        tty.configure(
-            &located.settings.applied_to(build!(Config { baud: LOG_BAUD, rs485: tty.initial_config().rs485 }))?,
-        )?;
+        tty.configure(&located.settings.applied_to(build!(Config {
+            baud: LOG_BAUD,
+            rs485: tty.initial_config().rs485
+        }))?)?;
         Ok(Box::new(tty))
     });
 }

@@ -17,14 +17,21 @@ const ACCEPTS_PER_TURN: usize = 16;
 const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 
 /// The door without which the service does not start.
-pub fn open_first(passed: Option<OwnedFd>, path: &Path, group: Option<Gid>) -> Result<Box<dyn Door>> {
+pub fn open_first(
+    passed: Option<OwnedFd>,
+    path: &Path,
+    group: Option<Gid>,
+) -> Result<Box<dyn Door>> {
     let door: Box<dyn Door> = match passed {
         Some(socket) => Box::new(UnixDoor::inherit(socket)?),
         None if paths::is_device(path) => Box::new(DeviceDoor::open(path)?),
         None => return Ok(Box::new(UnixDoor::open(path, group)?)),
     };
     if group.is_some() {
-        log::warn!("SocketGroup has no effect: systemd or udev sets who may open {}", door.path().display());
+        log::warn!(
+            "SocketGroup has no effect: systemd or udev sets who may open {}",
+            door.path().display()
+        );
     }
     Ok(door)
 }
@@ -37,7 +44,9 @@ impl Server {
 
     pub(super) fn add_door(&mut self, door: Box<dyn Door>) -> Result<()> {
         let token = Layer::Root.token(FIRST_DOOR + self.doors.len() as u32);
-        self.core.reactor.watch(door.as_fd(), token, Interest::READABLE)?;
+        self.core
+            .reactor
+            .watch(door.as_fd(), token, Interest::READABLE)?;
         self.doors.push(door);
         Ok(())
     }
@@ -45,19 +54,26 @@ impl Server {
     /// Registers at `/dev/comms` if that is wanted, possible and not yet done.
     pub(super) fn offer_device(&mut self) {
         let path = Path::new(paths::DEVICE);
-        if !self.options.use_device || !paths::is_device(path) || self.doors().any(|door| door == path) {
+        if !self.options.use_device
+            || !paths::is_device(path)
+            || self.doors().any(|door| door == path)
+        {
             return;
         }
         match DeviceDoor::open(path).and_then(|door| self.add_door(Box::new(door))) {
             Ok(()) => log::info!("serving at {}", paths::DEVICE),
             // That is how it is for a service that an ordinary user runs.
-            Err(cause) if cause.kind() == ErrorKind::PermissionDenied => log::info!("not serving at {cause}"),
+            Err(cause) if cause.kind() == ErrorKind::PermissionDenied => {
+                log::info!("not serving at {cause}")
+            }
             Err(cause) => log::warn!("not serving at {cause}"),
         }
     }
 
     pub(super) fn accept(&mut self, token: Token) {
-        let Some(door) = self.doors.get_mut((token.key - FIRST_DOOR) as usize) else { return };
+        let Some(door) = self.doors.get_mut((token.key - FIRST_DOOR) as usize) else {
+            return;
+        };
         for _ in 0..ACCEPTS_PER_TURN {
             match door.accept() {
                 Ok((channel, credentials)) => {

@@ -58,12 +58,18 @@ pub struct Options {
 impl Options {
     /// The path beside which run-time files are kept. It is the socket's, so never in `/dev`.
     pub(crate) fn socket_place(&self) -> PathBuf {
-        if self.socket.as_os_str() == paths::DEVICE { paths::own_socket() } else { self.socket.clone() }
+        if self.socket.as_os_str() == paths::DEVICE {
+            paths::own_socket()
+        } else {
+            self.socket.clone()
+        }
     }
 
     /// The `c32start.ini` that applies now.
     pub fn config_file(&self) -> Option<PathBuf> {
-        self.config.clone().or_else(|| self.default_config.clone().filter(|file| file.exists()))
+        self.config
+            .clone()
+            .or_else(|| self.default_config.clone().filter(|file| file.exists()))
     }
 }
 
@@ -100,23 +106,32 @@ pub struct Server {
 
 impl Server {
     pub fn start(options: &Options) -> Result<Self> {
-        let passed_socket = if options.embedded { None } else { supervisor::take_passed_socket()? };
+        let passed_socket = if options.embedded {
+            None
+        } else {
+            supervisor::take_passed_socket()?
+        };
         let config = Config::load(options.config_file().as_deref())?;
         let state_lock = state_dir::claim(&options.state_dir)?;
         let (mut signals, mut supervisor) = (None, Supervisor::default());
         if !options.embedded {
-            signals = Some(Signals::catch(&[Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP])?);
+            signals = Some(Signals::catch(&[
+                Signal::SIGTERM,
+                Signal::SIGINT,
+                Signal::SIGHUP,
+            ])?);
             supervisor = Supervisor::from_environment()?;
             crate::memory::keep_heap_small();
             // The soft limit exists for programs that use select(). If it cannot be raised, it is simply the limit.
-            let _ =
-                getrlimit(Resource::RLIMIT_NOFILE).and_then(|(_, hard)| setrlimit(Resource::RLIMIT_NOFILE, hard, hard));
+            let _ = getrlimit(Resource::RLIMIT_NOFILE)
+                .and_then(|(_, hard)| setrlimit(Resource::RLIMIT_NOFILE, hard, hard));
         }
         let door = doors::open_first(passed_socket, &options.socket, config.socket_group)?;
         let mut core = Core::new(&config)?;
         let logging = Logging::new(&core.reactor, options);
         if let Some(signals) = &signals {
-            core.reactor.watch(signals, Layer::Root.token(SIGNALS), Interest::READABLE)?;
+            core.reactor
+                .watch(signals, Layer::Root.token(SIGNALS), Interest::READABLE)?;
         }
         let layers = Layers::new(&mut core, &config, options)?;
         let mut server = Self {
@@ -160,22 +175,30 @@ impl Server {
         self.heartbeat();
         loop {
             self.core.poll(&mut wakes)?;
-            wakes.drain(..).for_each(|(token, wake)| self.wake(token, wake));
+            wakes
+                .drain(..)
+                .for_each(|(token, wake)| self.wake(token, wake));
             while let Some((token, wake)) = self.core.reactor.next_expired() {
                 self.wake(token, wake);
             }
             self.core.take_ready(&mut ready);
-            ready.drain(..).for_each(|session| self.serve(session, &mut body));
+            ready
+                .drain(..)
+                .for_each(|session| self.serve(session, &mut body));
             // Layers queue data as requests arrive and move it here, all that a session submitted in one go.
             self.core.reactor.take_again(&mut wakes);
-            wakes.drain(..).for_each(|(token, wake)| self.wake(token, wake));
+            wakes
+                .drain(..)
+                .for_each(|(token, wake)| self.wake(token, wake));
             self.core.reactor.take_deferred(&mut wakes);
             if !wakes.is_empty() {
                 self.settle();
                 if self.core.is_contended() {
                     courtesy.give_way();
                 }
-                wakes.drain(..).for_each(|(token, wake)| self.wake(token, wake));
+                wakes
+                    .drain(..)
+                    .for_each(|(token, wake)| self.wake(token, wake));
             }
             self.release_ended_sessions();
             if self.phase == Phase::StopWanted {
@@ -184,7 +207,12 @@ impl Server {
             self.settle();
             match self.phase {
                 Phase::Stopping if self.layers.has_stopped() => return Ok(()),
-                Phase::GaveUp => return Err(error!(TimedOut, "the clean stop took more than {STOP_DEADLINE:?}")),
+                Phase::GaveUp => {
+                    return Err(error!(
+                        TimedOut,
+                        "the clean stop took more than {STOP_DEADLINE:?}"
+                    ));
+                }
                 _ => {}
             }
         }
@@ -216,7 +244,8 @@ impl Server {
             (Layer::Root, _) => self.accept(token),
             (Layer::Session, key) => {
                 if let Some((call, owner)) = self.core.wake(key, wake) {
-                    self.layers.abort(&mut self.core, owner, call, &ErrorKind::TimedOut.into());
+                    self.layers
+                        .abort(&mut self.core, owner, call, &ErrorKind::TimedOut.into());
                 }
             }
             _ if token == Logging::TOKEN => self.logging.wake(&mut self.core.reactor, wake),
@@ -226,7 +255,9 @@ impl Server {
 
     fn serve(&mut self, session: SessionId, body: &mut Vec<u8>) {
         for _ in 0..REQUESTS_PER_TURN {
-            let Some(call) = self.core.next_call(session, body) else { return };
+            let Some(call) = self.core.next_call(session, body) else {
+                return;
+            };
             let result = self.dispatch(call, body);
             self.core.dispatched(call, result);
         }
@@ -236,7 +267,11 @@ impl Server {
     fn dispatch(&mut self, call: Call, body: &[u8]) -> Result<()> {
         self.core.check(call)?;
         if call.op() >> 8 == 0x06 {
-            return self.logging.request(&mut self.core, call, LogRequest::decode(call.op(), body)?);
+            return self.logging.request(
+                &mut self.core,
+                call,
+                LogRequest::decode(call.op(), body)?,
+            );
         }
         if call.op() >> 8 != 0 {
             return self.layers.request(&mut self.core, call, body);
@@ -244,7 +279,9 @@ impl Server {
         let request = SessionRequest::decode(call.op(), body)?;
         match &request {
             SessionRequest::Cancel(cancel) => self.cancel(self.core.picked_by(call, cancel)),
-            SessionRequest::Close(_) if call.handle() == 0 || !self.close(call.session, call.handle()) => {
+            SessionRequest::Close(_)
+                if call.handle() == 0 || !self.close(call.session, call.handle()) =>
+            {
                 return Err(error!(BadHandle, "handle {} is not open", call.handle()));
             }
             _ => {}
@@ -255,7 +292,8 @@ impl Server {
     fn cancel(&mut self, calls: Vec<(Call, Token)>) {
         for (call, owner) in calls {
             if self.core.is_waiting(call) {
-                self.layers.abort(&mut self.core, owner, call, &ErrorKind::Cancel.into());
+                self.layers
+                    .abort(&mut self.core, owner, call, &ErrorKind::Cancel.into());
             }
         }
     }
@@ -264,12 +302,17 @@ impl Server {
     fn cancel_for_good(&mut self, session: SessionId, handles: RangeInclusive<u32>) {
         let calls = self.core.waiting_on(session, handles);
         self.cancel(calls.clone());
-        calls.into_iter().for_each(|(call, _)| self.core.fail(call, &ErrorKind::Cancel.into()));
+        calls
+            .into_iter()
+            .for_each(|(call, _)| self.core.fail(call, &ErrorKind::Cancel.into()));
     }
 
     fn close(&mut self, session: SessionId, handle: u32) -> bool {
         self.cancel_for_good(session, handle..=handle);
-        self.core.drop_handle(session, handle).map(|object| self.layers.close(&mut self.core, object)).is_some()
+        self.core
+            .drop_handle(session, handle)
+            .map(|object| self.layers.close(&mut self.core, object))
+            .is_some()
     }
 
     fn release_ended_sessions(&mut self) {
@@ -287,7 +330,9 @@ impl Server {
     fn heartbeat(&mut self) {
         if let Some(period) = self.supervisor.heartbeat() {
             self.supervisor.notify("WATCHDOG=1");
-            self.core.reactor.timer_after(period, Layer::Root.token(HEARTBEAT));
+            self.core
+                .reactor
+                .timer_after(period, Layer::Root.token(HEARTBEAT));
         }
     }
 
@@ -304,7 +349,9 @@ impl Server {
         self.core.flush();
         self.core.end_all();
         self.release_ended_sessions();
-        self.core.reactor.timer_after(STOP_DEADLINE, Layer::Root.token(GIVE_UP));
+        self.core
+            .reactor
+            .timer_after(STOP_DEADLINE, Layer::Root.token(GIVE_UP));
         self.layers.stop(&mut self.core);
     }
 }

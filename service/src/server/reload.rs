@@ -18,7 +18,11 @@ pub struct Reloads {
 
 impl Reloads {
     pub fn new(config: &Config) -> Self {
-        Self { pond: config.pond.clone(), socket_group: config.socket_group, wanted: 0 }
+        Self {
+            pond: config.pond.clone(),
+            socket_group: config.socket_group,
+            wanted: 0,
+        }
     }
 }
 
@@ -30,14 +34,21 @@ impl Server {
             let options = self.options.clone();
             self.core
                 .reactor
-                .offload(Layer::Root.token(RELOADED), move || Config::load(options.config_file().as_deref()));
+                .offload(Layer::Root.token(RELOADED), move || {
+                    Config::load(options.config_file().as_deref())
+                });
         }
     }
 
     pub(super) fn finish_reload(&mut self, wake: Wake) {
-        let (Wake::Posted(outcome), Phase::Serving) = (wake, self.phase) else { return };
+        let (Wake::Posted(outcome), Phase::Serving) = (wake, self.phase) else {
+            return;
+        };
         self.offer_device();
-        match *outcome.downcast::<Result<Config>>().expect("begin_reload posts this type") {
+        match *outcome
+            .downcast::<Result<Config>>()
+            .expect("begin_reload posts this type")
+        {
             Ok(config) => self.apply(&config),
             Err(cause) => log::warn!("the configuration stays as it was: {cause}"),
         }

@@ -21,8 +21,18 @@ pub struct Call {
 }
 
 impl Call {
-    pub(super) fn new(session: SessionId, serial: u64, header: RequestHeader, via_door: bool) -> Self {
-        Self { session, serial, header, via_door }
+    pub(super) fn new(
+        session: SessionId,
+        serial: u64,
+        header: RequestHeader,
+        via_door: bool,
+    ) -> Self {
+        Self {
+            session,
+            serial,
+            header,
+            via_door,
+        }
     }
 
     pub fn op(&self) -> u16 {
@@ -36,7 +46,14 @@ impl Call {
 
     /// Refuses a request for descriptors that came through a ring, which cannot carry them.
     pub fn require_door(&self) -> Result<()> {
-        if self.via_door { Ok(()) } else { Err(error!(Argument, "this request must be sent through the door")) }
+        if self.via_door {
+            Ok(())
+        } else {
+            Err(error!(
+                Argument,
+                "this request must be sent through the door"
+            ))
+        }
     }
 
     pub(super) fn matches(&self, tag: u32, op: u16) -> bool {
@@ -72,12 +89,18 @@ impl Session {
     fn check_slots(&self, call: Call, fixed: u32) -> Result<()> {
         let slots = if fixed == 0 { MAX_SLOTS } else { fixed };
         if self.held.len() >= slots as usize {
-            return Err(error!(ServerBusy, "all {slots} message slots of the session are in use"));
+            return Err(error!(
+                ServerBusy,
+                "all {slots} message slots of the session are in use"
+            ));
         }
         if self.held.len() >= MAX_WAITING_PER_HANDLE as usize
             && self.held_per_handle.of(call.handle()) >= MAX_WAITING_PER_HANDLE.into()
         {
-            return Err(error!(ServerBusy, "{MAX_WAITING_PER_HANDLE} requests are already waiting on this handle"));
+            return Err(error!(
+                ServerBusy,
+                "{MAX_WAITING_PER_HANDLE} requests are already waiting on this handle"
+            ));
         }
         Ok(())
     }
@@ -90,7 +113,12 @@ impl Core {
     }
 
     /// Completes a call that passed [`Call::require_door`], giving the client `descriptors`.
-    pub fn reply_with_descriptors(&mut self, call: Call, body: &impl Wire, descriptors: Vec<OwnedFd>) {
+    pub fn reply_with_descriptors(
+        &mut self,
+        call: Call,
+        body: &impl Wire,
+        descriptors: Vec<OwnedFd>,
+    ) {
         self.complete(call, None, body, descriptors);
     }
 
@@ -118,8 +146,12 @@ impl Core {
         if self.current.take_if(|current| *current == call).is_none() {
             return;
         }
-        let timeout = Some(Duration::from_micros(call.header.timeout_us)).filter(|timeout| !timeout.is_zero());
-        let timer = timeout.map(|timeout| self.reactor.timer_after(timeout, door_token(call.session.key)));
+        let timeout = Some(Duration::from_micros(call.header.timeout_us))
+            .filter(|timeout| !timeout.is_zero());
+        let timer = timeout.map(|timeout| {
+            self.reactor
+                .timer_after(timeout, door_token(call.session.key))
+        });
         let session = &mut self.sessions[call.session.key];
         session.timeouts.extend(timer.map(|timer| (timer, call)));
         session.held_per_handle.add(call.handle(), 1);
@@ -128,22 +160,41 @@ impl Core {
 
     /// Whether the call has yet to be answered.
     pub fn is_waiting(&self, call: Call) -> bool {
-        self.current == Some(call) || self.session(call.session).is_ok_and(|s| s.held.contains_key(&call.key()))
+        self.current == Some(call)
+            || self
+                .session(call.session)
+                .is_ok_and(|s| s.held.contains_key(&call.key()))
     }
 
     /// Whether the client has stopped taking its completions, so that no more data should be read for it. If so,
     /// `token` is woken `Again` when it has caught up.
     pub fn must_wait_for_client(&mut self, id: SessionId, token: Token) -> bool {
-        let Some(session) = self.session_mut(id).ok().filter(|session| session.is_congested()) else { return false };
+        let Some(session) = self
+            .session_mut(id)
+            .ok()
+            .filter(|session| session.is_congested())
+        else {
+            return false;
+        };
         if !session.awaiting_drain.contains(&token) {
             session.awaiting_drain.push(token);
         }
         true
     }
 
-    fn complete(&mut self, call: Call, failure: Option<&Error>, body: &impl Wire, descriptors: Vec<OwnedFd>) {
+    fn complete(
+        &mut self,
+        call: Call,
+        failure: Option<&Error>,
+        body: &impl Wire,
+        descriptors: Vec<OwnedFd>,
+    ) {
         if self.current.take_if(|current| *current == call).is_none() {
-            let Some(held) = self.session_mut(call.session).ok().and_then(|session| session.release(call)) else {
+            let Some(held) = self
+                .session_mut(call.session)
+                .ok()
+                .and_then(|session| session.release(call))
+            else {
                 return;
             };
             if let Some(timer) = held.timer {
@@ -157,11 +208,13 @@ impl Core {
         match session.rings.as_mut().filter(|_| !call.via_door) {
             Some(rings) => {
                 let loud = failure.is_some() || call.header.flags & QUIET == 0;
-                call.header.put_completion(failure, body, 0, rings.outbox(loud));
+                call.header
+                    .put_completion(failure, body, 0, rings.outbox(loud));
             }
             None => {
                 let mut frame = Vec::new();
-                call.header.put_completion(failure, body, descriptors.len(), &mut frame);
+                call.header
+                    .put_completion(failure, body, descriptors.len(), &mut frame);
                 session.door.queue(frame, descriptors);
             }
         }
@@ -173,13 +226,21 @@ impl Core {
     pub(crate) fn check(&self, call: Call) -> Result<()> {
         let session = self.session(call.session)?;
         if call.header.flags & !(QUIET | NO_REPLY) != 0 {
-            return Err(error!(Argument, "unknown request flags {:#x}", call.header.flags));
+            return Err(error!(
+                Argument,
+                "unknown request flags {:#x}", call.header.flags
+            ));
         }
         match &session.hello {
-            Some(hello) if comms_protocol::waits(call.op()) => session.check_slots(call, hello.slots),
+            Some(hello) if comms_protocol::waits(call.op()) => {
+                session.check_slots(call, hello.slots)
+            }
             Some(_) => Ok(()),
             None if call.op() == Hello::OP => session.refusal.clone().map_or(Ok(()), Err),
-            None => Err(error!(NotReady, "the first request of a session must be Hello")),
+            None => Err(error!(
+                NotReady,
+                "the first request of a session must be Hello"
+            )),
         }
     }
 
@@ -187,17 +248,29 @@ impl Core {
     pub(crate) fn dispatched(&mut self, call: Call, result: Result<()>) {
         match result {
             Err(error) => self.fail(call, &error),
-            Ok(()) if self.current.is_some() => {
-                self.fail(call, &error!(General, "the service left the request unanswered"))
-            }
+            Ok(()) if self.current.is_some() => self.fail(
+                call,
+                &error!(General, "the service left the request unanswered"),
+            ),
             Ok(()) => {}
         }
     }
 
     /// The calls waiting on a range of handles, newest first, so that aborting one does not start the next.
-    pub(crate) fn waiting_on(&self, id: SessionId, handles: RangeInclusive<u32>) -> Vec<(Call, Token)> {
-        let Ok(session) = self.session(id) else { return Vec::new() };
+    pub(crate) fn waiting_on(
+        &self,
+        id: SessionId,
+        handles: RangeInclusive<u32>,
+    ) -> Vec<(Call, Token)> {
+        let Ok(session) = self.session(id) else {
+            return Vec::new();
+        };
         let range = (*handles.start(), 0)..=(*handles.end(), u64::MAX);
-        session.held.range(range).rev().map(|(_, held)| (held.call, held.owner)).collect()
+        session
+            .held
+            .range(range)
+            .rev()
+            .map(|(_, held)| (held.call, held.owner))
+            .collect()
     }
 }

@@ -20,16 +20,24 @@ pub struct Client {
 
 impl Client {
     pub fn new(credentials: Credentials, admin_group: Option<Gid>) -> Self {
-        let name = std::fs::read(format!("/proc/{}/comm", credentials.pid)).unwrap_or_else(|_| b"?".to_vec());
+        let name = std::fs::read(format!("/proc/{}/comm", credentials.pid))
+            .unwrap_or_else(|_| b"?".to_vec());
         let privileged = [0, geteuid().as_raw()].contains(&credentials.uid)
             || admin_group.is_some_and(|group| credentials.in_group(group.as_raw()));
-        Self { program: printable(String::from_utf8_lossy(&name).trim_end()).into_owned(), credentials, privileged }
+        Self {
+            program: printable(String::from_utf8_lossy(&name).trim_end()).into_owned(),
+            credentials,
+            privileged,
+        }
     }
 
     /// Refuses `action`, such as "binding a port below 1024", to a client that is not privileged.
     pub fn require_privilege(&self, action: impl fmt::Display) -> Result<()> {
         if !self.privileged {
-            return Err(error!(PermissionDenied, "{action} needs root, the service's own user or its admin group"));
+            return Err(error!(
+                PermissionDenied,
+                "{action} needs root, the service's own user or its admin group"
+            ));
         }
         Ok(())
     }
@@ -37,6 +45,10 @@ impl Client {
 
 impl fmt::Display for Client {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} (pid {}, uid {})", self.program, self.credentials.pid, self.credentials.uid)
+        write!(
+            f,
+            "{} (pid {}, uid {})",
+            self.program, self.credentials.pid, self.credentials.uid
+        )
     }
 }

@@ -33,9 +33,20 @@ impl Quota {
     pub fn new(mapping_len: usize) -> Self {
         let max_sessions = MAX_SESSIONS.min(ADDRESS_SPACE / mapping_len);
         let descriptors = getrlimit(Resource::RLIMIT_NOFILE).map_or(1024, |(soft, _)| soft as _);
-        let per_user = u64::min(descriptors / 2, MAX_SESSIONS as u64 * SESSION_DESCRIPTORS * 3 / 4);
+        let per_user = u64::min(
+            descriptors / 2,
+            MAX_SESSIONS as u64 * SESSION_DESCRIPTORS * 3 / 4,
+        );
         let (used, sessions_of) = Default::default();
-        Self { per_user, used, max_sessions, sessions_of, sessions: 0, last_session: 0, opens_until_failure: None }
+        Self {
+            per_user,
+            used,
+            max_sessions,
+            sessions_of,
+            sessions: 0,
+            last_session: 0,
+            opens_until_failure: None,
+        }
     }
 
     pub fn next_session_number(&mut self) -> u64 {
@@ -45,14 +56,28 @@ impl Quota {
 
     /// Counts a new session. It is `Ok(Some(why))` if the session must be refused, and `Err` if it was not counted.
     pub fn charge_session(&mut self, client: &Client) -> Result<Option<Error>> {
-        let (uid, limit, share) = (client.credentials.uid, self.max_sessions, self.max_sessions * 3 / 4);
+        let (uid, limit, share) = (
+            client.credentials.uid,
+            self.max_sessions,
+            self.max_sessions * 3 / 4,
+        );
         let check = |margin: usize| {
             if self.sessions >= limit + margin {
-                return Err(error!(ServerBusy, "the service already has its limit of {limit} sessions"));
+                return Err(error!(
+                    ServerBusy,
+                    "the service already has its limit of {limit} sessions"
+                ));
             }
-            self.check(client, SESSION_DESCRIPTORS, margin as u64 * SESSION_DESCRIPTORS)?;
+            self.check(
+                client,
+                SESSION_DESCRIPTORS,
+                margin as u64 * SESSION_DESCRIPTORS,
+            )?;
             if !client.privileged && self.sessions_of.of(uid) >= (share + margin) as u64 {
-                return Err(error!(NoMemory, "user {uid} already has the limit of {share} sessions"));
+                return Err(error!(
+                    NoMemory,
+                    "user {uid} already has the limit of {share} sessions"
+                ));
             }
             Ok(())
         };
@@ -73,7 +98,10 @@ impl Quota {
     fn check(&self, client: &Client, count: u64, margin: u64) -> Result<()> {
         let uid = client.credentials.uid;
         if !client.privileged && self.used.of(uid) + count > self.per_user + margin {
-            return Err(error!(NoMemory, "user {uid} already holds the limit of {} descriptors", self.per_user));
+            return Err(error!(
+                NoMemory,
+                "user {uid} already holds the limit of {} descriptors", self.per_user
+            ));
         }
         Ok(())
     }
@@ -91,12 +119,21 @@ impl Core {
     /// Gives a session a handle for `object`. When the handle or session closes, the layer's `close` is called with it.
     pub fn open_handle(&mut self, id: SessionId, object: Token) -> Result<u32> {
         let due = self.quota.opens_until_failure == Some(0);
-        self.quota.opens_until_failure = self.quota.opens_until_failure.and_then(|count| count.checked_sub(1));
+        self.quota.opens_until_failure = self
+            .quota
+            .opens_until_failure
+            .and_then(|count| count.checked_sub(1));
         if due {
-            return Err(error!(NoMemory, "this open was set to fail by a debug control"));
+            return Err(error!(
+                NoMemory,
+                "this open was set to fail by a debug control"
+            ));
         }
         if self.session(id)?.handles.len() >= MAX_HANDLES {
-            return Err(error!(NoMemory, "the session already has its limit of {MAX_HANDLES} open handles"));
+            return Err(error!(
+                NoMemory,
+                "the session already has its limit of {MAX_HANDLES} open handles"
+            ));
         }
         let session = &mut self.sessions[id.key];
         self.quota.check(&session.client, 1, 0)?;
@@ -118,8 +155,14 @@ impl Core {
 
     /// The key of the object behind one of a session's handles, which must belong to `layer`.
     pub fn object_of(&self, id: SessionId, handle: u32, layer: Layer) -> Result<u32> {
-        let object = self.session(id)?.handles.get(&handle).filter(|object| object.layer == layer);
-        object.map(|object| object.key).ok_or_else(|| error!(BadHandle, "{layer:?} handle {handle} is not open"))
+        let object = self
+            .session(id)?
+            .handles
+            .get(&handle)
+            .filter(|object| object.layer == layer);
+        object
+            .map(|object| object.key)
+            .ok_or_else(|| error!(BadHandle, "{layer:?} handle {handle} is not open"))
     }
 
     /// Forgets a handle without telling its layer, and returns its object.
@@ -131,8 +174,11 @@ impl Core {
 
     /// A session's handles, newest first, so that objects close before those they were made from.
     pub(crate) fn handles(&self, id: SessionId) -> Vec<u32> {
-        let mut handles: Vec<u32> =
-            self.session(id).iter().flat_map(|session| session.handles.keys().copied()).collect();
+        let mut handles: Vec<u32> = self
+            .session(id)
+            .iter()
+            .flat_map(|session| session.handles.keys().copied())
+            .collect();
         handles.sort_unstable_by(|a, b| b.cmp(a));
         handles
     }
@@ -145,15 +191,43 @@ mod tests {
 
     #[test]
     fn sessions_stay_within_the_address_space_and_one_user_leaves_room_for_others() {
-        let client = |uid| Client::new(Credentials { pid: 0, uid, gid: uid, groups: Vec::new() }, None);
+        let client = |uid| {
+            Client::new(
+                Credentials {
+                    pid: 0,
+                    uid,
+                    gid: uid,
+                    groups: Vec::new(),
+                },
+                None,
+            )
+        };
         let mut quota = Quota::new(ADDRESS_SPACE / 4);
-        let refusals = [60_000, 60_000, 60_000, 60_000].map(|uid| quota.charge_session(&client(uid)).unwrap());
+        let refusals =
+            [60_000, 60_000, 60_000, 60_000].map(|uid| quota.charge_session(&client(uid)).unwrap());
         assert_eq!(
             refusals,
-            [None, None, None, Some(error!(NoMemory, "user 60000 already has the limit of 3 sessions"))]
+            [
+                None,
+                None,
+                None,
+                Some(error!(
+                    NoMemory,
+                    "user 60000 already has the limit of 3 sessions"
+                ))
+            ]
         );
         quota.release_session(&client(60_000));
         let refusals = [60_001, 0].map(|uid| quota.charge_session(&client(uid)).unwrap());
-        assert_eq!(refusals, [None, Some(error!(ServerBusy, "the service already has its limit of 4 sessions"))]);
+        assert_eq!(
+            refusals,
+            [
+                None,
+                Some(error!(
+                    ServerBusy,
+                    "the service already has its limit of 4 sessions"
+                ))
+            ]
+        );
     }
 }

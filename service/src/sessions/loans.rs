@@ -24,7 +24,10 @@ impl Core {
     pub(super) fn note_activity(&mut self, key: usize) {
         self.sessions[key].activity = Activity::Busy;
         if self.trim_timer.is_none() {
-            self.trim_timer = Some(self.reactor.timer_after(TRIM_AFTER, Layer::Session.token(TRIM)));
+            self.trim_timer = Some(
+                self.reactor
+                    .timer_after(TRIM_AFTER, Layer::Session.token(TRIM)),
+            );
         }
     }
 
@@ -35,15 +38,25 @@ impl Core {
         for (_, session) in &mut self.sessions {
             unfinished |= session.activity == Activity::Busy;
             if session.activity == Activity::Quiet {
-                session.lease.iter_mut().for_each(|lease| lease.reclaim(&mut self.pond));
+                session
+                    .lease
+                    .iter_mut()
+                    .for_each(|lease| lease.reclaim(&mut self.pond));
                 session.rings.iter_mut().for_each(|rings| rings.shrink());
                 session.door.shrink();
             }
-            session.activity = if session.activity == Activity::Busy { Activity::Quiet } else { Activity::Trimmed };
+            session.activity = if session.activity == Activity::Busy {
+                Activity::Quiet
+            } else {
+                Activity::Trimmed
+            };
         }
         self.pond.shrink();
         if unfinished {
-            self.trim_timer = Some(self.reactor.timer_after(TRIM_AFTER, Layer::Session.token(TRIM)));
+            self.trim_timer = Some(
+                self.reactor
+                    .timer_after(TRIM_AFTER, Layer::Session.token(TRIM)),
+            );
         } else if crate::memory::heap_is_large() {
             self.reactor.detach(crate::memory::release_heap);
         }
@@ -52,8 +65,15 @@ impl Core {
     /// Takes back the unused buffers of every session but `except`.
     pub(super) fn sweep(&mut self, except: Option<SessionId>) {
         self.last_sweep = self.reactor.now();
-        for (_, session) in self.sessions.iter_mut().filter(|(_, session)| Some(session.id) != except) {
-            session.lease.iter_mut().for_each(|lease| lease.reclaim(&mut self.pond));
+        for (_, session) in self
+            .sessions
+            .iter_mut()
+            .filter(|(_, session)| Some(session.id) != except)
+        {
+            session
+                .lease
+                .iter_mut()
+                .for_each(|lease| lease.reclaim(&mut self.pond));
         }
         self.pond.shrink();
     }
@@ -62,7 +82,10 @@ impl Core {
     pub(super) fn lend_to_receive(&mut self, id: SessionId, pool: usize, wanted: u32) -> u32 {
         let granted = self.borrow(id, pool, wanted);
         let counts = self.pond.pools()[pool];
-        if granted == 0 && counts.total == counts.ceiling() && self.reactor.now() > self.last_sweep + SWEEP_INTERVAL {
+        if granted == 0
+            && counts.total == counts.ceiling()
+            && self.reactor.now() > self.last_sweep + SWEEP_INTERVAL
+        {
             self.sweep(Some(id));
             return self.borrow(id, pool, wanted);
         }
@@ -70,12 +93,23 @@ impl Core {
     }
 
     /// Lends to a client that found none free, and so is off its fast path already: everything is tried.
-    pub(super) fn lend_to_client(&mut self, id: SessionId, pool: usize, wanted: u32) -> Result<u32> {
+    pub(super) fn lend_to_client(
+        &mut self,
+        id: SessionId,
+        pool: usize,
+        wanted: u32,
+    ) -> Result<u32> {
         if pool >= self.pond.pools().len() || self.session(id)?.lease.is_none() {
-            return Err(error!(Argument, "the session has not attached a pool {pool}"));
+            return Err(error!(
+                Argument,
+                "the session has not attached a pool {pool}"
+            ));
         }
         if self.pond.injected_failure() {
-            return Err(error!(NoMemory, "this allocation was set to fail by a debug control"));
+            return Err(error!(
+                NoMemory,
+                "this allocation was set to fail by a debug control"
+            ));
         }
         let mut granted = 0;
         for last_resort in [false, true] {
@@ -91,11 +125,18 @@ impl Core {
     }
 
     fn borrow(&mut self, id: SessionId, pool: usize, wanted: u32) -> u32 {
-        self.sessions[id.key].lease.as_mut().map_or(0, |lease| lease.borrow(&mut self.pond, pool, wanted))
+        self.sessions[id.key]
+            .lease
+            .as_mut()
+            .map_or(0, |lease| lease.borrow(&mut self.pond, pool, wanted))
     }
 
     pub fn pond_info(&self) -> PondInfo {
-        let leases = || self.sessions.iter().filter_map(|(_, session)| session.lease.as_ref());
+        let leases = || {
+            self.sessions
+                .iter()
+                .filter_map(|(_, session)| session.lease.as_ref())
+        };
         let pools = self.pond.pools().iter().enumerate().map(|(index, pool)| {
             build!(PoolInfo {
                 size: pool.config.size,
@@ -108,6 +149,9 @@ impl Core {
                 in_use: leases().map(|lease| lease.in_use(index)).sum(),
             })
         });
-        build!(PondInfo { max_bytes: self.pond.max_bytes(), pools: pools.collect() })
+        build!(PondInfo {
+            max_bytes: self.pond.max_bytes(),
+            pools: pools.collect()
+        })
     }
 }

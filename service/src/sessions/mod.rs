@@ -102,14 +102,21 @@ struct Session {
 
 impl Session {
     fn is_congested(&self) -> bool {
-        !self.hung_up && self.door.backlog() + self.rings.as_ref().map_or(0, RingLink::backlog) > MAX_BACKLOG
+        !self.hung_up
+            && self.door.backlog() + self.rings.as_ref().map_or(0, RingLink::backlog) > MAX_BACKLOG
     }
 
     /// The next request, and whether it came through the door.
     fn next_frame(&mut self, body: &mut Vec<u8>) -> Result<Option<(RequestHeader, bool)>> {
         let from_ring = self.rings.as_mut().map_or(Ok(None), RingLink::next_frame)?;
         let via_door = from_ring.is_none();
-        let Some(frame) = (if via_door { self.door.next_frame()? } else { from_ring }) else { return Ok(None) };
+        let Some(frame) = (if via_door {
+            self.door.next_frame()?
+        } else {
+            from_ring
+        }) else {
+            return Ok(None);
+        };
         let (header, fields) = RequestHeader::parse(frame)?;
         body.clear();
         body.extend_from_slice(fields);
@@ -167,15 +174,24 @@ impl Core {
 
     /// Whether more than one session has been making requests lately.
     pub fn is_contended(&self) -> bool {
-        self.reactor.now().saturating_duration_since(self.last_caller.1) < CONTENDED_FOR
+        self.reactor
+            .now()
+            .saturating_duration_since(self.last_caller.1)
+            < CONTENDED_FOR
     }
 
     fn session(&self, id: SessionId) -> Result<&Session> {
-        self.sessions.get(id.key).filter(|session| session.id == id).ok_or_else(|| ErrorKind::SessionClosed.into())
+        self.sessions
+            .get(id.key)
+            .filter(|session| session.id == id)
+            .ok_or_else(|| ErrorKind::SessionClosed.into())
     }
 
     fn session_mut(&mut self, id: SessionId) -> Result<&mut Session> {
-        self.sessions.get_mut(id.key).filter(|session| session.id == id).ok_or_else(|| ErrorKind::SessionClosed.into())
+        self.sessions
+            .get_mut(id.key)
+            .filter(|session| session.id == id)
+            .ok_or_else(|| ErrorKind::SessionClosed.into())
     }
 
     fn next_number(&mut self) -> u64 {
@@ -184,10 +200,21 @@ impl Core {
     }
 
     /// Starts a session for a client that came through a door.
-    pub(crate) fn admit(&mut self, channel: Box<dyn Channel>, credentials: Credentials) -> Result<()> {
-        let id = SessionId { number: self.quota.next_session_number(), key: self.sessions.vacant_key() };
+    pub(crate) fn admit(
+        &mut self,
+        channel: Box<dyn Channel>,
+        credentials: Credentials,
+    ) -> Result<()> {
+        let id = SessionId {
+            number: self.quota.next_session_number(),
+            key: self.sessions.vacant_key(),
+        };
         let door = DoorLink::new(channel);
-        self.reactor.watch(&door, door_token(id.key), Interest::READABLE | Interest::WRITABLE)?;
+        self.reactor.watch(
+            &door,
+            door_token(id.key),
+            Interest::READABLE | Interest::WRITABLE,
+        )?;
         let client = Rc::new(Client::new(credentials, self.admin_group));
         let refusal = self.quota.charge_session(&client)?;
         log::debug!("session {} opened by {client}", id.number);
@@ -281,7 +308,10 @@ impl Core {
 
     /// Takes a session's next request, leaving its fields in `body`. The call must then be dispatched.
     pub(crate) fn next_call(&mut self, id: SessionId, body: &mut Vec<u8>) -> Option<Call> {
-        let session = self.session_mut(id).ok().filter(|session| !session.ending && !session.is_congested())?;
+        let session = self
+            .session_mut(id)
+            .ok()
+            .filter(|session| !session.ending && !session.is_congested())?;
         match session.next_frame(body) {
             Ok(Some((header, via_door))) => {
                 self.note_activity(id.key);
@@ -291,7 +321,9 @@ impl Core {
                 self.current = Some(Call::new(id, self.next_number(), header, via_door));
                 return self.current;
             }
-            Ok(None) if session.rings.as_ref().is_some_and(RingLink::await_request) => self.queue_to_serve(id.key),
+            Ok(None) if session.rings.as_ref().is_some_and(RingLink::await_request) => {
+                self.queue_to_serve(id.key)
+            }
             Ok(None) => {}
             Err(cause) => self.end(id, &cause),
         }
@@ -307,7 +339,9 @@ impl Core {
     pub(crate) fn flush(&mut self) {
         let mut passed = Vec::new();
         while let Some(key) = self.to_flush.pop() {
-            let Some(session) = self.sessions.get_mut(key) else { continue };
+            let Some(session) = self.sessions.get_mut(key) else {
+                continue;
+            };
             session.queued_to_flush = false;
             let (id, was_congested) = (session.id, session.is_congested());
             let published = session.rings.as_mut().map_or(Ok(None), RingLink::flush);
@@ -317,7 +351,10 @@ impl Core {
             }
             let flushed = published.and(session.door.flush(&mut passed));
             if !session.is_congested() {
-                session.awaiting_drain.drain(..).for_each(|token| self.reactor.again(token));
+                session
+                    .awaiting_drain
+                    .drain(..)
+                    .for_each(|token| self.reactor.again(token));
                 if was_congested {
                     self.queue_to_serve(key);
                 }
@@ -336,7 +373,9 @@ impl Core {
 
     /// Marks a session to be torn down.
     fn end(&mut self, id: SessionId, cause: &Error) {
-        let Some(session) = self.session_mut(id).ok().filter(|session| !session.ending) else { return };
+        let Some(session) = self.session_mut(id).ok().filter(|session| !session.ending) else {
+            return;
+        };
         session.ending = true;
         if cause.kind() == ErrorKind::Eof {
             log::debug!("session {} closed by {}", id.number, session.client);
@@ -348,7 +387,11 @@ impl Core {
 
     /// Marks every session to be torn down.
     pub(crate) fn end_all(&mut self) {
-        for (_, session) in self.sessions.iter_mut().filter(|(_, session)| !session.ending) {
+        for (_, session) in self
+            .sessions
+            .iter_mut()
+            .filter(|(_, session)| !session.ending)
+        {
             session.ending = true;
             self.to_end.push(session.id);
         }
@@ -365,7 +408,10 @@ impl Core {
         if let Some(rings) = &session.rings {
             self.reactor.unwatch(rings);
         }
-        session.timeouts.into_keys().for_each(|timer| self.reactor.cancel_timer(timer));
+        session
+            .timeouts
+            .into_keys()
+            .for_each(|timer| self.reactor.cancel_timer(timer));
         if let Some(lease) = session.lease {
             lease.release(&mut self.pond);
             self.pond.shrink();

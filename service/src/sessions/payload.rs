@@ -49,8 +49,13 @@ type Vectors = SmallVec<[iovec; 4]>;
 /// Appends a run, joining it to the last one if they touch.
 fn push_run(vectors: &mut Vectors, base: *mut u8, len: usize) {
     match vectors.last_mut() {
-        Some(last) if last.iov_base.wrapping_byte_add(last.iov_len) == base.cast() => last.iov_len += len,
-        _ if len > 0 => vectors.push(iovec { iov_base: base.cast(), iov_len: len }),
+        Some(last) if last.iov_base.wrapping_byte_add(last.iov_len) == base.cast() => {
+            last.iov_len += len
+        }
+        _ if len > 0 => vectors.push(iovec {
+            iov_base: base.cast(),
+            iov_len: len,
+        }),
         _ => {}
     }
 }
@@ -65,7 +70,10 @@ unsafe fn gather(vectors: impl IntoIterator<Item = iovec>, max: usize) -> Vec<u8
         let count = vector.iov_len.min(max - bytes.len());
         // SAFETY: the caller vouches for the source, and `bytes` has room for `max`.
         unsafe {
-            bytes.as_mut_ptr().add(bytes.len()).copy_from_nonoverlapping(vector.iov_base.cast(), count);
+            bytes
+                .as_mut_ptr()
+                .add(bytes.len())
+                .copy_from_nonoverlapping(vector.iov_base.cast(), count);
             bytes.set_len(bytes.len() + count);
         }
     }
@@ -94,12 +102,28 @@ impl Outgoing {
     /// The most vectors that one system call takes.
     pub const MAX_VECTORS: usize = 1024;
 
-    fn new(mut vectors: Vectors, arena: Option<Arc<Arena>>, mut inline: Vec<u8>, charge: Option<Charge>) -> Self {
+    fn new(
+        mut vectors: Vectors,
+        arena: Option<Arc<Arena>>,
+        mut inline: Vec<u8>,
+        charge: Option<Charge>,
+    ) -> Self {
         if !inline.is_empty() {
-            vectors.push(iovec { iov_base: inline.as_mut_ptr().cast(), iov_len: inline.len() });
+            vectors.push(iovec {
+                iov_base: inline.as_mut_ptr().cast(),
+                iov_len: inline.len(),
+            });
         }
         let len = vectors.iter().map(|vector| vector.iov_len).sum();
-        Self { vectors, first: 0, len, written: 0, _arena: arena, _inline: inline, _charge: charge }
+        Self {
+            vectors,
+            first: 0,
+            len,
+            written: 0,
+            _arena: arena,
+            _inline: inline,
+            _charge: charge,
+        }
     }
 
     pub fn written(&self) -> usize {
@@ -123,7 +147,10 @@ impl Outgoing {
         while left > 0 {
             let vector = &mut self.vectors[self.first];
             let step = left.min(vector.iov_len);
-            *vector = iovec { iov_base: vector.iov_base.wrapping_byte_add(step), iov_len: vector.iov_len - step };
+            *vector = iovec {
+                iov_base: vector.iov_base.wrapping_byte_add(step),
+                iov_len: vector.iov_len - step,
+            };
             self.first += usize::from(vector.iov_len == 0);
             left -= step;
         }
@@ -140,7 +167,8 @@ impl Outgoing {
     pub fn write_to(&mut self, fd: impl AsFd) -> io::Result<usize> {
         let count = self.vectors().len().min(Self::MAX_VECTORS) as libc::c_int;
         // SAFETY: the vectors point into memory that `self` keeps alive.
-        let written = unsafe { libc::writev(fd.as_fd().as_raw_fd(), self.vectors().as_ptr(), count) };
+        let written =
+            unsafe { libc::writev(fd.as_fd().as_raw_fd(), self.vectors().as_ptr(), count) };
         Ok(self.advance(nix::Error::result(written)? as usize))
     }
 }
@@ -175,18 +203,27 @@ impl Incoming {
     ///
     /// # Safety
     /// `read` must have written as many bytes as it reports, or all of the room, to the vectors in order.
-    pub unsafe fn fill_with(&mut self, read: impl FnOnce(&[iovec]) -> io::Result<usize>) -> io::Result<usize> {
+    pub unsafe fn fill_with(
+        &mut self,
+        read: impl FnOnce(&[iovec]) -> io::Result<usize>,
+    ) -> io::Result<usize> {
         let (mut vectors, mut skip) = (Vectors::new(), self.len);
         for &(segment, base) in &self.buffers {
             let skipped = skip.min(segment.len as usize);
             skip -= skipped;
-            push_run(&mut vectors, base.wrapping_add(skipped), segment.len as usize - skipped);
+            push_run(
+                &mut vectors,
+                base.wrapping_add(skipped),
+                segment.len as usize - skipped,
+            );
         }
         let inline_room = self.capacity - self.mbuf_room - self.inline.len();
         if inline_room > 0 {
             self.inline.reserve_exact(inline_room);
-            vectors
-                .push(iovec { iov_base: self.inline.spare_capacity_mut().as_mut_ptr().cast(), iov_len: inline_room });
+            vectors.push(iovec {
+                iov_base: self.inline.spare_capacity_mut().as_mut_ptr().cast(),
+                iov_len: inline_room,
+            });
         }
         let count = read(&vectors)?;
         self.len += count.min(self.room());
@@ -197,12 +234,21 @@ impl Incoming {
 
     /// Reads from `fd` straight into the client's buffers, and what does not fit into `spill`.
     pub fn read_from(&mut self, fd: impl AsFd, spill: &mut [u8]) -> io::Result<usize> {
-        let (fd, spill) = (fd.as_fd().as_raw_fd(), iovec { iov_base: spill.as_mut_ptr().cast(), iov_len: spill.len() });
+        let (fd, spill) = (
+            fd.as_fd().as_raw_fd(),
+            iovec {
+                iov_base: spill.as_mut_ptr().cast(),
+                iov_len: spill.len(),
+            },
+        );
         // SAFETY: the vectors are writable, and `readv` fills them in order with as many bytes as it returns.
         unsafe {
             self.fill_with(|room| {
                 let vectors: Vectors = room.iter().copied().chain([spill]).collect();
-                Ok(nix::Error::result(libc::readv(fd, vectors.as_ptr(), vectors.len() as _))? as usize)
+                Ok(
+                    nix::Error::result(libc::readv(fd, vectors.as_ptr(), vectors.len() as _))?
+                        as usize,
+                )
             })
         }
     }
@@ -213,7 +259,12 @@ impl Incoming {
             Ok(room.iter().fold(0, |done, vector| {
                 let count = vector.iov_len.min(bytes.len() - done);
                 // SAFETY: the vector is writable and `bytes` has `count` more.
-                unsafe { vector.iov_base.cast::<u8>().copy_from_nonoverlapping(bytes[done..].as_ptr(), count) };
+                unsafe {
+                    vector
+                        .iov_base
+                        .cast::<u8>()
+                        .copy_from_nonoverlapping(bytes[done..].as_ptr(), count)
+                };
                 done + count
             }))
         };
@@ -223,8 +274,10 @@ impl Incoming {
 
     /// A private copy of what has been received. The client may have changed it: give it to nobody else.
     pub fn copy(&self) -> Vec<u8> {
-        let buffers =
-            self.buffers.iter().map(|&(segment, base)| iovec { iov_base: base.cast(), iov_len: segment.len as _ });
+        let buffers = self.buffers.iter().map(|&(segment, base)| iovec {
+            iov_base: base.cast(),
+            iov_len: segment.len as _,
+        });
         // SAFETY: the buffers lie in the arena that `self` keeps alive.
         let mut bytes = unsafe { gather(buffers, self.len.min(self.mbuf_room)) };
         bytes.extend_from_slice(&self.inline);
@@ -241,14 +294,19 @@ impl Incoming {
         });
         let segments: SmallVec<_> = filled.collect();
         self.buffers.drain(..segments.len());
-        Payload { segments, inline: std::mem::take(&mut self.inline) }
+        Payload {
+            segments,
+            inline: std::mem::take(&mut self.inline),
+        }
     }
 }
 
 impl Drop for Incoming {
     fn drop(&mut self) {
         if let Some(arena) = &self.arena {
-            self.buffers.iter().for_each(|&(segment, _)| arena.put_back(segment));
+            self.buffers
+                .iter()
+                .for_each(|&(segment, _)| arena.put_back(segment));
         }
     }
 }
@@ -259,18 +317,35 @@ impl Core {
         let session = self.session(call.session)?;
         let (mut vectors, mut total) = (Vectors::new(), payload.inline.len() as u64);
         for &segment in &payload.segments {
-            let base = session.lease.as_ref().and_then(|lease| lease.locate(segment));
-            let base = base.ok_or_else(|| error!(BadDescriptor, "{segment:?} is not in a buffer of this session"))?;
+            let base = session
+                .lease
+                .as_ref()
+                .and_then(|lease| lease.locate(segment));
+            let base = base.ok_or_else(|| {
+                error!(
+                    BadDescriptor,
+                    "{segment:?} is not in a buffer of this session"
+                )
+            })?;
             push_run(&mut vectors, base, segment.len as usize);
             total += u64::from(segment.len);
         }
         if total > i32::MAX as u64 {
             return Err(error!(TooBig, "one write has at most {} bytes", i32::MAX));
         }
-        let private =
-            payload.inline.len() + if vectors.spilled() { size_of::<iovec>() * vectors.capacity() } else { 0 };
-        let charge = (private > 0).then(|| Charge::new(&session.private_bytes, private)).transpose()?;
-        let arena = session.lease.as_ref().map(|lease| Arc::clone(lease.arena()));
+        let private = payload.inline.len()
+            + if vectors.spilled() {
+                size_of::<iovec>() * vectors.capacity()
+            } else {
+                0
+            };
+        let charge = (private > 0)
+            .then(|| Charge::new(&session.private_bytes, private))
+            .transpose()?;
+        let arena = session
+            .lease
+            .as_ref()
+            .map(|lease| Arc::clone(lease.arena()));
         Ok(Outgoing::new(vectors, arena, payload.inline, charge))
     }
 
@@ -288,7 +363,10 @@ impl Core {
     pub fn incoming_whole(&mut self, call: Call, len: usize) -> Result<Incoming> {
         let mut incoming = self.take_buffers(call, len);
         if len > incoming.mbuf_room {
-            incoming._charge = Some(Charge::new(&self.session(call.session)?.private_bytes, len - incoming.mbuf_room)?);
+            incoming._charge = Some(Charge::new(
+                &self.session(call.session)?.private_bytes,
+                len - incoming.mbuf_room,
+            )?);
         }
         incoming.capacity = len;
         Ok(incoming)
@@ -296,21 +374,34 @@ impl Core {
 
     fn take_buffers(&mut self, call: Call, max: usize) -> Incoming {
         // A caller at the door has no use for segments even if the session has a mapping.
-        let lease = self.session(call.session).ok().filter(|_| !call.via_door).and_then(|s| s.lease.as_ref());
+        let lease = self
+            .session(call.session)
+            .ok()
+            .filter(|_| !call.via_door)
+            .and_then(|s| s.lease.as_ref());
         let arena = lease.map(|lease| Arc::clone(lease.arena()));
         let (mut buffers, mut room) = (SmallVec::new(), 0);
-        for (pool, size) in
-            arena.iter().flat_map(|arena| arena.pools_for(max).map(|pool| (pool, arena.pools()[pool].size)))
-        {
+        for (pool, size) in arena.iter().flat_map(|arena| {
+            arena
+                .pools_for(max)
+                .map(|pool| (pool, arena.pools()[pool].size))
+        }) {
             while room < max && buffers.len() < MAX_BUFFERS {
-                let Some(lease) = &self.sessions[call.session.key].lease else { break };
+                let Some(lease) = &self.sessions[call.session.key].lease else {
+                    break;
+                };
                 if let Some(whole) = lease.take(pool) {
-                    let segment = Segment { len: (max - room).min(size as usize) as u32, ..whole };
+                    let segment = Segment {
+                        len: (max - room).min(size as usize) as u32,
+                        ..whole
+                    };
                     buffers.extend(lease.locate(segment).map(|base| (segment, base)));
                     room += segment.len as usize;
                     continue;
                 }
-                let wanted = (max - room).div_ceil(size as usize).min(MAX_BUFFERS - buffers.len());
+                let wanted = (max - room)
+                    .div_ceil(size as usize)
+                    .min(MAX_BUFFERS - buffers.len());
                 if self.lend_to_receive(call.session, pool, wanted as u32) == 0 {
                     break;
                 }
@@ -319,6 +410,14 @@ impl Core {
                 break;
             }
         }
-        Incoming { arena, buffers, mbuf_room: room, inline: Vec::new(), capacity: room, len: 0, _charge: None }
+        Incoming {
+            arena,
+            buffers,
+            mbuf_room: room,
+            inline: Vec::new(),
+            capacity: room,
+            len: 0,
+            _charge: None,
+        }
     }
 }

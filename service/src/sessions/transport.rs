@@ -34,7 +34,14 @@ pub struct DoorLink {
 
 impl DoorLink {
     pub fn new(channel: Box<dyn Channel>) -> Self {
-        Self { channel, inbox: Inbox::default(), outbox: VecDeque::new(), sent: 0, backlog: 0, readable: false }
+        Self {
+            channel,
+            inbox: Inbox::default(),
+            outbox: VecDeque::new(),
+            sent: 0,
+            backlog: 0,
+            readable: false,
+        }
     }
 
     /// The next request, or the error `Eof` once the client has gone.
@@ -43,7 +50,9 @@ impl DoorLink {
             match self.channel.receive(self.inbox.space()) {
                 Ok(1..) => {}
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => self.readable = false,
-                Err(error) if error.kind() == io::ErrorKind::InvalidData => return Err(error.into()),
+                Err(error) if error.kind() == io::ErrorKind::InvalidData => {
+                    return Err(error.into());
+                }
                 Ok(0) | Err(_) => return Err(ErrorKind::Eof.into()),
             }
         }
@@ -65,7 +74,9 @@ impl DoorLink {
         while let Some((frame, descriptors)) = self.outbox.front_mut() {
             let count = match self.channel.send(&frame[self.sent..], descriptors) {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
-                Err(error) if error.kind() == io::ErrorKind::BrokenPipe => return Err(ErrorKind::Eof.into()),
+                Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {
+                    return Err(ErrorKind::Eof.into());
+                }
                 result => result?,
             };
             passed.append(descriptors);
@@ -134,7 +145,11 @@ impl RingLink {
         let our_bell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
         let (client_bell, theirs) = UnixStream::pair()?;
         client_bell.shutdown(Shutdown::Read)?;
-        let descriptors = vec![memory, our_bell.as_fd().try_clone_to_owned()?, theirs.into()];
+        let descriptors = vec![
+            memory,
+            our_bell.as_fd().try_clone_to_owned()?,
+            theirs.into(),
+        ];
         let link = Self {
             requests: Consumer::new(Arc::clone(&region), mapping.requests),
             completions: Producer::new(Arc::clone(&region), mapping.completions),
@@ -145,7 +160,12 @@ impl RingLink {
             sent: 0,
             loud: false,
         };
-        Ok(Attachment { link, arena: Arena::new(region, pools, None), mapping, descriptors })
+        Ok(Attachment {
+            link,
+            arena: Arena::new(region, pools, None),
+            mapping,
+            descriptors,
+        })
     }
 
     pub fn next_frame(&mut self) -> Result<Option<&[u8]>> {
@@ -191,11 +211,18 @@ impl RingLink {
                 break;
             }
         }
-        let asleep = self.sent > before && self.completions.must_wake_consumer(self.loud || self.backlog() > 0);
+        let asleep = self.sent > before
+            && self
+                .completions
+                .must_wake_consumer(self.loud || self.backlog() > 0);
         if asleep {
             self.wake_client();
         }
-        let expected = if self.loud { Expected::NextRequest } else { Expected::PeersReply };
+        let expected = if self.loud {
+            Expected::NextRequest
+        } else {
+            Expected::PeersReply
+        };
         let expected = Some(expected).filter(|_| self.sent > before && !asleep);
         self.loud &= self.backlog() > 0;
         if self.sent >= self.backlog() {
@@ -211,7 +238,11 @@ impl RingLink {
 
     fn wake_client(&self) {
         // A full socket is already readable, and a dead client is noticed at its door.
-        let _ = send(self.client_bell.as_raw_fd(), &[1], MsgFlags::MSG_DONTWAIT | MsgFlags::MSG_NOSIGNAL);
+        let _ = send(
+            self.client_bell.as_raw_fd(),
+            &[1],
+            MsgFlags::MSG_DONTWAIT | MsgFlags::MSG_NOSIGNAL,
+        );
     }
 }
 

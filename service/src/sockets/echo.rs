@@ -30,7 +30,9 @@ pub fn check_request(message: &[u8], v6: bool) -> Result<()> {
 
 /// The Internet checksum of RFC 1071.
 pub fn checksum(bytes: &[u8]) -> u16 {
-    let words = bytes.chunks(2).map(|pair| u16::from_be_bytes([pair[0], pair.get(1).copied().unwrap_or(0)]));
+    let words = bytes
+        .chunks(2)
+        .map(|pair| u16::from_be_bytes([pair[0], pair.get(1).copied().unwrap_or(0)]));
     !words.fold(0u16, |sum, word| {
         let (sum, carry) = sum.overflowing_add(word);
         sum + u16::from(carry)
@@ -40,8 +42,12 @@ pub fn checksum(bytes: &[u8]) -> u16 {
 impl RawEcho {
     /// Has the kernel drop all but the replies to this socket.
     pub fn confine(socket: &socket2::Socket, v6: bool, serial: u64) -> io::Result<Self> {
-        use libc::{BPF_B, BPF_H, BPF_IMM, BPF_IND, BPF_JEQ, BPF_JMP, BPF_LD, BPF_LDX, BPF_MSH, BPF_RET};
-        let identifier = (std::process::id() as u16).rotate_left(8).wrapping_add(serial as u16);
+        use libc::{
+            BPF_B, BPF_H, BPF_IMM, BPF_IND, BPF_JEQ, BPF_JMP, BPF_LD, BPF_LDX, BPF_MSH, BPF_RET,
+        };
+        let identifier = (std::process::id() as u16)
+            .rotate_left(8)
+            .wrapping_add(serial as u16);
         let step = |code: u32, if_false, value| SockFilter::new(code as u16, 0, if_false, value);
         socket.attach_filter(&[
             // X is where the ICMP message starts: an IPv4 raw socket sees the IP header too.
@@ -68,7 +74,10 @@ impl RawEcho {
 
     /// The ICMP message in a received packet.
     pub fn message(self, packet: &[u8]) -> &[u8] {
-        let header_len = packet.first().filter(|_| !self.v6).map_or(0, |first| usize::from(first & 0x0f) * 4);
+        let header_len = packet
+            .first()
+            .filter(|_| !self.v6)
+            .map_or(0, |first| usize::from(first & 0x0f) * 4);
         packet.get(header_len..).unwrap_or_default()
     }
 }

@@ -11,7 +11,8 @@ use socket2::{Socket, Type};
 pub fn create() -> Result<Socket> {
     // Its connection may not be up yet, so it starts out on the one interface that always exists.
     const LOOPBACK: u32 = 1;
-    crate::hardware::open_packet_socket(LOOPBACK, Type::RAW).context("raw frames need the service to have CAP_NET_RAW")
+    crate::hardware::open_packet_socket(LOOPBACK, Type::RAW)
+        .context("raw frames need the service to have CAP_NET_RAW")
 }
 
 /// Makes the socket send on the interface, and receive all that crosses it.
@@ -26,10 +27,19 @@ pub fn bind(socket: &Socket, interface_index: u32) -> io::Result<()> {
         sll_addr: [0; 8],
     };
     // SAFETY: the pointer and length describe `address`.
-    Errno::result(unsafe { libc::bind(socket.as_raw_fd(), (&raw const address).cast(), size_of_val(&address) as _) })?;
+    Errno::result(unsafe {
+        libc::bind(
+            socket.as_raw_fd(),
+            (&raw const address).cast(),
+            size_of_val(&address) as _,
+        )
+    })?;
     Ok(())
 }
 
 pub fn no_addresses() -> Error {
-    error!(NotSupported, "a frame socket has no addresses: each frame carries its own")
+    error!(
+        NotSupported,
+        "a frame socket has no addresses: each frame carries its own"
+    )
 }

@@ -5,7 +5,8 @@ use std::io;
 use std::net::SocketAddr;
 
 use comms_protocol::socket::{
-    MAX_RECEIVE, RECEIVE_CONTINUATION, RECEIVE_EXACT, RECEIVE_PEEK, RECEIVE_URGENT, ReceiveData, ReceivedData,
+    MAX_RECEIVE, RECEIVE_CONTINUATION, RECEIVE_EXACT, RECEIVE_PEEK, RECEIVE_URGENT, ReceiveData,
+    ReceivedData,
 };
 use comms_protocol::{Error, ErrorKind, Result, error};
 
@@ -89,15 +90,30 @@ impl Socket {
     ) -> Result<()> {
         self.input.stopped.clone().map_or(Ok(()), Err)?;
         self.require_peer()?;
-        let allowed =
-            RECEIVE_PEEK | if self.kind.is_stream() { RECEIVE_EXACT | RECEIVE_URGENT } else { RECEIVE_CONTINUATION };
+        let allowed = RECEIVE_PEEK
+            | if self.kind.is_stream() {
+                RECEIVE_EXACT | RECEIVE_URGENT
+            } else {
+                RECEIVE_CONTINUATION
+            };
         if flags & !allowed != 0 || (flags & RECEIVE_EXACT != 0 && flags != RECEIVE_EXACT) {
-            return Err(error!(NotSupported, "a {} socket cannot receive with flags {flags:#x}", self.kind.name));
+            return Err(error!(
+                NotSupported,
+                "a {} socket cannot receive with flags {flags:#x}", self.kind.name
+            ));
         }
         if flags & RECEIVE_EXACT != 0 && max > MAX_RECEIVE {
-            return Err(error!(TooBig, "an exact receive has at most {MAX_RECEIVE} bytes, not {max}"));
+            return Err(error!(
+                TooBig,
+                "an exact receive has at most {MAX_RECEIVE} bytes, not {max}"
+            ));
         }
-        let receive = Receive { call, max: max.min(MAX_RECEIVE) as usize, flags, partial: None };
+        let receive = Receive {
+            call,
+            max: max.min(MAX_RECEIVE) as usize,
+            flags,
+            partial: None,
+        };
         if receive.has(RECEIVE_URGENT) {
             return self.receive_urgent(core, &receive);
         }
@@ -109,21 +125,41 @@ impl Socket {
 
     fn receive_urgent(&self, core: &mut Core, receive: &Receive) -> Result<()> {
         let mut incoming = core.incoming(receive.call, 1);
-        let flags = libc::MSG_OOB | if receive.has(RECEIVE_PEEK) { libc::MSG_PEEK } else { 0 };
+        let flags = libc::MSG_OOB
+            | if receive.has(RECEIVE_PEEK) {
+                libc::MSG_PEEK
+            } else {
+                0
+            };
         sys::receive(&self.inner, &mut incoming, &mut [], flags)
             .map_err(|_| error!(NotFound, "no urgent data is waiting"))?;
-        core.reply(receive.call, &ReceivedData { data: incoming.into_payload(), from: None, remaining: 0 });
+        core.reply(
+            receive.call,
+            &ReceivedData {
+                data: incoming.into_payload(),
+                from: None,
+                remaining: 0,
+            },
+        );
         Ok(())
     }
 
     pub fn stop_input(&mut self, core: &mut Core) {
-        let error = self.input.stopped.get_or_insert(error!(Eof, "the socket's input has been shut down")).clone();
+        let error = self
+            .input
+            .stopped
+            .get_or_insert(error!(Eof, "the socket's input has been shut down"))
+            .clone();
         self.fail_receives(core, &error);
     }
 
     /// Ends `call` if it is a receive, and says whether it was.
     pub fn abort_receive(&mut self, core: &mut Core, call: Call, error: &Error) -> bool {
-        let position = self.input.queue.iter().rposition(|receive| receive.call == call);
+        let position = self
+            .input
+            .queue
+            .iter()
+            .rposition(|receive| receive.call == call);
         position
             .and_then(|at| self.input.queue.remove(at))
             .map(|receive| self.input.fail(core, receive, error))
@@ -144,7 +180,9 @@ impl Socket {
                 return self.schedule(core);
             }
             calls += 1;
-            let Some(mut receive) = self.input.queue.pop_front() else { return };
+            let Some(mut receive) = self.input.queue.pop_front() else {
+                return;
+            };
             let step = if self.kind.is_stream() {
                 self.receive_stream(core, &mut receive)
             } else {
@@ -153,7 +191,10 @@ impl Socket {
             };
             match step {
                 Ok(Some(received)) => core.reply(receive.call, &received),
-                Ok(None) if self.non_blocking => self.input.fail(core, receive, &ErrorKind::WouldBlock.into()),
+                Ok(None) if self.non_blocking => {
+                    self.input
+                        .fail(core, receive, &ErrorKind::WouldBlock.into())
+                }
                 Ok(None) => {
                     self.input.queue.push_front(receive);
                     if !self.input.readable {
@@ -166,7 +207,11 @@ impl Socket {
     }
 
     /// One attempt at a stream receive: `None` if it must wait.
-    fn receive_stream(&mut self, core: &mut Core, receive: &mut Receive) -> Result<Option<ReceivedData>> {
+    fn receive_stream(
+        &mut self,
+        core: &mut Core,
+        receive: &mut Receive,
+    ) -> Result<Option<ReceivedData>> {
         let (peek, exact) = (receive.has(RECEIVE_PEEK), receive.has(RECEIVE_EXACT));
         let ask_kernel = self.input.readable || self.non_blocking;
         if !ask_kernel && self.input.rest.is_empty() && receive.max > 0 {
@@ -184,9 +229,17 @@ impl Socket {
             }
         }
         let done = |incoming: &Incoming| incoming.room() == 0 || (!exact && !incoming.is_empty());
-        let result = if done(&incoming) { Ok(()) } else { self.read_stream(&mut incoming, peek) };
+        let result = if done(&incoming) {
+            Ok(())
+        } else {
+            self.read_stream(&mut incoming, peek)
+        };
         if done(&incoming) {
-            return Ok(Some(ReceivedData { data: incoming.into_payload(), from: None, remaining: 0 }));
+            return Ok(Some(ReceivedData {
+                data: incoming.into_payload(),
+                from: None,
+                remaining: 0,
+            }));
         }
         receive.partial = (!incoming.is_empty()).then(|| Box::new(incoming));
         result.map(|()| None)
@@ -194,11 +247,18 @@ impl Socket {
 
     fn read_stream(&mut self, incoming: &mut Incoming, peek: bool) -> Result<()> {
         let room = incoming.room();
-        match unless_blocked(sys::receive(&self.inner, incoming, &mut [], if peek { libc::MSG_PEEK } else { 0 })) {
+        match unless_blocked(sys::receive(
+            &self.inner,
+            incoming,
+            &mut [],
+            if peek { libc::MSG_PEEK } else { 0 },
+        )) {
             Ok(None) => self.input.readable = false,
             Ok(Some((0, _))) => {
                 let failure = self.failure.clone().filter(|_| self.input.ended_badly);
-                return Err(failure.unwrap_or_else(|| Error::new(ErrorKind::Eof, "the peer closed the connection")));
+                return Err(failure.unwrap_or_else(|| {
+                    Error::new(ErrorKind::Eof, "the peer closed the connection")
+                }));
             }
             Ok(Some(_)) if peek => {}
             Ok(Some((count, _))) => {
@@ -225,22 +285,34 @@ impl Socket {
         }
         let mut incoming = core.incoming_whole(receive.call, receive.max.min(MAX_PACKET))?;
         let (rest, from) = if continues {
-            (&self.input.rest[incoming.push(&self.input.rest)..], self.input.rest_from)
+            (
+                &self.input.rest[incoming.push(&self.input.rest)..],
+                self.input.rest_from,
+            )
         } else {
-            let outcome =
-                unless_blocked(self.read_datagram(core, receive, &mut incoming, scratch)).map_err(Error::from);
-            let Some((rest, from)) = outcome.inspect_err(|error| self.last_error = error.code())? else {
+            let outcome = unless_blocked(self.read_datagram(core, receive, &mut incoming, scratch))
+                .map_err(Error::from);
+            let Some((rest, from)) = outcome.inspect_err(|error| self.last_error = error.code())?
+            else {
                 self.input.readable = false;
                 return Ok(None);
             };
-            self.input.received += if peek { 0 } else { (incoming.len() + rest.len()) as u64 };
+            self.input.received += if peek {
+                0
+            } else {
+                (incoming.len() + rest.len()) as u64
+            };
             (rest, from)
         };
         let remaining = rest.len() as u32;
         if !peek {
             (self.input.rest, self.input.rest_from) = (rest.to_vec(), from);
         }
-        Ok(Some(ReceivedData { data: incoming.into_payload(), from, remaining }))
+        Ok(Some(ReceivedData {
+            data: incoming.into_payload(),
+            from,
+            remaining,
+        }))
     }
 
     /// Reads a datagram, and returns the part that did not fit and the sender.
@@ -251,13 +323,22 @@ impl Socket {
         incoming: &mut Incoming,
         scratch: &'a mut [u8],
     ) -> io::Result<(&'a [u8], Option<SocketAddr>)> {
-        let flags = if receive.has(RECEIVE_PEEK) { libc::MSG_PEEK } else { 0 };
+        let flags = if receive.has(RECEIVE_PEEK) {
+            libc::MSG_PEEK
+        } else {
+            0
+        };
         let Some(echo) = self.echo else {
             let (count, from) = sys::receive(&self.inner, incoming, scratch, flags)?;
             return Ok((&scratch[..count - incoming.len()], from));
         };
         // The packet is read privately, since its header has to come off.
-        let (count, from) = sys::receive(&self.inner, &mut core.incoming(receive.call, 0), scratch, flags)?;
+        let (count, from) = sys::receive(
+            &self.inner,
+            &mut core.incoming(receive.call, 0),
+            scratch,
+            flags,
+        )?;
         let message = echo.message(&scratch[..count]);
         Ok((&message[incoming.push(message)..], from))
     }

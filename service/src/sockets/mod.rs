@@ -14,8 +14,8 @@ use std::collections::VecDeque;
 use std::io;
 
 use comms_protocol::socket::{
-    Accepted, Connect, OpenSocket, Protocol, SELECT_EXCEPT, SELECT_READ, SELECT_WRITE, SendData, SocketInfo,
-    SocketRequest,
+    Accepted, Connect, OpenSocket, Protocol, SELECT_EXCEPT, SELECT_READ, SELECT_WRITE, SendData,
+    SocketInfo, SocketRequest,
 };
 use comms_protocol::text::printable;
 use comms_protocol::{Context, Error, ErrorKind, Request, Result, build, error};
@@ -40,7 +40,11 @@ const BULK_BYTES: u64 = 32 << 10;
 
 /// A socket's share in bytes. Long writes are faster, but keep another client waiting for 200 µs instead of 30.
 fn turn_bytes(core: &Core) -> usize {
-    if core.is_contended() { 64 << 10 } else { 512 << 10 }
+    if core.is_contended() {
+        64 << 10
+    } else {
+        512 << 10
+    }
 }
 
 #[derive(Default)]
@@ -62,14 +66,22 @@ impl Sockets {
     ) -> Result<()> {
         match request {
             SocketRequest::ListProtocols(_) => {
-                core.reply(call, &KINDS.iter().map(|kind| self.protocols.info(kind)).collect::<Vec<_>>());
+                core.reply(
+                    call,
+                    &KINDS
+                        .iter()
+                        .map(|kind| self.protocols.info(kind))
+                        .collect::<Vec<_>>(),
+                );
             }
-            SocketRequest::StartProtocol(it) => {
-                core.reply(call, &self.protocols.start(Kind::find(it.family, it.protocol)?)?)
-            }
-            SocketRequest::StopProtocol(it) => {
-                core.reply(call, &self.protocols.stop(Kind::find(it.family, it.protocol)?)?)
-            }
+            SocketRequest::StartProtocol(it) => core.reply(
+                call,
+                &self.protocols.start(Kind::find(it.family, it.protocol)?)?,
+            ),
+            SocketRequest::StopProtocol(it) => core.reply(
+                call,
+                &self.protocols.stop(Kind::find(it.family, it.protocol)?)?,
+            ),
             SocketRequest::OpenSocket(open) => {
                 let handle = self.open(core, connections, call.session, &open)?;
                 core.reply(call, &handle);
@@ -91,25 +103,40 @@ impl Sockets {
         request: SocketRequest,
     ) -> Result<()> {
         let key = core.object(call, Layer::Socket)? as usize;
-        if let SocketRequest::Connect(Connect { address }) | SocketRequest::SendData(SendData { to: Some(address), .. }) =
-            &request
+        if let SocketRequest::Connect(Connect { address })
+        | SocketRequest::SendData(SendData {
+            to: Some(address), ..
+        }) = &request
             && (call.op() == Connect::OP || !self.table[key].kind.is_stream())
         {
             self.choose_path(core, connections, key, *address)?;
         }
-        let readdressed =
-            matches!(request, SocketRequest::Connect(_) | SocketRequest::Bind(_) | SocketRequest::Listen(_));
+        let readdressed = matches!(
+            request,
+            SocketRequest::Connect(_) | SocketRequest::Bind(_) | SocketRequest::Listen(_)
+        );
         let socket = &mut self.table[key];
         match request {
             SocketRequest::SendData(send) => socket.queue_send(core, call, send)?,
             SocketRequest::ReceiveData(receive) => socket.queue_receive(core, call, receive)?,
             SocketRequest::Connect(connect) => socket.connect(core, call, connect.address)?,
-            SocketRequest::ShutdownSocket(shutdown) => socket.shutdown(core, call, shutdown.mode)?,
-            SocketRequest::Bind(bind) => core.reply(call, &socket.bind(core.client(call.session)?, bind.address)?),
-            SocketRequest::Listen(listen) => core.reply(call, &socket.listen(core, listen.backlog)?),
+            SocketRequest::ShutdownSocket(shutdown) => {
+                socket.shutdown(core, call, shutdown.mode)?
+            }
+            SocketRequest::Bind(bind) => core.reply(
+                call,
+                &socket.bind(core.client(call.session)?, bind.address)?,
+            ),
+            SocketRequest::Listen(listen) => {
+                core.reply(call, &socket.listen(core, listen.backlog)?)
+            }
             SocketRequest::GetOption(get) => core.reply(call, &socket.option(get.option)?),
-            SocketRequest::SetOption(set) => core.reply(call, &socket.set_option(set.option, set.value)?),
-            SocketRequest::SetMembership(change) => core.reply(call, &socket.set_membership(change)?),
+            SocketRequest::SetOption(set) => {
+                core.reply(call, &socket.set_option(set.option, set.value)?)
+            }
+            SocketRequest::SetMembership(change) => {
+                core.reply(call, &socket.set_membership(change)?)
+            }
             SocketRequest::Accept(_) => {
                 socket.input.stopped.clone().map_or(Ok(()), Err)?;
                 if socket.state != State::Listening {
@@ -121,7 +148,10 @@ impl Sockets {
             }
             SocketRequest::Select(select) => {
                 if !(1..=SELECT_READ | SELECT_WRITE | SELECT_EXCEPT).contains(&select.events) {
-                    return Err(error!(Argument, "{:#x} is not a set of select bits", select.events));
+                    return Err(error!(
+                        Argument,
+                        "{:#x} is not a set of select bits", select.events
+                    ));
                 }
                 socket.selects.push((call, select.events));
                 core.hold(call, socket.token);
@@ -130,10 +160,18 @@ impl Sockets {
             SocketRequest::GetSocketInfo(_) => core.reply(call, &self.info(key)),
             SocketRequest::DetachSocket(_) => {
                 call.require_door()?;
-                let descriptor = self.take(core, connections, call.session, call.handle())?.into();
+                let descriptor = self
+                    .take(core, connections, call.session, call.handle())?
+                    .into();
                 core.reply_with_descriptors(call, &(), vec![descriptor]);
             }
-            _ => return Err(error!(NotSupported, "operation {:#06x} is not one of a socket", call.op())),
+            _ => {
+                return Err(error!(
+                    NotSupported,
+                    "operation {:#06x} is not one of a socket",
+                    call.op()
+                ));
+            }
         }
         if readdressed {
             self.table[key].describe(connections);
@@ -145,7 +183,8 @@ impl Sockets {
         let socket = &mut self.table[key as usize];
         if matches!(socket.state, State::Connecting(connect, _) if connect == call) {
             socket.stop_connecting(core, error);
-        } else if !socket.abort_receive(core, call, error) && !socket.abort_send(core, call, error) {
+        } else if !socket.abort_receive(core, call, error) && !socket.abort_send(core, call, error)
+        {
             socket.accepts.retain(|waiting| *waiting != call);
             socket.selects.retain(|(waiting, _)| *waiting != call);
             core.fail(call, error);
@@ -158,7 +197,9 @@ impl Sockets {
     }
 
     pub fn wake(&mut self, core: &mut Core, connections: &mut Connections, key: u32, wake: Wake) {
-        let Some(socket) = self.table.get_mut(key as usize) else { return };
+        let Some(socket) = self.table.get_mut(key as usize) else {
+            return;
+        };
         if let Wake::Ready(ready) = wake {
             socket.note(ready);
             if !socket.is_idle() {
@@ -194,22 +235,43 @@ impl Sockets {
                 || wanted.protocol.is_some_and(|it| it != kind.protocol)
         });
         if excluded {
-            return Err(error!(NotSupported, "the session's preferences exclude {}", kind.name));
+            return Err(error!(
+                NotSupported,
+                "the session's preferences exclude {}", kind.name
+            ));
         }
-        let client =
-            (open.connection != 0).then(|| connections.client_for(core, session, Some(open.connection))).transpose()?;
+        let client = (open.connection != 0)
+            .then(|| connections.client_for(core, session, Some(open.connection)))
+            .transpose()?;
         let is_frames = kind.protocol == Protocol::Frame;
         if is_frames {
-            core.client(session)?.require_privilege("opening a socket for raw frames")?;
-            client.ok_or_else(|| error!(Argument, "a socket for raw frames must be opened on a connection"))?;
+            core.client(session)?
+                .require_privilege("opening a socket for raw frames")?;
+            client.ok_or_else(|| {
+                error!(
+                    Argument,
+                    "a socket for raw frames must be opened on a connection"
+                )
+            })?;
         }
         let (inner, echo) = kind.create(self.last_serial + 1)?;
         // The kernel lets only sockets of one owner share a port. Without CAP_CHOWN they stay the service's.
         let owner = &core.client(session)?.credentials;
         if owner.uid != geteuid().as_raw() {
-            let _ = fchown(&inner, Some(Uid::from_raw(owner.uid)), Some(Gid::from_raw(owner.gid)));
+            let _ = fchown(
+                &inner,
+                Some(Uid::from_raw(owner.uid)),
+                Some(Gid::from_raw(owner.gid)),
+            );
         }
-        let (key, state) = (self.table.vacant_key(), if is_frames { State::Connected } else { State::Unconnected });
+        let (key, state) = (
+            self.table.vacant_key(),
+            if is_frames {
+                State::Connected
+            } else {
+                State::Unconnected
+            },
+        );
         let handle = self.insert(core, session, kind, inner, echo, state)?;
         if let Some(Err(cause)) = client.map(|client| self.join(connections, key, client, None)) {
             core.drop_handle(session, handle);
@@ -261,7 +323,12 @@ impl Sockets {
         Ok(self.table.vacant_entry().insert(socket).handle)
     }
 
-    fn remove(&mut self, core: &mut Core, connections: &mut Connections, key: usize) -> socket2::Socket {
+    fn remove(
+        &mut self,
+        core: &mut Core,
+        connections: &mut Connections,
+        key: usize,
+    ) -> socket2::Socket {
         self.leave(connections, key, Path::Lost);
         let socket = self.table.remove(key);
         core.reactor.unwatch(&socket.inner);
@@ -272,12 +339,24 @@ impl Sockets {
     fn pump_accepts(&mut self, core: &mut Core, connections: &mut Connections, key: usize) {
         for _ in 0..TURN_DATAGRAMS {
             let listener = &mut self.table[key];
-            let Some(&call) = listener.accepts.front() else { return };
+            let Some(&call) = listener.accepts.front() else {
+                return;
+            };
             let (kind, session) = (listener.kind, listener.session);
-            let client = listener.path.flow().and_then(|flow| connections.client_of(flow));
-            let accepted = match listener.inner.accept4(libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC) {
+            let client = listener
+                .path
+                .flow()
+                .and_then(|flow| connections.client_of(flow));
+            let accepted = match listener
+                .inner
+                .accept4(libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC)
+            {
                 Err(cause) if cause.kind() == io::ErrorKind::ConnectionAborted => continue,
-                Err(cause) if cause.kind() == io::ErrorKind::WouldBlock && !listener.non_blocking => return,
+                Err(cause)
+                    if cause.kind() == io::ErrorKind::WouldBlock && !listener.non_blocking =>
+                {
+                    return;
+                }
                 accepted => accepted.context("cannot accept"),
             };
             listener.accepts.pop_front();
@@ -298,30 +377,57 @@ impl Sockets {
         build!(SocketInfo {
             name: socket.name(),
             protocol: self.protocols.info(socket.kind),
-            local: socket.inner.local_addr().ok().and_then(|address| address.as_socket()),
-            peer: socket.inner.peer_addr().ok().and_then(|address| address.as_socket()),
+            local: socket
+                .inner
+                .local_addr()
+                .ok()
+                .and_then(|address| address.as_socket()),
+            peer: socket
+                .inner
+                .peer_addr()
+                .ok()
+                .and_then(|address| address.as_socket()),
             sent: socket.output.sent,
             received: socket.input.received,
         })
     }
 
     fn take_over(&mut self, core: &mut Core, session: SessionId, name: &str) -> Result<u32> {
-        let serial = name.rsplit_once('-').and_then(|(_, serial)| serial.parse().ok());
+        let serial = name
+            .rsplit_once('-')
+            .and_then(|(_, serial)| serial.parse().ok());
         let mut sockets = self.table.iter_mut().map(|(_, socket)| socket);
-        let Some(socket) = sockets.find(|socket| Some(socket.serial) == serial && socket.name() == name) else {
-            return Err(error!(NotFound, "there is no socket named \"{}\"", printable(name)));
+        let Some(socket) =
+            sockets.find(|socket| Some(socket.serial) == serial && socket.name() == name)
+        else {
+            return Err(error!(
+                NotFound,
+                "there is no socket named \"{}\"",
+                printable(name)
+            ));
         };
         let client = core.client(session)?;
-        if !socket.transfer_to.is_some_and(|uid| uid == client.credentials.uid || client.privileged) {
+        if !socket
+            .transfer_to
+            .is_some_and(|uid| uid == client.credentials.uid || client.privileged)
+        {
             return Err(error!(
                 PermissionDenied,
                 "socket {name} has not been offered to user {}", client.credentials.uid
             ));
         }
         let handle = core.open_handle(session, socket.token)?;
-        socket.fail_waiting(core, &error!(Cancel, "the socket has moved to another session"));
+        socket.fail_waiting(
+            core,
+            &error!(Cancel, "the socket has moved to another session"),
+        );
         core.drop_handle(socket.session, socket.handle);
-        (socket.session, socket.handle, socket.transfer_to, socket.last_error) = (session, handle, None, 0);
+        (
+            socket.session,
+            socket.handle,
+            socket.transfer_to,
+            socket.last_error,
+        ) = (session, handle, None, 0);
         Ok(handle)
     }
 
@@ -336,16 +442,30 @@ impl Sockets {
         let key = core.object_of(session, handle, Layer::Socket)? as usize;
         let socket = &self.table[key];
         if socket.echo.is_some() {
-            return Err(error!(NotSupported, "this echo socket is a raw one underneath, so it cannot be handed out"));
+            return Err(error!(
+                NotSupported,
+                "this echo socket is a raw one underneath, so it cannot be handed out"
+            ));
         }
         if !socket.is_idle() || (socket.kind.is_stream() && !socket.input.rest.is_empty()) {
-            return Err(error!(InUse, "the socket has waiting requests or data that has not been received"));
+            return Err(error!(
+                InUse,
+                "the socket has waiting requests or data that has not been received"
+            ));
         }
         match socket.path {
             _ if socket.kind.protocol == Protocol::Frame => {
-                return Err(error!(NotSupported, "a socket for raw frames cannot be handed out"));
+                return Err(error!(
+                    NotSupported,
+                    "a socket for raw frames cannot be handed out"
+                ));
             }
-            Path::Waiting { .. } => return Err(error!(NotReady, "the socket's connection is still starting")),
+            Path::Waiting { .. } => {
+                return Err(error!(
+                    NotReady,
+                    "the socket's connection is still starting"
+                ));
+            }
             Path::Lost => socket.failure.clone().map_or(Ok(()), Err)?,
             Path::Confined(flow) => connections.hand_out(flow, &socket.inner, core.reactor.now()),
             Path::Undecided | Path::Host => {}

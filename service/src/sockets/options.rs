@@ -16,7 +16,9 @@ impl Socket {
         match option {
             SocketOption::NonBlocking => self.non_blocking = value != 0,
             SocketOption::TransferTo if value == -1 => self.transfer_to = None,
-            SocketOption::TransferTo => self.transfer_to = Some(value.try_into().map_err(out_of_range)?),
+            SocketOption::TransferTo => {
+                self.transfer_to = Some(value.try_into().map_err(out_of_range)?)
+            }
             _ => {
                 let (level, name) = self.kernel_option(option)?;
                 let value = value.try_into().map_err(out_of_range)?;
@@ -35,7 +37,11 @@ impl Socket {
             SocketOption::LastError => return Ok(self.last_error.into()),
             SocketOption::AtUrgentMark => sys::query(&self.inner, Query::AtUrgentMark),
             SocketOption::BytesPending => {
-                let undelivered = if self.kind.is_stream() { self.input.rest.len() as c_int } else { 0 };
+                let undelivered = if self.kind.is_stream() {
+                    self.input.rest.len() as c_int
+                } else {
+                    0
+                };
                 sys::query(&self.inner, Query::BytesPending).map(|count| count + undelivered)
             }
             _ => {
@@ -43,12 +49,20 @@ impl Socket {
                 sys::get_int(&self.inner, level, name)
             }
         };
-        from_kernel.map(i64::from).context(format_args!("cannot read {option:?}"))
+        from_kernel
+            .map(i64::from)
+            .context(format_args!("cannot read {option:?}"))
     }
 
     fn kernel_option(&self, option: SocketOption) -> Result<(c_int, c_int)> {
         let (tcp, v6) = (self.kind.is_stream(), self.kind.is_v6());
-        let ip = |four, six| if v6 { (IPPROTO_IPV6, six) } else { (IPPROTO_IP, four) };
+        let ip = |four, six| {
+            if v6 {
+                (IPPROTO_IPV6, six)
+            } else {
+                (IPPROTO_IP, four)
+            }
+        };
         Ok(match option {
             SocketOption::ReceiveBuffer => (SOL_SOCKET, libc::SO_RCVBUF),
             SocketOption::SendBuffer => (SOL_SOCKET, libc::SO_SNDBUF),
@@ -64,19 +78,35 @@ impl Socket {
             SocketOption::HopLimit => ip(libc::IP_TTL, libc::IPV6_UNICAST_HOPS),
             SocketOption::TrafficClass => ip(libc::IP_TOS, libc::IPV6_TCLASS),
             SocketOption::V6Only if v6 => (IPPROTO_IPV6, libc::IPV6_V6ONLY),
-            SocketOption::MulticastHopLimit if !tcp => ip(libc::IP_MULTICAST_TTL, libc::IPV6_MULTICAST_HOPS),
-            SocketOption::MulticastLoop if !tcp => ip(libc::IP_MULTICAST_LOOP, libc::IPV6_MULTICAST_LOOP),
+            SocketOption::MulticastHopLimit if !tcp => {
+                ip(libc::IP_MULTICAST_TTL, libc::IPV6_MULTICAST_HOPS)
+            }
+            SocketOption::MulticastLoop if !tcp => {
+                ip(libc::IP_MULTICAST_LOOP, libc::IPV6_MULTICAST_LOOP)
+            }
             SocketOption::SelectPoll
             | SocketOption::BytesPending
             | SocketOption::AtUrgentMark
             | SocketOption::LastError => {
                 return Err(error!(NotSupported, "{option:?} is read-only"));
             }
-            _ => return Err(error!(NoProtocolOpt, "a {} socket has no option {option:?}", self.kind.name)),
+            _ => {
+                return Err(error!(
+                    NoProtocolOpt,
+                    "a {} socket has no option {option:?}", self.kind.name
+                ));
+            }
         })
     }
 
-    pub fn set_membership(&self, SetMembership { group, interface, member }: SetMembership) -> Result<()> {
+    pub fn set_membership(
+        &self,
+        SetMembership {
+            group,
+            interface,
+            member,
+        }: SetMembership,
+    ) -> Result<()> {
         let v4_interface = match interface {
             0 => InterfaceIndexOrAddress::Address(Ipv4Addr::UNSPECIFIED),
             index => InterfaceIndexOrAddress::Index(index),
@@ -87,6 +117,9 @@ impl Socket {
             (IpAddr::V6(group), true) => self.inner.join_multicast_v6(&group, interface),
             (IpAddr::V6(group), false) => self.inner.leave_multicast_v6(&group, interface),
         };
-        changed.context(format_args!("cannot {} group {group}", if member { "join" } else { "leave" }))
+        changed.context(format_args!(
+            "cannot {} group {group}",
+            if member { "join" } else { "leave" }
+        ))
     }
 }

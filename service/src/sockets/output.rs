@@ -22,7 +22,10 @@ fn first_bytes<'a>(all: impl IntoIterator<Item = &'a iovec>, max: usize) -> (Vec
     let (mut vectors, mut bytes) = (Vectors::new(), 0);
     for vector in all.into_iter().take(Outgoing::MAX_VECTORS) {
         let len = vector.iov_len.min(max - bytes);
-        vectors.push(iovec { iov_len: len, ..*vector });
+        vectors.push(iovec {
+            iov_len: len,
+            ..*vector
+        });
         bytes += len;
         if bytes == max {
             break;
@@ -61,7 +64,11 @@ impl Output {
 impl Send {
     /// Completes early. What the stream has taken cannot be taken back, so it is reported as a short write.
     fn cut_short(self, core: &mut Core, error: &Error) {
-        if self.data.written() > 0 { self.finish(core) } else { core.fail(self.call, error) }
+        if self.data.written() > 0 {
+            self.finish(core)
+        } else {
+            core.fail(self.call, error)
+        }
     }
 
     fn finish(self, core: &mut Core) {
@@ -74,7 +81,12 @@ impl Socket {
         &mut self,
         core: &mut Core,
         call: Call,
-        SendData { flags, to, data, each }: SendData,
+        SendData {
+            flags,
+            to,
+            data,
+            each,
+        }: SendData,
     ) -> Result<()> {
         self.output.stopped.clone().map_or(Ok(()), Err)?;
         self.require_peer()?;
@@ -93,26 +105,52 @@ impl Socket {
             && let Some(inline) = self.check_datagram(&data, to.is_some(), flags)?
         {
             drop(data);
-            data = core.outgoing(call, Payload { inline, ..Payload::default() })?;
+            data = core.outgoing(
+                call,
+                Payload {
+                    inline,
+                    ..Payload::default()
+                },
+            )?;
         }
-        let to = to.filter(|_| !self.kind.is_stream()).map(|address| self.own_form(address)).transpose()?;
-        self.output.queue.push_back(Send { call, data, to, flags, each });
+        let to = to
+            .filter(|_| !self.kind.is_stream())
+            .map(|address| self.own_form(address))
+            .transpose()?;
+        self.output.queue.push_back(Send {
+            call,
+            data,
+            to,
+            flags,
+            each,
+        });
         core.hold(call, self.token);
         self.schedule(core);
         Ok(())
     }
 
     /// Refuses a datagram that cannot go, and returns a private copy if that must be sent in its place.
-    fn check_datagram(&self, data: &Outgoing, addressed: bool, flags: u32) -> Result<Option<Vec<u8>>> {
+    fn check_datagram(
+        &self,
+        data: &Outgoing,
+        addressed: bool,
+        flags: u32,
+    ) -> Result<Option<Vec<u8>>> {
         let (len, limit) = (data.remaining(), self.kind.max_message);
         if flags & SEND_URGENT != 0 {
             return Err(error!(NotSupported, "only TCP has urgent data"));
         }
         if len > limit {
-            return Err(error!(TooBig, "a {} datagram has at most {limit} bytes, not {len}", self.kind.name));
+            return Err(error!(
+                TooBig,
+                "a {} datagram has at most {limit} bytes, not {len}", self.kind.name
+            ));
         }
         if !addressed && self.state == State::Unconnected {
-            return Err(error!(NotReady, "the socket has no peer: connect it, or send to an address"));
+            return Err(error!(
+                NotReady,
+                "the socket has no peer: connect it, or send to an address"
+            ));
         }
         if self.kind.protocol == Protocol::Icmp {
             // The copy is checked and sent, so the client cannot change the type in between.
@@ -142,7 +180,10 @@ impl Socket {
         } else if self.output.stopped.is_some() {
             core.answer(call, self.failure.clone().map_or(Ok(()), Err));
         } else {
-            self.output.stopped = Some(error!(Disconnected, "the socket's output has been shut down"));
+            self.output.stopped = Some(error!(
+                Disconnected,
+                "the socket's output has been shut down"
+            ));
             self.output.shutdown = Some(call);
             core.hold(call, self.token);
         }
@@ -152,17 +193,28 @@ impl Socket {
 
     /// Ends `call` if it is a send or shutdown, and says whether it was.
     pub fn abort_send(&mut self, core: &mut Core, call: Call, error: &Error) -> bool {
-        if self.output.shutdown.take_if(|waiting| *waiting == call).is_some() {
+        if self
+            .output
+            .shutdown
+            .take_if(|waiting| *waiting == call)
+            .is_some()
+        {
             self.output.stopped = None;
             core.fail(call, error);
             return true;
         }
         let position = self.output.queue.iter().rposition(|send| send.call == call);
-        position.and_then(|at| self.output.queue.remove(at)).map(|send| send.cut_short(core, error)).is_some()
+        position
+            .and_then(|at| self.output.queue.remove(at))
+            .map(|send| send.cut_short(core, error))
+            .is_some()
     }
 
     pub fn fail_sends(&mut self, core: &mut Core, error: &Error) {
-        self.output.queue.drain(..).for_each(|send| core.fail(send.call, error));
+        self.output
+            .queue
+            .drain(..)
+            .for_each(|send| core.fail(send.call, error));
         if let Some(call) = self.output.shutdown.take() {
             self.output.stopped = None;
             core.fail(call, error);
@@ -176,9 +228,14 @@ impl Socket {
             if bytes >= turn_bytes(core) || calls >= TURN_DATAGRAMS {
                 return self.schedule(core);
             }
-            match if self.kind.is_stream() { self.send_stream(core) } else { self.send_datagrams(core) } {
+            match if self.kind.is_stream() {
+                self.send_stream(core)
+            } else {
+                self.send_datagrams(core)
+            } {
                 Ok(count) => {
-                    (bytes, calls, self.output.sent) = (bytes + count, calls + 1, self.output.sent + count as u64)
+                    (bytes, calls, self.output.sent) =
+                        (bytes + count, calls + 1, self.output.sent + count as u64)
                 }
                 Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => {
                     self.output.writable = false;
@@ -192,11 +249,24 @@ impl Socket {
             }
         }
         if self.non_blocking {
-            self.output.queue.drain(..).for_each(|send| send.cut_short(core, &ErrorKind::WouldBlock.into()));
+            self.output
+                .queue
+                .drain(..)
+                .for_each(|send| send.cut_short(core, &ErrorKind::WouldBlock.into()));
         }
-        if let Some(call) = self.output.shutdown.take_if(|_| self.output.queue.is_empty()) {
-            let result = if self.kind.is_stream() { self.inner.shutdown(std::net::Shutdown::Write) } else { Ok(()) };
-            let cause = result.err().map(|cause| self.inner.take_error().ok().flatten().unwrap_or(cause));
+        if let Some(call) = self
+            .output
+            .shutdown
+            .take_if(|_| self.output.queue.is_empty())
+        {
+            let result = if self.kind.is_stream() {
+                self.inner.shutdown(std::net::Shutdown::Write)
+            } else {
+                Ok(())
+            };
+            let cause = result
+                .err()
+                .map(|cause| self.inner.take_error().ok().flatten().unwrap_or(cause));
             let result = cause.map_or(Ok(()), |cause| Err(self.break_stream(cause)));
             core.answer(call, result);
         }
@@ -206,18 +276,36 @@ impl Socket {
     fn send_stream(&mut self, core: &mut Core) -> io::Result<usize> {
         let queue = &mut self.output.queue;
         let flags = queue[0].flags;
-        let together = if flags == 0 { queue.iter().take_while(|send| send.flags == 0).count() } else { 1 };
-        let (vectors, bytes) =
-            first_bytes(queue.iter().take(together).flat_map(|send| send.data.vectors()), turn_bytes(core));
+        let together = if flags == 0 {
+            queue.iter().take_while(|send| send.flags == 0).count()
+        } else {
+            1
+        };
+        let (vectors, bytes) = first_bytes(
+            queue
+                .iter()
+                .take(together)
+                .flat_map(|send| send.data.vectors()),
+            turn_bytes(core),
+        );
         let urgent = flags & SEND_URGENT != 0 && bytes == queue[0].data.remaining();
-        let count = sys::send(&self.inner, &vectors, None, None, if urgent { libc::MSG_OOB } else { 0 })?;
+        let count = sys::send(
+            &self.inner,
+            &vectors,
+            None,
+            None,
+            if urgent { libc::MSG_OOB } else { 0 },
+        )?;
         let mut left = count;
         for _ in 0..together {
             left -= queue[0].data.advance(left);
             if queue[0].data.remaining() > 0 && flags & SEND_PARTIAL == 0 {
                 break;
             }
-            queue.pop_front().into_iter().for_each(|send| send.finish(core));
+            queue
+                .pop_front()
+                .into_iter()
+                .for_each(|send| send.finish(core));
         }
         Ok(count)
     }
@@ -225,30 +313,52 @@ impl Socket {
     /// Sends the first datagram, or its whole run if the kernel can cut that up. A refusal fails only its request.
     fn send_datagrams(&mut self, core: &mut Core) -> io::Result<usize> {
         let Output { queue, runs, .. } = &mut self.output;
-        let Send { call, ref mut data, to, each, .. } = queue[0];
+        let Send {
+            call,
+            ref mut data,
+            to,
+            each,
+            ..
+        } = queue[0];
         let is_run = each != 0 && data.remaining() > each.into();
         // A kernel that does not know the option would ignore it and send one long datagram.
-        let whole_run =
-            is_run && *runs.get_or_insert_with(|| sys::get_int(&self.inner, libc::SOL_UDP, libc::UDP_SEGMENT).is_ok());
-        let (vectors, _) = first_bytes(data.vectors(), if is_run && !whole_run { each.into() } else { usize::MAX });
+        let whole_run = is_run
+            && *runs.get_or_insert_with(|| {
+                sys::get_int(&self.inner, libc::SOL_UDP, libc::UDP_SEGMENT).is_ok()
+            });
+        let (vectors, _) = first_bytes(
+            data.vectors(),
+            if is_run && !whole_run {
+                each.into()
+            } else {
+                usize::MAX
+            },
+        );
         match sys::send(&self.inner, &vectors, to, whole_run.then_some(each), 0) {
             Ok(count) => {
                 data.advance(count);
                 if data.remaining() == 0 {
-                    queue.pop_front().into_iter().for_each(|send| send.finish(core));
+                    queue
+                        .pop_front()
+                        .into_iter()
+                        .for_each(|send| send.finish(core));
                 }
                 return Ok(count);
             }
             Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => return Err(cause),
             // The route's MTU or device does not allow runs.
             Err(cause)
-                if whole_run && matches!(cause.raw_os_error(), Some(libc::EINVAL | libc::EIO | libc::EMSGSIZE)) =>
+                if whole_run
+                    && matches!(
+                        cause.raw_os_error(),
+                        Some(libc::EINVAL | libc::EIO | libc::EMSGSIZE)
+                    ) =>
             {
                 *runs = Some(false);
             }
             Err(cause) => {
-                let error =
-                    Error::from(cause).context(to.map_or("cannot send".into(), |to| format!("cannot send to {to}")));
+                let error = Error::from(cause)
+                    .context(to.map_or("cannot send".into(), |to| format!("cannot send to {to}")));
                 self.last_error = error.code();
                 queue.pop_front();
                 core.fail(call, &error);

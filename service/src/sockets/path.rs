@@ -54,8 +54,16 @@ fn is_loopback(address: IpAddr) -> bool {
 
 /// The address that the host's own routes would send to `peer` from, if they lead there. Nothing is sent.
 fn host_source(local: Option<IpAddr>, peer: SocketAddr) -> Option<IpAddr> {
-    let any = if peer.is_ipv4() { IpAddr::from([0; 4]) } else { IpAddr::from([0u8; 16]) };
-    let socket = UdpSocket::bind((local.filter(|local| !local.is_unspecified()).unwrap_or(any), 0)).ok()?;
+    let any = if peer.is_ipv4() {
+        IpAddr::from([0; 4])
+    } else {
+        IpAddr::from([0u8; 16])
+    };
+    let socket = UdpSocket::bind((
+        local.filter(|local| !local.is_unspecified()).unwrap_or(any),
+        0,
+    ))
+    .ok()?;
     socket.connect(peer).ok()?;
     Some(socket.local_addr().ok()?.ip().to_canonical())
 }
@@ -67,7 +75,8 @@ fn has_carrier(own: IpAddr) -> bool {
             || address.as_sockaddr_in6().is_some_and(|v6| v6.ip() == own)
     };
     let mut interfaces = getifaddrs().into_iter().flatten();
-    interfaces.any(|it| it.address.is_some_and(holds) && it.flags.contains(InterfaceFlags::IFF_RUNNING))
+    interfaces
+        .any(|it| it.address.is_some_and(holds) && it.flags.contains(InterfaceFlags::IFF_RUNNING))
 }
 
 impl Sockets {
@@ -82,7 +91,8 @@ impl Sockets {
         let flow = connections.add_flow(client, FlowKind::Socket);
         self.flows.insert(flow, key);
         self.table[key].path = Path::Waiting { flow, peer };
-        self.follow_route(connections, key).inspect_err(|_| self.leave(connections, key, Path::Undecided))
+        self.follow_route(connections, key)
+            .inspect_err(|_| self.leave(connections, key, Path::Undecided))
     }
 
     /// Puts an accepted socket on its listener's connection. The kernel has confined it already.
@@ -105,7 +115,10 @@ impl Sockets {
         match socket.path {
             Path::Lost => return socket.failure.clone().map_or(Ok(()), Err),
             Path::Waiting { .. } | Path::Confined(_) if is_loopback(peer.ip()) => {
-                return Err(error!(NetUnreach, "the socket is confined to a connection, so it cannot reach {peer}"));
+                return Err(error!(
+                    NetUnreach,
+                    "the socket is confined to a connection, so it cannot reach {peer}"
+                ));
             }
             Path::Undecided if !is_loopback(peer.ip()) && socket.state != State::Listening => {}
             _ => return Ok(()),
@@ -123,9 +136,18 @@ impl Sockets {
     }
 
     /// Takes the news of the connection layer.
-    pub fn connection_event(&mut self, core: &mut Core, connections: &mut Connections, event: &ConnectionEvent) {
-        let (ConnectionEvent::FlowUp(flow) | ConnectionEvent::FlowFailed(flow, _)) = event else { return };
-        let Some(&key) = self.flows.get(flow) else { return };
+    pub fn connection_event(
+        &mut self,
+        core: &mut Core,
+        connections: &mut Connections,
+        event: &ConnectionEvent,
+    ) {
+        let (ConnectionEvent::FlowUp(flow) | ConnectionEvent::FlowFailed(flow, _)) = event else {
+            return;
+        };
+        let Some(&key) = self.flows.get(flow) else {
+            return;
+        };
         let before = self.table[key].path;
         match (self.follow_route(connections, key), before) {
             (Ok(()), Path::Waiting { .. }) => self.resume(core, connections, key),
@@ -142,11 +164,16 @@ impl Sockets {
     /// Confines a waiting socket if its link is up, and fails if its flow has.
     fn follow_route(&mut self, connections: &mut Connections, key: usize) -> Result<()> {
         let socket = &mut self.table[key];
-        let Some(flow) = socket.path.flow() else { return Ok(()) };
+        let Some(flow) = socket.path.flow() else {
+            return Ok(());
+        };
         // With no access point in the database, the host knows best which of its interfaces leads to the peer.
         let host_leads_elsewhere = |addresses: &[LinkAddress]| match socket.path {
-            Path::Waiting { peer: Some(peer), .. } if connections.only_observes() => host_source(None, peer)
-                .is_some_and(|source| addresses.iter().all(|own| own.address != source) && has_carrier(source)),
+            Path::Waiting {
+                peer: Some(peer), ..
+            } if connections.only_observes() => host_source(None, peer).is_some_and(|source| {
+                addresses.iter().all(|own| own.address != source) && has_carrier(source)
+            }),
             _ => false,
         };
         match connections.route(flow) {
@@ -170,7 +197,8 @@ impl Sockets {
     /// Goes on with what was asked of the socket while its link was starting.
     fn resume(&mut self, core: &mut Core, connections: &mut Connections, key: usize) {
         let socket = &mut self.table[key];
-        if let (State::Connecting(call, address), false) = (socket.state, socket.path.is_waiting()) {
+        if let (State::Connecting(call, address), false) = (socket.state, socket.path.is_waiting())
+        {
             socket.state = State::Unconnected;
             if let Err(cause) = socket.connect(core, call, address) {
                 core.fail(call, &cause);
@@ -200,10 +228,22 @@ impl Socket {
     fn ends(&self) -> Ends {
         let remote = match self.state {
             State::Connecting(_, address) => Some(address),
-            _ => self.inner.peer_addr().ok().and_then(|address| address.as_socket()),
+            _ => self
+                .inner
+                .peer_addr()
+                .ok()
+                .and_then(|address| address.as_socket()),
         };
-        let local = self.inner.local_addr().ok().and_then(|address| address.as_socket());
-        Ends { protocol: self.kind.name, local, remote }
+        let local = self
+            .inner
+            .local_addr()
+            .ok()
+            .and_then(|address| address.as_socket());
+        Ends {
+            protocol: self.kind.name,
+            local,
+            remote,
+        }
     }
 
     /// Tells the connection layer the socket's addresses, after they may have changed.

@@ -20,19 +20,61 @@ pub struct Kind {
 }
 
 pub static KINDS: [Kind; 7] = [
-    Kind { name: "tcp", family: Family::Inet, protocol: Protocol::Tcp, max_message: 0 },
-    Kind { name: "udp", family: Family::Inet, protocol: Protocol::Udp, max_message: 65_507 },
-    Kind { name: "icmp", family: Family::Inet, protocol: Protocol::Icmp, max_message: 65_515 },
-    Kind { name: "tcp6", family: Family::Inet6, protocol: Protocol::Tcp, max_message: 0 },
-    Kind { name: "udp6", family: Family::Inet6, protocol: Protocol::Udp, max_message: 65_527 },
-    Kind { name: "icmp6", family: Family::Inet6, protocol: Protocol::Icmp, max_message: 65_535 },
-    Kind { name: "frame", family: Family::Link, protocol: Protocol::Frame, max_message: 65_535 },
+    Kind {
+        name: "tcp",
+        family: Family::Inet,
+        protocol: Protocol::Tcp,
+        max_message: 0,
+    },
+    Kind {
+        name: "udp",
+        family: Family::Inet,
+        protocol: Protocol::Udp,
+        max_message: 65_507,
+    },
+    Kind {
+        name: "icmp",
+        family: Family::Inet,
+        protocol: Protocol::Icmp,
+        max_message: 65_515,
+    },
+    Kind {
+        name: "tcp6",
+        family: Family::Inet6,
+        protocol: Protocol::Tcp,
+        max_message: 0,
+    },
+    Kind {
+        name: "udp6",
+        family: Family::Inet6,
+        protocol: Protocol::Udp,
+        max_message: 65_527,
+    },
+    Kind {
+        name: "icmp6",
+        family: Family::Inet6,
+        protocol: Protocol::Icmp,
+        max_message: 65_535,
+    },
+    Kind {
+        name: "frame",
+        family: Family::Link,
+        protocol: Protocol::Frame,
+        max_message: 65_535,
+    },
 ];
 
 impl Kind {
     pub fn find(family: Family, protocol: Protocol) -> Result<&'static Self> {
-        let found = KINDS.iter().find(|kind| (kind.family, kind.protocol) == (family, protocol));
-        found.ok_or_else(|| error!(CannotFindProtocol, "there is no {protocol:?} for {family:?}"))
+        let found = KINDS
+            .iter()
+            .find(|kind| (kind.family, kind.protocol) == (family, protocol));
+        found.ok_or_else(|| {
+            error!(
+                CannotFindProtocol,
+                "there is no {protocol:?} for {family:?}"
+            )
+        })
     }
 
     pub fn is_stream(&self) -> bool {
@@ -45,23 +87,43 @@ impl Kind {
 
     /// Makes a kernel socket. `serial` tells an echo socket's replies from those of others.
     pub fn create(&self, serial: u64) -> Result<(socket2::Socket, Option<RawEcho>)> {
-        let domain = if self.is_v6() { Domain::IPV6 } else { Domain::IPV4 };
-        let icmp = if self.is_v6() { socket2::Protocol::ICMPV6 } else { socket2::Protocol::ICMPV4 };
+        let domain = if self.is_v6() {
+            Domain::IPV6
+        } else {
+            Domain::IPV4
+        };
+        let icmp = if self.is_v6() {
+            socket2::Protocol::ICMPV6
+        } else {
+            socket2::Protocol::ICMPV4
+        };
         let new = |kind: Type, protocol| socket2::Socket::new(domain, kind.nonblocking(), protocol);
         let created = match self.protocol {
             Protocol::Frame => return Ok((frames::create()?, None)),
             Protocol::Icmp => match new(Type::DGRAM, Some(icmp)) {
                 Err(cause) if cause.kind() == io::ErrorKind::PermissionDenied => {
                     let raw = new(Type::RAW, Some(icmp));
-                    let raw = raw.context("echo sockets need CAP_NET_RAW or a group in net.ipv4.ping_group_range")?;
+                    let raw = raw.context(
+                        "echo sockets need CAP_NET_RAW or a group in net.ipv4.ping_group_range",
+                    )?;
                     let echo = RawEcho::confine(&raw, self.is_v6(), serial)?;
                     return Ok((raw, Some(echo)));
                 }
                 created => created,
             },
-            _ => new(if self.is_stream() { Type::STREAM } else { Type::DGRAM }, None),
+            _ => new(
+                if self.is_stream() {
+                    Type::STREAM
+                } else {
+                    Type::DGRAM
+                },
+                None,
+            ),
         };
-        Ok((created.context(format_args!("cannot open a {} socket", self.name))?, None))
+        Ok((
+            created.context(format_args!("cannot open a {} socket", self.name))?,
+            None,
+        ))
     }
 }
 
@@ -73,7 +135,10 @@ pub struct Protocols {
 }
 
 fn index(kind: &Kind) -> usize {
-    KINDS.iter().position(|other| std::ptr::eq(other, kind)).expect("every kind is in the table")
+    KINDS
+        .iter()
+        .position(|other| std::ptr::eq(other, kind))
+        .expect("every kind is in the table")
 }
 
 impl Protocols {
@@ -97,7 +162,10 @@ impl Protocols {
 
     pub fn stop(&mut self, kind: &Kind) -> Result<()> {
         if let open @ 1.. = self.sockets[index(kind)] {
-            return Err(error!(InUse, "{} still has open sockets: {open}", kind.name));
+            return Err(error!(
+                InUse,
+                "{} still has open sockets: {open}", kind.name
+            ));
         }
         self.started[index(kind)] = false;
         Ok(())

@@ -62,7 +62,11 @@ impl Socket {
     }
 
     pub fn watch(&self, core: &Core) -> io::Result<()> {
-        core.reactor.watch(&self.inner, self.token, Interest::READABLE | Interest::WRITABLE | Interest::PRIORITY)
+        core.reactor.watch(
+            &self.inner,
+            self.token,
+            Interest::READABLE | Interest::WRITABLE | Interest::PRIORITY,
+        )
     }
 
     /// Asks for a turn in which to move data.
@@ -93,11 +97,18 @@ impl Socket {
         if self.kind.protocol == Protocol::Frame {
             return Err(frames::no_addresses());
         }
-        let port = if self.kind.protocol == Protocol::Icmp { 0 } else { address.port() };
+        let port = if self.kind.protocol == Protocol::Icmp {
+            0
+        } else {
+            address.port()
+        };
         let mut address = match address {
             SocketAddr::V4(v4) if self.kind.is_v6() => (v4.ip().to_ipv6_mapped(), port).into(),
             SocketAddr::V6(_) if !self.kind.is_v6() => {
-                return Err(error!(Argument, "{address} is an IPv6 address, and this is an IPv4 socket"));
+                return Err(error!(
+                    Argument,
+                    "{address} is an IPv6 address, and this is an IPv4 socket"
+                ));
             }
             address => address,
         };
@@ -108,18 +119,27 @@ impl Socket {
     pub fn bind(&mut self, client: &Client, address: SocketAddr) -> Result<()> {
         let address = self.own_form(address)?;
         if (1..FIRST_UNPRIVILEGED_PORT).contains(&address.port()) {
-            client.require_privilege(format_args!("binding a port below {FIRST_UNPRIVILEGED_PORT}"))?;
+            client.require_privilege(format_args!(
+                "binding a port below {FIRST_UNPRIVILEGED_PORT}"
+            ))?;
         }
-        self.inner.bind(&address.into()).context(format_args!("cannot bind {address}"))?;
+        self.inner
+            .bind(&address.into())
+            .context(format_args!("cannot bind {address}"))?;
         self.bound_by_client = address.port() != 0 || !address.ip().to_canonical().is_unspecified();
         Ok(())
     }
 
     pub fn listen(&mut self, core: &Core, backlog: u32) -> Result<()> {
         if !self.kind.is_stream() {
-            return Err(error!(NotSupported, "a {} socket has no connections to listen for", self.kind.name));
+            return Err(error!(
+                NotSupported,
+                "a {} socket has no connections to listen for", self.kind.name
+            ));
         }
-        self.inner.listen(i32::try_from(backlog).unwrap_or(i32::MAX)).context("cannot listen")?;
+        self.inner
+            .listen(i32::try_from(backlog).unwrap_or(i32::MAX))
+            .context("cannot listen")?;
         if std::mem::replace(&mut self.state, State::Listening) == State::Unconnected {
             self.watch(core)?;
         }
@@ -147,7 +167,8 @@ impl Socket {
                 return Err(cause).context(format_args!("cannot connect to {address}"));
             }
             _ if self.kind.is_stream() => {
-                self.watch(core).inspect_err(|_| sys::disconnect(&self.inner))?;
+                self.watch(core)
+                    .inspect_err(|_| sys::disconnect(&self.inner))?;
                 self.state = State::Connecting(call, address);
                 core.hold(call, self.token);
             }
@@ -161,14 +182,18 @@ impl Socket {
 
     /// Completes the connect if the kernel has.
     pub fn finish_connecting(&mut self, core: &mut Core) {
-        let State::Connecting(call, _) = self.state else { return };
+        let State::Connecting(call, _) = self.state else {
+            return;
+        };
         let ready = sys::readiness(&self.inner);
         if !ready.intersects(PollFlags::POLLOUT | PollFlags::POLLERR) {
             return;
         }
         match self.inner.take_error() {
             // The peer accepted and then reset at once. What it sent first can still be read.
-            Ok(Some(cause)) if matches!(cause.raw_os_error(), Some(libc::ECONNRESET | libc::EPIPE)) => {
+            Ok(Some(cause))
+                if matches!(cause.raw_os_error(), Some(libc::ECONNRESET | libc::EPIPE)) =>
+            {
                 self.break_stream(cause);
             }
             Ok(Some(cause)) | Err(cause) => return self.stop_connecting(core, &cause.into()),
@@ -180,13 +205,17 @@ impl Socket {
 
     /// Fails the connect, if one is under way, and all that was queued behind it. The socket can connect again.
     pub fn stop_connecting(&mut self, core: &mut Core, cause: &Error) {
-        let State::Connecting(call, address) = self.state else { return };
+        let State::Connecting(call, address) = self.state else {
+            return;
+        };
         if !self.path.is_waiting() {
             core.reactor.unwatch(&self.inner);
             sys::disconnect(&self.inner);
         }
         self.state = State::Unconnected;
-        let error = cause.clone().context(format_args!("cannot connect to {address}"));
+        let error = cause
+            .clone()
+            .context(format_args!("cannot connect to {address}"));
         core.fail(call, &error);
         self.fail_waiting(core, &error);
     }
@@ -207,7 +236,10 @@ impl Socket {
         self.fail_sends(core, error);
         self.fail_receives(core, error);
         let selects = self.selects.drain(..).map(|(call, _)| call);
-        self.accepts.drain(..).chain(selects).for_each(|call| core.fail(call, error));
+        self.accepts
+            .drain(..)
+            .chain(selects)
+            .for_each(|call| core.fail(call, error));
     }
 
     /// Ends the socket at once: every call but closing it then fails with `error`, and a TCP peer gets a reset.
@@ -239,9 +271,15 @@ impl Socket {
         let bit = |bit, holds| if holds { bit } else { 0 };
         bit(
             SELECT_READ,
-            ready.intersects(PollFlags::POLLIN | PollFlags::POLLHUP) || self.input.has_own_answer(self.kind),
-        ) | bit(SELECT_WRITE, ready.contains(PollFlags::POLLOUT) && self.output.is_idle())
-            | bit(SELECT_EXCEPT, ready.intersects(PollFlags::POLLPRI | PollFlags::POLLERR) || self.failure.is_some())
+            ready.intersects(PollFlags::POLLIN | PollFlags::POLLHUP)
+                || self.input.has_own_answer(self.kind),
+        ) | bit(
+            SELECT_WRITE,
+            ready.contains(PollFlags::POLLOUT) && self.output.is_idle(),
+        ) | bit(
+            SELECT_EXCEPT,
+            ready.intersects(PollFlags::POLLPRI | PollFlags::POLLERR) || self.failure.is_some(),
+        )
     }
 
     pub fn finish_selects(&mut self, core: &mut Core) {
@@ -249,7 +287,10 @@ impl Socket {
             return;
         }
         let ready = self.poll();
-        for (call, events) in self.selects.extract_if(.., |(_, events)| *events & ready != 0) {
+        for (call, events) in self
+            .selects
+            .extract_if(.., |(_, events)| *events & ready != 0)
+        {
             core.reply(call, &(events & ready));
         }
     }

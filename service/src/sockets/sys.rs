@@ -15,7 +15,10 @@ use crate::sessions::Incoming;
 
 /// Sets an integer socket option.
 pub fn set_int(socket: impl AsFd, level: c_int, name: c_int, value: c_int) -> io::Result<()> {
-    let (fd, len) = (socket.as_fd().as_raw_fd(), size_of::<c_int>() as libc::socklen_t);
+    let (fd, len) = (
+        socket.as_fd().as_raw_fd(),
+        size_of::<c_int>() as libc::socklen_t,
+    );
     // SAFETY: the pointer and length describe `value`.
     Errno::result(unsafe { libc::setsockopt(fd, level, name, (&raw const value).cast(), len) })?;
     Ok(())
@@ -26,13 +29,21 @@ pub fn get_int(socket: impl AsFd, level: c_int, name: c_int) -> io::Result<c_int
     let (mut value, mut len) = (0, size_of::<c_int>() as libc::socklen_t);
     // SAFETY: the pointer and length describe `value`.
     Errno::result(unsafe {
-        libc::getsockopt(socket.as_fd().as_raw_fd(), level, name, (&raw mut value).cast(), &mut len)
+        libc::getsockopt(
+            socket.as_fd().as_raw_fd(),
+            level,
+            name,
+            (&raw mut value).cast(),
+            &mut len,
+        )
     })?;
     Ok(value)
 }
 
 pub fn is_network_socket(fd: &OwnedFd) -> bool {
-    SockRef::from(fd).domain().is_ok_and(|domain| domain != Domain::UNIX)
+    SockRef::from(fd)
+        .domain()
+        .is_ok_and(|domain| domain != Domain::UNIX)
 }
 
 /// The questions that a socket answers through `ioctl`.
@@ -40,7 +51,11 @@ pub fn is_network_socket(fd: &OwnedFd) -> bool {
 pub enum Query {
     BytesPending = libc::FIONREAD as isize,
     /// SIOCATMARK.
-    AtUrgentMark = if cfg!(any(target_arch = "mips", target_arch = "mips64")) { 0x4004_7307 } else { 0x8905 },
+    AtUrgentMark = if cfg!(any(target_arch = "mips", target_arch = "mips64")) {
+        0x4004_7307
+    } else {
+        0x8905
+    },
 }
 
 pub fn query(socket: impl AsFd, query: Query) -> io::Result<c_int> {
@@ -52,15 +67,30 @@ pub fn query(socket: impl AsFd, query: Query) -> io::Result<c_int> {
 
 /// What the socket is ready for at this moment.
 pub fn readiness(socket: impl AsFd) -> PollFlags {
-    let mut fds = [PollFd::new(socket.as_fd(), PollFlags::POLLIN | PollFlags::POLLOUT | PollFlags::POLLPRI)];
-    poll(&mut fds, PollTimeout::ZERO).ok().and_then(|_| fds[0].revents()).unwrap_or(PollFlags::empty())
+    let mut fds = [PollFd::new(
+        socket.as_fd(),
+        PollFlags::POLLIN | PollFlags::POLLOUT | PollFlags::POLLPRI,
+    )];
+    poll(&mut fds, PollTimeout::ZERO)
+        .ok()
+        .and_then(|_| fds[0].revents())
+        .unwrap_or(PollFlags::empty())
 }
 
 /// Resets a TCP connection, or gives up connecting, and leaves the socket open.
 pub fn disconnect(socket: impl AsFd) {
-    let unspecified = libc::sockaddr { sa_family: libc::AF_UNSPEC as _, sa_data: [0; 14] };
+    let unspecified = libc::sockaddr {
+        sa_family: libc::AF_UNSPEC as _,
+        sa_data: [0; 14],
+    };
     // SAFETY: the pointer and length describe `unspecified`. Failure means that there was nothing to disconnect.
-    unsafe { libc::connect(socket.as_fd().as_raw_fd(), &unspecified, size_of_val(&unspecified) as _) };
+    unsafe {
+        libc::connect(
+            socket.as_fd().as_raw_fd(),
+            &unspecified,
+            size_of_val(&unspecified) as _,
+        )
+    };
     // The kernel notes the reset as an error, which would be blamed on the next connection.
     let _ = SockRef::from(&socket).take_error();
 }
@@ -82,12 +112,14 @@ pub fn send(
     let mut message = empty_message();
     (message.msg_iov, message.msg_iovlen) = (vectors.as_ptr().cast_mut(), vectors.len() as _);
     if let Some(address) = &address {
-        (message.msg_name, message.msg_namelen) = (address.as_ptr().cast_mut().cast(), address.len());
+        (message.msg_name, message.msg_namelen) =
+            (address.as_ptr().cast_mut().cast(), address.len());
     }
     if let Some(size) = segment {
         // SAFETY: `control` is aligned for a header, and has room for one with two bytes of data.
         unsafe {
-            (message.msg_control, message.msg_controllen) = (control.as_mut_ptr().cast(), libc::CMSG_SPACE(2) as _);
+            (message.msg_control, message.msg_controllen) =
+                (control.as_mut_ptr().cast(), libc::CMSG_SPACE(2) as _);
             let header = libc::CMSG_FIRSTHDR(&message);
             ((*header).cmsg_level, (*header).cmsg_type) = (libc::SOL_UDP, libc::UDP_SEGMENT);
             (*header).cmsg_len = libc::CMSG_LEN(2) as _;
@@ -95,7 +127,13 @@ pub fn send(
         }
     }
     // SAFETY: the message points to live locals. The kernel only reads the vectors, and checks their addresses.
-    let sent = unsafe { libc::sendmsg(socket.as_fd().as_raw_fd(), &message, flags | libc::MSG_NOSIGNAL) };
+    let sent = unsafe {
+        libc::sendmsg(
+            socket.as_fd().as_raw_fd(),
+            &message,
+            flags | libc::MSG_NOSIGNAL,
+        )
+    };
     Ok(Errno::result(sent)? as usize)
 }
 
@@ -109,18 +147,28 @@ pub fn receive(
     let mut from = None;
     let read = |room: &[iovec]| {
         let mut vectors = SmallVec::<[iovec; 8]>::from_slice(room);
-        vectors.push(iovec { iov_base: spill.as_mut_ptr().cast(), iov_len: spill.len() });
+        vectors.push(iovec {
+            iov_base: spill.as_mut_ptr().cast(),
+            iov_len: spill.len(),
+        });
         let mut name = [0u64; 4];
         let mut message = empty_message();
         (message.msg_iov, message.msg_iovlen) = (vectors.as_mut_ptr(), vectors.len() as _);
-        (message.msg_name, message.msg_namelen) = (name.as_mut_ptr().cast(), size_of_val(&name) as _);
+        (message.msg_name, message.msg_namelen) =
+            (name.as_mut_ptr().cast(), size_of_val(&name) as _);
         // SAFETY: the message points to live locals and writable vectors.
-        let count = Errno::result(unsafe { libc::recvmsg(socket.as_fd().as_raw_fd(), &mut message, flags) })?;
+        let count = Errno::result(unsafe {
+            libc::recvmsg(socket.as_fd().as_raw_fd(), &mut message, flags)
+        })?;
         if (1..=size_of_val(&name)).contains(&(message.msg_namelen as usize)) {
             // SAFETY: the kernel wrote an address of this length.
-            let address = unsafe { SockaddrStorage::from_raw(name.as_ptr().cast(), Some(message.msg_namelen)) };
+            let address = unsafe {
+                SockaddrStorage::from_raw(name.as_ptr().cast(), Some(message.msg_namelen))
+            };
             from = address.and_then(|any| {
-                let v4 = any.as_sockaddr_in().map(|&address| SocketAddr::from(address));
+                let v4 = any
+                    .as_sockaddr_in()
+                    .map(|&address| SocketAddr::from(address));
                 v4.or_else(|| any.as_sockaddr_in6().map(|&address| address.into()))
             });
         }

@@ -16,20 +16,36 @@ fn db(service: &Service, words: &str) -> String {
 fn list_gives_objects_by_field_name_with_hidden_records_only_if_asked() {
     let (service, _) = gateway();
     let count = |args: &[&str]| service.json(args).as_array().unwrap().len();
-    assert_eq!([count(&["db", "list", "iap"]), count(&["db", "list", "IAP", "--all"])], [3, 4]);
+    assert_eq!(
+        [
+            count(&["db", "list", "iap"]),
+            count(&["db", "list", "IAP", "--all"])
+        ],
+        [3, 4]
+    );
     assert_eq!(count(&["db", "list", "DialInISP"]), 0);
     let modems = service.json(&["db", "list", "modembearer", "--where", "Rate > 9600"]);
-    let keys = ["RecordId", "Rate", "Parity", "SimPin", "StopBits"].map(|key| modems[0][key].clone());
+    let keys =
+        ["RecordId", "Rate", "Parity", "SimPin", "StopBits"].map(|key| modems[0][key].clone());
     assert_eq!(json!(keys), json!([1, 115_200, "NONE", "********", null]));
     let secret = service.json(&["db", "list", "Chargecard", "--secrets", "--fields", "pin"]);
     assert_eq!(secret, json!([{ "RecordId": 1, "Pin": "1357" }]));
-    assert_eq!(db(&service, "list LANBearer"), "RecordId  Name      Device\n1         Ethernet  wan0\n");
+    assert_eq!(
+        db(&service, "list LANBearer"),
+        "RecordId  Name      Device\n1         Ethernet  wan0\n"
+    );
 }
 
 #[test]
 fn the_id_and_the_attributes_are_asked_for_like_fields() {
     let (service, _) = gateway();
-    assert_eq!([db(&service, "get IAP cell recordid"), db(&service, "get Chargecard 1 ReadOnly")], ["2\n", "TRUE\n"]);
+    assert_eq!(
+        [
+            db(&service, "get IAP cell recordid"),
+            db(&service, "get Chargecard 1 ReadOnly")
+        ],
+        ["2\n", "TRUE\n"]
+    );
     assert_eq!(
         db(&service, "list Network --fields RecordId,Name,Hidden"),
         "RecordId  Name      Hidden\n1         Internet  FALSE\n"
@@ -42,24 +58,61 @@ fn the_id_and_the_attributes_are_asked_for_like_fields() {
 fn everyday_editing() {
     let (service, database) = gateway();
     assert_eq!(db(&service, "add Network Name=Plant Hidden=yes"), "2\n");
-    db(&service, "set iap wired IAPNetwork=Plant IAPNetworkWeighting=");
+    db(
+        &service,
+        "set iap wired IAPNetwork=Plant IAPNetworkWeighting=",
+    );
     assert_eq!(
-        [db(&service, "get IAP 1 IAPNetwork"), db(&service, "get IAP WIRED IAPNetworkWeighting")],
+        [
+            db(&service, "get IAP 1 IAPNetwork"),
+            db(&service, "get IAP WIRED IAPNetworkWeighting")
+        ],
         ["2\n", "\n"]
     );
-    db(&service, "set GlobalSettings RedialAttempts=9 AskUserBeforeDial=TRUE");
+    db(
+        &service,
+        "set GlobalSettings RedialAttempts=9 AskUserBeforeDial=TRUE",
+    );
     assert_eq!(db(&service, "get GlobalSettings RedialAttempts"), "9\n");
-    assert_eq!(db(&service, "get ConnectionPreferences 2 DialogPref"), "PROMPT\n");
+    assert_eq!(
+        db(&service, "get ConnectionPreferences 2 DialogPref"),
+        "PROMPT\n"
+    );
     db(&service, "template ModemBearer StopBits=2");
     let modem = db(&service, "get ModemBearer 300");
-    assert!(modem.lines().any(|line| line.starts_with("StopBits") && line.ends_with("from the template")), "{modem}");
+    assert!(
+        modem
+            .lines()
+            .any(|line| line.starts_with("StopBits") && line.ends_with("from the template")),
+        "{modem}"
+    );
     db(&service, "template ModemBearer --delete");
-    let mut set_pin = service.command(&["db", "set", "Chargecard", "1", "--force", "--from-file", "Pin=-"]);
+    let mut set_pin = service.command(&[
+        "db",
+        "set",
+        "Chargecard",
+        "1",
+        "--force",
+        "--from-file",
+        "Pin=-",
+    ]);
     assert!(feed(&mut set_pin, b"\xef\xbb\xbf8642\r\n").status.success());
-    assert_eq!(db(&service, "dial +44 20 123 --location Depot --chargecard 1 --secrets"), "T9,55508642,123\n");
-    assert_eq!(db(&service, "dial +44 20 123 --chargecard 1"), "9,5550****,123\n");
+    assert_eq!(
+        db(
+            &service,
+            "dial +44 20 123 --location Depot --chargecard 1 --secrets"
+        ),
+        "T9,55508642,123\n"
+    );
+    assert_eq!(
+        db(&service, "dial +44 20 123 --chargecard 1"),
+        "9,5550****,123\n"
+    );
     db(&service, "delete Proxies 1");
-    assert_eq!((ids(database.view("Proxies")), ids(database.view("Network"))), (vec![], vec![1]));
+    assert_eq!(
+        (ids(database.view("Proxies")), ids(database.view("Network"))),
+        (vec![], vec![1])
+    );
 }
 
 #[test]
@@ -72,9 +125,21 @@ fn mistakes_name_their_cause_and_change_nothing() {
         ("get IAP 1 Prob", 1, "did you mean Probe?"),
         ("get IAP nobody", 1, "no IAP record is named \"nobody\""),
         ("get ModemBearer 1 SimPin", 1, "--secrets"),
-        ("set ModemBearer 1 Name=x Pariti=ODD", 1, "did you mean Parity?"),
-        ("set GlobalSettings RedialAttempts=1 DefaultNetwork=8", 1, "Network 8, which does not exist"),
-        ("set ModemBearer 1 DataBits=3", 1, "DataBits must be one of 5, 6, 7, 8"),
+        (
+            "set ModemBearer 1 Name=x Pariti=ODD",
+            1,
+            "did you mean Parity?",
+        ),
+        (
+            "set GlobalSettings RedialAttempts=1 DefaultNetwork=8",
+            1,
+            "Network 8, which does not exist",
+        ),
+        (
+            "set ModemBearer 1 DataBits=3",
+            1,
+            "DataBits must be one of 5, 6, 7, 8",
+        ),
         ("set IAP Name=x", 2, "set TABLE RECORD"),
         ("get IAP", 2, "get TABLE RECORD"),
         ("set IAP 1 Name", 2, "then ="),
@@ -85,7 +150,10 @@ fn mistakes_name_their_cause_and_change_nothing() {
         ("export --format ini", 2, "cfg, xml"),
     ] {
         let (status, stdout, stderr) = run(service.command(&["db"]).args(words.split(' ')));
-        assert!(status == code && stdout.is_empty() && stderr.contains(cause), "{words}: {status} {stderr}");
+        assert!(
+            status == code && stdout.is_empty() && stderr.contains(cause),
+            "{words}: {status} {stderr}"
+        );
     }
     assert_eq!(db(&service, "export --secrets"), before);
 }
@@ -98,18 +166,40 @@ fn import_warns_with_file_and_line_and_can_be_tried_first() {
     assert_eq!((import(&["--dry-run"]).0, import(&["--strict"]).0), (0, 1));
     assert_eq!(service.json(&["db", "list", "IAP"]), json!([]));
     let (code, stdout, stderr) = import(&[]);
-    assert_eq!((code, stdout.as_str()), (0, "imported 21 records and 1 template, with 1 warning\n"));
-    let line = String::from_utf8_lossy(GATEWAY).lines().position(|line| line == "[TelemetryTable]").unwrap() + 2;
-    assert!(stderr.starts_with(&format!("{}:{line}: warning: ", file.display())), "{stderr}");
+    assert_eq!(
+        (code, stdout.as_str()),
+        (0, "imported 21 records and 1 template, with 1 warning\n")
+    );
+    let line = String::from_utf8_lossy(GATEWAY)
+        .lines()
+        .position(|line| line == "[TelemetryTable]")
+        .unwrap()
+        + 2;
+    assert!(
+        stderr.starts_with(&format!("{}:{line}: warning: ", file.display())),
+        "{stderr}"
+    );
 
     let copy = service.dir().join("copy.xml");
-    succeed(service.command(&["db", "export", "--secrets", "-o"]).arg(&copy));
+    succeed(
+        service
+            .command(&["db", "export", "--secrets", "-o"])
+            .arg(&copy),
+    );
     assert_eq!(copy.metadata().unwrap().mode() & 0o777, 0o600);
-    let appended = feed(&mut service.command(&["db", "import", "-", "--append", "--json"]), &fs::read(copy).unwrap());
-    assert_eq!(serde_json::from_slice::<serde_json::Value>(&appended.stdout).unwrap()["format"], "xml");
+    let appended = feed(
+        &mut service.command(&["db", "import", "-", "--append", "--json"]),
+        &fs::read(copy).unwrap(),
+    );
+    assert_eq!(
+        serde_json::from_slice::<serde_json::Value>(&appended.stdout).unwrap()["format"],
+        "xml"
+    );
     let (code, report, _) = run(&mut service.command(&["db", "check"]));
     assert!(
-        code == 1 && report.contains("already has Ranking 1") && report.contains("only stored: Telemetry"),
+        code == 1
+            && report.contains("already has Ranking 1")
+            && report.contains("only stored: Telemetry"),
         "{report}"
     );
 }
@@ -123,17 +213,36 @@ fn an_export_replaces_the_previous_one_whole_or_not_at_all() {
     fs::write(&file, "previous").unwrap();
     fs::set_permissions(&file, Permissions::from_mode(0o640)).unwrap();
     symlink("settings.cfg", &link).unwrap();
-    let state = || (fs::read_to_string(&file).unwrap(), file.metadata().unwrap().mode() & 0o777);
+    let state = || {
+        (
+            fs::read_to_string(&file).unwrap(),
+            file.metadata().unwrap().mode() & 0o777,
+        )
+    };
 
     let with_little_room = r#"trap '' XFSZ; ulimit -f 1; exec "$0" db export -o "$1""#;
-    let (code, _, errors) =
-        run(service.client("sh").args(["-c", with_little_room]).arg(built_path("comms")).arg(&link));
+    let (code, _, errors) = run(service
+        .client("sh")
+        .args(["-c", with_little_room])
+        .arg(built_path("comms"))
+        .arg(&link));
     assert!(code == 1 && errors.contains("latest: "), "{errors}");
-    assert_eq!((state(), fs::read_dir(&folder).unwrap().count()), (("previous".into(), 0o640), 2));
+    assert_eq!(
+        (state(), fs::read_dir(&folder).unwrap().count()),
+        (("previous".into(), 0o640), 2)
+    );
 
-    succeed(service.command(&["db", "export", "-o", "latest"]).current_dir(&folder));
+    succeed(
+        service
+            .command(&["db", "export", "-o", "latest"])
+            .current_dir(&folder),
+    );
     assert_eq!(state(), (db(&service, "export"), 0o640));
-    succeed(service.command(&["db", "export", "--secrets", "-o"]).arg(&link));
+    succeed(
+        service
+            .command(&["db", "export", "--secrets", "-o"])
+            .arg(&link),
+    );
     assert_eq!(state(), (db(&service, "export --secrets"), 0o600));
 }
 
@@ -143,7 +252,10 @@ fn an_export_to_dev_stdout_reaches_the_pipe_or_the_open_file() {
     let expected = db(&service, "export");
     assert_eq!(db(&service, "export -o /dev/stdout"), expected);
     let opened = File::create_new(service.dir().join("redirected")).unwrap();
-    let status = service.command(&["db", "export", "-o", "/dev/stdout"]).stdout(opened.try_clone().unwrap()).status();
+    let status = service
+        .command(&["db", "export", "-o", "/dev/stdout"])
+        .stdout(opened.try_clone().unwrap())
+        .status();
     assert!(status.unwrap().success());
     assert_eq!(std::io::read_to_string(opened).unwrap(), expected);
 }
@@ -151,18 +263,40 @@ fn an_export_to_dev_stdout_reaches_the_pipe_or_the_open_file() {
 #[test]
 fn watch_prints_commits() {
     let (service, database) = gateway();
-    let mut watch = Process::piped(service.command(&["db", "watch", "--json"]).stderr(Stdio::piped()));
-    BufReader::new(watch.stderr.as_mut().unwrap()).lines().next().unwrap().unwrap();
+    let mut watch = Process::piped(
+        service
+            .command(&["db", "watch", "--json"])
+            .stderr(Stdio::piped()),
+    );
+    BufReader::new(watch.stderr.as_mut().unwrap())
+        .lines()
+        .next()
+        .unwrap()
+        .unwrap();
     drop(database.begin());
     database.delete("Proxies", 1).unwrap();
-    let line = BufReader::new(watch.stdout.as_mut().unwrap()).lines().next().unwrap().unwrap();
-    assert_eq!(line, r#"{"event":"commit","tables":["Proxies"],"missed":0}"#);
+    let line = BufReader::new(watch.stdout.as_mut().unwrap())
+        .lines()
+        .next()
+        .unwrap()
+        .unwrap();
+    assert_eq!(
+        line,
+        r#"{"event":"commit","tables":["Proxies"],"missed":0}"#
+    );
 }
 
 #[test]
 fn schema_says_what_takes_effect() {
     let fields = &Service::start().json(&["db", "schema", "lanbearer"])[0]["fields"];
-    let effect =
-        |name: &str| fields.as_array().unwrap().iter().find(|it| it["name"] == name).unwrap()["takes_effect"].clone();
+    let effect = |name: &str| {
+        fields
+            .as_array()
+            .unwrap()
+            .iter()
+            .find(|it| it["name"] == name)
+            .unwrap()["takes_effect"]
+            .clone()
+    };
     assert_eq!([effect("Device"), effect("LDDName")], [true, false]);
 }

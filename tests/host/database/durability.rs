@@ -12,20 +12,35 @@ use super::{GATEWAY, gateway, ids, networks, open};
 
 /// Exports the database in a state folder with a private service.
 fn export(state: &Path) -> String {
-    succeed(comms().args(["--embedded", "--state-dir"]).arg(state).args(["db", "export", "--secrets"]))
+    succeed(
+        comms()
+            .args(["--embedded", "--state-dir"])
+            .arg(state)
+            .args(["db", "export", "--secrets"]),
+    )
 }
 
 fn state_with(file: &Path) -> tempfile::TempDir {
     let state = tempfile::tempdir().unwrap();
     fs::create_dir(state.path().join("database")).unwrap();
-    fs::copy(file, state.path().join("database").join(file.file_name().unwrap())).unwrap();
+    fs::copy(
+        file,
+        state
+            .path()
+            .join("database")
+            .join(file.file_name().unwrap()),
+    )
+    .unwrap();
     state
 }
 
 /// Makes every record say `round`, with a number of records that depends on it.
 fn write_round(database: &Database, round: u32) -> comms::Result<()> {
     let transaction = database.begin()?;
-    transaction.import(&networks(round as usize % 90 + 1, &format!("{round}-")), ImportMode::Replace)?;
+    transaction.import(
+        &networks(round as usize % 90 + 1, &format!("{round}-")),
+        ImportMode::Replace,
+    )?;
     transaction.set_global("RedialAttempts", round)?;
     transaction.commit()
 }
@@ -41,30 +56,46 @@ fn two_hundred_kills_lose_no_acknowledged_commit_and_show_no_partial_one() {
         write_round(&database, acknowledged + 1).unwrap();
         let delay = start.elapsed().min(Duration::from_millis(50)) * u32::from(chance) / 128;
         acknowledged = std::thread::scope(|scope| {
-            let writer = scope.spawn(|| (acknowledged + 2..).find(|round| write_round(&database, *round).is_err()));
+            let writer = scope.spawn(|| {
+                (acknowledged + 2..).find(|round| write_round(&database, *round).is_err())
+            });
             std::thread::sleep(delay);
             service.stop(Signal::SIGKILL);
             writer.join().unwrap().unwrap() - 1
         });
         service.restart();
         let database = open(&service);
-        let Ok(Value::Uint(round)) = database.global("RedialAttempts") else { panic!("the counter is gone") };
-        assert!(round == acknowledged || round == acknowledged + 1, "{round} is stored, {acknowledged} acknowledged");
+        let Ok(Value::Uint(round)) = database.global("RedialAttempts") else {
+            panic!("the counter is gone")
+        };
+        assert!(
+            round == acknowledged || round == acknowledged + 1,
+            "{round} is stored, {acknowledged} acknowledged"
+        );
         let view = database.view("Network").unwrap();
         let expected = (1..=round % 90 + 1).map(|number| format!("{round}-{number}"));
-        assert!(view.records().iter().map(|record| record.name()).eq(expected), "round {round} is partial");
+        assert!(
+            view.records()
+                .iter()
+                .map(|record| record.name())
+                .eq(expected),
+            "round {round} is partial"
+        );
         unacknowledged_but_stored += round - acknowledged;
         acknowledged = round;
     }
-    println!("{acknowledged} commits; {unacknowledged_but_stored} kills fell between a commit and its answer");
+    println!(
+        "{acknowledged} commits; {unacknowledged_but_stored} kills fell between a commit and its answer"
+    );
     assert_eq!(open(&service).check().unwrap().problems, [""; 0]);
 }
 
 #[test]
 fn a_full_disk_is_an_error_and_loses_nothing() {
-    let mount =
-        r#"for state; do :; done; mkdir -p "$state" && mount -t tmpfs -o size=512k tmpfs "$state" && exec "$@""#;
-    let service = Service::builder().wrapper(["unshare", "--mount", "sh", "-c", mount, "sh"]).start();
+    let mount = r#"for state; do :; done; mkdir -p "$state" && mount -t tmpfs -o size=512k tmpfs "$state" && exec "$@""#;
+    let service = Service::builder()
+        .wrapper(["unshare", "--mount", "sh", "-c", mount, "sh"])
+        .start();
     let state = Path::new(&format!("/proc/{}/root", service.pid()))
         .join(service.dir().join("state").strip_prefix("/").unwrap());
     let database = open(&service);
@@ -73,13 +104,30 @@ fn a_full_disk_is_an_error_and_loses_nothing() {
     let before = database.export(Format::Cfg).unwrap().text;
     fs::write(state.join("filler"), vec![1; 1 << 20]).unwrap_err();
     for mode in [ImportMode::Replace, ImportMode::Append] {
-        assert_eq!(database.import(&networks(2000, "n"), mode).unwrap_err().kind(), ErrorKind::DiskFull);
+        assert_eq!(
+            database
+                .import(&networks(2000, "n"), mode)
+                .unwrap_err()
+                .kind(),
+            ErrorKind::DiskFull
+        );
         assert_eq!(database.export(Format::Cfg).unwrap().text, before);
-        assert_eq!(export(state_with(&state.join("database/commsdat.mdb")).path()), before);
+        assert_eq!(
+            export(state_with(&state.join("database/commsdat.mdb")).path()),
+            before
+        );
     }
     fs::remove_file(state.join("filler")).unwrap();
-    database.import(&networks(200, "n"), ImportMode::Append).unwrap();
-    assert_eq!((ids(database.view("Network")).len(), database.check().unwrap().problems.len()), (201, 0));
+    database
+        .import(&networks(200, "n"), ImportMode::Append)
+        .unwrap();
+    assert_eq!(
+        (
+            ids(database.view("Network")).len(),
+            database.check().unwrap().problems.len()
+        ),
+        (201, 0)
+    );
 }
 
 #[test]
@@ -88,7 +136,9 @@ fn a_file_size_limit_fails_the_commit_and_not_the_service() {
     let database = open(&service);
     succeed(Command::new("prlimit").args(["--fsize=65536", "--pid", &service.pid().to_string()]));
     for _ in 0..2 {
-        database.import(&networks(2000, "n"), ImportMode::Append).unwrap_err();
+        database
+            .import(&networks(2000, "n"), ImportMode::Append)
+            .unwrap_err();
         database.add("Network", []).unwrap();
     }
     assert_eq!(ids(database.view("Network")), [1, 2]);
@@ -108,19 +158,37 @@ fn a_damaged_file_is_kept_aside_reported_and_restored() {
     assert_eq!(ids(open(&service).view("IAP")), [1, 2, 5]);
     assert!(fs::read(folder.join("commsdat.mdb.damaged-1")).unwrap() == damaged);
     let (code, report, _) = run(&mut service.command(&["db", "check"]));
-    assert!(code == 1 && report.contains("commsdat.mdb.damaged-1"), "{report}");
-    wait_until("the report in the log", || service.log().contains("is damaged"));
+    assert!(
+        code == 1 && report.contains("commsdat.mdb.damaged-1"),
+        "{report}"
+    );
+    wait_until("the report in the log", || {
+        service.log().contains("is damaged")
+    });
 }
 
 #[test]
 fn a_lack_of_address_space_is_not_taken_for_damage() {
-    let state = state_with(&source_path("tests/fixtures/database/format-1/commsdat.mdb"));
+    let state = state_with(&source_path(
+        "tests/fixtures/database/format-1/commsdat.mdb",
+    ));
     let file = state.path().join("database/commsdat.mdb");
-    fs::File::options().write(true).open(&file).unwrap().set_len(1 << 30).unwrap();
+    fs::File::options()
+        .write(true)
+        .open(&file)
+        .unwrap()
+        .set_len(1 << 30)
+        .unwrap();
     let mut limited = Command::new("prlimit");
-    limited.arg(format!("--as={}", 1 << 30)).arg(comms().get_program()).args(["--embedded", "--state-dir"]);
+    limited
+        .arg(format!("--as={}", 1 << 30))
+        .arg(comms().get_program())
+        .args(["--embedded", "--state-dir"]);
     let (code, _, message) = run(limited.arg(state.path()).args(["db", "check"]));
-    assert!(code == 1 && message.contains("open the database"), "{message}");
+    assert!(
+        code == 1 && message.contains("open the database"),
+        "{message}"
+    );
     assert_eq!(file.metadata().unwrap().len(), 1 << 30);
 }
 
@@ -139,15 +207,18 @@ fn a_format_1_database_opens() {
     assert!(expected.contains("SimPin=2468"));
     // LMDB's file is specific to a word size and a byte order. The backup is not.
     let same_layout = cfg!(all(target_pointer_width = "64", target_endian = "little"));
-    for file in ["last-good"].into_iter().chain(same_layout.then_some("commsdat.mdb")) {
+    for file in ["last-good"]
+        .into_iter()
+        .chain(same_layout.then_some("commsdat.mdb"))
+    {
         let state = state_with(&fixture.join(file));
         assert_eq!(export(state.path()), expected, "{file}");
-        succeed(comms().args(["--embedded", "--state-dir"]).arg(state.path()).args([
-            "db",
-            "add",
-            "Network",
-            "Name=later",
-        ]));
+        succeed(
+            comms()
+                .args(["--embedded", "--state-dir"])
+                .arg(state.path())
+                .args(["db", "add", "Network", "Name=later"]),
+        );
         assert!(export(state.path()).contains("Name=later"));
     }
 }

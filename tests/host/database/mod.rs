@@ -26,27 +26,44 @@ fn gateway() -> (Service, Database) {
 }
 
 fn ids(view: comms::Result<View>) -> Vec<u32> {
-    view.unwrap().records().iter().map(|record| record.id()).collect()
+    view.unwrap()
+        .records()
+        .iter()
+        .map(|record| record.id())
+        .collect()
 }
 
 /// A cfg file of Network records.
 fn networks(count: usize, prefix: &str) -> Vec<u8> {
     let blocks = (1..=count).map(|number| format!("ADD_SECTION\nName={prefix}{number}\nEND_ADD\n"));
-    ["[Network]\n".to_owned()].into_iter().chain(blocks).collect::<String>().into_bytes()
+    ["[Network]\n".to_owned()]
+        .into_iter()
+        .chain(blocks)
+        .collect::<String>()
+        .into_bytes()
 }
 
 #[test]
 fn the_c_interface_works_and_leaks_nothing() {
     let (service, _) = gateway();
-    assert_eq!(succeed(&mut Program::compile("tests/host/database/calls.c").under_valgrind(&service)), "done\n");
+    assert_eq!(
+        succeed(&mut Program::compile("tests/host/database/calls.c").under_valgrind(&service)),
+        "done\n"
+    );
 }
 
 #[test]
 fn the_examples_list_access_points_and_add_a_network() {
     let (service, database) = gateway();
     let c = Program::compile("libcomms/examples/database.c");
-    for mut example in [service.client(built_path("examples/database")), c.command(&service)] {
+    for mut example in [
+        service.client(built_path("examples/database")),
+        c.command(&service),
+    ] {
         assert_eq!(succeed(&mut example), "1: wired\n2: cell\n");
     }
-    assert_eq!(ids(database.view_matching("Network", "Name", "Plant")), [2, 3]);
+    assert_eq!(
+        ids(database.view_matching("Network", "Name", "Plant")),
+        [2, 3]
+    );
 }

@@ -8,5 +8,8 @@ fn the_reference_page_matches_the_schema() {
         std::fs::write(&path, &page).unwrap();
     }
     let stale = std::fs::read_to_string(path).unwrap() != page;
-    assert!(!stale, "the page is out of date: run UPDATE=1 cargo test --workspace --test host database::reference");
+    assert!(
+        !stale,
+        "the page is out of date: run UPDATE=1 cargo test --workspace --test host database::reference"
+    );
 }

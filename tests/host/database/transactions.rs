@@ -13,7 +13,13 @@ fn add(database: &Database, name: &str) -> comms::Result<u32> {
 }
 
 fn names(database: &Database) -> Vec<String> {
-    database.view("Network").unwrap().records().iter().map(|record| record.name().to_owned()).collect()
+    database
+        .view("Network")
+        .unwrap()
+        .records()
+        .iter()
+        .map(|record| record.name().to_owned())
+        .collect()
 }
 
 #[test]
@@ -22,16 +28,34 @@ fn others_see_a_transaction_only_once_it_commits() {
     let (other, frozen) = (open(&service), open(&service).begin_read().unwrap());
     let transaction = database.begin().unwrap();
     add(&transaction, "new").unwrap();
-    assert_eq!(error_kind(transaction.set("IAP", 1, [("IAPNetwork", 9.into())])), ErrorKind::NotFound);
-    transaction.set("IAP", 1, [("IAPNetwork", "new".into())]).unwrap();
+    assert_eq!(
+        error_kind(transaction.set("IAP", 1, [("IAPNetwork", 9.into())])),
+        ErrorKind::NotFound
+    );
+    transaction
+        .set("IAP", 1, [("IAPNetwork", "new".into())])
+        .unwrap();
     assert_eq!((names(&transaction).len(), names(&other).len()), (2, 1));
-    let states = [&database, &other].map(|it| it.info().map(|info| (info.in_transaction, info.write_locked)).unwrap());
+    let states = [&database, &other].map(|it| {
+        it.info()
+            .map(|info| (info.in_transaction, info.write_locked))
+            .unwrap()
+    });
     assert_eq!(states, [(true, true), (false, true)]);
     assert_eq!(error_kind(database.begin()), ErrorKind::InUse);
     transaction.commit().unwrap();
-    assert_eq!((other.get("IAP", 1, "IAPNetwork"), other.info().unwrap().write_locked), (Ok(2.into()), false));
     assert_eq!(
-        (frozen.get("IAP", 1, "IAPNetwork"), error_kind(add(&frozen, "no"))),
+        (
+            other.get("IAP", 1, "IAPNetwork"),
+            other.info().unwrap().write_locked
+        ),
+        (Ok(2.into()), false)
+    );
+    assert_eq!(
+        (
+            frozen.get("IAP", 1, "IAPNetwork"),
+            error_kind(add(&frozen, "no"))
+        ),
         (Ok(1.into()), ErrorKind::AccessDenied)
     );
 }
@@ -40,11 +64,16 @@ fn others_see_a_transaction_only_once_it_commits() {
 fn rolling_back_or_dropping_undoes_even_an_import() {
     let (_service, database) = gateway();
     let transaction = database.begin().unwrap();
-    transaction.import(&networks(3, "n"), ImportMode::Replace).unwrap();
+    transaction
+        .import(&networks(3, "n"), ImportMode::Replace)
+        .unwrap();
     assert_eq!(ids(transaction.view("IAP")), [0u32; 0]);
     transaction.rollback().unwrap();
     add(&database.begin().unwrap(), "dropped").unwrap();
-    assert_eq!((names(&database), ids(database.view("IAP"))), (vec!["Internet".to_owned()], vec![1, 2, 5]));
+    assert_eq!(
+        (names(&database), ids(database.view("IAP"))),
+        (vec!["Internet".to_owned()], vec![1, 2, 5])
+    );
 }
 
 #[test]
@@ -56,7 +85,9 @@ fn writers_wait_their_turn_and_lose_no_update() {
                 let database = open(&service);
                 for _ in 0..10 {
                     let transaction = database.begin().unwrap();
-                    let comms::database::Value::Uint(count) = transaction.global("RedialAttempts").unwrap() else {
+                    let comms::database::Value::Uint(count) =
+                        transaction.global("RedialAttempts").unwrap()
+                    else {
                         panic!()
                     };
                     transaction.set_global("RedialAttempts", count + 1).unwrap();
@@ -73,7 +104,10 @@ fn a_waiter_can_be_refused_time_out_or_cancel() {
     let service = Service::start();
     let (holder, waiter) = (open(&service).begin().unwrap(), open(&service));
     let refusal = waiter.try_begin().unwrap_err();
-    assert!(refusal.kind() == ErrorKind::Locked && refusal.message().contains(&std::process::id().to_string()));
+    assert!(
+        refusal.kind() == ErrorKind::Locked
+            && refusal.message().contains(&std::process::id().to_string())
+    );
     drop(waiter.submit_begin());
     waiter.set_timeout(Some(Duration::from_millis(5)));
     assert_eq!(error_kind(add(&waiter, "late")), ErrorKind::TimedOut);
@@ -100,11 +134,20 @@ fn a_killed_holder_frees_the_lock() {
     let service = Service::start();
     let program = Program::compile("tests/host/database/calls.c");
     let mut holder = Process::piped(program.command(&service).arg("hold"));
-    assert_eq!(BufReader::new(holder.stdout.take().unwrap()).lines().next().unwrap().unwrap(), "holding");
+    assert_eq!(
+        BufReader::new(holder.stdout.take().unwrap())
+            .lines()
+            .next()
+            .unwrap()
+            .unwrap(),
+        "holding"
+    );
     let database = open(&service);
     assert!(database.info().unwrap().write_locked);
     holder.kill().unwrap();
-    comms_testkit::wait_until("the lock to be freed", || !database.info().unwrap().write_locked);
+    comms_testkit::wait_until("the lock to be freed", || {
+        !database.info().unwrap().write_locked
+    });
     assert_eq!(names(&database), [""; 0]);
 }
 
@@ -134,8 +177,17 @@ fn events_come_in_order_and_a_slow_watcher_learns_how_many_it_missed() {
     std::fs::remove_file(service.dir().join("state/database/commsdat.mdb")).unwrap();
     add(&writer, "b").unwrap();
     let first = first.wait().unwrap();
-    assert_eq!((first.kind, first.tables), (EventKind::Commit, vec!["Network".to_owned()]));
-    for kind in [EventKind::Unlock, EventKind::Rollback, EventKind::Close, EventKind::Recover, EventKind::Commit] {
+    assert_eq!(
+        (first.kind, first.tables),
+        (EventKind::Commit, vec!["Network".to_owned()])
+    );
+    for kind in [
+        EventKind::Unlock,
+        EventKind::Rollback,
+        EventKind::Close,
+        EventKind::Recover,
+        EventKind::Commit,
+    ] {
         assert_eq!(watcher.next_event().unwrap().kind, kind);
     }
     (0..70).for_each(|_| writer.begin().unwrap().rollback().unwrap());
@@ -165,9 +217,17 @@ fn a_transaction_ends_even_with_no_free_slot() {
 fn a_roll_back_takes_the_changes_that_were_still_under_way() {
     let (_service, database) = gateway();
     let transaction = database.begin().unwrap();
-    let imports = [(); 2].map(|()| transaction.submit_import(&networks(500, "n"), ImportMode::Append));
+    let imports =
+        [(); 2].map(|()| transaction.submit_import(&networks(500, "n"), ImportMode::Append));
     transaction.rollback().unwrap();
-    imports.into_iter().for_each(|import| assert!(import.wait().err().is_none_or(|it| it.kind() == ErrorKind::Cancel)));
+    imports.into_iter().for_each(|import| {
+        assert!(
+            import
+                .wait()
+                .err()
+                .is_none_or(|it| it.kind() == ErrorKind::Cancel)
+        )
+    });
     add(&database, "after").unwrap();
     assert_eq!(names(&database), ["Internet", "after"]);
 }
@@ -177,7 +237,10 @@ fn a_promised_id_lasts_as_long_as_its_handle() {
     let (service, database) = gateway();
     let mut view = open(&service).view("Network").unwrap();
     assert_eq!(view.insert(), Ok(2));
-    assert_eq!(error_kind(database.import(b"junk", ImportMode::Append)), ErrorKind::Corrupt);
+    assert_eq!(
+        error_kind(database.import(b"junk", ImportMode::Append)),
+        ErrorKind::Corrupt
+    );
     assert_eq!(add(&database, "beside"), Ok(3));
     view.put().unwrap();
     assert_eq!(view.insert(), Ok(4));
@@ -190,7 +253,13 @@ fn a_client_that_fetches_no_answers_loses_only_its_own() {
     let service = Service::start();
     let (patient, careless) = (open(&service), open(&service));
     let long = "x".repeat(60_000);
-    (0..3).for_each(|_| assert!(patient.add("Proxies", [("Exceptions", long.as_str().into())]).is_ok()));
+    (0..3).for_each(|_| {
+        assert!(
+            patient
+                .add("Proxies", [("Exceptions", long.as_str().into())])
+                .is_ok()
+        )
+    });
     let submit = |database: &Database| {
         let view = database.submit_view_where("Proxies", "");
         assert!(view.wait_for(comms_testkit::PATIENCE));
@@ -198,7 +267,10 @@ fn a_client_that_fetches_no_answers_loses_only_its_own() {
     };
     let (kept, neglected) = (submit(&patient), [(); 64].map(|()| submit(&careless)));
     assert_eq!(ids(kept.wait()), [1, 2, 3]);
-    assert_eq!(error_kind(neglected.into_iter().next().unwrap().wait()), ErrorKind::Abort);
+    assert_eq!(
+        error_kind(neglected.into_iter().next().unwrap().wait()),
+        ErrorKind::Abort
+    );
 }
 
 #[test]

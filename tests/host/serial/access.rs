@@ -21,12 +21,24 @@ fn each_pair_of_access_modes_has_its_specified_outcome() {
     for held in [Exclusive, Shared, Preemptable] {
         for wanted in [Exclusive, Shared, Preemptable] {
             let _holder = open(&session, PORT, held);
-            let admitted = (held, wanted) == (Shared, Shared) || (held == Preemptable && wanted != Preemptable);
+            let admitted = (held, wanted) == (Shared, Shared)
+                || (held == Preemptable && wanted != Preemptable);
             match Port::open(&session, PORT, wanted) {
-                Ok(port) => assert!(admitted && port.access() == Ok(wanted), "{wanted:?} over {held:?}"),
+                Ok(port) => assert!(
+                    admitted && port.access() == Ok(wanted),
+                    "{wanted:?} over {held:?}"
+                ),
                 Err(error) => {
-                    assert!(!admitted && error.kind() == ErrorKind::Locked, "{wanted:?} over {held:?}: {error}");
-                    assert!(error.message().contains(&format!("pid {}", std::process::id())), "{error}");
+                    assert!(
+                        !admitted && error.kind() == ErrorKind::Locked,
+                        "{wanted:?} over {held:?}: {error}"
+                    );
+                    assert!(
+                        error
+                            .message()
+                            .contains(&format!("pid {}", std::process::id())),
+                        "{error}"
+                    );
                 }
             }
         }
@@ -40,9 +52,16 @@ fn pre_emption_cancels_the_losers_requests_and_hands_the_device_over() {
     let (reading, watching) = (loser.submit_read(1), pending(&loser, loser.notify_config()));
     let winner = open(&service.session(), &pty.path, Exclusive);
     let error = outcome(reading).unwrap_err();
-    assert!(error.kind() == ErrorKind::Cancel && error.message().contains("taken over by"), "{error}");
+    assert!(
+        error.kind() == ErrorKind::Cancel && error.message().contains("taken over by"),
+        "{error}"
+    );
     assert_eq!(
-        [error_kind(outcome(watching)), error_kind(loser.send(b"x")), error_kind(loser.config())],
+        [
+            error_kind(outcome(watching)),
+            error_kind(loser.send(b"x")),
+            error_kind(loser.config())
+        ],
         [ErrorKind::Cancel; 3]
     );
     drop(loser);
@@ -56,10 +75,16 @@ fn only_a_pre_emptable_port_can_be_upgraded() {
     let session = service.session();
     for (upgrade, shares) in [(Shared, true), (Exclusive, false)] {
         let port = open(&session, PORT, Preemptable);
-        assert_eq!(error_kind(port.set_access(Preemptable)), ErrorKind::NotSupported);
+        assert_eq!(
+            error_kind(port.set_access(Preemptable)),
+            ErrorKind::NotSupported
+        );
         port.set_access(upgrade).unwrap();
         assert_eq!(Port::open(&session, PORT, Shared).is_ok(), shares);
-        assert_eq!((port.access(), error_kind(port.set_access(Shared))), (Ok(upgrade), ErrorKind::NotSupported));
+        assert_eq!(
+            (port.access(), error_kind(port.set_access(Shared))),
+            (Ok(upgrade), ErrorKind::NotSupported)
+        );
     }
 }
 
@@ -69,10 +94,20 @@ fn the_one_waiter_inherits_the_port_and_its_role() {
     let session = service.session();
     let holders = [(); 2].map(|()| Port::open_as(&session, PORT, Shared, Role::Dce).unwrap());
     let (waiter, turn) = Port::open_when_available(&session, PORT, Role::Dte).unwrap();
-    assert_eq!([error_kind(waiter.send(b"x")), error_kind(waiter.config())], [ErrorKind::NotReady; 2]);
-    assert_eq!(error_kind(Port::open_when_available(&session, PORT, Role::Dte)), ErrorKind::AccessDenied);
     assert_eq!(
-        listed(&session, PORT).holders.iter().map(|holder| holder.waiting).collect::<Vec<_>>(),
+        [error_kind(waiter.send(b"x")), error_kind(waiter.config())],
+        [ErrorKind::NotReady; 2]
+    );
+    assert_eq!(
+        error_kind(Port::open_when_available(&session, PORT, Role::Dte)),
+        ErrorKind::AccessDenied
+    );
+    assert_eq!(
+        listed(&session, PORT)
+            .holders
+            .iter()
+            .map(|holder| holder.waiting)
+            .collect::<Vec<_>>(),
         [false, false, true]
     );
 
@@ -81,7 +116,10 @@ fn the_one_waiter_inherits_the_port_and_its_role() {
     let turn = pending(&waiter, turn);
     drop(second);
     outcome(turn).unwrap();
-    assert_eq!((waiter.access(), waiter.role()), (Ok(Preemptable), Ok(Role::Dce)));
+    assert_eq!(
+        (waiter.access(), waiter.role()),
+        (Ok(Preemptable), Ok(Role::Dce))
+    );
 }
 
 #[test]
@@ -93,7 +131,10 @@ fn a_free_port_is_available_at_once_and_a_cancelled_wait_frees_the_place() {
 
     let (quitter, turn) = Port::open_when_available(&session, &pty.path, Role::Dte).unwrap();
     turn.cancel();
-    assert_eq!([error_kind(outcome(turn)), error_kind(quitter.config())], [ErrorKind::Cancel; 2]);
+    assert_eq!(
+        [error_kind(outcome(turn)), error_kind(quitter.config())],
+        [ErrorKind::Cancel; 2]
+    );
     let (heir, turn) = Port::open_when_available(&session, &pty.path, Role::Dte).unwrap();
     drop(holder);
     outcome(turn).unwrap();
@@ -107,17 +148,27 @@ fn a_port_is_open_in_one_role_at_a_time() {
     let session = service.session();
     let _dte = open(&session, PORT, Shared);
     let error = Port::open_as(&session, PORT, Shared, Role::Dce).unwrap_err();
-    assert!(error.kind() == ErrorKind::Locked && error.message().contains("DTE role"), "{error}");
+    assert!(
+        error.kind() == ErrorKind::Locked && error.message().contains("DTE role"),
+        "{error}"
+    );
 }
 
 #[test]
 fn a_killed_holder_frees_the_port() {
     let (service, pty) = (Service::start(), Pty::open());
-    let holder = Process::piped(&mut service.command(&["port", "cat", &pty.path, "--access", "exclusive"]));
+    let holder =
+        Process::piped(&mut service.command(&["port", "cat", &pty.path, "--access", "exclusive"]));
     wait_for_holders(&service, &pty.path, 1);
     let error = Port::open(&service.session(), &pty.path, Shared).unwrap_err();
-    assert!(error.message().contains(&format!("exclusive access by comms (pid {}", holder.id())), "{error}");
-    let (_heir, turn) = Port::open_when_available(&service.session(), &pty.path, Role::Dte).unwrap();
+    assert!(
+        error
+            .message()
+            .contains(&format!("exclusive access by comms (pid {}", holder.id())),
+        "{error}"
+    );
+    let (_heir, turn) =
+        Port::open_when_available(&service.session(), &pty.path, Role::Dte).unwrap();
     drop(holder);
     outcome(turn).unwrap();
 }
@@ -125,14 +176,23 @@ fn a_killed_holder_frees_the_port() {
 fn is_exclusive(pty: &Pty) -> bool {
     let mut exclusive = 0;
     // SAFETY: the request writes one integer.
-    assert_eq!(unsafe { libc::ioctl(pty.near.as_raw_fd(), libc::TIOCGEXCL, &raw mut exclusive) }, 0);
+    assert_eq!(
+        unsafe { libc::ioctl(pty.near.as_raw_fd(), libc::TIOCGEXCL, &raw mut exclusive) },
+        0
+    );
     exclusive != 0
 }
 
 #[test]
 fn both_kinds_of_lock_are_taken_and_given_back() {
     let (service, pty) = (Service::start(), Pty::open());
-    let can_lock = || Flock::lock(pty.near.try_clone().unwrap(), FlockArg::LockExclusiveNonblock).is_ok();
+    let can_lock = || {
+        Flock::lock(
+            pty.near.try_clone().unwrap(),
+            FlockArg::LockExclusiveNonblock,
+        )
+        .is_ok()
+    };
     let port = open(&service.session(), &pty.path, Shared);
     assert!(!can_lock() && is_exclusive(&pty));
     drop(port);
@@ -144,7 +204,10 @@ fn both_kinds_of_lock_are_honoured_and_their_holder_named() {
     let (service, pty) = (Service::start(), Pty::open());
     let refusal = || {
         let error = Port::open(&service.session(), &pty.path, Shared).unwrap_err();
-        assert!(error.kind() == ErrorKind::Locked && error.message().contains("(pid "), "{error}");
+        assert!(
+            error.kind() == ErrorKind::Locked && error.message().contains("(pid "),
+            "{error}"
+        );
         error.to_string()
     };
     let lock = Flock::lock(open_terminal(&pty.path).unwrap(), FlockArg::LockExclusive).unwrap();
@@ -152,28 +215,49 @@ fn both_kinds_of_lock_are_honoured_and_their_holder_named() {
     drop(lock);
 
     // SAFETY: the request takes no argument.
-    assert_eq!(unsafe { libc::ioctl(pty.near.as_raw_fd(), libc::TIOCEXCL) }, 0);
+    assert_eq!(
+        unsafe { libc::ioctl(pty.near.as_raw_fd(), libc::TIOCEXCL) },
+        0
+    );
     refusal();
-    assert!(is_exclusive(&pty), "a refused open must leave the other program's lock alone");
+    assert!(
+        is_exclusive(&pty),
+        "a refused open must leave the other program's lock alone"
+    );
 }
 
 #[test]
 fn a_configured_port_is_held_open_between_clients() {
     let pty = Pty::open();
-    let mut service = Service::with_config(format!("[COMM::7]\nDevice={}\nHoldOpen=yes\nBaud=4800\n", pty.path));
+    let mut service = Service::with_config(format!(
+        "[COMM::7]\nDevice={}\nHoldOpen=yes\nBaud=4800\n",
+        pty.path
+    ));
     let session = service.session();
-    assert!(listed(&session, "COMM::7").config.is_none() && !is_exclusive(&pty), "nobody has asked for it yet");
+    assert!(
+        listed(&session, "COMM::7").config.is_none() && !is_exclusive(&pty),
+        "nobody has asked for it yet"
+    );
     let first = open(&session, "COMM::7", Exclusive);
     assert_eq!(first.config().unwrap().baud, 4800);
     configure(&first, |config| config.baud = 1200);
     drop(first);
 
     pty.send(b"unheard");
-    wait_until("the bytes to be dropped", || listed(&session, "COMM::7").counters.received == 7);
+    wait_until("the bytes to be dropped", || {
+        listed(&session, "COMM::7").counters.received == 7
+    });
     let second = open(&session, "COMM::7", Exclusive);
-    assert_eq!((second.config().unwrap().baud, second.unread()), (1200, Ok(0)));
+    assert_eq!(
+        (second.config().unwrap().baud, second.unread()),
+        (1200, Ok(0))
+    );
     drop(second);
-    assert!(is_exclusive(&pty) && service.stop(nix::sys::signal::Signal::SIGTERM).success() && !is_exclusive(&pty));
+    assert!(
+        is_exclusive(&pty)
+            && service.stop(nix::sys::signal::Signal::SIGTERM).success()
+            && !is_exclusive(&pty)
+    );
 }
 
 #[test]
@@ -181,8 +265,11 @@ fn lines_stay_up_while_any_holder_is_left() {
     let service = Service::start();
     let (near, far) = pair(&service);
     let change = pending(&far, far.notify_signals(Signals::DSR));
-    let mut visitor =
-        Process::spawn(service.command(&["port", "cat", "LOOPBACK::0", "--wait", "0"]).stdin(Stdio::null()));
+    let mut visitor = Process::spawn(
+        service
+            .command(&["port", "cat", "LOOPBACK::0", "--wait", "0"])
+            .stdin(Stdio::null()),
+    );
     assert!(visitor.finish().success());
     let change = pending(&far, change);
     drop(near);
@@ -192,11 +279,20 @@ fn lines_stay_up_while_any_holder_is_left() {
 #[test]
 fn a_port_and_a_user_each_have_a_limit_of_holders() {
     let service = Service::start();
-    let (root, user) = (service.session(), as_user(NOBODY, &[], || service.session()));
+    let (root, user) = (
+        service.session(),
+        as_user(NOBODY, &[], || service.session()),
+    );
     let mut theirs: Vec<_> = (0..128).map(|_| open(&user, PORT, Shared)).collect();
-    assert_eq!(error_kind(Port::open(&user, "LOOPBACK::0", Shared)), ErrorKind::Overflow);
+    assert_eq!(
+        error_kind(Port::open(&user, "LOOPBACK::0", Shared)),
+        ErrorKind::Overflow
+    );
     let _ours: Vec<_> = (0..128).map(|_| open(&root, PORT, Shared)).collect();
-    assert_eq!(error_kind(Port::open(&root, PORT, Shared)), ErrorKind::Overflow);
+    assert_eq!(
+        error_kind(Port::open(&root, PORT, Shared)),
+        ErrorKind::Overflow
+    );
     theirs.pop();
     open(&user, PORT, Shared);
 }
@@ -207,10 +303,14 @@ fn opens_that_are_cancelled_at_any_stage_leave_nothing_behind() {
     let session = service.session();
     let before = settled_descriptors(&service, &session);
     for round in 0..200 {
-        let opening =
-            [Shared, Preemptable, Exclusive].map(|access| Port::submit_open(&session, &pty.path, access, Role::Dte));
+        let opening = [Shared, Preemptable, Exclusive]
+            .map(|access| Port::submit_open(&session, &pty.path, access, Role::Dte));
         opening[round % 3].wait_for(Duration::from_micros(round as u64 * 5));
     }
-    wait_until("the port to be free", || session.ping().is_ok() && Port::open(&session, &pty.path, Exclusive).is_ok());
-    wait_until("the descriptors to be closed", || service.descriptors() == before);
+    wait_until("the port to be free", || {
+        session.ping().is_ok() && Port::open(&session, &pty.path, Exclusive).is_ok()
+    });
+    wait_until("the descriptors to be closed", || {
+        service.descriptors() == before
+    });
 }

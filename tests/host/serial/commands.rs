@@ -10,7 +10,9 @@ use std::process::{Command, Stdio};
 use comms::Access::{Exclusive, Shared};
 use comms::serial::Signals;
 use comms_testkit::pty::{Pty, open_terminal};
-use comms_testkit::{NOBODY, Process, Service, as_user, built_path, feed, noise, run, succeed, take};
+use comms_testkit::{
+    NOBODY, Process, Service, as_user, built_path, feed, noise, run, succeed, take,
+};
 use nix::sys::signal::Signal;
 use nix::sys::termios::tcgetattr;
 use serde_json::json;
@@ -22,7 +24,8 @@ use super::*;
 fn ten_mebibytes_go_through_cat_and_back() {
     let (service, pty, data) = (Service::start(), Pty::open(), noise(8, 10 * MIB));
     pty.echo();
-    let mut cat = Process::piped(&mut service.command(&["port", "cat", &pty.path, "--baud", "921600"]));
+    let mut cat =
+        Process::piped(&mut service.command(&["port", "cat", &pty.path, "--baud", "921600"]));
     let mut input = cat.stdin.take().unwrap();
     std::thread::scope(|scope| {
         scope.spawn(|| input.write_all(&data).unwrap());
@@ -39,16 +42,38 @@ fn ten_mebibytes_go_through_cat_and_back() {
 #[test]
 fn a_zmodem_transfer_arrives_intact() {
     let (service, pty, data) = (Service::start(), Pty::open(), noise(9, 2 * MIB));
-    let (original, inbox) = (service.dir().join("firmware.bin"), service.dir().join("inbox"));
-    fs::write(&original, &data).and_then(|()| fs::create_dir(&inbox)).unwrap();
+    let (original, inbox) = (
+        service.dir().join("firmware.bin"),
+        service.dir().join("inbox"),
+    );
+    fs::write(&original, &data)
+        .and_then(|()| fs::create_dir(&inbox))
+        .unwrap();
     let mut cat = Process::piped(&mut service.command(&["port", "cat", &pty.path]));
-    let (far, to_port, from_port) =
-        (|| pty.far.try_clone().unwrap(), cat.stdin.take().unwrap(), cat.stdout.take().unwrap());
-    let mut sender = Process::spawn(Command::new("sz").arg("-qb").arg(&original).stdin(from_port).stdout(to_port));
+    let (far, to_port, from_port) = (
+        || pty.far.try_clone().unwrap(),
+        cat.stdin.take().unwrap(),
+        cat.stdout.take().unwrap(),
+    );
+    let mut sender = Process::spawn(
+        Command::new("sz")
+            .arg("-qb")
+            .arg(&original)
+            .stdin(from_port)
+            .stdout(to_port),
+    );
     // Through pipes, since rz would set up a terminal and so change the port's settings.
     let mut receiver = Process::piped(Command::new("rz").arg("-qb").current_dir(&inbox));
-    let _down = Process::spawn(Command::new("cat").stdin(far()).stdout(receiver.stdin.take().unwrap()));
-    let _up = Process::spawn(Command::new("cat").stdin(receiver.stdout.take().unwrap()).stdout(far()));
+    let _down = Process::spawn(
+        Command::new("cat")
+            .stdin(far())
+            .stdout(receiver.stdin.take().unwrap()),
+    );
+    let _up = Process::spawn(
+        Command::new("cat")
+            .stdin(receiver.stdout.take().unwrap())
+            .stdout(far()),
+    );
     assert!(sender.finish().success() && receiver.finish().success());
     assert!(fs::read(inbox.join("firmware.bin")).unwrap() == data);
 }
@@ -56,7 +81,10 @@ fn a_zmodem_transfer_arrives_intact() {
 #[test]
 fn cat_can_end_by_itself_and_works_embedded() {
     let pty = Pty::open();
-    let output = feed(comms_testkit::comms().args(["--embedded", "port", "cat", &pty.path, "--wait", "0"]), b"AT\r");
+    let output = feed(
+        comms_testkit::comms().args(["--embedded", "port", "cat", &pty.path, "--wait", "0"]),
+        b"AT\r",
+    );
     assert!(output.status.success(), "{output:?}");
     assert_eq!(pty.receive(3), b"AT\r");
 }
@@ -68,17 +96,32 @@ fn cat_explains_what_it_cannot_do() {
     let holder = open(&service.session(), &pty.path, Shared);
     configure(&holder, |config| config.baud = 4800);
     let _reading = pending(&holder, holder.submit_read(1));
-    assert_eq!(cat(&[&pty.path, "--baud", "4800"]).0, 0, "agreeing with the settings is no change");
+    assert_eq!(
+        cat(&[&pty.path, "--baud", "4800"]).0,
+        0,
+        "agreeing with the settings is no change"
+    );
     for (args, code, cause) in [
-        (&[&pty.path, "--baud", "300"][..], 1, "has a read or write pending"),
-        (&[&pty.path, "--access", "exclusive"], 1, "held with shared access by"),
+        (
+            &[&pty.path, "--baud", "300"][..],
+            1,
+            "has a read or write pending",
+        ),
+        (
+            &[&pty.path, "--access", "exclusive"],
+            1,
+            "held with shared access by",
+        ),
         (&["/dev/null"], 1, "not a serial port"),
         (&["LOOPBACK::0", "--baud", "0"], 2, "--baud"),
         (&["LOOPBACK::0", "--format", "9N1"], 2, "such as 8N1"),
         (&["LOOPBACK::0", "--handshake", "dtr"], 2, "rtscts"),
     ] {
         let (status, _, errors) = cat(args);
-        assert!(status == code && errors.contains(cause), "{args:?}: {status} {errors}");
+        assert!(
+            status == code && errors.contains(cause),
+            "{args:?}: {status} {errors}"
+        );
     }
 }
 
@@ -86,7 +129,9 @@ fn cat_explains_what_it_cannot_do() {
 fn a_pre_empted_cat_fails() {
     let service = Service::start();
     let mut cat = Process::piped(
-        service.command(&["port", "cat", "LOOPBACK::0", "--access", "preemptable"]).stderr(Stdio::null()),
+        service
+            .command(&["port", "cat", "LOOPBACK::0", "--access", "preemptable"])
+            .stderr(Stdio::null()),
     );
     wait_for_holders(&service, "LOOPBACK::0", 1);
     let _winner = open(&service.session(), "LOOPBACK::0", Exclusive);
@@ -101,10 +146,21 @@ fn the_list_shows_settings_holders_and_counts() {
     near.send(b"abc").unwrap();
     assert_eq!(far.debug_state().unwrap().port.counters.framing_errors, 3);
     let ports = service.json(&["port", "list"]);
-    let port = |name| ports.as_array().unwrap().iter().find(|port| port["name"] == name).unwrap();
+    let port = |name| {
+        ports
+            .as_array()
+            .unwrap()
+            .iter()
+            .find(|port| port["name"] == name)
+            .unwrap()
+    };
     let (near, far) = (port("LOOPBACK::0"), port("LOOPBACK::1"));
     assert_eq!(
-        (&near["settings"]["format"], &near["bytes_sent"], &far["framing_errors"]),
+        (
+            &near["settings"]["format"],
+            &near["bytes_sent"],
+            &far["framing_errors"]
+        ),
         (&json!("7E1"), &json!(3), &json!(3))
     );
     assert_eq!(
@@ -113,7 +169,10 @@ fn the_list_shows_settings_holders_and_counts() {
     );
     for command in [&["port", "list"][..], &["status"]] {
         let text = succeed(&mut service.command(command));
-        assert!(text.contains("9600 7E1") && text.contains("3 framing"), "{text}");
+        assert!(
+            text.contains("9600 7E1") && text.contains("3 framing"),
+            "{text}"
+        );
     }
 }
 
@@ -122,7 +181,13 @@ fn term(service: &Service, port: &str) -> (Pty, Process) {
     let screen = Pty::open();
     succeed(Command::new("stty").args(["-F", &screen.path, "sane"]));
     let near = || screen.near.try_clone().unwrap();
-    let process = Process::spawn(service.command(&["port", "term", port]).stdin(near()).stdout(near()).stderr(near()));
+    let process = Process::spawn(
+        service
+            .command(&["port", "term", port])
+            .stdin(near())
+            .stdout(near())
+            .stderr(near()),
+    );
     expect(&screen, "helps]");
     (screen, process)
 }
@@ -136,7 +201,10 @@ fn expect(screen: &Pty, text: &str) {
 }
 
 fn is_cooked(screen: &Pty) -> bool {
-    tcgetattr(&screen.near).unwrap().local_flags.contains(nix::sys::termios::LocalFlags::ICANON)
+    tcgetattr(&screen.near)
+        .unwrap()
+        .local_flags
+        .contains(nix::sys::termios::LocalFlags::ICANON)
 }
 
 #[test]
@@ -152,14 +220,20 @@ fn term_passes_keys_and_obeys_its_escape_commands() {
     let heard = pending(&far, far.notify_break());
     screen.send(b"\x1db\x1dd\x1dr\x1dh");
     expect(&screen, "[hex view is on]");
-    assert_eq!((outcome(heard), far.signals()), (Ok(()), Ok(Signals::DTR | Signals::RTS)));
+    assert_eq!(
+        (outcome(heard), far.signals()),
+        (Ok(()), Ok(Signals::DTR | Signals::RTS))
+    );
     far.send(b"\x1b\xff").unwrap();
     expect(&screen, "1b ff ");
 
     assert!(!is_cooked(&screen));
     screen.send(b"\x1dq");
     assert!(term.finish().success() && is_cooked(&screen));
-    assert_eq!(run(&mut service.command(&["port", "term", "LOOPBACK::0"])).0, 1);
+    assert_eq!(
+        run(&mut service.command(&["port", "term", "LOOPBACK::0"])).0,
+        1
+    );
 }
 
 #[test]
@@ -187,26 +261,38 @@ fn two_programs_read_one_receiver_through_pseudo_terminals() {
     let (service, receiver, data) = (Service::start(), Pty::open(), noise(10, MIB));
     let offer = |name: &str| {
         let link = service.dir().join(name);
-        let mut process = Process::piped(service.command(&["port", "pty", &receiver.path]).arg(&link));
+        let mut process =
+            Process::piped(service.command(&["port", "pty", &receiver.path]).arg(&link));
         take(process.stdout.as_mut().unwrap(), 1);
         (process, link)
     };
     let [(mut first, first_link), (_second, second_link)] = [offer("gpsd"), offer("logger")];
     let programs: [File; 2] = [&first_link, &second_link].map(|link| open_terminal(link).unwrap());
     std::thread::scope(|scope| {
-        programs.iter().for_each(|program| drop(scope.spawn(|| assert!(take(&*program, MIB) == data))));
+        programs
+            .iter()
+            .for_each(|program| drop(scope.spawn(|| assert!(take(&*program, MIB) == data))));
         receiver.send(&data);
     });
 
     // A program that leaves and comes again finds the terminal working.
     drop(programs);
-    open_terminal(&first_link).unwrap().write_all(b"$PMTK").unwrap();
+    open_terminal(&first_link)
+        .unwrap()
+        .write_all(b"$PMTK")
+        .unwrap();
     assert_eq!(receiver.receive(5), b"$PMTK");
     first.signal(Signal::SIGTERM);
     assert!(first.finish().success() && !first_link.is_symlink());
 
     fs::write(&first_link, "precious").unwrap();
-    assert_eq!(run(service.command(&["port", "pty", &receiver.path]).arg(&first_link)).0, 1);
+    assert_eq!(
+        run(service
+            .command(&["port", "pty", &receiver.path])
+            .arg(&first_link))
+        .0,
+        1
+    );
     assert_eq!(fs::read(&first_link).unwrap(), b"precious");
 }
 
@@ -214,18 +300,35 @@ fn two_programs_read_one_receiver_through_pseudo_terminals() {
 fn a_pseudo_terminal_can_be_opened_again_after_a_program_left_it_in_exclusive_mode() {
     for user in [0, NOBODY] {
         let service = Service::start();
-        let (far, folder) = (open(&service.session(), "LOOPBACK::1", Exclusive), service.dir().join("links"));
-        fs::create_dir(&folder).and_then(|()| chown(&folder, Some(user), None)).unwrap();
+        let (far, folder) = (
+            open(&service.session(), "LOOPBACK::1", Exclusive),
+            service.dir().join("links"),
+        );
+        fs::create_dir(&folder)
+            .and_then(|()| chown(&folder, Some(user), None))
+            .unwrap();
         // Another user may not be able to reach the binary by its path.
-        let (binary, link) = (File::open(built_path("comms")).unwrap(), folder.join("modem"));
+        let (binary, link) = (
+            File::open(built_path("comms")).unwrap(),
+            folder.join("modem"),
+        );
         let mut command = service.client(format!("/proc/self/fd/{}", binary.as_raw_fd()));
-        command.args(["port", "pty", "LOOPBACK::0", "--group", &NOBODY.to_string()]).arg(&link).uid(user).gid(NOBODY);
+        command
+            .args(["port", "pty", "LOOPBACK::0", "--group", &NOBODY.to_string()])
+            .arg(&link)
+            .uid(user)
+            .gid(NOBODY);
         let mut offer = Process::piped(&mut command);
         take(offer.stdout.as_mut().unwrap(), 1);
         for _ in 0..3 {
-            let mut program = wait_for("the terminal to open", || as_user(NOBODY, &[], || open_terminal(&link).ok()));
+            let mut program = wait_for("the terminal to open", || {
+                as_user(NOBODY, &[], || open_terminal(&link).ok())
+            });
             // SAFETY: the descriptor is open, and the request takes no argument.
-            assert_eq!(unsafe { libc::ioctl(program.as_raw_fd(), libc::TIOCEXCL) }, 0);
+            assert_eq!(
+                unsafe { libc::ioctl(program.as_raw_fd(), libc::TIOCEXCL) },
+                0
+            );
             program.write_all(b"AT").unwrap();
             assert_eq!(read(&far, 2), b"AT");
         }

@@ -36,7 +36,10 @@ fn pending_io_fails_and_the_same_handle_resumes_with_its_settings() {
         ];
         assert_eq!(failures, [ErrorKind::Disconnected; 4]);
         let info = listed(port.session(), name);
-        assert_eq!((info.present, info.counters.disconnects, info.holders.len()), (false, round, 1));
+        assert_eq!(
+            (info.present, info.counters.disconnects, info.holders.len()),
+            (false, round, 1)
+        );
 
         let back = pending(&port, port.notify_presence(true));
         pty = Pty::at(&link);
@@ -55,11 +58,19 @@ fn a_holder_keeps_its_claim_through_an_unplug_and_hears_of_it_later() {
     pty.unplug(&link);
     outcome(port.notify_presence(false)).unwrap();
     let pty = Pty::at(&link);
-    assert_eq!(error_kind(Port::open(&session, &pty.path, Shared)), ErrorKind::Locked);
+    assert_eq!(
+        error_kind(Port::open(&session, &pty.path, Shared)),
+        ErrorKind::Locked
+    );
 
-    wait_until("the port to reopen", || port.debug_state().unwrap().port.present);
+    wait_until("the port to reopen", || {
+        port.debug_state().unwrap().port.present
+    });
     pty.send(b"new");
-    assert_eq!((error_kind(port.read_some(&mut [0])), read(&port, 3)), (ErrorKind::Disconnected, b"new".to_vec()));
+    assert_eq!(
+        (error_kind(port.read_some(&mut [0])), read(&port, 3)),
+        (ErrorKind::Disconnected, b"new".to_vec())
+    );
 }
 
 #[test]
@@ -67,8 +78,14 @@ fn a_pseudo_terminal_opened_by_its_number_is_not_expected_back() {
     let (service, pty) = (Service::start(), Pty::open());
     let port = open(&service.session(), &pty.path, Shared);
     drop(pty);
-    assert_eq!(error_kind(port.read_some(&mut [0])), ErrorKind::Disconnected);
-    assert_eq!(error_kind(outcome(port.notify_presence(true))), ErrorKind::NotFound);
+    assert_eq!(
+        error_kind(port.read_some(&mut [0])),
+        ErrorKind::Disconnected
+    );
+    assert_eq!(
+        error_kind(outcome(port.notify_presence(true))),
+        ErrorKind::NotFound
+    );
 }
 
 #[test]
@@ -77,8 +94,10 @@ fn rights_are_checked_again_on_the_device_that_comes_back() {
     let link = service.dir().join("gps");
     let (name, pty) = (link.to_str().unwrap(), Pty::at(&link));
     fs::set_permissions(&pty.path, Permissions::from_mode(0o666)).unwrap();
-    let (guest, root) =
-        (as_user(NOBODY, &[], || open(&service.session(), name, Shared)), open(&service.session(), name, Shared));
+    let (guest, root) = (
+        as_user(NOBODY, &[], || open(&service.session(), name, Shared)),
+        open(&service.session(), name, Shared),
+    );
     pty.unplug(&link);
     outcome(root.notify_presence(false)).unwrap();
     let _private = Pty::at(&link);
@@ -91,12 +110,19 @@ fn port_cat_waits_out_an_unplug() {
     let service = Service::start();
     let link = service.dir().join("gps");
     let (name, pty) = (link.to_str().unwrap(), Pty::at(&link));
-    let mut cat = Process::piped(service.command(&["port", "cat", name]).stderr(std::process::Stdio::piped()));
+    let mut cat = Process::piped(
+        service
+            .command(&["port", "cat", name])
+            .stderr(std::process::Stdio::piped()),
+    );
     pty.send(b"before");
     assert_eq!(take(cat.stdout.as_mut().unwrap(), 6), b"before");
     pty.unplug(&link);
     let report = format!("comms: {name} was disconnected; waiting for it\n");
-    assert_eq!(take(cat.stderr.as_mut().unwrap(), report.len()), report.as_bytes());
+    assert_eq!(
+        take(cat.stderr.as_mut().unwrap(), report.len()),
+        report.as_bytes()
+    );
     cat.stdin.as_mut().unwrap().write_all(b"meanwhile").unwrap();
 
     let pty = Pty::at(&link);

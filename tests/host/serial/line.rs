@@ -18,7 +18,14 @@ pub fn baud_of(pty: &Pty) -> u32 {
     // SAFETY: the structure consists of integers, and is the one that the request writes.
     unsafe {
         let mut termios: libc::termios2 = std::mem::zeroed();
-        assert_eq!(libc::ioctl(std::os::fd::AsRawFd::as_raw_fd(&pty.near), libc::TCGETS2, &raw mut termios), 0);
+        assert_eq!(
+            libc::ioctl(
+                std::os::fd::AsRawFd::as_raw_fd(&pty.near),
+                libc::TCGETS2,
+                &raw mut termios
+            ),
+            0
+        );
         termios.c_ospeed
     }
 }
@@ -27,7 +34,10 @@ pub fn baud_of(pty: &Pty) -> u32 {
 fn settings_reach_the_driver() {
     let (service, pty) = (Service::start(), Pty::open());
     let port = open(&service.session(), &pty.path, Exclusive);
-    assert_eq!(port.config().unwrap().to_string(), format!("{} 8N1", baud_of(&pty)));
+    assert_eq!(
+        port.config().unwrap().to_string(),
+        format!("{} 8N1", baud_of(&pty))
+    );
     for baud in [31_250, 250_000, 115_200] {
         configure(&port, |config| config.baud = baud);
         assert_eq!((baud_of(&pty), port.config().unwrap().baud), (baud, baud));
@@ -39,16 +49,24 @@ fn settings_reach_the_driver() {
     let termios = tcgetattr(&pty.near).unwrap();
     assert!(
         termios.control_flags.contains(ControlFlags::CSTOPB)
-            && termios.input_flags.contains(InputFlags::IXON | InputFlags::IXOFF)
+            && termios
+                .input_flags
+                .contains(InputFlags::IXON | InputFlags::IXOFF)
     );
-    assert_eq!(termios.control_chars[SpecialCharacterIndices::VSTOP as usize], b')');
+    assert_eq!(
+        termios.control_chars[SpecialCharacterIndices::VSTOP as usize],
+        b')'
+    );
 
     pty.send(b")a");
     assert_eq!(read(&port, 1), b"a");
     let held = pending(&port, port.submit_send(b"b"[..].into(), None));
     assert_eq!(port.is_output_held(), Ok(true));
     pty.send(b"(");
-    assert_eq!((outcome(held), pty.receive(1)), (Ok((1, Ok(()))), b"b".to_vec()));
+    assert_eq!(
+        (outcome(held), pty.receive(1)),
+        (Ok((1, Ok(()))), b"b".to_vec())
+    );
 }
 
 #[test]
@@ -62,22 +80,41 @@ fn a_setting_that_is_wrong_or_not_taken_is_an_error_and_changes_nothing() {
             change(config);
         });
         assert!(
-            error.as_ref().is_err_and(|error| error.kind() == kind && error.message().contains(cause)),
+            error
+                .as_ref()
+                .is_err_and(|error| error.kind() == kind && error.message().contains(cause)),
             "{error:?}"
         );
-        assert_eq!((port.config().as_ref(), baud_of(&pty)), (Ok(&before), before.baud));
+        assert_eq!(
+            (port.config().as_ref(), baud_of(&pty)),
+            (Ok(&before), before.baud)
+        );
     };
     refused(ErrorKind::Argument, "baud", |config| config.baud = 0);
-    refused(ErrorKind::Argument, "data bits", |config| config.data_bits = 9);
-    refused(ErrorKind::Argument, "stop bits", |config| config.stop_bits = 3);
-    refused(ErrorKind::Argument, "unknown bits", |config| config.handshake = Handshake::from_bits_retain(1 << 30));
+    refused(ErrorKind::Argument, "data bits", |config| {
+        config.data_bits = 9
+    });
+    refused(ErrorKind::Argument, "stop bits", |config| {
+        config.stop_bits = 3
+    });
+    refused(ErrorKind::Argument, "unknown bits", |config| {
+        config.handshake = Handshake::from_bits_retain(1 << 30)
+    });
     refused(ErrorKind::Argument, "XON and XOFF", |config| {
         (config.handshake, config.xon) = (Handshake::OBEY_XOFF, config.xoff)
     });
-    refused(ErrorKind::NotSupported, "7 data bits", |config| config.data_bits = 7);
-    refused(ErrorKind::NotSupported, "mark parity", |config| config.parity = Parity::Mark);
-    refused(ErrorKind::NotSupported, "no modem lines", |config| config.handshake = Handshake::OBEY_CTS);
-    refused(ErrorKind::NotSupported, "RS-485", |config| config.rs485.enabled = true);
+    refused(ErrorKind::NotSupported, "7 data bits", |config| {
+        config.data_bits = 7
+    });
+    refused(ErrorKind::NotSupported, "mark parity", |config| {
+        config.parity = Parity::Mark
+    });
+    refused(ErrorKind::NotSupported, "no modem lines", |config| {
+        config.handshake = Handshake::OBEY_CTS
+    });
+    refused(ErrorKind::NotSupported, "RS-485", |config| {
+        config.rs485.enabled = true
+    });
 }
 
 #[test]
@@ -89,7 +126,10 @@ fn reconfiguring_is_refused_while_anyone_has_a_transfer_pending() {
     let reading = pending(&other, other.submit_read(1));
     assert_eq!(error_kind(change()), ErrorKind::InUse);
     drop(reading);
-    let writing = pending(&other, other.submit_send(noise(0, 400_000)[..].into(), None));
+    let writing = pending(
+        &other,
+        other.submit_send(noise(0, 400_000)[..].into(), None),
+    );
     assert_eq!(error_kind(change()), ErrorKind::InUse);
     drop(writing);
     other.session().ping().unwrap();
@@ -108,7 +148,9 @@ fn capabilities_agree_with_what_the_device_takes() {
             change(&mut config);
             port.set_config(&config).is_ok()
         };
-        let formats = ["5N1", "6N1", "7N1", "8N1", "8N1", "8N2", "8N1", "8E1", "8O1", "8M1", "8S1"];
+        let formats = [
+            "5N1", "6N1", "7N1", "8N1", "8N1", "8N2", "8N1", "8E1", "8O1", "8M1", "8S1",
+        ];
         for (bit, format) in Formats::all().iter().zip(formats) {
             assert_eq!(
                 capabilities.formats.contains(bit),
@@ -117,15 +159,29 @@ fn capabilities_agree_with_what_the_device_takes() {
             );
         }
         for bit in Handshake::all() {
-            assert_eq!(capabilities.handshakes.contains(bit), takes(&|config| config.handshake = bit), "{name} {bit}");
+            assert_eq!(
+                capabilities.handshakes.contains(bit),
+                takes(&|config| config.handshake = bit),
+                "{name} {bit}"
+            );
         }
         for line in Signals::all() {
-            assert_eq!(capabilities.outputs.contains(line), port.set_signals(line, NONE).is_ok(), "{name} {line:?}");
+            assert_eq!(
+                capabilities.outputs.contains(line),
+                port.set_signals(line, NONE).is_ok(),
+                "{name} {line:?}"
+            );
         }
         assert!(takes(&|config| config.baud = capabilities.max_baud) && takes(&|_| ()));
-        assert_eq!((capabilities.signals.is_all(), port.signals().is_ok()), (is_wired, is_wired));
         assert_eq!(
-            (capabilities.features.contains(Features::BREAK), port.send_break(BRIEF).is_ok()),
+            (capabilities.signals.is_all(), port.signals().is_ok()),
+            (is_wired, is_wired)
+        );
+        assert_eq!(
+            (
+                capabilities.features.contains(Features::BREAK),
+                port.send_break(BRIEF).is_ok()
+            ),
             (is_wired, is_wired)
         );
     }
@@ -137,14 +193,26 @@ fn a_pair_is_wired_as_a_null_modem() {
     let (near, far) = pair(&service);
     assert_eq!(far.signals(), Ok(Signals::all() - Signals::RI));
     near.set_signals(NONE, Signals::DTR).unwrap();
-    assert_eq!(far.signals(), Ok(Signals::CTS | Signals::RTS | Signals::DTR));
+    assert_eq!(
+        far.signals(),
+        Ok(Signals::CTS | Signals::RTS | Signals::DTR)
+    );
     near.set_signals(Signals::DTR, Signals::RTS).unwrap();
     assert_eq!(
         (far.signals(), near.signals()),
-        (Ok(Signals::all() - Signals::RI - Signals::CTS), Ok(Signals::all() - Signals::RI - Signals::RTS))
+        (
+            Ok(Signals::all() - Signals::RI - Signals::CTS),
+            Ok(Signals::all() - Signals::RI - Signals::RTS)
+        )
     );
-    assert_eq!(error_kind(near.set_signals(Signals::CTS, NONE)), ErrorKind::NotSupported);
-    assert_eq!(error_kind(near.set_signals(Signals::RTS, Signals::RTS)), ErrorKind::Argument);
+    assert_eq!(
+        error_kind(near.set_signals(Signals::CTS, NONE)),
+        ErrorKind::NotSupported
+    );
+    assert_eq!(
+        error_kind(near.set_signals(Signals::RTS, Signals::RTS)),
+        ErrorKind::Argument
+    );
 }
 
 #[test]
@@ -155,7 +223,10 @@ fn a_dce_drives_the_modems_lines_and_obeys_the_computers() {
         open(&session, "LOOPBACK::0", Exclusive),
         Port::open_as(&session, "LOOPBACK::1", Exclusive, Role::Dce).unwrap(),
     );
-    assert_eq!(modem.capabilities().unwrap().outputs, Signals::all() - Signals::RTS - Signals::DTR);
+    assert_eq!(
+        modem.capabilities().unwrap().outputs,
+        Signals::all() - Signals::RTS - Signals::DTR
+    );
     modem.set_signals(Signals::RI, Signals::DCD).unwrap();
     computer.set_signals(NONE, Signals::RTS).unwrap();
     let high = Ok(Signals::CTS | Signals::DSR | Signals::RI | Signals::DTR);
@@ -165,7 +236,9 @@ fn a_dce_drives_the_modems_lines_and_obeys_the_computers() {
         error_kind(try_to_configure(&modem, |config| config.handshake = Handshake::OBEY_CTS)),
         ErrorKind::NotSupported
     );
-    configure(&modem, |config| config.handshake = Handshake::OBEY_RTS | Handshake::FAIL_DTR);
+    configure(&modem, |config| {
+        config.handshake = Handshake::OBEY_RTS | Handshake::FAIL_DTR
+    });
     assert_eq!(modem.is_output_held(), Ok(true));
     computer.set_signals(NONE, Signals::DTR).unwrap();
     assert_eq!(error_kind(modem.send(b"x")), ErrorKind::CommsLineFail);
@@ -190,7 +263,10 @@ fn each_line_can_be_obeyed_or_made_to_fail_transfers() {
         configure(&near, |config| config.handshake = fail);
         let reading = pending(&near, near.submit_read(1));
         far.set_signals(NONE, driver).unwrap();
-        assert_eq!([error_kind(outcome(reading)), error_kind(near.send(b"x"))], [ErrorKind::CommsLineFail; 2]);
+        assert_eq!(
+            [error_kind(outcome(reading)), error_kind(near.send(b"x"))],
+            [ErrorKind::CommsLineFail; 2]
+        );
         far.set_signals(driver, NONE).unwrap();
     }
 }
@@ -198,20 +274,35 @@ fn each_line_can_be_obeyed_or_made_to_fail_transfers() {
 #[test]
 fn a_full_receiver_stops_the_sender_by_either_kind_of_flow_control() {
     let service = Service::start();
-    let data: Vec<u8> = noise(7, 100_000).into_iter().map(|byte| byte | 0x40).collect();
-    for handshake in [Handshake::OBEY_CTS, Handshake::OBEY_XOFF | Handshake::SEND_XOFF] {
+    let data: Vec<u8> = noise(7, 100_000)
+        .into_iter()
+        .map(|byte| byte | 0x40)
+        .collect();
+    for handshake in [
+        Handshake::OBEY_CTS,
+        Handshake::OBEY_XOFF | Handshake::SEND_XOFF,
+    ] {
         let (near, far) = pair(&service);
-        [&near, &far]
-            .into_iter()
-            .for_each(|port| configure(port, |config| (config.handshake, config.xon, config.xoff) = (handshake, 1, 2)));
+        [&near, &far].into_iter().for_each(|port| {
+            configure(port, |config| {
+                (config.handshake, config.xon, config.xoff) = (handshake, 1, 2)
+            })
+        });
         far.set_receive_buffer_len(100).unwrap();
         let change = pending(&near, near.notify_flow_control());
         let sending = near.submit_send(data[..].into(), None);
         assert_eq!(outcome(change), Ok(true));
-        assert_eq!(near.signals().unwrap().contains(Signals::CTS), handshake != Handshake::OBEY_CTS);
+        assert_eq!(
+            near.signals().unwrap().contains(Signals::CTS),
+            handshake != Handshake::OBEY_CTS
+        );
         assert!(read(&far, data.len()) == data);
         assert_eq!(
-            (outcome(sending), outcome(near.notify_flow_control()), near.unread()),
+            (
+                outcome(sending),
+                outcome(near.notify_flow_control()),
+                near.unread()
+            ),
             (Ok((data.len(), Ok(()))), Ok(false), Ok(0))
         );
     }
@@ -231,17 +322,32 @@ fn line_errors_reach_the_reader_in_place_or_as_the_policy_says() {
         (&buffer[..partial.len], partial.error.kind(), read(&far, 1)),
         (&b"a"[..], ErrorKind::CommsParity, b"b".to_vec())
     );
-    for (policy, expected) in [(ParityErrors::Ignore, b"acb"), (ParityErrors::Replace, b"a?b")] {
-        configure(&far, |config| (config.parity_errors, config.parity_replacement) = (policy, b'?'));
+    for (policy, expected) in [
+        (ParityErrors::Ignore, b"acb"),
+        (ParityErrors::Replace, b"a?b"),
+    ] {
+        configure(&far, |config| {
+            (config.parity_errors, config.parity_replacement) = (policy, b'?')
+        });
         near.send(b"\xe1cb").unwrap();
         assert_eq!(read(&far, 3), expected);
     }
 
     configure(&near, |config| config.set_format("8E1").unwrap());
     near.send(b"\0x").unwrap();
-    assert_eq!(error_kind(far.read_some(&mut buffer)), ErrorKind::CommsFrame);
+    assert_eq!(
+        error_kind(far.read_some(&mut buffer)),
+        ErrorKind::CommsFrame
+    );
     let counters = far.debug_state().unwrap().port.counters;
-    assert_eq!((counters.parity_errors, counters.framing_errors, counters.breaks), (3, 2, 0));
+    assert_eq!(
+        (
+            counters.parity_errors,
+            counters.framing_errors,
+            counters.breaks
+        ),
+        (3, 2, 0)
+    );
 }
 
 #[test]
@@ -249,14 +355,23 @@ fn a_break_lasts_its_time_between_the_writes_around_it() {
     let service = Service::start();
     let (near, far) = pair(&service);
     let (heard, start) = (pending(&far, far.notify_break()), Instant::now());
-    let requests =
-        (near.submit_send(b"a"[..].into(), None), near.submit_break(BRIEF), near.submit_send(b"b"[..].into(), None));
+    let requests = (
+        near.submit_send(b"a"[..].into(), None),
+        near.submit_break(BRIEF),
+        near.submit_send(b"b"[..].into(), None),
+    );
     assert_eq!((outcome(heard), read(&far, 2)), (Ok(()), b"ab".to_vec()));
     assert!(start.elapsed() >= BRIEF && outcome(requests.1).is_ok());
 
     let long = near.submit_break(Duration::from_secs(60));
     outcome(far.notify_break()).unwrap();
     long.cancel();
-    assert_eq!((error_kind(outcome(long)), near.send(b"c"), read(&far, 1)), (ErrorKind::Cancel, Ok(()), b"c".to_vec()));
-    assert_eq!(error_kind(near.send_break(Duration::from_secs(61))), ErrorKind::Argument);
+    assert_eq!(
+        (error_kind(outcome(long)), near.send(b"c"), read(&far, 1)),
+        (ErrorKind::Cancel, Ok(()), b"c".to_vec())
+    );
+    assert_eq!(
+        error_kind(near.send_break(Duration::from_secs(61))),
+        ErrorKind::Argument
+    );
 }

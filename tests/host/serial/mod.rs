@@ -71,13 +71,21 @@ fn pending<T>(port: &Port, request: Pending<T>) -> Pending<T> {
 
 #[track_caller]
 fn listed(session: &Session, name: &str) -> PortInfo {
-    wait_for("the port to be listed", || session.ports().unwrap().into_iter().find(|port| port.name == name))
+    wait_for("the port to be listed", || {
+        session
+            .ports()
+            .unwrap()
+            .into_iter()
+            .find(|port| port.name == name)
+    })
 }
 
 #[track_caller]
 fn wait_for_holders(service: &Service, name: &str, count: usize) {
     let session = service.session();
-    wait_until("the port's holders", || listed(&session, name).holders.len() == count);
+    wait_until("the port's holders", || {
+        listed(&session, name).holders.len() == count
+    });
 }
 
 /// The service's descriptors once it has closed its copies of those that it gave to `session`.

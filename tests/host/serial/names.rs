@@ -13,7 +13,11 @@ use super::*;
 #[test]
 fn wrong_names_get_their_specified_errors() {
     let service = Service::with_config("[COMM::900]\nDevice=/nonexistent/tty\n");
-    let (session, file, pipe) = (service.session(), service.dir().join("file"), service.dir().join("pipe"));
+    let (session, file, pipe) = (
+        service.session(),
+        service.dir().join("file"),
+        service.dir().join("pipe"),
+    );
     fs::write(&file, "private").unwrap();
     nix::unistd::mkfifo(&pipe, nix::sys::stat::Mode::S_IRWXU).unwrap();
     for (name, kind) in [
@@ -31,10 +35,17 @@ fn wrong_names_get_their_specified_errors() {
         (pipe.to_str().unwrap(), ErrorKind::NotSupported),
         (&"/x".repeat(5000), ErrorKind::Overflow),
     ] {
-        assert_eq!(error_kind(Port::open(&session, name, Shared)), kind, "{name}");
+        assert_eq!(
+            error_kind(Port::open(&session, name, Shared)),
+            kind,
+            "{name}"
+        );
     }
     assert!(!listed(&session, "COMM::900").present);
-    assert_eq!(open(&session, "Loopback::3", Shared).name().unwrap(), "LOOPBACK::3");
+    assert_eq!(
+        open(&session, "Loopback::3", Shared).name().unwrap(),
+        "LOOPBACK::3"
+    );
 }
 
 #[test]
@@ -43,14 +54,28 @@ fn all_names_of_a_device_are_one_port() {
     let service = Service::with_config(format!("[COMM::900]\nDevice={}\n", pty.path));
     let (session, link) = (service.session(), service.dir().join("by-id"));
     symlink(&pty.path, &link).unwrap();
-    let ports = [link.to_str().unwrap(), "COMM::900", &pty.path].map(|name| open(&session, name, Shared));
-    assert_eq!(error_kind(Port::open(&session, &pty.path, Exclusive)), ErrorKind::Locked);
+    let ports =
+        [link.to_str().unwrap(), "COMM::900", &pty.path].map(|name| open(&session, name, Shared));
+    assert_eq!(
+        error_kind(Port::open(&session, &pty.path, Exclusive)),
+        ErrorKind::Locked
+    );
     pty.send(b"all");
     for port in &ports {
-        assert_eq!((port.name().unwrap().as_str(), read(port, 3)), ("COMM::900", b"all".to_vec()));
+        assert_eq!(
+            (port.name().unwrap().as_str(), read(port, 3)),
+            ("COMM::900", b"all".to_vec())
+        );
     }
-    let listing = session.ports().unwrap().into_iter().filter(|port| port.device == pty.path);
-    assert_eq!(listing.map(|port| port.holders.len()).collect::<Vec<_>>(), [3]);
+    let listing = session
+        .ports()
+        .unwrap()
+        .into_iter()
+        .filter(|port| port.device == pty.path);
+    assert_eq!(
+        listing.map(|port| port.holders.len()).collect::<Vec<_>>(),
+        [3]
+    );
 }
 
 #[test]
@@ -58,43 +83,87 @@ fn the_kernels_console_is_not_listed() {
     let service = Service::start();
     let consoles = fs::read_to_string("/sys/class/tty/console/active").unwrap_or_default();
     let ports = service.session().ports().unwrap();
+    assert!(ports.iter().all(|port| {
+        consoles
+            .split_whitespace()
+            .all(|console| port.device != format!("/dev/{console}"))
+    }));
     assert!(
-        ports.iter().all(|port| consoles.split_whitespace().all(|console| port.device != format!("/dev/{console}")))
+        ports
+            .iter()
+            .any(|port| port.name == "LOOPBACK::1" && port.config.is_none())
     );
-    assert!(ports.iter().any(|port| port.name == "LOOPBACK::1" && port.config.is_none()));
 }
 
 #[test]
 fn a_port_needs_the_callers_own_right_or_a_grant() {
     const DIALOUT: u32 = 4020;
     let (own, granted) = (Pty::open(), Pty::open());
-    let service = Service::with_config(format!("[COMM::900]\nDevice={}\nUsers=4001\nGroups=4002\n", granted.path));
+    let service = Service::with_config(format!(
+        "[COMM::900]\nDevice={}\nUsers=4001\nGroups=4002\n",
+        granted.path
+    ));
     chown(&own.path, None, Some(DIALOUT)).unwrap();
     fs::set_permissions(&own.path, Permissions::from_mode(0o660)).unwrap();
     let attempt = |uid, groups: &[u32], name: &str| {
-        as_user(uid, groups, || Port::open(&service.session(), name, Shared).map(drop).map_err(|error| error.kind()))
+        as_user(uid, groups, || {
+            Port::open(&service.session(), name, Shared)
+                .map(drop)
+                .map_err(|error| error.kind())
+        })
     };
     let denied = Err(ErrorKind::PermissionDenied);
-    assert_eq!([attempt(NOBODY, &[], &own.path), attempt(NOBODY, &[DIALOUT], &own.path)], [denied, Ok(())]);
-    assert_eq!([attempt(NOBODY, &[DIALOUT], "COMM::900"), attempt(4001, &[], &own.path)], [denied; 2]);
-    assert_eq!([attempt(4001, &[], "COMM::900"), attempt(NOBODY, &[4002], &granted.path)], [Ok(()); 2]);
+    assert_eq!(
+        [
+            attempt(NOBODY, &[], &own.path),
+            attempt(NOBODY, &[DIALOUT], &own.path)
+        ],
+        [denied, Ok(())]
+    );
+    assert_eq!(
+        [
+            attempt(NOBODY, &[DIALOUT], "COMM::900"),
+            attempt(4001, &[], &own.path)
+        ],
+        [denied; 2]
+    );
+    assert_eq!(
+        [
+            attempt(4001, &[], "COMM::900"),
+            attempt(NOBODY, &[4002], &granted.path)
+        ],
+        [Ok(()); 2]
+    );
     assert_eq!(attempt(NOBODY, &[], "LOOPBACK::0"), Ok(()));
 
     let _holder = open(&service.session(), &own.path, Shared);
-    assert_eq!(attempt(NOBODY, &[], &own.path), denied, "an open port is no easier to get");
+    assert_eq!(
+        attempt(NOBODY, &[], &own.path),
+        denied,
+        "an open port is no easier to get"
+    );
     fs::write(service.dir().join("state/present"), "").unwrap();
     fs::set_permissions(service.dir().join("state"), Permissions::from_mode(0o700)).unwrap();
     for hidden in ["state/present", "state/missing"] {
-        assert_eq!(attempt(NOBODY, &[], service.dir().join(hidden).to_str().unwrap()), denied);
+        assert_eq!(
+            attempt(NOBODY, &[], service.dir().join(hidden).to_str().unwrap()),
+            denied
+        );
     }
 }
 
 #[test]
 fn a_reload_changes_what_the_next_open_finds() {
     let (mut service, pty) = (Service::with_config(""), Pty::open());
-    fs::write(service.dir().join("c32start.ini"), format!("[COMM::900]\nDevice={}\nBaud=300\n", pty.path)).unwrap();
+    fs::write(
+        service.dir().join("c32start.ini"),
+        format!("[COMM::900]\nDevice={}\nBaud=300\n", pty.path),
+    )
+    .unwrap();
     service.signal(nix::sys::signal::Signal::SIGHUP);
-    let port = wait_for("the new port", || Port::open(&service.session(), "COMM::900", Shared).ok());
+    let port = wait_for("the new port", || {
+        Port::open(&service.session(), "COMM::900", Shared).ok()
+    });
     assert_eq!(port.config().unwrap().baud, 300);
 }
 
@@ -107,17 +176,30 @@ fn a_reload_lets_go_of_a_port_that_was_held_open_under_other_settings() {
     for (baud, next) in [(300, "HoldOpen=yes\nBaud=1200"), (1200, "Baud=1200")] {
         drop(open(&session, "COMM::900", Shared));
         wait_for_holders(&service, "COMM::900", 0);
-        assert_eq!(listed(&session, "COMM::900").config.map(|config| config.baud), Some(baud));
+        assert_eq!(
+            listed(&session, "COMM::900")
+                .config
+                .map(|config| config.baud),
+            Some(baud)
+        );
         fs::write(service.dir().join("c32start.ini"), ini(next)).unwrap();
         service.signal(nix::sys::signal::Signal::SIGHUP);
-        wait_until("the port to close", || listed(&session, "COMM::900").config.is_none());
+        wait_until("the port to close", || {
+            listed(&session, "COMM::900").config.is_none()
+        });
     }
 }
 
 #[test]
 fn a_configured_handshake_that_the_device_cannot_do_is_refused() {
     let pty = Pty::open();
-    let service = Service::with_config(format!("[COMM::900]\nDevice={}\nHandshake=obey-dsr\n", pty.path));
+    let service = Service::with_config(format!(
+        "[COMM::900]\nDevice={}\nHandshake=obey-dsr\n",
+        pty.path
+    ));
     let error = Port::open(&service.session(), "COMM::900", Shared).unwrap_err();
-    assert!(error.kind() == ErrorKind::NotSupported && error.message().contains("no modem lines"), "{error}");
+    assert!(
+        error.kind() == ErrorKind::NotSupported && error.message().contains("no modem lines"),
+        "{error}"
+    );
 }

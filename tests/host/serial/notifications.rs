@@ -25,8 +25,14 @@ fn a_signal_change_names_the_watched_lines_that_changed() {
     near.set_signals(Signals::DTR, NONE).unwrap();
     near.set_signals(NONE, Signals::DTR).unwrap();
     let change = outcome(far.notify_signals(Signals::DSR | Signals::DTR)).unwrap();
-    assert_eq!((change.signals, change.changed), (Signals::DTR, Signals::DSR));
-    assert_eq!(error_kind(outcome(far.notify_signals(NONE))), ErrorKind::Argument);
+    assert_eq!(
+        (change.signals, change.changed),
+        (Signals::DTR, Signals::DSR)
+    );
+    assert_eq!(
+        error_kind(outcome(far.notify_signals(NONE))),
+        ErrorKind::Argument
+    );
 }
 
 #[test]
@@ -34,16 +40,23 @@ fn a_change_of_settings_is_told_to_the_other_holders_and_the_other_end() {
     let service = Service::start();
     let (near, far) = pair(&service);
     let other = open(&service.session(), "LOOPBACK::0", Shared);
-    let [own, local, remote] = [&near, &other, &far].map(|port| pending(port, port.notify_config()));
+    let [own, local, remote] =
+        [&near, &other, &far].map(|port| pending(port, port.notify_config()));
     configure(&near, |config| (config.baud, config.stop_bits) = (300, 2));
     for (change, is_remote) in [(local, false), (remote, true)] {
         let change = outcome(change).unwrap();
-        assert_eq!((change.config.to_string().as_str(), change.remote), ("300 8N2", is_remote));
+        assert_eq!(
+            (change.config.to_string().as_str(), change.remote),
+            ("300 8N2", is_remote)
+        );
         assert_eq!(change.changed, ConfigParts::RATE | ConfigParts::FORMAT);
     }
     drop(pending(&near, own));
     configure(&near, |config| config.handshake = Handshake::OBEY_CTS);
-    assert_eq!(outcome(far.notify_config()).unwrap().changed, ConfigParts::HANDSHAKE);
+    assert_eq!(
+        outcome(far.notify_config()).unwrap().changed,
+        ConfigParts::HANDSHAKE
+    );
 }
 
 #[test]
@@ -54,10 +67,18 @@ fn data_available_leaves_the_data_and_output_empty_waits_for_the_line() {
     configure(&near, |config| config.handshake = Handshake::OBEY_CTS);
     far.set_signals(NONE, Signals::RTS).unwrap();
     near.send(b"abc").unwrap();
-    let (empty, data) = (pending(&near, near.notify_output_empty()), pending(&far, far.notify_data()));
+    let (empty, data) = (
+        pending(&near, near.notify_output_empty()),
+        pending(&far, far.notify_data()),
+    );
     far.set_signals(Signals::RTS, NONE).unwrap();
     assert_eq!(
-        (outcome(empty), outcome(data), outcome(far.notify_data()), far.unread()),
+        (
+            outcome(empty),
+            outcome(data),
+            outcome(far.notify_data()),
+            far.unread()
+        ),
         (Ok(()), Ok(()), Ok(()), Ok(3))
     );
 }
@@ -69,7 +90,10 @@ fn each_notification_is_pending_once_and_can_be_cancelled() {
         assert_eq!(error_kind(outcome(submit(port))), ErrorKind::InUse);
         first.cancel();
         assert_eq!(error_kind(outcome(first)), ErrorKind::Cancel);
-        assert_eq!(error_kind(submit(port).wait_timeout(Duration::ZERO)), ErrorKind::TimedOut);
+        assert_eq!(
+            error_kind(submit(port).wait_timeout(Duration::ZERO)),
+            ErrorKind::TimedOut
+        );
     }
     let service = Service::start();
     let port = open(&service.session(), "LOOPBACK::0", Exclusive);
@@ -87,6 +111,12 @@ fn each_notification_is_pending_once_and_can_be_cancelled() {
 fn what_a_device_cannot_report_is_not_supported() {
     let (service, pty) = (Service::start(), Pty::open());
     let port = open(&service.session(), &pty.path, Exclusive);
-    assert_eq!(error_kind(outcome(port.notify_signals(Signals::all()))), ErrorKind::NotSupported);
-    assert_eq!(error_kind(outcome(port.notify_break())), ErrorKind::NotSupported);
+    assert_eq!(
+        error_kind(outcome(port.notify_signals(Signals::all()))),
+        ErrorKind::NotSupported
+    );
+    assert_eq!(
+        error_kind(outcome(port.notify_break())),
+        ErrorKind::NotSupported
+    );
 }

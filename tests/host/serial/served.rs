@@ -15,9 +15,17 @@ use super::line::baud_of;
 use super::*;
 
 fn serve(service: &Service, port: &str, options: &[&str]) -> (Process, SocketAddr) {
-    let mut process =
-        Process::piped(service.command(&["port", "serve", port, "127.0.0.1:0"]).args(options).stderr(Stdio::null()));
-    let line = BufReader::new(process.stdout.as_mut().unwrap()).lines().next().unwrap().unwrap();
+    let mut process = Process::piped(
+        service
+            .command(&["port", "serve", port, "127.0.0.1:0"])
+            .args(options)
+            .stderr(Stdio::null()),
+    );
+    let line = BufReader::new(process.stdout.as_mut().unwrap())
+        .lines()
+        .next()
+        .unwrap()
+        .unwrap();
     (process, line.rsplit(' ').next().unwrap().parse().unwrap())
 }
 
@@ -33,12 +41,21 @@ fn client(address: SocketAddr, device: &Pty) -> TcpStream {
 fn several_raw_clients_each_get_every_byte() {
     let (service, device, data) = (Service::start(), Pty::open(), noise(11, 2 * MIB));
     let (server, address) = serve(&service, &device.path, &["--max-clients", "3"]);
-    assert!(TcpStream::connect(("127.0.0.2", address.port())).is_err(), "it listens on the given address alone");
+    assert!(
+        TcpStream::connect(("127.0.0.2", address.port())).is_err(),
+        "it listens on the given address alone"
+    );
     let clients = [(); 3].map(|()| client(address, &device));
-    assert_eq!(TcpStream::connect(address).unwrap().read(&mut [0]).unwrap(), 0, "the fourth is turned away");
+    assert_eq!(
+        TcpStream::connect(address).unwrap().read(&mut [0]).unwrap(),
+        0,
+        "the fourth is turned away"
+    );
     device.echo();
     std::thread::scope(|scope| {
-        clients.iter().for_each(|client| drop(scope.spawn(|| assert!(take(&*client, data.len()) == data))));
+        clients
+            .iter()
+            .for_each(|client| drop(scope.spawn(|| assert!(take(&*client, data.len()) == data))));
         (&clients[0]).write_all(&data).unwrap();
     });
     drop(server);
@@ -77,19 +94,37 @@ fn a_client_stays_connected_through_an_unplug() {
 fn serving_needs_a_free_address_and_a_connected_socket() {
     let service = Service::start();
     let session = service.session();
-    let (port, listener) = (open(&session, "LOOPBACK::0", Exclusive), Socket::listen_tcp(&session, ANY_V4).unwrap());
+    let (port, listener) = (
+        open(&session, "LOOPBACK::0", Exclusive),
+        Socket::listen_tcp(&session, ANY_V4).unwrap(),
+    );
     let address = listener.local_addr().unwrap();
-    let (code, _, errors) = run(&mut service.command(&["port", "serve", "LOOPBACK::1", &address.to_string()]));
-    assert!(code == 1 && errors.contains(&format!("cannot bind {address}")), "{errors}");
+    let (code, _, errors) =
+        run(&mut service.command(&["port", "serve", "LOOPBACK::1", &address.to_string()]));
+    assert!(
+        code == 1 && errors.contains(&format!("cannot bind {address}")),
+        "{errors}"
+    );
 
     let stranger = Socket::connect_tcp(&service.session(), address).unwrap();
-    assert_eq!(error_kind(outcome(port.submit_serve(stranger, ServeProtocol::Raw))), ErrorKind::Argument);
-    let serving =
-        pending(&port, port.submit_serve(Socket::connect_tcp(&session, address).unwrap(), ServeProtocol::Raw));
+    assert_eq!(
+        error_kind(outcome(port.submit_serve(stranger, ServeProtocol::Raw))),
+        ErrorKind::Argument
+    );
+    let serving = pending(
+        &port,
+        port.submit_serve(
+            Socket::connect_tcp(&session, address).unwrap(),
+            ServeProtocol::Raw,
+        ),
+    );
     assert_eq!(error_kind(port.read_some(&mut [0])), ErrorKind::InUse);
     serving.cancel();
     assert_eq!(error_kind(outcome(serving)), ErrorKind::Cancel);
-    assert_eq!(error_kind(outcome(port.submit_serve(listener, ServeProtocol::Raw))), ErrorKind::Argument);
+    assert_eq!(
+        error_kind(outcome(port.submit_serve(listener, ServeProtocol::Raw))),
+        ErrorKind::Argument
+    );
 }
 
 /// pyserial's client, doing one Python statement at a time.
@@ -98,8 +133,11 @@ struct PySerial(Process);
 impl PySerial {
     fn connect(address: SocketAddr) -> Self {
         let script = source_path("tests/host/serial/rfc2217_client.py");
-        let mut client =
-            Self(Process::piped(Command::new("/usr/bin/python3").arg(script).arg(format!("rfc2217://{address}"))));
+        let mut client = Self(Process::piped(
+            Command::new("/usr/bin/python3")
+                .arg(script)
+                .arg(format!("rfc2217://{address}")),
+        ));
         client.does("assert port.is_open");
         client
     }
@@ -118,7 +156,13 @@ fn pyserial_sets_the_line_sees_its_signals_and_moves_every_byte_value() {
     let (_server, address) = serve(&service, "LOOPBACK::0", &["--rfc2217"]);
     let mut client = PySerial::connect(address);
     client.does("port.baudrate = 65535; port.stopbits = 2; port.rtscts = True");
-    assert_eq!(listed(far.session(), "LOOPBACK::0").config.unwrap().to_string(), "65535 8N2 rtscts");
+    assert_eq!(
+        listed(far.session(), "LOOPBACK::0")
+            .config
+            .unwrap()
+            .to_string(),
+        "65535 8N2 rtscts"
+    );
     for (value, high) in [("False", false), ("True", true)] {
         client.does(&format!("port.dtr = {value}"));
         assert_eq!(far.signals().unwrap().contains(Signals::DSR), high);
@@ -153,13 +197,18 @@ fn what_a_client_sent_before_it_left_reaches_a_port_that_keeps_talking() {
     let far = open(&service.session(), "LOOPBACK::1", Exclusive);
     far.set_signals(Signals::empty(), Signals::RTS).unwrap();
     let (_server, address) = serve(&service, "LOOPBACK::0", &["--handshake", "rtscts"]);
-    TcpStream::connect(address).unwrap().write_all(&data).unwrap();
+    TcpStream::connect(address)
+        .unwrap()
+        .write_all(&data)
+        .unwrap();
     let near = || listed(far.session(), "LOOPBACK::0");
     wait_until("the client to be served", || near().counters.sent > 0);
     // The first byte draws a reset from the closed connection, and sending the next ones fails.
     for count in 1..=3 {
         far.send(b"$").unwrap();
-        wait_until("the byte to be passed on", || near().counters.received == count);
+        wait_until("the byte to be passed on", || {
+            near().counters.received == count
+        });
     }
     far.set_signals(Signals::RTS, Signals::empty()).unwrap();
     assert!(read(&far, data.len()) == data);
@@ -174,12 +223,16 @@ fn a_client_that_has_suspended_the_flow_gets_neither_data_nor_notifications() {
     let (_server, address) = serve(&service, "LOOPBACK::0", &["--rfc2217"]);
     let mut client = TcpStream::connect(address).unwrap();
     // WILL COM-PORT-OPTION, SUSPEND and a byte; then come five offers and the state of the lines.
-    client.write_all(&[&[255, 251, 44][..], &command(&[8]), b"."].concat()).unwrap();
+    client
+        .write_all(&[&[255, 251, 44][..], &command(&[8]), b"."].concat())
+        .unwrap();
     assert!(take(&client, 22).ends_with(&command(&[107, 0xb0])) && read(&far, 1) == b".");
 
     far.set_signals(Signals::empty(), Signals::RTS).unwrap();
     far.send(b"x").unwrap();
-    client.write_all(&[command(&[2, 0]), command(&[9])].concat()).unwrap();
+    client
+        .write_all(&[command(&[2, 0]), command(&[9])].concat())
+        .unwrap();
     let expected = [command(&[102, 8]), command(&[107, 0xa1]), b"x".to_vec()].concat();
     assert_eq!(take(&client, expected.len()), expected);
 }

@@ -15,25 +15,44 @@ use super::*;
 #[test]
 fn with_one_of_three_readers_stopped_the_others_get_every_byte() {
     let (service, pty, data) = (Service::start(), Pty::open(), noise(5, 10 * MIB));
-    let reader = || Process::piped(service.command(&["port", "cat", &pty.path]).stderr(Stdio::piped()));
+    let reader = || {
+        Process::piped(
+            service
+                .command(&["port", "cat", &pty.path])
+                .stderr(Stdio::piped()),
+        )
+    };
     let [mut stopped, mut first, mut second] = [reader(), reader(), reader()];
     wait_for_holders(&service, &pty.path, 3);
     stopped.signal(Signal::SIGSTOP);
     std::thread::scope(|scope| {
-        for output in [first.stdout.as_mut().unwrap(), second.stdout.as_mut().unwrap()] {
+        for output in [
+            first.stdout.as_mut().unwrap(),
+            second.stdout.as_mut().unwrap(),
+        ] {
             scope.spawn(|| assert!(take(output, data.len()) == data));
         }
         pty.send(&data);
     });
 
     let holders = listed(&service.session(), &pty.path).holders;
-    let missed = holders.iter().find(|holder| holder.pid == stopped.id()).unwrap().missed as usize;
-    assert!(missed > 9 * MIB && holders.iter().map(|holder| holder.missed).sum::<u64>() == missed as u64);
+    let missed = holders
+        .iter()
+        .find(|holder| holder.pid == stopped.id())
+        .unwrap()
+        .missed as usize;
+    assert!(
+        missed > 9 * MIB
+            && holders.iter().map(|holder| holder.missed).sum::<u64>() == missed as u64
+    );
     stopped.signal(Signal::SIGCONT);
     let kept = data.len() - missed;
     assert!(take(stopped.stdout.as_mut().unwrap(), kept) == data[..kept]);
     let report = format!("comms: missed {missed} bytes");
-    assert_eq!(take(stopped.stderr.as_mut().unwrap(), report.len()), report.as_bytes());
+    assert_eq!(
+        take(stopped.stderr.as_mut().unwrap(), report.len()),
+        report.as_bytes()
+    );
 }
 
 #[test]
@@ -71,8 +90,10 @@ fn a_holder_with_no_receive_buffer_costs_a_reader_nothing() {
 #[test]
 fn each_write_goes_out_unbroken_even_in_pieces() {
     const LEN: usize = 100_000;
-    let (service, pty) =
-        (Service::with_config("MBufSizeAllocInfo1=512,16,8,4\nMBufPoolSize=16384,32768\n"), Pty::open());
+    let (service, pty) = (
+        Service::with_config("MBufSizeAllocInfo1=512,16,8,4\nMBufPoolSize=16384,32768\n"),
+        Pty::open(),
+    );
     let ports = [(); 4].map(|()| open(&service.session(), &pty.path, Shared));
     std::thread::scope(|scope| {
         for (mark, mut port) in (0..).zip(&ports) {
@@ -83,7 +104,10 @@ fn each_write_goes_out_unbroken_even_in_pieces() {
         }
         let mut marks = [(); 8].map(|()| {
             let message = pty.receive(LEN);
-            assert!(message.iter().all(|&byte| byte == message[0]), "two writes were mixed");
+            assert!(
+                message.iter().all(|&byte| byte == message[0]),
+                "two writes were mixed"
+            );
             message[0]
         });
         marks.sort_unstable();
@@ -95,7 +119,9 @@ fn each_write_goes_out_unbroken_even_in_pieces() {
 fn a_write_that_is_never_continued_holds_the_others_up_only_briefly() {
     let (service, pty) = (Service::start(), Pty::open());
     let [mut quitter, other] = [(); 2].map(|()| open(&service.session(), &pty.path, Shared));
-    quitter.set_buffering(comms::serial::Buffering::Partial(std::num::NonZeroUsize::MIN));
+    quitter.set_buffering(comms::serial::Buffering::Partial(
+        std::num::NonZeroUsize::MIN,
+    ));
     assert_eq!(quitter.write(b"ab").unwrap(), 1);
     assert_eq!(pty.receive(1), b"a");
     other.send(b"c").unwrap();
@@ -131,11 +157,19 @@ fn a_reset_drops_unsent_bytes_unless_some_are_another_holders() {
         second.reset_buffers(Buffers::TRANSMIT).unwrap();
         second.debug_state().unwrap().unsent
     };
-    first.send(b"1").and_then(|()| second.send(b"2")).and_then(|()| first.send(b"1")).unwrap();
+    first
+        .send(b"1")
+        .and_then(|()| second.send(b"2"))
+        .and_then(|()| first.send(b"1"))
+        .unwrap();
     second.send(b"2").unwrap();
     assert_eq!(unsent_after_a_reset(), 4);
     first.send(b"1").unwrap();
     drop(first);
     wait_for_holders(&service, "LOOPBACK::0", 1);
-    assert_eq!(unsent_after_a_reset(), 0, "one who has left cannot keep the line blocked");
+    assert_eq!(
+        unsent_after_a_reset(),
+        0,
+        "one who has left cannot keep the line blocked"
+    );
 }

@@ -17,7 +17,10 @@ use super::*;
 fn echo_through(service: &Service, len: usize, buffering: Buffering) {
     let pty = Pty::open();
     pty.echo();
-    let (port, data) = (open(&service.session(), &pty.path, Exclusive), noise(1, len));
+    let (port, data) = (
+        open(&service.session(), &pty.path, Exclusive),
+        noise(1, len),
+    );
     port.set_buffering(buffering);
     assert_eq!(port.buffering(), buffering);
     std::thread::scope(|scope| {
@@ -39,8 +42,19 @@ fn bulk_data_comes_back_intact_and_all_is_released() {
     let session = service.session();
     let before = settled_descriptors(&service, &session);
     echo_through(&service, 4 * MIB, Buffering::Full);
-    wait_until("the descriptors to be closed", || service.descriptors() == before);
-    assert_eq!(session.pond().unwrap().pools.iter().map(|pool| pool.in_use).sum::<u32>(), 0);
+    wait_until("the descriptors to be closed", || {
+        service.descriptors() == before
+    });
+    assert_eq!(
+        session
+            .pond()
+            .unwrap()
+            .pools
+            .iter()
+            .map(|pool| pool.in_use)
+            .sum::<u32>(),
+        0
+    );
 }
 
 #[test]
@@ -50,13 +64,20 @@ fn a_tiny_pond_and_partial_buffering_only_slow_it() {
         MIB / 2,
         Buffering::Full,
     );
-    echo_through(&Service::start(), 50_000, Buffering::Partial(NonZeroUsize::new(37).unwrap()));
+    echo_through(
+        &Service::start(),
+        50_000,
+        Buffering::Partial(NonZeroUsize::new(37).unwrap()),
+    );
 }
 
 #[test]
 fn every_byte_value_crosses_a_loopback_pair() {
     let service = Service::start();
-    let ((near, far), data) = (pair(&service), [noise(2, MIB / 2), vec![0xff, 0, 0, 0xff, 0xff]].concat());
+    let ((near, far), data) = (
+        pair(&service),
+        [noise(2, MIB / 2), vec![0xff, 0, 0, 0xff, 0xff]].concat(),
+    );
     std::thread::scope(|scope| {
         scope.spawn(|| near.send(&data).unwrap());
         assert!(read(&far, data.len()) == data);
@@ -79,7 +100,10 @@ fn a_read_takes_what_is_there_or_waits_for_all() {
     pty.send(b"efg");
     assert_eq!(outcome(all).unwrap().0.to_vec(), b"cdef");
     assert_eq!(read(&port, 1), b"g");
-    assert_eq!(error_kind(port.submit_read_full(MIB + 1, None).wait()), ErrorKind::TooBig);
+    assert_eq!(
+        error_kind(port.submit_read_full(MIB + 1, None).wait()),
+        ErrorKind::TooBig
+    );
 }
 
 #[test]
@@ -107,27 +131,42 @@ fn a_time_out_returns_the_partial_data_and_a_cancel_keeps_it() {
     near.send(b"abc").unwrap();
     let waiting = pending(&far, far.submit_read_full(10, None));
     far.cancel(PortOperation::Read).unwrap();
-    assert_eq!((error_kind(outcome(waiting)), far.unread()), (ErrorKind::Cancel, Ok(3)));
+    assert_eq!(
+        (error_kind(outcome(waiting)), far.unread()),
+        (ErrorKind::Cancel, Ok(3))
+    );
 
     far.set_read_timeout(Some(BRIEF));
     let mut buffer = [0; 10];
     let partial = far.read_full(&mut buffer).unwrap_err();
-    assert_eq!((partial.error.kind(), &buffer[..partial.len]), (ErrorKind::TimedOut, &b"abc"[..]));
+    assert_eq!(
+        (partial.error.kind(), &buffer[..partial.len]),
+        (ErrorKind::TimedOut, &b"abc"[..])
+    );
     assert_eq!(error_kind(far.read_some(&mut buffer)), ErrorKind::TimedOut);
 
     near.send(b"de").unwrap();
     assert_eq!(far.unread(), Ok(2));
     let (data, status) = far.submit_read_full(10, Some(BRIEF)).wait().unwrap();
-    assert_eq!((data.to_vec(), error_kind(status)), (b"de".to_vec(), ErrorKind::TimedOut));
+    assert_eq!(
+        (data.to_vec(), error_kind(status)),
+        (b"de".to_vec(), ErrorKind::TimedOut)
+    );
 }
 
 #[test]
 fn a_send_that_times_out_says_how_much_went() {
     let (service, pty) = (Service::start(), Pty::open());
-    let (port, data) = (open(&service.session(), &pty.path, Exclusive), noise(3, MIB));
+    let (port, data) = (
+        open(&service.session(), &pty.path, Exclusive),
+        noise(3, MIB),
+    );
     port.set_write_timeout(Some(BRIEF));
     let partial = port.send(&data).unwrap_err();
-    assert!(partial.error.kind() == ErrorKind::TimedOut && (1..MIB).contains(&partial.len), "{partial}");
+    assert!(
+        partial.error.kind() == ErrorKind::TimedOut && (1..MIB).contains(&partial.len),
+        "{partial}"
+    );
     assert!(pty.receive(partial.len) == data[..partial.len]);
     port.set_write_timeout(None);
     port.send(b"next").unwrap();
@@ -146,7 +185,14 @@ fn held_pair(service: &Service) -> (Port, Port) {
 fn an_empty_read_completes_at_once_and_an_empty_write_when_one_could_start() {
     let service = Service::start();
     let (near, far) = held_pair(&service);
-    assert_eq!((near.read_some(&mut []), near.read_full(&mut []), far.send(&[])), (Ok(0), Ok(0), Ok(())));
+    assert_eq!(
+        (
+            near.read_some(&mut []),
+            near.read_full(&mut []),
+            far.send(&[])
+        ),
+        (Ok(0), Ok(0), Ok(()))
+    );
     let empty = pending(&near, near.submit_send(Chain::new(), None));
     far.set_signals(Signals::RTS, Signals::empty()).unwrap();
     assert_eq!(outcome(empty), Ok((0, Ok(()))));
@@ -165,7 +211,15 @@ fn a_write_completes_when_buffered_or_when_drained() {
     far.set_signals(Signals::empty(), Signals::RTS).unwrap();
     near.send(b"two").unwrap();
     let state = near.debug_state().unwrap();
-    assert_eq!((state.unsent, state.output_held, state.pending_writes, far.unread()), (3, true, 0, Ok(3)));
+    assert_eq!(
+        (
+            state.unsent,
+            state.output_held,
+            state.pending_writes,
+            far.unread()
+        ),
+        (3, true, 0, Ok(3))
+    );
 }
 
 #[test]
@@ -181,13 +235,29 @@ fn each_cancel_ends_only_its_own_kind() {
     ] {
         // The byte stays in the transmit buffer, so the break cannot start.
         near.send(b"x").unwrap();
-        let requests =
-            (near.submit_read(1), near.submit_send(Chain::new(), None), near.submit_break(BRIEF), near.notify_data());
+        let requests = (
+            near.submit_read(1),
+            near.submit_send(Chain::new(), None),
+            near.submit_break(BRIEF),
+            near.notify_data(),
+        );
         near.cancel(operation).unwrap();
-        assert_eq!([requests.0.is_done(), requests.1.is_done(), requests.2.is_done(), requests.3.is_done()], expected);
+        assert_eq!(
+            [
+                requests.0.is_done(),
+                requests.1.is_done(),
+                requests.2.is_done(),
+                requests.3.is_done()
+            ],
+            expected
+        );
         near.cancel(PortOperation::All).unwrap();
         assert_eq!(
-            [error_kind(requests.0.wait()), error_kind(requests.1.wait()), error_kind(requests.2.wait())],
+            [
+                error_kind(requests.0.wait()),
+                error_kind(requests.1.wait()),
+                error_kind(requests.2.wait())
+            ],
             [ErrorKind::Cancel; 3]
         );
     }
@@ -200,7 +270,10 @@ fn each_buffer_can_be_reset_but_not_under_a_pending_read() {
     near.send(b"unsent").unwrap();
     far.send(b"unread").unwrap();
     near.reset_buffers(Buffers::TRANSMIT).unwrap();
-    assert_eq!((near.unread(), near.debug_state().unwrap().unsent), (Ok(6), 0));
+    assert_eq!(
+        (near.unread(), near.debug_state().unwrap().unsent),
+        (Ok(6), 0)
+    );
     near.send(b"kept").unwrap();
     near.reset_buffers(Buffers::RECEIVE).unwrap();
     assert_eq!(near.unread(), Ok(0));
@@ -208,8 +281,14 @@ fn each_buffer_can_be_reset_but_not_under_a_pending_read() {
     assert_eq!(read(&far, 4), b"kept");
 
     let _reading = near.submit_read(1);
-    assert_eq!(error_kind(near.reset_buffers(Buffers::all())), ErrorKind::InUse);
-    assert_eq!(error_kind(far.reset_buffers(Buffers::from_bits_retain(4))), ErrorKind::Argument);
+    assert_eq!(
+        error_kind(near.reset_buffers(Buffers::all())),
+        ErrorKind::InUse
+    );
+    assert_eq!(
+        error_kind(far.reset_buffers(Buffers::from_bits_retain(4))),
+        ErrorKind::Argument
+    );
 }
 
 #[test]
@@ -217,12 +296,22 @@ fn a_lone_reader_that_falls_behind_holds_the_sender_back() {
     let (service, pty) = (Service::start(), Pty::open());
     let (port, data) = (open(&service.session(), &pty.path, Shared), noise(4, MIB));
     assert_eq!(port.receive_buffer_len(), Ok(256 << 10));
-    assert_eq!(error_kind(port.set_receive_buffer_len(MIB + 1)), ErrorKind::TooBig);
+    assert_eq!(
+        error_kind(port.set_receive_buffer_len(MIB + 1)),
+        ErrorKind::TooBig
+    );
     port.set_receive_buffer_len(1000).unwrap();
     std::thread::scope(|scope| {
         let sender = scope.spawn(|| pty.send(&data));
         wait_until("back-pressure", || port.debug_state().unwrap().input_held);
-        assert_eq!((port.unread(), port.receive_buffer_len(), sender.is_finished()), (Ok(1000), Ok(1000), false));
+        assert_eq!(
+            (
+                port.unread(),
+                port.receive_buffer_len(),
+                sender.is_finished()
+            ),
+            (Ok(1000), Ok(1000), false)
+        );
         assert!(read(&port, MIB) == data);
     });
     assert_eq!(port.missed(), Ok(0));
@@ -243,25 +332,59 @@ fn a_reset_drops_what_waits_in_the_driver_too() {
 #[test]
 fn a_read_that_times_out_while_its_client_is_behind_leaves_its_bytes() {
     let service = Service::start();
-    let (far, mut client) = (open(&service.session(), "LOOPBACK::1", Exclusive), RawClient::open(&service));
+    let (far, mut client) = (
+        open(&service.session(), "LOOPBACK::1", Exclusive),
+        RawClient::open(&service),
+    );
     let [asked, bulk] = ["LOOPBACK::0", "LOOPBACK::2"].map(|name| {
-        let open = OpenPort { name: name.into(), access: Shared, role: Default::default(), when_available: false };
+        let open = OpenPort {
+            name: name.into(),
+            access: Shared,
+            role: Default::default(),
+            when_available: false,
+        };
         client.call(0, &open).unwrap()
     });
     let read = |handle, timeout_us, max, fill| {
-        frame(RequestHeader { handle, tag: handle, timeout_us, ..Default::default() }, &ReadPort { max, fill })
+        frame(
+            RequestHeader {
+                handle,
+                tag: handle,
+                timeout_us,
+                ..Default::default()
+            },
+            &ReadPort { max, fill },
+        )
     };
     client.send(&read(asked, 500_000, 10, false));
     client.send(&read(bulk, 0, MIB as u32, true));
     // The client leaves this mebibyte untaken, which holds its other read back.
-    open(far.session(), "LOOPBACK::3", Exclusive).send(&vec![0; MIB]).unwrap();
-    wait_until("the mebibyte", || listed(far.session(), "LOOPBACK::2").counters.received == MIB as u64);
+    open(far.session(), "LOOPBACK::3", Exclusive)
+        .send(&vec![0; MIB])
+        .unwrap();
+    wait_until("the mebibyte", || {
+        listed(far.session(), "LOOPBACK::2").counters.received == MIB as u64
+    });
     far.send(b"late").unwrap();
     let watcher = open(far.session(), "LOOPBACK::0", Shared);
-    wait_until("the read to end", || watcher.debug_state().unwrap().pending_reads == 0);
+    wait_until("the read to end", || {
+        watcher.debug_state().unwrap().pending_reads == 0
+    });
 
     let replies = [(); 2].map(|()| client.next_completion());
-    let first = replies.into_iter().find(|reply| reply.tag == asked).unwrap().reply::<PortData>();
-    let late = first.or_else(|_| client.call(asked, &ReadPort { max: 10, fill: false }));
+    let first = replies
+        .into_iter()
+        .find(|reply| reply.tag == asked)
+        .unwrap()
+        .reply::<PortData>();
+    let late = first.or_else(|_| {
+        client.call(
+            asked,
+            &ReadPort {
+                max: 10,
+                fill: false,
+            },
+        )
+    });
     assert_eq!(late.unwrap().data.inline, b"late");
 }

@@ -29,7 +29,9 @@ impl Program {
 
     #[track_caller]
     fn build(source: &str, link_statically: bool) -> Self {
-        let program = Self { dir: tempfile::tempdir().expect("a temporary folder") };
+        let program = Self {
+            dir: tempfile::tempdir().expect("a temporary folder"),
+        };
         let dir = program.dir.path();
         install(dir, link_statically).expect("the folder is ours");
         let mut pkg_config = Command::new("pkg-config");
@@ -38,9 +40,19 @@ impl Program {
             .args(["--cflags", "--libs", "comms"])
             .args(link_statically.then_some("--static"));
         let mut cc = Command::new("cc");
-        cc.args(["-std=c11", "-D_GNU_SOURCE", "-Wall", "-Wextra", "-Werror", "-pedantic", "-g", "-o"])
-            .arg(program.path());
-        cc.arg(source_path(source)).args(succeed(&mut pkg_config).split_whitespace());
+        cc.args([
+            "-std=c11",
+            "-D_GNU_SOURCE",
+            "-Wall",
+            "-Wextra",
+            "-Werror",
+            "-pedantic",
+            "-g",
+            "-o",
+        ])
+        .arg(program.path());
+        cc.arg(source_path(source))
+            .args(succeed(&mut pkg_config).split_whitespace());
         succeed(cc.arg(format!("-Wl,-rpath,{}", dir.display())));
         program
     }
@@ -57,8 +69,15 @@ impl Program {
     /// The same under valgrind, which makes it fail on a bad access or a leak.
     pub fn under_valgrind(&self, service: &Service) -> Command {
         let mut command = service.client("valgrind");
-        command.args(["--quiet", "--error-exitcode=99", "--leak-check=full", "--show-leak-kinds=definite,indirect"]);
-        command.arg("--errors-for-leak-kinds=definite,indirect").arg(self.path());
+        command.args([
+            "--quiet",
+            "--error-exitcode=99",
+            "--leak-check=full",
+            "--show-leak-kinds=definite,indirect",
+        ]);
+        command
+            .arg("--errors-for-leak-kinds=definite,indirect")
+            .arg(self.path());
         command
     }
 }
@@ -72,7 +91,10 @@ fn install(dir: &Path, link_statically: bool) -> std::io::Result<()> {
     }
     let description = fs::read_to_string(source_path("libcomms/comms.pc.in"))?
         .replace("@LIBDIR@", &dir.to_string_lossy())
-        .replace("@INCLUDEDIR@", &source_path("libcomms/include").to_string_lossy())
+        .replace(
+            "@INCLUDEDIR@",
+            &source_path("libcomms/include").to_string_lossy(),
+        )
         .replace("@VERSION@", env!("CARGO_PKG_VERSION"));
     fs::write(dir.join("comms.pc"), description)
 }

@@ -12,7 +12,10 @@ pub struct Noise {
 impl Noise {
     pub fn new(seed: u64) -> Self {
         // The length is prime, so a lost or repeated buffer of any usual size shifts the pattern.
-        Self { block: noise(seed, 1_000_003), position: 0 }
+        Self {
+            block: noise(seed, 1_000_003),
+            position: 0,
+        }
     }
 
     /// Reads `input` to its end, checks that it is this stream and returns its length.
@@ -24,8 +27,12 @@ impl Noise {
             if count == 0 {
                 return total;
             }
-            self.read_exact(&mut expected[..count]).expect("noise never ends");
-            assert!(actual[..count] == expected[..count], "wrong data in the {count} bytes after offset {total}");
+            self.read_exact(&mut expected[..count])
+                .expect("noise never ends");
+            assert!(
+                actual[..count] == expected[..count],
+                "wrong data in the {count} bytes after offset {total}"
+            );
             total += count as u64;
         }
     }

@@ -14,7 +14,10 @@ impl DeviceClaim {
     pub fn take(door: &Path) -> Option<Self> {
         let wanted = std::env::var_os("COMMS_TEST_DOOR").is_some_and(|kind| kind == "device");
         (wanted && !CLAIMED.swap(true, Ordering::SeqCst)).then(|| {
-            assert!(Path::new("/dev/comms").exists(), "COMMS_TEST_DOOR=device needs the module");
+            assert!(
+                Path::new("/dev/comms").exists(),
+                "COMMS_TEST_DOOR=device needs the module"
+            );
             std::os::unix::fs::symlink("/dev/comms", door).expect("the folder is ours");
             Self
         })

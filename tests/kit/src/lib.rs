@@ -46,7 +46,10 @@ pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
 pub fn error_kind<T: std::fmt::Debug>(
     result: Result<T, impl Into<comms::Error> + std::fmt::Debug>,
 ) -> comms::ErrorKind {
-    result.expect_err("the call should have failed").into().kind()
+    result
+        .expect_err("the call should have failed")
+        .into()
+        .kind()
 }
 
 /// The next `len` bytes of a descriptor, which must come in time.
@@ -54,10 +57,20 @@ pub fn error_kind<T: std::fmt::Debug>(
 pub fn take(mut input: impl std::io::Read + std::os::fd::AsFd, len: usize) -> Vec<u8> {
     let (mut bytes, mut done) = (vec![0; len], 0);
     while done < len {
-        let mut ready = [nix::poll::PollFd::new(input.as_fd(), nix::poll::PollFlags::POLLIN)];
+        let mut ready = [nix::poll::PollFd::new(
+            input.as_fd(),
+            nix::poll::PollFlags::POLLIN,
+        )];
         let waited = nix::poll::poll(&mut ready, PATIENCE.as_millis() as u16);
-        assert_ne!(waited, Ok(0), "only {done} of {len} bytes came: {}", bytes[..done.min(200)].escape_ascii());
-        let count = input.read(&mut bytes[done..]).expect("the input is readable");
+        assert_ne!(
+            waited,
+            Ok(0),
+            "only {done} of {len} bytes came: {}",
+            bytes[..done.min(200)].escape_ascii()
+        );
+        let count = input
+            .read(&mut bytes[done..])
+            .expect("the input is readable");
         assert!(count > 0, "the input ended after {done} of {len} bytes");
         done += count;
     }
@@ -71,11 +84,18 @@ pub fn setting(variable: &str, default: u64) -> u64 {
 
 /// A path in the source tree.
 pub fn source_path(relative: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).ancestors().nth(2).expect("the kit is two folders down").join(relative)
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .ancestors()
+        .nth(2)
+        .expect("the kit is two folders down")
+        .join(relative)
 }
 
 /// A path in the folder that Cargo built this test into.
 pub fn built_path(relative: &str) -> PathBuf {
     let test = std::env::current_exe().expect("the test knows its own path");
-    test.ancestors().nth(2).expect("tests are built into deps/").join(relative)
+    test.ancestors()
+        .nth(2)
+        .expect("tests are built into deps/")
+        .join(relative)
 }

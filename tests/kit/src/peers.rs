@@ -7,16 +7,21 @@ use std::process::{Command, Stdio};
 use crate::Process;
 
 /// Any free port on the IPv4 loopback address.
-pub const ANY_V4: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(std::net::Ipv4Addr::LOCALHOST), 0);
+pub const ANY_V4: SocketAddr =
+    SocketAddr::new(std::net::IpAddr::V4(std::net::Ipv4Addr::LOCALHOST), 0);
 /// Any free port on the IPv6 loopback address.
-pub const ANY_V6: SocketAddr = SocketAddr::new(std::net::IpAddr::V6(std::net::Ipv6Addr::LOCALHOST), 0);
+pub const ANY_V6: SocketAddr =
+    SocketAddr::new(std::net::IpAddr::V6(std::net::Ipv6Addr::LOCALHOST), 0);
 
 /// Serves each TCP connection to `address` on a thread of its own, until the test ends.
 pub fn serve(address: SocketAddr, handler: fn(TcpStream)) -> SocketAddr {
     let listener = TcpListener::bind(address).expect("a free port");
     let address = listener.local_addr().expect("it is bound");
     std::thread::spawn(move || {
-        listener.incoming().flatten().for_each(|stream| drop(std::thread::spawn(move || handler(stream))))
+        listener
+            .incoming()
+            .flatten()
+            .for_each(|stream| drop(std::thread::spawn(move || handler(stream))))
     });
     address
 }
@@ -36,10 +41,23 @@ pub fn echo(mut stream: TcpStream) {
 /// A socat that takes one TCP connection and joins it to `target`, a socat address.
 pub fn socat(options: &[&str], target: &str) -> (Process, SocketAddr) {
     let mut command = Command::new("socat");
-    command.args(["-d", "-d"]).args(options).args(["TCP4-LISTEN:0,bind=127.0.0.1,nodelay", target]);
+    command
+        .args(["-d", "-d"])
+        .args(options)
+        .args(["TCP4-LISTEN:0,bind=127.0.0.1,nodelay", target]);
     let mut process = Process::spawn(command.stdin(Stdio::null()).stderr(Stdio::piped()));
-    let mut lines = BufReader::new(process.stderr.take().expect("it is piped")).lines().map_while(Result::ok);
-    let line = lines.find(|line| line.contains("listening on")).expect("socat listens");
+    let mut lines = BufReader::new(process.stderr.take().expect("it is piped"))
+        .lines()
+        .map_while(Result::ok);
+    let line = lines
+        .find(|line| line.contains("listening on"))
+        .expect("socat listens");
     std::thread::spawn(move || lines.count());
-    (process, line.rsplit(' ').next().and_then(|address| address.parse().ok()).expect("socat names its address"))
+    (
+        process,
+        line.rsplit(' ')
+            .next()
+            .and_then(|address| address.parse().ok())
+            .expect("socat names its address"),
+    )
 }

@@ -19,7 +19,11 @@ pub struct Process(Child);
 impl Process {
     #[track_caller]
     pub fn spawn(command: &mut Command) -> Self {
-        Self(command.spawn().unwrap_or_else(|error| panic!("cannot run {command:?}: {error}")))
+        Self(
+            command
+                .spawn()
+                .unwrap_or_else(|error| panic!("cannot run {command:?}: {error}")),
+        )
     }
 
     /// Starts it with pipes to its standard input and output.
@@ -38,7 +42,9 @@ impl Process {
     /// Waits for it to end by itself.
     #[track_caller]
     pub fn finish(&mut self) -> ExitStatus {
-        wait_for("a process to end", || self.0.try_wait().expect("the child is ours"))
+        wait_for("a process to end", || {
+            self.0.try_wait().expect("the child is ours")
+        })
     }
 }
 
@@ -66,7 +72,11 @@ impl Drop for Process {
 /// Runs a command to its end with `input` on its standard input.
 #[track_caller]
 pub fn feed(command: &mut Command, input: &[u8]) -> Output {
-    let started = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
+    let started = command
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn();
     let mut child = started.unwrap_or_else(|error| panic!("cannot run {command:?}: {error}"));
     let mut stdin = child.stdin.take().expect("it is piped");
     std::thread::scope(|scope| {
@@ -80,7 +90,11 @@ pub fn feed(command: &mut Command, input: &[u8]) -> Output {
 pub fn run(command: &mut Command) -> (i32, String, String) {
     let output = feed(command, b"");
     let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
-    (output.status.code().unwrap_or(-1), text(&output.stdout), text(&output.stderr))
+    (
+        output.status.code().unwrap_or(-1),
+        text(&output.stdout),
+        text(&output.stderr),
+    )
 }
 
 /// Runs a command that must succeed, and returns its standard output.
@@ -97,9 +111,15 @@ pub fn as_user<T: Send>(uid: u32, groups: &[u32], body: impl FnOnce() -> T + Sen
     #[cfg(not(any(target_arch = "arm", target_arch = "x86")))]
     use libc::{SYS_setgroups, SYS_setresgid, SYS_setresuid};
     #[cfg(any(target_arch = "arm", target_arch = "x86"))]
-    use libc::{SYS_setgroups32 as SYS_setgroups, SYS_setresgid32 as SYS_setresgid, SYS_setresuid32 as SYS_setresuid};
+    use libc::{
+        SYS_setgroups32 as SYS_setgroups, SYS_setresgid32 as SYS_setresgid,
+        SYS_setresuid32 as SYS_setresuid,
+    };
 
-    assert!(geteuid().is_root(), "this test changes user, so it needs root");
+    assert!(
+        geteuid().is_root(),
+        "this test changes user, so it needs root"
+    );
     let thread = || {
         // SAFETY: the pointer and length describe `groups`. Unlike libc's wrappers, these change only this thread.
         let changed = unsafe {
@@ -110,7 +130,8 @@ pub fn as_user<T: Send>(uid: u32, groups: &[u32], body: impl FnOnce() -> T + Sen
         assert!(changed, "cannot become user {uid}");
         body()
     };
-    std::thread::scope(|scope| scope.spawn(thread).join()).unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    std::thread::scope(|scope| scope.spawn(thread).join())
+        .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }
 
 /// What tshark makes of a capture file: a line for each packet, with these fields between tabs.

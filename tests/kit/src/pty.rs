@@ -31,7 +31,11 @@ impl Pty {
             let mut termios = tcgetattr(&near)?;
             cfmakeraw(&mut termios);
             tcsetattr(&near, SetArg::TCSANOW, &termios)?;
-            Ok(Self { far: OwnedFd::from(master).into(), near, path })
+            Ok(Self {
+                far: OwnedFd::from(master).into(),
+                near,
+                path,
+            })
         };
         open().expect("a pseudo-terminal")
     }
@@ -40,7 +44,9 @@ impl Pty {
     #[track_caller]
     pub fn at(link: &Path) -> Self {
         let (pty, draft) = (Self::open(), link.with_extension("new"));
-        symlink(&pty.path, &draft).and_then(|()| fs::rename(&draft, link)).expect("the folder is ours");
+        symlink(&pty.path, &draft)
+            .and_then(|()| fs::rename(&draft, link))
+            .expect("the folder is ours");
         pty
     }
 
@@ -68,12 +74,20 @@ impl Pty {
         let mut far = self.far.try_clone().expect("a spare descriptor");
         std::thread::spawn(move || {
             let mut buffer = [0; 4096];
-            while far.read(&mut buffer).is_ok_and(|count| count > 0 && far.write_all(&buffer[..count]).is_ok()) {}
+            while far
+                .read(&mut buffer)
+                .is_ok_and(|count| count > 0 && far.write_all(&buffer[..count]).is_ok())
+            {
+            }
         });
     }
 }
 
 /// Opens a terminal without making it the controlling one.
 pub fn open_terminal(path: impl AsRef<Path>) -> std::io::Result<File> {
-    File::options().read(true).write(true).custom_flags(libc::O_NOCTTY).open(path)
+    File::options()
+        .read(true)
+        .write(true)
+        .custom_flags(libc::O_NOCTTY)
+        .open(path)
 }

@@ -52,26 +52,52 @@ impl RawClient {
             Door::Device(device)
         } else {
             let stream = UnixStream::connect(service.socket()).expect("the service is running");
-            stream.set_read_timeout(Some(PATIENCE)).expect("the socket is open");
+            stream
+                .set_read_timeout(Some(PATIENCE))
+                .expect("the socket is open");
             Door::Socket(stream)
         };
-        Self { door, descriptors: Vec::new() }
+        Self {
+            door,
+            descriptors: Vec::new(),
+        }
     }
 
     /// Its socket, for what is not a frame. The device takes only frames.
     pub fn stream(&self) -> Option<&UnixStream> {
-        if let Door::Socket(stream) = &self.door { Some(stream) } else { None }
+        if let Door::Socket(stream) = &self.door {
+            Some(stream)
+        } else {
+            None
+        }
     }
 
     /// Connects and says Hello.
     pub fn open(service: &Service) -> Self {
         let mut client = Self::connect(service);
-        client.call(0, &Hello { version: VERSION, slots: 0, family: None, protocol: None }).expect("a welcome");
+        client
+            .call(
+                0,
+                &Hello {
+                    version: VERSION,
+                    slots: 0,
+                    family: None,
+                    protocol: None,
+                },
+            )
+            .expect("a welcome");
         client
     }
 
     pub fn call<R: Request>(&mut self, handle: u32, request: &R) -> Result<R::Reply> {
-        self.exchange(&frame(RequestHeader { handle, ..RequestHeader::default() }, request)).reply()
+        self.exchange(&frame(
+            RequestHeader {
+                handle,
+                ..RequestHeader::default()
+            },
+            request,
+        ))
+        .reply()
     }
 
     /// Sends a frame and reads the next completion.
@@ -93,45 +119,63 @@ impl RawClient {
             Door::Socket(stream) => stream,
             Door::Device(device) => {
                 let mut frame = Vec::new();
-                self.descriptors.extend(receive(device, &mut frame).expect("a completion"));
+                self.descriptors
+                    .extend(receive(device, &mut frame).expect("a completion"));
                 return Completion::parse(&frame).expect("a valid completion");
             }
         };
         let (mut length, mut control) = ([0; 4], nix::cmsg_space!([RawFd; 4]));
         let flags = MsgFlags::MSG_WAITALL | MsgFlags::MSG_CMSG_CLOEXEC;
         let mut buffers = [IoSliceMut::new(&mut length)];
-        let message = recvmsg::<()>(stream.as_raw_fd(), &mut buffers, Some(&mut control), flags).expect("a completion");
+        let message = recvmsg::<()>(stream.as_raw_fd(), &mut buffers, Some(&mut control), flags)
+            .expect("a completion");
         assert_eq!(message.bytes, 4, "the service ended the session");
         for control in message.cmsgs().expect("there is room") {
             if let ControlMessageOwned::ScmRights(received) = control {
                 // SAFETY: the kernel has just made these descriptors for us.
-                self.descriptors.extend(received.into_iter().map(|fd| unsafe { OwnedFd::from_raw_fd(fd) }));
+                self.descriptors.extend(
+                    received
+                        .into_iter()
+                        .map(|fd| unsafe { OwnedFd::from_raw_fd(fd) }),
+                );
             }
         }
         let mut frame = length.to_vec();
         frame.resize(u32::from_le_bytes(length) as usize, 0);
-        stream.read_exact(&mut frame[4..]).expect("the rest of the completion");
+        stream
+            .read_exact(&mut frame[4..])
+            .expect("the rest of the completion");
         Completion::parse(&frame).expect("a valid completion")
     }
 
     pub fn attach(&mut self) -> RawRings {
         let mapping = self.call(0, &Attach {}).expect("a mapping");
-        let [memory, service_bell, client_bell] =
-            std::mem::take(&mut self.descriptors).try_into().expect("descriptors");
+        let [memory, service_bell, client_bell] = std::mem::take(&mut self.descriptors)
+            .try_into()
+            .expect("descriptors");
         let region = Arc::new(Region::map(&memory, mapping.len as usize).expect("the memory maps"));
         let requests = Producer::new(Arc::clone(&region), mapping.requests);
-        RawRings { mapping, region, requests, memory, service_bell, client_bell }
+        RawRings {
+            mapping,
+            region,
+            requests,
+            memory,
+            service_bell,
+            client_bell,
+        }
     }
 
     /// Waits until the service ends the session.
     pub fn await_end(self) {
         let ended = match self.door {
             Door::Socket(mut stream) => std::io::copy(&mut stream, &mut std::io::sink()).map(drop),
-            Door::Device(device) => {
-                std::iter::repeat(&device).try_for_each(|door| receive(door, &mut Vec::new()).map(drop))
-            }
+            Door::Device(device) => std::iter::repeat(&device)
+                .try_for_each(|door| receive(door, &mut Vec::new()).map(drop)),
         };
-        assert!(!ended.is_err_and(|error| error.kind() == std::io::ErrorKind::WouldBlock), "the session is still open");
+        assert!(
+            !ended.is_err_and(|error| error.kind() == std::io::ErrorKind::WouldBlock),
+            "the session is still open"
+        );
     }
 }
 
@@ -156,6 +200,10 @@ impl RawRings {
     /// Overwrites the session's memory from `offset` on.
     pub fn scribble(&self, offset: usize, bytes: &[u8]) {
         // SAFETY: `bytes` checks the range, and nothing here holds a reference into the region.
-        unsafe { self.region.bytes(offset, bytes.len()).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()) };
+        unsafe {
+            self.region
+                .bytes(offset, bytes.len())
+                .copy_from_nonoverlapping(bytes.as_ptr(), bytes.len())
+        };
     }
 }

@@ -18,7 +18,9 @@ use crate::{Process, built_path, succeed};
 /// The `comms` binary, not pointed at any service.
 pub fn comms() -> Command {
     let mut command = Command::new(built_path("comms"));
-    command.env("COMMS_SOCKET", "/nonexistent/comms.sock").env_remove("RUST_LOG");
+    command
+        .env("COMMS_SOCKET", "/nonexistent/comms.sock")
+        .env_remove("RUST_LOG");
     command
 }
 
@@ -35,17 +37,26 @@ pub struct ServiceBuilder {
 impl ServiceBuilder {
     /// The text of its `c32start.ini`.
     pub fn config(self, text: impl Into<String>) -> Self {
-        Self { config: Some(text.into()), ..self }
+        Self {
+            config: Some(text.into()),
+            ..self
+        }
     }
 
     /// Its state folder, instead of `state/` in its own.
     pub fn state_dir(self, dir: impl Into<PathBuf>) -> Self {
-        Self { state_dir: Some(dir.into()), ..self }
+        Self {
+            state_dir: Some(dir.into()),
+            ..self
+        }
     }
 
     /// A command that execs the service, such as `nsenter` or `prlimit` with its arguments.
     pub fn wrapper(self, words: impl IntoIterator<Item: Into<OsString>>) -> Self {
-        Self { wrapper: words.into_iter().map(Into::into).collect(), ..self }
+        Self {
+            wrapper: words.into_iter().map(Into::into).collect(),
+            ..self
+        }
     }
 
     /// More arguments of `comms serve`.
@@ -61,15 +72,27 @@ impl ServiceBuilder {
 
     #[track_caller]
     pub fn start(self) -> Service {
-        let dir = tempfile::Builder::new().prefix("comms-test-").tempdir().expect("a temporary folder");
+        let dir = tempfile::Builder::new()
+            .prefix("comms-test-")
+            .tempdir()
+            .expect("a temporary folder");
         fs::set_permissions(dir.path(), Permissions::from_mode(0o755)).expect("the folder is ours");
         let _device = DeviceClaim::take(&dir.path().join("comms.sock"));
-        Service { process: self.spawn(dir.path()), dir, builder: self, _device }
+        Service {
+            process: self.spawn(dir.path()),
+            dir,
+            builder: self,
+            _device,
+        }
     }
 
     #[track_caller]
     fn spawn(&self, dir: &Path) -> Process {
-        let mut words = self.wrapper.iter().cloned().chain([built_path("comms").into()]);
+        let mut words = self
+            .wrapper
+            .iter()
+            .cloned()
+            .chain([built_path("comms").into()]);
         let mut command = Command::new(words.next().expect("there is always the binary"));
         command
             .args(words)
@@ -82,12 +105,27 @@ impl ServiceBuilder {
             fs::write(dir.join("c32start.ini"), text).expect("the folder is ours");
             command.arg("--config").arg(dir.join("c32start.ini"));
         }
-        let log = File::options().create(true).append(true).open(dir.join("stderr")).expect("the folder is ours");
-        command.args(&self.args).envs(self.env.iter().cloned()).stdin(Stdio::null()).stdout(Stdio::piped()).stderr(log);
+        let log = File::options()
+            .create(true)
+            .append(true)
+            .open(dir.join("stderr"))
+            .expect("the folder is ours");
+        command
+            .args(&self.args)
+            .envs(self.env.iter().cloned())
+            .stdin(Stdio::null())
+            .stdout(Stdio::piped())
+            .stderr(log);
         let mut process = Process::spawn(&mut command);
         let mut line = String::new();
-        BufReader::new(process.stdout.as_mut().expect("it is piped")).read_line(&mut line).expect("it is text");
-        assert!(line.starts_with("ready"), "the service did not start: {:?}", fs::read_to_string(dir.join("stderr")));
+        BufReader::new(process.stdout.as_mut().expect("it is piped"))
+            .read_line(&mut line)
+            .expect("it is text");
+        assert!(
+            line.starts_with("ready"),
+            "the service did not start: {:?}",
+            fs::read_to_string(dir.join("stderr"))
+        );
         process
     }
 }
@@ -144,7 +182,9 @@ impl Service {
     /// A program that will use this service.
     pub fn client(&self, program: impl AsRef<std::ffi::OsStr>) -> Command {
         let mut command = Command::new(program);
-        command.env("COMMS_SOCKET", self.socket()).env_remove("RUST_LOG");
+        command
+            .env("COMMS_SOCKET", self.socket())
+            .env_remove("RUST_LOG");
         command
     }
 
@@ -158,12 +198,14 @@ impl Service {
     /// The result of a `comms` command with `--json`.
     #[track_caller]
     pub fn json(&self, args: &[&str]) -> serde_json::Value {
-        serde_json::from_str(&succeed(self.command(args).arg("--json"))).expect("the output is JSON")
+        serde_json::from_str(&succeed(self.command(args).arg("--json")))
+            .expect("the output is JSON")
     }
 
     /// What it has written to standard error.
     pub fn log(&self) -> String {
-        String::from_utf8_lossy(&fs::read(self.dir().join("stderr")).unwrap_or_default()).into_owned()
+        String::from_utf8_lossy(&fs::read(self.dir().join("stderr")).unwrap_or_default())
+            .into_owned()
     }
 
     /// Waits for `text` in its log, which another thread writes.
@@ -174,23 +216,39 @@ impl Service {
 
     /// How many descriptors it has open, less those of `/proc`, which it reads for a moment after it is ready.
     pub fn descriptors(&self) -> usize {
-        let open = fs::read_dir(format!("/proc/{}/fd", self.pid())).expect("the service is running");
-        open.flatten().filter(|fd| fs::read_link(fd.path()).is_ok_and(|file| !file.starts_with("/proc"))).count()
+        let open =
+            fs::read_dir(format!("/proc/{}/fd", self.pid())).expect("the service is running");
+        open.flatten()
+            .filter(|fd| fs::read_link(fd.path()).is_ok_and(|file| !file.starts_with("/proc")))
+            .count()
     }
 
     /// How many descriptors it has open once its other threads, which close the slow ones, have ended.
     #[track_caller]
     pub fn settled_descriptors(&self) -> usize {
-        crate::wait_until("the service to have one thread", || self.status("Threads") == 1);
+        crate::wait_until("the service to have one thread", || {
+            self.status("Threads") == 1
+        });
         self.descriptors()
     }
 
     /// A number from its `/proc/PID/status`, such as `VmRSS`, which is in KiB.
     #[track_caller]
     pub fn status(&self, field: &str) -> u64 {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.pid())).expect("the service is running");
-        let value = |line: &str| line.strip_prefix(field)?.strip_prefix(':')?.split_whitespace().next()?.parse().ok();
-        status.lines().find_map(value).expect("the field is a number")
+        let status = fs::read_to_string(format!("/proc/{}/status", self.pid()))
+            .expect("the service is running");
+        let value = |line: &str| {
+            line.strip_prefix(field)?
+                .strip_prefix(':')?
+                .split_whitespace()
+                .next()?
+                .parse()
+                .ok()
+        };
+        status
+            .lines()
+            .find_map(value)
+            .expect("the field is a number")
     }
 
     pub fn signal(&mut self, signal: Signal) {

@@ -11,7 +11,10 @@ use super::*;
 #[test]
 fn the_c_abi_works_and_leaks_nothing() {
     let rig = Rig::new("");
-    succeed(&mut Program::compile("tests/network/connections/connection.c").under_valgrind(&rig.service));
+    succeed(
+        &mut Program::compile("tests/network/connections/connection.c")
+            .under_valgrind(&rig.service),
+    );
     rig.finish();
 }
 
@@ -20,11 +23,19 @@ fn the_examples_follow_a_failover() {
     let c = Program::compile("libcomms/examples/online.c");
     for in_c in [true, false] {
         let rig = Rig::new("");
-        let mut command =
-            if in_c { c.command(&rig.service) } else { rig.service.client(built_path("examples/online")) };
-        let mut example =
-            Process::piped(command.args([GREETER.ip().to_string(), GREETER.port().to_string()]).stderr(Stdio::null()));
-        let mut lines = BufReader::new(example.stdout.take().unwrap()).lines().map(Result::unwrap);
+        let mut command = if in_c {
+            c.command(&rig.service)
+        } else {
+            rig.service.client(built_path("examples/online"))
+        };
+        let mut example = Process::piped(
+            command
+                .args([GREETER.ip().to_string(), GREETER.port().to_string()])
+                .stderr(Stdio::null()),
+        );
+        let mut lines = BufReader::new(example.stdout.take().unwrap())
+            .lines()
+            .map(Result::unwrap);
         assert_eq!(lines.next().unwrap(), "primary: uplink0");
         rig.primary().pull_cable();
         assert_eq!(lines.next().unwrap(), "backup: uplink1");

@@ -12,12 +12,22 @@ use super::*;
 
 /// Starts `comms connect --json`. The function reads on to the next `up` or `down`, and gives it as `up primary`.
 fn connect(rig: &Rig, flags: &[&str]) -> (Process, impl FnMut() -> String + use<>) {
-    let mut process = Process::piped(rig.service.command(&["connect", "--json"]).args(flags).stderr(Stdio::null()));
+    let mut process = Process::piped(
+        rig.service
+            .command(&["connect", "--json"])
+            .args(flags)
+            .stderr(Stdio::null()),
+    );
     let lines = BufReader::new(process.stdout.take().unwrap()).lines();
     let events = lines.map(|line| serde_json::from_str::<Value>(&line.unwrap()).unwrap());
     let mut events = events.filter(|event| event["event"] != "progress");
     let word = |event: &Value, key| event[key].as_str().unwrap().to_owned();
-    (process, move || events.next().map(|event| format!("{} {}", word(&event, "event"), word(&event, "iap"))).unwrap())
+    (process, move || {
+        events
+            .next()
+            .map(|event| format!("{} {}", word(&event, "event"), word(&event, "iap")))
+            .unwrap()
+    })
 }
 
 #[test]
@@ -27,10 +37,17 @@ fn connect_holds_a_connection_reports_its_moves_and_ends_on_a_signal() {
     assert_eq!(next(), "up primary");
     let status = &rig.service.json(&["status"])["connections"][0];
     assert_eq!(
-        (&status["iap"], &status["state"], &status["clients"][0]["pid"]),
+        (
+            &status["iap"],
+            &status["state"],
+            &status["clients"][0]["pid"]
+        ),
         (&"primary".into(), &"up".into(), &process.id().into())
     );
-    assert!(rig.comms("status").contains("wan0, 10.10.0.100/24, gateway 10.10.0.1, DNS 10.10.0.1"));
+    assert!(
+        rig.comms("status")
+            .contains("wan0, 10.10.0.100/24, gateway 10.10.0.1, DNS 10.10.0.1")
+    );
 
     rig.primary().pull_cable();
     assert_eq!([next(), next()], ["down primary", "up backup"]);
@@ -38,7 +55,9 @@ fn connect_holds_a_connection_reports_its_moves_and_ends_on_a_signal() {
     assert_eq!(next(), "up primary");
     process.signal(Signal::SIGTERM);
     assert!(process.finish().success());
-    wait_until("the link to be let go", || !links(&rig).contains(&"primary".into()));
+    wait_until("the link to be let go", || {
+        !links(&rig).contains(&"primary".into())
+    });
     rig.finish();
 }
 
@@ -55,9 +74,15 @@ fn connect_outlasts_the_idle_timers_unless_told_otherwise_and_ends_on_a_disconne
     );
     assert_eq!(links(&rig), ["primary"]);
 
-    assert_eq!(run(&mut rig.service.command(&["disconnect", "--authoritative"])).0, 2);
+    assert_eq!(
+        run(&mut rig.service.command(&["disconnect", "--authoritative"])).0,
+        2
+    );
     rig.comms("disconnect --all --authoritative");
-    assert_eq!((held(), holder.finish().code()), ("down primary".into(), Some(1)));
+    assert_eq!(
+        (held(), holder.finish().code()),
+        ("down primary".into(), Some(1))
+    );
     assert_eq!(
         run(&mut rig.service.command(&["disconnect", "primary"])),
         (1, String::new(), "comms: primary is not connected\n".into())
@@ -72,7 +97,9 @@ fn a_start_that_fails_exits_with_each_cause() {
     for words in [&["connect"][..], &["cat", "tcp://198.51.100.1:13"]] {
         let (code, _, errors) = run(&mut rig.service.command(words));
         assert!(
-            code == 1 && errors.contains("one: there is no interface none1; two: there is no interface none2"),
+            code == 1
+                && errors
+                    .contains("one: there is no interface none1; two: there is no interface none2"),
             "{errors}"
         );
     }
@@ -82,16 +109,28 @@ fn a_start_that_fails_exits_with_each_cause() {
 fn connect_on_a_terminal_is_an_agent() {
     let (rig, terminal) = (Rig::new("--dialog prompt"), Pty::open());
     let near = || terminal.near.try_clone().unwrap();
-    let mut process =
-        Process::spawn(rig.service.command(&["connect"]).stdin(near()).stderr(near()).stdout(Stdio::piped()));
+    let mut process = Process::spawn(
+        rig.service
+            .command(&["connect"])
+            .stdin(near())
+            .stderr(near())
+            .stdout(Stdio::piped()),
+    );
     let mut shown = Vec::new();
     while !shown.ends_with(b"]: ") {
         shown.extend(terminal.receive(1));
     }
     assert!(String::from_utf8_lossy(&shown).contains("2  backup"));
     terminal.send(b"2\n");
-    let mut lines = BufReader::new(process.stdout.take().unwrap()).lines().map(Result::unwrap);
-    assert!(lines.find(|line| line.contains(": up")).unwrap().starts_with("backup: up: wan1"));
+    let mut lines = BufReader::new(process.stdout.take().unwrap())
+        .lines()
+        .map(Result::unwrap);
+    assert!(
+        lines
+            .find(|line| line.contains(": up"))
+            .unwrap()
+            .starts_with("backup: up: wan1")
+    );
 }
 
 #[test]
@@ -101,11 +140,24 @@ fn a_service_without_root_uses_the_hosts_interfaces_and_says_why_it_cannot_confi
     std::os::unix::fs::chown(state.path(), Some(NOBODY), Some(NOBODY)).unwrap();
     // The build folder need not be open to other users. A copy made here could be busy in another test's fork.
     let binary = state.path().join("comms");
-    comms_testkit::succeed(std::process::Command::new("cp").arg(comms_testkit::built_path("comms")).arg(&binary));
+    comms_testkit::succeed(
+        std::process::Command::new("cp")
+            .arg(comms_testkit::built_path("comms"))
+            .arg(&binary),
+    );
     let embedded = |words: &str| {
         let mut command = rig.lab.device.command("setpriv");
-        command.args([&format!("--reuid={NOBODY}"), &format!("--regid={NOBODY}"), "--clear-groups"]).arg(&binary);
-        command.args(["--embedded", "--state-dir"]).arg(state.path().join("state")).args(words.split(' '));
+        command
+            .args([
+                &format!("--reuid={NOBODY}"),
+                &format!("--regid={NOBODY}"),
+                "--clear-groups",
+            ])
+            .arg(&binary);
+        command
+            .args(["--embedded", "--state-dir"])
+            .arg(state.path().join("state"))
+            .args(words.split(' '));
         run(&mut command)
     };
     for (flags, expected) in [("", "uplink0\n"), (" --iap wan1", "uplink1\n")] {

@@ -35,10 +35,21 @@ fn death(socket: &Socket) -> comms::Error {
 fn observed() -> Rig {
     let rig = Rig::bare(Layout::default());
     rig.lab.configure_by_hand();
-    wait_until("the carrier", || rig.session.access_points().unwrap().iter().all(|iap| iap.state == LinkState::Down));
+    wait_until("the carrier", || {
+        rig.session
+            .access_points()
+            .unwrap()
+            .iter()
+            .all(|iap| iap.state == LinkState::Down)
+    });
     rig
 }
 
 fn links(rig: &Rig) -> Vec<String> {
-    rig.session.connections().unwrap().into_iter().map(|link| link.iap).collect()
+    rig.session
+        .connections()
+        .unwrap()
+        .into_iter()
+        .map(|link| link.iap)
+        .collect()
 }

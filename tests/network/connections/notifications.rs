@@ -20,14 +20,24 @@ fn progress_comes_in_order_and_can_be_selected() {
     let stages = [(); 7].map(|()| connection.next_progress().unwrap().stage.0);
     assert_eq!(stages, [1000, 2000, 3000, 8300, 8400, 3500, 7000]);
     assert_eq!(
-        (connection.progress().unwrap().stage, connection.last_progress_error()),
+        (
+            connection.progress().unwrap().stage,
+            connection.last_progress_error()
+        ),
         (Stage::LINK_LAYER_OPEN, Ok(None))
     );
 
     rig.primary().pull_cable();
-    let selected = [(); 2].map(|()| soon(connection.submit_wait_for_stage(Stage::LINK_LAYER_OPEN)).unwrap());
-    assert_eq!(selected.each_ref().map(|it| (it.stage.0, it.iap.as_str())), [(8000, "primary"), (7000, "backup")]);
-    assert_eq!(connection.last_progress_error().unwrap().as_ref(), Some(&selected[0]));
+    let selected =
+        [(); 2].map(|()| soon(connection.submit_wait_for_stage(Stage::LINK_LAYER_OPEN)).unwrap());
+    assert_eq!(
+        selected.each_ref().map(|it| (it.stage.0, it.iap.as_str())),
+        [(8000, "primary"), (7000, "backup")]
+    );
+    assert_eq!(
+        connection.last_progress_error().unwrap().as_ref(),
+        Some(&selected[0])
+    );
 }
 
 #[test]
@@ -36,19 +46,32 @@ fn a_move_is_told_as_a_service_change_interface_events_and_sub_connection_events
     let bystander = Connection::open(&rig.session).unwrap();
     let connection = rig.connect(None);
     uplink_of(&connection);
-    let [whole, first] = &connection.sub_connections().unwrap()[..] else { panic!("there are two") };
+    let [whole, first] = &connection.sub_connections().unwrap()[..] else {
+        panic!("there are two")
+    };
     assert!(whole.id == 0 && first.id != 0 && whole.counters == first.counters);
 
     rig.primary().pull_cable();
     let change = soon(connection.submit_next_service_change()).unwrap();
-    assert_eq!((change.service_type.as_str(), change.service_id, change.iap.as_str()), ("LANService", 2, "backup"));
+    assert_eq!(
+        (
+            change.service_type.as_str(),
+            change.service_id,
+            change.iap.as_str()
+        ),
+        ("LANService", 2, "backup")
+    );
     let events = [(); 3].map(|()| bystander.next_interface_event().unwrap());
     assert_eq!(
         events.each_ref().map(|it| (it.iap.as_str(), it.up)),
         [("primary", true), ("primary", false), ("backup", true)]
     );
-    let [opened, closed, reopened] = [(); 3].map(|()| connection.next_sub_connection_event().unwrap());
-    assert_eq!([opened.opened, closed.opened, reopened.opened], [true, false, true]);
+    let [opened, closed, reopened] =
+        [(); 3].map(|()| connection.next_sub_connection_event().unwrap());
+    assert_eq!(
+        [opened.opened, closed.opened, reopened.opened],
+        [true, false, true]
+    );
     assert!(closed.sub_connection.id == first.id && reopened.sub_connection.id != first.id);
     assert!(closed.sub_connection.counters.sent >= first.counters.sent && first.counters.sent > 0);
 }
@@ -59,22 +82,39 @@ fn bytes_are_counted_for_the_link_and_for_each_client_and_can_be_waited_for() {
     let (talker, watcher) = (rig.connect(None), rig.connect(None));
     let sent = watcher.submit_wait_for_sent(Threshold::Growth(50_000));
     let received = watcher.submit_wait_for_received(Threshold::Total(50_000));
-    assert_eq!(error_kind(watcher.wait_for_sent(Threshold::Growth(1))), ErrorKind::InUse);
-    assert_eq!(error_kind(watcher.wait_for_activity_change(Duration::from_secs(2148), true)), ErrorKind::Argument);
+    assert_eq!(
+        error_kind(watcher.wait_for_sent(Threshold::Growth(1))),
+        ErrorKind::InUse
+    );
+    assert_eq!(
+        error_kind(watcher.wait_for_activity_change(Duration::from_secs(2148), true)),
+        ErrorKind::Argument
+    );
     let period = Duration::from_millis(200);
-    assert_eq!(soon(watcher.submit_wait_for_activity_change(period, true)), Ok(false));
+    assert_eq!(
+        soon(watcher.submit_wait_for_activity_change(period, true)),
+        Ok(false)
+    );
     let active = watcher.submit_wait_for_activity_change(period, false);
     assert!(watcher.info().is_ok() && !sent.is_done() && !received.is_done());
 
     let mut socket = talker.connect_tcp(ECHO).unwrap();
-    socket.write_all(&[7; 60_000]).and_then(|()| socket.read_exact(&mut [0; 60_000])).unwrap();
-    assert!(soon(sent).unwrap() >= 50_000 && soon(received).unwrap() >= 50_000 && soon(active).unwrap());
+    socket
+        .write_all(&[7; 60_000])
+        .and_then(|()| socket.read_exact(&mut [0; 60_000]))
+        .unwrap();
+    assert!(
+        soon(sent).unwrap() >= 50_000 && soon(received).unwrap() >= 50_000 && soon(active).unwrap()
+    );
     assert_eq!(
         [talker.own_counters(), watcher.own_counters()],
         [Ok(Counters::new(60_000, 60_000)), Ok(Counters::default())]
     );
     let info = watcher.info().unwrap();
-    assert!((60_001..80_000).contains(&info.counters.sent) && info.uptime >= period, "{info:?}");
+    assert!(
+        (60_001..80_000).contains(&info.counters.sent) && info.uptime >= period,
+        "{info:?}"
+    );
     assert!(watcher.wait_for_sent(Threshold::Total(1)).unwrap() > 60_000);
 
     let never = watcher.submit_wait_for_sent(Threshold::Growth(1 << 40));

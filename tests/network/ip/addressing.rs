@@ -6,7 +6,11 @@ use comms_testkit::lab::{SERVER, SERVER6};
 use super::*;
 
 fn serve_short_leases(uplink: &Uplink, lease: u32, renew: u32, rebind: u32) {
-    uplink.restart_dnsmasq(&Uplink::short_lease(lease, renew, rebind).each_ref().map(String::as_str));
+    uplink.restart_dnsmasq(
+        &Uplink::short_lease(lease, renew, rebind)
+            .each_ref()
+            .map(String::as_str),
+    );
 }
 
 fn wait_for_extension(rig: &mut Rig) {
@@ -24,9 +28,24 @@ fn assert_passes_its_address_check(lab: &Lab, rig: &mut Rig) {
 fn a_lease_is_taken_used_and_given_back() {
     in_lab(Layout::default(), |lab, rig| {
         let (uplink, before) = (&lab.uplinks[0], lab.device.network_state());
-        let link = rig.bring_up(FIRST, Settings { host_name: Some("kiosk".into()), ..dhcp(uplink) });
-        assert_eq!(link.addresses, [LinkAddress { address: uplink.leased_address.into(), prefix: 24 }]);
-        assert_eq!((&link.gateways, &link.search_domains), (&link.dns_servers, &vec!["lab".to_owned()]));
+        let link = rig.bring_up(
+            FIRST,
+            Settings {
+                host_name: Some("kiosk".into()),
+                ..dhcp(uplink)
+            },
+        );
+        assert_eq!(
+            link.addresses,
+            [LinkAddress {
+                address: uplink.leased_address.into(),
+                prefix: 24
+            }]
+        );
+        assert_eq!(
+            (&link.gateways, &link.search_domains),
+            (&link.dns_servers, &vec!["lab".to_owned()])
+        );
         assert_eq!(link.gateways, [uplink.gateway]);
         let lease = rig.net.lease(FIRST).unwrap();
         assert_eq!(lease.until, Some(lease.from + Duration::from_secs(3600)));
@@ -50,14 +69,25 @@ fn a_lease_is_renewed_with_its_server_and_else_with_any() {
         rig.bring_up(FIRST, dhcp(uplink));
         let mut capture = uplink.capture();
         wait_for_extension(rig);
-        let mut last_request = || capture.packets().iter().rfind(|it| it.port == Some(67)).unwrap().destination;
+        let mut last_request = || {
+            capture
+                .packets()
+                .iter()
+                .rfind(|it| it.port == Some(67))
+                .unwrap()
+                .destination
+        };
         assert_eq!(last_request(), uplink.gateway);
 
         uplink.drop_packets(&format!("ip daddr {} udp dport 67", uplink.gateway));
         wait_for_extension(rig);
         assert_eq!(last_request(), IpAddr::from([255; 4]));
         assert_eq!(rig.net.next_event(FIRST), None);
-        assert_eq!(capture.traffic(), [], "the server's answers must not draw ICMP errors");
+        assert_eq!(
+            capture.traffic(),
+            [],
+            "the server's answers must not draw ICMP errors"
+        );
     });
 }
 
@@ -80,7 +110,12 @@ fn a_renumbered_network_refuses_the_old_lease_and_grants_another() {
         rig.bring_up(FIRST, dhcp(uplink));
         uplink.restart_dnsmasq(&["--dhcp-range=10.10.0.200,10.10.0.200"]);
         assert_eq!(rig.failure(FIRST), "the DHCP server withdrew the lease");
-        assert_eq!(rig.bring_up(SECOND, dhcp(uplink)).addresses[0].address.to_string(), "10.10.0.200");
+        assert_eq!(
+            rig.bring_up(SECOND, dhcp(uplink)).addresses[0]
+                .address
+                .to_string(),
+            "10.10.0.200"
+        );
     });
 }
 
@@ -97,7 +132,11 @@ fn a_host_address_classless_routes_and_an_mtu_are_honoured() {
         assert_eq!((link.addresses[0].prefix, link.gateways.len()), (32, 0));
         assert_eq!(link.search_domains, ["a.lab", "b.lab"]);
         assert_eq!(greeting(&link, SERVER), "uplink0");
-        assert!(lab.device.ip(&format!("route get {SERVER} oif wan0")).contains("mtu 1400"));
+        assert!(
+            lab.device
+                .ip(&format!("route get {SERVER} oif wan0"))
+                .contains("mtu 1400")
+        );
     });
 }
 
@@ -106,7 +145,11 @@ fn the_mtu_of_a_lease_holds_for_neighbours_too() {
     in_lab(Layout::default(), |lab, rig| {
         lab.uplinks[0].restart_dnsmasq(&["--dhcp-option=option:mtu,1400"]);
         rig.bring_up(FIRST, dhcp(&lab.uplinks[0]));
-        assert!(lab.device.ip("route get 10.10.0.77 oif wan0").contains("mtu 1400"));
+        assert!(
+            lab.device
+                .ip("route get 10.10.0.77 oif wan0")
+                .contains("mtu 1400")
+        );
         rig.stop(FIRST);
         assert_eq!(ours(lab), "");
     });
@@ -115,15 +158,31 @@ fn the_mtu_of_a_lease_holds_for_neighbours_too() {
 #[test]
 fn an_address_that_a_neighbour_has_is_declined_once() {
     in_lab(Layout::default(), |lab, rig| {
-        let [uplink, Uplink { router: neighbour, .. }] = &lab.uplinks;
+        let [
+            uplink,
+            Uplink {
+                router: neighbour, ..
+            },
+        ] = &lab.uplinks;
         uplink.attach(neighbour, "twin");
-        neighbour.ip("link set twin address 02:00:00:00:09:09 up\naddress add 10.10.0.100/24 dev twin");
-        uplink.router.enter(|| std::net::TcpStream::connect((uplink.leased_address, GREETING_PORT))).unwrap();
+        neighbour
+            .ip("link set twin address 02:00:00:00:09:09 up\naddress add 10.10.0.100/24 dev twin");
+        uplink
+            .router
+            .enter(|| std::net::TcpStream::connect((uplink.leased_address, GREETING_PORT)))
+            .unwrap();
         uplink.router.ip("neighbour flush all");
 
         rig.start(FIRST, dhcp(uplink));
-        assert_eq!(rig.failure(FIRST), "the leased address 10.10.0.100 is in use by 02:00:00:00:09:09");
-        rig.wait(|_| uplink.dnsmasq_log().contains("DHCPDECLINE(lan) 10.10.0.100"));
+        assert_eq!(
+            rig.failure(FIRST),
+            "the leased address 10.10.0.100 is in use by 02:00:00:00:09:09"
+        );
+        rig.wait(|_| {
+            uplink
+                .dnsmasq_log()
+                .contains("DHCPDECLINE(lan) 10.10.0.100")
+        });
         assert_eq!(ours(lab), "");
 
         uplink.restart_dnsmasq(&[]);
@@ -146,7 +205,10 @@ fn a_network_without_a_server_is_given_up_with_the_cause() {
     in_lab(Layout::default(), |lab, rig| {
         lab.uplinks[0].stop_dnsmasq();
         rig.start(FIRST, dhcp(&lab.uplinks[0]));
-        assert_eq!(rig.failure(FIRST), "no DHCP server answered on wan0 within 10 s");
+        assert_eq!(
+            rig.failure(FIRST),
+            "no DHCP server answered on wan0 within 10 s"
+        );
     });
 }
 
@@ -155,16 +217,40 @@ fn routers_provide_an_address_a_route_and_servers() {
     in_lab(IPV6, |lab, rig| {
         let before = lab.device.network_state();
         let [first, second] = &lab.uplinks;
-        rig.start(SECOND, Settings { ipv4: Ipv4::Off, ..dhcp(second) });
+        rig.start(
+            SECOND,
+            Settings {
+                ipv4: Ipv4::Off,
+                ..dhcp(second)
+            },
+        );
         let mut both = rig.bring_up(FIRST, dhcp(first));
         if both.addresses.len() == 1 {
             both = rig.next_up(FIRST);
         }
         let only6 = rig.next_up(SECOND);
-        assert!(both.addresses[1].address.to_string().starts_with("2001:db8::"), "{both:?}");
-        assert_eq!(both.dns_servers, [IpAddr::from(first.gateway), "fe80::ff:fe00:1".parse().unwrap()]);
-        assert_eq!((only6.addresses.len(), &only6.dns_servers), (1, &vec!["fe80::ff:fe00:101".parse().unwrap()]));
-        assert_eq!([greeting(&both, SERVER6), greeting(&only6, SERVER6)], ["uplink0", "uplink1"]);
+        assert!(
+            both.addresses[1]
+                .address
+                .to_string()
+                .starts_with("2001:db8::"),
+            "{both:?}"
+        );
+        assert_eq!(
+            both.dns_servers,
+            [
+                IpAddr::from(first.gateway),
+                "fe80::ff:fe00:1".parse().unwrap()
+            ]
+        );
+        assert_eq!(
+            (only6.addresses.len(), &only6.dns_servers),
+            (1, &vec!["fe80::ff:fe00:101".parse().unwrap()])
+        );
+        assert_eq!(
+            [greeting(&both, SERVER6), greeting(&only6, SERVER6)],
+            ["uplink0", "uplink1"]
+        );
         assert_eq!(lab.device.sh("ip -6 route show default"), "");
 
         rig.net.shut_down(&mut rig.reactor);
@@ -177,7 +263,10 @@ fn a_network_with_only_ipv6_is_used_when_dhcp_stays_silent() {
     in_lab(IPV6, |lab, rig| {
         lab.uplinks[0].drop_packets("udp dport 67");
         let link = rig.bring_up(FIRST, dhcp(&lab.uplinks[0]));
-        assert_eq!((link.addresses.len(), greeting(&link, SERVER6)), (1, "uplink0".to_owned()));
+        assert_eq!(
+            (link.addresses.len(), greeting(&link, SERVER6)),
+            (1, "uplink0".to_owned())
+        );
         lab.uplinks[0].heal();
         assert_eq!(greeting(&rig.next_up(FIRST), SERVER), "uplink0");
     });
@@ -187,10 +276,25 @@ fn a_network_with_only_ipv6_is_used_when_dhcp_stays_silent() {
 fn static_addresses_of_both_families_work_at_once() {
     in_lab(Layout::default(), |lab, rig| {
         let uplink = &lab.uplinks[1];
-        let address = LinkAddress { address: "2001:db8:1::9".parse().unwrap(), prefix: 64 };
-        let ipv6 = Ipv6::Static { address, gateway: Some(uplink.gateway6.into()) };
-        let link = rig.bring_up(FIRST, Settings { ipv6, ..fixed(uplink) });
-        assert_eq!([greeting(&link, SERVER), greeting(&link, SERVER6)], ["uplink1"; 2]);
+        let address = LinkAddress {
+            address: "2001:db8:1::9".parse().unwrap(),
+            prefix: 64,
+        };
+        let ipv6 = Ipv6::Static {
+            address,
+            gateway: Some(uplink.gateway6.into()),
+        };
+        let link = rig.bring_up(
+            FIRST,
+            Settings {
+                ipv6,
+                ..fixed(uplink)
+            },
+        );
+        assert_eq!(
+            [greeting(&link, SERVER), greeting(&link, SERVER6)],
+            ["uplink1"; 2]
+        );
         rig.stop(FIRST);
         assert_eq!(ours(lab), "");
     });
@@ -199,12 +303,27 @@ fn static_addresses_of_both_families_work_at_once() {
 #[test]
 fn an_ipv6_address_receives_as_soon_as_it_is_reported() {
     in_lab(Layout::default(), |lab, rig| {
-        let address = LinkAddress { address: "2001:db8::9".parse().unwrap(), prefix: 64 };
+        let address = LinkAddress {
+            address: "2001:db8::9".parse().unwrap(),
+            prefix: 64,
+        };
         for id in (1..=10).map(LinkId) {
-            rig.bring_up(id, Settings { ipv6: Ipv6::Static { address, gateway: None }, ..fixed(&lab.uplinks[0]) });
+            rig.bring_up(
+                id,
+                Settings {
+                    ipv6: Ipv6::Static {
+                        address,
+                        gateway: None,
+                    },
+                    ..fixed(&lab.uplinks[0])
+                },
+            );
             let socket = std::net::UdpSocket::bind((address.address, 0)).unwrap();
             socket.send_to(b"x", socket.local_addr().unwrap()).unwrap();
-            socket.set_read_timeout(Some(PATIENCE)).and_then(|()| socket.recv(&mut [0])).unwrap();
+            socket
+                .set_read_timeout(Some(PATIENCE))
+                .and_then(|()| socket.recv(&mut [0]))
+                .unwrap();
             rig.stop(id);
         }
     });

@@ -5,7 +5,9 @@ use comms_testkit::lab::SERVER;
 use super::*;
 
 fn wait_until_available(rig: &mut Rig, name: &str) {
-    rig.wait(|rig| rig.net.take_availability_change() && rig.net.check_managed(&mut rig.reactor, name).is_ok());
+    rig.wait(|rig| {
+        rig.net.take_availability_change() && rig.net.check_managed(&mut rig.reactor, name).is_ok()
+    });
 }
 
 #[test]
@@ -14,7 +16,10 @@ fn a_pulled_cable_ends_the_link_and_its_return_is_announced() {
         let uplink = &lab.uplinks[0];
         rig.bring_up(FIRST, dhcp(uplink));
         uplink.pull_cable();
-        assert_eq!((rig.failure(FIRST), ours(lab)), ("wan0 lost its carrier".to_owned(), String::new()));
+        assert_eq!(
+            (rig.failure(FIRST), ours(lab)),
+            ("wan0 lost its carrier".to_owned(), String::new())
+        );
         rig.start(SECOND, dhcp(uplink));
         assert!(
             matches!(rig.net.next_event(SECOND), Some(Event::Failed(error)) if error.message() == "no carrier on wan0")
@@ -23,7 +28,10 @@ fn a_pulled_cable_ends_the_link_and_its_return_is_announced() {
 
         uplink.plug_cable();
         wait_until_available(rig, "wan0");
-        assert_eq!(greeting(&rig.bring_up(LinkId(3), dhcp(uplink)), SERVER), "uplink0");
+        assert_eq!(
+            greeting(&rig.bring_up(LinkId(3), dhcp(uplink)), SERVER),
+            "uplink0"
+        );
     });
 }
 
@@ -32,7 +40,10 @@ fn an_interface_that_is_set_down_stays_down() {
     in_lab(Layout::default(), |lab, rig| {
         rig.bring_up(FIRST, fixed(&lab.uplinks[0]));
         lab.device.ip("link set wan0 down");
-        assert_eq!((rig.failure(FIRST), ours(lab)), ("wan0 was set down".to_owned(), String::new()));
+        assert_eq!(
+            (rig.failure(FIRST), ours(lab)),
+            ("wan0 was set down".to_owned(), String::new())
+        );
         rig.start(SECOND, fixed(&lab.uplinks[0]));
         assert_eq!(rig.failure(SECOND), "wan0 has been set down");
         lab.device.ip("link set wan0 up");
@@ -61,24 +72,48 @@ fn interfaces_appear_are_renamed_and_vanish() {
         assert_eq!(rig.failure(FIRST), "there is no interface usb0");
         lab.uplinks[1].attach(&lab.device, "usb0");
         wait_until_available(rig, "usb0");
-        assert_eq!(greeting(&rig.bring_up(FIRST, Settings::new("usb0")), SERVER), "uplink1");
+        assert_eq!(
+            greeting(&rig.bring_up(FIRST, Settings::new("usb0")), SERVER),
+            "uplink1"
+        );
 
         lab.device.ip("link set usb0 down\nlink set usb0 name lte");
-        assert_eq!((rig.failure(FIRST), ours(lab)), ("usb0 was renamed to lte".to_owned(), String::new()));
-        assert_eq!(lab.device.sh("cat /proc/sys/net/ipv6/conf/lte/accept_ra"), "1\n");
-        assert_eq!(greeting(&rig.bring_up(FIRST, Settings::new("lte")), SERVER), "uplink1");
+        assert_eq!(
+            (rig.failure(FIRST), ours(lab)),
+            ("usb0 was renamed to lte".to_owned(), String::new())
+        );
+        assert_eq!(
+            lab.device.sh("cat /proc/sys/net/ipv6/conf/lte/accept_ra"),
+            "1\n"
+        );
+        assert_eq!(
+            greeting(&rig.bring_up(FIRST, Settings::new("lte")), SERVER),
+            "uplink1"
+        );
 
         lab.device.ip("link delete lte");
-        assert_eq!((rig.failure(FIRST), ours(lab)), ("lte has gone".to_owned(), String::new()));
+        assert_eq!(
+            (rig.failure(FIRST), ours(lab)),
+            ("lte has gone".to_owned(), String::new())
+        );
     });
 }
 
 #[test]
 fn a_link_can_wait_for_its_interface() {
     in_lab(Layout::default(), |lab, rig| {
-        rig.start(FIRST, Settings { wait_for_interface: PATIENCE, ..Settings::new("usb0") });
+        rig.start(
+            FIRST,
+            Settings {
+                wait_for_interface: PATIENCE,
+                ..Settings::new("usb0")
+            },
+        );
         rig.start(SECOND, Settings::new("usb0"));
-        assert_eq!(rig.failure(SECOND), "usb0 is in use by another access point");
+        assert_eq!(
+            rig.failure(SECOND),
+            "usb0 is in use by another access point"
+        );
         lab.uplinks[1].attach(&lab.device, "usb0");
         assert_eq!(greeting(&rig.next_up(FIRST), SERVER), "uplink1");
     });
@@ -88,10 +123,14 @@ fn a_link_can_wait_for_its_interface() {
 fn a_loss_is_noticed_even_when_its_notification_is_dropped() {
     in_lab(Layout::default(), |lab, rig| {
         rig.bring_up(FIRST, fixed(&lab.uplinks[0]));
-        let flood = (0..20_000u32).map(|at| format!("route add blackhole 10.99.{}.{}\n", at / 256, at % 256));
+        let flood = (0..20_000u32)
+            .map(|at| format!("route add blackhole 10.99.{}.{}\n", at / 256, at % 256));
         let batch = rig.files.path().join("flood");
         std::fs::write(&batch, flood.collect::<String>()).unwrap();
-        lab.device.sh(&format!("ip -batch {}; ip link delete wan0", batch.display()));
+        lab.device.sh(&format!(
+            "ip -batch {}; ip link delete wan0",
+            batch.display()
+        ));
         assert_eq!(rig.failure(FIRST), "wan0 has gone");
     });
 }
@@ -103,7 +142,10 @@ fn observed_interfaces_are_followed_and_never_changed() {
         let before = lab.device.network_state();
         rig.wait(|rig| rig.net.check_observed(&mut rig.reactor, "wan1").is_ok());
         let observed = rig.net.observed(&mut rig.reactor).unwrap();
-        let metrics: Vec<_> = observed.iter().map(|it| (it.name.as_str(), it.default_route_metric)).collect();
+        let metrics: Vec<_> = observed
+            .iter()
+            .map(|it| (it.name.as_str(), it.default_route_metric))
+            .collect();
         assert_eq!(metrics, [("wan0", Some(100)), ("wan1", Some(200))]);
 
         rig.net.observe(&mut rig.reactor, FIRST, OWNER, "wan1");

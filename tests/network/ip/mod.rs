@@ -20,8 +20,14 @@ use tempfile::TempDir;
 const OWNER: Token = Layer::Lan.token(0);
 const FIRST: LinkId = LinkId(1);
 const SECOND: LinkId = LinkId(2);
-const IPV6: Layout = Layout { same_subnet: false, ipv6: true };
-const SAME_SUBNET: Layout = Layout { same_subnet: true, ipv6: false };
+const IPV6: Layout = Layout {
+    same_subnet: false,
+    ipv6: true,
+};
+const SAME_SUBNET: Layout = Layout {
+    same_subnet: true,
+    ipv6: false,
+};
 
 struct Rig {
     reactor: Reactor,
@@ -33,13 +39,19 @@ struct Rig {
 /// Runs `test` on a thread in the lab's device.
 fn in_lab(layout: Layout, test: impl FnOnce(&Lab, &mut Rig) + Send) {
     let lab = Lab::with(layout);
-    lab.device.enter(|| test(&lab, &mut Rig::new(TempDir::new().unwrap())));
+    lab.device
+        .enter(|| test(&lab, &mut Rig::new(TempDir::new().unwrap())));
 }
 
 impl Rig {
     fn new(files: TempDir) -> Self {
         let net = Net::new(files.path().join("interfaces"), OWNER);
-        Self { reactor: Reactor::new().unwrap(), net, probes: Probes::default(), files }
+        Self {
+            reactor: Reactor::new().unwrap(),
+            net,
+            probes: Probes::default(),
+            files,
+        }
     }
 
     /// Turns the loop until `done` gives something, looking every few milliseconds.
@@ -111,8 +123,17 @@ fn dhcp(uplink: &Uplink) -> Settings {
 }
 
 fn fixed(uplink: &Uplink) -> Settings {
-    let address = LinkAddress { address: uplink.static_address.into(), prefix: 24 };
-    Settings { ipv4: Ipv4::Static { address, gateway: Some(uplink.gateway.into()) }, ..dhcp(uplink) }
+    let address = LinkAddress {
+        address: uplink.static_address.into(),
+        prefix: 24,
+    };
+    Settings {
+        ipv4: Ipv4::Static {
+            address,
+            gateway: Some(uplink.gateway.into()),
+        },
+        ..dhcp(uplink)
+    }
 }
 
 /// The name of the uplink through which a socket on `link` reaches `server`.

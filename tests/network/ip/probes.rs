@@ -5,25 +5,53 @@ use comms_service::net::Ipv6;
 use super::*;
 
 fn probe(rig: &mut Rig, link: &Link, targets: &str, timeout: Duration) -> Result<(), String> {
-    let targets: Vec<_> = targets.split(' ').map(|target| target.parse().unwrap()).collect();
-    rig.probes.start(&mut rig.reactor, FIRST, link, &targets, timeout);
-    rig.until(|rig| rig.probes.next_result()).1.map_err(|error| error.to_string())
+    let targets: Vec<_> = targets
+        .split(' ')
+        .map(|target| target.parse().unwrap())
+        .collect();
+    rig.probes
+        .start(&mut rig.reactor, FIRST, link, &targets, timeout);
+    rig.until(|rig| rig.probes.next_result())
+        .1
+        .map_err(|error| error.to_string())
 }
 
 #[test]
 fn every_kind_of_target_passes_on_a_sound_link() {
     in_lab(Layout::default(), |lab, rig| {
-        let address = LinkAddress { address: "2001:db8::9".parse().unwrap(), prefix: 64 };
-        let ipv6 = Ipv6::Static { address, gateway: Some(lab.uplinks[0].gateway6.into()) };
-        let link = rig.bring_up(FIRST, Settings { ipv6, ..fixed(&lab.uplinks[0]) });
+        let address = LinkAddress {
+            address: "2001:db8::9".parse().unwrap(),
+            prefix: 64,
+        };
+        let ipv6 = Ipv6::Static {
+            address,
+            gateway: Some(lab.uplinks[0].gateway6.into()),
+        };
+        let link = rig.bring_up(
+            FIRST,
+            Settings {
+                ipv6,
+                ..fixed(&lab.uplinks[0])
+            },
+        );
         // First with raw sockets, then with the ping sockets that an ordinary user would have.
         for groups in ["1 0", "0 0"] {
-            lab.device.sh(&format!("echo {groups} >/proc/sys/net/ipv4/ping_group_range"));
-            for targets in ["icmp://198.51.100.1", "icmp://2001:db8:ffff::1", "icmp://10.10.0.77 icmp://10.10.0.1"] {
+            lab.device.sh(&format!(
+                "echo {groups} >/proc/sys/net/ipv4/ping_group_range"
+            ));
+            for targets in [
+                "icmp://198.51.100.1",
+                "icmp://2001:db8:ffff::1",
+                "icmp://10.10.0.77 icmp://10.10.0.1",
+            ] {
                 assert_eq!(probe(rig, &link, targets, PATIENCE), Ok(()), "{targets}");
             }
         }
-        for targets in ["tcp://198.51.100.1:80", "tcp://198.51.100.1:9", "tcp://[2001:db8:ffff::1]:80"] {
+        for targets in [
+            "tcp://198.51.100.1:80",
+            "tcp://198.51.100.1:9",
+            "tcp://[2001:db8:ffff::1]:80",
+        ] {
             assert_eq!(probe(rig, &link, targets, PATIENCE), Ok(()), "{targets}");
         }
     });
@@ -32,7 +60,10 @@ fn every_kind_of_target_passes_on_a_sound_link() {
 #[test]
 fn a_black_hole_fails_its_own_link_only() {
     in_lab(Layout::default(), |lab, rig| {
-        let links = [rig.bring_up(FIRST, fixed(&lab.uplinks[0])), rig.bring_up(SECOND, fixed(&lab.uplinks[1]))];
+        let links = [
+            rig.bring_up(FIRST, fixed(&lab.uplinks[0])),
+            rig.bring_up(SECOND, fixed(&lab.uplinks[1])),
+        ];
         lab.uplinks[0].black_hole();
         let mut capture = lab.uplinks[1].capture();
         let targets = "icmp://198.51.100.1 tcp://198.51.100.1:80 icmp://2001:db8:ffff::1";

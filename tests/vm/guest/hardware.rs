@@ -32,10 +32,18 @@ impl Uart {
     /// What QEMU sees the driver do to the device while `work` runs, one event to a line.
     pub fn trace(self, work: impl FnOnce()) -> String {
         const LOG: &str = "/mnt/exchange/trace.log";
-        let events: &[&str] =
-            if self == Uart::Ns16550 { &["serial_write", "serial_update_parameters"] } else { &["usb_serial_*"] };
+        let events: &[&str] = if self == Uart::Ns16550 {
+            &["serial_write", "serial_update_parameters"]
+        } else {
+            &["usb_serial_*"]
+        };
         let enable = |on: bool| {
-            events.iter().for_each(|name| monitor("trace-event-set-state", json!({ "name": name, "enable": on })));
+            events.iter().for_each(|name| {
+                monitor(
+                    "trace-event-set-state",
+                    json!({ "name": name, "enable": on }),
+                )
+            });
         };
         let earlier = fs::read(LOG).unwrap().len();
         enable(true);
@@ -56,8 +64,13 @@ pub struct Plugged;
 impl Plugged {
     pub fn new() -> Plugged {
         sh("modprobe xhci_pci");
-        monitor("device_add", json!({ "driver": "usb-serial", "id": "adapter", "chardev": "ftdi", "serial": "comms" }));
-        wait_until("the adapter to appear", || Path::new(Uart::Ftdi.path()).exists());
+        monitor(
+            "device_add",
+            json!({ "driver": "usb-serial", "id": "adapter", "chardev": "ftdi", "serial": "comms" }),
+        );
+        wait_until("the adapter to appear", || {
+            Path::new(Uart::Ftdi.path()).exists()
+        });
         Plugged
     }
 }
@@ -65,12 +78,18 @@ impl Plugged {
 impl Drop for Plugged {
     fn drop(&mut self) {
         monitor("device_del", json!({ "id": "adapter" }));
-        wait_until("the adapter to go", || fs::symlink_metadata(Uart::Ftdi.path()).is_err());
+        wait_until("the adapter to go", || {
+            fs::symlink_metadata(Uart::Ftdi.path()).is_err()
+        });
     }
 }
 
 fn virtio_port(number: u32) -> File {
-    OpenOptions::new().read(true).write(true).open(format!("/dev/vport0p{number}")).unwrap()
+    OpenOptions::new()
+        .read(true)
+        .write(true)
+        .open(format!("/dev/vport0p{number}"))
+        .unwrap()
 }
 
 /// Runs one QMP command.
@@ -78,9 +97,11 @@ fn monitor(command: &str, arguments: Value) {
     let mut port = virtio_port(2);
     // Only the first negotiation succeeds; the answer to the others is skipped along with the events.
     let request = json!({ "execute": command, "arguments": arguments, "id": "ours" });
-    port.write_all(format!("{}\n{request}\n", json!({ "execute": "qmp_capabilities" })).as_bytes()).unwrap();
-    let mut replies =
-        BufReader::new(port).lines().filter_map(|line| serde_json::from_str::<Value>(&line.unwrap()).ok());
+    port.write_all(format!("{}\n{request}\n", json!({ "execute": "qmp_capabilities" })).as_bytes())
+        .unwrap();
+    let mut replies = BufReader::new(port)
+        .lines()
+        .filter_map(|line| serde_json::from_str::<Value>(&line.unwrap()).ok());
     let reply = replies.find(|reply| reply["id"] == "ours").unwrap();
     assert!(reply.get("return").is_some(), "{command}: {reply}");
 }

@@ -16,7 +16,9 @@ pub fn series() -> String {
 
 /// A folder of unpacked Debian packages; see the `prepare` script for the arguments.
 pub fn layer(arguments: &[&str]) -> PathBuf {
-    succeed(Command::new(source_path("tests/vm/guest/prepare")).args(arguments)).trim_end().into()
+    succeed(Command::new(source_path("tests/vm/guest/prepare")).args(arguments))
+        .trim_end()
+        .into()
 }
 
 /// Writes `folder/initramfs`.
@@ -24,8 +26,16 @@ pub fn build_initramfs(folder: &Path, tools: &Path, kernel: &Path) -> PathBuf {
     let tree = folder.join("initramfs.d");
     fs::create_dir_all(&tree).unwrap();
     let (checkout, test_binary) = (source_path(""), std::env::current_exe().unwrap());
-    let reachable: Vec<_> = checkout.ancestors().chain(test_binary.ancestors()).map(Path::to_string_lossy).collect();
-    fs::write(tree.join("settings"), format!("reachable={}\n", super::quoted(&reachable.join("\n")))).unwrap();
+    let reachable: Vec<_> = checkout
+        .ancestors()
+        .chain(test_binary.ancestors())
+        .map(Path::to_string_lossy)
+        .collect();
+    fs::write(
+        tree.join("settings"),
+        format!("reachable={}\n", super::quoted(&reachable.join("\n"))),
+    )
+    .unwrap();
 
     let script = r#"
         mkdir bin modules
@@ -37,10 +47,16 @@ pub fn build_initramfs(folder: &Path, tools: &Path, kernel: &Path) -> PathBuf {
             xz -dcf "$module" >modules/$((number += 1))
         done
         find . | cpio --quiet -o -H newc >../initramfs"#;
-    succeed(Command::new("sh").args(["-ec", script]).current_dir(&tree).env("MODULES", BOOT_MODULES).envs([
-        ("TOOLS", tools),
-        ("KERNEL", kernel),
-        ("GUEST", &checkout.join("tests/vm/guest")),
-    ]));
+    succeed(
+        Command::new("sh")
+            .args(["-ec", script])
+            .current_dir(&tree)
+            .env("MODULES", BOOT_MODULES)
+            .envs([
+                ("TOOLS", tools),
+                ("KERNEL", kernel),
+                ("GUEST", &checkout.join("tests/vm/guest")),
+            ]),
+    );
     folder.join("initramfs")
 }

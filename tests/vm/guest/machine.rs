@@ -33,37 +33,72 @@ pub struct Machine {
 impl Machine {
     /// Boots a guest that lives as long as this process. `folder` is its `/mnt/exchange`.
     pub fn boot(folder: &Path) -> Machine {
-        let (tools, kernel) = (image::layer(&["tools"]), image::layer(&["kernel", &image::series()]));
+        let (tools, kernel) = (
+            image::layer(&["tools"]),
+            image::layer(&["kernel", &image::series()]),
+        );
         let mut qemu = Command::new("qemu-system-x86_64");
-        qemu.args("-nodefaults -display none -nic none -no-reboot -accel tcg -smp 2 -m 2G".split(' '))
-            .args(["-append", KERNEL_ARGUMENTS, "-kernel"])
-            .arg(kernel.join("vmlinuz"))
-            .arg("-initrd")
-            .arg(image::build_initramfs(folder, &tools, &kernel))
-            .args(["-D", "trace.log", "-serial", "file:console.log", "-device", "virtio-serial-pci"])
-            .current_dir(folder);
+        qemu.args(
+            "-nodefaults -display none -nic none -no-reboot -accel tcg -smp 2 -m 2G".split(' '),
+        )
+        .args(["-append", KERNEL_ARGUMENTS, "-kernel"])
+        .arg(kernel.join("vmlinuz"))
+        .arg("-initrd")
+        .arg(image::build_initramfs(folder, &tools, &kernel))
+        .args([
+            "-D",
+            "trace.log",
+            "-serial",
+            "file:console.log",
+            "-device",
+            "virtio-serial-pci",
+        ])
+        .current_dir(folder);
 
         let cables = PORTS.map(|_| UnixStream::pair().unwrap());
         let mut inherited = Vec::new();
         for (index, (name, (port, outside))) in PORTS.iter().zip(&cables).enumerate() {
             add_socket(&mut qemu, &format!("{name}-port"), port, &mut inherited);
-            qemu.args(["-device", &format!("virtserialport,nr={},chardev={name}-port", index + 1)]);
+            qemu.args([
+                "-device",
+                &format!("virtserialport,nr={},chardev={name}-port", index + 1),
+            ]);
             if *name != "agent" {
                 add_socket(&mut qemu, name, outside, &mut inherited);
             }
         }
-        qemu.args("-mon chardev=monitor,mode=control -serial chardev:uart -device qemu-xhci".split(' '));
+        qemu.args(
+            "-mon chardev=monitor,mode=control -serial chardev:uart -device qemu-xhci".split(' '),
+        );
 
-        for (tag, path) in [("host", Path::new("/")), ("tools", &tools), ("kernel", &kernel), ("exchange", folder)] {
+        for (tag, path) in [
+            ("host", Path::new("/")),
+            ("tools", &tools),
+            ("kernel", &kernel),
+            ("exchange", folder),
+        ] {
             let path = path.to_string_lossy().replace(',', ",,");
-            let access = if tag == "exchange" { "" } else { ",readonly=on" };
+            let access = if tag == "exchange" {
+                ""
+            } else {
+                ",readonly=on"
+            };
             qemu.arg("-virtfs");
-            qemu.arg(format!("local,path={path},mount_tag={tag},security_model=none,multidevs=remap{access}"));
+            qemu.arg(format!(
+                "local,path={path},mount_tag={tag},security_model=none,multidevs=remap{access}"
+            ));
         }
-        start(qemu, inherited, File::create(folder.join("qemu.log")).unwrap());
+        start(
+            qemu,
+            inherited,
+            File::create(folder.join("qemu.log")).unwrap(),
+        );
 
         let [(_, agent), ..] = cables;
-        Machine { agent: BufReader::new(agent), folder: folder.into() }
+        Machine {
+            agent: BufReader::new(agent),
+            folder: folder.into(),
+        }
     }
 
     pub fn wait_until_ready(&mut self) {
@@ -83,7 +118,11 @@ impl Machine {
         self.agent.get_ref().set_read_timeout(Some(limit)).unwrap();
         let outcome = self.agent.read_line(&mut line);
         line.trim().parse().unwrap_or_else(|_| {
-            panic!("the guest does not answer ({outcome:?})\n{}{}", self.log("qemu.log"), self.log("console.log"))
+            panic!(
+                "the guest does not answer ({outcome:?})\n{}{}",
+                self.log("qemu.log"),
+                self.log("console.log")
+            )
         })
     }
 
@@ -93,7 +132,10 @@ impl Machine {
 }
 
 fn add_socket(qemu: &mut Command, id: &str, socket: &UnixStream, inherited: &mut Vec<RawFd>) {
-    qemu.args(["-chardev", &format!("socket,id={id},fd={}", socket.as_raw_fd())]);
+    qemu.args([
+        "-chardev",
+        &format!("socket,id={id},fd={}", socket.as_raw_fd()),
+    ]);
     inherited.push(socket.as_raw_fd());
 }
 
@@ -107,11 +149,18 @@ fn start(mut qemu: Command, inherited: Vec<RawFd>, log: File) {
         Ok(prctl::set_pdeathsig(Signal::SIGKILL)?)
     };
     // SAFETY: the closure only makes system calls.
-    unsafe { qemu.stdin(Stdio::null()).stdout(Stdio::null()).stderr(log).pre_exec(prepare) };
+    unsafe {
+        qemu.stdin(Stdio::null())
+            .stdout(Stdio::null())
+            .stderr(log)
+            .pre_exec(prepare)
+    };
 
     let (started, wait_for_start) = std::sync::mpsc::channel();
     std::thread::spawn(move || {
-        let mut child = qemu.spawn().expect("cannot start qemu-system-x86_64: see tests/packages.txt");
+        let mut child = qemu
+            .spawn()
+            .expect("cannot start qemu-system-x86_64: see tests/packages.txt");
         started.send(()).unwrap();
         child.wait()
     });

@@ -26,18 +26,29 @@ pub fn in_guest(body: impl FnOnce()) {
         body();
         return assert_clean_kernel_log();
     }
-    let test = std::thread::current().name().expect("call in_guest from the test's own thread").to_owned();
+    let test = std::thread::current()
+        .name()
+        .expect("call in_guest from the test's own thread")
+        .to_owned();
     let binary = std::env::current_exe().unwrap();
     let setting = |name| Some(format!("{name}={} ", quoted(&std::env::var(name).ok()?)));
-    let settings: String = ["COMMS_VM_THOROUGH", "COMMS_VM_SUITE"].into_iter().filter_map(setting).collect();
-    let script =
-        format!("{settings}{GUEST_MARK}=1 exec {} --exact {test} --nocapture", quoted(&binary.to_string_lossy()));
+    let settings: String = ["COMMS_VM_THOROUGH", "COMMS_VM_SUITE"]
+        .into_iter()
+        .filter_map(setting)
+        .collect();
+    let script = format!(
+        "{settings}{GUEST_MARK}=1 exec {} --exact {test} --nocapture",
+        quoted(&binary.to_string_lossy())
+    );
 
     let mut machine = machine().lock().unwrap_or_else(PoisonError::into_inner);
     let started = Instant::now();
     let (status, output) = machine.run(&script, TEST_LIMIT);
     println!("{output}{test} took {:.1?} in the guest", started.elapsed());
-    assert!(status == 0 && output.contains(" 1 passed"), "failed in the guest with status {status}");
+    assert!(
+        status == 0 && output.contains(" 1 passed"),
+        "failed in the guest with status {status}"
+    );
 }
 
 /// Whether `COMMS_VM_THOROUGH` asks for the checks that take many minutes under emulation.
@@ -54,13 +65,26 @@ fn machine() -> &'static Mutex<Machine> {
         machine.wait_until_ready();
         Mutex::new(machine)
     };
-    MACHINE.get_or_init(|| std::panic::catch_unwind(boot).ok()).as_ref().expect("the guest did not start")
+    MACHINE
+        .get_or_init(|| std::panic::catch_unwind(boot).ok())
+        .as_ref()
+        .expect("the guest did not start")
 }
 
 fn assert_clean_kernel_log() {
     let log = sh("dmesg --read-clear");
-    let complaints = ["BUG", "WARNING:", "Oops", "Call Trace", "general protection", "refcount_t"];
-    assert!(!complaints.iter().any(|complaint| log.contains(complaint)), "the kernel complained:\n{log}");
+    let complaints = [
+        "BUG",
+        "WARNING:",
+        "Oops",
+        "Call Trace",
+        "general protection",
+        "refcount_t",
+    ];
+    assert!(
+        !complaints.iter().any(|complaint| log.contains(complaint)),
+        "the kernel complained:\n{log}"
+    );
 }
 
 /// An empty folder on the host, which stays after the run for its logs.

@@ -24,11 +24,23 @@ fn calls_are_made_answered_and_ended() {
         let mut service = lab.serve(Service::builder().env("RUST_LOG", "debug"));
         let before = lab.device.network_state();
         let all: [(&str, Scene); 6] = [
-            ("cellular", scenes::a_cellular_link_carries_tcp_and_dns_until_it_is_idle),
-            ("refusals", scenes::a_wrong_password_and_a_plain_text_provider_are_refused),
+            (
+                "cellular",
+                scenes::a_cellular_link_carries_tcp_and_dns_until_it_is_idle,
+            ),
+            (
+                "refusals",
+                scenes::a_wrong_password_and_a_plain_text_provider_are_refused,
+            ),
             ("fading", scenes::a_dial_up_link_that_fades_is_dialled_again),
-            ("answering", scenes::a_call_is_answered_and_the_caller_served),
-            ("failover", scenes::the_modem_stands_in_while_ethernet_is_out),
+            (
+                "answering",
+                scenes::a_call_is_answered_and_the_caller_served,
+            ),
+            (
+                "failover",
+                scenes::the_modem_stands_in_while_ethernet_is_out,
+            ),
             ("unit", |lab, _| unit::pppd_runs_in_the_sandbox(lab)),
         ];
         // One failure does not hide the others, since another boot is dear.
@@ -38,7 +50,11 @@ fn calls_are_made_answered_and_ended() {
             println!("{name} took {:.1?}", start.elapsed());
             outcome.is_err()
         };
-        let failed: Vec<_> = all.into_iter().filter(fails).map(|(name, _)| name).collect();
+        let failed: Vec<_> = all
+            .into_iter()
+            .filter(fails)
+            .map(|(name, _)| name)
+            .collect();
         assert!(failed.is_empty(), "these scenes failed: {failed:?}");
         scenes::a_direct_link_ends_with_a_killed_service(&lab, &mut service);
         service.restart();

@@ -28,16 +28,26 @@ pub fn prepare_guest() {
 
 /// A pppd that gives out an address and a DNS server, with more `options`.
 pub fn provider(uplink: &Uplink, options: &str) -> impl Fn(UnixStream) + Send + Sync + use<> {
-    peer(uplink, &format!("{PROVIDER_ADDRESS}:{DEVICE_ADDRESS} ms-dns {PROVIDER_ADDRESS} silent {options}"))
+    peer(
+        uplink,
+        &format!("{PROVIDER_ADDRESS}:{DEVICE_ADDRESS} ms-dns {PROVIDER_ADDRESS} silent {options}"),
+    )
 }
 
 /// A pppd with just these `options`.
 pub fn peer(uplink: &Uplink, options: &str) -> impl Fn(UnixStream) + Send + Sync + use<> {
     let network = format!("--net=/proc/{}/ns/net", uplink.router.pid());
-    let options = format!("notty nodetach logfd 2 name provider ip-up-script /bin/true lcp-echo-interval 0 {options}");
+    let options = format!(
+        "notty nodetach logfd 2 name provider ip-up-script /bin/true lcp-echo-interval 0 {options}"
+    );
     move |line| {
         let mut pppd = Command::new("nsenter");
-        pppd.args([&network, "pppd"]).args(options.split_whitespace()).process_group(0);
-        pppd.stdin(OwnedFd::from(line.try_clone().unwrap())).stdout(OwnedFd::from(line)).status().unwrap();
+        pppd.args([&network, "pppd"])
+            .args(options.split_whitespace())
+            .process_group(0);
+        pppd.stdin(OwnedFd::from(line.try_clone().unwrap()))
+            .stdout(OwnedFd::from(line))
+            .status()
+            .unwrap();
     }
 }

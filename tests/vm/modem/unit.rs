@@ -12,21 +12,36 @@ use crate::guest::sh;
 use crate::installed::Unit;
 
 pub fn pppd_runs_in_the_sandbox(lab: &Lab) {
-    let modem = TestModem::with_far_end(Modem::cellular(), provider(&lab.uplinks[1], "require-chap"));
-    let port = std::fs::canonicalize(modem.port()).unwrap().display().to_string();
+    let modem =
+        TestModem::with_far_end(Modem::cellular(), provider(&lab.uplinks[1], "require-chap"));
+    let port = std::fs::canonicalize(modem.port())
+        .unwrap()
+        .display()
+        .to_string();
     sh(&format!("chgrp dialout {port}; chmod 660 {port}"));
     let unit = Unit::start();
     let session = Session::connect().unwrap();
     add_access_point(&session, "lte", &port, "OutgoingGPRS", LOGIN, &[]);
     let connection = Connection::open(&session).unwrap();
-    connection.start_with(&Preferences::new().iap("lte")).unwrap();
+    connection
+        .start_with(&Preferences::new().iap("lte"))
+        .unwrap();
     assert_eq!(uplink_at(&connection, SERVER), "uplink1");
     assert_eq!(connection.info().unwrap().dns_servers.len(), 1);
 
-    let restrictions = |pid: &str| sh(&format!("grep -E '^(CapBnd|NoNewPrivs|Seccomp):' /proc/{pid}/status"));
+    let restrictions = |pid: &str| {
+        sh(&format!(
+            "grep -E '^(CapBnd|NoNewPrivs|Seccomp):' /proc/{pid}/status"
+        ))
+    };
     let service = unit.property("MainPID");
-    assert_eq!(restrictions(sh(&format!("pgrep --parent {service} pppd")).trim()), restrictions(&service));
+    assert_eq!(
+        restrictions(sh(&format!("pgrep --parent {service} pppd")).trim()),
+        restrictions(&service)
+    );
     drop(connection);
-    wait_until("the hang-up", || !modem.state().in_call() && our_pppds().is_empty());
+    wait_until("the hang-up", || {
+        !modem.state().in_call() && our_pppds().is_empty()
+    });
     assert!(!unit.log().contains("could not send"), "{}", unit.log());
 }

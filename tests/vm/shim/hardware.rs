@@ -30,8 +30,17 @@ fn list(command: uapi::Command) -> Vec<(String, u32)> {
     let mut entries = vec![uapi::Listed::default(); list.count as usize];
     (list.devices, list.capacity) = (address(entries.as_mut_ptr()), list.count);
     control(&device, command, &mut list).unwrap();
-    let name = |entry: &uapi::Listed| CStr::from_bytes_until_nul(&entry.name).unwrap().to_str().unwrap().to_owned();
-    entries.iter().map(|entry| (name(entry), entry.id)).collect()
+    let name = |entry: &uapi::Listed| {
+        CStr::from_bytes_until_nul(&entry.name)
+            .unwrap()
+            .to_str()
+            .unwrap()
+            .to_owned()
+    };
+    entries
+        .iter()
+        .map(|entry| (name(entry), entry.id))
+        .collect()
 }
 
 fn number(node: &str) -> libc::dev_t {
@@ -40,10 +49,20 @@ fn number(node: &str) -> libc::dev_t {
 
 fn uarts() {
     let uarts = list(uapi::LIST_UARTS);
-    assert!(uarts.contains(&("ttyS1".into(), number("/dev/ttyS1") as u32)), "{uarts:?}");
-    assert!(uarts.iter().all(|(name, _)| name.starts_with("ttyS")), "{uarts:?}");
+    assert!(
+        uarts.contains(&("ttyS1".into(), number("/dev/ttyS1") as u32)),
+        "{uarts:?}"
+    );
+    assert!(
+        uarts.iter().all(|(name, _)| name.starts_with("ttyS")),
+        "{uarts:?}"
+    );
     for other in ["/dev/tty1", "/dev/ptmx", "/dev/null"] {
-        assert_eq!(errno(open().open_uart(number(other))), Errno::ENODEV, "{other}");
+        assert_eq!(
+            errno(open().open_uart(number(other))),
+            Errno::ENODEV,
+            "{other}"
+        );
     }
 
     let uart = open().open_uart(number("/dev/ttyS1")).unwrap();
@@ -56,11 +75,22 @@ fn raw_frames() {
     sh("ip link add shim0 up type veth peer name shim1; ip link set shim1 up");
     let [near, far] = ["shim0", "shim1"].map(|name| if_nametoindex(name).unwrap());
     assert!(list(uapi::LIST_NETDEVS).contains(&("shim0".into(), near)));
-    let handle = |index, cooked| File::from(open().open_netdev(index, EXPERIMENTAL, cooked).unwrap());
-    let (mut sender, raw, cooked, elsewhere) =
-        (handle(near, false), handle(far, false), handle(far, true), handle(1, false));
+    let handle =
+        |index, cooked| File::from(open().open_netdev(index, EXPERIMENTAL, cooked).unwrap());
+    let (mut sender, raw, cooked, elsewhere) = (
+        handle(near, false),
+        handle(far, false),
+        handle(far, true),
+        handle(1, false),
+    );
 
-    let frame = [&[0xff; 6][..], &[2, 0, 0, 0, 0, 1], &EXPERIMENTAL.to_be_bytes(), &[0x5a; 50]].concat();
+    let frame = [
+        &[0xff; 6][..],
+        &[2, 0, 0, 0, 0, 1],
+        &EXPERIMENTAL.to_be_bytes(),
+        &[0x5a; 50],
+    ]
+    .concat();
     sender.write_all(&frame).unwrap();
     for (mut receiver, expected) in [(raw, &frame[..]), (cooked, &frame[14..])] {
         wait_for(&receiver, PollFlags::POLLIN);
@@ -72,7 +102,10 @@ fn raw_frames() {
 
     sh("ip link delete shim0");
     for index in [0, near, u32::MAX] {
-        assert_eq!(errno(open().open_netdev(index, EXPERIMENTAL, false)), Errno::ENODEV);
+        assert_eq!(
+            errno(open().open_netdev(index, EXPERIMENTAL, false)),
+            Errno::ENODEV
+        );
     }
 }
 
@@ -83,7 +116,10 @@ fn privileges() {
         assert_eq!(errno(device.register()), Errno::EPERM);
         assert_eq!(errno(device.accept()), Errno::EPERM);
         assert_eq!(errno(device.open_uart(uart)), Errno::EPERM);
-        assert_eq!(errno(device.open_netdev(1, EXPERIMENTAL, false)), Errno::EPERM);
+        assert_eq!(
+            errno(device.open_netdev(1, EXPERIMENTAL, false)),
+            Errno::EPERM
+        );
     };
     as_user(NOBODY, &[], refused);
     let service = service();

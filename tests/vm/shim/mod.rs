@@ -36,7 +36,9 @@ impl Module {
 
 impl Drop for Module {
     fn drop(&mut self) {
-        sh("rmmod comms_shim; udevadm settle; rm /run/udev/rules.d/90-comms.rules; udevadm control --reload");
+        sh(
+            "rmmod comms_shim; udevadm settle; rm /run/udev/rules.d/90-comms.rules; udevadm control --reload",
+        );
     }
 }
 
@@ -71,12 +73,21 @@ fn frame(tag: u32, size: usize) -> Vec<u8> {
 
 /// `bytes` as a frame to send, or as room to receive one.
 fn describe(bytes: &mut [u8]) -> uapi::Frame {
-    uapi::Frame { data: address(bytes.as_mut_ptr()), size: bytes.len() as u32, ..Default::default() }
+    uapi::Frame {
+        data: address(bytes.as_mut_ptr()),
+        size: bytes.len() as u32,
+        ..Default::default()
+    }
 }
 
 fn call_for(request: &[u8], reply: &mut [u8]) -> uapi::Call {
     let request_size = request.len() as u32;
-    uapi::Call { request: address(request.as_ptr()), request_size, flags: 0, reply: describe(reply) }
+    uapi::Call {
+        request: address(request.as_ptr()),
+        request_size,
+        flags: 0,
+        reply: describe(reply),
+    }
 }
 
 /// Waits for the next frame.
@@ -104,5 +115,8 @@ fn events(descriptor: impl AsFd, wanted: PollFlags, timeout: PollTimeout) -> Pol
 
 #[track_caller]
 pub fn wait_for(descriptor: impl AsFd, wanted: PollFlags) {
-    assert!(events(descriptor, wanted, PollTimeout::from(60_000u16)).contains(wanted), "no {wanted:?}");
+    assert!(
+        events(descriptor, wanted, PollTimeout::from(60_000u16)).contains(wanted),
+        "no {wanted:?}"
+    );
 }

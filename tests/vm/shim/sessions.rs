@@ -66,8 +66,19 @@ fn either_side_can_die_and_the_module_can_be_reloaded() {
 fn reload(image: &File) {
     // SAFETY: the strings end in NUL.
     unsafe {
-        Errno::result(libc::syscall(libc::SYS_delete_module, c"comms_shim".as_ptr(), libc::O_NONBLOCK)).unwrap();
-        Errno::result(libc::syscall(libc::SYS_finit_module, image.as_raw_fd(), c"".as_ptr(), 0)).unwrap();
+        Errno::result(libc::syscall(
+            libc::SYS_delete_module,
+            c"comms_shim".as_ptr(),
+            libc::O_NONBLOCK,
+        ))
+        .unwrap();
+        Errno::result(libc::syscall(
+            libc::SYS_finit_module,
+            image.as_raw_fd(),
+            c"".as_ptr(),
+            0,
+        ))
+        .unwrap();
     }
 }
 
@@ -85,9 +96,21 @@ fn the_kernel_names_the_client(service: &Device) {
     // Root's use of the descriptor does not change whose session it is.
     client.connect(Duration::ZERO).unwrap();
     wait_for(service, PollFlags::POLLIN);
-    assert_eq!(errno(out_of_descriptors(|| service.accept())), Errno::EMFILE, "and the client keeps its place");
+    assert_eq!(
+        errno(out_of_descriptors(|| service.accept())),
+        Errno::EMFILE,
+        "and the client keeps its place"
+    );
     let peer = service.accept().unwrap().peer().unwrap();
-    assert_eq!(peer, Credentials { pid: std::process::id(), uid: NOBODY, gid: NOBODY, groups });
+    assert_eq!(
+        peer,
+        Credentials {
+            pid: std::process::id(),
+            uid: NOBODY,
+            gid: NOBODY,
+            groups
+        }
+    );
     assert_eq!(errno(service.accept()), Errno::EAGAIN);
 }
 
@@ -101,10 +124,16 @@ fn a_call_takes_only_its_own_completion(service: &Device) {
 
     accepted.send(&frame(8, 24), &[]).unwrap();
     accepted.send(&completion, &[]).unwrap();
-    assert_eq!(control(&client, uapi::CALL, &mut call), Err(Errno::EMSGSIZE));
+    assert_eq!(
+        control(&client, uapi::CALL, &mut call),
+        Err(Errno::EMSGSIZE)
+    );
     assert_eq!((call.flags, call.reply.length), (uapi::CALL_SENT, 16 << 20));
     call.reply = describe(&mut room);
-    assert_eq!((control(&client, uapi::CALL, &mut call), call.flags), (Ok(0), 0));
+    assert_eq!(
+        (control(&client, uapi::CALL, &mut call), call.flags),
+        (Ok(0), 0)
+    );
     assert!(room == completion);
     assert_eq!(receive(&client), frame(8, 24));
     assert_eq!(errno(accepted.receive(&mut Vec::new())), Errno::EAGAIN);
@@ -115,12 +144,21 @@ fn descriptors_arrive_with_their_frame(service: &Device) {
     let (sent, mut kept) = UnixStream::pair().unwrap();
     accepted.send(&frame(1, 24), &[sent.as_fd(); 8]).unwrap();
     let mut received = client.receive(&mut Vec::new()).unwrap();
-    assert_eq!((received.len(), fcntl(&received[0], FcntlArg::F_GETFD)), (8, Ok(libc::FD_CLOEXEC)));
-    UnixStream::from(received.pop().unwrap()).write_all(b"through").unwrap();
+    assert_eq!(
+        (received.len(), fcntl(&received[0], FcntlArg::F_GETFD)),
+        (8, Ok(libc::FD_CLOEXEC))
+    );
+    UnixStream::from(received.pop().unwrap())
+        .write_all(b"through")
+        .unwrap();
 
     // A client with no descriptor to spare still gets the frame.
     accepted.send(&frame(2, 24), &[sent.as_fd()]).unwrap();
-    assert!(out_of_descriptors(|| client.receive(&mut Vec::new())).unwrap().is_empty());
+    assert!(
+        out_of_descriptors(|| client.receive(&mut Vec::new()))
+            .unwrap()
+            .is_empty()
+    );
 
     // The end of file shows that an unread descriptor is closed with its session.
     accepted.send(&frame(3, 24), &[sent.as_fd()]).unwrap();
@@ -146,22 +184,41 @@ fn mmap_and_poll_follow_what_is_shared(service: &Device) {
     let map = |length| MmapOptions::new().len(length).map_raw(&client.as_fd());
     assert_eq!(errno(map(4096)), Errno::ENXIO);
     let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC).unwrap();
-    epoll.add(&client, EpollEvent::new(EpollFlags::EPOLLIN, 0)).unwrap();
-    let ready = || epoll.wait(&mut [EpollEvent::empty()], PollTimeout::ZERO).unwrap() == 1;
+    epoll
+        .add(&client, EpollEvent::new(EpollFlags::EPOLLIN, 0))
+        .unwrap();
+    let ready = || {
+        epoll
+            .wait(&mut [EpollEvent::empty()], PollTimeout::ZERO)
+            .unwrap()
+            == 1
+    };
 
     let memory = File::from(memfd_create("session", MFdFlags::MFD_CLOEXEC).unwrap());
     memory.set_len(8192).unwrap();
     let (mut ringer, mut doorbell) = UnixStream::pair().unwrap();
-    assert_eq!(errno(accepted.share(doorbell.as_fd(), doorbell.as_fd())), Errno::EINVAL);
-    assert_eq!(errno(accepted.share(memory.as_fd(), client.as_fd())), Errno::EINVAL);
+    assert_eq!(
+        errno(accepted.share(doorbell.as_fd(), doorbell.as_fd())),
+        Errno::EINVAL
+    );
+    assert_eq!(
+        errno(accepted.share(memory.as_fd(), client.as_fd())),
+        Errno::EINVAL
+    );
     accepted.share(memory.as_fd(), doorbell.as_fd()).unwrap();
-    assert_eq!(errno(accepted.share(memory.as_fd(), doorbell.as_fd())), Errno::EBUSY);
+    assert_eq!(
+        errno(accepted.share(memory.as_fd(), doorbell.as_fd())),
+        Errno::EBUSY
+    );
 
     assert!(!ready());
     ringer.write_all(b"!").unwrap();
     assert!(ready());
     let kinds = PollFlags::POLLRDNORM | PollFlags::POLLRDBAND;
-    assert_eq!(events(&client, kinds, PollTimeout::ZERO), PollFlags::POLLRDBAND);
+    assert_eq!(
+        events(&client, kinds, PollTimeout::ZERO),
+        PollFlags::POLLRDBAND
+    );
     doorbell.read_exact(&mut [0]).unwrap();
     assert!(!ready());
 
@@ -175,7 +232,11 @@ fn mmap_and_poll_follow_what_is_shared(service: &Device) {
 
 fn an_interrupted_call_is_sent_once(service: &Device) {
     extern "C" fn ignore(_: i32) {}
-    let action = SigAction::new(SigHandler::Handler(ignore), SaFlags::empty(), SigSet::empty());
+    let action = SigAction::new(
+        SigHandler::Handler(ignore),
+        SaFlags::empty(),
+        SigSet::empty(),
+    );
     // SAFETY: the handler does nothing.
     unsafe { signal::sigaction(Signal::SIGUSR1, &action) }.unwrap();
 
@@ -198,12 +259,18 @@ fn an_interrupted_call_is_sent_once(service: &Device) {
     });
     accepted.send(&frame(9, 40), &[]).unwrap();
     let (length, _client) = caller.join().unwrap();
-    assert_eq!((length, errno(accepted.receive(&mut Vec::new()))), (40, Errno::EAGAIN));
+    assert_eq!(
+        (length, errno(accepted.receive(&mut Vec::new()))),
+        (40, Errno::EAGAIN)
+    );
 }
 
 fn a_client_waits_for_a_late_service() {
     let client = open();
-    assert_eq!(errno(client.connect(Duration::from_millis(20))), Errno::ECONNREFUSED);
+    assert_eq!(
+        errno(client.connect(Duration::from_millis(20))),
+        Errno::ECONNREFUSED
+    );
     thread::scope(|scope| {
         let waiter = scope.spawn(|| client.connect(Duration::from_secs(60)));
         wait_until("the client to wait", || {
@@ -256,12 +323,22 @@ fn a_killed_service_fails_its_callers() {
     let process = forked(|| ());
     assert_eq!(errno(open().register()), Errno::EBUSY);
     thread::scope(|scope| {
-        let caller = scope.spawn(|| control(&client, uapi::CALL, &mut call_for(&frame(1, 24), &mut [0; 64])));
+        let caller = scope.spawn(|| {
+            control(
+                &client,
+                uapi::CALL,
+                &mut call_for(&frame(1, 24), &mut [0; 64]),
+            )
+        });
         receive(&accepted);
         drop((service, accepted));
         kill(process);
         assert_eq!(caller.join().unwrap(), Err(Errno::ECONNRESET));
     });
-    assert_eq!(receive(&client), frame(2, 24), "what was sent before is not lost");
+    assert_eq!(
+        receive(&client),
+        frame(2, 24),
+        "what was sent before is not lost"
+    );
     assert_eq!(errno(client.send(&frame(3, 24), &[])), Errno::ECONNRESET);
 }

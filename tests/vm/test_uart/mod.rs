@@ -22,11 +22,18 @@ impl Driver {
     }
 
     fn set(&self, parameter: &str, value: impl AsRef<[u8]>) {
-        fs::write(format!("/sys/module/test_uart/parameters/{parameter}"), value).unwrap();
+        fs::write(
+            format!("/sys/module/test_uart/parameters/{parameter}"),
+            value,
+        )
+        .unwrap();
     }
 
     fn get(&self, parameter: &str) -> String {
-        fs::read_to_string(format!("/sys/module/test_uart/parameters/{parameter}")).unwrap().trim().into()
+        fs::read_to_string(format!("/sys/module/test_uart/parameters/{parameter}"))
+            .unwrap()
+            .trim()
+            .into()
     }
 }
 
@@ -64,33 +71,77 @@ fn errors_keep_their_places(driver: &Driver, port: &Port) {
     driver.set("receive", b"a\xffPxbFxcBd");
     assert_eq!(read(9), (b"a\xff".into(), Some(ErrorKind::CommsParity)));
     assert_eq!(read(9), (b"b".into(), Some(ErrorKind::CommsFrame)));
-    assert_eq!((read(2), broke.wait_timeout(PATIENCE)), ((b"cd".into(), None), Ok(())));
+    assert_eq!(
+        (read(2), broke.wait_timeout(PATIENCE)),
+        ((b"cd".into(), None), Ok(()))
+    );
     driver.set("receive", "eO");
     assert_eq!(read(9), (b"e".into(), Some(ErrorKind::CommsOverrun)));
-    for (policy, expected) in [(ParityErrors::Ignore, b"axb"), (ParityErrors::Replace, b"a?b")] {
-        configure(port, |config| (config.parity_errors, config.parity_replacement) = (policy, b'?')).unwrap();
+    for (policy, expected) in [
+        (ParityErrors::Ignore, b"axb"),
+        (ParityErrors::Replace, b"a?b"),
+    ] {
+        configure(port, |config| {
+            (config.parity_errors, config.parity_replacement) = (policy, b'?')
+        })
+        .unwrap();
         driver.set("receive", "aPxb");
         assert_eq!(read(3), (expected.into(), None));
     }
     let counters = port.debug_state().unwrap().port.counters;
-    assert_eq!([counters.parity_errors, counters.framing_errors, counters.breaks, counters.overruns], [3, 1, 1, 1]);
+    assert_eq!(
+        [
+            counters.parity_errors,
+            counters.framing_errors,
+            counters.breaks,
+            counters.overruns
+        ],
+        [3, 1, 1, 1]
+    );
 }
 
 fn rs485_is_set_whole_or_not_at_all(driver: &Driver, port: &Port) {
-    assert!(port.capabilities().unwrap().features.contains(Features::RS485));
-    assert_eq!(driver.get("rs485"), "0x22 0 0", "the board's polarity and termination are kept");
+    assert!(
+        port.capabilities()
+            .unwrap()
+            .features
+            .contains(Features::RS485)
+    );
+    assert_eq!(
+        driver.get("rs485"),
+        "0x22 0 0",
+        "the board's polarity and termination are kept"
+    );
     configure(port, |config| {
         (config.rs485.enabled, config.rs485.rts_active_low) = (true, true);
         (config.rs485.delay_before_ms, config.rs485.delay_after_ms) = (3, 4);
     })
     .unwrap();
     assert_eq!(driver.get("rs485"), "0x25 3 4");
-    assert_eq!(error_kind(port.set_signals(Signals::empty(), Signals::RTS)), ErrorKind::NotSupported);
+    assert_eq!(
+        error_kind(port.set_signals(Signals::empty(), Signals::RTS)),
+        ErrorKind::NotSupported
+    );
 
-    let refusal =
-        configure(port, |config| (config.rs485.receive_while_sending, config.rs485.delay_after_ms) = (true, 9));
-    assert!(refusal.unwrap_err().message().contains("RS-485 choice of receiving while sending"));
-    assert_eq!((driver.get("rs485").as_str(), port.config().unwrap().rs485.delay_after_ms), ("0x25 3 4", 4));
+    let refusal = configure(port, |config| {
+        (
+            config.rs485.receive_while_sending,
+            config.rs485.delay_after_ms,
+        ) = (true, 9)
+    });
+    assert!(
+        refusal
+            .unwrap_err()
+            .message()
+            .contains("RS-485 choice of receiving while sending")
+    );
+    assert_eq!(
+        (
+            driver.get("rs485").as_str(),
+            port.config().unwrap().rs485.delay_after_ms
+        ),
+        ("0x25 3 4", 4)
+    );
     configure(port, |config| config.rs485.enabled = false).unwrap();
     port.set_signals(Signals::empty(), Signals::RTS).unwrap();
 }
@@ -112,7 +163,8 @@ fn a_peers_break_does_not_wait_for_ever(port: &Port) {
     let (mut peer, _) = listener.accept().unwrap();
     let _serving = port.submit_serve(socket, ServeProtocol::Rfc2217);
     // A byte that never leaves, then SET-CONTROL with BREAK ON. Its answer follows five offers of options.
-    peer.write_all(&[b'x', 255, 250, 44, 5, 5, 255, 240]).unwrap();
+    peer.write_all(&[b'x', 255, 250, 44, 5, 5, 255, 240])
+        .unwrap();
     assert_eq!(take(&peer, 22)[15..19], [255, 250, 44, 105]);
     port.reset_buffers(Buffers::TRANSMIT).unwrap();
 }

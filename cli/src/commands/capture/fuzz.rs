@@ -8,7 +8,13 @@ use super::summary::summarise;
 #[test]
 fn packet_summaries() {
     let ipv4 = [&[8, 0, 0x45, 0, 0, 0, 0, 0, 0, 0, 64, 6][..], &[9; 24]].concat();
-    let ipv6 = [&[0x86, 0xdd, 0x60, 0, 0, 0, 0, 0, 0, 64][..], &[9; 32], &[17, 0], &[0; 10]].concat();
+    let ipv6 = [
+        &[0x86, 0xdd, 0x60, 0, 0, 0, 0, 0, 0, 64][..],
+        &[9; 32],
+        &[17, 0],
+        &[0; 10],
+    ]
+    .concat();
     comms_fuzz::run(&[ipv4, ipv6], b"\x08\x06", |input| {
         let summary = comms_fuzz::however_split(&[&[0; 14], input].concat(), |pieces| {
             let mut chain = Chain::new();

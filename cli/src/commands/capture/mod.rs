@@ -69,39 +69,82 @@ pub fn run(context: &Context, args: &Args) -> Result<()> {
         Source::Port(port) => (Capture::port(&session, port)?, port),
         Source::Connection(iap) => (Capture::connection(&session, iap)?, iap),
     };
-    let file =
-        args.output.as_deref().map(|path| Pcapng::new(create(path)?, &source).context(path.display())).transpose()?;
+    let file = args
+        .output
+        .as_deref()
+        .map(|path| Pcapng::new(create(path)?, &source).context(path.display()))
+        .transpose()?;
     eprintln!("capturing {}", printable(name));
     let summaries = !args.quiet && args.output.as_deref() != Some(Path::new("-"));
-    let mut outputs = Outputs { source, file, summaries, packets: 0, lost: 0 };
-    let outcome = copy(&session, &capture, &signals, &mut outputs, args.count.unwrap_or(usize::MAX));
-    eprintln!("{} packets captured, {} lost", outputs.packets, outputs.lost);
+    let mut outputs = Outputs {
+        source,
+        file,
+        summaries,
+        packets: 0,
+        lost: 0,
+    };
+    let outcome = copy(
+        &session,
+        &capture,
+        &signals,
+        &mut outputs,
+        args.count.unwrap_or(usize::MAX),
+    );
+    eprintln!(
+        "{} packets captured, {} lost",
+        outputs.packets, outputs.lost
+    );
     outcome
 }
 
 fn only_connection(session: &Session) -> Result<String> {
-    let names: Vec<String> = session.connections()?.into_iter().map(|connection| connection.iap).collect();
+    let names: Vec<String> = session
+        .connections()?
+        .into_iter()
+        .map(|connection| connection.iap)
+        .collect();
     match &names[..] {
         [only] => Ok(only.clone()),
-        [] => Err(error!(NotFound, "no connection is up; say what to capture with --iap or --port")),
-        _ => Err(error!(Argument, "several connections are up; choose one with --iap: {}", names.join(", "))),
+        [] => Err(error!(
+            NotFound,
+            "no connection is up; say what to capture with --iap or --port"
+        )),
+        _ => Err(error!(
+            Argument,
+            "several connections are up; choose one with --iap: {}",
+            names.join(", ")
+        )),
     }
 }
 
 fn create(path: &Path) -> Result<Box<dyn Write>> {
     if path != Path::new("-") {
         // Traffic can hold secrets.
-        let file = File::options().write(true).create(true).truncate(true).mode(0o600).open(path);
+        let file = File::options()
+            .write(true)
+            .create(true)
+            .truncate(true)
+            .mode(0o600)
+            .open(path);
         return Ok(Box::new(file.context(path.display())?));
     }
     if io::stdout().is_terminal() {
-        return Err(error!(Argument, "pcapng is binary, and standard output is a terminal"));
+        return Err(error!(
+            Argument,
+            "pcapng is binary, and standard output is a terminal"
+        ));
     }
     Ok(Box::new(io::stdout()))
 }
 
 /// Runs until a signal, the count or the end of the output's reader. After a signal, what is waiting is still written.
-fn copy(session: &Session, capture: &Capture, signals: &Signals, outputs: &mut Outputs, count: usize) -> Result<()> {
+fn copy(
+    session: &Session,
+    capture: &Capture,
+    signals: &Signals,
+    outputs: &mut Outputs,
+    count: usize,
+) -> Result<()> {
     /// Bounds the last reads on a link that never falls silent.
     const LAST_READS: usize = 64;
     let mut last_reads = 0;
@@ -127,16 +170,31 @@ fn copy(session: &Session, capture: &Capture, signals: &Signals, outputs: &mut O
 impl Outputs {
     fn write(&mut self, packets: &[CapturedPacket]) -> io::Result<()> {
         self.packets += packets.len();
-        self.lost += packets.iter().map(|packet| u64::from(packet.lost)).sum::<u64>();
-        self.file.as_mut().map(|file| file.write(packets)).transpose()?;
+        self.lost += packets
+            .iter()
+            .map(|packet| u64::from(packet.lost))
+            .sum::<u64>();
+        self.file
+            .as_mut()
+            .map(|file| file.write(packets))
+            .transpose()?;
         let mut out = BufWriter::new(io::stdout().lock());
         for packet in packets.iter().filter(|_| self.summaries) {
             if packet.lost > 0 {
                 writeln!(out, "({} lost)", packet.lost)?;
             }
             let (seconds, micros) = (packet.time.as_secs(), packet.time.subsec_micros());
-            let time = format!("{:02}:{:02}:{:02}.{micros:06}", seconds / 3600 % 24, seconds / 60 % 60, seconds % 60);
-            let heading = if packet.heading == Heading::Sent { "out" } else { "in" };
+            let time = format!(
+                "{:02}:{:02}:{:02}.{micros:06}",
+                seconds / 3600 % 24,
+                seconds / 60 % 60,
+                seconds % 60
+            );
+            let heading = if packet.heading == Heading::Sent {
+                "out"
+            } else {
+                "in"
+            };
             writeln!(out, "{time} {heading:3} {}", self.describe(packet)?)?;
         }
         out.flush()
@@ -145,8 +203,16 @@ impl Outputs {
     fn describe(&self, packet: &CapturedPacket) -> io::Result<String> {
         let data = &packet.data[..];
         if let Source::Port(_) = self.source {
-            let (shown, more) = if data.len() > SHOWN_BYTES { (&data[..SHOWN_BYTES], "...") } else { (data, "") };
-            return Ok(format!("{:5} \"{}\"{more}", packet.length, shown.escape_ascii()));
+            let (shown, more) = if data.len() > SHOWN_BYTES {
+                (&data[..SHOWN_BYTES], "...")
+            } else {
+                (data, "")
+            };
+            return Ok(format!(
+                "{:5} \"{}\"{more}",
+                packet.length,
+                shown.escape_ascii()
+            ));
         }
         let mut frame = Chain::new();
         frame.extend_from_slice(data).map_err(io::Error::other)?;

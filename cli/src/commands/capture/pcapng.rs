@@ -6,7 +6,9 @@ use comms::capture::{CapturedPacket, Heading};
 use pcap_file::DataLink;
 use pcap_file::pcapng::PcapNgWriter;
 use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPacketOption};
-use pcap_file::pcapng::blocks::interface_description::{InterfaceDescriptionBlock, InterfaceDescriptionOption};
+use pcap_file::pcapng::blocks::interface_description::{
+    InterfaceDescriptionBlock, InterfaceDescriptionOption,
+};
 
 use super::Source;
 
@@ -26,21 +28,35 @@ impl<W: Write> Pcapng<W> {
         let mut blocks = PcapNgWriter::new(Vec::new()).map_err(io::Error::other)?;
         let options = vec![InterfaceDescriptionOption::IfName(name.into())];
         blocks
-            .write_pcapng_block(InterfaceDescriptionBlock { linktype, snaplen: 0, options })
+            .write_pcapng_block(InterfaceDescriptionBlock {
+                linktype,
+                snaplen: 0,
+                options,
+            })
             .map_err(io::Error::other)?;
-        let mut writer = Self { blocks, output, is_serial: linktype == DataLink::RTAC_SERIAL };
+        let mut writer = Self {
+            blocks,
+            output,
+            is_serial: linktype == DataLink::RTAC_SERIAL,
+        };
         writer.write(&[]).map(|()| writer)
     }
 
     pub fn write(&mut self, packets: &[CapturedPacket]) -> io::Result<()> {
         for packet in packets {
-            let header = if self.is_serial { serial_header(packet) } else { Vec::new() };
+            let header = if self.is_serial {
+                serial_header(packet)
+            } else {
+                Vec::new()
+            };
             let direction = match packet.heading {
                 Heading::Received => 1,
                 Heading::Sent => 2,
             };
             let mut options = vec![EnhancedPacketOption::Flags(direction)];
-            options.extend((packet.lost > 0).then_some(EnhancedPacketOption::DropCount(packet.lost.into())));
+            options.extend(
+                (packet.lost > 0).then_some(EnhancedPacketOption::DropCount(packet.lost.into())),
+            );
             let block = EnhancedPacketBlock {
                 interface_id: 0,
                 timestamp: packet.time,
@@ -48,9 +64,12 @@ impl<W: Write> Pcapng<W> {
                 data: [&header[..], &packet.data].concat().into(),
                 options,
             };
-            self.blocks.write_pcapng_block(block).map_err(io::Error::other)?;
+            self.blocks
+                .write_pcapng_block(block)
+                .map_err(io::Error::other)?;
         }
-        self.output.write_all(&std::mem::take(self.blocks.get_mut()))?;
+        self.output
+            .write_all(&std::mem::take(self.blocks.get_mut()))?;
         self.output.flush()
     }
 }
@@ -62,5 +81,10 @@ fn serial_header(packet: &CapturedPacket) -> Vec<u8> {
         Heading::Sent => 1,
         Heading::Received => 2,
     };
-    [(packet.time.as_secs() as u32).to_be_bytes(), packet.time.subsec_micros().to_be_bytes(), [event, 0, 0, 0]].concat()
+    [
+        (packet.time.as_secs() as u32).to_be_bytes(),
+        packet.time.subsec_micros().to_be_bytes(),
+        [event, 0, 0, 0],
+    ]
+    .concat()
 }

@@ -24,7 +24,11 @@ pub fn summarise(frame: &mut Chain) -> String {
 }
 
 fn take<const N: usize>(poker: &mut Poker) -> Scan<[u8; N]> {
-    poker.reference_and_skip(N).ok().and_then(|bytes| (&*bytes).try_into().ok()).ok_or(Truncated)
+    poker
+        .reference_and_skip(N)
+        .ok()
+        .and_then(|bytes| (&*bytes).try_into().ok())
+        .ok_or(Truncated)
 }
 
 fn skip(poker: &mut Poker, count: usize) -> Scan {
@@ -49,7 +53,13 @@ fn describe_frame(poker: &mut Poker, line: &mut String) -> Scan {
             let [sender, target] = [14, 24].map(|at| Ipv4Addr::from(array(&arp, at)));
             let _ = match word(&arp, 6) {
                 1 => write!(line, "who has {target}? tell {sender}"),
-                _ => write!(line, "{sender} is at {}", array::<6>(&arp, 8).map(|byte| format!("{byte:02x}")).join(":")),
+                _ => write!(
+                    line,
+                    "{sender} is at {}",
+                    array::<6>(&arp, 8)
+                        .map(|byte| format!("{byte:02x}"))
+                        .join(":")
+                ),
             };
             Ok(())
         }
@@ -79,7 +89,10 @@ fn describe_ipv6(poker: &mut Poker, line: &mut String) -> Scan {
     let ends = [8, 24].map(|at| IpAddr::from(array::<16>(&header, at)));
     let mut protocol = header[6];
     for _ in 0..MAX_EXTENSIONS {
-        if !Poker::is_extension_header(protocol) && protocol != FRAGMENT_HEADER && protocol != AUTHENTICATION_HEADER {
+        if !Poker::is_extension_header(protocol)
+            && protocol != FRAGMENT_HEADER
+            && protocol != AUTHENTICATION_HEADER
+        {
             break;
         }
         let extension = take::<8>(poker)?;
@@ -106,14 +119,29 @@ fn describe_fragment(offset: u16, [from, to]: [IpAddr; 2], line: &mut String) ->
     Ok(())
 }
 
-fn describe_transport(poker: &mut Poker, protocol: u8, [from, to]: [IpAddr; 2], line: &mut String) -> Scan {
-    let ports = |header: &[u8]| [SocketAddr::new(from, word(header, 0)), SocketAddr::new(to, word(header, 2))];
+fn describe_transport(
+    poker: &mut Poker,
+    protocol: u8,
+    [from, to]: [IpAddr; 2],
+    line: &mut String,
+) -> Scan {
+    let ports = |header: &[u8]| {
+        [
+            SocketAddr::new(from, word(header, 0)),
+            SocketAddr::new(to, word(header, 2)),
+        ]
+    };
     let _ = match protocol {
         6 => {
             let header = take::<14>(poker)?;
             let [from, to] = ports(&header);
-            let names = ["FIN", "SYN", "RST", "PSH", "ACK", "URG"].into_iter().enumerate();
-            let flags: Vec<_> = names.filter(|(bit, _)| header[13] >> bit & 1 == 1).map(|(_, name)| name).collect();
+            let names = ["FIN", "SYN", "RST", "PSH", "ACK", "URG"]
+                .into_iter()
+                .enumerate();
+            let flags: Vec<_> = names
+                .filter(|(bit, _)| header[13] >> bit & 1 == 1)
+                .map(|(_, name)| name)
+                .collect();
             write!(line, "{from} > {to} TCP {}", flags.join(","))
         }
         17 => {
@@ -128,7 +156,8 @@ fn describe_transport(poker: &mut Poker, protocol: u8, [from, to]: [IpAddr; 2], 
         }
         1 | 58 => {
             let [kind, code] = take(poker)?;
-            let name = icmp_name(protocol, kind).map_or_else(|| format!("type {kind} code {code}"), str::to_owned);
+            let name = icmp_name(protocol, kind)
+                .map_or_else(|| format!("type {kind} code {code}"), str::to_owned);
             write!(line, "{from} > {to} ICMP {name}")
         }
         other => write!(line, "{from} > {to} protocol {other}"),
@@ -161,7 +190,10 @@ mod tests {
     /// Summarises a packet held in buffers of `size` bytes.
     fn summary(ethertype: u16, packet: &[u8], size: usize) -> String {
         let mut chain = Chain::new();
-        for bytes in [&[0; 14][..], &ethertype.to_be_bytes(), packet].concat().chunks(size) {
+        for bytes in [&[0; 14][..], &ethertype.to_be_bytes(), packet]
+            .concat()
+            .chunks(size)
+        {
             let mut part = Chain::new();
             part.extend_from_slice(bytes).unwrap();
             chain.append(part);
@@ -171,13 +203,28 @@ mod tests {
 
     fn ipv6(next: u8, rest: &[&[u8]]) -> Vec<u8> {
         let address = |last| Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, last).octets();
-        [&[0x60, 0, 0, 0, 0, 0, next, 64][..], &address(1), &address(2), &rest.concat()].concat()
+        [
+            &[0x60, 0, 0, 0, 0, 0, next, 64][..],
+            &address(1),
+            &address(2),
+            &rest.concat(),
+        ]
+        .concat()
     }
 
     #[test]
     fn extension_headers_are_walked_wherever_the_buffers_end() {
         let (hop_by_hop, fragment) = ([43, 0, 0, 0, 0, 0, 0, 0], [17, 0, 0, 1, 0, 0, 0, 9]);
-        let packet = ipv6(0, &[&hop_by_hop, &[44, 1], &[0; 14], &fragment, &[0x13, 0x88, 0, 53]]);
+        let packet = ipv6(
+            0,
+            &[
+                &hop_by_hop,
+                &[44, 1],
+                &[0; 14],
+                &fragment,
+                &[0x13, 0x88, 0, 53],
+            ],
+        );
         for size in 1..100 {
             let expected = "IPv6 [hop-by-hop] [routing] [fragment] [2001:db8::1]:5000 > [2001:db8::2]:53 UDP DNS";
             assert_eq!(summary(0x86dd, &packet, size), expected);
@@ -190,13 +237,21 @@ mod tests {
     #[test]
     fn a_later_fragment_has_no_ports() {
         let packet = ipv6(44, &[&[17, 0, 0x05, 0xa8, 0, 0, 0, 9], b"data"]);
-        assert_eq!(summary(0x86dd, &packet, 64), "IPv6 2001:db8::1 > 2001:db8::2 fragment at 1448");
+        assert_eq!(
+            summary(0x86dd, &packet, 64),
+            "IPv6 2001:db8::1 > 2001:db8::2 fragment at 1448"
+        );
     }
 
     #[test]
     fn ipv4_options_are_skipped() {
-        let header = [0x46, 0, 0, 0, 0, 0, 0x40, 0, 64, 6, 0, 0, 192, 0, 2, 1, 192, 0, 2, 2, 1, 1, 1, 1];
+        let header = [
+            0x46, 0, 0, 0, 0, 0, 0x40, 0, 64, 6, 0, 0, 192, 0, 2, 1, 192, 0, 2, 2, 1, 1, 1, 1,
+        ];
         let packet = [&header[..], &[0, 80, 0x13, 0x88], &[0; 9], &[0x12]].concat();
-        assert_eq!(summary(0x0800, &packet, 64), "IPv4 192.0.2.1:80 > 192.0.2.2:5000 TCP SYN,ACK");
+        assert_eq!(
+            summary(0x0800, &packet, 64),
+            "IPv4 192.0.2.1:80 > 192.0.2.2:5000 TCP SYN,ACK"
+        );
     }
 }

@@ -6,7 +6,9 @@ pub mod status;
 use std::os::fd::AsFd;
 use std::time::Duration;
 
-use comms::connection::{AttachType, ConnectionInfo, Direction, LinkState, Preferences, Progress, Stage, StopType};
+use comms::connection::{
+    AttachType, ConnectionInfo, Direction, LinkState, Preferences, Progress, Stage, StopType,
+};
 use comms::{Connection, Pending, Result, Session};
 use comms_protocol::text::printable;
 use comms_service::signals::Signals;
@@ -56,10 +58,16 @@ pub fn preferences(iap: Option<&str>) -> Preferences {
 }
 
 /// Starts the connection of a command's `--iap`, or the default one.
-pub fn start(session: &Session, iap: Option<&str>, timeout: Option<Duration>) -> Result<Connection> {
+pub fn start(
+    session: &Session,
+    iap: Option<&str>,
+    timeout: Option<Duration>,
+) -> Result<Connection> {
     let connection = Connection::open(session)?;
     connection.set_start_timeout(timeout);
-    connection.start_with(&preferences(iap)).map(|()| connection)
+    connection
+        .start_with(&preferences(iap))
+        .map(|()| connection)
 }
 
 pub fn run(context: &Context, args: &Args) -> Result<()> {
@@ -83,17 +91,36 @@ fn hold(connection: &Connection, signals: &Signals, args: &Args) -> Result<()> {
     // Its outcome shows in the progress.
     let _start = connection.submit_start(&wanted);
     let mut iap = args.iap.clone();
-    while let Some(progress) = unless_signalled(connection.session(), connection.submit_next_progress(), signals)? {
+    while let Some(progress) = unless_signalled(
+        connection.session(),
+        connection.submit_next_progress(),
+        signals,
+    )? {
         let progress = progress.unwrap_or_else(|cause| {
-            comms_protocol::build!(Progress { stage: Stage::LINK_LAYER_CLOSED, error: Some(cause), is_final: true })
+            comms_protocol::build!(Progress {
+                stage: Stage::LINK_LAYER_CLOSED,
+                error: Some(cause),
+                is_final: true
+            })
         });
-        iap = Some(progress.iap.clone()).filter(|name| !name.is_empty()).or(iap);
-        let link = matches!(progress.stage, Stage::LINK_LAYER_OPEN | Stage::LINK_CHANGED).then(|| connection.info());
-        let link = link.and_then(Result::ok).filter(|link| link.iap_id == progress.iap_id);
+        iap = Some(progress.iap.clone())
+            .filter(|name| !name.is_empty())
+            .or(iap);
+        let link = matches!(progress.stage, Stage::LINK_LAYER_OPEN | Stage::LINK_CHANGED)
+            .then(|| connection.info());
+        let link = link
+            .and_then(Result::ok)
+            .filter(|link| link.iap_id == progress.iap_id);
         if args.format.json {
-            print(format_args!("{}\n", event_json(&progress, iap.as_deref(), link.as_ref())))?;
+            print(format_args!(
+                "{}\n",
+                event_json(&progress, iap.as_deref(), link.as_ref())
+            ))?;
         } else if !progress.is_final && !progress.iap.is_empty() {
-            print(format_args!("{}\n", printable(&event_text(&progress, link.as_ref()))))?;
+            print(format_args!(
+                "{}\n",
+                printable(&event_text(&progress, link.as_ref()))
+            ))?;
         }
         if let Some(cause) = progress.error.filter(|_| progress.is_final) {
             return Err(cause);
@@ -103,20 +130,34 @@ fn hold(connection: &Connection, signals: &Signals, args: &Args) -> Result<()> {
 }
 
 /// The request's result, or `None` if a signal comes first.
-fn unless_signalled<T>(session: &Session, request: Pending<T>, signals: &Signals) -> Result<Option<Result<T>>> {
+fn unless_signalled<T>(
+    session: &Session,
+    request: Pending<T>,
+    signals: &Signals,
+) -> Result<Option<Result<T>>> {
     Ok(completes_unsignalled(session, &request, signals)?.then(|| request.wait()))
 }
 
 /// Waits for the request, and returns false if a signal comes first.
-pub fn completes_unsignalled<T>(session: &Session, request: &Pending<T>, signals: &Signals) -> Result<bool> {
+pub fn completes_unsignalled<T>(
+    session: &Session,
+    request: &Pending<T>,
+    signals: &Signals,
+) -> Result<bool> {
     let completions = session.poll_fd()?;
     while signals.take().is_none() {
         if session.completed().is_err() || request.is_done() {
             return Ok(true);
         }
-        let mut sources = [completions, signals.as_fd()].map(|source| PollFd::new(source, PollFlags::POLLIN));
-        poll(&mut sources, PollTimeout::NONE)
-            .or_else(|cause| if cause == Errno::EINTR { Ok(0) } else { Err(cause) })?;
+        let mut sources =
+            [completions, signals.as_fd()].map(|source| PollFd::new(source, PollFlags::POLLIN));
+        poll(&mut sources, PollTimeout::NONE).or_else(|cause| {
+            if cause == Errno::EINTR {
+                Ok(0)
+            } else {
+                Err(cause)
+            }
+        })?;
     }
     Ok(false)
 }
@@ -129,8 +170,11 @@ fn event_json(progress: &Progress, iap: Option<&str>, link: Option<&ConnectionIn
     };
     let mut json = json!({"event": event, "iap": iap, "stage": progress.stage.0, "text": progress.stage.to_string()});
     if let Some(cause) = &progress.error {
-        (json["error"], json["code"], json["final"]) =
-            (cause.message().into(), cause.code().into(), progress.is_final.into());
+        (json["error"], json["code"], json["final"]) = (
+            cause.message().into(),
+            cause.code().into(),
+            progress.is_final.into(),
+        );
     }
     link.inspect(|link| status::add_link_json(&mut json, link));
     json
@@ -139,7 +183,10 @@ fn event_json(progress: &Progress, iap: Option<&str>, link: Option<&ConnectionIn
 fn event_text(progress: &Progress, link: Option<&ConnectionInfo>) -> String {
     let Progress { iap, stage, .. } = progress;
     match (&progress.error, link) {
-        (Some(cause), _) => format!("{iap}: {stage}: {}", cause.message().trim_start_matches(&format!("{iap}: "))),
+        (Some(cause), _) => format!(
+            "{iap}: {stage}: {}",
+            cause.message().trim_start_matches(&format!("{iap}: "))
+        ),
         (None, Some(link)) => format!("{iap}: {stage}: {}", status::link_text(link)),
         (None, None) => format!("{iap}: {stage}"),
     }
@@ -150,16 +197,25 @@ pub fn disconnect(context: &Context, args: &DisconnectArgs) -> Result<()> {
     let stop = |iap: comms::connection::Selector| {
         let connection = Connection::open(&session)?;
         connection.attach(iap, AttachType::Monitor)?;
-        connection.stop(if args.authoritative { StopType::Authoritative } else { StopType::Normal })
+        connection.stop(if args.authoritative {
+            StopType::Authoritative
+        } else {
+            StopType::Normal
+        })
     };
     if let Some(iap) = &args.iap {
         return stop(iap.as_str().into());
     }
     // Stopping one link can leave another unwanted, so the list is read anew each time.
     let mut stopped = Vec::new();
-    let is_next =
-        |link: &ConnectionInfo, stopped: &[u32]| link.state != LinkState::Stopping && !stopped.contains(&link.iap_id);
-    while let Some(link) = session.connections()?.into_iter().find(|link| is_next(link, &stopped)) {
+    let is_next = |link: &ConnectionInfo, stopped: &[u32]| {
+        link.state != LinkState::Stopping && !stopped.contains(&link.iap_id)
+    };
+    while let Some(link) = session
+        .connections()?
+        .into_iter()
+        .find(|link| is_next(link, &stopped))
+    {
         stop(link.iap_id.into())?;
         stopped.push(link.iap_id);
     }

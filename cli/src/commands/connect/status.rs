@@ -12,8 +12,16 @@ use crate::output::{Table, bytes, span};
 
 pub fn section(session: &Session) -> Result<Section> {
     let links = session.connections()?;
-    let text = if links.is_empty() { "none\n".to_owned() } else { links.iter().map(text).collect() };
-    Ok(Section { key: "connections", json: links.iter().map(json).collect(), text })
+    let text = if links.is_empty() {
+        "none\n".to_owned()
+    } else {
+        links.iter().map(text).collect()
+    };
+    Ok(Section {
+        key: "connections",
+        json: links.iter().map(json).collect(),
+        text,
+    })
 }
 
 fn texts(items: &[impl Display]) -> Vec<String> {
@@ -22,16 +30,25 @@ fn texts(items: &[impl Display]) -> Vec<String> {
 
 /// The interface, addresses and servers of a link, on one line.
 pub fn link_text(link: &ConnectionInfo) -> String {
-    let parts = [("", texts(&link.addresses)), ("gateway ", texts(&link.gateways)), ("DNS ", texts(&link.dns_servers))];
+    let parts = [
+        ("", texts(&link.addresses)),
+        ("gateway ", texts(&link.gateways)),
+        ("DNS ", texts(&link.dns_servers)),
+    ];
     let parts = parts
         .into_iter()
         .filter(|(_, items)| !items.is_empty())
         .map(|(label, items)| format!("{label}{}", items.join(" ")));
-    std::iter::once(link.interface.clone()).chain(parts).collect::<Vec<_>>().join(", ")
+    std::iter::once(link.interface.clone())
+        .chain(parts)
+        .collect::<Vec<_>>()
+        .join(", ")
 }
 
 pub fn add_link_json(json: &mut Value, link: &ConnectionInfo) {
-    json["interface"] = Some(link.interface.as_str()).filter(|name| !name.is_empty()).into();
+    json["interface"] = Some(link.interface.as_str())
+        .filter(|name| !name.is_empty())
+        .into();
     json["addresses"] = texts(&link.addresses).into();
     json["gateways"] = texts(&link.gateways).into();
     json["dns_servers"] = texts(&link.dns_servers).into();
@@ -44,15 +61,33 @@ fn text(link: &ConnectionInfo) -> String {
         LinkState::Silent => "silent: its probe gets no answer".to_owned(),
         state => format!("{} ({})", state.name().to_lowercase(), link.stage),
     };
-    let kind = if link.observed { "observed".to_owned() } else { link.bearer.to_string() };
+    let kind = if link.observed {
+        "observed".to_owned()
+    } else {
+        link.bearer.to_string()
+    };
     let (sent, received) = (bytes(link.counters.sent), bytes(link.counters.received));
-    let mut text = format!("{} ({kind}): {state}, sent {sent}, received {received}\n", printable(&link.iap));
-    let details = link.details.iter().map(|detail| format!("{} {}", detail.name.replace('_', " "), detail.value));
+    let mut text = format!(
+        "{} ({kind}): {state}, sent {sent}, received {received}\n",
+        printable(&link.iap)
+    );
+    let details = link
+        .details
+        .iter()
+        .map(|detail| format!("{} {}", detail.name.replace('_', " "), detail.value));
     let lines = [link_text(link), details.collect::<Vec<_>>().join(", ")];
-    let mut lines: Vec<_> =
-        lines.iter().filter(|line| !line.is_empty()).map(|line| printable(line).into_owned()).collect();
+    let mut lines: Vec<_> = lines
+        .iter()
+        .filter(|line| !line.is_empty())
+        .map(|line| printable(line).into_owned())
+        .collect();
     if !link.clients.is_empty() {
-        lines.extend(clients_table(&link.clients).to_string().lines().map(str::to_owned));
+        lines.extend(
+            clients_table(&link.clients)
+                .to_string()
+                .lines()
+                .map(str::to_owned),
+        );
     }
     if let hidden @ 1.. = (link.client_count as usize).saturating_sub(link.clients.len()) {
         lines.push(format!("clients of other users: {hidden}"));
@@ -62,7 +97,9 @@ fn text(link: &ConnectionInfo) -> String {
 }
 
 fn clients_table(clients: &[ConnectionClient]) -> Table {
-    let mut table = Table::new(&["PROGRAM", "PID", "KIND", "FAILOVER", "SOCKETS", "SENT", "RECEIVED"]);
+    let mut table = Table::new(&[
+        "PROGRAM", "PID", "KIND", "FAILOVER", "SOCKETS", "SENT", "RECEIVED",
+    ]);
     for client in clients {
         table.row([
             client.program.clone(),

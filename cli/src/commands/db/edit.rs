@@ -78,66 +78,108 @@ struct Force {
 }
 
 fn pair(text: &str) -> Result<(String, String), &'static str> {
-    let (field, value) = text.split_once('=').ok_or("write the field's name, then =")?;
+    let (field, value) = text
+        .split_once('=')
+        .ok_or("write the field's name, then =")?;
     Ok((field.trim().to_owned(), value.to_owned()))
 }
 
 impl Fields {
     fn read(&self) -> Result<Vec<(String, String)>> {
         let from_files = self.files.iter().map(|(field, path)| {
-            let content = text::read_file(Path::new(if path == "-" { "/dev/stdin" } else { path }), MAX_VALUE_FILE)?;
-            Ok((field.clone(), content.strip_suffix('\n').unwrap_or(&content).to_owned()))
+            let content = text::read_file(
+                Path::new(if path == "-" { "/dev/stdin" } else { path }),
+                MAX_VALUE_FILE,
+            )?;
+            Ok((
+                field.clone(),
+                content.strip_suffix('\n').unwrap_or(&content).to_owned(),
+            ))
         });
-        self.values.iter().cloned().map(Ok).chain(from_files).collect()
+        self.values
+            .iter()
+            .cloned()
+            .map(Ok)
+            .chain(from_files)
+            .collect()
     }
 }
 
 impl SetArgs {
     /// For GlobalSettings, what stands in the record's place can be the first setting.
     fn first_setting(&self) -> Option<(String, String)> {
-        self.record.as_deref().filter(|_| is_global_settings(&self.table)).and_then(|first| pair(first).ok())
+        self.record
+            .as_deref()
+            .filter(|_| is_global_settings(&self.table))
+            .and_then(|first| pair(first).ok())
     }
 
     pub fn is_incomplete(&self) -> bool {
-        let no_fields = self.fields.values.is_empty() && self.fields.files.is_empty() && self.first_setting().is_none();
+        let no_fields = self.fields.values.is_empty()
+            && self.fields.files.is_empty()
+            && self.first_setting().is_none();
         no_fields || (self.record.is_none() && !is_global_settings(&self.table))
     }
 }
 
 pub fn set(database: &Database, args: &SetArgs) -> Result<()> {
     database.override_read_only(args.force.force);
-    let record = args.record.as_deref().filter(|_| args.first_setting().is_none());
-    let fields: Vec<_> = args.first_setting().into_iter().chain(args.fields.read()?).collect();
+    let record = args
+        .record
+        .as_deref()
+        .filter(|_| args.first_setting().is_none());
+    let fields: Vec<_> = args
+        .first_setting()
+        .into_iter()
+        .chain(args.fields.read()?)
+        .collect();
     let transaction = database.begin()?;
     if let Some(record) = record {
-        let mut view = database.view_record(&args.table, find_record(database, &args.table, record)?)?;
+        let mut view =
+            database.view_record(&args.table, find_record(database, &args.table, record)?)?;
         view.update()?;
         put(database, &mut view, &fields)?;
     } else {
-        fields.iter().try_for_each(|(name, value)| database.set_global(name, value.as_str()))?;
+        fields
+            .iter()
+            .try_for_each(|(name, value)| database.set_global(name, value.as_str()))?;
     }
     transaction.commit()
 }
 
 pub fn add(database: &Database, args: &AddArgs) -> Result<()> {
-    let (attributes, fields): (Vec<_>, Vec<_>) =
-        args.fields.read()?.into_iter().partition(|(name, _)| is_attribute(name));
+    let (attributes, fields): (Vec<_>, Vec<_>) = args
+        .fields
+        .read()?
+        .into_iter()
+        .partition(|(name, _)| is_attribute(name));
     let transaction = database.begin()?;
-    let id =
-        database.add(&args.table, fields.iter().map(|(name, value)| (name.as_str(), Value::from(value.as_str()))))?;
+    let id = database.add(
+        &args.table,
+        fields
+            .iter()
+            .map(|(name, value)| (name.as_str(), Value::from(value.as_str()))),
+    )?;
     if !attributes.is_empty() {
         let mut view = database.view_record(&args.table, id)?;
         view.update()?;
         put(database, &mut view, &attributes)?;
     }
     transaction.commit()?;
-    if args.format.json { print_json(&serde_json::json!({ "RecordId": id })) } else { print(format_args!("{id}\n")) }
+    if args.format.json {
+        print_json(&serde_json::json!({ "RecordId": id }))
+    } else {
+        print(format_args!("{id}\n"))
+    }
 }
 
 pub fn delete(database: &Database, args: &DeleteArgs) -> Result<()> {
     database.override_read_only(args.force.force);
     let transaction = database.begin()?;
-    database.delete(&args.table, find_record(database, &args.table, &args.record)?)?;
+    database.delete(
+        &args.table,
+        find_record(database, &args.table, &args.record)?,
+    )?;
     transaction.commit()
 }
 
@@ -156,7 +198,9 @@ pub fn template(database: &Database, args: &TemplateArgs) -> Result<()> {
 }
 
 fn is_attribute(name: &str) -> bool {
-    ["Hidden", "ReadOnly"].iter().any(|attribute| attribute.eq_ignore_ascii_case(name))
+    ["Hidden", "ReadOnly"]
+        .iter()
+        .any(|attribute| attribute.eq_ignore_ascii_case(name))
 }
 
 fn put(database: &Database, view: &mut View, fields: &[(String, String)]) -> Result<()> {
@@ -171,7 +215,11 @@ fn put(database: &Database, view: &mut View, fields: &[(String, String)]) -> Res
             "false" | "no" | "off" | "0" | "" => false,
             _ => return Err(error!(Argument, "{name} must be TRUE or FALSE")),
         };
-        if name.eq_ignore_ascii_case("Hidden") { view.set_hidden(on) } else { view.set_read_only(on) }?;
+        if name.eq_ignore_ascii_case("Hidden") {
+            view.set_hidden(on)
+        } else {
+            view.set_read_only(on)
+        }?;
     }
     view.put()
 }

@@ -50,25 +50,51 @@ enum Form {
 }
 
 pub fn import(database: &Database, args: &ImportArgs) -> Result<()> {
-    let name = if args.file == Path::new("-") { "standard input".into() } else { args.file.display().to_string() };
+    let name = if args.file == Path::new("-") {
+        "standard input".into()
+    } else {
+        args.file.display().to_string()
+    };
     let file = read(&args.file).context(&name)?;
-    let mode = if args.append { ImportMode::Append } else { ImportMode::Replace };
-    let transaction = (args.dry_run || args.strict).then(|| database.begin()).transpose()?;
-    let report =
-        database.import(&file, mode).map_err(|error| error.context(format_args!("{name} was not imported")))?;
+    let mode = if args.append {
+        ImportMode::Append
+    } else {
+        ImportMode::Replace
+    };
+    let transaction = (args.dry_run || args.strict)
+        .then(|| database.begin())
+        .transpose()?;
+    let report = database
+        .import(&file, mode)
+        .map_err(|error| error.context(format_args!("{name} was not imported")))?;
     let warnings = report.warnings.len() + report.more_warnings as usize;
     let refused = args.strict && warnings > 0;
     // The lock is given up before anything is printed, since printing can block.
-    transaction.filter(|_| !args.dry_run && !refused).map(|transaction| transaction.commit()).transpose()?;
+    transaction
+        .filter(|_| !args.dry_run && !refused)
+        .map(|transaction| transaction.commit())
+        .transpose()?;
 
     for warning in &report.warnings {
-        eprintln!("{}:{}: warning: {}", printable(&name), warning.line, printable(&warning.message));
+        eprintln!(
+            "{}:{}: warning: {}",
+            printable(&name),
+            warning.line,
+            printable(&warning.message)
+        );
     }
     if report.more_warnings > 0 {
-        eprintln!("{}: and {} more warnings", printable(&name), report.more_warnings);
+        eprintln!(
+            "{}: and {} more warnings",
+            printable(&name),
+            report.more_warnings
+        );
     }
     if refused {
-        return Err(error!(Corrupt, "{name} was not imported: --strict allows no warning"));
+        return Err(error!(
+            Corrupt,
+            "{name} was not imported: --strict allows no warning"
+        ));
     }
     if args.format.json {
         return print_json(&report_json(&report));
@@ -78,8 +104,14 @@ pub fn import(database: &Database, args: &ImportArgs) -> Result<()> {
         (false, true) => "appended",
         (false, false) => "imported",
     };
-    let (records, templates) = (count(report.records as usize, "record"), count(report.templates as usize, "template"));
-    print(format_args!("{done} {records} and {templates}, with {}\n", count(warnings, "warning")))
+    let (records, templates) = (
+        count(report.records as usize, "record"),
+        count(report.templates as usize, "template"),
+    );
+    print(format_args!(
+        "{done} {records} and {templates}, with {}\n",
+        count(warnings, "warning")
+    ))
 }
 
 pub fn count(number: usize, noun: &str) -> String {
@@ -88,15 +120,24 @@ pub fn count(number: usize, noun: &str) -> String {
 
 /// Reads one byte past the limit, so that the import refuses an endless file.
 fn read(path: &Path) -> io::Result<Vec<u8>> {
-    let source: Box<dyn Read> =
-        if path == Path::new("-") { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
+    let source: Box<dyn Read> = if path == Path::new("-") {
+        Box::new(io::stdin())
+    } else {
+        Box::new(File::open(path)?)
+    };
     let mut bytes = Vec::new();
-    source.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+    source
+        .take(MAX_FILE_BYTES as u64 + 1)
+        .read_to_end(&mut bytes)?;
     Ok(bytes)
 }
 
 fn report_json(report: &ImportReport) -> serde_json::Value {
-    let warnings: Vec<_> = report.warnings.iter().map(|it| json!({ "line": it.line, "message": it.message })).collect();
+    let warnings: Vec<_> = report
+        .warnings
+        .iter()
+        .map(|it| json!({ "line": it.line, "message": it.message }))
+        .collect();
     json!({
         "format": report.format.name().to_lowercase(),
         "records": report.records,
@@ -117,7 +158,10 @@ pub fn export(database: &Database, args: &ExportArgs) -> Result<()> {
         None => print(&export.text)?,
     }
     if export.secrets_left_out > 0 {
-        eprintln!("left out {}; --secrets includes them", count(export.secrets_left_out as usize, "secret"));
+        eprintln!(
+            "left out {}; --secrets includes them",
+            count(export.secrets_left_out as usize, "secret")
+        );
     }
     Ok(())
 }

@@ -51,7 +51,10 @@ pub fn watch(database: &Database, args: &WatchArgs) -> Result<()> {
     loop {
         let event = next.wait()?;
         next = database.submit_next_event();
-        if !(args.all || event.missed > 0 || matches!(event.kind, EventKind::Commit | EventKind::Recover)) {
+        if !(args.all
+            || event.missed > 0
+            || matches!(event.kind, EventKind::Commit | EventKind::Recover))
+        {
             continue;
         }
         let kind = event.kind.name().to_lowercase();
@@ -59,7 +62,12 @@ pub fn watch(database: &Database, args: &WatchArgs) -> Result<()> {
             json!({ "event": kind, "tables": event.tables, "missed": event.missed }).to_string()
         } else {
             let missed = (event.missed > 0).then(|| format!("(after {} missed)", event.missed));
-            [kind].into_iter().chain(event.tables).chain(missed).collect::<Vec<_>>().join(" ")
+            [kind]
+                .into_iter()
+                .chain(event.tables)
+                .chain(missed)
+                .collect::<Vec<_>>()
+                .join(" ")
         };
         match writeln!(io::stdout(), "{line}") {
             Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => return Ok(()),
@@ -76,27 +84,62 @@ pub fn check(database: &Database, format: Format) -> Result<ExitCode> {
         )?;
     } else {
         let mut lines = Vec::new();
-        let fields: Vec<_> = report.stored_only.iter().filter_map(|field| field.split_once('.')).collect();
+        let fields: Vec<_> = report
+            .stored_only
+            .iter()
+            .filter_map(|field| field.split_once('.'))
+            .collect();
         for table in fields.chunk_by(|a, b| a.0 == b.0) {
             let names: Vec<_> = table.iter().map(|(_, field)| *field).collect();
             lines.push(format!("only stored: {}: {}", table[0].0, names.join(", ")));
         }
-        lines.extend(report.remarks.iter().map(|remark| format!("without effect: {remark}")));
-        lines.extend(report.problems.iter().map(|problem| format!("problem: {problem}")));
+        lines.extend(
+            report
+                .remarks
+                .iter()
+                .map(|remark| format!("without effect: {remark}")),
+        );
+        lines.extend(
+            report
+                .problems
+                .iter()
+                .map(|problem| format!("problem: {problem}")),
+        );
         lines.push(if report.problems.is_empty() {
             "no problems".into()
         } else {
             count(report.problems.len(), "problem")
         });
-        print(lines.iter().map(|line| printable(line).into_owned() + "\n").collect::<String>())?;
+        print(
+            lines
+                .iter()
+                .map(|line| printable(line).into_owned() + "\n")
+                .collect::<String>(),
+        )?;
     }
-    Ok(if report.problems.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    Ok(if report.problems.is_empty() {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    })
 }
 
 pub fn dial(database: &Database, args: &DialArgs) -> Result<()> {
-    let find = |table, record: &Option<String>| record.as_ref().map(|it| find_record(database, table, it)).transpose();
-    let (location, card) = (find("Location", &args.location)?, find("Chargecard", &args.chargecard)?);
-    let mode = if args.display || (card.is_some() && !args.secrets) { DialMode::Display } else { DialMode::Dialling };
+    let find = |table, record: &Option<String>| {
+        record
+            .as_ref()
+            .map(|it| find_record(database, table, it))
+            .transpose()
+    };
+    let (location, card) = (
+        find("Location", &args.location)?,
+        find("Chargecard", &args.chargecard)?,
+    );
+    let mode = if args.display || (card.is_some() && !args.secrets) {
+        DialMode::Display
+    } else {
+        DialMode::Dialling
+    };
     let number = database.resolve_number(&args.number.join(" "), mode, location, card)?;
     if args.format.json {
         print_json(&json!({ "number": number }))

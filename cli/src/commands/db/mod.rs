@@ -46,7 +46,9 @@ pub enum Command {
 
 pub fn run(context: &Context, command: Command) -> Result<ExitCode> {
     let usage = match &command {
-        Command::Get(args) if args.lacks_record() => Some("get TABLE RECORD [FIELD]; comms db list shows all records"),
+        Command::Get(args) if args.lacks_record() => {
+            Some("get TABLE RECORD [FIELD]; comms db list shows all records")
+        }
         Command::Set(args) if args.is_incomplete() => Some("set TABLE RECORD FIELD=VALUE..."),
         _ => None,
     };
@@ -74,7 +76,9 @@ pub fn run(context: &Context, command: Command) -> Result<ExitCode> {
 }
 
 fn is_global_settings(table: &str) -> bool {
-    ["GlobalSettings", "GlobalSettingsTable"].iter().any(|name| name.eq_ignore_ascii_case(table))
+    ["GlobalSettings", "GlobalSettingsTable"]
+        .iter()
+        .any(|name| name.eq_ignore_ascii_case(table))
 }
 
 /// The id of the record that the user means, by its id or else its name. Hidden records count.
@@ -88,12 +92,18 @@ fn find_record(database: &Database, table: &str, record: &str) -> Result<u32> {
     if view.records().is_empty() {
         view = database.view(table)?;
     }
-    let named = view.records().iter().filter(|it| it.name().to_lowercase() == record.to_lowercase());
+    let named = view
+        .records()
+        .iter()
+        .filter(|it| it.name().to_lowercase() == record.to_lowercase());
     let (table, ids) = (view.table(), named.map(|it| it.id()).collect::<Vec<_>>());
     match ids[..] {
         [only] => Ok(only),
         [] if id.is_some() => Err(error!(NotFound, "there is no {table} {record}")),
-        [] => Err(error!(NotFound, "no {table} record is named {record:?}; see comms db list {table} --all")),
+        [] => Err(error!(
+            NotFound,
+            "no {table} record is named {record:?}; see comms db list {table} --all"
+        )),
         [first, second, ..] => Err(error!(
             Argument,
             "several {table} records are named {record:?}; give an id, such as {first} or {second}"

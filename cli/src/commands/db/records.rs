@@ -65,25 +65,59 @@ pub fn list(database: &Database, args: &ListArgs) -> Result<()> {
     database.show_hidden(args.all);
     database.show_secrets(args.shown.secrets);
     let view = database.view_where(&args.table, args.condition.as_deref().unwrap_or_default())?;
-    let chosen = args.fields.iter().map(|field| spelling(database, &view, field)).collect::<Result<Vec<_>>>()?;
+    let chosen = args
+        .fields
+        .iter()
+        .map(|field| spelling(database, &view, field))
+        .collect::<Result<Vec<_>>>()?;
     if args.shown.format.json {
         // One record at a time, since a tree of a large table would take many times its size.
-        let objects = view.records().iter().map(|record| format!("{:#}", record_json(record, &chosen)));
-        let objects: Vec<_> = objects.map(|object| format!("\n  {}", object.replace('\n', "\n  "))).collect();
-        return print(format_args!("[{}{}]\n", objects.join(","), if objects.is_empty() { "" } else { "\n" }));
+        let objects = view
+            .records()
+            .iter()
+            .map(|record| format!("{:#}", record_json(record, &chosen)));
+        let objects: Vec<_> = objects
+            .map(|object| format!("\n  {}", object.replace('\n', "\n  ")))
+            .collect();
+        return print(format_args!(
+            "[{}{}]\n",
+            objects.join(","),
+            if objects.is_empty() { "" } else { "\n" }
+        ));
     }
-    let (mut columns, left_out) = if chosen.is_empty() { fitting_columns(&view) } else { (chosen, 0) };
+    let (mut columns, left_out) = if chosen.is_empty() {
+        fitting_columns(&view)
+    } else {
+        (chosen, 0)
+    };
     columns.retain(|name| *name != "RecordId");
-    let marked = view.records().iter().any(|record| !attributes(record).is_empty());
+    let marked = view
+        .records()
+        .iter()
+        .any(|record| !attributes(record).is_empty());
     let names = columns.iter().copied();
-    let mut table = Table::new(&["RecordId"].into_iter().chain(names).chain(marked.then_some("")).collect::<Vec<_>>());
+    let mut table = Table::new(
+        &["RecordId"]
+            .into_iter()
+            .chain(names)
+            .chain(marked.then_some(""))
+            .collect::<Vec<_>>(),
+    );
     for record in view.records() {
         let cells = columns.iter().map(|name| cell(record, name));
-        table.row([record.id().to_string()].into_iter().chain(cells).chain([attributes(record)]));
+        table.row(
+            [record.id().to_string()]
+                .into_iter()
+                .chain(cells)
+                .chain([attributes(record)]),
+        );
     }
     print(table)?;
     if left_out > 0 {
-        eprintln!("not shown: {}; use --fields, --json or comms db get", count(left_out, "more field"));
+        eprintln!(
+            "not shown: {}; use --fields, --json or comms db get",
+            count(left_out, "more field")
+        );
     }
     Ok(())
 }
@@ -91,11 +125,15 @@ pub fn list(database: &Database, args: &ListArgs) -> Result<()> {
 pub fn get(database: &Database, args: &GetArgs) -> Result<()> {
     database.show_secrets(args.shown.secrets);
     let (record, field) = match (&args.record, &args.field) {
-        (Some(name), None) if is_global_settings(&args.table) && name.parse::<u32>().is_err() => (None, Some(name)),
+        (Some(name), None) if is_global_settings(&args.table) && name.parse::<u32>().is_err() => {
+            (None, Some(name))
+        }
         (record, field) => (record.as_ref(), field.as_ref()),
     };
     let view = match record {
-        Some(record) => database.view_record(&args.table, find_record(database, &args.table, record)?)?,
+        Some(record) => {
+            database.view_record(&args.table, find_record(database, &args.table, record)?)?
+        }
         None => {
             database.show_hidden(true);
             database.view(&args.table)?
@@ -103,11 +141,17 @@ pub fn get(database: &Database, args: &GetArgs) -> Result<()> {
     };
     let (text, json) = match (view.records().first(), field) {
         (Some(record), None) => return show(record, args.shown.format),
-        (None, None) => ("no global setting is set".into(), Json::Object(Default::default())),
+        (None, None) => (
+            "no global setting is set".into(),
+            Json::Object(Default::default()),
+        ),
         (Some(found), Some(field)) if record.is_some() || view.column(field).is_ok() => {
             let name = spelling(database, &view, field)?;
             if found.get(name) == Ok(&Value::Withheld) {
-                return Err(error!(PermissionDenied, "{name} is secret; ask for it with --secrets"));
+                return Err(error!(
+                    PermissionDenied,
+                    "{name} is secret; ask for it with --secrets"
+                ));
             }
             (field_text(found, name), field_json(found, name))
         }
@@ -119,7 +163,11 @@ pub fn get(database: &Database, args: &GetArgs) -> Result<()> {
     if args.shown.format.json {
         return print_json(&json);
     }
-    print(text.split('\n').map(|line| printable(line).into_owned() + "\n").collect::<String>())
+    print(
+        text.split('\n')
+            .map(|line| printable(line).into_owned() + "\n")
+            .collect::<String>(),
+    )
 }
 
 /// Prints every field of a record that has a value.
@@ -127,7 +175,11 @@ pub fn show(record: &Record, format: Format) -> Result<()> {
     if format.json {
         return print_json(&record_json(record, &[]));
     }
-    let mut table = Table::new(&["RecordId".to_owned(), record.id().to_string(), attributes(record)]);
+    let mut table = Table::new(&[
+        "RecordId".to_owned(),
+        record.id().to_string(),
+        attributes(record),
+    ]);
     for (column, value) in record.fields().filter(|(_, value)| **value != Value::Null) {
         let source = match record.is_inherited(&column.name)? {
             true if column.name == "Id" => continue,
@@ -135,22 +187,43 @@ pub fn show(record: &Record, format: Format) -> Result<()> {
             true => "from the template",
             false => "",
         };
-        let notes = [source, if column.takes_effect { "" } else { "only stored" }];
+        let notes = [
+            source,
+            if column.takes_effect {
+                ""
+            } else {
+                "only stored"
+            },
+        ];
         let notes: Vec<_> = notes.into_iter().filter(|note| !note.is_empty()).collect();
-        table.row([column.name.clone(), cell(record, &column.name), notes.join(", ")]);
+        table.row([
+            column.name.clone(),
+            cell(record, &column.name),
+            notes.join(", "),
+        ]);
     }
     print(table)
 }
 
 /// A column of a view. If there is none, the service words the error, since it can suggest a name.
 pub fn column<'a>(database: &Database, view: &'a View, field: &str) -> Result<&'a Column> {
-    view.column(field).map_err(|error| database.view_matching(view.table(), field, Value::Null).err().unwrap_or(error))
+    view.column(field).map_err(|error| {
+        database
+            .view_matching(view.table(), field, Value::Null)
+            .err()
+            .unwrap_or(error)
+    })
 }
 
 /// The usual spelling of a field or a property.
 fn spelling<'a>(database: &Database, view: &'a View, name: &str) -> Result<&'a str> {
-    let property = PROPERTIES.into_iter().find(|property| property.eq_ignore_ascii_case(name));
-    property.map_or_else(|| column(database, view, name).map(|column| column.name.as_str()), Ok)
+    let property = PROPERTIES
+        .into_iter()
+        .find(|property| property.eq_ignore_ascii_case(name));
+    property.map_or_else(
+        || column(database, view, name).map(|column| column.name.as_str()),
+        Ok,
+    )
 }
 
 fn value_of(record: &Record, name: &str) -> Value {
@@ -164,23 +237,43 @@ fn value_of(record: &Record, name: &str) -> Value {
 
 /// The first columns that any record sets, and how many more there are.
 fn fitting_columns(view: &View) -> (Vec<&str>, usize) {
-    let is_set = |record: &Record, name| record.length(name) != Ok(0) && record.is_inherited(name) == Ok(false);
-    let used = view.columns().iter().filter(|column| view.records().iter().any(|it| is_set(it, &column.name)));
+    let is_set = |record: &Record, name| {
+        record.length(name) != Ok(0) && record.is_inherited(name) == Ok(false)
+    };
+    let used = view
+        .columns()
+        .iter()
+        .filter(|column| view.records().iter().any(|it| is_set(it, &column.name)));
     let (mut width, mut left_out) = ("RecordId".len(), 0);
     let fitting = used.filter(|column| {
         if width <= LIST_WIDTH {
-            let widest = view.records().iter().map(|record| cell(record, &column.name).chars().count()).max();
+            let widest = view
+                .records()
+                .iter()
+                .map(|record| cell(record, &column.name).chars().count())
+                .max();
             width += 2 + widest.unwrap_or(0).max(column.name.len());
         }
         left_out += usize::from(width > LIST_WIDTH);
         width <= LIST_WIDTH
     });
-    (fitting.map(|column| column.name.as_str()).collect(), left_out)
+    (
+        fitting.map(|column| column.name.as_str()).collect(),
+        left_out,
+    )
 }
 
 fn attributes(record: &Record) -> String {
-    let attributes = [(record.is_hidden(), "hidden"), (record.is_read_only(), "read-only")];
-    attributes.iter().filter(|(set, _)| *set).map(|(_, name)| *name).collect::<Vec<_>>().join(", ")
+    let attributes = [
+        (record.is_hidden(), "hidden"),
+        (record.is_read_only(), "read-only"),
+    ];
+    attributes
+        .iter()
+        .filter(|(set, _)| *set)
+        .map(|(_, name)| *name)
+        .collect::<Vec<_>>()
+        .join(", ")
 }
 
 fn cell(record: &Record, field: &str) -> String {
@@ -234,13 +327,28 @@ pub fn value_json(value: &Value) -> Json {
 /// The chosen fields, or with none chosen all of them and the attributes.
 pub fn record_json(record: &Record, chosen: &[&str]) -> Json {
     let is_wanted = |name: &str| chosen.is_empty() || chosen.contains(&name);
-    let wanted = record.fields().filter(|(column, _)| is_wanted(&column.name));
+    let wanted = record
+        .fields()
+        .filter(|(column, _)| is_wanted(&column.name));
     // An imported field must not take the place of the id.
-    let fields = wanted.filter(|(column, _)| column.name != "RecordId").map(|(column, value)| {
-        let json = if column.words.is_empty() { value_json(value) } else { field_json(record, &column.name) };
-        (column.name.as_str(), json)
-    });
-    let attributes = [("Hidden", record.is_hidden().into()), ("ReadOnly", record.is_read_only().into())];
+    let fields = wanted
+        .filter(|(column, _)| column.name != "RecordId")
+        .map(|(column, value)| {
+            let json = if column.words.is_empty() {
+                value_json(value)
+            } else {
+                field_json(record, &column.name)
+            };
+            (column.name.as_str(), json)
+        });
+    let attributes = [
+        ("Hidden", record.is_hidden().into()),
+        ("ReadOnly", record.is_read_only().into()),
+    ];
     let attributes = attributes.into_iter().filter(|(name, _)| is_wanted(name));
-    [("RecordId", record.id().into())].into_iter().chain(fields).chain(attributes).collect()
+    [("RecordId", record.id().into())]
+        .into_iter()
+        .chain(fields)
+        .chain(attributes)
+        .collect()
 }

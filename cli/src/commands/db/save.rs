@@ -15,10 +15,17 @@ const OWNER_ONLY: u32 = 0o600;
 /// Writes `text` to `path`. Only its owner can read a `private` file.
 pub fn save(path: &Path, text: &str, private: bool) -> io::Result<()> {
     let mode = if private { OWNER_ONLY } else { 0o666 };
-    let Some(target) = replaceable(path)? else { return overwrite(path, text, mode) };
+    let Some(target) = replaceable(path)? else {
+        return overwrite(path, text, mode);
+    };
     match replace(&target, text, mode) {
         // The folder is not the caller's to change, the file is another user's, or it is a mount point.
-        Err(cause) if matches!(cause.kind(), PermissionDenied | ReadOnlyFilesystem | ResourceBusy) => {
+        Err(cause)
+            if matches!(
+                cause.kind(),
+                PermissionDenied | ReadOnlyFilesystem | ResourceBusy
+            ) =>
+        {
             overwrite(path, text, mode)
         }
         result => result,
@@ -47,9 +54,15 @@ fn replaceable(path: &Path) -> io::Result<Option<PathBuf>> {
 fn replace(path: &Path, text: &str, mode: u32) -> io::Result<()> {
     let folder = path.parent().unwrap_or(path);
     // Opening it for writing honours a file that was made read-only, which a rename would not.
-    let old = path.exists().then(|| File::options().write(true).open(path)?.metadata()).transpose()?;
+    let old = path
+        .exists()
+        .then(|| File::options().write(true).open(path)?.metadata())
+        .transpose()?;
     let at_first = Permissions::from_mode(if old.is_some() { OWNER_ONLY } else { mode });
-    let draft = tempfile::Builder::new().prefix(".comms-").permissions(at_first).tempfile_in(folder)?;
+    let draft = tempfile::Builder::new()
+        .prefix(".comms-")
+        .permissions(at_first)
+        .tempfile_in(folder)?;
     let mut file = draft.as_file();
     old.map(|old| inherit(file, &old, mode)).transpose()?;
     file.write_all(text.as_bytes())?;
@@ -61,11 +74,20 @@ fn replace(path: &Path, text: &str, mode: u32) -> io::Result<()> {
 /// Gives `file` the owner of the one that it replaces and, unless it is private, the mode.
 fn inherit(file: &File, old: &Metadata, mode: u32) -> io::Result<()> {
     fchown(file, Some(old.uid()), Some(old.gid()))?;
-    if mode == OWNER_ONLY { Ok(()) } else { file.set_permissions(old.permissions()) }
+    if mode == OWNER_ONLY {
+        Ok(())
+    } else {
+        file.set_permissions(old.permissions())
+    }
 }
 
 fn overwrite(path: &Path, text: &str, mode: u32) -> io::Result<()> {
-    let mut file = File::options().write(true).create(true).truncate(false).mode(mode).open(path)?;
+    let mut file = File::options()
+        .write(true)
+        .create(true)
+        .truncate(false)
+        .mode(mode)
+        .open(path)?;
     if !file.metadata()?.is_file() {
         return file.write_all(text.as_bytes());
     }

@@ -27,7 +27,10 @@ pub struct Args {
 }
 
 pub fn run(database: &Database, args: &Args) -> Result<()> {
-    let tables = args.table.as_ref().map_or_else(|| database.tables(), |table| Ok(vec![database.table(table)?]))?;
+    let tables = args.table.as_ref().map_or_else(
+        || database.tables(),
+        |table| Ok(vec![database.table(table)?]),
+    )?;
     if args.format.json {
         print_json(&tables.iter().map(table_json).collect())
     } else if args.markdown {
@@ -47,7 +50,11 @@ pub fn run(database: &Database, args: &Args) -> Result<()> {
     } else {
         let mut table = Table::new(&["TABLE", "RECORDS", "EFFECT", "MEANING"]);
         for info in &tables {
-            let effect = if takes_effect(info) { "takes effect" } else { "only stored" };
+            let effect = if takes_effect(info) {
+                "takes effect"
+            } else {
+                "only stored"
+            };
             table.row([&info.name, &info.records.to_string(), effect, &info.about]);
         }
         print(table)
@@ -56,7 +63,10 @@ pub fn run(database: &Database, args: &Args) -> Result<()> {
 
 /// The fields other than those that every table has.
 fn own_columns(table: &TableInfo) -> impl Iterator<Item = &Column> {
-    table.columns.iter().filter(|column| !matches!(column.name.as_str(), "Name" | "Id"))
+    table
+        .columns
+        .iter()
+        .filter(|column| !matches!(column.name.as_str(), "Name" | "Id"))
 }
 
 fn takes_effect(table: &TableInfo) -> bool {
@@ -64,7 +74,11 @@ fn takes_effect(table: &TableInfo) -> bool {
 }
 
 fn effect(column: &Column) -> &'static str {
-    if column.takes_effect { "takes effect" } else { "only stored" }
+    if column.takes_effect {
+        "takes effect"
+    } else {
+        "only stored"
+    }
 }
 
 fn kind(column: &Column, table: &TableInfo) -> String {
@@ -75,17 +89,27 @@ fn kind(column: &Column, table: &TableInfo) -> String {
         ColumnType::Bool => "boolean".into(),
         ColumnType::Enum => "word".into(),
         ColumnType::Flags => "words".into(),
-        ColumnType::Link if table.columns.iter().any(|it| it.name == column.link && it.kind == ColumnType::Text) => {
+        ColumnType::Link
+            if table
+                .columns
+                .iter()
+                .any(|it| it.name == column.link && it.kind == ColumnType::Text) =>
+        {
             format!("link by {}", column.link)
         }
         ColumnType::Link => format!("link to {}", column.link),
         other => other.name().to_lowercase(),
     };
-    kind + if column.not_null { ", not null" } else { "" } + if column.secret { ", secret" } else { "" }
+    kind + if column.not_null { ", not null" } else { "" }
+        + if column.secret { ", secret" } else { "" }
 }
 
 fn default_word(column: &Column) -> Option<&str> {
-    column.words.iter().find(|word| column.default == Value::Uint(word.number)).map(|word| word.word.as_str())
+    column
+        .words
+        .iter()
+        .find(|word| column.default == Value::Uint(word.number))
+        .map(|word| word.word.as_str())
 }
 
 fn default(column: &Column) -> String {
@@ -94,7 +118,11 @@ fn default(column: &Column) -> String {
 
 fn meaning(column: &Column) -> String {
     let words: Vec<_> = column.words.iter().map(|word| word.word.as_str()).collect();
-    if words.is_empty() { column.about.clone() } else { format!("{}: {}", column.about, words.join(", ")) }
+    if words.is_empty() {
+        column.about.clone()
+    } else {
+        format!("{}: {}", column.about, words.join(", "))
+    }
 }
 
 fn table_json(table: &TableInfo) -> serde_json::Value {
@@ -125,28 +153,54 @@ fn table_json(table: &TableInfo) -> serde_json::Value {
 fn page(tables: &[TableInfo]) -> String {
     let rows = |table: &TableInfo, columns: &mut dyn Iterator<Item = &Column>| {
         let rows = columns.map(|column| {
-            let aliases: String = column.aliases.iter().map(|alias| format!(" ({alias})")).collect();
-            let cells = [kind(column, table), default(column), effect(column).into(), meaning(column)];
+            let aliases: String = column
+                .aliases
+                .iter()
+                .map(|alias| format!(" ({alias})"))
+                .collect();
+            let cells = [
+                kind(column, table),
+                default(column),
+                effect(column).into(),
+                meaning(column),
+            ];
             format!("| `{}`{aliases} | {} |\n", column.name, cells.join(" | "))
         });
-        format!("| Field | Type | Default | Effect | Meaning |\n|---|---|---|---|---|\n{}", rows.collect::<String>())
+        format!(
+            "| Field | Type | Default | Effect | Meaning |\n|---|---|---|---|---|\n{}",
+            rows.collect::<String>()
+        )
     };
     let mut page = PAGE_HEAD.to_owned();
-    page.extend(tables.first().map(|it| format!("\n## Every table\n\n{}", rows(it, &mut it.columns.iter().take(2)))));
+    page.extend(tables.first().map(|it| {
+        format!(
+            "\n## Every table\n\n{}",
+            rows(it, &mut it.columns.iter().take(2))
+        )
+    }));
     let (live, stored): (Vec<_>, Vec<_>) = tables.iter().partition(|table| takes_effect(table));
     for (index, table) in live.iter().enumerate() {
-        let fields = match live[..index].iter().find(|earlier| earlier.columns == table.columns) {
+        let fields = match live[..index]
+            .iter()
+            .find(|earlier| earlier.columns == table.columns)
+        {
             Some(twin) => format!("Its fields are those of {}.\n", twin.name),
             None => rows(table, &mut own_columns(table)),
         };
         page += &format!("\n## {}\n\n{}.\n\n{fields}", table.name, table.about);
     }
-    page +=
-        "\n## Tables that are only stored\n\nTheir fields come with imported files, and are kept as text. Only the ";
+    page += "\n## Tables that are only stored\n\nTheir fields come with imported files, and are kept as text. Only the ";
     page += "fields below have a type.\n\n| Table | Meaning | Typed fields |\n|---|---|---|\n";
     for table in stored {
-        let fields: Vec<_> = own_columns(table).map(|column| format!("`{}`", column.name)).collect();
-        page += &format!("| {} | {} | {} |\n", table.name, table.about, fields.join(", "));
+        let fields: Vec<_> = own_columns(table)
+            .map(|column| format!("`{}`", column.name))
+            .collect();
+        page += &format!(
+            "| {} | {} | {} |\n",
+            table.name,
+            table.about,
+            fields.join(", ")
+        );
     }
     page
 }

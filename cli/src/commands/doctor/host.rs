@@ -7,13 +7,29 @@ use std::path::Path;
 
 use super::{Duties, Finding, or_ok};
 
-const PROGRAM_FOLDERS: [&str; 6] = ["usr/local/sbin", "usr/sbin", "sbin", "usr/local/bin", "usr/bin", "bin"];
+const PROGRAM_FOLDERS: [&str; 6] = [
+    "usr/local/sbin",
+    "usr/sbin",
+    "sbin",
+    "usr/local/bin",
+    "usr/bin",
+    "bin",
+];
 
 /// Other managers, as `/proc/PID/comm` names them, and how to keep each off an interface.
 const NETWORK_MANAGERS: &[(&str, &str)] = &[
-    ("NetworkManager", "list it under unmanaged-devices in NetworkManager.conf"),
-    ("systemd-network", "give it a .network file with Unmanaged=yes, and set ManageForeignRoutingPolicyRules=no"),
-    ("connmand", "list it under NetworkInterfaceBlacklist in ConnMan's main.conf"),
+    (
+        "NetworkManager",
+        "list it under unmanaged-devices in NetworkManager.conf",
+    ),
+    (
+        "systemd-network",
+        "give it a .network file with Unmanaged=yes, and set ManageForeignRoutingPolicyRules=no",
+    ),
+    (
+        "connmand",
+        "list it under NetworkInterfaceBlacklist in ConnMan's main.conf",
+    ),
     ("dhcpcd", "list it under denyinterfaces in dhcpcd.conf"),
     ("dhclient", "take it out of /etc/network/interfaces"),
     ("udhcpc", "take it out of /etc/network/interfaces"),
@@ -45,13 +61,18 @@ impl Host<'_> {
     }
 
     fn read(&self, path: &str) -> Option<String> {
-        fs::read_to_string(self.root.join(path)).ok().map(|text| text.trim().to_owned())
+        fs::read_to_string(self.root.join(path))
+            .ok()
+            .map(|text| text.trim().to_owned())
     }
 
     fn module(&self) -> Finding {
         match (self.has("sys/class/misc/comms"), self.has("dev/comms")) {
             (true, true) => Finding::ok("module", "it is loaded, and /dev/comms is there"),
-            (false, false) => Finding::ok("module", "it is not loaded; everything works through the Unix socket"),
+            (false, false) => Finding::ok(
+                "module",
+                "it is not loaded; everything works through the Unix socket",
+            ),
             (true, false) => Finding::warning(
                 "module",
                 "it is loaded, but there is no /dev/comms",
@@ -66,12 +87,21 @@ impl Host<'_> {
     }
 
     fn pppd(&self) -> Finding {
-        let is_program =
-            |path: &String| fs::metadata(self.root.join(path)).is_ok_and(|file| file.permissions().mode() & 0o111 != 0);
-        let program = PROGRAM_FOLDERS.iter().map(|folder| format!("{folder}/pppd")).find(is_program);
+        let is_program = |path: &String| {
+            fs::metadata(self.root.join(path))
+                .is_ok_and(|file| file.permissions().mode() & 0o111 != 0)
+        };
+        let program = PROGRAM_FOLDERS
+            .iter()
+            .map(|folder| format!("{folder}/pppd"))
+            .find(is_program);
         match program {
             _ if !self.duties.has_ppp => Finding::ok("pppd", "no access point needs it"),
-            None => Finding::problem("pppd", "a modem needs pppd, which is not installed", "install the package ppp"),
+            None => Finding::problem(
+                "pppd",
+                "a modem needs pppd, which is not installed",
+                "install the package ppp",
+            ),
             Some(_) if !self.has("dev/ppp") => Finding::problem(
                 "pppd",
                 "there is no /dev/ppp",
@@ -83,7 +113,9 @@ impl Host<'_> {
 
     fn capabilities(&self) -> Option<Finding> {
         let status = self.read(&format!("proc/{}/status", self.duties.pid?))?;
-        let field = status.lines().find_map(|line| line.strip_prefix("CapEff:"))?;
+        let field = status
+            .lines()
+            .find_map(|line| line.strip_prefix("CapEff:"))?;
         let held = u64::from_str_radix(field.trim(), 16).ok()?;
         let (configures, dials) = (!self.duties.managed.is_empty(), self.duties.has_ppp);
         let capabilities = [
@@ -93,25 +125,38 @@ impl Host<'_> {
             ("CAP_SETUID", 7, dials),
             ("CAP_KILL", 5, dials),
         ];
-        let lacking = capabilities.iter().filter(|(_, bit, needed)| *needed && held >> bit & 1 == 0);
+        let lacking = capabilities
+            .iter()
+            .filter(|(_, bit, needed)| *needed && held >> bit & 1 == 0);
         let missing: Vec<&str> = lacking.map(|(name, ..)| *name).collect();
-        let text = format!("the service lacks {}, which its access points need", missing.join(", "));
+        let text = format!(
+            "the service lacks {}, which its access points need",
+            missing.join(", ")
+        );
         Some(match missing[..] {
-            [] => Finding::ok("capabilities", "the service has those that its access points need"),
-            _ => Finding::problem("capabilities", text, "run it from the packaged systemd unit, or as root"),
+            [] => Finding::ok(
+                "capabilities",
+                "the service has those that its access points need",
+            ),
+            _ => Finding::problem(
+                "capabilities",
+                text,
+                "run it from the packaged systemd unit, or as root",
+            ),
         })
     }
 
     /// The service's own rules satisfy a strict filter. An observed interface has none, so replies to it are dropped
     /// unless it is also the host's best way out.
     fn reverse_path_filter(&self) -> Vec<Finding> {
-        let mode = |interface: &str| self.read(&format!("proc/sys/net/ipv4/conf/{interface}/rp_filter"));
+        let mode =
+            |interface: &str| self.read(&format!("proc/sys/net/ipv4/conf/{interface}/rp_filter"));
         let routes = self.default_routes();
-        let lesser = routes
-            .iter()
-            .skip(1)
-            .filter(|interface| self.duties.observed.contains(interface) && routes[0] != **interface);
-        let strict = lesser.filter(|interface| mode("all").max(mode(interface)).as_deref() == Some("1"));
+        let lesser = routes.iter().skip(1).filter(|interface| {
+            self.duties.observed.contains(interface) && routes[0] != **interface
+        });
+        let strict =
+            lesser.filter(|interface| mode("all").max(mode(interface)).as_deref() == Some("1"));
         let findings = strict.map(|interface| {
             let text = format!(
                 "strict rp_filter drops replies on {interface}, since the best default route is on {}",
@@ -131,31 +176,57 @@ impl Host<'_> {
             }
             _ => None,
         };
-        table.lines().filter_map(default).collect::<BTreeSet<_>>().into_iter().map(|(_, interface)| interface).collect()
+        table
+            .lines()
+            .filter_map(default)
+            .collect::<BTreeSet<_>>()
+            .into_iter()
+            .map(|(_, interface)| interface)
+            .collect()
     }
 
     /// The names of the running programs, less those known to be in another network namespace.
     fn programs(&self) -> BTreeSet<String> {
-        let namespace = |process: &str| fs::read_link(self.root.join(format!("proc/{process}/ns/net"))).ok();
+        let namespace =
+            |process: &str| fs::read_link(self.root.join(format!("proc/{process}/ns/net"))).ok();
         let own = namespace("self");
-        let entries = fs::read_dir(self.root.join("proc")).into_iter().flatten().flatten();
+        let entries = fs::read_dir(self.root.join("proc"))
+            .into_iter()
+            .flatten()
+            .flatten();
         let processes = entries.filter_map(|entry| entry.file_name().into_string().ok());
-        let near = processes.filter(|process| namespace(process).is_none_or(|other| Some(other) == own));
-        near.filter_map(|process| self.read(&format!("proc/{process}/comm"))).collect()
+        let near =
+            processes.filter(|process| namespace(process).is_none_or(|other| Some(other) == own));
+        near.filter_map(|process| self.read(&format!("proc/{process}/comm")))
+            .collect()
     }
 
     fn managers(&self) -> Vec<Finding> {
         let (running, managed) = (self.programs(), self.duties.managed.join(", "));
-        let rivals = NETWORK_MANAGERS.iter().filter(|(name, _)| !managed.is_empty() && running.contains(*name));
+        let rivals = NETWORK_MANAGERS
+            .iter()
+            .filter(|(name, _)| !managed.is_empty() && running.contains(*name));
         let rivals = rivals.map(|(name, how)| {
             let text = format!("{name} is running, and may also configure {managed}");
-            Finding::warning("managers", text, format!("stop it, or for each such interface, {how}"))
+            Finding::warning(
+                "managers",
+                text,
+                format!("stop it, or for each such interface, {how}"),
+            )
         });
         let prober = (self.duties.has_modem && running.contains("ModemManager")).then(|| {
             let advice = "stop it, or give the modem's ports TAG+=\"comms\" in a udev rule";
-            Finding::warning("managers", "ModemManager is running, and may take the modem", advice)
+            Finding::warning(
+                "managers",
+                "ModemManager is running, and may take the modem",
+                advice,
+            )
         });
-        or_ok("managers", "none competes for the service's devices", rivals.chain(prober))
+        or_ok(
+            "managers",
+            "none competes for the service's devices",
+            rivals.chain(prober),
+        )
     }
 }
 
@@ -180,23 +251,45 @@ mod tests {
     }
 
     fn idle() -> Duties {
-        Duties { pid: Some(9), ..Duties::default() }
+        Duties {
+            pid: Some(9),
+            ..Duties::default()
+        }
     }
 
     #[test]
     fn pppd_matters_only_to_a_ppp_modem() {
-        let ppp = Duties { has_ppp: true, ..idle() };
+        let ppp = Duties {
+            has_ppp: true,
+            ..idle()
+        };
         assert_eq!(complaints(&[], &idle()), [""; 0]);
-        assert_eq!(complaints(&[], &ppp), ["a modem needs pppd, which is not installed"]);
-        assert_eq!(complaints(&[("sbin/pppd", "")], &ppp), ["there is no /dev/ppp"]);
-        assert_eq!(complaints(&[("sbin/pppd", ""), ("dev/ppp", "")], &ppp), [""; 0]);
+        assert_eq!(
+            complaints(&[], &ppp),
+            ["a modem needs pppd, which is not installed"]
+        );
+        assert_eq!(
+            complaints(&[("sbin/pppd", "")], &ppp),
+            ["there is no /dev/ppp"]
+        );
+        assert_eq!(
+            complaints(&[("sbin/pppd", ""), ("dev/ppp", "")], &ppp),
+            [""; 0]
+        );
     }
 
     #[test]
     fn managers_compete_only_for_what_the_service_manages() {
-        let files = [("proc/7/comm", "NetworkManager\n"), ("proc/8/comm", "ModemManager\n")];
+        let files = [
+            ("proc/7/comm", "NetworkManager\n"),
+            ("proc/8/comm", "ModemManager\n"),
+        ];
         assert_eq!(complaints(&files, &idle()), [""; 0]);
-        let duties = Duties { managed: vec!["eth0".into()], has_modem: true, ..idle() };
+        let duties = Duties {
+            managed: vec!["eth0".into()],
+            has_modem: true,
+            ..idle()
+        };
         let expected = [
             "NetworkManager is running, and may also configure eth0",
             "ModemManager is running, and may take the modem",
@@ -206,9 +299,18 @@ mod tests {
 
     #[test]
     fn missing_capabilities_are_named() {
-        let duties = Duties { managed: vec!["eth0".into()], ..idle() };
-        let found = complaints(&[("proc/9/status", "Name:\tcomms\nCapEff:\t0000000000001400\n")], &duties);
-        assert_eq!(found, ["the service lacks CAP_NET_RAW, which its access points need"]);
+        let duties = Duties {
+            managed: vec!["eth0".into()],
+            ..idle()
+        };
+        let found = complaints(
+            &[("proc/9/status", "Name:\tcomms\nCapEff:\t0000000000001400\n")],
+            &duties,
+        );
+        assert_eq!(
+            found,
+            ["the service lacks CAP_NET_RAW, which its access points need"]
+        );
     }
 
     #[test]

@@ -32,15 +32,28 @@ struct Finding {
 
 impl Finding {
     fn ok(check: &'static str, text: impl Into<String>) -> Self {
-        Self { check, verdict: Verdict::Ok, text: text.into(), advice: None }
+        Self {
+            check,
+            verdict: Verdict::Ok,
+            text: text.into(),
+            advice: None,
+        }
     }
 
     fn warning(check: &'static str, text: impl Into<String>, advice: impl Into<String>) -> Self {
-        Self { check, verdict: Verdict::Warning, text: text.into(), advice: Some(advice.into()) }
+        Self {
+            check,
+            verdict: Verdict::Warning,
+            text: text.into(),
+            advice: Some(advice.into()),
+        }
     }
 
     fn problem(check: &'static str, text: impl Into<String>, advice: impl Into<String>) -> Self {
-        Self { verdict: Verdict::Problem, ..Self::warning(check, text, advice) }
+        Self {
+            verdict: Verdict::Problem,
+            ..Self::warning(check, text, advice)
+        }
     }
 
     fn label(&self) -> &'static str {
@@ -55,7 +68,11 @@ impl Finding {
 /// A check's findings, or `text` if it has none.
 fn or_ok(check: &'static str, text: &str, findings: impl Iterator<Item = Finding>) -> Vec<Finding> {
     let findings: Vec<_> = findings.collect();
-    if findings.is_empty() { vec![Finding::ok(check, text)] } else { findings }
+    if findings.is_empty() {
+        vec![Finding::ok(check, text)]
+    } else {
+        findings
+    }
 }
 
 /// What the service has been set up to do, which decides what matters on the host.
@@ -79,7 +96,10 @@ pub fn run(context: &Context, format: Format) -> Result<ExitCode> {
         print_json(&findings.iter().map(json).collect())?;
     } else {
         let lines = |finding: &Finding| {
-            let advice = finding.advice.as_ref().map(|advice| format!("{:22}-> {}\n", "", printable(advice)));
+            let advice = finding
+                .advice
+                .as_ref()
+                .map(|advice| format!("{:22}-> {}\n", "", printable(advice)));
             format!(
                 "{:9}{:13}{}\n{}",
                 finding.label(),
@@ -90,6 +110,12 @@ pub fn run(context: &Context, format: Format) -> Result<ExitCode> {
         };
         print(findings.iter().map(lines).collect::<String>())?;
     }
-    let has_problem = findings.iter().any(|finding| finding.verdict == Verdict::Problem);
-    Ok(if has_problem { ExitCode::FAILURE } else { ExitCode::SUCCESS })
+    let has_problem = findings
+        .iter()
+        .any(|finding| finding.verdict == Verdict::Problem);
+    Ok(if has_problem {
+        ExitCode::FAILURE
+    } else {
+        ExitCode::SUCCESS
+    })
 }

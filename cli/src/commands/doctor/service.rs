@@ -16,18 +16,31 @@ pub(super) fn examine(session: Result<Session>) -> (Vec<Finding>, Duties) {
     let outcome = session.and_then(|session| {
         let service = session.service_info()?;
         duties.pid = Some(service.pid);
-        findings.push(Finding::ok("service", format!("comms {} is running as pid {}", service.version, service.pid)));
+        findings.push(Finding::ok(
+            "service",
+            format!(
+                "comms {} is running as pid {}",
+                service.version, service.pid
+            ),
+        ));
         findings.extend(permissions(&session)?);
         findings.extend(database(&session, &mut duties));
         findings.extend(access_points(session.access_points()?, &mut duties));
-        let slowness = pond::slowness(&session.pond()?).map(|(text, advice)| Finding::warning("pond", text, advice));
-        findings.extend(or_ok("pond", "it has buffers for bulk transfers", slowness.into_iter()));
+        let slowness = pond::slowness(&session.pond()?)
+            .map(|(text, advice)| Finding::warning("pond", text, advice));
+        findings.extend(or_ok(
+            "pond",
+            "it has buffers for bulk transfers",
+            slowness.into_iter(),
+        ));
         let refusal = session.log_settings()?.config_error;
         let advice = "mend the file; it is read again when it changes";
         findings.extend(or_ok(
             "log",
             "its settings are in force",
-            refusal.into_iter().map(|e| Finding::warning("log", e, advice)),
+            refusal
+                .into_iter()
+                .map(|e| Finding::warning("log", e, advice)),
         ));
         Ok(())
     });
@@ -56,24 +69,46 @@ fn permissions(session: &Session) -> Result<Vec<Finding>> {
     } else {
         "you may use connections; changing settings takes root or the admin group"
     };
-    let closed = |device: &str| access(device, AccessFlags::R_OK | AccessFlags::W_OK) == Err(nix::Error::EACCES);
-    let ports = session.ports()?.into_iter().filter(|port| port.present && closed(&port.device));
+    let closed = |device: &str| {
+        access(device, AccessFlags::R_OK | AccessFlags::W_OK) == Err(nix::Error::EACCES)
+    };
+    let ports = session
+        .ports()?
+        .into_iter()
+        .filter(|port| port.present && closed(&port.device));
     let warnings = ports.map(|port| {
-        let text = format!("you have no right of your own to {} ({})", port.name, port.device);
-        Finding::warning("permissions", text, "to use it, join the device's group or get a grant in c32start.ini")
+        let text = format!(
+            "you have no right of your own to {} ({})",
+            port.name, port.device
+        );
+        Finding::warning(
+            "permissions",
+            text,
+            "to use it, join the device's group or get a grant in c32start.ini",
+        )
     });
-    Ok([Finding::ok("permissions", role)].into_iter().chain(warnings).collect())
+    Ok([Finding::ok("permissions", role)]
+        .into_iter()
+        .chain(warnings)
+        .collect())
 }
 
 fn database(session: &Session, duties: &mut Duties) -> Vec<Finding> {
     let examine = |duties: &mut Duties| {
         let database = Database::open(session)?;
-        for iap in database.view_matching("IAP", "IAPBearerType", "ModemBearer")?.records() {
+        for iap in database
+            .view_matching("IAP", "IAPBearerType", "ModemBearer")?
+            .records()
+        {
             let bearer = database.view_record("ModemBearer", iap.uint("IAPBearer").unwrap_or(0));
-            let device = bearer.ok().and_then(|view| Some(view.records().first()?.text("Device").ok()?.to_owned()));
+            let device = bearer
+                .ok()
+                .and_then(|view| Some(view.records().first()?.text("Device").ok()?.to_owned()));
             duties.has_modem = true;
             duties.has_ppp |= device.as_ref().is_none_or(String::is_empty);
-            duties.managed.extend(device.filter(|device| !device.is_empty()));
+            duties
+                .managed
+                .extend(device.filter(|device| !device.is_empty()));
         }
         database.check()
     };
@@ -81,18 +116,33 @@ fn database(session: &Session, duties: &mut Duties) -> Vec<Finding> {
         Ok(report) => {
             let advice = "`comms db check` lists every problem; `comms db set` changes a field";
             let problems = report.problems.into_iter().take(MOST_DATABASE_PROBLEMS);
-            or_ok("database", "it is consistent", problems.map(|problem| Finding::problem("database", problem, advice)))
+            or_ok(
+                "database",
+                "it is consistent",
+                problems.map(|problem| Finding::problem("database", problem, advice)),
+            )
         }
         Err(error) => {
-            vec![Finding::warning("database", format!("not checked: {error}"), "run `comms db check` as root")]
+            vec![Finding::warning(
+                "database",
+                format!("not checked: {error}"),
+                "run `comms db check` as root",
+            )]
         }
     }
 }
 
 fn access_points(mut points: Vec<AccessPointInfo>, duties: &mut Duties) -> Vec<Finding> {
-    if points.iter().all(|point| point.observed && point.state == LinkState::Unavailable) {
+    if points
+        .iter()
+        .all(|point| point.observed && point.state == LinkState::Unavailable)
+    {
         let text = "there is no access point, and no interface that is up with an address";
-        return vec![Finding::warning("links", text, "to go online, add one with `comms iap add`")];
+        return vec![Finding::warning(
+            "links",
+            text,
+            "to go online, add one with `comms iap add`",
+        )];
     }
     points.sort_by_key(|point| point.order.unwrap_or(u32::MAX));
     for point in points.iter().filter(|point| !point.device.is_empty()) {
@@ -102,9 +152,19 @@ fn access_points(mut points: Vec<AccessPointInfo>, duties: &mut Duties) -> Vec<F
             duties.managed.push(point.device.clone());
         }
     }
-    let failing = points.iter().filter(|point| !point.observed).filter_map(|point| {
-        let advice = format!("try `comms connect --iap {}`, then read `comms log recent`", point.name);
-        Some(Finding::warning("links", format!("{}: {}", point.name, point.error.as_ref()?), advice))
-    });
+    let failing = points
+        .iter()
+        .filter(|point| !point.observed)
+        .filter_map(|point| {
+            let advice = format!(
+                "try `comms connect --iap {}`, then read `comms log recent`",
+                point.name
+            );
+            Some(Finding::warning(
+                "links",
+                format!("{}: {}", point.name, point.error.as_ref()?),
+                advice,
+            ))
+        });
     or_ok("links", "no access point is known to be failing", failing)
 }

@@ -23,20 +23,38 @@ pub fn add(session: &Session, name: &str, options: &Options) -> Result<()> {
 
     let database = open(session)?.begin()?;
     refuse_taken_name(&database, name, None)?;
-    let (bearer, service) = (database.add(bearer_table, new.bearer.0)?, database.add(service_table, new.service.0)?);
+    let (bearer, service) = (
+        database.add(bearer_table, new.bearer.0)?,
+        database.add(service_table, new.service.0)?,
+    );
     check_gateways(&database, service, options)?;
-    new.iap.put("IAPBearerType", bearer_table).put("IAPBearer", bearer);
-    new.iap.put("IAPServiceType", service_table).put("IAPService", service);
-    new.iap.put("IAPNetwork", network(&database)?).put("IAPNetworkWeighting", 0);
+    new.iap
+        .put("IAPBearerType", bearer_table)
+        .put("IAPBearer", bearer);
+    new.iap
+        .put("IAPServiceType", service_table)
+        .put("IAPService", service);
+    new.iap
+        .put("IAPNetwork", network(&database)?)
+        .put("IAPNetworkWeighting", 0);
     let id = database.add("IAP", new.iap.0)?;
     let moved = ranks::prefer(&database, id, bearers, Direction::Outgoing, options)?;
     database.commit()?;
     explain_order(session, id, &moved, options)
 }
 
-pub fn set(session: &Session, name: &str, rename: Option<&str>, no_probe: bool, options: &Options) -> Result<()> {
+pub fn set(
+    session: &Session,
+    name: &str,
+    rename: Option<&str>,
+    no_probe: bool,
+    options: &Options,
+) -> Result<()> {
     if rename.is_none() && !no_probe && *options == Options::default() {
-        return Err(error!(Argument, "no change was given; `comms iap set --help` lists the flags"));
+        return Err(error!(
+            Argument,
+            "no change was given; `comms iap set --help` lists the flags"
+        ));
     }
     let database = open(session)?.begin()?;
     let info = find_record(session, name)?;
@@ -53,7 +71,10 @@ pub fn set(session: &Session, name: &str, rename: Option<&str>, no_probe: bool, 
     }
 
     let mut notes = Vec::new();
-    for (link, fields) in [("IAPBearer", changes.bearer.0), ("IAPService", changes.service.0)] {
+    for (link, fields) in [
+        ("IAPBearer", changes.bearer.0),
+        ("IAPService", changes.service.0),
+    ] {
         if !fields.is_empty() {
             let (table, id) = linked(&iap, link)?;
             database.set(table, id, fields)?;
@@ -62,7 +83,11 @@ pub fn set(session: &Session, name: &str, rename: Option<&str>, no_probe: bool, 
                 .records()
                 .iter()
                 .filter(|other| other.id() != iap.id() && linked(other, link) == Ok((table, id)));
-            notes.extend(sharing.map(|other| format!("{} shares {table} {id}, and has changed too", other.name())));
+            notes.extend(
+                sharing.map(|other| {
+                    format!("{} shares {table} {id}, and has changed too", other.name())
+                }),
+            );
         }
     }
     if kind == Kind::Lan {
@@ -72,11 +97,23 @@ pub fn set(session: &Session, name: &str, rename: Option<&str>, no_probe: bool, 
         database.set("IAP", info.id, changes.iap.0)?;
     }
     let reranked = options.rank.is_some() || options.dialog.is_some();
-    let moved =
-        reranked.then(|| ranks::prefer(&database, info.id, kind.tables()[2], info.direction, options)).transpose()?;
+    let moved = reranked
+        .then(|| {
+            ranks::prefer(
+                &database,
+                info.id,
+                kind.tables()[2],
+                info.direction,
+                options,
+            )
+        })
+        .transpose()?;
     database.commit()?;
 
-    let running = matches!(info.state, LinkState::Starting | LinkState::Up | LinkState::Silent);
+    let running = matches!(
+        info.state,
+        LinkState::Starting | LinkState::Up | LinkState::Silent
+    );
     if running && (options.lan != Default::default() || options.modem != Default::default()) {
         notes.push(format!(
             "{} keeps its old settings until its link goes down; `comms disconnect` does that",
@@ -84,7 +121,9 @@ pub fn set(session: &Session, name: &str, rename: Option<&str>, no_probe: bool, 
         ));
     }
     notes.iter().for_each(|text| note(text));
-    moved.map_or(Ok(()), |moved| explain_order(session, info.id, &moved, options))
+    moved.map_or(Ok(()), |moved| {
+        explain_order(session, info.id, &moved, options)
+    })
 }
 
 pub fn remove(session: &Session, name: &str) -> Result<()> {
@@ -100,12 +139,22 @@ pub fn remove(session: &Session, name: &str) -> Result<()> {
         database.get("Network", *id, "Name") == Ok(NETWORK.into())
             && database.get("Network", *id, "HostName") == Ok(Value::Null)
     };
-    let network = iap.uint("IAPNetwork").ok().filter(is_ours).map(|id| ("Network", id));
-    let parts = ["IAPService", "IAPBearer"].into_iter().filter_map(|link| linked(&iap, link).ok());
+    let network = iap
+        .uint("IAPNetwork")
+        .ok()
+        .filter(is_ours)
+        .map(|id| ("Network", id));
+    let parts = ["IAPService", "IAPBearer"]
+        .into_iter()
+        .filter_map(|link| linked(&iap, link).ok());
     for (table, id) in parts.chain(network).filter(|(_, id)| *id != 0) {
         match database.delete(table, id) {
             // It is in use by others, is missing already, or is read-only.
-            Err(cause) if matches!(cause.kind(), ErrorKind::InUse | ErrorKind::NotFound | ErrorKind::AccessDenied) => {}
+            Err(cause)
+                if matches!(
+                    cause.kind(),
+                    ErrorKind::InUse | ErrorKind::NotFound | ErrorKind::AccessDenied
+                ) => {}
             deleted => deleted?,
         }
     }
@@ -134,7 +183,11 @@ fn find_record(session: &Session, name: &str) -> Result<AccessPointInfo> {
 fn refuse_taken_name(database: &Database, name: &str, own_id: Option<u32>) -> Result<()> {
     let taken = |iap: &&Record| Some(iap.id()) != own_id && iap.name().eq_ignore_ascii_case(name);
     match database.view("IAP")?.records().iter().find(taken) {
-        Some(other) => Err(error!(AlreadyExists, "there is already an access point named {:?}", other.name())),
+        Some(other) => Err(error!(
+            AlreadyExists,
+            "there is already an access point named {:?}",
+            other.name()
+        )),
         None => Ok(()),
     }
 }
@@ -143,13 +196,18 @@ fn refuse_taken_name(database: &Database, name: &str, own_id: Option<u32>) -> Re
 fn check_gateways(database: &Database, service: u32, options: &Options) -> Result<()> {
     let is_static = |gateway: &IpAddr| -> Result<bool> {
         Ok(match gateway {
-            IpAddr::V4(_) => database.get("LANService", service, "IpAddrFromServer")? == Value::Bool(false),
+            IpAddr::V4(_) => {
+                database.get("LANService", service, "IpAddrFromServer")? == Value::Bool(false)
+            }
             IpAddr::V6(_) => database.get("LANService", service, "Ip6Addr")? != Value::Null,
         })
     };
     for gateway in &options.lan.gateway {
         if !is_static(gateway)? {
-            return Err(error!(Argument, "--gateway {gateway} needs a static --address of the same IP version"));
+            return Err(error!(
+                Argument,
+                "--gateway {gateway} needs a static --address of the same IP version"
+            ));
         }
     }
     Ok(())
@@ -159,17 +217,38 @@ fn check_gateways(database: &Database, service: u32, options: &Options) -> Resul
 fn network(database: &Database) -> Result<u32> {
     let networks = database.view("Network")?;
     let default = database.global("DefaultNetwork").ok();
-    let best = networks.records().iter().min_by_key(|network| default != Some(network.id().into()));
-    best.map_or_else(|| database.add("Network", [("Name", NETWORK.into())]), |network| Ok(network.id()))
+    let best = networks
+        .records()
+        .iter()
+        .min_by_key(|network| default != Some(network.id().into()));
+    best.map_or_else(
+        || database.add("Network", [("Name", NETWORK.into())]),
+        |network| Ok(network.id()),
+    )
 }
 
 /// Points out what the change has done to the order that the user may not expect.
-fn explain_order(session: &Session, id: u32, moved: &[(u32, u32)], options: &Options) -> Result<()> {
-    for iap in session.access_points()?.iter().filter(|iap| !iap.observed && iap.direction == Direction::Outgoing) {
+fn explain_order(
+    session: &Session,
+    id: u32,
+    moved: &[(u32, u32)],
+    options: &Options,
+) -> Result<()> {
+    for iap in session
+        .access_points()?
+        .iter()
+        .filter(|iap| !iap.observed && iap.direction == Direction::Outgoing)
+    {
         if let Some((_, rank)) = moved.iter().find(|(moved, _)| *moved == iap.id) {
             note(&format!("{} moves down to rank {rank}", iap.name));
-        } else if iap.rank.is_none() && iap.order.is_none() && (iap.id == id) == options.rank.is_none() {
-            note(&format!("{} has no rank while others have, so it is used only by name", iap.name));
+        } else if iap.rank.is_none()
+            && iap.order.is_none()
+            && (iap.id == id) == options.rank.is_none()
+        {
+            note(&format!(
+                "{} has no rank while others have, so it is used only by name",
+                iap.name
+            ));
         }
     }
     Ok(())

@@ -40,14 +40,22 @@ impl Fields {
     }
 
     fn put_given(&mut self, field: &'static str, value: Option<impl Into<Value>>) -> &mut Self {
-        if let Some(value) = value { self.put(field, value) } else { self }
+        if let Some(value) = value {
+            self.put(field, value)
+        } else {
+            self
+        }
     }
 }
 
 impl Kind {
     pub fn of_new(options: &Options) -> Result<Self> {
         match &options.modem {
-            Modem { port: Some(_), number: Some(_), .. } => Ok(Self::DialUp),
+            Modem {
+                port: Some(_),
+                number: Some(_),
+                ..
+            } => Ok(Self::DialUp),
             Modem { port: Some(_), .. } => Ok(Self::Cellular),
             modem if *modem == Modem::default() => Ok(Self::Lan),
             _ => Err(error!(Argument, "a modem needs --port")),
@@ -78,10 +86,18 @@ impl Changes {
     pub fn defaults(kind: Kind, name: &str) -> Self {
         let mut new = Self::default();
         new.iap.put("Name", name);
-        new.bearer.put("Name", name).put("LastSocketActivityTimeout", NEVER).put("LastSocketClosedTimeout", NEVER);
-        new.bearer.put("LastSessionClosedTimeout", if kind == Kind::Lan { 10 } else { 30 });
+        new.bearer
+            .put("Name", name)
+            .put("LastSocketActivityTimeout", NEVER)
+            .put("LastSocketClosedTimeout", NEVER);
+        new.bearer.put(
+            "LastSessionClosedTimeout",
+            if kind == Kind::Lan { 10 } else { 30 },
+        );
         new.service.put("Name", name).put("IpAddrFromServer", true);
-        new.service.put("IpDNSAddrFromServer", true).put("Ip6DNSAddrFromServer", true);
+        new.service
+            .put("IpDNSAddrFromServer", true)
+            .put("Ip6DNSAddrFromServer", true);
         if kind == Kind::Lan {
             new.service.put("IfNetworks", "ip,ip6");
             for field in ["IpGateway", "IpNameServer1", "IpNameServer2"] {
@@ -93,7 +109,11 @@ impl Changes {
         new.service.put("IfPromptForAuth", false);
         match kind {
             Kind::Cellular => new.service.put("PDPType", "IPV4"),
-            _ => new.service.put("DialResolution", false).put("UseLoginScript", false).put("PromptForLogin", false),
+            _ => new
+                .service
+                .put("DialResolution", false)
+                .put("UseLoginScript", false)
+                .put("PromptForLogin", false),
         };
         new
     }
@@ -113,12 +133,19 @@ impl Changes {
             .put_given("LastSessionClosedTimeout", options.linger)
             .put_given("LastSocketClosedTimeout", options.idle_timeout)
             .put_given("LastSocketActivityTimeout", options.idle_timeout);
-        let no_lan_flags = options.lan == Lan { device: options.lan.device.clone(), ..Lan::default() };
+        let no_lan_flags = options.lan
+            == Lan {
+                device: options.lan.device.clone(),
+                ..Lan::default()
+            };
         match (kind, no_lan_flags, options.modem == Modem::default()) {
             (Kind::Lan, _, true) => self.apply_lan(&options.lan),
             (Kind::Cellular | Kind::DialUp, true, _) => self.apply_modem(kind, &options.modem),
             (_, true, true) => Ok(()),
-            _ => Err(error!(Argument, "those flags are for another kind of access point")),
+            _ => Err(error!(
+                Argument,
+                "those flags are for another kind of access point"
+            )),
         }
     }
 
@@ -126,23 +153,45 @@ impl Changes {
         let service = &mut self.service;
         let ([v4], [v6]) = by_family(&lan.address, |it| it.address, "--address")?;
         if lan.dhcp && v4.is_some() {
-            return Err(error!(Argument, "give --dhcp or an IPv4 --address, not both"));
+            return Err(error!(
+                Argument,
+                "give --dhcp or an IPv4 --address, not both"
+            ));
         }
         if lan.dhcp || !lan.address.is_empty() {
-            service.put("IfNetworks", if lan.dhcp || v4.is_some() { "ip,ip6" } else { "ip6" });
-            service.put("IpAddrFromServer", v4.is_none()).put("IpDNSAddrFromServer", v4.is_none());
+            service.put(
+                "IfNetworks",
+                if lan.dhcp || v4.is_some() {
+                    "ip,ip6"
+                } else {
+                    "ip6"
+                },
+            );
+            service
+                .put("IpAddrFromServer", v4.is_none())
+                .put("IpDNSAddrFromServer", v4.is_none());
             service.put("IpAddr", v4.map(|it| it.address.to_string()));
-            service.put("IpNetMask", v4.map(|it| Ipv4Addr::from_bits(u32::MAX << (32 - it.prefix)).to_string()));
-            service.put("Ip6Addr", v6.map(|it| it.to_string())).put("Ip6DNSAddrFromServer", true);
+            service.put(
+                "IpNetMask",
+                v4.map(|it| Ipv4Addr::from_bits(u32::MAX << (32 - it.prefix)).to_string()),
+            );
+            service
+                .put("Ip6Addr", v6.map(|it| it.to_string()))
+                .put("Ip6DNSAddrFromServer", true);
         }
         let ([gateway4], [gateway6]) = by_family(&lan.gateway, |it| it, "--gateway")?;
         service.put_given("IpGateway", gateway4.map(|it| it.to_string()));
         service.put_given("Ip6Gateway", gateway6.map(|it| it.to_string()));
         if !lan.dns.is_empty() {
             let (v4, v6): ([_; 2], _) = by_family(&lan.dns, |it| it, "--dns")?;
-            service.put("IpDNSAddrFromServer", false).put("Ip6DNSAddrFromServer", false);
+            service
+                .put("IpDNSAddrFromServer", false)
+                .put("Ip6DNSAddrFromServer", false);
             for (field, server) in ["IpNameServer1", "IpNameServer2"].into_iter().zip(v4) {
-                service.put(field, server.unwrap_or(Ipv4Addr::UNSPECIFIED.into()).to_string());
+                service.put(
+                    field,
+                    server.unwrap_or(Ipv4Addr::UNSPECIFIED.into()).to_string(),
+                );
             }
             for (field, server) in ["Ip6NameServer1", "Ip6NameServer2"].into_iter().zip(v6) {
                 service.put(field, server.map(|it| it.to_string()));
@@ -153,7 +202,11 @@ impl Changes {
 
     fn apply_modem(&mut self, kind: Kind, modem: &Modem) -> Result<()> {
         let cellular_flags = modem.apn.is_some() || modem.roaming.is_some();
-        if if kind == Kind::Cellular { modem.number.is_some() } else { cellular_flags } {
+        if if kind == Kind::Cellular {
+            modem.number.is_some()
+        } else {
+            cellular_flags
+        } {
             return Err(error!(
                 Argument,
                 "--apn and --roaming are for cellular access points, and --number for dial-up"
@@ -171,10 +224,14 @@ impl Changes {
             .put_given("IfAuthPass", modem.password.as_deref())
             .put_given("AllowRoaming", modem.roaming);
         match kind {
-            Kind::Cellular => {
-                self.service.put_given("PDPType", modem.ipv6.map(|on| if on { "IPV4V6" } else { "IPV4" }))
-            }
-            _ => self.service.put_given("IfNetworks", modem.ipv6.map(|on| if on { "ip,ip6" } else { "ip" })),
+            Kind::Cellular => self.service.put_given(
+                "PDPType",
+                modem.ipv6.map(|on| if on { "IPV4V6" } else { "IPV4" }),
+            ),
+            _ => self.service.put_given(
+                "IfNetworks",
+                modem.ipv6.map(|on| if on { "ip,ip6" } else { "ip" }),
+            ),
         };
         Ok(())
     }
@@ -190,7 +247,10 @@ fn by_family<T: Copy, const N: usize>(
 ) -> Result<(Slots<T, N>, Slots<T, N>)> {
     let (v4, v6): (Vec<T>, Vec<T>) = values.iter().partition(|value| address(**value).is_ipv4());
     if v4.len().max(v6.len()) > N {
-        return Err(error!(Argument, "an access point takes at most {N} {flag} for each of IPv4 and IPv6"));
+        return Err(error!(
+            Argument,
+            "an access point takes at most {N} {flag} for each of IPv4 and IPv6"
+        ));
     }
     let slots = |values: Vec<T>| std::array::from_fn(|index| values.get(index).copied());
     Ok((slots(v4), slots(v6)))

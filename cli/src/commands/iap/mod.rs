@@ -75,9 +75,18 @@ fn dispatch(session: Session, command: Command) -> Result<()> {
         Command::Add { name, options } => edit::add(&session, &name, &options.with_secrets()?),
         Command::List(format) => show::list(&session, format),
         Command::Show { name, format } => show::show(&session, &name, format),
-        Command::Set { name, rename, no_probe, options } => {
-            edit::set(&session, &name, rename.as_deref(), no_probe, &options.with_secrets()?)
-        }
+        Command::Set {
+            name,
+            rename,
+            no_probe,
+            options,
+        } => edit::set(
+            &session,
+            &name,
+            rename.as_deref(),
+            no_probe,
+            &options.with_secrets()?,
+        ),
         Command::Remove { name } => edit::remove(&session, &name),
     }
 }
@@ -85,10 +94,24 @@ fn dispatch(session: Session, command: Command) -> Result<()> {
 /// Finds an access point as `--iap` does: by its exact name, then in any letter case, then by id.
 fn find(session: &Session, name: &str) -> Result<AccessPointInfo> {
     let closeness = |iap: &AccessPointInfo| {
-        [iap.name == name, iap.name.eq_ignore_ascii_case(name), name.parse() == Ok(iap.id)].iter().position(|hit| *hit)
+        [
+            iap.name == name,
+            iap.name.eq_ignore_ascii_case(name),
+            name.parse() == Ok(iap.id),
+        ]
+        .iter()
+        .position(|hit| *hit)
     };
-    let matching = session.access_points()?.into_iter().filter(|iap| closeness(iap).is_some());
+    let matching = session
+        .access_points()?
+        .into_iter()
+        .filter(|iap| closeness(iap).is_some());
     matching
         .min_by_key(|iap| (closeness(iap), iap.id))
-        .ok_or_else(|| error!(NotFound, "there is no access point named {name:?}; `comms iap list` shows them"))
+        .ok_or_else(|| {
+            error!(
+                NotFound,
+                "there is no access point named {name:?}; `comms iap list` shows them"
+            )
+        })
 }

@@ -133,15 +133,18 @@ impl Options {
     /// Reads the secrets that come from files or prompts, before any transaction is open.
     pub fn with_secrets(mut self) -> Result<Self> {
         let modem = &mut self.modem;
-        for (file, secret, label) in
-            [(&modem.pin_file, &mut modem.pin, "PIN"), (&modem.password_file, &mut modem.password, "Password")]
-        {
+        for (file, secret, label) in [
+            (&modem.pin_file, &mut modem.pin, "PIN"),
+            (&modem.password_file, &mut modem.password, "Password"),
+        ] {
             if let Some(file) = file {
                 *secret = Some(read_secret(file, label)?);
             }
         }
         modem.pin = modem.pin.take().map(|pin| pin.trim().to_owned());
-        let is_pin = |pin: &String| matches!(pin.len(), 0 | 4..=8) && pin.bytes().all(|byte| byte.is_ascii_digit());
+        let is_pin = |pin: &String| {
+            matches!(pin.len(), 0 | 4..=8) && pin.bytes().all(|byte| byte.is_ascii_digit())
+        };
         if !modem.pin.as_ref().is_none_or(is_pin) {
             return Err(error!(Argument, "a PIN has 4 to 8 digits"));
         }
@@ -155,7 +158,10 @@ fn read_secret(file: &Path, label: &str) -> Result<String> {
         true => terminal::ask_secret(&format!("{label}: "))?,
         false => {
             let text = text::read_file(file, LONGEST_SECRET_FILE)?;
-            text.split(['\r', '\n']).map(str::trim).find(|line| !line.is_empty()).map(str::to_owned)
+            text.split(['\r', '\n'])
+                .map(str::trim)
+                .find(|line| !line.is_empty())
+                .map(str::to_owned)
         }
     };
     secret
@@ -166,7 +172,9 @@ fn read_secret(file: &Path, label: &str) -> Result<String> {
 pub fn name(text: &str) -> Result<String, String> {
     let name = text.trim();
     if name.is_empty() || name.chars().count() > LONGEST_NAME || name.contains(char::is_control) {
-        return Err(format!("a name has 1 to {LONGEST_NAME} printable characters"));
+        return Err(format!(
+            "a name has 1 to {LONGEST_NAME} printable characters"
+        ));
     }
     Ok(name.to_owned())
 }
@@ -174,7 +182,8 @@ pub fn name(text: &str) -> Result<String, String> {
 fn interface(text: &str) -> Result<String, &'static str> {
     let name = text.trim();
     let forbidden = |c: char| c.is_whitespace() || c.is_control() || "/:".contains(c);
-    if name.is_empty() || name.len() > 15 || name.contains(forbidden) || [".", ".."].contains(&name) {
+    if name.is_empty() || name.len() > 15 || name.contains(forbidden) || [".", ".."].contains(&name)
+    {
         return Err("an interface's name has 1 to 15 bytes, and no space, slash or colon");
     }
     Ok(name.to_owned())
@@ -185,8 +194,10 @@ fn number(text: &str) -> Result<String> {
 }
 
 fn cidr(text: &str) -> Result<LinkAddress, &'static str> {
-    let parts =
-        text.trim().split_once('/').and_then(|(address, prefix)| Some((address.parse().ok()?, prefix.parse().ok()?)));
+    let parts = text
+        .trim()
+        .split_once('/')
+        .and_then(|(address, prefix)| Some((address.parse().ok()?, prefix.parse().ok()?)));
     let (address, prefix): (IpAddr, u8) =
         parts.ok_or("expected an address and a prefix length, such as 192.0.2.2/24")?;
     if !(1..=if address.is_ipv4() { 32 } else { 128 }).contains(&prefix) {
@@ -207,6 +218,11 @@ fn timer(text: &str) -> Result<u32, &'static str> {
 }
 
 fn millis(text: &str) -> Result<u32, &'static str> {
-    let seconds = text.parse().ok().filter(|seconds| (0.01..=86_400.0).contains(seconds));
-    seconds.map(|seconds: f64| (seconds * 1000.0).round() as u32).ok_or("expected seconds, from 0.01 to 86400")
+    let seconds = text
+        .parse()
+        .ok()
+        .filter(|seconds| (0.01..=86_400.0).contains(seconds));
+    seconds
+        .map(|seconds: f64| (seconds * 1000.0).round() as u32)
+        .ok_or("expected seconds, from 0.01 to 86400")
 }

@@ -20,18 +20,32 @@ pub fn list(session: &Session, format: Format) -> Result<()> {
 
 pub fn show(session: &Session, name: &str, format: Format) -> Result<()> {
     let iap = find(session, name)?;
-    let records = if iap.observed { Vec::new() } else { records(session, iap.id)? };
+    let records = if iap.observed {
+        Vec::new()
+    } else {
+        records(session, iap.id)?
+    };
     if format.json {
         let mut json = summary_json(&iap);
-        json["records"] = records.iter().map(|(table, record)| (table.as_str(), record_json(record, &[]))).collect();
+        json["records"] = records
+            .iter()
+            .map(|(table, record)| (table.as_str(), record_json(record, &[])))
+            .collect();
         return print_json(&json);
     }
     let mut text = summary_table(&[iap]).to_string();
     for (table, record) in &records {
         text += &format!("\n{table} {}\n", record.id());
         let is_own = |name: &str| name != "Id" && record.is_inherited(name) == Ok(false);
-        for (column, _) in record.fields().filter(|(column, value)| **value != Value::Null && is_own(&column.name)) {
-            text += &format!("  {:26} {}\n", printable(&column.name), printable(&field_text(record, &column.name)));
+        for (column, _) in record
+            .fields()
+            .filter(|(column, value)| **value != Value::Null && is_own(&column.name))
+        {
+            text += &format!(
+                "  {:26} {}\n",
+                printable(&column.name),
+                printable(&field_text(record, &column.name))
+            );
         }
     }
     print(text)
@@ -45,14 +59,26 @@ fn records(session: &Session, id: u32) -> Result<Vec<(String, Record)>> {
         Ok((view.table().to_owned(), view.current()?.clone()))
     };
     let iap = read(("IAP", id))?;
-    let parts = ["IAPBearer", "IAPService"].map(|link| edit::linked(&iap.1, link).and_then(read).ok());
-    let preference =
-        ranks::preferences_of(&database, id)?.first().map(|id| read(("ConnectionPreferences", *id))).transpose()?;
-    Ok([Some(iap)].into_iter().chain(parts).chain([preference]).flatten().collect())
+    let parts =
+        ["IAPBearer", "IAPService"].map(|link| edit::linked(&iap.1, link).and_then(read).ok());
+    let preference = ranks::preferences_of(&database, id)?
+        .first()
+        .map(|id| read(("ConnectionPreferences", *id)))
+        .transpose()?;
+    Ok([Some(iap)]
+        .into_iter()
+        .chain(parts)
+        .chain([preference])
+        .flatten()
+        .collect())
 }
 
 fn kind(iap: &AccessPointInfo) -> String {
-    if iap.observed { "observed".to_owned() } else { iap.bearer.to_string() }
+    if iap.observed {
+        "observed".to_owned()
+    } else {
+        iap.bearer.to_string()
+    }
 }
 
 fn summary_table(access_points: &[AccessPointInfo]) -> Table {
@@ -65,7 +91,11 @@ fn summary_table(access_points: &[AccessPointInfo]) -> Table {
             kind(iap),
             iap.device.clone(),
             iap.state.name().to_lowercase(),
-            iap.error.as_ref().map(ToString::to_string).or(only_by_name).unwrap_or_default(),
+            iap.error
+                .as_ref()
+                .map(ToString::to_string)
+                .or(only_by_name)
+                .unwrap_or_default(),
         ]);
     }
     table

@@ -14,17 +14,29 @@ fn log_files() {
         let (entries, damaged) = reader::parse(input);
         let lines = entries.iter().map(|entry| match *entry {
             Entry::Notice { line } | Entry::Text { line, .. } => line.to_vec(),
-            Entry::Binary { subsystem, component, data } => {
-                [format!("{subsystem}\t{component}\tb\t").as_bytes(), &(data.len() as u32).to_le_bytes(), b"\t", data]
-                    .concat()
-            }
+            Entry::Binary {
+                subsystem,
+                component,
+                data,
+            } => [
+                format!("{subsystem}\t{component}\tb\t").as_bytes(),
+                &(data.len() as u32).to_le_bytes(),
+                b"\t",
+                data,
+            ]
+            .concat(),
         });
         let written = lines.collect::<Vec<_>>().join(&b"\r\n"[..]);
         assert_eq!(reader::parse(&written).0, entries);
 
         let (mut messages, date) = sequence::messages(&entries);
         sequence::fold_clients(&mut messages);
-        let page = Chart { title: "", date: date.as_deref(), messages: &messages }.to_string();
+        let page = Chart {
+            title: "",
+            date: date.as_deref(),
+            messages: &messages,
+        }
+        .to_string();
         assert!(!page.contains("<u") && !page.contains(|c: char| c.is_control() && c != '\n'));
         damaged.is_empty().then_some(())
     });

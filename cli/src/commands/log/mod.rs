@@ -79,22 +79,39 @@ pub fn run(context: &Context, command: Command) -> Result<()> {
             let session = context.session()?;
             Log::new(&session, &tag.subsystem, &tag.component).set_enabled(true)?;
             if !is_own_subsystem(&tag.subsystem) {
-                eprintln!("{} is not a subsystem of the service, so only clients can log under it", tag.subsystem);
+                eprintln!(
+                    "{} is not a subsystem of the service, so only clients can log under it",
+                    tag.subsystem
+                );
             }
             eprintln!("logging to {}", printable(&session.log_settings()?.output));
             Ok(())
         }
-        Command::Disable(tag) => Log::new(&context.session()?, &tag.subsystem, &tag.component).set_enabled(false),
+        Command::Disable(tag) => {
+            Log::new(&context.session()?, &tag.subsystem, &tag.component).set_enabled(false)
+        }
         Command::Recent => print(context.session()?.recent_events()?.replace("\r\n", "\n")),
-        Command::Write { subsystem, component, text } => {
+        Command::Write {
+            subsystem,
+            component,
+            text,
+        } => {
             if !Log::new(&context.session()?, &subsystem, &component).write(&text)? {
-                eprintln!("comms: nothing was written, since the tag is off (see comms log enable)");
+                eprintln!(
+                    "comms: nothing was written, since the tag is off (see comms log enable)"
+                );
             }
             Ok(())
         }
-        Command::Split { file, output, by_subsystem } => {
-            split::split(&reader::entries(&reader::load(&file)?, &file)?, &output, by_subsystem)
-        }
+        Command::Split {
+            file,
+            output,
+            by_subsystem,
+        } => split::split(
+            &reader::entries(&reader::load(&file)?, &file)?,
+            &output,
+            by_subsystem,
+        ),
         Command::Sequence { file, output, last } => draw(&file, output.as_deref(), last.into()),
     }
 }
@@ -109,13 +126,26 @@ fn draw(file: &Path, output: Option<&Path>, last: usize) -> Result<()> {
         ));
     }
     if messages.len() > last {
-        eprintln!("comms: drawing the last {last} of {} messages (see --last)", messages.len());
+        eprintln!(
+            "comms: drawing the last {last} of {} messages (see --last)",
+            messages.len()
+        );
         messages.drain(..messages.len() - last);
     }
     sequence::fold_clients(&mut messages);
-    let name = file.file_name().filter(|&name| name != "-").map(|name| format!(": {}", name.display()));
-    let title = format!("comms message sequence{}", printable(&name.unwrap_or_default()));
-    let page = chart::Chart { title: &title, date: date.as_deref(), messages: &messages };
+    let name = file
+        .file_name()
+        .filter(|&name| name != "-")
+        .map(|name| format!(": {}", name.display()));
+    let title = format!(
+        "comms message sequence{}",
+        printable(&name.unwrap_or_default())
+    );
+    let page = chart::Chart {
+        title: &title,
+        date: date.as_deref(),
+        messages: &messages,
+    };
     match output {
         Some(path) => std::fs::write(path, page.to_string()).context(path.display()),
         None => print(page),
@@ -125,7 +155,9 @@ fn draw(file: &Path, output: Option<&Path>, last: usize) -> Result<()> {
 fn status(settings: &LogSettings, format: Format) -> Result<()> {
     let tags = |enabled| -> Vec<String> {
         let rules = settings.rules.iter().filter(|rule| rule.enabled == enabled);
-        rules.map(|rule| format!("{} {}", rule.subsystem, rule.component)).collect()
+        rules
+            .map(|rule| format!("{} {}", rule.subsystem, rule.component))
+            .collect()
     };
     if format.json {
         return print_json(&json!({
@@ -139,14 +171,38 @@ fn status(settings: &LogSettings, format: Format) -> Result<()> {
             "component_folders": settings.component_folders,
         }));
     }
-    let or_none = |items: &[String]| if items.is_empty() { "none".to_owned() } else { items.join(", ") };
+    let or_none = |items: &[String]| {
+        if items.is_empty() {
+            "none".to_owned()
+        } else {
+            items.join(", ")
+        }
+    };
     let lines = [
         ("settings", settings.config_file.clone()),
         ("refused", settings.config_error.clone().unwrap_or_default()),
-        ("output", format!("{} ({})", settings.output, if settings.synchronous { "synchronous" } else { "buffered" })),
+        (
+            "output",
+            format!(
+                "{} ({})",
+                settings.output,
+                if settings.synchronous {
+                    "synchronous"
+                } else {
+                    "buffered"
+                }
+            ),
+        ),
         ("tags", or_none(&tags(true))),
         ("except", tags(false).join(", ")),
-        ("folders", format!("{} in {}", or_none(&settings.component_folders), settings.folder)),
+        (
+            "folders",
+            format!(
+                "{} in {}",
+                or_none(&settings.component_folders),
+                settings.folder
+            ),
+        ),
     ];
     let mut text = String::new();
     for (name, value) in lines.iter().filter(|(_, value)| !value.is_empty()) {

@@ -12,9 +12,7 @@ const MAX_BYTES: u64 = 512 << 20;
 #[derive(Debug, PartialEq, Eq)]
 pub enum Entry<'a> {
     /// A line that starts with `#`.
-    Notice {
-        line: &'a [u8],
-    },
+    Notice { line: &'a [u8] },
     Text {
         subsystem: &'a str,
         component: &'a str,
@@ -31,16 +29,25 @@ pub enum Entry<'a> {
 /// The bytes of a log file, or of standard input for `-`.
 pub fn load(path: &Path) -> Result<Vec<u8>> {
     let read = || {
-        let source: Box<dyn Read> =
-            if path == Path::new("-") { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
+        let source: Box<dyn Read> = if path == Path::new("-") {
+            Box::new(io::stdin())
+        } else {
+            Box::new(File::open(path)?)
+        };
         let mut bytes = Vec::new();
         if source.take(MAX_BYTES + 1).read_to_end(&mut bytes)? as u64 > MAX_BYTES {
-            return Err(error!(TooBig, "a log may have at most {} MiB", MAX_BYTES >> 20));
+            return Err(error!(
+                TooBig,
+                "a log may have at most {} MiB",
+                MAX_BYTES >> 20
+            ));
         }
         // An editor may have saved it again. Only then is it all text; otherwise binary entries must stay as they are.
         match bytes[..] {
             [0xef, 0xbb, 0xbf, ..] => Ok(bytes.split_off(3)),
-            [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [0, ..] | [_, 0, ..] => text::decode(&bytes).map(String::into_bytes),
+            [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [0, ..] | [_, 0, ..] => {
+                text::decode(&bytes).map(String::into_bytes)
+            }
             _ => Ok(bytes),
         }
     };
@@ -52,11 +59,22 @@ pub fn entries<'a>(log: &'a [u8], path: &Path) -> Result<Vec<Entry<'a>>> {
     let (entries, damaged) = parse(log);
     match damaged[..] {
         [] => {}
-        _ if entries.iter().all(|entry| matches!(entry, Entry::Notice { .. })) => {
-            return Err(error!(Corrupt, "{} is not a comms log: no line has tags and tabs", path.display()));
+        _ if entries
+            .iter()
+            .all(|entry| matches!(entry, Entry::Notice { .. })) =>
+        {
+            return Err(error!(
+                Corrupt,
+                "{} is not a comms log: no line has tags and tabs",
+                path.display()
+            ));
         }
         [first, ..] => {
-            eprintln!("comms: {}: skipped {} damaged lines, the first at byte {first}", path.display(), damaged.len());
+            eprintln!(
+                "comms: {}: skipped {} damaged lines, the first at byte {first}",
+                path.display(),
+                damaged.len()
+            );
         }
     }
     Ok(entries)
@@ -66,9 +84,12 @@ pub fn entries<'a>(log: &'a [u8], path: &Path) -> Result<Vec<Entry<'a>>> {
 pub(super) fn parse(log: &[u8]) -> (Vec<Entry<'_>>, Vec<usize>) {
     let (mut entries, mut damaged, mut rest) = (Vec::new(), Vec::new(), log);
     while !rest.is_empty() {
-        let line = rest.split(|byte| b"\r\n".contains(byte)).next().unwrap_or(rest);
-        let (entry, length) =
-            parse_entry(line, rest).map_or((None, line.len()), |(entry, length)| (Some(entry), length));
+        let line = rest
+            .split(|byte| b"\r\n".contains(byte))
+            .next()
+            .unwrap_or(rest);
+        let (entry, length) = parse_entry(line, rest)
+            .map_or((None, line.len()), |(entry, length)| (Some(entry), length));
         if entry.is_none() && !line.trim_ascii().is_empty() {
             damaged.push(log.len() - rest.len());
         }
@@ -84,15 +105,36 @@ fn parse_entry<'a>(line: &'a [u8], rest: &'a [u8]) -> Option<(Entry<'a>, usize)>
         return Some((Entry::Notice { line }, line.len()));
     }
     let mut fields = line.splitn(5, |&byte| byte == b'\t');
-    let mut tag = || str::from_utf8(fields.next()?).ok().filter(|tag| !tag.is_empty());
+    let mut tag = || {
+        str::from_utf8(fields.next()?)
+            .ok()
+            .filter(|tag| !tag.is_empty())
+    };
     let (subsystem, component) = (tag()?, tag()?);
     match fields.next()? {
-        b"a" => Some((Entry::Text { subsystem, component, text: fields.nth(1)?, line }, line.len())),
+        b"a" => Some((
+            Entry::Text {
+                subsystem,
+                component,
+                text: fields.nth(1)?,
+                line,
+            },
+            line.len(),
+        )),
         b"b" => {
             let head = subsystem.len() + component.len() + "\t\tb\t".len();
             let (length, after) = rest.get(head..)?.split_first_chunk()?;
-            let data = after.strip_prefix(b"\t")?.get(..u32::from_le_bytes(*length) as usize)?;
-            Some((Entry::Binary { subsystem, component, data }, head + 5 + data.len()))
+            let data = after
+                .strip_prefix(b"\t")?
+                .get(..u32::from_le_bytes(*length) as usize)?;
+            Some((
+                Entry::Binary {
+                    subsystem,
+                    component,
+                    data,
+                },
+                head + 5 + data.len(),
+            ))
         }
         _ => None,
     }
@@ -111,13 +153,28 @@ mod tests {
     fn a_binary_entry_may_hold_anything() {
         let (entries, damaged) = parse(LOG);
         assert_eq!((entries.len(), damaged.len()), (3, 0));
-        assert_eq!(entries[1], Entry::Binary { subsystem: "ppp", component: "rx", data: b"\r\n#\ta\tb\t\0\n" });
-        assert!(matches!(entries[2], Entry::Text { component: "dhcp", text: b"W0: a\tb", .. }));
+        assert_eq!(
+            entries[1],
+            Entry::Binary {
+                subsystem: "ppp",
+                component: "rx",
+                data: b"\r\n#\ta\tb\t\0\n"
+            }
+        );
+        assert!(matches!(
+            entries[2],
+            Entry::Text {
+                component: "dhcp",
+                text: b"W0: a\tb",
+                ..
+            }
+        ));
     }
 
     #[test]
     fn reading_goes_on_after_a_binary_entry_that_was_cut_off() {
-        let (entries, damaged) = parse(b"ppp\trx\tb\t\xff\xff\xff\x7f\tab\r\nlan\tdhcp\ta\t2e\tok\n");
+        let (entries, damaged) =
+            parse(b"ppp\trx\tb\t\xff\xff\xff\x7f\tab\r\nlan\tdhcp\ta\t2e\tok\n");
         assert!(matches!(entries[..], [Entry::Text { text: b"ok", .. }]));
         assert_eq!(damaged, [0]);
     }

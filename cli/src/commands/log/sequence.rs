@@ -25,13 +25,22 @@ impl Message {
         let (time, rest) = text.split_once(' ')?;
         let (from, rest) = rest.split_once(" -> ")?;
         let (to, text) = rest.split_once(": ")?;
-        let message = Self { time: time.into(), from: from.into(), to: to.into(), text: text.into() };
+        let message = Self {
+            time: time.into(),
+            from: from.into(),
+            to: to.into(),
+            text: text.into(),
+        };
         message.seconds().map(|_| message)
     }
 
     /// The time of day.
     pub fn seconds(&self) -> Option<f64> {
-        let parts: Vec<f64> = self.time.split(':').map(|part| part.parse().ok()).collect::<Option<_>>()?;
+        let parts: Vec<f64> = self
+            .time
+            .split(':')
+            .map(|part| part.parse().ok())
+            .collect::<Option<_>>()?;
         (parts.len() == 3 && self.time.len() == "hh:mm:ss.mmm".len())
             .then(|| (parts[0] * 60.0 + parts[1]) * 60.0 + parts[2])
     }
@@ -43,10 +52,14 @@ pub fn messages(entries: &[Entry]) -> (Vec<Message>, Option<String>) {
     for entry in entries {
         match *entry {
             Entry::Notice { line } if date.is_none() => {
-                let day = line.strip_prefix(b"#Logging started on ").and_then(|rest| rest.get(.."dd/mm/yyyy".len()));
+                let day = line
+                    .strip_prefix(b"#Logging started on ")
+                    .and_then(|rest| rest.get(.."dd/mm/yyyy".len()));
                 date = day.map(|day| printable(&String::from_utf8_lossy(day)).into_owned());
             }
-            Entry::Text { subsystem, text, .. } if subsystem.eq_ignore_ascii_case(SEQUENCE_SUBSYSTEM) => {
+            Entry::Text {
+                subsystem, text, ..
+            } if subsystem.eq_ignore_ascii_case(SEQUENCE_SUBSYSTEM) => {
                 let text = String::from_utf8_lossy(text);
                 let text = printable(text.split_once(": ").map_or("", |(_worker, text)| text));
                 match (text.strip_prefix("... "), messages.last_mut()) {
@@ -66,8 +79,15 @@ pub fn is_client(name: &str) -> bool {
 
 /// Gives many clients one column, and names each in its messages instead.
 pub fn fold_clients(messages: &mut [Message]) {
-    let names = messages.iter().flat_map(|message| [&message.from, &message.to]);
-    if names.filter(|name| is_client(name)).collect::<HashSet<_>>().len() <= MOST_CLIENT_COLUMNS {
+    let names = messages
+        .iter()
+        .flat_map(|message| [&message.from, &message.to]);
+    if names
+        .filter(|name| is_client(name))
+        .collect::<HashSet<_>>()
+        .len()
+        <= MOST_CLIENT_COLUMNS
+    {
         return;
     }
     for Message { from, to, text, .. } in messages {
@@ -83,11 +103,17 @@ mod tests {
 
     #[test]
     fn many_clients_share_a_column() {
-        for (clients, from, text) in [(3, "client 1", "start"), (4, "clients", "[client 1] start")] {
-            let start = |n| Message::parse(&format!("10:00:00.000 client {n} -> connections: start")).unwrap();
+        for (clients, from, text) in [(3, "client 1", "start"), (4, "clients", "[client 1] start")]
+        {
+            let start = |n| {
+                Message::parse(&format!("10:00:00.000 client {n} -> connections: start")).unwrap()
+            };
             let mut messages: Vec<_> = (1..=clients).map(start).collect();
             fold_clients(&mut messages);
-            assert_eq!((messages[0].from.as_str(), messages[0].text.as_str()), (from, text));
+            assert_eq!(
+                (messages[0].from.as_str(), messages[0].text.as_str()),
+                (from, text)
+            );
         }
     }
 }

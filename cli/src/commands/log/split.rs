@@ -24,17 +24,28 @@ pub fn split(entries: &[Entry], folder: &Path, by_subsystem: bool) -> Result<()>
                 notices.push(index);
                 continue;
             }
-            Entry::Text { subsystem, .. } if by_subsystem => format!("{}.log", file_name(subsystem)).to_lowercase(),
-            Entry::Text { subsystem, component, .. } => {
-                format!("{}_{}.log", file_name(subsystem), file_name(component)).to_lowercase()
+            Entry::Text { subsystem, .. } if by_subsystem => {
+                format!("{}.log", file_name(subsystem)).to_lowercase()
             }
-            Entry::Binary { subsystem, component, .. } => {
+            Entry::Text {
+                subsystem,
+                component,
+                ..
+            } => format!("{}_{}.log", file_name(subsystem), file_name(component)).to_lowercase(),
+            Entry::Binary {
+                subsystem,
+                component,
+                ..
+            } => {
                 format!("{}_{}.bin", file_name(subsystem), file_name(component))
             }
         };
         files.entry(name).or_default().push(index);
         if files.len() > MAX_FILES {
-            return Err(error!(Overflow, "the log has more than {MAX_FILES} different tags"));
+            return Err(error!(
+                Overflow,
+                "the log has more than {MAX_FILES} different tags"
+            ));
         }
     }
     fs::create_dir_all(folder).context(folder.display())?;
@@ -50,12 +61,19 @@ pub fn split(entries: &[Entry], folder: &Path, by_subsystem: bool) -> Result<()>
     Ok(())
 }
 
-fn write_file<'a>(path: &Path, entries: impl Iterator<Item = &'a Entry<'a>>) -> std::io::Result<()> {
+fn write_file<'a>(
+    path: &Path,
+    entries: impl Iterator<Item = &'a Entry<'a>>,
+) -> std::io::Result<()> {
     let mut file = BufWriter::new(File::create(path)?);
     for (index, entry) in entries.enumerate() {
         match *entry {
-            Entry::Notice { line } | Entry::Text { line, .. } => file.write_all(&[line, b"\r\n"].concat())?,
-            Entry::Binary { subsystem, data, .. } => {
+            Entry::Notice { line } | Entry::Text { line, .. } => {
+                file.write_all(&[line, b"\r\n"].concat())?
+            }
+            Entry::Binary {
+                subsystem, data, ..
+            } => {
                 // Frame entries are pcap records. Symbian's own logs begin with the file header too.
                 if index == 0 && subsystem == FRAMES_SUBSYSTEM && !starts_with_pcap_header(data) {
                     let version = 4 << 16 | 2;
@@ -78,7 +96,12 @@ fn starts_with_pcap_header(data: &[u8]) -> bool {
 
 /// A tag from a file of unknown origin must not lead out of the folder, or look like an option.
 fn file_name(tag: &str) -> String {
-    let plain =
-        |(at, c): (usize, char)| if c.is_ascii_alphanumeric() || (at > 0 && "-.".contains(c)) { c } else { '_' };
+    let plain = |(at, c): (usize, char)| {
+        if c.is_ascii_alphanumeric() || (at > 0 && "-.".contains(c)) {
+            c
+        } else {
+            '_'
+        }
+    };
     tag.chars().take(64).enumerate().map(plain).collect()
 }

@@ -58,7 +58,12 @@ fn wait_for_quiet(port: &Port, delivered: &Mutex<Instant>, quiet: Duration) -> R
     let mut left = quiet;
     while !left.is_zero() {
         std::thread::sleep(left);
-        left = quiet.saturating_sub(delivered.lock().unwrap_or_else(PoisonError::into_inner).elapsed());
+        left = quiet.saturating_sub(
+            delivered
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+                .elapsed(),
+        );
     }
     Ok(())
 }

@@ -9,31 +9,62 @@ use crate::output::{Format, Table, bytes, print, print_json};
 
 pub fn run(session: &Session, format: Format) -> Result<()> {
     let ports = section(session)?;
-    if format.json { print_json(&ports.json) } else { print(ports.text) }
+    if format.json {
+        print_json(&ports.json)
+    } else {
+        print(ports.text)
+    }
 }
 
 pub fn section(session: &Session) -> Result<Section> {
     let ports = session.ports()?;
-    let mut table = Table::new(&["PORT", "DEVICE", "SETTINGS", "RECEIVED", "SENT", "ERRORS", "HOLDERS", "IDENTITY"]);
-    ports.iter().for_each(|port| table.row(row(port).map(|cell| if cell.is_empty() { "-".into() } else { cell })));
-    Ok(Section { key: "ports", json: ports.iter().map(to_json).collect(), text: table.to_string() })
+    let mut table = Table::new(&[
+        "PORT", "DEVICE", "SETTINGS", "RECEIVED", "SENT", "ERRORS", "HOLDERS", "IDENTITY",
+    ]);
+    ports.iter().for_each(|port| {
+        table.row(row(port).map(|cell| if cell.is_empty() { "-".into() } else { cell }))
+    });
+    Ok(Section {
+        key: "ports",
+        json: ports.iter().map(to_json).collect(),
+        text: table.to_string(),
+    })
 }
 
 fn row(port: &PortInfo) -> [String; 8] {
-    let if_open = |text: String| if port.config.is_some() { text } else { String::new() };
+    let if_open = |text: String| {
+        if port.config.is_some() {
+            text
+        } else {
+            String::new()
+        }
+    };
     let identity = match (&port.identity, &port.description) {
-        (identity, description) if identity.is_empty() || *identity == port.name => description.clone(),
+        (identity, description) if identity.is_empty() || *identity == port.name => {
+            description.clone()
+        }
         (identity, description) if description.is_empty() => identity.clone(),
         (identity, description) => format!("{identity} ({description})"),
     };
     [
         port.name.clone(),
-        if port.present { port.device.clone() } else { "absent".into() },
-        port.config.as_ref().map(ToString::to_string).unwrap_or_default(),
+        if port.present {
+            port.device.clone()
+        } else {
+            "absent".into()
+        },
+        port.config
+            .as_ref()
+            .map(ToString::to_string)
+            .unwrap_or_default(),
         if_open(bytes(port.counters.received)),
         if_open(bytes(port.counters.sent)),
         errors(&port.counters),
-        port.holders.iter().map(holder).collect::<Vec<_>>().join(", "),
+        port.holders
+            .iter()
+            .map(holder)
+            .collect::<Vec<_>>()
+            .join(", "),
         identity,
     ]
 }
@@ -54,9 +85,21 @@ fn errors(counters: &PortCounters) -> String {
 }
 
 fn holder(holder: &Holder) -> String {
-    let pid = if holder.pid == 0 { String::new() } else { format!("[{}]", holder.pid) };
-    let how = if holder.waiting { "waiting".into() } else { holder.access.name().to_lowercase() };
-    let missed = if holder.missed == 0 { String::new() } else { format!(" (missed {})", bytes(holder.missed)) };
+    let pid = if holder.pid == 0 {
+        String::new()
+    } else {
+        format!("[{}]", holder.pid)
+    };
+    let how = if holder.waiting {
+        "waiting".into()
+    } else {
+        holder.access.name().to_lowercase()
+    };
+    let missed = if holder.missed == 0 {
+        String::new()
+    } else {
+        format!(" (missed {})", bytes(holder.missed))
+    };
     format!("{}{pid} {how}{missed}", holder.name)
 }
 

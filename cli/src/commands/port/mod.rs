@@ -97,9 +97,15 @@ impl Line {
         let mut wanted = present.clone();
         wanted.baud = self.baud.unwrap_or(wanted.baud);
         wanted.handshake = self.handshake.unwrap_or(wanted.handshake);
-        self.format.iter().try_for_each(|format| wanted.set_format(format))?;
+        self.format
+            .iter()
+            .try_for_each(|format| wanted.set_format(format))?;
         // Other holders' reads keep the settings from being changed, but not from being agreed with.
-        match if wanted == present { Ok(()) } else { port.set_config(&wanted) } {
+        match if wanted == present {
+            Ok(())
+        } else {
+            port.set_config(&wanted)
+        } {
             Err(error) if port.config()? != wanted => Err(error),
             _ => Ok(port),
         }
@@ -119,7 +125,10 @@ impl Threads {
         let signals = crate::terminal::stop_signals()?;
         threads.spawn(move || {
             while signals.take().is_none() {
-                let _ = poll(&mut [PollFd::new(signals.as_fd(), PollFlags::POLLIN)], PollTimeout::NONE);
+                let _ = poll(
+                    &mut [PollFd::new(signals.as_fd(), PollFlags::POLLIN)],
+                    PollTimeout::NONE,
+                );
             }
             Some(Ok(()))
         });
@@ -133,12 +142,18 @@ impl Threads {
     }
 
     fn verdict(self) -> Result<()> {
-        self.verdicts.recv().unwrap_or_else(|_| Err(ErrorKind::Died.into()))
+        self.verdicts
+            .recv()
+            .unwrap_or_else(|_| Err(ErrorKind::Died.into()))
     }
 }
 
 /// Passes what arrives to `deliver` until that returns false. Line errors and unplugs go to `report` and are outlived.
-fn receive(port: &Port, report: impl Fn(&str), mut deliver: impl FnMut(&Chain) -> Result<bool>) -> Result<()> {
+fn receive(
+    port: &Port,
+    report: impl Fn(&str),
+    mut deliver: impl FnMut(&Chain) -> Result<bool>,
+) -> Result<()> {
     let mut last_error: Option<Error> = None;
     loop {
         match port.submit_read(CHUNK).wait() {
@@ -151,7 +166,9 @@ fn receive(port: &Port, report: impl Fn(&str), mut deliver: impl FnMut(&Chain) -
             }
             Err(error) if error.kind() == ErrorKind::CommsOverrun => report(error.message()),
             // At a wrong rate these come without end.
-            Err(error) if matches!(error.kind(), ErrorKind::CommsFrame | ErrorKind::CommsParity) => {
+            Err(error)
+                if matches!(error.kind(), ErrorKind::CommsFrame | ErrorKind::CommsParity) =>
+            {
                 if last_error.as_ref() != Some(&error) {
                     report(last_error.insert(error).message());
                 }
@@ -165,7 +182,9 @@ fn receive(port: &Port, report: impl Fn(&str), mut deliver: impl FnMut(&Chain) -
 fn send(port: &Port, mut bytes: &[u8]) -> Result<()> {
     loop {
         match port.send(bytes) {
-            Err(partial) if partial.error.kind() == ErrorKind::Disconnected => bytes = &bytes[partial.len..],
+            Err(partial) if partial.error.kind() == ErrorKind::Disconnected => {
+                bytes = &bytes[partial.len..]
+            }
             outcome => return Ok(outcome?),
         }
         port.notify_presence(true).wait()?;

@@ -34,14 +34,27 @@ pub struct Pty {
 
 impl Pty {
     pub fn new() -> Result<Self> {
-        let master = posix_openpt(OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_NONBLOCK | OFlag::O_CLOEXEC)?;
+        let master =
+            posix_openpt(OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_NONBLOCK | OFlag::O_CLOEXEC)?;
         grantpt(&master).and_then(|()| unlockpt(&master))?;
         let path = PathBuf::from(ptsname_r(&master)?);
         let changes = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
-        changes.add(&master, EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, 0))?;
-        let departures = Inotify::init(InitFlags::IN_NONBLOCK | InitFlags::IN_CLOEXEC).context("inotify")?;
-        departures.add_watch(&path, AddWatchFlags::IN_CLOSE_WRITE).context("inotify")?;
-        let pty = Self { master, path, changes, departures, is_stale: AtomicBool::new(false) };
+        changes.add(
+            &master,
+            EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, 0),
+        )?;
+        let departures =
+            Inotify::init(InitFlags::IN_NONBLOCK | InitFlags::IN_CLOEXEC).context("inotify")?;
+        departures
+            .add_watch(&path, AddWatchFlags::IN_CLOSE_WRITE)
+            .context("inotify")?;
+        let pty = Self {
+            master,
+            path,
+            changes,
+            departures,
+            is_stale: AtomicBool::new(false),
+        };
         // Once the terminal has been opened and closed, the master shows a hang-up whenever nobody has it open.
         let terminal = pty.open_terminal()?;
         let mut termios = tcgetattr(&terminal)?;
@@ -55,24 +68,36 @@ impl Pty {
     }
 
     fn open_terminal(&self) -> io::Result<File> {
-        File::options().read(true).custom_flags(OFlag::O_NOCTTY.bits()).open(&self.path)
+        File::options()
+            .read(true)
+            .custom_flags(OFlag::O_NOCTTY.bits())
+            .open(&self.path)
     }
 
     /// A new terminal may be written by the group `tty`, which would reach the port through it.
     pub fn permit(&self, group: Option<&str>) -> Result<()> {
         if let Some(name) = group {
-            let gid = name.parse().ok().or_else(|| Some(Group::from_name(name).ok()??.gid.as_raw()));
+            let gid = name
+                .parse()
+                .ok()
+                .or_else(|| Some(Group::from_name(name).ok()??.gid.as_raw()));
             let gid = gid.ok_or_else(|| error!(NotFound, "there is no group \"{name}\""))?;
-            chown(&self.path, None, Some(gid)).context(format_args!("cannot give the terminal to group {name}"))?;
+            chown(&self.path, None, Some(gid))
+                .context(format_args!("cannot give the terminal to group {name}"))?;
         }
-        Ok(fs::set_permissions(&self.path, Permissions::from_mode(if group.is_some() { 0o660 } else { 0o600 }))?)
+        Ok(fs::set_permissions(
+            &self.path,
+            Permissions::from_mode(if group.is_some() { 0o660 } else { 0o600 }),
+        )?)
     }
 
     /// Waits for room, up to `patience`, and says whether no program has the terminal open.
     fn is_unused(&self, patience: PollTimeout) -> Result<bool> {
         let mut ready = [PollFd::new(self.master.as_fd(), PollFlags::POLLOUT)];
         retry(poll(&mut ready, patience))?;
-        Ok(ready[0].revents().is_some_and(|events| events.contains(PollFlags::POLLHUP)))
+        Ok(ready[0]
+            .revents()
+            .is_some_and(|events| events.contains(PollFlags::POLLHUP)))
     }
 
     /// Gives `bytes` to the program that has the terminal open, if one has.
@@ -98,7 +123,10 @@ impl Pty {
                 // A program may have come and gone meanwhile.
                 _ => return Ok((&self.master).read(buffer).unwrap_or(0)),
             }
-            retry(self.changes.wait(&mut [EpollEvent::empty()], PollTimeout::NONE))?;
+            retry(
+                self.changes
+                    .wait(&mut [EpollEvent::empty()], PollTimeout::NONE),
+            )?;
         }
     }
 
@@ -123,5 +151,11 @@ impl Pty {
 
 /// A wait that a signal cut short is repeated by its caller's loop.
 fn retry<T>(outcome: nix::Result<T>) -> nix::Result<()> {
-    outcome.map(drop).or_else(|cause| if cause == Errno::EINTR { Ok(()) } else { Err(cause) })
+    outcome.map(drop).or_else(|cause| {
+        if cause == Errno::EINTR {
+            Ok(())
+        } else {
+            Err(cause)
+        }
+    })
 }

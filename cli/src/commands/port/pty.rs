@@ -28,14 +28,23 @@ pub fn run(session: &Session, args: &Args) -> Result<()> {
     let port = Arc::new(args.line.open(session)?);
     let offer = Arc::new(Offer::new(args)?);
     let _withdrawal = WithdrawOnDrop(&offer);
-    print(format_args!("{} is at {} ({})\n", port.name()?, args.link.display(), offer.pty().path().display()))?;
+    print(format_args!(
+        "{} is at {} ({})\n",
+        port.name()?,
+        args.link.display(),
+        offer.pty().path().display()
+    ))?;
     threads.spawn({
         let (port, offer) = (Arc::clone(&port), Arc::clone(&offer));
         move || Some(offer.forward_to(&port))
     });
     threads.spawn({
         let offer = Arc::clone(&offer);
-        move || Some(receive(&port, note, |data| offer.pty().deliver(&data.to_vec()).map(|()| true)))
+        move || {
+            Some(receive(&port, note, |data| {
+                offer.pty().deliver(&data.to_vec()).map(|()| true)
+            }))
+        }
     });
     threads.verdict()
 }
@@ -50,7 +59,11 @@ struct Offer {
 impl Offer {
     fn new(args: &Args) -> Result<Self> {
         let pty = linked_pty(&args.link, args.group.as_deref())?;
-        Ok(Self { link: args.link.clone(), group: args.group.clone(), pty: Mutex::new(pty) })
+        Ok(Self {
+            link: args.link.clone(),
+            group: args.group.clone(),
+            pty: Mutex::new(pty),
+        })
     }
 
     fn pty(&self) -> Arc<Pty> {

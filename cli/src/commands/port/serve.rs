@@ -26,9 +26,12 @@ pub struct Args {
 }
 
 fn address(text: &str) -> Result<SocketAddr, String> {
-    let found =
-        text.to_socket_addrs().map_err(|cause| format!("{cause}; expected HOST:PORT, such as 127.0.0.1:2217"))?;
-    found.min_by_key(SocketAddr::is_ipv6).ok_or_else(|| "the host has no address".into())
+    let found = text
+        .to_socket_addrs()
+        .map_err(|cause| format!("{cause}; expected HOST:PORT, such as 127.0.0.1:2217"))?;
+    found
+        .min_by_key(SocketAddr::is_ipv6)
+        .ok_or_else(|| "the host has no address".into())
 }
 
 pub fn run(session: Session, args: Args) -> Result<()> {
@@ -37,7 +40,11 @@ pub fn run(session: Session, args: Args) -> Result<()> {
     let buffer_len = port.receive_buffer_len()?;
     port.set_receive_buffer_len(0)?;
     let listener = listen(&session, args.address)?;
-    print(format_args!("{} is at {}\n", port.name()?, listener.local_addr()?))?;
+    print(format_args!(
+        "{} is at {}\n",
+        port.name()?,
+        listener.local_addr()?
+    ))?;
     threads.spawn(move || Some(take_clients(&listener, port, buffer_len, &args)));
     threads.verdict()
 }
@@ -55,7 +62,11 @@ fn listen(session: &Session, address: SocketAddr) -> Result<Socket> {
 /// Each client is a holder of the port. The next client's handle is opened ahead and receives nothing until it
 /// comes, which keeps the device open, and its lines still, between clients.
 fn take_clients(listener: &Socket, mut spare: Port, buffer_len: usize, args: &Args) -> Result<()> {
-    let protocol = if args.rfc2217 { ServeProtocol::Rfc2217 } else { ServeProtocol::Raw };
+    let protocol = if args.rfc2217 {
+        ServeProtocol::Rfc2217
+    } else {
+        ServeProtocol::Raw
+    };
     let clients = Arc::new(());
     loop {
         let (socket, peer) = match listener.accept() {
@@ -63,7 +74,10 @@ fn take_clients(listener: &Socket, mut spare: Port, buffer_len: usize, args: &Ar
             accepted => accepted?,
         };
         if Arc::strong_count(&clients) > args.max_clients.into() {
-            note(&format!("turned {peer} away: there are {} clients already", args.max_clients));
+            note(&format!(
+                "turned {peer} away: there are {} clients already",
+                args.max_clients
+            ));
             continue;
         }
         spare.set_receive_buffer_len(buffer_len)?;

@@ -18,7 +18,8 @@ const BREAK: Duration = Duration::from_millis(250);
 /// While flow control holds output back, the keyboard is heard again after this.
 const WRITE_PATIENCE: Duration = Duration::from_secs(2);
 const HEX_COLUMNS: usize = 16;
-const HELP: &str = "q quit, b break, d DTR, r RTS, h hex view, s status, or the escape key again to send it";
+const HELP: &str =
+    "q quit, b break, d DTR, r RTS, h hex view, s status, or the escape key again to send it";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -77,7 +78,11 @@ impl Screen {
         let mut text = String::new();
         for byte in bytes {
             self.column = (self.column + 1) % HEX_COLUMNS;
-            let _ = write!(text, "{byte:02x}{}", if self.column == 0 { "\r\n" } else { " " });
+            let _ = write!(
+                text,
+                "{byte:02x}{}",
+                if self.column == 0 { "\r\n" } else { " " }
+            );
         }
         text.into()
     }
@@ -90,7 +95,10 @@ impl Screen {
 
 pub fn run(session: &Session, args: &Args) -> Result<()> {
     if !io::stdin().is_terminal() {
-        return Err(error!(NotSupported, "standard input is not a terminal; `comms port cat` is for pipes"));
+        return Err(error!(
+            NotSupported,
+            "standard input is not a terminal; `comms port cat` is for pipes"
+        ));
     }
     let threads = Threads::new()?;
     let port = Arc::new(args.line.open(session)?);
@@ -98,7 +106,10 @@ pub fn run(session: &Session, args: &Args) -> Result<()> {
     let (screen, escape) = (Arc::new(Mutex::new(Screen::default())), args.escape);
     let _raw = RawMode::enter().context("standard input")?;
     let key = char::from(escape | 0x40);
-    Screen::lock(&screen).say(&format!("{}; Ctrl-{key} then q quits, Ctrl-{key} then ? helps", status(&port)?));
+    Screen::lock(&screen).say(&format!(
+        "{}; Ctrl-{key} then q quits, Ctrl-{key} then ? helps",
+        status(&port)?
+    ));
     threads.spawn({
         let (port, screen) = (Arc::clone(&port), Arc::clone(&screen));
         move || Some(follow_keyboard(&port, &screen, escape))
@@ -109,7 +120,10 @@ pub fn run(session: &Session, args: &Args) -> Result<()> {
             &port,
             |message| Screen::lock(&screen).say(message),
             |data| {
-                output.write_all(&Screen::lock(&screen).render(data.to_vec())).map(|()| true).context("standard output")
+                output
+                    .write_all(&Screen::lock(&screen).render(data.to_vec()))
+                    .map(|()| true)
+                    .context("standard output")
             },
         ))
     });
@@ -133,7 +147,11 @@ fn follow_keyboard(port: &Port, screen: &Mutex<Screen>, escape: u8) -> Result<()
                 (true, false) => {
                     type_in(&std::mem::take(&mut typed));
                     // Ctrl may still be down.
-                    let command = if key.is_ascii_control() { key | 0x60 } else { key.to_ascii_lowercase() };
+                    let command = if key.is_ascii_control() {
+                        key | 0x60
+                    } else {
+                        key.to_ascii_lowercase()
+                    };
                     if command == b'q' {
                         return Ok(());
                     }
@@ -151,7 +169,9 @@ fn follow_keyboard(port: &Port, screen: &Mutex<Screen>, escape: u8) -> Result<()
 fn send_keys(port: &Port, mut keys: &[u8]) -> Result<()> {
     while !keys.is_empty() {
         match port.send(keys) {
-            Err(partial) if partial.error.kind() != ErrorKind::TimedOut => return Err(partial.error),
+            Err(partial) if partial.error.kind() != ErrorKind::TimedOut => {
+                return Err(partial.error);
+            }
             Err(partial) if partial.len == 0 && port.is_output_held()? => {
                 return Err(error!(TimedOut, "flow control is holding output back"));
             }
@@ -167,16 +187,25 @@ fn obey(port: &Port, screen: &Mutex<Screen>, command: u8) -> Result<String> {
     let toggle = |line: Signals, name: &str| {
         let high = port.signals()? & line;
         port.set_signals(line - high, high)?;
-        Ok(format!("{name} is {}", if high.is_empty() { "high" } else { "low" }))
+        Ok(format!(
+            "{name} is {}",
+            if high.is_empty() { "high" } else { "low" }
+        ))
     };
     match command {
-        b'b' => port.submit_break(BREAK).wait_timeout(BREAK + WRITE_PATIENCE).map(|()| "break sent".into()),
+        b'b' => port
+            .submit_break(BREAK)
+            .wait_timeout(BREAK + WRITE_PATIENCE)
+            .map(|()| "break sent".into()),
         b'd' => toggle(Signals::DTR, "DTR"),
         b'r' => toggle(Signals::RTS, "RTS"),
         b'h' => {
             let mut screen = Screen::lock(screen);
             screen.hex ^= true;
-            Ok(format!("hex view is {}", if screen.hex { "on" } else { "off" }))
+            Ok(format!(
+                "hex view is {}",
+                if screen.hex { "on" } else { "off" }
+            ))
         }
         b's' => status(port),
         _ => Ok(HELP.into()),
@@ -185,6 +214,14 @@ fn obey(port: &Port, screen: &Mutex<Screen>, command: u8) -> Result<String> {
 
 fn status(port: &Port) -> Result<String> {
     let high = port.signals().unwrap_or_default();
-    let lines: String = high.iter_names().map(|(name, _)| format!(" {name}")).collect();
-    Ok(format!("{} at {}{}{lines}", port.name()?, port.config()?, if high.is_empty() { "" } else { ", high:" }))
+    let lines: String = high
+        .iter_names()
+        .map(|(name, _)| format!(" {name}"))
+        .collect();
+    Ok(format!(
+        "{} at {}{}{lines}",
+        port.name()?,
+        port.config()?,
+        if high.is_empty() { "" } else { ", high:" }
+    ))
 }

@@ -53,7 +53,9 @@ impl Confinement {
     pub fn prepare(&self, call: &Call) -> Result<(), Refusal> {
         for destination in Destination::of(call)? {
             // The C library then asks the servers itself.
-            let Destination::Internet(destination) = destination else { return Err(Errno::ENOENT.into()) };
+            let Destination::Internet(destination) = destination else {
+                return Err(Errno::ENOENT.into());
+            };
             let socket = Process::of_thread(call.thread)?.socket(call.arguments[0] as RawFd)?;
             if !chooses_its_way(&socket)? {
                 break;
@@ -71,53 +73,85 @@ impl Confinement {
     pub fn set_link(&mut self, link: Option<Link>) {
         let first = self.interfaces_used.is_empty();
         self.link = link;
-        self.interfaces_used.extend(self.link.iter().map(|link| link.interface));
+        self.interfaces_used
+            .extend(self.link.iter().map(|link| link.interface));
         self.interfaces_used.sort();
         self.interfaces_used.dedup();
-        for process in if first { Vec::new() } else { Process::confined() } {
+        for process in if first {
+            Vec::new()
+        } else {
+            Process::confined()
+        } {
             // A socket that cannot be moved stays on the old interface, and so fails in its own time.
-            process.sockets().for_each(|socket| _ = self.review(&socket));
+            process
+                .sockets()
+                .for_each(|socket| _ = self.review(&socket));
         }
     }
 
     fn prepare_local(&self, socket: &Socket, destination: SocketAddr) -> Result<(), Refusal> {
-        let links_server = self.link.as_ref().is_some_and(|link| link.dns_servers.contains(&destination.ip()));
+        let links_server = self
+            .link
+            .as_ref()
+            .is_some_and(|link| link.dns_servers.contains(&destination.ip()));
         if destination.port() == DNS_PORT && !links_server {
             // A resolver on this host would ask through whichever link it likes.
             return Err(Errno::ECONNREFUSED.into());
         }
         // From a socket on the link, the kernel would send even this out through the link.
-        if self.our_binding(socket)?.is_some() { Err(Errno::ENETUNREACH.into()) } else { Ok(()) }
+        if self.our_binding(socket)?.is_some() {
+            Err(Errno::ENETUNREACH.into())
+        } else {
+            Ok(())
+        }
     }
 
     fn prepare_remote(&self, socket: &Socket, destination: SocketAddr) -> Result<(), Refusal> {
         let link = self.link.as_ref().ok_or(Refusal::NoLink)?;
-        let scope = if let SocketAddr::V6(v6) = destination { NonZeroU32::new(v6.scope_id()) } else { None };
+        let scope = if let SocketAddr::V6(v6) = destination {
+            NonZeroU32::new(v6.scope_id())
+        } else {
+            None
+        };
         // The kernel would try such a destination as if it were a neighbour, and take seconds to give up.
-        let has_family = link.addresses.iter().any(|address| address.is_ipv4() == destination.is_ipv4());
+        let has_family = link
+            .addresses
+            .iter()
+            .any(|address| address.is_ipv4() == destination.is_ipv4());
         if scope.map_or(!has_family, |scope| scope != link.interface) {
             return Err(Errno::ENETUNREACH.into());
         }
         match socket.device_index_v4()? {
             Some(interface) if interface == link.interface => Ok(()),
-            Some(interface) if !self.interfaces_used.contains(&interface) => Err(Errno::ENETUNREACH.into()),
+            Some(interface) if !self.interfaces_used.contains(&interface) => {
+                Err(Errno::ENETUNREACH.into())
+            }
             Some(_) if socket.r#type()? != Type::STREAM => Ok(move_datagram_socket(socket, link)?),
             _ => Ok(socket.bind_device_by_index_v4(Some(link.interface))?),
         }
     }
 
     fn our_binding(&self, socket: &Socket) -> io::Result<Option<NonZeroU32>> {
-        Ok(socket.device_index_v4()?.filter(|interface| self.interfaces_used.contains(interface)))
+        Ok(socket
+            .device_index_v4()?
+            .filter(|interface| self.interfaces_used.contains(interface)))
     }
 
     fn review(&self, socket: &Socket) -> io::Result<()> {
-        let Some(interface) = self.our_binding(socket)? else { return Ok(()) };
-        let Some(local) = socket.local_addr()?.as_socket().map(|local| local.ip().to_canonical()) else {
+        let Some(interface) = self.our_binding(socket)? else {
+            return Ok(());
+        };
+        let Some(local) = socket
+            .local_addr()?
+            .as_socket()
+            .map(|local| local.ip().to_canonical())
+        else {
             return Ok(());
         };
         let link_local = matches!(local, IpAddr::V6(v6) if v6.is_unicast_link_local());
         let on = |link: &Link| {
-            link.interface == interface && (local.is_unspecified() || link_local || link.addresses.contains(&local))
+            link.interface == interface
+                && (local.is_unspecified() || link_local || link.addresses.contains(&local))
         };
         match (&self.link, socket.r#type()?) {
             (Some(link), _) if on(link) => Ok(()),
@@ -139,20 +173,37 @@ fn chooses_its_way(socket: &Socket) -> io::Result<bool> {
 /// Connects a socket to nothing.
 fn dissolve(socket: &Socket) -> io::Result<()> {
     // SAFETY: all zeros is the address of no family, of which only the family is read.
-    socket.connect(&unsafe { SockAddr::new(SockAddrStorage::zeroed(), size_of::<libc::sockaddr>() as libc::socklen_t) })
+    socket.connect(&unsafe {
+        SockAddr::new(
+            SockAddrStorage::zeroed(),
+            size_of::<libc::sockaddr>() as libc::socklen_t,
+        )
+    })
 }
 
 /// Changing a binding takes privilege, but dissolving a datagram socket clears it. Until it is bound anew the socket
 /// has no peer, so it can send only by calls that wait for us.
 fn move_datagram_socket(socket: &Socket, link: &Link) -> io::Result<()> {
-    let (port, peer) = (socket.local_addr()?.as_socket().map_or(0, |local| local.port()), socket.peer_addr().ok());
+    let (port, peer) = (
+        socket
+            .local_addr()?
+            .as_socket()
+            .map_or(0, |local| local.port()),
+        socket.peer_addr().ok(),
+    );
     dissolve(socket)?;
     socket.bind_device_by_index_v4(Some(link.interface))?;
-    if let Some(local) = socket.local_addr()?.as_socket().filter(|local| local.port() == 0) {
+    if let Some(local) = socket
+        .local_addr()?
+        .as_socket()
+        .filter(|local| local.port() == 0)
+    {
         // It has lost the port that the kernel had chosen, and gets another if that is taken by now.
         let _ = socket.bind(&SocketAddr::new(local.ip(), port).into());
     }
     // The old link's DNS servers are not to be asked through the new one.
-    let foreign_server = |peer: SocketAddr| peer.port() == DNS_PORT && !link.dns_servers.contains(&peer.ip());
-    peer.filter(|peer| !peer.as_socket().is_some_and(foreign_server)).map_or(Ok(()), |peer| socket.connect(&peer))
+    let foreign_server =
+        |peer: SocketAddr| peer.port() == DNS_PORT && !link.dns_servers.contains(&peer.ip());
+    peer.filter(|peer| !peer.as_socket().is_some_and(foreign_server))
+        .map_or(Ok(()), |peer| socket.connect(&peer))
 }

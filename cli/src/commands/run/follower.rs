@@ -25,7 +25,9 @@ impl Follower {
     /// When this returns, the supervisor knows the link.
     pub fn start(self, connection: Connection) -> Result<()> {
         self.take_on(&connection)?;
-        thread::Builder::new().name("comms-follow".into()).spawn(move || self.run(connection))?;
+        thread::Builder::new()
+            .name("comms-follow".into())
+            .spawn(move || self.run(connection))?;
         Ok(())
     }
 
@@ -35,7 +37,12 @@ impl Follower {
             drop(connection);
             connection = match end {
                 Ok(idle) if idle.kind() == ErrorKind::TimedOut => self.start_on_demand(),
-                Ok(stopped) if matches!(stopped.kind(), ErrorKind::Cancel | ErrorKind::ConnectionTerminated) => {
+                Ok(stopped)
+                    if matches!(
+                        stopped.kind(),
+                        ErrorKind::Cancel | ErrorKind::ConnectionTerminated
+                    ) =>
+                {
                     log::warn!("the program goes on with no network: {stopped}");
                     return self.supervisor.set_link(None);
                 }
@@ -51,7 +58,10 @@ impl Follower {
 
     fn start_on_demand(&self) -> Connection {
         loop {
-            match self.supervisor.on_demand(|| self.reconnect(&self.service.connect()?)) {
+            match self
+                .supervisor
+                .on_demand(|| self.reconnect(&self.service.connect()?))
+            {
                 Ok(connection) => return connection,
                 Err(error) => log::info!("cannot start the connection again: {error}"),
             }
@@ -62,7 +72,9 @@ impl Follower {
         let mut pause = FIRST_PAUSE;
         loop {
             thread::sleep(pause);
-            let Ok(session) = self.service.connect() else { continue };
+            let Ok(session) = self.service.connect() else {
+                continue;
+            };
             match self.reconnect(&session) {
                 Ok(connection) => return connection,
                 Err(error) => log::info!("cannot start the connection again: {error}"),
@@ -78,7 +90,10 @@ impl Follower {
             if progress.is_final {
                 return Ok(progress.error.unwrap_or_else(|| ErrorKind::Cancel.into()));
             }
-            if matches!(progress.stage, Stage::LINK_LAYER_OPEN | Stage::LINK_CHANGED | Stage::LINK_LAYER_CLOSED) {
+            if matches!(
+                progress.stage,
+                Stage::LINK_LAYER_OPEN | Stage::LINK_CHANGED | Stage::LINK_LAYER_CLOSED
+            ) {
                 self.report(connection);
             }
         }
@@ -97,6 +112,12 @@ impl Follower {
     }
 
     fn report(&self, connection: &Connection) {
-        self.supervisor.set_link(connection.info().ok().filter(|info| info.state == LinkState::Up).as_ref());
+        self.supervisor.set_link(
+            connection
+                .info()
+                .ok()
+                .filter(|info| info.state == LinkState::Up)
+                .as_ref(),
+        );
     }
 }

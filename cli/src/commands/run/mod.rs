@@ -43,7 +43,8 @@ pub struct Args {
 /// Does what must be done while the process has only one thread.
 pub fn prepare() -> Result<()> {
     program::signals().thread_block()?;
-    resolver::gain_the_right_to_mount().context("comms run needs root or unprivileged user namespaces")
+    resolver::gain_the_right_to_mount()
+        .context("comms run needs root or unprivileged user namespaces")
 }
 
 pub fn run(context: &Context, args: Args) -> Result<ExitCode> {
@@ -52,33 +53,57 @@ pub fn run(context: &Context, args: Args) -> Result<ExitCode> {
     let connection = super::connect::start(&context.session()?, args.iap.as_deref(), None)?;
     program::signals().thread_block()?;
 
-    let mut resolver = ResolverFile::new().context("cannot give the program its own /etc/resolv.conf")?;
+    let mut resolver =
+        ResolverFile::new().context("cannot give the program its own /etc/resolv.conf")?;
     if !resolver.cover().context("cannot cover /etc/resolv.conf")? {
-        eprintln!("comms: names will not resolve, since there is no /etc/resolv.conf; an empty one will do");
+        eprintln!(
+            "comms: names will not resolve, since there is no /etc/resolv.conf; an empty one will do"
+        );
     }
     let resolver_replaced = resolver.as_fd().try_clone_to_owned()?;
-    let (launcher, listener) = Program::prepare(&args.program).context("cannot confine the program with seccomp")?;
+    let (launcher, listener) =
+        Program::prepare(&args.program).context("cannot confine the program with seccomp")?;
     let supervisor = Arc::new(Supervisor::new(listener, resolver));
-    Follower { supervisor: supervisor.clone(), service: context.session_options(), iap: args.iap }.start(connection)?;
+    Follower {
+        supervisor: supervisor.clone(),
+        service: context.session_options(),
+        iap: args.iap,
+    }
+    .start(connection)?;
 
     let mut program = match launcher.launch() {
         Ok(program) => program,
         Err(error) => {
-            let status = if error.kind() == io::ErrorKind::NotFound { 127 } else { 126 };
+            let status = if error.kind() == io::ErrorKind::NotFound {
+                127
+            } else {
+                126
+            };
             let name = args.program[0].to_string_lossy();
-            eprintln!("comms: cannot run {}: {}", printable(&name), comms::Error::from(error));
+            eprintln!(
+                "comms: cannot run {}: {}",
+                printable(&name),
+                comms::Error::from(error)
+            );
             return Ok(ExitCode::from(status));
         }
     };
     loop {
-        let sources = [supervisor.listener.as_fd(), resolver_replaced.as_fd(), program.as_fd()];
+        let sources = [
+            supervisor.listener.as_fd(),
+            resolver_replaced.as_fd(),
+            program.as_fd(),
+        ];
         let mut sources = sources.map(|source| PollFd::new(source, PollFlags::POLLIN));
         match poll(&mut sources, PollTimeout::NONE) {
             Ok(_) | Err(Errno::EINTR) => {}
             Err(error) => return Err(error.into()),
         }
-        let [call, replaced, signal] =
-            sources.map(|source| source.revents().is_some_and(|it| it.contains(PollFlags::POLLIN)));
+        let [call, replaced, signal] = sources.map(|source| {
+            source
+                .revents()
+                .is_some_and(|it| it.contains(PollFlags::POLLIN))
+        });
         if replaced {
             supervisor.cover_resolver();
         }

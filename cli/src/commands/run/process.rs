@@ -25,35 +25,57 @@ pub struct Process {
 impl Process {
     pub fn of_thread(thread: Pid) -> Result<Self, Errno> {
         // Before Linux 6.9 only a process's first thread can be opened.
-        Self::open(thread, libc::PIDFD_THREAD).or_else(|_| Self::open(thread, 0)).or_else(|_| {
-            let status = fs::read_to_string(format!("/proc/{thread}/status")).unwrap_or_default();
-            let first = status.lines().find_map(|line| line.strip_prefix("Tgid:")?.trim().parse().ok());
-            Self::open(Pid::from_raw(first.ok_or(Errno::ESRCH)?), 0)
-        })
+        Self::open(thread, libc::PIDFD_THREAD)
+            .or_else(|_| Self::open(thread, 0))
+            .or_else(|_| {
+                let status =
+                    fs::read_to_string(format!("/proc/{thread}/status")).unwrap_or_default();
+                let first = status
+                    .lines()
+                    .find_map(|line| line.strip_prefix("Tgid:")?.trim().parse().ok());
+                Self::open(Pid::from_raw(first.ok_or(Errno::ESRCH)?), 0)
+            })
     }
 
     /// The other processes in our mount namespace, which are the program and all that it has started.
     pub fn confined() -> Vec<Self> {
-        let Ok(ours) = fs::read_link("/proc/thread-self/ns/mnt") else { return Vec::new() };
-        let inside = |id: &Pid| fs::read_link(format!("/proc/{id}/ns/mnt")).is_ok_and(|theirs| theirs == ours);
-        let others = numbered_entries("/proc").map(Pid::from_raw).filter(|id| *id != getpid());
-        others.filter(inside).filter_map(|id| Self::open(id, 0).ok()).collect()
+        let Ok(ours) = fs::read_link("/proc/thread-self/ns/mnt") else {
+            return Vec::new();
+        };
+        let inside = |id: &Pid| {
+            fs::read_link(format!("/proc/{id}/ns/mnt")).is_ok_and(|theirs| theirs == ours)
+        };
+        let others = numbered_entries("/proc")
+            .map(Pid::from_raw)
+            .filter(|id| *id != getpid());
+        others
+            .filter(inside)
+            .filter_map(|id| Self::open(id, 0).ok())
+            .collect()
     }
 
     pub fn own_descriptors() -> impl Iterator<Item = RawFd> {
-        numbered_entries("/proc/self/fd").collect::<Vec<_>>().into_iter()
+        numbered_entries("/proc/self/fd")
+            .collect::<Vec<_>>()
+            .into_iter()
     }
 
     fn open(id: Pid, flags: libc::c_uint) -> Result<Self, Errno> {
         // SAFETY: the call takes two numbers and returns a new descriptor.
-        Ok(Self { id, handle: unsafe { new_descriptor(libc::syscall(libc::SYS_pidfd_open, id.as_raw(), flags)) }? })
+        Ok(Self {
+            id,
+            handle: unsafe {
+                new_descriptor(libc::syscall(libc::SYS_pidfd_open, id.as_raw(), flags))
+            }?,
+        })
     }
 
     /// Our own descriptor for one of the process's sockets.
     pub fn socket(&self, descriptor: RawFd) -> Result<Socket, Errno> {
         let process = self.handle.as_raw_fd();
         // SAFETY: the call takes three numbers and returns a new descriptor.
-        unsafe { new_descriptor(libc::syscall(libc::SYS_pidfd_getfd, process, descriptor, 0)) }.map(Socket::from)
+        unsafe { new_descriptor(libc::syscall(libc::SYS_pidfd_getfd, process, descriptor, 0)) }
+            .map(Socket::from)
     }
 
     pub fn sockets(&self) -> impl Iterator<Item = Socket> {
@@ -63,10 +85,15 @@ impl Process {
             let target = fs::read_link(format!("{folder}/{descriptor}"));
             target.is_ok_and(|target| target.as_os_str().as_bytes().starts_with(b"socket:"))
         };
-        descriptors.filter(is_socket).filter_map(|descriptor| self.socket(descriptor).ok())
+        descriptors
+            .filter(is_socket)
+            .filter_map(|descriptor| self.socket(descriptor).ok())
     }
 }
 
 fn numbered_entries(folder: &str) -> impl Iterator<Item = i32> + use<> {
-    fs::read_dir(folder).into_iter().flatten().filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok())
+    fs::read_dir(folder)
+        .into_iter()
+        .flatten()
+        .filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok())
 }

@@ -9,7 +9,9 @@ use std::sync::mpsc::{Receiver, Sender, channel};
 use std::thread;
 
 use nix::sys::prctl::set_pdeathsig;
-use nix::sys::signal::Signal::{self, SIGALRM, SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGWINCH};
+use nix::sys::signal::Signal::{
+    self, SIGALRM, SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGWINCH,
+};
 use nix::sys::signal::{SigHandler, SigSet, kill, signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::unistd::Pid;
@@ -18,7 +20,11 @@ use super::seccomp::Listener;
 
 /// The signals that we take as they come. Every thread must have them blocked.
 pub fn signals() -> SigSet {
-    [SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGALRM, SIGWINCH].into_iter().collect()
+    [
+        SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGALRM, SIGWINCH,
+    ]
+    .into_iter()
+    .collect()
 }
 
 /// A thread that is under the filter, and has yet to start the program. The rest of this process is not filtered.
@@ -42,9 +48,14 @@ impl Launcher {
     pub fn launch(self) -> io::Result<Program> {
         // SAFETY: no handler is involved. If we had inherited "ignore", the kernel would discard the exit status.
         unsafe { signal(SIGCHLD, SigHandler::SigDfl) }?;
-        let signals = SignalFd::with_flags(&signals(), SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC)?;
+        let signals =
+            SignalFd::with_flags(&signals(), SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC)?;
         self.go.send(()).map_err(ended)?;
-        Ok(Program { child: self.child.recv().map_err(ended)??, signals, _launcher: self })
+        Ok(Program {
+            child: self.child.recv().map_err(ended)??,
+            signals,
+            _launcher: self,
+        })
     }
 }
 
@@ -53,12 +64,21 @@ impl Program {
         let mut command = Command::new(&words[0]);
         command.args(&words[1..]);
         // SAFETY: the closure makes only system calls, which are safe between fork and exec.
-        unsafe { command.pre_exec(|| Ok(signals().thread_unblock().and(set_pdeathsig(Signal::SIGKILL))?)) };
-        let ((go, told), (started, child), (installed, listener)) = (channel(), channel(), channel());
-        thread::Builder::new().name("comms-launch".into()).spawn(move || {
-            let _ = installed.send(Listener::install());
-            told.iter().for_each(|()| _ = started.send(command.spawn()));
-        })?;
+        unsafe {
+            command.pre_exec(|| {
+                Ok(signals()
+                    .thread_unblock()
+                    .and(set_pdeathsig(Signal::SIGKILL))?)
+            })
+        };
+        let ((go, told), (started, child), (installed, listener)) =
+            (channel(), channel(), channel());
+        thread::Builder::new()
+            .name("comms-launch".into())
+            .spawn(move || {
+                let _ = installed.send(Listener::install());
+                told.iter().for_each(|()| _ = started.send(command.spawn()));
+            })?;
         Ok((Launcher { go, child }, listener.recv().map_err(ended)??))
     }
 
@@ -67,13 +87,18 @@ impl Program {
         while let Some(info) = self.signals.read_signal()? {
             let signal = Signal::try_from(info.ssi_signo as i32)?;
             // The terminal's keys signal the whole process group, so the program has those already.
-            let from_terminal = info.ssi_code == libc::SI_KERNEL && matches!(signal, SIGINT | SIGQUIT | SIGWINCH);
+            let from_terminal =
+                info.ssi_code == libc::SI_KERNEL && matches!(signal, SIGINT | SIGQUIT | SIGWINCH);
             if signal != SIGCHLD && !from_terminal {
                 let _ = kill(Pid::from_raw(self.child.id() as i32), signal);
             }
         }
         let status = self.child.try_wait()?;
-        Ok(status.map(|status| status.code().unwrap_or_else(|| 128 + status.signal().unwrap_or(0)) as u8))
+        Ok(status.map(|status| {
+            status
+                .code()
+                .unwrap_or_else(|| 128 + status.signal().unwrap_or(0)) as u8
+        }))
     }
 }
 

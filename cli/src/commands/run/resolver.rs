@@ -49,12 +49,31 @@ impl ResolverFile {
     pub fn new() -> io::Result<Self> {
         unshare(CloneFlags::CLONE_NEWNS)?;
         // The host's mounts still reach us, and ours never reach the host.
-        mount(None::<&str>, "/", None::<&str>, MsFlags::MS_REC | MsFlags::MS_SLAVE, None::<&str>)?;
-        let folder = Inotify::init(InitFlags::IN_NONBLOCK | InitFlags::IN_CLOEXEC)
-            .map_err(|errno| io::Error::other(format!("{} (see fs.inotify.max_user_instances)", errno.desc())))?;
-        folder.add_watch("/etc", AddWatchFlags::IN_CREATE | AddWatchFlags::IN_MOVED_TO)?;
+        mount(
+            None::<&str>,
+            "/",
+            None::<&str>,
+            MsFlags::MS_REC | MsFlags::MS_SLAVE,
+            None::<&str>,
+        )?;
+        let folder =
+            Inotify::init(InitFlags::IN_NONBLOCK | InitFlags::IN_CLOEXEC).map_err(|errno| {
+                io::Error::other(format!(
+                    "{} (see fs.inotify.max_user_instances)",
+                    errno.desc()
+                ))
+            })?;
+        folder.add_watch(
+            "/etc",
+            AddWatchFlags::IN_CREATE | AddWatchFlags::IN_MOVED_TO,
+        )?;
         let options = resolver_options(&fs::read(PATH).unwrap_or_default());
-        Ok(Self { file: None, text: String::new(), options, folder })
+        Ok(Self {
+            file: None,
+            text: String::new(),
+            options,
+            folder,
+        })
     }
 
     /// Rewrites the file in place. C libraries notice at their next look-up.
@@ -67,12 +86,23 @@ impl ResolverFile {
     /// Returns false if the host has no file to mount on.
     pub fn cover(&mut self) -> io::Result<bool> {
         while self.folder.read_events().is_ok() {}
-        let Ok(present) = fs::symlink_metadata(PATH) else { return Ok(false) };
-        if self.file.as_ref().is_some_and(|file| file.metadata().is_ok_and(|ours| ours.dev() == present.dev())) {
+        let Ok(present) = fs::symlink_metadata(PATH) else {
+            return Ok(false);
+        };
+        if self.file.as_ref().is_some_and(|file| {
+            file.metadata()
+                .is_ok_and(|ours| ours.dev() == present.dev())
+        }) {
             return Ok(true);
         }
         // A file system of its own leaves nothing behind, however we end.
-        mount(Some("comms"), SCAFFOLD, Some("tmpfs"), MsFlags::MS_NOSUID | MsFlags::MS_NODEV, Some("size=64k"))?;
+        mount(
+            Some("comms"),
+            SCAFFOLD,
+            Some("tmpfs"),
+            MsFlags::MS_NOSUID | MsFlags::MS_NODEV,
+            Some("size=64k"),
+        )?;
         let mounted = self.mount_draft();
         umount2(SCAFFOLD, MntFlags::MNT_DETACH)?;
         self.file = Some(mounted?);
@@ -84,13 +114,30 @@ impl ResolverFile {
         let file = File::create(DRAFT)?;
         file.set_permissions(Permissions::from_mode(0o644))?;
         self.fill(&file)?;
-        let (here, flags) = (libc::AT_FDCWD, libc::OPEN_TREE_CLONE | libc::OPEN_TREE_CLOEXEC);
+        let (here, flags) = (
+            libc::AT_FDCWD,
+            libc::OPEN_TREE_CLONE | libc::OPEN_TREE_CLOEXEC,
+        );
         // SAFETY: the path is a C string, and the call returns a new descriptor.
-        let tree = unsafe { new_descriptor(libc::syscall(libc::SYS_open_tree, here, C_DRAFT.as_ptr(), flags)) }?;
+        let tree = unsafe {
+            new_descriptor(libc::syscall(
+                libc::SYS_open_tree,
+                here,
+                C_DRAFT.as_ptr(),
+                flags,
+            ))
+        }?;
         let (from, flags) = (tree.as_raw_fd(), libc::MOVE_MOUNT_F_EMPTY_PATH);
         // SAFETY: both paths are C strings.
         Errno::result(unsafe {
-            libc::syscall(libc::SYS_move_mount, from, c"".as_ptr(), here, C_PATH.as_ptr(), flags)
+            libc::syscall(
+                libc::SYS_move_mount,
+                from,
+                c"".as_ptr(),
+                here,
+                C_PATH.as_ptr(),
+                flags,
+            )
         })?;
         Ok(file)
     }

@@ -31,8 +31,17 @@ pub struct Supervisor {
 
 impl Supervisor {
     pub fn new(listener: Listener, resolver: ResolverFile) -> Self {
-        let state = State { confinement: Confinement::default(), resolver, demand: None, finished: false };
-        Self { listener, state: Mutex::new(state), demanded: Condvar::new() }
+        let state = State {
+            confinement: Confinement::default(),
+            resolver,
+            demand: None,
+            finished: false,
+        };
+        Self {
+            listener,
+            state: Mutex::new(state),
+            demanded: Condvar::new(),
+        }
     }
 
     /// The listener must be readable.
@@ -47,8 +56,14 @@ impl Supervisor {
         let info = info.filter(|_| !state.finished);
         // A program that is told of the loss must find the new servers when it tries again.
         if let Some(info) = info {
-            let written = state.resolver.set(&resolver_lines(&info.interface, &info.dns_servers, &info.search_domains));
-            written.unwrap_or_else(|error| log::warn!("cannot give the program its DNS servers: {error}"));
+            let written = state.resolver.set(&resolver_lines(
+                &info.interface,
+                &info.dns_servers,
+                &info.search_domains,
+            ));
+            written.unwrap_or_else(|error| {
+                log::warn!("cannot give the program its DNS servers: {error}")
+            });
         }
         state.confinement.set_link(info.and_then(|info| {
             let addresses = info.addresses.iter().map(|local| local.address).collect();
@@ -65,10 +80,17 @@ impl Supervisor {
         let mut state = self.state();
         state.confinement.set_link(None);
         state.demand = Some(Vec::new());
-        drop(self.demanded.wait_while(state, |state| state.demand.as_ref().is_some_and(Vec::is_empty)));
+        drop(self.demanded.wait_while(state, |state| {
+            state.demand.as_ref().is_some_and(Vec::is_empty)
+        }));
         let outcome = start();
         let mut state = self.state();
-        state.demand.take().into_iter().flatten().for_each(|call| self.answer(&mut state, call));
+        state
+            .demand
+            .take()
+            .into_iter()
+            .flatten()
+            .for_each(|call| self.answer(&mut state, call));
         outcome
     }
 
@@ -83,7 +105,12 @@ impl Supervisor {
         let mut state = self.state();
         state.finished = true;
         state.confinement.set_link(None);
-        state.demand.take().into_iter().flatten().for_each(|call| self.answer(&mut state, call));
+        state
+            .demand
+            .take()
+            .into_iter()
+            .flatten()
+            .for_each(|call| self.answer(&mut state, call));
         if Process::confined().is_empty() {
             return;
         }
@@ -98,14 +125,21 @@ impl Supervisor {
         let _ = super::program::signals().thread_unblock();
         let _ = std::env::set_current_dir("/");
         // Above all the session, which holds the connection, and any pipe that our caller is reading to its end.
-        for descriptor in Process::own_descriptors().filter(|&it| it != self.listener.as_fd().as_raw_fd()) {
+        for descriptor in
+            Process::own_descriptors().filter(|&it| it != self.listener.as_fd().as_raw_fd())
+        {
             // SAFETY: this process ends below, without using or dropping what owned the descriptor.
             unsafe { libc::close(descriptor) };
         }
         // The listener hangs up when the last filtered process has gone.
         let mut source = [PollFd::new(self.listener.as_fd(), PollFlags::POLLIN)];
-        while poll(&mut source, PollTimeout::NONE).is_ok() && source[0].revents() == Some(PollFlags::POLLIN) {
-            self.listener.next().into_iter().for_each(|call| self.answer(state, call));
+        while poll(&mut source, PollTimeout::NONE).is_ok()
+            && source[0].revents() == Some(PollFlags::POLLIN)
+        {
+            self.listener
+                .next()
+                .into_iter()
+                .for_each(|call| self.answer(state, call));
         }
         // SAFETY: ends the process without running what the parent will run.
         unsafe { libc::_exit(0) }

@@ -25,7 +25,15 @@ pub struct comms_prompt {
 }
 
 impl From<Prompt> for comms_prompt {
-    fn from(Prompt { id, iap, client, question, .. }: Prompt) -> Self {
+    fn from(
+        Prompt {
+            id,
+            iap,
+            client,
+            question,
+            ..
+        }: Prompt,
+    ) -> Self {
         let (kind, text, choices) = match question {
             Question::Choose { choices } => (QuestionKind::Choose, String::new(), choices),
             Question::Login { user } => (QuestionKind::Login, user, Vec::new()),
@@ -33,7 +41,14 @@ impl From<Prompt> for comms_prompt {
             _ => (QuestionKind::Confirm, String::new(), Vec::new()),
         };
         let choices = choices.into_iter().map(c_string).collect();
-        Self { id, kind, iap: c_string(iap), client: c_string(client), text: c_string(text), choices }
+        Self {
+            id,
+            kind,
+            iap: c_string(iap),
+            client: c_string(client),
+            text: c_string(text),
+            choices,
+        }
     }
 }
 
@@ -63,7 +78,9 @@ pub extern "C" fn comms_agent_next_prompt(
     timeout_ms: i32,
     prompt: Option<&mut MaybeUninit<*mut comms_prompt>>,
 ) -> i32 {
-    create(prompt, || within(agent_of(agent)?.submit_next_prompt(), timeout_ms).map(Into::into))
+    create(prompt, || {
+        within(agent_of(agent)?.submit_next_prompt(), timeout_ms).map(Into::into)
+    })
 }
 
 /// Submits that wait. Finish it with `comms_agent_finish_prompt`.
@@ -101,7 +118,10 @@ pub unsafe extern "C" fn comms_agent_answer(
             AnswerKind::Decline => Answer::Decline,
             AnswerKind::Proceed => Answer::Proceed,
             AnswerKind::Choice => Answer::Choice(owned(reply)?),
-            AnswerKind::Login => Answer::Login { user: owned(reply)?, password: owned(password)? },
+            AnswerKind::Login => Answer::Login {
+                user: owned(reply)?,
+                password: owned(password)?,
+            },
             AnswerKind::Text => Answer::Text(owned(reply)?),
         };
         agent_of(agent)?.answer(required(prompt)?.id, answer)
@@ -134,8 +154,13 @@ pub extern "C" fn comms_prompt_text(prompt: Option<&comms_prompt>) -> *const c_c
 
 /// One of the access points to choose from, the default first, or NULL after the last.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_prompt_choice(prompt: Option<&comms_prompt>, index: usize) -> *const c_char {
-    prompt.and_then(|prompt| prompt.choices.get(index)).map_or(std::ptr::null(), |choice| choice.as_ptr())
+pub extern "C" fn comms_prompt_choice(
+    prompt: Option<&comms_prompt>,
+    index: usize,
+) -> *const c_char {
+    prompt
+        .and_then(|prompt| prompt.choices.get(index))
+        .map_or(std::ptr::null(), |choice| choice.as_ptr())
 }
 
 /// Frees the prompt.

@@ -8,7 +8,9 @@ use comms_protocol::error;
 use libc::sockaddr_storage;
 
 use super::{comms_connection, connection_of};
-use crate::connection::{AccessPointInfo, ConnectionClient, ConnectionInfo, ConnectionSocket, SubConnectionInfo};
+use crate::connection::{
+    AccessPointInfo, ConnectionClient, ConnectionInfo, ConnectionSocket, SubConnectionInfo,
+};
 use crate::ffi::address::storage;
 use crate::ffi::session::{comms_session, session_of};
 use crate::ffi::{fixed_text, give, give_list, give_text, guard, produce, text};
@@ -125,7 +127,13 @@ pub struct comms_connection_socket {
 impl From<ConnectionSocket> for comms_connection_socket {
     fn from(socket: ConnectionSocket) -> Self {
         let (local, peer) = (storage(socket.local), storage(socket.peer));
-        Self { local, peer, protocol: fixed_text(&socket.protocol), pid: socket.pid, reserved: [0; 7] }
+        Self {
+            local,
+            peer,
+            protocol: fixed_text(&socket.protocol),
+            pid: socket.pid,
+            reserved: [0; 7],
+        }
     }
 }
 
@@ -142,9 +150,25 @@ pub struct comms_sub_connection_info {
 }
 
 impl From<SubConnectionInfo> for comms_sub_connection_info {
-    fn from(SubConnectionInfo { id, bearer, uptime, counters, .. }: SubConnectionInfo) -> Self {
-        let (uptime_ms, sent, received) = (uptime.as_millis() as u64, counters.sent, counters.received);
-        Self { uptime_ms, sent, received, id, bearer: bearer.bits(), reserved: [0; 8] }
+    fn from(
+        SubConnectionInfo {
+            id,
+            bearer,
+            uptime,
+            counters,
+            ..
+        }: SubConnectionInfo,
+    ) -> Self {
+        let (uptime_ms, sent, received) =
+            (uptime.as_millis() as u64, counters.sent, counters.received);
+        Self {
+            uptime_ms,
+            sent,
+            received,
+            id,
+            bearer: bearer.bits(),
+            reserved: [0; 8],
+        }
     }
 }
 
@@ -192,7 +216,9 @@ impl From<AccessPointInfo> for comms_access_point_info {
 /// A link-local address cannot be sent to without its interface.
 fn scoped(address: IpAddr, interface: u32) -> SocketAddr {
     match address {
-        IpAddr::V6(v6) if v6.is_unicast_link_local() => SocketAddrV6::new(v6, 0, 0, interface).into(),
+        IpAddr::V6(v6) if v6.is_unicast_link_local() => {
+            SocketAddrV6::new(v6, 0, 0, interface).into()
+        }
         _ => (address, 0).into(),
     }
 }
@@ -207,7 +233,15 @@ pub unsafe extern "C" fn comms_session_connections(
 ) -> i32 {
     // SAFETY: the header's rule for lists.
     guard(|| unsafe {
-        give_list(session_of(session)?.connections()?.into_iter().map(Into::into), links, capacity, count)
+        give_list(
+            session_of(session)?
+                .connections()?
+                .into_iter()
+                .map(Into::into),
+            links,
+            capacity,
+            count,
+        )
     })
 }
 
@@ -221,7 +255,15 @@ pub unsafe extern "C" fn comms_session_access_points(
 ) -> i32 {
     // SAFETY: the header's rule for lists.
     guard(|| unsafe {
-        give_list(session_of(session)?.access_points()?.into_iter().map(Into::into), points, capacity, count)
+        give_list(
+            session_of(session)?
+                .access_points()?
+                .into_iter()
+                .map(Into::into),
+            points,
+            capacity,
+            count,
+        )
     })
 }
 
@@ -246,7 +288,13 @@ pub unsafe extern "C" fn comms_connection_detail(
     guard(|| unsafe {
         let (name, details) = (text(name)?, connection_of(connection)?.info()?.details);
         let detail = details.iter().find(|detail| detail.name == name);
-        give_text(&detail.ok_or_else(|| error!(NotFound, "the link has no detail {name:?}"))?.value, value, capacity)
+        give_text(
+            &detail
+                .ok_or_else(|| error!(NotFound, "the link has no detail {name:?}"))?
+                .value,
+            value,
+            capacity,
+        )
     })
 }
 
@@ -258,7 +306,13 @@ pub unsafe extern "C" fn comms_connection_search_domains(
     capacity: usize,
 ) -> i32 {
     // SAFETY: the header's rule for buffers.
-    guard(|| unsafe { give_text(&connection_of(connection)?.info()?.search_domains.join(" "), domains, capacity) })
+    guard(|| unsafe {
+        give_text(
+            &connection_of(connection)?.info()?.search_domains.join(" "),
+            domains,
+            capacity,
+        )
+    })
 }
 
 /// Lists the link's addresses, gateways and DNS servers.
@@ -277,9 +331,18 @@ pub unsafe extern "C" fn comms_connection_addresses(
             address: storage(Some(scoped(address, info.interface_index))),
             reserved: [0; 6],
         };
-        let own = info.addresses.iter().map(|own| item(COMMS_LINK_ADDRESS_OWN, own.address, own.prefix));
-        let gateways = info.gateways.iter().map(|gateway| item(COMMS_LINK_ADDRESS_GATEWAY, *gateway, 0));
-        let servers = info.dns_servers.iter().map(|server| item(COMMS_LINK_ADDRESS_DNS, *server, 0));
+        let own = info
+            .addresses
+            .iter()
+            .map(|own| item(COMMS_LINK_ADDRESS_OWN, own.address, own.prefix));
+        let gateways = info
+            .gateways
+            .iter()
+            .map(|gateway| item(COMMS_LINK_ADDRESS_GATEWAY, *gateway, 0));
+        let servers = info
+            .dns_servers
+            .iter()
+            .map(|server| item(COMMS_LINK_ADDRESS_DNS, *server, 0));
         let all: Vec<_> = own.chain(gateways).chain(servers).collect();
         // SAFETY: the header's rule for lists.
         unsafe { give_list(all.into_iter(), addresses, capacity, count) }
@@ -296,7 +359,16 @@ pub unsafe extern "C" fn comms_connection_clients(
 ) -> i32 {
     // SAFETY: the header's rule for lists.
     guard(|| unsafe {
-        give_list(connection_of(connection)?.info()?.clients.into_iter().map(Into::into), clients, capacity, count)
+        give_list(
+            connection_of(connection)?
+                .info()?
+                .clients
+                .into_iter()
+                .map(Into::into),
+            clients,
+            capacity,
+            count,
+        )
     })
 }
 
@@ -310,7 +382,15 @@ pub unsafe extern "C" fn comms_connection_sockets(
 ) -> i32 {
     // SAFETY: the header's rule for lists.
     guard(|| unsafe {
-        give_list(connection_of(connection)?.sockets()?.into_iter().map(Into::into), sockets, capacity, count)
+        give_list(
+            connection_of(connection)?
+                .sockets()?
+                .into_iter()
+                .map(Into::into),
+            sockets,
+            capacity,
+            count,
+        )
     })
 }
 
@@ -324,7 +404,15 @@ pub unsafe extern "C" fn comms_connection_sub_connections(
 ) -> i32 {
     // SAFETY: the header's rule for lists.
     guard(|| unsafe {
-        give_list(connection_of(connection)?.sub_connections()?.into_iter().map(Into::into), infos, capacity, count)
+        give_list(
+            connection_of(connection)?
+                .sub_connections()?
+                .into_iter()
+                .map(Into::into),
+            infos,
+            capacity,
+            count,
+        )
     })
 }
 
@@ -347,7 +435,8 @@ pub extern "C" fn comms_connection_own_counters(
 mod tests {
     #[test]
     fn only_a_link_local_address_gets_a_scope() {
-        let scoped = ["fe80::1", "2001:db8::1"].map(|text| super::scoped(text.parse().unwrap(), 7).to_string());
+        let scoped = ["fe80::1", "2001:db8::1"]
+            .map(|text| super::scoped(text.parse().unwrap(), 7).to_string());
         assert_eq!(scoped, ["[fe80::1%7]:0", "[2001:db8::1]:0"]);
     }
 }

@@ -57,23 +57,34 @@ pub struct comms_preferences {
 
 /// # Safety
 /// As for [`optional_text`].
-unsafe fn preferences(iap: *const c_char, overrides: Option<&comms_preferences>) -> Result<Preferences> {
+unsafe fn preferences(
+    iap: *const c_char,
+    overrides: Option<&comms_preferences>,
+) -> Result<Preferences> {
     let mut wanted = Preferences::new();
     if let Some(overrides) = overrides {
         if overrides.reserved != [0; 10] {
-            return Err(error!(Argument, "the reserved fields of the preferences must be 0"));
+            return Err(error!(
+                Argument,
+                "the reserved fields of the preferences must be 0"
+            ));
         }
         let given = |value: u32| (value != 0).then_some(value);
         wanted.iap = given(overrides.iap_id).map(Into::into);
         wanted.group = given(overrides.group_id).map(Into::into);
         wanted.network = given(overrides.network_id);
-        wanted.direction = given(overrides.direction).map(TryInto::try_into).transpose()?;
+        wanted.direction = given(overrides.direction)
+            .map(TryInto::try_into)
+            .transpose()?;
         wanted.bearers = given(overrides.bearers).map(BearerSet::from_bits);
         wanted.dialog = given(overrides.dialog).map(TryInto::try_into).transpose()?;
     }
     // SAFETY: the caller's promise.
     match unsafe { optional_text(iap) }? {
-        Some(_) if wanted.iap.is_some() => Err(error!(Argument, "give the access point's name or its id, not both")),
+        Some(_) if wanted.iap.is_some() => Err(error!(
+            Argument,
+            "give the access point's name or its id, not both"
+        )),
         Some(name) => Ok(wanted.iap(name)),
         None => Ok(wanted),
     }
@@ -85,7 +96,9 @@ pub extern "C" fn comms_connection_open(
     session: Option<&comms_session>,
     connection: Option<&mut MaybeUninit<*mut comms_connection>>,
 ) -> i32 {
-    create(connection, || Connection::open(session_of(session)?).map(comms_connection))
+    create(connection, || {
+        Connection::open(session_of(session)?).map(comms_connection)
+    })
 }
 
 /// Opens a connection with the preferences and link of the one with this name, which may be in another process.
@@ -96,7 +109,9 @@ pub unsafe extern "C" fn comms_connection_open_clone(
     connection: Option<&mut MaybeUninit<*mut comms_connection>>,
 ) -> i32 {
     // SAFETY: the header's rule for strings.
-    create(connection, || Connection::open_clone(session_of(session)?, unsafe { text(name) }?).map(comms_connection))
+    create(connection, || {
+        Connection::open_clone(session_of(session)?, unsafe { text(name) }?).map(comms_connection)
+    })
 }
 
 /// Closes the connection and frees it. Its link stays up while its sockets or other clients need it.
@@ -126,7 +141,12 @@ pub unsafe extern "C" fn comms_connection_start(
     timeout_ms: i32,
 ) -> i32 {
     // SAFETY: the header's rule for strings.
-    guard(|| connection_of(connection)?.start_within(&unsafe { preferences(iap, overrides) }?, timeout(timeout_ms)))
+    guard(|| {
+        connection_of(connection)?.start_within(
+            &unsafe { preferences(iap, overrides) }?,
+            timeout(timeout_ms),
+        )
+    })
 }
 
 /// Submits a start, which cancelling gives up. Finish it with `comms_request_finish`.
@@ -138,20 +158,35 @@ pub unsafe extern "C" fn comms_connection_submit_start(
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
     // SAFETY: the header's rule for strings.
-    submit(request, || Ok(connection_of(connection)?.submit_start(&unsafe { preferences(iap, overrides) }?)))
+    submit(request, || {
+        Ok(connection_of(connection)?.submit_start(&unsafe { preferences(iap, overrides) }?))
+    })
 }
 
 /// Joins, as a COMMS_ATTACH_, the link of an access point that is up or starting. The connection ends with that link.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_connection_attach(connection: Option<&comms_connection>, iap_id: u32, kind: u32) -> i32 {
+pub extern "C" fn comms_connection_attach(
+    connection: Option<&comms_connection>,
+    iap_id: u32,
+    kind: u32,
+) -> i32 {
     guard(|| connection_of(connection)?.attach(iap_id, kind.try_into()?))
 }
 
 /// Takes the link down for all its users, by a COMMS_STOP_, and waits until it is down. It needs privilege.
 /// A time-out ends only the wait.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_connection_stop(connection: Option<&comms_connection>, kind: u32, timeout_ms: i32) -> i32 {
-    guard(|| within(connection_of(connection)?.submit_stop(kind.try_into()?), timeout_ms))
+pub extern "C" fn comms_connection_stop(
+    connection: Option<&comms_connection>,
+    kind: u32,
+    timeout_ms: i32,
+) -> i32 {
+    guard(|| {
+        within(
+            connection_of(connection)?.submit_stop(kind.try_into()?),
+            timeout_ms,
+        )
+    })
 }
 
 /// Submits a stop. Finish it with `comms_request_finish`.
@@ -161,7 +196,9 @@ pub extern "C" fn comms_connection_submit_stop(
     kind: u32,
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
-    submit(request, || Ok(connection_of(connection)?.submit_stop(kind.try_into()?)))
+    submit(request, || {
+        Ok(connection_of(connection)?.submit_stop(kind.try_into()?))
+    })
 }
 
 /// Opens a socket that uses the connection's link and no other. COMMS_FAMILY_LINK with COMMS_PROTOCOL_FRAME gives the
@@ -174,7 +211,9 @@ pub extern "C" fn comms_connection_open_socket(
     socket: Option<&mut MaybeUninit<*mut comms_socket>>,
 ) -> i32 {
     create(socket, || {
-        connection_of(connection)?.open_socket(family.try_into()?, protocol.try_into()?).map(comms_socket)
+        connection_of(connection)?
+            .open_socket(family.try_into()?, protocol.try_into()?)
+            .map(comms_socket)
     })
 }
 
@@ -187,7 +226,13 @@ pub unsafe extern "C" fn comms_connection_text_setting(
     capacity: usize,
 ) -> i32 {
     // SAFETY: the header's rules for strings and buffers.
-    guard(|| unsafe { give_text(&connection_of(connection)?.text_setting(text(name)?)?, value, capacity) })
+    guard(|| unsafe {
+        give_text(
+            &connection_of(connection)?.text_setting(text(name)?)?,
+            value,
+            capacity,
+        )
+    })
 }
 
 /// Reads a numeric setting. It fails with COMMS_ERR_UNKNOWN if the field is not set.
@@ -198,7 +243,9 @@ pub unsafe extern "C" fn comms_connection_uint_setting(
     value: Option<&mut MaybeUninit<u32>>,
 ) -> i32 {
     // SAFETY: the header's rule for strings.
-    produce(value, || connection_of(connection)?.uint_setting(unsafe { text(name) }?))
+    produce(value, || {
+        connection_of(connection)?.uint_setting(unsafe { text(name) }?)
+    })
 }
 
 /// Reads a boolean setting. It fails with COMMS_ERR_UNKNOWN if the field is not set.
@@ -209,12 +256,17 @@ pub unsafe extern "C" fn comms_connection_bool_setting(
     value: Option<&mut MaybeUninit<bool>>,
 ) -> i32 {
     // SAFETY: the header's rule for strings.
-    produce(value, || connection_of(connection)?.bool_setting(unsafe { text(name) }?))
+    produce(value, || {
+        connection_of(connection)?.bool_setting(unsafe { text(name) }?)
+    })
 }
 
 /// Suspends the idle timers of whichever link it is on. Each true needs its own false. It needs privilege.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_connection_set_timers_disabled(connection: Option<&comms_connection>, disabled: bool) -> i32 {
+pub extern "C" fn comms_connection_set_timers_disabled(
+    connection: Option<&comms_connection>,
+    disabled: bool,
+) -> i32 {
     guard(|| connection_of(connection)?.set_timers_disabled(disabled))
 }
 
@@ -229,7 +281,10 @@ pub extern "C" fn comms_connection_timers_disabled(
 
 /// Says that the program uses the link through sockets of its own, so that the idle timers watch the interface.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_connection_set_external_traffic(connection: Option<&comms_connection>, present: bool) -> i32 {
+pub extern "C" fn comms_connection_set_external_traffic(
+    connection: Option<&comms_connection>,
+    present: bool,
+) -> i32 {
     guard(|| connection_of(connection)?.set_external_traffic(present))
 }
 

@@ -9,7 +9,9 @@ use comms_protocol::Result;
 use super::info::{COMMS_IAP_NAME_SIZE, comms_sub_connection_info};
 use super::{comms_connection, connection_of};
 use crate::Pending;
-use crate::connection::{InterfaceEvent, Progress, ServiceChange, Stage, SubConnectionEvent, Threshold};
+use crate::connection::{
+    InterfaceEvent, Progress, ServiceChange, Stage, SubConnectionEvent, Threshold,
+};
 use crate::ffi::request::{comms_request, finish, submit, within};
 use crate::ffi::{fixed_text, produce};
 
@@ -61,8 +63,22 @@ pub struct comms_service_change {
 }
 
 impl From<ServiceChange> for comms_service_change {
-    fn from(ServiceChange { service_type, service_id, iap_id, iap, .. }: ServiceChange) -> Self {
-        Self { service_id, iap_id, service_type: fixed_text(&service_type), iap: fixed_text(&iap), reserved: [0; 8] }
+    fn from(
+        ServiceChange {
+            service_type,
+            service_id,
+            iap_id,
+            iap,
+            ..
+        }: ServiceChange,
+    ) -> Self {
+        Self {
+            service_id,
+            iap_id,
+            service_type: fixed_text(&service_type),
+            iap: fixed_text(&iap),
+            reserved: [0; 8],
+        }
     }
 }
 
@@ -80,8 +96,24 @@ pub struct comms_interface_event {
 }
 
 impl From<InterfaceEvent> for comms_interface_event {
-    fn from(InterfaceEvent { iap_id, iap, network_id, bearer, up, .. }: InterfaceEvent) -> Self {
-        Self { up: up.into(), iap_id, network_id, bearer: bearer.bits(), iap: fixed_text(&iap), reserved: [0; 8] }
+    fn from(
+        InterfaceEvent {
+            iap_id,
+            iap,
+            network_id,
+            bearer,
+            up,
+            ..
+        }: InterfaceEvent,
+    ) -> Self {
+        Self {
+            up: up.into(),
+            iap_id,
+            network_id,
+            bearer: bearer.bits(),
+            iap: fixed_text(&iap),
+            reserved: [0; 8],
+        }
     }
 }
 
@@ -97,15 +129,30 @@ pub struct comms_sub_connection_event {
 
 impl From<SubConnectionEvent> for comms_sub_connection_event {
     fn from(event: SubConnectionEvent) -> Self {
-        Self { sub_connection: event.sub_connection.into(), opened: event.opened.into(), reserved: [0; 7] }
+        Self {
+            sub_connection: event.sub_connection.into(),
+            opened: event.opened.into(),
+            reserved: [0; 7],
+        }
     }
 }
 
-fn submit_threshold(connection: Option<&comms_connection>, bytes: u64, flags: u32) -> Result<Pending<u64>> {
+fn submit_threshold(
+    connection: Option<&comms_connection>,
+    bytes: u64,
+    flags: u32,
+) -> Result<Pending<u64>> {
     if flags & !(COMMS_THRESHOLD_RECEIVED | COMMS_THRESHOLD_TOTAL) != 0 {
-        return Err(comms_protocol::error!(Argument, "unknown threshold flags {flags:#x}"));
+        return Err(comms_protocol::error!(
+            Argument,
+            "unknown threshold flags {flags:#x}"
+        ));
     }
-    let threshold = if flags & COMMS_THRESHOLD_TOTAL == 0 { Threshold::Growth(bytes) } else { Threshold::Total(bytes) };
+    let threshold = if flags & COMMS_THRESHOLD_TOTAL == 0 {
+        Threshold::Growth(bytes)
+    } else {
+        Threshold::Total(bytes)
+    };
     Ok(match flags & COMMS_THRESHOLD_RECEIVED {
         0 => connection_of(connection)?.submit_wait_for_sent(threshold),
         _ => connection_of(connection)?.submit_wait_for_received(threshold),
@@ -118,7 +165,9 @@ pub extern "C" fn comms_connection_progress(
     connection: Option<&comms_connection>,
     progress: Option<&mut MaybeUninit<comms_progress>>,
 ) -> i32 {
-    produce(progress, || connection_of(connection)?.progress().map(Into::into))
+    produce(progress, || {
+        connection_of(connection)?.progress().map(Into::into)
+    })
 }
 
 /// The latest stage that carried an error. If none has, the stage and the error are 0.
@@ -127,7 +176,12 @@ pub extern "C" fn comms_connection_last_progress_error(
     connection: Option<&comms_connection>,
     progress: Option<&mut MaybeUninit<comms_progress>>,
 ) -> i32 {
-    produce(progress, || Ok(connection_of(connection)?.last_progress_error()?.unwrap_or_default().into()))
+    produce(progress, || {
+        Ok(connection_of(connection)?
+            .last_progress_error()?
+            .unwrap_or_default()
+            .into())
+    })
 }
 
 /// Waits for the oldest unread progress: any if `stage` is 0, or else that stage or one that carries an error.
@@ -139,7 +193,11 @@ pub extern "C" fn comms_connection_next_progress(
     progress: Option<&mut MaybeUninit<comms_progress>>,
 ) -> i32 {
     produce(progress, || {
-        within(connection_of(connection)?.submit_wait_for_stage(Stage(stage)), timeout_ms).map(Into::into)
+        within(
+            connection_of(connection)?.submit_wait_for_stage(Stage(stage)),
+            timeout_ms,
+        )
+        .map(Into::into)
     })
 }
 
@@ -150,7 +208,9 @@ pub extern "C" fn comms_connection_submit_next_progress(
     stage: u32,
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
-    submit(request, || Ok(connection_of(connection)?.submit_wait_for_stage(Stage(stage))))
+    submit(request, || {
+        Ok(connection_of(connection)?.submit_wait_for_stage(Stage(stage)))
+    })
 }
 
 /// Finishes that request.
@@ -169,7 +229,13 @@ pub extern "C" fn comms_connection_next_service_change(
     timeout_ms: i32,
     change: Option<&mut MaybeUninit<comms_service_change>>,
 ) -> i32 {
-    produce(change, || within(connection_of(connection)?.submit_next_service_change(), timeout_ms).map(Into::into))
+    produce(change, || {
+        within(
+            connection_of(connection)?.submit_next_service_change(),
+            timeout_ms,
+        )
+        .map(Into::into)
+    })
 }
 
 /// Submits that wait. Finish it with `comms_connection_finish_service_change`.
@@ -178,7 +244,9 @@ pub extern "C" fn comms_connection_submit_next_service_change(
     connection: Option<&comms_connection>,
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
-    submit(request, || Ok(connection_of(connection)?.submit_next_service_change()))
+    submit(request, || {
+        Ok(connection_of(connection)?.submit_next_service_change())
+    })
 }
 
 /// Finishes that request.
@@ -197,7 +265,13 @@ pub extern "C" fn comms_connection_next_interface_event(
     timeout_ms: i32,
     event: Option<&mut MaybeUninit<comms_interface_event>>,
 ) -> i32 {
-    produce(event, || within(connection_of(connection)?.submit_next_interface_event(), timeout_ms).map(Into::into))
+    produce(event, || {
+        within(
+            connection_of(connection)?.submit_next_interface_event(),
+            timeout_ms,
+        )
+        .map(Into::into)
+    })
 }
 
 /// Submits that wait. Finish it with `comms_connection_finish_interface_event`.
@@ -206,7 +280,9 @@ pub extern "C" fn comms_connection_submit_next_interface_event(
     connection: Option<&comms_connection>,
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
-    submit(request, || Ok(connection_of(connection)?.submit_next_interface_event()))
+    submit(request, || {
+        Ok(connection_of(connection)?.submit_next_interface_event())
+    })
 }
 
 /// Finishes that request.
@@ -225,7 +301,13 @@ pub extern "C" fn comms_connection_next_sub_connection_event(
     timeout_ms: i32,
     event: Option<&mut MaybeUninit<comms_sub_connection_event>>,
 ) -> i32 {
-    produce(event, || within(connection_of(connection)?.submit_next_sub_connection_event(), timeout_ms).map(Into::into))
+    produce(event, || {
+        within(
+            connection_of(connection)?.submit_next_sub_connection_event(),
+            timeout_ms,
+        )
+        .map(Into::into)
+    })
 }
 
 /// Submits that wait. Finish it with `comms_connection_finish_sub_connection_event`.
@@ -234,7 +316,9 @@ pub extern "C" fn comms_connection_submit_next_sub_connection_event(
     connection: Option<&comms_connection>,
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
-    submit(request, || Ok(connection_of(connection)?.submit_next_sub_connection_event()))
+    submit(request, || {
+        Ok(connection_of(connection)?.submit_next_sub_connection_event())
+    })
 }
 
 /// Finishes that request.
@@ -243,7 +327,9 @@ pub extern "C" fn comms_connection_finish_sub_connection_event(
     request: Option<Box<comms_request>>,
     event: Option<&mut MaybeUninit<comms_sub_connection_event>>,
 ) -> i32 {
-    produce(event, || finish::<SubConnectionEvent>(request).map(Into::into))
+    produce(event, || {
+        finish::<SubConnectionEvent>(request).map(Into::into)
+    })
 }
 
 /// Waits until the link has sent `bytes` more, or as the COMMS_THRESHOLD_ `flags` say, and gives its total.
@@ -255,7 +341,9 @@ pub extern "C" fn comms_connection_wait_for_bytes(
     timeout_ms: i32,
     total: Option<&mut MaybeUninit<u64>>,
 ) -> i32 {
-    produce(total, || within(submit_threshold(connection, bytes, flags)?, timeout_ms))
+    produce(total, || {
+        within(submit_threshold(connection, bytes, flags)?, timeout_ms)
+    })
 }
 
 /// Submits that wait. Finish it with `comms_connection_finish_bytes`.

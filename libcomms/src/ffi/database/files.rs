@@ -16,7 +16,11 @@ use crate::ffi::{bytes, give, guard, owned_text, produce};
 /// Import flag: add the file's records to those already there, instead of replacing them.
 pub const COMMS_IMPORT_APPEND: u32 = 1;
 
-fn start_import(database: Option<&comms_database>, file: &[u8], flags: u32) -> Result<Pending<ImportReport>> {
+fn start_import(
+    database: Option<&comms_database>,
+    file: &[u8],
+    flags: u32,
+) -> Result<Pending<ImportReport>> {
     let mode = match flags {
         0 => ImportMode::Replace,
         COMMS_IMPORT_APPEND => ImportMode::Append,
@@ -30,7 +34,12 @@ fn give_warnings(report: &ImportReport, out: Option<&mut MaybeUninit<*mut c_char
         // Writing to a String cannot fail.
         let mut text = String::new();
         for warning in &report.warnings {
-            let _ = writeln!(text, "line {}: {}", warning.line, printable(&warning.message));
+            let _ = writeln!(
+                text,
+                "line {}: {}",
+                warning.line,
+                printable(&warning.message)
+            );
         }
         if report.more_warnings > 0 {
             let _ = writeln!(text, "and {} more", report.more_warnings);
@@ -51,7 +60,12 @@ pub unsafe extern "C" fn comms_database_import(
     warnings: Option<&mut MaybeUninit<*mut c_char>>,
 ) -> i32 {
     // SAFETY: the header's rule for buffers.
-    guard(|| give_warnings(&start_import(database, unsafe { bytes(file, len) }?, flags)?.wait()?, warnings))
+    guard(|| {
+        give_warnings(
+            &start_import(database, unsafe { bytes(file, len) }?, flags)?.wait()?,
+            warnings,
+        )
+    })
 }
 
 /// Copies the file to the service and submits an import. End it with `comms_database_finish_import`.
@@ -64,7 +78,9 @@ pub unsafe extern "C" fn comms_database_submit_import(
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
     // SAFETY: the header's rule for buffers.
-    submit(request, || start_import(database, unsafe { bytes(file, len) }?, flags))
+    submit(request, || {
+        start_import(database, unsafe { bytes(file, len) }?, flags)
+    })
 }
 
 /// Waits for a submitted import.
@@ -83,7 +99,9 @@ pub extern "C" fn comms_database_export(
     format: u32,
     file: Option<&mut MaybeUninit<*mut c_char>>,
 ) -> i32 {
-    produce(file, || owned_text(database_of(database)?.export(format.try_into()?)?.text))
+    produce(file, || {
+        owned_text(database_of(database)?.export(format.try_into()?)?.text)
+    })
 }
 
 /// Submits an export. End it with `comms_database_finish_export`.
@@ -93,7 +111,9 @@ pub extern "C" fn comms_database_submit_export(
     format: u32,
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
-    submit(request, || Ok(database_of(database)?.submit_export(format.try_into()?)))
+    submit(request, || {
+        Ok(database_of(database)?.submit_export(format.try_into()?))
+    })
 }
 
 /// Waits for a submitted export.
@@ -114,6 +134,12 @@ pub extern "C" fn comms_database_check(
 ) -> i32 {
     produce(problems, || {
         let report = database_of(database)?.check()?;
-        owned_text(report.problems.iter().map(|problem| printable(problem).into_owned() + "\n").collect())
+        owned_text(
+            report
+                .problems
+                .iter()
+                .map(|problem| printable(problem).into_owned() + "\n")
+                .collect(),
+        )
     })
 }

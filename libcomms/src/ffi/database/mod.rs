@@ -69,7 +69,12 @@ impl From<Event> for comms_database_event {
     fn from(event: Event) -> Self {
         let names = event.tables.join(" ");
         let tables = fixed_text(if names.len() < 480 { &names } else { "*" });
-        Self { kind: event.kind as u32, missed: event.missed, tables, reserved: [0; 6] }
+        Self {
+            kind: event.kind as u32,
+            missed: event.missed,
+            tables,
+            reserved: [0; 6],
+        }
     }
 }
 
@@ -80,7 +85,9 @@ pub extern "C" fn comms_database_open(
     kind: u32,
     database: Option<&mut MaybeUninit<*mut comms_database>>,
 ) -> i32 {
-    create(database, || Database::open_as(session_of(session)?, kind.try_into()?).map(comms_database))
+    create(database, || {
+        Database::open_as(session_of(session)?, kind.try_into()?).map(comms_database)
+    })
 }
 
 /// Frees the handle. Once its views are closed too, an open transaction is rolled back.
@@ -91,13 +98,22 @@ pub extern "C" fn comms_database_close(database: Option<Box<comms_database>>) {
 
 /// Turns these COMMS_DATABASE_ options on and the others off.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_database_set_options(database: Option<&comms_database>, options: u32) -> i32 {
+pub extern "C" fn comms_database_set_options(
+    database: Option<&comms_database>,
+    options: u32,
+) -> i32 {
     guard(|| {
         let database = database_of(database)?;
-        if options & !(COMMS_DATABASE_SHOW_HIDDEN | COMMS_DATABASE_SHOW_SECRETS | COMMS_DATABASE_OVERRIDE_READ_ONLY)
+        if options
+            & !(COMMS_DATABASE_SHOW_HIDDEN
+                | COMMS_DATABASE_SHOW_SECRETS
+                | COMMS_DATABASE_OVERRIDE_READ_ONLY)
             != 0
         {
-            return Err(error!(Argument, "{options:#x} is not a set of database options"));
+            return Err(error!(
+                Argument,
+                "{options:#x} is not a set of database options"
+            ));
         }
         database.show_hidden(options & COMMS_DATABASE_SHOW_HIDDEN != 0);
         database.show_secrets(options & COMMS_DATABASE_SHOW_SECRETS != 0);
@@ -108,7 +124,10 @@ pub extern "C" fn comms_database_set_options(database: Option<&comms_database>, 
 
 /// Limits how long each later request may wait, except for an event. One that is writing to disk always finishes.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_database_set_timeout(database: Option<&comms_database>, timeout_ms: i32) -> i32 {
+pub extern "C" fn comms_database_set_timeout(
+    database: Option<&comms_database>,
+    timeout_ms: i32,
+) -> i32 {
     guard(|| database_of(database).map(|database| database.set_timeout(timeout(timeout_ms))))
 }
 
@@ -141,7 +160,11 @@ pub unsafe extern "C" fn comms_database_read_uint(
     value: Option<&mut MaybeUninit<u32>>,
 ) -> i32 {
     // SAFETY: the header's rule for strings.
-    produce(value, || unsafe { database_of(database)?.get(text(table)?, id, text(field)?)?.to_uint(text(field)?) })
+    produce(value, || unsafe {
+        database_of(database)?
+            .get(text(table)?, id, text(field)?)?
+            .to_uint(text(field)?)
+    })
 }
 
 /// As `comms_database_read_uint`, for a boolean.
@@ -154,7 +177,11 @@ pub unsafe extern "C" fn comms_database_read_bool(
     value: Option<&mut MaybeUninit<bool>>,
 ) -> i32 {
     // SAFETY: the header's rule for strings.
-    produce(value, || unsafe { database_of(database)?.get(text(table)?, id, text(field)?)?.to_bool(text(field)?) })
+    produce(value, || unsafe {
+        database_of(database)?
+            .get(text(table)?, id, text(field)?)?
+            .to_bool(text(field)?)
+    })
 }
 
 /// As `comms_database_read_uint`, for text. Null is empty. A secret needs privilege.
@@ -169,7 +196,13 @@ pub unsafe extern "C" fn comms_database_read_text(
 ) -> i32 {
     // SAFETY: the header's rules for strings and buffers.
     guard(|| unsafe {
-        give_text(database_of(database)?.get(text(table)?, id, text(field)?)?.to_text(text(field)?)?, out, capacity)
+        give_text(
+            database_of(database)?
+                .get(text(table)?, id, text(field)?)?
+                .to_text(text(field)?)?,
+            out,
+            capacity,
+        )
     })
 }
 
@@ -178,7 +211,12 @@ pub unsafe extern "C" fn comms_database_read_text(
 /// is rolled back, and fails with COMMS_ERR_ABORT until it is ended.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_database_begin(database: Option<&comms_database>, mode: u32) -> i32 {
-    guard(|| database_of(database)?.submit_begin_in(BeginMode::try_from(mode)?).wait().and_then(leave_open))
+    guard(|| {
+        database_of(database)?
+            .submit_begin_in(BeginMode::try_from(mode)?)
+            .wait()
+            .and_then(leave_open)
+    })
 }
 
 /// Submits a begin that waits for the write lock. End it with `comms_request_finish`.
@@ -187,7 +225,9 @@ pub extern "C" fn comms_database_submit_begin(
     database: Option<&comms_database>,
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
-    submit_with_status(request, leave_open, || Ok(database_of(database)?.submit_begin()))
+    submit_with_status(request, leave_open, || {
+        Ok(database_of(database)?.submit_begin())
+    })
 }
 
 fn leave_open(transaction: Transaction) -> Result<()> {
@@ -207,7 +247,9 @@ pub extern "C" fn comms_database_submit_commit(
     database: Option<&comms_database>,
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
-    submit(request, || Ok(database_of(database)?.submit_commit_current()))
+    submit(request, || {
+        Ok(database_of(database)?.submit_commit_current())
+    })
 }
 
 /// Ends the transaction and drops its changes.
@@ -223,7 +265,9 @@ pub extern "C" fn comms_database_next_event(
     timeout_ms: i32,
     event: Option<&mut MaybeUninit<comms_database_event>>,
 ) -> i32 {
-    produce(event, || within(database_of(database)?.submit_next_event(), timeout_ms).map(Into::into))
+    produce(event, || {
+        within(database_of(database)?.submit_next_event(), timeout_ms).map(Into::into)
+    })
 }
 
 /// Submits a wait for the next change. End it with `comms_database_finish_event`.

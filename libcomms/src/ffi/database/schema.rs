@@ -26,8 +26,20 @@ pub struct comms_table_info {
 }
 
 impl From<TableInfo> for comms_table_info {
-    fn from(TableInfo { name, records, has_template, .. }: TableInfo) -> Self {
-        Self { name: fixed_text(&name), records, has_template: has_template.into(), reserved: [0; 8] }
+    fn from(
+        TableInfo {
+            name,
+            records,
+            has_template,
+            ..
+        }: TableInfo,
+    ) -> Self {
+        Self {
+            name: fixed_text(&name),
+            records,
+            has_template: has_template.into(),
+            reserved: [0; 8],
+        }
     }
 }
 
@@ -73,7 +85,12 @@ pub unsafe extern "C" fn comms_database_tables(
 ) -> i32 {
     // SAFETY: the header's rule for lists.
     guard(|| unsafe {
-        give_list(database_of(database)?.tables()?.into_iter().map(Into::into), tables, capacity, count)
+        give_list(
+            database_of(database)?.tables()?.into_iter().map(Into::into),
+            tables,
+            capacity,
+            count,
+        )
     })
 }
 
@@ -89,6 +106,11 @@ pub unsafe extern "C" fn comms_database_columns(
     // SAFETY: the header's rules for strings and lists.
     guard(|| unsafe {
         let table = database_of(database)?.table(text(table)?)?;
-        give_list(table.columns.iter().map(Into::into), columns, capacity, count)
+        give_list(
+            table.columns.iter().map(Into::into),
+            columns,
+            capacity,
+            count,
+        )
     })
 }

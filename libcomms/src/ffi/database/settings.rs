@@ -44,7 +44,15 @@ pub unsafe extern "C" fn comms_database_global_text(
     capacity: usize,
 ) -> i32 {
     // SAFETY: the header's rules for strings and buffers.
-    guard(|| unsafe { give_text(database_of(database)?.global(text(name)?)?.to_text(text(name)?)?, out, capacity) })
+    guard(|| unsafe {
+        give_text(
+            database_of(database)?
+                .global(text(name)?)?
+                .to_text(text(name)?)?,
+            out,
+            capacity,
+        )
+    })
 }
 
 /// Sets an integer or boolean global setting.
@@ -77,7 +85,9 @@ pub unsafe extern "C" fn comms_database_default_record(
     id: Option<&mut MaybeUninit<u32>>,
 ) -> i32 {
     // SAFETY: the header's rule for strings.
-    produce(id, || database_of(database)?.default_record(unsafe { text(table) }?))
+    produce(id, || {
+        database_of(database)?.default_record(unsafe { text(table) }?)
+    })
 }
 
 /// Makes a record the default of its table.
@@ -98,8 +108,22 @@ pub extern "C" fn comms_database_get_dial_out(
     dial_out: Option<&mut MaybeUninit<comms_dial_out>>,
 ) -> i32 {
     produce(dial_out, || {
-        let DialOut { iap, isp, modem, location, chargecard, .. } = database_of(database)?.dial_out()?;
-        Ok(comms_dial_out { iap, isp, modem, location, chargecard, reserved: [0; 11] })
+        let DialOut {
+            iap,
+            isp,
+            modem,
+            location,
+            chargecard,
+            ..
+        } = database_of(database)?.dial_out()?;
+        Ok(comms_dial_out {
+            iap,
+            isp,
+            modem,
+            location,
+            chargecard,
+            reserved: [0; 11],
+        })
     })
 }
 
@@ -117,8 +141,12 @@ pub unsafe extern "C" fn comms_database_resolve_number(
 ) -> i32 {
     // SAFETY: the header's rules for strings and buffers.
     guard(|| unsafe {
-        let resolved =
-            database_of(database)?.resolve_number(text(number)?, mode.try_into()?, Some(location), Some(chargecard));
+        let resolved = database_of(database)?.resolve_number(
+            text(number)?,
+            mode.try_into()?,
+            Some(location),
+            Some(chargecard),
+        );
         give_text(&resolved?, out, capacity)
     })
 }

@@ -9,7 +9,9 @@ use super::schema::comms_column_info;
 use super::{bit, comms_database, database_of};
 use crate::database::{BearerSet, Direction, Record, Value, View};
 use crate::ffi::request::{comms_request, finish, submit};
-use crate::ffi::{create, destroy, give_list, give_text, guard, optional_text, produce, required, text};
+use crate::ffi::{
+    create, destroy, give_list, give_text, guard, optional_text, produce, required, text,
+};
 
 /// Record attribute: views leave it out unless asked.
 pub const COMMS_RECORD_HIDDEN: u32 = 1;
@@ -20,7 +22,10 @@ pub const COMMS_RECORD_READ_ONLY: u32 = 2;
 /// thread at a time may use it.
 pub struct comms_view(View);
 
-fn open(out: Option<&mut MaybeUninit<*mut comms_view>>, view: impl FnOnce() -> Result<View>) -> i32 {
+fn open(
+    out: Option<&mut MaybeUninit<*mut comms_view>>,
+    view: impl FnOnce() -> Result<View>,
+) -> i32 {
     create(out, || view().map(comms_view))
 }
 
@@ -41,7 +46,11 @@ fn any_direction(direction: u32) -> Result<Option<Direction>> {
 }
 
 fn moved(found: bool) -> Result<()> {
-    if found { Ok(()) } else { Err(error!(NotFound, "the view has no such record")) }
+    if found {
+        Ok(())
+    } else {
+        Err(error!(NotFound, "the view has no such record"))
+    }
 }
 
 /// Opens a view of a table. `sql` is NULL for all its records, or a condition, which may end in ORDER BY.
@@ -53,7 +62,9 @@ pub unsafe extern "C" fn comms_view_open(
     view: Option<&mut MaybeUninit<*mut comms_view>>,
 ) -> i32 {
     // SAFETY: the header's rule for strings.
-    open(view, || unsafe { database_of(database)?.view_where(text(table)?, optional_text(sql)?.unwrap_or_default()) })
+    open(view, || unsafe {
+        database_of(database)?.view_where(text(table)?, optional_text(sql)?.unwrap_or_default())
+    })
 }
 
 /// Submits `comms_view_open`. End it with `comms_view_finish_open`.
@@ -66,7 +77,8 @@ pub unsafe extern "C" fn comms_view_submit_open(
 ) -> i32 {
     // SAFETY: the header's rule for strings.
     submit(request, || unsafe {
-        Ok(database_of(database)?.submit_view_where(text(table)?, optional_text(sql)?.unwrap_or_default()))
+        Ok(database_of(database)?
+            .submit_view_where(text(table)?, optional_text(sql)?.unwrap_or_default()))
     })
 }
 
@@ -87,7 +99,9 @@ pub unsafe extern "C" fn comms_view_open_sql(
     view: Option<&mut MaybeUninit<*mut comms_view>>,
 ) -> i32 {
     // SAFETY: the header's rule for strings.
-    open(view, || unsafe { database_of(database)?.view_sql(text(statement)?) })
+    open(view, || unsafe {
+        database_of(database)?.view_sql(text(statement)?)
+    })
 }
 
 /// Opens the records in which a field equals an integer.
@@ -100,7 +114,9 @@ pub unsafe extern "C" fn comms_view_open_matching_uint(
     view: Option<&mut MaybeUninit<*mut comms_view>>,
 ) -> i32 {
     // SAFETY: the header's rule for strings.
-    open(view, || unsafe { database_of(database)?.view_matching(text(table)?, text(field)?, value) })
+    open(view, || unsafe {
+        database_of(database)?.view_matching(text(table)?, text(field)?, value)
+    })
 }
 
 /// Opens the records in which a field equals a boolean.
@@ -113,7 +129,9 @@ pub unsafe extern "C" fn comms_view_open_matching_bool(
     view: Option<&mut MaybeUninit<*mut comms_view>>,
 ) -> i32 {
     // SAFETY: the header's rule for strings.
-    open(view, || unsafe { database_of(database)?.view_matching(text(table)?, text(field)?, value) })
+    open(view, || unsafe {
+        database_of(database)?.view_matching(text(table)?, text(field)?, value)
+    })
 }
 
 /// Opens the records in which a field equals a text.
@@ -126,7 +144,9 @@ pub unsafe extern "C" fn comms_view_open_matching_text(
     view: Option<&mut MaybeUninit<*mut comms_view>>,
 ) -> i32 {
     // SAFETY: the header's rule for strings.
-    open(view, || unsafe { database_of(database)?.view_matching(text(table)?, text(field)?, text(value)?) })
+    open(view, || unsafe {
+        database_of(database)?.view_matching(text(table)?, text(field)?, text(value)?)
+    })
 }
 
 /// Opens one record, hidden or not, with the cursor on it. COMMS_TEMPLATE_ID opens the template; if there is none
@@ -139,7 +159,9 @@ pub unsafe extern "C" fn comms_view_open_record(
     view: Option<&mut MaybeUninit<*mut comms_view>>,
 ) -> i32 {
     // SAFETY: the header's rule for strings.
-    open(view, || unsafe { database_of(database)?.view_record(text(table)?, id) })
+    open(view, || unsafe {
+        database_of(database)?.view_record(text(table)?, id)
+    })
 }
 
 /// Opens the connection preferences of a COMMS_DIRECTION_, or with 0 all of them.
@@ -149,7 +171,9 @@ pub extern "C" fn comms_view_open_preferences(
     direction: u32,
     view: Option<&mut MaybeUninit<*mut comms_view>>,
 ) -> i32 {
-    open(view, || database_of(database)?.preferences(any_direction(direction)?))
+    open(view, || {
+        database_of(database)?.preferences(any_direction(direction)?)
+    })
 }
 
 /// Opens the preferences of a direction from rank 1 down, without those of rank 0.
@@ -159,7 +183,9 @@ pub extern "C" fn comms_view_open_ranked_preferences(
     direction: u32,
     view: Option<&mut MaybeUninit<*mut comms_view>>,
 ) -> i32 {
-    open(view, || database_of(database)?.ranked_preferences(direction.try_into()?))
+    open(view, || {
+        database_of(database)?.ranked_preferences(direction.try_into()?)
+    })
 }
 
 /// Opens the preferences of a direction that have this rank.
@@ -170,7 +196,9 @@ pub extern "C" fn comms_view_open_preferences_at(
     rank: u32,
     view: Option<&mut MaybeUninit<*mut comms_view>>,
 ) -> i32 {
-    open(view, || database_of(database)?.preferences_at(direction.try_into()?, rank))
+    open(view, || {
+        database_of(database)?.preferences_at(direction.try_into()?, rank)
+    })
 }
 
 /// Opens the IAPs whose service runs over one of these bearer bits, in a direction or, with 0, in either.
@@ -181,7 +209,9 @@ pub extern "C" fn comms_view_open_iaps(
     direction: u32,
     view: Option<&mut MaybeUninit<*mut comms_view>>,
 ) -> i32 {
-    open(view, || database_of(database)?.iaps(BearerSet::from_bits(bearers), any_direction(direction)?))
+    open(view, || {
+        database_of(database)?.iaps(BearerSet::from_bits(bearers), any_direction(direction)?)
+    })
 }
 
 /// Opens the proxies of one service, such as record 2 of "OutgoingGPRS".
@@ -193,7 +223,9 @@ pub unsafe extern "C" fn comms_view_open_proxies(
     view: Option<&mut MaybeUninit<*mut comms_view>>,
 ) -> i32 {
     // SAFETY: the header's rule for strings.
-    open(view, || unsafe { database_of(database)?.proxies(text(service_table)?, service) })
+    open(view, || unsafe {
+        database_of(database)?.proxies(text(service_table)?, service)
+    })
 }
 
 /// Frees the view, and drops a change that was not put.
@@ -204,14 +236,21 @@ pub extern "C" fn comms_view_close(view: Option<Box<comms_view>>) {
 
 /// Gives the name of the view's table.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn comms_view_table(view: Option<&comms_view>, out: *mut c_char, capacity: usize) -> i32 {
+pub unsafe extern "C" fn comms_view_table(
+    view: Option<&comms_view>,
+    out: *mut c_char,
+    capacity: usize,
+) -> i32 {
     // SAFETY: the header's rule for buffers.
     guard(|| unsafe { give_text(view_of(view)?.table(), out, capacity) })
 }
 
 /// Counts the view's records.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_view_count(view: Option<&comms_view>, count: Option<&mut MaybeUninit<usize>>) -> i32 {
+pub extern "C" fn comms_view_count(
+    view: Option<&comms_view>,
+    count: Option<&mut MaybeUninit<usize>>,
+) -> i32 {
     produce(count, || Ok(view_of(view)?.records().len()))
 }
 
@@ -224,7 +263,14 @@ pub unsafe extern "C" fn comms_view_columns(
     count: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
     // SAFETY: the header's rule for lists.
-    guard(|| unsafe { give_list(view_of(view)?.columns().iter().map(Into::into), columns, capacity, count) })
+    guard(|| unsafe {
+        give_list(
+            view_of(view)?.columns().iter().map(Into::into),
+            columns,
+            capacity,
+            count,
+        )
+    })
 }
 
 /// Gives the type and attributes of a field.
@@ -235,7 +281,11 @@ pub unsafe extern "C" fn comms_view_column(
     info: Option<&mut MaybeUninit<comms_column_info>>,
 ) -> i32 {
     // SAFETY: the header's rule for strings.
-    produce(info, || view_of(view)?.column(unsafe { text(field) }?).map(Into::into))
+    produce(info, || {
+        view_of(view)?
+            .column(unsafe { text(field) }?)
+            .map(Into::into)
+    })
 }
 
 /// Moves to the first record, or stays and fails with COMMS_ERR_NOT_FOUND.
@@ -258,16 +308,23 @@ pub extern "C" fn comms_view_move_previous(view: Option<&mut comms_view>) -> i32
 
 /// Gives the id of the record at the cursor.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_view_id(view: Option<&comms_view>, id: Option<&mut MaybeUninit<u32>>) -> i32 {
+pub extern "C" fn comms_view_id(
+    view: Option<&comms_view>,
+    id: Option<&mut MaybeUninit<u32>>,
+) -> i32 {
     produce(id, || Ok(current(view)?.id()))
 }
 
 /// Gives the COMMS_RECORD_ attributes of the record at the cursor.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_view_attributes(view: Option<&comms_view>, attributes: Option<&mut MaybeUninit<u32>>) -> i32 {
+pub extern "C" fn comms_view_attributes(
+    view: Option<&comms_view>,
+    attributes: Option<&mut MaybeUninit<u32>>,
+) -> i32 {
     produce(attributes, || {
         let record = current(view)?;
-        Ok(bit(record.is_hidden(), COMMS_RECORD_HIDDEN) | bit(record.is_read_only(), COMMS_RECORD_READ_ONLY))
+        Ok(bit(record.is_hidden(), COMMS_RECORD_HIDDEN)
+            | bit(record.is_read_only(), COMMS_RECORD_READ_ONLY))
     })
 }
 
@@ -306,7 +363,9 @@ pub unsafe extern "C" fn comms_view_read_text(
     guard(|| unsafe {
         let (record, field) = (current(view)?, text(field)?);
         let has_words = !view_of(view)?.column(field)?.words.is_empty();
-        let word = record.word(field)?.or((has_words && *record.get(field)? == Value::Null).then_some(""));
+        let word = record
+            .word(field)?
+            .or((has_words && *record.get(field)? == Value::Null).then_some(""));
         give_text(word.map_or_else(|| record.text(field), Ok)?, out, capacity)
     })
 }
@@ -321,14 +380,20 @@ pub unsafe extern "C" fn comms_view_read_length(
     // SAFETY: the header's rule for strings.
     produce(length, || unsafe {
         let (record, field) = (current(view)?, text(field)?);
-        record.text(field).map(str::len).or_else(|_| record.length(field))
+        record
+            .text(field)
+            .map(str::len)
+            .or_else(|_| record.length(field))
     })
 }
 
 /// Starts a new record, and gives the id that it will have. Until the put or cancel, the cursor can be neither moved
 /// nor read.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_view_insert(view: Option<&mut comms_view>, id: Option<&mut MaybeUninit<u32>>) -> i32 {
+pub extern "C" fn comms_view_insert(
+    view: Option<&mut comms_view>,
+    id: Option<&mut MaybeUninit<u32>>,
+) -> i32 {
     produce(id, || view_mut(view)?.insert())
 }
 
@@ -340,7 +405,11 @@ pub extern "C" fn comms_view_update(view: Option<&mut comms_view>) -> i32 {
 
 /// Sets an integer, an enumeration or a link of the record being changed.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn comms_view_write_uint(view: Option<&mut comms_view>, field: *const c_char, value: u32) -> i32 {
+pub unsafe extern "C" fn comms_view_write_uint(
+    view: Option<&mut comms_view>,
+    field: *const c_char,
+    value: u32,
+) -> i32 {
     // SAFETY: the header's rule for strings.
     guard(|| view_mut(view)?.set(unsafe { text(field) }?, value))
 }
@@ -369,17 +438,26 @@ pub unsafe extern "C" fn comms_view_write_text(
 
 /// Makes a field of the record being changed null.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn comms_view_write_null(view: Option<&mut comms_view>, field: *const c_char) -> i32 {
+pub unsafe extern "C" fn comms_view_write_null(
+    view: Option<&mut comms_view>,
+    field: *const c_char,
+) -> i32 {
     // SAFETY: the header's rule for strings.
     guard(|| view_mut(view)?.set(unsafe { text(field) }?, Value::Null))
 }
 
 /// Gives the record being changed exactly these COMMS_RECORD_ attributes.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_view_write_attributes(view: Option<&mut comms_view>, attributes: u32) -> i32 {
+pub extern "C" fn comms_view_write_attributes(
+    view: Option<&mut comms_view>,
+    attributes: u32,
+) -> i32 {
     guard(|| {
         if attributes & !(COMMS_RECORD_HIDDEN | COMMS_RECORD_READ_ONLY) != 0 {
-            return Err(error!(Argument, "{attributes:#x} is not a set of record attributes"));
+            return Err(error!(
+                Argument,
+                "{attributes:#x} is not a set of record attributes"
+            ));
         }
         let view = view_mut(view)?;
         view.set_hidden(attributes & COMMS_RECORD_HIDDEN != 0)?;

@@ -21,14 +21,24 @@ pub unsafe extern "C" fn comms_port_read(
     len: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
     // SAFETY: the header's rule for buffers.
-    produce(len, || port_of(port)?.read_some(unsafe { buffer(data, capacity) }?))
+    produce(len, || {
+        port_of(port)?.read_some(unsafe { buffer(data, capacity) }?)
+    })
 }
 
 /// Stores how many bytes a transfer moved, however it ended.
-fn transfer(len: Option<&mut MaybeUninit<usize>>, start: impl FnOnce() -> Result<Result<usize, Partial>>) -> i32 {
+fn transfer(
+    len: Option<&mut MaybeUninit<usize>>,
+    start: impl FnOnce() -> Result<Result<usize, Partial>>,
+) -> i32 {
     guard(|| {
         let outcome = start().unwrap_or_else(|error| Err(Partial { len: 0, error }));
-        give(len, outcome.as_ref().map_or_else(|partial| partial.len, |len| *len));
+        give(
+            len,
+            outcome
+                .as_ref()
+                .map_or_else(|partial| partial.len, |len| *len),
+        );
         Ok(outcome.map(drop)?)
     })
 }
@@ -43,7 +53,9 @@ pub unsafe extern "C" fn comms_port_read_full(
     len: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
     // SAFETY: the header's rule for buffers.
-    transfer(len, || Ok(port_of(port)?.read_full(unsafe { buffer(data, capacity) }?)))
+    transfer(len, || {
+        Ok(port_of(port)?.read_full(unsafe { buffer(data, capacity) }?))
+    })
 }
 
 /// Submits a `comms_port_read` with no copy. A port takes one read at a time. End it with `comms_port_finish_read`.
@@ -53,7 +65,11 @@ pub extern "C" fn comms_port_submit_read(
     max: usize,
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
-    submit(request, || Ok(port_of(port)?.submit_read(max).map(|_, data| Ok((data, Result::<()>::Ok(()))))))
+    submit(request, || {
+        Ok(port_of(port)?
+            .submit_read(max)
+            .map(|_, data| Ok((data, Result::<()>::Ok(())))))
+    })
 }
 
 /// Submits a `comms_port_read_full` of at most 1 MiB with no copy. End it with `comms_port_finish_read`.
@@ -64,7 +80,11 @@ pub extern "C" fn comms_port_submit_read_full(
     timeout_ms: i32,
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
-    submit_with_status(request, |(_, status)| status, || Ok(port_of(port)?.submit_read_full(len, timeout(timeout_ms))))
+    submit_with_status(
+        request,
+        |(_, status)| status,
+        || Ok(port_of(port)?.submit_read_full(len, timeout(timeout_ms))),
+    )
 }
 
 /// Waits for a submitted read. `chain` is written on failure too: with the bytes from before it, or NULL.
@@ -91,7 +111,9 @@ pub unsafe extern "C" fn comms_port_write(
     queued: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
     // SAFETY: the header's rule for buffers.
-    produce(queued, || port_of(port)?.write_some(unsafe { bytes(data, len) }?))
+    produce(queued, || {
+        port_of(port)?.write_some(unsafe { bytes(data, len) }?)
+    })
 }
 
 /// Waits until all that `comms_port_write` queued has completed.
@@ -111,7 +133,11 @@ pub unsafe extern "C" fn comms_port_send(
     sent: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
     // SAFETY: the header's rule for buffers.
-    transfer(sent, || Ok(port_of(port)?.send(unsafe { bytes(data, len) }?).map(|()| len)))
+    transfer(sent, || {
+        Ok(port_of(port)?
+            .send(unsafe { bytes(data, len) }?)
+            .map(|()| len))
+    })
 }
 
 /// Submits a chain to be sent with no copy. It takes `chain`. End it with `comms_port_finish_send`.
@@ -143,28 +169,46 @@ pub extern "C" fn comms_port_finish_send(
 
 /// The most bytes of a blocking read or send that are in MBufs at a time, or 0 for as many as the pond lends.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_port_buffering(port: Option<&comms_port>, size: Option<&mut MaybeUninit<usize>>) -> i32 {
-    produce(size, || Ok(if let Buffering::Partial(size) = port_of(port)?.buffering() { size.get() } else { 0 }))
+pub extern "C" fn comms_port_buffering(
+    port: Option<&comms_port>,
+    size: Option<&mut MaybeUninit<usize>>,
+) -> i32 {
+    produce(size, || {
+        Ok(
+            if let Buffering::Partial(size) = port_of(port)?.buffering() {
+                size.get()
+            } else {
+                0
+            },
+        )
+    })
 }
 
 /// Sets what `comms_port_buffering` gives.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_port_set_buffering(port: Option<&comms_port>, size: usize) -> i32 {
     guard(|| {
-        port_of(port)
-            .map(|port| port.set_buffering(NonZeroUsize::new(size).map_or(Buffering::Full, Buffering::Partial)))
+        port_of(port).map(|port| {
+            port.set_buffering(NonZeroUsize::new(size).map_or(Buffering::Full, Buffering::Partial))
+        })
     })
 }
 
 /// The number of bytes in this holder's receive buffer.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_port_unread(port: Option<&comms_port>, len: Option<&mut MaybeUninit<usize>>) -> i32 {
+pub extern "C" fn comms_port_unread(
+    port: Option<&comms_port>,
+    len: Option<&mut MaybeUninit<usize>>,
+) -> i32 {
     produce(len, || port_of(port)?.unread())
 }
 
 /// How many bytes this holder has missed by falling behind the port's other readers.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_port_missed(port: Option<&comms_port>, count: Option<&mut MaybeUninit<u64>>) -> i32 {
+pub extern "C" fn comms_port_missed(
+    port: Option<&comms_port>,
+    count: Option<&mut MaybeUninit<u64>>,
+) -> i32 {
     produce(count, || port_of(port)?.missed())
 }
 

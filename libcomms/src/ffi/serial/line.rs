@@ -22,7 +22,10 @@ pub extern "C" fn comms_port_get_config(
 /// COMMS_ERR_IN_USE while any holder has a read or send pending, and with COMMS_ERR_NOT_SUPPORTED, changing nothing, if
 /// the driver does not take them all.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_port_set_config(port: Option<&comms_port>, config: Option<&comms_port_config>) -> i32 {
+pub extern "C" fn comms_port_set_config(
+    port: Option<&comms_port>,
+    config: Option<&comms_port_config>,
+) -> i32 {
     guard(|| port_of(port)?.set_config(&required(config)?.try_into()?))
 }
 
@@ -33,24 +36,37 @@ pub extern "C" fn comms_port_get_capabilities(
     port: Option<&comms_port>,
     capabilities: Option<&mut MaybeUninit<comms_port_capabilities>>,
 ) -> i32 {
-    produce(capabilities, || port_of(port)?.capabilities().map(Into::into))
+    produce(capabilities, || {
+        port_of(port)?.capabilities().map(Into::into)
+    })
 }
 
 /// The COMMS_SIGNAL_ bits of the modem lines that are high.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_port_signals(port: Option<&comms_port>, signals: Option<&mut MaybeUninit<u32>>) -> i32 {
+pub extern "C" fn comms_port_signals(
+    port: Option<&comms_port>,
+    signals: Option<&mut MaybeUninit<u32>>,
+) -> i32 {
     produce(signals, || Ok(port_of(port)?.signals()?.bits()))
 }
 
 /// Raises and lowers lines that are outputs in the port's role.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_port_set_signals(port: Option<&comms_port>, raise: u32, lower: u32) -> i32 {
-    guard(|| port_of(port)?.set_signals(Signals::from_bits_retain(raise), Signals::from_bits_retain(lower)))
+    guard(|| {
+        port_of(port)?.set_signals(
+            Signals::from_bits_retain(raise),
+            Signals::from_bits_retain(lower),
+        )
+    })
 }
 
 /// Whether flow control is holding output back.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_port_is_output_held(port: Option<&comms_port>, held: Option<&mut MaybeUninit<bool>>) -> i32 {
+pub extern "C" fn comms_port_is_output_held(
+    port: Option<&comms_port>,
+    held: Option<&mut MaybeUninit<bool>>,
+) -> i32 {
     produce(held, || port_of(port)?.is_output_held())
 }
 
@@ -67,7 +83,9 @@ pub extern "C" fn comms_port_submit_break(
     microseconds: u32,
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
-    submit(request, || Ok(port_of(port)?.submit_break(Duration::from_micros(microseconds.into()))))
+    submit(request, || {
+        Ok(port_of(port)?.submit_break(Duration::from_micros(microseconds.into())))
+    })
 }
 
 /// Completes when one of the lines in `mask` changes. End it with `comms_port_finish_signals`.
@@ -80,7 +98,9 @@ pub extern "C" fn comms_port_notify_signals(
     mask: u32,
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
-    submit(request, || Ok(port_of(port)?.notify_signals(Signals::from_bits_retain(mask))))
+    submit(request, || {
+        Ok(port_of(port)?.notify_signals(Signals::from_bits_retain(mask)))
+    })
 }
 
 /// Waits for a signal change: the watched lines that are high, and those that changed. Each may be NULL.

@@ -32,7 +32,14 @@ pub unsafe extern "C" fn comms_session_ports(
     count: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
     // SAFETY: the header's rule for lists.
-    guard(|| unsafe { give_list(session_of(session)?.ports()?.iter().map(Into::into), ports, capacity, count) })
+    guard(|| unsafe {
+        give_list(
+            session_of(session)?.ports()?.iter().map(Into::into),
+            ports,
+            capacity,
+            count,
+        )
+    })
 }
 
 /// Lists the holders and the waiter of the port that `comms_session_ports` gives under `name`.
@@ -47,9 +54,17 @@ pub unsafe extern "C" fn comms_session_port_holders(
     // SAFETY: the header's rules for strings and lists.
     guard(|| unsafe {
         let name = text(name)?;
-        let port = session_of(session)?.ports()?.into_iter().find(|port| port.name == name);
+        let port = session_of(session)?
+            .ports()?
+            .into_iter()
+            .find(|port| port.name == name);
         let port = port.ok_or_else(|| error!(NotFound, "no port is listed as {name}"))?;
-        give_list(port.holders.iter().map(Into::into), holders, capacity, count)
+        give_list(
+            port.holders.iter().map(Into::into),
+            holders,
+            capacity,
+            count,
+        )
     })
 }
 
@@ -65,8 +80,13 @@ pub unsafe extern "C" fn comms_port_open(
 ) -> i32 {
     create(port, || {
         // SAFETY: the header's rule for strings.
-        Port::open_as(session_of(session)?, unsafe { text(name) }?, access.try_into()?, role.try_into()?)
-            .map(comms_port)
+        Port::open_as(
+            session_of(session)?,
+            unsafe { text(name) }?,
+            access.try_into()?,
+            role.try_into()?,
+        )
+        .map(comms_port)
     })
 }
 
@@ -81,7 +101,12 @@ pub unsafe extern "C" fn comms_port_submit_open(
 ) -> i32 {
     submit(request, || {
         // SAFETY: the header's rule for strings.
-        Ok(Port::submit_open(session_of(session)?, unsafe { text(name) }?, access.try_into()?, role.try_into()?))
+        Ok(Port::submit_open(
+            session_of(session)?,
+            unsafe { text(name) }?,
+            access.try_into()?,
+            role.try_into()?,
+        ))
     })
 }
 
@@ -108,7 +133,11 @@ pub unsafe extern "C" fn comms_port_open_when_available(
     submit(turn, || {
         let port = required(port)?;
         // SAFETY: the header's rule for strings.
-        let (opened, turn) = Port::open_when_available(session_of(session)?, unsafe { text(name) }?, role.try_into()?)?;
+        let (opened, turn) = Port::open_when_available(
+            session_of(session)?,
+            unsafe { text(name) }?,
+            role.try_into()?,
+        )?;
         port.write(Box::into_raw(Box::new(comms_port(opened))));
         Ok(turn)
     })
@@ -128,20 +157,30 @@ pub extern "C" fn comms_port_set_access(port: Option<&comms_port>, access: u32) 
 
 /// Copies the name under which the port is listed, or fails with COMMS_ERR_OVERFLOW.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn comms_port_name(port: Option<&comms_port>, name: *mut c_char, capacity: usize) -> i32 {
+pub unsafe extern "C" fn comms_port_name(
+    port: Option<&comms_port>,
+    name: *mut c_char,
+    capacity: usize,
+) -> i32 {
     // SAFETY: the header's rule for buffers.
     guard(|| unsafe { give_text(&port_of(port)?.name()?, name, capacity) })
 }
 
 /// How the port is held: a COMMS_ACCESS_.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_port_access(port: Option<&comms_port>, access: Option<&mut MaybeUninit<u32>>) -> i32 {
+pub extern "C" fn comms_port_access(
+    port: Option<&comms_port>,
+    access: Option<&mut MaybeUninit<u32>>,
+) -> i32 {
     produce(access, || Ok(port_of(port)?.access()? as u32))
 }
 
 /// Which end of the cable the port plays: a COMMS_ROLE_.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_port_role(port: Option<&comms_port>, role: Option<&mut MaybeUninit<u32>>) -> i32 {
+pub extern "C" fn comms_port_role(
+    port: Option<&comms_port>,
+    role: Option<&mut MaybeUninit<u32>>,
+) -> i32 {
     produce(role, || Ok(port_of(port)?.role()? as u32))
 }
 
@@ -156,7 +195,11 @@ pub extern "C" fn comms_port_debug_state(
 
 /// Limits how long each blocking read, and each blocking send, write or flush, waits before COMMS_ERR_TIMED_OUT.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_port_set_timeouts(port: Option<&comms_port>, read_ms: i32, write_ms: i32) -> i32 {
+pub extern "C" fn comms_port_set_timeouts(
+    port: Option<&comms_port>,
+    read_ms: i32,
+    write_ms: i32,
+) -> i32 {
     guard(|| {
         port_of(port)?.set_read_timeout(timeout(read_ms));
         port_of(port).map(|port| port.set_write_timeout(timeout(write_ms)))
@@ -179,5 +222,7 @@ pub extern "C" fn comms_port_submit_serve(
     protocol: u32,
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
-    submit(request, || Ok(port_of(port)?.submit_serve(required(socket)?.0, protocol.try_into()?)))
+    submit(request, || {
+        Ok(port_of(port)?.submit_serve(required(socket)?.0, protocol.try_into()?))
+    })
 }

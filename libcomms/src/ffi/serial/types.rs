@@ -63,7 +63,9 @@ impl From<&Config> for comms_port_config {
             parity_replacement: config.parity_replacement,
             drain_writes: config.drain_writes.into(),
             terminator_count: config.terminators.len() as u16,
-            terminators: std::array::from_fn(|index| config.terminators.get(index).copied().unwrap_or(0)),
+            terminators: std::array::from_fn(|index| {
+                config.terminators.get(index).copied().unwrap_or(0)
+            }),
             rs485: u32::from(rs485.enabled) * COMMS_RS485_ENABLED
                 + u32::from(rs485.rts_active_low) * COMMS_RS485_RTS_ACTIVE_LOW
                 + u32::from(rs485.receive_while_sending) * COMMS_RS485_RECEIVE_WHILE_SENDING,
@@ -78,13 +80,21 @@ impl TryFrom<&comms_port_config> for Config {
     type Error = Error;
 
     fn try_from(config: &comms_port_config) -> Result<Self> {
-        let known = COMMS_RS485_ENABLED | COMMS_RS485_RTS_ACTIVE_LOW | COMMS_RS485_RECEIVE_WHILE_SENDING;
+        let known =
+            COMMS_RS485_ENABLED | COMMS_RS485_RTS_ACTIVE_LOW | COMMS_RS485_RECEIVE_WHILE_SENDING;
         if config.reserved != [0; 6] || config.rs485 & !known != 0 {
-            return Err(error!(Argument, "the configuration has reserved fields or bits that are not zero"));
+            return Err(error!(
+                Argument,
+                "the configuration has reserved fields or bits that are not zero"
+            ));
         }
         let terminators = config.terminators.get(..config.terminator_count.into());
-        let terminators =
-            terminators.ok_or_else(|| error!(Argument, "a port takes at most {MAX_TERMINATORS} terminators"))?;
+        let terminators = terminators.ok_or_else(|| {
+            error!(
+                Argument,
+                "a port takes at most {MAX_TERMINATORS} terminators"
+            )
+        })?;
         Ok(build!(Config {
             baud: config.baud,
             data_bits: config.data_bits,

@@ -28,10 +28,23 @@ pub const COMMS_RECV_URGENT: u32 = 4;
 /// Receive flag: go on with the datagram that the last receive had no room for. Without this, its rest is dropped.
 pub const COMMS_RECV_CONTINUATION: u32 = 0x0100_0000;
 
-const _: () = assert!(matches!([COMMS_SEND_URGENT, COMMS_SEND_PARTIAL], [wire::SEND_URGENT, wire::SEND_PARTIAL]));
 const _: () = assert!(matches!(
-    [COMMS_RECV_PEEK, COMMS_RECV_EXACT, COMMS_RECV_URGENT, COMMS_RECV_CONTINUATION],
-    [wire::RECEIVE_PEEK, wire::RECEIVE_EXACT, wire::RECEIVE_URGENT, wire::RECEIVE_CONTINUATION]
+    [COMMS_SEND_URGENT, COMMS_SEND_PARTIAL],
+    [wire::SEND_URGENT, wire::SEND_PARTIAL]
+));
+const _: () = assert!(matches!(
+    [
+        COMMS_RECV_PEEK,
+        COMMS_RECV_EXACT,
+        COMMS_RECV_URGENT,
+        COMMS_RECV_CONTINUATION
+    ],
+    [
+        wire::RECEIVE_PEEK,
+        wire::RECEIVE_EXACT,
+        wire::RECEIVE_URGENT,
+        wire::RECEIVE_CONTINUATION
+    ]
 ));
 
 /// Queues one or more of the bytes on a stream and returns, as write(2) does. A failure shows in a later write, the
@@ -44,7 +57,9 @@ pub unsafe extern "C" fn comms_socket_write(
     queued: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
     // SAFETY: the header's rule for buffers.
-    produce(queued, || socket_of(socket)?.write_some(unsafe { bytes(data, len) }?))
+    produce(queued, || {
+        socket_of(socket)?.write_some(unsafe { bytes(data, len) }?)
+    })
 }
 
 /// Waits until the kernel has all that `comms_socket_write` queued.
@@ -67,7 +82,8 @@ pub unsafe extern "C" fn comms_socket_send(
 ) -> i32 {
     guard(|| {
         // SAFETY: the header's rules for buffers and addresses.
-        let (socket, data, to) = unsafe { (socket_of(socket)?, bytes(data, len)?, optional_address(to)?) };
+        let (socket, data, to) =
+            unsafe { (socket_of(socket)?, bytes(data, len)?, optional_address(to)?) };
         let count = match (to, flags) {
             (None, 0) => socket.send(data),
             (Some(to), 0) => socket.send_to(data, to),
@@ -89,7 +105,9 @@ pub unsafe extern "C" fn comms_socket_send_batch(
         check_buffer(datagrams.cast(), count)?;
         // SAFETY: the header's rules for buffers and addresses.
         unsafe {
-            let each = std::slice::from_raw_parts(datagrams, count).iter().map(|one| bytes(one.iov_base, one.iov_len));
+            let each = std::slice::from_raw_parts(datagrams, count)
+                .iter()
+                .map(|one| bytes(one.iov_base, one.iov_len));
             socket_of(socket)?.send_batch(&each.collect::<Result<Vec<_>>>()?, optional_address(to)?)
         }
     })
@@ -107,7 +125,11 @@ pub unsafe extern "C" fn comms_socket_submit_send(
     submit(request, || {
         // SAFETY: the header's rule for addresses.
         let to = unsafe { optional_address(to) }?;
-        Ok(socket_of(socket)?.submit_send(required(chain)?.0, to, SendFlags::from_bits_retain(flags)))
+        Ok(socket_of(socket)?.submit_send(
+            required(chain)?.0,
+            to,
+            SendFlags::from_bits_retain(flags),
+        ))
     })
 }
 
@@ -134,7 +156,8 @@ pub unsafe extern "C" fn comms_socket_recv(
     produce(received, || {
         // SAFETY: the header's rule for buffers.
         let data = unsafe { buffer(data, capacity) }?;
-        let received = socket_of(socket)?.recv_chain(capacity, RecvFlags::from_bits_retain(flags))?;
+        let received =
+            socket_of(socket)?.recv_chain(capacity, RecvFlags::from_bits_retain(flags))?;
         give_address(from, received.from);
         Ok(received.data.copy_out(0, data))
     })
@@ -148,7 +171,9 @@ pub extern "C" fn comms_socket_submit_recv(
     flags: u32,
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
-    submit(request, || Ok(socket_of(socket)?.submit_recv(max, RecvFlags::from_bits_retain(flags))))
+    submit(request, || {
+        Ok(socket_of(socket)?.submit_recv(max, RecvFlags::from_bits_retain(flags)))
+    })
 }
 
 /// Waits for a submitted receive. `from` and `remaining`, the bytes of a datagram that did not fit, may be NULL.

@@ -74,7 +74,15 @@ pub unsafe extern "C" fn comms_session_protocols(
 ) -> i32 {
     // SAFETY: the header's rule for lists.
     guard(|| unsafe {
-        give_list(session_of(session)?.protocols()?.into_iter().map(Into::into), protocols, capacity, count)
+        give_list(
+            session_of(session)?
+                .protocols()?
+                .into_iter()
+                .map(Into::into),
+            protocols,
+            capacity,
+            count,
+        )
     })
 }
 
@@ -86,18 +94,30 @@ pub unsafe extern "C" fn comms_session_find_protocol(
     info: Option<&mut MaybeUninit<comms_protocol_info>>,
 ) -> i32 {
     // SAFETY: the header's rule for strings.
-    produce(info, || session_of(session)?.find_protocol(unsafe { text(name) }?).map(Into::into))
+    produce(info, || {
+        session_of(session)?
+            .find_protocol(unsafe { text(name) }?)
+            .map(Into::into)
+    })
 }
 
 /// Checks that a protocol works on this device, and keeps it loaded. Opening a socket does not need this.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_session_start_protocol(session: Option<&comms_session>, family: u32, protocol: u32) -> i32 {
+pub extern "C" fn comms_session_start_protocol(
+    session: Option<&comms_session>,
+    family: u32,
+    protocol: u32,
+) -> i32 {
     guard(|| session_of(session)?.start_protocol(family.try_into()?, protocol.try_into()?))
 }
 
 /// Unloads a protocol. It fails with COMMS_ERR_IN_USE while any client has a socket of it.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_session_stop_protocol(session: Option<&comms_session>, family: u32, protocol: u32) -> i32 {
+pub extern "C" fn comms_session_stop_protocol(
+    session: Option<&comms_session>,
+    family: u32,
+    protocol: u32,
+) -> i32 {
     guard(|| session_of(session)?.stop_protocol(family.try_into()?, protocol.try_into()?))
 }
 
@@ -109,7 +129,14 @@ pub extern "C" fn comms_socket_open(
     protocol: u32,
     socket: Option<&mut MaybeUninit<*mut comms_socket>>,
 ) -> i32 {
-    create(socket, || Socket::open(session_of(session)?, family.try_into()?, protocol.try_into()?).map(comms_socket))
+    create(socket, || {
+        Socket::open(
+            session_of(session)?,
+            family.try_into()?,
+            protocol.try_into()?,
+        )
+        .map(comms_socket)
+    })
 }
 
 /// Waits for queued writes, closes the socket and frees it. It fails if one of those writes failed or stalled.
@@ -120,7 +147,10 @@ pub extern "C" fn comms_socket_close(socket: Option<Box<comms_socket>>) -> i32 {
 
 /// Turns the socket into a plain, blocking, close-on-exec descriptor that the caller owns. It takes `socket`.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_socket_into_fd(socket: Option<Box<comms_socket>>, fd: Option<&mut MaybeUninit<c_int>>) -> i32 {
+pub extern "C" fn comms_socket_into_fd(
+    socket: Option<Box<comms_socket>>,
+    fd: Option<&mut MaybeUninit<c_int>>,
+) -> i32 {
     produce(fd, || Ok(required(socket)?.0.into_fd()?.into_raw_fd()))
 }
 
@@ -144,7 +174,9 @@ pub unsafe extern "C" fn comms_socket_take_over(
     socket: Option<&mut MaybeUninit<*mut comms_socket>>,
 ) -> i32 {
     // SAFETY: the header's rule for strings.
-    create(socket, || Socket::take_over(session_of(session)?, unsafe { text(name) }?).map(comms_socket))
+    create(socket, || {
+        Socket::take_over(session_of(session)?, unsafe { text(name) }?).map(comms_socket)
+    })
 }
 
 /// An open socket. An address that it does not have is AF_UNSPEC.
@@ -168,15 +200,35 @@ pub extern "C" fn comms_socket_get_info(
     info: Option<&mut MaybeUninit<comms_socket_info>>,
 ) -> i32 {
     produce(info, || {
-        let SocketInfo { name, protocol, local, peer, sent, received, .. } = socket_of(socket)?.info()?;
+        let SocketInfo {
+            name,
+            protocol,
+            local,
+            peer,
+            sent,
+            received,
+            ..
+        } = socket_of(socket)?.info()?;
         let (local, peer, name) = (storage(local), storage(peer), fixed_text(&name));
-        Ok(comms_socket_info { local, peer, sent, received, name, protocol: protocol.into(), reserved: [0; 8] })
+        Ok(comms_socket_info {
+            local,
+            peer,
+            sent,
+            received,
+            name,
+            protocol: protocol.into(),
+            reserved: [0; 8],
+        })
     })
 }
 
 /// Limits how long blocking calls wait: `read_ms` for receives, accepts and selects, `write_ms` for the others.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_socket_set_timeouts(socket: Option<&comms_socket>, read_ms: i32, write_ms: i32) -> i32 {
+pub extern "C" fn comms_socket_set_timeouts(
+    socket: Option<&comms_socket>,
+    read_ms: i32,
+    write_ms: i32,
+) -> i32 {
     guard(|| {
         socket_of(socket)?.set_read_timeout(timeout(read_ms));
         socket_of(socket)?.set_write_timeout(timeout(write_ms));
@@ -186,14 +238,20 @@ pub extern "C" fn comms_socket_set_timeouts(socket: Option<&comms_socket>, read_
 
 /// Sets the local address. Port 0 picks a free one; a port below 1024 needs privilege.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn comms_socket_bind(socket: Option<&comms_socket>, local: *const sockaddr) -> i32 {
+pub unsafe extern "C" fn comms_socket_bind(
+    socket: Option<&comms_socket>,
+    local: *const sockaddr,
+) -> i32 {
     // SAFETY: the header's rule for addresses.
     guard(|| socket_of(socket)?.bind(unsafe { address(local) }?))
 }
 
 /// Connects a stream, or sets the only peer of a datagram socket.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn comms_socket_connect(socket: Option<&comms_socket>, peer: *const sockaddr) -> i32 {
+pub unsafe extern "C" fn comms_socket_connect(
+    socket: Option<&comms_socket>,
+    peer: *const sockaddr,
+) -> i32 {
     // SAFETY: the header's rule for addresses.
     guard(|| socket_of(socket)?.connect(unsafe { address(peer) }?))
 }
@@ -206,7 +264,9 @@ pub unsafe extern "C" fn comms_socket_submit_connect(
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
     // SAFETY: the header's rule for addresses.
-    submit(request, || Ok(socket_of(socket)?.submit_connect(unsafe { address(peer) }?)))
+    submit(request, || {
+        Ok(socket_of(socket)?.submit_connect(unsafe { address(peer) }?))
+    })
 }
 
 /// Starts to queue up to `backlog` incoming connections.
@@ -215,7 +275,10 @@ pub extern "C" fn comms_socket_listen(socket: Option<&comms_socket>, backlog: u3
     guard(|| socket_of(socket)?.listen(backlog))
 }
 
-fn accepted((socket, from): (Socket, SocketAddr), peer: Option<&mut MaybeUninit<sockaddr_storage>>) -> comms_socket {
+fn accepted(
+    (socket, from): (Socket, SocketAddr),
+    peer: Option<&mut MaybeUninit<sockaddr_storage>>,
+) -> comms_socket {
     give_address(peer, Some(from));
     comms_socket(socket)
 }
@@ -227,7 +290,9 @@ pub extern "C" fn comms_socket_accept(
     socket: Option<&mut MaybeUninit<*mut comms_socket>>,
     peer: Option<&mut MaybeUninit<sockaddr_storage>>,
 ) -> i32 {
-    create(socket, || Ok(accepted(socket_of(listener)?.accept()?, peer)))
+    create(socket, || {
+        Ok(accepted(socket_of(listener)?.accept()?, peer))
+    })
 }
 
 /// Submits an accept. End it with `comms_socket_finish_accept`.
@@ -262,7 +327,9 @@ pub extern "C" fn comms_socket_submit_shutdown(
     mode: u32,
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
-    submit(request, || Ok(socket_of(socket)?.submit_shutdown(mode.try_into()?)))
+    submit(request, || {
+        Ok(socket_of(socket)?.submit_shutdown(mode.try_into()?))
+    })
 }
 
 /// Waits until one of the COMMS_SELECT_ bits in `events` holds, and gives those that do.
@@ -272,7 +339,11 @@ pub extern "C" fn comms_socket_select(
     events: u32,
     ready: Option<&mut MaybeUninit<u32>>,
 ) -> i32 {
-    produce(ready, || Ok(socket_of(socket)?.select(Events::from_bits_retain(events))?.bits()))
+    produce(ready, || {
+        Ok(socket_of(socket)?
+            .select(Events::from_bits_retain(events))?
+            .bits())
+    })
 }
 
 /// Submits a select. End it with `comms_socket_finish_select`.
@@ -282,7 +353,9 @@ pub extern "C" fn comms_socket_submit_select(
     events: u32,
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
-    submit(request, || Ok(socket_of(socket)?.submit_select(Events::from_bits_retain(events))))
+    submit(request, || {
+        Ok(socket_of(socket)?.submit_select(Events::from_bits_retain(events)))
+    })
 }
 
 /// Waits for a submitted select.
@@ -296,7 +369,11 @@ pub extern "C" fn comms_socket_finish_select(
 
 /// Sets a COMMS_OPTION_.
 #[unsafe(no_mangle)]
-pub extern "C" fn comms_socket_set_option(socket: Option<&comms_socket>, option: u32, value: i64) -> i32 {
+pub extern "C" fn comms_socket_set_option(
+    socket: Option<&comms_socket>,
+    option: u32,
+    value: i64,
+) -> i32 {
     guard(|| socket_of(socket)?.set_option(option.try_into()?, value))
 }
 

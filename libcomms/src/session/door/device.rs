@@ -30,7 +30,9 @@ impl DeviceDoor {
         self.0.send(request, &[]).map_err(|_| service_gone())?;
         let (mut frame, deadline) = (Vec::with_capacity(256), Instant::now() + PATIENCE);
         let descriptors = loop {
-            let left = deadline.checked_duration_since(Instant::now()).ok_or_else(silence)?;
+            let left = deadline
+                .checked_duration_since(Instant::now())
+                .ok_or_else(silence)?;
             self.0.wait_for_frame(left);
             match self.0.receive(&mut frame) {
                 Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => {}

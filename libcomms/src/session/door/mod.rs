@@ -19,11 +19,17 @@ const PATIENCE: Duration = Duration::from_secs(30);
 const START_UP_WAIT: Duration = Duration::from_secs(5);
 
 pub(super) fn service_gone() -> Error {
-    error!(ServerTerminated, "the comms service has stopped or closed the session")
+    error!(
+        ServerTerminated,
+        "the comms service has stopped or closed the session"
+    )
 }
 
 fn silence() -> Error {
-    error!(TimedOut, "the comms service did not answer within {PATIENCE:?}")
+    error!(
+        TimedOut,
+        "the comms service did not answer within {PATIENCE:?}"
+    )
 }
 
 fn out_of_descriptors() -> Error {
@@ -43,25 +49,42 @@ impl Door {
             Some(path) => vec![path],
             None => {
                 let device = Some(PathBuf::from(paths::DEVICE)).filter(|path| path.exists());
-                device.into_iter().chain([paths::own_socket(), paths::SYSTEM_SOCKET.into()]).collect()
+                device
+                    .into_iter()
+                    .chain([paths::own_socket(), paths::SYSTEM_SOCKET.into()])
+                    .collect()
             }
         };
         candidates.dedup();
 
         // Waiting at the device comes last, since connecting to a socket may be what starts the service.
         let at_once = candidates.iter().map(|path| (path, Duration::ZERO));
-        let waiting = candidates.iter().filter(|path| paths::is_device(path)).map(|path| (path, START_UP_WAIT));
+        let waiting = candidates
+            .iter()
+            .filter(|path| paths::is_device(path))
+            .map(|path| (path, START_UP_WAIT));
         let mut refusal = None;
         for (path, patience) in at_once.chain(waiting) {
             match Self::connect(path, patience) {
                 Ok(door) => return Ok(door),
-                Err(cause) if matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused) => {}
+                Err(cause)
+                    if matches!(
+                        cause.kind(),
+                        io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused
+                    ) => {}
                 Err(cause) => _ = refusal.get_or_insert_with(|| cannot_open(path, cause)),
             }
         }
         Err(refusal.unwrap_or_else(|| {
-            let tried: Vec<_> = candidates.iter().map(|path| path.display().to_string()).collect();
-            error!(NotFound, "no comms service is running at {}; start one with `comms serve`", tried.join(" or "))
+            let tried: Vec<_> = candidates
+                .iter()
+                .map(|path| path.display().to_string())
+                .collect();
+            error!(
+                NotFound,
+                "no comms service is running at {}; start one with `comms serve`",
+                tried.join(" or ")
+            )
         }))
     }
 
@@ -74,9 +97,17 @@ impl Door {
     }
 
     /// Makes a request and waits for its reply and descriptors.
-    pub fn call<R: Request>(&mut self, handle: u32, request: &R) -> Result<(R::Reply, Vec<OwnedFd>)> {
+    pub fn call<R: Request>(
+        &mut self,
+        handle: u32,
+        request: &R,
+    ) -> Result<(R::Reply, Vec<OwnedFd>)> {
         let mut frame = Vec::new();
-        RequestHeader { handle, ..RequestHeader::default() }.put_frame(request, &mut frame);
+        RequestHeader {
+            handle,
+            ..RequestHeader::default()
+        }
+        .put_frame(request, &mut frame);
         let outcome = match self {
             Self::Device(door) => door.exchange(&frame),
             Self::Socket(door) => door.exchange(&frame),
@@ -89,9 +120,15 @@ impl Door {
 }
 
 fn cannot_open(path: &Path, cause: io::Error) -> Error {
-    let is_the_systems = [paths::DEVICE, paths::SYSTEM_SOCKET].map(Path::new).contains(&path);
+    let is_the_systems = [paths::DEVICE, paths::SYSTEM_SOCKET]
+        .map(Path::new)
+        .contains(&path);
     if is_the_systems && cause.kind() == io::ErrorKind::PermissionDenied {
-        return error!(PermissionDenied, "cannot open {}: it is for its group, normally `comms`", path.display());
+        return error!(
+            PermissionDenied,
+            "cannot open {}: it is for its group, normally `comms`",
+            path.display()
+        );
     }
     Error::from(cause).context(format_args!("cannot open {}", path.display()))
 }

@@ -25,7 +25,10 @@ impl SocketDoor {
         socket.set_read_timeout(Some(PATIENCE))?;
         socket.set_write_timeout(Some(PATIENCE))?;
         socket.connect(&SockAddr::unix(path)?)?;
-        Ok(Self { stream: socket.into(), inbox: Inbox::default() })
+        Ok(Self {
+            stream: socket.into(),
+            inbox: Inbox::default(),
+        })
     }
 
     pub fn exchange(&mut self, request: &[u8]) -> Result<(Completion, Vec<OwnedFd>)> {
@@ -67,7 +70,11 @@ impl SocketDoor {
         for control in message.cmsgs().map_err(|_| out_of_descriptors())? {
             if let ControlMessageOwned::ScmRights(received) = control {
                 // SAFETY: the kernel has just made these descriptors for us.
-                descriptors.extend(received.into_iter().map(|fd| unsafe { OwnedFd::from_raw_fd(fd) }));
+                descriptors.extend(
+                    received
+                        .into_iter()
+                        .map(|fd| unsafe { OwnedFd::from_raw_fd(fd) }),
+                );
             }
         }
         let count = message.bytes;

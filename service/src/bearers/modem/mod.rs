@@ -39,9 +39,15 @@ pub struct Modems {
 
 impl Modems {
     pub fn new(state_dir: &Path) -> Self {
-        let shared =
-            Shared { events: VecDeque::new(), pins: Arc::new(PinRecord::new(state_dir)), ppp_was_missing: false };
-        Self { links: BTreeMap::new(), shared }
+        let shared = Shared {
+            events: VecDeque::new(),
+            pins: Arc::new(PinRecord::new(state_dir)),
+            ppp_was_missing: false,
+        };
+        Self {
+            links: BTreeMap::new(),
+            shared,
+        }
     }
 
     pub fn start(
@@ -55,24 +61,41 @@ impl Modems {
     ) {
         match self.settings_for(database, point) {
             Ok(settings) => {
-                self.links.insert(id, ModemLink::new(id, &point.name, settings, core.reactor.now()));
-                self.with_link(core, serial, net, id, |link, lower| link.tell(lower, Event::Time));
+                self.links.insert(
+                    id,
+                    ModemLink::new(id, &point.name, settings, core.reactor.now()),
+                );
+                self.with_link(core, serial, net, id, |link, lower| {
+                    link.tell(lower, Event::Time)
+                });
             }
             Err(error) => {
-                self.shared
-                    .events
-                    .extend([LinkEvent::Failed(error), LinkEvent::Down].map(|event| BearerEvent::Link(id, event)));
+                self.shared.events.extend(
+                    [LinkEvent::Failed(error), LinkEvent::Down]
+                        .map(|event| BearerEvent::Link(id, event)),
+                );
             }
         }
     }
 
     pub fn stop(&mut self, core: &mut Core, serial: &mut Serial, net: &mut Net, id: LinkId) {
-        self.with_link(core, serial, net, id, |link, lower| link.tell(lower, Event::Stop));
+        self.with_link(core, serial, net, id, |link, lower| {
+            link.tell(lower, Event::Stop)
+        });
     }
 
     /// The reply to [`LinkEvent::Ask`]; `None` if there is nobody to ask.
-    pub fn answer(&mut self, core: &mut Core, serial: &mut Serial, net: &mut Net, id: LinkId, answer: Option<Answer>) {
-        self.with_link(core, serial, net, id, |link, lower| link.tell(lower, Event::Answered(answer)));
+    pub fn answer(
+        &mut self,
+        core: &mut Core,
+        serial: &mut Serial,
+        net: &mut Net,
+        id: LinkId,
+        answer: Option<Answer>,
+    ) {
+        self.with_link(core, serial, net, id, |link, lower| {
+            link.tell(lower, Event::Answered(answer))
+        });
     }
 
     /// The serial layer has opened a port that a link asked for, or could not.
@@ -84,20 +107,40 @@ impl Modems {
         lease: Lease,
         tty: Result<Arc<Tty>>,
     ) {
-        if let Some((id, channel)) = self.links.iter().find_map(|(id, link)| Some((*id, link.channel_of(lease)?))) {
-            self.with_link(core, serial, net, id, |link, lower| link.port_lent(lower, channel, tty));
+        if let Some((id, channel)) = self
+            .links
+            .iter()
+            .find_map(|(id, link)| Some((*id, link.channel_of(lease)?)))
+        {
+            self.with_link(core, serial, net, id, |link, lower| {
+                link.port_lent(lower, channel, tty)
+            });
         }
     }
 
-    pub fn wake(&mut self, core: &mut Core, serial: &mut Serial, net: &mut Net, key: u32, wake: Wake) {
-        if let Some(id) = self.links.iter().find_map(|(id, link)| (link.token().key == key).then_some(*id)) {
+    pub fn wake(
+        &mut self,
+        core: &mut Core,
+        serial: &mut Serial,
+        net: &mut Net,
+        key: u32,
+        wake: Wake,
+    ) {
+        if let Some(id) = self
+            .links
+            .iter()
+            .find_map(|(id, link)| (link.token().key == key).then_some(*id))
+        {
             self.with_link(core, serial, net, id, |link, lower| link.wake(lower, wake));
         }
     }
 
     /// Facts about a link for `comms status`.
     pub fn details(&self, id: LinkId) -> Vec<(String, String)> {
-        self.links.get(&id).map(ModemLink::details).unwrap_or_default()
+        self.links
+            .get(&id)
+            .map(ModemLink::details)
+            .unwrap_or_default()
     }
 
     pub fn next_event(&mut self) -> Option<BearerEvent> {
@@ -124,8 +167,15 @@ impl Modems {
         id: LinkId,
         work: impl FnOnce(&mut ModemLink, &mut Lower),
     ) {
-        let Some(link) = self.links.get_mut(&id) else { return };
-        let lower = &mut Lower { core, serial, net, shared: &mut self.shared };
+        let Some(link) = self.links.get_mut(&id) else {
+            return;
+        };
+        let lower = &mut Lower {
+            core,
+            serial,
+            net,
+            shared: &mut self.shared,
+        };
         work(link, lower);
         link.catch_up(lower);
         if link.is_down() {

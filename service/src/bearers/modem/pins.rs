@@ -23,7 +23,11 @@ pub struct PinAttempt {
 
 impl PinAttempt {
     fn is_same_as(&self, other: &Self) -> bool {
-        let same_card = self.iccid.as_ref().zip(other.iccid.as_ref()).map(|(ours, theirs)| ours == theirs);
+        let same_card = self
+            .iccid
+            .as_ref()
+            .zip(other.iccid.as_ref())
+            .map(|(ours, theirs)| ours == theirs);
         self.pin == other.pin && same_card.unwrap_or(self.port == other.port)
     }
 }
@@ -53,26 +57,46 @@ pub struct PinRecord {
 
 impl PinRecord {
     pub fn new(state_dir: &Path) -> Self {
-        Self { path: state_dir.join(FILE_NAME), writing: Mutex::new(()) }
+        Self {
+            path: state_dir.join(FILE_NAME),
+            writing: Mutex::new(()),
+        }
     }
 
     /// Makes the change durable. An error for [`PinChange::Sending`] forbids sending the PIN.
     pub fn apply(&self, attempt: PinAttempt, change: PinChange) -> Result<()> {
         let _alone = self.writing.lock().unwrap_or_else(PoisonError::into_inner);
         let mut entries = self.load()?;
-        let earlier = entries.iter().position(|entry| entry.attempt.is_same_as(&attempt)).map(|at| entries.remove(at));
+        let earlier = entries
+            .iter()
+            .position(|entry| entry.attempt.is_same_as(&attempt))
+            .map(|at| entries.remove(at));
         let forbid = |why| {
-            let advice = format!("set the right SimPin, or delete {} to try this one again", self.path.display());
-            Err(Error::new(ErrorKind::AccessDenied, format!("the SIM {why}, so it is not sent again: {advice}")))
+            let advice = format!(
+                "set the right SimPin, or delete {} to try this one again",
+                self.path.display()
+            );
+            Err(Error::new(
+                ErrorKind::AccessDenied,
+                format!("the SIM {why}, so it is not sent again: {advice}"),
+            ))
         };
         match (change, earlier.map(|entry| entry.refused)) {
             (PinChange::Sending { .. }, Some(true)) => return forbid("has refused this PIN"),
-            (PinChange::Sending { no_failures: false }, Some(false)) => return forbid("may have refused this PIN"),
+            (PinChange::Sending { no_failures: false }, Some(false)) => {
+                return forbid("may have refused this PIN");
+            }
             (PinChange::NotRefused, None | Some(true)) => return Ok(()),
             (PinChange::NotRefused, Some(false)) => {}
-            _ => entries.push(Entry { refused: change == PinChange::Refused, attempt }),
+            _ => entries.push(Entry {
+                refused: change == PinChange::Refused,
+                attempt,
+            }),
         }
-        self.store(&entries).context(format_args!("record the PIN attempt in {}", self.path.display()))
+        self.store(&entries).context(format_args!(
+            "record the PIN attempt in {}",
+            self.path.display()
+        ))
     }
 
     fn load(&self) -> Result<Vec<Entry>> {
@@ -84,15 +108,21 @@ impl PinRecord {
         let mut lines = text.lines().map(str::trim).filter(|line| !line.is_empty());
         let entries = (lines.next() == Some(HEADER)).then(|| lines.map(parse_entry).collect());
         entries.flatten().ok_or_else(|| {
-            let message =
-                format!("{} is damaged or from a newer version: check the PIN, then delete it", self.path.display());
+            let message = format!(
+                "{} is damaged or from a newer version: check the PIN, then delete it",
+                self.path.display()
+            );
             Error::new(ErrorKind::Corrupt, message)
         })
     }
 
     fn store(&self, entries: &[Entry]) -> io::Result<()> {
         let mut text = format!("{HEADER}\n");
-        for Entry { refused, attempt: PinAttempt { pin, iccid, port } } in entries {
+        for Entry {
+            refused,
+            attempt: PinAttempt { pin, iccid, port },
+        } in entries
+        {
             let state = if *refused { "refused" } else { "sent" };
             text += &format!("{state} {pin} {} {port}\n", iccid.as_deref().unwrap_or("-"));
         }
@@ -101,11 +131,20 @@ impl PinRecord {
 }
 
 fn parse_entry(line: &str) -> Option<Entry> {
-    let [state @ ("refused" | "sent"), pin, iccid, port] = line.splitn(4, ' ').collect::<Vec<_>>()[..] else {
+    let [state @ ("refused" | "sent"), pin, iccid, port] =
+        line.splitn(4, ' ').collect::<Vec<_>>()[..]
+    else {
         return None;
     };
-    let attempt = PinAttempt { pin: pin.into(), iccid: (iccid != "-").then(|| iccid.into()), port: port.into() };
-    Some(Entry { refused: state == "refused", attempt })
+    let attempt = PinAttempt {
+        pin: pin.into(),
+        iccid: (iccid != "-").then(|| iccid.into()),
+        port: port.into(),
+    };
+    Some(Entry {
+        refused: state == "refused",
+        attempt,
+    })
 }
 
 #[cfg(test)]
@@ -118,22 +157,39 @@ mod tests {
     const SEND_TO_UNTOUCHED_SIM: PinChange = PinChange::Sending { no_failures: true };
 
     fn attempt(pin: &str, iccid: Option<&str>) -> PinAttempt {
-        PinAttempt { pin: pin.into(), iccid: iccid.map(Into::into), port: "/dev/a modem".into() }
+        PinAttempt {
+            pin: pin.into(),
+            iccid: iccid.map(Into::into),
+            port: "/dev/a modem".into(),
+        }
     }
 
     #[test]
     fn a_refusal_holds_for_that_pin_and_card_only() {
         let folder = tempfile::tempdir().unwrap();
-        PinRecord::new(folder.path()).apply(attempt("1111", Some("98")), PinChange::Refused).unwrap();
+        PinRecord::new(folder.path())
+            .apply(attempt("1111", Some("98")), PinChange::Refused)
+            .unwrap();
         let record = PinRecord::new(folder.path());
-        record.apply(attempt("1111", Some("98")), PinChange::NotRefused).unwrap();
+        record
+            .apply(attempt("1111", Some("98")), PinChange::NotRefused)
+            .unwrap();
         for iccid in [Some("98"), None] {
-            let error = record.apply(attempt("1111", iccid), SEND_TO_UNTOUCHED_SIM).unwrap_err();
+            let error = record
+                .apply(attempt("1111", iccid), SEND_TO_UNTOUCHED_SIM)
+                .unwrap_err();
             assert_eq!(error.kind(), ErrorKind::AccessDenied);
         }
         record.apply(attempt("2222", Some("98")), SEND).unwrap();
         record.apply(attempt("1111", Some("99")), SEND).unwrap();
-        assert_eq!(std::fs::metadata(&record.path).unwrap().permissions().mode() & 0o777, 0o600);
+        assert_eq!(
+            std::fs::metadata(&record.path)
+                .unwrap()
+                .permissions()
+                .mode()
+                & 0o777,
+            0o600
+        );
     }
 
     #[test]
@@ -142,17 +198,31 @@ mod tests {
         let record = PinRecord::new(folder.path());
         record.apply(attempt("1111", None), SEND).unwrap();
         assert!(record.apply(attempt("1111", None), SEND).is_err());
-        record.apply(attempt("1111", None), SEND_TO_UNTOUCHED_SIM).unwrap();
-        record.apply(attempt("1111", None), PinChange::NotRefused).unwrap();
+        record
+            .apply(attempt("1111", None), SEND_TO_UNTOUCHED_SIM)
+            .unwrap();
+        record
+            .apply(attempt("1111", None), PinChange::NotRefused)
+            .unwrap();
         record.apply(attempt("1111", None), SEND).unwrap();
     }
 
     #[test]
     fn no_pin_is_sent_if_the_record_cannot_be_read_or_written() {
         let folder = tempfile::tempdir().unwrap();
-        assert!(PinRecord::new(&folder.path().join("missing")).apply(attempt("1111", None), SEND).is_err());
+        assert!(
+            PinRecord::new(&folder.path().join("missing"))
+                .apply(attempt("1111", None), SEND)
+                .is_err()
+        );
         let record = PinRecord::new(folder.path());
         std::fs::write(&record.path, "comms refused pins 2\n").unwrap();
-        assert_eq!(record.apply(attempt("1111", None), SEND).unwrap_err().kind(), ErrorKind::Corrupt);
+        assert_eq!(
+            record
+                .apply(attempt("1111", None), SEND)
+                .unwrap_err()
+                .kind(),
+            ErrorKind::Corrupt
+        );
     }
 }

@@ -7,7 +7,9 @@ use comms_protocol::connection::{BearerSet, Dialog, Direction};
 use comms_protocol::{Result, error};
 use commsdat::{Database, Record};
 
-use super::{Catalogue, Defaults, Entry, Group, GroupMember, IdleTimeouts, Preference, ProbePolicy, Unusable};
+use super::{
+    Catalogue, Defaults, Entry, Group, GroupMember, IdleTimeouts, Preference, ProbePolicy, Unusable,
+};
 use crate::bearers::{AccessPoint, RecordLink, Records, Source};
 use crate::net::ObservedInterface;
 
@@ -24,23 +26,40 @@ const MOST_RECORDS_IN_A_GROUP: usize = 128;
 impl Catalogue {
     /// With no observed interfaces.
     pub fn load(database: &Database) -> Self {
-        let bearers = database.records("IAP").filter_map(|iap| iap.link("IAPBearer"));
+        let bearers = database
+            .records("IAP")
+            .filter_map(|iap| iap.link("IAPBearer"));
         let mut catalogue = Self {
-            devices: bearers.filter_map(|bearer| Some(bearer.text("Device")?.trim().to_owned())).collect(),
-            preferences: database.records("ConnectionPreferences").map(preference).collect(),
-            groups: database.records("AccessPointTable").map(|record| group(database, record)).collect(),
+            devices: bearers
+                .filter_map(|bearer| Some(bearer.text("Device")?.trim().to_owned()))
+                .collect(),
+            preferences: database
+                .records("ConnectionPreferences")
+                .map(preference)
+                .collect(),
+            groups: database
+                .records("AccessPointTable")
+                .map(|record| group(database, record))
+                .collect(),
             defaults: Defaults::read(database),
             ..Self::default()
         };
         // An AccessPoint record that stands for an IAP reserves it however a client reaches it.
         let mut owners = BTreeMap::new();
-        for (iap, uid) in database.records("AccessPointTable").filter_map(|it| own_iap(it).zip(owner(it, "AppSID"))) {
+        for (iap, uid) in database
+            .records("AccessPointTable")
+            .filter_map(|it| own_iap(it).zip(owner(it, "AppSID")))
+        {
             owners.entry(iap).or_insert(uid);
         }
         for iap in database.records("IAP") {
             match entry(iap, owners.get(&iap.id()).copied()) {
                 Ok(entry) => catalogue.recorded.push(entry),
-                Err(cause) => catalogue.unusable.push(Unusable { id: iap.id(), name: name_of(iap), cause }),
+                Err(cause) => catalogue.unusable.push(Unusable {
+                    id: iap.id(),
+                    name: name_of(iap),
+                    cause,
+                }),
             }
         }
         catalogue
@@ -48,10 +67,16 @@ impl Catalogue {
 
     /// Takes the host's interfaces, but for those whose name or id a record has.
     pub fn observe(&mut self, mut interfaces: Vec<ObservedInterface>) {
-        interfaces.sort_by_key(|interface| (interface.default_route_metric.unwrap_or(u32::MAX), interface.index));
+        interfaces.sort_by_key(|interface| {
+            (
+                interface.default_route_metric.unwrap_or(u32::MAX),
+                interface.index,
+            )
+        });
         self.observed.clear();
         for entry in interfaces.into_iter().map(observed) {
-            let id_is_taken = self.entry(entry.id()).is_some() || self.unusable(entry.id()).is_some();
+            let id_is_taken =
+                self.entry(entry.id()).is_some() || self.unusable(entry.id()).is_some();
             if !id_is_taken && !self.devices.contains(&entry.device) {
                 self.observed.push(entry);
             }
@@ -71,19 +96,33 @@ impl Defaults {
 }
 
 fn name_of(record: Record<'_>) -> String {
-    if record.name().is_empty() { format!("{} {}", record.table(), record.id()) } else { record.name().to_owned() }
+    if record.name().is_empty() {
+        format!("{} {}", record.table(), record.id())
+    } else {
+        record.name().to_owned()
+    }
 }
 
 fn entry(iap: Record<'_>, reserved_for: Option<u32>) -> Result<Entry> {
     let follow = |field| {
         iap.link(field).ok_or_else(|| match iap.link_target(field) {
-            Some((table, id)) => error!(NotFound, "its {field} is {table} {id}, which does not exist"),
+            Some((table, id)) => error!(
+                NotFound,
+                "its {field} is {table} {id}, which does not exist"
+            ),
             None => error!(NotFound, "it has no {field}"),
         })
     };
     let (service, bearer) = (follow("IAPService")?, follow("IAPBearer")?);
-    let link = |record: Record<'_>| RecordLink { table: record.table().to_owned(), id: record.id() };
-    let id_in = |field| iap.link_target(field).map(|(_, id)| id).filter(|id| *id != 0);
+    let link = |record: Record<'_>| RecordLink {
+        table: record.table().to_owned(),
+        id: record.id(),
+    };
+    let id_in = |field| {
+        iap.link_target(field)
+            .map(|(_, id)| id)
+            .filter(|id| *id != 0)
+    };
     let records = Records {
         service: link(service),
         bearer: link(bearer),
@@ -92,38 +131,74 @@ fn entry(iap: Record<'_>, reserved_for: Option<u32>) -> Result<Entry> {
     };
     let (source, set, direction) = match (service.table(), bearer.table()) {
         ("LANService", "LANBearer") => (Source::Lan(records), BearerSet::LAN, Direction::Outgoing),
-        ("DialOutISP", "ModemBearer") => (Source::Modem(records), BearerSet::CSD, Direction::Outgoing),
-        ("DialInISP", "ModemBearer") => (Source::Modem(records), BearerSet::CSD, Direction::Incoming),
-        ("OutgoingGPRS", "ModemBearer") => (Source::Modem(records), BearerSet::PSD, Direction::Outgoing),
-        ("IncomingGPRS", "ModemBearer") => (Source::Modem(records), BearerSet::PSD, Direction::Incoming),
-        (service, bearer) => return Err(error!(NotSupported, "no bearer runs {service} over {bearer}")),
+        ("DialOutISP", "ModemBearer") => {
+            (Source::Modem(records), BearerSet::CSD, Direction::Outgoing)
+        }
+        ("DialInISP", "ModemBearer") => {
+            (Source::Modem(records), BearerSet::CSD, Direction::Incoming)
+        }
+        ("OutgoingGPRS", "ModemBearer") => {
+            (Source::Modem(records), BearerSet::PSD, Direction::Outgoing)
+        }
+        ("IncomingGPRS", "ModemBearer") => {
+            (Source::Modem(records), BearerSet::PSD, Direction::Incoming)
+        }
+        (service, bearer) => {
+            return Err(error!(
+                NotSupported,
+                "no bearer runs {service} over {bearer}"
+            ));
+        }
     };
     let modem = matches!(source, Source::Modem(_));
     Ok(Entry {
-        access_point: AccessPoint { id: iap.id(), name: name_of(iap), direction, source },
-        device: bearer.text(if modem { "PortName" } else { "Device" }).unwrap_or_default().to_owned(),
+        access_point: AccessPoint {
+            id: iap.id(),
+            name: name_of(iap),
+            direction,
+            source,
+        },
+        device: bearer
+            .text(if modem { "PortName" } else { "Device" })
+            .unwrap_or_default()
+            .to_owned(),
         bearer: set,
         network: id_in("IAPNetwork").unwrap_or(0),
         weighting: iap.uint("IAPNetworkWeighting").unwrap_or(0),
         owner: owner(iap, "IAPAppSid").or(reserved_for),
         idle: idle_timeouts(bearer),
         probe: probe_policy(iap, modem)?,
-        failback_delay: iap.uint("FailbackDelay").map_or(DEFAULT_FAILBACK_DELAY, seconds),
+        failback_delay: iap
+            .uint("FailbackDelay")
+            .map_or(DEFAULT_FAILBACK_DELAY, seconds),
     })
 }
 
 fn observed(interface: ObservedInterface) -> Entry {
     let ObservedInterface { name, index, .. } = interface;
-    let (id, source) = (AccessPoint::FIRST_OBSERVED + index, Source::Observed { interface: name.clone() });
+    let (id, source) = (
+        AccessPoint::FIRST_OBSERVED + index,
+        Source::Observed {
+            interface: name.clone(),
+        },
+    );
     Entry {
-        access_point: AccessPoint { id, name: name.clone(), direction: Direction::Outgoing, source },
+        access_point: AccessPoint {
+            id,
+            name: name.clone(),
+            direction: Direction::Outgoing,
+            source,
+        },
         device: name,
         bearer: BearerSet::LAN,
         network: 0,
         weighting: 0,
         owner: None,
         // There is nothing to undo, so there is no reason to linger.
-        idle: IdleTimeouts { no_clients: Some(Duration::ZERO), ..IdleTimeouts::default() },
+        idle: IdleTimeouts {
+            no_clients: Some(Duration::ZERO),
+            ..IdleTimeouts::default()
+        },
         probe: None,
         failback_delay: DEFAULT_FAILBACK_DELAY,
     }
@@ -138,7 +213,11 @@ fn owner(record: Record<'_>, field: &str) -> Option<u32> {
 }
 
 fn idle_timeouts(bearer: Record<'_>) -> IdleTimeouts {
-    let timer = |field, unset| bearer.uint(field).map_or(unset, |count| (count != u32::MAX).then(|| seconds(count)));
+    let timer = |field, unset| {
+        bearer
+            .uint(field)
+            .map_or(unset, |count| (count != u32::MAX).then(|| seconds(count)))
+    };
     IdleTimeouts {
         no_traffic: timer("LastSocketActivityTimeout", None),
         no_sockets: timer("LastSocketClosedTimeout", None),
@@ -147,12 +226,24 @@ fn idle_timeouts(bearer: Record<'_>) -> IdleTimeouts {
 }
 
 fn probe_policy(iap: Record<'_>, modem: bool) -> Result<Option<ProbePolicy>> {
-    let words = iap.text("Probe").unwrap_or_default().split(|c: char| c.is_whitespace() || c == ',');
-    let targets: Vec<_> = words.filter(|word| !word.is_empty()).map(str::parse).collect::<Result<_>>()?;
+    let words = iap
+        .text("Probe")
+        .unwrap_or_default()
+        .split(|c: char| c.is_whitespace() || c == ',');
+    let targets: Vec<_> = words
+        .filter(|word| !word.is_empty())
+        .map(str::parse)
+        .collect::<Result<_>>()?;
     // Cellular bytes cost money, and a radio that has gone to sleep is slow to answer.
     let (interval, timeout) = if modem { (60_000, 5_000) } else { (2_000, 750) };
-    let time =
-        |field, unset| Duration::from_millis(iap.uint(field).unwrap_or(unset).max(SHORTEST_PROBE_TIME_MS).into());
+    let time = |field, unset| {
+        Duration::from_millis(
+            iap.uint(field)
+                .unwrap_or(unset)
+                .max(SHORTEST_PROBE_TIME_MS)
+                .into(),
+        )
+    };
     Ok((!targets.is_empty()).then(|| ProbePolicy {
         targets,
         interval: time("ProbeInterval", interval),
@@ -164,24 +255,47 @@ fn probe_policy(iap: Record<'_>, modem: bool) -> Result<Option<ProbePolicy>> {
 fn preference(record: Record<'_>) -> Preference {
     Preference {
         rank: record.uint("Ranking").unwrap_or(0),
-        direction: if record.word("Direction") == Some("INCOMING") { Direction::Incoming } else { Direction::Outgoing },
-        bearers: record.uint("BearerSet").filter(|bits| *bits != 0).map_or(BearerSet::ANY, BearerSet::from_bits),
+        direction: if record.word("Direction") == Some("INCOMING") {
+            Direction::Incoming
+        } else {
+            Direction::Outgoing
+        },
+        bearers: record
+            .uint("BearerSet")
+            .filter(|bits| *bits != 0)
+            .map_or(BearerSet::ANY, BearerSet::from_bits),
         dialog: match record.word("DialogPref") {
             Some("PROMPT") => Dialog::Prompt,
             Some("WARN") => Dialog::Warn,
             _ => Dialog::DoNotPrompt,
         },
-        iap: record.link_target("IAP").map(|(_, id)| id).filter(|id| *id != 0),
+        iap: record
+            .link_target("IAP")
+            .map(|(_, id)| id)
+            .filter(|id| *id != 0),
     }
 }
 
 fn default_group(database: &Database) -> Option<(u32, Dialog)> {
     let globals = database.globals();
-    let network_tier = || database.records("TierTable").find(|tier| tier.uint("Id") == Some(NETWORK_TIER));
+    let network_tier = || {
+        database
+            .records("TierTable")
+            .find(|tier| tier.uint("Id") == Some(NETWORK_TIER))
+    };
     let tier = globals.link("DefaultTier").or_else(network_tier);
-    let group = globals.link("DefaultSnap").or_else(|| tier?.link("DefaultAccessPoint"))?;
+    let group = globals
+        .link("DefaultSnap")
+        .or_else(|| tier?.link("DefaultAccessPoint"))?;
     let prompt = tier.and_then(|tier| tier.bool("PromptUser")) == Some(true);
-    Some((group.uint("Id").unwrap_or(group.id()), if prompt { Dialog::Prompt } else { Dialog::DoNotPrompt }))
+    Some((
+        group.uint("Id").unwrap_or(group.id()),
+        if prompt {
+            Dialog::Prompt
+        } else {
+            Dialog::DoNotPrompt
+        },
+    ))
 }
 
 fn group(database: &Database, record: Record<'_>) -> Group {
@@ -195,26 +309,52 @@ fn group(database: &Database, record: Record<'_>) -> Group {
 }
 
 /// Follows the record's policy down to IAPs. Each record is visited once: real files have policies that lead in circles.
-fn members(database: &Database, record: Record<'_>, visited: &mut BTreeSet<u32>) -> Vec<GroupMember> {
+fn members(
+    database: &Database,
+    record: Record<'_>,
+    visited: &mut BTreeSet<u32>,
+) -> Vec<GroupMember> {
     if visited.len() == MOST_RECORDS_IN_A_GROUP || !visited.insert(record.id()) {
         return Vec::new();
     }
-    let member = |iap| GroupMember { iap, owners: Vec::new() };
+    let member = |iap| GroupMember {
+        iap,
+        owners: Vec::new(),
+    };
     let mut found = Vec::new();
     if let Some(policy) = record.link("AccessPointSelectionPolicy") {
-        let prefix = if policy.table() == "IAPPrioritySelectionPolicyTable" { "IAP" } else { "AP" };
+        let prefix = if policy.table() == "IAPPrioritySelectionPolicyTable" {
+            "IAP"
+        } else {
+            "AP"
+        };
         for field in (1..=15).map(|place| format!("{prefix}{place}")) {
-            match policy.link(&field).filter(|choice| choice.table() == "AccessPointTable") {
+            match policy
+                .link(&field)
+                .filter(|choice| choice.table() == "AccessPointTable")
+            {
                 Some(choice) => found.extend(members(database, choice, visited)),
                 // Files leave out the link tier's records, which Symbian generates under the ids of their IAPs.
-                None => found.extend(policy.link_target(&field).map(|(_, id)| id).filter(|id| *id != 0).map(member)),
+                None => found.extend(
+                    policy
+                        .link_target(&field)
+                        .map(|(_, id)| id)
+                        .filter(|id| *id != 0)
+                        .map(member),
+                ),
             }
         }
     }
     if found.is_empty() {
-        found.extend(own_iap(record).filter(|iap| database.record("IAP", *iap).is_some()).map(member));
+        found.extend(
+            own_iap(record)
+                .filter(|iap| database.record("IAP", *iap).is_some())
+                .map(member),
+        );
     }
-    found.iter_mut().for_each(|member| member.owners.extend(owner(record, "AppSID")));
+    found
+        .iter_mut()
+        .for_each(|member| member.owners.extend(owner(record, "AppSID")));
     found
 }
 
@@ -223,5 +363,7 @@ fn own_iap(record: Record<'_>) -> Option<u32> {
     // Files write 0 or -1 for "none".
     let set = |field| record.uint(field).filter(|id| ![0, u32::MAX].contains(id));
     let in_link_tier = record.link("Tier").and_then(|tier| tier.uint("Id")) == Some(LINK_TIER);
-    set("CustomSelectionPolicy").or_else(|| set("CprConfig")).or_else(|| set("Id").filter(|_| in_link_tier))
+    set("CustomSelectionPolicy")
+        .or_else(|| set("CprConfig"))
+        .or_else(|| set("Id").filter(|_| in_link_tier))
 }

@@ -113,23 +113,35 @@ impl Catalogue {
     }
 
     pub fn entry(&self, id: u32) -> Option<&Entry> {
-        let recorded = self.recorded.binary_search_by_key(&id, Entry::id).ok().map(|at| &self.recorded[at]);
+        let recorded = self
+            .recorded
+            .binary_search_by_key(&id, Entry::id)
+            .ok()
+            .map(|at| &self.recorded[at]);
         recorded.or_else(|| self.observed.iter().find(|entry| entry.id() == id))
     }
 
     pub fn unusable(&self, id: u32) -> Option<&Unusable> {
-        self.unusable.binary_search_by_key(&id, |unusable| unusable.id).ok().map(|at| &self.unusable[at])
+        self.unusable
+            .binary_search_by_key(&id, |unusable| unusable.id)
+            .ok()
+            .map(|at| &self.unusable[at])
     }
 
     /// The access point's name, for messages.
     pub fn name(&self, id: u32) -> String {
-        let name = self.entry(id).map(Entry::name).or_else(|| Some(&self.unusable(id)?.name));
+        let name = self
+            .entry(id)
+            .map(Entry::name)
+            .or_else(|| Some(&self.unusable(id)?.name));
         name.map_or_else(|| format!("IAP {id}"), str::to_owned)
     }
 
     /// Whether the database has an access point for getting online. Without one, the host's interfaces serve.
     pub fn has_outgoing_records(&self) -> bool {
-        self.recorded.iter().any(|entry| entry.access_point.direction == Direction::Outgoing)
+        self.recorded
+            .iter()
+            .any(|entry| entry.access_point.direction == Direction::Outgoing)
             || !self.unusable.is_empty()
     }
 }
@@ -153,7 +165,11 @@ impl Entry {
 
     /// How loudly its ups and downs are logged. For an observed interface they change nothing.
     pub fn log_level(&self) -> log::Level {
-        if self.is_observed() { log::Level::Debug } else { log::Level::Info }
+        if self.is_observed() {
+            log::Level::Debug
+        } else {
+            log::Level::Info
+        }
     }
 
     pub fn allows(&self, uid: u32) -> bool {

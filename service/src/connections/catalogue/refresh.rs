@@ -24,7 +24,12 @@ const ACCESS_POINT_TABLES: &[&str] = &[
     "IncomingGPRS",
 ];
 /// The other tables that a start depends on.
-const SETTINGS_TABLES: &[&str] = &["GlobalSettings", "Location", "Chargecard", "UmtsR99QoSAndOn"];
+const SETTINGS_TABLES: &[&str] = &[
+    "GlobalSettings",
+    "Location",
+    "Chargecard",
+    "UmtsR99QoSAndOn",
+];
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Refreshed {
@@ -42,7 +47,11 @@ pub struct Refresher {
 impl Default for Refresher {
     fn default() -> Self {
         let [access_points, settings] = [ACCESS_POINT_TABLES, SETTINGS_TABLES].map(TableWatch::new);
-        Self { access_points, settings, interfaces_changed: false }
+        Self {
+            access_points,
+            settings,
+            interfaces_changed: false,
+        }
     }
 }
 
@@ -53,7 +62,10 @@ impl Refresher {
         database: &Database,
         interfaces: impl FnOnce() -> Result<Vec<ObservedInterface>>,
     ) -> Refreshed {
-        let (reloaded, settings) = (self.access_points.has_changed(database), self.settings.has_changed(database));
+        let (reloaded, settings) = (
+            self.access_points.has_changed(database),
+            self.settings.has_changed(database),
+        );
         let mut changed = reloaded;
         if reloaded {
             (*catalogue, self.interfaces_changed) = (Catalogue::load(database), true);
@@ -68,6 +80,9 @@ impl Refresher {
             catalogue.observe(interfaces);
             (self.interfaces_changed, changed) = (false, true);
         }
-        Refreshed { catalogue: changed, settings: reloaded || settings }
+        Refreshed {
+            catalogue: changed,
+            settings: reloaded || settings,
+        }
     }
 }

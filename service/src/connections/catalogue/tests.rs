@@ -6,7 +6,11 @@ use crate::connections::fixtures::with_lan;
 use crate::net::ObservedInterface;
 
 fn interface(name: &str, index: u32) -> ObservedInterface {
-    ObservedInterface { name: name.into(), index, default_route_metric: None }
+    ObservedInterface {
+        name: name.into(),
+        index,
+        default_route_metric: None,
+    }
 }
 
 fn names(catalogue: &Catalogue) -> Vec<&str> {
@@ -26,46 +30,96 @@ fn a_commit_reloads_only_what_it_bears_on() {
     ] {
         database = database.with(table, 1, &[(field, "7")]);
         let refreshed = refresher.refresh(&mut catalogue, &database, || Ok(Vec::new()));
-        assert_eq!((refreshed.catalogue, refreshed.settings), expected, "{field}");
+        assert_eq!(
+            (refreshed.catalogue, refreshed.settings),
+            expected,
+            "{field}"
+        );
     }
     assert_eq!(catalogue.defaults.attempts, 7);
-    assert_eq!(catalogue.entry(1).unwrap().idle.no_sockets, Some(Duration::from_secs(7)));
+    assert_eq!(
+        catalogue.entry(1).unwrap().idle.no_sockets,
+        Some(Duration::from_secs(7))
+    );
 }
 
 #[test]
 fn interfaces_that_could_not_be_listed_are_asked_for_again() {
-    let (mut refresher, mut catalogue, database) = (Refresher::default(), Catalogue::default(), Database::new());
-    refresher.refresh(&mut catalogue, &database, || Err(ErrorKind::NoMemory.into()));
-    assert!(refresher.refresh(&mut catalogue, &database, || Ok(vec![interface("eth0", 2)])).catalogue);
+    let (mut refresher, mut catalogue, database) =
+        (Refresher::default(), Catalogue::default(), Database::new());
+    refresher.refresh(
+        &mut catalogue,
+        &database,
+        || Err(ErrorKind::NoMemory.into()),
+    );
+    assert!(
+        refresher
+            .refresh(&mut catalogue, &database, || Ok(vec![interface("eth0", 2)]))
+            .catalogue
+    );
     assert_eq!(names(&catalogue), ["eth0"]);
 }
 
 #[test]
 fn no_interface_shares_an_id_or_a_device_with_a_record() {
-    let database =
-        with_lan(with_lan(Database::new(), 65_538, "many", &[]), AccessPoint::FIRST_OBSERVED + 3, "top", &[]);
-    let mut catalogue = Catalogue::load(&database.with("LANBearer", 65_538, &[("Device", " eth2 ")]));
-    catalogue.observe(vec![interface("eth0", 2), interface("eth1", 3), interface("eth2", 4)]);
+    let database = with_lan(
+        with_lan(Database::new(), 65_538, "many", &[]),
+        AccessPoint::FIRST_OBSERVED + 3,
+        "top",
+        &[],
+    );
+    let mut catalogue =
+        Catalogue::load(&database.with("LANBearer", 65_538, &[("Device", " eth2 ")]));
+    catalogue.observe(vec![
+        interface("eth0", 2),
+        interface("eth1", 3),
+        interface("eth2", 4),
+    ]);
     assert_eq!(names(&catalogue), ["many", "top", "eth0"]);
-    assert!(catalogue.entries().all(|entry| catalogue.name(entry.id()) == entry.name()));
+    assert!(
+        catalogue
+            .entries()
+            .all(|entry| catalogue.name(entry.id()) == entry.name())
+    );
 }
 
 #[test]
 fn a_probe_that_cannot_be_read_is_the_reason_given() {
-    let catalogue = Catalogue::load(&with_lan(Database::new(), 1, "wired", &[("Probe", "icmp://192.0.2.1, host")]));
-    assert!(catalogue.unusable(1).unwrap().cause.message().contains("probe \"host\""));
+    let catalogue = Catalogue::load(&with_lan(
+        Database::new(),
+        1,
+        "wired",
+        &[("Probe", "icmp://192.0.2.1, host")],
+    ));
+    assert!(
+        catalogue
+            .unusable(1)
+            .unwrap()
+            .cause
+            .message()
+            .contains("probe \"host\"")
+    );
 }
 
 #[test]
 fn a_long_chain_of_policies_is_cut_short() {
-    let chain = (1..=130).fold(with_lan(Database::new(), 1, "wired", &[]), |database, id| {
-        let (policy, next) = (format!("APPrioritySelectionPolicyTable.{id}"), (id + 1).to_string());
-        database.with("AccessPointTable", id, &[("AccessPointSelectionPolicy", &policy)]).with(
-            "APPrioritySelectionPolicyTable",
-            id,
-            &[("AP1", &next)],
-        )
-    });
-    let groups = Catalogue::load(&chain.with("AccessPointTable", 131, &[("CprConfig", "1")])).groups;
+    let chain = (1..=130).fold(
+        with_lan(Database::new(), 1, "wired", &[]),
+        |database, id| {
+            let (policy, next) = (
+                format!("APPrioritySelectionPolicyTable.{id}"),
+                (id + 1).to_string(),
+            );
+            database
+                .with(
+                    "AccessPointTable",
+                    id,
+                    &[("AccessPointSelectionPolicy", &policy)],
+                )
+                .with("APPrioritySelectionPolicyTable", id, &[("AP1", &next)])
+        },
+    );
+    let groups =
+        Catalogue::load(&chain.with("AccessPointTable", 131, &[("CprConfig", "1")])).groups;
     assert_eq!([groups[0].members.len(), groups[3].members.len()], [0, 1]);
 }

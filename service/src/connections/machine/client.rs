@@ -115,12 +115,17 @@ impl Client {
     }
 
     pub(super) fn rank_of(&self, iap: u32) -> Option<usize> {
-        self.candidates.iter().position(|candidate| candidate.iap == iap)
+        self.candidates
+            .iter()
+            .position(|candidate| candidate.iap == iap)
     }
 
     /// Whether it would rather be on `iap` than where it is.
     pub(super) fn prefers(&self, iap: u32) -> bool {
-        let current = self.on.and_then(|on| self.rank_of(on)).unwrap_or(usize::MAX);
+        let current = self
+            .on
+            .and_then(|on| self.rank_of(on))
+            .unwrap_or(usize::MAX);
         self.is_started()
             && self.rank_of(iap).is_some_and(|rank| rank < current)
             && self.consent.get(&iap) != Some(&Consent::Refused)
@@ -128,12 +133,15 @@ impl Client {
 
     pub(super) fn select_again(&mut self, catalogue: &Catalogue) {
         if self.is_started() {
-            self.candidates = selection::select(catalogue, &self.preferences, self.who.uid).unwrap_or_default();
+            self.candidates =
+                selection::select(catalogue, &self.preferences, self.who.uid).unwrap_or_default();
         }
     }
 
     fn asking(&self) -> bool {
-        self.consent.values().any(|consent| *consent == Consent::Asked)
+        self.consent
+            .values()
+            .any(|consent| *consent == Consent::Asked)
     }
 }
 
@@ -181,7 +189,9 @@ impl Machine {
                 self.start(id, original.preferences.clone())?;
                 let client = self.client_mut(id);
                 client.consent = original.consent;
-                client.consent.retain(|_, consent| *consent != Consent::Asked);
+                client
+                    .consent
+                    .retain(|_, consent| *consent != Consent::Asked);
                 if original.intent == Intent::Stay {
                     (client.intent, client.down) = (Intent::Stay, original.down);
                 }
@@ -196,12 +206,17 @@ impl Machine {
     /// Begins selection. The outcome is an [`Output::Started`].
     pub fn start(&mut self, id: ClientId, preferences: Preferences) -> Result<()> {
         if self.clients[&id].is_active() {
-            return Err(Error::new(ErrorKind::AlreadyExists, "the connection has already been started or attached"));
+            return Err(Error::new(
+                ErrorKind::AlreadyExists,
+                "the connection has already been started or attached",
+            ));
         }
         self.report(id, Stage::STARTING_SELECTION, None, None);
         let client = &self.clients[&id];
-        let (intent, candidates) = match (selection::select(&self.catalogue, &preferences, client.who.uid), client.role)
-        {
+        let (intent, candidates) = match (
+            selection::select(&self.catalogue, &preferences, client.who.uid),
+            client.role,
+        ) {
             (selected, Role::Internal) => (Intent::Stay, selected.unwrap_or_default()),
             (Ok(candidates), _) => (Intent::Start(Vec::new()), candidates),
             (Err(cause), _) => {
@@ -211,27 +226,45 @@ impl Machine {
             }
         };
         let client = self.client_mut(id);
-        (client.intent, client.candidates, client.preferences, client.down) = (intent, candidates, preferences, None);
+        (
+            client.intent,
+            client.candidates,
+            client.preferences,
+            client.down,
+        ) = (intent, candidates, preferences, None);
         client.consent.clear();
         self.unsettled.insert(id);
         Ok(())
     }
 
     /// Joins a link that is up or starting. It never starts one.
-    pub fn attach(&mut self, id: ClientId, iap: &Selector, kind: AttachType, now: Instant) -> Result<()> {
+    pub fn attach(
+        &mut self,
+        id: ClientId,
+        iap: &Selector,
+        kind: AttachType,
+        now: Instant,
+    ) -> Result<()> {
         if self.clients[&id].is_active() {
-            return Err(Error::new(ErrorKind::InUse, "the connection has already been started or attached"));
+            return Err(Error::new(
+                ErrorKind::InUse,
+                "the connection has already been started or attached",
+            ));
         }
         let iap = selection::find_iap(&self.catalogue, iap)?;
         let Some(run) = self.runs.get(&iap).filter(|run| !run.is_stopping()) else {
-            return Err(Error::new(ErrorKind::NotFound, format!("{} is not connected", self.catalogue.name(iap))));
+            return Err(Error::new(
+                ErrorKind::NotFound,
+                format!("{} is not connected", self.catalogue.name(iap)),
+            ));
         };
         if kind != AttachType::Monitor && !run.entry.allows(self.clients[&id].who.uid) {
             return Err(selection::reserved(run.entry.name()));
         }
         let up = run.is_up();
         let client = self.client_mut(id);
-        (client.intent, client.candidates, client.down) = (Intent::Attach(kind), vec![Candidate::plain(iap)], None);
+        (client.intent, client.candidates, client.down) =
+            (Intent::Attach(kind), vec![Candidate::plain(iap)], None);
         client.preferences = Preferences::new().iap(iap);
         client.awaiting = Some(iap);
         if up {
@@ -243,13 +276,20 @@ impl Machine {
     /// Gives up a start that nobody waits for any more.
     pub fn cancel_start(&mut self, id: ClientId, now: Instant, sensors: &mut dyn Sensors) {
         if self.clients.get(&id).is_some_and(Client::is_starting) {
-            self.end(id, Error::new(ErrorKind::Cancel, "the start was cancelled"), now, sensors);
+            self.end(
+                id,
+                Error::new(ErrorKind::Cancel, "the start was cancelled"),
+                now,
+                sensors,
+            );
         }
     }
 
     /// The client's sockets outlive it: they keep the link, as those of a default connection do.
     pub fn close_client(&mut self, id: ClientId) {
-        let Some(client) = self.clients.get_mut(&id) else { return };
+        let Some(client) = self.clients.get_mut(&id) else {
+            return;
+        };
         client.role = Role::Implicit;
         self.timer_holds.remove(&id);
         self.closed.insert(id);
@@ -269,8 +309,17 @@ impl Machine {
     /// Each disabling needs its own enabling.
     pub fn set_timers_disabled(&mut self, id: ClientId, disabled: bool) -> Result<()> {
         let holds = self.timer_holds.remove(&id).unwrap_or(0);
-        let unmatched = || Error::new(ErrorKind::Underflow, "this connection has not disabled the idle timers");
-        let holds = if disabled { holds.saturating_add(1) } else { holds.checked_sub(1).ok_or_else(unmatched)? };
+        let unmatched = || {
+            Error::new(
+                ErrorKind::Underflow,
+                "this connection has not disabled the idle timers",
+            )
+        };
+        let holds = if disabled {
+            holds.saturating_add(1)
+        } else {
+            holds.checked_sub(1).ok_or_else(unmatched)?
+        };
         if holds > 0 {
             self.timer_holds.insert(id, holds);
         }
@@ -280,7 +329,9 @@ impl Machine {
 
     /// Lets go of the link of a default or closed client that has no flows left.
     pub(super) fn release_if_unused(&mut self, id: ClientId) {
-        let Some(client) = self.clients.get(&id) else { return };
+        let Some(client) = self.clients.get(&id) else {
+            return;
+        };
         if client.role == Role::Implicit && client.flows.is_empty() {
             if client.is_active() {
                 self.reset(id);
@@ -292,16 +343,30 @@ impl Machine {
     }
 
     /// Ends the client for good, until it is started again.
-    pub(super) fn end(&mut self, id: ClientId, cause: Error, now: Instant, sensors: &mut dyn Sensors) {
-        let (starting, iap) = (self.clients[&id].is_starting(), self.clients[&id].access_point());
+    pub(super) fn end(
+        &mut self,
+        id: ClientId,
+        cause: Error,
+        now: Instant,
+        sensors: &mut dyn Sensors,
+    ) {
+        let (starting, iap) = (
+            self.clients[&id].is_starting(),
+            self.clients[&id].access_point(),
+        );
         self.leave(id, now, sensors);
         self.reset(id);
         self.client_mut(id).down = Some(cause.clone());
         self.fail_flows(id, &cause);
-        let stage = if starting { Stage::CONNECTION_FAILURE } else { Stage::LINK_LAYER_CLOSED };
+        let stage = if starting {
+            Stage::CONNECTION_FAILURE
+        } else {
+            Stage::LINK_LAYER_CLOSED
+        };
         self.report(id, stage, iap, Some(cause.clone()));
         if starting {
-            self.outputs.push_back(Output::Started(id, Err(cause.clone())));
+            self.outputs
+                .push_back(Output::Started(id, Err(cause.clone())));
         }
         self.emit(ConnectionEvent::ClientDown(id, cause));
     }
@@ -322,15 +387,31 @@ impl Machine {
         self.links_unsettled = true;
     }
 
-    pub(super) fn report(&mut self, id: ClientId, stage: Stage, iap: Option<u32>, error: Option<Error>) {
+    pub(super) fn report(
+        &mut self,
+        id: ClientId,
+        stage: Stage,
+        iap: Option<u32>,
+        error: Option<Error>,
+    ) {
         let running = |iap| self.runs.get(&iap).map(|run| run.entry.name().to_owned());
-        let name = iap.map(|iap| running(iap).unwrap_or_else(|| self.catalogue.name(iap))).unwrap_or_default();
+        let name = iap
+            .map(|iap| running(iap).unwrap_or_else(|| self.catalogue.name(iap)))
+            .unwrap_or_default();
         let client = self.client_mut(id);
         let is_final = error.is_some() && !client.is_active();
-        let progress = build!(Progress { stage, iap_id: iap.unwrap_or(0), iap: name, error, is_final });
+        let progress = build!(Progress {
+            stage,
+            iap_id: iap.unwrap_or(0),
+            iap: name,
+            error,
+            is_final
+        });
         // The bearer's closing stages do not hide the reason for the end.
-        let after_the_end =
-            client.progress.is_final && !is_final && stage != Stage::STARTING_SELECTION && !client.is_active();
+        let after_the_end = client.progress.is_final
+            && !is_final
+            && stage != Stage::STARTING_SELECTION
+            && !client.is_active();
         if stage != Stage::LINK_CHANGED && !after_the_end {
             client.progress = progress.clone();
         }
@@ -338,6 +419,8 @@ impl Machine {
     }
 
     pub(super) fn client_mut(&mut self, id: ClientId) -> &mut Client {
-        self.clients.get_mut(&id).expect("client ids are dropped with their clients")
+        self.clients
+            .get_mut(&id)
+            .expect("client ids are dropped with their clients")
     }
 }

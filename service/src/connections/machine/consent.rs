@@ -30,27 +30,58 @@ impl Machine {
         let already_up = self.runs.get(&candidate.iap).is_some_and(|run| run.is_up());
         let question = match candidate.dialog {
             Dialog::Prompt if client.is_starting() => {
-                let choices = selection::choices(&self.catalogue, candidate, &client.preferences, client.who.uid);
-                Question::Choose { choices: choices.into_iter().map(|entry| entry.name().to_owned()).collect() }
+                let choices = selection::choices(
+                    &self.catalogue,
+                    candidate,
+                    &client.preferences,
+                    client.who.uid,
+                );
+                Question::Choose {
+                    choices: choices
+                        .into_iter()
+                        .map(|entry| entry.name().to_owned())
+                        .collect(),
+                }
             }
             Dialog::Prompt | Dialog::Warn if !already_up => Question::Confirm,
             _ => return Consent::Given,
         };
         // One question at a time: this one waits for the answer to the last.
-        if !client.consent.values().any(|consent| *consent == Consent::Asked) {
-            self.client_mut(id).consent.insert(candidate.iap, Consent::Asked);
+        if !client
+            .consent
+            .values()
+            .any(|consent| *consent == Consent::Asked)
+        {
+            self.client_mut(id)
+                .consent
+                .insert(candidate.iap, Consent::Asked);
             let iap = self.catalogue.name(candidate.iap);
-            self.outputs.push_back(Output::Ask { asker: Asker::Client(id), on_behalf_of: id, iap, question });
+            self.outputs.push_back(Output::Ask {
+                asker: Asker::Client(id),
+                on_behalf_of: id,
+                iap,
+                question,
+            });
         }
         Consent::Asked
     }
 
     fn answer_client(&mut self, id: ClientId, answer: Option<Answer>) {
-        let Some(client) = self.clients.get_mut(&id) else { return };
-        let Some((_, consent)) = client.consent.iter_mut().find(|(_, consent)| **consent == Consent::Asked) else {
+        let Some(client) = self.clients.get_mut(&id) else {
             return;
         };
-        *consent = if answer == Some(Answer::Decline) { Consent::Refused } else { Consent::Given };
+        let Some((_, consent)) = client
+            .consent
+            .iter_mut()
+            .find(|(_, consent)| **consent == Consent::Asked)
+        else {
+            return;
+        };
+        *consent = if answer == Some(Answer::Decline) {
+            Consent::Refused
+        } else {
+            Consent::Given
+        };
         if let Some(Answer::Choice(name)) = answer
             && let Ok(iap) = selection::find_iap(&self.catalogue, &Selector::Name(name))
         {

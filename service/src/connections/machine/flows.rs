@@ -61,19 +61,35 @@ impl Machine {
         let state = self.first_state(id, kind);
         if !matches!(state, State::Failed(_)) {
             self.client_mut(id).flows.insert(flow);
-            self.unseen_flows.extend((kind == FlowKind::Opaque).then_some(flow));
+            self.unseen_flows
+                .extend((kind == FlowKind::Opaque).then_some(flow));
         }
-        self.flows.insert(flow, Flow { client: id, kind, state, proves_link: false, ends: Ends::default() });
+        self.flows.insert(
+            flow,
+            Flow {
+                client: id,
+                kind,
+                state,
+                proves_link: false,
+                ends: Ends::default(),
+            },
+        );
         self.links_unsettled = true;
         flow
     }
 
     fn first_state(&mut self, id: ClientId, kind: FlowKind) -> State {
         let Some(client) = self.clients.get(&id) else {
-            return State::Failed(Error::new(ErrorKind::BadHandle, "the connection has been closed"));
+            return State::Failed(Error::new(
+                ErrorKind::BadHandle,
+                "the connection has been closed",
+            ));
         };
         if client.is_monitor() {
-            State::Failed(Error::new(ErrorKind::AccessDenied, "a connection attached as a monitor carries no traffic"))
+            State::Failed(Error::new(
+                ErrorKind::AccessDenied,
+                "a connection attached as a monitor carries no traffic",
+            ))
         } else if client.on.is_some() {
             State::Routed
         } else if client.is_active()
@@ -98,8 +114,14 @@ impl Machine {
 
     pub fn remove_flow(&mut self, flow: FlowId) {
         self.unseen_flows.remove(&flow);
-        let Some(Flow { client: id, .. }) = self.flows.remove(&flow) else { return };
-        if self.clients.get_mut(&id).is_some_and(|client| client.flows.remove(&flow)) {
+        let Some(Flow { client: id, .. }) = self.flows.remove(&flow) else {
+            return;
+        };
+        if self
+            .clients
+            .get_mut(&id)
+            .is_some_and(|client| client.flows.remove(&flow))
+        {
             self.release_if_unused(id);
             self.links_unsettled = true;
         }
@@ -107,13 +129,17 @@ impl Machine {
 
     pub fn route(&self, flow: FlowId) -> Route<'_> {
         let Some(flow) = self.flows.get(&flow) else {
-            return Route::Failed(Error::new(ErrorKind::BadHandle, "the flow has been removed"));
+            return Route::Failed(Error::new(
+                ErrorKind::BadHandle,
+                "the flow has been removed",
+            ));
         };
         if let State::Failed(cause) = &flow.state {
             return Route::Failed(cause.clone());
         }
         let run = self.run_of(flow.client);
-        run.and_then(|run| Some(Route::Up(run.id, run.link()?))).unwrap_or(Route::Starting)
+        run.and_then(|run| Some(Route::Up(run.id, run.link()?)))
+            .unwrap_or(Route::Starting)
     }
 
     pub fn client_of(&self, flow: FlowId) -> Option<ClientId> {
@@ -123,13 +149,23 @@ impl Machine {
     pub fn set_ends(&mut self, flow: FlowId, ends: Ends) {
         let beyond = |link: &Link| ends.remote.is_some_and(|peer| !link.is_on_link(peer.ip()));
         let distant = matches!(self.route(flow), Route::Up(_, link) if beyond(link));
-        self.flows.entry(flow).and_modify(|flow| (flow.proves_link, flow.ends) = (distant, ends));
+        self.flows
+            .entry(flow)
+            .and_modify(|flow| (flow.proves_link, flow.ends) = (distant, ends));
     }
 
     /// Notes traffic. Deadlines only move later by it, so there is nothing to settle.
     pub fn count(&mut self, flow: FlowId, bytes: Counters, now: Instant) {
-        let Some(flow) = self.flows.get(&flow).filter(|flow| flow.state == State::Routed) else { return };
-        let Some(client) = self.clients.get_mut(&flow.client) else { return };
+        let Some(flow) = self
+            .flows
+            .get(&flow)
+            .filter(|flow| flow.state == State::Routed)
+        else {
+            return;
+        };
+        let Some(client) = self.clients.get_mut(&flow.client) else {
+            return;
+        };
         client.counters = client.counters.plus(bytes);
         if let Some(run) = client.on.and_then(|iap| self.runs.get_mut(&iap)) {
             run.idle.traffic(now);
@@ -141,18 +177,29 @@ impl Machine {
 
     /// The client's flows that have not failed.
     pub fn flows_of(&self, id: ClientId) -> impl Iterator<Item = (FlowId, FlowKind, Ends)> {
-        let flows = self.clients.get(&id).into_iter().flat_map(|client| &client.flows);
+        let flows = self
+            .clients
+            .get(&id)
+            .into_iter()
+            .flat_map(|client| &client.flows);
         flows.map(|flow| (*flow, self.flows[flow].kind, self.flows[flow].ends))
     }
 
     /// The flows that cannot follow the client to another link.
     pub(super) fn confined_flows(&self, id: ClientId) -> Vec<FlowId> {
-        self.flows_of(id).filter(|(_, kind, _)| *kind != FlowKind::Opaque).map(|(flow, ..)| flow).collect()
+        self.flows_of(id)
+            .filter(|(_, kind, _)| *kind != FlowKind::Opaque)
+            .map(|(flow, ..)| flow)
+            .collect()
     }
 
     pub(super) fn release_waiting_flows(&mut self, id: ClientId) {
         for flow in self.clients[&id].flows.clone() {
-            let state = &mut self.flows.get_mut(&flow).expect("a client lists only its live flows").state;
+            let state = &mut self
+                .flows
+                .get_mut(&flow)
+                .expect("a client lists only its live flows")
+                .state;
             if std::mem::replace(state, State::Routed) == State::Waiting {
                 self.emit(ConnectionEvent::FlowUp(flow));
             }
@@ -166,18 +213,30 @@ impl Machine {
     }
 
     pub(super) fn fail_flows(&mut self, id: ClientId, cause: &Error) {
-        self.confined_flows(id).into_iter().for_each(|flow| self.fail_flow(flow, cause));
+        self.confined_flows(id)
+            .into_iter()
+            .for_each(|flow| self.fail_flow(flow, cause));
     }
 
     /// Fails the flows that send from an address which the link no longer has.
     pub(super) fn fail_flows_from(&mut self, id: ClientId, address: IpAddr, cause: &Error) {
         let mut flows = self.confined_flows(id);
-        flows.retain(|flow| self.flows[flow].ends.local.is_some_and(|local| local.ip().to_canonical() == address));
-        flows.into_iter().for_each(|flow| self.fail_flow(flow, cause));
+        flows.retain(|flow| {
+            self.flows[flow]
+                .ends
+                .local
+                .is_some_and(|local| local.ip().to_canonical() == address)
+        });
+        flows
+            .into_iter()
+            .for_each(|flow| self.fail_flow(flow, cause));
     }
 
     pub(super) fn fail_flow(&mut self, id: FlowId, cause: &Error) {
-        let flow = self.flows.get_mut(&id).expect("a client lists only its live flows");
+        let flow = self
+            .flows
+            .get_mut(&id)
+            .expect("a client lists only its live flows");
         flow.state = State::Failed(cause.clone());
         let client = flow.client;
         self.client_mut(client).flows.remove(&id);

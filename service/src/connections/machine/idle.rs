@@ -21,7 +21,10 @@ pub struct IdleTimer {
 
 impl IdleTimer {
     pub fn new(now: Instant) -> Self {
-        Self { mode: IdleMode::Held, since: now }
+        Self {
+            mode: IdleMode::Held,
+            since: now,
+        }
     }
 
     pub fn set_mode(&mut self, mode: IdleMode, now: Instant) {
@@ -55,6 +58,7 @@ impl IdleTimer {
     }
 
     pub fn expiry(&self, timeouts: &IdleTimeouts) -> Option<Instant> {
-        self.timeout(timeouts).map(|(timeout, _)| self.since + timeout)
+        self.timeout(timeouts)
+            .map(|(timeout, _)| self.since + timeout)
     }
 }

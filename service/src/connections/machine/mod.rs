@@ -20,7 +20,8 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::{Duration, Instant};
 
 use comms_protocol::connection::{
-    Answer, Counters, InterfaceEvent, ProbeTarget, Progress, Question, ServiceChange, SubConnectionInfo,
+    Answer, Counters, InterfaceEvent, ProbeTarget, Progress, Question, ServiceChange,
+    SubConnectionInfo,
 };
 use comms_protocol::{Error, Result};
 
@@ -163,7 +164,8 @@ impl Machine {
             return;
         }
         self.catalogue_changed = true;
-        self.histories.retain(|iap, _| self.catalogue.entry(*iap).is_some());
+        self.histories
+            .retain(|iap, _| self.catalogue.entry(*iap).is_some());
         for client in self.clients.values_mut() {
             client.select_again(&self.catalogue);
         }
@@ -172,7 +174,11 @@ impl Machine {
 
     /// The user has changed the settings, perhaps to mend what failed: no back-off need be sat out.
     pub fn forgive(&mut self, now: Instant) {
-        for history in self.histories.values_mut().filter(|history| history.backing_off(now).is_some()) {
+        for history in self
+            .histories
+            .values_mut()
+            .filter(|history| history.backing_off(now).is_some())
+        {
             history.retry_now(now);
             self.all_unsettled = true;
         }
@@ -184,7 +190,9 @@ impl Machine {
 
     /// Acts on all that has been reported and all that is due.
     pub fn settle(&mut self, now: Instant, sensors: &mut dyn Sensors) {
-        self.all_unsettled |= self.placement_deadline.is_some_and(|deadline| deadline <= now);
+        self.all_unsettled |= self
+            .placement_deadline
+            .is_some_and(|deadline| deadline <= now);
         self.drop_stale_links(now, sensors);
         loop {
             let mut clients = std::mem::take(&mut self.unsettled);

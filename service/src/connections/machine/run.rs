@@ -4,7 +4,9 @@ use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use comms_protocol::build;
-use comms_protocol::connection::{Counters, InterfaceEvent, LinkState, ServiceChange, Stage, SubConnectionInfo};
+use comms_protocol::connection::{
+    Counters, InterfaceEvent, LinkState, ServiceChange, Stage, SubConnectionInfo,
+};
 
 use super::idle::IdleTimer;
 use super::liveness::Liveness;
@@ -88,7 +90,8 @@ impl Run {
     }
 
     pub fn uptime(&self, now: Instant) -> Duration {
-        self.up_since().map_or(Duration::ZERO, |since| now.saturating_duration_since(since))
+        self.up_since()
+            .map_or(Duration::ZERO, |since| now.saturating_duration_since(since))
     }
 
     /// The bytes that have crossed the interface since the link was configured.
@@ -113,24 +116,50 @@ impl Run {
     }
 
     pub(super) fn identify(&self) -> SubConnectionInfo {
-        build!(SubConnectionInfo { id: self.id.0, bearer: self.entry.bearer })
+        build!(SubConnectionInfo {
+            id: self.id.0,
+            bearer: self.entry.bearer
+        })
     }
 
     pub(super) fn service(&self) -> ServiceChange {
         let (service_type, service_id) = match &self.entry.access_point.source {
-            Source::Lan(records) | Source::Modem(records) => (records.service.table.clone(), records.service.id),
+            Source::Lan(records) | Source::Modem(records) => {
+                (records.service.table.clone(), records.service.id)
+            }
             Source::Observed { .. } => Default::default(),
         };
-        build!(ServiceChange { service_type, service_id, iap_id: self.entry.id(), iap: self.entry.name().to_owned() })
+        build!(ServiceChange {
+            service_type,
+            service_id,
+            iap_id: self.entry.id(),
+            iap: self.entry.name().to_owned()
+        })
     }
 
     pub(super) fn announcement(&self, up: bool) -> InterfaceEvent {
-        let Entry { access_point: AccessPoint { id, name, .. }, network, bearer, .. } = &self.entry;
-        build!(InterfaceEvent { iap_id: *id, iap: name.clone(), network_id: *network, bearer: *bearer, up })
+        let Entry {
+            access_point: AccessPoint { id, name, .. },
+            network,
+            bearer,
+            ..
+        } = &self.entry;
+        build!(InterfaceEvent {
+            iap_id: *id,
+            iap: name.clone(),
+            network_id: *network,
+            bearer: *bearer,
+            up
+        })
     }
 
     /// Takes the bearer's description of the link, and returns the one before.
-    pub(super) fn configure(&mut self, link: Link, now: Instant, sensors: &mut dyn Sensors) -> Option<Link> {
+    pub(super) fn configure(
+        &mut self,
+        link: Link,
+        now: Instant,
+        sensors: &mut dyn Sensors,
+    ) -> Option<Link> {
         let old = self.link.replace(link);
         if old.is_none() {
             self.sample(sensors);
@@ -147,7 +176,10 @@ impl Run {
 
     /// The last sample stands in once the interface has gone.
     fn totals(&self, sensors: &mut dyn Sensors) -> Counters {
-        let current = self.link.as_ref().and_then(|link| sensors.counters(link.binding.interface_index));
+        let current = self
+            .link
+            .as_ref()
+            .and_then(|link| sensors.counters(link.binding.interface_index));
         current.unwrap_or(self.sampled_totals)
     }
 }

@@ -30,7 +30,12 @@ impl Machine {
         }
     }
 
-    fn tend_unproved_link(&mut self, iap: u32, now: Instant, sensors: &mut dyn Sensors) -> Option<Instant> {
+    fn tend_unproved_link(
+        &mut self,
+        iap: u32,
+        now: Instant,
+        sensors: &mut dyn Sensors,
+    ) -> Option<Instant> {
         let run = &self.runs[&iap];
         // A backup that is being dialled is left to finish when the primary blinks back: it may be needed next time.
         let may_finish = run.phase == Phase::Starting;
@@ -40,7 +45,12 @@ impl Machine {
                 || (may_finish && client.intent == Intent::Stay && client.rank_of(iap).is_some())
         });
         if !wanted {
-            self.take_down(iap, &Error::new(ErrorKind::Cancel, "nobody wants it any more"), now, sensors);
+            self.take_down(
+                iap,
+                &Error::new(ErrorKind::Cancel, "nobody wants it any more"),
+                now,
+                sensors,
+            );
         } else if run.link().is_some() && run.entry.probe.is_none() {
             self.bring_up(iap, now);
         } else {
@@ -49,7 +59,12 @@ impl Machine {
         None
     }
 
-    fn tend_link_in_use(&mut self, iap: u32, now: Instant, sensors: &mut dyn Sensors) -> Option<Instant> {
+    fn tend_link_in_use(
+        &mut self,
+        iap: u32,
+        now: Instant,
+        sensors: &mut dyn Sensors,
+    ) -> Option<Instant> {
         let mode = self.idle_mode(iap);
         let run = self.run_mut(iap);
         run.idle.set_mode(mode, now);
@@ -68,35 +83,61 @@ impl Machine {
         let run = &self.runs[&iap];
         let expiry = run.idle.expiry(&run.entry.idle);
         if let Some((timeout, field)) = timeout.filter(|_| expiry <= Some(now)) {
-            let message = format!("{} was idle for {} s ({field})", run.entry.name(), timeout.as_secs());
+            let message = format!(
+                "{} was idle for {} s ({field})",
+                run.entry.name(),
+                timeout.as_secs()
+            );
             self.take_down(iap, &Error::new(ErrorKind::TimedOut, message), now, sensors);
             return None;
         }
         // Nobody would act on the loss of a link that nobody uses.
-        let next_probe = if mode == IdleMode::Unused { None } else { self.probe_if_due(iap, now, sensors) };
+        let next_probe = if mode == IdleMode::Unused {
+            None
+        } else {
+            self.probe_if_due(iap, now, sensors)
+        };
         earliest(earliest(expiry, next_sample), next_probe)
     }
 
     fn idle_mode(&self, iap: u32) -> IdleMode {
         let users = || self.runs[&iap].users.iter().map(|id| &self.clients[id]);
-        if self.timer_holds.keys().any(|id| self.clients[id].on == Some(iap)) {
+        if self
+            .timer_holds
+            .keys()
+            .any(|id| self.clients[id].on == Some(iap))
+        {
             IdleMode::Held
         } else if users().any(|client| !client.flows.is_empty()) {
             IdleMode::Sockets
         } else if users().any(|client| !client.is_monitor()) {
             IdleMode::ClientsOnly
-        } else if self.clients.values().any(|client| client.intent == Intent::Stay && client.prefers(iap)) {
+        } else if self
+            .clients
+            .values()
+            .any(|client| client.intent == Intent::Stay && client.prefers(iap))
+        {
             IdleMode::Held
         } else {
             IdleMode::Unused
         }
     }
 
-    fn probe_if_due(&mut self, iap: u32, now: Instant, sensors: &mut dyn Sensors) -> Option<Instant> {
+    fn probe_if_due(
+        &mut self,
+        iap: u32,
+        now: Instant,
+        sensors: &mut dyn Sensors,
+    ) -> Option<Instant> {
         let run = &self.runs[&iap];
         let (policy, link) = (run.entry.probe.as_ref()?, run.link()?);
         let mut due = run.liveness.due(policy, now)?;
-        if run.phase == Phase::Starting && !policy.targets.iter().any(|target| link.has_family_of(target.address())) {
+        if run.phase == Phase::Starting
+            && !policy
+                .targets
+                .iter()
+                .any(|target| link.has_family_of(target.address()))
+        {
             due = due.max(run.configured_at + FAMILY_WAIT);
         }
         if due > now {
@@ -112,13 +153,22 @@ impl Machine {
         }
         run.liveness.begin_round(now);
         let id = run.id;
-        self.outputs.push_back(Output::Probe { id, link, targets: policy.targets, timeout: policy.timeout });
+        self.outputs.push_back(Output::Probe {
+            id,
+            link,
+            targets: policy.targets,
+            timeout: policy.timeout,
+        });
         None
     }
 
     fn has_unseen_traffic(&self, iap: u32) -> bool {
         let mut flows = self.unseen_flows.iter().map(|flow| &self.flows[flow]);
-        flows.any(|flow| self.clients.get(&flow.client).is_some_and(|client| client.on == Some(iap)))
+        flows.any(|flow| {
+            self.clients
+                .get(&flow.client)
+                .is_some_and(|client| client.on == Some(iap))
+        })
     }
 
     /// Reads the interface's counters on behalf of flows whose bytes the service does not carry.

@@ -68,7 +68,17 @@ impl Client {
     pub fn new(previous: Option<Ipv4Addr>, random: fn() -> u64, now: Instant) -> Self {
         let (state, transaction) = (State::Selecting, random() as u32);
         let (began, searched, deadline) = (now, Duration::ZERO, Some(now));
-        Self { state, random, previous, refused: false, transaction, began, searched, attempts: 0, deadline }
+        Self {
+            state,
+            random,
+            previous,
+            refused: false,
+            transaction,
+            began,
+            searched,
+            attempts: 0,
+            deadline,
+        }
     }
 
     pub fn held(&self) -> Option<&Held> {
@@ -117,19 +127,31 @@ impl Client {
             (State::Requesting { server, .. }, _) if *server != reply.server => None,
             (State::Requesting { .. }, Answer::Nak) => {
                 self.begin(now);
-                self.deadline = Some(if self.refused { now + PAUSE_AFTER_REFUSAL } else { now });
+                self.deadline = Some(if self.refused {
+                    now + PAUSE_AFTER_REFUSAL
+                } else {
+                    now
+                });
                 (self.state, self.previous, self.refused) = (State::Selecting, None, true);
                 None
             }
             (State::Extending(held), Answer::Ack(lease)) if lease.address != held.lease.address => {
-                Some(self.lose(ErrorKind::Disconnected, "the DHCP server changed the address"))
+                Some(self.lose(
+                    ErrorKind::Disconnected,
+                    "the DHCP server changed the address",
+                ))
             }
-            (State::Extending(_), Answer::Nak) => {
-                Some(self.lose(ErrorKind::Disconnected, "the DHCP server withdrew the lease"))
-            }
+            (State::Extending(_), Answer::Nak) => Some(self.lose(
+                ErrorKind::Disconnected,
+                "the DHCP server withdrew the lease",
+            )),
             (State::Requesting { .. } | State::Extending(_), Answer::Ack(lease)) => {
                 self.deadline = lease.term.map(|term| self.began + term.renew);
-                self.state = State::Bound(Held { lease, since: self.began, server: reply.server });
+                self.state = State::Bound(Held {
+                    lease,
+                    since: self.began,
+                    server: reply.server,
+                });
                 Some(Action::Bound)
             }
             _ => None,
@@ -139,20 +161,33 @@ impl Client {
     /// Ends the client, with the message that gives its lease back.
     pub fn release(&mut self) -> Option<Action> {
         let (from, message) = self.give_up(DhcpMessageType::Release)?;
-        Some(Action::Send(Request { from, to: message.server?, ..message }))
+        Some(Action::Send(Request {
+            from,
+            to: message.server?,
+            ..message
+        }))
     }
 
     /// Ends the client, with the message that says that another host has its address.
     pub fn decline(&mut self) -> Option<Action> {
         let (address, message) = self.give_up(DhcpMessageType::Decline)?;
-        Some(Action::Send(Request { wanted_address: Some(address), ..message }))
+        Some(Action::Send(Request {
+            wanted_address: Some(address),
+            ..message
+        }))
     }
 
     fn give_up(&mut self, kind: DhcpMessageType) -> Option<(Ipv4Addr, Request)> {
         let (address, server) = self.held().map(|held| (held.lease.address, held.server))?;
         self.begin(self.began);
         (self.state, self.deadline) = (State::Ended, None);
-        Some((address, Request { server: Some(server), ..self.message(kind, self.began) }))
+        Some((
+            address,
+            Request {
+                server: Some(server),
+                ..self.message(kind, self.began)
+            },
+        ))
     }
 
     fn begin(&mut self, now: Instant) {
@@ -162,7 +197,10 @@ impl Client {
     fn discover(&mut self, now: Instant) -> Action {
         (self.state, self.searched) = (State::Selecting, now - self.began);
         self.retry_later(now);
-        Action::Send(Request { wanted_address: self.previous, ..self.message(DhcpMessageType::Discover, now) })
+        Action::Send(Request {
+            wanted_address: self.previous,
+            ..self.message(DhcpMessageType::Discover, now)
+        })
     }
 
     fn request(&mut self, address: Ipv4Addr, server: Ipv4Addr, now: Instant) -> Action {
@@ -172,7 +210,12 @@ impl Client {
         self.state = State::Requesting { address, server };
         self.retry_later(now);
         let message = self.message(DhcpMessageType::Request, now);
-        Action::Send(Request { wanted_address: Some(address), server: Some(server), elapsed: self.searched, ..message })
+        Action::Send(Request {
+            wanted_address: Some(address),
+            server: Some(server),
+            elapsed: self.searched,
+            ..message
+        })
     }
 
     fn extend(&mut self, held: Held, now: Instant) -> Option<Action> {
@@ -183,10 +226,18 @@ impl Client {
         }
         // Each attempt is a transaction of its own, so that the new lease runs from the request that won it.
         self.begin(now);
-        let (to, until) = if now < rebind { (held.server, rebind) } else { (Ipv4Addr::BROADCAST, expire) };
+        let (to, until) = if now < rebind {
+            (held.server, rebind)
+        } else {
+            (Ipv4Addr::BROADCAST, expire)
+        };
         let pause = ((until - now) / 2).max(EXTEND_RETRY.min(term.expire / 16));
         self.deadline = Some(until.min(now + pause));
-        let request = Request { from: held.lease.address, to, ..self.message(DhcpMessageType::Request, now) };
+        let request = Request {
+            from: held.lease.address,
+            to,
+            ..self.message(DhcpMessageType::Request, now)
+        };
         self.state = State::Extending(held);
         Some(Action::Send(request))
     }
@@ -206,7 +257,15 @@ impl Client {
     fn message(&self, kind: DhcpMessageType, now: Instant) -> Request {
         let (from, to) = (Ipv4Addr::UNSPECIFIED, Ipv4Addr::BROADCAST);
         let elapsed = now - self.began;
-        Request { kind, transaction: self.transaction, elapsed, from, to, wanted_address: None, server: None }
+        Request {
+            kind,
+            transaction: self.transaction,
+            elapsed,
+            from,
+            to,
+            wanted_address: None,
+            server: None,
+        }
     }
 }
 
@@ -227,7 +286,11 @@ mod tests {
 
     fn ack(address: Ipv4Addr) -> Answer {
         let [renew, rebind, expire] = [500, 875, 1000].map(Duration::from_secs);
-        let term = Some(Term { renew, rebind, expire });
+        let term = Some(Term {
+            renew,
+            rebind,
+            expire,
+        });
         Answer::Ack(Lease {
             address,
             prefix: 24,
@@ -240,23 +303,35 @@ mod tests {
     }
 
     fn sent(action: Option<Action>) -> Request {
-        let Some(Action::Send(request)) = action else { panic!("{action:?}") };
+        let Some(Action::Send(request)) = action else {
+            panic!("{action:?}")
+        };
         request
     }
 
     impl Rig {
         fn selecting() -> Self {
             let start = Instant::now();
-            let mut rig = Self { client: Client::new(Some(ADDRESS), || 0, start), start, now: start };
+            let mut rig = Self {
+                client: Client::new(Some(ADDRESS), || 0, start),
+                start,
+                now: start,
+            };
             let discover = sent(rig.jump());
-            assert_eq!((discover.kind, discover.wanted_address), (DhcpMessageType::Discover, Some(ADDRESS)));
+            assert_eq!(
+                (discover.kind, discover.wanted_address),
+                (DhcpMessageType::Discover, Some(ADDRESS))
+            );
             rig
         }
 
         fn requesting() -> Self {
             let mut rig = Self::selecting();
             let request = sent(rig.reply(SERVER, Answer::Offer(ADDRESS)));
-            assert_eq!((request.wanted_address, request.server), (Some(ADDRESS), Some(SERVER)));
+            assert_eq!(
+                (request.wanted_address, request.server),
+                (Some(ADDRESS), Some(SERVER))
+            );
             rig
         }
 
@@ -272,7 +347,14 @@ mod tests {
         }
 
         fn reply(&mut self, server: Ipv4Addr, answer: Answer) -> Option<Action> {
-            self.client.handle_reply(Reply { transaction: 0, server, answer }, self.now)
+            self.client.handle_reply(
+                Reply {
+                    transaction: 0,
+                    server,
+                    answer,
+                },
+                self.now,
+            )
         }
 
         fn millis(&self) -> u128 {
@@ -292,7 +374,10 @@ mod tests {
         let mut rig = Rig::selecting();
         let [.., stated] = [(); 4].map(|()| sent(rig.jump()).elapsed);
         rig.now += Duration::from_secs(3);
-        let repeated = [sent(rig.reply(SERVER, Answer::Offer(ADDRESS))).elapsed, sent(rig.jump()).elapsed];
+        let repeated = [
+            sent(rig.reply(SERVER, Answer::Offer(ADDRESS))).elapsed,
+            sent(rig.jump()).elapsed,
+        ];
         assert_eq!((stated.as_secs(), repeated), (4, [stated; 2]));
     }
 
@@ -300,10 +385,23 @@ mod tests {
     fn other_transactions_and_other_servers_are_ignored() {
         let mut rig = Rig::requesting();
         assert_eq!(
-            rig.client.handle_reply(Reply { transaction: 1, server: SERVER, answer: ack(ADDRESS) }, rig.now),
+            rig.client.handle_reply(
+                Reply {
+                    transaction: 1,
+                    server: SERVER,
+                    answer: ack(ADDRESS)
+                },
+                rig.now
+            ),
             None
         );
-        assert_eq!((rig.reply(OTHER, Answer::Nak), rig.reply(OTHER, ack(ADDRESS))), (None, None));
+        assert_eq!(
+            (
+                rig.reply(OTHER, Answer::Nak),
+                rig.reply(OTHER, ack(ADDRESS))
+            ),
+            (None, None)
+        );
         assert_eq!(rig.reply(SERVER, ack(ADDRESS)), Some(Action::Bound));
         assert_eq!(rig.reply(SERVER, Answer::Nak), None);
     }
@@ -312,7 +410,10 @@ mod tests {
     fn an_unconfirmed_offer_is_given_up() {
         let mut rig = Rig::requesting();
         let kinds = [(); 4].map(|()| sent(rig.jump()).kind);
-        assert_eq!(kinds[2..], [DhcpMessageType::Request, DhcpMessageType::Discover]);
+        assert_eq!(
+            kinds[2..],
+            [DhcpMessageType::Request, DhcpMessageType::Discover]
+        );
     }
 
     #[test]
@@ -320,7 +421,10 @@ mod tests {
         let mut rig = Rig::requesting();
         for expected in [0, 1000] {
             rig.reply(SERVER, Answer::Nak);
-            assert_eq!((sent(rig.jump()).wanted_address, rig.millis()), (None, expected));
+            assert_eq!(
+                (sent(rig.jump()).wanted_address, rig.millis()),
+                (None, expected)
+            );
             rig.reply(SERVER, Answer::Offer(ADDRESS));
         }
     }
@@ -330,14 +434,32 @@ mod tests {
         let mut rig = Rig::bound();
         let mut asked = Vec::new();
         while let Some(Action::Send(request)) = rig.jump() {
-            assert_eq!((request.from, request.server, request.wanted_address), (ADDRESS, None, None));
+            assert_eq!(
+                (request.from, request.server, request.wanted_address),
+                (ADDRESS, None, None)
+            );
             asked.push((rig.millis() / 1000, request.to == SERVER));
         }
         assert_eq!(
             asked,
-            [(500, true), (687, true), (781, true), (841, true), (875, false), (937, false), (997, false)]
+            [
+                (500, true),
+                (687, true),
+                (781, true),
+                (841, true),
+                (875, false),
+                (937, false),
+                (997, false)
+            ]
         );
-        assert_eq!((rig.millis(), rig.client.held().is_some(), rig.client.deadline()), (1_000_000, false, None));
+        assert_eq!(
+            (
+                rig.millis(),
+                rig.client.held().is_some(),
+                rig.client.deadline()
+            ),
+            (1_000_000, false, None)
+        );
     }
 
     #[test]
@@ -354,7 +476,10 @@ mod tests {
         for answer in [Answer::Nak, ack(OTHER)] {
             let mut rig = Rig::bound();
             rig.jump();
-            assert!(matches!(rig.reply(SERVER, answer), Some(Action::Lost(ErrorKind::Disconnected, _))));
+            assert!(matches!(
+                rig.reply(SERVER, answer),
+                Some(Action::Lost(ErrorKind::Disconnected, _))
+            ));
             assert_eq!(rig.client.release(), None);
         }
     }
@@ -362,6 +487,9 @@ mod tests {
     #[test]
     fn release_goes_to_the_server() {
         let release = sent(Rig::bound().client.release());
-        assert_eq!((release.kind, release.from, release.to), (DhcpMessageType::Release, ADDRESS, SERVER));
+        assert_eq!(
+            (release.kind, release.from, release.to),
+            (DhcpMessageType::Release, ADDRESS, SERVER)
+        );
     }
 }

@@ -14,20 +14,39 @@ fn dhcp() {
                    \x79\x06\x08\x0a\xc0\0\x02\x02\xff"];
     comms_fuzz::run(&seeds, b"\x3b\x04 \x34\x01\x03", |input| {
         let (address, options) = input.split_at_checked(4)?;
-        let header: [&[u8]; 7] =
-            [&[2, 1, 6], &[0; 13], address, &[0; 8], &HARDWARE_ADDRESS, &[0; 202], &[99, 130, 83, 99]];
+        let header: [&[u8]; 7] = [
+            &[2, 1, 6],
+            &[0; 13],
+            address,
+            &[0; 8],
+            &HARDWARE_ADDRESS,
+            &[0; 202],
+            &[99, 130, 83, 99],
+        ];
         Reply::parse(input, HARDWARE_ADDRESS);
         let reply = Reply::parse(&[&header.concat(), options].concat(), HARDWARE_ADDRESS)?;
-        let Answer::Ack(lease) = reply.answer else { return None };
-        assert!((1..=32).contains(&lease.prefix) && !lease.address.is_loopback() && !lease.address.is_multicast());
+        let Answer::Ack(lease) = reply.answer else {
+            return None;
+        };
+        assert!(
+            (1..=32).contains(&lease.prefix)
+                && !lease.address.is_loopback()
+                && !lease.address.is_multicast()
+        );
+        assert!(lease.term.is_none_or(|term| !term.renew.is_zero()
+            && term.renew <= term.rebind
+            && term.rebind < term.expire));
+        assert!(lease.routes.iter().all(|route| route.prefix <= 32));
+        assert!(
+            lease.dns_servers.len() <= MAX_DNS_SERVERS
+                && lease.search_domains.len() <= domains::MAX_DOMAINS
+        );
         assert!(
             lease
-                .term
-                .is_none_or(|term| !term.renew.is_zero() && term.renew <= term.rebind && term.rebind < term.expire)
+                .search_domains
+                .iter()
+                .all(|name| domains::is_plain(name))
         );
-        assert!(lease.routes.iter().all(|route| route.prefix <= 32));
-        assert!(lease.dns_servers.len() <= MAX_DNS_SERVERS && lease.search_domains.len() <= domains::MAX_DOMAINS);
-        assert!(lease.search_domains.iter().all(|name| domains::is_plain(name)));
         Some(())
     });
 }

@@ -35,10 +35,18 @@ pub struct Dhcp {
 
 impl Dhcp {
     /// `previous` is an address to ask for again.
-    pub fn new(interface: &LinkState, host_name: Option<String>, previous: Option<Ipv4Addr>, token: Token) -> Self {
+    pub fn new(
+        interface: &LinkState,
+        host_name: Option<String>,
+        previous: Option<Ipv4Addr>,
+        token: Token,
+    ) -> Self {
         Self {
             client: Client::new(previous, sys::random, Instant::now()),
-            identity: Identity { hardware_address: interface.hardware_address.unwrap_or_default(), host_name },
+            identity: Identity {
+                hardware_address: interface.hardware_address.unwrap_or_default(),
+                host_name,
+            },
             interface: interface.clone(),
             transport: None,
             check: None,
@@ -51,11 +59,22 @@ impl Dhcp {
     pub fn lease(&self) -> Option<(&Lease, Instant, Lifetimes)> {
         let held = self.client.held()?;
         let valid_until = held.expires();
-        Some((&held.lease, held.since, Lifetimes { preferred_until: valid_until, valid_until }))
+        Some((
+            &held.lease,
+            held.since,
+            Lifetimes {
+                preferred_until: valid_until,
+                valid_until,
+            },
+        ))
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        self.client.deadline().into_iter().chain(self.check.as_ref().and_then(|check| check.deadline)).min()
+        self.client
+            .deadline()
+            .into_iter()
+            .chain(self.check.as_ref().and_then(|check| check.deadline))
+            .min()
     }
 
     /// Why there is no lease yet.
@@ -67,9 +86,17 @@ impl Dhcp {
     pub fn drive(&mut self, reactor: &mut Reactor) -> Result<()> {
         let now = Instant::now();
         for left in (0..sys::PACKETS_PER_TURN).rev() {
-            let Some((payload, sender)) = self.transport.as_ref().and_then(Transport::receive) else { break };
+            let Some((payload, sender)) = self.transport.as_ref().and_then(Transport::receive)
+            else {
+                break;
+            };
             if let Some(reply) = Reply::parse(&payload, self.identity.hardware_address) {
-                log::debug!("{}: {:?} from {}", self.interface.name, reply.answer, reply.server);
+                log::debug!(
+                    "{}: {:?} from {}",
+                    self.interface.name,
+                    reply.answer,
+                    reply.server
+                );
                 let is_first = self.client.held().is_none();
                 let action = self.client.handle_reply(reply, now);
                 if action == Some(Action::Bound) {
@@ -89,9 +116,16 @@ impl Dhcp {
     }
 
     /// Looks for another host with a new lease's address. One that is found has the lease declined, and is returned.
-    pub fn find_rival(&mut self, reactor: &mut Reactor, counts: impl Fn([u8; 6]) -> bool) -> Option<[u8; 6]> {
+    pub fn find_rival(
+        &mut self,
+        reactor: &mut Reactor,
+        counts: impl Fn([u8; 6]) -> bool,
+    ) -> Option<[u8; 6]> {
         // Routers and cellular modules may answer for every address.
-        let rival = self.check.as_mut()?.drive(|host| host != self.next_hop && counts(host));
+        let rival = self
+            .check
+            .as_mut()?
+            .drive(|host| host != self.next_hop && counts(host));
         reactor.close_off_loop(self.check.take_if(|check| check.deadline.is_none()));
         if rival.is_some() {
             let action = self.client.decline();
@@ -116,7 +150,10 @@ impl Dhcp {
 
     /// `None` on an interface without ARP, or for want of a socket.
     fn start_check(&self, reactor: &Reactor) -> Option<AddressCheck> {
-        let (hardware_address, address) = (self.interface.hardware_address?, self.client.held()?.lease.address);
+        let (hardware_address, address) = (
+            self.interface.hardware_address?,
+            self.client.held()?.lease.address,
+        );
         let check = AddressCheck::start(self.interface.index, hardware_address, address).ok()?;
         // If this fails, answers are read at the next deadline.
         let _ = reactor.watch(&check, self.token, Interest::READABLE);
@@ -129,14 +166,26 @@ impl Dhcp {
             Some(Action::Bound) => reactor.close_off_loop(self.transport.take()),
             Some(Action::Lost(kind, why)) => return Err(Error::new(kind, why)),
             Some(Action::Send(request)) => {
-                log::debug!("{}: {:?} to {}", self.interface.name, request.kind, request.to);
-                let next_hop = if request.to.is_broadcast() { socket::BROADCAST } else { self.next_hop };
+                log::debug!(
+                    "{}: {:?} to {}",
+                    self.interface.name,
+                    request.kind,
+                    request.to
+                );
+                let next_hop = if request.to.is_broadcast() {
+                    socket::BROADCAST
+                } else {
+                    self.next_hop
+                };
                 let payload = request.encode(&self.identity);
                 // A packet that cannot be sent is as good as lost on the way, and is sent again.
-                let sent =
-                    self.open(reactor).and_then(|open| Ok(open.send(request.from, request.to, next_hop, &payload)?));
+                let sent = self.open(reactor).and_then(|open| {
+                    Ok(open.send(request.from, request.to, next_hop, &payload)?)
+                });
                 match sent {
-                    Err(error) if self.transport.is_none() && self.client.held().is_none() => return Err(error),
+                    Err(error) if self.transport.is_none() && self.client.held().is_none() => {
+                        return Err(error);
+                    }
                     Err(error) => log::debug!("{}: cannot send: {error}", self.interface.name),
                     Ok(()) => {}
                 }
@@ -149,7 +198,8 @@ impl Dhcp {
         let transport = match self.transport.take() {
             Some(transport) => transport,
             None => {
-                let transport = Transport::open(self.interface.index).context("open a DHCP socket (CAP_NET_RAW)")?;
+                let transport = Transport::open(self.interface.index)
+                    .context("open a DHCP socket (CAP_NET_RAW)")?;
                 reactor.watch(&transport, self.token, Interest::READABLE)?;
                 transport
             }

@@ -6,7 +6,8 @@ use std::os::fd::{AsFd, BorrowedFd};
 
 use smoltcp::phy::ChecksumCapabilities;
 use smoltcp::wire::{
-    DHCP_CLIENT_PORT, DHCP_SERVER_PORT, IpProtocol, Ipv4Packet, Ipv4Repr, UDP_HEADER_LEN, UdpPacket, UdpRepr,
+    DHCP_CLIENT_PORT, DHCP_SERVER_PORT, IpProtocol, Ipv4Packet, Ipv4Repr, UDP_HEADER_LEN,
+    UdpPacket, UdpRepr,
 };
 use socket2::{Domain, Socket, Type};
 
@@ -25,14 +26,30 @@ impl Transport {
     pub fn open(interface: u32) -> io::Result<Self> {
         let socket = crate::hardware::open_packet_socket(interface, Type::DGRAM)?;
         let udp = (Field::Byte(9), u8::from(IpProtocol::Udp).into());
-        sys::accept_only(&socket, &[udp, (Field::ShortAfterIpv4(2), DHCP_CLIENT_PORT.into())])?;
+        sys::accept_only(
+            &socket,
+            &[udp, (Field::ShortAfterIpv4(2), DHCP_CLIENT_PORT.into())],
+        )?;
         socket.bind(&sys::link_address(interface, libc::ETH_P_IP, BROADCAST))?;
-        Ok(Self { socket, interface, _port: hold_client_port(interface).ok() })
+        Ok(Self {
+            socket,
+            interface,
+            _port: hold_client_port(interface).ok(),
+        })
     }
 
-    pub fn send(&self, from: Ipv4Addr, to: Ipv4Addr, next_hop: [u8; 6], payload: &[u8]) -> io::Result<()> {
+    pub fn send(
+        &self,
+        from: Ipv4Addr,
+        to: Ipv4Addr,
+        next_hop: [u8; 6],
+        payload: &[u8],
+    ) -> io::Result<()> {
         self.socket
-            .send_to(&wrap(from, to, payload), &sys::link_address(self.interface, libc::ETH_P_IP, next_hop))
+            .send_to(
+                &wrap(from, to, payload),
+                &sys::link_address(self.interface, libc::ETH_P_IP, next_hop),
+            )
             .map(drop)
     }
 
@@ -40,7 +57,10 @@ impl Transport {
     pub fn receive(&self) -> Option<(Vec<u8>, [u8; 6])> {
         let mut packet = [0; 2048];
         let (length, sender) = sys::receive_from(&self.socket, &mut packet).ok()?;
-        Some((unwrap(&packet[..length]).unwrap_or_default().to_vec(), sys::hardware_address(sender)))
+        Some((
+            unwrap(&packet[..length]).unwrap_or_default().to_vec(),
+            sys::hardware_address(sender),
+        ))
     }
 }
 
@@ -61,12 +81,28 @@ fn hold_client_port(interface: u32) -> io::Result<Socket> {
 fn wrap(from: Ipv4Addr, to: Ipv4Addr, payload: &[u8]) -> Vec<u8> {
     let checksums = ChecksumCapabilities::default();
     let payload_len = UDP_HEADER_LEN + payload.len();
-    let header = Ipv4Repr { src_addr: from, dst_addr: to, next_header: IpProtocol::Udp, payload_len, hop_limit: 64 };
+    let header = Ipv4Repr {
+        src_addr: from,
+        dst_addr: to,
+        next_header: IpProtocol::Udp,
+        payload_len,
+        hop_limit: 64,
+    };
     let mut ip = Ipv4Packet::new_unchecked(vec![0; header.buffer_len() + payload_len]);
     header.emit(&mut ip, &checksums);
-    let ports = UdpRepr { src_port: DHCP_CLIENT_PORT, dst_port: DHCP_SERVER_PORT };
+    let ports = UdpRepr {
+        src_port: DHCP_CLIENT_PORT,
+        dst_port: DHCP_SERVER_PORT,
+    };
     let mut udp = UdpPacket::new_unchecked(ip.payload_mut());
-    ports.emit(&mut udp, &from.into(), &to.into(), payload.len(), |room| room.copy_from_slice(payload), &checksums);
+    ports.emit(
+        &mut udp,
+        &from.into(),
+        &to.into(),
+        payload.len(),
+        |room| room.copy_from_slice(payload),
+        &checksums,
+    );
     ip.into_inner()
 }
 
@@ -74,7 +110,12 @@ fn wrap(from: Ipv4Addr, to: Ipv4Addr, payload: &[u8]) -> Vec<u8> {
 fn unwrap(packet: &[u8]) -> Option<&[u8]> {
     let ip = Ipv4Packet::new_checked(packet).ok()?;
     let whole = ip.verify_checksum() && !ip.more_frags() && ip.frag_offset() == 0;
-    Some(UdpPacket::new_checked(ip.payload()).ok().filter(|_| whole)?.payload())
+    Some(
+        UdpPacket::new_checked(ip.payload())
+            .ok()
+            .filter(|_| whole)?
+            .payload(),
+    )
 }
 
 #[cfg(test)]

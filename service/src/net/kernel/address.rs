@@ -7,7 +7,8 @@ use std::time::Instant;
 use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE, Parseable};
 use netlink_packet_route::RouteNetlinkMessage;
 use netlink_packet_route::address::{
-    AddressAttribute, AddressFlags, AddressHeaderFlags, AddressMessage, AddressProtocol, AddressScope, CacheInfo,
+    AddressAttribute, AddressFlags, AddressHeaderFlags, AddressMessage, AddressProtocol,
+    AddressScope, CacheInfo,
 };
 
 use super::{Family, Netlink, PROTOCOL};
@@ -33,21 +34,30 @@ pub struct Lifetimes {
 
 impl Address {
     pub fn parse(payload: &[u8]) -> Option<Self> {
-        let AddressMessage { header, attributes, .. } = AddressMessage::parse(payload).ok()?;
+        let AddressMessage {
+            header, attributes, ..
+        } = AddressMessage::parse(payload).ok()?;
         let (mut local, mut peer, mut ours) = (None, None, false);
         for attribute in attributes {
             match attribute {
                 AddressAttribute::Local(address) => local = Some(address),
                 AddressAttribute::Address(address) => peer = Some(address),
-                AddressAttribute::Protocol(protocol) => ours = protocol == AddressProtocol::Other(PROTOCOL),
+                AddressAttribute::Protocol(protocol) => {
+                    ours = protocol == AddressProtocol::Other(PROTOCOL)
+                }
                 _ => {}
             }
         }
         Some(Self {
             interface: header.index,
-            local: LinkAddress { address: local.or(peer)?, prefix: header.prefix_len },
+            local: LinkAddress {
+                address: local.or(peer)?,
+                prefix: header.prefix_len,
+            },
             global: matches!(header.scope, AddressScope::Universe | AddressScope::Site),
-            tentative: header.flags.intersects(AddressHeaderFlags::Tentative | AddressHeaderFlags::Dadfailed),
+            tentative: header
+                .flags
+                .intersects(AddressHeaderFlags::Tentative | AddressHeaderFlags::Dadfailed),
             ours,
         })
     }
@@ -58,7 +68,10 @@ fn message(interface: u32, local: LinkAddress) -> AddressMessage {
     message.header.family = Family::of(local.address).netlink();
     message.header.prefix_len = local.prefix;
     message.header.index = interface;
-    message.attributes = vec![AddressAttribute::Local(local.address), AddressAttribute::Address(local.address)];
+    message.attributes = vec![
+        AddressAttribute::Local(local.address),
+        AddressAttribute::Address(local.address),
+    ];
     message
 }
 
@@ -66,13 +79,18 @@ fn message(interface: u32, local: LinkAddress) -> AddressMessage {
 fn seconds_until(time: Option<Instant>) -> u32 {
     time.map_or(u32::MAX, |time| {
         let left = time.checked_duration_since(Instant::now());
-        left.map_or(0, |left| (left.as_secs() + 1).min(u64::from(u32::MAX - 1)) as u32)
+        left.map_or(0, |left| {
+            (left.as_secs() + 1).min(u64::from(u32::MAX - 1)) as u32
+        })
     })
 }
 
 impl Netlink {
     pub fn addresses(&mut self) -> io::Result<Vec<Address>> {
-        self.dump(RouteNetlinkMessage::GetAddress(AddressMessage::default()), Address::parse)
+        self.dump(
+            RouteNetlinkMessage::GetAddress(AddressMessage::default()),
+            Address::parse,
+        )
     }
 
     /// Adds an address, with no route to its subnet. One that is there already is an error unless `replace`.
@@ -91,7 +109,9 @@ impl Netlink {
         match local.address {
             IpAddr::V4(address) if local.prefix < 31 => {
                 let broadcast = address | Ipv4Addr::from_bits(u32::MAX >> local.prefix);
-                message.attributes.push(AddressAttribute::Broadcast(broadcast));
+                message
+                    .attributes
+                    .push(AddressAttribute::Broadcast(broadcast));
             }
             IpAddr::V4(_) => {}
             IpAddr::V6(_) => flags |= AddressFlags::Nodad,
@@ -102,10 +122,16 @@ impl Netlink {
             AddressAttribute::Protocol(AddressProtocol::Other(PROTOCOL)),
         ]);
         let mode = if replace { NLM_F_REPLACE } else { NLM_F_EXCL };
-        self.change(RouteNetlinkMessage::NewAddress(message), NLM_F_CREATE | mode)
+        self.change(
+            RouteNetlinkMessage::NewAddress(message),
+            NLM_F_CREATE | mode,
+        )
     }
 
     pub fn remove_address(&mut self, interface: u32, local: LinkAddress) -> io::Result<()> {
-        self.change(RouteNetlinkMessage::DelAddress(message(interface, local)), 0)
+        self.change(
+            RouteNetlinkMessage::DelAddress(message(interface, local)),
+            0,
+        )
     }
 }

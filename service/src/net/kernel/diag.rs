@@ -42,7 +42,14 @@ impl NetlinkSerializable for Request {
     }
 
     fn serialize(&self, buffer: &mut [u8]) {
-        buffer.copy_from_slice(&[&[self.family, self.protocol, 0, 0][..], &EVERY_STATE, &self.id].concat());
+        buffer.copy_from_slice(
+            &[
+                &[self.family, self.protocol, 0, 0][..],
+                &EVERY_STATE,
+                &self.id,
+            ]
+            .concat(),
+        );
     }
 }
 
@@ -54,8 +61,17 @@ pub fn open_sockets() -> io::Result<BTreeSet<u64>> {
 /// Makes the owners of these sockets get `ECONNABORTED`.
 pub fn destroy(cookies: &BTreeSet<u64>) -> io::Result<()> {
     let mut kernel = open()?;
-    for socket in list(&mut kernel)?.into_iter().filter(|socket| cookies.contains(&socket.cookie())) {
-        match kernel.change(Request { kind: SOCK_DESTROY, ..socket }, 0) {
+    for socket in list(&mut kernel)?
+        .into_iter()
+        .filter(|socket| cookies.contains(&socket.cookie()))
+    {
+        match kernel.change(
+            Request {
+                kind: SOCK_DESTROY,
+                ..socket
+            },
+            0,
+        ) {
             // It has been closed since, and its addresses may be another socket's by now.
             Err(cause) if matches!(cause.raw_os_error(), Some(libc::ENOENT | libc::ESTALE)) => {}
             result => result?,
@@ -70,17 +86,32 @@ fn open() -> io::Result<Netlink> {
 
 fn list(kernel: &mut Netlink) -> io::Result<Vec<Request>> {
     let mut dump = |family: i32, protocol: i32| {
-        let all = Request { kind: SOCK_DIAG_BY_FAMILY, family: family as u8, protocol: protocol as u8, id: [0; 48] };
+        let all = Request {
+            kind: SOCK_DIAG_BY_FAMILY,
+            family: family as u8,
+            protocol: protocol as u8,
+            id: [0; 48],
+        };
         kernel.dump(all, |entry| {
             word(entry, INODE_AT).filter(|inode| *inode != 0)?;
-            Some(Request { id: *entry[ID_AT..].first_chunk()?, ..all })
+            Some(Request {
+                id: *entry[ID_AT..].first_chunk()?,
+                ..all
+            })
         })
     };
     let mut sockets = dump(libc::AF_INET, libc::IPPROTO_TCP)?;
     // Small kernels leave out IPv6, or the module for UDP.
-    let others =
-        [(libc::AF_INET6, libc::IPPROTO_TCP), (libc::AF_INET, libc::IPPROTO_UDP), (libc::AF_INET6, libc::IPPROTO_UDP)];
-    sockets.extend(others.into_iter().flat_map(|(family, protocol)| dump(family, protocol).unwrap_or_default()));
+    let others = [
+        (libc::AF_INET6, libc::IPPROTO_TCP),
+        (libc::AF_INET, libc::IPPROTO_UDP),
+        (libc::AF_INET6, libc::IPPROTO_UDP),
+    ];
+    sockets.extend(
+        others
+            .into_iter()
+            .flat_map(|(family, protocol)| dump(family, protocol).unwrap_or_default()),
+    );
     Ok(sockets)
 }
 

@@ -36,13 +36,19 @@ impl LinkState {
             index: header.index,
             loopback: header.flags.contains(LinkFlags::Loopback),
             enabled: header.flags.contains(LinkFlags::Up),
-            carrier: header.flags.contains(LinkFlags::Up | LinkFlags::LowerUp | LinkFlags::Running),
+            carrier: header
+                .flags
+                .contains(LinkFlags::Up | LinkFlags::LowerUp | LinkFlags::Running),
             ..Self::default()
         };
         for attribute in NlasIterator::new(&payload[header.buffer_len()..]).map_while(Result::ok) {
             let value = attribute.value();
             match attribute.kind() {
-                libc::IFLA_IFNAME => state.name = String::from_utf8_lossy(value).trim_end_matches('\0').to_owned(),
+                libc::IFLA_IFNAME => {
+                    state.name = String::from_utf8_lossy(value)
+                        .trim_end_matches('\0')
+                        .to_owned()
+                }
                 libc::IFLA_ADDRESS => state.hardware_address = value.try_into().ok(),
                 libc::IFLA_MTU => state.mtu = u32::from_ne_bytes(value.try_into().ok()?),
                 // The counters start with packets in and out, then bytes in and out.
@@ -71,7 +77,9 @@ impl Netlink {
 
     pub fn link(&mut self, index: u32) -> io::Result<LinkState> {
         let mut state = None;
-        self.get(RouteNetlinkMessage::GetLink(message(index)), |payload| state = LinkState::parse(payload))?;
+        self.get(RouteNetlinkMessage::GetLink(message(index)), |payload| {
+            state = LinkState::parse(payload)
+        })?;
         state.ok_or_else(|| io::Error::from_raw_os_error(libc::ENODEV))
     }
 

@@ -29,7 +29,11 @@ impl Family {
     pub const BOTH: [Self; 2] = [Self::V4, Self::V6];
 
     pub fn of(address: IpAddr) -> Self {
-        if address.is_ipv4() { Self::V4 } else { Self::V6 }
+        if address.is_ipv4() {
+            Self::V4
+        } else {
+            Self::V6
+        }
     }
 
     pub fn unspecified(self) -> IpAddr {
@@ -62,8 +66,12 @@ impl Family {
 pub fn network(address: IpAddr, prefix: u8) -> IpAddr {
     let host_bits = u32::from(Family::of(address).bits().saturating_sub(prefix));
     match address {
-        IpAddr::V4(v4) => (v4.to_bits() & u32::MAX.unbounded_shl(host_bits)).to_be_bytes().into(),
-        IpAddr::V6(v6) => (v6.to_bits() & u128::MAX.unbounded_shl(host_bits)).to_be_bytes().into(),
+        IpAddr::V4(v4) => (v4.to_bits() & u32::MAX.unbounded_shl(host_bits))
+            .to_be_bytes()
+            .into(),
+        IpAddr::V6(v6) => (v6.to_bits() & u128::MAX.unbounded_shl(host_bits))
+            .to_be_bytes()
+            .into(),
     }
 }
 
@@ -80,7 +88,10 @@ mod tests {
             ("2001:db8::5", 0, "::"),
             ("2001:db8:1:2::5", 48, "2001:db8:1::"),
         ] {
-            assert_eq!(network(address.parse().unwrap(), prefix).to_string(), expected);
+            assert_eq!(
+                network(address.parse().unwrap(), prefix).to_string(),
+                expected
+            );
         }
     }
 }

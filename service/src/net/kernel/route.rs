@@ -6,7 +6,8 @@ use std::{fmt, io};
 use netlink_packet_core::{NLM_F_CREATE, Parseable};
 use netlink_packet_route::RouteNetlinkMessage;
 use netlink_packet_route::route::{
-    RouteAddress, RouteAttribute, RouteFlags, RouteMessage, RouteMetric, RouteProtocol, RouteScope, RouteType,
+    RouteAddress, RouteAttribute, RouteFlags, RouteMessage, RouteMetric, RouteProtocol, RouteScope,
+    RouteType,
 };
 
 use super::{Family, Netlink, PROTOCOL};
@@ -39,23 +40,43 @@ impl Route {
     /// A default route of ours, straight onto the link.
     pub fn new(table: u32, interface: u32, family: Family) -> Self {
         let destination = family.unspecified();
-        Self { table, destination, prefix: 0, gateway: None, interface, source: None, metric: 0, mtu: None, ours: true }
+        Self {
+            table,
+            destination,
+            prefix: 0,
+            gateway: None,
+            interface,
+            source: None,
+            metric: 0,
+            mtu: None,
+            ours: true,
+        }
     }
 
     /// Reads a unicast route. Of several next hops it keeps the first.
     pub fn parse(payload: &[u8]) -> Option<Self> {
-        let RouteMessage { header, attributes, .. } = RouteMessage::parse(payload).ok()?;
-        let mut route = Self::new(header.table.into(), 0, Family::from_netlink(header.address_family)?);
+        let RouteMessage {
+            header, attributes, ..
+        } = RouteMessage::parse(payload).ok()?;
+        let mut route = Self::new(
+            header.table.into(),
+            0,
+            Family::from_netlink(header.address_family)?,
+        );
         route.prefix = header.destination_prefix_length;
         route.ours = header.protocol == RouteProtocol::Other(PROTOCOL);
-        attributes.into_iter().for_each(|attribute| route.take(attribute));
+        attributes
+            .into_iter()
+            .for_each(|attribute| route.take(attribute));
         (header.kind == RouteType::Unicast).then_some(route)
     }
 
     fn take(&mut self, attribute: RouteAttribute) {
         match attribute {
             RouteAttribute::Table(table) => self.table = table,
-            RouteAttribute::Destination(address) => self.destination = ip(address).unwrap_or(self.destination),
+            RouteAttribute::Destination(address) => {
+                self.destination = ip(address).unwrap_or(self.destination)
+            }
             RouteAttribute::Gateway(address) => self.gateway = ip(address),
             RouteAttribute::PrefSource(address) => self.source = ip(address),
             RouteAttribute::Oif(interface) => self.interface = interface,
@@ -63,7 +84,9 @@ impl Route {
             RouteAttribute::MultiPath(hops) => {
                 if let Some(hop) = hops.into_iter().next() {
                     self.interface = hop.interface_index;
-                    hop.attributes.into_iter().for_each(|attribute| self.take(attribute));
+                    hop.attributes
+                        .into_iter()
+                        .for_each(|attribute| self.take(attribute));
                 }
             }
             _ => {}
@@ -77,8 +100,17 @@ impl Route {
 
     /// The same route as one of ours in the main table, with the best metric. In IPv6 that is 1.
     pub fn first_in_main(self) -> Self {
-        let metric = if self.destination.is_ipv4() { 0 } else { self.metric.max(1) };
-        Self { table: MAIN_TABLE, metric, ours: true, ..self }
+        let metric = if self.destination.is_ipv4() {
+            0
+        } else {
+            self.metric.max(1)
+        };
+        Self {
+            table: MAIN_TABLE,
+            metric,
+            ours: true,
+            ..self
+        }
     }
 
     /// Always carries our protocol number, so the kernel will not delete another's route for it.
@@ -99,9 +131,18 @@ impl Route {
             RouteAttribute::Oif(self.interface),
             RouteAttribute::Priority(self.metric),
         ];
-        message.attributes.extend(self.gateway.map(|gateway| RouteAttribute::Gateway(gateway.into())));
-        message.attributes.extend(self.source.map(|source| RouteAttribute::PrefSource(source.into())));
-        message.attributes.extend(self.mtu.map(|mtu| RouteAttribute::Metrics(vec![RouteMetric::Mtu(mtu)])));
+        message.attributes.extend(
+            self.gateway
+                .map(|gateway| RouteAttribute::Gateway(gateway.into())),
+        );
+        message.attributes.extend(
+            self.source
+                .map(|source| RouteAttribute::PrefSource(source.into())),
+        );
+        message.attributes.extend(
+            self.mtu
+                .map(|mtu| RouteAttribute::Metrics(vec![RouteMetric::Mtu(mtu)])),
+        );
         message
     }
 }
@@ -109,7 +150,8 @@ impl Route {
 impl fmt::Display for Route {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "route to {}/{}", self.destination, self.prefix)?;
-        self.gateway.map_or(Ok(()), |gateway| write!(f, " via {gateway}"))
+        self.gateway
+            .map_or(Ok(()), |gateway| write!(f, " via {gateway}"))
     }
 }
 
@@ -128,17 +170,27 @@ impl Netlink {
 
     /// Whether packets to an address of the interface are taken in.
     pub fn delivers_locally(&mut self, interface: u32, address: IpAddr) -> bool {
-        let (mut question, family, mut local) = (RouteMessage::default(), Family::of(address), false);
-        (question.header.address_family, question.header.destination_prefix_length) = (family.netlink(), family.bits());
-        question.attributes = vec![RouteAttribute::Destination(address.into()), RouteAttribute::Oif(interface)];
+        let (mut question, family, mut local) =
+            (RouteMessage::default(), Family::of(address), false);
+        (
+            question.header.address_family,
+            question.header.destination_prefix_length,
+        ) = (family.netlink(), family.bits());
+        question.attributes = vec![
+            RouteAttribute::Destination(address.into()),
+            RouteAttribute::Oif(interface),
+        ];
         let asked = self.get(RouteNetlinkMessage::GetRoute(question), |payload| {
-            local = RouteMessage::parse(payload).is_ok_and(|route| route.header.kind == RouteType::Local);
+            local = RouteMessage::parse(payload)
+                .is_ok_and(|route| route.header.kind == RouteType::Local);
         });
         asked.is_ok() && local
     }
 
     fn routes(&mut self, filter: RouteMessage, keep: fn(&Route) -> bool) -> io::Result<Vec<Route>> {
-        self.dump(RouteNetlinkMessage::GetRoute(filter), |payload| Route::parse(payload).filter(keep))
+        self.dump(RouteNetlinkMessage::GetRoute(filter), |payload| {
+            Route::parse(payload).filter(keep)
+        })
     }
 
     /// Adds a route. In IPv4 it goes before any others of the same metric, which stay.

@@ -32,7 +32,9 @@ pub struct Rule {
 impl Rule {
     /// Reads a rule, if it is one of ours.
     pub fn parse(payload: &[u8]) -> Option<Self> {
-        let RuleMessage { header, attributes, .. } = RuleMessage::parse(payload).ok()?;
+        let RuleMessage {
+            header, attributes, ..
+        } = RuleMessage::parse(payload).ok()?;
         let family = Family::from_netlink(header.family)?;
         let (mut selector, mut table, mut ours) = (None, None, false);
         for attribute in attributes {
@@ -40,20 +42,33 @@ impl Rule {
                 RuleAttribute::Oifname(name) => selector = Some(Selector::Interface(family, name)),
                 RuleAttribute::Source(address) => selector = Some(Selector::Source(address)),
                 RuleAttribute::Table(number) => table = Some(number),
-                RuleAttribute::Protocol(protocol) => ours = protocol == RouteProtocol::Other(PROTOCOL),
+                RuleAttribute::Protocol(protocol) => {
+                    ours = protocol == RouteProtocol::Other(PROTOCOL)
+                }
                 _ => {}
             }
         }
-        ours.then_some(Self { selector: selector?, table: table? })
+        ours.then_some(Self {
+            selector: selector?,
+            table: table?,
+        })
     }
 
     fn message(&self) -> RuleMessage {
         let mut message = RuleMessage::default();
         let (family, priority, selector) = match &self.selector {
-            Selector::Interface(family, name) => (*family, INTERFACE_PRIORITY, RuleAttribute::Oifname(name.clone())),
+            Selector::Interface(family, name) => (
+                *family,
+                INTERFACE_PRIORITY,
+                RuleAttribute::Oifname(name.clone()),
+            ),
             Selector::Source(address) => {
                 message.header.src_len = Family::of(*address).bits();
-                (Family::of(*address), SOURCE_PRIORITY, RuleAttribute::Source(*address))
+                (
+                    Family::of(*address),
+                    SOURCE_PRIORITY,
+                    RuleAttribute::Source(*address),
+                )
             }
         };
         message.header.family = family.netlink();
@@ -79,11 +94,17 @@ impl fmt::Display for Rule {
 
 impl Netlink {
     pub fn our_rules(&mut self) -> io::Result<Vec<Rule>> {
-        self.dump(RouteNetlinkMessage::GetRule(RuleMessage::default()), Rule::parse)
+        self.dump(
+            RouteNetlinkMessage::GetRule(RuleMessage::default()),
+            Rule::parse,
+        )
     }
 
     pub fn add_rule(&mut self, rule: &Rule) -> io::Result<()> {
-        self.change(RouteNetlinkMessage::NewRule(rule.message()), NLM_F_CREATE | NLM_F_EXCL)
+        self.change(
+            RouteNetlinkMessage::NewRule(rule.message()),
+            NLM_F_CREATE | NLM_F_EXCL,
+        )
     }
 
     pub fn remove_rule(&mut self, rule: &Rule) -> io::Result<()> {

@@ -4,8 +4,8 @@ use std::io::{self, Read};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 
 use netlink_packet_core::{
-    DoneBuffer, Emitable, NLM_F_ACK, NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR,
-    NetlinkBuffer, NetlinkHeader, NetlinkSerializable,
+    DoneBuffer, Emitable, NLM_F_ACK, NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_REQUEST, NLMSG_DONE,
+    NLMSG_ERROR, NetlinkBuffer, NetlinkHeader, NetlinkSerializable,
 };
 use nix::sys::socket::{NetlinkAddr, bind, connect};
 use socket2::{Domain, Socket, Type};
@@ -30,13 +30,21 @@ impl Netlink {
     }
 
     pub(super) fn open_for(protocol: i32, groups: u32) -> io::Result<Self> {
-        let socket = Socket::new(Domain::from(libc::AF_NETLINK), Type::RAW.nonblocking(), Some(protocol.into()))?;
+        let socket = Socket::new(
+            Domain::from(libc::AF_NETLINK),
+            Type::RAW.nonblocking(),
+            Some(protocol.into()),
+        )?;
         bind(socket.as_raw_fd(), &NetlinkAddr::new(0, groups))?;
         // A connected socket hears from the kernel alone.
         connect(socket.as_raw_fd(), &NetlinkAddr::new(0, 0))?;
         // Lets the kernel filter dumps. Without it they are merely longer.
         let _ = set_int_option(&socket, libc::SOL_NETLINK, libc::NETLINK_GET_STRICT_CHK, 1);
-        Ok(Self { socket, sequence: 0, batch: vec![0; BATCH_SIZE] })
+        Ok(Self {
+            socket,
+            sequence: 0,
+            batch: vec![0; BATCH_SIZE],
+        })
     }
 
     /// Asks for a change.
@@ -45,7 +53,11 @@ impl Netlink {
     }
 
     /// Asks for one object, and gives its payload to `visit`.
-    pub fn get(&mut self, message: impl NetlinkSerializable, visit: impl FnMut(&[u8])) -> io::Result<()> {
+    pub fn get(
+        &mut self,
+        message: impl NetlinkSerializable,
+        visit: impl FnMut(&[u8]),
+    ) -> io::Result<()> {
         self.exchange(&message, NLM_F_ACK, visit)
     }
 
@@ -59,7 +71,11 @@ impl Netlink {
         loop {
             let mut found = Vec::new();
             match self.exchange(&message, NLM_F_DUMP, |payload| found.extend(parse(payload))) {
-                Err(error) if error.kind() == io::ErrorKind::Interrupted && attempts < DUMP_ATTEMPTS => attempts += 1,
+                Err(error)
+                    if error.kind() == io::ErrorKind::Interrupted && attempts < DUMP_ATTEMPTS =>
+                {
+                    attempts += 1
+                }
                 result => return result.map(|()| found),
             }
         }
@@ -67,7 +83,8 @@ impl Netlink {
 
     /// Gives the type and payload of each message in the next batch to `visit`.
     pub fn receive(&mut self, mut visit: impl FnMut(u16, &[u8])) -> io::Result<()> {
-        self.read_batch()?.for_each(|message| visit(message.message_type(), message.payload()));
+        self.read_batch()?
+            .for_each(|message| visit(message.message_type(), message.payload()));
         Ok(())
     }
 
@@ -79,7 +96,8 @@ impl Netlink {
         mut visit: impl FnMut(&[u8]),
     ) -> io::Result<()> {
         self.sequence = self.sequence.wrapping_add(1);
-        let (sequence, mut header, mut interrupted) = (self.sequence, NetlinkHeader::default(), false);
+        let (sequence, mut header, mut interrupted) =
+            (self.sequence, NetlinkHeader::default(), false);
         let mut bytes = vec![0; header.buffer_len() + message.buffer_len()];
         (header.length, header.message_type) = (bytes.len() as u32, message.message_type());
         (header.flags, header.sequence_number) = (flags | NLM_F_REQUEST, sequence);
@@ -87,15 +105,22 @@ impl Netlink {
         message.serialize(&mut bytes[header.buffer_len()..]);
         self.socket.send(&bytes)?;
         loop {
-            for reply in self.read_batch()?.filter(|reply| reply.sequence_number() == sequence) {
+            for reply in self
+                .read_batch()?
+                .filter(|reply| reply.sequence_number() == sequence)
+            {
                 interrupted |= reply.flags() & NLM_F_DUMP_INTR != 0;
                 if ![NLMSG_DONE, NLMSG_ERROR].contains(&reply.message_type()) {
                     visit(reply.payload());
                     continue;
                 }
                 // Both kinds start with the result.
-                return match DoneBuffer::new_checked(reply.payload()).map_or(0, |done| done.code()) {
-                    0.. if interrupted => Err(io::Error::new(io::ErrorKind::Interrupted, "the list keeps changing")),
+                return match DoneBuffer::new_checked(reply.payload()).map_or(0, |done| done.code())
+                {
+                    0.. if interrupted => Err(io::Error::new(
+                        io::ErrorKind::Interrupted,
+                        "the list keeps changing",
+                    )),
                     0.. => Ok(()),
                     code => Err(io::Error::from_raw_os_error(-code)),
                 };
@@ -108,7 +133,9 @@ impl Netlink {
         let mut rest = &self.batch[..length];
         Ok(std::iter::from_fn(move || {
             let message = NetlinkBuffer::new_checked(rest).ok()?;
-            rest = rest.get((message.length() as usize).next_multiple_of(4)..).unwrap_or_default();
+            rest = rest
+                .get((message.length() as usize).next_multiple_of(4)..)
+                .unwrap_or_default();
             Some(message)
         }))
     }
@@ -131,23 +158,49 @@ mod tests {
         let (socket, kernel) = Socket::pair(Domain::UNIX, Type::SEQPACKET.nonblocking(), None)?;
         for sequence in 1..=interrupted + 1 {
             let message = |kind: u16, flags: u16, value: u8| {
-                let words =
-                    [&20u32.to_ne_bytes()[..], &kind.to_ne_bytes(), &flags.to_ne_bytes(), &sequence.to_ne_bytes()];
+                let words = [
+                    &20u32.to_ne_bytes()[..],
+                    &kind.to_ne_bytes(),
+                    &flags.to_ne_bytes(),
+                    &sequence.to_ne_bytes(),
+                ];
                 [&words.concat()[..], &[0; 4], &[value, 0, 0, 0]].concat()
             };
-            let mark = if sequence <= interrupted { NLM_F_DUMP_INTR } else { 0 };
-            let (on_entry, on_end) = if sequence % 2 == 0 { (mark, 0) } else { (0, mark) };
+            let mark = if sequence <= interrupted {
+                NLM_F_DUMP_INTR
+            } else {
+                0
+            };
+            let (on_entry, on_end) = if sequence % 2 == 0 {
+                (mark, 0)
+            } else {
+                (0, mark)
+            };
             kernel.send(
-                &[message(libc::RTM_NEWLINK, on_entry, sequence as u8), message(NLMSG_DONE, on_end, 0)].concat(),
+                &[
+                    message(libc::RTM_NEWLINK, on_entry, sequence as u8),
+                    message(NLMSG_DONE, on_end, 0),
+                ]
+                .concat(),
             )?;
         }
-        let mut netlink = Netlink { socket, sequence: 0, batch: vec![0; BATCH_SIZE] };
-        netlink.dump(RouteNetlinkMessage::GetLink(Default::default()), |payload| Some(payload[0]))
+        let mut netlink = Netlink {
+            socket,
+            sequence: 0,
+            batch: vec![0; BATCH_SIZE],
+        };
+        netlink.dump(
+            RouteNetlinkMessage::GetLink(Default::default()),
+            |payload| Some(payload[0]),
+        )
     }
 
     #[test]
     fn an_interrupted_dump_is_made_again_but_not_for_ever() {
         assert_eq!([dump(0).unwrap(), dump(2).unwrap()], [[1], [3]]);
-        assert_eq!(dump(DUMP_ATTEMPTS).unwrap_err().kind(), io::ErrorKind::Interrupted);
+        assert_eq!(
+            dump(DUMP_ATTEMPTS).unwrap_err().kind(),
+            io::ErrorKind::Interrupted
+        );
     }
 }

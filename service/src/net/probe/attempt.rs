@@ -38,19 +38,27 @@ impl Attempt {
                 // A reset ends the exchange in one packet.
                 socket.set_linger(Some(Duration::ZERO))?;
                 match socket.connect(&address.into()) {
-                    Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => return Err(error.into()),
+                    Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => {
+                        return Err(error.into());
+                    }
                     _ => socket,
                 }
             }
         };
-        let attempt = Self { target, socket, nonce: sys::random().to_ne_bytes() };
+        let attempt = Self {
+            target,
+            socket,
+            nonce: sys::random().to_ne_bytes(),
+        };
         attempt.ask()?;
         Ok(attempt)
     }
 
     /// Sends an echo request. TCP repeats its own question.
     pub fn ask(&self) -> io::Result<()> {
-        let ProbeTarget::Icmp(address) = self.target else { return Ok(()) };
+        let ProbeTarget::Icmp(address) = self.target else {
+            return Ok(());
+        };
         let mut request = [[0; 8], self.nonce].concat();
         // The identifier, by which NAT tells one sender's echoes from another's.
         request[4..6].copy_from_slice(&self.nonce[..2]);
@@ -71,7 +79,12 @@ impl Attempt {
             ProbeTarget::Tcp(_) => {
                 return match self.socket.take_error()? {
                     // A refusal has made the round trip too.
-                    Some(error) if matches!(error.raw_os_error(), Some(libc::ECONNREFUSED | libc::ECONNRESET)) => {
+                    Some(error)
+                        if matches!(
+                            error.raw_os_error(),
+                            Some(libc::ECONNREFUSED | libc::ECONNRESET)
+                        ) =>
+                    {
                         Ok(true)
                     }
                     Some(error) => Err(error),
@@ -86,7 +99,9 @@ impl Attempt {
                 result => result?,
             };
             // Read from the end, since only raw IPv4 sockets put a header first.
-            if packet[..length].last_chunk::<16>().is_some_and(|echo| echo[0] == reply_type && echo[8..] == self.nonce)
+            if packet[..length]
+                .last_chunk::<16>()
+                .is_some_and(|echo| echo[0] == reply_type && echo[8..] == self.nonce)
             {
                 return Ok(true);
             }

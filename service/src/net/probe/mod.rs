@@ -29,9 +29,18 @@ impl Round {
         self.waiting.retain(|attempt| {
             let outcome = attempt.answered().and_then(|answered| {
                 passed |= answered;
-                if repeat && !passed { attempt.ask() } else { Ok(()) }
+                if repeat && !passed {
+                    attempt.ask()
+                } else {
+                    Ok(())
+                }
             });
-            outcome.map_err(|error| self.failures.push(format!("{}: {}", attempt.target, Error::from(error)))).is_ok()
+            outcome
+                .map_err(|error| {
+                    self.failures
+                        .push(format!("{}: {}", attempt.target, Error::from(error)))
+                })
+                .is_ok()
         });
         if passed {
             return Some(Ok(()));
@@ -39,8 +48,16 @@ impl Round {
         if now < self.deadline && !self.waiting.is_empty() {
             return None;
         }
-        let kind = if self.waiting.is_empty() { ErrorKind::HostUnreach } else { ErrorKind::TimedOut };
-        self.failures.extend(self.waiting.iter().map(|attempt| format!("no answer from {}", attempt.target)));
+        let kind = if self.waiting.is_empty() {
+            ErrorKind::HostUnreach
+        } else {
+            ErrorKind::TimedOut
+        };
+        self.failures.extend(
+            self.waiting
+                .iter()
+                .map(|attempt| format!("no answer from {}", attempt.target)),
+        );
         Some(Err(Error::new(kind, self.failures.join("; "))))
     }
 }
@@ -68,7 +85,13 @@ impl Probes {
         self.cancel(reactor, id);
         let now = Instant::now();
         let (waiting, failures, repeat) = (Vec::new(), Vec::new(), Some(now + timeout / 2));
-        let mut round = Round { waiting, failures, repeat, deadline: now + timeout, timer: None };
+        let mut round = Round {
+            waiting,
+            failures,
+            repeat,
+            deadline: now + timeout,
+            timer: None,
+        };
         for &target in targets {
             match start_attempt(reactor, id, link, target) {
                 Ok(attempt) => round.waiting.push(attempt),
@@ -94,9 +117,19 @@ impl Probes {
 
     /// Handles a wake of [`Layer::Probe`], whatever its reason.
     pub fn wake(&mut self, reactor: &mut Reactor, key: u32) {
-        let Some((&id, round)) = self.rounds.iter_mut().find(|(id, _)| token_of(**id).key == key) else { return };
+        let Some((&id, round)) = self
+            .rounds
+            .iter_mut()
+            .find(|(id, _)| token_of(**id).key == key)
+        else {
+            return;
+        };
         match round.verdict(Instant::now()) {
-            None => reactor.reschedule(&mut round.timer, round.repeat.or(Some(round.deadline)), token_of(id)),
+            None => reactor.reschedule(
+                &mut round.timer,
+                round.repeat.or(Some(round.deadline)),
+                token_of(id),
+            ),
             Some(result) => {
                 self.cancel(reactor, id);
                 self.results.push_back((id, result));
@@ -105,11 +138,23 @@ impl Probes {
     }
 }
 
-fn start_attempt(reactor: &Reactor, id: LinkId, link: &Link, target: ProbeTarget) -> Result<Attempt> {
+fn start_attempt(
+    reactor: &Reactor,
+    id: LinkId,
+    link: &Link,
+    target: ProbeTarget,
+) -> Result<Attempt> {
     if !link.has_family_of(target.address()) {
-        return Err(Error::new(ErrorKind::NetUnreach, "the link has no address of that family"));
+        return Err(Error::new(
+            ErrorKind::NetUnreach,
+            "the link has no address of that family",
+        ));
     }
     let attempt = Attempt::start(target, link.binding.interface_index)?;
-    reactor.watch(&attempt.socket, token_of(id), Interest::READABLE | Interest::WRITABLE)?;
+    reactor.watch(
+        &attempt.socket,
+        token_of(id),
+        Interest::READABLE | Interest::WRITABLE,
+    )?;
     Ok(attempt)
 }

@@ -15,15 +15,26 @@ fn router_advertisements() {
                    \x19\x03\0\0\0\0\0\x07\xfe\x80\0\0\0\0\0\0\0\0\0\0\0\0\0\x01\x1f\x02\0\0\0\0\0\x08\x03lab\0\0\0\0"];
     let (address, start) = (Ipv6Addr::new(0xfe80, 0, 0, 0, 0, 0, 0, 1), Instant::now());
     comms_fuzz::run(&seeds, b"\xff\xff\xff\xff", |input| {
-        let (advertisement, mut learnt, mut now) = (Advertisement::parse(input)?, Learnt::new(address), start);
-        assert!(advertisement.search_domains.iter().all(|(name, _)| domains::is_plain(name)));
+        let (advertisement, mut learnt, mut now) =
+            (Advertisement::parse(input)?, Learnt::new(address), start);
+        assert!(
+            advertisement
+                .search_domains
+                .iter()
+                .all(|(name, _)| domains::is_plain(name))
+        );
         learnt.handle_advertisement(address, advertisement, now);
-        assert!(learnt.on_link().all(|(network, length)| !network.is_multicast() && (1..=128).contains(length)));
+        assert!(
+            learnt
+                .on_link()
+                .all(|(network, length)| !network.is_multicast() && (1..=128).contains(length))
+        );
         for (address, life) in learnt.addresses() {
             assert!(!address.is_multicast());
-            assert!(
-                life.valid_until.is_none_or(|valid| life.preferred_until.is_some_and(|preferred| preferred <= valid))
-            );
+            assert!(life.valid_until.is_none_or(|valid| {
+                life.preferred_until
+                    .is_some_and(|preferred| preferred <= valid)
+            }));
         }
         while let Some(deadline) = learnt.deadline() {
             assert!(deadline > now);

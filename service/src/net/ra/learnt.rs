@@ -27,14 +27,25 @@ struct Expiring<K, V, const MAX: usize>(Vec<Entry<K, V>>);
 impl<K: PartialEq, V, const MAX: usize> Expiring<K, V, MAX> {
     fn set(&mut self, key: K, value: V, expires: Option<Instant>) {
         match self.0.iter().position(|entry| entry.key == key) {
-            Some(at) => self.0[at] = Entry { key, value, expires },
-            None if self.0.len() < MAX => self.0.push(Entry { key, value, expires }),
+            Some(at) => {
+                self.0[at] = Entry {
+                    key,
+                    value,
+                    expires,
+                }
+            }
+            None if self.0.len() < MAX => self.0.push(Entry {
+                key,
+                value,
+                expires,
+            }),
             None => {}
         }
     }
 
     fn expire(&mut self, now: Instant) {
-        self.0.retain(|entry| entry.expires.is_none_or(|expires| expires > now));
+        self.0
+            .retain(|entry| entry.expires.is_none_or(|expires| expires > now));
     }
 
     fn deadline(&self) -> Option<Instant> {
@@ -75,12 +86,25 @@ impl Learnt {
         }
     }
 
-    pub fn handle_advertisement(&mut self, router: Ipv6Addr, advertisement: Advertisement, now: Instant) {
-        self.routers.set(router, advertisement.preference, after(now, advertisement.router_lifetime));
+    pub fn handle_advertisement(
+        &mut self,
+        router: Ipv6Addr,
+        advertisement: Advertisement,
+        now: Instant,
+    ) {
+        self.routers.set(
+            router,
+            advertisement.preference,
+            after(now, advertisement.router_lifetime),
+        );
         self.mtu = advertisement.mtu.or(self.mtu);
         for prefix in advertisement.prefixes {
             if prefix.on_link {
-                self.on_link.set((prefix.network, prefix.length), (), after(now, prefix.valid));
+                self.on_link.set(
+                    (prefix.network, prefix.length),
+                    (),
+                    after(now, prefix.valid),
+                );
             }
             if prefix.autonomous && prefix.length == 64 {
                 self.form_address(prefix, now);
@@ -96,13 +120,18 @@ impl Learnt {
     }
 
     fn form_address(&mut self, prefix: Prefix, now: Instant) {
-        let address = Ipv6Addr::from_bits(prefix.network.to_bits() >> 64 << 64 | u128::from(self.interface_id));
+        let address = Ipv6Addr::from_bits(
+            prefix.network.to_bits() >> 64 << 64 | u128::from(self.interface_id),
+        );
         let mut expires = after(now, prefix.valid);
         if let Some(known) = self.addresses.0.iter().find(|entry| entry.key == address) {
-            let floor = known.expires.map_or(now + PROTECTED_LIFE, |known| known.min(now + PROTECTED_LIFE));
+            let floor = known.expires.map_or(now + PROTECTED_LIFE, |known| {
+                known.min(now + PROTECTED_LIFE)
+            });
             expires = expires.map(|offered| offered.max(floor));
         }
-        self.addresses.set(address, after(now, prefix.preferred), expires);
+        self.addresses
+            .set(address, after(now, prefix.preferred), expires);
     }
 
     pub fn expire(&mut self, now: Instant) {
@@ -115,8 +144,16 @@ impl Learnt {
 
     /// When something next expires.
     pub fn deadline(&self) -> Option<Instant> {
-        let routing = [self.routers.deadline(), self.addresses.deadline(), self.on_link.deadline()];
-        routing.into_iter().chain([self.dns_servers.deadline(), self.search_domains.deadline()]).flatten().min()
+        let routing = [
+            self.routers.deadline(),
+            self.addresses.deadline(),
+            self.on_link.deadline(),
+        ];
+        routing
+            .into_iter()
+            .chain([self.dns_servers.deadline(), self.search_domains.deadline()])
+            .flatten()
+            .min()
     }
 
     /// The default routers, best first.
@@ -127,8 +164,14 @@ impl Learnt {
     }
 
     pub fn addresses(&self) -> impl Iterator<Item = (Ipv6Addr, Lifetimes)> {
-        let life = |entry: &Entry<_, _>| Lifetimes { preferred_until: entry.value, valid_until: entry.expires };
-        self.addresses.0.iter().map(move |entry| (entry.key, life(entry)))
+        let life = |entry: &Entry<_, _>| Lifetimes {
+            preferred_until: entry.value,
+            valid_until: entry.expires,
+        };
+        self.addresses
+            .0
+            .iter()
+            .map(move |entry| (entry.key, life(entry)))
     }
 
     pub fn on_link(&self) -> impl Iterator<Item = &(Ipv6Addr, u8)> {
@@ -154,20 +197,41 @@ mod tests {
 
     fn offering(subnet: u16, valid: u32) -> Advertisement {
         let network = Ipv6Addr::new(0x2001, 0xdb8, subnet, 0, 0, 0, 0, 0);
-        let prefix = Prefix { network, length: 64, on_link: true, autonomous: true, valid, preferred: 0 };
-        Advertisement { router_lifetime: 30, prefixes: vec![prefix], ..Advertisement::default() }
+        let prefix = Prefix {
+            network,
+            length: 64,
+            on_link: true,
+            autonomous: true,
+            valid,
+            preferred: 0,
+        };
+        Advertisement {
+            router_lifetime: 30,
+            prefixes: vec![prefix],
+            ..Advertisement::default()
+        }
     }
 
     #[test]
     fn each_thing_expires_at_its_own_time() {
         let (mut learnt, start) = (Learnt::new(link_local(7)), Instant::now());
-        let advertisement = Advertisement { dns_servers: vec![(link_local(1), 10)], ..offering(1, 60) };
+        let advertisement = Advertisement {
+            dns_servers: vec![(link_local(1), 10)],
+            ..offering(1, 60)
+        };
         learnt.handle_advertisement(link_local(1), advertisement, start);
-        assert_eq!(learnt.addresses().next().unwrap().0.to_string(), "2001:db8:1::7");
+        assert_eq!(
+            learnt.addresses().next().unwrap().0.to_string(),
+            "2001:db8:1::7"
+        );
         let mut seen = Vec::new();
         while let Some(now) = learnt.deadline() {
             learnt.expire(now);
-            let left = [learnt.dns_servers().count(), learnt.routers().len(), learnt.addresses().count()];
+            let left = [
+                learnt.dns_servers().count(),
+                learnt.routers().len(),
+                learnt.addresses().count(),
+            ];
             seen.push(((now - start).as_secs(), left));
         }
         assert_eq!(seen, [(10, [0, 1, 1]), (30, [0, 0, 1]), (60, [0, 0, 0])]);
@@ -175,11 +239,19 @@ mod tests {
 
     #[test]
     fn an_address_keeps_two_hours_or_what_it_had() {
-        for (first, second, expected) in [(u32::MAX, 0, 7200), (9000, 8000, 8000), (100, 0, 100), (100, 200, 200)] {
+        for (first, second, expected) in [
+            (u32::MAX, 0, 7200),
+            (9000, 8000, 8000),
+            (100, 0, 100),
+            (100, 200, 200),
+        ] {
             let (mut learnt, now) = (Learnt::new(link_local(7)), Instant::now());
             learnt.handle_advertisement(link_local(1), offering(1, first), now);
             learnt.handle_advertisement(link_local(1), offering(1, second), now);
-            assert_eq!(learnt.addresses().next().unwrap().1.valid_until, after(now, expected));
+            assert_eq!(
+                learnt.addresses().next().unwrap().1.valid_until,
+                after(now, expected)
+            );
         }
     }
 
@@ -187,7 +259,14 @@ mod tests {
     fn routers_go_by_preference_and_can_resign() {
         let (mut learnt, now) = (Learnt::new(link_local(7)), Instant::now());
         learnt.handle_advertisement(link_local(1), offering(1, 60), now);
-        learnt.handle_advertisement(link_local(2), Advertisement { preference: 1, ..offering(1, 60) }, now);
+        learnt.handle_advertisement(
+            link_local(2),
+            Advertisement {
+                preference: 1,
+                ..offering(1, 60)
+            },
+            now,
+        );
         assert_eq!(learnt.routers(), [link_local(2), link_local(1)]);
         learnt.handle_advertisement(link_local(2), Advertisement::default(), now);
         assert_eq!(learnt.routers(), [link_local(1)]);
@@ -196,7 +275,12 @@ mod tests {
     #[test]
     fn a_flood_is_bounded() {
         let (mut learnt, now) = (Learnt::new(link_local(7)), Instant::now());
-        (1..100).for_each(|number| learnt.handle_advertisement(link_local(number), offering(number, 60), now));
-        assert_eq!((learnt.routers().len(), learnt.addresses().count()), (MAX_ROUTERS, MAX_PREFIXES));
+        (1..100).for_each(|number| {
+            learnt.handle_advertisement(link_local(number), offering(number, 60), now)
+        });
+        assert_eq!(
+            (learnt.routers().len(), learnt.addresses().count()),
+            (MAX_ROUTERS, MAX_PREFIXES)
+        );
     }
 }

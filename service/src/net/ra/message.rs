@@ -2,7 +2,9 @@
 
 use std::net::Ipv6Addr;
 
-use smoltcp::wire::{Icmpv6Message, Icmpv6Packet, NdiscOption, NdiscOptionType, NdiscPrefixInfoFlags};
+use smoltcp::wire::{
+    Icmpv6Message, Icmpv6Packet, NdiscOption, NdiscOptionType, NdiscPrefixInfoFlags,
+};
 
 use crate::net::domains;
 
@@ -53,7 +55,11 @@ impl Advertisement {
             3 => -1,
             _ => 0,
         };
-        let mut found = Self { router_lifetime: packet.router_lifetime().secs() as u32, preference, ..Self::default() };
+        let mut found = Self {
+            router_lifetime: packet.router_lifetime().secs() as u32,
+            preference,
+            ..Self::default()
+        };
         let mut rest = packet.payload();
         while !rest.is_empty() {
             let option = NdiscOption::new_checked(rest).ok()?;
@@ -65,7 +71,9 @@ impl Advertisement {
 
     fn take(&mut self, option: &NdiscOption<&[u8]>) {
         // Both DNS options have two spare bytes, a lifetime and a list.
-        let Some((&[_, _, lifetime @ ..], list)) = option.data().split_first_chunk::<6>() else { return };
+        let Some((&[_, _, lifetime @ ..], list)) = option.data().split_first_chunk::<6>() else {
+            return;
+        };
         let lifetime = u32::from_be_bytes(lifetime);
         match option.option_type() {
             NdiscOptionType::Mtu => self.mtu = Some(option.mtu()).filter(|&mtu| mtu >= MIN_MTU),
@@ -73,22 +81,39 @@ impl Advertisement {
                 let prefix = Prefix {
                     network: option.prefix(),
                     length: option.prefix_len(),
-                    on_link: option.prefix_flags().contains(NdiscPrefixInfoFlags::ON_LINK),
-                    autonomous: option.prefix_flags().contains(NdiscPrefixInfoFlags::ADDRCONF),
+                    on_link: option
+                        .prefix_flags()
+                        .contains(NdiscPrefixInfoFlags::ON_LINK),
+                    autonomous: option
+                        .prefix_flags()
+                        .contains(NdiscPrefixInfoFlags::ADDRCONF),
                     valid: option.valid_lifetime().secs() as u32,
                     preferred: option.preferred_lifetime().secs() as u32,
                 };
-                let routable = is_unicast(&prefix.network) && !prefix.network.is_unicast_link_local();
-                if routable && (1..=128).contains(&prefix.length) && prefix.preferred <= prefix.valid {
+                let routable =
+                    is_unicast(&prefix.network) && !prefix.network.is_unicast_link_local();
+                if routable
+                    && (1..=128).contains(&prefix.length)
+                    && prefix.preferred <= prefix.valid
+                {
                     self.prefixes.push(prefix);
                 }
             }
             NdiscOptionType::Unknown(DNS_SERVERS) => {
-                let servers = list.as_chunks::<16>().0.iter().map(|&octets| Ipv6Addr::from(octets));
-                self.dns_servers.extend(servers.filter(is_unicast).map(|server| (server, lifetime)));
+                let servers = list
+                    .as_chunks::<16>()
+                    .0
+                    .iter()
+                    .map(|&octets| Ipv6Addr::from(octets));
+                self.dns_servers
+                    .extend(servers.filter(is_unicast).map(|server| (server, lifetime)));
             }
             NdiscOptionType::Unknown(SEARCH_DOMAINS) => {
-                self.search_domains.extend(domains::parse_list(list).into_iter().map(|name| (name, lifetime)));
+                self.search_domains.extend(
+                    domains::parse_list(list)
+                        .into_iter()
+                        .map(|name| (name, lifetime)),
+                );
             }
             _ => {}
         }
@@ -153,11 +178,17 @@ mod tests {
 
     #[test]
     fn no_single_damaged_byte_gives_an_impossible_prefix() {
-        for (at, value) in (0..sample().len()).flat_map(|at| (0..=255).map(move |value| (at, value))) {
+        for (at, value) in
+            (0..sample().len()).flat_map(|at| (0..=255).map(move |value| (at, value)))
+        {
             let mut bytes = sample();
             bytes[at] = value;
             let prefixes = Advertisement::parse(&bytes).unwrap_or_default().prefixes;
-            assert!(prefixes.iter().all(|prefix| prefix.length <= 128 && !prefix.network.is_multicast()));
+            assert!(
+                prefixes
+                    .iter()
+                    .all(|prefix| prefix.length <= 128 && !prefix.network.is_multicast())
+            );
         }
     }
 }

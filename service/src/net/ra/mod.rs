@@ -38,9 +38,19 @@ pub struct RouterDiscovery {
 
 impl RouterDiscovery {
     /// The interface's link-local address must be ready: solicitations come from it, and new addresses copy it.
-    pub fn start(reactor: &Reactor, interface: &LinkState, link_local: Ipv6Addr, token: Token) -> Result<Self> {
-        let socket = sys::bound_socket(interface.index, Domain::IPV6, Type::RAW, Some(Protocol::ICMPV6))
-            .context("open a socket for router advertisements (CAP_NET_RAW)")?;
+    pub fn start(
+        reactor: &Reactor,
+        interface: &LinkState,
+        link_local: Ipv6Addr,
+        token: Token,
+    ) -> Result<Self> {
+        let socket = sys::bound_socket(
+            interface.index,
+            Domain::IPV6,
+            Type::RAW,
+            Some(Protocol::ICMPV6),
+        )
+        .context("open a socket for router advertisements (CAP_NET_RAW)")?;
         let kind = (Field::Byte(0), u8::from(Icmpv6Message::RouterAdvert).into());
         sys::accept_only(&socket, &[kind, (Field::HeaderByte(7), ON_LINK_HOPS)])?;
         socket.set_multicast_hops_v6(ON_LINK_HOPS)?;
@@ -57,7 +67,10 @@ impl RouterDiscovery {
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        self.next_solicitation.into_iter().chain(self.learnt.deadline()).min()
+        self.next_solicitation
+            .into_iter()
+            .chain(self.learnt.deadline())
+            .min()
     }
 
     /// Handles what has arrived and what is due.
@@ -65,11 +78,19 @@ impl RouterDiscovery {
         let now = Instant::now();
         let mut packet = [0; 2048];
         for left in (0..sys::PACKETS_PER_TURN).rev() {
-            let Ok((length, sender)) = sys::receive_from(&self.socket, &mut packet) else { break };
-            let router = sender.as_socket_ipv6().map(|sender| *sender.ip()).filter(Ipv6Addr::is_unicast_link_local);
-            if let Some((router, advertisement)) = router.zip(Advertisement::parse(&packet[..length])) {
+            let Ok((length, sender)) = sys::receive_from(&self.socket, &mut packet) else {
+                break;
+            };
+            let router = sender
+                .as_socket_ipv6()
+                .map(|sender| *sender.ip())
+                .filter(Ipv6Addr::is_unicast_link_local);
+            if let Some((router, advertisement)) =
+                router.zip(Advertisement::parse(&packet[..length]))
+            {
                 log::trace!("{}: {advertisement:?} from {router}", self.interface.name);
-                self.next_solicitation.take_if(|_| advertisement.router_lifetime != 0);
+                self.next_solicitation
+                    .take_if(|_| advertisement.router_lifetime != 0);
                 self.learnt.handle_advertisement(router, advertisement, now);
             }
             if left == 0 {
@@ -86,9 +107,10 @@ impl RouterDiscovery {
         self.solicitations_left -= 1;
         self.next_solicitation = (self.solicitations_left > 0).then(|| now + SOLICITATION_INTERVAL);
         let routers = SocketAddrV6::new(IPV6_LINK_LOCAL_ALL_ROUTERS, 0, 0, self.interface.index);
-        if let Err(error) =
-            self.socket.send_to(&message::solicitation(self.interface.hardware_address), &routers.into())
-        {
+        if let Err(error) = self.socket.send_to(
+            &message::solicitation(self.interface.hardware_address),
+            &routers.into(),
+        ) {
             log::debug!("{}: cannot solicit routers: {error}", self.interface.name);
         }
     }

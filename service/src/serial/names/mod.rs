@@ -33,19 +33,30 @@ impl FromStr for Name {
 
     fn from_str(text: &str) -> Result<Self> {
         if text.len() >= libc::PATH_MAX as usize {
-            return Err(error!(Overflow, "a port's name has fewer than {} bytes", libc::PATH_MAX));
+            return Err(error!(
+                Overflow,
+                "a port's name has fewer than {} bytes",
+                libc::PATH_MAX
+            ));
         }
         if text.starts_with('/') {
             return Ok(Self::Path(text.into()));
         }
-        let wrong = format!("\"{}\" is not COMM::n, LOOPBACK::n or an absolute path", printable(text));
-        let (prefix, unit) = text.split_once("::").ok_or_else(|| error!(NotFound, "{wrong}"))?;
+        let wrong = format!(
+            "\"{}\" is not COMM::n, LOOPBACK::n or an absolute path",
+            printable(text)
+        );
+        let (prefix, unit) = text
+            .split_once("::")
+            .ok_or_else(|| error!(NotFound, "{wrong}"))?;
         match (prefix.to_ascii_uppercase().as_str(), unit.parse()) {
             ("COMM", Ok(unit)) => Ok(Self::Comm(unit)),
             ("LOOPBACK", Ok(unit @ ..LOOPBACK_PORTS)) => Ok(Self::Loopback(unit)),
-            ("LOOPBACK", Ok(_)) => {
-                Err(error!(NotSupported, "the last loopback port is LOOPBACK::{}", LOOPBACK_PORTS - 1))
-            }
+            ("LOOPBACK", Ok(_)) => Err(error!(
+                NotSupported,
+                "the last loopback port is LOOPBACK::{}",
+                LOOPBACK_PORTS - 1
+            )),
             _ => Err(error!(PermissionDenied, "{wrong}")),
         }
     }
@@ -64,7 +75,9 @@ pub(super) struct Located {
 impl Located {
     /// No credentials stand for the service itself.
     pub fn admits(&self, caller: Option<&Credentials>) -> bool {
-        caller.is_none_or(|caller| self.settings.grants(caller) || rights::may_open(caller, &self.node))
+        caller.is_none_or(|caller| {
+            self.settings.grants(caller) || rights::may_open(caller, &self.node)
+        })
     }
 }
 
@@ -84,11 +97,19 @@ pub(super) struct Names {
 
 impl Names {
     pub fn new(settings: Settings, state_dir: &Path) -> Self {
-        Self { settings, numbers_file: state_dir.join("ports"), numbering: Arc::default() }
+        Self {
+            settings,
+            numbers_file: state_dir.join("ports"),
+            numbering: Arc::default(),
+        }
     }
 
     pub fn with_settings(&self, settings: Settings) -> Self {
-        Self { settings, numbers_file: self.numbers_file.clone(), numbering: Arc::clone(&self.numbering) }
+        Self {
+            settings,
+            numbers_file: self.numbers_file.clone(),
+            numbering: Arc::clone(&self.numbering),
+        }
     }
 
     /// The configured ports, and the discovered ones that are present.
@@ -98,27 +119,58 @@ impl Names {
         let mut found = sysfs::scan(Path::new("/"));
         found.retain(|hardware| {
             let key = NodeKey::at(&hardware.device);
-            let configured = ports.values_mut().find(|port| key.is_some() && port.key == key);
-            configured.map(|port| port.info.description = hardware.description.clone()).is_none()
+            let configured = ports
+                .values_mut()
+                .find(|port| key.is_some() && port.key == key);
+            configured
+                .map(|port| port.info.description = hardware.description.clone())
+                .is_none()
         });
-        let mut numbering = self.numbering.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut numbering = self
+            .numbering
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
         let numbering = numbering.get_or_insert_with(|| Numbering::load(&self.numbers_file));
         let before = numbering.clone();
         for (unit, hardware) in numbering.assign(found, &reserved) {
-            ports.insert(unit, Numbered::new(unit, hardware.device, hardware.identity, hardware.description));
+            ports.insert(
+                unit,
+                Numbered::new(
+                    unit,
+                    hardware.device,
+                    hardware.identity,
+                    hardware.description,
+                ),
+            );
         }
         if *numbering != before
             && let Err(cause) = numbering.save(&self.numbers_file)
         {
-            log::warn!("cannot save the ports' numbers in {}: {cause}", self.numbers_file.display());
+            log::warn!(
+                "cannot save the ports' numbers in {}: {cause}",
+                self.numbers_file.display()
+            );
         }
         ports
     }
 
     fn configured(&self) -> BTreeMap<u32, Numbered> {
-        let devices = self.settings.iter().filter_map(|(&unit, port)| Some((unit, port.device.as_ref()?)));
+        let devices = self
+            .settings
+            .iter()
+            .filter_map(|(&unit, port)| Some((unit, port.device.as_ref()?)));
         devices
-            .map(|(unit, path)| (unit, Numbered::new(unit, path.clone(), path.display().to_string(), String::new())))
+            .map(|(unit, path)| {
+                (
+                    unit,
+                    Numbered::new(
+                        unit,
+                        path.clone(),
+                        path.display().to_string(),
+                        String::new(),
+                    ),
+                )
+            })
             .collect()
     }
 
@@ -128,24 +180,43 @@ impl Names {
             Name::Comm(unit) => self.by_number(*unit)?,
             Name::Path(path) => self.by_path(path).map_err(|cause| match caller {
                 // What lies behind a closed folder, or does not, is not the caller's to know.
-                Some(caller) if !rights::may_reach(caller, path) => denied(caller, &path.display().to_string()),
+                Some(caller) if !rights::may_reach(caller, path) => {
+                    denied(caller, &path.display().to_string())
+                }
                 _ => cause,
             })?,
-            Name::Loopback(unit) => return Err(error!(NotSupported, "LOOPBACK::{unit} has no device")),
+            Name::Loopback(unit) => {
+                return Err(error!(NotSupported, "LOOPBACK::{unit} has no device"));
+            }
         };
         match caller {
-            Some(caller) if !located.admits(Some(caller)) => Err(denied(caller, &located.info.name)),
+            Some(caller) if !located.admits(Some(caller)) => {
+                Err(denied(caller, &located.info.name))
+            }
             _ => Ok(located),
         }
     }
 
     fn by_number(&self, unit: u32) -> Result<Located> {
         let Some(port) = self.numbered().remove(&unit) else {
-            let numbering = self.numbering.lock().unwrap_or_else(PoisonError::into_inner);
-            return Err(match numbering.as_ref().and_then(|numbering| numbering.identity(unit)) {
-                Some(identity) => error!(NotFound, "COMM::{unit} ({identity}) is not plugged in"),
-                None => error!(NotSupported, "there is no COMM::{unit}; `comms port list` shows the ports"),
-            });
+            let numbering = self
+                .numbering
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner);
+            return Err(
+                match numbering
+                    .as_ref()
+                    .and_then(|numbering| numbering.identity(unit))
+                {
+                    Some(identity) => {
+                        error!(NotFound, "COMM::{unit} ({identity}) is not plugged in")
+                    }
+                    None => error!(
+                        NotSupported,
+                        "there is no COMM::{unit}; `comms port list` shows the ports"
+                    ),
+                },
+            );
         };
         let node = Node::at(&port.path).context(&port.info.name)?;
         Ok(self.located(node, unit, port, Name::Comm(unit)))
@@ -154,43 +225,77 @@ impl Names {
     fn by_path(&self, path: &Path) -> Result<Located> {
         let node = Node::at(path)?;
         let link = (node.path() != path).then(|| Name::Path(path.into()));
-        let ports = if node.is_pty() { self.configured() } else { self.numbered() };
-        if let Some((unit, port)) = ports.into_iter().find(|(_, port)| port.key == Some(node.key())) {
+        let ports = if node.is_pty() {
+            self.configured()
+        } else {
+            self.numbered()
+        };
+        if let Some((unit, port)) = ports
+            .into_iter()
+            .find(|(_, port)| port.key == Some(node.key()))
+        {
             return Ok(self.located(node, unit, port, link.unwrap_or(Name::Comm(unit))));
         }
         let text = |path: &Path| printable(&path.to_string_lossy()).into_owned();
         let description = if node.is_pty() { "pseudo-terminal" } else { "" }.into();
-        let info = build!(PortInfo { name: text(path), device: text(node.path()), identity: text(path), description });
+        let info = build!(PortInfo {
+            name: text(path),
+            device: text(node.path()),
+            identity: text(path),
+            description
+        });
         // The next pseudo-terminal with this number will be a stranger.
         let way_back = link.or_else(|| (!node.is_pty()).then(|| Name::Path(path.into())));
-        Ok(Located { node: Arc::new(node), info, settings: PortSettings::default(), way_back })
+        Ok(Located {
+            node: Arc::new(node),
+            info,
+            settings: PortSettings::default(),
+            way_back,
+        })
     }
 
     fn located(&self, node: Node, unit: u32, port: Numbered, way_back: Name) -> Located {
         let settings = self.settings.get(&unit).cloned().unwrap_or_default();
-        Located { node: Arc::new(node), info: port.info, settings, way_back: Some(way_back) }
+        Located {
+            node: Arc::new(node),
+            info: port.info,
+            settings,
+            way_back: Some(way_back),
+        }
     }
 }
 
 impl Numbered {
     fn new(unit: u32, path: PathBuf, identity: String, description: String) -> Self {
         let key = NodeKey::at(&path);
-        let device = std::fs::canonicalize(&path).map(|device| device.display().to_string()).unwrap_or_default();
-        let info =
-            build!(PortInfo { name: format!("COMM::{unit}"), device, identity, description, present: key.is_some() });
+        let device = std::fs::canonicalize(&path)
+            .map(|device| device.display().to_string())
+            .unwrap_or_default();
+        let info = build!(PortInfo {
+            name: format!("COMM::{unit}"),
+            device,
+            identity,
+            description,
+            present: key.is_some()
+        });
         Self { info, key, path }
     }
 }
 
 pub(super) fn loopback_info(unit: u32) -> PortInfo {
     let description = format!("null modem to LOOPBACK::{}", unit ^ 1);
-    build!(PortInfo { name: format!("LOOPBACK::{unit}"), description, present: true })
+    build!(PortInfo {
+        name: format!("LOOPBACK::{unit}"),
+        description,
+        present: true
+    })
 }
 
 fn denied(caller: &Credentials, port: &str) -> Error {
     let port = printable(port);
     error!(
         PermissionDenied,
-        "user {} may not read and write {port}, and the configuration does not grant it", caller.uid
+        "user {} may not read and write {port}, and the configuration does not grant it",
+        caller.uid
     )
 }

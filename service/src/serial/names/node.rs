@@ -19,12 +19,20 @@ pub struct NodeKey {
 
 impl NodeKey {
     pub fn of(file: &Metadata) -> Self {
-        Self { number: file.rdev(), file_system: PTY_MAJORS.contains(&libc::major(file.rdev())).then(|| file.dev()) }
+        Self {
+            number: file.rdev(),
+            file_system: PTY_MAJORS
+                .contains(&libc::major(file.rdev()))
+                .then(|| file.dev()),
+        }
     }
 
     /// The key of the character device at `path`, if there is one.
     pub fn at(path: &Path) -> Option<Self> {
-        fs::metadata(path).ok().filter(|file| file.file_type().is_char_device()).map(|file| Self::of(&file))
+        fs::metadata(path)
+            .ok()
+            .filter(|file| file.file_type().is_char_device())
+            .map(|file| Self::of(&file))
     }
 }
 
@@ -39,24 +47,48 @@ pub struct Node {
 impl Node {
     /// Looks `path` up, which touches no driver, and refuses all but ttys.
     pub fn at(path: &Path) -> Result<Self> {
-        let pinned = File::options().read(true).custom_flags(libc::O_PATH).open(path).context(path.display())?;
-        let mut node = Self { metadata: pinned.metadata()?, pinned, path: PathBuf::new() };
-        node.path = fs::read_link(node.pinned_path()).context("look up the device through /proc")?;
+        let pinned = File::options()
+            .read(true)
+            .custom_flags(libc::O_PATH)
+            .open(path)
+            .context(path.display())?;
+        let mut node = Self {
+            metadata: pinned.metadata()?,
+            pinned,
+            path: PathBuf::new(),
+        };
+        node.path =
+            fs::read_link(node.pinned_path()).context("look up the device through /proc")?;
         if !node.is_serial() {
-            return Err(error!(NotSupported, "{} is not a serial port or pseudo-terminal", path.display()));
+            return Err(error!(
+                NotSupported,
+                "{} is not a serial port or pseudo-terminal",
+                path.display()
+            ));
         }
         Ok(node)
     }
 
     fn is_serial(&self) -> bool {
         // Virtual consoles are not ports, and /dev/tty, /dev/console and /dev/ptmx each stand for something else.
-        let stands_apart = matches!((libc::major(self.number()), libc::minor(self.number())), (4, 0..64) | (5, 0..64));
-        let is_tty = || fs::read_link(self.in_sysfs().join("subsystem")).is_ok_and(|class| class.ends_with("tty"));
+        let stands_apart = matches!(
+            (libc::major(self.number()), libc::minor(self.number())),
+            (4, 0..64) | (5, 0..64)
+        );
+        let is_tty = || {
+            fs::read_link(self.in_sysfs().join("subsystem"))
+                .is_ok_and(|class| class.ends_with("tty"))
+        };
         self.metadata.file_type().is_char_device() && !stands_apart && (self.is_pty() || is_tty())
     }
 
     fn in_sysfs(&self) -> PathBuf {
-        format!("/sys/dev/char/{}:{}", libc::major(self.number()), libc::minor(self.number())).into()
+        format!(
+            "/sys/dev/char/{}:{}",
+            libc::major(self.number()),
+            libc::minor(self.number())
+        )
+        .into()
     }
 
     /// The path with every link followed.

@@ -31,13 +31,18 @@ impl Numbering {
             String::new()
         });
         let entry = |line: &str| match line.split_whitespace().collect::<Vec<_>>()[..] {
-            [unit, identity, location] => {
-                Some((unit.parse().ok()?, Known { identity: identity.into(), location: location.into() }))
-            }
+            [unit, identity, location] => Some((
+                unit.parse().ok()?,
+                Known {
+                    identity: identity.into(),
+                    location: location.into(),
+                },
+            )),
             _ => None,
         };
-        let lines =
-            (1..).zip(content.lines().map(str::trim)).filter(|(_, line)| !line.is_empty() && !line.starts_with('#'));
+        let lines = (1..)
+            .zip(content.lines().map(str::trim))
+            .filter(|(_, line)| !line.is_empty() && !line.starts_with('#'));
         let entries = lines.filter_map(|(number, line)| {
             let parsed = entry(line);
             if parsed.is_none() {
@@ -52,7 +57,8 @@ impl Numbering {
     }
 
     pub fn save(&self, file: &Path) -> io::Result<()> {
-        let mut content = String::from("# COMM::n, what it is, and where it was last seen. Format 1.\n");
+        let mut content =
+            String::from("# COMM::n, what it is, and where it was last seen. Format 1.\n");
         for (unit, known) in &self.0 {
             let _ = writeln!(content, "{unit} {} {}", known.identity, known.location);
         }
@@ -73,21 +79,32 @@ impl Numbering {
         for must_not_have_moved in [true, false] {
             left.retain(|port| {
                 let fits = |known: &Known| {
-                    known.identity == port.identity && (known.location == port.location || !must_not_have_moved)
+                    known.identity == port.identity
+                        && (known.location == port.location || !must_not_have_moved)
                 };
-                let unit = self.0.iter().find(|(unit, known)| !numbered.contains_key(*unit) && fits(known));
-                unit.map(|(&unit, _)| numbered.insert(unit, port.clone())).is_none()
+                let unit = self
+                    .0
+                    .iter()
+                    .find(|(unit, known)| !numbered.contains_key(*unit) && fits(known));
+                unit.map(|(&unit, _)| numbered.insert(unit, port.clone()))
+                    .is_none()
             });
         }
         for port in left {
             let full = self.0.len() >= MAX_REMEMBERED;
             let is_free = |unit: &u32| {
-                !reserved.contains(unit) && !numbered.contains_key(unit) && (full || !self.0.contains_key(unit))
+                !reserved.contains(unit)
+                    && !numbered.contains_key(unit)
+                    && (full || !self.0.contains_key(unit))
             };
             numbered.extend((0..).find(is_free).map(|unit| (unit, port)));
         }
-        let known = |port: &Found| Known { identity: port.identity.clone(), location: port.location.clone() };
-        self.0.extend(numbered.iter().map(|(&unit, port)| (unit, known(port))));
+        let known = |port: &Found| Known {
+            identity: port.identity.clone(),
+            location: port.location.clone(),
+        };
+        self.0
+            .extend(numbered.iter().map(|(&unit, port)| (unit, known(port))));
         numbered
     }
 }
@@ -96,7 +113,11 @@ impl Numbering {
 mod tests {
     use super::*;
 
-    fn assign(numbering: &mut Numbering, ports: &[(&str, &str, &str)], reserved: &[u32]) -> Vec<(u32, String)> {
+    fn assign(
+        numbering: &mut Numbering,
+        ports: &[(&str, &str, &str)],
+        reserved: &[u32],
+    ) -> Vec<(u32, String)> {
         let found = ports.iter().map(|&(device, identity, location)| Found {
             device: device.into(),
             identity: identity.into(),
@@ -115,21 +136,40 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let file = folder.path().join("ports");
         let mut numbering = Numbering::load(&file);
-        let first = assign(&mut numbering, &[("usb0", "gps", "left"), ("usb1", "modem", "right")], &[0]);
+        let first = assign(
+            &mut numbering,
+            &[("usb0", "gps", "left"), ("usb1", "modem", "right")],
+            &[0],
+        );
         assert_eq!(first, [(1, "usb0".into()), (2, "usb1".into())]);
         numbering.save(&file).unwrap();
 
         let mut numbering = Numbering::load(&file);
-        let second = assign(&mut numbering, &[("usb0", "new", "top"), ("usb1", "modem", "left")], &[0]);
+        let second = assign(
+            &mut numbering,
+            &[("usb0", "new", "top"), ("usb1", "modem", "left")],
+            &[0],
+        );
         assert_eq!(second, [(2, "usb1".into()), (3, "usb0".into())]);
-        assert_eq!(assign(&mut numbering, &[("usb2", "gps", "right")], &[0]), [(1, "usb2".into())]);
+        assert_eq!(
+            assign(&mut numbering, &[("usb2", "gps", "right")], &[0]),
+            [(1, "usb2".into())]
+        );
     }
 
     #[test]
     fn twins_are_told_apart_by_their_sockets() {
         let mut numbering = Numbering::default();
-        assign(&mut numbering, &[("usb0", "twin", "left"), ("usb1", "twin", "right")], &[]);
-        let swapped = assign(&mut numbering, &[("usb0", "twin", "right"), ("usb1", "twin", "left")], &[]);
+        assign(
+            &mut numbering,
+            &[("usb0", "twin", "left"), ("usb1", "twin", "right")],
+            &[],
+        );
+        let swapped = assign(
+            &mut numbering,
+            &[("usb0", "twin", "right"), ("usb1", "twin", "left")],
+            &[],
+        );
         assert_eq!(swapped, [(0, "usb1".into()), (1, "usb0".into())]);
     }
 }

@@ -26,7 +26,13 @@ pub(super) fn scan(root: &Path) -> Vec<Found> {
         .filter(|name| !consoles.split(' ').any(|console| console == name))
         .filter_map(|name| examine(root, &class.join(&name), &name))
         .collect();
-    found.sort_by_key(|port| (port.identity.starts_with("usb-"), port.device.as_os_str().len(), port.device.clone()));
+    found.sort_by_key(|port| {
+        (
+            port.identity.starts_with("usb-"),
+            port.device.as_os_str().len(),
+            port.device.clone(),
+        )
+    });
     found
 }
 
@@ -37,24 +43,61 @@ fn examine(root: &Path, entry: &Path, name: &str) -> Option<Found> {
         return None;
     }
     let device = root.join("dev").join(name.replace('!', "/"));
-    let Some(usb) = parent.ancestors().find(|folder| folder.join("idVendor").exists()) else {
-        let drivers = parent.ancestors().filter_map(|folder| fs::read_link(folder.join("driver")).ok());
+    let Some(usb) = parent
+        .ancestors()
+        .find(|folder| folder.join("idVendor").exists())
+    else {
+        let drivers = parent
+            .ancestors()
+            .filter_map(|folder| fs::read_link(folder.join("driver")).ok());
         // Newer kernels put two devices of the serial core between a UART and its tty.
         let mut names = drivers.filter_map(|driver| Some(driver.file_name()?.to_str()?.to_owned()));
-        let description = names.find(|name| name != "port" && name != "ctrl").unwrap_or_default();
-        return Some(Found { device, identity: name.to_owned(), location: name.to_owned(), description });
+        let description = names
+            .find(|name| name != "port" && name != "ctrl")
+            .unwrap_or_default();
+        return Some(Found {
+            device,
+            identity: name.to_owned(),
+            location: name.to_owned(),
+            description,
+        });
     };
     let of_usb = |name| attribute(usb, name);
-    let interface = parent.ancestors().find_map(|folder| attribute(folder, "bInterfaceNumber")).unwrap_or_default();
-    let part = format!("if{interface}-port{}", attribute(&parent, "port_number").as_deref().unwrap_or("0"));
+    let interface = parent
+        .ancestors()
+        .find_map(|folder| attribute(folder, "bInterfaceNumber"))
+        .unwrap_or_default();
+    let part = format!(
+        "if{interface}-port{}",
+        attribute(&parent, "port_number").as_deref().unwrap_or("0")
+    );
     // Bus numbers depend on the order of probing; the controller's name and the chain of hub ports do not.
-    let controller =
-        usb.ancestors().find(|folder| !folder.join("idVendor").exists() && !folder.join("bInterfaceNumber").exists());
-    let location = one_word(format!("usb-{}-{}-{part}", controller?.file_name()?.display(), of_usb("devpath")?));
+    let controller = usb.ancestors().find(|folder| {
+        !folder.join("idVendor").exists() && !folder.join("bInterfaceNumber").exists()
+    });
+    let location = one_word(format!(
+        "usb-{}-{}-{part}",
+        controller?.file_name()?.display(),
+        of_usb("devpath")?
+    ));
     let model = format!("{}:{}", of_usb("idVendor")?, of_usb("idProduct")?);
-    let identity = of_usb("serial").map_or(location.clone(), |serial| one_word(format!("usb-{model}-{serial}-{part}")));
-    let words: Vec<_> = ["manufacturer", "product"].into_iter().filter_map(of_usb).collect();
-    Some(Found { device, identity, location, description: if words.is_empty() { model } else { words.join(" ") } })
+    let identity = of_usb("serial").map_or(location.clone(), |serial| {
+        one_word(format!("usb-{model}-{serial}-{part}"))
+    });
+    let words: Vec<_> = ["manufacturer", "product"]
+        .into_iter()
+        .filter_map(of_usb)
+        .collect();
+    Some(Found {
+        device,
+        identity,
+        location,
+        description: if words.is_empty() {
+            model
+        } else {
+            words.join(" ")
+        },
+    })
 }
 
 /// Spaces of any kind separate the fields of the file of numbers.
@@ -65,7 +108,8 @@ fn one_word(text: String) -> String {
 /// A device chooses its own strings, so they are made printable here.
 fn attribute(folder: &Path, name: &str) -> Option<String> {
     let bytes = fs::read(folder.join(name)).ok()?;
-    Some(text::printable(String::from_utf8_lossy(&bytes).trim()).into_owned()).filter(|value| !value.is_empty())
+    Some(text::printable(String::from_utf8_lossy(&bytes).trim()).into_owned())
+        .filter(|value| !value.is_empty())
 }
 
 #[cfg(test)]
@@ -73,7 +117,10 @@ mod tests {
     use super::*;
 
     fn add(root: &Path, name: &str, parent: &str, files: &[(&str, &str)]) {
-        let (entry, parent) = (root.join("sys/class/tty").join(name), root.join("sys/devices").join(parent));
+        let (entry, parent) = (
+            root.join("sys/class/tty").join(name),
+            root.join("sys/devices").join(parent),
+        );
         fs::create_dir_all(&entry).unwrap();
         fs::create_dir_all(&parent).unwrap();
         std::os::unix::fs::symlink(&parent, entry.join("device")).unwrap();
@@ -93,7 +140,12 @@ mod tests {
             ("device/../../product", "Bridge\x1b[2J"),
             ("device/../../../idVendor", "1d6b"),
         ];
-        add(root, name, &format!("0000:00:14.0/usb1/1-{socket}/1-{socket}:1.0/{name}"), &files);
+        add(
+            root,
+            name,
+            &format!("0000:00:14.0/usb1/1-{socket}/1-{socket}:1.0/{name}"),
+            &files,
+        );
     }
 
     #[test]
@@ -102,7 +154,12 @@ mod tests {
         let root = folder.path();
         add_usb(root, "ttyUSB0", "2", "A\u{3000}1");
         add_usb(root, "ttyUSB1", "3", "");
-        for (name, kind) in [("ttyS0", "4"), ("ttyS10", "4"), ("ttyS2", "4"), ("ttyS3", "0")] {
+        for (name, kind) in [
+            ("ttyS0", "4"),
+            ("ttyS10", "4"),
+            ("ttyS2", "4"),
+            ("ttyS3", "0"),
+        ] {
             add(root, name, "platform/serial8250", &[("type", kind)]);
         }
         fs::create_dir_all(root.join("sys/class/tty/console")).unwrap();
@@ -110,8 +167,19 @@ mod tests {
 
         let found = scan(root);
         let identities: Vec<_> = found.iter().map(|port| port.identity.as_str()).collect();
-        assert_eq!(identities, ["ttyS2", "ttyS10", "usb-0403:6001-A_1-if00-port0", "usb-0000:00:14.0-3-if00-port0"]);
+        assert_eq!(
+            identities,
+            [
+                "ttyS2",
+                "ttyS10",
+                "usb-0403:6001-A_1-if00-port0",
+                "usb-0000:00:14.0-3-if00-port0"
+            ]
+        );
         assert_eq!(found[2].location, "usb-0000:00:14.0-2-if00-port0");
-        assert_eq!((&found[2].device, found[2].description.as_str()), (&root.join("dev/ttyUSB0"), "Bridge\\u{1b}[2J"));
+        assert_eq!(
+            (&found[2].device, found[2].description.as_str()),
+            (&root.join("dev/ttyUSB0"), "Bridge\\u{1b}[2J")
+        );
     }
 }

@@ -4,7 +4,9 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use comms_protocol::serial::{Buffers, Capabilities, Config, GetFlowControl, GetPortCapabilities, GetSignals};
+use comms_protocol::serial::{
+    Buffers, Capabilities, Config, GetFlowControl, GetPortCapabilities, GetSignals,
+};
 use comms_protocol::{Error, Request, build, error};
 
 use super::Port;
@@ -36,14 +38,31 @@ impl Controls {
     pub fn push(&mut self, holder: Option<usize>, call: Option<Call>, control: Control) {
         // What was written under the old settings goes out under them. Input goes on during that, which can take long.
         if control.sets_line() {
-            self.queue.push_back(Queued { holder, call: None, control: Control::Drain });
+            self.queue.push_back(Queued {
+                holder,
+                call: None,
+                control: Control::Drain,
+            });
         }
-        self.queue.push_back(Queued { holder, call, control });
+        self.queue.push_back(Queued {
+            holder,
+            call,
+            control,
+        });
     }
 
     /// Has the lines read afresh.
     pub fn push_sample(&mut self) {
-        self.queue.retain(|queued| !matches!(queued, Queued { control: Control::Sample, call: None, .. }));
+        self.queue.retain(|queued| {
+            !matches!(
+                queued,
+                Queued {
+                    control: Control::Sample,
+                    call: None,
+                    ..
+                }
+            )
+        });
         self.push(None, None, Control::Sample);
     }
 
@@ -53,16 +72,19 @@ impl Controls {
 
     /// Whether one is pending that later writes must not overtake.
     pub fn pause_output(&self) -> bool {
-        self.running.iter().chain(&self.queue).any(|queued| !matches!(queued.control, Control::Sample))
+        self.running
+            .iter()
+            .chain(&self.queue)
+            .any(|queued| !matches!(queued.control, Control::Sample))
     }
 
     /// Whether the driver must not be read: its input is about to be dropped, or its settings are being changed, which
     /// makes even a non-blocking read wait.
     pub fn pause_input(&self) -> bool {
-        let drops_input =
-            |queued: &Queued| matches!(queued.control, Control::Flush(which) if which.contains(Buffers::RECEIVE));
+        let drops_input = |queued: &Queued| matches!(queued.control, Control::Flush(which) if which.contains(Buffers::RECEIVE));
         let sets_line = |queued: &Queued| queued.control.sets_line();
-        self.running.iter().any(sets_line) || self.running.iter().chain(&self.queue).any(drops_input)
+        self.running.iter().any(sets_line)
+            || self.running.iter().chain(&self.queue).any(drops_input)
     }
 
     /// Fails them all, for a device that has gone.
@@ -73,10 +95,15 @@ impl Controls {
 
     /// Fails those that `picked` picks. One that is running takes effect all the same.
     pub fn fail(&mut self, core: &mut Core, error: &Error, picked: impl Fn(&Queued) -> bool) {
-        let calls =
-            self.running.iter().chain(&self.queue).filter(|queued| picked(queued)).filter_map(|queued| queued.call);
+        let calls = self
+            .running
+            .iter()
+            .chain(&self.queue)
+            .filter(|queued| picked(queued))
+            .filter_map(|queued| queued.call);
         calls.for_each(|call| core.fail(call, error));
-        self.queue.retain(|queued| !picked(queued) || matches!(queued.control, Control::Break(false)));
+        self.queue
+            .retain(|queued| !picked(queued) || matches!(queued.control, Control::Break(false)));
     }
 }
 
@@ -102,14 +129,21 @@ impl Port {
                     let sample = end.sample();
                     self.note_lines(sample.lines, sample.moved);
                     self.controls.running = self.controls.queue.pop_front();
-                    let Some(queued) = &self.controls.running else { break };
+                    let Some(queued) = &self.controls.running else {
+                        break;
+                    };
                     self.finish_control(core, Ok(end.control(queued.control.clone())));
                     self.schedule(core);
                 }
                 if let Some((parts, config)) = end.take_remote_change() {
-                    self.holders.iter_mut().for_each(|holder| holder.watches.note_config(parts, &config, true));
+                    self.holders
+                        .iter_mut()
+                        .for_each(|holder| holder.watches.note_config(parts, &config, true));
                 }
-                end.take_stirred().into_iter().flatten().for_each(|port| core.reactor.again(port));
+                end.take_stirred()
+                    .into_iter()
+                    .flatten()
+                    .for_each(|port| core.reactor.again(port));
             }
         }
     }
@@ -129,7 +163,14 @@ impl Port {
     }
 
     pub(super) fn finish_control(&mut self, core: &mut Core, outcome: Controlled) {
-        let Some(Queued { holder, call, control }) = self.controls.running.take() else { return };
+        let Some(Queued {
+            holder,
+            call,
+            control,
+        }) = self.controls.running.take()
+        else {
+            return;
+        };
         if matches!(control, Control::Sample) {
             self.controls.sampled_at = Some(core.reactor.now());
         }
@@ -139,19 +180,26 @@ impl Port {
             Ok(Outcome::Probed(range)) => self.range = Some(range),
             Ok(Outcome::Done) => {}
             Err(error) => {
-                return call.into_iter().for_each(|call| core.fail(call, &error.clone().context(&self.info.name)));
+                return call
+                    .into_iter()
+                    .for_each(|call| core.fail(call, &error.clone().context(&self.info.name)));
             }
         }
         match control {
             // The call ends when the break does.
             Control::Break(true) => return,
-            Control::Drive { raise, lower } => self.controls.lowered = (self.controls.lowered - raise) | lower,
+            Control::Drive { raise, lower } => {
+                self.controls.lowered = (self.controls.lowered - raise) | lower
+            }
             Control::Flush(buffers) if buffers.contains(Buffers::RECEIVE) => {
-                self.device().into_iter().for_each(|device| self.input.restart(&device));
+                self.device()
+                    .into_iter()
+                    .for_each(|device| self.input.restart(&device));
             }
             _ => {}
         }
-        call.into_iter().for_each(|call| self.answer_from_state(core, call));
+        call.into_iter()
+            .for_each(|call| self.answer_from_state(core, call));
     }
 
     /// Answers a call once the device has done what it needed.
@@ -178,20 +226,32 @@ impl Port {
 
     fn note_config(&mut self, by: Option<usize>, config: Config) {
         let parts = self.config.difference(&config);
-        for holder in self.holders.iter_mut().filter(|holder| Some(holder.id) != by) {
+        for holder in self
+            .holders
+            .iter_mut()
+            .filter(|holder| Some(holder.id) != by)
+        {
             holder.watches.note_config(parts, &config, false);
         }
         // The terminators may be new to a read that began while the change was under way.
-        self.holders.iter_mut().flat_map(|holder| &mut holder.read).for_each(|read| read.searched = 0);
+        self.holders
+            .iter_mut()
+            .flat_map(|holder| &mut holder.read)
+            .for_each(|read| read.searched = 0);
         (self.rules, self.config) = (LineRules::of(config.handshake), config);
     }
 
     pub(super) fn note_lines(&mut self, lines: Lines, moved: Wires) {
         let before = std::mem::replace(&mut self.lines, lines);
-        let changed = Lines { inputs: moved | (before.inputs ^ lines.inputs), outputs: before.outputs ^ lines.outputs };
+        let changed = Lines {
+            inputs: moved | (before.inputs ^ lines.inputs),
+            outputs: before.outputs ^ lines.outputs,
+        };
         let changed = changed.signals(self.arbiter.role());
         if !changed.is_empty() {
-            self.holders.iter_mut().for_each(|holder| holder.note_signals(changed));
+            self.holders
+                .iter_mut()
+                .for_each(|holder| holder.note_signals(changed));
         }
     }
 
@@ -204,8 +264,13 @@ impl Port {
         if low.is_empty() {
             return None;
         }
-        let (line, _) =
-            Lines { inputs: low, outputs: Wires::empty() }.signals(self.arbiter.role()).iter_names().next()?;
+        let (line, _) = Lines {
+            inputs: low,
+            outputs: Wires::empty(),
+        }
+        .signals(self.arbiter.role())
+        .iter_names()
+        .next()?;
         Some(error!(CommsLineFail, "{line} is low on {}", self.info.name))
     }
 }

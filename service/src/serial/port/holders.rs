@@ -24,37 +24,58 @@ const MAX_PER_USER: u64 = 128;
 /// Who holds a port or wants to.
 pub(in crate::serial) enum Party {
     /// `opening` is the call that waits for the handle.
-    Client { client: Rc<Client>, opening: Option<Call> },
+    Client {
+        client: Rc<Client>,
+        opening: Option<Call>,
+    },
     /// `config` is what to apply before lending, until that has begun.
-    Service { lease: Lease, label: String, config: Option<Config> },
+    Service {
+        lease: Lease,
+        label: String,
+        config: Option<Config>,
+    },
 }
 
 impl Party {
     pub fn opening(&self) -> Option<Call> {
-        if let Self::Client { opening, .. } = self { *opening } else { None }
+        if let Self::Client { opening, .. } = self {
+            *opening
+        } else {
+            None
+        }
     }
 
     pub fn credentials(&self) -> Option<&Credentials> {
-        if let Self::Client { client, .. } = self { Some(&client.credentials) } else { None }
+        if let Self::Client { client, .. } = self {
+            Some(&client.credentials)
+        } else {
+            None
+        }
     }
 
     /// The user whose limit it counts against.
     fn limited_user(&self) -> Option<u32> {
-        let Self::Client { client, .. } = self else { return None };
+        let Self::Client { client, .. } = self else {
+            return None;
+        };
         (!client.privileged).then_some(client.credentials.uid)
     }
 
     /// Whether it has yet to hear how its claim went.
     pub fn is_new(&self) -> bool {
-        !matches!(self, Self::Client { opening: None, .. } | Self::Service { config: None, .. })
+        !matches!(
+            self,
+            Self::Client { opening: None, .. } | Self::Service { config: None, .. }
+        )
     }
 
     pub fn refuse(&self, core: &mut Core, shared: &mut Shared, error: &Error) {
         match self {
             Self::Client { opening, .. } => opening.iter().for_each(|&call| core.fail(call, error)),
-            Self::Service { lease, .. } => {
-                shared.events.push_back(Event::Lent { lease: *lease, result: Err(error.clone()) })
-            }
+            Self::Service { lease, .. } => shared.events.push_back(Event::Lent {
+                lease: *lease,
+                result: Err(error.clone()),
+            }),
         }
     }
 
@@ -93,14 +114,26 @@ pub(super) struct Holder {
 
 impl Port {
     pub(super) fn holder(&mut self, id: usize) -> &mut Holder {
-        self.holders.iter_mut().find(|holder| holder.id == id).expect("a seat's port has its holder")
+        self.holders
+            .iter_mut()
+            .find(|holder| holder.id == id)
+            .expect("a seat's port has its holder")
     }
 
     pub fn find_holder(&self, is_it: impl Fn(&Party) -> bool) -> Option<usize> {
-        self.holders.iter().find(|holder| is_it(&holder.party)).map(|holder| holder.id)
+        self.holders
+            .iter()
+            .find(|holder| is_it(&holder.party))
+            .map(|holder| holder.id)
     }
 
-    pub fn add_holder(&mut self, core: &mut Core, shared: &mut Shared, claim: Claim, way_back: Option<Name>) {
+    pub fn add_holder(
+        &mut self,
+        core: &mut Core,
+        shared: &mut Shared,
+        claim: Claim,
+        way_back: Option<Name>,
+    ) {
         let id = shared.seats.vacant_key();
         let loser = match self.arbitrate(shared, id, &claim) {
             Ok(loser) => loser,
@@ -115,7 +148,11 @@ impl Port {
         self.holders.push(Holder {
             id,
             party: claim.party,
-            standing: if self.arbiter.waiter() == Some(id) { Standing::Waiting } else { Standing::Holding },
+            standing: if self.arbiter.waiter() == Some(id) {
+                Standing::Waiting
+            } else {
+                Standing::Holding
+            },
             way_back,
             inbox: Inbox::new(),
             read: None,
@@ -126,41 +163,76 @@ impl Port {
             relay: None,
         });
         if let Some(loser) = loser {
-            self.evict(core, shared, loser, error!(Cancel, "{} was taken over by {winner}", self.info.name));
+            self.evict(
+                core,
+                shared,
+                loser,
+                error!(Cancel, "{} was taken over by {winner}", self.info.name),
+            );
         }
         self.look_again_now(core);
     }
 
     /// Asks the arbiter, and puts a refusal into words that name who is in the way.
     fn arbitrate(&mut self, shared: &Shared, id: usize, claim: &Claim) -> Result<Option<usize>> {
-        if let Some(user) = claim.party.limited_user().filter(|&user| shared.seats_taken.of(user) == MAX_PER_USER) {
-            return Err(error!(Overflow, "user {user} already has the limit of {MAX_PER_USER} open ports"));
+        if let Some(user) = claim
+            .party
+            .limited_user()
+            .filter(|&user| shared.seats_taken.of(user) == MAX_PER_USER)
+        {
+            return Err(error!(
+                Overflow,
+                "user {user} already has the limit of {MAX_PER_USER} open ports"
+            ));
         }
         if self.arbiter.holders().len() >= MAX_HOLDERS {
-            return Err(error!(Overflow, "{} already has its limit of {MAX_HOLDERS} holders", self.info.name));
+            return Err(error!(
+                Overflow,
+                "{} already has its limit of {MAX_HOLDERS} holders", self.info.name
+            ));
         }
         let outcome = match claim.access {
             Some(access) => self.arbiter.open(id, access, claim.role),
-            None => self.arbiter.open_when_available(id, claim.role).map(|()| None),
+            None => self
+                .arbiter
+                .open_when_available(id, claim.role)
+                .map(|()| None),
         };
         outcome.map_err(|refusal| self.explain(refusal))
     }
 
     pub(super) fn explain(&self, refusal: Refusal) -> Error {
         let those = |standing: Standing| {
-            let holders = self.holders.iter().filter(|holder| holder.standing == standing);
-            holders.map(|holder| holder.party.describe()).take(4).collect::<Vec<_>>().join(" and ")
+            let holders = self
+                .holders
+                .iter()
+                .filter(|holder| holder.standing == standing);
+            holders
+                .map(|holder| holder.party.describe())
+                .take(4)
+                .collect::<Vec<_>>()
+                .join(" and ")
         };
         let (name, holders) = (&self.info.name, those(Standing::Holding));
-        let (access, role) = (self.arbiter.access().name().to_lowercase(), self.arbiter.role().name().to_uppercase());
+        let (access, role) = (
+            self.arbiter.access().name().to_lowercase(),
+            self.arbiter.role().name().to_uppercase(),
+        );
         match refusal {
             Refusal::Held => error!(Locked, "{name} is held with {access} access by {holders}"),
             Refusal::OtherRole => error!(Locked, "{name} is held in the {role} role by {holders}"),
             Refusal::WaiterPresent => {
-                error!(AccessDenied, "{} is already waiting for {name}", those(Standing::Waiting))
+                error!(
+                    AccessDenied,
+                    "{} is already waiting for {name}",
+                    those(Standing::Waiting)
+                )
             }
             Refusal::NotAnUpgrade => {
-                error!(NotSupported, "access can only change from preemptable to shared or exclusive")
+                error!(
+                    NotSupported,
+                    "access can only change from preemptable to shared or exclusive"
+                )
             }
         }
     }
@@ -172,7 +244,9 @@ impl Port {
             holder.party.opening().is_some() && (is_open || holder.standing == Standing::Waiting)
         };
         while let Some(holder) = self.holders.iter_mut().find(is_due) {
-            let (id, Party::Client { opening, .. }) = (holder.id, &mut holder.party) else { return };
+            let (id, Party::Client { opening, .. }) = (holder.id, &mut holder.party) else {
+                return;
+            };
             let Some(call) = opening.take() else { return };
             let handle = core.open_handle(call.session, Key::Holder(id).token());
             if handle.is_err() {
@@ -197,10 +271,15 @@ impl Port {
     pub(super) fn dismiss(&mut self, core: &mut Core, id: usize, error: Error) {
         self.end_relay(core, id, Err(error.clone()));
         self.fail_writes(core, &error, |write| write.holder == id);
-        self.controls.fail(core, &error, |request| request.holder == Some(id));
+        self.controls
+            .fail(core, &error, |request| request.holder == Some(id));
         self.output.release(id);
         let holder = self.holder(id);
-        holder.read.take().into_iter().for_each(|read| core.fail(read.call, &error));
+        holder
+            .read
+            .take()
+            .into_iter()
+            .for_each(|read| core.fail(read.call, &error));
         holder.watches.fail(core, &error);
         holder.inbox.clear();
         holder.standing = Standing::Lost(error);
@@ -225,7 +304,11 @@ impl Port {
                 Party::Service { label, .. } => (label.clone(), 0),
             };
             let waiting = holder.standing == Standing::Waiting;
-            let access = if waiting { Access::Preemptable } else { self.arbiter.access() };
+            let access = if waiting {
+                Access::Preemptable
+            } else {
+                self.arbiter.access()
+            };
             build!(serial::Holder {
                 name,
                 pid,
@@ -235,6 +318,10 @@ impl Port {
                 missed: holder.inbox.missed
             })
         };
-        self.holders.iter().filter(|holder| !matches!(holder.standing, Standing::Lost(_))).map(listed).collect()
+        self.holders
+            .iter()
+            .filter(|holder| !matches!(holder.standing, Standing::Lost(_)))
+            .map(listed)
+            .collect()
     }
 }

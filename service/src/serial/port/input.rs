@@ -46,14 +46,22 @@ pub(super) struct Input {
 
 impl Input {
     pub fn restart(&mut self, device: &Device) {
-        *self = Self { readable: true, claimed: device.error_counts().unwrap_or_default(), ..Self::default() };
+        *self = Self {
+            readable: true,
+            claimed: device.error_counts().unwrap_or_default(),
+            ..Self::default()
+        };
     }
 }
 
 impl Holder {
     /// An inbox stretches to hold all of a filling read.
     fn limit(&self) -> usize {
-        self.inbox.capacity.max(self.read.filter(|read| read.fill).map_or(0, |read| read.max))
+        self.inbox.capacity.max(
+            self.read
+                .filter(|read| read.fill)
+                .map_or(0, |read| read.max),
+        )
     }
 
     fn space(&self) -> usize {
@@ -65,9 +73,19 @@ impl Holder {
     }
 
     /// Completes the pending read with `count` bytes of the inbox, and with `failure` if there is one.
-    pub fn finish_read(&mut self, core: &mut Core, count: usize, terminated: bool, failure: Option<&Error>) {
+    pub fn finish_read(
+        &mut self,
+        core: &mut Core,
+        count: usize,
+        terminated: bool,
+        failure: Option<&Error>,
+    ) {
         let Some(read) = self.read.take() else { return };
-        let room = if read.fill { core.incoming_whole(read.call, count) } else { Ok(core.incoming(read.call, count)) };
+        let room = if read.fill {
+            core.incoming_whole(read.call, count)
+        } else {
+            Ok(core.incoming(read.call, count))
+        };
         let mut incoming = match room {
             Ok(incoming) => incoming,
             Err(error) => return core.fail(read.call, &error),
@@ -76,7 +94,10 @@ impl Holder {
             incoming.push(part);
         }
         self.inbox.consume(incoming.len());
-        let data = PortData { data: incoming.into_payload(), terminated };
+        let data = PortData {
+            data: incoming.into_payload(),
+            terminated,
+        };
         match failure {
             Some(error) => core.fail_with(read.call, error, &data),
             None => core.reply(read.call, &data),
@@ -95,7 +116,12 @@ impl Port {
     }
 
     /// Reads this turn's share. An error means that the device is gone.
-    pub(super) fn pump_input(&mut self, core: &mut Core, shared: &mut Shared, device: &Device) -> io::Result<()> {
+    pub(super) fn pump_input(
+        &mut self,
+        core: &mut Core,
+        shared: &mut Shared,
+        device: &Device,
+    ) -> io::Result<()> {
         let mut total = 0;
         self.input.readable |= device.tty().is_none();
         self.input.held = false;
@@ -110,7 +136,9 @@ impl Port {
                 self.schedule(core);
                 break;
             }
-            let direct = device.tty().and_then(|tty| self.read_direct(core, device, tty));
+            let direct = device
+                .tty()
+                .and_then(|tty| self.read_direct(core, device, tty));
             match direct.unwrap_or_else(|| self.read_for_all(shared, device, room)) {
                 Ok((0, _)) => return Err(io::Error::other("the device hung up")),
                 Ok((count, asked)) => {
@@ -119,16 +147,29 @@ impl Port {
                     total += count;
                     self.check_for_overrun(device);
                 }
-                Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => self.input.readable = false,
+                Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => {
+                    self.input.readable = false
+                }
                 Err(cause) => return Err(cause),
             }
         }
-        if self.input.hung_up && device.tty().is_some() { Err(io::Error::other("the device hung up")) } else { Ok(()) }
+        if self.input.hung_up && device.tty().is_some() {
+            Err(io::Error::other("the device hung up"))
+        } else {
+            Ok(())
+        }
     }
 
     /// How many bytes may be read: what fits every holder that the others still wait for.
     fn room(&mut self, core: &Core, device: &Device) -> usize {
-        let (now, patience) = (core.reactor.now(), if device.is_paced() { HARDWARE_PATIENCE } else { PATIENCE });
+        let (now, patience) = (
+            core.reactor.now(),
+            if device.is_paced() {
+                HARDWARE_PATIENCE
+            } else {
+                PATIENCE
+            },
+        );
         let someone_has_room = self.listeners().any(|holder| holder.has_caught_up());
         // Nobody gains from losses unless somebody keeps up.
         let nobody_keeps_up = self.listeners().all(|holder| holder.lagging);
@@ -142,7 +183,10 @@ impl Port {
             }
             if !holder.lagging {
                 room = room.min(holder.space());
-                give_up_at = give_up_at.into_iter().chain(holder.in_the_way_since.map(|since| since + patience)).min();
+                give_up_at = give_up_at
+                    .into_iter()
+                    .chain(holder.in_the_way_since.map(|since| since + patience))
+                    .min();
             }
         }
         if let Some(deadline) = give_up_at.filter(|&deadline| room == 0 && deadline > now) {
@@ -153,12 +197,25 @@ impl Port {
 
     /// Reads straight into the buffers of a lone reader that is waiting, if there is one. Like `read_for_all`, it
     /// returns the bytes read and the bytes asked for.
-    fn read_direct(&mut self, core: &mut Core, device: &Device, tty: &Tty) -> Option<io::Result<(usize, usize)>> {
+    fn read_direct(
+        &mut self,
+        core: &mut Core,
+        device: &Device,
+        tty: &Tty,
+    ) -> Option<io::Result<(usize, usize)>> {
         let plain = self.input.decoder == Decoder::Plain && !port_tap::is_on();
-        let (marked, terminators, token) = (self.traits.is_marked(), !self.config.terminators.is_empty(), self.token());
+        let (marked, terminators, token) = (
+            self.traits.is_marked(),
+            !self.config.terminators.is_empty(),
+            self.token(),
+        );
         let mut listeners = self.listeners();
-        let holder = listeners.next().filter(|holder| plain && holder.inbox.is_empty())?;
-        let read = holder.read.filter(|read| !read.fill || (read.max <= READ_SIZE && !terminators))?;
+        let holder = listeners
+            .next()
+            .filter(|holder| plain && holder.inbox.is_empty())?;
+        let read = holder
+            .read
+            .filter(|read| !read.fill || (read.max <= READ_SIZE && !terminators))?;
         if listeners.next().is_some() || core.must_wait_for_client(read.call.session, token) {
             return None;
         }
@@ -178,16 +235,29 @@ impl Port {
         } else {
             holder.read = None;
             self.info.counters.received += incoming.len() as u64;
-            core.reply(read.call, &PortData { data: incoming.into_payload(), terminated: false });
+            core.reply(
+                read.call,
+                &PortData {
+                    data: incoming.into_payload(),
+                    terminated: false,
+                },
+            );
         }
         self.absorb(device, extra);
         Some(Ok((count, asked)))
     }
 
-    fn read_for_all(&mut self, shared: &mut Shared, device: &Device, room: usize) -> io::Result<(usize, usize)> {
+    fn read_for_all(
+        &mut self,
+        shared: &mut Shared,
+        device: &Device,
+        room: usize,
+    ) -> io::Result<(usize, usize)> {
         let mut scratch = std::mem::take(&mut shared.scratch);
         scratch.resize(scratch.len().max(room), 0);
-        let count = device.read(&mut scratch[..room]).inspect(|&count| self.absorb(device, &scratch[..count]));
+        let count = device
+            .read(&mut scratch[..room])
+            .inspect(|&count| self.absorb(device, &scratch[..count]));
         shared.scratch = scratch;
         Ok((count?, room))
     }
@@ -208,8 +278,11 @@ impl Port {
         self.info.counters.received += bytes.len() as u64;
         port_tap::record(&self.info.name, &self.info.device, Heading::Received, bytes);
         for holder in self.listeners() {
-            let (kept, missed) =
-                bytes.split_at(if holder.lagging { holder.space().min(bytes.len()) } else { bytes.len() });
+            let (kept, missed) = bytes.split_at(if holder.lagging {
+                holder.space().min(bytes.len())
+            } else {
+                bytes.len()
+            });
             holder.inbox.push(kept);
             if !missed.is_empty() {
                 holder.inbox.push_fault(Fault::Missed(missed.len() as u64));
@@ -223,32 +296,44 @@ impl Port {
         let unclaimed = |count: fn(&ErrorCounts) -> u32| {
             counts.is_some_and(|now| count(&now).wrapping_sub(count(claimed)) as i32 > 0)
         };
-        let (broke, framing, parity) = (unclaimed(|c| c.breaks), unclaimed(|c| c.framing), unclaimed(|c| c.parity));
+        let (broke, framing, parity) = (
+            unclaimed(|c| c.breaks),
+            unclaimed(|c| c.framing),
+            unclaimed(|c| c.parity),
+        );
         if character == 0 && (broke || !(framing || parity)) {
             claimed.breaks = claimed.breaks.wrapping_add(broke.into());
             self.info.counters.breaks += 1;
-            self.holders.iter_mut().for_each(|holder| holder.note_break());
+            self.holders
+                .iter_mut()
+                .for_each(|holder| holder.note_break());
         } else if self.config.parity != Parity::None && (parity || !framing) {
             claimed.parity = claimed.parity.wrapping_add(parity.into());
             self.info.counters.parity_errors += 1;
             match self.config.parity_errors {
-                ParityErrors::Fail => self.listeners().for_each(|holder| holder.inbox.push_fault(Fault::Parity)),
+                ParityErrors::Fail => self
+                    .listeners()
+                    .for_each(|holder| holder.inbox.push_fault(Fault::Parity)),
                 ParityErrors::Ignore => self.distribute(&[character]),
                 ParityErrors::Replace => self.distribute(&[self.config.parity_replacement]),
             }
         } else {
             claimed.framing = claimed.framing.wrapping_add(framing.into());
             self.info.counters.framing_errors += 1;
-            self.listeners().for_each(|holder| holder.inbox.push_fault(Fault::Framing));
+            self.listeners()
+                .for_each(|holder| holder.inbox.push_fault(Fault::Framing));
         }
     }
 
     fn check_for_overrun(&mut self, device: &Device) {
-        let Some(now) = device.error_counts().map(|counts| counts.overruns) else { return };
+        let Some(now) = device.error_counts().map(|counts| counts.overruns) else {
+            return;
+        };
         let new = now.wrapping_sub(std::mem::replace(&mut self.input.claimed.overruns, now));
         if new > 0 {
             self.info.counters.overruns += u64::from(new);
-            self.listeners().for_each(|holder| holder.inbox.push_fault(Fault::Overrun));
+            self.listeners()
+                .for_each(|holder| holder.inbox.push_fault(Fault::Overrun));
         }
     }
 
@@ -257,23 +342,35 @@ impl Port {
         for index in 0..self.holders.len() {
             let holder = &self.holders[index];
             let Some(read) = holder.read else { continue };
-            if !holder.inbox.is_empty() && core.must_wait_for_client(read.call.session, self.token()) {
+            if !holder.inbox.is_empty()
+                && core.must_wait_for_client(read.call.session, self.token())
+            {
                 continue;
             }
             let obstacle = self.obstacle();
             let holder = &mut self.holders[index];
             let count = holder.inbox.readable().min(read.max);
-            let terminators: &[u8] = if read.fill { &self.config.terminators } else { &[] };
+            let terminators: &[u8] = if read.fill {
+                &self.config.terminators
+            } else {
+                &[]
+            };
             if let Some(end) = holder.inbox.find(terminators, read.searched..count) {
                 holder.finish_read(core, end + 1, true, None);
             } else if count == read.max || (count > 0 && !read.fill) {
                 holder.finish_read(core, count, false, None);
-            } else if let Some(error) =
-                holder.inbox.take_fault().map(|fault| describe(&self.info.name, fault)).or(obstacle)
+            } else if let Some(error) = holder
+                .inbox
+                .take_fault()
+                .map(|fault| describe(&self.info.name, fault))
+                .or(obstacle)
             {
                 holder.finish_read(core, count, false, Some(&error));
             } else {
-                holder.read = Some(Read { searched: count, ..read });
+                holder.read = Some(Read {
+                    searched: count,
+                    ..read
+                });
             }
         }
     }
@@ -281,11 +378,23 @@ impl Port {
 
 fn describe(port: &str, fault: Fault) -> Error {
     match fault {
-        Fault::Framing => error!(CommsFrame, "{port} received a character with a framing error; check rate and format"),
-        Fault::Parity => error!(CommsParity, "{port} received a character with the wrong parity"),
-        Fault::Overrun => error!(CommsOverrun, "the device or driver of {port} dropped characters"),
+        Fault::Framing => error!(
+            CommsFrame,
+            "{port} received a character with a framing error; check rate and format"
+        ),
+        Fault::Parity => error!(
+            CommsParity,
+            "{port} received a character with the wrong parity"
+        ),
+        Fault::Overrun => error!(
+            CommsOverrun,
+            "the device or driver of {port} dropped characters"
+        ),
         Fault::Missed(count) => {
-            error!(CommsOverrun, "missed {count} bytes of {port} by falling behind its other readers")
+            error!(
+                CommsOverrun,
+                "missed {count} bytes of {port} by falling behind its other readers"
+            )
         }
         Fault::Unplugged => error!(Disconnected, "{port} was disconnected"),
     }

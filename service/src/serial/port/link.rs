@@ -51,7 +51,11 @@ pub(super) enum Done {
 }
 
 impl Port {
-    pub(super) fn start_job(&mut self, core: &mut Core, job: impl FnOnce() -> Done + Send + 'static) {
+    pub(super) fn start_job(
+        &mut self,
+        core: &mut Core,
+        job: impl FnOnce() -> Done + Send + 'static,
+    ) {
         self.busy = true;
         core.reactor.offload(self.token(), job);
     }
@@ -75,15 +79,17 @@ impl Port {
     /// Takes what a fresh look-up found, if the port is between holders and about to be opened again.
     pub fn renew(&mut self, located: Located) {
         if !self.is_in_use() {
-            (self.node, self.info, self.settings) = (Some(located.node), located.info, located.settings);
+            (self.node, self.info, self.settings) =
+                (Some(located.node), located.info, located.settings);
         }
     }
 
     /// Follows a reload. A device is not held open under settings that have changed, so that new ones get their turn.
     pub fn reconsider_holding(&mut self, core: &mut Core, settings: &Settings) {
         if let Ok(Name::Comm(unit)) = self.info.name.parse() {
-            self.settings.hold_open =
-                settings.get(&unit).is_some_and(|new| new.hold_open && new.opens_like(&self.settings));
+            self.settings.hold_open = settings
+                .get(&unit)
+                .is_some_and(|new| new.hold_open && new.opens_like(&self.settings));
             self.schedule(core);
         }
     }
@@ -94,9 +100,13 @@ impl Port {
         match &self.link {
             _ if self.busy => {}
             Link::Closed if wanted => self.open(core, shared),
-            Link::Absent(search) if wanted && search.next_look > core.reactor.now() => self.run_at(search.next_look),
+            Link::Absent(search) if wanted && search.next_look > core.reactor.now() => {
+                self.run_at(search.next_look)
+            }
             Link::Absent(_) if wanted => self.look(core, shared),
-            Link::Lent(_, lease) if self.borrower().is_none_or(|(held, _)| held != *lease) => self.close(core),
+            Link::Lent(_, lease) if self.borrower().is_none_or(|(held, _)| held != *lease) => {
+                self.close(core)
+            }
             Link::Open(_) if !self.controls.is_idle() => {}
             Link::Open(_) if wanted => self.prepare_to_lend(core),
             Link::Open(_) if !self.settings.hold_open || shared.stopping => self.close(core),
@@ -127,7 +137,9 @@ impl Port {
             let lines = end.sample().lines;
             return self.start_using(Device::Loopback(end), Config::default(), lines);
         }
-        let Some(node) = self.node.clone() else { return self.go_absent(core, shared, &self.disconnected()) };
+        let Some(node) = self.node.clone() else {
+            return self.go_absent(core, shared, &self.disconnected());
+        };
         // After an unplug the device gets back the settings and the lines that it had.
         let restored = (self.is_absent() && self.info.counters.disconnects > 0)
             .then(|| (self.config.clone(), self.controls.lowered));
@@ -138,12 +150,18 @@ impl Port {
                 Some(restored) => restored,
                 None => (settings.applied_to(tty.initial_config())?, Wires::empty()),
             };
-            let lacking = config.handshake - lines::handshakes_of_either_role(tty.traits().wired.inputs);
+            let lacking =
+                config.handshake - lines::handshakes_of_either_role(tty.traits().wired.inputs);
             if !lacking.is_empty() {
                 let path = node.path().display();
-                return Err(error!(NotSupported, "{path} has no modem lines, so it cannot do the handshake {lacking}"));
+                return Err(error!(
+                    NotSupported,
+                    "{path} has no modem lines, so it cannot do the handshake {lacking}"
+                ));
             }
-            let config = tty.apply(&config, tty.traits().is_marked()).context(node.path().display())?;
+            let config = tty
+                .apply(&config, tty.traits().is_marked())
+                .context(node.path().display())?;
             tty.drive(Wires::empty(), lowered & tty.traits().wired.outputs)?;
             let lines = tty.sample().unwrap_or_default().lines;
             Ok(Box::new(Opened { tty, config, lines }))
@@ -167,7 +185,8 @@ impl Port {
     }
 
     fn start_using(&mut self, device: Device, config: Config, lines: Lines) {
-        (self.traits, self.rules, self.config) = (device.traits(), LineRules::of(config.handshake), config);
+        (self.traits, self.rules, self.config) =
+            (device.traits(), LineRules::of(config.handshake), config);
         self.note_lines(lines, Wires::empty());
         self.input.restart(&device);
         self.output.restart();
@@ -178,7 +197,12 @@ impl Port {
         let tty = match std::mem::replace(&mut self.link, Link::Closed) {
             Link::Open(device) => match &*device {
                 Device::Tty(tty) => Arc::clone(tty),
-                Device::Loopback(end) => return end.close().into_iter().for_each(|peer| core.reactor.again(peer)),
+                Device::Loopback(end) => {
+                    return end
+                        .close()
+                        .into_iter()
+                        .for_each(|peer| core.reactor.again(peer));
+                }
             },
             Link::Lent(tty, _) => tty,
             Link::Closed | Link::Absent(_) => return,
@@ -199,8 +223,12 @@ impl Port {
     }
 
     fn prepare_to_lend(&mut self, core: &mut Core) {
-        let Some((lease, Some(config))) = self.borrower() else { return };
-        let Some(tty) = self.device().and_then(|device| device.tty().cloned()) else { return };
+        let Some((lease, Some(config))) = self.borrower() else {
+            return;
+        };
+        let Some(tty) = self.device().and_then(|device| device.tty().cloned()) else {
+            return;
+        };
         let config = config.clone();
         core.reactor.unwatch(&tty);
         self.link = Link::Lent(Arc::clone(&tty), lease);
@@ -208,20 +236,34 @@ impl Port {
     }
 
     fn lend(&mut self, shared: &mut Shared, applied: Result<Config>) {
-        let Link::Lent(tty, lent) = &self.link else { return };
+        let Link::Lent(tty, lent) = &self.link else {
+            return;
+        };
         for holder in &mut self.holders {
             if let Party::Service { lease, config, .. } = &mut holder.party
                 && lease == lent
             {
                 *config = None;
-                let result = applied.clone().map(|config| self.config = config).map(|()| Arc::clone(tty));
-                shared.events.push_back(Event::Lent { lease: *lease, result: result.context(&self.info.name) });
+                let result = applied
+                    .clone()
+                    .map(|config| self.config = config)
+                    .map(|()| Arc::clone(tty));
+                shared.events.push_back(Event::Lent {
+                    lease: *lease,
+                    result: result.context(&self.info.name),
+                });
             }
         }
     }
 
     /// The device failed or hung up. Its holders keep their handles and their claim.
-    pub(super) fn lose_device(&mut self, core: &mut Core, shared: &mut Shared, device: Rc<Device>, cause: &Error) {
+    pub(super) fn lose_device(
+        &mut self,
+        core: &mut Core,
+        shared: &mut Shared,
+        device: Rc<Device>,
+        cause: &Error,
+    ) {
         log::warn!("{} is disconnected: {cause}", self.info.name);
         let error = self.disconnected();
         self.go_absent(core, shared, &error);
@@ -232,16 +274,23 @@ impl Port {
         self.info.counters.disconnects += 1;
         self.fail_writes(core, &error, |_| true);
         self.controls.abandon(core, &error);
-        self.listeners().for_each(|holder| holder.inbox.push_fault(Fault::Unplugged));
+        self.listeners()
+            .for_each(|holder| holder.inbox.push_fault(Fault::Unplugged));
     }
 
     /// Turns away with `error` those who were opening the port, and starts looking for the device for the others.
     fn go_absent(&mut self, core: &mut Core, shared: &mut Shared, error: &Error) {
         self.leave_place(shared);
         self.info.device.clear();
-        let pause =
-            if let Link::Absent(search) = &self.link { LONGEST_PAUSE.min(search.pause * 2) } else { FIRST_LOOK };
-        self.link = Link::Absent(Search { next_look: Instant::now() + pause, pause });
+        let pause = if let Link::Absent(search) = &self.link {
+            LONGEST_PAUSE.min(search.pause * 2)
+        } else {
+            FIRST_LOOK
+        };
+        self.link = Link::Absent(Search {
+            next_look: Instant::now() + pause,
+            pause,
+        });
         while let Some(id) = self.find_holder(Party::is_new) {
             self.evict(core, shared, id, error.clone());
         }
@@ -256,8 +305,10 @@ impl Port {
 
     /// The names under which the device is expected back.
     pub fn awaited_names(&self) -> impl Iterator<Item = &Name> {
-        let waiting =
-            self.holders.iter().filter(|holder| self.is_absent() && !matches!(holder.standing, Standing::Lost(_)));
+        let waiting = self
+            .holders
+            .iter()
+            .filter(|holder| self.is_absent() && !matches!(holder.standing, Standing::Lost(_)));
         waiting.filter_map(|holder| holder.way_back.as_ref())
     }
 
@@ -266,14 +317,29 @@ impl Port {
             return;
         }
         let names = Arc::clone(&shared.names);
-        let holders = self.holders.iter().filter(|holder| !matches!(holder.standing, Standing::Lost(_)));
-        let holders: Vec<_> =
-            holders.map(|holder| (holder.id, holder.way_back.clone(), holder.party.credentials().cloned())).collect();
+        let holders = self
+            .holders
+            .iter()
+            .filter(|holder| !matches!(holder.standing, Standing::Lost(_)));
+        let holders: Vec<_> = holders
+            .map(|holder| {
+                (
+                    holder.id,
+                    holder.way_back.clone(),
+                    holder.party.credentials().cloned(),
+                )
+            })
+            .collect();
         self.start_job(core, move || {
-            let found = holders.iter().find_map(|(_, name, caller)| names.locate(name.as_ref()?, caller.as_ref()).ok());
+            let found = holders
+                .iter()
+                .find_map(|(_, name, caller)| names.locate(name.as_ref()?, caller.as_ref()).ok());
             // It may be another device under the old name, so every holder's right is checked again.
             let admits = |caller| found.as_ref().is_some_and(|found| found.admits(caller));
-            let verdicts = holders.iter().map(|(id, _, caller)| (*id, admits(caller.as_ref()))).collect();
+            let verdicts = holders
+                .iter()
+                .map(|(id, _, caller)| (*id, admits(caller.as_ref())))
+                .collect();
             Done::Looked(found.map(Box::new), verdicts)
         });
     }
@@ -285,24 +351,46 @@ impl Port {
         found: Option<Box<Located>>,
         verdicts: &[(usize, bool)],
     ) {
-        let verdict = |id| verdicts.iter().find(|verdict| verdict.0 == id).map(|verdict| verdict.1);
-        let holders = self.holders.iter().filter(|holder| !matches!(holder.standing, Standing::Lost(_)));
-        let holders: Vec<_> = holders.map(|holder| (holder.id, verdict(holder.id))).collect();
+        let verdict = |id| {
+            verdicts
+                .iter()
+                .find(|verdict| verdict.0 == id)
+                .map(|verdict| verdict.1)
+        };
+        let holders = self
+            .holders
+            .iter()
+            .filter(|holder| !matches!(holder.standing, Standing::Lost(_)));
+        let holders: Vec<_> = holders
+            .map(|holder| (holder.id, verdict(holder.id)))
+            .collect();
         if holders.is_empty() || holders.iter().any(|(_, verdict)| verdict.is_none()) {
             // Someone has come or gone meanwhile. The look is still due.
             return;
         }
-        let Some(found) = found.filter(|found| !shared.places.contains_key(&Place::Node(found.node.key()))) else {
-            return self.go_absent(core, shared, &error!(NotFound, "{} is not plugged in", self.info.name));
+        let Some(found) =
+            found.filter(|found| !shared.places.contains_key(&Place::Node(found.node.key())))
+        else {
+            return self.go_absent(
+                core,
+                shared,
+                &error!(NotFound, "{} is not plugged in", self.info.name),
+            );
         };
-        for (id, _) in holders.into_iter().filter(|(_, verdict)| *verdict == Some(false)) {
-            let error =
-                error!(PermissionDenied, "{} came back as a device that this user may not open", self.info.name);
+        for (id, _) in holders
+            .into_iter()
+            .filter(|(_, verdict)| *verdict == Some(false))
+        {
+            let error = error!(
+                PermissionDenied,
+                "{} came back as a device that this user may not open", self.info.name
+            );
             self.evict(core, shared, id, error);
         }
         let place = Place::Node(found.node.key());
         shared.places.insert(place, self.index);
-        (self.place, self.node, self.info.device) = (Some(place), Some(found.node), found.info.device);
+        (self.place, self.node, self.info.device) =
+            (Some(place), Some(found.node), found.info.device);
         self.open(core, shared);
     }
 }

@@ -118,7 +118,11 @@ impl Port {
     }
 
     fn device(&self) -> Option<Rc<Device>> {
-        if let Link::Open(device) = &self.link { Some(Rc::clone(device)) } else { None }
+        if let Link::Open(device) = &self.link {
+            Some(Rc::clone(device))
+        } else {
+            None
+        }
     }
 
     fn is_absent(&self) -> bool {
@@ -137,7 +141,10 @@ impl Port {
     }
 
     fn run_at(&mut self, deadline: Instant) {
-        self.deadline = Some(self.deadline.map_or(deadline, |earlier| earlier.min(deadline)));
+        self.deadline = Some(
+            self.deadline
+                .map_or(deadline, |earlier| earlier.min(deadline)),
+        );
     }
 
     /// Takes note of an event for the port or for one of its holders.
@@ -165,7 +172,9 @@ impl Port {
         self.read_sockets(core, shared);
         if let Some(device) = self.device() {
             self.run_controls(core, &device);
-            let moved = self.pump_output(core, &device).and_then(|()| self.pump_input(core, shared, &device));
+            let moved = self
+                .pump_output(core, &device)
+                .and_then(|()| self.pump_input(core, shared, &device));
             self.run_controls(core, &device);
             if let Err(cause) = moved {
                 self.lose_device(core, shared, device, &cause.into());
@@ -176,7 +185,8 @@ impl Port {
         self.notify(core);
         if self.deadline.is_some() || self.timer.is_some() {
             let token = self.token();
-            core.reactor.reschedule(&mut self.timer, self.deadline, token);
+            core.reactor
+                .reschedule(&mut self.timer, self.deadline, token);
         }
     }
 }

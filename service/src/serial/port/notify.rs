@@ -36,8 +36,16 @@ pub(super) struct Watches {
 impl Watches {
     pub fn add(&mut self, call: Call, watch: Watch) -> Result<()> {
         // A reading and a writing thread may both wait for the device to come back.
-        if !matches!(watch, Watch::Presence(_)) && self.pending.iter().any(|(pending, _)| pending.op() == call.op()) {
-            return Err(error!(InUse, "the handle already has this notification pending"));
+        if !matches!(watch, Watch::Presence(_))
+            && self
+                .pending
+                .iter()
+                .any(|(pending, _)| pending.op() == call.op())
+        {
+            return Err(error!(
+                InUse,
+                "the handle already has this notification pending"
+            ));
         }
         match watch {
             Watch::Break => self.broke = self.broke.or(Some(false)),
@@ -49,35 +57,58 @@ impl Watches {
     }
 
     pub fn remove(&mut self, call: Call) -> Option<Watch> {
-        self.pending.extract_if(.., |(pending, _)| *pending == call).next().map(|(_, watch)| watch)
+        self.pending
+            .extract_if(.., |(pending, _)| *pending == call)
+            .next()
+            .map(|(_, watch)| watch)
     }
 
     pub fn fail(&mut self, core: &mut Core, error: &Error) {
-        self.pending.drain(..).for_each(|(call, _)| core.fail(call, error));
+        self.pending
+            .drain(..)
+            .for_each(|(call, _)| core.fail(call, error));
     }
 
     pub fn note_config(&mut self, parts: ConfigParts, config: &Config, remote: bool) {
         if let Some(untold) = self.config.as_mut().filter(|_| !parts.is_empty()) {
-            **untold = build!(ConfigChange { config: config.clone(), changed: untold.changed | parts, remote });
+            **untold = build!(ConfigChange {
+                config: config.clone(),
+                changed: untold.changed | parts,
+                remote
+            });
         }
     }
 }
 
 impl Holder {
     pub fn note_signals(&mut self, changed: Signals) {
-        self.watches.signals.iter_mut().for_each(|untold| *untold |= changed);
-        self.relay.iter_mut().for_each(|relay| relay.changed |= changed);
+        self.watches
+            .signals
+            .iter_mut()
+            .for_each(|untold| *untold |= changed);
+        self.relay
+            .iter_mut()
+            .for_each(|relay| relay.changed |= changed);
     }
 
     pub fn note_break(&mut self) {
-        self.watches.broke.iter_mut().for_each(|untold| *untold = true);
+        self.watches
+            .broke
+            .iter_mut()
+            .for_each(|untold| *untold = true);
         self.relay.iter_mut().for_each(|relay| relay.broke = true);
     }
 
     /// Whether it waits for something that only reading the modem lines can tell.
     pub fn follows_lines(&self) -> bool {
-        self.watches.pending.iter().any(|(_, watch)| matches!(watch, Watch::Signals(_) | Watch::Flow))
-            || self.relay.as_ref().is_some_and(|relay| relay.speaks_rfc2217())
+        self.watches
+            .pending
+            .iter()
+            .any(|(_, watch)| matches!(watch, Watch::Signals(_) | Watch::Flow))
+            || self
+                .relay
+                .as_ref()
+                .is_some_and(|relay| relay.speaks_rfc2217())
     }
 }
 
@@ -114,13 +145,21 @@ impl Port {
             Watch::Presence(true) if is_gone => {
                 core.fail(
                     call,
-                    &error!(NotFound, "{} is gone for good; only a link to it could lead to a new one", self.info.name),
+                    &error!(
+                        NotFound,
+                        "{} is gone for good; only a link to it could lead to a new one",
+                        self.info.name
+                    ),
                 );
             }
             Watch::Presence(false) if absent => core.reply(call, &()),
             Watch::Data if !holder.inbox.is_empty() => core.reply(call, &()),
             Watch::Config => {
-                if let Some(untold) = watches.config.as_mut().filter(|untold| !untold.changed.is_empty()) {
+                if let Some(untold) = watches
+                    .config
+                    .as_mut()
+                    .filter(|untold| !untold.changed.is_empty())
+                {
                     core.reply(call, &std::mem::take(&mut **untold));
                 }
             }
@@ -133,14 +172,20 @@ impl Port {
                     *untold -= changed;
                     core.reply(
                         call,
-                        &build!(SignalChange { signals: self.lines.signals(self.arbiter.role()) & mask, changed }),
+                        &build!(SignalChange {
+                            signals: self.lines.signals(self.arbiter.role()) & mask,
+                            changed
+                        }),
                     );
                 }
             }
             Watch::Break if watches.broke.replace(false) == Some(true) => core.reply(call, &()),
-            Watch::Flow if lines_are_fresh && watches.held.replace(held) == Some(!held) => core.reply(call, &held),
+            Watch::Flow if lines_are_fresh && watches.held.replace(held) == Some(!held) => {
+                core.reply(call, &held)
+            }
             Watch::OutputEmpty
-                if self.output.queue.is_empty() && device.is_some_and(|device| self.is_drained(core, &device)) =>
+                if self.output.queue.is_empty()
+                    && device.is_some_and(|device| self.is_drained(core, &device)) =>
             {
                 core.reply(call, &());
             }

@@ -61,13 +61,22 @@ impl Output {
 
 impl Port {
     /// Fails the writes that `picked` picks, each with the number of its bytes that went out.
-    pub(super) fn fail_writes(&mut self, core: &mut Core, error: &Error, picked: impl Fn(&Write) -> bool) {
-        let (failed, kept) = std::mem::take(&mut self.output.queue).into_iter().partition(picked);
+    pub(super) fn fail_writes(
+        &mut self,
+        core: &mut Core,
+        error: &Error,
+        picked: impl Fn(&Write) -> bool,
+    ) {
+        let (failed, kept) = std::mem::take(&mut self.output.queue)
+            .into_iter()
+            .partition(picked);
         self.output.queue = kept;
         for Write { holder, call, task } in failed {
             self.output.release(holder);
             match (task, call) {
-                (Task::Data { data, .. }, Some(call)) => core.fail_with(call, error, &(data.written() as u32)),
+                (Task::Data { data, .. }, Some(call)) => {
+                    core.fail_with(call, error, &(data.written() as u32))
+                }
                 (Task::BreakStarting(_) | Task::BreakUntil(_), _) => {
                     self.controls.push(None, None, Control::Break(false))
                 }
@@ -99,7 +108,11 @@ impl Port {
         if let Some(tty) = device.tty()
             && needs_room != std::mem::replace(&mut self.output.watching_room, needs_room)
         {
-            let interest = if needs_room { Interest::READABLE | Interest::WRITABLE } else { Interest::READABLE };
+            let interest = if needs_room {
+                Interest::READABLE | Interest::WRITABLE
+            } else {
+                Interest::READABLE
+            };
             core.reactor.rewatch(tty, self.token(), interest)?;
         }
         self.output.blocked = needs_room;
@@ -107,8 +120,15 @@ impl Port {
     }
 
     fn next_write(&mut self, core: &Core) -> Option<Write> {
-        let Some((holder, until)) = self.output.reserved.take() else { return self.output.queue.pop_front() };
-        match self.output.queue.iter().position(|write| write.holder == holder) {
+        let Some((holder, until)) = self.output.reserved.take() else {
+            return self.output.queue.pop_front();
+        };
+        match self
+            .output
+            .queue
+            .iter()
+            .position(|write| write.holder == holder)
+        {
             Some(place) => self.output.queue.remove(place),
             None if until <= core.reactor.now() => self.output.queue.pop_front(),
             None => {
@@ -122,7 +142,13 @@ impl Port {
     }
 
     /// Takes a write as far as it can go now, and says whether that is all the way.
-    fn advance_write(&mut self, core: &mut Core, device: &Device, write: &mut Write, limit: u64) -> io::Result<bool> {
+    fn advance_write(
+        &mut self,
+        core: &mut Core,
+        device: &Device,
+        write: &mut Write,
+        limit: u64,
+    ) -> io::Result<bool> {
         let now = core.reactor.now();
         match write.task {
             Task::Data { ref mut data, more } => {
@@ -145,17 +171,23 @@ impl Port {
                     return Ok(false);
                 }
                 self.output.reserved = more.then(|| (write.holder, now + RESERVATION));
-                write.call.into_iter().for_each(|call| core.reply(call, &(data.written() as u32)));
+                write
+                    .call
+                    .into_iter()
+                    .for_each(|call| core.reply(call, &(data.written() as u32)));
                 return Ok(true);
             }
             // Waiting for the output here, and not on the thread, lets the break be cancelled meanwhile.
             Task::Break(duration) if self.is_drained(core, device) => {
-                self.controls.push(Some(write.holder), write.call, Control::Break(true));
+                self.controls
+                    .push(Some(write.holder), write.call, Control::Break(true));
                 write.task = Task::BreakStarting(duration);
                 self.schedule(core);
             }
             Task::Break(_) => {}
-            Task::BreakStarting(_) if write.call.is_some_and(|call| !core.is_waiting(call)) => return Ok(true),
+            Task::BreakStarting(_) if write.call.is_some_and(|call| !core.is_waiting(call)) => {
+                return Ok(true);
+            }
             Task::BreakStarting(duration) => {
                 write.task = Task::BreakUntil(now + duration);
                 self.run_at(now + duration);
@@ -174,25 +206,43 @@ impl Port {
         let gate = self.rules.obeyed_by_service();
         let gated = device.tty().is_some() && !gate.is_empty();
         // What the driver has taken goes out whatever these lines do, so it is given only 20 ms at a time.
-        if self.output.blocked || (gated && !(self.lines.inputs.contains(gate) && self.is_drained(core, device))) {
+        if self.output.blocked
+            || (gated && !(self.lines.inputs.contains(gate) && self.is_drained(core, device)))
+        {
             return Ok(false);
         }
         let result = match device.tty() {
             Some(tty) if !gated && !port_tap::is_on() => data.write_to(tty),
             _ => {
-                let bytes =
-                    data.copy(if gated { (self.config.baud as usize / 500).clamp(1, COPY_SIZE) } else { COPY_SIZE });
+                let bytes = data.copy(if gated {
+                    (self.config.baud as usize / 500).clamp(1, COPY_SIZE)
+                } else {
+                    COPY_SIZE
+                });
                 let count = device.write(&bytes).map(|count| data.advance(count));
                 if let Ok(count) = count {
-                    port_tap::record(&self.info.name, &self.info.device, Heading::Sent, &bytes[..count]);
+                    port_tap::record(
+                        &self.info.name,
+                        &self.info.device,
+                        Heading::Sent,
+                        &bytes[..count],
+                    );
                 }
                 count
             }
         };
-        let count =
-            result.or_else(|cause| if cause.kind() == io::ErrorKind::WouldBlock { Ok(0) } else { Err(cause) })?;
+        let count = result.or_else(|cause| {
+            if cause.kind() == io::ErrorKind::WouldBlock {
+                Ok(0)
+            } else {
+                Err(cause)
+            }
+        })?;
         self.info.counters.sent += count as u64;
-        device.tty().into_iter().for_each(|tty| tty.note_written(count));
+        device
+            .tty()
+            .into_iter()
+            .for_each(|tty| tty.note_written(count));
         self.output.blocked = count == 0 && device.tty().is_some();
         Ok(count > 0)
     }
@@ -201,7 +251,13 @@ impl Port {
     pub(super) fn is_drained(&mut self, core: &Core, device: &Device) -> bool {
         let unsent = device.unsent();
         if unsent > 0 && device.is_paced() {
-            self.run_at(core.reactor.now() + self.config.time_of(unsent).clamp(DRAIN_CHECKS.0, DRAIN_CHECKS.1));
+            self.run_at(
+                core.reactor.now()
+                    + self
+                        .config
+                        .time_of(unsent)
+                        .clamp(DRAIN_CHECKS.0, DRAIN_CHECKS.1),
+            );
         }
         unsent == 0
     }

@@ -27,7 +27,9 @@ impl Port {
         call: Call,
         request: SerialRequest,
     ) -> Result<()> {
-        if !matches!(request, SerialRequest::AwaitPort(_)) || self.holder(id).standing != Standing::Waiting {
+        if !matches!(request, SerialRequest::AwaitPort(_))
+            || self.holder(id).standing != Standing::Waiting
+        {
             self.require_holding(id)?;
         }
         match request {
@@ -56,22 +58,35 @@ impl Port {
         match &self.holder(id).standing {
             Standing::Holding if is_usable => Ok(()),
             Standing::Lost(error) => Err(error.clone()),
-            _ => Err(error!(NotReady, "the handle is still waiting for {}", self.info.name)),
+            _ => Err(error!(
+                NotReady,
+                "the handle is still waiting for {}", self.info.name
+            )),
         }
     }
 
     /// Answers a request, or leaves it with what will.
-    fn inquire(&mut self, core: &mut Core, id: usize, call: Call, request: SerialRequest) -> Result<()> {
+    fn inquire(
+        &mut self,
+        core: &mut Core,
+        id: usize,
+        call: Call,
+        request: SerialRequest,
+    ) -> Result<()> {
         use SerialRequest as R;
         match request {
             R::SetPortAccess(set) => {
-                self.arbiter.upgrade(set.access).map_err(|refusal| self.explain(refusal))?;
+                self.arbiter
+                    .upgrade(set.access)
+                    .map_err(|refusal| self.explain(refusal))?;
                 core.reply(call, &());
             }
             R::GetPortConfig(_) => core.reply(call, &self.config),
             R::GetHandleState(_) => core.reply(call, &self.handle_state(id)),
             R::GetDebugState(_) => core.reply(call, &self.debug_state()),
-            R::SetReceiveBuffer(SetReceiveBuffer { len }) => core.answer(call, self.resize_inbox(id, len)),
+            R::SetReceiveBuffer(SetReceiveBuffer { len }) => {
+                core.answer(call, self.resize_inbox(id, len))
+            }
             R::SetPortConfig(SetPortConfig { config }) => {
                 self.check_config(&config)?;
                 self.require_idle(None, "be reconfigured")?;
@@ -85,7 +100,9 @@ impl Port {
                 }
                 self.control(id, call, Control::Probe)?;
             }
-            R::GetSignals(_) | R::GetFlowControl(_) if self.has_lines() => self.control(id, call, Control::Sample)?,
+            R::GetSignals(_) | R::GetFlowControl(_) if self.has_lines() => {
+                self.control(id, call, Control::Sample)?
+            }
             R::GetPortCapabilities(_) | R::GetFlowControl(_) => self.answer_from_state(core, call),
             R::GetSignals(_) => self.require_lines()?,
             R::SetSignals(SetSignals { raise, lower }) => {
@@ -94,7 +111,11 @@ impl Port {
             }
             R::ResetBuffers(ResetBuffers { buffers }) => {
                 if !Buffers::all().contains(buffers) {
-                    return Err(error!(Argument, "{:#x} names an unknown buffer", buffers.bits()));
+                    return Err(error!(
+                        Argument,
+                        "{:#x} names an unknown buffer",
+                        buffers.bits()
+                    ));
                 }
                 self.require_idle(Some(id), "have its buffers reset")?;
                 let flush = self.reset(id, buffers);
@@ -103,7 +124,11 @@ impl Port {
             R::SendBreak(SendBreak { duration }) => {
                 self.require_breaks()?;
                 if duration > MAX_BREAK {
-                    return Err(error!(Argument, "a break lasts at most {} s", MAX_BREAK.as_secs()));
+                    return Err(error!(
+                        Argument,
+                        "a break lasts at most {} s",
+                        MAX_BREAK.as_secs()
+                    ));
                 }
                 self.start_write(id, call, Task::Break(duration))?;
             }
@@ -122,7 +147,11 @@ impl Port {
             R::NotifySignals(NotifySignals { mask }) => {
                 self.require_lines()?;
                 if mask.is_empty() || !Signals::all().contains(mask) {
-                    return Err(error!(Argument, "{:#x} is not a set of lines to watch", mask.bits()));
+                    return Err(error!(
+                        Argument,
+                        "{:#x} is not a set of lines to watch",
+                        mask.bits()
+                    ));
                 }
                 self.refresh_lines();
                 Watch::Signals(mask)
@@ -136,7 +165,12 @@ impl Port {
             R::NotifyData(_) => Watch::Data,
             R::NotifyOutputEmpty(_) => Watch::OutputEmpty,
             R::NotifyPresence(NotifyPresence { present }) => Watch::Presence(present),
-            _ => return Err(error!(Argument, "this request does not address a port's handle")),
+            _ => {
+                return Err(error!(
+                    Argument,
+                    "this request does not address a port's handle"
+                ));
+            }
         })
     }
 
@@ -145,25 +179,53 @@ impl Port {
         let holder = self.holder(id);
         if let Some(read) = holder.read.filter(|read| read.call == call) {
             let brings_bytes = read.fill && error.kind() == ErrorKind::TimedOut;
-            let count = if brings_bytes { holder.inbox.readable().min(read.max) } else { 0 };
+            let count = if brings_bytes {
+                holder.inbox.readable().min(read.max)
+            } else {
+                0
+            };
             holder.finish_read(core, count, false, Some(error));
-        } else if holder.relay.as_ref().is_some_and(|relay| relay.call == call) {
+        } else if holder
+            .relay
+            .as_ref()
+            .is_some_and(|relay| relay.call == call)
+        {
             self.end_relay(core, id, Err(error.clone()));
-        } else if holder.watches.remove(call) == Some(Watch::Turn) && error.kind() == ErrorKind::Cancel {
-            self.dismiss(core, id, error!(Cancel, "the wait for {} was cancelled", self.info.name));
+        } else if holder.watches.remove(call) == Some(Watch::Turn)
+            && error.kind() == ErrorKind::Cancel
+        {
+            self.dismiss(
+                core,
+                id,
+                error!(Cancel, "the wait for {} was cancelled", self.info.name),
+            );
         } else {
-            self.controls.fail(core, error, |queued| queued.call == Some(call));
+            self.controls
+                .fail(core, error, |queued| queued.call == Some(call));
             self.fail_writes(core, error, |write| write.call == Some(call));
         }
         self.schedule(core);
     }
 
-    fn start_read(&mut self, id: usize, call: Call, &ReadPort { max, fill }: &ReadPort) -> Result<()> {
+    fn start_read(
+        &mut self,
+        id: usize,
+        call: Call,
+        &ReadPort { max, fill }: &ReadPort,
+    ) -> Result<()> {
         if fill && max > MAX_READ {
-            return Err(error!(TooBig, "a filling read has at most {MAX_READ} bytes, not {max}"));
+            return Err(error!(
+                TooBig,
+                "a filling read has at most {MAX_READ} bytes, not {max}"
+            ));
         }
         self.require_reader(id)?;
-        self.holder(id).read = Some(Read { call, max: max.min(MAX_READ) as usize, fill, searched: 0 });
+        self.holder(id).read = Some(Read {
+            call,
+            max: max.min(MAX_READ) as usize,
+            fill,
+            searched: 0,
+        });
         Ok(())
     }
 
@@ -173,7 +235,10 @@ impl Port {
             return Err(error!(InUse, "the handle is already being read"));
         }
         if holder.inbox.capacity == 0 {
-            return Err(error!(NotReady, "the handle receives nothing, since its receive buffer has length 0"));
+            return Err(error!(
+                NotReady,
+                "the handle receives nothing, since its receive buffer has length 0"
+            ));
         }
         Ok(())
     }
@@ -183,7 +248,11 @@ impl Port {
         if matches!(&task, Task::Data { data, .. } if data.remaining() == 0) {
             self.refresh_lines();
         }
-        self.output.queue.push_back(Write { holder, call: Some(call), task });
+        self.output.queue.push_back(Write {
+            holder,
+            call: Some(call),
+            task,
+        });
         Ok(())
     }
 
@@ -203,8 +272,16 @@ impl Port {
 
     /// Refuses what the port cannot do while reads or writes are pending: those of one holder, or of any.
     pub(super) fn require_idle(&self, only: Option<usize>, what: &str) -> Result<()> {
-        let is_writing = |id| self.output.queue.iter().any(|write| write.holder == id && write.call.is_some());
-        let mut holders = self.holders.iter().filter(|holder| only.is_none_or(|id| id == holder.id));
+        let is_writing = |id| {
+            self.output
+                .queue
+                .iter()
+                .any(|write| write.holder == id && write.call.is_some())
+        };
+        let mut holders = self
+            .holders
+            .iter()
+            .filter(|holder| only.is_none_or(|id| id == holder.id));
         match holders.find(|holder| holder.read.is_some() || is_writing(holder.id)) {
             Some(holder) => Err(error!(
                 InUse,
@@ -217,24 +294,43 @@ impl Port {
     }
 
     fn require_lines(&self) -> Result<()> {
-        if self.has_lines() { Ok(()) } else { Err(error!(NotSupported, "{} has no modem lines", self.info.name)) }
+        if self.has_lines() {
+            Ok(())
+        } else {
+            Err(error!(
+                NotSupported,
+                "{} has no modem lines", self.info.name
+            ))
+        }
     }
 
     pub(super) fn require_breaks(&self) -> Result<()> {
         if self.traits.features.contains(Features::BREAK) {
             return Ok(());
         }
-        Err(error!(NotSupported, "{} cannot send or receive a break", self.info.name))
+        Err(error!(
+            NotSupported,
+            "{} cannot send or receive a break", self.info.name
+        ))
     }
 
     pub(super) fn check_config(&self, config: &Config) -> Result<()> {
         config.validate()?;
         let (name, role) = (&self.info.name, self.arbiter.role());
         // The configuration file, or an earlier holder, may have set a handshake in the other role's terms.
-        let lacking = config.handshake - self.config.handshake - lines::handshakes(role, self.traits.wired.inputs);
+        let lacking = config.handshake
+            - self.config.handshake
+            - lines::handshakes(role, self.traits.wired.inputs);
         if !lacking.is_empty() {
-            let reason = if self.has_lines() { "is open in the other role" } else { "has no modem lines" };
-            return Err(error!(NotSupported, "{name} {reason}, so it cannot do the handshake {lacking}"));
+            let reason = if self.has_lines() {
+                "is open in the other role"
+            } else {
+                "has no modem lines"
+            };
+            return Err(error!(
+                NotSupported,
+                "{name} {reason}, so it cannot do the handshake {lacking}"
+            ));
         }
         if config.rs485.enabled && !self.traits.features.contains(Features::RS485) {
             return Err(error!(NotSupported, "{name} has no RS-485 mode"));
@@ -246,16 +342,33 @@ impl Port {
         self.require_lines()?;
         let role = self.arbiter.role();
         if raise.intersects(lower) || !Signals::all().contains(raise | lower) {
-            return Err(error!(Argument, "cannot raise lines {:#x} and lower lines {:#x}", raise.bits(), lower.bits()));
+            return Err(error!(
+                Argument,
+                "cannot raise lines {:#x} and lower lines {:#x}",
+                raise.bits(),
+                lower.bits()
+            ));
         }
-        if let Some((line, _)) = ((raise | lower) - self.traits.wired.output_signals(role)).iter_names().next() {
-            return Err(error!(NotSupported, "{line} is not an output of {} in its role", self.info.name));
+        if let Some((line, _)) = ((raise | lower) - self.traits.wired.output_signals(role))
+            .iter_names()
+            .next()
+        {
+            return Err(error!(
+                NotSupported,
+                "{line} is not an output of {} in its role", self.info.name
+            ));
         }
         let driven = lines::driven_by(raise | lower, role);
         if self.config.rs485.enabled && driven.contains(Wires::FLOW) {
-            return Err(error!(NotSupported, "{} is in RS-485 mode, so its driver has the RTS pin", self.info.name));
+            return Err(error!(
+                NotSupported,
+                "{} is in RS-485 mode, so its driver has the RTS pin", self.info.name
+            ));
         }
-        Ok(Control::Drive { raise: lines::driven_by(raise, role), lower: lines::driven_by(lower, role) })
+        Ok(Control::Drive {
+            raise: lines::driven_by(raise, role),
+            lower: lines::driven_by(lower, role),
+        })
     }
 
     /// Empties the holder's inbox if asked, and returns what the device must do. Its buffers are left alone while
@@ -267,9 +380,18 @@ impl Port {
         if self.listeners().any(|holder| holder.id != id) {
             buffers -= Buffers::RECEIVE;
         }
-        let left = self.info.counters.sent.saturating_sub(self.device().map_or(0, |device| device.unsent() as u64));
-        let has_unsent = |holder: &Holder| holder.standing == Standing::Holding && holder.sent_until > left;
-        if self.holders.iter().any(|holder| holder.id != id && has_unsent(holder)) {
+        let left = self
+            .info
+            .counters
+            .sent
+            .saturating_sub(self.device().map_or(0, |device| device.unsent() as u64));
+        let has_unsent =
+            |holder: &Holder| holder.standing == Standing::Holding && holder.sent_until > left;
+        if self
+            .holders
+            .iter()
+            .any(|holder| holder.id != id && has_unsent(holder))
+        {
             buffers -= Buffers::TRANSMIT;
         }
         Control::Flush(buffers)
@@ -277,7 +399,10 @@ impl Port {
 
     fn resize_inbox(&mut self, id: usize, len: u32) -> Result<()> {
         if len > MAX_RECEIVE_BUFFER {
-            return Err(error!(TooBig, "a receive buffer has at most {MAX_RECEIVE_BUFFER} bytes, not {len}"));
+            return Err(error!(
+                TooBig,
+                "a receive buffer has at most {MAX_RECEIVE_BUFFER} bytes, not {len}"
+            ));
         }
         if len == 0 && self.holder(id).inbox.capacity > 0 {
             self.require_reader(id)?;
@@ -288,7 +413,11 @@ impl Port {
     }
 
     fn handle_state(&mut self, id: usize) -> HandleState {
-        let (name, access, role) = (self.info.name.clone(), self.arbiter.access(), self.arbiter.role());
+        let (name, access, role) = (
+            self.info.name.clone(),
+            self.arbiter.access(),
+            self.arbiter.role(),
+        );
         let inbox = &self.holder(id).inbox;
         HandleState {
             name,
@@ -303,7 +432,11 @@ impl Port {
     fn debug_state(&self) -> DebugState {
         build!(DebugState {
             port: self.info(),
-            pending_reads: self.holders.iter().filter(|holder| holder.read.is_some()).count() as u32,
+            pending_reads: self
+                .holders
+                .iter()
+                .filter(|holder| holder.read.is_some())
+                .count() as u32,
             pending_writes: self.output.queue.len() as u32,
             unsent: self.device().map_or(0, |device| device.unsent() as u32),
             output_held: self.output_is_held(),

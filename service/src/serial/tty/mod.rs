@@ -28,7 +28,10 @@ const INPUT_BITS: [(Wires, libc::c_int); 4] = [
     (Wires::CARRIER, libc::TIOCM_CAR),
     (Wires::RING, libc::TIOCM_RNG),
 ];
-const OUTPUT_BITS: [(Wires, libc::c_int); 2] = [(Wires::FLOW, libc::TIOCM_RTS), (Wires::READY, libc::TIOCM_DTR)];
+const OUTPUT_BITS: [(Wires, libc::c_int); 2] = [
+    (Wires::FLOW, libc::TIOCM_RTS),
+    (Wires::READY, libc::TIOCM_DTR),
+];
 
 /// A tty that is raw, non-blocking and locked against other programs. Dropping it can block.
 #[derive(Debug)]
@@ -63,7 +66,11 @@ impl Tty {
 
     /// Raises or lowers DTR. This can block.
     pub fn set_dtr(&self, high: bool) -> Result<()> {
-        let (raise, lower) = if high { (Wires::READY, Wires::empty()) } else { (Wires::empty(), Wires::READY) };
+        let (raise, lower) = if high {
+            (Wires::READY, Wires::empty())
+        } else {
+            (Wires::empty(), Wires::READY)
+        };
         self.drive(raise, lower)
     }
 
@@ -87,16 +94,27 @@ impl Tty {
                 self.drain();
                 Ok(Outcome::Done)
             }
-            Control::Configure(config) => self.apply(&config, self.traits.is_marked()).map(Outcome::Configured),
-            Control::Drive { raise, lower } => {
-                self.drive(raise, lower).and_then(|()| self.sample()).map(Outcome::Sampled)
-            }
+            Control::Configure(config) => self
+                .apply(&config, self.traits.is_marked())
+                .map(Outcome::Configured),
+            Control::Drive { raise, lower } => self
+                .drive(raise, lower)
+                .and_then(|()| self.sample())
+                .map(Outcome::Sampled),
             Control::Sample => self.sample().map(Outcome::Sampled),
             // The kernel would wait for the output itself, with no limit.
-            Control::Break(true) if !self.drain() => Err(error!(TimedOut, "cannot send a break: output is held back")),
+            Control::Break(true) if !self.drain() => {
+                Err(error!(TimedOut, "cannot send a break: output is held back"))
+            }
             Control::Break(on) => {
-                let result = if on { self.port.set_break() } else { self.port.clear_break() };
-                result.map(|()| Outcome::Done).map_err(|cause| error!(NotSupported, "cannot send a break: {cause}"))
+                let result = if on {
+                    self.port.set_break()
+                } else {
+                    self.port.clear_break()
+                };
+                result
+                    .map(|()| Outcome::Done)
+                    .map_err(|cause| error!(NotSupported, "cannot send a break: {cause}"))
             }
             Control::Flush(buffers) => self.flush(buffers).map(|()| Outcome::Done),
             Control::Probe => self.probe().map(Outcome::Probed),
@@ -110,17 +128,23 @@ impl Tty {
         match (self.port.bytes_to_write(), &self.pace) {
             (Err(_), _) => 0,
             (Ok(queued), Some(pace)) => lock(pace).unsent(queued as usize, Instant::now()),
-            (Ok(0), None) => usize::from(ioctl::line_status(self).is_ok_and(|empty| empty & 1 == 0)),
+            (Ok(0), None) => {
+                usize::from(ioctl::line_status(self).is_ok_and(|empty| empty & 1 == 0))
+            }
             (Ok(queued), None) => queued as usize,
         }
     }
 
     pub(super) fn note_written(&self, count: usize) {
-        self.pace.iter().for_each(|pace| lock(pace).note_written(count, Instant::now()));
+        self.pace
+            .iter()
+            .for_each(|pace| lock(pace).note_written(count, Instant::now()));
     }
 
     fn pace_at(&self, config: &Config) {
-        self.pace.iter().for_each(|pace| *lock(pace) = Pace::new(config, Instant::now()));
+        self.pace
+            .iter()
+            .for_each(|pace| *lock(pace) = Pace::new(config, Instant::now()));
     }
 
     pub(super) fn error_counts(&self) -> Option<ErrorCounts> {
@@ -136,24 +160,45 @@ impl Tty {
     pub(super) fn sample(&self) -> Result<Sample> {
         let bits = ioctl::modem_bits(self).context("read the modem lines")?;
         let high = |table: &[(Wires, libc::c_int)]| {
-            table.iter().filter(|(_, bit)| bits & bit != 0).map(|pair| pair.0).collect()
+            table
+                .iter()
+                .filter(|(_, bit)| bits & bit != 0)
+                .map(|pair| pair.0)
+                .collect()
         };
-        let now = self.has_counts.then(|| ioctl::counts(self).ok()).flatten().map(|counts| counts.transitions);
+        let now = self
+            .has_counts
+            .then(|| ioctl::counts(self).ok())
+            .flatten()
+            .map(|counts| counts.transitions);
         let before = std::mem::replace(&mut *lock(&self.transitions), now);
         let order = [Wires::FLOW, Wires::READY, Wires::RING, Wires::CARRIER];
-        let moved = (0..4).filter(|&i| now.zip(before).is_some_and(|(now, before)| now[i] != before[i]));
+        let moved = (0..4).filter(|&i| {
+            now.zip(before)
+                .is_some_and(|(now, before)| now[i] != before[i])
+        });
         Ok(Sample {
-            lines: Lines { inputs: high(&INPUT_BITS), outputs: high(&OUTPUT_BITS) },
+            lines: Lines {
+                inputs: high(&INPUT_BITS),
+                outputs: high(&OUTPUT_BITS),
+            },
             moved: moved.map(|i| order[i]).collect(),
         })
     }
 
     pub(super) fn drive(&self, raise: Wires, lower: Wires) -> Result<()> {
         for (wires, high) in [(raise, true), (lower, false)] {
-            let bits = OUTPUT_BITS.iter().filter(|(wire, _)| wires.contains(*wire)).map(|pair| pair.1).sum();
+            let bits = OUTPUT_BITS
+                .iter()
+                .filter(|(wire, _)| wires.contains(*wire))
+                .map(|pair| pair.1)
+                .sum();
             if bits != 0 {
-                let result =
-                    if high { ioctl::raise_modem_bits(self, bits) } else { ioctl::lower_modem_bits(self, bits) };
+                let result = if high {
+                    ioctl::raise_modem_bits(self, bits)
+                } else {
+                    ioctl::lower_modem_bits(self, bits)
+                };
                 result.context("set the modem lines")?;
             }
         }
@@ -169,13 +214,17 @@ impl Tty {
             (false, true) => ClearBuffer::Output,
             (false, false) => return Ok(()),
         };
-        self.port.clear(which).map_err(std::io::Error::from).context("empty the buffers")
+        self.port
+            .clear(which)
+            .map_err(std::io::Error::from)
+            .context("empty the buffers")
     }
 
     /// Waits for output to leave as long as it moves, where `tcdrain` would wait for ever. Returns whether it left.
     fn drain(&self) -> bool {
         // Drivers hand bytes to the hardware in blocks, which takes a while at low rates.
-        let patience = || STUCK_AFTER + Duration::from_secs(5120) / self.baud().unwrap_or(u32::MAX).max(300);
+        let patience =
+            || STUCK_AFTER + Duration::from_secs(5120) / self.baud().unwrap_or(u32::MAX).max(300);
         let (mut left, mut moved_at) = (self.unsent(), Instant::now());
         while left > 0 && moved_at.elapsed() < patience() {
             std::thread::sleep(Duration::from_millis(2));

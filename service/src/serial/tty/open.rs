@@ -20,7 +20,14 @@ use crate::serial::names::Node;
 /// The one place where the service opens a device. The node is a tty, and the caller's right to it has been checked.
 fn open_descriptor(node: &Node) -> io::Result<OwnedFd> {
     let flags = libc::O_NOCTTY | libc::O_NONBLOCK;
-    let directly = || Ok(File::options().read(true).write(true).custom_flags(flags).open(node.pinned_path())?.into());
+    let directly = || {
+        Ok(File::options()
+            .read(true)
+            .write(true)
+            .custom_flags(flags)
+            .open(node.pinned_path())?
+            .into())
+    };
     crate::hardware::open_tty(node.number(), directly)
 }
 
@@ -29,7 +36,11 @@ impl Tty {
     pub(in crate::serial) fn open(node: &Node) -> Result<Self> {
         let path = node.path().display();
         let locked = |rival: Option<String>| {
-            error!(Locked, "{path} is locked by {}", rival.as_deref().unwrap_or("another program"))
+            error!(
+                Locked,
+                "{path} is locked by {}",
+                rival.as_deref().unwrap_or("another program")
+            )
         };
         // Opening a UART raises DTR and RTS, which its holder may have lowered, so locks are looked for first.
         if !node.is_pty()
@@ -39,8 +50,14 @@ impl Tty {
         }
         let fd = open_descriptor(node).map_err(|cause| match cause.raw_os_error() {
             Some(libc::EBUSY) => locked(rivals::user_of(node)),
-            Some(libc::EMFILE | libc::ENFILE) => Error::from(cause).context(format_args!("open {path}")),
-            _ => error!(AccessDenied, "the service cannot open {path}: {}", Error::from(cause)),
+            Some(libc::EMFILE | libc::ENFILE) => {
+                Error::from(cause).context(format_args!("open {path}"))
+            }
+            _ => error!(
+                AccessDenied,
+                "the service cannot open {path}: {}",
+                Error::from(cause)
+            ),
         })?;
         // Exclusive mode does not keep root out, so it is honoured here. On a pseudo-terminal it outlives a holder
         // that was killed.
@@ -55,14 +72,20 @@ impl Tty {
         }
         let has_lines = ioctl::modem_bits(&fd).is_ok();
         let wired = if has_lines {
-            Lines { inputs: Wires::all(), outputs: Wires::FLOW | Wires::READY }
+            Lines {
+                inputs: Wires::all(),
+                outputs: Wires::FLOW | Wires::READY,
+            }
         } else {
             Lines::default()
         };
         let mut tty = Self {
             is_pty: node.is_pty(),
             has_counts: ioctl::counts(&fd).is_ok(),
-            traits: Traits { wired, ..Traits::default() },
+            traits: Traits {
+                wired,
+                ..Traits::default()
+            },
             transitions: Mutex::default(),
             pace: (!node.is_pty() && !node.is_uart())
                 .then(|| Mutex::new(Pace::new(&Config::default(), Instant::now()))),

@@ -17,7 +17,10 @@ pub(super) struct Pace {
 
 impl Pace {
     pub fn new(config: &Config, now: Instant) -> Self {
-        Self { character: (config.time_of(1000) / 1000).max(Duration::from_nanos(1)), clear_at: now }
+        Self {
+            character: (config.time_of(1000) / 1000).max(Duration::from_nanos(1)),
+            clear_at: now,
+        }
     }
 
     fn time_of(&self, count: usize) -> Duration {
@@ -31,8 +34,12 @@ impl Pace {
     /// The bytes that have not left, when the driver says that it has `queued`.
     pub fn unsent(&mut self, queued: usize, now: Instant) -> usize {
         let soonest = now + self.time_of(queued);
-        self.clear_at = self.clear_at.clamp(soonest, soonest + self.time_of(CHIP_BUFFER));
-        (self.clear_at - now).as_nanos().div_ceil(self.character.as_nanos()) as usize
+        self.clear_at = self
+            .clear_at
+            .clamp(soonest, soonest + self.time_of(CHIP_BUFFER));
+        (self.clear_at - now)
+            .as_nanos()
+            .div_ceil(self.character.as_nanos()) as usize
     }
 }
 
@@ -45,7 +52,10 @@ mod tests {
     /// A character a millisecond, and a clock in milliseconds.
     fn pace() -> (Pace, impl Fn(u64) -> Instant) {
         let start = Instant::now();
-        (Pace::new(&build!(Config { baud: 10_000 }), start), move |millis| start + Duration::from_millis(millis))
+        (
+            Pace::new(&build!(Config { baud: 10_000 }), start),
+            move |millis| start + Duration::from_millis(millis),
+        )
     }
 
     #[test]
@@ -53,15 +63,26 @@ mod tests {
         let (mut pace, at) = pace();
         pace.note_written(30, at(100));
         pace.note_written(10, at(110));
-        assert_eq!([111, 139, 140].map(|millis| pace.unsent(0, at(millis))), [29, 1, 0]);
+        assert_eq!(
+            [111, 139, 140].map(|millis| pace.unsent(0, at(millis))),
+            [29, 1, 0]
+        );
     }
 
     #[test]
     fn the_drivers_count_corrects_the_reckoning_both_ways() {
         let (mut pace, at) = pace();
         pace.note_written(100, at(0));
-        assert_eq!([pace.unsent(80, at(5000)), pace.unsent(0, at(5010))], [80, 70], "flow control held it back");
+        assert_eq!(
+            [pace.unsent(80, at(5000)), pace.unsent(0, at(5010))],
+            [80, 70],
+            "flow control held it back"
+        );
         pace.note_written(1_000_000, at(6000));
-        assert_eq!([pace.unsent(0, at(6100)), pace.unsent(0, at(7124))], [CHIP_BUFFER, 0], "it ignores the rate");
+        assert_eq!(
+            [pace.unsent(0, at(6100)), pace.unsent(0, at(7124))],
+            [CHIP_BUFFER, 0],
+            "it ignores the rate"
+        );
     }
 }

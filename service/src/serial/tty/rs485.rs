@@ -26,8 +26,13 @@ fn decode(raw: ioctl::Rs485) -> Rs485 {
 /// `mode` over `raw`, whose other flags, such as bus termination, are the board's.
 fn encode(mode: Rs485, mut raw: ioctl::Rs485) -> ioctl::Rs485 {
     raw.flags &= !(ENABLED | RTS_ON_SEND | RTS_AFTER_SEND | RX_DURING_TX);
-    raw.flags |= u32::from(mode.enabled) * ENABLED + u32::from(mode.receive_while_sending) * RX_DURING_TX;
-    raw.flags |= if mode.rts_active_low { RTS_AFTER_SEND } else { RTS_ON_SEND };
+    raw.flags |=
+        u32::from(mode.enabled) * ENABLED + u32::from(mode.receive_while_sending) * RX_DURING_TX;
+    raw.flags |= if mode.rts_active_low {
+        RTS_AFTER_SEND
+    } else {
+        RTS_ON_SEND
+    };
     (raw.delay_before_ms, raw.delay_after_ms) = (mode.delay_before_ms, mode.delay_after_ms);
     raw
 }
@@ -37,10 +42,15 @@ fn refused(asked: Rs485, got: Rs485) -> Option<&'static str> {
     let differences = [
         (asked.enabled != got.enabled, "mode"),
         (asked.rts_active_low != got.rts_active_low, "polarity"),
-        (asked.receive_while_sending != got.receive_while_sending, "choice of receiving while sending"),
+        (
+            asked.receive_while_sending != got.receive_while_sending,
+            "choice of receiving while sending",
+        ),
         (asked != got, "delay"),
     ];
-    differences.into_iter().find_map(|(differs, part)| differs.then_some(part))
+    differences
+        .into_iter()
+        .find_map(|(differs, part)| differs.then_some(part))
 }
 
 impl Tty {
@@ -61,10 +71,16 @@ impl Tty {
         if mode == self.rs485() {
             return Ok(());
         }
-        let before = ioctl::rs485(self).map_err(|_| error!(NotSupported, "the driver has no RS-485 mode"))?;
+        let before = ioctl::rs485(self)
+            .map_err(|_| error!(NotSupported, "the driver has no RS-485 mode"))?;
         let taken = ioctl::set_rs485(self, encode(mode, before));
-        let Some(part) = taken.map_or(Some("mode"), |()| refused(mode, self.rs485())) else { return Ok(()) };
+        let Some(part) = taken.map_or(Some("mode"), |()| refused(mode, self.rs485())) else {
+            return Ok(());
+        };
         let _ = ioctl::set_rs485(self, before);
-        Err(error!(NotSupported, "the driver does not take that RS-485 {part}"))
+        Err(error!(
+            NotSupported,
+            "the driver does not take that RS-485 {part}"
+        ))
     }
 }

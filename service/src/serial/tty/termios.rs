@@ -13,9 +13,21 @@ const SIZES: [tcflag_t; 4] = [libc::CS5, libc::CS6, libc::CS7, libc::CS8];
 const PARITIES: [(Parity, tcflag_t, Formats); 5] = [
     (Parity::None, 0, Formats::PARITY_NONE),
     (Parity::Even, libc::PARENB, Formats::PARITY_EVEN),
-    (Parity::Odd, libc::PARENB | libc::PARODD, Formats::PARITY_ODD),
-    (Parity::Mark, libc::PARENB | libc::CMSPAR | libc::PARODD, Formats::PARITY_MARK),
-    (Parity::Space, libc::PARENB | libc::CMSPAR, Formats::PARITY_SPACE),
+    (
+        Parity::Odd,
+        libc::PARENB | libc::PARODD,
+        Formats::PARITY_ODD,
+    ),
+    (
+        Parity::Mark,
+        libc::PARENB | libc::CMSPAR | libc::PARODD,
+        Formats::PARITY_MARK,
+    ),
+    (
+        Parity::Space,
+        libc::PARENB | libc::CMSPAR,
+        Formats::PARITY_SPACE,
+    ),
 ];
 
 /// Rates that have a code. Using the code keeps the rate readable by `stty` and older programs.
@@ -39,7 +51,10 @@ fn flag(wanted: bool, bits: tcflag_t) -> tcflag_t {
 
 /// `config` as raw mode. Whether closing lowers the lines stays as the system has set it.
 fn encode(config: &Config, marked: bool, mut termios: termios2) -> termios2 {
-    let rate = CODED_RATES.iter().find(|(rate, _)| *rate == config.baud).map_or(libc::BOTHER, |pair| pair.1);
+    let rate = CODED_RATES
+        .iter()
+        .find(|(rate, _)| *rate == config.baud)
+        .map_or(libc::BOTHER, |pair| pair.1);
     termios.c_cflag = (termios.c_cflag & libc::HUPCL)
         | libc::CREAD
         | libc::CLOCAL
@@ -48,8 +63,11 @@ fn encode(config: &Config, marked: bool, mut termios: termios2) -> termios2 {
         | PARITIES[config.parity as usize].1
         | flag(config.stop_bits == 2, libc::CSTOPB)
         | flag(LineRules::of(config.handshake).throttles, libc::CRTSCTS);
-    termios.c_iflag = if marked { libc::PARMRK | libc::INPCK } else { libc::IGNBRK }
-        | flag(config.handshake.contains(Handshake::OBEY_XOFF), libc::IXON)
+    termios.c_iflag = if marked {
+        libc::PARMRK | libc::INPCK
+    } else {
+        libc::IGNBRK
+    } | flag(config.handshake.contains(Handshake::OBEY_XOFF), libc::IXON)
         | flag(config.handshake.contains(Handshake::SEND_XOFF), libc::IXOFF);
     (termios.c_oflag, termios.c_lflag) = (0, 0);
     (termios.c_ispeed, termios.c_ospeed) = (config.baud, config.baud);
@@ -61,7 +79,8 @@ fn encode(config: &Config, marked: bool, mut termios: termios2) -> termios2 {
 /// The first setting of `config` that the driver changed.
 fn refused(config: &Config, asked: &termios2, got: &termios2) -> Option<String> {
     let differs = |mask: tcflag_t| (asked.c_cflag ^ got.c_cflag) & mask != 0;
-    let parity_mask = libc::PARENB | flag(config.parity != Parity::None, libc::PARODD | libc::CMSPAR);
+    let parity_mask =
+        libc::PARENB | flag(config.parity != Parity::None, libc::PARODD | libc::CMSPAR);
     if got.c_ospeed.abs_diff(config.baud) > config.baud / RATE_TOLERANCE {
         Some(format!("{} baud (it chose {})", config.baud, got.c_ospeed))
     } else if differs(libc::CSIZE) {
@@ -81,7 +100,10 @@ fn refused(config: &Config, asked: &termios2, got: &termios2) -> Option<String> 
 
 impl Tty {
     pub(super) fn baud(&self) -> Option<u32> {
-        ioctl::termios(self).ok().map(|termios| termios.c_ospeed).filter(|&baud| baud != 0)
+        ioctl::termios(self)
+            .ok()
+            .map(|termios| termios.c_ospeed)
+            .filter(|&baud| baud != 0)
     }
 
     /// `config` without what a pseudo-terminal lacks, if this is one.
@@ -102,37 +124,52 @@ impl Tty {
             ioctl::set_discipline(self, 0).context("restore the line discipline")?;
         }
         let before = ioctl::termios(self).context("read the line settings")?;
-        let result = self.set_line(config, marked, before).and_then(|()| self.set_rs485(config.rs485));
+        let result = self
+            .set_line(config, marked, before)
+            .and_then(|()| self.set_rs485(config.rs485));
         if result.is_err() {
             let _ = ioctl::set_termios(self, before);
         }
-        result.inspect(|()| self.pace_at(config)).map(|()| config.clone())
+        result
+            .inspect(|()| self.pace_at(config))
+            .map(|()| config.clone())
     }
 
     fn set_line(&self, config: &Config, marked: bool, before: termios2) -> Result<()> {
         let asked = encode(config, marked, before);
         ioctl::set_termios(self, asked).context("set the line settings")?;
         let got = ioctl::termios(self).context("read the line settings")?;
-        refused(config, &asked, &got)
-            .map_or(Ok(()), |what| Err(error!(NotSupported, "the driver does not take {what}")))
+        refused(config, &asked, &got).map_or(Ok(()), |what| {
+            Err(error!(NotSupported, "the driver does not take {what}"))
+        })
     }
 
     /// Finds what the driver takes by asking it for each thing in turn: Linux has no call that tells.
     pub(super) fn probe(&self) -> Result<Range> {
         if self.is_pty {
             // The kernel keeps a pseudo-terminal at eight bits with no parity, and stores any rate.
-            let formats = Formats::DATA_8 | Formats::PARITY_NONE | Formats::STOP_1 | Formats::STOP_2;
-            return Ok(Range { max_baud: u32::MAX, formats });
+            let formats =
+                Formats::DATA_8 | Formats::PARITY_NONE | Formats::STOP_1 | Formats::STOP_2;
+            return Ok(Range {
+                max_baud: u32::MAX,
+                formats,
+            });
         }
         let config = self.initial_config();
         let before = ioctl::termios(self).context("read the line settings")?;
         let takes = |change: &dyn Fn(&mut Config)| {
             let mut trial = config.clone();
             change(&mut trial);
-            self.set_line(&trial, self.traits.is_marked(), before).is_ok()
+            self.set_line(&trial, self.traits.is_marked(), before)
+                .is_ok()
         };
         let mut formats = Formats::empty();
-        for (bits, format) in (5..).zip([Formats::DATA_5, Formats::DATA_6, Formats::DATA_7, Formats::DATA_8]) {
+        for (bits, format) in (5..).zip([
+            Formats::DATA_5,
+            Formats::DATA_6,
+            Formats::DATA_7,
+            Formats::DATA_8,
+        ]) {
             formats.set(format, takes(&|trial| trial.data_bits = bits));
         }
         for (bits, format) in (1..).zip([Formats::STOP_1, Formats::STOP_2]) {
@@ -141,9 +178,16 @@ impl Tty {
         for (parity, _, format) in PARITIES {
             formats.set(format, takes(&|trial| trial.parity = parity));
         }
-        let rates = [12_000_000, 8_000_000, 6_000_000].into_iter().chain(CODED_RATES.iter().rev().map(|pair| pair.0));
-        let highest = rates.take_while(|&rate| rate > config.baud).find(|&rate| takes(&|trial| trial.baud = rate));
+        let rates = [12_000_000, 8_000_000, 6_000_000]
+            .into_iter()
+            .chain(CODED_RATES.iter().rev().map(|pair| pair.0));
+        let highest = rates
+            .take_while(|&rate| rate > config.baud)
+            .find(|&rate| takes(&|trial| trial.baud = rate));
         ioctl::set_termios(self, before).context("restore the line settings")?;
-        Ok(Range { max_baud: highest.unwrap_or(config.baud), formats })
+        Ok(Range {
+            max_baud: highest.unwrap_or(config.baud),
+            formats,
+        })
     }
 }

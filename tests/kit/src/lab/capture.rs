@@ -6,7 +6,9 @@ use std::os::fd::AsRawFd;
 
 use nix::net::if_::if_nametoindex;
 use nix::sys::socket::{LinkAddr, SockaddrLike, bind, setsockopt, sockopt};
-use smoltcp::wire::{EthernetFrame, EthernetProtocol, IpProtocol, Ipv4Packet, Ipv6Packet, UdpPacket};
+use smoltcp::wire::{
+    EthernetFrame, EthernetProtocol, IpProtocol, Ipv4Packet, Ipv6Packet, UdpPacket,
+};
 use socket2::{Domain, Socket, Type};
 
 use super::Host;
@@ -29,23 +31,40 @@ impl Packet {
         let (source, destination, protocol, payload) = match frame.ethertype() {
             EthernetProtocol::Ipv4 => {
                 let ip = Ipv4Packet::new_checked(frame.payload()).ok()?;
-                (ip.src_addr().into(), ip.dst_addr().into(), ip.next_header(), ip.payload())
+                (
+                    ip.src_addr().into(),
+                    ip.dst_addr().into(),
+                    ip.next_header(),
+                    ip.payload(),
+                )
             }
             EthernetProtocol::Ipv6 => {
                 let ip = Ipv6Packet::new_checked(frame.payload()).ok()?;
-                (ip.src_addr().into(), ip.dst_addr().into(), ip.next_header(), ip.payload())
+                (
+                    ip.src_addr().into(),
+                    ip.dst_addr().into(),
+                    ip.next_header(),
+                    ip.payload(),
+                )
             }
             _ => return None,
         };
         // TCP keeps its ports where UDP does.
         let has_ports = matches!(protocol, IpProtocol::Tcp | IpProtocol::Udp) && payload.len() >= 4;
         let port = has_ports.then(|| UdpPacket::new_unchecked(payload).dst_port());
-        Some(Self { source, destination, protocol: protocol.into(), port, payload: payload.to_vec() })
+        Some(Self {
+            source,
+            destination,
+            protocol: protocol.into(),
+            port,
+            payload: payload.to_vec(),
+        })
     }
 
     /// DHCP, neighbour discovery and multicast membership: what a link sends just for being up.
     pub fn is_upkeep(&self) -> bool {
-        let discovery = self.protocol == u8::from(IpProtocol::Icmpv6) && matches!(self.payload.first(), Some(130..));
+        let discovery = self.protocol == u8::from(IpProtocol::Icmpv6)
+            && matches!(self.payload.first(), Some(130..));
         discovery || self.port == Some(67) || self.destination.is_multicast()
     }
 }
@@ -65,7 +84,13 @@ impl Capture {
             // SAFETY: the option takes one int, and the pointer and the length describe one.
             let result = unsafe {
                 let value = (&raw const ignore_outgoing).cast();
-                libc::setsockopt(socket.as_raw_fd(), libc::SOL_PACKET, libc::PACKET_IGNORE_OUTGOING, value, 4)
+                libc::setsockopt(
+                    socket.as_raw_fd(),
+                    libc::SOL_PACKET,
+                    libc::PACKET_IGNORE_OUTGOING,
+                    value,
+                    4,
+                )
             };
             assert_eq!(result, 0);
             let address = libc::sockaddr_ll {
@@ -82,7 +107,10 @@ impl Capture {
             bind(socket.as_raw_fd(), &address).unwrap();
             socket
         });
-        Self { socket, packets: Vec::new() }
+        Self {
+            socket,
+            packets: Vec::new(),
+        }
     }
 
     /// Every IP packet since the capture started.
@@ -100,6 +128,10 @@ impl Capture {
 
     /// The packets that programs and probes sent: all but the [upkeep](Packet::is_upkeep).
     pub fn traffic(&mut self) -> Vec<Packet> {
-        self.packets().iter().filter(|packet| !packet.is_upkeep()).cloned().collect()
+        self.packets()
+            .iter()
+            .filter(|packet| !packet.is_upkeep())
+            .cloned()
+            .collect()
     }
 }

@@ -36,7 +36,10 @@ impl Host {
     }
 
     pub(super) fn with_private_files() -> Self {
-        let host = Self::new(&["--net", "--uts", "--mount", "--propagation=private"], &["uts", "mnt"]);
+        let host = Self::new(
+            &["--net", "--uts", "--mount", "--propagation=private"],
+            &["uts", "mnt"],
+        );
         host.sh(PRIVATE_FILES);
         host
     }
@@ -52,7 +55,11 @@ impl Host {
         let ready = holder.stdout.as_mut().unwrap().read_exact(&mut [0]);
         ready.expect("the network lab needs root, namespaces and ip (iproute2)");
         let open = |kind: &&str| File::open(format!("/proc/{}/ns/{kind}", holder.id())).unwrap();
-        Self { network: Arc::new(open(&"net")), others: Arc::new(others.iter().map(open).collect()), holder }
+        Self {
+            network: Arc::new(open(&"net")),
+            others: Arc::new(others.iter().map(open).collect()),
+            holder,
+        }
     }
 
     /// A process in this host, as `ip link … netns` wants it.
@@ -62,7 +69,16 @@ impl Host {
 
     /// The words that make a command that follows them run in this host.
     pub fn wrapper(&self) -> Vec<String> {
-        ["nsenter", "--net", "--uts", "--mount", "--target", &self.pid().to_string()].map(String::from).into()
+        [
+            "nsenter",
+            "--net",
+            "--uts",
+            "--mount",
+            "--target",
+            &self.pid().to_string(),
+        ]
+        .map(String::from)
+        .into()
     }
 
     /// Makes `command` run in this host, with `/` as its working directory. It is killed when the thread that
@@ -91,8 +107,17 @@ impl Host {
     /// Runs a script that must succeed, and returns what it printed.
     #[track_caller]
     pub fn sh(&self, script: &str) -> String {
-        let output = self.command("sh").args(["-ec", script]).stdin(Stdio::null()).output().unwrap();
-        assert!(output.status.success(), "`{script}` failed: {}", String::from_utf8_lossy(&output.stderr));
+        let output = self
+            .command("sh")
+            .args(["-ec", script])
+            .stdin(Stdio::null())
+            .output()
+            .unwrap();
+        assert!(
+            output.status.success(),
+            "`{script}` failed: {}",
+            String::from_utf8_lossy(&output.stderr)
+        );
         String::from_utf8_lossy(&output.stdout).into_owned()
     }
 
@@ -108,7 +133,8 @@ impl Host {
             setns(&*self.network, CloneFlags::CLONE_NEWNET).unwrap();
             work()
         };
-        thread::scope(|scope| scope.spawn(entered).join()).unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        thread::scope(|scope| scope.spawn(entered).join())
+            .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     }
 
     /// Whether an ARP socket is open, as it is for the first moment of a lease.

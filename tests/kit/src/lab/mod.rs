@@ -68,13 +68,22 @@ impl Lab {
     /// Configures both interfaces as another network manager would, with `wan0` as the better default route.
     pub fn configure_by_hand(&self) {
         for (uplink, metric) in self.uplinks.iter().zip([100, 200]) {
-            let Uplink { interface, static_address, gateway, .. } = uplink;
+            let Uplink {
+                interface,
+                static_address,
+                gateway,
+                ..
+            } = uplink;
             self.device.ip(&format!(
                 "link set {interface} up
                  address add {static_address}/24 dev {interface}
                  route add default via {gateway} dev {interface} metric {metric}"
             ));
-            wait_until("the carrier", || self.device.ip(&format!("link show {interface}")).contains("state UP"));
+            wait_until("the carrier", || {
+                self.device
+                    .ip(&format!("link show {interface}"))
+                    .contains("state UP")
+            });
         }
     }
 }

@@ -25,7 +25,12 @@ impl Rig {
         let lab = Lab::with(layout);
         let untouched = lab.device.network_state();
         let service = lab.serve(Service::builder());
-        Self { session: service.session(), service, lab, untouched }
+        Self {
+            session: service.session(),
+            service,
+            lab,
+            untouched,
+        }
     }
 
     /// With both access points on DHCP, and more flags of `iap add` for the primary.
@@ -36,14 +41,20 @@ impl Rig {
     }
 
     pub fn add_both(&self, primary_flags: &str) {
-        self.comms(&format!("iap add primary --device wan0 --dhcp --rank 1 {primary_flags}"));
+        self.comms(&format!(
+            "iap add primary --device wan0 --dhcp --rank 1 {primary_flags}"
+        ));
         self.comms("iap add backup --device wan1 --dhcp --rank 2");
     }
 
     /// Runs `comms` with these words, which must succeed, and returns its output.
     #[track_caller]
     pub fn comms(&self, words: &str) -> String {
-        succeed(&mut self.service.command(&words.split_whitespace().collect::<Vec<_>>()))
+        succeed(
+            &mut self
+                .service
+                .command(&words.split_whitespace().collect::<Vec<_>>()),
+        )
     }
 
     pub fn primary(&self) -> &Uplink {
@@ -55,7 +66,10 @@ impl Rig {
     pub fn connect(&self, iap: Option<&str>) -> Connection {
         let connection = Connection::open(&self.session).unwrap();
         let wanted = iap.map_or_else(Preferences::new, |iap| Preferences::new().iap(iap));
-        connection.submit_start(&wanted).wait_timeout(PATIENCE).unwrap();
+        connection
+            .submit_start(&wanted)
+            .wait_timeout(PATIENCE)
+            .unwrap();
         next_stage(&connection, Stage::LINK_LAYER_OPEN);
         connection
     }
@@ -72,7 +86,10 @@ impl Rig {
 #[track_caller]
 pub fn next_stage(connection: &Connection, stage: Stage) -> Progress {
     loop {
-        let progress = connection.submit_wait_for_stage(stage).wait_timeout(PATIENCE).unwrap();
+        let progress = connection
+            .submit_wait_for_stage(stage)
+            .wait_timeout(PATIENCE)
+            .unwrap();
         if progress.stage == stage {
             return progress;
         }

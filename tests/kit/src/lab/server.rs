@@ -75,8 +75,16 @@ fn accept(listener: &TcpListener, port: u16, greeting: &str, sockets: &OpenSocke
 fn converse(mut stream: &TcpStream, port: u16, greeting: &str) -> io::Result<()> {
     stream.set_nodelay(true)?;
     if port == HTTP_PORT {
-        BufReader::new(stream).lines().map_while(Result::ok).take_while(|line| !line.is_empty()).for_each(drop);
-        return write!(stream, "HTTP/1.0 200 OK\r\nContent-Length: {}\r\n\r\n{greeting}", greeting.len());
+        BufReader::new(stream)
+            .lines()
+            .map_while(Result::ok)
+            .take_while(|line| !line.is_empty())
+            .for_each(drop);
+        return write!(
+            stream,
+            "HTTP/1.0 200 OK\r\nContent-Length: {}\r\n\r\n{greeting}",
+            greeting.len()
+        );
     }
     if port == GREETING_PORT {
         stream.write_all(greeting.as_bytes())?;
@@ -87,8 +95,14 @@ fn converse(mut stream: &TcpStream, port: u16, greeting: &str) -> io::Result<()>
 fn answer_datagrams(socket: &Socket, answer: Option<&str>) {
     let mut datagram = vec![0; 65536];
     // After a shutdown the call returns with no sender, which std's `recv_from` does not expect.
-    while let Some(sender) = socket.peek_sender().ok().filter(|sender| sender.as_socket().is_some()) {
-        let Ok(length) = io::Read::read(&mut { socket }, &mut datagram) else { return };
+    while let Some(sender) = socket
+        .peek_sender()
+        .ok()
+        .filter(|sender| sender.as_socket().is_some())
+    {
+        let Ok(length) = io::Read::read(&mut { socket }, &mut datagram) else {
+            return;
+        };
         let _ = socket.send_to(answer.map_or(&datagram[..length], str::as_bytes), &sender);
     }
 }

@@ -39,7 +39,10 @@ impl Uplink {
     pub(super) fn new(number: u8, layout: Layout, device: &Host) -> Self {
         let subnet = if layout.same_subnet { 0 } else { number };
         let address = |host| Ipv4Addr::new(10, 10, subnet, host);
-        let (gateway, gateway6) = (address(1), Ipv6Addr::new(0x2001, 0xdb8, number.into(), 0, 0, 0, 0, 1));
+        let (gateway, gateway6) = (
+            address(1),
+            Ipv6Addr::new(0x2001, 0xdb8, number.into(), 0, 0, 0, 0, 1),
+        );
         let router = Host::bare();
         router.sh("echo 0 >/proc/sys/net/ipv6/conf/default/accept_dad; echo 1 >/proc/sys/net/ipv6/conf/all/forwarding");
         // The spare port keeps the bridge's carrier on while the cable is out.
@@ -87,11 +90,13 @@ impl Uplink {
 
     /// The device's interface loses its carrier.
     pub fn pull_cable(&self) {
-        self.router.ip(&format!("link set to-{} down", self.interface));
+        self.router
+            .ip(&format!("link set to-{} down", self.interface));
     }
 
     pub fn plug_cable(&self) {
-        self.router.ip(&format!("link set to-{} up", self.interface));
+        self.router
+            .ip(&format!("link set to-{} up", self.interface));
     }
 
     /// The router silently drops every IP packet. The carrier stays.
@@ -101,8 +106,10 @@ impl Uplink {
 
     /// The router silently drops what an nftables expression matches, such as `udp dport 67`.
     pub fn drop_packets(&self, matching: &str) {
-        let chain = format!("chain input {{ type filter hook input priority 0; {matching} drop; }}");
-        self.router.sh(&format!("nft 'table inet faults {{ {chain}; }}'"));
+        let chain =
+            format!("chain input {{ type filter hook input priority 0; {matching} drop; }}");
+        self.router
+            .sh(&format!("nft 'table inet faults {{ {chain}; }}'"));
     }
 
     /// Ends [`black_hole`](Self::black_hole) and [`drop_packets`](Self::drop_packets).
@@ -122,16 +129,37 @@ impl Uplink {
         self.stop_dnsmasq();
         let mut command = self.router.command("dnsmasq");
         command
-            .args(["--keep-in-foreground", "--conf-file=/dev/null", "--user=root", "--no-resolv", "--no-hosts"])
-            .args(["--no-ping", "--dhcp-authoritative", "--leasefile-ro", "--log-queries", "--log-dhcp"])
+            .args([
+                "--keep-in-foreground",
+                "--conf-file=/dev/null",
+                "--user=root",
+                "--no-resolv",
+                "--no-hosts",
+            ])
+            .args([
+                "--no-ping",
+                "--dhcp-authoritative",
+                "--leasefile-ro",
+                "--log-queries",
+                "--log-dhcp",
+            ])
             .args(["--local=/lab/", "--domain=lab", "--pid-file"])
-            .arg(format!("--log-facility={}", self.files.path().join("log").display()))
+            .arg(format!(
+                "--log-facility={}",
+                self.files.path().join("log").display()
+            ))
             .args(arguments);
-        if !arguments.iter().any(|argument| argument.starts_with("--dhcp-range")) {
+        if !arguments
+            .iter()
+            .any(|argument| argument.starts_with("--dhcp-range"))
+        {
             command.arg(format!("--dhcp-range={0},{0},1h", self.leased_address));
         }
         if self.layout.ipv6 {
-            command.args(["--enable-ra", &format!("--dhcp-range={},ra-only", self.gateway6)]);
+            command.args([
+                "--enable-ra",
+                &format!("--dhcp-range={},ra-only", self.gateway6),
+            ]);
             command.arg(format!("--host-record={SERVER_NAME},{SERVER},{SERVER6}"));
         } else {
             command.arg(format!("--host-record={SERVER_NAME},{SERVER}"));
@@ -140,7 +168,12 @@ impl Uplink {
         let mut child = child.expect("the network lab needs dnsmasq (dnsmasq-base)");
         // dnsmasq closes its standard error once it listens.
         let mut complaint = String::new();
-        child.stderr.take().unwrap().read_to_string(&mut complaint).unwrap();
+        child
+            .stderr
+            .take()
+            .unwrap()
+            .read_to_string(&mut complaint)
+            .unwrap();
         *self.dnsmasq.lock().unwrap() = Some(child);
         assert!(complaint.is_empty(), "{complaint}");
     }
@@ -148,7 +181,8 @@ impl Uplink {
     /// dnsmasq arguments that override the lease time, and the times to renew and to rebind, in seconds.
     /// The last two count only from 3 up.
     pub fn short_lease(lease: u32, renew: u32, rebind: u32) -> [String; 3] {
-        [(51, lease), (58, renew), (59, rebind)].map(|(option, time)| format!("--dhcp-option-force={option},{time}i"))
+        [(51, lease), (58, renew), (59, rebind)]
+            .map(|(option, time)| format!("--dhcp-option-force={option},{time}i"))
     }
 
     pub fn stop_dnsmasq(&self) {

@@ -6,8 +6,10 @@ use super::state::{DATA, Modem, Sim};
 type Outcome = Result<Vec<String>, String>;
 
 /// Commands that are accepted and have no effect that a test could see, apart from being recorded.
-const ACCEPTED: [&str; 11] =
-    ["+CGAUTH", "+CGQREQ", "+CGQMIN", "+CGEQREQ", "+CGEQMIN", "+CGEREP", "+CGAUTO", "+CRC", "+CBST", "+CRLP", "+CMEE"];
+const ACCEPTED: [&str; 11] = [
+    "+CGAUTH", "+CGQREQ", "+CGQMIN", "+CGEQREQ", "+CGEQMIN", "+CGEREP", "+CGAUTO", "+CRC", "+CBST",
+    "+CRLP", "+CMEE",
+];
 
 fn cme(code: u32) -> String {
     format!("+CME ERROR: {code}")
@@ -32,7 +34,11 @@ impl Modem {
     pub(super) fn run(&mut self, port: usize, line: &str) -> Vec<String> {
         let mut answer = Vec::new();
         for command in split_outside_strings(line, ';') {
-            match if command.starts_with('+') { self.extended(port, command) } else { self.basic(port, command) } {
+            match if command.starts_with('+') {
+                self.extended(port, command)
+            } else {
+                self.basic(port, command)
+            } {
                 Ok(lines) => answer.extend(lines),
                 Err(result) => return [answer, vec![result]].concat(),
             }
@@ -64,10 +70,14 @@ impl Modem {
     }
 
     fn dial(&mut self, port: usize, number: &str) -> String {
-        let Some(context) = number.strip_prefix("*99") else { return self.connect(port) };
+        let Some(context) = number.strip_prefix("*99") else {
+            return self.connect(port);
+        };
         let context = context.trim_matches(['*', '#']).parse().unwrap_or(1);
         match self.sim {
-            Sim::Ready if self.contexts.contains_key(&context) && self.is_registered() => self.connect(port),
+            Sim::Ready if self.contexts.contains_key(&context) && self.is_registered() => {
+                self.connect(port)
+            }
             _ => "NO CARRIER".into(),
         }
     }
@@ -86,7 +96,10 @@ impl Modem {
 
     fn extended(&mut self, port: usize, command: &str) -> Outcome {
         let (name, values) = command.split_once('=').unwrap_or((command, ""));
-        let values: Vec<_> = split_outside_strings(values, ',').iter().map(|value| value.trim_matches('"')).collect();
+        let values: Vec<_> = split_outside_strings(values, ',')
+            .iter()
+            .map(|value| value.trim_matches('"'))
+            .collect();
         let one = |line: String| Ok(vec![line]);
         match name {
             "+IFC" | "+DS" => Ok(Vec::new()),
@@ -130,11 +143,18 @@ impl Modem {
     }
 
     fn network(&mut self, port: usize, name: &str, values: &[&str]) -> Outcome {
-        let number =
-            |index: usize| values.get(index).and_then(|value| value.parse::<u32>().ok()).ok_or_else(|| cme(50));
+        let number = |index: usize| {
+            values
+                .get(index)
+                .and_then(|value| value.parse::<u32>().ok())
+                .ok_or_else(|| cme(50))
+        };
         let domain = name.trim_end_matches('?');
         if let Some(stat) = self.registration.get(domain) {
-            let mode = self.ports[port].notice_modes.entry(domain.into()).or_default();
+            let mode = self.ports[port]
+                .notice_modes
+                .entry(domain.into())
+                .or_default();
             if name.ends_with('?') {
                 return Ok(vec![format!("{domain}: {mode},{stat}")]);
             }
@@ -143,9 +163,10 @@ impl Modem {
         }
         let mut lines = Vec::new();
         match name {
-            "+COPS?" if self.is_registered() => {
-                lines.push(format!("+COPS: 0,0,\"{}\",{}", self.operator, self.access_technology))
-            }
+            "+COPS?" if self.is_registered() => lines.push(format!(
+                "+COPS: 0,0,\"{}\",{}",
+                self.operator, self.access_technology
+            )),
             "+COPS?" => lines.push("+COPS: 0".into()),
             "+CSQ" => lines.push(format!("+CSQ: {},99", self.rssi)),
             "+CGATT?" => lines.push(format!("+CGATT: {}", u8::from(self.attached))),
@@ -154,21 +175,30 @@ impl Modem {
                 self.attached = number(0)? == 1;
                 self.active_context.take_if(|_| !self.attached);
                 // On LTE the attach is the registration.
-                self.registration.entry("+CEREG").and_modify(|stat| *stat = self.attached.into());
+                self.registration
+                    .entry("+CEREG")
+                    .and_modify(|stat| *stat = self.attached.into());
             }
-            "+CGDCONT?" => lines
-                .extend(self.contexts.iter().map(|(id, (kind, apn))| format!("+CGDCONT: {id},\"{kind}\",\"{apn}\""))),
+            "+CGDCONT?" => lines.extend(
+                self.contexts
+                    .iter()
+                    .map(|(id, (kind, apn))| format!("+CGDCONT: {id},\"{kind}\",\"{apn}\"")),
+            ),
             "+CGDCONT" => match values {
                 _ if self.active_context == Some(number(0)?) => return Err(cme(3)),
-                [_, kind, apn, ..] => drop(self.contexts.insert(number(0)?, ((*kind).into(), (*apn).into()))),
+                [_, kind, apn, ..] => drop(
+                    self.contexts
+                        .insert(number(0)?, ((*kind).into(), (*apn).into())),
+                ),
                 _ => return Err(cme(50)),
             },
             "+CGACT?" => {
-                lines.extend(
-                    self.contexts
-                        .keys()
-                        .map(|id| format!("+CGACT: {id},{}", u8::from(self.active_context == Some(*id)))),
-                );
+                lines.extend(self.contexts.keys().map(|id| {
+                    format!(
+                        "+CGACT: {id},{}",
+                        u8::from(self.active_context == Some(*id))
+                    )
+                }));
             }
             "+CGACT" if number(0)? == 0 => self.active_context = None,
             "+CGACT" if self.contexts.contains_key(&number(1)?) && self.is_registered() => {

@@ -37,15 +37,28 @@ pub struct TestModem {
 impl TestModem {
     /// A modem whose calls reach a far end that listens and says nothing.
     pub fn start(modem: Modem) -> Self {
-        Self::with_far_end(modem, |mut line| drop(std::io::copy(&mut line, &mut std::io::sink())))
+        Self::with_far_end(modem, |mut line| {
+            drop(std::io::copy(&mut line, &mut std::io::sink()))
+        })
     }
 
     /// Each call runs `far_end` on a thread of its own. The carrier drops when that closes the line.
-    pub fn with_far_end(modem: Modem, far_end: impl Fn(UnixStream) + Send + Sync + 'static) -> Self {
+    pub fn with_far_end(
+        modem: Modem,
+        far_end: impl Fn(UnixStream) + Send + Sync + 'static,
+    ) -> Self {
         let folder = tempfile::tempdir().expect("make a folder for the modem's links");
         let ports = PORT_NAMES.map(|name| Pty::new(folder.path().join(name)));
-        let (modem, unplugged) = (Arc::new(Mutex::new(modem)), Arc::new(AtomicBool::new(false)));
-        let mut wiring = Wiring { ports, far_end: Arc::new(far_end), line: None, calls: 0 };
+        let (modem, unplugged) = (
+            Arc::new(Mutex::new(modem)),
+            Arc::new(AtomicBool::new(false)),
+        );
+        let mut wiring = Wiring {
+            ports,
+            far_end: Arc::new(far_end),
+            line: None,
+            calls: 0,
+        };
         let thread = thread::spawn({
             let (modem, unplugged) = (Arc::clone(&modem), Arc::clone(&unplugged));
             move || {
@@ -55,15 +68,28 @@ impl TestModem {
                 }
             }
         });
-        Self { modem, folder, unplugged, thread: Some(thread) }
+        Self {
+            modem,
+            folder,
+            unplugged,
+            thread: Some(thread),
+        }
     }
 
     pub fn port(&self) -> String {
-        self.folder.path().join(PORT_NAMES[DATA]).display().to_string()
+        self.folder
+            .path()
+            .join(PORT_NAMES[DATA])
+            .display()
+            .to_string()
     }
 
     pub fn control_port(&self) -> String {
-        self.folder.path().join(PORT_NAMES[CONTROL]).display().to_string()
+        self.folder
+            .path()
+            .join(PORT_NAMES[CONTROL])
+            .display()
+            .to_string()
     }
 
     /// The modem's state, to read or change. It stands still meanwhile.
@@ -105,11 +131,17 @@ impl Pty {
         cfmakeraw(&mut settings);
         tcsetattr(&pty.slave, SetArg::TCSANOW, &settings).expect("make it raw");
         for end in [&pty.master, &pty.slave] {
-            fcntl(end, FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC)).expect("keep it from child processes");
+            fcntl(end, FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC))
+                .expect("keep it from child processes");
         }
         fcntl(&pty.master, FcntlArg::F_SETFL(OFlag::O_NONBLOCK)).expect("make it non-blocking");
         symlink(ttyname(&pty.slave).expect("name it"), &link).expect("link to it");
-        Self { master: pty.master.into(), _slave: pty.slave, link, unsent: Vec::new() }
+        Self {
+            master: pty.master.into(),
+            _slave: pty.slave,
+            link,
+            unsent: Vec::new(),
+        }
     }
 }
 
@@ -148,7 +180,8 @@ impl Wiring {
             }
         }
         for (index, port) in self.ports.iter_mut().enumerate() {
-            port.unsent.extend(modem.take_output(index).unwrap_or_default());
+            port.unsent
+                .extend(modem.take_output(index).unwrap_or_default());
             write_some(&mut port.master, &mut port.unsent);
         }
         modem.deadline()
@@ -160,7 +193,8 @@ impl Wiring {
             modem.from_host.clear();
         } else if self.calls != modem.calls {
             let (line, far_line) = UnixStream::pair().expect("make a line");
-            line.set_nonblocking(true).expect("make the line non-blocking");
+            line.set_nonblocking(true)
+                .expect("make the line non-blocking");
             let far_end = Arc::clone(&self.far_end);
             thread::spawn(move || far_end(far_line));
             (self.line, self.calls) = (Some(line), modem.calls);
@@ -168,10 +202,21 @@ impl Wiring {
     }
 
     fn sleep_until(&self, deadline: Option<Instant>) {
-        let period = deadline.map_or(LONGEST_SLEEP, |deadline| deadline.saturating_duration_since(Instant::now()));
-        let sources = self.ports.iter().map(|port| port.master.as_fd()).chain(self.line.as_ref().map(AsFd::as_fd));
-        let mut sources: Vec<_> = sources.map(|source| PollFd::new(source, PollFlags::POLLIN)).collect();
-        let _ = poll(&mut sources, period.min(LONGEST_SLEEP).as_micros().div_ceil(1000) as u16);
+        let period = deadline.map_or(LONGEST_SLEEP, |deadline| {
+            deadline.saturating_duration_since(Instant::now())
+        });
+        let sources = self
+            .ports
+            .iter()
+            .map(|port| port.master.as_fd())
+            .chain(self.line.as_ref().map(AsFd::as_fd));
+        let mut sources: Vec<_> = sources
+            .map(|source| PollFd::new(source, PollFlags::POLLIN))
+            .collect();
+        let _ = poll(
+            &mut sources,
+            period.min(LONGEST_SLEEP).as_micros().div_ceil(1000) as u16,
+        );
     }
 }
 

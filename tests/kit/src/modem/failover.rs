@@ -16,18 +16,38 @@ pub fn assert_stands_in_for_ethernet(
     flags: &str,
     in_use: fn(&Modem) -> bool,
 ) {
-    let add = |words: &str| succeed(service.command(&["iap", "add"]).args(words.split_whitespace()));
+    let add = |words: &str| {
+        succeed(
+            service
+                .command(&["iap", "add"])
+                .args(words.split_whitespace()),
+        )
+    };
     add("wired --device wan0 --dhcp --rank 1 --failback-delay 1");
-    add(&format!("backup --port {} --apn internet --rank 2 --linger 0 {flags}", modem.port()));
+    add(&format!(
+        "backup --port {} --apn internet --rank 2 --linger 0 {flags}",
+        modem.port()
+    ));
     let connection = Connection::open(&service.session()).unwrap();
     connection.start().unwrap();
-    assert_eq!((uplink_of(&connection).as_str(), modem.state().commands.len()), ("uplink0", 0));
+    assert_eq!(
+        (
+            uplink_of(&connection).as_str(),
+            modem.state().commands.len()
+        ),
+        ("uplink0", 0)
+    );
 
     lab.uplinks[0].pull_cable();
     assert_eq!(connection.next_service_change().unwrap().iap, "backup");
-    assert_eq!((uplink_of(&connection).as_str(), in_use(&modem.state())), ("uplink1", true));
+    assert_eq!(
+        (uplink_of(&connection).as_str(), in_use(&modem.state())),
+        ("uplink1", true)
+    );
     lab.uplinks[0].plug_cable();
     wait_until("the modem to be let go", || !in_use(&modem.state()));
     assert_eq!(uplink_of(&connection), "uplink0");
-    wait_until("the port to be given back", || service.session().connections().unwrap().len() == 1);
+    wait_until("the port to be given back", || {
+        service.session().connections().unwrap().len() == 1
+    });
 }

@@ -11,8 +11,14 @@ pub const CONTROL: usize = 1;
 const GUARD_TIME: Duration = Duration::from_secs(1);
 const BYTE_GAP: Duration = Duration::from_micros(300);
 /// Notices that look like answers. The registration ones are wrong for a modem that is at home.
-const CHATTER: [&str; 6] =
-    ["+CREG: 3", "RING", "+CEREG: 5,\"00A1\",\"0001B2C3\",7", "^RSSI: 4", "+CGREG: 2,0005,0005", "+CMTI: \"SM\",1"];
+const CHATTER: [&str; 6] = [
+    "+CREG: 3",
+    "RING",
+    "+CEREG: 5,\"00A1\",\"0001B2C3\",7",
+    "^RSSI: 4",
+    "+CGREG: 2,0005,0005",
+    "+CMTI: \"SM\",1",
+];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Sim {
@@ -132,7 +138,10 @@ impl Modem {
 
     /// A modem on a telephone line.
     pub fn analogue() -> Self {
-        Self { sim: Sim::NoSlot, ..Self::cellular() }
+        Self {
+            sim: Sim::NoSlot,
+            ..Self::cellular()
+        }
     }
 
     /// The same modem, changed by `change`.
@@ -153,7 +162,10 @@ impl Modem {
 
     /// How many of its commands started with `prefix`.
     pub fn count(&self, prefix: &str) -> usize {
-        self.commands.iter().filter(|command| command.starts_with(prefix)).count()
+        self.commands
+            .iter()
+            .filter(|command| command.starts_with(prefix))
+            .count()
     }
 
     pub fn in_call(&self) -> bool {
@@ -183,7 +195,12 @@ impl Modem {
     pub fn set_registration(&mut self, stat: u8) {
         self.registration.values_mut().for_each(|old| *old = stat);
         for port in [DATA, CONTROL].into_iter().skip(self.online.into()) {
-            for (domain, _) in self.ports[port].notice_modes.clone().iter().filter(|(_, mode)| **mode > 0) {
+            for (domain, _) in self.ports[port]
+                .notice_modes
+                .clone()
+                .iter()
+                .filter(|(_, mode)| **mode > 0)
+            {
                 self.emit(port, format!("\r\n{domain}: {stat}\r\n").as_bytes());
             }
         }
@@ -209,7 +226,9 @@ impl Modem {
     /// Passes on what the far end sends.
     pub fn deliver(&mut self, bytes: &[u8]) {
         if self.online && !self.fades {
-            self.ports[DATA].output.push_back((self.now, bytes.to_vec()));
+            self.ports[DATA]
+                .output
+                .push_back((self.now, bytes.to_vec()));
         }
     }
 
@@ -224,7 +243,11 @@ impl Modem {
     /// When it next has something to do.
     pub fn deadline(&self) -> Option<Instant> {
         let escape = (self.online && self.pluses == 3).then(|| self.last_data + GUARD_TIME);
-        self.ports.iter().filter_map(|port| port.output.front().map(|(due, _)| *due)).chain(escape).min()
+        self.ports
+            .iter()
+            .filter_map(|port| port.output.front().map(|(due, _)| *due))
+            .chain(escape)
+            .min()
     }
 
     /// The next piece of output that is due on `port`.
@@ -273,7 +296,11 @@ impl Modem {
             return;
         }
         self.commands.push(line.into());
-        let lines = match self.rules.iter_mut().find(|rule| rule.times > 0 && line.starts_with(&rule.prefix)) {
+        let lines = match self
+            .rules
+            .iter_mut()
+            .find(|rule| rule.times > 0 && line.starts_with(&rule.prefix))
+        {
             Some(rule) => {
                 rule.times -= 1;
                 rule.lines.clone()
@@ -296,17 +323,29 @@ impl Modem {
     fn say(&mut self, port: usize, line: &str) {
         self.lines_said += 1;
         if self.chatters {
-            self.emit(port, format!("\r\n{}\r\n", CHATTER[self.lines_said % CHATTER.len()]).as_bytes());
+            self.emit(
+                port,
+                format!("\r\n{}\r\n", CHATTER[self.lines_said % CHATTER.len()]).as_bytes(),
+            );
         }
         self.emit(port, format!("\r\n{line}\r\n").as_bytes());
     }
 
     fn emit(&mut self, port: usize, bytes: &[u8]) {
         let output = &mut self.ports[port].output;
-        let (size, gap) = if self.splits { (1, BYTE_GAP) } else { (bytes.len(), Duration::ZERO) };
+        let (size, gap) = if self.splits {
+            (1, BYTE_GAP)
+        } else {
+            (bytes.len(), Duration::ZERO)
+        };
         for piece in bytes.chunks(size) {
             let earliest = self.now + self.delay;
-            output.push_back((output.back().map_or(earliest, |(due, _)| earliest.max(*due + gap)), piece.to_vec()));
+            output.push_back((
+                output
+                    .back()
+                    .map_or(earliest, |(due, _)| earliest.max(*due + gap)),
+                piece.to_vec(),
+            ));
         }
     }
 }

@@ -57,8 +57,16 @@ impl Cause {
     /// Reads what follows `+CME ERROR:`, a number or a phrase.
     pub fn parse(text: &str) -> Self {
         let text = text.trim();
-        let known = || KNOWN.iter().find(|(_, phrase)| phrase.eq_ignore_ascii_case(text)).map(|(code, _)| *code);
-        text.parse().ok().or_else(known).map_or_else(|| Self::Text(text.to_owned()), Self::Code)
+        let known = || {
+            KNOWN
+                .iter()
+                .find(|(_, phrase)| phrase.eq_ignore_ascii_case(text))
+                .map(|(code, _)| *code)
+        };
+        text.parse()
+            .ok()
+            .or_else(known)
+            .map_or_else(|| Self::Text(text.to_owned()), Self::Code)
     }
 }
 

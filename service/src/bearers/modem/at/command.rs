@@ -23,12 +23,19 @@ impl Command {
     /// A command of ours, without its `AT`.
     pub fn new(body: impl Into<String>) -> Self {
         let body = body.into();
-        Self { public: body.len(), body, patience: USUAL_PATIENCE }
+        Self {
+            public: body.len(),
+            body,
+            patience: USUAL_PATIENCE,
+        }
     }
 
     /// A command whose end is never shown.
     pub fn with_secret(public: &str, secret: &str) -> Self {
-        Self { public: public.len(), ..Self::new(format!("{public}{secret}")) }
+        Self {
+            public: public.len(),
+            ..Self::new(format!("{public}{secret}"))
+        }
     }
 
     /// The command line held by the database field `field`, with or without its `AT`.
@@ -38,12 +45,15 @@ impl Command {
             let message = format!("{field} must be one line of printable ASCII, but holds {bad:?}");
             return Err(Error::new(ErrorKind::EtelModemSettingsCorrupt, message));
         }
-        let has_prefix = text.get(..2).is_some_and(|prefix| prefix.eq_ignore_ascii_case("AT"));
+        let has_prefix = text
+            .get(..2)
+            .is_some_and(|prefix| prefix.eq_ignore_ascii_case("AT"));
         let body = if has_prefix { &text[2..] } else { text };
         // Vendors' commands take their passwords in strings, and many modems take a PIN with no quotes.
         let capitals = body.to_ascii_uppercase();
         let marks = ["\"", "PIN=", "AUTH="].map(|mark| Some(capitals.find(mark)? + mark.len() - 1));
-        let (public, secret) = body.split_at(marks.into_iter().flatten().min().unwrap_or(body.len()));
+        let (public, secret) =
+            body.split_at(marks.into_iter().flatten().min().unwrap_or(body.len()));
         Ok(Self::with_secret(public, secret))
     }
 
@@ -77,7 +87,11 @@ impl Command {
 
 impl fmt::Display for Command {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let hidden = if self.public < self.body.len() { "..." } else { "" };
+        let hidden = if self.public < self.body.len() {
+            "..."
+        } else {
+            ""
+        };
         write!(f, "AT{}{hidden}", &self.body[..self.public])
     }
 }
@@ -111,16 +125,28 @@ mod tests {
 
     #[test]
     fn a_number_cannot_carry_a_second_command() {
-        assert_eq!(Command::dial("T9,(020) 7946-0000").unwrap().to_bytes(), b"ATDT9,02079460000\r");
+        assert_eq!(
+            Command::dial("T9,(020) 7946-0000").unwrap().to_bytes(),
+            b"ATDT9,02079460000\r"
+        );
         for number in ["123;H", "123\rATZ", "123\"", "S=1"] {
-            assert_eq!(Command::dial(number).unwrap_err().kind(), ErrorKind::Argument, "{number:?}");
+            assert_eq!(
+                Command::dial(number).unwrap_err().kind(),
+                ErrorKind::Argument,
+                "{number:?}"
+            );
         }
     }
 
     #[test]
     fn a_setting_is_one_line_with_an_optional_prefix() {
         for text in ["AT&F", "at&F\r", " &F "] {
-            assert_eq!(Command::from_setting("ModemInitString", text).unwrap().to_bytes(), b"AT&F\r");
+            assert_eq!(
+                Command::from_setting("ModemInitString", text)
+                    .unwrap()
+                    .to_bytes(),
+                b"AT&F\r"
+            );
         }
         let error = Command::from_setting("ModemInitString", "ATZ\rATD1").unwrap_err();
         assert!(error.to_string().contains("ModemInitString"), "{error}");
@@ -128,7 +154,10 @@ mod tests {
 
     #[test]
     fn secrets_are_not_shown() {
-        assert_eq!(format!("{:?}", Command::with_secret("+CPIN=", "\"1234\"")), "AT+CPIN=...");
+        assert_eq!(
+            format!("{:?}", Command::with_secret("+CPIN=", "\"1234\"")),
+            "AT+CPIN=..."
+        );
         assert_eq!(Command::dial("144,,3681").unwrap().to_string(), "ATD...");
         for (text, shown) in [
             ("AT$PW=1,\"pw\"", "AT$PW=1,..."),

@@ -10,11 +10,19 @@ const REGISTRATION_NAMES: [&str; 4] = ["+CREG", "+CGREG", "+CEREG", "+C5GREG"];
 /// Removes the next whole line that is not blank from `input`.
 pub fn take_line(input: &mut Vec<u8>) -> Option<String> {
     loop {
-        let end = input.iter().position(|byte| matches!(byte, b'\r' | b'\n'))?;
+        let end = input
+            .iter()
+            .position(|byte| matches!(byte, b'\r' | b'\n'))?;
         let line = String::from_utf8_lossy(&input[..end]);
-        let line = line.trim_matches(|c: char| c.is_control() || c == ' ').to_owned();
+        let line = line
+            .trim_matches(|c: char| c.is_control() || c == ' ')
+            .to_owned();
         // Data follows a CONNECT line at once, and its line feed is no part of it.
-        let ending = if input[end..].starts_with(b"\r\n") { 2 } else { 1 };
+        let ending = if input[end..].starts_with(b"\r\n") {
+            2
+        } else {
+            1
+        };
         input.drain(..end + ending);
         if !line.is_empty() && end <= LONGEST_LINE {
             return Some(line);
@@ -83,15 +91,22 @@ impl Line {
         if matches!(line, "RING" | "2") {
             return Self::Ring(Ring::Call);
         }
-        let Some((name, rest)) = line.split_once(':') else { return Self::Other };
+        let Some((name, rest)) = line.split_once(':') else {
+            return Self::Other;
+        };
         let parameters = Parameters::parse(rest);
         let asked_for = pending.is_some_and(|command| command.name() == name);
         match name {
             // The answer starts `<n>,<stat>`. The notice is `<stat>` alone or with an area code, which is longer.
             _ if REGISTRATION_NAMES.contains(&name) => {
                 let second = rest.split(',').nth(1).map(str::trim);
-                let is_answer = second.is_some_and(|stat| stat.len() <= 3 && stat.parse::<u8>().is_ok());
-                if asked_for && is_answer { Self::Information(parameters) } else { Self::NetworkChanged }
+                let is_answer =
+                    second.is_some_and(|stat| stat.len() <= 3 && stat.parse::<u8>().is_ok());
+                if asked_for && is_answer {
+                    Self::Information(parameters)
+                } else {
+                    Self::NetworkChanged
+                }
             }
             _ if asked_for => Self::Information(parameters),
             "+CGEV" | "+CPIN" => Self::NetworkChanged,
@@ -108,14 +123,23 @@ impl Line {
 
 /// The result code that `line` is, in its verbose or numeric form.
 fn ending(line: &str, words: &ResponseWords) -> Option<Ending> {
-    if let Some(cause) = line.strip_prefix("+CME ERROR:").or_else(|| line.strip_prefix("+CMS ERROR:")) {
+    if let Some(cause) = line
+        .strip_prefix("+CME ERROR:")
+        .or_else(|| line.strip_prefix("+CMS ERROR:"))
+    {
         return Some(Ending::Error(Cause::parse(cause)));
     }
     let squeeze = |text: &str| text.replace(' ', "").to_ascii_uppercase();
     let line = squeeze(line);
     // A speed or a protocol may follow the word.
-    let starts_with = |word: &str| line.strip_prefix(word).is_some_and(|rest| !rest.starts_with(char::is_alphabetic));
-    let is_own = |word: &Option<String>| word.as_deref().is_some_and(|word| starts_with(&squeeze(word)));
+    let starts_with = |word: &str| {
+        line.strip_prefix(word)
+            .is_some_and(|rest| !rest.starts_with(char::is_alphabetic))
+    };
+    let is_own = |word: &Option<String>| {
+        word.as_deref()
+            .is_some_and(|word| starts_with(&squeeze(word)))
+    };
     Some(match line.as_str() {
         "OK" | "0" => Ending::Ok,
         "ERROR" | "4" | "COMMANDNOTSUPPORT" => Ending::Error(Cause::Unstated),
@@ -143,7 +167,11 @@ impl Parameters {
             in_quotes ^= c == '"';
             c == ',' && !in_quotes
         });
-        Self(values.map(|value| value.trim().trim_matches('"').to_owned()).collect())
+        Self(
+            values
+                .map(|value| value.trim().trim_matches('"').to_owned())
+                .collect(),
+        )
     }
 
     /// The value at `index`; empty if there is none.
@@ -163,52 +191,102 @@ mod tests {
     use super::*;
 
     fn classify(line: &str, pending: &str) -> Line {
-        Line::classify(line, Some(&Command::new(pending)), &ResponseWords::default())
+        Line::classify(
+            line,
+            Some(&Command::new(pending)),
+            &ResponseWords::default(),
+        )
     }
 
     #[test]
     fn a_registration_notice_is_not_the_answer_to_the_query() {
-        for notice in
-            ["+CREG: 5", "+CREG: 1,\"0001\",\"01A2\",7", "+CREG: 1,0001,01A2", "+CREG: 3,,,,0,13", "+CEREG: 0,1"]
-        {
+        for notice in [
+            "+CREG: 5",
+            "+CREG: 1,\"0001\",\"01A2\",7",
+            "+CREG: 1,0001,01A2",
+            "+CREG: 3,,,,0,13",
+            "+CEREG: 0,1",
+        ] {
             assert_eq!(classify(notice, "+CREG?"), Line::NetworkChanged, "{notice}");
         }
-        for answer in ["+CREG: 0,5", "+CREG:2, 5,\"0001\",\"01A2\",7", "+CREG: 000,005"] {
-            assert!(matches!(classify(answer, "+CREG?"), Line::Information(p) if p.number(1) == Some(5)), "{answer}");
+        for answer in [
+            "+CREG: 0,5",
+            "+CREG:2, 5,\"0001\",\"01A2\",7",
+            "+CREG: 000,005",
+        ] {
+            assert!(
+                matches!(classify(answer, "+CREG?"), Line::Information(p) if p.number(1) == Some(5)),
+                "{answer}"
+            );
         }
     }
 
     #[test]
     fn call_codes_end_only_commands_that_make_calls() {
-        assert_eq!(classify("NO CARRIER", "D123"), Line::Final(Ending::NoCarrier));
+        assert_eq!(
+            classify("NO CARRIER", "D123"),
+            Line::Final(Ending::NoCarrier)
+        );
         assert_eq!(classify("NO CARRIER", "+CSQ"), Line::CarrierLost);
         assert_eq!(classify("RING", "D123"), Line::Ring(Ring::Call));
-        assert_eq!(classify("CONNECT 33600/ARQ", "A"), Line::Final(Ending::Connect));
+        assert_eq!(
+            classify("CONNECT 33600/ARQ", "A"),
+            Line::Final(Ending::Connect)
+        );
         assert_eq!(classify("CONNECTING", "A"), Line::Other);
         assert_eq!(classify("CARRIER 33600", "A"), Line::Other);
-        assert_eq!(classify("NO DIAL TONE", "D1"), classify("NO DIALTONE", "D1"));
+        assert_eq!(
+            classify("NO DIAL TONE", "D1"),
+            classify("NO DIALTONE", "D1")
+        );
     }
 
     #[test]
     fn a_bearers_own_words_are_understood() {
-        let words = ResponseWords { busy: Some("line engaged".into()), ..ResponseWords::default() };
-        assert_eq!(Line::classify("LINE ENGAGED", Some(&Command::new("D1")), &words), Line::Final(Ending::Busy));
+        let words = ResponseWords {
+            busy: Some("line engaged".into()),
+            ..ResponseWords::default()
+        };
+        assert_eq!(
+            Line::classify("LINE ENGAGED", Some(&Command::new("D1")), &words),
+            Line::Final(Ending::Busy)
+        );
     }
 
     #[test]
     fn rings_are_told_apart() {
-        assert_eq!(classify("+CRING: GPRS \"IP\",\"10.0.0.2\"", ""), Line::Ring(Ring::Context));
+        assert_eq!(
+            classify("+CRING: GPRS \"IP\",\"10.0.0.2\"", ""),
+            Line::Ring(Ring::Context)
+        );
         assert_eq!(classify("+CRING: REL ASYNC", ""), Line::Ring(Ring::Call));
-        assert_eq!(classify("+CRING: ALT REL ASYNC/VOICE", ""), Line::Ring(Ring::Call));
-        for no_data in ["VOICE", "FAX", "ALT VOICE/FAX", "ALT FAX/VOICE", "VGC 1,2,0", "VBC 1,2,0"] {
-            assert_eq!(classify(&format!("+CRING: {no_data}"), ""), Line::Other, "{no_data}");
+        assert_eq!(
+            classify("+CRING: ALT REL ASYNC/VOICE", ""),
+            Line::Ring(Ring::Call)
+        );
+        for no_data in [
+            "VOICE",
+            "FAX",
+            "ALT VOICE/FAX",
+            "ALT FAX/VOICE",
+            "VGC 1,2,0",
+            "VBC 1,2,0",
+        ] {
+            assert_eq!(
+                classify(&format!("+CRING: {no_data}"), ""),
+                Line::Other,
+                "{no_data}"
+            );
         }
     }
 
     #[test]
     fn commas_inside_quotes_do_not_split() {
         let parameters = Parameters::parse(" 0,0,\"Net, Inc\",7");
-        assert_eq!((parameters.text(2), parameters.number(3), parameters.text(4)), ("Net, Inc", Some(7), ""));
+        assert_eq!(
+            (parameters.text(2), parameters.number(3), parameters.text(4)),
+            ("Net, Inc", Some(7), "")
+        );
     }
 
     #[test]

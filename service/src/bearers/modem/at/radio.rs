@@ -55,12 +55,20 @@ pub fn signal_from_csq(answer: &Parameters) -> Option<i32> {
 /// The signal in dBm, from the answer to `+CESQ`: that of the newest technology that it reports.
 pub fn signal_from_cesq(answer: &Parameters) -> Option<i32> {
     // Position, highest valid step and the level of step 0, for SS-RSRP, RSRP, RSCP and RXLEV.
-    const SCALES: [(usize, u8, i32); 4] = [(7, 126, -157), (5, 97, -141), (2, 96, -121), (0, 63, -111)];
-    SCALES.iter().find_map(|&(index, highest, floor)| level(answer, index, highest).map(|step| floor + step))
+    const SCALES: [(usize, u8, i32); 4] =
+        [(7, 126, -157), (5, 97, -141), (2, 96, -121), (0, 63, -111)];
+    SCALES
+        .iter()
+        .find_map(|&(index, highest, floor)| level(answer, index, highest).map(|step| floor + step))
 }
 
 fn level(answer: &Parameters, index: usize, highest: u8) -> Option<i32> {
-    answer.text(index).parse::<u8>().ok().filter(|step| *step <= highest).map(i32::from)
+    answer
+        .text(index)
+        .parse::<u8>()
+        .ok()
+        .filter(|step| *step <= highest)
+        .map(i32::from)
 }
 
 #[cfg(test)]
@@ -71,8 +79,17 @@ mod tests {
     fn signal_steps_become_dbm() {
         assert_eq!(signal_from_csq(&Parameters::parse("20,99")), Some(-73));
         assert_eq!(signal_from_csq(&Parameters::parse("99,99")), None);
-        assert_eq!(signal_from_cesq(&Parameters::parse("99,99,255,255,20,46")), Some(-95));
-        assert_eq!(signal_from_cesq(&Parameters::parse("99,99,255,255,255,255,60,70,80")), Some(-87));
-        assert_eq!(signal_from_cesq(&Parameters::parse("99,99,255,255,255,255")), None);
+        assert_eq!(
+            signal_from_cesq(&Parameters::parse("99,99,255,255,20,46")),
+            Some(-95)
+        );
+        assert_eq!(
+            signal_from_cesq(&Parameters::parse("99,99,255,255,255,255,60,70,80")),
+            Some(-87)
+        );
+        assert_eq!(
+            signal_from_cesq(&Parameters::parse("99,99,255,255,255,255")),
+            None
+        );
     }
 }

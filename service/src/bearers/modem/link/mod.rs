@@ -72,7 +72,10 @@ impl ModemLink {
         Self {
             id,
             name: name.to_owned(),
-            port_names: [bearer.port.clone(), bearer.control_port.clone().unwrap_or_default()],
+            port_names: [
+                bearer.port.clone(),
+                bearer.control_port.clone().unwrap_or_default(),
+            ],
             line: bearer.line.clone(),
             ports: [None, None],
             pppd: None,
@@ -95,14 +98,22 @@ impl ModemLink {
     }
 
     pub fn details(&self) -> Vec<(String, String)> {
-        let Radio { operator, technology, signal_dbm, roaming } = self.radio.clone();
+        let Radio {
+            operator,
+            technology,
+            signal_dbm,
+            roaming,
+        } = self.radio.clone();
         let facts = [
             ("operator", operator),
             ("technology", technology.map(str::to_owned)),
             ("signal", signal_dbm.map(|signal| format!("{signal} dBm"))),
             ("roaming", roaming.then(|| "yes".to_owned())),
         ];
-        facts.into_iter().filter_map(|(key, value)| Some((key.to_owned(), value?))).collect()
+        facts
+            .into_iter()
+            .filter_map(|(key, value)| Some((key.to_owned(), value?)))
+            .collect()
     }
 
     pub fn wake(&mut self, lower: &mut Lower, wake: Wake) {
@@ -141,7 +152,10 @@ impl ModemLink {
             }
         }
         let token = self.token();
-        lower.core.reactor.reschedule(&mut self.timer, self.machine.deadline(), token);
+        lower
+            .core
+            .reactor
+            .reschedule(&mut self.timer, self.machine.deadline(), token);
     }
 
     fn move_bytes(&mut self, lower: &mut Lower) {
@@ -165,7 +179,9 @@ impl ModemLink {
             Action::Ask(question) => self.report(lower, LinkEvent::Ask(question)),
             Action::RecordPin(attempt, change) => {
                 let pins = Arc::clone(&lower.shared.pins);
-                lower.core.reactor.offload(self.token(), move || Done::PinRecorded(pins.apply(attempt, change)));
+                lower.core.reactor.offload(self.token(), move || {
+                    Done::PinRecorded(pins.apply(attempt, change))
+                });
             }
             Action::StartPpp { options, received } => self.start_pppd(lower, &options, &received),
             Action::EndPpp(ending) => self.pppd.iter().for_each(|pppd| pppd.end(ending)),
@@ -189,11 +205,23 @@ impl ModemLink {
     fn interface_for(&self, report: Report) -> net::Settings {
         let mut settings = self.wanted_interface.clone();
         settings.interface = report.interface.unwrap_or_default();
-        settings.ipv4 = if report.address.is_some() { Ipv4::Given } else { Ipv4::Off };
-        settings.ipv6 = if report.link_local_address.is_some() { Ipv6::Automatic } else { Ipv6::Off };
-        settings
-            .dns_servers
-            .extend(report.dns_servers.into_iter().filter(|_| settings.learn_dns4).map(std::net::IpAddr::V4));
+        settings.ipv4 = if report.address.is_some() {
+            Ipv4::Given
+        } else {
+            Ipv4::Off
+        };
+        settings.ipv6 = if report.link_local_address.is_some() {
+            Ipv6::Automatic
+        } else {
+            Ipv6::Off
+        };
+        settings.dns_servers.extend(
+            report
+                .dns_servers
+                .into_iter()
+                .filter(|_| settings.learn_dns4)
+                .map(std::net::IpAddr::V4),
+        );
         settings
     }
 
@@ -201,13 +229,18 @@ impl ModemLink {
         if settings != self.running_interface {
             lower.net.stop(&mut lower.core.reactor, self.id);
             if let Some(settings) = settings.clone() {
-                lower.net.start(&mut lower.core.reactor, self.id, self.token(), settings);
+                lower
+                    .net
+                    .start(&mut lower.core.reactor, self.id, self.token(), settings);
             }
             self.running_interface = settings;
         }
     }
 
     fn report(&self, lower: &mut Lower, event: LinkEvent) {
-        lower.shared.events.push_back(BearerEvent::Link(self.id, event));
+        lower
+            .shared
+            .events
+            .push_back(BearerEvent::Link(self.id, event));
     }
 }

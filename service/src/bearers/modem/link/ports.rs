@@ -23,15 +23,23 @@ pub struct Port {
 
 impl ModemLink {
     pub fn channel_of(&self, lease: Lease) -> Option<Channel> {
-        CHANNELS
-            .into_iter()
-            .find(|channel| self.ports[*channel as usize].as_ref().is_some_and(|port| port.lease == lease))
+        CHANNELS.into_iter().find(|channel| {
+            self.ports[*channel as usize]
+                .as_ref()
+                .is_some_and(|port| port.lease == lease)
+        })
     }
 
     pub fn port_lent(&mut self, lower: &mut Lower, channel: Channel, tty: Result<Arc<Tty>>) {
         let opened = tty.and_then(|tty| {
-            lower.core.reactor.watch(&tty, self.token(), Interest::READABLE | Interest::WRITABLE)?;
-            self.ports[channel as usize].iter_mut().for_each(|port| port.tty = Some(Arc::clone(&tty)));
+            lower.core.reactor.watch(
+                &tty,
+                self.token(),
+                Interest::READABLE | Interest::WRITABLE,
+            )?;
+            self.ports[channel as usize]
+                .iter_mut()
+                .for_each(|port| port.tty = Some(Arc::clone(&tty)));
             Ok(())
         });
         self.tell(lower, Event::Opened(channel, opened));
@@ -39,18 +47,35 @@ impl ModemLink {
 
     pub(super) fn open(&mut self, lower: &mut Lower, channel: Channel) {
         let holder = format!("access point {}", self.name);
-        let lease = lower.serial.lend(lower.core, &self.port_names[channel as usize], &holder, self.line.clone());
-        self.ports[channel as usize] = Some(Port { lease, tty: None, outbox: Outbox::default() });
+        let lease = lower.serial.lend(
+            lower.core,
+            &self.port_names[channel as usize],
+            &holder,
+            self.line.clone(),
+        );
+        self.ports[channel as usize] = Some(Port {
+            lease,
+            tty: None,
+            outbox: Outbox::default(),
+        });
     }
 
     pub(super) fn close(&mut self, lower: &mut Lower, channel: Channel) {
-        let Some(Port { lease, tty, .. }) = self.ports[channel as usize].take() else { return };
-        tty.into_iter().for_each(|tty| lower.core.reactor.unwatch(tty));
+        let Some(Port { lease, tty, .. }) = self.ports[channel as usize].take() else {
+            return;
+        };
+        tty.into_iter()
+            .for_each(|tty| lower.core.reactor.unwatch(tty));
         lower.serial.give_back(lower.core, lease);
     }
 
     pub(super) fn send(&mut self, channel: Channel, bytes: &[u8]) {
-        if let Some(Port { tty: Some(tty), outbox, .. }) = &mut self.ports[channel as usize] {
+        if let Some(Port {
+            tty: Some(tty),
+            outbox,
+            ..
+        }) = &mut self.ports[channel as usize]
+        {
             outbox.push(bytes);
             outbox.flush(tty);
         }
@@ -58,9 +83,16 @@ impl ModemLink {
 
     /// The port's own bytes are never captured: a dial string, a login script and PPP can all carry a secret.
     pub(super) fn trace(&self, channel: Channel, heading: Heading, line: &str) {
-        if let (true, Some(Port { tty: Some(tty), .. })) = (port_tap::is_on(), &self.ports[channel as usize]) {
+        if let (true, Some(Port { tty: Some(tty), .. })) =
+            (port_tap::is_on(), &self.ports[channel as usize])
+        {
             let device = nix::unistd::ttyname(tty).unwrap_or_default();
-            port_tap::record(&self.port_names[channel as usize], &device.to_string_lossy(), heading, line.as_bytes());
+            port_tap::record(
+                &self.port_names[channel as usize],
+                &device.to_string_lossy(),
+                heading,
+                line.as_bytes(),
+            );
         }
     }
 
@@ -72,19 +104,27 @@ impl ModemLink {
             if channel == Channel::Data && !self.pppd_takes_more() {
                 continue;
             }
-            let Some(port) = &mut self.ports[channel as usize] else { continue };
+            let Some(port) = &mut self.ports[channel as usize] else {
+                continue;
+            };
             let Some(tty) = &port.tty else { continue };
             match stream::read(tty, &mut buffer) {
                 Ok([]) => {}
                 Ok(bytes) => {
                     any = true;
-                    self.pppd.iter_mut().filter(|_| channel == Channel::Data).for_each(|pppd| pppd.feed(bytes));
+                    self.pppd
+                        .iter_mut()
+                        .filter(|_| channel == Channel::Data)
+                        .for_each(|pppd| pppd.feed(bytes));
                     self.tell(lower, Event::Received(channel, bytes));
                 }
                 Err(_) => {
                     lower.core.reactor.unwatch(tty);
                     (port.tty, port.outbox) = (None, Outbox::default());
-                    let error = error!(Disconnected, "the modem's port {} has gone", self.port_names[channel as usize]);
+                    let error = error!(
+                        Disconnected,
+                        "the modem's port {} has gone", self.port_names[channel as usize]
+                    );
                     self.tell(lower, Event::PortLost(channel, error));
                 }
             }
@@ -105,7 +145,10 @@ impl ModemLink {
     pub(super) fn read_carrier(&self, lower: &mut Lower) {
         let tty = self.data_tty();
         let carrier = move || Some(tty?.signals().ok()?.contains(Signals::DCD));
-        lower.core.reactor.offload(self.token(), move || Done::Carrier(carrier()));
+        lower
+            .core
+            .reactor
+            .offload(self.token(), move || Done::Carrier(carrier()));
     }
 
     fn data_tty(&self) -> Option<Arc<Tty>> {

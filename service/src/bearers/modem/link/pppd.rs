@@ -34,14 +34,20 @@ impl RunningPppd {
     }
 
     fn descriptors(&self) -> [BorrowedFd<'_>; 3] {
-        [self.process.line.as_fd(), self.process.log.as_fd(), self.process.exited.as_fd()]
+        [
+            self.process.line.as_fd(),
+            self.process.log.as_fd(),
+            self.process.exited.as_fd(),
+        ]
     }
 
     /// The lines that have been logged, and whether there may be more.
     fn read_log(&mut self) -> (Vec<String>, bool) {
         let (mut lines, mut buffer) = (Vec::new(), [0; CHUNK]);
         for _ in 0..CHUNKS_PER_TURN {
-            let Ok(bytes @ [_, ..]) = stream::read(&self.process.log, &mut buffer) else { return (lines, false) };
+            let Ok(bytes @ [_, ..]) = stream::read(&self.process.log, &mut buffer) else {
+                return (lines, false);
+            };
             self.partial_line.extend(bytes);
             lines.extend(std::iter::from_fn(|| take_line(&mut self.partial_line)));
             self.partial_line.truncate(CHUNK);
@@ -61,10 +67,17 @@ impl ModemLink {
     fn launch(&self, lower: &mut Lower, options: &str) -> Result<RunningPppd> {
         let launcher = Launcher::find();
         lower.shared.ppp_was_missing = launcher.is_err();
-        let pppd =
-            RunningPppd { process: launcher?.launch(options)?, outbox: Outbox::default(), partial_line: Vec::new() };
+        let pppd = RunningPppd {
+            process: launcher?.launch(options)?,
+            outbox: Outbox::default(),
+            partial_line: Vec::new(),
+        };
         for descriptor in pppd.descriptors() {
-            lower.core.reactor.watch(descriptor, self.token(), Interest::READABLE | Interest::WRITABLE)?;
+            lower.core.reactor.watch(
+                descriptor,
+                self.token(),
+                Interest::READABLE | Interest::WRITABLE,
+            )?;
         }
         Ok(pppd)
     }
@@ -79,8 +92,12 @@ impl ModemLink {
 
     /// Passes pppd's frames on, if the port has room. Whether there were any.
     pub(super) fn read_pppd(&mut self) -> bool {
-        let has_room = self.ports[Channel::Data as usize].as_ref().is_some_and(|port| port.outbox.is_empty());
-        let Some(pppd) = self.pppd.as_ref().filter(|_| has_room) else { return false };
+        let has_room = self.ports[Channel::Data as usize]
+            .as_ref()
+            .is_some_and(|port| port.outbox.is_empty());
+        let Some(pppd) = self.pppd.as_ref().filter(|_| has_room) else {
+            return false;
+        };
         let mut buffer = [0; CHUNK];
         let frames = stream::read(&pppd.process.line, &mut buffer).unwrap_or_default();
         self.send(Channel::Data, frames);
@@ -112,8 +129,12 @@ impl ModemLink {
 
     pub(super) fn forget_pppd(&mut self, lower: &mut Lower) {
         let Some(pppd) = self.pppd.take() else { return };
-        pppd.descriptors().into_iter().for_each(|descriptor| lower.core.reactor.unwatch(descriptor));
+        pppd.descriptors()
+            .into_iter()
+            .for_each(|descriptor| lower.core.reactor.unwatch(descriptor));
         // Frames that are still queued would only hold up the hang-up.
-        self.ports[Channel::Data as usize].iter_mut().for_each(|port| port.outbox = Outbox::default());
+        self.ports[Channel::Data as usize]
+            .iter_mut()
+            .for_each(|port| port.outbox = Outbox::default());
     }
 }

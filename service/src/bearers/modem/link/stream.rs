@@ -13,7 +13,8 @@ pub struct Outbox(Vec<u8>);
 
 impl Outbox {
     pub fn push(&mut self, bytes: &[u8]) {
-        self.0.extend(&bytes[..bytes.len().min(QUEUE_LIMIT - self.0.len())]);
+        self.0
+            .extend(&bytes[..bytes.len().min(QUEUE_LIMIT - self.0.len())]);
     }
 
     pub fn is_empty(&self) -> bool {

@@ -52,7 +52,9 @@ impl Attempt {
 
     pub async fn run(self) {
         let failure = async { self.connect().await.err() };
-        let stop = self.world.until(|state| (state.stop_wanted && !self.awaiting_verdict.get()).then_some(None));
+        let stop = self
+            .world
+            .until(|state| (state.stop_wanted && !self.awaiting_verdict.get()).then_some(None));
         if let Some(error) = first(failure, stop).await {
             self.world.act(Action::Failed(error));
         }
@@ -126,7 +128,8 @@ impl Attempt {
     async fn prepare(&self) -> Result<()> {
         let bearer = &self.settings.bearer;
         if let Some(init) = &bearer.init {
-            self.require(init, ErrorKind::EtelInitialisationFailure).await?;
+            self.require(init, ErrorKind::EtelInitialisationFailure)
+                .await?;
         }
         for command in &bearer.manners {
             self.exchange(Channel::Data, command).await?;
@@ -153,13 +156,18 @@ impl Attempt {
     async fn ask_for_credentials(&self) -> Result<bool> {
         let user = self.credentials.borrow().name.clone();
         let given = self.ask_for_login(user).await?;
-        Ok(given.map(|credentials| self.credentials.replace(credentials)).is_some())
+        Ok(given
+            .map(|credentials| self.credentials.replace(credentials))
+            .is_some())
     }
 
     /// `None` if there is nobody to ask, in which case the stored values serve.
     pub async fn ask_for_login(&self, user: String) -> Result<Option<Credentials>> {
         Ok(match self.ask(Question::Login { user }).await? {
-            Some(Answer::Login { user, password }) => Some(Credentials { name: user, password }),
+            Some(Answer::Login { user, password }) => Some(Credentials {
+                name: user,
+                password,
+            }),
             _ => None,
         })
     }
@@ -178,11 +186,17 @@ impl Attempt {
 
     pub fn port_name(&self, channel: Channel) -> &str {
         let bearer = &self.settings.bearer;
-        bearer.control_port.as_ref().filter(|_| channel == Channel::Control).unwrap_or(&bearer.port)
+        bearer
+            .control_port
+            .as_ref()
+            .filter(|_| channel == Channel::Control)
+            .unwrap_or(&bearer.port)
     }
 
     /// Waits for the interface to fail.
     pub async fn interface_failure(&self) -> Error {
-        self.world.until(|state| state.interface_failed.take()).await
+        self.world
+            .until(|state| state.interface_failed.take())
+            .await
     }
 }

@@ -25,10 +25,12 @@ impl Attempt {
         }
         self.offer_settings(&circuit.preferences).await?;
         if let Some(high_speed) = &circuit.high_speed {
-            self.require(high_speed, ErrorKind::NetDialHscsdNotSupported).await?;
+            self.require(high_speed, ErrorKind::NetDialHscsdNotSupported)
+                .await?;
         }
         for command in &circuit.before_call {
-            self.require(command, ErrorKind::EtelInitialisationFailure).await?;
+            self.require(command, ErrorKind::EtelInitialisationFailure)
+                .await?;
         }
         Ok(())
     }
@@ -59,19 +61,26 @@ impl Attempt {
     pub async fn call(&self, command: Command) -> Result<Ending> {
         self.off_hook.set(true);
         let ending = self.exchange(Channel::Data, &command).await?.ending;
-        self.off_hook.set(matches!(ending, Ending::Connect | Ending::Ok));
+        self.off_hook
+            .set(matches!(ending, Ending::Connect | Ending::Ok));
         self.world.state().carrier_lost = false;
         Ok(ending)
     }
 
     pub async fn await_ring(&self, wanted: Ring) -> Result<()> {
         // We answer, not the modem, and want to be told what kind of call it is.
-        for command in ["S0=0", "+CRC=1"].into_iter().chain((wanted == Ring::Context).then_some("+CGAUTO=0")) {
+        for command in ["S0=0", "+CRC=1"]
+            .into_iter()
+            .chain((wanted == Ring::Context).then_some("+CGAUTO=0"))
+        {
             self.offer(Channel::Data, command).await?;
         }
         log::info!("waiting for a call on {}", self.port_name(Channel::Data));
-        let ring_on =
-            |channel| self.listen(channel, move |state| state.ring.take().filter(|ring| *ring == wanted).map(drop));
+        let ring_on = |channel| {
+            self.listen(channel, move |state| {
+                state.ring.take().filter(|ring| *ring == wanted).map(drop)
+            })
+        };
         first(ring_on(Channel::Data), ring_on(Channel::Control)).await
     }
 
@@ -114,7 +123,10 @@ impl Attempt {
             self.world
                 .until(|state| {
                     let port = state.port(Channel::Data);
-                    port.lost.clone().map(Err).or((!port.inbox.is_empty()).then_some(Ok(())))
+                    port.lost
+                        .clone()
+                        .map(Err)
+                        .or((!port.inbox.is_empty()).then_some(Ok(())))
                 })
                 .await?;
             self.progress(Stage::CSD_STARTING_ANSWER);
@@ -123,7 +135,10 @@ impl Attempt {
             loop {
                 self.await_ring(Ring::Call).await?;
                 self.progress(Stage::CSD_STARTING_ANSWER);
-                match self.call(Command::new("A").taking_up_to(CALL_PATIENCE)).await? {
+                match self
+                    .call(Command::new("A").taking_up_to(CALL_PATIENCE))
+                    .await?
+                {
                     Ending::NoCarrier => log::info!("the caller was no modem, or hung up"),
                     ending => break outcome(ending)?,
                 }
@@ -139,7 +154,12 @@ impl Attempt {
         self.hang_up().await?;
         self.off_hook.set(false);
         let answered = self.world.within(callback.wait, self.answer()).await;
-        answered.unwrap_or_else(|| Err(error!(TimedOut, "the provider did not call back within {:?}", callback.wait)))
+        answered.unwrap_or_else(|| {
+            Err(error!(
+                TimedOut,
+                "the provider did not call back within {:?}", callback.wait
+            ))
+        })
     }
 }
 
@@ -148,12 +168,24 @@ fn outcome(ending: Ending) -> Result<()> {
         Ending::Connect => return Ok(()),
         Ending::Busy => error!(EtelBusyDetected, "the number is busy"),
         Ending::NoAnswer => error!(EtelNoAnswer, "the number does not answer"),
-        Ending::NoDialTone => error!(EtelNoDialTone, "there is no dial tone: check the telephone line"),
-        Ending::NoCarrier => error!(EtelNoCarrier, "no carrier: the call did not reach another modem"),
+        Ending::NoDialTone => error!(
+            EtelNoDialTone,
+            "there is no dial tone: check the telephone line"
+        ),
+        Ending::NoCarrier => error!(
+            EtelNoCarrier,
+            "no carrier: the call did not reach another modem"
+        ),
         Ending::Barred => {
-            error!(AccessDenied, "the modem will not dial this number for now, after too many failed calls")
+            error!(
+                AccessDenied,
+                "the modem will not dial this number for now, after too many failed calls"
+            )
         }
-        Ending::Error(cause) => error!(ExitModemError, "the modem refused to make the call: {cause}"),
+        Ending::Error(cause) => error!(
+            ExitModemError,
+            "the modem refused to make the call: {cause}"
+        ),
         Ending::Ok => error!(EtelCallNotActive, "the modem abandoned the call"),
     })
 }

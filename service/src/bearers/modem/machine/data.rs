@@ -22,12 +22,20 @@ const EXIT_PATIENCE: Duration = Duration::from_secs(3);
 impl Attempt {
     pub async fn run_ppp(&self) -> Ended {
         self.start_ppp(None)?;
-        let negotiated = self.world.within(NEGOTIATION_PATIENCE, first(self.negotiate(), self.line_failure())).await;
+        let negotiated = self
+            .world
+            .within(
+                NEGOTIATION_PATIENCE,
+                first(self.negotiate(), self.line_failure()),
+            )
+            .await;
         if let Err(error) = negotiated.unwrap_or_else(|| Err(negotiation_timed_out())) {
             return Err(self.explain(error).await);
         }
         self.configured.set(true);
-        let lost = first(self.line_failure(), async { Err(self.interface_failure().await) });
+        let lost = first(self.line_failure(), async {
+            Err(self.interface_failure().await)
+        });
         first(lost, first(self.follow_ppp(), self.watch_network())).await
     }
 
@@ -35,25 +43,53 @@ impl Attempt {
     pub async fn negotiate_callback(&self, number: &str) -> Result<()> {
         self.start_ppp(Some(number))?;
         let refused = async {
-            self.world.until_true(|state| state.ppp.report.carries_traffic()).await;
-            error!(IfCallbackNotAcceptable, "the provider does not offer to call back")
+            self.world
+                .until_true(|state| state.ppp.report.carries_traffic())
+                .await;
+            error!(
+                IfCallbackNotAcceptable,
+                "the provider does not offer to call back"
+            )
         };
         let line_failure = async { self.line_failure().await.unwrap_or_else(|error| error) };
-        let ended = self.world.within(NEGOTIATION_PATIENCE, first(refused, line_failure)).await;
-        let error = self.explain(ended.unwrap_or_else(negotiation_timed_out)).await;
-        if self.world.state().ppp.end == Some(Ok(Exit::CALLBACK)) { Ok(()) } else { Err(error) }
+        let ended = self
+            .world
+            .within(NEGOTIATION_PATIENCE, first(refused, line_failure))
+            .await;
+        let error = self
+            .explain(ended.unwrap_or_else(negotiation_timed_out))
+            .await;
+        if self.world.state().ppp.end == Some(Ok(Exit::CALLBACK)) {
+            Ok(())
+        } else {
+            Err(error)
+        }
     }
 
     pub async fn end_ppp(&self) {
-        let line_is_gone = self.world.state().carrier_lost || self.world.state().port(Channel::Data).lost.is_some();
+        let line_is_gone = self.world.state().carrier_lost
+            || self.world.state().port(Channel::Data).lost.is_some();
         // One that is already leaving gets its chance to say why.
         if self.world.state().ppp.report.ended && !line_is_gone {
-            self.world.within(DNS_SETTLING, self.world.until_true(|state| !state.ppp.running)).await;
+            self.world
+                .within(
+                    DNS_SETTLING,
+                    self.world.until_true(|state| !state.ppp.running),
+                )
+                .await;
         }
-        for ending in [Ending::Terminate, Ending::HangUp, Ending::Kill].into_iter().skip(line_is_gone.into()) {
+        for ending in [Ending::Terminate, Ending::HangUp, Ending::Kill]
+            .into_iter()
+            .skip(line_is_gone.into())
+        {
             if self.world.state().ppp.running {
                 self.world.act(Action::EndPpp(ending));
-                self.world.within(EXIT_PATIENCE, self.world.until_true(|state| !state.ppp.running)).await;
+                self.world
+                    .within(
+                        EXIT_PATIENCE,
+                        self.world.until_true(|state| !state.ppp.running),
+                    )
+                    .await;
             }
         }
     }
@@ -81,23 +117,35 @@ impl Attempt {
         let mut state = self.world.state();
         let received = std::mem::take(&mut state.port(Channel::Data).inbox);
         state.ppp = Ppp::started();
-        state.carrier_lost = state.ppp.hears_hang_up(received.strip_prefix(b"\n").unwrap_or(&received));
-        state.actions.push_back(Action::StartPpp { options, received });
+        state.carrier_lost = state
+            .ppp
+            .hears_hang_up(received.strip_prefix(b"\n").unwrap_or(&received));
+        state
+            .actions
+            .push_back(Action::StartPpp { options, received });
         Ok(())
     }
 
     async fn negotiate(&self) -> Result<()> {
         let settings = &self.settings.ppp;
-        let reported = |check: fn(&Report) -> bool| self.world.until_true(move |state| check(&state.ppp.report));
+        let reported = |check: fn(&Report) -> bool| {
+            self.world.until_true(move |state| check(&state.ppp.report))
+        };
         reported(|report| report.authenticated || report.carries_traffic()).await;
         self.progress(Stage::PPP_AUTHENTICATION_COMPLETE);
         reported(Report::carries_traffic).await;
         if settings.ipv4 && settings.ipv6 {
-            let both = reported(|report| report.address.is_some() && report.link_local_address.is_some());
+            let both =
+                reported(|report| report.address.is_some() && report.link_local_address.is_some());
             self.world.within(FAMILY_SETTLING, both).await;
         }
         if settings.ask_for_dns {
-            self.world.within(DNS_SETTLING, reported(|report| report.dns_servers.len() == 2)).await;
+            self.world
+                .within(
+                    DNS_SETTLING,
+                    reported(|report| report.dns_servers.len() == 2),
+                )
+                .await;
         }
         Ok(())
     }
@@ -107,7 +155,9 @@ impl Attempt {
         loop {
             let report = self.world.state().ppp.report.clone();
             self.world.act(Action::ConfigurePpp(report.clone()));
-            self.world.until_true(|state| state.ppp.report != report).await;
+            self.world
+                .until_true(|state| state.ppp.report != report)
+                .await;
             self.world.sleep(DNS_SETTLING).await;
         }
     }
@@ -116,7 +166,9 @@ impl Attempt {
     async fn line_failure<T>(&self) -> Result<T> {
         let verdict = |state: &mut State| {
             let lost = state.port(Channel::Data).lost.clone();
-            let hung_up = state.carrier_lost.then(|| error!(EtelNoCarrier, "the carrier was lost"));
+            let hung_up = state
+                .carrier_lost
+                .then(|| error!(EtelNoCarrier, "the carrier was lost"));
             let ended = match &state.ppp.end {
                 Some(Err(error)) => Some(error.clone()),
                 Some(Ok(exit)) => Some(state.ppp.report.error(Some(*exit))),
@@ -135,15 +187,23 @@ impl Attempt {
         let Ppp { report, end, .. } = &state.ppp;
         let from_exit = match end {
             // Statuses 5 and 16 say only how we ended it.
-            Some(Ok(exit @ Exit::Status(status))) if noticed == unexplained && ![5, 16].contains(status) => {
+            Some(Ok(exit @ Exit::Status(status)))
+                if noticed == unexplained && ![5, 16].contains(status) =>
+            {
                 Some(report.error(Some(*exit)))
             }
             _ => None,
         };
-        report.authentication_error(self.settings.ppp.ban_plain_text).or(from_exit).unwrap_or(noticed)
+        report
+            .authentication_error(self.settings.ppp.ban_plain_text)
+            .or(from_exit)
+            .unwrap_or(noticed)
     }
 }
 
 fn negotiation_timed_out() -> Error {
-    error!(TimedOut, "PPP negotiation did not finish within {NEGOTIATION_PATIENCE:?}")
+    error!(
+        TimedOut,
+        "PPP negotiation did not finish within {NEGOTIATION_PATIENCE:?}"
+    )
 }

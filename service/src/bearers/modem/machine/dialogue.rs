@@ -30,7 +30,11 @@ impl Reply {
 impl Attempt {
     pub fn send(&self, channel: Channel, command: &Command) {
         log::debug!("{} <- {command}", self.port_name(channel));
-        self.world.act(Action::Trace(channel, Heading::Sent, format!("{command}\r")));
+        self.world.act(Action::Trace(
+            channel,
+            Heading::Sent,
+            format!("{command}\r"),
+        ));
         self.world.act(Action::Send(channel, command.to_bytes()));
     }
 
@@ -40,12 +44,22 @@ impl Attempt {
         self.read_notices(&mut self.world.state(), channel)?;
         self.send(channel, command);
         let mut information = Vec::new();
-        let ending = self.world.until(|state| self.read(state, channel, Some(command), &mut information).transpose());
+        let ending = self.world.until(|state| {
+            self.read(state, channel, Some(command), &mut information)
+                .transpose()
+        });
         match self.world.within(command.patience(), ending).await {
-            Some(ending) => Ok(Reply { ending: ending?, information }),
+            Some(ending) => Ok(Reply {
+                ending: ending?,
+                information,
+            }),
             None => {
                 self.answer_overdue.set(true);
-                Err(error!(TimedOut, "the modem did not answer {command} within {:?}", command.patience()))
+                Err(error!(
+                    TimedOut,
+                    "the modem did not answer {command} within {:?}",
+                    command.patience()
+                ))
             }
         }
     }
@@ -53,21 +67,29 @@ impl Attempt {
     /// Sends a command that the modem must accept. A refusal is an error of `kind`.
     pub async fn require(&self, command: &Command, kind: ErrorKind) -> Result<()> {
         match self.exchange(Channel::Data, command).await?.refusal() {
-            Some(cause) => Err(Error::new(kind, format!("the modem refused {command}: {cause}"))),
+            Some(cause) => Err(Error::new(
+                kind,
+                format!("the modem refused {command}: {cause}"),
+            )),
             None => Ok(()),
         }
     }
 
     /// Sends a command that the modem need not know.
     pub async fn offer(&self, channel: Channel, command: &str) -> Result<()> {
-        self.exchange(channel, &Command::new(command)).await.map(drop)
+        self.exchange(channel, &Command::new(command))
+            .await
+            .map(drop)
     }
 
     /// Sends commands that come from the user's settings, and goes on with a warning if the modem lacks one.
     pub async fn offer_settings(&self, commands: &[Command]) -> Result<()> {
         for command in commands {
             if let Some(cause) = self.exchange(Channel::Data, command).await?.refusal() {
-                log::warn!("{} refused {command} ({cause}); going on without it", self.port_name(Channel::Data));
+                log::warn!(
+                    "{} refused {command} ({cause}); going on without it",
+                    self.port_name(Channel::Data)
+                );
             }
         }
         Ok(())
@@ -75,12 +97,25 @@ impl Attempt {
 
     /// The information lines of the answer; none if the modem lacks the command.
     pub async fn query(&self, channel: Channel, command: &str) -> Result<Vec<Parameters>> {
-        Ok(self.exchange(channel, &Command::new(command)).await?.information)
+        Ok(self
+            .exchange(channel, &Command::new(command))
+            .await?
+            .information)
     }
 
     /// Reads notices until `check` finds something.
-    pub async fn listen<T>(&self, channel: Channel, mut check: impl FnMut(&mut State) -> Option<T>) -> Result<T> {
-        self.world.until(|state| self.read_notices(state, channel).map(|()| check(state)).transpose()).await
+    pub async fn listen<T>(
+        &self,
+        channel: Channel,
+        mut check: impl FnMut(&mut State) -> Option<T>,
+    ) -> Result<T> {
+        self.world
+            .until(|state| {
+                self.read_notices(state, channel)
+                    .map(|()| check(state))
+                    .transpose()
+            })
+            .await
     }
 
     /// Waits for news from the network, for at most `period`.
@@ -88,8 +123,13 @@ impl Attempt {
         /// Keeps a chattering modem from being questioned without a break.
         const SHORTEST: Duration = Duration::from_millis(200);
         self.world.sleep(SHORTEST).await;
-        let news = self.listen(channel, |state| std::mem::take(&mut state.network_changed).then_some(()));
-        self.world.within(period.saturating_sub(SHORTEST), news).await.unwrap_or(Ok(()))
+        let news = self.listen(channel, |state| {
+            std::mem::take(&mut state.network_changed).then_some(())
+        });
+        self.world
+            .within(period.saturating_sub(SHORTEST), news)
+            .await
+            .unwrap_or(Ok(()))
     }
 
     /// Waits until results of earlier commands have stopped coming, so that each answer meets its own command.
@@ -98,10 +138,22 @@ impl Attempt {
         const AFTER_SILENCE: Duration = Duration::from_millis(1500);
         const OTHERWISE: Duration = Duration::from_millis(30);
         const MOST_STRAGGLERS: usize = 16;
-        let quiet = if self.answer_overdue.take() { AFTER_SILENCE } else { OTHERWISE };
+        let quiet = if self.answer_overdue.take() {
+            AFTER_SILENCE
+        } else {
+            OTHERWISE
+        };
         for _ in 0..MOST_STRAGGLERS {
-            let straggler = self.listen(channel, |state| std::mem::take(&mut state.straggler).then_some(()));
-            if self.world.within(quiet, straggler).await.transpose()?.is_none() {
+            let straggler = self.listen(channel, |state| {
+                std::mem::take(&mut state.straggler).then_some(())
+            });
+            if self
+                .world
+                .within(quiet, straggler)
+                .await
+                .transpose()?
+                .is_none()
+            {
                 break;
             }
         }
@@ -125,11 +177,17 @@ impl Attempt {
             // Among the other lines are echoes of commands, with their secrets.
             if line != Line::Other {
                 log::debug!("{} -> {text}", self.port_name(channel));
-                state.actions.push_back(Action::Trace(channel, Heading::Received, format!("{text}\r\n")));
+                state.actions.push_back(Action::Trace(
+                    channel,
+                    Heading::Received,
+                    format!("{text}\r\n"),
+                ));
             }
             match line {
                 Line::Final(ending) => return Ok(Some(ending)),
-                Line::Information(values) if information.len() < MOST_INFORMATION_LINES => information.push(values),
+                Line::Information(values) if information.len() < MOST_INFORMATION_LINES => {
+                    information.push(values)
+                }
                 Line::Ring(ring) => state.ring = Some(ring),
                 Line::CarrierLost if channel == Channel::Data => state.carrier_lost = true,
                 Line::NetworkChanged | Line::CarrierLost => state.network_changed = true,

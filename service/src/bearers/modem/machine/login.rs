@@ -25,10 +25,28 @@ const HANG_UP: &[u8] = b"\r\nNO CARRIER\r\n";
 impl Attempt {
     pub async fn run_script(&self, script: &Script, login: &Login) -> Result<()> {
         let limit = script.total_wait() + EXTRA_TIME;
-        let mut terminal = Terminal { attempt: self, transcript: Vec::new(), waits: 0, failure: None };
-        let finished =
-            self.world.within(limit, first(terminal.run(Runner::new(script, login)), self.watch_carrier())).await;
-        finished.unwrap_or_else(|| Err(error!(ExitScriptTimeOut, "the login script did not finish within {limit:?}")))
+        let mut terminal = Terminal {
+            attempt: self,
+            transcript: Vec::new(),
+            waits: 0,
+            failure: None,
+        };
+        let finished = self
+            .world
+            .within(
+                limit,
+                first(
+                    terminal.run(Runner::new(script, login)),
+                    self.watch_carrier(),
+                ),
+            )
+            .await;
+        finished.unwrap_or_else(|| {
+            Err(error!(
+                ExitScriptTimeOut,
+                "the login script did not finish within {limit:?}"
+            ))
+        })
     }
 }
 
@@ -84,9 +102,17 @@ impl Terminal<'_> {
 
     /// The string that ends first in the input. What follows it stays for the next wait, or for PPP.
     async fn expect(&mut self, period: Duration, strings: &[Vec<u8>]) -> Option<usize> {
-        let Self { attempt, transcript, failure, waits } = self;
+        let Self {
+            attempt,
+            transcript,
+            failure,
+            waits,
+        } = self;
         let has_modem = !attempt.settings.is_direct();
-        let keep = strings.iter().map(Vec::len).fold(TRANSCRIPT_LIMIT, usize::max);
+        let keep = strings
+            .iter()
+            .map(Vec::len)
+            .fold(TRANSCRIPT_LIMIT, usize::max);
         let mut unmatched = transcript.len();
         let found = attempt.world.until(|state| {
             let port = state.port(Channel::Data);
@@ -96,8 +122,17 @@ impl Terminal<'_> {
                 taken += 1;
                 let fresh = &transcript[unmatched..];
                 let hung_up = has_modem && transcript.ends_with(HANG_UP);
-                let hang_up = hung_up.then(|| Err(error!(EtelNoCarrier, "the line was hung up during the login")));
-                found = strings.iter().position(|string| fresh.ends_with(string)).map(Ok).or(hang_up);
+                let hang_up = hung_up.then(|| {
+                    Err(error!(
+                        EtelNoCarrier,
+                        "the line was hung up during the login"
+                    ))
+                });
+                found = strings
+                    .iter()
+                    .position(|string| fresh.ends_with(string))
+                    .map(Ok)
+                    .or(hang_up);
             }
             port.inbox.drain(..taken);
             let excess = transcript.len().saturating_sub(keep);
@@ -105,7 +140,10 @@ impl Terminal<'_> {
             unmatched = unmatched.saturating_sub(excess);
             found.or(port.lost.clone().map(Err))
         });
-        let found = attempt.world.within(period.max(SHORTEST_WAIT), found).await?;
+        let found = attempt
+            .world
+            .within(period.max(SHORTEST_WAIT), found)
+            .await?;
         found.map_err(|error| *failure = Some((error, *waits))).ok()
     }
 
@@ -114,7 +152,11 @@ impl Terminal<'_> {
         self.expect(Duration::from_millis(200), &[]).await;
         let received = String::from_utf8_lossy(&std::mem::take(&mut self.transcript)).into_owned();
         match self.attempt.ask(Question::Input { received }).await? {
-            Some(Answer::Text(text)) => Ok(text.split(['\r', '\n']).next().unwrap_or_default().to_owned()),
+            Some(Answer::Text(text)) => Ok(text
+                .split(['\r', '\n'])
+                .next()
+                .unwrap_or_default()
+                .to_owned()),
             _ => Err(error!(
                 ExitLoginFail,
                 "the login script needs typed input: connect from a terminal, or register an agent"

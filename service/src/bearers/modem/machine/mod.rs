@@ -121,7 +121,10 @@ impl Machine {
     pub fn new(settings: Settings, now: Instant) -> Self {
         let world = World::new(now);
         let attempt = Box::pin(Attempt::new(world.clone(), settings).run());
-        let mut machine = Self { world, attempt: Some(attempt) };
+        let mut machine = Self {
+            world,
+            attempt: Some(attempt),
+        };
         machine.handle(Event::Time, now);
         machine
     }
@@ -129,7 +132,10 @@ impl Machine {
     pub fn handle(&mut self, event: Event, now: Instant) {
         self.world.record(event, now);
         if let Some(attempt) = &mut self.attempt
-            && attempt.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_ready()
+            && attempt
+                .as_mut()
+                .poll(&mut Context::from_waker(Waker::noop()))
+                .is_ready()
         {
             self.attempt = None;
         }

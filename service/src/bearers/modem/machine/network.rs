@@ -30,25 +30,46 @@ pub const NETWORK_PATIENCE: Duration = Duration::from_secs(180);
 impl Attempt {
     /// Switches the radio on, if it is known to be off. Some modules do not power the SIM until then.
     pub async fn power_radio(&self) -> Result<()> {
-        if self.query(Channel::Data, "+CFUN?").await?.iter().any(|values| matches!(values.number(0), Some(0 | 4))) {
+        if self
+            .query(Channel::Data, "+CFUN?")
+            .await?
+            .iter()
+            .any(|values| matches!(values.number(0), Some(0 | 4)))
+        {
             let power = Command::new("+CFUN=1").taking_up_to(NETWORK_PATIENCE);
-            self.require(&power, ErrorKind::EtelInitialisationFailure).await?;
+            self.require(&power, ErrorKind::EtelInitialisationFailure)
+                .await?;
         }
         Ok(())
     }
 
     pub async fn register(&self) -> Result<()> {
         let is_packet = matches!(self.settings.service, Service::Packet(_));
-        let domains = [CIRCUIT_DOMAIN].into_iter().chain(PACKET_DOMAINS.into_iter().filter(|_| is_packet));
+        let domains = [CIRCUIT_DOMAIN]
+            .into_iter()
+            .chain(PACKET_DOMAINS.into_iter().filter(|_| is_packet));
         self.registration_queries.replace(domains.collect());
         // Mode 2 means that the modem was told to stay off the network.
-        if self.query(Channel::Data, "+COPS?").await?.iter().any(|values| values.number(0) == Some(2)) {
-            self.exchange(Channel::Data, &Command::new("+COPS=0").taking_up_to(NETWORK_PATIENCE)).await?;
+        if self
+            .query(Channel::Data, "+COPS?")
+            .await?
+            .iter()
+            .any(|values| values.number(0) == Some(2))
+        {
+            self.exchange(
+                Channel::Data,
+                &Command::new("+COPS=0").taking_up_to(NETWORK_PATIENCE),
+            )
+            .await?;
         }
         self.offer(Channel::Data, NAME_OPERATORS).await?;
         // On LTE and 5G to be detached is to be unregistered, and the modem does not look for a network by itself.
         if is_packet && self.registration(Channel::Data).await? == Registration::Idle {
-            self.exchange(Channel::Data, &Command::new("+CGATT=1").taking_up_to(NETWORK_PATIENCE)).await?;
+            self.exchange(
+                Channel::Data,
+                &Command::new("+CGATT=1").taking_up_to(NETWORK_PATIENCE),
+            )
+            .await?;
         }
         let start = self.world.now();
         let mut last_hope = start;
@@ -57,10 +78,16 @@ impl Attempt {
             match self.registration(Channel::Data).await? {
                 registered @ (Registration::Home | Registration::Roaming) => break registered,
                 Registration::Denied if now - last_hope >= DENIAL_PATIENCE => {
-                    return Err(error!(AccessDenied, "the network denied registration: check that the SIM is active"));
+                    return Err(error!(
+                        AccessDenied,
+                        "the network denied registration: check that the SIM is active"
+                    ));
                 }
                 _ if now - start >= REGISTRATION_PATIENCE => {
-                    return Err(error!(NetUnreach, "the modem found no network within {REGISTRATION_PATIENCE:?}"));
+                    return Err(error!(
+                        NetUnreach,
+                        "the modem found no network within {REGISTRATION_PATIENCE:?}"
+                    ));
                 }
                 Registration::Denied => {}
                 Registration::Idle | Registration::Searching => last_hope = now,
@@ -69,9 +96,10 @@ impl Attempt {
         };
         let radio = self.report_radio(Channel::Data, registration).await?;
         match (radio.signal_dbm, self.settings.bearer.minimum_signal_dbm) {
-            (Some(signal), Some(minimum)) if i64::from(signal) < minimum => {
-                Err(error!(CouldNotConnect, "the signal is {signal} dBm, below the minimum of {minimum} dBm"))
-            }
+            (Some(signal), Some(minimum)) if i64::from(signal) < minimum => Err(error!(
+                CouldNotConnect,
+                "the signal is {signal} dBm, below the minimum of {minimum} dBm"
+            )),
             _ => Ok(()),
         }
     }
@@ -96,8 +124,16 @@ impl Attempt {
 
     async fn poll_network(&self, channel: Channel) -> Ended {
         self.prefer_packet_domains(channel).await?;
-        let notices = self.registration_queries.borrow().iter().map(|domain| format!("{domain}=1")).collect::<Vec<_>>();
-        for command in ["E0", NAME_OPERATORS, "+CGEREP=1"].into_iter().chain(notices.iter().map(String::as_str)) {
+        let notices = self
+            .registration_queries
+            .borrow()
+            .iter()
+            .map(|domain| format!("{domain}=1"))
+            .collect::<Vec<_>>();
+        for command in ["E0", NAME_OPERATORS, "+CGEREP=1"]
+            .into_iter()
+            .chain(notices.iter().map(String::as_str))
+        {
             self.offer(channel, command).await?;
         }
         let (mut lost_since, mut unanswered, mut context_listed) = (None, 0, false);
@@ -115,7 +151,9 @@ impl Attempt {
                     }
                     Some(_) => {}
                 },
-                Err(error) if error.kind() == ErrorKind::TimedOut && unanswered + 1 < UNANSWERED_POLLS => {
+                Err(error)
+                    if error.kind() == ErrorKind::TimedOut && unanswered + 1 < UNANSWERED_POLLS =>
+                {
                     unanswered += 1;
                     self.get_in_step(channel).await?;
                     continue;
@@ -123,15 +161,27 @@ impl Attempt {
                 Err(error) => return Err(error),
             }
             unanswered = 0;
-            self.await_news(channel, if lost_since.is_some() { SEARCH_POLL } else { STATUS_POLL }).await?;
+            self.await_news(
+                channel,
+                if lost_since.is_some() {
+                    SEARCH_POLL
+                } else {
+                    STATUS_POLL
+                },
+            )
+            .await?;
         }
     }
 
     /// A packet link gains nothing from a registration for voice, so that is watched only if nothing else will do.
     async fn prefer_packet_domains(&self, channel: Channel) -> Result<()> {
         let all = self.registration_queries.borrow().clone();
-        self.registration_queries.borrow_mut().retain(|domain| *domain != CIRCUIT_DOMAIN);
-        if self.registration(channel).await? < Registration::Home || self.registration_queries.borrow().is_empty() {
+        self.registration_queries
+            .borrow_mut()
+            .retain(|domain| *domain != CIRCUIT_DOMAIN);
+        if self.registration(channel).await? < Registration::Home
+            || self.registration_queries.borrow().is_empty()
+        {
             self.registration_queries.replace(all);
         }
         Ok(())
@@ -141,12 +191,22 @@ impl Attempt {
     async fn check_network(&self, channel: Channel, context_listed: &mut bool) -> Result<bool> {
         let registration = self.registration(channel).await?;
         self.report_radio(channel, registration).await?;
-        if let Service::Packet(packet @ Packet { device: Some(_), .. }) = &self.settings.service {
+        if let Service::Packet(
+            packet @ Packet {
+                device: Some(_), ..
+            },
+        ) = &self.settings.service
+        {
             match self.is_context_active(channel, packet).await? {
                 Some(true) => *context_listed = true,
                 // Some modems list only active contexts, and some none at all.
                 None if !*context_listed => {}
-                _ => return Err(error!(Disconnected, "the network has deactivated the context")),
+                _ => {
+                    return Err(error!(
+                        Disconnected,
+                        "the network has deactivated the context"
+                    ));
+                }
             }
         }
         Ok(registration >= Registration::Home)
@@ -157,11 +217,15 @@ impl Attempt {
         let domains = self.registration_queries.borrow().clone();
         let mut best = None;
         for domain in domains {
-            let reply = self.exchange(channel, &Command::new(format!("{domain}?"))).await?;
+            let reply = self
+                .exchange(channel, &Command::new(format!("{domain}?")))
+                .await?;
             match reply.refusal() {
                 None => best = best.max(reply.information.last().map(Registration::parse)),
                 Some(&(Cause::Unstated | Cause::NOT_SUPPORTED)) => {
-                    self.registration_queries.borrow_mut().retain(|known| *known != domain);
+                    self.registration_queries
+                        .borrow_mut()
+                        .retain(|known| *known != domain);
                 }
                 // Such as a SIM that is busy, or has been taken out.
                 Some(_) => best = best.max(Some(Registration::Idle)),
@@ -172,10 +236,22 @@ impl Attempt {
 
     /// Reads and reports the operator and signal. Fails if the modem roams and must not.
     async fn report_radio(&self, channel: Channel, registration: Registration) -> Result<Radio> {
-        let selection = self.query(channel, "+COPS?").await?.pop().unwrap_or_default();
-        let mut signal_dbm = self.query(channel, "+CSQ").await?.last().and_then(at::signal_from_csq);
+        let selection = self
+            .query(channel, "+COPS?")
+            .await?
+            .pop()
+            .unwrap_or_default();
+        let mut signal_dbm = self
+            .query(channel, "+CSQ")
+            .await?
+            .last()
+            .and_then(at::signal_from_csq);
         if signal_dbm.is_none() {
-            signal_dbm = self.query(channel, "+CESQ").await?.last().and_then(at::signal_from_cesq);
+            signal_dbm = self
+                .query(channel, "+CESQ")
+                .await?
+                .last()
+                .and_then(at::signal_from_cesq);
         }
         let radio = Radio {
             operator: at::operator(&selection),
@@ -184,9 +260,23 @@ impl Attempt {
             roaming: registration == Registration::Roaming,
         };
         self.world.act(Action::Radio(radio.clone()));
-        if radio.roaming && matches!(self.settings.service, Service::Packet(Packet { allow_roaming: false, .. })) {
-            let operator = radio.operator.as_deref().unwrap_or("another operator's network");
-            return Err(error!(AccessDenied, "the modem is roaming on {operator}, and AllowRoaming is not set"));
+        if radio.roaming
+            && matches!(
+                self.settings.service,
+                Service::Packet(Packet {
+                    allow_roaming: false,
+                    ..
+                })
+            )
+        {
+            let operator = radio
+                .operator
+                .as_deref()
+                .unwrap_or("another operator's network");
+            return Err(error!(
+                AccessDenied,
+                "the modem is roaming on {operator}, and AllowRoaming is not set"
+            ));
         }
         Ok(radio)
     }

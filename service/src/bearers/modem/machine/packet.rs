@@ -23,11 +23,21 @@ impl Attempt {
         self.set_context_authentication(packet, CHAP).await?;
         self.offer_settings(&packet.quality_of_service).await?;
         for command in &packet.before_call {
-            self.require(command, ErrorKind::EtelInitialisationFailure).await?;
+            self.require(command, ErrorKind::EtelInitialisationFailure)
+                .await?;
         }
         self.register().await?;
-        if self.query(Channel::Data, "+CGATT?").await?.iter().any(|values| values.number(0) == Some(0)) {
-            self.require(&Command::new("+CGATT=1").taking_up_to(NETWORK_PATIENCE), ErrorKind::CouldNotConnect).await?;
+        if self
+            .query(Channel::Data, "+CGATT?")
+            .await?
+            .iter()
+            .any(|values| values.number(0) == Some(0))
+        {
+            self.require(
+                &Command::new("+CGATT=1").taking_up_to(NETWORK_PATIENCE),
+                ErrorKind::CouldNotConnect,
+            )
+            .await?;
         }
         self.attached.set(true);
         Ok(())
@@ -51,7 +61,10 @@ impl Attempt {
             Ending::Connect => {}
             Ending::Error(cause) => return Err(activation_error(packet, &cause)),
             _ => {
-                return Err(error!(EtelNoCarrier, "the network refused the data call: check the APN {:?}", packet.apn));
+                return Err(error!(
+                    EtelNoCarrier,
+                    "the network refused the data call: check the APN {:?}", packet.apn
+                ));
             }
         }
         self.progress(Stage::PSD_FINISHED_ACTIVATION);
@@ -74,9 +87,15 @@ impl Attempt {
     }
 
     /// `None` if the modem does not say.
-    pub async fn is_context_active(&self, channel: Channel, packet: &Packet) -> Result<Option<bool>> {
+    pub async fn is_context_active(
+        &self,
+        channel: Channel,
+        packet: &Packet,
+    ) -> Result<Option<bool>> {
         let contexts = self.query(channel, "+CGACT?").await?;
-        let ours = contexts.iter().find(|values| values.number(0) == Some(packet.context_id));
+        let ours = contexts
+            .iter()
+            .find(|values| values.number(0) == Some(packet.context_id));
         Ok(ours.map(|values| values.number(1) == Some(1)))
     }
 
@@ -93,22 +112,41 @@ impl Attempt {
                 return Ok(());
             }
             let deactivate = Command::new(format!("+CGACT=0,{}", packet.context_id));
-            if self.exchange(Channel::Data, &deactivate.taking_up_to(NETWORK_PATIENCE)).await?.refusal().is_some() {
+            if self
+                .exchange(Channel::Data, &deactivate.taking_up_to(NETWORK_PATIENCE))
+                .await?
+                .refusal()
+                .is_some()
+            {
                 // On LTE the last context ends only with the attach (3GPP TS 27.007, 10.1.10).
-                self.exchange(Channel::Data, &Command::new("+CGATT=0").taking_up_to(NETWORK_PATIENCE)).await?;
+                self.exchange(
+                    Channel::Data,
+                    &Command::new("+CGATT=0").taking_up_to(NETWORK_PATIENCE),
+                )
+                .await?;
             }
         }
-        self.require(&packet.define_context, ErrorKind::EtelWrongModemType).await
+        self.require(&packet.define_context, ErrorKind::EtelWrongModemType)
+            .await
     }
 
     /// With PPP the modem takes the credentials from pppd, so it does no harm if it lacks this command.
     async fn set_context_authentication(&self, packet: &Packet, protocol: u8) -> Result<()> {
         let credentials = self.credentials.borrow().clone();
         if credentials.is_empty() {
-            return self.offer(Channel::Data, &format!("+CGAUTH={},0", packet.context_id)).await;
+            return self
+                .offer(Channel::Data, &format!("+CGAUTH={},0", packet.context_id))
+                .await;
         }
-        let secret = format!("{},{}", quoted(&credentials.name), quoted(&credentials.password));
-        let command = Command::with_secret(&format!("+CGAUTH={},{protocol},", packet.context_id), &secret);
+        let secret = format!(
+            "{},{}",
+            quoted(&credentials.name),
+            quoted(&credentials.password)
+        );
+        let command = Command::with_secret(
+            &format!("+CGAUTH={},{protocol},", packet.context_id),
+            &secret,
+        );
         match packet.device {
             Some(_) => self.offer_settings(&[command]).await,
             None => self.exchange(Channel::Data, &command).await.map(drop),
@@ -118,8 +156,13 @@ impl Attempt {
     async fn run_device(&self, packet: &Packet) -> Ended {
         self.context_active.set(true);
         let mut refusal = self.activate(packet).await?;
-        let may_use_pap = !self.settings.ppp.ban_plain_text && !self.credentials.borrow().is_empty();
-        if refusal.as_ref().is_some_and(Cause::is_authentication_failure) && may_use_pap {
+        let may_use_pap =
+            !self.settings.ppp.ban_plain_text && !self.credentials.borrow().is_empty();
+        if refusal
+            .as_ref()
+            .is_some_and(Cause::is_authentication_failure)
+            && may_use_pap
+        {
             self.set_context_authentication(packet, PAP).await?;
             refusal = self.activate(packet).await?;
         }
@@ -128,12 +171,20 @@ impl Attempt {
             return Err(activation_error(packet, &cause));
         }
         if let Some(start) = packet.start_device.clone() {
-            self.require(&start.taking_up_to(NETWORK_PATIENCE), ErrorKind::CouldNotConnect).await?;
+            self.require(
+                &start.taking_up_to(NETWORK_PATIENCE),
+                ErrorKind::CouldNotConnect,
+            )
+            .await?;
         }
         self.progress(Stage::PSD_FINISHED_ACTIVATION);
         self.configured.set(true);
         self.world.act(Action::ConfigureDevice);
-        first(async { Err(self.interface_failure().await) }, self.watch_network()).await
+        first(
+            async { Err(self.interface_failure().await) },
+            self.watch_network(),
+        )
+        .await
     }
 
     /// The cause, if the context could not be activated.
@@ -141,15 +192,26 @@ impl Attempt {
         if self.is_context_active(Channel::Data, packet).await? == Some(true) {
             return Ok(None);
         }
-        let activate = Command::new(format!("+CGACT=1,{}", packet.context_id)).taking_up_to(NETWORK_PATIENCE);
-        Ok(self.exchange(Channel::Data, &activate).await?.refusal().cloned())
+        let activate =
+            Command::new(format!("+CGACT=1,{}", packet.context_id)).taking_up_to(NETWORK_PATIENCE);
+        Ok(self
+            .exchange(Channel::Data, &activate)
+            .await?
+            .refusal()
+            .cloned())
     }
 }
 
 fn activation_error(packet: &Packet, cause: &Cause) -> comms_protocol::Error {
     if cause.is_authentication_failure() {
-        error!(IfAuthenticationFailure, "authentication failed: the network refused the user name or password")
+        error!(
+            IfAuthenticationFailure,
+            "authentication failed: the network refused the user name or password"
+        )
     } else {
-        error!(CouldNotConnect, "the context for APN {:?} could not be activated: {cause}", packet.apn)
+        error!(
+            CouldNotConnect,
+            "the context for APN {:?} could not be activated: {cause}", packet.apn
+        )
     }
 }

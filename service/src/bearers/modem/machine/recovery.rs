@@ -34,15 +34,22 @@ impl Attempt {
     pub async fn open(&self, channel: Channel) -> Result<()> {
         *self.world.state().port(channel) = Port::default();
         self.world.act(Action::Open(channel));
-        let opened =
-            self.world.within(OPEN_PATIENCE, self.world.until(|state| state.port(channel).opened.clone())).await;
+        let opened = self
+            .world
+            .within(
+                OPEN_PATIENCE,
+                self.world.until(|state| state.port(channel).opened.clone()),
+            )
+            .await;
         opened.unwrap_or_else(|| Err(error!(TimedOut, "{} did not open", self.port_name(channel))))
     }
 
     pub async fn set_dtr(&self, raised: bool) {
         self.world.state().dtr_set = false;
         self.world.act(Action::SetDtr(raised));
-        self.world.within(PROBE_PATIENCE, self.world.until_true(|state| state.dtr_set)).await;
+        self.world
+            .within(PROBE_PATIENCE, self.world.until_true(|state| state.dtr_set))
+            .await;
     }
 
     /// Brings the modem to command state, by ever stronger means.
@@ -50,7 +57,16 @@ impl Attempt {
         if self.world.state().port(Channel::Data).lost.is_some() {
             self.reopen().await?;
         }
-        if self.regain(&[Remedy::Repeat, Remedy::Escape, Remedy::DropDtr, Remedy::Reset, Remedy::Reopen]).await? {
+        if self
+            .regain(&[
+                Remedy::Repeat,
+                Remedy::Escape,
+                Remedy::DropDtr,
+                Remedy::Reset,
+                Remedy::Reopen,
+            ])
+            .await?
+        {
             return self.get_in_step(Channel::Data).await;
         }
         let (port, line) = (self.port_name(Channel::Data), &self.settings.bearer.line);
@@ -65,7 +81,10 @@ impl Attempt {
         let call_ended = self.listen(Channel::Data, |state| state.carrier_lost.then_some(()));
         self.world.within(MOMENT, call_ended).await.transpose()?;
         if !self.regain(&[Remedy::DropDtr, Remedy::Escape]).await? {
-            return Err(error!(CouldNotDisconnect, "the modem does not return to command state"));
+            return Err(error!(
+                CouldNotDisconnect,
+                "the modem does not return to command state"
+            ));
         }
         self.offer(Channel::Data, "H").await
     }
@@ -83,7 +102,10 @@ impl Attempt {
             return Ok(true);
         }
         for remedy in remedies {
-            log::debug!("{} is silent; trying {remedy:?}", self.port_name(Channel::Data));
+            log::debug!(
+                "{} is silent; trying {remedy:?}",
+                self.port_name(Channel::Data)
+            );
             self.apply(*remedy).await?;
             if self.probe().await? {
                 // After an escape the call is still up.
@@ -94,7 +116,13 @@ impl Attempt {
     }
 
     async fn probe(&self) -> Result<bool> {
-        match self.exchange(Channel::Data, &Command::new("").taking_up_to(PROBE_PATIENCE)).await {
+        match self
+            .exchange(
+                Channel::Data,
+                &Command::new("").taking_up_to(PROBE_PATIENCE),
+            )
+            .await
+        {
             Err(error) if error.kind() == ErrorKind::TimedOut => Ok(false),
             other => other.map(|_| true),
         }
@@ -106,7 +134,10 @@ impl Attempt {
             Remedy::Repeat => self.send_blindly(&Command::new("Q0V1"), MOMENT).await,
             Remedy::Escape => {
                 self.world.sleep(ESCAPE_GUARD - PROBE_PATIENCE).await;
-                self.world.act(Action::Send(Channel::Data, vec![self.settings.bearer.escape; 3]));
+                self.world.act(Action::Send(
+                    Channel::Data,
+                    vec![self.settings.bearer.escape; 3],
+                ));
                 self.world.sleep(ESCAPE_GUARD).await;
             }
             Remedy::DropDtr => {
@@ -126,7 +157,8 @@ impl Attempt {
         let restart = Command::new("+CFUN=1,1");
         // A module whose data port is wedged often still listens on its other one.
         if self.settings.bearer.control_port.is_some() {
-            self.world.act(Action::Send(Channel::Control, restart.to_bytes()));
+            self.world
+                .act(Action::Send(Channel::Control, restart.to_bytes()));
         }
         self.send_blindly(&restart, RESTART_PAUSE).await;
         // A restart takes a USB module's ports away for a while.
@@ -143,9 +175,16 @@ impl Attempt {
     /// Closes the ports and opens them again, waiting for a device that has gone to come back.
     async fn reopen(&self) -> Result<()> {
         let give_up = self.world.now() + RESTART_PATIENCE;
-        let control = self.settings.bearer.control_port.as_ref().map(|_| Channel::Control);
+        let control = self
+            .settings
+            .bearer
+            .control_port
+            .as_ref()
+            .map(|_| Channel::Control);
         let channels = [Some(Channel::Data), control].into_iter().flatten();
-        channels.clone().for_each(|channel| self.world.act(Action::Close(channel)));
+        channels
+            .clone()
+            .for_each(|channel| self.world.act(Action::Close(channel)));
         for channel in channels {
             while let Err(error) = self.open(channel).await {
                 self.world.act(Action::Close(channel));

@@ -40,13 +40,21 @@ pub struct Ppp {
 
 impl Ppp {
     pub fn started() -> Self {
-        Self { running: true, matched: 1, ..Self::default() }
+        Self {
+            running: true,
+            matched: 1,
+            ..Self::default()
+        }
     }
 
     pub fn hears_hang_up(&mut self, bytes: &[u8]) -> bool {
         bytes.iter().any(|byte| {
             let continues = HANG_UP.get(self.matched) == Some(byte);
-            self.matched = if continues { self.matched + 1 } else { usize::from(*byte == HANG_UP[0]) };
+            self.matched = if continues {
+                self.matched + 1
+            } else {
+                usize::from(*byte == HANG_UP[0])
+            };
             self.matched == HANG_UP.len()
         })
     }
@@ -85,7 +93,10 @@ pub struct World {
 
 impl World {
     pub fn new(now: Instant) -> Self {
-        Self { now: Rc::new(now.into()), state: Rc::default() }
+        Self {
+            now: Rc::new(now.into()),
+            state: Rc::default(),
+        }
     }
 
     pub fn now(&self) -> Instant {

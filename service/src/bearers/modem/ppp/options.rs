@@ -46,7 +46,9 @@ impl Credentials {
 
 impl fmt::Debug for Credentials {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Credentials").field("name", &self.name).finish_non_exhaustive()
+        f.debug_struct("Credentials")
+            .field("name", &self.name)
+            .finish_non_exhaustive()
     }
 }
 
@@ -72,22 +74,46 @@ pub struct PppSettings {
 }
 
 /// The file's text. `callback` is the number at which the peer should call us back.
-pub fn options_file(settings: &PppSettings, credentials: &Credentials, callback: Option<&str>) -> Result<String> {
+pub fn options_file(
+    settings: &PppSettings,
+    credentials: &Credentials,
+    callback: Option<&str>,
+) -> Result<String> {
     let mut options: Vec<String> = ALWAYS.iter().map(|option| (*option).to_owned()).collect();
     let mut add_if = |wanted: bool, option: &str| options.extend(wanted.then(|| option.to_owned()));
 
     add_if(settings.require_peer_authentication, "auth");
     add_if(!settings.require_peer_authentication, "noauth");
-    add_if(settings.require_peer_authentication && settings.ban_plain_text, "require-chap");
+    add_if(
+        settings.require_peer_authentication && settings.ban_plain_text,
+        "require-chap",
+    );
     add_if(settings.ban_plain_text, "refuse-pap");
-    add_if(!credentials.is_empty(), &format!("user {}", word("user name", &credentials.name)?));
-    add_if(!credentials.is_empty(), &format!("password {}", word("password", &credentials.password)?));
+    add_if(
+        !credentials.is_empty(),
+        &format!("user {}", word("user name", &credentials.name)?),
+    );
+    add_if(
+        !credentials.is_empty(),
+        &format!("password {}", word("password", &credentials.password)?),
+    );
     if let Some(number) = callback {
-        add_if(true, &format!("callback {}", word("callback number", number)?));
+        add_if(
+            true,
+            &format!("callback {}", word("callback number", number)?),
+        );
     }
 
-    let text = |address: Option<Ipv4Addr>| address.map(|address| address.to_string()).unwrap_or_default();
-    let addresses = format!("{}:{}", text(settings.local_address), text(settings.peer_address));
+    let text = |address: Option<Ipv4Addr>| {
+        address
+            .map(|address| address.to_string())
+            .unwrap_or_default()
+    };
+    let addresses = format!(
+        "{}:{}",
+        text(settings.local_address),
+        text(settings.peer_address)
+    );
     add_if(addresses != ":", &addresses);
     add_if(settings.local_address.is_none(), "ipcp-accept-local");
     add_if(!settings.server, "ipcp-accept-remote");
@@ -101,9 +127,26 @@ pub fn options_file(settings: &PppSettings, credentials: &Credentials, callback:
 
     add_if(!settings.header_compression, "novj");
     add_if(!settings.payload_compression, "noccp");
-    add_if(true, if settings.software_flow_control { "asyncmap a0000" } else { "asyncmap 0" });
-    let failures = if settings.echo_interval == 0 { 0 } else { settings.echo_failures };
-    add_if(true, &format!("lcp-echo-interval {} lcp-echo-failure {failures}", settings.echo_interval));
+    add_if(
+        true,
+        if settings.software_flow_control {
+            "asyncmap a0000"
+        } else {
+            "asyncmap 0"
+        },
+    );
+    let failures = if settings.echo_interval == 0 {
+        0
+    } else {
+        settings.echo_failures
+    };
+    add_if(
+        true,
+        &format!(
+            "lcp-echo-interval {} lcp-echo-failure {failures}",
+            settings.echo_interval
+        ),
+    );
     add_if(true, "lcp-echo-adaptive");
     Ok(options.join("\n") + "\n")
 }
@@ -111,7 +154,8 @@ pub fn options_file(settings: &PppSettings, credentials: &Credentials, callback:
 /// `text` as one word of an options file, with all but letters and digits as octal escapes.
 fn word(what: &str, text: &str) -> Result<String> {
     if text.len() > LONGEST_CREDENTIAL || text.contains('\0') {
-        let message = format!("the {what} must be at most {LONGEST_CREDENTIAL} bytes long, with no NUL");
+        let message =
+            format!("the {what} must be at most {LONGEST_CREDENTIAL} bytes long, with no NUL");
         return Err(Error::new(ErrorKind::Argument, message));
     }
     let mut word = String::from('"');
@@ -130,30 +174,64 @@ mod tests {
     use super::*;
 
     fn lines(settings: &PppSettings, credentials: &Credentials) -> Vec<String> {
-        options_file(settings, credentials, None).unwrap().lines().map(str::to_owned).collect()
+        options_file(settings, credentials, None)
+            .unwrap()
+            .lines()
+            .map(str::to_owned)
+            .collect()
     }
 
     #[test]
     fn a_password_cannot_become_an_option() {
-        let credentials = Credentials { name: "a b".into(), password: "\"\nplugin 1#\\".into() };
+        let credentials = Credentials {
+            name: "a b".into(),
+            password: "\"\nplugin 1#\\".into(),
+        };
         let lines = lines(&PppSettings::default(), &credentials);
         assert!(lines.contains(&r#"user "a\040b""#.into()));
         assert!(lines.contains(&r#"password "\042\012plugin\0401\043\134""#.into()));
-        let too_long = Credentials { password: "x".repeat(256), ..credentials };
-        assert_eq!(options_file(&PppSettings::default(), &too_long, None).unwrap_err().kind(), ErrorKind::Argument);
+        let too_long = Credentials {
+            password: "x".repeat(256),
+            ..credentials
+        };
+        assert_eq!(
+            options_file(&PppSettings::default(), &too_long, None)
+                .unwrap_err()
+                .kind(),
+            ErrorKind::Argument
+        );
     }
 
     #[test]
     fn a_server_insists_on_its_addresses_and_a_client_does_not() {
-        let client = PppSettings { ipv4: true, offered_dns: vec![Ipv4Addr::new(10, 0, 0, 9)], ..Default::default() };
-        let (local_address, peer_address) = (Some(Ipv4Addr::new(10, 0, 0, 1)), Some(Ipv4Addr::new(10, 0, 0, 2)));
-        let server = PppSettings { server: true, local_address, peer_address, ..client.clone() };
-        let [client, server] = [client, server].map(|settings| lines(&settings, &Credentials::default()));
+        let client = PppSettings {
+            ipv4: true,
+            offered_dns: vec![Ipv4Addr::new(10, 0, 0, 9)],
+            ..Default::default()
+        };
+        let (local_address, peer_address) = (
+            Some(Ipv4Addr::new(10, 0, 0, 1)),
+            Some(Ipv4Addr::new(10, 0, 0, 2)),
+        );
+        let server = PppSettings {
+            server: true,
+            local_address,
+            peer_address,
+            ..client.clone()
+        };
+        let [client, server] =
+            [client, server].map(|settings| lines(&settings, &Credentials::default()));
         for option in ["10.0.0.1:10.0.0.2", "ms-dns 10.0.0.9"].map(String::from) {
-            assert!(server.contains(&option) && !client.contains(&option), "{option}");
+            assert!(
+                server.contains(&option) && !client.contains(&option),
+                "{option}"
+            );
         }
         for option in ["ipcp-accept-local", "ipcp-accept-remote"].map(String::from) {
-            assert!(client.contains(&option) && !server.contains(&option), "{option}");
+            assert!(
+                client.contains(&option) && !server.contains(&option),
+                "{option}"
+            );
         }
     }
 }

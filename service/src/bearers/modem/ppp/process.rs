@@ -42,16 +42,25 @@ impl Launcher {
         let become_root = !is_root && has_capabilities(CAP_SETUID | CAP_KILL);
         if let Some(program) = env::var_os(OVERRIDE_VARIABLE).map(PathBuf::from) {
             if !program.is_file() {
-                let message = format!("there is no pppd at {}, which {OVERRIDE_VARIABLE} names", program.display());
+                let message = format!(
+                    "there is no pppd at {}, which {OVERRIDE_VARIABLE} names",
+                    program.display()
+                );
                 return Err(Error::new(ErrorKind::NotFound, message));
             }
-            return Ok(Self { program, become_root });
+            return Ok(Self {
+                program,
+                become_root,
+            });
         }
         let path = format!("{}:{SYSTEM_PATH}", env::var("PATH").unwrap_or_default());
         let program = env::split_paths(&path)
             .map(|folder| folder.join("pppd"))
             .find(|program| program.is_absolute() && program.is_file())
-            .ok_or(Error::new(ErrorKind::NotFound, "pppd is not installed (Debian's package is ppp)"))?;
+            .ok_or(Error::new(
+                ErrorKind::NotFound,
+                "pppd is not installed (Debian's package is ppp)",
+            ))?;
         if !Path::new("/dev/ppp").exists() {
             let message = "/dev/ppp is missing: the kernel needs PPP support (modules ppp_generic and ppp_async)";
             return Err(Error::new(ErrorKind::NotSupported, message));
@@ -60,12 +69,16 @@ impl Launcher {
             let message = "pppd runs only as root: start the service as root, or with CAP_SETUID and CAP_KILL";
             return Err(Error::new(ErrorKind::PermissionDenied, message));
         }
-        Ok(Self { program, become_root })
+        Ok(Self {
+            program,
+            become_root,
+        })
     }
 
     /// Starts pppd. The kernel signals it when the calling thread ends, so call this on the loop.
     pub fn launch(&self, options: &str) -> Result<Pppd> {
-        self.spawn(options).context(format_args!("start {}", self.program.display()))
+        self.spawn(options)
+            .context(format_args!("start {}", self.program.display()))
     }
 
     fn spawn(&self, options: &str) -> io::Result<Pppd> {
@@ -81,7 +94,10 @@ impl Launcher {
 
         let inherited = file.as_raw_fd();
         let mut command = Command::new(&self.program);
-        command.args(["file", &format!("/proc/self/fd/{inherited}")]).env_clear().env("PATH", SYSTEM_PATH);
+        command
+            .args(["file", &format!("/proc/self/fd/{inherited}")])
+            .env_clear()
+            .env("PATH", SYSTEM_PATH);
         command
             .stdin(OwnedFd::from(its_line.try_clone()?))
             .stdout(OwnedFd::from(its_line))
@@ -95,7 +111,12 @@ impl Launcher {
         unsafe { command.pre_exec(move || prepare_child(inherited)) };
         let mut child = command.spawn()?;
         match open_process(&child) {
-            Ok(exited) => Ok(Pppd { child: Some(child), line, log, exited }),
+            Ok(exited) => Ok(Pppd {
+                child: Some(child),
+                line,
+                log,
+                exited,
+            }),
             Err(error) => child.kill().and_then(|()| child.wait()).and(Err(error)),
         }
     }
@@ -111,14 +132,17 @@ fn prepare_child(inherited: RawFd) -> io::Result<()> {
 
 fn open_process(child: &Child) -> io::Result<OwnedFd> {
     // SAFETY: pidfd_open takes two integers.
-    let descriptor = nix::Error::result(unsafe { libc::syscall(libc::SYS_pidfd_open, child.id(), 0) })?;
+    let descriptor =
+        nix::Error::result(unsafe { libc::syscall(libc::SYS_pidfd_open, child.id(), 0) })?;
     // SAFETY: the descriptor is new, and nothing else owns it.
     Ok(unsafe { OwnedFd::from_raw_fd(descriptor as RawFd) })
 }
 
 fn has_capabilities(wanted: u64) -> bool {
     let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let effective = status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("CapEff:")?.trim(), 16).ok());
+    let effective = status
+        .lines()
+        .find_map(|line| u64::from_str_radix(line.strip_prefix("CapEff:")?.trim(), 16).ok());
     effective.is_some_and(|effective| effective & wanted == wanted)
 }
 
@@ -135,7 +159,13 @@ pub struct Pppd {
 
 impl Pppd {
     pub fn signal(&self, signal: Signal) {
-        let Some(pid) = self.child.as_ref().and_then(|child| child.id().try_into().ok()) else { return };
+        let Some(pid) = self
+            .child
+            .as_ref()
+            .and_then(|child| child.id().try_into().ok())
+        else {
+            return;
+        };
         if let Err(error) = kill(Pid::from_raw(pid), signal) {
             log::warn!("could not send {signal} to pppd: {error}");
         }
@@ -144,9 +174,11 @@ impl Pppd {
     /// How pppd ended, if it has.
     pub fn reap(&mut self) -> Option<Exit> {
         let exit = match self.child.as_mut()?.try_wait() {
-            Ok(status) => {
-                status.map(|status| status.signal().map_or(Exit::Status(status.code().unwrap_or(1)), Exit::Signal))?
-            }
+            Ok(status) => status.map(|status| {
+                status
+                    .signal()
+                    .map_or(Exit::Status(status.code().unwrap_or(1)), Exit::Signal)
+            })?,
             // A program that embeds the service may reap every child itself.
             Err(_) => Exit::Status(1),
         };

@@ -48,7 +48,10 @@ impl Report {
         let line = line.split_whitespace().collect::<Vec<_>>().join(" ");
         let starts = |prefix| line.starts_with(prefix);
         let last_word = line.rsplit(' ').next().unwrap_or_default();
-        let verdict = line.trim_start_matches("MS-").trim_start_matches("PAP").trim_start_matches("CHAP");
+        let verdict = line
+            .trim_start_matches("MS-")
+            .trim_start_matches("PAP")
+            .trim_start_matches("CHAP");
         if starts("Using interface ") || starts("Renamed interface ") {
             self.interface = Some(last_word.to_owned());
         } else if starts("local IP address ") {
@@ -59,25 +62,46 @@ impl Report {
         } else if starts("local LL address ") {
             self.link_local_address = last_word.parse().ok();
         } else if starts("primary DNS address ") || starts("secondary DNS address ") {
-            let server = last_word.parse().ok().filter(|server| !self.dns_servers.contains(server));
+            let server = last_word
+                .parse()
+                .ok()
+                .filter(|server| !self.dns_servers.contains(server));
             self.dns_servers.extend(server);
         } else if verdict.starts_with(" authentication succeeded") {
             self.authenticated = true;
         } else if verdict.starts_with(" authentication failed") {
-            let specific = MS_CHAP_FAILURES.iter().find(|(code, _)| verdict.contains(code)).map(|(_, kind)| *kind);
-            self.refusal = self.refusal.or(specific).or(Some(ErrorKind::IfAuthenticationFailure));
+            let specific = MS_CHAP_FAILURES
+                .iter()
+                .find(|(code, _)| verdict.contains(code))
+                .map(|(_, kind)| *kind);
+            self.refusal = self
+                .refusal
+                .or(specific)
+                .or(Some(ErrorKind::IfAuthenticationFailure));
         } else if starts("Connection terminated") || starts("Modem hangup") {
             self.ended = true;
-        } else if !["Connect", "Sent ", "Child process", "Script ", "Terminating"].into_iter().any(starts) {
+        } else if ![
+            "Connect",
+            "Sent ",
+            "Child process",
+            "Script ",
+            "Terminating",
+        ]
+        .into_iter()
+        .any(starts)
+        {
             self.echo_failed |= starts("No response to") && line.ends_with("echo-requests");
-            self.method_declined |= starts("LCP terminated by peer") && line.contains("refused to authenticate");
+            self.method_declined |=
+                starts("LCP terminated by peer") && line.contains("refused to authenticate");
             self.ended |= self.echo_failed || starts("LCP terminated by peer");
             self.last_words = line;
         }
     }
 
     pub fn carries_traffic(&self) -> bool {
-        self.interface.is_some() && (self.address.is_some() || self.link_local_address.is_some()) && !self.ended
+        self.interface.is_some()
+            && (self.address.is_some() || self.link_local_address.is_some())
+            && !self.ended
     }
 
     /// The error, if the link ended because the peer did not accept us.
@@ -110,24 +134,51 @@ impl Report {
             _ if self.echo_failed => 15,
             None => 0,
             Some(Exit::Status(status)) => status,
-            Some(Exit::Signal(signal)) => return Error::new(ErrorKind::Died, format!("pppd died of signal {signal}")),
+            Some(Exit::Signal(signal)) => {
+                return Error::new(ErrorKind::Died, format!("pppd died of signal {signal}"));
+            }
         };
         let (kind, message) = match status {
-            0 => (ErrorKind::Disconnected, with_detail("the peer closed the PPP link")),
+            0 => (
+                ErrorKind::Disconnected,
+                with_detail("the peer closed the PPP link"),
+            ),
             2 => (ErrorKind::Argument, with_detail("pppd refused its options")),
             3 => (ErrorKind::PermissionDenied, "pppd runs only as root".into()),
-            4 => (ErrorKind::NotSupported, with_detail("pppd cannot use /dev/ppp or the kernel's PPP driver")),
+            4 => (
+                ErrorKind::NotSupported,
+                with_detail("pppd cannot use /dev/ppp or the kernel's PPP driver"),
+            ),
             5 => (ErrorKind::Died, "pppd was stopped by a signal".into()),
-            10 => (ErrorKind::CouldNotConnect, with_detail("PPP negotiation failed")),
-            11 => {
-                (ErrorKind::IfAuthenticationFailure, "authentication failed: the peer did not prove who it is".into())
-            }
-            12 | 13 => (ErrorKind::TimedOut, "pppd reached a time limit set in /etc/ppp/options".into()),
-            15 => (ErrorKind::IfLrdBadLine, "the peer stopped answering PPP echo requests".into()),
+            10 => (
+                ErrorKind::CouldNotConnect,
+                with_detail("PPP negotiation failed"),
+            ),
+            11 => (
+                ErrorKind::IfAuthenticationFailure,
+                "authentication failed: the peer did not prove who it is".into(),
+            ),
+            12 | 13 => (
+                ErrorKind::TimedOut,
+                "pppd reached a time limit set in /etc/ppp/options".into(),
+            ),
+            15 => (
+                ErrorKind::IfLrdBadLine,
+                "the peer stopped answering PPP echo requests".into(),
+            ),
             16 => (ErrorKind::EtelNoCarrier, "the line was hung up".into()),
-            17 => (ErrorKind::CouldNotConnect, "the line echoes what is sent: there is no PPP peer on it".into()),
-            19 => (ErrorKind::IfAuthenticationFailure, with_detail("authentication failed")),
-            _ => (ErrorKind::General, with_detail(&format!("pppd ended with status {status}"))),
+            17 => (
+                ErrorKind::CouldNotConnect,
+                "the line echoes what is sent: there is no PPP peer on it".into(),
+            ),
+            19 => (
+                ErrorKind::IfAuthenticationFailure,
+                with_detail("authentication failed"),
+            ),
+            _ => (
+                ErrorKind::General,
+                with_detail(&format!("pppd ended with status {status}")),
+            ),
         };
         Error::new(kind, message)
     }
@@ -151,35 +202,60 @@ mod tests {
              primary   DNS address 10.0.0.9\nsecondary DNS address 10.0.0.9",
         );
         assert!(report.authenticated && report.carries_traffic());
-        assert_eq!((report.interface.as_deref(), report.address), (Some("ppp3"), "10.0.0.2".parse().ok()));
+        assert_eq!(
+            (report.interface.as_deref(), report.address),
+            (Some("ppp3"), "10.0.0.2".parse().ok())
+        );
         assert_eq!(report.link_local_address, "fe80::1".parse().ok());
         assert_eq!(report.dns_servers, [Ipv4Addr::new(10, 0, 0, 9)]);
     }
 
     #[test]
     fn a_peers_message_is_not_taken_for_pppds() {
-        let report = report("Remote message: local  IP address 10.6.6.6\nRemote message: PAP authentication succeeded");
+        let report = report(
+            "Remote message: local  IP address 10.6.6.6\nRemote message: PAP authentication succeeded",
+        );
         assert_eq!((report.address, report.authenticated), (None, false));
     }
 
     #[test]
     fn refusals_have_their_own_errors() {
-        let kind = |log, banned| report(log).authentication_error(banned).map(|error| error.kind());
-        let disabled = "MS-CHAP authentication failed: E=647 Account disabled\nCHAP authentication failed";
+        let kind = |log, banned| {
+            report(log)
+                .authentication_error(banned)
+                .map(|error| error.kind())
+        };
+        let disabled =
+            "MS-CHAP authentication failed: E=647 Account disabled\nCHAP authentication failed";
         assert_eq!(kind(disabled, false), Some(ErrorKind::IfAccountDisabled));
-        assert_eq!(kind("PAP authentication failed", false), Some(ErrorKind::IfAuthenticationFailure));
+        assert_eq!(
+            kind("PAP authentication failed", false),
+            Some(ErrorKind::IfAuthenticationFailure)
+        );
         let declined = "LCP terminated by peer (peer refused to authenticate)";
         assert_eq!(kind(declined, true), Some(ErrorKind::IfAuthNotSecure));
-        assert_eq!(kind(declined, false), Some(ErrorKind::IfAuthenticationFailure));
+        assert_eq!(
+            kind(declined, false),
+            Some(ErrorKind::IfAuthenticationFailure)
+        );
         assert_eq!(kind("LCP terminated by peer (User request)", true), None);
     }
 
     #[test]
     fn an_exit_is_explained_with_the_last_thing_said() {
-        let error =
-            report("LCP: timeout sending Config-Requests\nConnection terminated.").error(Some(Exit::Status(10)));
-        assert_eq!(error.message(), "PPP negotiation failed (LCP: timeout sending Config-Requests)");
-        assert_eq!(report("No response to 3 echo-requests").error(None).kind(), ErrorKind::IfLrdBadLine);
-        assert_eq!(report("").error(Some(Exit::Signal(9))).kind(), ErrorKind::Died);
+        let error = report("LCP: timeout sending Config-Requests\nConnection terminated.")
+            .error(Some(Exit::Status(10)));
+        assert_eq!(
+            error.message(),
+            "PPP negotiation failed (LCP: timeout sending Config-Requests)"
+        );
+        assert_eq!(
+            report("No response to 3 echo-requests").error(None).kind(),
+            ErrorKind::IfLrdBadLine
+        );
+        assert_eq!(
+            report("").error(Some(Exit::Signal(9))).kind(),
+            ErrorKind::Died
+        );
     }
 }

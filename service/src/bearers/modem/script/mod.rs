@@ -14,5 +14,8 @@ pub use parse::Script;
 pub use run::{Login, Runner, Step};
 
 fn script_error(line: usize, problem: impl Display) -> Error {
-    Error::new(ErrorKind::ExitScriptError, format!("login script, line {line}: {problem}"))
+    Error::new(
+        ErrorKind::ExitScriptError,
+        format!("login script, line {line}: {problem}"),
+    )
 }

@@ -57,15 +57,26 @@ pub struct Script {
 impl Script {
     pub fn parse(source: &str) -> Result<Self> {
         if source.len() > LONGEST_SCRIPT {
-            return Err(Error::new(ErrorKind::TooBig, format!("the login script is over {LONGEST_SCRIPT} bytes long")));
+            return Err(Error::new(
+                ErrorKind::TooBig,
+                format!("the login script is over {LONGEST_SCRIPT} bytes long"),
+            ));
         }
         let tokens = tokenise(source)?.into_iter().peekable();
-        let mut parser = Parser { tokens, line: 1, open_loop: None, script: Self::default() };
+        let mut parser = Parser {
+            tokens,
+            line: 1,
+            open_loop: None,
+            script: Self::default(),
+        };
         while let Some(token) = parser.next_on_any_line() {
             parser.statement(token)?;
         }
         if let Some(start) = parser.open_loop {
-            return Err(script_error(parser.script.statements[start].0, "LOOP has no closing }"));
+            return Err(script_error(
+                parser.script.statements[start].0,
+                "LOOP has no closing }",
+            ));
         }
         parser.script.check_names()?;
         Ok(parser.script)
@@ -86,18 +97,26 @@ impl Script {
     }
 
     fn check_names(&self) -> Result<()> {
-        let is_set =
-            |name: &String| self.statements.iter().any(|(_, s)| matches!(s, Statement::Set(set, _) if set == name));
+        let is_set = |name: &String| {
+            self.statements
+                .iter()
+                .any(|(_, s)| matches!(s, Statement::Set(set, _) if set == name))
+        };
         for (line, statement) in &self.statements {
             let (expressions, labels) = match statement {
-                Statement::Set(_, value) | Statement::Send(value) | Statement::Exit(Some(value)) => {
-                    (vec![value], vec![])
+                Statement::Set(_, value)
+                | Statement::Send(value)
+                | Statement::Exit(Some(value)) => (vec![value], vec![]),
+                Statement::Wait(_, cases) => {
+                    cases.iter().map(|(text, label)| (text, label)).unzip()
                 }
-                Statement::Wait(_, cases) => cases.iter().map(|(text, label)| (text, label)).unzip(),
                 Statement::Goto(label) => (vec![], vec![label]),
                 _ => continue,
             };
-            if let Some(label) = labels.iter().find(|label| !self.labels.contains_key(**label)) {
+            if let Some(label) = labels
+                .iter()
+                .find(|label| !self.labels.contains_key(**label))
+            {
                 return Err(script_error(*line, format!("there is no label {label}")));
             }
             for term in expressions.iter().flat_map(|expression| &expression.terms) {
@@ -124,7 +143,11 @@ impl Parser {
     fn statement(&mut self, first: Token) -> Result<()> {
         let (line, position) = (self.line, self.script.statements.len());
         let statement = match first {
-            Token::Sign('}') => Statement::LoopEnd(self.open_loop.take().ok_or(self.error("} closes nothing"))?),
+            Token::Sign('}') => Statement::LoopEnd(
+                self.open_loop
+                    .take()
+                    .ok_or(self.error("} closes nothing"))?,
+            ),
             Token::Name(label) if self.take(&Token::Sign(':')) => {
                 return match self.script.labels.insert(label.clone(), position) {
                     None => Ok(()),
@@ -153,8 +176,11 @@ impl Parser {
             "send" => Statement::Send(self.expression()?),
             "wait" => self.wait()?,
             "loop" => {
-                let count = self.number().filter(|count| (1..=MOST_REPEATS).contains(count));
-                let count = count.ok_or(self.error(format!("LOOP takes a count from 1 to {MOST_REPEATS}")))?;
+                let count = self
+                    .number()
+                    .filter(|count| (1..=MOST_REPEATS).contains(count));
+                let count = count
+                    .ok_or(self.error(format!("LOOP takes a count from 1 to {MOST_REPEATS}")))?;
                 if self.open_loop.replace(position).is_some() {
                     return Err(self.error("loops cannot nest"));
                 }
@@ -172,14 +198,21 @@ impl Parser {
                 _ => return Err(self.error("expected DROP or RAISE")),
             },
             "read" => Statement::Read,
-            "charmap" => Statement::Charmap(self.charset()?.ok_or(self.error("expected a character set in [ ]"))?),
+            "charmap" => Statement::Charmap(
+                self.charset()?
+                    .ok_or(self.error("expected a character set in [ ]"))?,
+            ),
             _ => return Err(self.error(format!("there is no command {command}"))),
         })
     }
 
     fn wait(&mut self) -> Result<Statement> {
-        let seconds = self.number().filter(|seconds| (0.0..=LONGEST_WAIT_SECONDS).contains(seconds));
-        let seconds = seconds.ok_or(self.error(format!("WAIT takes from 0 to {LONGEST_WAIT_SECONDS} seconds")))?;
+        let seconds = self
+            .number()
+            .filter(|seconds| (0.0..=LONGEST_WAIT_SECONDS).contains(seconds));
+        let seconds = seconds.ok_or(self.error(format!(
+            "WAIT takes from 0 to {LONGEST_WAIT_SECONDS} seconds"
+        )))?;
         self.open_brace()?;
         let mut cases = Vec::new();
         loop {
@@ -201,22 +234,31 @@ impl Parser {
                 Some(Token::Text(text) | Token::Number(text)) => Term::Literal(units(&text)),
                 Some(Token::Name(name)) => Term::Variable(name),
                 Some(Token::Code(code)) => Term::Literal(vec![
-                    Unit::from_code(code).ok_or(self.error(format!("no character has the code {code}")))?,
+                    Unit::from_code(code)
+                        .ok_or(self.error(format!("no character has the code {code}")))?,
                 ]),
                 _ => return Err(self.error("expected a string, a variable or a character code")),
             });
             if !self.take(&Token::Sign('+')) {
-                return Ok(Expression { terms, charset: self.charset()? });
+                return Ok(Expression {
+                    terms,
+                    charset: self.charset()?,
+                });
             }
         }
     }
 
     fn charset(&mut self) -> Result<Option<Charset>> {
-        let Some((line, Token::Charset(name))) = self.tokens.next_if(|(_, token)| matches!(token, Token::Charset(_)))
+        let Some((line, Token::Charset(name))) = self
+            .tokens
+            .next_if(|(_, token)| matches!(token, Token::Charset(_)))
         else {
             return Ok(None);
         };
-        Charset::named(&name).map(Some).ok_or(script_error(line, format!("the character set {name} is not supported")))
+        Charset::named(&name).map(Some).ok_or(script_error(
+            line,
+            format!("the character set {name} is not supported"),
+        ))
     }
 
     fn name(&mut self, expected: &str) -> Result<String> {

@@ -29,7 +29,10 @@ const ERROR_VARIABLES: [(&str, ErrorKind); 9] = [
 ];
 
 pub(super) fn is_preset(name: &str) -> bool {
-    LOGIN_VARIABLES.contains(&name) || ERROR_VARIABLES.iter().any(|(variable, _)| *variable == name)
+    LOGIN_VARIABLES.contains(&name)
+        || ERROR_VARIABLES
+            .iter()
+            .any(|(variable, _)| *variable == name)
 }
 
 /// The values of the `login_` variables.
@@ -64,11 +67,22 @@ pub struct Runner<'a> {
 
 impl<'a> Runner<'a> {
     pub fn new(script: &'a Script, login: &Login) -> Self {
-        let login =
-            LOGIN_VARIABLES.into_iter().zip([&login.name, &login.password, &login.address].map(|text| units(text)));
-        let errors = ERROR_VARIABLES.iter().map(|(name, kind)| (*name, units(&(*kind as i32).to_string())));
+        let login = LOGIN_VARIABLES
+            .into_iter()
+            .zip([&login.name, &login.password, &login.address].map(|text| units(text)));
+        let errors = ERROR_VARIABLES
+            .iter()
+            .map(|(name, kind)| (*name, units(&(*kind as i32).to_string())));
         let variables = login.chain(errors).collect();
-        Self { script, position: 0, line: 1, variables, charset: Charset::default(), running_loop: None, work: 0 }
+        Self {
+            script,
+            position: 0,
+            line: 1,
+            variables,
+            charset: Charset::default(),
+            running_loop: None,
+            work: 0,
+        }
     }
 
     /// An error is the script's own verdict or a fault in it.
@@ -78,7 +92,10 @@ impl<'a> Runner<'a> {
             self.position += 1;
             self.work += 1;
             if self.work > WORK_BETWEEN_WAITS {
-                return Err(script_error(self.line, "the script runs on without ever waiting"));
+                return Err(script_error(
+                    self.line,
+                    "the script runs on without ever waiting",
+                ));
             }
             match statement {
                 Statement::Set(name, value) => {
@@ -88,12 +105,19 @@ impl<'a> Runner<'a> {
                 Statement::Send(text) => return self.bytes(text).map(Step::Send),
                 Statement::Wait(period, cases) => {
                     self.work = 0;
-                    let strings = cases.iter().map(|(text, _)| self.bytes(text)).collect::<Result<_>>()?;
+                    let strings = cases
+                        .iter()
+                        .map(|(text, _)| self.bytes(text))
+                        .collect::<Result<_>>()?;
                     return Ok(Step::Wait(*period, strings));
                 }
-                Statement::LoopStart(count) => self.running_loop = Some((self.position - 1, *count)),
+                Statement::LoopStart(count) => {
+                    self.running_loop = Some((self.position - 1, *count))
+                }
                 Statement::LoopEnd(start) => {
-                    let again = self.running_loop.filter(|(running, left)| running == start && *left > 1);
+                    let again = self
+                        .running_loop
+                        .filter(|(running, left)| running == start && *left > 1);
                     self.running_loop = again.map(|(start, left)| (start, left - 1));
                     if again.is_some() {
                         self.position = start + 1;
@@ -123,13 +147,16 @@ impl<'a> Runner<'a> {
     }
 
     fn exit(&mut self, value: &Expression) -> Result<Step> {
-        let text: String = self.evaluate(value)?.into_iter().map(Unit::to_char).collect();
+        let text: String = self
+            .evaluate(value)?
+            .into_iter()
+            .map(Unit::to_char)
+            .collect();
         match text.trim().parse::<i32>() {
             Ok(0) => Ok(Step::Done),
-            Ok(code @ LOWEST_EXIT_VALUE..0) => {
-                Err(Error::from_code(code, "")
-                    .context(format_args!("login script, line {}: exit with {code}", self.line)))
-            }
+            Ok(code @ LOWEST_EXIT_VALUE..0) => Err(Error::from_code(code, "").context(
+                format_args!("login script, line {}: exit with {code}", self.line),
+            )),
             Ok(code) => Err(script_error(self.line, format!("exit with {code}"))),
             Err(_) => Err(script_error(self.line, "EXIT takes a number")),
         }
@@ -140,13 +167,15 @@ impl<'a> Runner<'a> {
         for term in &expression.terms {
             value.extend(match term {
                 Term::Literal(text) => text,
-                Term::Variable(name) => self
-                    .variables
-                    .get(name.as_str())
-                    .ok_or_else(|| script_error(self.line, format!("{name} is used before it is set")))?,
+                Term::Variable(name) => self.variables.get(name.as_str()).ok_or_else(|| {
+                    script_error(self.line, format!("{name} is used before it is set"))
+                })?,
             });
             if value.len() > LONGEST_STRING {
-                return Err(script_error(self.line, format!("a string grew past {LONGEST_STRING} characters")));
+                return Err(script_error(
+                    self.line,
+                    format!("a string grew past {LONGEST_STRING} characters"),
+                ));
             }
         }
         self.work += value.len();
@@ -159,8 +188,11 @@ impl<'a> Runner<'a> {
     }
 
     fn encode_as(&self, charset: Charset, text: &[Unit]) -> Result<Vec<u8>> {
-        charset
-            .encode(text)
-            .ok_or_else(|| script_error(self.line, "the character set lacks a character of this string"))
+        charset.encode(text).ok_or_else(|| {
+            script_error(
+                self.line,
+                "the character set lacks a character of this string",
+            )
+        })
     }
 }

@@ -8,13 +8,21 @@ use super::{Login, Runner, Script, Step};
 /// All that the script sends when each wait in turn gets the given match, and later ones get none.
 fn run(source: &str, matches: &[Option<usize>]) -> Result<Vec<u8>> {
     let script = Script::parse(source)?;
-    let login = Login { name: "ann".into(), password: "p\"w".into(), address: "10.0.0.2".into() };
+    let login = Login {
+        name: "ann".into(),
+        password: "p\"w".into(),
+        address: "10.0.0.2".into(),
+    };
     let mut runner = Runner::new(&script, &login);
     let (mut sent, mut matches) = (Vec::new(), matches.iter());
     loop {
         match runner.step()? {
             Step::Send(bytes) => sent.extend(bytes),
-            Step::Wait(..) => matches.next().into_iter().flatten().for_each(|index| runner.matched(*index)),
+            Step::Wait(..) => matches
+                .next()
+                .into_iter()
+                .flatten()
+                .for_each(|index| runner.matched(*index)),
             Step::Dtr(raised) => sent.extend(if raised { b"(up)" } else { b"(dn)" }),
             Step::Read => sent.extend(b"(read)"),
             Step::Done => return Ok(sent),
@@ -27,22 +35,41 @@ const LOGIN: &str = "! log in\nLoop 3\n{\n  SEND <13>\n  wait 1.5 {\n \"ogin:\" 
 
 #[test]
 fn a_wait_jumps_to_the_label_of_its_match() {
-    assert_eq!(run(LOGIN, &[None, Some(0)]).unwrap(), b"\r\rann!p\"w10.0.0.2");
-    assert_eq!(run(LOGIN, &[Some(1)]).unwrap_err().kind(), ErrorKind::EtelBusyDetected);
-    assert_eq!(run(LOGIN, &[None, None, None, Some(0)]).unwrap_err().kind(), ErrorKind::EtelNoAnswer);
-    assert_eq!(Script::parse(LOGIN).unwrap().total_wait(), Duration::from_millis(4500));
+    assert_eq!(
+        run(LOGIN, &[None, Some(0)]).unwrap(),
+        b"\r\rann!p\"w10.0.0.2"
+    );
+    assert_eq!(
+        run(LOGIN, &[Some(1)]).unwrap_err().kind(),
+        ErrorKind::EtelBusyDetected
+    );
+    assert_eq!(
+        run(LOGIN, &[None, None, None, Some(0)]).unwrap_err().kind(),
+        ErrorKind::EtelNoAnswer
+    );
+    assert_eq!(
+        Script::parse(LOGIN).unwrap().total_wait(),
+        Duration::from_millis(4500)
+    );
 }
 
 #[test]
 fn line_endings_and_a_byte_order_mark_make_no_difference() {
-    for source in [LOGIN.replace('\n', "\r\n"), LOGIN.replace('\n', " \r"), format!("\u{feff}{LOGIN}")] {
+    for source in [
+        LOGIN.replace('\n', "\r\n"),
+        LOGIN.replace('\n', " \r"),
+        format!("\u{feff}{LOGIN}"),
+    ] {
         assert_eq!(run(&source, &[Some(0)]), run(LOGIN, &[Some(0)]));
     }
 }
 
 #[test]
 fn character_codes_come_in_four_bases() {
-    assert_eq!(run("SEND <13>+<0x0D>+<0d13>+<0o15>+<0b1101>", &[]).unwrap(), [13; 5]);
+    assert_eq!(
+        run("SEND <13>+<0x0D>+<0d13>+<0o15>+<0b1101>", &[]).unwrap(),
+        [13; 5]
+    );
 }
 
 #[test]
@@ -53,21 +80,36 @@ fn character_sets_apply_to_text_but_not_to_codes() {
 
 #[test]
 fn variables_jumps_dtr_and_read() {
-    let source =
-        "SET a$ = \"x\"\nGOTO two\none: DTR RAISE\nREAD\nEXIT 0\ntwo: SET a$=a$+a$\nSEND a$\nDTR DROP\nGOTO one";
+    let source = "SET a$ = \"x\"\nGOTO two\none: DTR RAISE\nREAD\nEXIT 0\ntwo: SET a$=a$+a$\nSEND a$\nDTR DROP\nGOTO one";
     assert_eq!(run(source, &[]).unwrap(), b"xx(dn)(up)(read)");
 }
 
 #[test]
 fn a_loop_can_be_left_and_run_again() {
-    assert_eq!(run("top: LOOP 2 { SEND \"a\" WAIT 1 { \"x\" top } }", &[Some(0)]).unwrap(), b"aaa");
+    assert_eq!(
+        run(
+            "top: LOOP 2 { SEND \"a\" WAIT 1 { \"x\" top } }",
+            &[Some(0)]
+        )
+        .unwrap(),
+        b"aaa"
+    );
 }
 
 #[test]
 fn exit_values_become_errors() {
-    assert_eq!(run("EXIT -3003", &[]).unwrap_err().kind(), ErrorKind::ExitLoginFail);
-    assert_eq!(run("EXIT \"-33\"", &[]).unwrap_err().kind(), ErrorKind::TimedOut);
-    assert_eq!(run("a:\nA:", &[]).unwrap_err().kind(), ErrorKind::AlreadyExists);
+    assert_eq!(
+        run("EXIT -3003", &[]).unwrap_err().kind(),
+        ErrorKind::ExitLoginFail
+    );
+    assert_eq!(
+        run("EXIT \"-33\"", &[]).unwrap_err().kind(),
+        ErrorKind::TimedOut
+    );
+    assert_eq!(
+        run("a:\nA:", &[]).unwrap_err().kind(),
+        ErrorKind::AlreadyExists
+    );
 }
 
 #[test]
@@ -95,7 +137,10 @@ fn faults_name_their_line() {
     ] {
         let error = run(&format!("! first\n{source}"), &[]).unwrap_err();
         assert_eq!(error.kind(), ErrorKind::ExitScriptError, "{source}");
-        assert!(error.to_string().contains("line 2") && error.to_string().contains(problem), "{source}: {error}");
+        assert!(
+            error.to_string().contains("line 2") && error.to_string().contains(problem),
+            "{source}: {error}"
+        );
     }
 }
 

@@ -12,7 +12,10 @@ pub enum Unit {
 
 impl Unit {
     pub fn from_code(code: u32) -> Option<Self> {
-        u8::try_from(code).ok().map(Self::Byte).or_else(|| char::from_u32(code).map(Self::Character))
+        u8::try_from(code)
+            .ok()
+            .map(Self::Byte)
+            .or_else(|| char::from_u32(code).map(Self::Character))
     }
 
     pub fn to_char(self) -> char {
@@ -40,7 +43,9 @@ impl Charset {
         if name.eq_ignore_ascii_case("ISO-8859-1") {
             return Some(Self::Latin1);
         }
-        Encoding::for_label(name.as_bytes()).filter(|encoding| encoding.is_ascii_compatible()).map(Self::Other)
+        Encoding::for_label(name.as_bytes())
+            .filter(|encoding| encoding.is_ascii_compatible())
+            .map(Self::Other)
     }
 
     /// `None` if the set lacks one of the characters.
@@ -49,7 +54,9 @@ impl Charset {
         for unit in text {
             match (*unit, self) {
                 (Unit::Byte(byte), _) => bytes.push(byte),
-                (Unit::Character(character), Self::Latin1) => bytes.push(u8::try_from(character).ok()?),
+                (Unit::Character(character), Self::Latin1) => {
+                    bytes.push(u8::try_from(character).ok()?)
+                }
                 (Unit::Character(character), Self::Other(encoding)) => {
                     let mut buffer = [0; 4];
                     let (encoded, _, lacking) = encoding.encode(character.encode_utf8(&mut buffer));

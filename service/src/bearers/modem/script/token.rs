@@ -28,7 +28,8 @@ pub fn tokenise(source: &str) -> Result<Vec<(usize, Token)>> {
     for (number, line) in (1..).zip(source.split(['\n', '\r'])) {
         let mut rest = line.trim_start();
         while !rest.is_empty() && !rest.starts_with('!') {
-            let (token, after) = first_token(rest).map_err(|problem| script_error(number, problem))?;
+            let (token, after) =
+                first_token(rest).map_err(|problem| script_error(number, problem))?;
             tokens.push((number, token));
             rest = after.trim_start();
         }
@@ -39,26 +40,43 @@ pub fn tokenise(source: &str) -> Result<Vec<(usize, Token)>> {
 
 fn first_token(text: &str) -> Result<(Token, &str), String> {
     let first = text.chars().next().unwrap_or_default();
-    let enclosed = |close: char| text[1..].split_once(close).ok_or(format!("{first} has no closing {close}"));
+    let enclosed = |close: char| {
+        text[1..]
+            .split_once(close)
+            .ok_or(format!("{first} has no closing {close}"))
+    };
     match first {
         '"' => enclosed('"').map(|(inner, rest)| (Token::Text(inner.to_owned()), rest)),
         '[' => enclosed(']').map(|(inner, rest)| (Token::Charset(inner.trim().to_owned()), rest)),
         '<' => {
             let (inner, rest) = enclosed('>')?;
-            Ok((Token::Code(character_code(inner).ok_or(format!("<{inner}> is not a character code"))?), rest))
+            Ok((
+                Token::Code(
+                    character_code(inner).ok_or(format!("<{inner}> is not a character code"))?,
+                ),
+                rest,
+            ))
         }
         '{' | '}' | '+' | '=' | ':' => Ok((Token::Sign(first), &text[1..])),
         _ => {
             let in_name = |c: char| c.is_ascii_alphanumeric() || c == '_' || c == '$';
-            let (word, rest) = text.split_at(text.find(|c| !in_name(c) && c != '.' && c != '-').unwrap_or(text.len()));
+            let (word, rest) = text.split_at(
+                text.find(|c| !in_name(c) && c != '.' && c != '-')
+                    .unwrap_or(text.len()),
+            );
             if word.is_empty() {
                 Err(format!("unexpected {first:?}"))
-            } else if word.chars().all(|c| c.is_ascii_digit() || c == '.' || c == '-') {
+            } else if word
+                .chars()
+                .all(|c| c.is_ascii_digit() || c == '.' || c == '-')
+            {
                 Ok((Token::Number(word.to_owned()), rest))
             } else if word.len() <= LONGEST_NAME && word.chars().all(in_name) {
                 Ok((Token::Name(word.to_ascii_lowercase()), rest))
             } else {
-                Err(format!("{word} is not a name of up to {LONGEST_NAME} letters, digits, _ and $"))
+                Err(format!(
+                    "{word} is not a name of up to {LONGEST_NAME} letters, digits, _ and $"
+                ))
             }
         }
     }

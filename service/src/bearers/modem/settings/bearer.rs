@@ -28,18 +28,35 @@ pub struct Bearer {
 
 impl Bearer {
     pub(super) fn read(modem: Record) -> Result<Self> {
-        let text = |field| modem.text(field).map(str::trim).filter(|text| !text.is_empty()).map(str::to_owned);
-        let port = text("PortName").ok_or_else(|| error!(EtelModemSettingsCorrupt, "PortName is not set"))?;
+        let text = |field| {
+            modem
+                .text(field)
+                .map(str::trim)
+                .filter(|text| !text.is_empty())
+                .map(str::to_owned)
+        };
+        let port = text("PortName")
+            .ok_or_else(|| error!(EtelModemSettingsCorrupt, "PortName is not set"))?;
         if port.contains(char::is_control) {
-            return Err(error!(EtelModemSettingsCorrupt, "PortName holds a control character"));
+            return Err(error!(
+                EtelModemSettingsCorrupt,
+                "PortName holds a control character"
+            ));
         }
         let pin = text("SimPin");
-        if pin.as_ref().is_some_and(|pin| !(4..=8).contains(&pin.len()) || !pin.bytes().all(|c| c.is_ascii_digit())) {
+        if pin.as_ref().is_some_and(|pin| {
+            !(4..=8).contains(&pin.len()) || !pin.bytes().all(|c| c.is_ascii_digit())
+        }) {
             return Err(error!(Argument, "SimPin must be 4 to 8 digits"));
         }
         let escape = match text("EscapeCharacter").as_deref().unwrap_or("+").as_bytes() {
             [character] => *character,
-            _ => return Err(error!(EtelModemSettingsCorrupt, "EscapeCharacter must be one ASCII character")),
+            _ => {
+                return Err(error!(
+                    EtelModemSettingsCorrupt,
+                    "EscapeCharacter must be one ASCII character"
+                ));
+            }
         };
         let line = line_settings(modem)?;
         Ok(Self {
@@ -56,7 +73,8 @@ impl Bearer {
             reset: command_or(modem, "ResetConfiguration", "Z")?,
             escape,
             pin,
-            minimum_signal_dbm: specified(modem, "MinimumSignalLevel").map(|level| i64::from(level) - SIGNAL_OFFSET),
+            minimum_signal_dbm: specified(modem, "MinimumSignalLevel")
+                .map(|level| i64::from(level) - SIGNAL_OFFSET),
             line,
         })
     }
@@ -74,15 +92,20 @@ fn line_settings(modem: Record) -> Result<Config> {
     let mut line = Config::default();
     line.baud = match modem.word("Rate") {
         Some("SPECIAL") => modem.uint("SpecialRate").unwrap_or(0),
-        rate => rate.and_then(|rate| rate.parse().ok()).unwrap_or(USUAL_BAUD),
+        rate => rate
+            .and_then(|rate| rate.parse().ok())
+            .unwrap_or(USUAL_BAUD),
     };
     let bits = |field| modem.word(field).and_then(|word| word.parse().ok());
     line.data_bits = bits("DataBits").unwrap_or(line.data_bits);
     line.stop_bits = bits("StopBits").unwrap_or(line.stop_bits);
-    line.parity = modem.uint("Parity").map_or(Ok(Parity::None), Parity::try_from)?;
+    line.parity = modem
+        .uint("Parity")
+        .map_or(Ok(Parity::None), Parity::try_from)?;
     // A modem takes commands while DCD and DSR are low, so only the flow control bits apply.
     let flow_control = Handshake::OBEY_CTS | Handshake::OBEY_XOFF | Handshake::SEND_XOFF;
-    line.handshake = Handshake::from_bits_truncate(modem.uint("Handshaking").unwrap_or(0)) & flow_control;
+    line.handshake =
+        Handshake::from_bits_truncate(modem.uint("Handshaking").unwrap_or(0)) & flow_control;
     let character = |field| specified(modem, field).and_then(|code| u8::try_from(code).ok());
     line.xon = character("XonChar").unwrap_or(line.xon);
     line.xoff = character("XoffChar").unwrap_or(line.xoff);
@@ -97,8 +120,10 @@ fn manners(modem: Record, handshake: Handshake) -> Result<Vec<Command>> {
         ("DCDOnDuringLink", "&C1"),
         ("DTRHangUp", "&D2"),
     ];
-    let mut commands =
-        standard.map(|(field, usual)| command_or(modem, field, usual)).into_iter().collect::<Result<Vec<_>>>()?;
+    let mut commands = standard
+        .map(|(field, usual)| command_or(modem, field, usual))
+        .into_iter()
+        .collect::<Result<Vec<_>>>()?;
     commands.extend(command(modem, "DSRAlwaysOn")?);
     if handshake.contains(Handshake::OBEY_CTS) {
         commands.push(command_or(modem, "RTSCTSHandshake", "+IFC=2,2")?);

@@ -45,29 +45,49 @@ impl Circuit {
         incoming: bool,
     ) -> Result<Self> {
         let globals = database.globals();
-        let location = records.location.and_then(|id| database.record("Location", id));
+        let location = records
+            .location
+            .and_then(|id| database.record("Location", id));
         let location = location.or_else(|| globals.link("LocationForDataAndFax"));
-        let number = service.text("DefaultTelNum").map(str::trim).filter(|number| !number.is_empty());
-        let null_agent = modem.text("Agent").is_some_and(|agent| agent.to_ascii_lowercase().starts_with("null"));
+        let number = service
+            .text("DefaultTelNum")
+            .map(str::trim)
+            .filter(|number| !number.is_empty());
+        let null_agent = modem
+            .text("Agent")
+            .is_some_and(|agent| agent.to_ascii_lowercase().starts_with("null"));
         let direct = null_agent || (!incoming && number.is_none());
         let dial = match (number.filter(|_| !direct && !incoming), location) {
             (Some(number), Some(location)) if service.bool("DialResolution") == Some(true) => {
-                let card = service.link("Chargecard").map(|card| card.id()).or(records.chargecard).unwrap_or(0);
-                let resolved = dial::resolve(database, number, dial::Mode::Dialling, location.id(), card)?;
+                let card = service
+                    .link("Chargecard")
+                    .map(|card| card.id())
+                    .or(records.chargecard)
+                    .unwrap_or(0);
+                let resolved =
+                    dial::resolve(database, number, dial::Mode::Dialling, location.id(), card)?;
                 Some(Command::dial(&resolved)?)
             }
             (number, _) => number.map(Command::dial).transpose()?,
         };
 
-        let script = service.text("LoginScript").filter(|_| service.bool("UseLoginScript") == Some(true));
+        let script = service
+            .text("LoginScript")
+            .filter(|_| service.bool("UseLoginScript") == Some(true));
         let text = |field| service.text(field).unwrap_or_default().to_owned();
         // Templates in real files have TRUE here.
-        let address = Some(text("IpAddr")).filter(|text| text.trim().parse::<IpAddr>().is_ok()).unwrap_or_default();
+        let address = Some(text("IpAddr"))
+            .filter(|text| text.trim().parse::<IpAddr>().is_ok())
+            .unwrap_or_default();
         let isp_init = match modem.text("IspInitString") {
             Some(packet_dial) if packet_dial.trim_start().starts_with('*') => None,
             _ => command(modem, "IspInitString")?,
         };
-        let before_call = [command(modem, "DataInitString")?, isp_init, command(service, "InitString")?];
+        let before_call = [
+            command(modem, "DataInitString")?,
+            isp_init,
+            command(service, "InitString")?,
+        ];
         Ok(Self {
             direct,
             redials: globals.uint("RedialAttempts").unwrap_or(0),
@@ -76,8 +96,16 @@ impl Circuit {
             before_call: before_call.into_iter().flatten().collect(),
             prompt_for_login: script.is_some() && service.bool("PromptForLogin") == Some(true),
             script: script.map(Script::parse).transpose()?,
-            login: Login { name: text("LoginName"), password: text("LoginPass"), address },
-            callback: if dial.is_some() { callback(service)? } else { None },
+            login: Login {
+                name: text("LoginName"),
+                password: text("LoginPass"),
+                address,
+            },
+            callback: if dial.is_some() {
+                callback(service)?
+            } else {
+                None
+            },
             dial,
         })
     }
@@ -87,15 +115,25 @@ fn callback(service: Record) -> Result<Option<Callback>> {
     if service.bool("IfCallbackEnabled") != Some(true) {
         return Ok(None);
     }
-    if !service.word("IfCallbackType").is_some_and(|kind| kind.starts_with("MSCBCP")) {
+    if !service
+        .word("IfCallbackType")
+        .is_some_and(|kind| kind.starts_with("MSCBCP"))
+    {
         return Err(error!(
             NotSupported,
             "pppd asks for a callback only by CBCP: set IfCallbackType to an MSCBCP type"
         ));
     }
-    let wait = specified(service, "CallbackTimeout").map(|microseconds| Duration::from_micros(microseconds.into()));
-    let number = service.text("IfCallbackInfo").unwrap_or_default().to_owned();
-    Ok(Some(Callback { number, wait: wait.unwrap_or(USUAL_CALLBACK_WAIT) }))
+    let wait = specified(service, "CallbackTimeout")
+        .map(|microseconds| Duration::from_micros(microseconds.into()));
+    let number = service
+        .text("IfCallbackInfo")
+        .unwrap_or_default()
+        .to_owned();
+    Ok(Some(Callback {
+        number,
+        wait: wait.unwrap_or(USUAL_CALLBACK_WAIT),
+    }))
 }
 
 /// The speaker, tone detection and timing of an analogue modem.
@@ -106,22 +144,42 @@ fn line_preferences(modem: Record, location: Option<Record>) -> Result<Vec<Comma
         ("SpeakerAlwaysOn", "M2"),
         ("SpeakerOnAfterUntilCarrier", "M3"),
     ];
-    const VOLUME: [(&str, &str); 3] =
-        [("SpeakerVolControlLow", "L1"), ("SpeakerVolControlMedium", "L2"), ("SpeakerVolControlHigh", "L3")];
+    const VOLUME: [(&str, &str); 3] = [
+        ("SpeakerVolControlLow", "L1"),
+        ("SpeakerVolControlMedium", "L2"),
+        ("SpeakerVolControlHigh", "L3"),
+    ];
     let blind = location.is_some_and(|location| location.bool("WaitForDialTone") == Some(false));
     let chosen = [
-        modem.uint("SpeakerPref").and_then(|index| SPEAKER.get(index as usize)),
-        modem.uint("SpeakerVolPref").and_then(|index| VOLUME.get(index as usize)),
-        Some(if blind { &("CallProgress3", "X3") } else { &("CallProgress4", "X4") }),
+        modem
+            .uint("SpeakerPref")
+            .and_then(|index| SPEAKER.get(index as usize)),
+        modem
+            .uint("SpeakerVolPref")
+            .and_then(|index| VOLUME.get(index as usize)),
+        Some(if blind {
+            &("CallProgress3", "X3")
+        } else {
+            &("CallProgress4", "X4")
+        }),
     ];
-    let chosen = chosen.into_iter().flatten().map(|(field, standard)| super::command_or(modem, field, standard));
+    let chosen = chosen
+        .into_iter()
+        .flatten()
+        .map(|(field, standard)| super::command_or(modem, field, standard));
     let mut commands = chosen.collect::<Result<Vec<_>>>()?;
     if let Some(seconds) = location.and_then(|location| specified(location, "PauseAfterDialout")) {
         let register = modem.text("DialPauseLength").unwrap_or("S8=");
-        commands.push(Command::from_setting("DialPauseLength", &format!("{register}{seconds}"))?);
+        commands.push(Command::from_setting(
+            "DialPauseLength",
+            &format!("{register}{seconds}"),
+        )?);
     }
     // A bare register name has no value to go with it.
-    if modem.text("CarrierTimeout").is_some_and(|text| !text.trim_end().ends_with('=')) {
+    if modem
+        .text("CarrierTimeout")
+        .is_some_and(|text| !text.trim_end().ends_with('='))
+    {
         commands.extend(command(modem, "CarrierTimeout")?);
     }
     Ok(commands)
@@ -131,12 +189,19 @@ fn line_preferences(modem: Record, location: Option<Record>) -> Result<Vec<Comma
 fn bearer_service(service: Record) -> Vec<Command> {
     // The `<name>` values in the order of BearerService, which is also that of BearerName's bits.
     const NAMES: [u8; 8] = [0, 4, 1, 5, 2, 6, 3, 7];
-    let by_name = specified(service, "BearerName").and_then(|bit| NAMES.get(bit.trailing_zeros() as usize));
+    let by_name =
+        specified(service, "BearerName").and_then(|bit| NAMES.get(bit.trailing_zeros() as usize));
     let name = pick(service, "BearerService", &NAMES).or(by_name.map(u8::to_string));
-    let bearer = [speed(service).map(|code| code.to_string()), name, pick(service, "BearerCE", &[0, 1, 2, 3])];
+    let bearer = [
+        speed(service).map(|code| code.to_string()),
+        name,
+        pick(service, "BearerCE", &[0, 1, 2, 3]),
+    ];
 
     let number = |field| specified(service, field).map(|value| value.to_string());
-    let centiseconds = |field| specified(service, field).map(|microseconds| microseconds.div_ceil(10_000).to_string());
+    let centiseconds = |field| {
+        specified(service, field).map(|microseconds| microseconds.div_ceil(10_000).to_string())
+    };
     let radio_link = [
         number("IwfToMs"),
         number("MsToIwf"),
@@ -146,14 +211,29 @@ fn bearer_service(service: Record) -> Vec<Command> {
         centiseconds("ResequencePeriod"),
     ];
     // V.42 bis dictionaries start at 512 entries.
-    let dictionary = service.uint("V42Codewords").filter(|size| *size >= 512).map(|size| size.to_string());
+    let dictionary = service
+        .uint("V42Codewords")
+        .filter(|size| *size >= 512)
+        .map(|size| size.to_string());
     let compression = number("V42Compression").and_then(|direction| {
-        with_parameters("+DS=", &[Some(direction), Some("0".into()), dictionary, number("V42MaxLength")])
+        with_parameters(
+            "+DS=",
+            &[
+                Some(direction),
+                Some("0".into()),
+                dictionary,
+                number("V42MaxLength"),
+            ],
+        )
     });
-    [with_parameters("+CBST=", &bearer), with_parameters("+CRLP=", &radio_link), compression]
-        .into_iter()
-        .flatten()
-        .collect()
+    [
+        with_parameters("+CBST=", &bearer),
+        with_parameters("+CRLP=", &radio_link),
+        compression,
+    ]
+    .into_iter()
+    .flatten()
+    .collect()
 }
 
 /// The `<speed>` of `+CBST`. With no protocol named, the first that has the rate is taken.
@@ -161,7 +241,16 @@ fn speed(service: Record) -> Option<u8> {
     const SPEEDS: [(&str, &[(u32, u8)]); 6] = [
         ("V22BIS", &[(2400, 4)]),
         ("V32", &[(4800, 6), (9600, 7)]),
-        ("V34", &[(9600, 12), (14400, 14), (19200, 15), (28800, 16), (33600, 17)]),
+        (
+            "V34",
+            &[
+                (9600, 12),
+                (14400, 14),
+                (19200, 15),
+                (28800, 16),
+                (33600, 17),
+            ],
+        ),
         (
             "V110",
             &[
@@ -201,14 +290,25 @@ fn speed(service: Record) -> Option<u8> {
         Some("X31FLAGSTUFFING") => Some("V110"),
         word => word.filter(|word| *word != "UNSPECIFIED"),
     };
-    let candidates = SPEEDS.iter().filter(|(name, _)| protocol.is_none_or(|protocol| protocol == *name));
-    candidates.flat_map(|(_, rates)| *rates).find(|(known, _)| *known == rate).map(|(_, code)| *code)
+    let candidates = SPEEDS
+        .iter()
+        .filter(|(name, _)| protocol.is_none_or(|protocol| protocol == *name));
+    candidates
+        .flat_map(|(_, rates)| *rates)
+        .find(|(known, _)| *known == rate)
+        .map(|(_, code)| *code)
 }
 
 fn high_speed(service: Record) -> Option<Command> {
-    let wanted = ["BearerType", "BearerTechnology"].iter().any(|field| service.word(field) == Some("HSCSD"));
+    let wanted = ["BearerType", "BearerTechnology"]
+        .iter()
+        .any(|field| service.word(field) == Some("HSCSD"));
     let number = |field| service.uint(field).unwrap_or(0);
     let codings = pick(service, "ChannelCoding", &[1, 4, 8, 16, 32, 64]).unwrap_or("0".into());
-    let (rate, slots, most_slots) = (number("AIUR"), number("RequestedTimeSlots"), number("MaximumTimeSlots"));
+    let (rate, slots, most_slots) = (
+        number("AIUR"),
+        number("RequestedTimeSlots"),
+        number("MaximumTimeSlots"),
+    );
     wanted.then(|| Command::new(format!("+CHSN={rate},{slots},{most_slots},{codings}")))
 }

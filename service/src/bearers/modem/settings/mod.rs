@@ -42,25 +42,43 @@ pub enum Service {
 
 impl Settings {
     pub fn read(database: &Database, records: &Records) -> Result<Self> {
-        let (modem, record) = (find(database, &records.bearer)?, find(database, &records.service)?);
+        let (modem, record) = (
+            find(database, &records.bearer)?,
+            find(database, &records.service)?,
+        );
         let bearer = Bearer::read(modem).context(modem)?;
         let incoming = matches!(record.table(), "IncomingGPRS" | "DialInISP");
         let service = match record.table() {
-            "OutgoingGPRS" | "IncomingGPRS" => Packet::read(database, modem, record, incoming).map(Service::Packet),
+            "OutgoingGPRS" | "IncomingGPRS" => {
+                Packet::read(database, modem, record, incoming).map(Service::Packet)
+            }
             "DialOutISP" | "DialInISP" => {
                 Circuit::read(database, records, modem, record, incoming).map(Service::Circuit)
             }
-            _ => Err(error!(NetDialDatabaseTypeUnknown, "a modem cannot connect to this kind of service")),
+            _ => Err(error!(
+                NetDialDatabaseTypeUnknown,
+                "a modem cannot connect to this kind of service"
+            )),
         };
         let service = service.context(record)?;
         let ppp = ppp::read(modem, &bearer, record, incoming)?;
-        let mut interface =
-            for_interface(&record, modem.text("Device").unwrap_or_default().trim(), (ppp.ipv4, ppp.ipv6))?;
+        let mut interface = for_interface(
+            &record,
+            modem.text("Device").unwrap_or_default().trim(),
+            (ppp.ipv4, ppp.ipv6),
+        )?;
         interface.wait_for_interface = DEVICE_PATIENCE;
         if let Ipv4::Static { gateway, .. } = &mut interface.ipv4 {
             *gateway = gateway.and(ppp.peer_address.map(Into::into));
         }
-        Ok(Self { bearer, service, incoming, ppp, authentication: Authentication::read(record), interface })
+        Ok(Self {
+            bearer,
+            service,
+            incoming,
+            ppp,
+            authentication: Authentication::read(record),
+            interface,
+        })
     }
 
     /// The modem's own network device, if data runs over it and not over PPP.
@@ -79,7 +97,10 @@ impl Settings {
 
 /// The command that `field` holds, if it is set.
 fn command(record: Record, field: &str) -> Result<Option<Command>> {
-    record.text(field).map(|text| Command::from_setting(field, text)).transpose()
+    record
+        .text(field)
+        .map(|text| Command::from_setting(field, text))
+        .transpose()
 }
 
 /// The command that `field` holds, or else the standard one.
@@ -89,13 +110,19 @@ fn command_or(record: Record, field: &str, standard: &str) -> Result<Command> {
 
 /// The values with commas between them, and gaps where they are unset.
 fn parameter_list(values: &[Option<String>]) -> String {
-    let values: Vec<_> = values.iter().map(|value| value.as_deref().unwrap_or_default()).collect();
+    let values: Vec<_> = values
+        .iter()
+        .map(|value| value.as_deref().unwrap_or_default())
+        .collect();
     values.join(",").trim_end_matches(',').to_owned()
 }
 
 /// `prefix` and its parameters, unless none is set.
 fn with_parameters(prefix: &str, values: &[Option<String>]) -> Option<Command> {
-    values.iter().any(Option::is_some).then(|| Command::new(format!("{prefix}{}", parameter_list(values))))
+    values
+        .iter()
+        .any(Option::is_some)
+        .then(|| Command::new(format!("{prefix}{}", parameter_list(values))))
 }
 
 /// A number field in which 0 means "not specified".
@@ -105,5 +132,7 @@ fn specified(record: Record, field: &str) -> Option<u32> {
 
 /// The entry of `table` that a field's value picks, counting from 1.
 fn pick<T: ToString>(record: Record, field: &str, table: &[T]) -> Option<String> {
-    table.get(specified(record, field)? as usize - 1).map(T::to_string)
+    table
+        .get(specified(record, field)? as usize - 1)
+        .map(T::to_string)
 }

@@ -28,18 +28,31 @@ pub struct Packet {
 }
 
 impl Packet {
-    pub(super) fn read(database: &Database, modem: Record, service: Record, incoming: bool) -> Result<Self> {
+    pub(super) fn read(
+        database: &Database,
+        modem: Record,
+        service: Record,
+        incoming: bool,
+    ) -> Result<Self> {
         let globals = database.globals();
         let device = modem.text("Device").map(|name| name.trim().to_owned());
         if incoming && globals.bool("AcceptIncomingGprs") == Some(false) {
-            return Err(error!(AccessDenied, "the global setting AcceptIncomingGprs is FALSE"));
+            return Err(error!(
+                AccessDenied,
+                "the global setting AcceptIncomingGprs is FALSE"
+            ));
         }
         if incoming && device.is_some() {
-            return Err(error!(NotSupported, "an incoming context runs over PPP, so its bearer can have no Device"));
+            return Err(error!(
+                NotSupported,
+                "an incoming context runs over PPP, so its bearer can have no Device"
+            ));
         }
         let context_id = service.uint("ContextId").unwrap_or(1);
         let pdp_type = match (service.word("PDPType"), ppp::families(service)?) {
-            (Some(other @ ("X25" | "CDPD")), _) => return Err(error!(NotSupported, "PDPType {other} carries no IP")),
+            (Some(other @ ("X25" | "CDPD")), _) => {
+                return Err(error!(NotSupported, "PDPType {other} carries no IP"));
+            }
             (Some("PPP"), _) => "PPP",
             (_, (true, true)) => "IPV4V6",
             (_, (false, _)) => "IPV6",
@@ -47,7 +60,11 @@ impl Packet {
         };
         let apn = parse_apn(service.text("APN").unwrap_or_default())?;
         let address = service.text("PDPAddress").map(str::trim);
-        let address = address.filter(|text| !text.parse().is_ok_and(|address: IpAddr| address.is_unspecified()));
+        let address = address.filter(|text| {
+            !text
+                .parse()
+                .is_ok_and(|address: IpAddr| address.is_unspecified())
+        });
         let compression = |field| (service.bool(field) == Some(true)).then(|| 1.to_string());
         let definition = [
             Some(quoted(pdp_type)),
@@ -58,16 +75,31 @@ impl Packet {
         ];
 
         // Symbian's own files keep the packet dial string in IspInitString.
-        let own_dial = modem.text("IspInitString").filter(|text| text.trim_start().starts_with('*'));
-        let isp_init = if own_dial.is_some() { None } else { command(modem, "IspInitString")? };
-        let dial = own_dial.map_or_else(|| Ok(Command::new(format!("D*99***{context_id}#"))), Command::dial)?;
+        let own_dial = modem
+            .text("IspInitString")
+            .filter(|text| text.trim_start().starts_with('*'));
+        let isp_init = if own_dial.is_some() {
+            None
+        } else {
+            command(modem, "IspInitString")?
+        };
+        let dial = own_dial.map_or_else(
+            || Ok(Command::new(format!("D*99***{context_id}#"))),
+            Command::dial,
+        )?;
         Ok(Self {
             context_id,
             pdp_type,
-            define_context: Command::new(format!("+CGDCONT={context_id},{}", parameter_list(&definition))),
+            define_context: Command::new(format!(
+                "+CGDCONT={context_id},{}",
+                parameter_list(&definition)
+            )),
             apn,
             quality_of_service: quality_of_service(service, context_id),
-            before_call: command(modem, "DataInitString")?.into_iter().chain(isp_init).collect(),
+            before_call: command(modem, "DataInitString")?
+                .into_iter()
+                .chain(isp_init)
+                .collect(),
             dial,
             device,
             start_device: command(modem, "DeviceStartString")?,

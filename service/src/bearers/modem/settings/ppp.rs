@@ -21,7 +21,10 @@ impl Authentication {
     pub(super) fn read(service: Record) -> Self {
         let text = |field| service.text(field).unwrap_or_default().to_owned();
         Self {
-            credentials: Credentials { name: text("IfAuthName"), password: text("IfAuthPass") },
+            credentials: Credentials {
+                name: text("IfAuthName"),
+                password: text("IfAuthPass"),
+            },
             prompt: service.bool("IfPromptForAuth") == Some(true),
             retries: service.uint("AuthRetries").unwrap_or(0),
         }
@@ -39,15 +42,30 @@ pub(super) fn families(service: Record) -> Result<(bool, bool)> {
     }
 }
 
-pub(super) fn read(modem: Record, bearer: &Bearer, service: Record, incoming: bool) -> Result<PppSettings> {
+pub(super) fn read(
+    modem: Record,
+    bearer: &Bearer,
+    service: Record,
+    incoming: bool,
+) -> Result<PppSettings> {
     let flag = |field| service.bool(field) == Some(true);
     let (ipv4, ipv6) = families(service)?;
     let is_static = ipv4 && service.bool("IpAddrFromServer") == Some(false);
-    let (local_address, peer_address) =
-        if is_static { (address(service, "IpAddr")?, address(service, "IpGateway")?) } else { (None, None) };
-    let server = flag("IfServerMode") || (incoming && service.table() == "DialInISP" && peer_address.is_some());
-    let offered_dns =
-        if server { [address(service, "IpNameServer1")?, address(service, "IpNameServer2")?] } else { [None; 2] };
+    let (local_address, peer_address) = if is_static {
+        (address(service, "IpAddr")?, address(service, "IpGateway")?)
+    } else {
+        (None, None)
+    };
+    let server = flag("IfServerMode")
+        || (incoming && service.table() == "DialInISP" && peer_address.is_some());
+    let offered_dns = if server {
+        [
+            address(service, "IpNameServer1")?,
+            address(service, "IpNameServer2")?,
+        ]
+    } else {
+        [None; 2]
+    };
     Ok(PppSettings {
         ipv4,
         ipv6,

@@ -5,11 +5,17 @@ fn asked(sim: &mut Simulation) -> Vec<(String, Question)> {
         Output::Ask { iap, question, .. } => Some((iap, question)),
         _ => None,
     };
-    sim.seen.extract_if(.., |output| matches!(output, Output::Ask { .. })).filter_map(question).collect()
+    sim.seen
+        .extract_if(.., |output| matches!(output, Output::Ask { .. }))
+        .filter_map(question)
+        .collect()
 }
 
 fn with_dialogs(first: &str, second: &str) -> Simulation {
-    Simulation::new(&with_ranks(wired_then_lte(&[]), &[(WIRED, first), (LTE, second)]))
+    Simulation::new(&with_ranks(
+        wired_then_lte(&[]),
+        &[(WIRED, first), (LTE, second)],
+    ))
 }
 
 #[test]
@@ -17,8 +23,12 @@ fn a_prompt_offers_a_choice_which_then_binds() {
     let mut sim = with_dialogs("PROMPT", QUIET);
     let client = sim.start(Preferences::new());
     let choices = vec!["wired".into(), "lte".into()];
-    assert_eq!((asked(&mut sim), sim.running.len()), (vec![("wired".into(), Question::Choose { choices })], 0));
-    sim.machine.answer(Asker::Client(client), Some(Answer::Choice("lte".into())));
+    assert_eq!(
+        (asked(&mut sim), sim.running.len()),
+        (vec![("wired".into(), Question::Choose { choices })], 0)
+    );
+    sim.machine
+        .answer(Asker::Client(client), Some(Answer::Choice("lte".into())));
     sim.wait(100.0);
     assert_eq!((sim.on(client), sim.starts(WIRED)), (Some(LTE), 0));
 }
@@ -39,7 +49,8 @@ fn a_warning_comes_before_failover_dials_and_a_refusal_holds() {
     assert_eq!(asked(&mut sim), []);
     sim.unplug(WIRED);
     assert_eq!(asked(&mut sim), [("lte".into(), Question::Confirm)]);
-    sim.machine.answer(Asker::Client(client), Some(Answer::Decline));
+    sim.machine
+        .answer(Asker::Client(client), Some(Answer::Decline));
     sim.wait(1000.0);
     assert_eq!((sim.starts(LTE), asked(&mut sim)), (0, vec![]));
     sim.plug(WIRED);

@@ -4,8 +4,11 @@ use super::*;
 
 /// A link with the long, medium and short timers at these seconds, and one client.
 fn with_timers([long, medium, short]: [&str; 3]) -> (Simulation, ClientId) {
-    let timers =
-        [("LastSocketActivityTimeout", long), ("LastSocketClosedTimeout", medium), ("LastSessionClosedTimeout", short)];
+    let timers = [
+        ("LastSocketActivityTimeout", long),
+        ("LastSocketClosedTimeout", medium),
+        ("LastSessionClosedTimeout", short),
+    ];
     let mut sim = Simulation::new(&wired_then_lte(PROBED).with("LANBearer", WIRED, &timers));
     let client = sim.start(Preferences::new());
     (sim, client)
@@ -50,12 +53,16 @@ fn a_further_client_restarts_the_medium_timer() {
 fn a_monitor_does_not_hold_off_the_short_timer() {
     let (mut sim, client) = with_timers(["30", "20", "5"]);
     let monitor = sim.open(Role::Explicit);
-    sim.machine.attach(monitor, &WIRED.into(), AttachType::Monitor, sim.now).unwrap();
+    sim.machine
+        .attach(monitor, &WIRED.into(), AttachType::Monitor, sim.now)
+        .unwrap();
     sim.machine.close_client(client);
     assert_goes_down_after(&mut sim, 5.0, 0.0);
-    assert!(
-        sim.progress(monitor).iter().any(|it| it.error.as_ref().is_some_and(|it| it.kind() == ErrorKind::TimedOut))
-    );
+    assert!(sim.progress(monitor).iter().any(|it| {
+        it.error
+            .as_ref()
+            .is_some_and(|it| it.kind() == ErrorKind::TimedOut)
+    }));
 }
 
 #[test]
@@ -69,10 +76,18 @@ fn minus_one_disables_a_timer_and_zero_means_one_second() {
 #[test]
 fn disables_are_counted() {
     let (mut sim, client) = with_timers(["30", "20", "5"]);
-    [true, true, false].into_iter().for_each(|disabled| sim.machine.set_timers_disabled(client, disabled).unwrap());
+    [true, true, false]
+        .into_iter()
+        .for_each(|disabled| sim.machine.set_timers_disabled(client, disabled).unwrap());
     sim.wait(1000.0);
     sim.machine.set_timers_disabled(client, false).unwrap();
-    assert_eq!(sim.machine.set_timers_disabled(client, false).unwrap_err().kind(), ErrorKind::Underflow);
+    assert_eq!(
+        sim.machine
+            .set_timers_disabled(client, false)
+            .unwrap_err()
+            .kind(),
+        ErrorKind::Underflow
+    );
     assert_goes_down_after(&mut sim, 20.0, 0.0);
 }
 
@@ -81,5 +96,8 @@ fn a_link_that_nobody_uses_is_not_probed() {
     let (mut sim, client) = with_timers(["-1", "-1", "-1"]);
     sim.machine.close_client(client);
     sim.wait(1000.0);
-    assert_eq!((sim.probes(), sim.machine.deadline(), sim.running.len()), (1, None, 1));
+    assert_eq!(
+        (sim.probes(), sim.machine.deadline(), sim.running.len()),
+        (1, None, 1)
+    );
 }

@@ -22,7 +22,10 @@ const DIALLING_TIME: Duration = Duration::from_secs(5);
 
 fn wired_then_lte(wired_fields: &[(&str, &str)]) -> Database {
     let database = with_lan(Database::new(), WIRED, "wired", wired_fields);
-    with_ranks(with_modem(database, LTE, "lte", "OutgoingGPRS", &[]), &[(WIRED, QUIET), (LTE, QUIET)])
+    with_ranks(
+        with_modem(database, LTE, "lte", "OutgoingGPRS", &[]),
+        &[(WIRED, QUIET), (LTE, QUIET)],
+    )
 }
 
 /// The faults and the interface counters, by access point.
@@ -63,14 +66,30 @@ struct Simulation {
 }
 
 fn link_of(iap: u32, host: u8) -> Link {
-    let addresses = vec![LinkAddress { address: [10, 0, iap as u8, host].into(), prefix: 24 }];
-    Link { binding: Binding { interface_index: iap }, addresses, ..Link::default() }
+    let addresses = vec![LinkAddress {
+        address: [10, 0, iap as u8, host].into(),
+        prefix: 24,
+    }];
+    Link {
+        binding: Binding {
+            interface_index: iap,
+        },
+        addresses,
+        ..Link::default()
+    }
 }
 
 impl Simulation {
     fn new(database: &Database) -> Self {
         let (machine, world, running, agenda, seen) = Default::default();
-        let mut sim = Self { machine, world, now: Instant::now(), running, agenda, seen };
+        let mut sim = Self {
+            machine,
+            world,
+            now: Instant::now(),
+            running,
+            agenda,
+            seen,
+        };
         sim.load(database);
         sim
     }
@@ -105,14 +124,22 @@ impl Simulation {
             if let Some(index) = self.agenda.iter().position(|(at, ..)| *at <= self.now) {
                 match self.agenda.remove(index) {
                     (_, link, Due::Link(event)) => {
-                        self.running.retain(|running, _| *running != link || event != LinkEvent::Down);
-                        self.machine.link_event(link, event, self.now, &mut self.world);
+                        self.running
+                            .retain(|running, _| *running != link || event != LinkEvent::Down);
+                        self.machine
+                            .link_event(link, event, self.now, &mut self.world);
                     }
-                    (_, link, Due::Probe(result)) => self.machine.probe_result(link, result, self.now, &mut self.world),
+                    (_, link, Due::Probe(result)) => {
+                        self.machine
+                            .probe_result(link, result, self.now, &mut self.world)
+                    }
                 }
                 continue;
             }
-            let next = earliest(self.machine.deadline(), self.agenda.iter().map(|(at, ..)| *at).min());
+            let next = earliest(
+                self.machine.deadline(),
+                self.agenda.iter().map(|(at, ..)| *at).min(),
+            );
             match next.filter(|next| *next <= end) {
                 Some(next) => self.now = next,
                 None => return self.now = end,
@@ -125,23 +152,48 @@ impl Simulation {
         match output {
             Output::StartBearer(link, access_point) => {
                 let iap = access_point.id;
-                assert!(self.running.values().all(|running| *running != iap), "started again before it was down");
+                assert!(
+                    self.running.values().all(|running| *running != iap),
+                    "started again before it was down"
+                );
                 self.running.insert(*link, iap);
-                let at = self.now + if iap == LTE { DIALLING_TIME } else { Duration::ZERO };
+                let at = self.now
+                    + if iap == LTE {
+                        DIALLING_TIME
+                    } else {
+                        Duration::ZERO
+                    };
                 let events = match self.world.refusing.contains(&iap) {
-                    true => vec![LinkEvent::Failed(error!(EtelNoAnswer, "no answer")), LinkEvent::Down],
-                    false => vec![LinkEvent::Progress(Stage::STARTING_CONNECTION), LinkEvent::Up(link_of(iap, 2))],
+                    true => vec![
+                        LinkEvent::Failed(error!(EtelNoAnswer, "no answer")),
+                        LinkEvent::Down,
+                    ],
+                    false => vec![
+                        LinkEvent::Progress(Stage::STARTING_CONNECTION),
+                        LinkEvent::Up(link_of(iap, 2)),
+                    ],
                 };
-                self.agenda.extend(events.into_iter().map(|event| (at, *link, Due::Link(event))));
+                self.agenda.extend(
+                    events
+                        .into_iter()
+                        .map(|event| (at, *link, Due::Link(event))),
+                );
             }
-            Output::StopBearer(link) => self.finish(*link, LinkEvent::Progress(Stage::CONNECTION_CLOSED)),
+            Output::StopBearer(link) => {
+                self.finish(*link, LinkEvent::Progress(Stage::CONNECTION_CLOSED))
+            }
             Output::Probe { id, timeout, .. } => {
                 let iap = self.running[id];
                 self.traffic(iap, 84, 0);
-                self.agenda.push(match self.world.black_holes.contains(&iap) {
-                    true => (self.now + *timeout, *id, Due::Probe(Err(error!(TimedOut, "no answer")))),
-                    false => (self.now, *id, Due::Probe(Ok(()))),
-                });
+                self.agenda
+                    .push(match self.world.black_holes.contains(&iap) {
+                        true => (
+                            self.now + *timeout,
+                            *id,
+                            Due::Probe(Err(error!(TimedOut, "no answer"))),
+                        ),
+                        false => (self.now, *id, Due::Probe(Ok(()))),
+                    });
             }
             _ => {}
         }
@@ -149,11 +201,15 @@ impl Simulation {
 
     fn finish(&mut self, link: LinkId, event: LinkEvent) {
         self.agenda.retain(|(_, other, _)| *other != link);
-        self.agenda.extend([event, LinkEvent::Down].map(|event| (self.now, link, Due::Link(event))));
+        self.agenda
+            .extend([event, LinkEvent::Down].map(|event| (self.now, link, Due::Link(event))));
     }
 
     fn link(&self, iap: u32) -> Option<LinkId> {
-        self.running.iter().find(|(_, running)| **running == iap).map(|(link, _)| *link)
+        self.running
+            .iter()
+            .find(|(_, running)| **running == iap)
+            .map(|(link, _)| *link)
     }
 
     fn lose(&mut self, iap: u32) {
@@ -206,10 +262,16 @@ impl Simulation {
     }
 
     fn starts(&self, iap: u32) -> usize {
-        self.seen.iter().filter(|output| matches!(output, Output::StartBearer(_, started) if started.id == iap)).count()
+        self.seen
+            .iter()
+            .filter(|output| matches!(output, Output::StartBearer(_, started) if started.id == iap))
+            .count()
     }
 
     fn probes(&self) -> usize {
-        self.seen.iter().filter(|output| matches!(output, Output::Probe { .. })).count()
+        self.seen
+            .iter()
+            .filter(|output| matches!(output, Output::Probe { .. }))
+            .count()
     }
 }

@@ -6,18 +6,40 @@ use super::*;
 fn a_start_reports_its_stages_and_then_nothing_ticks() {
     let mut sim = Simulation::new(&wired_then_lte(&[]));
     let client = sim.start(Preferences::new());
-    assert_eq!(sim.progress(client).iter().map(|it| it.stage.0).collect::<Vec<_>>(), [1000, 2000, 3000, 7000]);
-    assert_eq!((sim.outcome(client), sim.on(client), sim.machine.deadline()), (Some(Ok(())), Some(WIRED), None));
-    assert_eq!(sim.machine.start(client, Preferences::new()).unwrap_err().kind(), ErrorKind::AlreadyExists);
+    assert_eq!(
+        sim.progress(client)
+            .iter()
+            .map(|it| it.stage.0)
+            .collect::<Vec<_>>(),
+        [1000, 2000, 3000, 7000]
+    );
+    assert_eq!(
+        (sim.outcome(client), sim.on(client), sim.machine.deadline()),
+        (Some(Ok(())), Some(WIRED), None)
+    );
+    assert_eq!(
+        sim.machine
+            .start(client, Preferences::new())
+            .unwrap_err()
+            .kind(),
+        ErrorKind::AlreadyExists
+    );
 }
 
 #[test]
 fn clients_share_a_link_and_several_links_are_up_at_once() {
     let mut sim = Simulation::new(&wired_then_lte(&[]));
-    let clients =
-        [Preferences::new().iap("lte"), Preferences::new().iap("lte"), Preferences::new()].map(|it| sim.start(it));
+    let clients = [
+        Preferences::new().iap("lte"),
+        Preferences::new().iap("lte"),
+        Preferences::new(),
+    ]
+    .map(|it| sim.start(it));
     sim.wait(5.0);
-    assert_eq!(clients.map(|client| sim.on(client)), [Some(LTE), Some(LTE), Some(WIRED)]);
+    assert_eq!(
+        clients.map(|client| sim.on(client)),
+        [Some(LTE), Some(LTE), Some(WIRED)]
+    );
     assert_eq!(sim.starts(LTE), 1);
 }
 
@@ -28,7 +50,13 @@ fn a_failed_start_says_what_was_tried() {
     sim.world.refusing.insert(LTE);
     let client = sim.start(Preferences::new());
     sim.wait(600.0);
-    assert_eq!(sim.outcome(client), Some(Err(error!(EtelNoAnswer, "wired: no carrier; lte: no answer"))));
+    assert_eq!(
+        sim.outcome(client),
+        Some(Err(error!(
+            EtelNoAnswer,
+            "wired: no carrier; lte: no answer"
+        )))
+    );
     assert!(sim.progress(client).last().unwrap().is_final);
     assert_eq!((sim.starts(LTE), sim.machine.deadline()), (1, None));
 }
@@ -40,7 +68,11 @@ fn a_link_with_a_probe_is_not_up_until_it_passes() {
     let client = sim.start(Preferences::new());
     sim.wait(8.0);
     assert_eq!(sim.on(client), Some(LTE));
-    assert!(sim.progress(client).iter().all(|it| it.stage != Stage::LINK_LAYER_OPEN || it.iap == "lte"));
+    assert!(
+        sim.progress(client)
+            .iter()
+            .all(|it| it.stage != Stage::LINK_LAYER_OPEN || it.iap == "lte")
+    );
 }
 
 #[test]
@@ -49,7 +81,13 @@ fn a_cancelled_start_stops_dialling() {
     let client = sim.start(Preferences::new().iap(LTE));
     sim.machine.cancel_start(client, sim.now, &mut sim.world);
     sim.wait(0.0);
-    assert_eq!((sim.link(LTE), sim.outcome(client).unwrap().unwrap_err().kind()), (None, ErrorKind::Cancel));
+    assert_eq!(
+        (
+            sim.link(LTE),
+            sim.outcome(client).unwrap().unwrap_err().kind()
+        ),
+        (None, ErrorKind::Cancel)
+    );
 }
 
 #[test]
@@ -58,9 +96,14 @@ fn a_stop_ends_every_client_and_fails_their_sockets_with_its_error() {
         let mut sim = Simulation::new(&wired_then_lte(&[]));
         let (stopper, other) = (sim.start(Preferences::new()), sim.start(Preferences::new()));
         let flow = sim.machine.add_flow(other, FlowKind::Socket);
-        sim.machine.stop(stopper, kind, sim.now, &mut sim.world).unwrap();
+        sim.machine
+            .stop(stopper, kind, sim.now, &mut sim.world)
+            .unwrap();
         sim.wait(60.0);
-        assert_eq!((sim.failure(flow), sim.running.len(), sim.starts(LTE)), (Some(kind), 0, 0));
+        assert_eq!(
+            (sim.failure(flow), sim.running.len(), sim.starts(LTE)),
+            (Some(kind), 0, 0)
+        );
         assert!(sim.machine.client(other).unwrap().progress().is_final);
     }
 }
@@ -69,14 +112,20 @@ fn a_stop_ends_every_client_and_fails_their_sockets_with_its_error() {
 fn attaching_never_starts_a_link() {
     let mut sim = Simulation::new(&wired_then_lte(&[]));
     let attached = sim.open(Role::Explicit);
-    let attach = |sim: &mut Simulation| sim.machine.attach(attached, &"wired".into(), AttachType::Normal, sim.now);
+    let attach = |sim: &mut Simulation| {
+        sim.machine
+            .attach(attached, &"wired".into(), AttachType::Normal, sim.now)
+    };
     assert_eq!(attach(&mut sim).unwrap_err().kind(), ErrorKind::NotFound);
     let starter = sim.start(Preferences::new());
     attach(&mut sim).unwrap();
     sim.machine.close_client(starter);
     sim.lose(WIRED);
     sim.wait(60.0);
-    assert_eq!((sim.on(attached), sim.starts(WIRED), sim.starts(LTE)), (None, 1, 0));
+    assert_eq!(
+        (sim.on(attached), sim.starts(WIRED), sim.starts(LTE)),
+        (None, 1, 0)
+    );
 }
 
 #[test]
@@ -86,7 +135,11 @@ fn a_default_connection_lives_as_long_as_its_flows() {
     let flow = sim.machine.add_flow(client, FlowKind::Socket);
     assert!(matches!(sim.machine.route(flow), Route::Starting));
     sim.wait(100.0);
-    assert!(sim.seen.contains(&Output::Event(ConnectionEvent::FlowUp(flow))) && sim.on(client) == Some(WIRED));
+    assert!(
+        sim.seen
+            .contains(&Output::Event(ConnectionEvent::FlowUp(flow)))
+            && sim.on(client) == Some(WIRED)
+    );
     sim.machine.remove_flow(flow);
     sim.wait(11.0);
     assert!(sim.running.is_empty());
@@ -108,7 +161,10 @@ fn sockets_keep_the_link_after_their_connection_is_closed() {
 #[test]
 fn removing_an_access_point_moves_its_clients_and_ends_those_that_named_it() {
     let mut sim = Simulation::new(&wired_then_lte(&[]));
-    let (free, named) = (sim.start(Preferences::new()), sim.start(Preferences::new().iap("wired")));
+    let (free, named) = (
+        sim.start(Preferences::new()),
+        sim.start(Preferences::new().iap("wired")),
+    );
     let database = with_modem(Database::new(), LTE, "lte", "OutgoingGPRS", &[]);
     sim.load(&database);
     sim.wait(5.0);
@@ -120,10 +176,14 @@ fn removing_an_access_point_moves_its_clients_and_ends_those_that_named_it() {
 fn a_stop_ends_a_start_that_waits_for_the_last_run_to_close() {
     let mut sim = Simulation::new(&wired_then_lte(&[]));
     let first = sim.start(Preferences::new());
-    sim.machine.stop(first, ErrorKind::Cancel, sim.now, &mut sim.world).unwrap();
+    sim.machine
+        .stop(first, ErrorKind::Cancel, sim.now, &mut sim.world)
+        .unwrap();
     sim.machine.start(first, Preferences::new()).unwrap();
     sim.machine.settle(sim.now, &mut sim.world);
-    sim.machine.stop(first, ErrorKind::Cancel, sim.now, &mut sim.world).unwrap();
+    sim.machine
+        .stop(first, ErrorKind::Cancel, sim.now, &mut sim.world)
+        .unwrap();
     sim.wait(1.0);
     assert_eq!((sim.on(first), sim.starts(WIRED)), (None, 1));
 }

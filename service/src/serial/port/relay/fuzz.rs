@@ -16,7 +16,14 @@ fn converse<'a>(pieces: impl Iterator<Item = &'a [u8]>) -> (Vec<u8>, Vec<u8>) {
                 wanted.validate().unwrap();
                 config = wanted;
             }
-            dialogue.answer(&command, &PortState { config: &config, signals: None }, &mut answers);
+            dialogue.answer(
+                &command,
+                &PortState {
+                    config: &config,
+                    signals: None,
+                },
+                &mut answers,
+            );
         }
     }
     (data, answers)
@@ -26,13 +33,20 @@ fn converse<'a>(pieces: impl Iterator<Item = &'a [u8]>) -> (Vec<u8>, Vec<u8>) {
 #[test]
 fn rfc2217() {
     let seeds = [b"\xff\xfb\x2ca\xff\xff\xff\xfa\x2c\x01\0\x01\xc2\0\xff\xf0\xff\xfa\x2c\x05\x02\xff\xf0\xff\xfe\x01"];
-    run(&seeds, b"\xff\xfa\x2c \xff\xf0 \xff\xfd \xff\xff", |input| {
-        let (_, answers) = however_split(input, |pieces| converse(pieces));
-        assert!(answers.len() <= 5 * input.len());
-        assert_eq!(converse([&answers[..]].into_iter()).0, b"");
-        let mut escaped = Vec::new();
-        telnet::put_data(input, &mut escaped);
-        assert_eq!(converse([&escaped[..]].into_iter()), (input.to_vec(), Vec::new()));
-        Some(())
-    });
+    run(
+        &seeds,
+        b"\xff\xfa\x2c \xff\xf0 \xff\xfd \xff\xff",
+        |input| {
+            let (_, answers) = however_split(input, |pieces| converse(pieces));
+            assert!(answers.len() <= 5 * input.len());
+            assert_eq!(converse([&answers[..]].into_iter()).0, b"");
+            let mut escaped = Vec::new();
+            telnet::put_data(input, &mut escaped);
+            assert_eq!(
+                converse([&escaped[..]].into_iter()),
+                (input.to_vec(), Vec::new())
+            );
+            Some(())
+        },
+    );
 }

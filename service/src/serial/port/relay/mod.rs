@@ -63,7 +63,10 @@ impl Relay {
     /// Sends what the socket takes.
     fn flush(&mut self) {
         while !self.to_peer.is_empty() && !self.blocked {
-            match self.socket.send_with_flags(&self.to_peer, libc::MSG_NOSIGNAL) {
+            match self
+                .socket
+                .send_with_flags(&self.to_peer, libc::MSG_NOSIGNAL)
+            {
                 Ok(count) => drop(self.to_peer.drain(..count)),
                 Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => self.blocked = true,
                 Err(_) => {
@@ -76,13 +79,21 @@ impl Relay {
 
     /// The next bytes for the port. With RFC 2217 they end at a command, which is kept.
     fn receive(&mut self, now: Instant, scratch: &mut Vec<u8>) -> io::Result<Vec<u8>> {
-        let mut bytes = self.telnet.as_mut().map(|telnet| std::mem::take(&mut telnet.rest)).unwrap_or_default();
+        let mut bytes = self
+            .telnet
+            .as_mut()
+            .map(|telnet| std::mem::take(&mut telnet.rest))
+            .unwrap_or_default();
         if bytes.is_empty() && self.readable {
             scratch.resize(BATCH, 0);
             match self.socket.read(scratch) {
                 Ok(0) => {
                     self.readable = false;
-                    self.leave_at.get_or_insert(if self.speaks_rfc2217() { now } else { now + LINGER });
+                    self.leave_at.get_or_insert(if self.speaks_rfc2217() {
+                        now
+                    } else {
+                        now + LINGER
+                    });
                 }
                 Ok(count) => {
                     self.readable = count == BATCH || self.closing;
@@ -92,9 +103,14 @@ impl Relay {
                 Err(cause) => return Err(cause),
             }
         }
-        let Some(telnet) = &mut self.telnet else { return Ok(bytes) };
+        let Some(telnet) = &mut self.telnet else {
+            return Ok(bytes);
+        };
         let (mut input, mut data) = (&bytes[..], Vec::new());
-        telnet.command = telnet.decoder.decode(&mut input, &mut data).map(|command| (command, false));
+        telnet.command = telnet
+            .decoder
+            .decode(&mut input, &mut data)
+            .map(|command| (command, false));
         telnet.rest = input.to_vec();
         Ok(data)
     }
@@ -113,15 +129,25 @@ impl Port {
         self.require_reader(id)?;
         let socket = take_socket(core)?;
         if socket.r#type()? != Type::STREAM || socket.peer_addr().is_err() {
-            return Err(error!(Argument, "a port can only be served to a connected TCP socket"));
+            return Err(error!(
+                Argument,
+                "a port can only be served to a connected TCP socket"
+            ));
         }
         socket.set_nonblocking(true)?;
         socket.set_tcp_nodelay(true)?;
         socket.set_linger(None)?;
         socket.set_tcp_keepalive(
-            &TcpKeepalive::new().with_time(KEEPALIVE).with_interval(KEEPALIVE / 3).with_retries(3),
+            &TcpKeepalive::new()
+                .with_time(KEEPALIVE)
+                .with_interval(KEEPALIVE / 3)
+                .with_retries(3),
         )?;
-        core.reactor.watch(&socket, Key::Holder(id).token(), Interest::READABLE | Interest::WRITABLE)?;
+        core.reactor.watch(
+            &socket,
+            Key::Holder(id).token(),
+            Interest::READABLE | Interest::WRITABLE,
+        )?;
         let mut to_peer = Vec::new();
         let telnet = (protocol == ServeProtocol::Rfc2217).then(|| Telnet {
             decoder: Decoder::default(),
@@ -148,7 +174,9 @@ impl Port {
     }
 
     pub(super) fn end_relay(&mut self, core: &mut Core, id: usize, outcome: Result<()>) {
-        let Some(relay) = self.holder(id).relay.take() else { return };
+        let Some(relay) = self.holder(id).relay.take() else {
+            return;
+        };
         core.reactor.unwatch(&relay.socket);
         if relay.telnet.is_some_and(|telnet| telnet.dialogue.breaking)
             && self.require_breaks().is_ok()
@@ -175,18 +203,27 @@ impl Port {
         mut step: impl FnMut(&mut Self, &mut Core, usize, &mut Relay) -> io::Result<bool>,
     ) {
         for index in 0..self.holders.len() {
-            let Some(mut relay) = self.holders[index].relay.take() else { continue };
+            let Some(mut relay) = self.holders[index].relay.take() else {
+                continue;
+            };
             let goes_on = step(self, core, index, &mut relay);
             self.holders[index].relay = Some(relay);
             if !matches!(goes_on, Ok(true)) {
-                self.end_relay(core, self.holders[index].id, goes_on.map(drop).map_err(Into::into));
+                self.end_relay(
+                    core,
+                    self.holders[index].id,
+                    goes_on.map(drop).map_err(Into::into),
+                );
             }
         }
     }
 
     /// Whether a relay can take more from its peer: what came before has been dealt with.
     fn is_ready_for_more(&self, id: usize, relay: &Relay) -> bool {
-        let answering = relay.telnet.as_ref().is_some_and(|telnet| telnet.command.is_some());
+        let answering = relay
+            .telnet
+            .as_ref()
+            .is_some_and(|telnet| telnet.command.is_some());
         !self.output.queue.iter().any(|write| write.holder == id)
             && relay.to_peer.len() <= 4 * BATCH
             && (!answering || self.controls.is_idle())
@@ -204,7 +241,10 @@ impl Port {
                     port.output.queue.push_back(Write {
                         holder,
                         call: None,
-                        task: Task::Data { data: data.into(), more: false },
+                        task: Task::Data {
+                            data: data.into(),
+                            more: false,
+                        },
                     });
                 }
             }
@@ -214,10 +254,19 @@ impl Port {
 
     /// Starts or answers the relay's command, and says whether none is left.
     fn follow_command(&mut self, id: usize, relay: &mut Relay) -> bool {
-        let Some(telnet) = &mut relay.telnet else { return true };
-        let Some((command, started)) = telnet.command.take() else { return true };
-        let action = (!started).then(|| telnet.dialogue.action(&command, &self.config)).flatten();
-        match action.filter(|_| !self.is_absent()).map(|action| self.control_for(id, action)) {
+        let Some(telnet) = &mut relay.telnet else {
+            return true;
+        };
+        let Some((command, started)) = telnet.command.take() else {
+            return true;
+        };
+        let action = (!started)
+            .then(|| telnet.dialogue.action(&command, &self.config))
+            .flatten();
+        match action
+            .filter(|_| !self.is_absent())
+            .map(|action| self.control_for(id, action))
+        {
             Some(Ok(control)) => {
                 self.controls.push(Some(id), None, control);
                 telnet.command = Some((command, true));
@@ -226,7 +275,9 @@ impl Port {
             Some(Err(error)) => log::debug!("an RFC 2217 command had no effect: {error}"),
             None => {}
         }
-        telnet.dialogue.answer(&command, &self.state(), &mut relay.to_peer);
+        telnet
+            .dialogue
+            .answer(&command, &self.state(), &mut relay.to_peer);
         true
     }
 
@@ -234,7 +285,8 @@ impl Port {
         match action {
             Action::Configure(config) => {
                 self.check_config(&config)?;
-                self.require_idle(None, "be reconfigured").map(|()| Control::Configure(config))
+                self.require_idle(None, "be reconfigured")
+                    .map(|()| Control::Configure(config))
             }
             Action::Drive(line, true) => self.drive(line, Signals::empty()),
             Action::Drive(line, false) => self.drive(Signals::empty(), line),
@@ -244,7 +296,12 @@ impl Port {
     }
 
     fn state(&self) -> PortState<'_> {
-        PortState { config: &self.config, signals: self.has_lines().then(|| self.lines.signals(self.arbiter.role())) }
+        PortState {
+            config: &self.config,
+            signals: self
+                .has_lines()
+                .then(|| self.lines.signals(self.arbiter.role())),
+        }
     }
 
     /// From the inboxes to the peers.
@@ -261,12 +318,17 @@ impl Port {
                 }
             }
             let has_input = relay.readable
-                || relay.telnet.as_ref().is_some_and(|telnet| telnet.command.is_some() || !telnet.rest.is_empty());
+                || relay
+                    .telnet
+                    .as_ref()
+                    .is_some_and(|telnet| telnet.command.is_some() || !telnet.rest.is_empty());
             if has_input && port.is_ready_for_more(port.holders[index].id, relay) {
                 port.schedule(core);
             }
             let leave_at = relay.leave_at.filter(|_| !relay.blocked);
-            leave_at.into_iter().for_each(|deadline| port.run_at(deadline));
+            leave_at
+                .into_iter()
+                .for_each(|deadline| port.run_at(deadline));
             Ok(leave_at.is_none_or(|deadline| deadline > now && !relay.deaf))
         });
     }
@@ -290,7 +352,11 @@ impl Port {
         }
         let count = inbox.readable().min(BATCH);
         for part in inbox.front(count) {
-            if dialogue.is_some() { telnet::put_data(part, out) } else { out.extend_from_slice(part) }
+            if dialogue.is_some() {
+                telnet::put_data(part, out)
+            } else {
+                out.extend_from_slice(part)
+            }
         }
         inbox.consume(count);
         if count == 0

@@ -30,15 +30,30 @@ const PURGE: u8 = 12;
 const ANSWER: u8 = 100;
 
 /// In the order of their codes, from 1.
-const PARITIES: [Parity; 5] = [Parity::None, Parity::Odd, Parity::Even, Parity::Mark, Parity::Space];
+const PARITIES: [Parity; 5] = [
+    Parity::None,
+    Parity::Odd,
+    Parity::Even,
+    Parity::Mark,
+    Parity::Space,
+];
 
 const XON_XOFF: Handshake = Handshake::OBEY_XOFF.union(Handshake::SEND_XOFF);
 /// The values of `CONTROL` for outbound flow control or both directions, but for 1, which is none.
-const OUTBOUND: [(u8, Handshake); 4] =
-    [(3, Handshake::OBEY_CTS), (2, XON_XOFF), (17, Handshake::OBEY_DCD), (19, Handshake::OBEY_DSR)];
+const OUTBOUND: [(u8, Handshake); 4] = [
+    (3, Handshake::OBEY_CTS),
+    (2, XON_XOFF),
+    (17, Handshake::OBEY_DCD),
+    (19, Handshake::OBEY_DSR),
+];
 
 /// Each line's bit in the modem state. The bit that says it changed is four places lower.
-const MODEM_BITS: [(Signals, u8); 4] = [(Signals::CTS, 16), (Signals::DSR, 32), (Signals::RI, 64), (Signals::DCD, 128)];
+const MODEM_BITS: [(Signals, u8); 4] = [
+    (Signals::CTS, 16),
+    (Signals::DSR, 32),
+    (Signals::RI, 64),
+    (Signals::DCD, 128),
+];
 
 /// What a client wants done to the port.
 #[derive(Debug, PartialEq, Eq)]
@@ -72,14 +87,34 @@ pub(super) struct Dialogue {
 
 impl Dialogue {
     pub fn new(out: &mut Vec<u8>) -> Self {
-        let agreed = vec![(WILL, BINARY), (DO, BINARY), (WILL, ECHO), (WILL, SUPPRESS_GO_AHEAD), (DO, COM_PORT)];
-        out.extend(agreed.iter().flat_map(|&(verb, option)| [IAC, verb, option]));
+        let agreed = vec![
+            (WILL, BINARY),
+            (DO, BINARY),
+            (WILL, ECHO),
+            (WILL, SUPPRESS_GO_AHEAD),
+            (DO, COM_PORT),
+        ];
+        out.extend(
+            agreed
+                .iter()
+                .flat_map(|&(verb, option)| [IAC, verb, option]),
+        );
         let asked = Signals::DTR | Signals::RTS;
-        Self { agreed, active: false, line_mask: 0, modem_mask: 255, asked, breaking: false, suspended: false }
+        Self {
+            agreed,
+            active: false,
+            line_mask: 0,
+            modem_mask: 255,
+            asked,
+            breaking: false,
+            suspended: false,
+        }
     }
 
     pub fn action(&mut self, command: &Command, config: &Config) -> Option<Action> {
-        let Command::Subnegotiate(parameters) = command else { return None };
+        let Command::Subnegotiate(parameters) = command else {
+            return None;
+        };
         let mut wanted = config.clone();
         match parameters[..] {
             [COM_PORT, BAUD, a, b, c, d] => wanted.baud = u32::from_be_bytes([a, b, c, d]),
@@ -87,23 +122,37 @@ impl Dialogue {
             [COM_PORT, PARITY, code @ 1..=5] => wanted.parity = PARITIES[usize::from(code - 1)],
             [COM_PORT, STOP_SIZE, bits] => wanted.stop_bits = bits,
             [COM_PORT, CONTROL, code @ (1..=3 | 17 | 19)] => {
-                wanted.handshake =
-                    OUTBOUND.iter().find(|pair| pair.0 == code).map_or(Handshake::empty(), |pair| pair.1);
+                wanted.handshake = OUTBOUND
+                    .iter()
+                    .find(|pair| pair.0 == code)
+                    .map_or(Handshake::empty(), |pair| pair.1);
             }
             [COM_PORT, CONTROL, code @ 14..=16] => {
                 wanted.handshake.set(Handshake::SEND_XOFF, code == 15);
-                wanted.handshake.set(Handshake::FREE_RTS, code != 16 && config.handshake.contains(Handshake::OBEY_CTS));
+                wanted.handshake.set(
+                    Handshake::FREE_RTS,
+                    code != 16 && config.handshake.contains(Handshake::OBEY_CTS),
+                );
             }
             [COM_PORT, CONTROL, code @ 5..=6] => {
                 self.breaking = code == 5;
                 return Some(Action::Break(self.breaking));
             }
             [COM_PORT, CONTROL, code @ (8 | 9 | 11 | 12)] => {
-                let (line, high) = (if code < 10 { Signals::DTR } else { Signals::RTS }, matches!(code, 8 | 11));
+                let (line, high) = (
+                    if code < 10 {
+                        Signals::DTR
+                    } else {
+                        Signals::RTS
+                    },
+                    matches!(code, 8 | 11),
+                );
                 self.asked.set(line, high);
                 return Some(Action::Drive(line, high));
             }
-            [COM_PORT, PURGE, code @ 1..=3] => return Some(Action::Purge(Buffers::from_bits_truncate(code.into()))),
+            [COM_PORT, PURGE, code @ 1..=3] => {
+                return Some(Action::Purge(Buffers::from_bits_truncate(code.into())));
+            }
             [COM_PORT, code @ (SUSPEND | RESUME)] => self.suspended = code == SUSPEND,
             [COM_PORT, LINE_MASK, mask] => self.line_mask = mask,
             [COM_PORT, MODEM_MASK, mask] => self.modem_mask = mask,
@@ -126,7 +175,11 @@ impl Dialogue {
             (SIGNATURE, []) => concat!("comms ", env!("CARGO_PKG_VERSION")).into(),
             (BAUD, _) => config.baud.to_be_bytes().into(),
             (DATA_SIZE, _) => vec![config.data_bits],
-            (PARITY, _) => (1..).zip(PARITIES).filter(|pair| pair.1 == config.parity).map(|pair| pair.0).collect(),
+            (PARITY, _) => (1..)
+                .zip(PARITIES)
+                .filter(|pair| pair.1 == config.parity)
+                .map(|pair| pair.0)
+                .collect(),
             (STOP_SIZE, _) => vec![config.stop_bits],
             (CONTROL, [asked]) => vec![self.control_state(*asked, port)],
             (LINE_STATE, _) => vec![0],
@@ -144,7 +197,12 @@ impl Dialogue {
             7..=9 => 9 - u8::from(signals.contains(Signals::DTR)),
             10..=12 => 12 - u8::from(signals.contains(Signals::RTS)),
             13..=16 | 18 if handshake.contains(Handshake::SEND_XOFF) => 15,
-            13..=16 | 18 if handshake.contains(Handshake::OBEY_CTS) && !handshake.contains(Handshake::FREE_RTS) => 16,
+            13..=16 | 18
+                if handshake.contains(Handshake::OBEY_CTS)
+                    && !handshake.contains(Handshake::FREE_RTS) =>
+            {
+                16
+            }
             13..=16 | 18 => 14,
             _ => OUTBOUND
                 .iter()
@@ -155,22 +213,39 @@ impl Dialogue {
 
     /// Answers only what changes an option's state, since answering an answer would never end.
     fn negotiate(&mut self, verb: u8, option: u8, port: &PortState<'_>, out: &mut Vec<u8>) {
-        let (yes, no) = if matches!(verb, DO | DONT) { (WILL, WONT) } else { (DO, DONT) };
-        let known = matches!(option, BINARY | SUPPRESS_GO_AHEAD | COM_PORT) || (yes, option) == (WILL, ECHO);
-        let (wanted, was_on) = (matches!(verb, DO | WILL), self.agreed.contains(&(yes, option)));
+        let (yes, no) = if matches!(verb, DO | DONT) {
+            (WILL, WONT)
+        } else {
+            (DO, DONT)
+        };
+        let known = matches!(option, BINARY | SUPPRESS_GO_AHEAD | COM_PORT)
+            || (yes, option) == (WILL, ECHO);
+        let (wanted, was_on) = (
+            matches!(verb, DO | WILL),
+            self.agreed.contains(&(yes, option)),
+        );
         self.agreed.retain(|&entry| entry != (yes, option));
-        self.agreed.extend((wanted && known).then_some((yes, option)));
+        self.agreed
+            .extend((wanted && known).then_some((yes, option)));
         if wanted != was_on {
             out.extend([IAC, if wanted && known { yes } else { no }, option]);
         }
         if option == COM_PORT && wanted && !std::mem::replace(&mut self.active, true) {
-            telnet::put_subnegotiation(COM_PORT, ANSWER + MODEM_STATE, &[modem_state(port, Signals::empty())], out);
+            telnet::put_subnegotiation(
+                COM_PORT,
+                ANSWER + MODEM_STATE,
+                &[modem_state(port, Signals::empty())],
+                out,
+            );
         }
     }
 
     pub fn tell_signals(&self, port: &PortState<'_>, changed: Signals, out: &mut Vec<u8>) {
-        let concerned: u8 =
-            MODEM_BITS.iter().filter(|pair| changed.contains(pair.0)).map(|pair| pair.1 | pair.1 >> 4).sum();
+        let concerned: u8 = MODEM_BITS
+            .iter()
+            .filter(|pair| changed.contains(pair.0))
+            .map(|pair| pair.1 | pair.1 >> 4)
+            .sum();
         if self.active && concerned & self.modem_mask != 0 {
             telnet::put_subnegotiation(
                 COM_PORT,
@@ -200,8 +275,13 @@ fn modem_state(port: &PortState<'_>, changed: Signals) -> u8 {
     let high = port.signals.unwrap_or_default();
     // For the ring indicator, only the end of a ring counts as a change.
     let changed = changed - (high & Signals::RI);
-    let bits =
-        |signals: Signals| MODEM_BITS.iter().filter(|pair| signals.contains(pair.0)).map(|pair| pair.1).sum::<u8>();
+    let bits = |signals: Signals| {
+        MODEM_BITS
+            .iter()
+            .filter(|pair| signals.contains(pair.0))
+            .map(|pair| pair.1)
+            .sum::<u8>()
+    };
     bits(high) | bits(changed) >> 4
 }
 
@@ -214,13 +294,21 @@ mod tests {
 
     /// What a port that does all it is asked sends back for `input`.
     fn converse(mut input: &[u8]) -> Vec<u8> {
-        let (mut dialogue, mut decoder) = (Dialogue::new(&mut Vec::new()), telnet::Decoder::default());
+        let (mut dialogue, mut decoder) =
+            (Dialogue::new(&mut Vec::new()), telnet::Decoder::default());
         let (mut config, mut out) = (Config::default(), Vec::new());
         while let Some(command) = decoder.decode(&mut input, &mut Vec::new()) {
             if let Some(Action::Configure(wanted)) = dialogue.action(&command, &config) {
                 config = wanted;
             }
-            dialogue.answer(&command, &PortState { config: &config, signals: None }, &mut out);
+            dialogue.answer(
+                &command,
+                &PortState {
+                    config: &config,
+                    signals: None,
+                },
+                &mut out,
+            );
         }
         out
     }
@@ -246,7 +334,10 @@ mod tests {
 
     #[test]
     fn an_answer_is_not_answered_and_unknown_options_are_refused() {
-        assert_eq!(converse(&[IAC, DO, BINARY, IAC, WILL, BINARY, IAC, WONT, 31]), b"");
+        assert_eq!(
+            converse(&[IAC, DO, BINARY, IAC, WILL, BINARY, IAC, WONT, 31]),
+            b""
+        );
         assert_eq!(
             converse(&[IAC, WILL, 31, IAC, DO, 24, IAC, DONT, ECHO]),
             [IAC, DONT, 31, IAC, WONT, 24, IAC, WONT, ECHO]

@@ -49,10 +49,13 @@ impl Decoder {
                 (State::Verb(verb), option) => return Some(Command::Negotiate(verb, option)),
                 (State::Inside, IAC) => self.state = State::InsideEscaped,
                 (State::Inside, _) | (State::InsideEscaped, IAC) => {
-                    self.parameters.extend((self.parameters.len() < MAX_SUBNEGOTIATION).then_some(byte));
+                    self.parameters
+                        .extend((self.parameters.len() < MAX_SUBNEGOTIATION).then_some(byte));
                     self.state = State::Inside;
                 }
-                (State::InsideEscaped, SE) => return Some(Command::Subnegotiate(std::mem::take(&mut self.parameters))),
+                (State::InsideEscaped, SE) => {
+                    return Some(Command::Subnegotiate(std::mem::take(&mut self.parameters)));
+                }
                 (State::InsideEscaped, _) => self.parameters.clear(),
             }
         }
@@ -85,13 +88,22 @@ mod tests {
         put_subnegotiation(44, 1, &[0, 0, IAC, SE], &mut stream);
         put_subnegotiation(44, 0, &[b'x'; 1000], &mut stream);
         for size in [1, 2, 3, 7, stream.len()] {
-            let (mut decoder, mut data, mut commands) = (Decoder::default(), Vec::new(), Vec::new());
+            let (mut decoder, mut data, mut commands) =
+                (Decoder::default(), Vec::new(), Vec::new());
             for mut part in stream.chunks(size) {
                 commands.extend(std::iter::from_fn(|| decoder.decode(&mut part, &mut data)));
             }
             assert_eq!(data, all_bytes);
-            assert_eq!(commands[..2], [Command::Negotiate(DO, 44), Command::Subnegotiate(vec![44, 1, 0, 0, IAC, SE])]);
-            assert!(matches!(&commands[2..], [Command::Subnegotiate(cut)] if cut.len() == MAX_SUBNEGOTIATION));
+            assert_eq!(
+                commands[..2],
+                [
+                    Command::Negotiate(DO, 44),
+                    Command::Subnegotiate(vec![44, 1, 0, 0, IAC, SE])
+                ]
+            );
+            assert!(
+                matches!(&commands[2..], [Command::Subnegotiate(cut)] if cut.len() == MAX_SUBNEGOTIATION)
+            );
         }
     }
 }

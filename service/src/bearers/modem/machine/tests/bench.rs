@@ -22,16 +22,33 @@ pub const PPP_UP: &str = "Using interface ppp0\nCHAP authentication succeeded\nl
 
 /// A database whose bearer and service records have these fields.
 pub fn database(table: &str, service: Fields, bearer: Fields) -> Database {
-    Database::new().with("ModemBearer", 1, &[&[("PortName", "COMM::0")], bearer].concat()).with(table, 1, service)
+    Database::new()
+        .with(
+            "ModemBearer",
+            1,
+            &[&[("PortName", "COMM::0")], bearer].concat(),
+        )
+        .with(table, 1, service)
 }
 
 pub fn settings(database: &Database) -> Result<Settings> {
     let tables = ["OutgoingGPRS", "IncomingGPRS", "DialOutISP", "DialInISP"];
-    let table = tables.into_iter().find(|table| database.record(table, 1).is_some()).unwrap();
-    let link = |table: &str| RecordLink { table: table.into(), id: 1 };
+    let table = tables
+        .into_iter()
+        .find(|table| database.record(table, 1).is_some())
+        .unwrap();
+    let link = |table: &str| RecordLink {
+        table: table.into(),
+        id: 1,
+    };
     Settings::read(
         database,
-        &Records { service: link(table), bearer: link("ModemBearer"), location: Some(1), chargecard: None },
+        &Records {
+            service: link(table),
+            bearer: link("ModemBearer"),
+            location: Some(1),
+            chargecard: None,
+        },
     )
 }
 
@@ -90,16 +107,33 @@ impl Bench {
     }
 
     pub fn cellular(modem: Modem, service: Fields, bearer: Fields) -> Self {
-        Self::new(modem, &database("OutgoingGPRS", &[&[("APN", "internet")], service].concat(), bearer))
+        Self::new(
+            modem,
+            &database(
+                "OutgoingGPRS",
+                &[&[("APN", "internet")], service].concat(),
+                bearer,
+            ),
+        )
     }
 
     pub fn dial_up(modem: Modem, service: Fields, bearer: Fields) -> Self {
-        Self::new(modem, &database("DialOutISP", &[&[("DefaultTelNum", "5550100")], service].concat(), bearer))
+        Self::new(
+            modem,
+            &database(
+                "DialOutISP",
+                &[&[("DefaultTelNum", "5550100")], service].concat(),
+                bearer,
+            ),
+        )
     }
 
     /// Starts another attempt with the same modem and state folder.
     pub fn again(&mut self, database: &Database) {
-        (self.machine, self.seen) = (Machine::new(settings(database).unwrap(), self.now), Seen::default());
+        (self.machine, self.seen) = (
+            Machine::new(settings(database).unwrap(), self.now),
+            Seen::default(),
+        );
     }
 
     pub fn elapsed(&self) -> Duration {
@@ -111,7 +145,8 @@ impl Bench {
     }
 
     pub fn pppd_says(&mut self, log: &str) {
-        log.lines().for_each(|line| self.tell(Event::PppLogged(line)));
+        log.lines()
+            .for_each(|line| self.tell(Event::PppLogged(line)));
     }
 
     pub fn pppd_exits(&mut self, status: i32) {
@@ -131,7 +166,10 @@ impl Bench {
     pub fn fails(&mut self, kind: ErrorKind, words: &str) {
         self.down();
         let error = self.seen.failure.clone().expect("a failure");
-        assert!(error.kind() == kind && error.message().contains(words), "{error:?}");
+        assert!(
+            error.kind() == kind && error.message().contains(words),
+            "{error:?}"
+        );
     }
 
     #[track_caller]
@@ -150,7 +188,11 @@ impl Bench {
     #[track_caller]
     pub fn until(&mut self, done: impl Fn(&Self) -> bool) {
         let reached = self.run(Duration::from_secs(3600), done);
-        assert!(reached, "stuck after {:?}, with {:?}", self.modem.commands, self.seen.failure);
+        assert!(
+            reached,
+            "stuck after {:?}, with {:?}",
+            self.modem.commands, self.seen.failure
+        );
     }
 
     pub fn wait(&mut self, seconds: u64) {
@@ -164,13 +206,17 @@ impl Bench {
             if let Some(action) = self.machine.next_action() {
                 self.perform(action);
             } else if let Some(bytes) = self.modem.take_output(DATA) {
-                self.seen.to_pppd.extend(bytes.iter().filter(|_| self.seen.pppd_running));
+                self.seen
+                    .to_pppd
+                    .extend(bytes.iter().filter(|_| self.seen.pppd_running));
                 self.tell(Event::Received(Channel::Data, &bytes));
             } else if let Some(bytes) = self.modem.take_output(CONTROL) {
                 self.tell(Event::Received(Channel::Control, &bytes));
             } else if self.now < end {
-                self.now =
-                    [self.machine.deadline(), self.modem.deadline()].into_iter().flatten().fold(end, Instant::min);
+                self.now = [self.machine.deadline(), self.modem.deadline()]
+                    .into_iter()
+                    .flatten()
+                    .fold(end, Instant::min);
                 self.tell(Event::Time);
             } else {
                 return false;
@@ -182,7 +228,10 @@ impl Bench {
     fn perform(&mut self, action: Action) {
         match action {
             Action::Open(channel) if self.now < self.absent_until => {
-                self.tell(Event::Opened(channel, Err(Error::new(ErrorKind::NotFound, "no such port"))));
+                self.tell(Event::Opened(
+                    channel,
+                    Err(Error::new(ErrorKind::NotFound, "no such port")),
+                ));
             }
             Action::Open(channel) => {
                 self.seen.open[channel as usize] = true;
@@ -209,7 +258,9 @@ impl Bench {
                 self.tell(Event::Answered(answer));
             }
             Action::RecordPin(attempt, change) => {
-                self.tell(Event::PinRecorded(PinRecord::new(self.state_dir.path()).apply(attempt, change)));
+                self.tell(Event::PinRecorded(
+                    PinRecord::new(self.state_dir.path()).apply(attempt, change),
+                ));
             }
             Action::StartPpp { options, received } => {
                 self.seen.pppds.push(options);
@@ -222,7 +273,9 @@ impl Bench {
                     self.pppd_exits(if ending == Ending::Terminate { 5 } else { 16 });
                 }
             }
-            Action::ConfigurePpp(report) => (self.seen.configured, self.seen.ppp) = (true, Some(report)),
+            Action::ConfigurePpp(report) => {
+                (self.seen.configured, self.seen.ppp) = (true, Some(report))
+            }
             Action::ConfigureDevice => self.seen.configured = true,
             Action::Unconfigure => self.seen.configured = false,
             Action::Progress(stage) => self.seen.stages.push(stage.0),
@@ -237,7 +290,11 @@ impl Bench {
     pub fn assert_sent(&self, commands: &[&str]) {
         let mut sent = self.modem.commands.iter();
         for command in commands {
-            assert!(sent.any(|sent| sent == command), "{command} is not in its place in {:?}", self.modem.commands);
+            assert!(
+                sent.any(|sent| sent == command),
+                "{command} is not in its place in {:?}",
+                self.modem.commands
+            );
         }
     }
 }

@@ -15,7 +15,13 @@ fn bench(change: impl FnOnce(&mut Modem)) -> Bench {
 }
 
 fn locked(pin: &str, change: impl FnOnce(&mut Modem)) -> Bench {
-    Bench::cellular(Modem::cellular().with(|modem| modem.sim = Sim::WantsPin).with(change), &[], &[("SimPin", pin)])
+    Bench::cellular(
+        Modem::cellular()
+            .with(|modem| modem.sim = Sim::WantsPin)
+            .with(change),
+        &[],
+        &[("SimPin", pin)],
+    )
 }
 
 fn with_pin(pin: &str) -> commsdat::Database {
@@ -25,13 +31,30 @@ fn with_pin(pin: &str) -> commsdat::Database {
 #[test]
 fn a_packet_call_goes_through_its_stages_and_hangs_up() {
     let mut bench = bench(|_| {});
-    bench.up().assert_sent(&["E0", "+CPIN?", "+CGDCONT=1,\"IP\",\"internet\"", "+CEREG?", "+CSQ", "D*99***1#"]);
-    assert_eq!(bench.modem.count("+CGQ") + bench.modem.count("+CGEQ") + bench.modem.count("+CGATT="), 0);
-    let radio =
-        Radio { operator: Some("Test Net".into()), technology: Some("LTE"), signal_dbm: Some(-73), roaming: false };
+    bench.up().assert_sent(&[
+        "E0",
+        "+CPIN?",
+        "+CGDCONT=1,\"IP\",\"internet\"",
+        "+CEREG?",
+        "+CSQ",
+        "D*99***1#",
+    ]);
+    assert_eq!(
+        bench.modem.count("+CGQ") + bench.modem.count("+CGEQ") + bench.modem.count("+CGATT="),
+        0
+    );
+    let radio = Radio {
+        operator: Some("Test Net".into()),
+        technology: Some("LTE"),
+        signal_dbm: Some(-73),
+        roaming: false,
+    };
     assert_eq!(bench.seen.radio, Some(radio));
     bench.stop();
-    assert_eq!((bench.seen.stages, bench.seen.failure), (vec![2500, 2750, 3000, 3500, 6000, 4250, 4500], None));
+    assert_eq!(
+        (bench.seen.stages, bench.seen.failure),
+        (vec![2500, 2750, 3000, 3500, 6000, 4250, 4500], None)
+    );
     assert!(!bench.modem.in_call() && bench.modem.attached);
 }
 
@@ -41,11 +64,16 @@ fn echoes_splits_delays_and_notices_change_nothing() {
     plain.up();
     for faults in 1..16 {
         let mut bench = locked("1234", |modem| {
-            (modem.always_echoes, modem.splits, modem.chatters) = (faults & 1 != 0, faults & 2 != 0, faults & 4 != 0);
+            (modem.always_echoes, modem.splits, modem.chatters) =
+                (faults & 1 != 0, faults & 2 != 0, faults & 4 != 0);
             modem.delay = Duration::from_millis(if faults & 8 != 0 { 700 } else { 0 });
         });
         bench.up();
-        assert_eq!((&bench.modem.commands, &bench.seen.radio), (&plain.modem.commands, &plain.seen.radio), "{faults}");
+        assert_eq!(
+            (&bench.modem.commands, &bench.seen.radio),
+            (&plain.modem.commands, &plain.seen.radio),
+            "{faults}"
+        );
     }
 }
 
@@ -55,7 +83,10 @@ fn a_refused_pin_is_not_sent_again_until_it_is_changed() {
     bench.fails(ErrorKind::AccessDenied, "refused the PIN");
     bench.again(&with_pin("1111"));
     bench.fails(ErrorKind::AccessDenied, "has refused this PIN");
-    assert_eq!((bench.modem.count("+CPIN="), bench.modem.pin_attempts), (1, 2));
+    assert_eq!(
+        (bench.modem.count("+CPIN="), bench.modem.pin_attempts),
+        (1, 2)
+    );
     bench.again(&with_pin("1234"));
     bench.up();
 }
@@ -85,14 +116,18 @@ fn a_pin_with_no_verdict_is_repeated_only_if_the_sim_did_not_count_it() {
 #[test]
 fn a_starting_sim_is_waited_for_but_not_for_ever() {
     locked("1234", |modem| modem.sim_busy = 20).up();
-    locked("1234", |modem| modem.answer("+CPIN=", &["+CME ERROR: SIM busy"], 1)).up();
+    locked("1234", |modem| {
+        modem.answer("+CPIN=", &["+CME ERROR: SIM busy"], 1)
+    })
+    .up();
     bench(|modem| modem.answer("+CPIN?", &["+CME ERROR: 10"], 2)).up();
     bench(|modem| modem.sim_busy = u32::MAX).fails(ErrorKind::NotReady, "SIM did not become ready");
 }
 
 #[test]
 fn sims_that_cannot_be_used_say_why() {
-    bench(|modem| modem.sim = Sim::Absent).fails(ErrorKind::HardwareNotAvailable, "SIM not inserted");
+    bench(|modem| modem.sim = Sim::Absent)
+        .fails(ErrorKind::HardwareNotAvailable, "SIM not inserted");
     bench(|modem| modem.sim = Sim::WantsPin).fails(ErrorKind::AccessDenied, "SimPin is not set");
     let mut blocked = locked("1234", |modem| modem.sim = Sim::WantsPuk);
     blocked.fails(ErrorKind::Locked, "SIM PUK");
@@ -115,9 +150,18 @@ fn denial_no_network_roaming_and_a_weak_signal_have_their_own_errors() {
     bench(|modem| modem.set_registration(3)).fails(ErrorKind::AccessDenied, "denied registration");
     bench(|modem| modem.set_registration(2)).fails(ErrorKind::NetUnreach, "no network");
     bench(|modem| modem.set_registration(5)).fails(ErrorKind::AccessDenied, "roaming on Test Net");
-    Bench::cellular(Modem::cellular().with(|modem| modem.set_registration(5)), &[("AllowRoaming", "TRUE")], &[]).up();
-    let with_minimum = |level| Bench::cellular(Modem::cellular(), &[], &[("MinimumSignalLevel", level)]);
-    with_minimum("9928").fails(ErrorKind::CouldNotConnect, "-73 dBm, below the minimum of -72");
+    Bench::cellular(
+        Modem::cellular().with(|modem| modem.set_registration(5)),
+        &[("AllowRoaming", "TRUE")],
+        &[],
+    )
+    .up();
+    let with_minimum =
+        |level| Bench::cellular(Modem::cellular(), &[], &[("MinimumSignalLevel", level)]);
+    with_minimum("9928").fails(
+        ErrorKind::CouldNotConnect,
+        "-73 dBm, below the minimum of -72",
+    );
     with_minimum("9927").up();
 }
 
@@ -125,7 +169,10 @@ fn denial_no_network_roaming_and_a_weak_signal_have_their_own_errors() {
 fn a_radio_that_is_off_is_switched_on_and_attached_only_while_needed() {
     let mut modem = Modem::cellular().with(|modem| modem.attached = false);
     modem.answer("+CFUN?", &["+CFUN: 4", "OK"], 1);
-    let mut bench = Bench::new(modem, &with_pin("1234").with("GlobalSettings", 1, &[("GPRSAttachMode", "1")]));
+    let mut bench = Bench::new(
+        modem,
+        &with_pin("1234").with("GlobalSettings", 1, &[("GPRSAttachMode", "1")]),
+    );
     bench.up().stop();
     bench.assert_sent(&["+CFUN=1", "+CGATT=1", "D*99***1#", "H", "+CGATT=0"]);
 }
@@ -139,7 +186,11 @@ fn an_attach_may_take_as_long_as_modules_allow_themselves() {
     bench.wait(150);
     bench.modem.attached = true;
     bench.modem.notify("OK");
-    assert_eq!(bench.up().modem.count("+CGDCONT="), 1, "the set-up was begun again");
+    assert_eq!(
+        bench.up().modem.count("+CGDCONT="),
+        1,
+        "the set-up was begun again"
+    );
 }
 
 #[test]
@@ -155,10 +206,23 @@ fn a_detached_lte_module_is_attached_before_it_is_waited_for() {
 
 #[test]
 fn quality_of_service_is_asked_for_but_not_insisted_on() {
-    let service = [("ReqPrecedence", "2"), ("ReqMeanThroughput", "19"), ("MinDelay", "4"), ("UmtsR99QoSAndOn", "1")];
-    let r99 = [("ReqTrafficClass", "3"), ("ReqMaxDownlinkRate", "384"), ("ReqBER", "7"), ("MinDeliveryOrder", "2")];
+    let service = [
+        ("ReqPrecedence", "2"),
+        ("ReqMeanThroughput", "19"),
+        ("MinDelay", "4"),
+        ("UmtsR99QoSAndOn", "1"),
+    ];
+    let r99 = [
+        ("ReqTrafficClass", "3"),
+        ("ReqMaxDownlinkRate", "384"),
+        ("ReqBER", "7"),
+        ("MinDeliveryOrder", "2"),
+    ];
     let modem = Modem::cellular().with(|modem| modem.answer("+CGQREQ", &["ERROR"], ALWAYS));
-    let mut bench = Bench::new(modem, &database("OutgoingGPRS", &service, &[]).with("UmtsR99QoSAndOn", 1, &r99));
+    let mut bench = Bench::new(
+        modem,
+        &database("OutgoingGPRS", &service, &[]).with("UmtsR99QoSAndOn", 1, &r99),
+    );
     bench.up().assert_sent(&[
         "+CGQREQ=1,2,,,,31",
         "+CGQMIN=1,,4",
@@ -169,7 +233,12 @@ fn quality_of_service_is_asked_for_but_not_insisted_on() {
 
 #[test]
 fn the_context_takes_its_number_type_and_credentials_from_the_record() {
-    let service = [("ContextId", "3"), ("PDPType", "IPV4V6"), ("IfAuthName", "ann"), ("IfAuthPass", "a\";+CFUN=0\r")];
+    let service = [
+        ("ContextId", "3"),
+        ("PDPType", "IPV4V6"),
+        ("IfAuthName", "ann"),
+        ("IfAuthPass", "a\";+CFUN=0\r"),
+    ];
     let mut bench = Bench::cellular(Modem::cellular(), &service, &[]);
     bench.up().assert_sent(&[
         "+CGDCONT=3,\"IPV4V6\",\"internet\"",
@@ -190,15 +259,19 @@ fn bad_settings_are_refused_before_the_port_is_opened() {
         (&[], &[("IspInitString", "*99#;H")], "cannot be dialled"),
     ];
     for (service, bearer, words) in cases {
-        let error = settings(&database("OutgoingGPRS", service, bearer)).err().expect(words);
+        let error = settings(&database("OutgoingGPRS", service, bearer))
+            .err()
+            .expect(words);
         assert!(error.message().contains(words), "{error}");
     }
 }
 
 #[test]
 fn a_refused_data_call_names_the_apn_and_the_cause() {
-    bench(|modem| modem.answer("D", &["NO CARRIER"], 1)).fails(ErrorKind::EtelNoCarrier, "APN \"internet\"");
-    bench(|modem| modem.answer("D", &["+CME ERROR: 133"], 1)).fails(ErrorKind::CouldNotConnect, "not subscribed");
+    bench(|modem| modem.answer("D", &["NO CARRIER"], 1))
+        .fails(ErrorKind::EtelNoCarrier, "APN \"internet\"");
+    bench(|modem| modem.answer("D", &["+CME ERROR: 133"], 1))
+        .fails(ErrorKind::CouldNotConnect, "not subscribed");
 }
 
 #[test]
@@ -208,7 +281,10 @@ fn a_network_device_needs_an_active_context_and_no_call() {
         modem.active_context = Some(1);
         modem.answer("+VENDOR", &["OK"], 2);
     });
-    let strings = [("DeviceStartString", "AT+VENDOR=1"), ("DeviceStopString", "AT+VENDOR=0")];
+    let strings = [
+        ("DeviceStartString", "AT+VENDOR=1"),
+        ("DeviceStopString", "AT+VENDOR=0"),
+    ];
     let mut bench = Bench::cellular(modem, &[], &[DEVICE, &strings].concat());
     bench.up().stop();
     bench.assert_sent(&[
@@ -231,7 +307,13 @@ fn the_last_lte_context_gets_its_new_apn_through_a_detach() {
         modem.answer("+CGACT=0", &["+CME ERROR: 171"], ALWAYS);
     });
     let mut bench = Bench::cellular(modem, &[], DEVICE);
-    bench.up().assert_sent(&["+CGACT=0,1", "+CGATT=0", "+CGDCONT=1,\"IP\",\"internet\"", "+CGATT=1", "+CGACT=1,1"]);
+    bench.up().assert_sent(&[
+        "+CGACT=0,1",
+        "+CGATT=0",
+        "+CGDCONT=1,\"IP\",\"internet\"",
+        "+CGATT=1",
+        "+CGACT=1,1",
+    ]);
 }
 
 #[test]
@@ -239,9 +321,17 @@ fn a_device_falls_back_to_pap_only_if_plain_text_is_allowed() {
     for refusal in ["+CME ERROR: 129", "+CME ERROR: 149"] {
         let bench = |banned| {
             let modem = Modem::cellular().with(|modem| modem.answer("+CGACT=1", &[refusal], 1));
-            Bench::cellular(modem, &[("IfAuthName", "ann"), ("DisablePlainTextAuth", banned)], DEVICE)
+            Bench::cellular(
+                modem,
+                &[("IfAuthName", "ann"), ("DisablePlainTextAuth", banned)],
+                DEVICE,
+            )
         };
-        bench("FALSE").up().assert_sent(&["+CGAUTH=1,2,\"ann\",\"\"", "+CGAUTH=1,1,\"ann\",\"\"", "+CGACT=1,1"]);
+        bench("FALSE").up().assert_sent(&[
+            "+CGAUTH=1,2,\"ann\",\"\"",
+            "+CGAUTH=1,1,\"ann\",\"\"",
+            "+CGACT=1,1",
+        ]);
         bench("TRUE").fails(ErrorKind::IfAuthenticationFailure, "authentication failed");
     }
 }
@@ -257,12 +347,18 @@ fn a_device_link_ends_with_its_context_its_interface_or_its_modem() {
     bench.modem.active_context = None;
     bench.modem.notify("+CGEV: NW PDN DEACT 1");
     bench.fails(ErrorKind::Disconnected, "deactivated");
-    assert!(bench.elapsed() < Duration::from_secs(2), "the notice was acted on before the next poll");
+    assert!(
+        bench.elapsed() < Duration::from_secs(2),
+        "the notice was acted on before the next poll"
+    );
     let mut bench = up();
     bench.modem.answer("+CGACT?", &["OK"], ALWAYS);
     bench.fails(ErrorKind::Disconnected, "deactivated");
     let mut bench = up();
-    bench.tell(Event::InterfaceFailed(Error::new(ErrorKind::TimedOut, "no lease")));
+    bench.tell(Event::InterfaceFailed(Error::new(
+        ErrorKind::TimedOut,
+        "no lease",
+    )));
     bench.fails(ErrorKind::TimedOut, "no lease");
     let mut bench = up();
     bench.modem.answer("", &[], ALWAYS);
@@ -279,7 +375,11 @@ fn the_control_port_reports_the_signal_and_outages_while_data_flows() {
         bench.modem.set_registration(stat);
         bench.wait(5);
     }
-    assert!(bench.seen.stages.ends_with(&[6000, 4000, 3500]) && bench.seen.configured, "{:?}", bench.seen.stages);
+    assert!(
+        bench.seen.stages.ends_with(&[6000, 4000, 3500]) && bench.seen.configured,
+        "{:?}",
+        bench.seen.stages
+    );
     bench.modem.set_registration(0);
     bench.fails(ErrorKind::NetUnreach, "lost the network");
     assert!(!bench.modem.in_call());
@@ -317,6 +417,8 @@ fn an_incoming_context_is_answered_and_a_call_is_not() {
     }
     bench.up().assert_sent(&["+CRC=1", "+CGANS=1,\"PPP\",1"]);
     assert_eq!(bench.seen.stages, [2500, 2750, 3350, 3500, 6000]);
-    let refused = settings(&incoming.with("GlobalSettings", 1, &[("AcceptIncomingGprs", "FALSE")])).err().unwrap();
+    let refused = settings(&incoming.with("GlobalSettings", 1, &[("AcceptIncomingGprs", "FALSE")]))
+        .err()
+        .unwrap();
     assert_eq!(refused.kind(), ErrorKind::AccessDenied);
 }

@@ -10,29 +10,65 @@ const LOGIN: &str = "WAIT 40 { \"ogin:\" name }\nEXIT KErrTimeOut$\nname: SEND l
     WAIT 5 { \"word:\" pass }\nEXIT KErrLoginFail$\npass: SEND login_pass$+<13>\nWAIT 5 { \"Go\" done }\ndone:";
 
 fn scripted(script: &str) -> Bench {
-    Bench::dial_up(Modem::analogue(), &[("LoginScript", script), ("LoginName", "ann"), ("LoginPass", "stored")], &[])
+    Bench::dial_up(
+        Modem::analogue(),
+        &[
+            ("LoginScript", script),
+            ("LoginName", "ann"),
+            ("LoginPass", "stored"),
+        ],
+        &[],
+    )
 }
 
 /// Waits for the host to send `expected`, and replies.
 #[track_caller]
 fn converse(bench: &mut Bench, expected: &str, reply: &str) {
     bench.until(|bench| bench.modem.in_call() && bench.modem.from_host.len() >= expected.len());
-    assert_eq!(String::from_utf8_lossy(&std::mem::take(&mut bench.modem.from_host)), expected);
-    reply.as_bytes().chunks(3).for_each(|piece| bench.modem.deliver(piece));
+    assert_eq!(
+        String::from_utf8_lossy(&std::mem::take(&mut bench.modem.from_host)),
+        expected
+    );
+    reply
+        .as_bytes()
+        .chunks(3)
+        .for_each(|piece| bench.modem.deliver(piece));
 }
 
 #[test]
 fn the_number_follows_the_location_and_chargecard() {
-    let location = [("IntlPrefixCode", "00"), ("NatPrefixCode", "0"), ("NatCode", "44"), ("AreaCode", "20")];
-    let rules = [("LocalRule", "144,H,G"), ("NatRule", "144,H,0FG"), ("IntlRule", "144,H,00EFG")];
+    let location = [
+        ("IntlPrefixCode", "00"),
+        ("NatPrefixCode", "0"),
+        ("NatCode", "44"),
+        ("AreaCode", "20"),
+    ];
+    let rules = [
+        ("LocalRule", "144,H,G"),
+        ("NatRule", "144,H,0FG"),
+        ("IntlRule", "144,H,00EFG"),
+    ];
     let dialled = |resolve| {
-        let service = [("DefaultTelNum", "+44 (163) 296 0000"), ("Chargecard", "1"), ("DialResolution", resolve)];
+        let service = [
+            ("DefaultTelNum", "+44 (163) 296 0000"),
+            ("Chargecard", "1"),
+            ("DialResolution", resolve),
+        ];
         let card = [&rules[..], &[("AccountNumber", "77"), ("Pin", "99")]].concat();
-        let database =
-            database("DialOutISP", &service, &[]).with("Location", 1, &location).with("Chargecard", 1, &card);
-        Bench::new(Modem::analogue(), &database).up().modem.commands.pop().unwrap()
+        let database = database("DialOutISP", &service, &[])
+            .with("Location", 1, &location)
+            .with("Chargecard", 1, &card);
+        Bench::new(Modem::analogue(), &database)
+            .up()
+            .modem
+            .commands
+            .pop()
+            .unwrap()
     };
-    assert_eq!([dialled("TRUE"), dialled("FALSE")], ["DT144,7799,01632960000", "D+441632960000"]);
+    assert_eq!(
+        [dialled("TRUE"), dialled("FALSE")],
+        ["DT144,7799,01632960000", "D+441632960000"]
+    );
 }
 
 #[test]
@@ -68,18 +104,30 @@ fn init_strings_and_bearer_settings_are_sent_in_order() {
         "S11=80",
         "D5550100",
     ];
-    Bench::dial_up(Modem::analogue(), &service, &bearer).up().assert_sent(&sent);
+    Bench::dial_up(Modem::analogue(), &service, &bearer)
+        .up()
+        .assert_sent(&sent);
     Bench::dial_up(Modem::analogue(), &[], &[("ModemInitString", "AT%9")])
         .fails(ErrorKind::EtelInitialisationFailure, "AT%9");
-    let high_speed = [("BearerType", "HSCSD"), ("AIUR", "28800"), ("ChannelCoding", "144")];
-    Bench::dial_up(Modem::cellular(), &high_speed, &[]).fails(ErrorKind::NetDialHscsdNotSupported, "+CHSN=4,0,0,8");
+    let high_speed = [
+        ("BearerType", "HSCSD"),
+        ("AIUR", "28800"),
+        ("ChannelCoding", "144"),
+    ];
+    Bench::dial_up(Modem::cellular(), &high_speed, &[])
+        .fails(ErrorKind::NetDialHscsdNotSupported, "+CHSN=4,0,0,8");
 }
 
 #[test]
 fn a_cellular_modem_is_unlocked_before_it_dials() {
-    let mut bench =
-        Bench::dial_up(Modem::cellular().with(|modem| modem.sim = Sim::WantsPin), &[], &[("SimPin", "1234")]);
-    bench.up().assert_sent(&["+CPIN=\"1234\"", "+CREG?", "D5550100"]);
+    let mut bench = Bench::dial_up(
+        Modem::cellular().with(|modem| modem.sim = Sim::WantsPin),
+        &[],
+        &[("SimPin", "1234")],
+    );
+    bench
+        .up()
+        .assert_sent(&["+CPIN=\"1234\"", "+CREG?", "D5550100"]);
 }
 
 #[test]
@@ -96,8 +144,11 @@ fn each_result_code_has_its_own_error() {
         (&[], ErrorKind::TimedOut),
     ];
     for (lines, kind) in cases {
-        let mut bench =
-            Bench::dial_up(Modem::analogue().with(|modem| modem.answer("D", lines, 1)), &[], &[("Busy", "ENGAGED")]);
+        let mut bench = Bench::dial_up(
+            Modem::analogue().with(|modem| modem.answer("D", lines, 1)),
+            &[],
+            &[("Busy", "ENGAGED")],
+        );
         bench.fails(kind, "");
         assert_eq!(bench.modem.count("D"), 1);
     }
@@ -105,9 +156,17 @@ fn each_result_code_has_its_own_error() {
 
 #[test]
 fn a_busy_number_is_dialled_again() {
-    let database =
-        database("DialOutISP", &[("DefaultTelNum", "1")], &[]).with("GlobalSettings", 1, &[("RedialAttempts", "2")]);
-    let busy = |times| Bench::new(Modem::analogue().with(|modem| modem.answer("D", &["BUSY"], times)), &database);
+    let database = database("DialOutISP", &[("DefaultTelNum", "1")], &[]).with(
+        "GlobalSettings",
+        1,
+        &[("RedialAttempts", "2")],
+    );
+    let busy = |times| {
+        Bench::new(
+            Modem::analogue().with(|modem| modem.answer("D", &["BUSY"], times)),
+            &database,
+        )
+    };
     assert_eq!(busy(2).up().modem.count("D"), 3);
     busy(3).fails(ErrorKind::EtelBusyDetected, "busy");
 }
@@ -115,14 +174,25 @@ fn a_busy_number_is_dialled_again() {
 #[test]
 fn a_script_logs_in_with_what_the_user_gave_and_leaves_the_rest_to_ppp() {
     let mut bench = scripted(LOGIN);
-    bench.answers.push_back(Answer::Login { user: "bob".into(), password: "typed".into() });
+    bench.answers.push_back(Answer::Login {
+        user: "bob".into(),
+        password: "typed".into(),
+    });
     converse(&mut bench, "", "Welcome\r\nLogin:");
     converse(&mut bench, "bob\r", "Password:");
     converse(&mut bench, "typed\r", "Go~frame~");
     bench.up();
-    assert_eq!(bench.seen.questions, [Question::Login { user: "ann".into() }]);
+    assert_eq!(
+        bench.seen.questions,
+        [Question::Login { user: "ann".into() }]
+    );
     assert_eq!(bench.seen.to_pppd, b"~frame~");
-    assert_eq!(bench.seen.stages, [2500, 2600, 2650, 2750, 2800, 2900, 3000, 3100, 3200, 3250, 3500, 6000]);
+    assert_eq!(
+        bench.seen.stages,
+        [
+            2500, 2600, 2650, 2750, 2800, 2900, 3000, 3100, 3200, 3250, 3500, 6000
+        ]
+    );
 }
 
 #[test]
@@ -162,10 +232,17 @@ fn only_the_first_wait_prods_a_silent_host() {
 fn read_sends_one_line_from_the_user() {
     let script = "WAIT 5 { \"Code\" ask }\nask: READ\nDTR DROP\nDTR RAISE";
     let mut bench = scripted(script);
-    bench.answers.extend([Answer::Proceed, Answer::Text("42\rATH".into())]);
+    bench
+        .answers
+        .extend([Answer::Proceed, Answer::Text("42\rATH".into())]);
     converse(&mut bench, "", "Code for 7:");
     converse(&mut bench, "42\r", "");
-    assert_eq!(bench.up().seen.questions[1], Question::Input { received: "Code for 7:".into() });
+    assert_eq!(
+        bench.up().seen.questions[1],
+        Question::Input {
+            received: "Code for 7:".into()
+        }
+    );
     assert_eq!(bench.seen.dtr, [false, true]);
     scripted(script).fails(ErrorKind::ExitLoginFail, "needs typed input");
 }
@@ -183,14 +260,22 @@ fn a_script_cannot_outlast_its_line_or_run_for_ever() {
 
 #[test]
 fn a_direct_cable_gets_no_commands() {
-    let script = ("LoginScript", "SEND \"CLIENT\"\nWAIT 3 { \"SERVER\" ok }\nok:");
-    let mut bench = Bench::new(Modem::analogue().with(Modem::go_online), &database("DialOutISP", &[script], &[]));
+    let script = (
+        "LoginScript",
+        "SEND \"CLIENT\"\nWAIT 3 { \"SERVER\" ok }\nok:",
+    );
+    let mut bench = Bench::new(
+        Modem::analogue().with(Modem::go_online),
+        &database("DialOutISP", &[script], &[]),
+    );
     converse(&mut bench, "CLIENT", "CLIENTSERVER");
     bench.up().stop();
     assert_eq!(bench.modem.from_host, b"");
 
-    let mut bench =
-        Bench::new(Modem::analogue().with(Modem::go_online), &database("DialInISP", &[], &[("Agent", "null.agt")]));
+    let mut bench = Bench::new(
+        Modem::analogue().with(Modem::go_online),
+        &database("DialInISP", &[], &[("Agent", "null.agt")]),
+    );
     bench.wait(1000);
     assert!(bench.seen.pppds.is_empty());
     bench.modem.deliver(b"~");
@@ -199,8 +284,12 @@ fn a_direct_cable_gets_no_commands() {
 
 #[test]
 fn a_call_is_answered_and_served() {
-    let service =
-        [("IpAddrFromServer", "FALSE"), ("IpAddr", "10.0.0.1"), ("IpGateway", "10.0.0.2"), ("RequirePeerAuth", "TRUE")];
+    let service = [
+        ("IpAddrFromServer", "FALSE"),
+        ("IpAddr", "10.0.0.1"),
+        ("IpGateway", "10.0.0.2"),
+        ("RequirePeerAuth", "TRUE"),
+    ];
     let modem = Modem::analogue().with(|modem| modem.answer("A", &["NO CARRIER"], 1));
     let mut bench = Bench::new(modem, &database("DialInISP", &service, &[]));
     for notice in ["+CRING: VOICE", "RING", "RING"] {
@@ -209,13 +298,20 @@ fn a_call_is_answered_and_served() {
     }
     assert_eq!(bench.up().modem.count("A"), 2);
     assert!(bench.seen.stages.ends_with(&[3350, 3400, 3500, 6000]));
-    assert!(["\n10.0.0.1:10.0.0.2\n", "\nauth\n"].iter().all(|option| bench.seen.pppds[0].contains(option)));
+    assert!(
+        ["\n10.0.0.1:10.0.0.2\n", "\nauth\n"]
+            .iter()
+            .all(|option| bench.seen.pppds[0].contains(option))
+    );
 }
 
 #[test]
 fn a_callback_is_asked_for_and_then_answered() {
-    const CALLBACK: Fields =
-        &[("IfCallbackEnabled", "TRUE"), ("IfCallbackType", "MSCBCPCLIENTNUM"), ("IfCallbackInfo", "77")];
+    const CALLBACK: Fields = &[
+        ("IfCallbackEnabled", "TRUE"),
+        ("IfCallbackType", "MSCBCPCLIENTNUM"),
+        ("IfCallbackInfo", "77"),
+    ];
     let granted = || {
         let mut bench = Bench::dial_up(Modem::analogue(), CALLBACK, &[]);
         bench.pppd_log = "";
@@ -230,9 +326,16 @@ fn a_callback_is_asked_for_and_then_answered() {
     bench.pppd_log = super::bench::PPP_UP;
     bench.modem.ring("RING");
     assert!(bench.up().seen.stages.contains(&6001));
-    assert!(bench.seen.pppds[0].contains("callback \"77\"") && !bench.seen.pppds[1].contains("callback"));
+    assert!(
+        bench.seen.pppds[0].contains("callback \"77\"")
+            && !bench.seen.pppds[1].contains("callback")
+    );
 
-    Bench::dial_up(Modem::analogue(), CALLBACK, &[]).fails(ErrorKind::IfCallbackNotAcceptable, "call back");
+    Bench::dial_up(Modem::analogue(), CALLBACK, &[])
+        .fails(ErrorKind::IfCallbackNotAcceptable, "call back");
     let by_lcp = database("DialOutISP", &[("DefaultTelNum", "1"), CALLBACK[0]], &[]);
-    assert_eq!(settings(&by_lcp).err().unwrap().kind(), ErrorKind::NotSupported);
+    assert_eq!(
+        settings(&by_lcp).err().unwrap().kind(),
+        ErrorKind::NotSupported
+    );
 }

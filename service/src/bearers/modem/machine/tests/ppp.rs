@@ -28,9 +28,15 @@ fn a_negotiation_that_stalls_is_given_up() {
 
 #[test]
 fn the_exit_status_explains_a_failed_negotiation() {
-    let mut bench = negotiating(&[], "LCP: timeout sending Config-Requests\nConnection terminated.");
+    let mut bench = negotiating(
+        &[],
+        "LCP: timeout sending Config-Requests\nConnection terminated.",
+    );
     bench.pppd_exits(10);
-    bench.fails(ErrorKind::CouldNotConnect, "timeout sending Config-Requests");
+    bench.fails(
+        ErrorKind::CouldNotConnect,
+        "timeout sending Config-Requests",
+    );
 }
 
 #[test]
@@ -42,11 +48,18 @@ fn a_refused_password_is_reported_and_not_the_hang_up_that_follows() {
 
 #[test]
 fn the_user_is_asked_again_after_a_refusal() {
-    let mut bench = Bench::cellular(Modem::cellular(), &[("IfPromptForAuth", "TRUE"), ("AuthRetries", "1")], &[]);
-    bench.pppd_log = "PAP authentication failed\nConnection terminated.";
-    bench.answers.extend(
-        ["one", "two", "three"].map(|password| Answer::Login { user: "ann".into(), password: password.into() }),
+    let mut bench = Bench::cellular(
+        Modem::cellular(),
+        &[("IfPromptForAuth", "TRUE"), ("AuthRetries", "1")],
+        &[],
     );
+    bench.pppd_log = "PAP authentication failed\nConnection terminated.";
+    bench
+        .answers
+        .extend(["one", "two", "three"].map(|password| Answer::Login {
+            user: "ann".into(),
+            password: password.into(),
+        }));
     bench.fails(ErrorKind::IfAuthenticationFailure, "");
     assert_eq!((bench.seen.pppds.len(), bench.modem.calls), (2, 2));
     assert!(bench.seen.pppds[1].contains("password \"two\""));
@@ -54,7 +67,10 @@ fn the_user_is_asked_again_after_a_refusal() {
 
 #[test]
 fn both_families_are_waited_for_but_one_is_enough() {
-    let mut bench = negotiating(&[("PDPType", "IPV4V6")], "Using interface ppp0\nlocal  LL address fe80::1");
+    let mut bench = negotiating(
+        &[("PDPType", "IPV4V6")],
+        "Using interface ppp0\nlocal  LL address fe80::1",
+    );
     bench.wait(1);
     assert!(!bench.seen.configured);
     assert_eq!(bench.up().seen.ppp.as_ref().unwrap().address, None);
@@ -66,7 +82,9 @@ fn both_families_are_waited_for_but_one_is_enough() {
 #[test]
 fn a_lost_carrier_is_noticed_by_its_words_or_by_its_line() {
     let mut bench = up();
-    bench.modem.deliver(b"~\x21 a page about\r\nNO CARRIER\r\n..~");
+    bench
+        .modem
+        .deliver(b"~\x21 a page about\r\nNO CARRIER\r\n..~");
     bench.wait(5);
     assert_eq!(bench.seen.failure, None);
     bench.modem.splits = true;
@@ -95,5 +113,8 @@ fn a_pppd_that_will_not_end_is_killed() {
     let mut bench = up();
     bench.pppd_yields_to = Ending::Kill;
     bench.stop();
-    assert_eq!(bench.seen.pppd_endings, [Ending::Terminate, Ending::HangUp, Ending::Kill]);
+    assert_eq!(
+        bench.seen.pppd_endings,
+        [Ending::Terminate, Ending::HangUp, Ending::Kill]
+    );
 }

@@ -12,7 +12,10 @@ fn bench(change: impl FnOnce(&mut Modem)) -> Bench {
 
 fn unplug(bench: &mut Bench, seconds: u64) {
     bench.absent_until = bench.now + Duration::from_secs(seconds);
-    bench.tell(Event::PortLost(Channel::Data, Error::new(ErrorKind::Disconnected, "unplugged")));
+    bench.tell(Event::PortLost(
+        Channel::Data,
+        Error::new(ErrorKind::Disconnected, "unplugged"),
+    ));
 }
 
 #[test]
@@ -31,7 +34,8 @@ fn a_wedged_modem_gets_ever_stronger_remedies() {
         assert!(bench.up().elapsed() > last, "{cure:?}");
         last = bench.elapsed();
     }
-    bench(|modem| modem.wedged = Some(Cure::Nothing)).fails(ErrorKind::EtelModemNotDetected, "COMM::0 at 115200 8N1");
+    bench(|modem| modem.wedged = Some(Cure::Nothing))
+        .fails(ErrorKind::EtelModemNotDetected, "COMM::0 at 115200 8N1");
 }
 
 #[test]
@@ -47,7 +51,10 @@ fn a_late_answer_is_not_taken_for_a_later_commands() {
     let mut bench = bench(|modem| modem.delay = Duration::from_millis(1600));
     bench.until(|bench| bench.modem.commands.len() == 3);
     bench.modem.delay = Duration::ZERO;
-    assert_eq!(bench.up().seen.radio.as_ref().unwrap().signal_dbm, Some(-73));
+    assert_eq!(
+        bench.up().seen.radio.as_ref().unwrap().signal_dbm,
+        Some(-73)
+    );
 }
 
 #[test]
