@@ -56,7 +56,7 @@ fn main() -> ExitCode {
         Cli::command().error(Usage::ArgumentConflict, advice).exit();
     }
     let prepared = cli.command.prepare();
-    let _logger = comms_service::logging::install(if serving { "info" } else { "warn" });
+    let _logger = comms_service::session::logging::install(if serving { "info" } else { "warn" });
 
     let context = prepared.and_then(|()| {
         if cli.embedded {

@@ -6,7 +6,7 @@ use std::sync::Mutex;
 use comms::Result;
 use comms_protocol::Context;
 use comms_protocol::text::printable;
-use comms_service::signals::Signals;
+use comms_service::base::sys::signals::Signals;
 use nix::sys::signal::Signal;
 use nix::sys::termios::{LocalFlags, SetArg, Termios, tcgetattr, tcsetattr};
 

@@ -205,7 +205,7 @@ plain!(
     |value, out| u64::try_from(value.as_micros())
         .unwrap_or(u64::MAX)
         .put(out),
-    |reader| { u64::take(reader).map(Duration::from_micros) }
+    |reader| u64::take(reader).map(Duration::from_micros)
 );
 
 impl<T: Wire> Wire for Vec<T> {

@@ -7,7 +7,7 @@ use comms_protocol::{Error, ErrorKind, Result};
 use commsdat::{Database, Record};
 
 use crate::bearers::{RecordLink, Records};
-use crate::net::{Ipv4, Ipv6, LinkAddress, Settings, classful_prefix};
+use crate::devices::net::{Ipv4, Ipv6, LinkAddress, Settings, classful_prefix};
 
 /// The settings for the LAN access point with this id and these records.
 pub fn for_lan(database: &Database, id: u32, records: &Records) -> Result<Settings> {

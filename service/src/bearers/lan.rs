@@ -8,8 +8,8 @@ use comms_protocol::{Error, ErrorKind, Result};
 use commsdat::{Database, TableWatch};
 
 use super::{AccessPoint, Availability, BearerEvent, LinkEvent, Source, ip_settings};
-use crate::net::{Event, Ipv4, LinkId, Net};
-use crate::reactor::{Layer, Reactor, Token};
+use crate::base::reactor::{Layer, Reactor, Token};
+use crate::devices::net::{Event, Ipv4, LinkId, Net};
 
 const BEARER_TABLES: &[&str] = &["LANBearer", "ModemBearer"];
 

@@ -3,7 +3,7 @@
 use comms_protocol::Error;
 use comms_protocol::connection::{Direction, Question, Stage};
 
-use crate::net::{Link, LinkId};
+use crate::devices::net::{Link, LinkId};
 
 /// A record that an IAP record points to.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -13,10 +13,10 @@ use lan::Lan;
 pub use link::*;
 use modem::Modems;
 
-use crate::net::{LinkId, Net};
-use crate::reactor::Reactor;
-use crate::serial::{self, Serial};
-use crate::sessions::Core;
+use crate::base::reactor::Reactor;
+use crate::devices::net::{LinkId, Net};
+use crate::devices::serial::{self, Serial};
+use crate::session::Core;
 
 /// Every bearer with the layers below it, as they are lent to the connection layer.
 pub struct Bearers<'a> {

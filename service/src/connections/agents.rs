@@ -10,8 +10,8 @@ use slab::Slab;
 use super::FIRST_AGENT;
 use super::handle::Mailbox;
 use super::machine::{Asker, Identity};
-use crate::reactor::{Layer, Token};
-use crate::sessions::{Call, Core, SessionId};
+use crate::base::reactor::{Layer, Token};
+use crate::session::{Call, Core, SessionId};
 
 /// After this a question counts as if there were no agent.
 const PATIENCE: Duration = Duration::from_secs(60);

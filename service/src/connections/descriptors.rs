@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 
 use super::machine::Machine;
 use super::{ClientId, FlowId, FlowKind, TIMER};
-use crate::net::{LinkId, diag};
-use crate::reactor::Reactor;
+use crate::base::reactor::Reactor;
+use crate::devices::net::{LinkId, diag};
 
 /// How many descriptors of each link are remembered.
 const REMEMBERED: usize = 16_384;

@@ -11,9 +11,9 @@ use super::machine::{Output, Sensors};
 use super::{ClientId, ConnectionEvent, Connections, TIMER};
 use crate::bearers::{AccessPoint, Availability, BearerEvent, Bearers, LinkEvent};
 
-use crate::database::discard;
-use crate::reactor::Reactor;
-use crate::sessions::Core;
+use crate::base::reactor::Reactor;
+use crate::devices::database::discard;
+use crate::session::Core;
 
 /// The machine's view of the bearers.
 pub(super) struct View<'a, 'b>(pub &'a mut Reactor, pub &'a mut Bearers<'b>);

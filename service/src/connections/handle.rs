@@ -10,8 +10,8 @@ use comms_protocol::{Error, Result, Wire, error};
 
 use super::ClientId;
 use super::volume::{Reached, Watch};
-use crate::reactor::Token;
-use crate::sessions::{Call, Core};
+use crate::base::reactor::Token;
+use crate::session::{Call, Core};
 
 /// Unread notifications of each kind. Beyond this the oldest are dropped, so the latest state always arrives.
 const QUEUE_LIMIT: usize = 64;

@@ -32,10 +32,10 @@ use machine::{Identity, Machine, Role};
 use slab::Slab;
 use socket2::SockRef;
 
-use crate::net::probe::Probes;
-use crate::net::{Link, LinkId};
-use crate::reactor::{Layer, Timer, Token, Wake};
-use crate::sessions::{Call, Core, SessionId};
+use crate::base::reactor::{Layer, Timer, Token, Wake};
+use crate::devices::net::probe::Probes;
+use crate::devices::net::{Link, LinkId};
+use crate::session::{Call, Core, SessionId};
 
 /// The keys of the layer: Connection objects from 0, agents from here, and the one timer last.
 const FIRST_AGENT: u32 = Token::KEY_LIMIT / 2;

@@ -12,7 +12,7 @@ use super::driver::View;
 use super::machine::{Client, Role, Run, Sensors};
 use super::{ClientId, Connections, FlowKind, selection};
 use crate::bearers::{Availability, Bearers};
-use crate::sessions::{Call, Core};
+use crate::session::{Call, Core};
 
 impl Connections {
     pub(super) fn info(

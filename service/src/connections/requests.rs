@@ -11,9 +11,9 @@ use super::handle::Handle;
 use super::machine::{Client, Role, Run};
 use super::volume::{Goal, Watch};
 use super::{ClientId, Connections, FIRST_AGENT, identity, settings};
+use crate::base::reactor::Layer;
 use crate::bearers::Bearers;
-use crate::reactor::Layer;
-use crate::sessions::{Call, Core, SessionId};
+use crate::session::{Call, Core, SessionId};
 
 const NAME_PREFIX: &str = "connection-";
 

@@ -9,8 +9,8 @@ use comms_protocol::{Error, ErrorKind, Result, paths};
 use nix::unistd::Gid;
 
 use super::{FIRST_DOOR, Server};
-use crate::door::{DeviceDoor, Door, UnixDoor};
-use crate::reactor::{Interest, Layer, Token};
+use crate::base::reactor::{Interest, Layer, Token};
+use crate::session::door::{DeviceDoor, Door, UnixDoor};
 
 const ACCEPTS_PER_TURN: usize = 16;
 /// How long a door stays shut when the service is out of descriptors.

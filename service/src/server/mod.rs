@@ -1,28 +1,31 @@
 //! The root server: start-up, the loop and the clean stop.
 
+mod config;
 mod doors;
+mod layers;
 mod reload;
+mod supervisor;
 
 use std::fs::File;
 use std::ops::RangeInclusive;
-use std::path::PathBuf;
 use std::time::Duration;
 
 use comms_protocol::logging::LogRequest;
 use comms_protocol::session::{PondInfo, SessionRequest};
-use comms_protocol::{ErrorKind, Result, error, paths};
+use comms_protocol::{ErrorKind, Result, error};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::signal::Signal;
 
-use crate::config::Config;
-use crate::door::Door;
-use crate::layers::Layers;
-use crate::logging::Logging;
-use crate::reactor::{Courtesy, Interest, Layer, Remote, Token, Wake};
-use crate::sessions::{Call, Core, SessionId};
-use crate::signals::Signals;
-use crate::state_dir;
-use crate::supervisor::{self, Supervisor};
+use crate::base::options::Options;
+use crate::base::reactor::{Courtesy, Interest, Layer, Remote, Token, Wake};
+use crate::base::state_dir;
+use crate::base::sys::signals::Signals;
+use crate::server::config::Config;
+use crate::server::layers::Layers;
+use crate::server::supervisor::Supervisor;
+use crate::session::door::Door;
+use crate::session::logging::Logging;
+use crate::session::{Call, Core, SessionId};
 
 /// A session's share of one turn. It is enough for a batch of datagrams to go out in one system call.
 const REQUESTS_PER_TURN: usize = 128;
@@ -36,42 +39,6 @@ const GIVE_UP: u32 = 2;
 const HEARTBEAT: u32 = 3;
 const RELOADED: u32 = 4;
 const FIRST_DOOR: u32 = 5;
-
-/// How to run the service.
-#[derive(Clone, Debug)]
-pub struct Options {
-    /// A `c32start.ini`.
-    pub config: Option<PathBuf>,
-    /// Read in its place if there is none, whenever this file exists.
-    pub default_config: Option<PathBuf>,
-    /// A `commsdbg.ini`, in place of the one in the configuration folder.
-    pub log_config: Option<PathBuf>,
-    pub state_dir: PathBuf,
-    /// Where to listen, unless the service manager passes a socket. It may be the kernel module's node.
-    pub socket: PathBuf,
-    /// Whether to serve at `/dev/comms` too, whenever the module is loaded and the service has the right.
-    pub use_device: bool,
-    /// Whether it runs inside another program, whose signals and limits it then leaves alone.
-    pub embedded: bool,
-}
-
-impl Options {
-    /// The path beside which run-time files are kept. It is the socket's, so never in `/dev`.
-    pub(crate) fn socket_place(&self) -> PathBuf {
-        if self.socket.as_os_str() == paths::DEVICE {
-            paths::own_socket()
-        } else {
-            self.socket.clone()
-        }
-    }
-
-    /// The `c32start.ini` that applies now.
-    pub fn config_file(&self) -> Option<PathBuf> {
-        self.config
-            .clone()
-            .or_else(|| self.default_config.clone().filter(|file| file.exists()))
-    }
-}
 
 /// Stops a server from another thread.
 pub struct Stopper(Remote);
@@ -121,13 +88,13 @@ impl Server {
                 Signal::SIGHUP,
             ])?);
             supervisor = Supervisor::from_environment()?;
-            crate::memory::keep_heap_small();
+            crate::base::sys::memory::keep_heap_small();
             // The soft limit exists for programs that use select(). If it cannot be raised, it is simply the limit.
             let _ = getrlimit(Resource::RLIMIT_NOFILE)
                 .and_then(|(_, hard)| setrlimit(Resource::RLIMIT_NOFILE, hard, hard));
         }
         let door = doors::open_first(passed_socket, &options.socket, config.socket_group)?;
-        let mut core = Core::new(&config)?;
+        let mut core = Core::new(&config.pond, config.admin_group)?;
         let logging = Logging::new(&core.reactor, options);
         if let Some(signals) = &signals {
             core.reactor
@@ -167,7 +134,7 @@ impl Server {
     /// Serves until told to stop.
     pub fn run(mut self) -> Result<()> {
         if !self.options.embedded {
-            crate::memory::release_start_up_code();
+            crate::base::sys::memory::release_start_up_code();
         }
         let (mut wakes, mut ready, mut body) = (Vec::new(), Vec::new(), Vec::new());
         let mut courtesy = Courtesy::default();

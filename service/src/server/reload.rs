@@ -5,8 +5,8 @@ use comms_protocol::Result;
 use nix::unistd::Gid;
 
 use super::{Phase, RELOADED, Server};
-use crate::config::Config;
-use crate::reactor::{Layer, Wake};
+use crate::base::reactor::{Layer, Wake};
+use crate::server::config::Config;
 
 /// What a reload cannot change, and whether one is under way.
 pub struct Reloads {

@@ -1,6 +1,6 @@
 //! DHCP and router advertisements against dnsmasq.
 
-use comms_service::net::Ipv6;
+use comms_service::devices::net::Ipv6;
 use comms_testkit::lab::{SERVER, SERVER6};
 
 use super::*;

@@ -1,6 +1,6 @@
 //! Probes go through their own link and tell its health from another's.
 
-use comms_service::net::Ipv6;
+use comms_service::devices::net::Ipv6;
 
 use super::*;
 

@@ -15,7 +15,7 @@ use comms::{Capture, Chain, ErrorKind, Result, Session};
 use comms_protocol::capture::COOKED_HEADER;
 use comms_protocol::text::printable;
 use comms_protocol::{Context as _, error};
-use comms_service::signals::Signals;
+use comms_service::base::sys::signals::Signals;
 use nix::sys::signal::Signal;
 use pcapng::Pcapng;
 

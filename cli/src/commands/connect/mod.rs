@@ -11,7 +11,7 @@ use comms::connection::{
 };
 use comms::{Connection, Pending, Result, Session};
 use comms_protocol::text::printable;
-use comms_service::signals::Signals;
+use comms_service::base::sys::signals::Signals;
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use serde_json::{Value, json};

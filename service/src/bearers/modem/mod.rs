@@ -27,10 +27,10 @@ use self::ppp::Launcher;
 use self::settings::{Service, Settings};
 
 use super::{AccessPoint, BearerEvent, LinkEvent, Source};
-use crate::net::{LinkId, Net};
-use crate::reactor::Wake;
-use crate::serial::{Lease, Serial, Tty};
-use crate::sessions::Core;
+use crate::base::reactor::Wake;
+use crate::devices::net::{LinkId, Net};
+use crate::devices::serial::{Lease, Serial, Tty};
+use crate::session::Core;
 
 pub struct Modems {
     links: BTreeMap<LinkId, ModemLink>,

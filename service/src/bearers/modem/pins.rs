@@ -126,7 +126,7 @@ impl PinRecord {
             let state = if *refused { "refused" } else { "sent" };
             text += &format!("{state} {pin} {} {port}\n", iccid.as_deref().unwrap_or("-"));
         }
-        crate::state_dir::replace(&self.path, &text)
+        crate::base::state_dir::replace(&self.path, &text)
     }
 }
 

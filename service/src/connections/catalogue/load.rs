@@ -11,7 +11,7 @@ use super::{
     Catalogue, Defaults, Entry, Group, GroupMember, IdleTimeouts, Preference, ProbePolicy, Unusable,
 };
 use crate::bearers::{AccessPoint, RecordLink, Records, Source};
-use crate::net::ObservedInterface;
+use crate::devices::net::ObservedInterface;
 
 /// Symbian's ids for the tier that programs use and for the tier of links.
 const NETWORK_TIER: u32 = 0x800;

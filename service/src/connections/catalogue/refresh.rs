@@ -4,7 +4,7 @@ use comms_protocol::Result;
 use commsdat::{Database, TableWatch};
 
 use super::{Catalogue, Defaults};
-use crate::net::ObservedInterface;
+use crate::devices::net::ObservedInterface;
 
 /// The tables that [`Catalogue::load`] reads or follows links into, but for the global settings.
 const ACCESS_POINT_TABLES: &[&str] = &[

@@ -3,7 +3,7 @@ use commsdat::Database;
 
 use super::*;
 use crate::connections::fixtures::with_lan;
-use crate::net::ObservedInterface;
+use crate::devices::net::ObservedInterface;
 
 fn interface(name: &str, index: u32) -> ObservedInterface {
     ObservedInterface {

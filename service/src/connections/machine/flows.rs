@@ -8,7 +8,7 @@ use comms_protocol::{Error, ErrorKind};
 
 use super::client::Role;
 use super::{ClientId, ConnectionEvent, FlowId, Machine};
-use crate::net::{Link, LinkId};
+use crate::devices::net::{Link, LinkId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FlowKind {

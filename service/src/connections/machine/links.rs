@@ -11,7 +11,7 @@ use super::history::{LONGEST_LAN_RETRY, LONGEST_MODEM_RETRY};
 use super::run::Phase;
 use super::{Asker, ClientId, ConnectionEvent, Machine, Output, Run, Sensors};
 use crate::bearers::LinkEvent;
-use crate::net::{Link, LinkAddress, LinkId};
+use crate::devices::net::{Link, LinkAddress, LinkId};
 
 impl Machine {
     pub fn runs(&self) -> impl Iterator<Item = &Run> {

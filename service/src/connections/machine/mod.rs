@@ -32,7 +32,7 @@ use self::history::History;
 pub use self::run::Run;
 use super::catalogue::Catalogue;
 use crate::bearers::{AccessPoint, Availability};
-use crate::net::{Link, LinkId};
+use crate::devices::net::{Link, LinkId};
 
 /// One user of a connection: a client's Connection object, a session's default connection, or the service itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

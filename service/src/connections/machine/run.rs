@@ -13,7 +13,7 @@ use super::liveness::Liveness;
 use super::{ClientId, Sensors};
 use crate::bearers::{AccessPoint, Source};
 use crate::connections::catalogue::Entry;
-use crate::net::{Link, LinkId};
+use crate::devices::net::{Link, LinkId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Phase {

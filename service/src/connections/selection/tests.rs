@@ -2,7 +2,7 @@ use commsdat::Database;
 
 use super::*;
 use crate::connections::fixtures::{QUIET, with_iap, with_lan, with_modem, with_ranks};
-use crate::net::ObservedInterface;
+use crate::devices::net::ObservedInterface;
 
 const USER: u32 = 1000;
 

@@ -17,11 +17,11 @@ use super::machine::{Action, Event, Machine, Radio};
 use super::pins::PinRecord;
 use super::ppp::Report;
 use super::settings::Settings;
+use crate::base::reactor::{Layer, Timer, Token, Wake};
 use crate::bearers::{BearerEvent, LinkEvent};
-use crate::net::{self, Ipv4, Ipv6, LinkId, Net};
-use crate::reactor::{Layer, Timer, Token, Wake};
-use crate::serial::Serial;
-use crate::sessions::Core;
+use crate::devices::net::{self, Ipv4, Ipv6, LinkId, Net};
+use crate::devices::serial::Serial;
+use crate::session::Core;
 
 /// How much is read at once. Small, so that little queues up in front of a slow line.
 const CHUNK: usize = 2048;

@@ -7,10 +7,10 @@ use comms_protocol::{Result, error};
 
 use super::stream::{self, Outbox};
 use super::{CHUNK, Done, Lower, ModemLink};
+use crate::base::reactor::Interest;
 use crate::bearers::modem::machine::{Channel, Event};
-use crate::logging::port_tap::{self, Heading};
-use crate::reactor::Interest;
-use crate::serial::{Lease, Tty};
+use crate::devices::serial::{Lease, Tty};
+use crate::session::logging::port_tap::{self, Heading};
 
 const CHANNELS: [Channel; 2] = [Channel::Data, Channel::Control];
 

@@ -8,10 +8,10 @@ use nix::sys::signal::Signal;
 
 use super::stream::{self, Outbox};
 use super::{CHUNK, CHUNKS_PER_TURN, Lower, ModemLink};
+use crate::base::reactor::Interest;
 use crate::bearers::modem::at::take_line;
 use crate::bearers::modem::machine::{Channel, Ending, Event};
 use crate::bearers::modem::ppp::{Launcher, Pppd};
-use crate::reactor::Interest;
 
 pub struct RunningPppd {
     process: Pppd,

@@ -19,7 +19,7 @@ use super::at::Command;
 use super::ppp::PppSettings;
 use crate::bearers::Records;
 use crate::bearers::ip_settings::{find, for_interface};
-use crate::net::{self, Ipv4};
+use crate::devices::net::{self, Ipv4};
 
 /// How long a module may take to raise its device's carrier once the context is active.
 const DEVICE_PATIENCE: Duration = Duration::from_secs(20);

@@ -13,7 +13,7 @@ use commsdat::Database;
 use super::*;
 use crate::bearers::LinkEvent;
 use crate::connections::fixtures::{QUIET, with_lan, with_modem, with_ranks};
-use crate::net::{Binding, LinkAddress};
+use crate::devices::net::{Binding, LinkAddress};
 
 const WIRED: u32 = 1;
 const LTE: u32 = 2;

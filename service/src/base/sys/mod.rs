@@ -1,0 +1,8 @@
+//! Safe wrappers for the system calls that neither the standard library, `nix` nor `socket2` offers.
+//!
+//! A layer that needs such a call adds a wrapper here, so that `unsafe` stays in one place.
+
+pub(crate) mod hardware;
+pub(crate) mod memory;
+pub mod signals;
+pub(crate) mod socket;

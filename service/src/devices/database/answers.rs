@@ -1,0 +1,139 @@
+//! Replies that were encoded off the loop, and large ones that clients fetch in parts.
+
+use std::collections::VecDeque;
+
+use comms_protocol::database::{Answer, PART_BYTES};
+use comms_protocol::wire::{Reader, Shape};
+use comms_protocol::{Result, Wire, error};
+
+use crate::session::{Call, Core, SessionId};
+
+/// Beyond either limit old answers are dropped, so clients that never fetch cannot fill the memory.
+const MAX_KEPT: usize = 64;
+const MAX_KEPT_BYTES: usize = 256 << 20;
+
+/// A value in its wire form.
+#[derive(Default)]
+pub struct Encoded(Vec<u8>);
+
+impl Encoded {
+    pub fn of(value: impl Wire) -> Self {
+        let mut bytes = Vec::new();
+        value.put(&mut bytes);
+        Self(bytes)
+    }
+
+    pub fn is_large(&self) -> bool {
+        self.0.len() > PART_BYTES
+    }
+}
+
+impl Wire for Encoded {
+    fn put(&self, out: &mut Vec<u8>) {
+        out.extend_from_slice(&self.0);
+    }
+
+    fn take(_: &mut Reader<'_>) -> Result<Self> {
+        Err(error!(
+            NotSupported,
+            "an encoded value does not say where it ends"
+        ))
+    }
+
+    fn shape() -> Shape {
+        Shape::Named("bytes")
+    }
+}
+
+#[derive(Default)]
+pub struct Answers {
+    kept: VecDeque<Kept>,
+    last_ticket: u32,
+}
+
+struct Kept {
+    session: SessionId,
+    key: u32,
+    ticket: u32,
+    bytes: Vec<u8>,
+    sent: usize,
+}
+
+impl Answers {
+    /// Replies with the first part of a value, and keeps the rest for the handle.
+    pub fn start(&mut self, core: &mut Core, call: Call, key: u32, Encoded(bytes): Encoded) {
+        let Ok(length) = u32::try_from(bytes.len()) else {
+            return core.fail(
+                call,
+                &error!(TooBig, "the answer is larger than 4 GiB; ask for less"),
+            );
+        };
+        self.last_ticket = self.last_ticket.wrapping_add(1);
+        let mut answer = Kept {
+            session: call.session,
+            key,
+            ticket: self.last_ticket,
+            bytes,
+            sent: 0,
+        };
+        core.reply(
+            call,
+            &Answer {
+                length,
+                ticket: answer.ticket,
+                start: answer.next_part(),
+            },
+        );
+        if answer.is_sent() {
+            return;
+        }
+        self.kept.push_back(answer);
+        let too_many = |kept: &VecDeque<Kept>| {
+            kept.len() > MAX_KEPT
+                || kept.iter().map(|it| it.bytes.len()).sum::<usize>() > MAX_KEPT_BYTES
+        };
+        while self.kept.len() > 1 && too_many(&self.kept) {
+            // The oldest of the session that keeps the most, so that it pays for its own neglect.
+            let held = |index: &usize| {
+                self.kept
+                    .iter()
+                    .filter(|it| it.session == self.kept[*index].session)
+                    .count()
+            };
+            let victim = (0..self.kept.len()).rev().max_by_key(held).unwrap_or(0);
+            core.reactor.drop_off_loop(self.kept.remove(victim));
+        }
+    }
+
+    pub fn fetch(&mut self, core: &mut Core, call: Call, key: u32, ticket: u32) -> Result<()> {
+        let index = self
+            .kept
+            .iter()
+            .position(|answer| (answer.key, answer.ticket) == (key, ticket));
+        let index =
+            index.ok_or_else(|| error!(Abort, "the answer was not fetched in time; ask again"))?;
+        core.reply(call, &self.kept[index].next_part());
+        if self.kept[index].is_sent() {
+            core.reactor.drop_off_loop(self.kept.remove(index));
+        }
+        Ok(())
+    }
+
+    pub fn close(&mut self, core: &Core, key: u32) {
+        while let Some(index) = self.kept.iter().position(|answer| answer.key == key) {
+            core.reactor.drop_off_loop(self.kept.remove(index));
+        }
+    }
+}
+
+impl Kept {
+    fn next_part(&mut self) -> Vec<u8> {
+        let start = self.sent;
+        self.sent = self.bytes.len().min(start + PART_BYTES);
+        self.bytes[start..self.sent].to_vec()
+    }
+
+    fn is_sent(&self) -> bool {
+        self.sent == self.bytes.len()
+    }
+}

@@ -1,0 +1,194 @@
+//! Router solicitations and advertisements. Lifetimes are in seconds, and all ones is for ever.
+
+use std::net::Ipv6Addr;
+
+use smoltcp::wire::{
+    Icmpv6Message, Icmpv6Packet, NdiscOption, NdiscOptionType, NdiscPrefixInfoFlags,
+};
+
+use crate::devices::net::domains;
+
+const DNS_SERVERS: u8 = 25;
+const SEARCH_DOMAINS: u8 = 31;
+const MIN_MTU: u32 = 1280;
+
+/// The kernel fills in the checksum.
+pub fn solicitation(hardware_address: Option<[u8; 6]>) -> Vec<u8> {
+    let mut message = vec![Icmpv6Message::RouterSolicit.into(), 0, 0, 0, 0, 0, 0, 0];
+    if let Some(address) = hardware_address {
+        message.extend([NdiscOptionType::SourceLinkLayerAddr.into(), 1]);
+        message.extend(address);
+    }
+    message
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Prefix {
+    pub network: Ipv6Addr,
+    pub length: u8,
+    pub on_link: bool,
+    pub autonomous: bool,
+    pub valid: u32,
+    pub preferred: u32,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Advertisement {
+    /// Zero if the sender is not a default router.
+    pub router_lifetime: u32,
+    /// RFC 4191: 1 is high, 0 medium and -1 low.
+    pub preference: i8,
+    pub mtu: Option<u32>,
+    pub prefixes: Vec<Prefix>,
+    pub dns_servers: Vec<(Ipv6Addr, u32)>,
+    pub search_domains: Vec<(String, u32)>,
+}
+
+impl Advertisement {
+    pub fn parse(bytes: &[u8]) -> Option<Self> {
+        let packet = Icmpv6Packet::new_checked(bytes).ok()?;
+        if packet.msg_type() != Icmpv6Message::RouterAdvert || packet.msg_code() != 0 {
+            return None;
+        }
+        let preference = match bytes[5] >> 3 & 3 {
+            1 => 1,
+            3 => -1,
+            _ => 0,
+        };
+        let mut found = Self {
+            router_lifetime: packet.router_lifetime().secs() as u32,
+            preference,
+            ..Self::default()
+        };
+        let mut rest = packet.payload();
+        while !rest.is_empty() {
+            let option = NdiscOption::new_checked(rest).ok()?;
+            found.take(&option);
+            rest = &rest[usize::from(option.data_len()) * 8..];
+        }
+        Some(found)
+    }
+
+    fn take(&mut self, option: &NdiscOption<&[u8]>) {
+        // Both DNS options have two spare bytes, a lifetime and a list.
+        let Some((&[_, _, lifetime @ ..], list)) = option.data().split_first_chunk::<6>() else {
+            return;
+        };
+        let lifetime = u32::from_be_bytes(lifetime);
+        match option.option_type() {
+            NdiscOptionType::Mtu => self.mtu = Some(option.mtu()).filter(|&mtu| mtu >= MIN_MTU),
+            NdiscOptionType::PrefixInformation => {
+                let prefix = Prefix {
+                    network: option.prefix(),
+                    length: option.prefix_len(),
+                    on_link: option
+                        .prefix_flags()
+                        .contains(NdiscPrefixInfoFlags::ON_LINK),
+                    autonomous: option
+                        .prefix_flags()
+                        .contains(NdiscPrefixInfoFlags::ADDRCONF),
+                    valid: option.valid_lifetime().secs() as u32,
+                    preferred: option.preferred_lifetime().secs() as u32,
+                };
+                let routable =
+                    is_unicast(&prefix.network) && !prefix.network.is_unicast_link_local();
+                if routable
+                    && (1..=128).contains(&prefix.length)
+                    && prefix.preferred <= prefix.valid
+                {
+                    self.prefixes.push(prefix);
+                }
+            }
+            NdiscOptionType::Unknown(DNS_SERVERS) => {
+                let servers = list
+                    .as_chunks::<16>()
+                    .0
+                    .iter()
+                    .map(|&octets| Ipv6Addr::from(octets));
+                self.dns_servers
+                    .extend(servers.filter(is_unicast).map(|server| (server, lifetime)));
+            }
+            NdiscOptionType::Unknown(SEARCH_DOMAINS) => {
+                self.search_domains.extend(
+                    domains::parse_list(list)
+                        .into_iter()
+                        .map(|name| (name, lifetime)),
+                );
+            }
+            _ => {}
+        }
+    }
+}
+
+/// Leaves out `::/16` too, where the unspecified, loopback and IPv4-mapped addresses are.
+fn is_unicast(address: &Ipv6Addr) -> bool {
+    !address.is_multicast() && address.segments()[0] != 0
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn sample() -> Vec<u8> {
+        let address = |text: &str| text.parse::<Ipv6Addr>().unwrap().octets();
+        [
+            &[134, 0, 0, 0, 64, 0x18, 0, 90, 0, 0, 0, 0, 0, 0, 0, 0][..],
+            &[5, 1, 0, 0, 0, 0, 5, 120],
+            &[3, 4, 64, 0xc0, 255, 255, 255, 255, 0, 0, 0, 9, 0, 0, 0, 0],
+            &address("2001:db8::"),
+            &[200, 1, 0, 0, 0, 0, 0, 0],
+            &[25, 5, 0, 0, 0, 0, 0, 7],
+            &address("::1"),
+            &address("fe80::1"),
+            b"\x1f\x02\0\0\0\0\0\x08\x03lab\0\0\0\0",
+        ]
+        .concat()
+    }
+
+    #[test]
+    fn every_option_is_read_and_unknown_ones_are_passed_over() {
+        let network = "2001:db8::".parse().unwrap();
+        let expected = Advertisement {
+            router_lifetime: 90,
+            preference: -1,
+            mtu: Some(1400),
+            prefixes: vec![Prefix {
+                network,
+                length: 64,
+                on_link: true,
+                autonomous: true,
+                valid: u32::MAX,
+                preferred: 9,
+            }],
+            dns_servers: vec![("fe80::1".parse().unwrap(), 7)],
+            search_domains: vec![("lab".into(), 8)],
+        };
+        assert_eq!(Advertisement::parse(&sample()), Some(expected));
+    }
+
+    #[test]
+    fn an_option_that_is_cut_or_empty_voids_the_advertisement() {
+        let mut bytes = sample();
+        for length in (0..bytes.len()).filter(|length| length % 8 != 0 || *length < 16) {
+            assert_eq!(Advertisement::parse(&bytes[..length]), None, "{length}");
+        }
+        bytes[17] = 0;
+        assert_eq!(Advertisement::parse(&bytes), None);
+    }
+
+    #[test]
+    fn no_single_damaged_byte_gives_an_impossible_prefix() {
+        for (at, value) in
+            (0..sample().len()).flat_map(|at| (0..=255).map(move |value| (at, value)))
+        {
+            let mut bytes = sample();
+            bytes[at] = value;
+            let prefixes = Advertisement::parse(&bytes).unwrap_or_default().prefixes;
+            assert!(
+                prefixes
+                    .iter()
+                    .all(|prefix| prefix.length <= 128 && !prefix.network.is_multicast())
+            );
+        }
+    }
+}

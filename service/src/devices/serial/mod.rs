@@ -1,0 +1,316 @@
+//! Serial ports: ttys and loopback pairs, shared among clients and lent to bearers.
+
+mod access;
+mod device;
+mod inbox;
+mod lines;
+mod lookup;
+mod loopback;
+mod marks;
+mod names;
+mod port;
+mod settings;
+mod tty;
+
+use std::collections::{HashMap, VecDeque};
+use std::path::Path;
+use std::sync::Arc;
+
+use comms_protocol::serial::{Access, Config, Role, SerialRequest, ServeProtocol};
+use comms_protocol::{Error, Result, build};
+use lookup::{Claim, Lookups};
+use names::{Names, NodeKey};
+use port::{Party, Port};
+pub use settings::{Settings, read_settings};
+use slab::Slab;
+pub use tty::Tty;
+
+use crate::base::reactor::{Layer, Token, Wake};
+use crate::base::tally::Tally;
+use crate::session::{Call, Core};
+
+/// The rate of a port that carries the log, unless the configuration gives it one.
+const LOG_BAUD: u32 = 115_200;
+
+/// A part of the service's claim on a port.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Lease(u64);
+
+/// What the layer tells those above it.
+#[derive(Debug)]
+pub enum Event {
+    /// The outcome of [`Serial::lend`].
+    Lent {
+        lease: Lease,
+        result: Result<Arc<Tty>>,
+    },
+}
+
+/// What a token of this layer stands for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Key {
+    Lookups,
+    Port(usize),
+    Holder(usize),
+}
+
+impl Key {
+    fn token(self) -> Token {
+        Layer::Serial.token(match self {
+            Self::Lookups => 0,
+            Self::Port(index) => 2 * index as u32 + 1,
+            Self::Holder(id) => 2 * id as u32 + 2,
+        })
+    }
+
+    fn of(key: u32) -> Self {
+        match key as usize {
+            0 => Self::Lookups,
+            key if key % 2 == 1 => Self::Port(key / 2),
+            key => Self::Holder(key / 2 - 1),
+        }
+    }
+}
+
+/// What makes two names one port.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+enum Place {
+    Node(NodeKey),
+    Loopback(u32),
+}
+
+/// What all ports have in common.
+struct Shared {
+    names: Arc<Names>,
+    /// The port at each place that is in use.
+    places: HashMap<Place, usize>,
+    /// The port of each holder.
+    seats: Slab<usize>,
+    /// How many holders each user who is not privileged has.
+    seats_taken: Tally,
+    pairs: HashMap<u32, loopback::Pair>,
+    events: VecDeque<Event>,
+    scratch: Vec<u8>,
+    stopping: bool,
+}
+
+pub struct Serial {
+    ports: Slab<Port>,
+    shared: Shared,
+    lookups: Lookups,
+    last_lease: u64,
+}
+
+impl Serial {
+    pub fn new(settings: &Settings, state_dir: &Path) -> Self {
+        let shared = Shared {
+            names: Arc::new(Names::new(settings.clone(), state_dir)),
+            places: HashMap::new(),
+            seats: Slab::new(),
+            seats_taken: Tally::default(),
+            pairs: HashMap::new(),
+            events: VecDeque::new(),
+            scratch: Vec::new(),
+            stopping: false,
+        };
+        offer_to_log(&shared.names);
+        Self {
+            ports: Slab::new(),
+            shared,
+            lookups: Lookups::default(),
+            last_lease: 0,
+        }
+    }
+
+    pub fn request(&mut self, core: &mut Core, call: Call, request: SerialRequest) -> Result<()> {
+        match request {
+            SerialRequest::OpenPort(open) => {
+                let party = Party::Client {
+                    client: core.client(call.session)?.clone(),
+                    opening: Some(call),
+                };
+                let access = (!open.when_available).then_some(open.access);
+                let claim = Claim {
+                    name: open.name.parse()?,
+                    party,
+                    access,
+                    role: open.role,
+                };
+                core.hold(call, Key::Lookups.token());
+                self.claim(core, claim);
+                Ok(())
+            }
+            SerialRequest::ListPorts(_) => self.list(core, call),
+            request => {
+                let (index, id) = self.addressed(core, call)?;
+                self.ports[index].request(core, &mut self.shared, id, call, request)
+            }
+        }
+    }
+
+    /// Relays between a port and the connected socket that `take_socket` gives up.
+    pub fn serve(
+        &mut self,
+        core: &mut Core,
+        call: Call,
+        protocol: ServeProtocol,
+        take_socket: impl FnOnce(&mut Core) -> Result<socket2::Socket>,
+    ) -> Result<()> {
+        let (index, id) = self.addressed(core, call)?;
+        self.ports[index].start_relay(core, id, call, protocol, take_socket)
+    }
+
+    /// The port and the holder of a call's handle.
+    fn addressed(&self, core: &Core, call: Call) -> Result<(usize, usize)> {
+        let Key::Holder(id) = Key::of(core.object(call, Layer::Serial)?) else {
+            unreachable!("handles name holders")
+        };
+        Ok((self.shared.seats[id], id))
+    }
+
+    pub fn abort(&mut self, core: &mut Core, key: u32, call: Call, error: &Error) {
+        if let Key::Holder(id) = Key::of(key) {
+            self.ports[self.shared.seats[id]].abort(core, id, call, error);
+        } else {
+            self.lookups.withdraw_listing(call);
+            self.withdraw(core, |party| party.opening() == Some(call));
+        }
+        core.fail(call, error);
+    }
+
+    pub fn close(&mut self, core: &mut Core, key: u32) {
+        if let Key::Holder(id) = Key::of(key) {
+            self.remove_holder(core, id);
+        }
+    }
+
+    pub fn wake(&mut self, core: &mut Core, key: u32, wake: Wake) {
+        let key = Key::of(key);
+        let index = match key {
+            Key::Lookups => return self.looked_up(core, wake),
+            Key::Port(index) => Some(index),
+            Key::Holder(id) => self.shared.seats.get(id).copied(),
+        };
+        if let Some(index) = index.filter(|&index| self.ports.contains(index)) {
+            self.ports[index].note(core, &mut self.shared, key, wake);
+            self.run(core, index);
+        }
+    }
+
+    /// Takes the port `name` exclusively for a part of the service, which `holder` describes. [`Event::Lent`] follows.
+    pub fn lend(&mut self, core: &mut Core, name: &str, holder: &str, config: Config) -> Lease {
+        self.last_lease += 1;
+        let lease = Lease(self.last_lease);
+        let party = Party::Service {
+            lease,
+            label: holder.to_owned(),
+            config: Some(config),
+        };
+        match name.parse() {
+            Ok(name) => self.claim(
+                core,
+                Claim {
+                    name,
+                    party,
+                    access: Some(Access::Exclusive),
+                    role: Role::Dte,
+                },
+            ),
+            Err(error) => party.refuse(core, &mut self.shared, &error),
+        }
+        lease
+    }
+
+    /// Ends a lease at any stage. The borrower has dropped its reference to the tty, so that closing happens here.
+    pub fn give_back(&mut self, core: &mut Core, lease: Lease) {
+        self.shared
+            .events
+            .retain(|Event::Lent { lease: lent, .. }| *lent != lease);
+        self.withdraw(
+            core,
+            |party| matches!(party, Party::Service { lease: held, .. } if *held == lease),
+        );
+    }
+
+    pub fn next_event(&mut self) -> Option<Event> {
+        self.shared.events.pop_front()
+    }
+
+    /// The ports that there are, in a line. This reads sysfs, so it is for before the loop runs.
+    pub fn summary(&self) -> String {
+        let ports = self
+            .shared
+            .names
+            .numbered()
+            .into_values()
+            .map(|port| match port.info {
+                info if info.present => format!("{} ({}), ", info.name, info.device),
+                info => format!("{} (absent), ", info.name),
+            });
+        format!(
+            "ports: {}LOOPBACK::0 wired to LOOPBACK::1",
+            ports.collect::<String>()
+        )
+    }
+
+    /// Takes new settings, which hold from each port's next opening.
+    pub fn reload(&mut self, core: &mut Core, settings: &Settings) {
+        self.shared.names = Arc::new(self.shared.names.with_settings(settings.clone()));
+        offer_to_log(&self.shared.names);
+        self.ports
+            .iter_mut()
+            .for_each(|(_, port)| port.reconsider_holding(core, settings));
+    }
+
+    /// Closes the ports that are only being held open.
+    pub fn stop(&mut self, core: &mut Core) {
+        self.shared.stopping = true;
+        self.ports
+            .iter_mut()
+            .for_each(|(_, port)| port.schedule(core));
+    }
+
+    pub fn has_stopped(&self) -> bool {
+        self.ports.is_empty()
+    }
+
+    /// Ends the claim of the party that `is_it` picks, however far it has come.
+    fn withdraw(&mut self, core: &mut Core, is_it: impl Fn(&Party) -> bool) {
+        self.lookups.withdraw_claim(&is_it);
+        if let Some(id) = self
+            .ports
+            .iter()
+            .find_map(|(_, port)| port.find_holder(&is_it))
+        {
+            self.remove_holder(core, id);
+        }
+    }
+
+    fn remove_holder(&mut self, core: &mut Core, id: usize) {
+        let index = self.shared.seats[id];
+        self.ports[index].remove_holder(core, &mut self.shared, id);
+        self.run(core, index);
+    }
+
+    /// Lets a port do what it can, and forgets it when nothing is left of it.
+    fn run(&mut self, core: &mut Core, index: usize) {
+        self.ports[index].run(core, &mut self.shared);
+        if self.ports[index].is_finished() {
+            self.ports.remove(index);
+        }
+    }
+}
+
+/// The log writes from a thread of its own, so it opens its port there, under the locks that keep other programs out.
+fn offer_to_log(names: &Arc<Names>) {
+    let names = Arc::clone(names);
+    crate::session::logging::open_ports_with(move |name| {
+        let located = names.locate(&name.parse()?, None)?;
+        let tty = Tty::open(&located.node)?;
+        tty.configure(&located.settings.applied_to(build!(Config {
+            baud: LOG_BAUD,
+            rs485: tty.initial_config().rs485
+        }))?)?;
+        Ok(Box::new(tty))
+    });
+}

@@ -1,0 +1,292 @@
+//! Operations on the device other than reading and writing. They run one at a time, off the loop for a tty.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use comms_protocol::serial::{
+    Buffers, Capabilities, Config, GetFlowControl, GetPortCapabilities, GetSignals,
+};
+use comms_protocol::{Error, Request, build, error};
+
+use super::Port;
+use super::link::Done;
+use crate::devices::serial::device::{Control, Controlled, Device, Outcome};
+use crate::devices::serial::lines::{self, LineRules, Lines, Wires};
+use crate::session::{Call, Core};
+
+/// How often a tty's modem lines are read while something depends on them.
+const SAMPLE_PERIOD: Duration = Duration::from_millis(20);
+
+pub(super) struct Queued {
+    /// None for one that must happen even if the holder leaves.
+    pub holder: Option<usize>,
+    pub call: Option<Call>,
+    control: Control,
+}
+
+#[derive(Default)]
+pub(super) struct Controls {
+    queue: VecDeque<Queued>,
+    running: Option<Queued>,
+    sampled_at: Option<Instant>,
+    /// The outputs that holders have lowered.
+    pub lowered: Wires,
+}
+
+impl Controls {
+    pub fn push(&mut self, holder: Option<usize>, call: Option<Call>, control: Control) {
+        // What was written under the old settings goes out under them. Input goes on during that, which can take long.
+        if control.sets_line() {
+            self.queue.push_back(Queued {
+                holder,
+                call: None,
+                control: Control::Drain,
+            });
+        }
+        self.queue.push_back(Queued {
+            holder,
+            call,
+            control,
+        });
+    }
+
+    /// Has the lines read afresh.
+    pub fn push_sample(&mut self) {
+        self.queue.retain(|queued| {
+            !matches!(
+                queued,
+                Queued {
+                    control: Control::Sample,
+                    call: None,
+                    ..
+                }
+            )
+        });
+        self.push(None, None, Control::Sample);
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.queue.is_empty() && self.running.is_none()
+    }
+
+    /// Whether one is pending that later writes must not overtake.
+    pub fn pause_output(&self) -> bool {
+        self.running
+            .iter()
+            .chain(&self.queue)
+            .any(|queued| !matches!(queued.control, Control::Sample))
+    }
+
+    /// Whether the driver must not be read: its input is about to be dropped, or its settings are being changed, which
+    /// makes even a non-blocking read wait.
+    pub fn pause_input(&self) -> bool {
+        let drops_input = |queued: &Queued| matches!(queued.control, Control::Flush(which) if which.contains(Buffers::RECEIVE));
+        let sets_line = |queued: &Queued| queued.control.sets_line();
+        self.running.iter().any(sets_line)
+            || self.running.iter().chain(&self.queue).any(drops_input)
+    }
+
+    /// Fails them all, for a device that has gone.
+    pub fn abandon(&mut self, core: &mut Core, error: &Error) {
+        self.fail(core, error, |_| true);
+        self.queue.clear();
+    }
+
+    /// Fails those that `picked` picks. One that is running takes effect all the same.
+    pub fn fail(&mut self, core: &mut Core, error: &Error, picked: impl Fn(&Queued) -> bool) {
+        let calls = self
+            .running
+            .iter()
+            .chain(&self.queue)
+            .filter(|queued| picked(queued))
+            .filter_map(|queued| queued.call);
+        calls.for_each(|call| core.fail(call, error));
+        self.queue
+            .retain(|queued| !picked(queued) || matches!(queued.control, Control::Break(false)));
+    }
+}
+
+impl Port {
+    pub(super) fn has_lines(&self) -> bool {
+        self.traits.wired != Lines::default()
+    }
+
+    pub(super) fn run_controls(&mut self, core: &mut Core, device: &Device) {
+        match device {
+            Device::Tty(tty) => {
+                self.keep_sampling(core);
+                if !self.busy
+                    && let Some(queued) = self.controls.queue.pop_front()
+                {
+                    let (tty, control) = (Arc::clone(tty), queued.control.clone());
+                    self.controls.running = Some(queued);
+                    self.start_job(core, move || Done::Controlled(tty.control(control)));
+                }
+            }
+            Device::Loopback(end) => {
+                loop {
+                    let sample = end.sample();
+                    self.note_lines(sample.lines, sample.moved);
+                    self.controls.running = self.controls.queue.pop_front();
+                    let Some(queued) = &self.controls.running else {
+                        break;
+                    };
+                    self.finish_control(core, Ok(end.control(queued.control.clone())));
+                    self.schedule(core);
+                }
+                if let Some((parts, config)) = end.take_remote_change() {
+                    self.holders
+                        .iter_mut()
+                        .for_each(|holder| holder.watches.note_config(parts, &config, true));
+                }
+                end.take_stirred()
+                    .into_iter()
+                    .flatten()
+                    .for_each(|port| core.reactor.again(port));
+            }
+        }
+    }
+
+    fn keep_sampling(&mut self, core: &Core) {
+        if !self.has_lines() || !self.controls.is_idle() || self.arbiter.holders().is_empty() {
+            return;
+        }
+        let needed = !(self.rules.fail | self.rules.obeyed_by_service()).is_empty()
+            || (!self.rules.obey.is_empty() && !self.output.queue.is_empty())
+            || self.holders.iter().any(|holder| holder.follows_lines());
+        match self.controls.sampled_at.map(|last| last + SAMPLE_PERIOD) {
+            _ if !needed => {}
+            Some(due) if due > core.reactor.now() => self.run_at(due),
+            _ => self.controls.push_sample(),
+        }
+    }
+
+    pub(super) fn finish_control(&mut self, core: &mut Core, outcome: Controlled) {
+        let Some(Queued {
+            holder,
+            call,
+            control,
+        }) = self.controls.running.take()
+        else {
+            return;
+        };
+        if matches!(control, Control::Sample) {
+            self.controls.sampled_at = Some(core.reactor.now());
+        }
+        match outcome {
+            Ok(Outcome::Configured(config)) => self.note_config(holder, config),
+            Ok(Outcome::Sampled(sample)) => self.note_lines(sample.lines, sample.moved),
+            Ok(Outcome::Probed(range)) => self.range = Some(range),
+            Ok(Outcome::Done) => {}
+            Err(error) => {
+                return call
+                    .into_iter()
+                    .for_each(|call| core.fail(call, &error.clone().context(&self.info.name)));
+            }
+        }
+        match control {
+            // The call ends when the break does.
+            Control::Break(true) => return,
+            Control::Drive { raise, lower } => {
+                self.controls.lowered = (self.controls.lowered - raise) | lower
+            }
+            Control::Flush(buffers) if buffers.contains(Buffers::RECEIVE) => {
+                self.device()
+                    .into_iter()
+                    .for_each(|device| self.input.restart(&device));
+            }
+            _ => {}
+        }
+        call.into_iter()
+            .for_each(|call| self.answer_from_state(core, call));
+    }
+
+    /// Answers a call once the device has done what it needed.
+    pub(super) fn answer_from_state(&self, core: &mut Core, call: Call) {
+        match call.op() {
+            GetSignals::OP => core.reply(call, &self.lines.signals(self.arbiter.role())),
+            GetFlowControl::OP => core.reply(call, &self.output_is_held()),
+            GetPortCapabilities::OP => core.reply(call, &self.capabilities()),
+            _ => core.reply(call, &()),
+        }
+    }
+
+    fn capabilities(&self) -> Capabilities {
+        let (role, wired) = (self.arbiter.role(), self.traits.wired);
+        build!(Capabilities {
+            max_baud: self.range.map_or(0, |range| range.max_baud),
+            formats: self.range.map(|range| range.formats).unwrap_or_default(),
+            handshakes: lines::handshakes(role, wired.inputs),
+            signals: wired.signals(role),
+            outputs: wired.output_signals(role),
+            features: self.traits.features,
+        })
+    }
+
+    fn note_config(&mut self, by: Option<usize>, config: Config) {
+        let parts = self.config.difference(&config);
+        for holder in self
+            .holders
+            .iter_mut()
+            .filter(|holder| Some(holder.id) != by)
+        {
+            holder.watches.note_config(parts, &config, false);
+        }
+        // The terminators may be new to a read that began while the change was under way.
+        self.holders
+            .iter_mut()
+            .flat_map(|holder| &mut holder.read)
+            .for_each(|read| read.searched = 0);
+        (self.rules, self.config) = (LineRules::of(config.handshake), config);
+    }
+
+    pub(super) fn note_lines(&mut self, lines: Lines, moved: Wires) {
+        let before = std::mem::replace(&mut self.lines, lines);
+        let changed = Lines {
+            inputs: moved | (before.inputs ^ lines.inputs),
+            outputs: before.outputs ^ lines.outputs,
+        };
+        let changed = changed.signals(self.arbiter.role());
+        if !changed.is_empty() {
+            self.holders
+                .iter_mut()
+                .for_each(|holder| holder.note_signals(changed));
+        }
+    }
+
+    /// Why reads and writes cannot wait for the device, if they cannot.
+    pub(super) fn obstacle(&self) -> Option<Error> {
+        let low = self.rules.fail - self.lines.inputs;
+        if self.is_absent() {
+            return Some(self.disconnected());
+        }
+        if low.is_empty() {
+            return None;
+        }
+        let (line, _) = Lines {
+            inputs: low,
+            outputs: Wires::empty(),
+        }
+        .signals(self.arbiter.role())
+        .iter_names()
+        .next()?;
+        Some(error!(CommsLineFail, "{line} is low on {}", self.info.name))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn input_goes_on_while_output_drains_for_new_settings() {
+        let (mut controls, mut pauses) = (Controls::default(), Vec::new());
+        controls.push(None, None, Control::Configure(Config::default()));
+        while let Some(next) = controls.queue.pop_front() {
+            controls.running = Some(next);
+            pauses.push((controls.pause_output(), controls.pause_input()));
+        }
+        assert_eq!(pauses, [(true, false), (true, true)]);
+    }
+}

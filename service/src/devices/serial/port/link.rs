@@ -1,0 +1,396 @@
+//! The device's life: opening, lending, closing, and waiting for it to come back after an unplug.
+
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use comms_protocol::serial::Config;
+use comms_protocol::{Context, Error, Result, error};
+
+use super::Port;
+use super::holders::{Party, Standing};
+use crate::base::reactor::Interest;
+use crate::devices::serial::device::{Controlled, Device};
+use crate::devices::serial::inbox::Fault;
+use crate::devices::serial::lines::{self, LineRules, Lines, Wires};
+use crate::devices::serial::names::{Located, Name};
+use crate::devices::serial::{Event, Lease, Place, Settings, Shared, Tty, loopback};
+use crate::session::Core;
+
+/// An unplugged device is looked for soon, in case it only reset, and then at this interval.
+const FIRST_LOOK: Duration = Duration::from_millis(20);
+const LONGEST_PAUSE: Duration = Duration::from_millis(500);
+
+pub(super) enum Link {
+    Closed,
+    Open(Rc<Device>),
+    /// A part of the service does the I/O.
+    Lent(Arc<Tty>, Lease),
+    Absent(Search),
+}
+
+pub(super) struct Search {
+    next_look: Instant,
+    pause: Duration,
+}
+
+pub(super) struct Opened {
+    tty: Tty,
+    config: Config,
+    lines: Lines,
+}
+
+/// What a thread reports.
+pub(super) enum Done {
+    Opened(Result<Box<Opened>>),
+    Controlled(Controlled),
+    ReadyToLend(Result<Config>),
+    /// The device if it is back, and for each holder whether it may use that.
+    Looked(Option<Box<Located>>, Vec<(usize, bool)>),
+    Closed,
+}
+
+impl Port {
+    pub(super) fn start_job(
+        &mut self,
+        core: &mut Core,
+        job: impl FnOnce() -> Done + Send + 'static,
+    ) {
+        self.busy = true;
+        core.reactor.offload(self.token(), job);
+    }
+
+    pub(super) fn finish_job(&mut self, core: &mut Core, shared: &mut Shared, done: Done) {
+        self.busy = false;
+        match done {
+            Done::Opened(opened) => {
+                if let Err(error) = opened.and_then(|opened| self.adopt(core, *opened)) {
+                    log::debug!("cannot open {}: {error}", self.info.name);
+                    self.go_absent(core, shared, &error);
+                }
+            }
+            Done::Controlled(outcome) => self.finish_control(core, outcome),
+            Done::ReadyToLend(config) => self.lend(shared, config),
+            Done::Looked(found, verdicts) => self.consider(core, shared, found, &verdicts),
+            Done::Closed => {}
+        }
+    }
+
+    /// Takes what a fresh look-up found, if the port is between holders and about to be opened again.
+    pub fn renew(&mut self, located: Located) {
+        if !self.is_in_use() {
+            (self.node, self.info, self.settings) =
+                (Some(located.node), located.info, located.settings);
+        }
+    }
+
+    /// Follows a reload. A device is not held open under settings that have changed, so that new ones get their turn.
+    pub fn reconsider_holding(&mut self, core: &mut Core, settings: &Settings) {
+        if let Ok(Name::Comm(unit)) = self.info.name.parse() {
+            self.settings.hold_open = settings
+                .get(&unit)
+                .is_some_and(|new| new.hold_open && new.opens_like(&self.settings));
+            self.schedule(core);
+        }
+    }
+
+    /// Moves the device one step toward what its holders need.
+    pub(super) fn advance_link(&mut self, core: &mut Core, shared: &mut Shared) {
+        let wanted = !self.arbiter.holders().is_empty();
+        match &self.link {
+            _ if self.busy => {}
+            Link::Closed if wanted => self.open(core, shared),
+            Link::Absent(search) if wanted && search.next_look > core.reactor.now() => {
+                self.run_at(search.next_look)
+            }
+            Link::Absent(_) if wanted => self.look(core, shared),
+            Link::Lent(_, lease) if self.borrower().is_none_or(|(held, _)| held != *lease) => {
+                self.close(core)
+            }
+            Link::Open(_) if !self.controls.is_idle() => {}
+            Link::Open(_) if wanted => self.prepare_to_lend(core),
+            Link::Open(_) if !self.settings.hold_open || shared.stopping => self.close(core),
+            Link::Absent(_) => self.link = Link::Closed,
+            _ => {}
+        }
+        if !self.busy && !self.is_in_use() {
+            self.leave_place(shared);
+        }
+        self.welcome(core, shared);
+    }
+
+    fn leave_place(&mut self, shared: &mut Shared) {
+        self.node = None;
+        if let Some(place) = self.place.take() {
+            shared.places.remove(&place);
+        }
+    }
+
+    fn open(&mut self, core: &mut Core, shared: &mut Shared) {
+        if let Some(Place::Loopback(unit)) = self.place {
+            let end = shared.pairs.entry(unit / 2).or_default().open(
+                unit as usize % 2,
+                self.token(),
+                Wires::all() - Wires::RING,
+            );
+            self.range = Some(loopback::RANGE);
+            let lines = end.sample().lines;
+            return self.start_using(Device::Loopback(end), Config::default(), lines);
+        }
+        let Some(node) = self.node.clone() else {
+            return self.go_absent(core, shared, &self.disconnected());
+        };
+        // After an unplug the device gets back the settings and the lines that it had.
+        let restored = (self.is_absent() && self.info.counters.disconnects > 0)
+            .then(|| (self.config.clone(), self.controls.lowered));
+        let settings = self.settings.clone();
+        let open = move || {
+            let tty = Tty::open(&node)?;
+            let (config, lowered) = match restored {
+                Some(restored) => restored,
+                None => (settings.applied_to(tty.initial_config())?, Wires::empty()),
+            };
+            let lacking =
+                config.handshake - lines::handshakes_of_either_role(tty.traits().wired.inputs);
+            if !lacking.is_empty() {
+                let path = node.path().display();
+                return Err(error!(
+                    NotSupported,
+                    "{path} has no modem lines, so it cannot do the handshake {lacking}"
+                ));
+            }
+            let config = tty
+                .apply(&config, tty.traits().is_marked())
+                .context(node.path().display())?;
+            tty.drive(Wires::empty(), lowered & tty.traits().wired.outputs)?;
+            let lines = tty.sample().unwrap_or_default().lines;
+            Ok(Box::new(Opened { tty, config, lines }))
+        };
+        self.start_job(core, move || Done::Opened(open()));
+    }
+
+    fn adopt(&mut self, core: &mut Core, Opened { tty, config, lines }: Opened) -> Result<()> {
+        if let Err(cause) = core.reactor.watch(&tty, self.token(), Interest::READABLE) {
+            core.reactor.drop_off_loop(tty);
+            return Err(cause.into());
+        }
+        if self.is_absent() {
+            log::info!("{} is back as {}", self.info.name, self.info.device);
+        } else {
+            self.controls.lowered = Wires::empty();
+        }
+        self.range = None;
+        self.start_using(Device::Tty(Arc::new(tty)), config, lines);
+        Ok(())
+    }
+
+    fn start_using(&mut self, device: Device, config: Config, lines: Lines) {
+        (self.traits, self.rules, self.config) =
+            (device.traits(), LineRules::of(config.handshake), config);
+        self.note_lines(lines, Wires::empty());
+        self.input.restart(&device);
+        self.output.restart();
+        self.link = Link::Open(Rc::new(device));
+    }
+
+    fn close(&mut self, core: &mut Core) {
+        let tty = match std::mem::replace(&mut self.link, Link::Closed) {
+            Link::Open(device) => match &*device {
+                Device::Tty(tty) => Arc::clone(tty),
+                Device::Loopback(end) => {
+                    return end
+                        .close()
+                        .into_iter()
+                        .for_each(|peer| core.reactor.again(peer));
+                }
+            },
+            Link::Lent(tty, _) => tty,
+            Link::Closed | Link::Absent(_) => return,
+        };
+        core.reactor.unwatch(&tty);
+        self.start_job(core, move || {
+            drop(tty);
+            Done::Closed
+        });
+    }
+
+    /// The part of the service that holds the port, and the settings that it has yet to be given the port with.
+    fn borrower(&self) -> Option<(Lease, Option<&Config>)> {
+        self.holders.iter().find_map(|holder| match &holder.party {
+            Party::Service { lease, config, .. } => Some((*lease, config.as_ref())),
+            Party::Client { .. } => None,
+        })
+    }
+
+    fn prepare_to_lend(&mut self, core: &mut Core) {
+        let Some((lease, Some(config))) = self.borrower() else {
+            return;
+        };
+        let Some(tty) = self.device().and_then(|device| device.tty().cloned()) else {
+            return;
+        };
+        let config = config.clone();
+        core.reactor.unwatch(&tty);
+        self.link = Link::Lent(Arc::clone(&tty), lease);
+        self.start_job(core, move || Done::ReadyToLend(tty.configure(&config)));
+    }
+
+    fn lend(&mut self, shared: &mut Shared, applied: Result<Config>) {
+        let Link::Lent(tty, lent) = &self.link else {
+            return;
+        };
+        for holder in &mut self.holders {
+            if let Party::Service { lease, config, .. } = &mut holder.party
+                && lease == lent
+            {
+                *config = None;
+                let result = applied
+                    .clone()
+                    .map(|config| self.config = config)
+                    .map(|()| Arc::clone(tty));
+                shared.events.push_back(Event::Lent {
+                    lease: *lease,
+                    result: result.context(&self.info.name),
+                });
+            }
+        }
+    }
+
+    /// The device failed or hung up. Its holders keep their handles and their claim.
+    pub(super) fn lose_device(
+        &mut self,
+        core: &mut Core,
+        shared: &mut Shared,
+        device: Rc<Device>,
+        cause: &Error,
+    ) {
+        log::warn!("{} is disconnected: {cause}", self.info.name);
+        let error = self.disconnected();
+        self.go_absent(core, shared, &error);
+        if let Some(Device::Tty(tty)) = Rc::into_inner(device) {
+            core.reactor.unwatch(&tty);
+            core.reactor.drop_off_loop(tty);
+        }
+        self.info.counters.disconnects += 1;
+        self.fail_writes(core, &error, |_| true);
+        self.controls.abandon(core, &error);
+        self.listeners()
+            .for_each(|holder| holder.inbox.push_fault(Fault::Unplugged));
+    }
+
+    /// Turns away with `error` those who were opening the port, and starts looking for the device for the others.
+    fn go_absent(&mut self, core: &mut Core, shared: &mut Shared, error: &Error) {
+        self.leave_place(shared);
+        self.info.device.clear();
+        let pause = if let Link::Absent(search) = &self.link {
+            LONGEST_PAUSE.min(search.pause * 2)
+        } else {
+            FIRST_LOOK
+        };
+        self.link = Link::Absent(Search {
+            next_look: Instant::now() + pause,
+            pause,
+        });
+        while let Some(id) = self.find_holder(Party::is_new) {
+            self.evict(core, shared, id, error.clone());
+        }
+        self.schedule(core);
+    }
+
+    pub(super) fn look_again_now(&mut self, core: &Core) {
+        if let Link::Absent(search) = &mut self.link {
+            search.next_look = core.reactor.now();
+        }
+    }
+
+    /// The names under which the device is expected back.
+    pub fn awaited_names(&self) -> impl Iterator<Item = &Name> {
+        let waiting = self
+            .holders
+            .iter()
+            .filter(|holder| self.is_absent() && !matches!(holder.standing, Standing::Lost(_)));
+        waiting.filter_map(|holder| holder.way_back.as_ref())
+    }
+
+    fn look(&mut self, core: &mut Core, shared: &mut Shared) {
+        if self.awaited_names().next().is_none() {
+            return;
+        }
+        let names = Arc::clone(&shared.names);
+        let holders = self
+            .holders
+            .iter()
+            .filter(|holder| !matches!(holder.standing, Standing::Lost(_)));
+        let holders: Vec<_> = holders
+            .map(|holder| {
+                (
+                    holder.id,
+                    holder.way_back.clone(),
+                    holder.party.credentials().cloned(),
+                )
+            })
+            .collect();
+        self.start_job(core, move || {
+            let found = holders
+                .iter()
+                .find_map(|(_, name, caller)| names.locate(name.as_ref()?, caller.as_ref()).ok());
+            // It may be another device under the old name, so every holder's right is checked again.
+            let admits = |caller| found.as_ref().is_some_and(|found| found.admits(caller));
+            let verdicts = holders
+                .iter()
+                .map(|(id, _, caller)| (*id, admits(caller.as_ref())))
+                .collect();
+            Done::Looked(found.map(Box::new), verdicts)
+        });
+    }
+
+    fn consider(
+        &mut self,
+        core: &mut Core,
+        shared: &mut Shared,
+        found: Option<Box<Located>>,
+        verdicts: &[(usize, bool)],
+    ) {
+        let verdict = |id| {
+            verdicts
+                .iter()
+                .find(|verdict| verdict.0 == id)
+                .map(|verdict| verdict.1)
+        };
+        let holders = self
+            .holders
+            .iter()
+            .filter(|holder| !matches!(holder.standing, Standing::Lost(_)));
+        let holders: Vec<_> = holders
+            .map(|holder| (holder.id, verdict(holder.id)))
+            .collect();
+        if holders.is_empty() || holders.iter().any(|(_, verdict)| verdict.is_none()) {
+            // Someone has come or gone meanwhile. The look is still due.
+            return;
+        }
+        let Some(found) =
+            found.filter(|found| !shared.places.contains_key(&Place::Node(found.node.key())))
+        else {
+            return self.go_absent(
+                core,
+                shared,
+                &error!(NotFound, "{} is not plugged in", self.info.name),
+            );
+        };
+        for (id, _) in holders
+            .into_iter()
+            .filter(|(_, verdict)| *verdict == Some(false))
+        {
+            let error = error!(
+                PermissionDenied,
+                "{} came back as a device that this user may not open", self.info.name
+            );
+            self.evict(core, shared, id, error);
+        }
+        let place = Place::Node(found.node.key());
+        shared.places.insert(place, self.index);
+        (self.place, self.node, self.info.device) =
+            (Some(place), Some(found.node), found.info.device);
+        self.open(core, shared);
+    }
+}

@@ -1,0 +1,192 @@
+//! One port: a device, its holders, and the work that waits on it.
+//!
+//! Requests and events only change state. [`Port::run`] then does whatever that state allows.
+
+mod control;
+mod holders;
+mod input;
+mod link;
+mod notify;
+mod output;
+mod relay;
+mod requests;
+
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Instant;
+
+use comms_protocol::serial::{Config, PortInfo};
+use comms_protocol::{Error, error};
+pub(super) use holders::Party;
+
+use self::holders::Holder;
+use self::link::Link;
+use super::access::Arbiter;
+use super::device::{Device, Range, Traits};
+use super::lines::{LineRules, Lines};
+use super::names::{self, Located, Node};
+use super::settings::PortSettings;
+use super::{Key, Place, Shared};
+use crate::base::reactor::{Timer, Token, Wake};
+use crate::session::Core;
+
+/// A port's share of one turn of the loop, in each direction.
+const TURN_BYTES: usize = 64 << 10;
+
+pub(super) struct Port {
+    index: usize,
+    /// Its name, identity and counters.
+    info: PortInfo,
+    /// None while the device is away.
+    place: Option<Place>,
+    node: Option<Arc<Node>>,
+    settings: PortSettings,
+    link: Link,
+    /// A thread is working for the port. There is one at most, so what is done to the device is done in order.
+    busy: bool,
+    traits: Traits,
+    range: Option<Range>,
+    config: Config,
+    rules: LineRules,
+    lines: Lines,
+    arbiter: Arbiter<usize>,
+    holders: Vec<Holder>,
+    input: input::Input,
+    output: output::Output,
+    controls: control::Controls,
+    scheduled: bool,
+    /// When something that waits in this run wants the next.
+    deadline: Option<Instant>,
+    timer: Option<Timer>,
+}
+
+impl Port {
+    pub fn new(index: usize, place: Place, located: Option<Located>) -> Self {
+        let mut port = Self {
+            index,
+            info: PortInfo::default(),
+            place: Some(place),
+            node: None,
+            settings: PortSettings::default(),
+            link: Link::Closed,
+            busy: false,
+            traits: Traits::default(),
+            range: None,
+            config: Config::default(),
+            rules: LineRules::default(),
+            lines: Lines::default(),
+            arbiter: Arbiter::new(),
+            holders: Vec::new(),
+            input: input::Input::default(),
+            output: output::Output::default(),
+            controls: control::Controls::default(),
+            scheduled: false,
+            deadline: None,
+            timer: None,
+        };
+        if let Place::Loopback(unit) = place {
+            port.info = names::loopback_info(unit);
+        }
+        located.into_iter().for_each(|located| port.renew(located));
+        port
+    }
+
+    fn token(&self) -> Token {
+        Key::Port(self.index).token()
+    }
+
+    pub fn place(&self) -> Option<Place> {
+        self.place
+    }
+
+    /// Whether it is more than a memory for holders that have lost it.
+    pub fn is_in_use(&self) -> bool {
+        !self.arbiter.holders().is_empty() || !matches!(self.link, Link::Closed)
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.holders.is_empty() && !self.busy && matches!(self.link, Link::Closed)
+    }
+
+    pub fn info(&self) -> PortInfo {
+        let mut info = self.info.clone();
+        info.present = !self.is_absent();
+        info.config = (!matches!(self.link, Link::Closed)).then(|| self.config.clone());
+        info.role = self.arbiter.role();
+        info.holders = self.listed_holders();
+        info
+    }
+
+    fn device(&self) -> Option<Rc<Device>> {
+        if let Link::Open(device) = &self.link {
+            Some(Rc::clone(device))
+        } else {
+            None
+        }
+    }
+
+    fn is_absent(&self) -> bool {
+        matches!(self.link, Link::Absent(_))
+    }
+
+    fn disconnected(&self) -> Error {
+        error!(Disconnected, "{} is disconnected", self.info.name)
+    }
+
+    /// Has the port run before the loop next sleeps.
+    pub fn schedule(&mut self, core: &mut Core) {
+        if !std::mem::replace(&mut self.scheduled, true) {
+            core.reactor.again(self.token());
+        }
+    }
+
+    fn run_at(&mut self, deadline: Instant) {
+        self.deadline = Some(
+            self.deadline
+                .map_or(deadline, |earlier| earlier.min(deadline)),
+        );
+    }
+
+    /// Takes note of an event for the port or for one of its holders.
+    pub fn note(&mut self, core: &mut Core, shared: &mut Shared, key: Key, wake: Wake) {
+        match (key, wake) {
+            (Key::Holder(id), Wake::Ready(ready)) => self.note_socket(id, ready),
+            (_, Wake::Ready(ready)) => {
+                self.input.readable |= ready.readable;
+                self.input.hung_up |= ready.closed;
+                self.output.blocked &= !ready.writable;
+            }
+            (_, Wake::Posted(posted)) => {
+                if let Ok(done) = posted.downcast() {
+                    self.finish_job(core, shared, *done);
+                }
+            }
+            (_, Wake::Again) => self.scheduled = false,
+            (_, Wake::Timer(_)) => {}
+        }
+    }
+
+    pub fn run(&mut self, core: &mut Core, shared: &mut Shared) {
+        self.deadline = None;
+        self.advance_link(core, shared);
+        self.read_sockets(core, shared);
+        if let Some(device) = self.device() {
+            self.run_controls(core, &device);
+            let moved = self
+                .pump_output(core, &device)
+                .and_then(|()| self.pump_input(core, shared, &device));
+            self.run_controls(core, &device);
+            if let Err(cause) = moved {
+                self.lose_device(core, shared, device, &cause.into());
+            }
+        }
+        self.complete_reads(core);
+        self.write_sockets(core);
+        self.notify(core);
+        if self.deadline.is_some() || self.timer.is_some() {
+            let token = self.token();
+            core.reactor
+                .reschedule(&mut self.timer, self.deadline, token);
+        }
+    }
+}

@@ -1,0 +1,109 @@
+//! Opening a device and taking its locks. All of this can block.
+
+use std::fs::File;
+use std::io;
+use std::os::fd::{FromRawFd, IntoRawFd, OwnedFd};
+use std::os::unix::fs::OpenOptionsExt;
+use std::sync::Mutex;
+use std::time::Instant;
+
+use comms_protocol::serial::{Config, Features};
+use comms_protocol::{Error, Result, error};
+use serialport::TTYPort;
+
+use super::pace::Pace;
+use super::{Tty, ioctl, rivals};
+use crate::devices::serial::device::Traits;
+use crate::devices::serial::lines::{Lines, Wires};
+use crate::devices::serial::names::Node;
+
+/// The one place where the service opens a device. The node is a tty, and the caller's right to it has been checked.
+fn open_descriptor(node: &Node) -> io::Result<OwnedFd> {
+    let flags = libc::O_NOCTTY | libc::O_NONBLOCK;
+    let directly = || {
+        Ok(File::options()
+            .read(true)
+            .write(true)
+            .custom_flags(flags)
+            .open(node.pinned_path())?
+            .into())
+    };
+    crate::base::sys::hardware::open_tty(node.number(), directly)
+}
+
+impl Tty {
+    /// Opens and locks `node`, and leaves its settings as they are.
+    pub(in crate::devices::serial) fn open(node: &Node) -> Result<Self> {
+        let path = node.path().display();
+        let locked = |rival: Option<String>| {
+            error!(
+                Locked,
+                "{path} is locked by {}",
+                rival.as_deref().unwrap_or("another program")
+            )
+        };
+        // Opening a UART raises DTR and RTS, which its holder may have lowered, so locks are looked for first.
+        if !node.is_pty()
+            && let Some(rival) = rivals::with_lock_file(node).or_else(|| rivals::with_flock(node))
+        {
+            return Err(locked(Some(rival)));
+        }
+        let fd = open_descriptor(node).map_err(|cause| match cause.raw_os_error() {
+            Some(libc::EBUSY) => locked(rivals::user_of(node)),
+            Some(libc::EMFILE | libc::ENFILE) => {
+                Error::from(cause).context(format_args!("open {path}"))
+            }
+            _ => error!(
+                AccessDenied,
+                "the service cannot open {path}: {}",
+                Error::from(cause)
+            ),
+        })?;
+        // Exclusive mode does not keep root out, so it is honoured here. On a pseudo-terminal it outlives a holder
+        // that was killed.
+        if ioctl::exclusive(&fd).is_ok_and(|exclusive| exclusive != 0) {
+            let rival = rivals::user_of(node);
+            if rival.is_some() || !node.is_pty() {
+                return Err(locked(rival));
+            }
+        }
+        if !rivals::try_flock(&fd) {
+            return Err(locked(rivals::user_of(node)));
+        }
+        let has_lines = ioctl::modem_bits(&fd).is_ok();
+        let wired = if has_lines {
+            Lines {
+                inputs: Wires::all(),
+                outputs: Wires::FLOW | Wires::READY,
+            }
+        } else {
+            Lines::default()
+        };
+        let mut tty = Self {
+            is_pty: node.is_pty(),
+            has_counts: ioctl::counts(&fd).is_ok(),
+            traits: Traits {
+                wired,
+                ..Traits::default()
+            },
+            transitions: Mutex::default(),
+            pace: (!node.is_pty() && !node.is_uart())
+                .then(|| Mutex::new(Pace::new(&Config::default(), Instant::now()))),
+            // SAFETY: the descriptor is an open tty that nothing else owns. This also sets exclusive mode.
+            port: unsafe { TTYPort::from_raw_fd(fd.into_raw_fd()) },
+        };
+        if !tty.is_pty {
+            tty.traits.features = Features::BREAK | Features::LINE_ERRORS;
+            let has_rs485 = tty.has_rs485();
+            tty.traits.features.set(Features::RS485, has_rs485);
+        }
+        Ok(tty)
+    }
+
+    /// 8N1 with no handshake, at the rate and in the RS-485 mode that the device has now.
+    pub(in crate::devices::serial) fn initial_config(&self) -> Config {
+        let mut config = Config::default();
+        (config.baud, config.rs485) = (self.baud().unwrap_or(config.baud), self.rs485());
+        config
+    }
+}

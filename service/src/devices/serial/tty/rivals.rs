@@ -1,0 +1,91 @@
+//! Other programs' locks on a tty, and whose they are.
+
+use std::fs;
+use std::os::fd::{AsFd, AsRawFd};
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::path::Path;
+
+use comms_protocol::text;
+
+use crate::devices::serial::names::{Node, NodeKey};
+
+fn flock(fd: impl AsFd, operation: libc::c_int) -> bool {
+    // SAFETY: the call takes no pointer, and the descriptor is open.
+    unsafe { libc::flock(fd.as_fd().as_raw_fd(), operation) == 0 }
+}
+
+/// Takes the `flock`, unless someone else has it.
+pub(super) fn try_flock(fd: impl AsFd) -> bool {
+    flock(fd, libc::LOCK_EX | libc::LOCK_NB)
+}
+
+pub(super) fn release_flock(fd: impl AsFd) {
+    flock(fd, libc::LOCK_UN);
+}
+
+/// The program that has the device's `flock`, or else one that has it open.
+pub(super) fn user_of(node: &Node) -> Option<String> {
+    with_flock(node).or_else(|| with_descriptor(node))
+}
+
+pub(super) fn with_flock(node: &Node) -> Option<String> {
+    let (file_system, inode) = (node.metadata().dev(), node.metadata().ino());
+    let file = format!(
+        "{:02x}:{:02x}:{inode}",
+        libc::major(file_system),
+        libc::minor(file_system)
+    );
+    fs::read_to_string("/proc/locks")
+        .ok()?
+        .lines()
+        .find_map(
+            |line| match line.split_whitespace().collect::<Vec<_>>()[..] {
+                [_, "FLOCK", _, _, pid, locked, ..] if locked == file => {
+                    describe(pid.parse().ok()?)
+                }
+                _ => None,
+            },
+        )
+}
+
+/// Another program that has the device open, as far as the service may look.
+fn with_descriptor(node: &Node) -> Option<String> {
+    let is_node = |entry: fs::DirEntry| {
+        // Only devices are looked at: examining any other file could hang on its file system.
+        fs::read_link(entry.path()).is_ok_and(|target| target.starts_with("/dev"))
+            && fs::metadata(entry.path()).is_ok_and(|file| {
+                file.file_type().is_char_device() && NodeKey::of(&file) == node.key()
+            })
+    };
+    let pids = fs::read_dir("/proc")
+        .ok()?
+        .flatten()
+        .filter_map(|entry| entry.file_name().to_str()?.parse().ok());
+    pids.filter(|&pid| pid != std::process::id())
+        .find(|pid| {
+            fs::read_dir(format!("/proc/{pid}/fd")).is_ok_and(|fds| fds.flatten().any(is_node))
+        })
+        .and_then(describe)
+}
+
+/// The living program named by a UUCP lock file, as minicom and pppd write them.
+pub(super) fn with_lock_file(node: &Node) -> Option<String> {
+    let name = node.path().file_name()?;
+    let file = Path::new("/run/lock").join(format!("LCK..{}", name.display()));
+    fs::symlink_metadata(&file)
+        .ok()
+        .filter(|found| found.is_file() && found.size() > 0)?;
+    describe(
+        text::read_file(&file, 256)
+            .ok()?
+            .split_whitespace()
+            .next()?
+            .parse()
+            .ok()?,
+    )
+}
+
+fn describe(pid: u32) -> Option<String> {
+    let name = fs::read_to_string(format!("/proc/{pid}/comm")).ok()?;
+    Some(format!("{} (pid {pid})", text::printable(name.trim_end())))
+}

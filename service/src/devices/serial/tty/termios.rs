@@ -1,0 +1,197 @@
+//! Line settings on a tty. They go to the driver in one call and are read back, since drivers change what they
+//! cannot do without saying so.
+
+use comms_protocol::serial::{Config, Formats, Handshake, Parity, Role};
+use comms_protocol::{Context, Result, error};
+use libc::{tcflag_t, termios2};
+
+use super::{Tty, ioctl};
+use crate::devices::serial::device::Range;
+use crate::devices::serial::lines::{self, LineRules};
+
+const SIZES: [tcflag_t; 4] = [libc::CS5, libc::CS6, libc::CS7, libc::CS8];
+const PARITIES: [(Parity, tcflag_t, Formats); 5] = [
+    (Parity::None, 0, Formats::PARITY_NONE),
+    (Parity::Even, libc::PARENB, Formats::PARITY_EVEN),
+    (
+        Parity::Odd,
+        libc::PARENB | libc::PARODD,
+        Formats::PARITY_ODD,
+    ),
+    (
+        Parity::Mark,
+        libc::PARENB | libc::CMSPAR | libc::PARODD,
+        Formats::PARITY_MARK,
+    ),
+    (
+        Parity::Space,
+        libc::PARENB | libc::CMSPAR,
+        Formats::PARITY_SPACE,
+    ),
+];
+
+/// Rates that have a code. Using the code keeps the rate readable by `stty` and older programs.
+#[rustfmt::skip]
+const CODED_RATES: [(u32, tcflag_t); 30] = [
+    (50, libc::B50), (75, libc::B75), (110, libc::B110), (134, libc::B134), (150, libc::B150), (200, libc::B200),
+    (300, libc::B300), (600, libc::B600), (1200, libc::B1200), (1800, libc::B1800), (2400, libc::B2400),
+    (4800, libc::B4800), (9600, libc::B9600), (19_200, libc::B19200), (38_400, libc::B38400), (57_600, libc::B57600),
+    (115_200, libc::B115200), (230_400, libc::B230400), (460_800, libc::B460800), (500_000, libc::B500000),
+    (576_000, libc::B576000), (921_600, libc::B921600), (1_000_000, libc::B1000000), (1_152_000, libc::B1152000),
+    (1_500_000, libc::B1500000), (2_000_000, libc::B2000000), (2_500_000, libc::B2500000),
+    (3_000_000, libc::B3000000), (3_500_000, libc::B3500000), (4_000_000, libc::B4000000),
+];
+
+/// A receiver copes with a rate that is off by one part in this many.
+const RATE_TOLERANCE: u32 = 40;
+
+fn flag(wanted: bool, bits: tcflag_t) -> tcflag_t {
+    if wanted { bits } else { 0 }
+}
+
+/// `config` as raw mode. Whether closing lowers the lines stays as the system has set it.
+fn encode(config: &Config, marked: bool, mut termios: termios2) -> termios2 {
+    let rate = CODED_RATES
+        .iter()
+        .find(|(rate, _)| *rate == config.baud)
+        .map_or(libc::BOTHER, |pair| pair.1);
+    termios.c_cflag = (termios.c_cflag & libc::HUPCL)
+        | libc::CREAD
+        | libc::CLOCAL
+        | rate
+        | SIZES[usize::from(config.data_bits - 5)]
+        | PARITIES[config.parity as usize].1
+        | flag(config.stop_bits == 2, libc::CSTOPB)
+        | flag(LineRules::of(config.handshake).throttles, libc::CRTSCTS);
+    termios.c_iflag = if marked {
+        libc::PARMRK | libc::INPCK
+    } else {
+        libc::IGNBRK
+    } | flag(config.handshake.contains(Handshake::OBEY_XOFF), libc::IXON)
+        | flag(config.handshake.contains(Handshake::SEND_XOFF), libc::IXOFF);
+    (termios.c_oflag, termios.c_lflag) = (0, 0);
+    (termios.c_ispeed, termios.c_ospeed) = (config.baud, config.baud);
+    (termios.c_cc[libc::VMIN], termios.c_cc[libc::VTIME]) = (1, 0);
+    (termios.c_cc[libc::VSTART], termios.c_cc[libc::VSTOP]) = (config.xon, config.xoff);
+    termios
+}
+
+/// The first setting of `config` that the driver changed.
+fn refused(config: &Config, asked: &termios2, got: &termios2) -> Option<String> {
+    let differs = |mask: tcflag_t| (asked.c_cflag ^ got.c_cflag) & mask != 0;
+    let parity_mask =
+        libc::PARENB | flag(config.parity != Parity::None, libc::PARODD | libc::CMSPAR);
+    if got.c_ospeed.abs_diff(config.baud) > config.baud / RATE_TOLERANCE {
+        Some(format!("{} baud (it chose {})", config.baud, got.c_ospeed))
+    } else if differs(libc::CSIZE) {
+        Some(format!("{} data bits", config.data_bits))
+    } else if differs(parity_mask) {
+        Some(format!("{} parity", config.parity.name().to_lowercase()))
+    } else if differs(libc::CSTOPB) {
+        Some(format!("{} stop bits", config.stop_bits))
+    } else if differs(libc::CRTSCTS) {
+        Some("that RTS/CTS setting".into())
+    } else if (asked.c_iflag ^ got.c_iflag) & (libc::IXON | libc::IXOFF) != 0 {
+        Some("that XON/XOFF setting".into())
+    } else {
+        None
+    }
+}
+
+impl Tty {
+    pub(super) fn baud(&self) -> Option<u32> {
+        ioctl::termios(self)
+            .ok()
+            .map(|termios| termios.c_ospeed)
+            .filter(|&baud| baud != 0)
+    }
+
+    /// `config` without what a pseudo-terminal lacks, if this is one.
+    pub(super) fn fitted(&self, config: &Config) -> Config {
+        let mut config = config.clone();
+        if self.is_pty {
+            (config.data_bits, config.parity) = (8, Parity::None);
+            config.handshake &= lines::handshakes(Role::Dte, self.traits.wired.inputs);
+        }
+        config
+    }
+
+    /// Applies all of `config` or none of it.
+    pub(in crate::devices::serial) fn apply(
+        &self,
+        config: &Config,
+        marked: bool,
+    ) -> Result<Config> {
+        config.validate()?;
+        // pppd leaves its own line discipline behind if it is killed.
+        if ioctl::discipline(self).is_ok_and(|discipline| discipline != 0) {
+            ioctl::set_discipline(self, 0).context("restore the line discipline")?;
+        }
+        let before = ioctl::termios(self).context("read the line settings")?;
+        let result = self
+            .set_line(config, marked, before)
+            .and_then(|()| self.set_rs485(config.rs485));
+        if result.is_err() {
+            let _ = ioctl::set_termios(self, before);
+        }
+        result
+            .inspect(|()| self.pace_at(config))
+            .map(|()| config.clone())
+    }
+
+    fn set_line(&self, config: &Config, marked: bool, before: termios2) -> Result<()> {
+        let asked = encode(config, marked, before);
+        ioctl::set_termios(self, asked).context("set the line settings")?;
+        let got = ioctl::termios(self).context("read the line settings")?;
+        refused(config, &asked, &got).map_or(Ok(()), |what| {
+            Err(error!(NotSupported, "the driver does not take {what}"))
+        })
+    }
+
+    /// Finds what the driver takes by asking it for each thing in turn: Linux has no call that tells.
+    pub(super) fn probe(&self) -> Result<Range> {
+        if self.is_pty {
+            // The kernel keeps a pseudo-terminal at eight bits with no parity, and stores any rate.
+            let formats =
+                Formats::DATA_8 | Formats::PARITY_NONE | Formats::STOP_1 | Formats::STOP_2;
+            return Ok(Range {
+                max_baud: u32::MAX,
+                formats,
+            });
+        }
+        let config = self.initial_config();
+        let before = ioctl::termios(self).context("read the line settings")?;
+        let takes = |change: &dyn Fn(&mut Config)| {
+            let mut trial = config.clone();
+            change(&mut trial);
+            self.set_line(&trial, self.traits.is_marked(), before)
+                .is_ok()
+        };
+        let mut formats = Formats::empty();
+        for (bits, format) in (5..).zip([
+            Formats::DATA_5,
+            Formats::DATA_6,
+            Formats::DATA_7,
+            Formats::DATA_8,
+        ]) {
+            formats.set(format, takes(&|trial| trial.data_bits = bits));
+        }
+        for (bits, format) in (1..).zip([Formats::STOP_1, Formats::STOP_2]) {
+            formats.set(format, takes(&|trial| trial.stop_bits = bits));
+        }
+        for (parity, _, format) in PARITIES {
+            formats.set(format, takes(&|trial| trial.parity = parity));
+        }
+        let rates = [12_000_000, 8_000_000, 6_000_000]
+            .into_iter()
+            .chain(CODED_RATES.iter().rev().map(|pair| pair.0));
+        let highest = rates
+            .take_while(|&rate| rate > config.baud)
+            .find(|&rate| takes(&|trial| trial.baud = rate));
+        ioctl::set_termios(self, before).context("restore the line settings")?;
+        Ok(Range {
+            max_baud: highest.unwrap_or(config.baud),
+            formats,
+        })
+    }
+}

@@ -1,0 +1,258 @@
+//! The layers, and the routing of requests and events to them. A layer is lent only those below it.
+
+use comms_protocol::capture::CaptureRequest;
+use comms_protocol::connection::ConnectionRequest;
+use comms_protocol::resolver::ResolverRequest;
+use comms_protocol::serial::SerialRequest;
+use comms_protocol::socket::SocketRequest;
+use comms_protocol::{Error, Result, error};
+
+use crate::base::options::Options;
+use crate::base::reactor::{Layer, Token, Wake};
+use crate::bearers::Bearers;
+use crate::bearers::lan::Lan;
+use crate::bearers::modem::Modems;
+use crate::connections::Connections;
+use crate::devices::database::Database;
+use crate::devices::net::Net;
+use crate::devices::serial::Serial;
+use crate::server::config::Config;
+use crate::services::capture::Captures;
+use crate::services::online::Online;
+use crate::services::resolver::Resolver;
+use crate::services::sockets::Sockets;
+use crate::session::{Call, Core, SessionId};
+
+pub struct Layers {
+    database: Database,
+    serial: Serial,
+    net: Net,
+    lan: Lan,
+    modems: Modems,
+    connections: Connections,
+    sockets: Sockets,
+    resolver: Resolver,
+    captures: Captures,
+    online: Online,
+}
+
+impl Layers {
+    pub fn new(core: &mut Core, config: &Config, options: &Options) -> Result<Self> {
+        let database = Database::open(core, &options.state_dir)?;
+        let mut net = Net::new(
+            options.socket_place().with_extension("interfaces"),
+            Lan::TOKEN,
+        );
+        net.recover(&mut core.reactor);
+        let mut lan = Lan::default();
+        lan.database_changed(&mut net, database.current());
+        let mut layers = Self {
+            database,
+            serial: Serial::new(&config.ports, &options.state_dir),
+            net,
+            lan,
+            modems: Modems::new(&options.state_dir),
+            connections: Connections::default(),
+            sockets: Sockets::default(),
+            resolver: Resolver::new(&options.state_dir),
+            captures: Captures::default(),
+            online: Online::new(options),
+        };
+        layers.online.configure(
+            &mut core.reactor,
+            &mut layers.net,
+            &mut layers.connections,
+            &config.online,
+        );
+        Ok(layers)
+    }
+
+    /// Gives a request to its layer, which answers it, holds it or returns the error to answer it with.
+    pub fn request(&mut self, core: &mut Core, call: Call, body: &[u8]) -> Result<()> {
+        let op = call.op();
+        match op >> 8 {
+            0x01 => self.sockets.request(
+                core,
+                &mut self.connections,
+                call,
+                SocketRequest::decode(op, body)?,
+            ),
+            0x02 => match SerialRequest::decode(op, body)? {
+                SerialRequest::ServePort(serve) => {
+                    self.serial.serve(core, call, serve.protocol, |core| {
+                        self.sockets
+                            .take(core, &mut self.connections, call.session, serve.socket)
+                    })
+                }
+                request => self.serial.request(core, call, request),
+            },
+            0x04 => {
+                let (connections, mut bearers) = self.connections();
+                connections.request(
+                    core,
+                    &mut bearers,
+                    call,
+                    ConnectionRequest::decode(op, body)?,
+                )
+            }
+            0x03 => self.database.request(core, call, body),
+            0x05 => self.resolver.request(
+                core,
+                &mut self.connections,
+                call,
+                ResolverRequest::decode(op, body)?,
+            ),
+            0x0a => self
+                .captures
+                .request(core, call, CaptureRequest::decode(op, body)?),
+            _ => Err(error!(NotSupported, "unknown operation {op:#06x}")),
+        }
+    }
+
+    /// Has the layer that holds a call complete it early, with `error`.
+    pub fn abort(&mut self, core: &mut Core, owner: Token, call: Call, error: &Error) {
+        match owner.layer {
+            Layer::Database => self.database.abort(core, owner.key, call, error),
+            Layer::Serial => self.serial.abort(core, owner.key, call, error),
+            Layer::Socket => self.sockets.abort(core, owner.key, call, error),
+            Layer::Connection => {
+                let (connections, mut bearers) = self.connections();
+                connections.abort(core, &mut bearers, owner.key, call, error);
+            }
+            Layer::Resolver => self
+                .resolver
+                .abort(core, &mut self.connections, call, error),
+            Layer::Log => self.captures.abort(core, owner.key, call, error),
+            _ => core.fail(call, error),
+        }
+    }
+
+    /// Releases the object of a closed handle. Its calls have been aborted.
+    pub fn close(&mut self, core: &mut Core, object: Token) {
+        match object.layer {
+            Layer::Socket => self.sockets.close(core, &mut self.connections, object.key),
+            Layer::Serial => self.serial.close(core, object.key),
+            Layer::Connection => self.connections.close(object.key),
+            Layer::Database => self.database.close(core, object.key),
+            Layer::Log => self.captures.close(&core.reactor, object.key),
+            other => log::error!("the {other:?} layer has no handles"),
+        }
+    }
+
+    /// Releases what a session held without a handle.
+    pub fn session_ended(&mut self, session: SessionId) {
+        self.connections.session_ended(session);
+    }
+
+    pub fn wake(&mut self, core: &mut Core, token: Token, wake: Wake) {
+        match token.layer {
+            Layer::Database => self.database.wake(core, token.key, wake),
+            Layer::Serial => self.serial.wake(core, token.key, wake),
+            Layer::Net => self.net.wake(&mut core.reactor, token.key, wake),
+            Layer::Lan => self.lan.wake(&mut core.reactor, &mut self.net),
+            Layer::Modem => {
+                self.modems
+                    .wake(core, &mut self.serial, &mut self.net, token.key, wake)
+            }
+            Layer::Connection | Layer::Probe => self.connections.wake(core, token, wake),
+            Layer::Socket => self
+                .sockets
+                .wake(core, &mut self.connections, token.key, wake),
+            Layer::Resolver => self
+                .resolver
+                .wake(core, &mut self.connections, token.key, wake),
+            Layer::Log => self.captures.wake(core, token.key),
+            Layer::Online => self.online.wake(token),
+            other => log::error!("the {other:?} layer waits for nothing"),
+        }
+    }
+
+    /// Passes the events that lower layers have queued to those above. It runs in every turn, so it must be cheap.
+    pub fn settle(&mut self, core: &mut Core) {
+        if self.database.take_committed() {
+            self.lan
+                .database_changed(&mut self.net, self.database.current());
+        }
+        loop {
+            let (connections, mut bearers) = self.connections();
+            connections.settle(core, &mut bearers);
+            if !self.connections.has_events() {
+                break;
+            }
+            while let Some(event) = self.connections.next_event() {
+                self.sockets
+                    .connection_event(core, &mut self.connections, &event);
+                self.resolver
+                    .connection_event(core, &mut self.connections, &event);
+                self.captures.connection_event(&self.connections, &event);
+                self.online.connection_event(
+                    &mut core.reactor,
+                    &mut self.net,
+                    &self.connections,
+                    &event,
+                );
+            }
+        }
+        self.captures.settle(core);
+        self.online.settle(&core.reactor);
+        if self.connections.has_stopped() {
+            self.net.shut_down(&mut core.reactor);
+        }
+    }
+
+    /// The connection layer, with the layers that it is lent.
+    fn connections(&mut self) -> (&mut Connections, Bearers<'_>) {
+        let Self {
+            database,
+            serial,
+            net,
+            lan,
+            modems,
+            connections,
+            ..
+        } = self;
+        (
+            connections,
+            Bearers {
+                database: database.current(),
+                serial,
+                net,
+                lan,
+                modems,
+            },
+        )
+    }
+
+    /// What the service found, a line for each thing, to show at start.
+    pub fn summary(&self) -> Vec<String> {
+        vec![self.database.summary(), self.serial.summary()]
+    }
+
+    /// Applies a configuration that was read again on SIGHUP.
+    pub fn reload(&mut self, core: &mut Core, config: &Config) {
+        self.serial.reload(core, &config.ports);
+        self.online.configure(
+            &mut core.reactor,
+            &mut self.net,
+            &mut self.connections,
+            &config.online,
+        );
+    }
+
+    /// Begins a clean stop, after every session has been closed.
+    pub fn stop(&mut self, core: &mut Core) {
+        self.online
+            .let_go(&mut core.reactor, &mut self.net, &mut self.connections);
+        let (connections, mut bearers) = self.connections();
+        connections.stop(core, &mut bearers);
+        self.serial.stop(core);
+    }
+
+    /// Whether the stop is complete.
+    pub fn has_stopped(&self) -> bool {
+        self.connections.has_stopped()
+            && self.serial.has_stopped()
+            && self.online.is_idle()
+            && !self.net.is_busy()
+    }
+}

@@ -1,0 +1,138 @@
+//! One client's look-up in DNS: what it is after, and what a link's servers have to be asked for it.
+
+use std::net::{IpAddr, SocketAddr, SocketAddrV6};
+
+use comms_protocol::resolver::{Host, RecordType, ResolverRequest};
+use comms_protocol::{Result, build};
+
+use super::cache::Cache;
+use super::name::DomainName;
+use super::search::{Found, Search};
+use crate::devices::net::Link;
+use crate::session::{Call, Core};
+
+const DNS_PORT: u16 = 53;
+const MAX_SERVERS: usize = 4;
+const MAX_SEARCH_DOMAINS: usize = 6;
+const MAX_RECORDS: usize = 256;
+
+#[derive(Debug)]
+pub enum Goal {
+    Addresses(String),
+    Names(IpAddr),
+    Records(String, RecordType),
+}
+
+impl Goal {
+    pub fn of(request: ResolverRequest) -> Option<Self> {
+        match request {
+            ResolverRequest::HostByName(request) => Some(Self::Addresses(request.name)),
+            ResolverRequest::HostByAddress(request) => Some(Self::Names(request.address)),
+            ResolverRequest::QueryDns(request) => Some(Self::Records(request.name, request.kind)),
+            _ => None,
+        }
+    }
+
+    pub fn subject(&self) -> String {
+        match self {
+            Self::Addresses(name) | Self::Records(name, _) => name.clone(),
+            Self::Names(address) => address.to_string(),
+        }
+    }
+
+    /// How the message of an error begins.
+    pub fn failure(&self) -> String {
+        format!("cannot look up {}", self.subject())
+    }
+
+    pub fn search_on(&self, link: &Link) -> Result<Search> {
+        let domains = &link.search_domains[..link.search_domains.len().min(MAX_SEARCH_DOMAINS)];
+        let (candidates, kinds) = match self {
+            Self::Addresses(name) => {
+                let mut kinds = vec![RecordType::A, RecordType::Aaaa];
+                if !link.addresses.iter().any(|own| own.address.is_ipv4()) {
+                    kinds.reverse();
+                }
+                (DomainName::candidates(name, domains)?, kinds)
+            }
+            Self::Names(address) => (vec![DomainName::reverse(*address)], vec![RecordType::Ptr]),
+            Self::Records(name, kind) => (DomainName::candidates(name, domains)?, vec![*kind]),
+        };
+        Ok(Search::new(self.subject(), candidates, kinds))
+    }
+
+    pub fn reply(&self, core: &mut Core, call: Call, Found { names, mut records }: Found) {
+        records.truncate(MAX_RECORDS);
+        match self {
+            Self::Records(..) => core.reply(call, &records),
+            Self::Addresses(_) => {
+                let mut aliases: Vec<String> = names.iter().map(ToString::to_string).collect();
+                let name = aliases.pop().unwrap_or_default();
+                let addresses = records
+                    .iter()
+                    .filter_map(|record| record.text.parse().ok())
+                    .collect();
+                core.reply(
+                    call,
+                    &build!(Host {
+                        name,
+                        aliases,
+                        addresses
+                    }),
+                );
+            }
+            Self::Names(address) => {
+                let mut names = records.into_iter().map(|record| record.text);
+                let name = names.next().unwrap_or_default();
+                core.reply(
+                    call,
+                    &build!(Host {
+                        name,
+                        aliases: names.collect(),
+                        addresses: vec![*address]
+                    }),
+                );
+            }
+        }
+    }
+}
+
+/// What is remembered about one link's servers.
+#[derive(Debug, Default)]
+pub struct Servers {
+    /// As the link lists them.
+    configured: Vec<IpAddr>,
+    /// The one that last answered comes first.
+    pub in_order: Vec<SocketAddr>,
+    pub cache: Cache,
+}
+
+impl Servers {
+    /// Starts afresh if the link's servers have changed.
+    pub fn follow(&mut self, link: &Link) {
+        if self.configured == link.dns_servers {
+            return;
+        }
+        let address = |server: &IpAddr| match *server {
+            IpAddr::V6(v6) if v6.is_unicast_link_local() => {
+                SocketAddrV6::new(v6, DNS_PORT, 0, link.binding.interface_index).into()
+            }
+            other => SocketAddr::new(other, DNS_PORT),
+        };
+        let in_order = link
+            .dns_servers
+            .iter()
+            .take(MAX_SERVERS)
+            .map(address)
+            .collect();
+        *self = Self {
+            configured: link.dns_servers.clone(),
+            in_order,
+            cache: Cache::default(),
+        };
+    }
+
+    pub fn prefer(&mut self, server: SocketAddr) {
+        self.in_order.sort_by_key(|other| *other != server);
+    }
+}

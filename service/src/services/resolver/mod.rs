@@ -1,0 +1,440 @@
+//! The host resolver, the service resolver and the net database.
+//!
+//! A request is first put to the local files. If they do not know, it takes a flow on its connection, and a `Search`
+//! has the `Engine` ask that link's servers.
+
+mod cache;
+mod engine;
+mod exchange;
+#[cfg(test)]
+mod fuzz;
+mod hosts;
+mod local;
+mod lookup;
+mod message;
+mod name;
+mod search;
+mod services;
+mod table;
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use comms_protocol::resolver::ResolverRequest;
+use comms_protocol::{Context, Error, ErrorKind, Result, error};
+use engine::Engine;
+use local::{Local, Outcome};
+use lookup::{Goal, Servers};
+use message::Question;
+use name::DomainName;
+use search::{Found, Search, Step};
+use slab::Slab;
+
+use crate::base::reactor::{Layer, Timer, Token, Wake};
+use crate::connections::{ClientId, ConnectionEvent, Connections, FlowId, FlowKind, Route};
+use crate::devices::net::LinkId;
+use crate::session::{Call, Core};
+
+const MAX_LOOKUPS: usize = 512;
+const MAX_LOOKUPS_PER_USER: usize = 128;
+const LOCAL_ANSWERS_PER_TURN: usize = 32;
+const MAX_HOST_NAME: usize = 64;
+
+/// The owner of every held call. Look-ups' timers have the keys after it, and the engine those before.
+const CALLS: Token = Layer::Resolver.token(engine::KEY_LIMIT);
+
+struct Lookup {
+    call: Call,
+    user: u32,
+    goal: Goal,
+    flow: FlowId,
+    /// `None` until the link is up.
+    search: Option<Search>,
+    timer: Option<Timer>,
+    /// Whether it has already lost one link.
+    moved: bool,
+}
+
+/// Whose question a query carries.
+struct Asker {
+    lookup: usize,
+    branch: usize,
+    link: LinkId,
+    question: Question,
+}
+
+pub struct Resolver {
+    local: Local,
+    lookups: Slab<Lookup>,
+    engine: Engine<Asker>,
+    links: HashMap<LinkId, Servers>,
+}
+
+impl Resolver {
+    pub fn new(state_dir: &Path) -> Self {
+        Self {
+            local: Local::new(state_dir, CALLS),
+            lookups: Slab::new(),
+            engine: Engine::default(),
+            links: HashMap::new(),
+        }
+    }
+
+    pub fn request(
+        &mut self,
+        core: &mut Core,
+        connections: &mut Connections,
+        call: Call,
+        request: ResolverRequest,
+    ) -> Result<()> {
+        use ResolverRequest::*;
+        let client = core.client(call.session)?;
+        match &request {
+            GetHostName(_) => {
+                core.reply(
+                    call,
+                    &nix::unistd::gethostname()?.to_string_lossy().into_owned(),
+                );
+                return Ok(());
+            }
+            SetHostName(request) => {
+                client.require_privilege("renaming the host")?;
+                set_host_name(&request.name)?;
+                log::info!("{client} renamed the host to {}", request.name);
+                core.reply(call, &());
+                return Ok(());
+            }
+            QueryDns(query) => {
+                DomainName::parse(&query.name)?;
+                core.hold(call, CALLS);
+                return self.begin(core, connections, call, request);
+            }
+            _ if local::is_change(&request) => {
+                client.require_privilege("changing the names of hosts or services")?
+            }
+            _ => {}
+        }
+        core.hold(call, CALLS);
+        self.local.push(call, request);
+        self.serve_local(core, connections);
+        Ok(())
+    }
+
+    pub fn abort(
+        &mut self,
+        core: &mut Core,
+        connections: &mut Connections,
+        call: Call,
+        error: &Error,
+    ) {
+        if let Some((key, _)) = self.lookups.iter().find(|(_, lookup)| lookup.call == call) {
+            self.end(core, connections, key, Err(error.clone()));
+        } else if self.local.withdraw(call) {
+            core.fail(call, error);
+        }
+    }
+
+    pub fn wake(&mut self, core: &mut Core, connections: &mut Connections, key: u32, wake: Wake) {
+        match key.checked_sub(CALLS.key) {
+            None => self.engine.wake(&mut core.reactor, key),
+            Some(0) => {
+                if let Wake::Posted(posted) = wake
+                    && let Some((call, outcome)) = self.local.finish(posted)
+                {
+                    self.act_on(core, connections, call, outcome);
+                }
+                self.serve_local(core, connections);
+            }
+            Some(after) => self.advance(core, connections, after as usize - 1),
+        }
+        self.take_replies(core, connections);
+    }
+
+    pub fn connection_event(
+        &mut self,
+        core: &mut Core,
+        connections: &mut Connections,
+        event: &ConnectionEvent,
+    ) {
+        match event {
+            ConnectionEvent::FlowUp(flow) | ConnectionEvent::FlowFailed(flow, _) => {
+                if let Some((key, _)) = self.lookups.iter().find(|(_, lookup)| lookup.flow == *flow)
+                {
+                    if let ConnectionEvent::FlowFailed(_, cause) = event {
+                        self.follow_client(core, connections, key, cause);
+                    }
+                    self.advance(core, connections, key);
+                }
+            }
+            ConnectionEvent::LinkDown { link, .. } => drop(self.links.remove(link)),
+            _ => {}
+        }
+    }
+
+    /// Unlike a socket, a look-up can begin again on the client's next link. It does so once, and not after a stop.
+    fn follow_client(
+        &mut self,
+        core: &mut Core,
+        connections: &mut Connections,
+        key: usize,
+        cause: &Error,
+    ) {
+        let lookup = &mut self.lookups[key];
+        let stopped = matches!(
+            cause.kind(),
+            ErrorKind::Cancel | ErrorKind::ConnectionTerminated
+        );
+        let client = connections
+            .client_of(lookup.flow)
+            .filter(|_| lookup.search.is_some() && !lookup.moved && !stopped);
+        if let Some(flow) = client.and_then(|client| take_flow(connections, client).ok()) {
+            connections.remove_flow(std::mem::replace(&mut lookup.flow, flow));
+            (lookup.search, lookup.moved) = (None, true);
+            self.engine
+                .cancel(&mut core.reactor, |asker| asker.lookup == key);
+        }
+    }
+
+    fn serve_local(&mut self, core: &mut Core, connections: &mut Connections) {
+        for _ in 0..LOCAL_ANSWERS_PER_TURN {
+            let Some((call, outcome)) = self.local.next(&core.reactor) else {
+                return;
+            };
+            self.act_on(core, connections, call, outcome);
+        }
+        core.reactor.again(CALLS);
+    }
+
+    fn act_on(
+        &mut self,
+        core: &mut Core,
+        connections: &mut Connections,
+        call: Call,
+        outcome: Result<Outcome>,
+    ) {
+        match outcome {
+            Ok(Outcome::Host(host)) => core.reply(call, &host),
+            Ok(Outcome::Hosts(hosts)) => core.reply(call, &hosts),
+            Ok(Outcome::Port(port)) => core.reply(call, &port),
+            Ok(Outcome::Name(name)) => core.reply(call, &name),
+            Ok(Outcome::Done) => core.reply(call, &()),
+            Ok(Outcome::Unknown(request)) if core.is_waiting(call) => {
+                self.begin(core, connections, call, request)
+                    .unwrap_or_else(|error| core.fail(call, &error));
+            }
+            Ok(Outcome::Unknown(_)) => {}
+            Err(error) => core.fail(call, &error),
+        }
+    }
+
+    fn begin(
+        &mut self,
+        core: &mut Core,
+        connections: &mut Connections,
+        call: Call,
+        request: ResolverRequest,
+    ) -> Result<()> {
+        let goal =
+            Goal::of(request).ok_or_else(|| error!(Argument, "this request is not a look-up"))?;
+        let user = core.client(call.session)?.credentials.uid;
+        if self.lookups.len() >= MAX_LOOKUPS {
+            return Err(error!(
+                ServerBusy,
+                "the limit of {MAX_LOOKUPS} look-ups are in progress"
+            ));
+        }
+        if self
+            .lookups
+            .iter()
+            .filter(|(_, lookup)| lookup.user == user)
+            .count()
+            >= MAX_LOOKUPS_PER_USER
+        {
+            return Err(error!(
+                ServerBusy,
+                "user {user} has the limit of {MAX_LOOKUPS_PER_USER} look-ups in progress"
+            ));
+        }
+        let client = connections.client_for(
+            core,
+            call.session,
+            Some(call.handle()).filter(|&handle| handle != 0),
+        )?;
+        let flow = take_flow(connections, client).context(goal.failure())?;
+        log::trace!(target: "sequence", "client {} -> resolver: look up {}", call.session.number(), goal.subject());
+        let key = self.lookups.insert(Lookup {
+            call,
+            user,
+            goal,
+            flow,
+            search: None,
+            timer: None,
+            moved: false,
+        });
+        self.advance(core, connections, key);
+        Ok(())
+    }
+
+    fn advance(&mut self, core: &mut Core, connections: &mut Connections, key: usize) {
+        if let Some(result) = self.ask_what_is_due(core, connections, key).transpose() {
+            self.end(core, connections, key, result);
+        }
+    }
+
+    fn ask_what_is_due(
+        &mut self,
+        core: &mut Core,
+        connections: &Connections,
+        key: usize,
+    ) -> Result<Option<Found>> {
+        let Some(lookup) = self.lookups.get_mut(key) else {
+            return Ok(None);
+        };
+        let (id, link) = match connections.route(lookup.flow) {
+            Route::Up(id, link) => (id, link),
+            Route::Starting => return Ok(None),
+            Route::Failed(error) => return Err(error.context(lookup.goal.failure())),
+        };
+        let servers = self.links.entry(id).or_default();
+        servers.follow(link);
+        if servers.in_order.is_empty() {
+            return Err(error!(
+                IfDnsNotFound,
+                "{}: the link on {} has no DNS server",
+                lookup.goal.failure(),
+                link.interface
+            ));
+        }
+        let search = match &mut lookup.search {
+            Some(search) => search,
+            none => none.insert(lookup.goal.search_on(link)?),
+        };
+        let reactor = &mut core.reactor;
+        loop {
+            match search.step(reactor.now()) {
+                Step::Ask(branch, question) => match servers.cache.get(&question, reactor.now()) {
+                    Some(answer) => search.report(branch, Ok(answer)),
+                    None => {
+                        log::trace!(
+                            "asking for {} {} through {}",
+                            question.kind,
+                            question.name,
+                            link.interface
+                        );
+                        let query = question.to_query()?;
+                        let asker = Asker {
+                            lookup: key,
+                            branch,
+                            link: id,
+                            question,
+                        };
+                        self.engine
+                            .ask(reactor, asker, query, &servers.in_order, link.binding);
+                    }
+                },
+                Step::Wait(until) => {
+                    reactor.reschedule(
+                        &mut lookup.timer,
+                        until,
+                        Layer::Resolver.token(CALLS.key + 1 + key as u32),
+                    );
+                    return Ok(None);
+                }
+                Step::Done(result) => return result.map(Some),
+            }
+        }
+    }
+
+    fn take_replies(&mut self, core: &mut Core, connections: &mut Connections) {
+        while let Some((
+            Asker {
+                lookup: key,
+                branch,
+                link,
+                question,
+            },
+            outcome,
+        )) = self.engine.next_outcome()
+        {
+            let lookup = &mut self.lookups[key];
+            connections.count(
+                lookup.flow,
+                outcome.sent as u64,
+                outcome.received as u64,
+                core.reactor.now(),
+            );
+            let reply = outcome.reply.context(lookup.goal.failure());
+            let answer = reply.and_then(|(server, reply)| {
+                let answer = question.read_answer(&reply)?;
+                if let Some(servers) = self
+                    .links
+                    .get_mut(&link)
+                    .filter(|servers| servers.in_order.contains(&server))
+                {
+                    servers.prefer(server);
+                    servers.cache.insert(&question, &answer, core.reactor.now());
+                }
+                Ok(answer)
+            });
+            if let Some(search) = &mut lookup.search {
+                search.report(branch, answer);
+            }
+            self.advance(core, connections, key);
+        }
+    }
+
+    fn end(
+        &mut self,
+        core: &mut Core,
+        connections: &mut Connections,
+        key: usize,
+        result: Result<Found>,
+    ) {
+        let Lookup {
+            call,
+            goal,
+            flow,
+            timer,
+            ..
+        } = self.lookups.remove(key);
+        timer
+            .into_iter()
+            .for_each(|timer| core.reactor.cancel_timer(timer));
+        self.engine
+            .cancel(&mut core.reactor, |asker| asker.lookup == key);
+        connections.remove_flow(flow);
+        let client = call.session.number();
+        match result {
+            Ok(found) => {
+                let first = found.records.first().map_or("", |record| &record.text);
+                log::trace!(target: "sequence", "resolver -> client {client}: {} is {first}", goal.subject());
+                goal.reply(core, call, found);
+            }
+            Err(error) => {
+                log::debug!(target: "sequence", "resolver -> client {client}: failed: {error}");
+                core.fail(call, &error);
+            }
+        }
+    }
+}
+
+fn take_flow(connections: &mut Connections, client: ClientId) -> Result<FlowId> {
+    let flow = connections.add_flow(client, FlowKind::Resolver);
+    let Route::Failed(error) = connections.route(flow) else {
+        return Ok(flow);
+    };
+    connections.remove_flow(flow);
+    Err(error)
+}
+
+fn set_host_name(name: &str) -> Result<()> {
+    DomainName::parse(name)?;
+    if name.len() > MAX_HOST_NAME {
+        return Err(error!(
+            BadName,
+            "the host's own name has at most {MAX_HOST_NAME} characters"
+        ));
+    }
+    nix::unistd::sethostname(name)
+        .context("cannot rename the host, which needs CAP_SYS_ADMIN in the service")
+}

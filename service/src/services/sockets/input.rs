@@ -1,0 +1,345 @@
+//! Receiving, straight into the client's buffers. Nothing is read from the kernel until a client asks for it.
+
+use std::collections::VecDeque;
+use std::io;
+use std::net::SocketAddr;
+
+use comms_protocol::socket::{
+    MAX_RECEIVE, RECEIVE_CONTINUATION, RECEIVE_EXACT, RECEIVE_PEEK, RECEIVE_URGENT, ReceiveData,
+    ReceivedData,
+};
+use comms_protocol::{Error, ErrorKind, Result, error};
+
+use super::protocols::Kind;
+use super::socket::Socket;
+use super::{TURN_DATAGRAMS, sys, turn_bytes};
+use crate::base::reactor::Readiness;
+use crate::session::{Call, Core, Incoming};
+
+/// The longest packet that a datagram socket can deliver.
+const MAX_PACKET: usize = 1 << 16;
+
+struct Receive {
+    call: Call,
+    max: usize,
+    flags: u32,
+    /// What an exact receive has so far.
+    partial: Option<Box<Incoming>>,
+}
+
+#[derive(Default)]
+pub struct Input {
+    queue: VecDeque<Receive>,
+    pub readable: bool,
+    /// After a hang-up or urgent data, a short read no longer shows that the kernel has nothing more.
+    irregular: bool,
+    pub stopped: Option<Error>,
+    /// Whether the stream ended in an error, so that its end is not a clean one.
+    pub ended_badly: bool,
+    /// Bytes taken from the kernel and not delivered: those of an exact receive that was cut short, or the end of a
+    /// datagram that did not fit.
+    pub rest: Vec<u8>,
+    rest_from: Option<SocketAddr>,
+    pub received: u64,
+}
+
+impl Input {
+    pub fn note(&mut self, ready: Readiness) {
+        self.readable |= ready.readable;
+        self.irregular |= ready.closed || ready.priority;
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.queue.is_empty()
+    }
+
+    /// Whether a receive would complete whatever the kernel has.
+    pub fn has_own_answer(&self, kind: &Kind) -> bool {
+        self.stopped.is_some() || (kind.is_stream() && !self.rest.is_empty())
+    }
+
+    /// Ends a receive early, keeping its bytes for the next.
+    fn fail(&mut self, core: &mut Core, receive: Receive, error: &Error) {
+        if let Some(partial) = receive.partial {
+            self.rest.splice(..0, partial.copy());
+        }
+        core.fail(receive.call, error);
+    }
+}
+
+impl Receive {
+    fn has(&self, flag: u32) -> bool {
+        self.flags & flag != 0
+    }
+}
+
+/// `Ok(None)` if the call would have blocked.
+fn unless_blocked<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    match result {
+        Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => Ok(None),
+        result => result.map(Some),
+    }
+}
+
+impl Socket {
+    pub fn queue_receive(
+        &mut self,
+        core: &mut Core,
+        call: Call,
+        ReceiveData { max, flags }: ReceiveData,
+    ) -> Result<()> {
+        self.input.stopped.clone().map_or(Ok(()), Err)?;
+        self.require_peer()?;
+        let allowed = RECEIVE_PEEK
+            | if self.kind.is_stream() {
+                RECEIVE_EXACT | RECEIVE_URGENT
+            } else {
+                RECEIVE_CONTINUATION
+            };
+        if flags & !allowed != 0 || (flags & RECEIVE_EXACT != 0 && flags != RECEIVE_EXACT) {
+            return Err(error!(
+                NotSupported,
+                "a {} socket cannot receive with flags {flags:#x}", self.kind.name
+            ));
+        }
+        if flags & RECEIVE_EXACT != 0 && max > MAX_RECEIVE {
+            return Err(error!(
+                TooBig,
+                "an exact receive has at most {MAX_RECEIVE} bytes, not {max}"
+            ));
+        }
+        let receive = Receive {
+            call,
+            max: max.min(MAX_RECEIVE) as usize,
+            flags,
+            partial: None,
+        };
+        if receive.has(RECEIVE_URGENT) {
+            return self.receive_urgent(core, &receive);
+        }
+        self.input.queue.push_back(receive);
+        core.hold(call, self.token);
+        self.schedule(core);
+        Ok(())
+    }
+
+    fn receive_urgent(&self, core: &mut Core, receive: &Receive) -> Result<()> {
+        let mut incoming = core.incoming(receive.call, 1);
+        let flags = libc::MSG_OOB
+            | if receive.has(RECEIVE_PEEK) {
+                libc::MSG_PEEK
+            } else {
+                0
+            };
+        sys::receive(&self.inner, &mut incoming, &mut [], flags)
+            .map_err(|_| error!(NotFound, "no urgent data is waiting"))?;
+        core.reply(
+            receive.call,
+            &ReceivedData {
+                data: incoming.into_payload(),
+                from: None,
+                remaining: 0,
+            },
+        );
+        Ok(())
+    }
+
+    pub fn stop_input(&mut self, core: &mut Core) {
+        let error = self
+            .input
+            .stopped
+            .get_or_insert(error!(Eof, "the socket's input has been shut down"))
+            .clone();
+        self.fail_receives(core, &error);
+    }
+
+    /// Ends `call` if it is a receive, and says whether it was.
+    pub fn abort_receive(&mut self, core: &mut Core, call: Call, error: &Error) -> bool {
+        let position = self
+            .input
+            .queue
+            .iter()
+            .rposition(|receive| receive.call == call);
+        position
+            .and_then(|at| self.input.queue.remove(at))
+            .map(|receive| self.input.fail(core, receive, error))
+            .is_some()
+    }
+
+    pub fn fail_receives(&mut self, core: &mut Core, error: &Error) {
+        while let Some(receive) = self.input.queue.pop_front() {
+            self.input.fail(core, receive, error);
+        }
+    }
+
+    /// Receives this turn's share. `scratch` is for datagrams that do not fit.
+    pub fn pump_input(&mut self, core: &mut Core, scratch: &mut Vec<u8>) {
+        let (limit, mut calls) = (self.input.received + turn_bytes(core) as u64, 0);
+        while !self.input.queue.is_empty() && !core.must_wait_for_client(self.session, self.token) {
+            if self.input.received >= limit || calls >= TURN_DATAGRAMS {
+                return self.schedule(core);
+            }
+            calls += 1;
+            let Some(mut receive) = self.input.queue.pop_front() else {
+                return;
+            };
+            let step = if self.kind.is_stream() {
+                self.receive_stream(core, &mut receive)
+            } else {
+                scratch.resize(MAX_PACKET, 0);
+                self.receive_datagram(core, &receive, scratch)
+            };
+            match step {
+                Ok(Some(received)) => core.reply(receive.call, &received),
+                Ok(None) if self.non_blocking => {
+                    self.input
+                        .fail(core, receive, &ErrorKind::WouldBlock.into())
+                }
+                Ok(None) => {
+                    self.input.queue.push_front(receive);
+                    if !self.input.readable {
+                        return;
+                    }
+                }
+                Err(error) => self.input.fail(core, receive, &error),
+            }
+        }
+    }
+
+    /// One attempt at a stream receive: `None` if it must wait.
+    fn receive_stream(
+        &mut self,
+        core: &mut Core,
+        receive: &mut Receive,
+    ) -> Result<Option<ReceivedData>> {
+        let (peek, exact) = (receive.has(RECEIVE_PEEK), receive.has(RECEIVE_EXACT));
+        let ask_kernel = self.input.readable || self.non_blocking;
+        if !ask_kernel && self.input.rest.is_empty() && receive.max > 0 {
+            return Ok(None);
+        }
+        let mut incoming = match receive.partial.take() {
+            Some(partial) => *partial,
+            None if exact => core.incoming_whole(receive.call, receive.max)?,
+            None => core.incoming(receive.call, receive.max),
+        };
+        if !self.input.rest.is_empty() {
+            let count = incoming.push(&self.input.rest);
+            if !peek {
+                self.input.rest = self.input.rest.split_off(count);
+            }
+        }
+        let done = |incoming: &Incoming| incoming.room() == 0 || (!exact && !incoming.is_empty());
+        let result = if done(&incoming) {
+            Ok(())
+        } else {
+            self.read_stream(&mut incoming, peek)
+        };
+        if done(&incoming) {
+            return Ok(Some(ReceivedData {
+                data: incoming.into_payload(),
+                from: None,
+                remaining: 0,
+            }));
+        }
+        receive.partial = (!incoming.is_empty()).then(|| Box::new(incoming));
+        result.map(|()| None)
+    }
+
+    fn read_stream(&mut self, incoming: &mut Incoming, peek: bool) -> Result<()> {
+        let room = incoming.room();
+        match unless_blocked(sys::receive(
+            &self.inner,
+            incoming,
+            &mut [],
+            if peek { libc::MSG_PEEK } else { 0 },
+        )) {
+            Ok(None) => self.input.readable = false,
+            Ok(Some((0, _))) => {
+                let failure = self.failure.clone().filter(|_| self.input.ended_badly);
+                return Err(failure.unwrap_or_else(|| {
+                    Error::new(ErrorKind::Eof, "the peer closed the connection")
+                }));
+            }
+            Ok(Some(_)) if peek => {}
+            Ok(Some((count, _))) => {
+                self.input.received += count as u64;
+                // This spares the call that would only say that there is no more.
+                self.input.readable = count == room || self.input.irregular;
+            }
+            Err(cause) => return Err(self.break_stream(cause)),
+        }
+        Ok(())
+    }
+
+    /// One attempt at a datagram receive: `None` if it must wait.
+    fn receive_datagram(
+        &mut self,
+        core: &mut Core,
+        receive: &Receive,
+        scratch: &mut [u8],
+    ) -> Result<Option<ReceivedData>> {
+        let peek = receive.has(RECEIVE_PEEK);
+        let continues = receive.has(RECEIVE_CONTINUATION) && !self.input.rest.is_empty();
+        if !(continues || self.input.readable || self.non_blocking) {
+            return Ok(None);
+        }
+        let mut incoming = core.incoming_whole(receive.call, receive.max.min(MAX_PACKET))?;
+        let (rest, from) = if continues {
+            (
+                &self.input.rest[incoming.push(&self.input.rest)..],
+                self.input.rest_from,
+            )
+        } else {
+            let outcome = unless_blocked(self.read_datagram(core, receive, &mut incoming, scratch))
+                .map_err(Error::from);
+            let Some((rest, from)) = outcome.inspect_err(|error| self.last_error = error.code())?
+            else {
+                self.input.readable = false;
+                return Ok(None);
+            };
+            self.input.received += if peek {
+                0
+            } else {
+                (incoming.len() + rest.len()) as u64
+            };
+            (rest, from)
+        };
+        let remaining = rest.len() as u32;
+        if !peek {
+            (self.input.rest, self.input.rest_from) = (rest.to_vec(), from);
+        }
+        Ok(Some(ReceivedData {
+            data: incoming.into_payload(),
+            from,
+            remaining,
+        }))
+    }
+
+    /// Reads a datagram, and returns the part that did not fit and the sender.
+    fn read_datagram<'a>(
+        &self,
+        core: &mut Core,
+        receive: &Receive,
+        incoming: &mut Incoming,
+        scratch: &'a mut [u8],
+    ) -> io::Result<(&'a [u8], Option<SocketAddr>)> {
+        let flags = if receive.has(RECEIVE_PEEK) {
+            libc::MSG_PEEK
+        } else {
+            0
+        };
+        let Some(echo) = self.echo else {
+            let (count, from) = sys::receive(&self.inner, incoming, scratch, flags)?;
+            return Ok((&scratch[..count - incoming.len()], from));
+        };
+        // The packet is read privately, since its header has to come off.
+        let (count, from) = sys::receive(
+            &self.inner,
+            &mut core.incoming(receive.call, 0),
+            scratch,
+            flags,
+        )?;
+        let message = echo.message(&scratch[..count]);
+        Ok((&message[incoming.push(message)..], from))
+    }
+}

@@ -1,0 +1,475 @@
+//! The socket server: TCP, UDP and ICMP echo over the kernel's stack.
+
+mod echo;
+pub(crate) mod frames;
+mod input;
+mod options;
+mod output;
+mod path;
+mod protocols;
+mod socket;
+mod sys;
+
+use std::collections::VecDeque;
+use std::io;
+
+use comms_protocol::socket::{
+    Accepted, Connect, OpenSocket, Protocol, SELECT_EXCEPT, SELECT_READ, SELECT_WRITE, SendData,
+    SocketInfo, SocketRequest,
+};
+use comms_protocol::text::printable;
+use comms_protocol::{Context, Error, ErrorKind, Request, Result, build, error};
+use echo::RawEcho;
+pub use echo::checksum;
+use nix::unistd::{Gid, Uid, fchown, geteuid};
+use path::{Flows, Path};
+use protocols::{KINDS, Kind, Protocols};
+use slab::Slab;
+use socket::{Socket, State};
+
+use crate::base::reactor::{Layer, Wake};
+use crate::connections::Connections;
+use crate::session::{Call, Core, SessionId};
+
+/// A socket's share of one turn in each direction, in system calls.
+const TURN_DATAGRAMS: usize = 64;
+
+/// A turn that moves this many bytes is part of a bulk transfer.
+const BULK_BYTES: u64 = 32 << 10;
+
+/// A socket's share in bytes. Long writes are faster, but keep another client waiting for 200 µs instead of 30.
+fn turn_bytes(core: &Core) -> usize {
+    if core.is_contended() {
+        64 << 10
+    } else {
+        512 << 10
+    }
+}
+
+#[derive(Default)]
+pub struct Sockets {
+    table: Slab<Socket>,
+    protocols: Protocols,
+    flows: Flows,
+    last_serial: u64,
+    scratch: Vec<u8>,
+}
+
+impl Sockets {
+    pub fn request(
+        &mut self,
+        core: &mut Core,
+        connections: &mut Connections,
+        call: Call,
+        request: SocketRequest,
+    ) -> Result<()> {
+        match request {
+            SocketRequest::ListProtocols(_) => {
+                core.reply(
+                    call,
+                    &KINDS
+                        .iter()
+                        .map(|kind| self.protocols.info(kind))
+                        .collect::<Vec<_>>(),
+                );
+            }
+            SocketRequest::StartProtocol(it) => core.reply(
+                call,
+                &self.protocols.start(Kind::find(it.family, it.protocol)?)?,
+            ),
+            SocketRequest::StopProtocol(it) => core.reply(
+                call,
+                &self.protocols.stop(Kind::find(it.family, it.protocol)?)?,
+            ),
+            SocketRequest::OpenSocket(open) => {
+                let handle = self.open(core, connections, call.session, &open)?;
+                core.reply(call, &handle);
+            }
+            SocketRequest::TakeOverSocket(take) => {
+                let handle = self.take_over(core, call.session, &take.name)?;
+                core.reply(call, &handle);
+            }
+            request => return self.socket_request(core, connections, call, request),
+        }
+        Ok(())
+    }
+
+    fn socket_request(
+        &mut self,
+        core: &mut Core,
+        connections: &mut Connections,
+        call: Call,
+        request: SocketRequest,
+    ) -> Result<()> {
+        let key = core.object(call, Layer::Socket)? as usize;
+        if let SocketRequest::Connect(Connect { address })
+        | SocketRequest::SendData(SendData {
+            to: Some(address), ..
+        }) = &request
+            && (call.op() == Connect::OP || !self.table[key].kind.is_stream())
+        {
+            self.choose_path(core, connections, key, *address)?;
+        }
+        let readdressed = matches!(
+            request,
+            SocketRequest::Connect(_) | SocketRequest::Bind(_) | SocketRequest::Listen(_)
+        );
+        let socket = &mut self.table[key];
+        match request {
+            SocketRequest::SendData(send) => socket.queue_send(core, call, send)?,
+            SocketRequest::ReceiveData(receive) => socket.queue_receive(core, call, receive)?,
+            SocketRequest::Connect(connect) => socket.connect(core, call, connect.address)?,
+            SocketRequest::ShutdownSocket(shutdown) => {
+                socket.shutdown(core, call, shutdown.mode)?
+            }
+            SocketRequest::Bind(bind) => core.reply(
+                call,
+                &socket.bind(core.client(call.session)?, bind.address)?,
+            ),
+            SocketRequest::Listen(listen) => {
+                core.reply(call, &socket.listen(core, listen.backlog)?)
+            }
+            SocketRequest::GetOption(get) => core.reply(call, &socket.option(get.option)?),
+            SocketRequest::SetOption(set) => {
+                core.reply(call, &socket.set_option(set.option, set.value)?)
+            }
+            SocketRequest::SetMembership(change) => {
+                core.reply(call, &socket.set_membership(change)?)
+            }
+            SocketRequest::Accept(_) => {
+                socket.input.stopped.clone().map_or(Ok(()), Err)?;
+                if socket.state != State::Listening {
+                    return Err(error!(NotReady, "the socket is not listening"));
+                }
+                socket.accepts.push_back(call);
+                core.hold(call, socket.token);
+                socket.schedule(core);
+            }
+            SocketRequest::Select(select) => {
+                if !(1..=SELECT_READ | SELECT_WRITE | SELECT_EXCEPT).contains(&select.events) {
+                    return Err(error!(
+                        Argument,
+                        "{:#x} is not a set of select bits", select.events
+                    ));
+                }
+                socket.selects.push((call, select.events));
+                core.hold(call, socket.token);
+                socket.schedule(core);
+            }
+            SocketRequest::GetSocketInfo(_) => core.reply(call, &self.info(key)),
+            SocketRequest::DetachSocket(_) => {
+                call.require_door()?;
+                let descriptor = self
+                    .take(core, connections, call.session, call.handle())?
+                    .into();
+                core.reply_with_descriptors(call, &(), vec![descriptor]);
+            }
+            _ => {
+                return Err(error!(
+                    NotSupported,
+                    "operation {:#06x} is not one of a socket",
+                    call.op()
+                ));
+            }
+        }
+        if readdressed {
+            self.table[key].describe(connections);
+        }
+        Ok(())
+    }
+
+    pub fn abort(&mut self, core: &mut Core, key: u32, call: Call, error: &Error) {
+        let socket = &mut self.table[key as usize];
+        if matches!(socket.state, State::Connecting(connect, _) if connect == call) {
+            socket.stop_connecting(core, error);
+        } else if !socket.abort_receive(core, call, error) && !socket.abort_send(core, call, error)
+        {
+            socket.accepts.retain(|waiting| *waiting != call);
+            socket.selects.retain(|(waiting, _)| *waiting != call);
+            core.fail(call, error);
+        }
+        socket.schedule(core);
+    }
+
+    pub fn close(&mut self, core: &mut Core, connections: &mut Connections, key: u32) {
+        self.remove(core, connections, key as usize);
+    }
+
+    pub fn wake(&mut self, core: &mut Core, connections: &mut Connections, key: u32, wake: Wake) {
+        let Some(socket) = self.table.get_mut(key as usize) else {
+            return;
+        };
+        if let Wake::Ready(ready) = wake {
+            socket.note(ready);
+            if !socket.is_idle() {
+                socket.schedule(core);
+            }
+            return;
+        }
+        socket.scheduled = false;
+        if socket.path.is_waiting() {
+            return;
+        }
+        socket.finish_connecting(core);
+        if !matches!(socket.state, State::Connecting(..)) {
+            let before = socket.totals();
+            socket.pump_output(core);
+            socket.pump_input(core, &mut self.scratch);
+            socket.account(core, connections, before);
+        }
+        self.pump_accepts(core, connections, key as usize);
+        self.table[key as usize].finish_selects(core);
+    }
+
+    fn open(
+        &mut self,
+        core: &mut Core,
+        connections: &mut Connections,
+        session: SessionId,
+        open: &OpenSocket,
+    ) -> Result<u32> {
+        let kind = Kind::find(open.family, open.protocol)?;
+        let excluded = core.preferences(session).is_some_and(|wanted| {
+            wanted.family.is_some_and(|family| family != kind.family)
+                || wanted.protocol.is_some_and(|it| it != kind.protocol)
+        });
+        if excluded {
+            return Err(error!(
+                NotSupported,
+                "the session's preferences exclude {}", kind.name
+            ));
+        }
+        let client = (open.connection != 0)
+            .then(|| connections.client_for(core, session, Some(open.connection)))
+            .transpose()?;
+        let is_frames = kind.protocol == Protocol::Frame;
+        if is_frames {
+            core.client(session)?
+                .require_privilege("opening a socket for raw frames")?;
+            client.ok_or_else(|| {
+                error!(
+                    Argument,
+                    "a socket for raw frames must be opened on a connection"
+                )
+            })?;
+        }
+        let (inner, echo) = kind.create(self.last_serial + 1)?;
+        // The kernel lets only sockets of one owner share a port. Without CAP_CHOWN they stay the service's.
+        let owner = &core.client(session)?.credentials;
+        if owner.uid != geteuid().as_raw() {
+            let _ = fchown(
+                &inner,
+                Some(Uid::from_raw(owner.uid)),
+                Some(Gid::from_raw(owner.gid)),
+            );
+        }
+        let (key, state) = (
+            self.table.vacant_key(),
+            if is_frames {
+                State::Connected
+            } else {
+                State::Unconnected
+            },
+        );
+        let handle = self.insert(core, session, kind, inner, echo, state)?;
+        if let Some(Err(cause)) = client.map(|client| self.join(connections, key, client, None)) {
+            core.drop_handle(session, handle);
+            self.remove(core, connections, key);
+            return Err(cause);
+        }
+        Ok(handle)
+    }
+
+    fn insert(
+        &mut self,
+        core: &mut Core,
+        session: SessionId,
+        kind: &'static Kind,
+        inner: socket2::Socket,
+        echo: Option<RawEcho>,
+        state: State,
+    ) -> Result<u32> {
+        self.last_serial += 1;
+        let mut socket = Socket {
+            inner,
+            kind,
+            echo,
+            token: Layer::Socket.token(self.table.vacant_key() as u32),
+            serial: self.last_serial,
+            session,
+            handle: 0,
+            state,
+            path: Path::Undecided,
+            bound_by_client: false,
+            input: input::Input::default(),
+            output: output::Output::default(),
+            accepts: VecDeque::new(),
+            selects: Vec::new(),
+            non_blocking: false,
+            transfer_to: None,
+            failure: None,
+            last_error: 0,
+            scheduled: false,
+            is_bulk: false,
+        };
+        socket.output.writable = true;
+        // A stream with no peer reports a hang-up, so it is watched only once it connects or listens.
+        if !kind.is_stream() || state == State::Connected {
+            socket.watch(core)?;
+        }
+        socket.handle = core.open_handle(session, socket.token)?;
+        self.protocols.opened(kind);
+        Ok(self.table.vacant_entry().insert(socket).handle)
+    }
+
+    fn remove(
+        &mut self,
+        core: &mut Core,
+        connections: &mut Connections,
+        key: usize,
+    ) -> socket2::Socket {
+        self.leave(connections, key, Path::Lost);
+        let socket = self.table.remove(key);
+        core.reactor.unwatch(&socket.inner);
+        self.protocols.closed(socket.kind);
+        socket.inner
+    }
+
+    fn pump_accepts(&mut self, core: &mut Core, connections: &mut Connections, key: usize) {
+        for _ in 0..TURN_DATAGRAMS {
+            let listener = &mut self.table[key];
+            let Some(&call) = listener.accepts.front() else {
+                return;
+            };
+            let (kind, session) = (listener.kind, listener.session);
+            let client = listener
+                .path
+                .flow()
+                .and_then(|flow| connections.client_of(flow));
+            let accepted = match listener
+                .inner
+                .accept4(libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC)
+            {
+                Err(cause) if cause.kind() == io::ErrorKind::ConnectionAborted => continue,
+                Err(cause)
+                    if cause.kind() == io::ErrorKind::WouldBlock && !listener.non_blocking =>
+                {
+                    return;
+                }
+                accepted => accepted.context("cannot accept"),
+            };
+            listener.accepts.pop_front();
+            let result = accepted.and_then(|(inner, peer)| {
+                let peer = peer.as_socket().ok_or(ErrorKind::CouldNotConnect)?;
+                let key = self.table.vacant_key();
+                let handle = self.insert(core, session, kind, inner, None, State::Connected)?;
+                client.inspect(|client| self.inherit(connections, key, *client));
+                Ok(Accepted { handle, peer })
+            });
+            core.answer(call, result);
+        }
+        self.table[key].schedule(core);
+    }
+
+    fn info(&self, key: usize) -> SocketInfo {
+        let socket = &self.table[key];
+        build!(SocketInfo {
+            name: socket.name(),
+            protocol: self.protocols.info(socket.kind),
+            local: socket
+                .inner
+                .local_addr()
+                .ok()
+                .and_then(|address| address.as_socket()),
+            peer: socket
+                .inner
+                .peer_addr()
+                .ok()
+                .and_then(|address| address.as_socket()),
+            sent: socket.output.sent,
+            received: socket.input.received,
+        })
+    }
+
+    fn take_over(&mut self, core: &mut Core, session: SessionId, name: &str) -> Result<u32> {
+        let serial = name
+            .rsplit_once('-')
+            .and_then(|(_, serial)| serial.parse().ok());
+        let mut sockets = self.table.iter_mut().map(|(_, socket)| socket);
+        let Some(socket) =
+            sockets.find(|socket| Some(socket.serial) == serial && socket.name() == name)
+        else {
+            return Err(error!(
+                NotFound,
+                "there is no socket named \"{}\"",
+                printable(name)
+            ));
+        };
+        let client = core.client(session)?;
+        if !socket
+            .transfer_to
+            .is_some_and(|uid| uid == client.credentials.uid || client.privileged)
+        {
+            return Err(error!(
+                PermissionDenied,
+                "socket {name} has not been offered to user {}", client.credentials.uid
+            ));
+        }
+        let handle = core.open_handle(session, socket.token)?;
+        socket.fail_waiting(
+            core,
+            &error!(Cancel, "the socket has moved to another session"),
+        );
+        core.drop_handle(socket.session, socket.handle);
+        (
+            socket.session,
+            socket.handle,
+            socket.transfer_to,
+            socket.last_error,
+        ) = (session, handle, None, 0);
+        Ok(handle)
+    }
+
+    /// Closes a session's handle and gives up the socket behind it.
+    pub fn take(
+        &mut self,
+        core: &mut Core,
+        connections: &mut Connections,
+        session: SessionId,
+        handle: u32,
+    ) -> Result<socket2::Socket> {
+        let key = core.object_of(session, handle, Layer::Socket)? as usize;
+        let socket = &self.table[key];
+        if socket.echo.is_some() {
+            return Err(error!(
+                NotSupported,
+                "this echo socket is a raw one underneath, so it cannot be handed out"
+            ));
+        }
+        if !socket.is_idle() || (socket.kind.is_stream() && !socket.input.rest.is_empty()) {
+            return Err(error!(
+                InUse,
+                "the socket has waiting requests or data that has not been received"
+            ));
+        }
+        match socket.path {
+            _ if socket.kind.protocol == Protocol::Frame => {
+                return Err(error!(
+                    NotSupported,
+                    "a socket for raw frames cannot be handed out"
+                ));
+            }
+            Path::Waiting { .. } => {
+                return Err(error!(
+                    NotReady,
+                    "the socket's connection is still starting"
+                ));
+            }
+            Path::Lost => socket.failure.clone().map_or(Ok(()), Err)?,
+            Path::Confined(flow) => connections.hand_out(flow, &socket.inner, core.reactor.now()),
+            Path::Undecided | Path::Host => {}
+        }
+        core.drop_handle(session, handle);
+        Ok(self.remove(core, connections, key))
+    }
+}
