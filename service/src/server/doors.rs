@@ -1,4 +1,7 @@
 //! Opening the doors, and letting clients in.
+//!
+//! The first door is opened at start. `/dev/comms` is offered then and at each reload, since the
+//! module may be loaded later. When a door is readable, the loop calls [`Server::accept`].
 
 use std::io;
 use std::os::fd::OwnedFd;
@@ -12,6 +15,7 @@ use super::{FIRST_DOOR, Server};
 use crate::base::reactor::{Interest, Layer, Token};
 use crate::session::door::{DeviceDoor, Door, UnixDoor};
 
+/// Few enough that a flood of new clients does not delay those that are being served.
 const ACCEPTS_PER_TURN: usize = 16;
 /// How long a door stays shut when the service is out of descriptors.
 const ACCEPT_RETRY: Duration = Duration::from_millis(100);
@@ -54,15 +58,13 @@ impl Server {
     /// Registers at `/dev/comms` if that is wanted, possible and not yet done.
     pub(super) fn offer_device(&mut self) {
         let path = Path::new(paths::DEVICE);
-        if !self.options.use_device
-            || !paths::is_device(path)
-            || self.doors().any(|door| door == path)
-        {
+        let is_open = self.doors().any(|door| door == path);
+        if is_open || !self.options.use_device || !paths::is_device(path) {
             return;
         }
         match DeviceDoor::open(path).and_then(|door| self.add_door(Box::new(door))) {
             Ok(()) => log::info!("serving at {}", paths::DEVICE),
-            // That is how it is for a service that an ordinary user runs.
+            // This is normal for a service that an ordinary user runs.
             Err(cause) if cause.kind() == ErrorKind::PermissionDenied => {
                 log::info!("not serving at {cause}")
             }

@@ -1,11 +1,15 @@
-//! The layers, and the routing of requests and events to them. A layer is lent only those below it.
+//! The layers, and the routing of requests and events to them.
+//!
+//! The server's loop calls in here with each request, wake, abort and close, and then calls
+//! [`Layers::settle`]. Layers hold no references to one another: each call lends a layer the lower
+//! ones that it needs, and events travel upwards through queues that `settle` empties.
 
 use comms_protocol::capture::CaptureRequest;
 use comms_protocol::connection::ConnectionRequest;
 use comms_protocol::resolver::ResolverRequest;
 use comms_protocol::serial::SerialRequest;
 use comms_protocol::socket::SocketRequest;
-use comms_protocol::{Error, Result, error};
+use comms_protocol::{Error, RequestSet, Result, error};
 
 use crate::base::options::Options;
 use crate::base::reactor::{Layer, Token, Wake};
@@ -67,46 +71,54 @@ impl Layers {
         Ok(layers)
     }
 
-    /// Gives a request to its layer, which answers it, holds it or returns the error to answer it with.
+    /// Gives a request to its layer, which answers it, holds it, or returns an error as its answer.
     pub fn request(&mut self, core: &mut Core, call: Call, body: &[u8]) -> Result<()> {
         let op = call.op();
-        match op >> 8 {
-            0x01 => self.sockets.request(
-                core,
-                &mut self.connections,
-                call,
-                SocketRequest::decode(op, body)?,
-            ),
-            0x02 => match SerialRequest::decode(op, body)? {
-                SerialRequest::ServePort(serve) => {
-                    self.serial.serve(core, call, serve.protocol, |core| {
-                        self.sockets
-                            .take(core, &mut self.connections, call.session, serve.socket)
-                    })
-                }
-                request => self.serial.request(core, call, request),
-            },
-            0x04 => {
-                let (connections, mut bearers) = self.connections();
-                connections.request(
-                    core,
-                    &mut bearers,
-                    call,
-                    ConnectionRequest::decode(op, body)?,
-                )
+        match RequestSet::of(op) {
+            Some(RequestSet::Socket) => {
+                let request = SocketRequest::decode(op, body)?;
+                self.sockets
+                    .request(core, &mut self.connections, call, request)
             }
-            0x03 => self.database.request(core, call, body),
-            0x05 => self.resolver.request(
-                core,
-                &mut self.connections,
-                call,
-                ResolverRequest::decode(op, body)?,
-            ),
-            0x0a => self
-                .captures
-                .request(core, call, CaptureRequest::decode(op, body)?),
-            _ => Err(error!(NotSupported, "unknown operation {op:#06x}")),
+            Some(RequestSet::Serial) => {
+                self.serial_request(core, call, SerialRequest::decode(op, body)?)
+            }
+            Some(RequestSet::Connection) => {
+                let request = ConnectionRequest::decode(op, body)?;
+                let (connections, mut bearers) = self.connections();
+                connections.request(core, &mut bearers, call, request)
+            }
+            Some(RequestSet::Database) => self.database.request(core, call, body),
+            Some(RequestSet::Resolver) => {
+                let request = ResolverRequest::decode(op, body)?;
+                self.resolver
+                    .request(core, &mut self.connections, call, request)
+            }
+            Some(RequestSet::Capture) => {
+                let request = CaptureRequest::decode(op, body)?;
+                self.captures.request(core, call, request)
+            }
+            // The server answers the first two itself.
+            Some(RequestSet::Session | RequestSet::Log) | None => {
+                Err(error!(NotSupported, "unknown operation {op:#06x}"))
+            }
         }
+    }
+
+    fn serial_request(
+        &mut self,
+        core: &mut Core,
+        call: Call,
+        request: SerialRequest,
+    ) -> Result<()> {
+        let SerialRequest::ServePort(serve) = request else {
+            return self.serial.request(core, call, request);
+        };
+        // The serial layer lies below the sockets, so it is lent a way to take the client's socket.
+        self.serial.serve(core, call, serve.protocol, |core| {
+            self.sockets
+                .take(core, &mut self.connections, call.session, serve.socket)
+        })
     }
 
     /// Has the layer that holds a call complete it early, with `error`.
@@ -167,7 +179,8 @@ impl Layers {
         }
     }
 
-    /// Passes the events that lower layers have queued to those above. It runs in every turn, so it must be cheap.
+    /// Passes the events that lower layers have queued to those above. It runs in every turn, so it
+    /// must be cheap.
     pub fn settle(&mut self, core: &mut Core) {
         if self.database.take_committed() {
             self.lan

@@ -1,4 +1,8 @@
 //! The root server: start-up, the loop and the clean stop.
+//!
+//! [`Server::start`] reads the configuration, opens the doors and builds the layers.
+//! [`Server::run`] then takes one [turn](Server::turn) after another on the calling thread, until a
+//! signal or a [`Stopper`] ends it.
 
 mod config;
 mod doors;
@@ -12,14 +16,14 @@ use std::time::Duration;
 
 use comms_protocol::logging::LogRequest;
 use comms_protocol::session::{PondInfo, SessionRequest};
-use comms_protocol::{ErrorKind, Result, error};
-use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use comms_protocol::{ErrorKind, RequestSet, Result, error};
 use nix::sys::signal::Signal;
 
 use crate::base::options::Options;
-use crate::base::reactor::{Courtesy, Interest, Layer, Remote, Token, Wake};
+use crate::base::reactor::{Interest, Layer, Remote, Token, Wake, YieldBackoff};
 use crate::base::state_dir;
 use crate::base::sys::signals::Signals;
+use crate::base::sys::{descriptors, memory};
 use crate::server::config::Config;
 use crate::server::layers::Layers;
 use crate::server::supervisor::Supervisor;
@@ -27,12 +31,12 @@ use crate::session::door::Door;
 use crate::session::logging::Logging;
 use crate::session::{Call, Core, SessionId};
 
-/// A session's share of one turn. It is enough for a batch of datagrams to go out in one system call.
+/// A session's share of one turn. It lets a whole batch of datagrams go out in one system call.
 const REQUESTS_PER_TURN: usize = 128;
-/// How long the layers have to undo their changes.
+/// How long the layers have to undo their changes when the service stops.
 const STOP_DEADLINE: Duration = Duration::from_secs(10);
 
-// Keys of the root layer. Doors follow the last.
+// The keys of the root layer's tokens. Each door has one, counting up from `FIRST_DOOR`.
 const STOP: u32 = 0;
 const SIGNALS: u32 = 1;
 const GIVE_UP: u32 = 2;
@@ -52,9 +56,21 @@ impl Stopper {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Phase {
     Serving,
+    /// The stop begins at the end of this turn.
     StopWanted,
+    /// The sessions have ended, and the layers are undoing their changes.
     Stopping,
+    /// The layers missed [`STOP_DEADLINE`].
     GaveUp,
+}
+
+/// What the loop keeps from turn to turn. The vectors are kept so that a turn allocates nothing.
+#[derive(Default)]
+struct LoopState {
+    wakes: Vec<(Token, Wake)>,
+    ready_sessions: Vec<SessionId>,
+    request_body: Vec<u8>,
+    yield_backoff: YieldBackoff,
 }
 
 /// The service. Clients can connect once it has started, and are served while it runs.
@@ -80,7 +96,8 @@ impl Server {
         };
         let config = Config::load(options.config_file().as_deref())?;
         let state_lock = state_dir::claim(&options.state_dir)?;
-        let (mut signals, mut supervisor) = (None, Supervisor::default());
+        let mut signals = None;
+        let mut supervisor = Supervisor::default();
         if !options.embedded {
             signals = Some(Signals::catch(&[
                 Signal::SIGTERM,
@@ -88,10 +105,8 @@ impl Server {
                 Signal::SIGHUP,
             ])?);
             supervisor = Supervisor::from_environment()?;
-            crate::base::sys::memory::keep_heap_small();
-            // The soft limit exists for programs that use select(). If it cannot be raised, it is simply the limit.
-            let _ = getrlimit(Resource::RLIMIT_NOFILE)
-                .and_then(|(_, hard)| setrlimit(Resource::RLIMIT_NOFILE, hard, hard));
+            memory::keep_heap_small();
+            descriptors::raise_limit();
         }
         let door = doors::open_first(passed_socket, &options.socket, config.socket_group)?;
         let mut core = Core::new(&config.pond, config.admin_group)?;
@@ -133,45 +148,11 @@ impl Server {
 
     /// Serves until told to stop.
     pub fn run(mut self) -> Result<()> {
-        if !self.options.embedded {
-            crate::base::sys::memory::release_start_up_code();
-        }
-        let (mut wakes, mut ready, mut body) = (Vec::new(), Vec::new(), Vec::new());
-        let mut courtesy = Courtesy::default();
         self.supervisor.notify("READY=1");
         self.heartbeat();
+        let mut state = LoopState::default();
         loop {
-            self.core.poll(&mut wakes)?;
-            wakes
-                .drain(..)
-                .for_each(|(token, wake)| self.wake(token, wake));
-            while let Some((token, wake)) = self.core.reactor.next_expired() {
-                self.wake(token, wake);
-            }
-            self.core.take_ready(&mut ready);
-            ready
-                .drain(..)
-                .for_each(|session| self.serve(session, &mut body));
-            // Layers queue data as requests arrive and move it here, all that a session submitted in one go.
-            self.core.reactor.take_again(&mut wakes);
-            wakes
-                .drain(..)
-                .for_each(|(token, wake)| self.wake(token, wake));
-            self.core.reactor.take_deferred(&mut wakes);
-            if !wakes.is_empty() {
-                self.settle();
-                if self.core.is_contended() {
-                    courtesy.give_way();
-                }
-                wakes
-                    .drain(..)
-                    .for_each(|(token, wake)| self.wake(token, wake));
-            }
-            self.release_ended_sessions();
-            if self.phase == Phase::StopWanted {
-                self.begin_stop();
-            }
-            self.settle();
+            self.turn(&mut state)?;
             match self.phase {
                 Phase::Stopping if self.layers.has_stopped() => return Ok(()),
                 Phase::GaveUp => {
@@ -185,10 +166,51 @@ impl Server {
         }
     }
 
+    /// Waits until there is something to do, and does a bounded share of it.
+    fn turn(&mut self, state: &mut LoopState) -> Result<()> {
+        self.core.poll(&mut state.wakes)?;
+        self.wake_all(&mut state.wakes);
+        while let Some((token, wake)) = self.core.reactor.next_expired() {
+            self.wake(token, wake);
+        }
+
+        self.core.take_ready(&mut state.ready_sessions);
+        for session in state.ready_sessions.drain(..) {
+            self.serve(session, &mut state.request_body);
+        }
+
+        // The layers only queued the data of those requests. They move it now, a batch at a time.
+        self.core.reactor.take_again(&mut state.wakes);
+        self.wake_all(&mut state.wakes);
+
+        // Bulk transfers come last, after everyone else has had their answers.
+        self.core.reactor.take_deferred(&mut state.wakes);
+        if !state.wakes.is_empty() {
+            self.settle();
+            if self.core.is_contended() {
+                state.yield_backoff.yield_now();
+            }
+            self.wake_all(&mut state.wakes);
+        }
+
+        self.release_ended_sessions();
+        if self.phase == Phase::StopWanted {
+            self.begin_stop();
+        }
+        self.settle();
+        Ok(())
+    }
+
     /// Passes events up through the layers, and completions out to the clients.
     fn settle(&mut self) {
         self.layers.settle(&mut self.core);
         self.core.flush();
+    }
+
+    fn wake_all(&mut self, wakes: &mut Vec<(Token, Wake)>) {
+        for (token, wake) in wakes.drain(..) {
+            self.wake(token, wake);
+        }
     }
 
     fn wake(&mut self, token: Token, wake: Wake) {
@@ -196,13 +218,7 @@ impl Server {
             (Layer::Root, STOP) => self.want_stop(),
             (Layer::Root, SIGNALS) => {
                 while let Some(signal) = self.signals.as_ref().and_then(Signals::take) {
-                    if signal == Signal::SIGHUP {
-                        self.logging.reload(&mut self.core.reactor);
-                        self.begin_reload();
-                    } else {
-                        log::info!("stopping on {signal}");
-                        self.want_stop();
-                    }
+                    self.handle_signal(signal);
                 }
             }
             (Layer::Root, GIVE_UP) => self.phase = Phase::GaveUp,
@@ -220,6 +236,17 @@ impl Server {
         }
     }
 
+    fn handle_signal(&mut self, signal: Signal) {
+        if signal == Signal::SIGHUP {
+            self.logging.reload(&mut self.core.reactor);
+            self.begin_reload();
+        } else {
+            log::info!("stopping on {signal}");
+            self.want_stop();
+        }
+    }
+
+    /// Dispatches one turn's share of a session's requests.
     fn serve(&mut self, session: SessionId, body: &mut Vec<u8>) {
         for _ in 0..REQUESTS_PER_TURN {
             let Some(call) = self.core.next_call(session, body) else {
@@ -233,29 +260,30 @@ impl Server {
 
     fn dispatch(&mut self, call: Call, body: &[u8]) -> Result<()> {
         self.core.check(call)?;
-        if call.op() >> 8 == 0x06 {
-            return self.logging.request(
-                &mut self.core,
-                call,
-                LogRequest::decode(call.op(), body)?,
-            );
+        let op = call.op();
+        match RequestSet::of(op) {
+            Some(RequestSet::Session) => {
+                self.session_request(call, SessionRequest::decode(op, body)?)
+            }
+            Some(RequestSet::Log) => {
+                let request = LogRequest::decode(op, body)?;
+                self.logging.request(&mut self.core, call, request)
+            }
+            _ => self.layers.request(&mut self.core, call, body),
         }
-        if call.op() >> 8 != 0 {
-            return self.layers.request(&mut self.core, call, body);
-        }
-        let request = SessionRequest::decode(call.op(), body)?;
+    }
+
+    /// The session layer answers these, but cancelling and closing involve the layers above it.
+    fn session_request(&mut self, call: Call, request: SessionRequest) -> Result<()> {
         match &request {
             SessionRequest::Cancel(cancel) => self.cancel(self.core.picked_by(call, cancel)),
-            SessionRequest::Close(_)
-                if call.handle() == 0 || !self.close(call.session, call.handle()) =>
-            {
-                return Err(error!(BadHandle, "handle {} is not open", call.handle()));
-            }
+            SessionRequest::Close(_) => self.close(call.session, call.handle())?,
             _ => {}
         }
         self.core.request(call, request)
     }
 
+    /// Asks the layer that holds each call to end it.
     fn cancel(&mut self, calls: Vec<(Call, Token)>) {
         for (call, owner) in calls {
             if self.core.is_waiting(call) {
@@ -265,35 +293,44 @@ impl Server {
         }
     }
 
-    /// Cancels what waits on `handles`, and ends even the calls that their layer would rather have finished.
+    /// Cancels the calls that wait on `handles`. A layer may let a cancelled call run to its end,
+    /// but the handles are going away, so any that are left are failed here.
     fn cancel_for_good(&mut self, session: SessionId, handles: RangeInclusive<u32>) {
         let calls = self.core.waiting_on(session, handles);
         self.cancel(calls.clone());
-        calls
-            .into_iter()
-            .for_each(|(call, _)| self.core.fail(call, &ErrorKind::Cancel.into()));
+        for (call, _) in calls {
+            self.core.fail(call, &ErrorKind::Cancel.into());
+        }
     }
 
-    fn close(&mut self, session: SessionId, handle: u32) -> bool {
+    fn close(&mut self, session: SessionId, handle: u32) -> Result<()> {
+        let not_open = || error!(BadHandle, "handle {handle} is not open");
+        // Handle 0 stands for the session itself, whose waiting calls must be left alone.
+        if handle == 0 {
+            return Err(not_open());
+        }
         self.cancel_for_good(session, handle..=handle);
-        self.core
+        let object = self
+            .core
             .drop_handle(session, handle)
-            .map(|object| self.layers.close(&mut self.core, object))
-            .is_some()
+            .ok_or_else(not_open)?;
+        self.layers.close(&mut self.core, object);
+        Ok(())
     }
 
     fn release_ended_sessions(&mut self) {
         while let Some(session) = self.core.next_ending() {
             self.cancel_for_good(session, 0..=u32::MAX);
             for handle in self.core.handles(session) {
-                self.close(session, handle);
+                // This fails only if closing an earlier handle has closed this one too.
+                let _ = self.close(session, handle);
             }
             self.layers.session_ended(session);
             self.core.remove(session);
         }
     }
 
-    /// It comes from the loop, so the service manager notices if the loop is stuck.
+    /// Tells the watchdog that all is well. This runs on the loop, so a stuck loop is noticed.
     fn heartbeat(&mut self) {
         if let Some(period) = self.supervisor.heartbeat() {
             self.supervisor.notify("WATCHDOG=1");

@@ -1,18 +1,18 @@
-//! The service manager's protocols, as sd_notify(3) and sd_listen_fds(3) describe them. Without one they do nothing.
+//! Talking to the service manager, as sd_notify(3) and sd_listen_fds(3) describe.
+//!
+//! The server reports its state through a [`Supervisor`], and sends the watchdog's heartbeat from
+//! the loop. Without a service manager, all of this does nothing.
 
 use std::env;
-use std::io;
-use std::os::fd::{FromRawFd, OwnedFd, RawFd};
+use std::os::fd::OwnedFd;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use comms_protocol::{Context, Result, error};
-use nix::errno::Errno;
 
-const FIRST_PASSED_DESCRIPTOR: RawFd = 3;
+use crate::base::sys::descriptors;
 
 /// Whoever started the service and wants to hear how it is.
 #[derive(Default)]
@@ -32,8 +32,8 @@ impl Supervisor {
         };
         let socket = UnixDatagram::unbound()?;
         socket.set_nonblocking(true)?;
-        let watched = number("WATCHDOG_PID").is_none_or(is_this_process);
-        let watchdog = number("WATCHDOG_USEC")
+        let watched = number_in("WATCHDOG_PID").is_none_or(is_this_process);
+        let watchdog = number_in("WATCHDOG_USEC")
             .filter(|&micros| watched && micros > 0)
             .map(Duration::from_micros);
         Ok(Self {
@@ -58,17 +58,15 @@ impl Supervisor {
     }
 }
 
-/// Takes the socket that the service manager has been listening on for us. Call it before opening any descriptor.
+/// Takes the socket that the service manager has been listening on for us. Call it before opening
+/// any descriptor.
 pub fn take_passed_socket() -> Result<Option<OwnedFd>> {
-    static TAKEN: AtomicBool = AtomicBool::new(false);
-    if !number("LISTEN_PID").is_some_and(is_this_process) || TAKEN.swap(true, Ordering::Relaxed) {
+    if !number_in("LISTEN_PID").is_some_and(is_this_process) {
         return Ok(None);
     }
-    match number("LISTEN_FDS").unwrap_or(0) {
+    match number_in("LISTEN_FDS").unwrap_or(0) {
         0 => Ok(None),
-        1 => adopt(FIRST_PASSED_DESCRIPTOR)
-            .map(Some)
-            .context("LISTEN_FDS"),
+        1 => descriptors::take_first_passed().context("LISTEN_FDS"),
         count => Err(error!(
             Argument,
             "the service manager passed {count} sockets, and the service takes one"
@@ -76,14 +74,8 @@ pub fn take_passed_socket() -> Result<Option<OwnedFd>> {
     }
 }
 
-fn adopt(descriptor: RawFd) -> io::Result<OwnedFd> {
-    // SAFETY: this only sets a flag, and fails if the descriptor is not open.
-    Errno::result(unsafe { libc::fcntl(descriptor, libc::F_SETFD, libc::FD_CLOEXEC) })?;
-    // SAFETY: it is open, it was passed for the service to own, and it is taken once.
-    Ok(unsafe { OwnedFd::from_raw_fd(descriptor) })
-}
-
-fn number(variable: &str) -> Option<u64> {
+/// The number in an environment variable.
+fn number_in(variable: &str) -> Option<u64> {
     env::var(variable).ok()?.parse().ok()
 }
 

@@ -1,8 +1,12 @@
 //! What a layer can wait for: descriptors, timers, work done off the loop and its own next turn.
+//!
+//! A layer registers its interest with the [`Reactor`] under a [`Token`]. The server's loop calls
+//! [`Reactor::poll`] once a turn, and hands each [`Wake`] to the layer that its token names.
 
-mod courtesy;
 mod offload;
 mod timers;
+mod token;
+mod yield_backoff;
 
 use std::any::Any;
 use std::io;
@@ -10,60 +14,15 @@ use std::os::fd::{AsFd, AsRawFd};
 use std::time::{Duration, Instant};
 
 use comms_protocol::ring::Watch;
-pub use courtesy::Courtesy;
 pub use mio::Interest;
 use mio::unix::SourceFd;
 use offload::Offload;
 pub use offload::Remote;
 pub use timers::Timer;
 use timers::Timers;
-
-macro_rules! layers {
-    ($($name:ident),* $(,)?) => {
-        /// The part of the service that a token belongs to.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-        pub enum Layer { $($name),* }
-
-        const LAYERS: &[Layer] = &[$(Layer::$name),*];
-    };
-}
-
-layers!(
-    Root, Session, Socket, Serial, Database, Connection, Probe, Net, Lan, Modem, Resolver, Log,
-    Online
-);
-
-impl Layer {
-    /// The token for `key`, which is the layer's to choose and is below [`Token::KEY_LIMIT`].
-    pub const fn token(self, key: u32) -> Token {
-        Token { layer: self, key }
-    }
-}
-
-/// Names something in a layer that can be woken.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Token {
-    pub layer: Layer,
-    pub key: u32,
-}
-
-impl Token {
-    /// Layer and key share mio's token, which has 32 bits on some targets.
-    pub const KEY_LIMIT: u32 = 1 << 28;
-
-    fn pack(self) -> mio::Token {
-        debug_assert!(self.key < Self::KEY_LIMIT);
-        mio::Token((self.layer as u32 * Self::KEY_LIMIT + self.key) as usize)
-    }
-
-    fn unpack(token: mio::Token) -> Self {
-        let packed = token.0 as u32;
-        LAYERS[(packed / Self::KEY_LIMIT) as usize].token(packed % Self::KEY_LIMIT)
-    }
-}
-
-const TIMERS: mio::Token = mio::Token(usize::MAX);
-const POSTS: mio::Token = mio::Token(usize::MAX - 1);
+pub use token::{Layer, Token};
+use token::{POSTS, TIMERS};
+pub use yield_backoff::YieldBackoff;
 
 /// Why a token was woken. `Ready` and `Again` can outlive their object, so they must be harmless to a reused key.
 #[derive(Debug)]
@@ -355,7 +314,7 @@ mod tests {
         let mut set = |millis| {
             reactor.timer_at(
                 start + Duration::from_millis(millis),
-                Layer::Lan.token(millis as u32),
+                Layer::Net.token(millis as u32),
             )
         };
         let timers = [set(3), set(1), set(2)];

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use super::Token;
+use super::token::Token;
 
 /// Enough that a few wedged devices do not hold up other jobs.
 const MAX_THREADS: usize = 128;
