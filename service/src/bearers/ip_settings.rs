@@ -6,7 +6,7 @@ use std::str::FromStr;
 use comms_protocol::{Error, ErrorKind, Result};
 use commsdat::{Database, Record};
 
-use crate::bearers::{RecordLink, Records};
+use super::link::{RecordLink, Records};
 use crate::devices::net::{Ipv4, Ipv6, LinkAddress, Settings, classful_prefix};
 
 /// The settings for the LAN access point with this id and these records.

@@ -21,15 +21,13 @@ pub struct Records {
     pub chargecard: Option<u32>,
 }
 
-/// Where an access point comes from, and so which bearer runs it.
+/// Where an access point comes from.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Source {
     /// An interface that someone else configures. It is used and watched, never changed.
-    Observed {
-        interface: String,
-    },
-    Lan(Records),
-    Modem(Records),
+    Observed { interface: String },
+    /// An IAP record of the database.
+    Recorded(Records),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -37,6 +35,8 @@ pub struct AccessPoint {
     /// The IAP record's id, or [`AccessPoint::FIRST_OBSERVED`] plus the interface index.
     pub id: u32,
     pub name: String,
+    /// The name of the bearer that recognised it.
+    pub bearer: &'static str,
     pub direction: Direction,
     pub source: Source,
 }
@@ -57,7 +57,8 @@ pub enum Availability {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum LinkEvent {
-    /// A stage on the way up or down. The selection stages, 7000 and 8000 are not the bearer's to report.
+    /// A stage on the way up or down. The connection layer itself reports the stages of selection,
+    /// `LINK_LAYER_OPEN` and `LINK_LAYER_CLOSED`.
     Progress(Stage),
     /// The link carries traffic. Sent again whenever its addresses, servers or name change.
     Up(Link),

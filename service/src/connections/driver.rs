@@ -82,9 +82,11 @@ impl Connections {
     pub(super) fn refresh(&mut self, reactor: &mut Reactor, bearers: &mut Bearers<'_>) {
         let mut settings_changed = false;
         self.machine.revise_catalogue(|catalogue| {
-            let refreshed = self.refresher.refresh(catalogue, bearers.database, || {
-                bearers.net.observed(reactor)
-            });
+            let refreshed = self
+                .refresher
+                .refresh(catalogue, bearers.devices.database, || {
+                    bearers.devices.net.observed(reactor)
+                });
             settings_changed = refreshed.settings;
             refreshed.catalogue
         });
@@ -120,7 +122,8 @@ impl Connections {
     fn carry_out(&mut self, core: &mut Core, bearers: &mut Bearers<'_>, output: Output) {
         match output {
             Output::StartBearer(link, access_point) => {
-                self.link_sources.insert(link, bearers.database.clone());
+                self.link_sources
+                    .insert(link, bearers.devices.database.clone());
                 bearers.start(core, link, &access_point);
             }
             Output::StopBearer(link) => bearers.stop(core, link),

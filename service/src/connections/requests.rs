@@ -319,7 +319,10 @@ impl Connections {
         privileged: bool,
     ) -> Result<Setting> {
         let run = self.run_of(client)?;
-        let database = self.link_sources.get(&run.id).unwrap_or(bearers.database);
+        let database = self
+            .link_sources
+            .get(&run.id)
+            .unwrap_or(bearers.devices.database);
         let stored = settings::read(database, &run.entry.access_point, name, privileged)?;
         let live = bearers.setting(run.id, settings::split(name)?.1);
         Ok(live.map_or(stored, |text| Setting {

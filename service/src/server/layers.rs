@@ -13,9 +13,7 @@ use comms_protocol::{Error, RequestSet, Result, error};
 
 use crate::base::options::Options;
 use crate::base::reactor::{Layer, Token, Wake};
-use crate::bearers::Bearers;
-use crate::bearers::lan::Lan;
-use crate::bearers::modem::Modems;
+use crate::bearers::{Bearers, Devices, Registry};
 use crate::connections::Connections;
 use crate::devices::database::Database;
 use crate::devices::net::Net;
@@ -31,8 +29,7 @@ pub struct Layers {
     database: Database,
     serial: Serial,
     net: Net,
-    lan: Lan,
-    modems: Modems,
+    bearers: Registry,
     connections: Connections,
     sockets: Sockets,
     resolver: Resolver,
@@ -45,17 +42,16 @@ impl Layers {
         let database = Database::open(core, &options.state_dir)?;
         let mut net = Net::new(
             options.socket_place().with_extension("interfaces"),
-            Lan::TOKEN,
+            Registry::INTERFACE_NEWS,
         );
         net.recover(&mut core.reactor);
-        let mut lan = Lan::default();
-        lan.database_changed(&mut net, database.current());
+        let mut bearers = Registry::new(&options.state_dir);
+        bearers.database_changed(&mut net, database.current());
         let mut layers = Self {
             database,
             serial: Serial::new(&config.ports, &options.state_dir),
             net,
-            lan,
-            modems: Modems::new(&options.state_dir),
+            bearers,
             connections: Connections::default(),
             sockets: Sockets::default(),
             resolver: Resolver::new(&options.state_dir),
@@ -161,11 +157,6 @@ impl Layers {
             Layer::Database => self.database.wake(core, token.key, wake),
             Layer::Serial => self.serial.wake(core, token.key, wake),
             Layer::Net => self.net.wake(&mut core.reactor, token.key, wake),
-            Layer::Lan => self.lan.wake(&mut core.reactor, &mut self.net),
-            Layer::Modem => {
-                self.modems
-                    .wake(core, &mut self.serial, &mut self.net, token.key, wake)
-            }
             Layer::Connection | Layer::Probe => self.connections.wake(core, token, wake),
             Layer::Socket => self
                 .sockets
@@ -175,7 +166,11 @@ impl Layers {
                 .wake(core, &mut self.connections, token.key, wake),
             Layer::Log => self.captures.wake(core, token.key),
             Layer::Online => self.online.wake(token),
-            other => log::error!("the {other:?} layer waits for nothing"),
+            // The registry knows which bearer each of the other layers belongs to.
+            _ => {
+                let (_, mut bearers) = self.connections();
+                bearers.wake(core, token, wake);
+            }
         }
     }
 
@@ -183,7 +178,7 @@ impl Layers {
     /// must be cheap.
     pub fn settle(&mut self, core: &mut Core) {
         if self.database.take_committed() {
-            self.lan
+            self.bearers
                 .database_changed(&mut self.net, self.database.current());
         }
         loop {
@@ -215,25 +210,15 @@ impl Layers {
 
     /// The connection layer, with the layers that it is lent.
     fn connections(&mut self) -> (&mut Connections, Bearers<'_>) {
-        let Self {
-            database,
-            serial,
-            net,
-            lan,
-            modems,
-            connections,
-            ..
-        } = self;
-        (
-            connections,
-            Bearers {
-                database: database.current(),
-                serial,
-                net,
-                lan,
-                modems,
+        let bearers = Bearers {
+            registry: &mut self.bearers,
+            devices: Devices {
+                database: self.database.current(),
+                serial: &mut self.serial,
+                net: &mut self.net,
             },
-        )
+        };
+        (&mut self.connections, bearers)
     }
 
     /// What the service found, a line for each thing, to show at start.

@@ -15,10 +15,11 @@ mod settings;
 use std::collections::{BTreeMap, VecDeque};
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
-use comms_protocol::connection::Answer;
+use comms_protocol::connection::{Answer, BearerSet, Direction};
 use comms_protocol::{Result, error};
-use commsdat::Database;
+use commsdat::{Database, Record};
 
 use self::link::{Lower, ModemLink, Shared};
 use self::machine::Event;
@@ -26,19 +27,118 @@ use self::pins::PinRecord;
 use self::ppp::Launcher;
 use self::settings::{Service, Settings};
 
-use super::{AccessPoint, BearerEvent, LinkEvent, Source};
-use crate::base::reactor::Wake;
-use crate::devices::net::{LinkId, Net};
-use crate::devices::serial::{Lease, Serial, Tty};
+use super::bearer::{Bearer, Description, Devices, Kind, LinkDefaults};
+use super::link::{AccessPoint, BearerEvent, LinkEvent, Source};
+use crate::base::reactor::{Layer, Wake};
+use crate::devices::net::LinkId;
+use crate::devices::serial::{self, Lease, Tty};
 use crate::session::Core;
 
-pub struct Modems {
+pub const KIND: Kind = Kind {
+    name: "modem",
+    layer: Layer::Modem,
+    bearer_table: "ModemBearer",
+    service_tables: &["DialOutISP", "DialInISP", "OutgoingGPRS", "IncomingGPRS"],
+    recognise,
+    defaults: LinkDefaults {
+        // Cellular bytes cost money, and a radio that has gone to sleep is slow to answer.
+        probe_interval: Duration::from_secs(60),
+        probe_timeout: Duration::from_secs(5),
+        // Networks bar modems that register or dial too often.
+        longest_retry: Duration::from_secs(300),
+        // Long enough for closed sockets to finish sending, and for the next program to find the
+        // link up.
+        linger: Duration::from_secs(10),
+        // A context that has stopped carrying data seldom recovers without a new call.
+        restart_when_silent: true,
+        point_to_point: true,
+    },
+    create: |state_dir| Box::new(Modems::new(state_dir)),
+};
+
+fn recognise(service: Record<'_>, bearer: Record<'_>) -> Option<Description> {
+    if bearer.table() != "ModemBearer" {
+        return None;
+    }
+    let (set, direction) = match service.table() {
+        "DialOutISP" => (BearerSet::CSD, Direction::Outgoing),
+        "DialInISP" => (BearerSet::CSD, Direction::Incoming),
+        "OutgoingGPRS" => (BearerSet::PSD, Direction::Outgoing),
+        "IncomingGPRS" => (BearerSet::PSD, Direction::Incoming),
+        _ => return None,
+    };
+    Some(Description {
+        set,
+        direction,
+        device: bearer.text("PortName").unwrap_or_default().to_owned(),
+    })
+}
+
+struct Modems {
     links: BTreeMap<LinkId, ModemLink>,
     shared: Shared,
 }
 
+impl Bearer for Modems {
+    fn start(
+        &mut self,
+        core: &mut Core,
+        devices: &mut Devices<'_>,
+        id: LinkId,
+        point: &AccessPoint,
+    ) {
+        match self.settings_for(devices.database, point) {
+            Ok(settings) => {
+                let link = ModemLink::new(id, &point.name, settings, core.reactor.now());
+                self.links.insert(id, link);
+                self.tell(core, devices, id, Event::Time);
+            }
+            Err(error) => {
+                for event in [LinkEvent::Failed(error), LinkEvent::Down] {
+                    self.shared.events.push_back(BearerEvent::Link(id, event));
+                }
+            }
+        }
+    }
+
+    fn stop(&mut self, core: &mut Core, devices: &mut Devices<'_>, id: LinkId) {
+        self.tell(core, devices, id, Event::Stop);
+    }
+
+    fn wake(&mut self, core: &mut Core, devices: &mut Devices<'_>, key: u32, wake: Wake) {
+        let woken = self.links.iter().find(|(_, link)| link.token().key == key);
+        if let Some((&id, _)) = woken {
+            self.with_link(core, devices, id, |link, lower| link.wake(lower, wake));
+        }
+    }
+
+    fn next_event(&mut self, core: &mut Core, devices: &mut Devices<'_>) -> Option<BearerEvent> {
+        while let Some(serial::Event::Lent { lease, result }) = devices.serial.next_event() {
+            self.port_lent(core, devices, lease, result);
+        }
+        self.shared.events.pop_front()
+    }
+
+    fn answer(
+        &mut self,
+        core: &mut Core,
+        devices: &mut Devices<'_>,
+        id: LinkId,
+        answer: Option<Answer>,
+    ) {
+        self.tell(core, devices, id, Event::Answered(answer));
+    }
+
+    fn details(&self, _devices: &Devices<'_>, id: LinkId) -> Vec<(String, String)> {
+        self.links
+            .get(&id)
+            .map(ModemLink::details)
+            .unwrap_or_default()
+    }
+}
+
 impl Modems {
-    pub fn new(state_dir: &Path) -> Self {
+    fn new(state_dir: &Path) -> Self {
         let shared = Shared {
             events: VecDeque::new(),
             pins: Arc::new(PinRecord::new(state_dir)),
@@ -50,60 +150,11 @@ impl Modems {
         }
     }
 
-    pub fn start(
-        &mut self,
-        core: &mut Core,
-        serial: &mut Serial,
-        net: &mut Net,
-        database: &Database,
-        id: LinkId,
-        point: &AccessPoint,
-    ) {
-        match self.settings_for(database, point) {
-            Ok(settings) => {
-                self.links.insert(
-                    id,
-                    ModemLink::new(id, &point.name, settings, core.reactor.now()),
-                );
-                self.with_link(core, serial, net, id, |link, lower| {
-                    link.tell(lower, Event::Time)
-                });
-            }
-            Err(error) => {
-                self.shared.events.extend(
-                    [LinkEvent::Failed(error), LinkEvent::Down]
-                        .map(|event| BearerEvent::Link(id, event)),
-                );
-            }
-        }
-    }
-
-    pub fn stop(&mut self, core: &mut Core, serial: &mut Serial, net: &mut Net, id: LinkId) {
-        self.with_link(core, serial, net, id, |link, lower| {
-            link.tell(lower, Event::Stop)
-        });
-    }
-
-    /// The reply to [`LinkEvent::Ask`]; `None` if there is nobody to ask.
-    pub fn answer(
-        &mut self,
-        core: &mut Core,
-        serial: &mut Serial,
-        net: &mut Net,
-        id: LinkId,
-        answer: Option<Answer>,
-    ) {
-        self.with_link(core, serial, net, id, |link, lower| {
-            link.tell(lower, Event::Answered(answer))
-        });
-    }
-
     /// The serial layer has opened a port that a link asked for, or could not.
-    pub fn port_lent(
+    fn port_lent(
         &mut self,
         core: &mut Core,
-        serial: &mut Serial,
-        net: &mut Net,
+        devices: &mut Devices<'_>,
         lease: Lease,
         tty: Result<Arc<Tty>>,
     ) {
@@ -112,43 +163,18 @@ impl Modems {
             .iter()
             .find_map(|(id, link)| Some((*id, link.channel_of(lease)?)))
         {
-            self.with_link(core, serial, net, id, |link, lower| {
+            self.with_link(core, devices, id, |link, lower| {
                 link.port_lent(lower, channel, tty)
             });
         }
     }
 
-    pub fn wake(
-        &mut self,
-        core: &mut Core,
-        serial: &mut Serial,
-        net: &mut Net,
-        key: u32,
-        wake: Wake,
-    ) {
-        if let Some(id) = self
-            .links
-            .iter()
-            .find_map(|(id, link)| (link.token().key == key).then_some(*id))
-        {
-            self.with_link(core, serial, net, id, |link, lower| link.wake(lower, wake));
-        }
-    }
-
-    /// Facts about a link for `comms status`.
-    pub fn details(&self, id: LinkId) -> Vec<(String, String)> {
-        self.links
-            .get(&id)
-            .map(ModemLink::details)
-            .unwrap_or_default()
-    }
-
-    pub fn next_event(&mut self) -> Option<BearerEvent> {
-        self.shared.events.pop_front()
+    fn tell(&mut self, core: &mut Core, devices: &mut Devices<'_>, id: LinkId, event: Event) {
+        self.with_link(core, devices, id, |link, lower| link.tell(lower, event));
     }
 
     fn settings_for(&self, database: &Database, point: &AccessPoint) -> Result<Settings> {
-        let Source::Modem(records) = &point.source else {
+        let Source::Recorded(records) = &point.source else {
             return Err(error!(NotSupported, "not a modem access point"));
         };
         let settings = Settings::read(database, records)?;
@@ -162,8 +188,7 @@ impl Modems {
     fn with_link(
         &mut self,
         core: &mut Core,
-        serial: &mut Serial,
-        net: &mut Net,
+        devices: &mut Devices<'_>,
         id: LinkId,
         work: impl FnOnce(&mut ModemLink, &mut Lower),
     ) {
@@ -172,8 +197,8 @@ impl Modems {
         };
         let lower = &mut Lower {
             core,
-            serial,
-            net,
+            serial: devices.serial,
+            net: devices.net,
             shared: &mut self.shared,
         };
         work(link, lower);

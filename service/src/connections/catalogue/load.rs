@@ -10,7 +10,7 @@ use commsdat::{Database, Record};
 use super::{
     Catalogue, Defaults, Entry, Group, GroupMember, IdleTimeouts, Preference, ProbePolicy, Unusable,
 };
-use crate::bearers::{AccessPoint, RecordLink, Records, Source};
+use crate::bearers::{AccessPoint, LinkDefaults, RecordLink, Records, Registry, Source};
 use crate::devices::net::ObservedInterface;
 
 /// Symbian's ids for the tier that programs use and for the tier of links.
@@ -18,8 +18,6 @@ const NETWORK_TIER: u32 = 0x800;
 const LINK_TIER: u32 = 0x1028_1df5;
 
 const DEFAULT_FAILBACK_DELAY: Duration = Duration::from_secs(10);
-/// Long enough for closed sockets to finish sending, and for the next program to find the link up.
-const DEFAULT_LINGER: Duration = Duration::from_secs(10);
 const SHORTEST_PROBE_TIME_MS: u32 = 10;
 const MOST_RECORDS_IN_A_GROUP: usize = 128;
 
@@ -129,45 +127,23 @@ fn entry(iap: Record<'_>, reserved_for: Option<u32>) -> Result<Entry> {
         location: id_in("Location"),
         chargecard: id_in("Chargecard"),
     };
-    let (source, set, direction) = match (service.table(), bearer.table()) {
-        ("LANService", "LANBearer") => (Source::Lan(records), BearerSet::LAN, Direction::Outgoing),
-        ("DialOutISP", "ModemBearer") => {
-            (Source::Modem(records), BearerSet::CSD, Direction::Outgoing)
-        }
-        ("DialInISP", "ModemBearer") => {
-            (Source::Modem(records), BearerSet::CSD, Direction::Incoming)
-        }
-        ("OutgoingGPRS", "ModemBearer") => {
-            (Source::Modem(records), BearerSet::PSD, Direction::Outgoing)
-        }
-        ("IncomingGPRS", "ModemBearer") => {
-            (Source::Modem(records), BearerSet::PSD, Direction::Incoming)
-        }
-        (service, bearer) => {
-            return Err(error!(
-                NotSupported,
-                "no bearer runs {service} over {bearer}"
-            ));
-        }
-    };
-    let modem = matches!(source, Source::Modem(_));
+    let (kind, description) = Registry::recognise(service, bearer)?;
     Ok(Entry {
         access_point: AccessPoint {
             id: iap.id(),
             name: name_of(iap),
-            direction,
-            source,
+            bearer: kind.name,
+            direction: description.direction,
+            source: Source::Recorded(records),
         },
-        device: bearer
-            .text(if modem { "PortName" } else { "Device" })
-            .unwrap_or_default()
-            .to_owned(),
-        bearer: set,
+        device: description.device,
+        bearer: description.set,
+        defaults: kind.defaults,
         network: id_in("IAPNetwork").unwrap_or(0),
         weighting: iap.uint("IAPNetworkWeighting").unwrap_or(0),
         owner: owner(iap, "IAPAppSid").or(reserved_for),
-        idle: idle_timeouts(bearer),
-        probe: probe_policy(iap, modem)?,
+        idle: idle_timeouts(bearer, kind.defaults.linger),
+        probe: probe_policy(iap, &kind.defaults)?,
         failback_delay: iap
             .uint("FailbackDelay")
             .map_or(DEFAULT_FAILBACK_DELAY, seconds),
@@ -176,21 +152,18 @@ fn entry(iap: Record<'_>, reserved_for: Option<u32>) -> Result<Entry> {
 
 fn observed(interface: ObservedInterface) -> Entry {
     let ObservedInterface { name, index, .. } = interface;
-    let (id, source) = (
-        AccessPoint::FIRST_OBSERVED + index,
-        Source::Observed {
-            interface: name.clone(),
-        },
-    );
+    let (kind, description) = Registry::observer_of(&name);
     Entry {
         access_point: AccessPoint {
-            id,
+            id: AccessPoint::FIRST_OBSERVED + index,
             name: name.clone(),
-            direction: Direction::Outgoing,
-            source,
+            bearer: kind.name,
+            direction: description.direction,
+            source: Source::Observed { interface: name },
         },
-        device: name,
-        bearer: BearerSet::LAN,
+        device: description.device,
+        bearer: description.set,
+        defaults: kind.defaults,
         network: 0,
         weighting: 0,
         owner: None,
@@ -212,7 +185,7 @@ fn owner(record: Record<'_>, field: &str) -> Option<u32> {
     record.uint(field).filter(|uid| *uid != 0)
 }
 
-fn idle_timeouts(bearer: Record<'_>) -> IdleTimeouts {
+fn idle_timeouts(bearer: Record<'_>, linger: Duration) -> IdleTimeouts {
     let timer = |field, unset| {
         bearer
             .uint(field)
@@ -221,11 +194,11 @@ fn idle_timeouts(bearer: Record<'_>) -> IdleTimeouts {
     IdleTimeouts {
         no_traffic: timer("LastSocketActivityTimeout", None),
         no_sockets: timer("LastSocketClosedTimeout", None),
-        no_clients: timer("LastSessionClosedTimeout", Some(DEFAULT_LINGER)),
+        no_clients: timer("LastSessionClosedTimeout", Some(linger)),
     }
 }
 
-fn probe_policy(iap: Record<'_>, modem: bool) -> Result<Option<ProbePolicy>> {
+fn probe_policy(iap: Record<'_>, defaults: &LinkDefaults) -> Result<Option<ProbePolicy>> {
     let words = iap
         .text("Probe")
         .unwrap_or_default()
@@ -234,20 +207,14 @@ fn probe_policy(iap: Record<'_>, modem: bool) -> Result<Option<ProbePolicy>> {
         .filter(|word| !word.is_empty())
         .map(str::parse)
         .collect::<Result<_>>()?;
-    // Cellular bytes cost money, and a radio that has gone to sleep is slow to answer.
-    let (interval, timeout) = if modem { (60_000, 5_000) } else { (2_000, 750) };
-    let time = |field, unset| {
-        Duration::from_millis(
-            iap.uint(field)
-                .unwrap_or(unset)
-                .max(SHORTEST_PROBE_TIME_MS)
-                .into(),
-        )
+    let time = |field, default| match iap.uint(field) {
+        Some(millis) => Duration::from_millis(millis.max(SHORTEST_PROBE_TIME_MS).into()),
+        None => default,
     };
     Ok((!targets.is_empty()).then(|| ProbePolicy {
         targets,
-        interval: time("ProbeInterval", interval),
-        timeout: time("ProbeTimeout", timeout),
+        interval: time("ProbeInterval", defaults.probe_interval),
+        timeout: time("ProbeTimeout", defaults.probe_timeout),
         attempts: iap.uint("ProbeAttempts").unwrap_or(3).max(1),
     }))
 }

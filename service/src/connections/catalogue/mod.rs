@@ -12,7 +12,7 @@ use comms_protocol::Error;
 use comms_protocol::connection::{BearerSet, Dialog, Direction, ProbeTarget};
 pub use refresh::Refresher;
 
-use crate::bearers::{AccessPoint, Source};
+use crate::bearers::{AccessPoint, LinkDefaults, Source};
 
 /// Everything that selection needs.
 #[derive(Clone, Debug, Default)]
@@ -46,6 +46,8 @@ pub struct Entry {
     /// Its interface or serial port.
     pub device: String,
     pub bearer: BearerSet,
+    /// How its bearer wants links to be treated.
+    pub defaults: LinkDefaults,
     pub network: u32,
     pub weighting: u32,
     /// The only user allowed on this access point (`AppSID`).
@@ -157,10 +159,6 @@ impl Entry {
 
     pub fn is_observed(&self) -> bool {
         matches!(self.access_point.source, Source::Observed { .. })
-    }
-
-    pub fn is_modem(&self) -> bool {
-        matches!(self.access_point.source, Source::Modem(_))
     }
 
     /// How loudly its ups and downs are logged. For an observed interface they change nothing.

@@ -4,9 +4,11 @@ use comms_protocol::Result;
 use commsdat::{Database, TableWatch};
 
 use super::{Catalogue, Defaults};
+use crate::bearers::Registry;
 use crate::devices::net::ObservedInterface;
 
-/// The tables that [`Catalogue::load`] reads or follows links into, but for the global settings.
+/// The tables that [`Catalogue::load`] reads or follows links into, but for the global settings
+/// and the bearers' own.
 const ACCESS_POINT_TABLES: &[&str] = &[
     "IAP",
     "Network",
@@ -15,13 +17,6 @@ const ACCESS_POINT_TABLES: &[&str] = &[
     "APPrioritySelectionPolicyTable",
     "IAPPrioritySelectionPolicyTable",
     "TierTable",
-    "LANBearer",
-    "LANService",
-    "ModemBearer",
-    "DialOutISP",
-    "DialInISP",
-    "OutgoingGPRS",
-    "IncomingGPRS",
 ];
 /// The other tables that a start depends on.
 const SETTINGS_TABLES: &[&str] = &[
@@ -40,16 +35,17 @@ pub struct Refreshed {
 
 pub struct Refresher {
     access_points: TableWatch,
+    bearers: TableWatch,
     settings: TableWatch,
     pub interfaces_changed: bool,
 }
 
 impl Default for Refresher {
     fn default() -> Self {
-        let [access_points, settings] = [ACCESS_POINT_TABLES, SETTINGS_TABLES].map(TableWatch::new);
         Self {
-            access_points,
-            settings,
+            access_points: TableWatch::new(ACCESS_POINT_TABLES),
+            bearers: TableWatch::new(Registry::tables()),
+            settings: TableWatch::new(SETTINGS_TABLES),
             interfaces_changed: false,
         }
     }
@@ -62,10 +58,11 @@ impl Refresher {
         database: &Database,
         interfaces: impl FnOnce() -> Result<Vec<ObservedInterface>>,
     ) -> Refreshed {
-        let (reloaded, settings) = (
-            self.access_points.has_changed(database),
-            self.settings.has_changed(database),
-        );
+        // Each watch is asked, whatever the others say, so that each catches up.
+        let access_points = self.access_points.has_changed(database);
+        let bearers = self.bearers.has_changed(database);
+        let settings = self.settings.has_changed(database);
+        let reloaded = access_points || bearers;
         let mut changed = reloaded;
         if reloaded {
             (*catalogue, self.interfaces_changed) = (Catalogue::load(database), true);

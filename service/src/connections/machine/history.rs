@@ -5,9 +5,6 @@ use std::time::{Duration, Instant};
 use comms_protocol::Error;
 
 const FIRST_RETRY: Duration = Duration::from_secs(1);
-pub const LONGEST_LAN_RETRY: Duration = Duration::from_secs(30);
-/// Networks bar modems that register or dial too often.
-pub const LONGEST_MODEM_RETRY: Duration = Duration::from_secs(300);
 /// The stable period doubles at most this many times.
 const MOST_DOUBLINGS: u32 = 6;
 /// A link that outlasts its stable period by this much has stopped flapping.

@@ -7,7 +7,6 @@ use comms_protocol::connection::Stage;
 use comms_protocol::{Error, ErrorKind, Result};
 
 use super::client::{Intent, Role};
-use super::history::{LONGEST_LAN_RETRY, LONGEST_MODEM_RETRY};
 use super::run::Phase;
 use super::{Asker, ClientId, ConnectionEvent, Machine, Output, Run, Sensors};
 use crate::bearers::LinkEvent;
@@ -120,7 +119,7 @@ impl Machine {
             return run.liveness.abandon_round();
         };
         let dead = run.liveness.end_round(result.is_ok(), policy, now);
-        let redial = run.entry.is_modem();
+        let restart = run.entry.defaults.restart_when_silent;
         match result {
             Ok(()) if !run.is_up() => self.bring_up(iap, now),
             Err(cause) if dead => {
@@ -129,8 +128,7 @@ impl Machine {
                     format!("the probe failed: {}", cause.message()),
                 );
                 self.fail_link(iap, cause, now, sensors);
-                // A LAN keeps its address, which its neighbours may be using, and is probed until it answers.
-                if redial {
+                if restart {
                     self.stop_bearer(iap);
                 }
             }
@@ -277,11 +275,7 @@ impl Machine {
         }
         let (name, was_up, was_silent) =
             (run.entry.name().to_owned(), run.is_up(), run.is_silent());
-        let longest_retry = if run.entry.is_modem() {
-            LONGEST_MODEM_RETRY
-        } else {
-            LONGEST_LAN_RETRY
-        };
+        let longest_retry = run.entry.defaults.longest_retry;
         let repeated = !was_up && self.last_failure(iap) == Some(&cause);
         let level = if repeated {
             log::Level::Debug

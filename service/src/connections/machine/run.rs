@@ -124,9 +124,7 @@ impl Run {
 
     pub(super) fn service(&self) -> ServiceChange {
         let (service_type, service_id) = match &self.entry.access_point.source {
-            Source::Lan(records) | Source::Modem(records) => {
-                (records.service.table.clone(), records.service.id)
-            }
+            Source::Recorded(records) => (records.service.table.clone(), records.service.id),
             Source::Observed { .. } => Default::default(),
         };
         build!(ServiceChange {

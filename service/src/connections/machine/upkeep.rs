@@ -11,7 +11,7 @@ use super::{Machine, Output, Sensors, earliest};
 
 /// Traffic that the service does not carry is looked for this many times in each idle time-out.
 const SAMPLES_PER_TIMEOUT: u32 = 8;
-/// Less than this, received between two probes, may be the modem's own chatter.
+/// Less than this, received between two probes, may be the device's own chatter.
 const BYTES_THAT_PROVE_A_LINK: u64 = 512;
 /// How long a first probe waits for an address of its family. IPv6 comes seconds after IPv4.
 const FAMILY_WAIT: Duration = Duration::from_secs(10);
@@ -182,8 +182,8 @@ impl Machine {
         if bytes.sent > 0 || bytes.received > 0 {
             run.idle.traffic(now);
         }
-        // On a LAN, what arrives may come from a neighbour and says nothing of the way out.
-        if run.entry.is_modem() && bytes.received >= BYTES_THAT_PROVE_A_LINK {
+        // On a shared network, what arrives may come from a neighbour and says nothing of the way out.
+        if run.entry.defaults.point_to_point && bytes.received >= BYTES_THAT_PROVE_A_LINK {
             run.liveness.proved(now);
         }
     }
