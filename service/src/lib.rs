@@ -1,7 +1,7 @@
 //! The comms service: one event loop and its layers.
 //!
 //! The folders are the layer diagram. Each may use only those that come before it here, and
-//! `scripts/check-layers` fails on an import that points the other way:
+//! `scripts/check_layers.py` fails on an import that points the other way:
 //!
 //! 1. [`base`]: system calls, the reactor, ini files, options and the state folder.
 //! 2. [`session`]: doors, sessions and logging.
