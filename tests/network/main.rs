@@ -8,6 +8,7 @@ mod lan;
 mod modems;
 mod online;
 mod privilege;
+mod released_json;
 mod resolver;
 mod run;
 mod setup;

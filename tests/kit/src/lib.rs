@@ -9,6 +9,7 @@ pub mod peers;
 mod process;
 pub mod pty;
 pub mod raw;
+pub mod released;
 mod service;
 
 use std::path::{Path, PathBuf};
