@@ -21,6 +21,7 @@ pub mod dial;
 mod edit;
 #[cfg(test)]
 mod fuzz;
+pub mod iap;
 mod link;
 mod query;
 mod record;

@@ -1,6 +1,6 @@
 //! Access points, and the tables that choose between them.
 
-use super::words::{CLASS_C, DIALOG, DIRECTION};
+use super::words::{CLASS_C, DIALOG, DIRECTION, KEEP};
 use super::{Field as F, Kind, Table};
 
 pub static NETWORK: Table = Table::new("Network", "A network that access points lead to", &[&[
@@ -22,6 +22,11 @@ pub static IAP: Table = Table::new("IAP", "An internet access point: a service r
     F::uint("ProbeTimeout", "Milliseconds to wait for an answer").live(),
     F::uint("ProbeAttempts", "Failed probes in a row that mean the link is lost").live(),
     F::uint("FailbackDelay", "Seconds for which the link must be stable before clients move back").live(),
+    F::medium("ProbeNames", "The names that `dns://` probes look up, separated by spaces").live(),
+    F::up_to("MaxLoss", 100, "The percentage of lost probes at which a better link is preferred").live(),
+    F::flag("RequireProbe", "Whether it is never used while its probes fail").live(),
+    F::choice("Keep", KEEP, "When the link is up although no client uses it").live(),
+    F::uint("CheckEvery", "Seconds between trial starts of a link that is down").live(),
 ]]).no_template();
 
 pub static CONNECTION_PREFERENCES: Table = Table::new("ConnectionPreferences", "The order of access points", &[&[

@@ -7,6 +7,7 @@ pub const BEARER: &[F] = &[
     F::uint("LastSocketActivityTimeout", "Seconds to stay up with sockets but no traffic; -1 for ever").live(),
     F::uint("LastSocketClosedTimeout", "Seconds to stay up with clients but no sockets; -1 for ever").live(),
     F::uint("LastSessionClosedTimeout", "Seconds to stay up with no clients; -1 for ever").live(),
+    F::up_to("Mtu", 65_535, "The largest packet in bytes; unset or 0 for the link's own").live(),
     F::short("IfName", "Symbian's link protocol module"),
     F::new("BearerTechnology", Kind::Bearers, "How the bearer carries data"),
 ];
@@ -21,6 +22,7 @@ pub const IP: &[F] = &[
     F::flag("Ip6DNSAddrFromServer", "Whether the network names the IPv6 DNS servers").not_null().or_flag(true).live(),
     F::address("Ip6NameServer1", "The first static IPv6 DNS server").live(),
     F::address("Ip6NameServer2", "The second static IPv6 DNS server").live(),
+    F::long("Routes", "Static routes, separated by spaces: `CIDR` or `CIDR,GATEWAY`").live(),
     F::short("IpAddrLeaseValidFrom", "Start of the lease; a live connection reports its own"),
     F::short("IpAddrLeaseValidTo", "End of the lease; a live connection reports its own"),
     F::short("ConfigDaemonManagerName", "Symbian's address configuration plug-in"),

@@ -6,20 +6,20 @@ use comms::connection::{AccessPointInfo, Direction, LinkState};
 use comms::database::{Database, Record, Value};
 use comms::{ErrorKind, Result, Session};
 use comms_protocol::error;
+use commsdat::iap::{Changes, Kind, Settings};
 
-use super::fields::{Changes, Kind};
-use super::options::Options;
 use super::{find, ranks};
 use crate::output::note;
 
 /// The Network record that is made when there is none.
 const NETWORK: &str = "Internet";
 
-pub fn add(session: &Session, name: &str, options: &Options) -> Result<()> {
-    let kind = Kind::of_new(options)?;
-    let mut new = Changes::defaults(kind, name);
-    new.apply(kind, options)?;
-    let [bearer_table, service_table, bearers] = kind.tables();
+pub fn add(session: &Session, name: &str, options: &Settings) -> Result<()> {
+    let kind = options.kind()?;
+    let mut new = Changes::for_new(kind, name);
+    options.write(&mut new)?;
+    let bearer_table = kind.bearer_table();
+    let service_table = kind.service_table();
 
     let database = open(session)?.begin()?;
     refuse_taken_name(&database, name, None)?;
@@ -28,17 +28,20 @@ pub fn add(session: &Session, name: &str, options: &Options) -> Result<()> {
         database.add(service_table, new.service.0)?,
     );
     check_gateways(&database, service, options)?;
-    new.iap
-        .put("IAPBearerType", bearer_table)
-        .put("IAPBearer", bearer);
-    new.iap
-        .put("IAPServiceType", service_table)
-        .put("IAPService", service);
-    new.iap
-        .put("IAPNetwork", network(&database)?)
-        .put("IAPNetworkWeighting", 0);
+    new.iap.put("IAPBearerType", bearer_table);
+    new.iap.put("IAPBearer", bearer);
+    new.iap.put("IAPServiceType", service_table);
+    new.iap.put("IAPService", service);
+    new.iap.put("IAPNetwork", network(&database)?);
+    new.iap.put("IAPNetworkWeighting", 0);
     let id = database.add("IAP", new.iap.0)?;
-    let moved = ranks::prefer(&database, id, bearers, Direction::Outgoing, options)?;
+    let moved = ranks::prefer(
+        &database,
+        id,
+        kind.bearer_set(),
+        Direction::Outgoing,
+        &new.preference,
+    )?;
     database.commit()?;
     explain_order(session, id, &moved, options)
 }
@@ -48,9 +51,9 @@ pub fn set(
     name: &str,
     rename: Option<&str>,
     no_probe: bool,
-    options: &Options,
+    options: &Settings,
 ) -> Result<()> {
-    if rename.is_none() && !no_probe && *options == Options::default() {
+    if rename.is_none() && !no_probe && options.is_empty() {
         return Err(error!(
             Argument,
             "no change was given; `comms iap set --help` lists the flags"
@@ -60,14 +63,18 @@ pub fn set(
     let info = find_record(session, name)?;
     let iap = database.view_record("IAP", info.id)?.current()?.clone();
     let kind = Kind::of_service(iap.text("IAPServiceType")?);
-    let mut changes = Changes::default();
-    changes.apply(kind, options)?;
+    let mut changes = Changes::none(kind);
+    options.write(&mut changes)?;
+    let needs_restart = options
+        .iter()
+        .any(|(key, _)| matches!(key.heading, Some("LAN" | "Modem")));
     if let Some(new_name) = rename {
         refuse_taken_name(&database, new_name, Some(info.id))?;
         changes.iap.put("Name", new_name);
     }
     if no_probe {
         changes.iap.put("Probe", Value::Null);
+        changes.iap.put("ProbeNames", Value::Null);
     }
 
     let mut notes = Vec::new();
@@ -96,15 +103,15 @@ pub fn set(
     if !changes.iap.0.is_empty() {
         database.set("IAP", info.id, changes.iap.0)?;
     }
-    let reranked = options.rank.is_some() || options.dialog.is_some();
+    let reranked = !changes.preference.0.is_empty();
     let moved = reranked
         .then(|| {
             ranks::prefer(
                 &database,
                 info.id,
-                kind.tables()[2],
+                kind.bearer_set(),
                 info.direction,
-                options,
+                &changes.preference,
             )
         })
         .transpose()?;
@@ -114,7 +121,7 @@ pub fn set(
         info.state,
         LinkState::Starting | LinkState::Up | LinkState::Silent
     );
-    if running && (options.lan != Default::default() || options.modem != Default::default()) {
+    if running && needs_restart {
         notes.push(format!(
             "{} keeps its old settings until its link goes down; `comms disconnect` does that",
             info.name
@@ -193,7 +200,7 @@ fn refuse_taken_name(database: &Database, name: &str, own_id: Option<u32>) -> Re
 }
 
 /// A gateway beside an address that comes from the network would be ignored.
-fn check_gateways(database: &Database, service: u32, options: &Options) -> Result<()> {
+fn check_gateways(database: &Database, service: u32, options: &Settings) -> Result<()> {
     let is_static = |gateway: &IpAddr| -> Result<bool> {
         Ok(match gateway {
             IpAddr::V4(_) => {
@@ -202,8 +209,9 @@ fn check_gateways(database: &Database, service: u32, options: &Options) -> Resul
             IpAddr::V6(_) => database.get("LANService", service, "Ip6Addr")? != Value::Null,
         })
     };
-    for gateway in &options.lan.gateway {
-        if !is_static(gateway)? {
+    let gateways = options.get("gateway").unwrap_or_default().split(' ');
+    for gateway in gateways.filter_map(|text| text.parse().ok()) {
+        if !is_static(&gateway)? {
             return Err(error!(
                 Argument,
                 "--gateway {gateway} needs a static --address of the same IP version"
@@ -232,7 +240,7 @@ fn explain_order(
     session: &Session,
     id: u32,
     moved: &[(u32, u32)],
-    options: &Options,
+    options: &Settings,
 ) -> Result<()> {
     for iap in session
         .access_points()?
@@ -243,7 +251,7 @@ fn explain_order(
             note(&format!("{} moves down to rank {rank}", iap.name));
         } else if iap.rank.is_none()
             && iap.order.is_none()
-            && (iap.id == id) == options.rank.is_none()
+            && (iap.id == id) == options.get("rank").is_none()
         {
             note(&format!(
                 "{} has no rank while others have, so it is used only by name",

@@ -1,7 +1,6 @@
 //! `comms iap`: access points, each with all its records.
 
 mod edit;
-mod fields;
 mod options;
 mod ranks;
 mod show;
@@ -11,6 +10,7 @@ use std::process::ExitCode;
 use comms::connection::AccessPointInfo;
 use comms::{ErrorKind, Result, Session};
 use comms_protocol::error;
+use commsdat::iap::{LINK_KEYS, SERVICE_KEYS, parse_name};
 use options::Options;
 
 use crate::context::Context;
@@ -20,12 +20,12 @@ use crate::output::{Format, note};
 pub enum Command {
     /// Create an access point, with all its records
     #[command(
-        group = clap::ArgGroup::new("link").required(true).multiple(true).args(["device", "port"]),
-        group = clap::ArgGroup::new("service").required(true).multiple(true).args(["dhcp", "address", "apn", "number"]),
+        group = clap::ArgGroup::new("link").required(true).multiple(true).args(LINK_KEYS),
+        group = clap::ArgGroup::new("service").required(true).multiple(true).args(SERVICE_KEYS),
     )]
     Add {
         /// What to call it, as in `--iap NAME`
-        #[arg(value_parser = options::name)]
+        #[arg(value_parser = parse_name)]
         name: String,
         #[command(flatten)]
         options: Options,
@@ -44,7 +44,7 @@ pub enum Command {
         /// The access point's name or id
         name: String,
         /// Give it another name
-        #[arg(long, value_name = "NAME", value_parser = options::name)]
+        #[arg(long, value_name = "NAME", value_parser = parse_name)]
         rename: Option<String>,
         /// Stop probing it
         #[arg(long, conflicts_with = "probe")]

@@ -2,9 +2,7 @@
 
 use comms::Result;
 use comms::database::{Database, Direction, Record, Value};
-
-use super::fields::Fields;
-use super::options::{Dialog, Options};
+use commsdat::iap::Fields;
 
 const TABLE: &str = "ConnectionPreferences";
 
@@ -20,34 +18,30 @@ pub fn preferences_of(database: &Database, iap: u32) -> Result<Vec<u32>> {
     Ok(own.into_iter().map(Record::id).collect())
 }
 
-/// Gives the IAP the rank and dialog of `options`. Returns the IAPs that had to move down, with their new ranks.
+/// Gives the IAP the rank and dialog that are `wanted`. Returns the IAPs that had to move down, with their new ranks.
 pub fn prefer(
     database: &Database,
     iap: u32,
     bearers: &str,
     direction: Direction,
-    options: &Options,
+    wanted: &Fields,
 ) -> Result<Vec<(u32, u32)>> {
     let id = match preferences_of(database, iap)?.first() {
         Some(id) => *id,
         None => {
             let mut new = Fields::default();
-            new.put("Ranking", 0)
-                .put("Direction", direction as u32)
-                .put("BearerSet", bearers);
-            new.put("DialogPref", "DONOTPROMPT").put("IAP", iap);
+            new.put("Ranking", 0);
+            new.put("Direction", direction as u32);
+            new.put("BearerSet", bearers);
+            new.put("DialogPref", "DONOTPROMPT");
+            new.put("IAP", iap);
             database.add(TABLE, new.0)?
         }
     };
-    if let Some(dialog) = options.dialog {
-        let word = match dialog {
-            Dialog::Quiet => "DONOTPROMPT",
-            Dialog::Warn => "WARN",
-            Dialog::Prompt => "PROMPT",
-        };
-        database.set(TABLE, id, [("DialogPref", word.into())])?;
+    if let Some(word) = wanted.get("DialogPref") {
+        database.set(TABLE, id, [("DialogPref", word.clone())])?;
     }
-    let Some(rank) = options.rank else {
+    let Some(&Value::Uint(rank)) = wanted.get("Ranking") else {
         return Ok(Vec::new());
     };
     let set_rank = |id, rank: u32| database.set(TABLE, id, [("Ranking", rank.into())]);

@@ -1,0 +1,278 @@
+//! The one table of an access point's settings.
+//!
+//! To add a setting, add a field to the schema and a row here. The row gives the flag, the key of
+//! `[IAP name]`, the help and the manual's line. A setting that is not one field gets a pair of
+//! functions, like those below the table. Rows are written to the records in the table's order.
+
+use comms_protocol::Result;
+use comms_protocol::connection::{ProbeTarget, parse_apn};
+
+use super::changes::Changes;
+use super::changes::Part::{Bearer, Iap, Preference, Service};
+use super::fields::{self, Route};
+use super::key::{Given, Key, Syntax, yes_or_no};
+use super::kind::Kind;
+use super::records::Records;
+use super::{addresses, parse};
+
+/// A new access point needs one of these, to say what it runs over.
+pub const LINK_KEYS: &[&str] = &["device", "port"];
+/// It also needs one of these, to say how it gets onto the network.
+pub const SERVICE_KEYS: &[&str] = &["dhcp", "address", "apn", "number"];
+/// Any of these makes it a modem's.
+pub(super) const MODEM_KEYS: &[&str] = &["port"];
+
+const LAN: &[Kind] = &[Kind::Lan];
+const MODEMS: &[Kind] = &[Kind::Cellular, Kind::DialUp];
+const CELLULAR: &[Kind] = &[Kind::Cellular];
+const DIAL_UP: &[Kind] = &[Kind::DialUp];
+
+const LAST_RANK: u32 = 1_000_000;
+/// RFC 791: every link carries this much.
+const SMALLEST_MTU: u32 = 68;
+const LARGEST_MTU: u32 = 65_535;
+const SECONDS_IN_A_YEAR: u32 = 366 * 86_400;
+
+const DIALOGS: &[(&str, &str)] = &[
+    ("quiet", "DONOTPROMPT"),
+    ("warn", "WARN"),
+    ("prompt", "PROMPT"),
+];
+const KEEPS: &[(&str, &str)] = &[
+    ("on-demand", "ONDEMAND"),
+    ("standby", "STANDBY"),
+    ("always", "ALWAYS"),
+];
+
+// Three lines a row read better than what rustfmt makes of them.
+#[rustfmt::skip]
+pub static KEYS: &[Key] = &[
+    Key::new("rank", "N", Syntax::Number(0, LAST_RANK),
+        "Its place in the order, from 1; any that is there moves down. With 0 it is used only by \
+         name")
+        .stored_in(Preference, "Ranking"),
+    Key::new("keep", "WHEN", Syntax::Words(KEEPS),
+        "When the link is up: while clients use it, also as a standby for a better link that is \
+         in use, or always [default: on-demand]")
+        .stored_in(Iap, "Keep"),
+    Key::new("dialog", "WHEN", Syntax::Words(DIALOGS),
+        "Whether the user is never asked, is asked before the link starts, or is offered a choice \
+         of access points [default: quiet]")
+        .stored_in(Preference, "DialogPref"),
+    Key::new("only-uid", "UID", Syntax::User,
+        "Let only this user use it, given by name or id; anyone if 0")
+        .stored_in(Iap, "IAPAppSid"),
+    Key::new("linger", "SECONDS", Syntax::Timer,
+        "Seconds that the link stays up after its last client has gone, or \"never\" \
+         [default: 10; modems 30]")
+        .stored_in(Bearer, "LastSessionClosedTimeout"),
+    Key::new("idle-timeout", "SECONDS", Syntax::Timer,
+        "Seconds without traffic after which the link goes down in spite of its clients, or \
+         \"never\" [default: never]")
+        .stored_by(write_idle_timeout, read_idle_timeout),
+    Key::new("route", "CIDR[,GATEWAY]", Syntax::List(parse_routes),
+        "A network to reach by this link, or \"none\"")
+        .stored_by(write_routes, read_routes),
+    Key::new("mtu", "N", Syntax::NumberOr(SMALLEST_MTU, LARGEST_MTU, "auto"),
+        "The largest packet in bytes, or \"auto\" [default: auto]")
+        .stored_in(Bearer, "Mtu"),
+
+    Key::new("device", "IF", Syntax::Text(parse::interface),
+        "The network interface. With --port, the modem's own, which is then used in place of PPP")
+        .under("LAN").stored_in(Bearer, "Device"),
+    Key::new("dhcp", "", Syntax::Switch,
+        "Get the IPv4 address by DHCP")
+        .under("LAN").only_for(LAN).stored_by(addresses::write_addresses, addresses::read_dhcp),
+    Key::new("address", "CIDR", Syntax::List(addresses::parse_addresses),
+        "A static address with its prefix length or netmask; one for IPv4 and one for IPv6")
+        .under("LAN").only_for(LAN)
+        .stored_by(addresses::write_addresses, addresses::read_addresses),
+    Key::new("gateway", "IP", Syntax::List(addresses::parse_hosts),
+        "The gateway of a static address")
+        .under("LAN").only_for(LAN).stored_by(addresses::write_gateways, addresses::read_gateways),
+    Key::new("dns", "IP", Syntax::List(addresses::parse_hosts),
+        "A DNS server to use in place of the network's; two at most for each of IPv4 and IPv6")
+        .under("LAN").only_for(LAN).stored_by(addresses::write_dns, addresses::read_dns),
+
+    Key::new("port", "PORT", Syntax::Text(parse::trimmed),
+        "The modem's serial port")
+        .under("Modem").only_for(MODEMS).stored_in(Bearer, "PortName"),
+    Key::new("control-port", "PORT", Syntax::Text(parse::trimmed),
+        "A second port, on which status is read while data flows")
+        .under("Modem").only_for(MODEMS).stored_in(Bearer, "ControlChannelPortName"),
+    Key::new("baud", "N", Syntax::Number(1, u32::MAX),
+        "The port's rate [default: 115200]")
+        .under("Modem").only_for(MODEMS).stored_by(write_baud, read_baud),
+    Key::new("apn", "APN", Syntax::Text(parse_apn),
+        "The access point name of a cellular network; \"\" lets the network choose")
+        .under("Modem").only_for(CELLULAR).conflicts_with(&["number"])
+        .stored_by(write_apn, read_apn),
+    Key::new("number", "NUMBER", Syntax::Text(parse::phone_number),
+        "The number to dial, for dial-up")
+        .under("Modem").only_for(DIAL_UP).stored_in(Service, "DefaultTelNum"),
+    Key::new("pin", "PIN", Syntax::Secret(parse::pin),
+        "The SIM's PIN. Other users can see a command line: prefer --pin-file")
+        .under("Modem").only_for(MODEMS).conflicts_with(&["pin-file"]).stored_in(Bearer, "SimPin"),
+    Key::new("pin-file", "FILE", Syntax::FileOf("pin"),
+        "Read the PIN from a file, or with - from standard input or a prompt")
+        .under("Modem").only_for(MODEMS),
+    Key::new("user", "NAME", Syntax::Text(parse::any_text),
+        "The user name that the provider wants")
+        .under("Modem").only_for(MODEMS).stored_in(Service, "IfAuthName"),
+    Key::new("password", "PASSWORD", Syntax::Secret(parse::any_text),
+        "Its password. Other users can see a command line: prefer --password-file")
+        .under("Modem").only_for(MODEMS).conflicts_with(&["password-file"])
+        .stored_in(Service, "IfAuthPass"),
+    Key::new("password-file", "FILE", Syntax::FileOf("password"),
+        "Read the password from a file, or with - from standard input or a prompt")
+        .under("Modem").only_for(MODEMS),
+    Key::new("roaming", "BOOL", Syntax::YesNo,
+        "Connect even when roaming")
+        .under("Modem").only_for(CELLULAR).stored_in(Service, "AllowRoaming"),
+    Key::new("ipv6", "BOOL", Syntax::YesNo,
+        "Ask for IPv6 as well as IPv4")
+        .under("Modem").only_for(MODEMS).stored_by(write_ipv6, read_ipv6),
+
+    Key::new("probe", "URL", Syntax::List(parse_probes),
+        "icmp://IP, tcp://IP:PORT or dns://NAME, or \"none\". The link counts as working while \
+         any of its probes is answered")
+        .under("Failover").stored_by(write_probes, read_probes),
+    Key::new("probe-interval", "SECONDS", Syntax::Time,
+        "Seconds between probes [default: 2; modems 60]")
+        .under("Failover").stored_in(Iap, "ProbeInterval"),
+    Key::new("probe-timeout", "SECONDS", Syntax::Time,
+        "Seconds to wait for an answer [default: 0.75; modems 5]")
+        .under("Failover").stored_in(Iap, "ProbeTimeout"),
+    Key::new("probe-attempts", "N", Syntax::Number(1, u32::MAX),
+        "Unanswered probes in a row that mean the link is lost [default: 3]")
+        .under("Failover").stored_in(Iap, "ProbeAttempts"),
+    Key::new("max-loss", "PERCENT", Syntax::NumberOr(1, 100, "none"),
+        "The share of lost probes at which a better link is preferred, or \"none\"")
+        .under("Failover").stored_in(Iap, "MaxLoss"),
+    Key::new("require-probe", "BOOL", Syntax::YesNo,
+        "Never use the link while its probes fail, not even as a last resort")
+        .under("Failover").stored_in(Iap, "RequireProbe"),
+    Key::new("check-every", "SECONDS", Syntax::NumberOr(1, SECONDS_IN_A_YEAR, "never"),
+        "Bring an on-demand link up this often, probe it and take it down [default: never]")
+        .under("Failover").stored_in(Iap, "CheckEvery"),
+    Key::new("failback-delay", "SECONDS", Syntax::Number(0, u32::MAX),
+        "Seconds for which the link must be stable before clients move back to it [default: 10]")
+        .under("Failover").stored_in(Iap, "FailbackDelay"),
+];
+
+/// The word that empties a list.
+const NONE: &str = "none";
+const DNS_SCHEME: &str = "dns://";
+
+fn write_idle_timeout(given: &Given, changes: &mut Changes) -> Result<()> {
+    let seconds = Syntax::Timer.stored(given.get("idle-timeout").unwrap_or_default());
+    changes
+        .bearer
+        .put("LastSocketClosedTimeout", seconds.clone());
+    changes.bearer.put("LastSocketActivityTimeout", seconds);
+    Ok(())
+}
+
+fn read_idle_timeout(records: &Records<'_>) -> Option<String> {
+    Syntax::Timer.shown(records.bearer?, "LastSocketActivityTimeout")
+}
+
+fn parse_routes(text: &str) -> Result<Vec<String>> {
+    if text.eq_ignore_ascii_case(NONE) {
+        return Ok(vec![NONE.to_owned()]);
+    }
+    Ok(Route::parse_list(text)?
+        .iter()
+        .map(Route::to_string)
+        .collect())
+}
+
+fn write_routes(given: &Given, changes: &mut Changes) -> Result<()> {
+    let routes: Vec<_> = given.items("route").filter(|item| *item != NONE).collect();
+    changes.service.put("Routes", routes.join(" "));
+    Ok(())
+}
+
+fn read_routes(records: &Records<'_>) -> Option<String> {
+    records.service?.formatted("Routes")
+}
+
+/// `Rate` takes the number as text, since its words are numbers.
+fn write_baud(given: &Given, changes: &mut Changes) -> Result<()> {
+    let baud = given.get("baud").unwrap_or_default();
+    changes.bearer.put("Rate", baud);
+    Ok(())
+}
+
+fn read_baud(records: &Records<'_>) -> Option<String> {
+    let word = records.bearer?.word("Rate")?;
+    Some(word.parse::<u32>().ok()?.to_string())
+}
+
+fn write_apn(given: &Given, changes: &mut Changes) -> Result<()> {
+    changes.service.put("APN", given.get("apn"));
+    Ok(())
+}
+
+/// An empty APN is shown too, since it is what makes an access point cellular.
+fn read_apn(records: &Records<'_>) -> Option<String> {
+    Some(records.service?.formatted("APN").unwrap_or_default())
+}
+
+fn write_ipv6(given: &Given, changes: &mut Changes) -> Result<()> {
+    match (changes.kind, given.is_yes("ipv6")) {
+        (Kind::Cellular, true) => changes.service.put("PDPType", "IPV4V6"),
+        (Kind::Cellular, false) => changes.service.put("PDPType", "IPV4"),
+        (_, true) => changes.service.put("IfNetworks", "ip,ip6"),
+        (_, false) => changes.service.put("IfNetworks", "ip"),
+    }
+    Ok(())
+}
+
+fn read_ipv6(records: &Records<'_>) -> Option<String> {
+    let service = records.service?;
+    if records.kind() == Kind::Cellular {
+        return Some(yes_or_no(service.word("PDPType")? == "IPV4V6"));
+    }
+    service.configured("IfNetworks")?;
+    Some(yes_or_no(addresses::runs(service, "ip6")))
+}
+
+fn parse_probes(text: &str) -> Result<Vec<String>> {
+    let mut probes = Vec::new();
+    for item in parse::items(text) {
+        let lower_case = item.to_ascii_lowercase();
+        if lower_case == NONE {
+            probes.push(lower_case);
+        } else if let Some(name) = lower_case.strip_prefix(DNS_SCHEME) {
+            probes.push(format!("{DNS_SCHEME}{}", parse::host_name(name)?));
+        } else {
+            probes.push(item.parse::<ProbeTarget>()?.to_string());
+        }
+    }
+    Ok(probes)
+}
+
+/// [`fields::probe_names`] says why the names have a field of their own.
+fn write_probes(given: &Given, changes: &mut Changes) -> Result<()> {
+    let mut targets = Vec::new();
+    let mut names = Vec::new();
+    for probe in given.items("probe").filter(|item| *item != NONE) {
+        match probe.strip_prefix(DNS_SCHEME) {
+            Some(name) => names.push(name),
+            None => targets.push(probe),
+        }
+    }
+    changes.iap.put("Probe", targets.join(" "));
+    changes.iap.put("ProbeNames", names.join(" "));
+    Ok(())
+}
+
+fn read_probes(records: &Records<'_>) -> Option<String> {
+    let targets = parse::items(records.iap.text("Probe").unwrap_or_default());
+    let mut probes: Vec<_> = targets.map(String::from).collect();
+    for name in fields::probe_names(records.iap).unwrap_or_default() {
+        probes.push(format!("{DNS_SCHEME}{name}"));
+    }
+    (!probes.is_empty()).then(|| probes.join(" "))
+}
