@@ -33,7 +33,7 @@ impl Config {
         let Some(file) = file else {
             return Ok(Self::default());
         };
-        let mut ini = Ini::parse(file.display(), &text::read_file(file, MAX_FILE)?)?;
+        let mut ini = Ini::parse(file, &text::read_file(file, MAX_FILE)?)?;
         let config = Self::read(&mut ini)?;
         ini.leftovers()
             .iter()

@@ -12,11 +12,7 @@ pub fn read(ini: &mut Ini, memory: u64) -> Result<PondConfig> {
         .as_ref()
         .map(|setting| read_size(setting, memory))
         .transpose()?;
-    let lines: Vec<Setting> = ini
-        .take_numbered("Global", "MBufSizeAllocInfo")?
-        .into_iter()
-        .map(|pair| pair.1)
-        .collect();
+    let lines = ini.take_numbered("Global", "MBufSizeAllocInfo")?;
     let pools: Vec<PoolConfig> = lines.iter().map(read_pool).collect::<Result<_>>()?;
 
     let mut initial_bytes = 0u64;
