@@ -1,14 +1,20 @@
 //! The service that a command talks to: the usual one, or a private one in this process.
+//!
+//! `main` makes one [`Context`] and lends it to the command, which opens its sessions through it.
 
+use std::fs::Permissions;
+use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 use std::sync::mpsc;
-use std::thread::JoinHandle;
+use std::thread::{self, JoinHandle};
 
 use comms::session::SessionOptions;
 use comms::{Result, Session};
 use comms_protocol::{Context as _, error};
 use comms_service::{Options, Server, Stopper};
 use tempfile::TempDir;
+
+use crate::output::note;
 
 /// The files that a service works from.
 #[derive(clap::Args, Debug, Default, PartialEq, Eq)]
@@ -24,13 +30,16 @@ pub struct ServiceFiles {
     pub state_dir: Option<PathBuf>,
 }
 
+/// The private service of `--embedded`, which runs on a thread of this process.
 struct Embedded {
     socket: PathBuf,
     stopper: Stopper,
     thread: JoinHandle<()>,
+    /// Holds the socket, and the state too if the user named no folder for it.
     scratch: TempDir,
 }
 
+/// Where a command finds its service. Dropping it stops an embedded one.
 #[derive(Default)]
 pub struct Context {
     embedded: Option<Embedded>,
@@ -39,12 +48,11 @@ pub struct Context {
 impl Context {
     /// Starts a private service. With no state folder, its state is thrown away at the end.
     pub fn embedded(files: ServiceFiles) -> Result<Self> {
-        let private = std::os::unix::fs::PermissionsExt::from_mode(0o700);
         let scratch = tempfile::Builder::new()
             .prefix("comms-")
-            .permissions(private)
-            .tempdir();
-        let scratch = scratch.context("cannot make a folder for the embedded service")?;
+            .permissions(Permissions::from_mode(0o700))
+            .tempdir()
+            .context("cannot make a folder for the embedded service")?;
         let socket = scratch.path().join("comms.sock");
         let state_dir = files
             .state_dir
@@ -59,19 +67,7 @@ impl Context {
             embedded: true,
         };
 
-        let (started, outcome) = mpsc::channel();
-        let thread = std::thread::Builder::new()
-            .name("comms-service".into())
-            .spawn(move || match Server::start(&options) {
-                Ok(server) => {
-                    let _ = started.send(Ok(server.stopper()));
-                    server.run().unwrap_or_else(|error| log::error!("{error}"));
-                }
-                Err(error) => drop(started.send(Err(error))),
-            })?;
-        let stopper = outcome
-            .recv()
-            .map_err(|_| error!(Died, "the embedded service died while starting"))??;
+        let (stopper, thread) = start_on_a_thread(options)?;
         Ok(Self {
             embedded: Some(Embedded {
                 socket,
@@ -87,7 +83,7 @@ impl Context {
         self.session_options().connect()
     }
 
-    /// How to open one later.
+    /// How to open a session later.
     pub fn session_options(&self) -> SessionOptions {
         match &self.embedded {
             Some(embedded) => Session::options().path(&embedded.socket),
@@ -96,20 +92,42 @@ impl Context {
     }
 }
 
+/// Returns once the service is ready.
+fn start_on_a_thread(options: Options) -> Result<(Stopper, JoinHandle<()>)> {
+    let (report_start, start) = mpsc::channel();
+    let serve = move || match Server::start(&options) {
+        Ok(server) => {
+            let _ = report_start.send(Ok(server.stopper()));
+            if let Err(error) = server.run() {
+                log::error!("{error}");
+            }
+        }
+        Err(error) => {
+            let _ = report_start.send(Err(error));
+        }
+    };
+    let thread = thread::Builder::new()
+        .name("comms-service".into())
+        .spawn(serve)?;
+    match start.recv() {
+        Ok(stopper) => Ok((stopper?, thread)),
+        Err(_) => Err(error!(Died, "the embedded service died while starting")),
+    }
+}
+
 impl Drop for Context {
     fn drop(&mut self) {
-        if let Some(embedded) = self.embedded.take() {
-            embedded.stopper.stop();
-            let _ = embedded.thread.join();
-            if embedded
-                .scratch
-                .path()
-                .join("state/database")
-                .read_dir()
-                .is_ok_and(|mut files| files.next().is_some())
-            {
-                eprintln!("comms: the changes were not kept, since --embedded had no --state-dir");
-            }
+        let Some(embedded) = self.embedded.take() else {
+            return;
+        };
+        embedded.stopper.stop();
+        let _ = embedded.thread.join();
+        let database = embedded.scratch.path().join("state/database");
+        let was_written = database
+            .read_dir()
+            .is_ok_and(|mut files| files.next().is_some());
+        if was_written {
+            note("the changes were not kept, since --embedded had no --state-dir");
         }
     }
 }

@@ -1,4 +1,5 @@
-//! The `comms` command.
+//! The `comms` command: parses the command line, sets up logging and the [`Context`], runs one of
+//! the [`commands`] and reports its failure.
 
 mod arguments;
 mod commands;
@@ -6,6 +7,7 @@ mod context;
 #[cfg(test)]
 mod manual_tests;
 mod output;
+mod reconnect;
 mod streams;
 mod terminal;
 mod watch;
@@ -15,12 +17,14 @@ use std::process::ExitCode;
 use clap::error::ErrorKind as Usage;
 use clap::{CommandFactory, Parser};
 use commands::Command;
+use comms::{Error, Result};
 use comms_protocol::text::printable;
 use context::{Context, ServiceFiles};
 
 const FIRST_STEPS: &str = "\
 `comms serve` starts a service, and `comms doctor` says what is wrong.
-Commands use the service at $COMMS_SOCKET. If that is unset they try /dev/comms, your own service, then the system's.";
+Commands use the service at $COMMS_SOCKET. If that is unset they try /dev/comms, your own \
+service, then the system's.";
 
 /// Shared serial ports, on-demand connections and their settings for a Linux device.
 #[derive(Parser)]
@@ -35,48 +39,65 @@ struct Cli {
     command: Command,
 }
 
+impl Cli {
+    fn is_serving(&self) -> bool {
+        matches!(self.command, Command::Serve(_))
+    }
+
+    /// What is wrong with a combination of options that clap has no way to forbid.
+    fn conflict(&self) -> Option<&'static str> {
+        let names_files = self.files != ServiceFiles::default();
+        if self.embedded && self.is_serving() {
+            Some("--embedded runs its own service; use one or the other")
+        } else if self.embedded || !names_files {
+            None
+        } else if self.is_serving() {
+            Some("the service's options go after `serve`")
+        } else {
+            Some(
+                "choosing a service's files needs --embedded; \
+                 $COMMS_SOCKET chooses a service that is running",
+            )
+        }
+    }
+
+    fn run(self) -> Result<ExitCode> {
+        let context = if self.embedded {
+            Context::embedded(self.files)?
+        } else {
+            Context::default()
+        };
+        self.command.run(&context)
+    }
+}
+
 fn main() -> ExitCode {
     let cli = Cli::parse();
-    let serving = matches!(cli.command, Command::Serve(_));
-    if cli.embedded && serving {
-        Cli::command()
-            .error(
-                Usage::ArgumentConflict,
-                "--embedded runs its own service; use one or the other",
-            )
-            .exit();
-    }
-    if !cli.embedded && cli.files != ServiceFiles::default() {
-        let advice = match serving {
-            true => "the service's options go after `serve`",
-            false => {
-                "choosing a service's files needs --embedded; $COMMS_SOCKET chooses a service that is running"
-            }
-        };
+    if let Some(advice) = cli.conflict() {
         Cli::command().error(Usage::ArgumentConflict, advice).exit();
     }
+    // The logger has a thread, so the command prepares first.
     let prepared = cli.command.prepare();
-    let _logger = comms_service::session::logging::install(if serving { "info" } else { "warn" });
+    let level = if cli.is_serving() { "info" } else { "warn" };
+    let _logger = comms_service::session::logging::install(level);
 
-    let context = prepared.and_then(|()| {
-        if cli.embedded {
-            Context::embedded(cli.files)
-        } else {
-            Ok(Context::default())
-        }
-    });
-    context
-        .and_then(|context| cli.command.run(&context))
-        .unwrap_or_else(|error| {
-            // The lines that led up to the error belong before it.
-            log::logger().flush();
-            for (index, line) in error.message().lines().enumerate() {
-                eprintln!(
-                    "{}{}",
-                    if index == 0 { "comms: " } else { "" },
-                    printable(line)
-                );
-            }
+    match prepared.and_then(|()| cli.run()) {
+        Ok(status) => status,
+        Err(error) => {
+            report(&error);
             ExitCode::FAILURE
-        })
+        }
+    }
+}
+
+fn report(error: &Error) {
+    // The lines that led up to the error belong before it.
+    log::logger().flush();
+    let mut lines = error.message().lines();
+    if let Some(first) = lines.next() {
+        output::note(first);
+    }
+    for line in lines {
+        eprintln!("{}", printable(line));
+    }
 }

@@ -1,4 +1,5 @@
-//! The manual, the messages and the help agree with the command line, and the manual's links lead somewhere.
+//! The manual, the messages and the help agree with the command line, and the manual's links lead
+//! somewhere.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -9,6 +10,7 @@ use pulldown_cmark::{CodeBlockKind, Event, Options, Tag, TagEnd};
 
 use crate::Cli;
 
+/// What the tests check in one Markdown page.
 #[derive(Default)]
 struct Page {
     path: PathBuf,
@@ -25,7 +27,8 @@ impl Page {
             path,
             ..Self::default()
         };
-        let (mut language, mut in_heading) = (String::new(), false);
+        let mut language = String::new();
+        let mut in_heading = false;
         for event in pulldown_cmark::Parser::new_ext(&text, Options::ENABLE_TABLES) {
             match event {
                 Event::Start(Tag::CodeBlock(CodeBlockKind::Fenced(name))) => {
@@ -39,21 +42,14 @@ impl Page {
                 }
                 Event::End(TagEnd::Heading(_)) => in_heading = false,
                 Event::Text(text) | Event::Code(text) if in_heading => {
-                    let kept = text
-                        .chars()
-                        .filter(|&c| c.is_alphanumeric() || "-_ ".contains(c));
-                    *page.anchors.last_mut().unwrap() +=
-                        &kept.collect::<String>().replace(' ', "-").to_lowercase();
+                    page.anchors.last_mut().unwrap().push_str(&anchor_of(&text));
                 }
                 Event::Text(text) if language == "sh" => {
                     page.shell_lines.extend(text.lines().map(String::from))
                 }
                 Event::Text(text) if language == "console" => {
-                    page.shell_lines.extend(
-                        text.lines()
-                            .filter_map(|line| line.strip_prefix("$ "))
-                            .map(String::from),
-                    );
+                    let commands = text.lines().filter_map(|line| line.strip_prefix("$ "));
+                    page.shell_lines.extend(commands.map(String::from));
                 }
                 Event::Code(span) => page.code_spans.push(span.into_string()),
                 _ => {}
@@ -63,35 +59,40 @@ impl Page {
     }
 }
 
+/// The anchor that GitHub gives a heading.
+fn anchor_of(heading: &str) -> String {
+    let mut kept = heading.to_lowercase();
+    kept.retain(|c| c.is_alphanumeric() || "-_ ".contains(c));
+    kept.replace(' ', "-")
+}
+
+/// The files with `extension` in `folder` and below it.
 fn files(folder: &Path, extension: &str) -> Vec<PathBuf> {
-    let paths = fs::read_dir(folder)
-        .unwrap()
-        .map(|entry| entry.unwrap().path());
-    let all = paths.flat_map(|path| {
+    let mut found = Vec::new();
+    for entry in fs::read_dir(folder).unwrap() {
+        let path = entry.unwrap().path();
         if path.is_dir() {
-            files(&path, extension)
-        } else {
-            vec![path]
+            found.extend(files(&path, extension));
+        } else if path.extension().is_some_and(|it| it == extension) {
+            found.push(path);
         }
-    });
-    all.filter(|path| path.extension().is_some_and(|it| it == extension))
-        .collect()
+    }
+    found
 }
 
 fn pages() -> Vec<Page> {
-    let paths = [source_path("README.md")]
-        .into_iter()
-        .chain(files(&source_path("docs"), "md"));
+    let mut paths = files(&source_path("docs"), "md");
+    paths.push(source_path("README.md"));
     paths
+        .into_iter()
         .map(|path| Page::read(path.canonicalize().unwrap()))
         .collect()
 }
 
 fn all_commands(command: &Command) -> Vec<&Command> {
-    [command]
-        .into_iter()
-        .chain(command.get_subcommands().flat_map(all_commands))
-        .collect()
+    let mut all = vec![command];
+    all.extend(command.get_subcommands().flat_map(all_commands));
+    all
 }
 
 fn command_line() -> Command {
@@ -113,27 +114,28 @@ fn has_flag(command: &Command, flag: &str) -> bool {
 /// The arguments of each run of `comms` in a line of shell.
 fn invocations(line: &str) -> Vec<Vec<String>> {
     let words = shlex::split(line.trim_end_matches('\\')).unwrap_or_default();
-    let invocation = |words: &[String]| {
-        let program = match words.first()?.as_str() {
-            "sudo" => 1,
-            "ssh" => 2,
-            _ => 0,
+    let mut found = Vec::new();
+    for command in words.split(|word| ["|", "&", "&&"].contains(&word.as_str())) {
+        let command = match command {
+            [first, rest @ ..] if first == "sudo" => rest,
+            [first, _host, rest @ ..] if first == "ssh" => rest,
+            _ => command,
         };
-        let rest = words
-            .iter()
-            .skip(program)
-            .take_while(|word| !word.starts_with(['<', '>']));
-        Path::new(words.get(program)?)
-            .ends_with("comms")
-            .then(|| rest.cloned().collect())
-    };
-    words
-        .split(|word| ["|", "&", "&&"].contains(&word.as_str()))
-        .filter_map(invocation)
-        .collect()
+        if command
+            .first()
+            .is_some_and(|program| Path::new(program).ends_with("comms"))
+        {
+            let before_redirection = command
+                .iter()
+                .take_while(|word| !word.starts_with(['<', '>']));
+            found.push(before_redirection.cloned().collect());
+        }
+    }
+    found
 }
 
-/// The first command or flag that does not exist, in a mention such as `iap add NAME (--dhcp | --address CIDR)`.
+/// The first command or flag that does not exist, in a mention such as
+/// `iap add NAME (--dhcp | --address CIDR)`.
 fn unknown_word<'a>(mut command: &Command, mention: &'a str) -> Option<&'a str> {
     let words = mention
         .split([' ', '[', ']', '(', ')', '|'])
@@ -152,6 +154,21 @@ fn unknown_word<'a>(mut command: &Command, mention: &'a str) -> Option<&'a str> 
     None
 }
 
+/// As `unknown_word`, for a code span: a command with or without its `comms`, or a flag alone.
+fn unknown_in_span<'a>(root: &Command, span: &'a str) -> Option<&'a str> {
+    match span.split_once(' ') {
+        Some(("comms", rest)) => unknown_word(root, rest),
+        Some((first, _)) if root.find_subcommand(first).is_some() => unknown_word(root, span),
+        _ if span.starts_with("--") && span != "--" => {
+            let exists = all_commands(root)
+                .iter()
+                .any(|command| has_flag(command, span));
+            if exists { None } else { Some(span) }
+        }
+        _ => None,
+    }
+}
+
 #[track_caller]
 fn assert_none(faults: Vec<String>) {
     assert!(faults.is_empty(), "\n{}", faults.join("\n"));
@@ -159,17 +176,22 @@ fn assert_none(faults: Vec<String>) {
 
 #[test]
 fn every_example_parses() {
-    let (mut faults, mut count) = (Vec::new(), 0);
+    let mut faults = Vec::new();
+    let mut count = 0;
     for page in pages() {
         for words in page.shell_lines.iter().flat_map(|line| invocations(line)) {
             count += 1;
-            let refusal = Cli::try_parse_from(&words)
-                .err()
-                .filter(clap::Error::use_stderr);
-            faults.extend(
-                refusal
-                    .map(|error| format!("{}: {}: {error}", page.path.display(), words.join(" "))),
-            );
+            // An example that asks for help ends parsing with an error that goes to standard
+            // output.
+            if let Err(error) = Cli::try_parse_from(&words)
+                && error.use_stderr()
+            {
+                faults.push(format!(
+                    "{}: {}: {error}",
+                    page.path.display(),
+                    words.join(" ")
+                ));
+            }
         }
     }
     assert!(count > 40, "only {count} examples were found");
@@ -179,28 +201,19 @@ fn every_example_parses() {
 #[test]
 fn every_command_and_flag_that_a_page_mentions_exists() {
     const OF_OTHER_PROGRAMS: &[&str] = &["--no-ping"];
-    let (root, mut faults) = (command_line(), Vec::new());
+    let root = command_line();
+    let mut faults = Vec::new();
     for page in pages() {
-        for span in page
-            .code_spans
-            .iter()
-            .filter(|span| !OF_OTHER_PROGRAMS.contains(&span.as_str()))
-        {
-            let unknown = match span.split_once(' ') {
-                Some(("comms", rest)) => unknown_word(&root, rest),
-                Some((first, _)) if root.find_subcommand(first).is_some() => {
-                    unknown_word(&root, span)
-                }
-                _ if span.starts_with("--") && span != "--" => (!all_commands(&root)
-                    .iter()
-                    .any(|command| has_flag(command, span)))
-                .then_some(span.as_str()),
-                _ => None,
-            };
-            faults.extend(
-                unknown
-                    .map(|word| format!("{}: `{span}`: there is no {word}", page.path.display())),
-            );
+        for span in &page.code_spans {
+            if OF_OTHER_PROGRAMS.contains(&span.as_str()) {
+                continue;
+            }
+            if let Some(word) = unknown_in_span(&root, span) {
+                faults.push(format!(
+                    "{}: `{span}`: there is no {word}",
+                    page.path.display()
+                ));
+            }
         }
     }
     assert_none(faults);
@@ -208,7 +221,8 @@ fn every_command_and_flag_that_a_page_mentions_exists() {
 
 #[test]
 fn every_command_that_a_message_or_comment_mentions_exists() {
-    let (root, mut faults) = (command_line(), Vec::new());
+    let root = command_line();
+    let mut faults = Vec::new();
     let folders = [
         "cli/src",
         "commsdat/src",
@@ -224,18 +238,22 @@ fn every_command_that_a_message_or_comment_mentions_exists() {
         let spans = text
             .lines()
             .flat_map(|line| line.split('`').skip(1).step_by(2));
-        let unknown = spans
-            .filter_map(|span| Some((span, unknown_word(&root, span.strip_prefix("comms ")?)?)));
-        faults.extend(
-            unknown.map(|(span, word)| format!("{}: `{span}`: there is no {word}", file.display())),
-        );
+        for span in spans {
+            if let Some(mention) = span.strip_prefix("comms ")
+                && let Some(word) = unknown_word(&root, mention)
+            {
+                faults.push(format!("{}: `{span}`: there is no {word}", file.display()));
+            }
+        }
     }
     assert_none(faults);
 }
 
 #[test]
 fn every_link_leads_somewhere_and_every_page_is_linked_to() {
-    let (pages, mut faults, mut reached) = (pages(), Vec::new(), Vec::new());
+    let pages = pages();
+    let mut faults = Vec::new();
+    let mut reached = Vec::new();
     for page in &pages {
         for link in page.links.iter().filter(|link| !link.contains("://")) {
             let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
@@ -250,28 +268,30 @@ fn every_link_leads_somewhere_and_every_page_is_linked_to() {
             if !target.exists() || !(anchor.is_empty() || pages.iter().any(has_anchor)) {
                 faults.push(format!("{}: {link} leads nowhere", page.path.display()));
             }
-            reached.extend((target != page.path).then_some(target));
+            if target != page.path {
+                reached.push(target);
+            }
         }
     }
-    let orphans = pages
-        .iter()
-        .filter(|page| !page.path.ends_with("README.md") && !reached.contains(&page.path));
-    faults.extend(orphans.map(|page| format!("nothing links to {}", page.path.display())));
+    for page in &pages {
+        if !page.path.ends_with("README.md") && !reached.contains(&page.path) {
+            faults.push(format!("nothing links to {}", page.path.display()));
+        }
+    }
     assert_none(faults);
 }
 
 #[test]
 fn every_argument_has_help() {
-    let (root, mut faults) = (command_line(), Vec::new());
+    let root = command_line();
+    let mut faults = Vec::new();
     for command in all_commands(&root) {
-        let bare = command
-            .get_arguments()
-            .filter(|argument| argument.get_help().is_none());
-        faults.extend(
-            bare.map(|argument| {
-                format!("{}: {argument}", command.get_bin_name().unwrap_or_default())
-            }),
-        );
+        let name = command.get_bin_name().unwrap_or_default();
+        for argument in command.get_arguments() {
+            if argument.get_help().is_none() {
+                faults.push(format!("{name}: {argument}"));
+            }
+        }
     }
     assert_none(faults);
 }

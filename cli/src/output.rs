@@ -1,4 +1,5 @@
-//! Results on standard output, as tables for people or JSON for scripts, and notes on standard error.
+//! Results on standard output, as tables for people or JSON for scripts, and notes on standard
+//! error.
 
 use std::fmt::{self, Display};
 use std::io::{self, Write};
@@ -7,6 +8,9 @@ use std::time::Duration;
 use comms::Result;
 use comms_protocol::Context;
 use comms_protocol::text::printable;
+
+/// A longer cell is printed whole, but the other rows are not padded to match it.
+const WIDEST_COLUMN: usize = 200;
 
 /// The `--json` flag of every listing.
 #[derive(clap::Args, Clone, Copy)]
@@ -18,13 +22,23 @@ pub struct Format {
 
 /// Prints text and flushes it. A reader that has had enough, as `head` does, is no failure.
 pub fn print(text: impl Display) -> Result<()> {
+    print_while_read(&text.to_string())?;
+    Ok(())
+}
+
+/// As [`print`], and says whether anyone is still reading.
+pub fn print_while_read(text: &str) -> Result<bool> {
     let mut out = io::stdout().lock();
-    match out
-        .write_all(text.to_string().as_bytes())
-        .and_then(|()| out.flush())
-    {
-        Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => Ok(()),
-        result => result.context("standard output"),
+    let written = out.write_all(text.as_bytes()).and_then(|()| out.flush());
+    is_still_read(written)
+}
+
+/// Judges a write to standard output: false if the reader has gone, which is not an error.
+pub fn is_still_read(written: io::Result<()>) -> Result<bool> {
+    match written {
+        Ok(()) => Ok(true),
+        Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => Ok(false),
+        Err(cause) => Err(cause).context("standard output"),
     }
 }
 
@@ -50,31 +64,32 @@ impl Table {
     }
 
     pub fn row(&mut self, cells: impl IntoIterator<Item: Display>) {
-        self.rows.push(
-            cells
-                .into_iter()
-                .map(|cell| printable(&cell.to_string()).into_owned())
-                .collect(),
-        );
+        let escape = |cell: String| printable(&cell).into_owned();
+        let row = cells.into_iter().map(|cell| escape(cell.to_string()));
+        self.rows.push(row.collect());
+    }
+
+    fn column_widths(&self) -> Vec<usize> {
+        let columns = self.rows.iter().map(Vec::len).max().unwrap_or(0);
+        let mut widths = vec![0; columns];
+        for row in &self.rows {
+            for (width, cell) in widths.iter_mut().zip(row) {
+                *width = cell.chars().count().clamp(*width, WIDEST_COLUMN);
+            }
+        }
+        widths
     }
 }
 
 impl Display for Table {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let width = |column| {
-            self.rows
-                .iter()
-                .filter_map(|row| row.get(column))
-                .map(|cell: &String| cell.chars().count())
-                .max()
-        };
-        let widths: Vec<usize> = (0..).map_while(width).collect();
+        let widths = self.column_widths();
         for row in &self.rows {
-            let cells = row
-                .iter()
-                .zip(&widths)
-                .map(|(cell, &width)| format!("{cell:width$}", width = width.min(200)));
-            writeln!(f, "{}", cells.collect::<Vec<_>>().join("  ").trim_end())?;
+            let mut line = String::new();
+            for (cell, &width) in row.iter().zip(&widths) {
+                line += &format!("{cell:width$}  ");
+            }
+            writeln!(f, "{}", line.trim_end())?;
         }
         Ok(())
     }
@@ -82,25 +97,30 @@ impl Display for Table {
 
 /// A byte count as people read it, such as `116 KiB`.
 pub fn bytes(count: u64) -> String {
-    match ["GiB", "MiB", "KiB"]
-        .into_iter()
-        .zip([30, 20, 10])
-        .find(|(_, shift)| count >> shift > 0)
-    {
-        Some((unit, shift)) => {
-            format!("{:.1} {unit}", count as f64 / (1u64 << shift) as f64).replace(".0 ", " ")
+    const UNITS: [(&str, u64); 3] = [("GiB", 1 << 30), ("MiB", 1 << 20), ("KiB", 1 << 10)];
+    for (unit, size) in UNITS {
+        if count >= size {
+            let number = format!("{:.1}", count as f64 / size as f64);
+            return format!("{} {unit}", number.trim_end_matches(".0"));
         }
-        None => format!("{count} B"),
     }
+    format!("{count} B")
 }
 
 /// A span of time in its two largest units, such as `3h 07m`.
 pub fn span(duration: Duration) -> String {
-    match duration.as_secs() {
-        seconds @ ..60 => format!("{seconds}s"),
-        seconds @ ..3600 => format!("{}m {:02}s", seconds / 60, seconds % 60),
-        seconds @ ..86_400 => format!("{}h {:02}m", seconds / 3600, seconds / 60 % 60),
-        seconds => format!("{}d {:02}h", seconds / 86_400, seconds / 3600 % 24),
+    let seconds = duration.as_secs();
+    let minutes = seconds / 60;
+    let hours = minutes / 60;
+    let days = hours / 24;
+    if days > 0 {
+        format!("{days}d {:02}h", hours % 24)
+    } else if hours > 0 {
+        format!("{hours}h {:02}m", minutes % 60)
+    } else if minutes > 0 {
+        format!("{minutes}m {:02}s", seconds % 60)
+    } else {
+        format!("{seconds}s")
     }
 }
 

@@ -1,11 +1,15 @@
 //! Standard input and output as carriers of a socket's or a port's bytes.
 
 use std::fs::File;
-use std::io::{self, Write};
+use std::io::Write;
 use std::os::fd::AsFd;
 
 use comms::{Chain, Result};
-use comms_protocol::Context;
+
+use crate::output::is_still_read;
+
+/// A chain of more buffers than this is copied into one, which costs less than a write for each.
+const MOST_WRITES: usize = 8;
 
 /// A standard stream with no buffering of its own.
 pub fn unbuffered(stream: impl AsFd) -> Result<File> {
@@ -14,12 +18,10 @@ pub fn unbuffered(stream: impl AsFd) -> Result<File> {
 
 /// Writes received data out, and says whether anyone is still reading it.
 pub fn deliver(data: &Chain, output: &mut File) -> Result<bool> {
-    let written = match data.chunks().nth(8) {
-        Some(_) => output.write_all(&data.to_vec()),
-        None => data.chunks().try_for_each(|chunk| output.write_all(chunk)),
+    let written = if data.chunks().count() > MOST_WRITES {
+        output.write_all(&data.to_vec())
+    } else {
+        data.chunks().try_for_each(|chunk| output.write_all(chunk))
     };
-    match written {
-        Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => Ok(false),
-        written => written.map(|()| true).context("standard output"),
-    }
+    is_still_read(written)
 }

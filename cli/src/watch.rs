@@ -1,46 +1,60 @@
 //! Shows something again and again: in place on a terminal, else one after another.
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, IsTerminal};
 use std::time::Duration;
 
 use comms::Result;
-use comms_protocol::Context;
+use nix::pty::Winsize;
+
+use crate::output::print_while_read;
 
 const HOME: &str = "\x1b[H";
 const CLEAR_LINE: &str = "\x1b[2K";
 const CLEAR_BELOW: &str = "\x1b[J";
 
-/// Runs until a signal ends the process or the reader goes. Each picture leaves the terminal in its usual state, so
-/// there is nothing to restore.
+#[derive(Clone, Copy)]
+struct ScreenSize {
+    rows: usize,
+    columns: usize,
+}
+
+/// What to assume of a terminal that does not know its size, such as a serial console.
+const USUAL_SIZE: ScreenSize = ScreenSize {
+    rows: 24,
+    columns: 80,
+};
+/// One for the cursor, and one to say how much of a long picture is hidden.
+const RESERVED_ROWS: usize = 2;
+
+/// Runs until a signal ends the process or the reader goes. Each picture leaves the terminal in its
+/// usual state, so there is nothing to restore.
 pub fn watch(
     interval: Duration,
     in_place: bool,
     mut picture: impl FnMut() -> String,
 ) -> Result<()> {
-    let mut out = io::stdout().lock();
-    let in_place = in_place && out.is_terminal();
+    let in_place = in_place && io::stdout().is_terminal();
     loop {
         let text = if in_place {
             screen(&picture(), terminal_size())
         } else {
             picture() + "\n"
         };
-        match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
-            Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => return Ok(()),
-            written => written.context("standard output")?,
+        if !print_while_read(&text)? {
+            return Ok(());
         }
         std::thread::sleep(interval);
     }
 }
 
 /// Overwrites the last picture without scrolling. The bottom row is left to the cursor.
-fn screen(text: &str, (rows, columns): (usize, usize)) -> String {
+fn screen(text: &str, size: ScreenSize) -> String {
     let mut lines: Vec<String> = text
         .lines()
-        .map(|line| line.chars().take(columns).collect())
+        .map(|line| line.chars().take(size.columns).collect())
         .collect();
-    if lines.len() >= rows {
-        let hidden = lines.split_off(rows - 2).len();
+    if lines.len() >= size.rows {
+        let hidden = lines.split_off(size.rows - RESERVED_ROWS).len();
         lines.push(format!("({hidden} more lines)"));
     }
     let body: String = lines
@@ -50,21 +64,21 @@ fn screen(text: &str, (rows, columns): (usize, usize)) -> String {
     format!("{HOME}{body}{CLEAR_BELOW}")
 }
 
-/// A serial console has no size.
-fn terminal_size() -> (usize, usize) {
-    let mut size = nix::pty::Winsize {
+fn terminal_size() -> ScreenSize {
+    let mut size = Winsize {
         ws_row: 0,
         ws_col: 0,
         ws_xpixel: 0,
         ws_ypixel: 0,
     };
     // SAFETY: the request fills in one `winsize`, or nothing if it fails.
-    unsafe { nix::libc::ioctl(nix::libc::STDOUT_FILENO, nix::libc::TIOCGWINSZ, &mut size) };
-    if size.ws_row < 3 || size.ws_col == 0 {
-        (24, 80)
-    } else {
-        (size.ws_row.into(), size.ws_col.into())
+    unsafe { libc::ioctl(libc::STDOUT_FILENO, libc::TIOCGWINSZ, &mut size) };
+    let rows = usize::from(size.ws_row);
+    let columns = usize::from(size.ws_col);
+    if rows <= RESERVED_ROWS || columns == 0 {
+        return USUAL_SIZE;
     }
+    ScreenSize { rows, columns }
 }
 
 #[cfg(test)]
@@ -73,7 +87,11 @@ mod tests {
 
     #[test]
     fn a_long_picture_is_cut_to_the_screen() {
-        let shown = screen("a\nbetween the margins\nc\nd\ne\n", (4, 14)).replace(CLEAR_LINE, "");
+        let size = ScreenSize {
+            rows: 4,
+            columns: 14,
+        };
+        let shown = screen("a\nbetween the margins\nc\nd\ne\n", size).replace(CLEAR_LINE, "");
         assert!(shown.contains("a\nbetween the ma\n(3 more lines)\n"));
     }
 }

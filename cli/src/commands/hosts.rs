@@ -1,9 +1,9 @@
-//! `comms hosts`: the net database.
+//! `comms hosts`: lists and changes the net database, which holds the service's own host entries.
 
 use std::net::IpAddr;
 
 use comms::Result;
-use comms::resolver::NetDatabase;
+use comms::resolver::{Host, NetDatabase};
 
 use super::resolve::host_json;
 use crate::context::Context;
@@ -40,20 +40,18 @@ pub fn run(context: &Context, command: Command) -> Result<()> {
     match command {
         Command::Add { name, address } => database.add(&name, address),
         Command::Remove { name, address } => database.remove(&name, address),
-        Command::List { name, format } => {
-            let hosts = database.query(name.as_deref())?;
-            if format.json {
-                return print_json(&hosts.iter().map(host_json).collect());
-            }
-            let mut table = Table::new(&["NAME", "ADDRESS", "ALIASES"]);
-            for host in hosts {
-                table.row([
-                    host.name,
-                    host.addresses.iter().map(IpAddr::to_string).collect(),
-                    host.aliases.join(" "),
-                ]);
-            }
-            print(table)
-        }
+        Command::List { name, format } => list(&database.query(name.as_deref())?, format),
     }
+}
+
+fn list(hosts: &[Host], format: Format) -> Result<()> {
+    if format.json {
+        return print_json(&hosts.iter().map(host_json).collect());
+    }
+    let mut table = Table::new(&["NAME", "ADDRESS", "ALIASES"]);
+    for host in hosts {
+        let addresses: Vec<String> = host.addresses.iter().map(IpAddr::to_string).collect();
+        table.row([&host.name, &addresses.join(" "), &host.aliases.join(" ")]);
+    }
+    print(table)
 }

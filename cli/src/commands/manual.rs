@@ -26,14 +26,11 @@ pub struct ManPagesArgs {
 pub fn completions(args: &CompletionsArgs) -> Result<()> {
     let mut script = Vec::new();
     clap_complete::generate(args.shell, &mut Cli::command(), "comms", &mut script);
-    print(format_args!("{}", String::from_utf8_lossy(&script)))
+    print(String::from_utf8_lossy(&script))
 }
 
-pub fn man_pages(ManPagesArgs { folder }: &ManPagesArgs) -> Result<()> {
-    std::fs::create_dir_all(folder)
-        .and_then(|()| clap_mangen::generate_to(Cli::command(), folder))
-        .context(format_args!(
-            "cannot write man pages to {}",
-            folder.display()
-        ))
+pub fn man_pages(args: &ManPagesArgs) -> Result<()> {
+    let doing = format!("cannot write man pages to {}", args.folder.display());
+    std::fs::create_dir_all(&args.folder).context(&doing)?;
+    clap_mangen::generate_to(Cli::command(), &args.folder).context(&doing)
 }

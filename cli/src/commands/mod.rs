@@ -1,4 +1,8 @@
 //! The commands. All but `serve` use only libcomms' public API.
+//!
+//! Each has a module with its arguments, which clap fills in, and a `run` function. To add one,
+//! give it a variant of [`Command`], whose comment is its line in the help, and an arm in
+//! [`Command::run`].
 
 mod capture;
 mod cat;
@@ -76,6 +80,8 @@ impl Command {
         }
     }
 
+    /// Most commands succeed or fail with an error. Those that `return` here choose their own
+    /// status.
     pub fn run(self, context: &Context) -> Result<ExitCode> {
         match self {
             Self::Serve(args) => serve::run(args)?,

@@ -1,4 +1,4 @@
-//! `comms pond`.
+//! `comms pond`: the pools of MBufs. `comms status` and `comms doctor` show the same in parts.
 
 use comms::Result;
 use comms::session::{PondInfo, PoolInfo};
@@ -7,9 +7,10 @@ use serde_json::Value;
 use crate::context::Context;
 use crate::output::{Format, Table, bytes, print, print_json};
 
-/// Less than a packet.
+/// A buffer below this size holds less than one Ethernet packet.
 const SMALL_BUFFER: u32 = 1024;
 
+/// Each JSON key, which is also a heading of the table, with its value.
 fn columns(pool: &PoolInfo) -> [(&'static str, u32); 8] {
     [
         ("size", pool.size),
@@ -40,12 +41,12 @@ pub fn json(pond: &PondInfo) -> Value {
 }
 
 pub fn text(pond: &PondInfo) -> String {
-    let mut table = Table::new(
-        &columns(&PoolInfo::default()).map(|(name, _)| name.to_uppercase().replace('_', " ")),
-    );
-    pond.pools
-        .iter()
-        .for_each(|pool| table.row(columns(pool).map(|(_, count)| count)));
+    let headings =
+        columns(&PoolInfo::default()).map(|(key, _)| key.to_uppercase().replace('_', " "));
+    let mut table = Table::new(&headings);
+    for pool in &pond.pools {
+        table.row(columns(pool).map(|(_, count)| count));
+    }
     format!(
         "{table}{} now, {} at most\n",
         bytes(pond.total_bytes()),
@@ -53,14 +54,13 @@ pub fn text(pond: &PondInfo) -> String {
     )
 }
 
-/// A finding and its remedy. Any configuration file with no pool line leads to it, whatever the file was written for.
+/// If every buffer is small, says so and how to mend it. A configuration file with no pool line
+/// gives such a pond, which its author may not have meant.
 pub fn slowness(pond: &PondInfo) -> Option<(String, &'static str)> {
-    let largest = pond
-        .pools
-        .iter()
-        .map(|pool| pool.size)
-        .max()
-        .filter(|&size| size < SMALL_BUFFER)?;
+    let largest = pond.pools.iter().map(|pool| pool.size).max()?;
+    if largest >= SMALL_BUFFER {
+        return None;
+    }
     let advice =
         "copy the MBufSizeAllocInfo lines of the manual's configuration.md into c32start.ini";
     Some((

@@ -1,19 +1,21 @@
-//! The agent of `comms connect` on a terminal.
+//! The agent of `comms connect` on a terminal: puts the service's questions to the user, such as
+//! whether to dial or which password to give.
 
 use comms::connection::{Agent, Answer, Prompt, Question};
 use comms::{Result, Session};
 use comms_protocol::text::printable;
 
+use crate::output::note;
 use crate::terminal::{ask, ask_secret};
 
-/// Registers an agent, and answers its questions on a thread of its own until the input ends.
+/// Registers an agent, and answers its questions on a thread of its own until the session ends.
 pub fn serve(session: &Session) -> Result<()> {
     let agent = Agent::open(session)?;
     std::thread::spawn(move || {
         while let Ok(prompt) = agent.next_prompt() {
             let answer = put_to_user(&prompt).ok().flatten();
             if let Err(cause) = agent.answer(prompt.id, answer.unwrap_or(Answer::Decline)) {
-                eprintln!("comms: {}", printable(cause.message()));
+                note(cause.message());
             }
         }
     });
@@ -21,64 +23,65 @@ pub fn serve(session: &Session) -> Result<()> {
 }
 
 /// `None` if the user ends the input instead of answering.
-fn put_to_user(
-    Prompt {
-        iap,
-        client,
-        question,
-        ..
-    }: &Prompt,
-) -> Result<Option<Answer>> {
-    Ok(match question {
-        Question::Confirm => ask(&format!(
-            "{client} wants to connect through {iap}. Go on? [Y/n] "
-        ))?
-        .map(|reply| {
-            let agreed = matches!(reply.trim().to_lowercase().as_str(), "" | "y" | "yes");
-            if agreed {
-                Answer::Proceed
-            } else {
-                Answer::Decline
-            }
-        }),
-        Question::Choose { choices } => choose(client, choices)?,
-        Question::Login { user: stored } => {
-            let Some(typed) = ask(&format!("User name for {iap} [{stored}]: "))? else {
-                return Ok(None);
-            };
-            let user = if typed.is_empty() {
-                stored.clone()
-            } else {
-                typed
-            };
-            ask_secret("Password: ")?.map(|password| Answer::Login { user, password })
-        }
-        Question::Input { received } => {
-            received
-                .lines()
-                .for_each(|line| eprintln!("{}", printable(line)));
-            ask_secret(&format!("Reply to {iap} (not shown): "))?.map(Answer::Text)
-        }
-        _ => None,
-    })
+fn put_to_user(prompt: &Prompt) -> Result<Option<Answer>> {
+    match &prompt.question {
+        Question::Confirm => confirm(&prompt.client, &prompt.iap),
+        Question::Choose { choices } => choose(&prompt.client, choices),
+        Question::Login { user } => log_in(&prompt.iap, user),
+        Question::Input { received } => reply_to(&prompt.iap, received),
+        _ => Ok(None),
+    }
 }
 
+fn confirm(client: &str, iap: &str) -> Result<Option<Answer>> {
+    let question = format!("{client} wants to connect through {iap}. Go on? [Y/n] ");
+    let Some(reply) = ask(&question)? else {
+        return Ok(None);
+    };
+    match reply.trim().to_lowercase().as_str() {
+        "" | "y" | "yes" => Ok(Some(Answer::Proceed)),
+        _ => Ok(Some(Answer::Decline)),
+    }
+}
+
+/// Asks until the user gives the number or the name of one of the `choices`.
 fn choose(client: &str, choices: &[String]) -> Result<Option<Answer>> {
     eprintln!("{} wants to connect.", printable(client));
-    (1..)
-        .zip(choices)
-        .for_each(|(number, choice)| eprintln!("  {number}  {}", printable(choice)));
+    for (index, choice) in choices.iter().enumerate() {
+        eprintln!("  {}  {}", index + 1, printable(choice));
+    }
     while let Some(reply) = ask("Access point, or 0 for none [automatic]: ")? {
         let reply = reply.trim();
-        let named = |(number, choice): &(usize, &String)| {
-            reply.parse() == Ok(*number) || choice.eq_ignore_ascii_case(reply)
-        };
-        match (reply, (1..).zip(choices).find(named)) {
-            (_, Some((_, choice))) => return Ok(Some(Answer::Choice(choice.clone()))),
-            ("", _) => return Ok(Some(Answer::Proceed)),
-            ("0", _) => break,
+        for (index, choice) in choices.iter().enumerate() {
+            if reply.parse() == Ok(index + 1) || choice.eq_ignore_ascii_case(reply) {
+                return Ok(Some(Answer::Choice(choice.clone())));
+            }
+        }
+        match reply {
+            "" => return Ok(Some(Answer::Proceed)),
+            "0" => break,
             _ => {}
         }
     }
     Ok(None)
+}
+
+fn log_in(iap: &str, stored_user: &str) -> Result<Option<Answer>> {
+    let Some(mut user) = ask(&format!("User name for {iap} [{stored_user}]: "))? else {
+        return Ok(None);
+    };
+    if user.is_empty() {
+        user = stored_user.to_owned();
+    }
+    let password = ask_secret("Password: ")?;
+    Ok(password.map(|password| Answer::Login { user, password }))
+}
+
+/// Shows what a login script has received, and asks what it should send.
+fn reply_to(iap: &str, received: &str) -> Result<Option<Answer>> {
+    for line in received.lines() {
+        eprintln!("{}", printable(line));
+    }
+    let reply = ask_secret(&format!("Reply to {iap} (not shown): "))?;
+    Ok(reply.map(Answer::Text))
 }

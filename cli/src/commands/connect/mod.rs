@@ -1,4 +1,5 @@
-//! `comms connect` and `comms disconnect`.
+//! `comms connect`, which holds a connection and prints its progress until it is signalled, and
+//! `comms disconnect`. The other commands start their connections through [`start`].
 
 mod agent;
 pub mod status;
@@ -7,17 +8,18 @@ use std::os::fd::AsFd;
 use std::time::Duration;
 
 use comms::connection::{
-    AttachType, ConnectionInfo, Direction, LinkState, Preferences, Progress, Stage, StopType,
+    AttachType, ConnectionInfo, Direction, LinkState, Preferences, Progress, Selector, Stage,
+    StopType,
 };
 use comms::{Connection, Pending, Result, Session};
 use comms_protocol::text::printable;
 use comms_service::base::sys::signals::Signals;
-use nix::errno::Errno;
-use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+
 use serde_json::{Value, json};
 
 use crate::context::Context;
 use crate::output::{Format, print};
+use crate::reconnect::{across_restarts, has_stopped, wait_until_readable};
 use crate::terminal;
 
 #[derive(clap::Args)]
@@ -54,7 +56,10 @@ pub struct DisconnectArgs {
 
 /// The preferences of a command's `--iap`.
 pub fn preferences(iap: Option<&str>) -> Preferences {
-    iap.map_or_else(Preferences::new, |iap| Preferences::new().iap(iap))
+    match iap {
+        Some(iap) => Preferences::new().iap(iap),
+        None => Preferences::new(),
+    }
 }
 
 /// Starts the connection of a command's `--iap`, or the default one.
@@ -65,24 +70,26 @@ pub fn start(
 ) -> Result<Connection> {
     let connection = Connection::open(session)?;
     connection.set_start_timeout(timeout);
-    connection
-        .start_with(&preferences(iap))
-        .map(|()| connection)
+    connection.start_with(&preferences(iap))?;
+    Ok(connection)
 }
 
 pub fn run(context: &Context, args: &Args) -> Result<()> {
     let signals = terminal::stop_signals()?;
-    let session = context.session()?;
-    if terminal::is_interactive() {
-        agent::serve(&session)?;
-    }
-    let outcome = hold(&Connection::open(&session)?, &signals, args);
+    let outcome = across_restarts(context, &signals, |session| {
+        if terminal::is_interactive() {
+            agent::serve(session)?;
+        }
+        hold(&Connection::open(session)?, &signals, args)
+    });
     terminal::restore_echo();
     outcome
 }
 
+/// Starts the connection and reports on it, until it ends or a signal comes.
 fn hold(connection: &Connection, signals: &Signals, args: &Args) -> Result<()> {
-    if connection.session().is_privileged() && !args.idle_timers {
+    let session = connection.session();
+    if session.is_privileged() && !args.idle_timers {
         connection.set_timers_disabled(true)?;
     }
     let mut wanted = preferences(args.iap.as_deref());
@@ -90,52 +97,54 @@ fn hold(connection: &Connection, signals: &Signals, args: &Args) -> Result<()> {
     wanted.direction = args.incoming.then_some(Direction::Incoming);
     // Its outcome shows in the progress.
     let _start = connection.submit_start(&wanted);
-    let mut iap = args.iap.clone();
-    while let Some(progress) = unless_signalled(
-        connection.session(),
-        connection.submit_next_progress(),
-        signals,
-    )? {
-        let progress = progress.unwrap_or_else(|cause| {
+    let mut last_iap = args.iap.clone();
+    loop {
+        let next = connection.submit_next_progress();
+        if !completes_unsignalled(session, &next, signals)? {
+            return Ok(());
+        }
+        let mut progress = next.wait().unwrap_or_else(|cause| {
             comms_protocol::build!(Progress {
                 stage: Stage::LINK_LAYER_CLOSED,
                 error: Some(cause),
                 is_final: true
             })
         });
-        iap = Some(progress.iap.clone())
-            .filter(|name| !name.is_empty())
-            .or(iap);
-        let link = matches!(progress.stage, Stage::LINK_LAYER_OPEN | Stage::LINK_CHANGED)
-            .then(|| connection.info());
-        let link = link
-            .and_then(Result::ok)
-            .filter(|link| link.iap_id == progress.iap_id);
-        if args.format.json {
-            print(format_args!(
-                "{}\n",
-                event_json(&progress, iap.as_deref(), link.as_ref())
-            ))?;
-        } else if !progress.is_final && !progress.iap.is_empty() {
-            print(format_args!(
-                "{}\n",
-                printable(&event_text(&progress, link.as_ref()))
-            ))?;
+        let has_ended = progress.is_final;
+        // Scripts take a final event for the command's last, but it will wait for the next service.
+        if has_ended
+            && let Some(cause) = &progress.error
+            && has_stopped(session, cause)
+        {
+            progress.is_final = false;
+            progress.stage = Stage::LINK_LAYER_CLOSED;
         }
-        if let Some(cause) = progress.error.filter(|_| progress.is_final) {
+        if !progress.iap.is_empty() {
+            last_iap = Some(progress.iap.clone());
+        }
+        let link = opened_link(connection, &progress);
+        if args.format.json {
+            let event = event_json(&progress, last_iap.as_deref(), link.as_ref());
+            print(format_args!("{event}\n"))?;
+        } else if !has_ended && !progress.iap.is_empty() {
+            let event = event_text(&progress, link.as_ref());
+            print(format_args!("{}\n", printable(&event)))?;
+        }
+        if has_ended && let Some(cause) = progress.error {
             return Err(cause);
         }
     }
-    Ok(())
 }
 
-/// The request's result, or `None` if a signal comes first.
-fn unless_signalled<T>(
-    session: &Session,
-    request: Pending<T>,
-    signals: &Signals,
-) -> Result<Option<Result<T>>> {
-    Ok(completes_unsignalled(session, &request, signals)?.then(|| request.wait()))
+/// The link that `progress` reports as up or changed, unless the connection has left it since.
+fn opened_link(connection: &Connection, progress: &Progress) -> Option<ConnectionInfo> {
+    if !matches!(progress.stage, Stage::LINK_LAYER_OPEN | Stage::LINK_CHANGED) {
+        return None;
+    }
+    connection
+        .info()
+        .ok()
+        .filter(|link| link.iap_id == progress.iap_id)
 }
 
 /// Waits for the request, and returns false if a signal comes first.
@@ -149,15 +158,7 @@ pub fn completes_unsignalled<T>(
         if session.completed().is_err() || request.is_done() {
             return Ok(true);
         }
-        let mut sources =
-            [completions, signals.as_fd()].map(|source| PollFd::new(source, PollFlags::POLLIN));
-        poll(&mut sources, PollTimeout::NONE).or_else(|cause| {
-            if cause == Errno::EINTR {
-                Ok(0)
-            } else {
-                Err(cause)
-            }
-        })?;
+        wait_until_readable(&[completions, signals.as_fd()], None)?;
     }
     Ok(false)
 }
@@ -168,15 +169,20 @@ fn event_json(progress: &Progress, iap: Option<&str>, link: Option<&ConnectionIn
         stage if stage == Stage::LINK_LAYER_CLOSED || progress.is_final => "down",
         _ => "progress",
     };
-    let mut json = json!({"event": event, "iap": iap, "stage": progress.stage.0, "text": progress.stage.to_string()});
+    let mut json = json!({
+        "event": event,
+        "iap": iap,
+        "stage": progress.stage.0,
+        "text": progress.stage.to_string(),
+    });
     if let Some(cause) = &progress.error {
-        (json["error"], json["code"], json["final"]) = (
-            cause.message().into(),
-            cause.code().into(),
-            progress.is_final.into(),
-        );
+        json["error"] = cause.message().into();
+        json["code"] = cause.code().into();
+        json["final"] = progress.is_final.into();
     }
-    link.inspect(|link| status::add_link_json(&mut json, link));
+    if let Some(link) = link {
+        status::add_link_json(&mut json, link);
+    }
     json
 }
 
@@ -194,7 +200,7 @@ fn event_text(progress: &Progress, link: Option<&ConnectionInfo>) -> String {
 
 pub fn disconnect(context: &Context, args: &DisconnectArgs) -> Result<()> {
     let session = context.session()?;
-    let stop = |iap: comms::connection::Selector| {
+    let stop = |iap: Selector| {
         let connection = Connection::open(&session)?;
         connection.attach(iap, AttachType::Monitor)?;
         connection.stop(if args.authoritative {
