@@ -90,13 +90,15 @@ record! {
         pub weight: u16,
         /// SRV port.
         pub port: u16,
-        /// The address, the target's name, the joined strings of a TXT record, or the rest of a NAPTR record.
+        /// The address, the target's name, the joined strings of a TXT record, or the rest of a
+        /// NAPTR record.
         pub text: String,
     }
 }
 
 requests! {
-    /// The resolver's requests. A look-up is addressed to a connection's handle, or to 0 for the default connection.
+    /// The resolver's requests. A look-up is addressed to a connection's handle, or to 0 for the
+    /// default connection.
     pub enum ResolverRequest;
 
     /// Finds the addresses of a name.

@@ -57,8 +57,9 @@ requests! {
     0x0116 now Listen { backlog: u32 } -> ();
     /// Takes the next incoming connection.
     0x0117 waits Accept {} -> Accepted;
-    /// Sends, and returns how many bytes were taken. A stream takes all unless it is cut short. With `each` not 0, the
-    /// data is a run of UDP datagrams of that size, of which the last may be shorter.
+    /// Sends, and returns how many bytes were taken. A stream takes all unless it is cut short.
+    /// With `each` not 0, the data is a run of UDP datagrams of that size, of which the last may be
+    /// shorter.
     0x0118 waits SendData { flags: u32, to: Option<SocketAddr>, data: Payload, each: u16 } -> u32;
     /// Receives up to `max` bytes. The end of a stream is the error Eof.
     0x0119 waits ReceiveData { max: u32, flags: u32 } -> ReceivedData;
@@ -92,7 +93,8 @@ choice! {
     #[derive(Default)]
     #[non_exhaustive]
     pub enum Protocol {
-        /// ICMP or ICMPv6 echo: each datagram is a whole echo request or reply, from its type byte on.
+        /// ICMP or ICMPv6 echo: each datagram is a whole echo request or reply, from its type byte
+        /// on.
         Icmp = 1,
         /// A reliable stream.
         #[default]

@@ -5,5 +5,7 @@
 pub(crate) mod descriptors;
 pub(crate) mod hardware;
 pub(crate) mod memory;
+pub(crate) mod packet;
 pub mod signals;
 pub(crate) mod socket;
+pub(crate) mod transfer;

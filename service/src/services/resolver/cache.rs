@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use super::message::{Answer, Question};
 
+/// With the limit below, this keeps a full cache to about a megabyte.
 const MAX_ANSWERS: usize = 256;
 /// A larger answer is used but not kept, so that a server cannot fill the service's memory.
 const MAX_ANSWER_BYTES: usize = 4096;
@@ -22,11 +23,10 @@ impl Cache {
             .get(question)
             .filter(|(expiry, _)| now < *expiry)?;
         let mut answer = answer.clone();
-        let age = (answer.ttl - (*expiry - now).min(answer.ttl)).as_secs() as u32;
-        answer
-            .records
-            .iter_mut()
-            .for_each(|record| record.ttl = record.ttl.saturating_sub(age));
+        let age = answer.ttl.saturating_sub(*expiry - now).as_secs() as u32;
+        for record in &mut answer.records {
+            record.ttl = record.ttl.saturating_sub(age);
+        }
         Some(answer)
     }
 
@@ -45,7 +45,9 @@ impl Cache {
                 .iter()
                 .min_by_key(|(_, (expiry, _))| *expiry)
                 .map(|(key, _)| key.clone());
-            soonest.and_then(|key| self.answers.remove(&key));
+            if let Some(key) = soonest {
+                self.answers.remove(&key);
+            }
         }
         self.answers
             .insert(question.clone(), (now + answer.ttl, answer.clone()));
@@ -85,7 +87,8 @@ mod tests {
 
     #[test]
     fn an_answer_ages_and_expires() {
-        let (mut cache, now) = (Cache::default(), Instant::now());
+        let mut cache = Cache::default();
+        let now = Instant::now();
         let (question, answer) = entry(0, 30);
         cache.insert(&question, &answer, now);
         assert_eq!(
@@ -101,7 +104,8 @@ mod tests {
 
     #[test]
     fn a_full_cache_drops_what_expires_first() {
-        let (mut cache, now) = (Cache::default(), Instant::now());
+        let mut cache = Cache::default();
+        let now = Instant::now();
         for n in 0..=MAX_ANSWERS {
             let (question, answer) = entry(n, if n == 7 { 5 } else { 60 });
             cache.insert(&question, &answer, now);

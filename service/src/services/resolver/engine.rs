@@ -1,4 +1,7 @@
 //! Carries DNS queries to a link's servers and brings back the replies, as bytes.
+//!
+//! Start a query with `ask`, pass on each wake of its token to `wake`, and then collect what has
+//! finished with `next_outcome`. An `Exchange` decides whom to ask and when.
 
 use std::collections::VecDeque;
 use std::io::{self, Read, Write};
@@ -9,12 +12,14 @@ use slab::Slab;
 use socket2::{Domain, Socket, Type};
 
 use super::exchange::{Exchange, Step, Transport};
-use super::message::{Verdict, judge};
+use super::message::{ID, Verdict, judge};
 use crate::base::reactor::{Interest, Layer, Reactor, Timer, Token};
-use crate::devices::net::Binding;
+use crate::base::sys::transfer::unless_blocked;
+use crate::devices::net::{Binding, random};
 
 /// The engine's tokens in [`Layer::Resolver`] have keys below this.
 pub const KEY_LIMIT: u32 = 1 << 16;
+/// Without EDNS a reply has at most 512 bytes, but some servers send more.
 const MAX_DATAGRAM: usize = 4096;
 /// Reads from one socket in one turn of the loop.
 const READS_PER_TURN: usize = 16;
@@ -52,7 +57,7 @@ impl<T> Engine<T> {
         servers: &[SocketAddr],
         via: Binding,
     ) {
-        message.splice(..2, (crate::devices::net::random() as u16).to_be_bytes());
+        message[ID].copy_from_slice(&(random() as u16).to_be_bytes());
         let key = self.queries.vacant_key() as u32;
         let query = Query {
             token: Layer::Resolver.token(key),
@@ -70,11 +75,10 @@ impl<T> Engine<T> {
 
     /// Handles any wake of a key below [`KEY_LIMIT`]. Outcomes arise only here.
     pub fn wake(&mut self, reactor: &mut Reactor, key: u32) {
-        let Some(reply) = self
-            .queries
-            .get_mut(key as usize)
-            .and_then(|(_, query)| query.advance(reactor))
-        else {
+        let Some((_, query)) = self.queries.get_mut(key as usize) else {
+            return;
+        };
+        let Some(reply) = query.advance(reactor) else {
             return;
         };
         let (owner, mut query) = self.queries.remove(key as usize);
@@ -141,14 +145,14 @@ impl Query {
                     return Some(Err(error!(
                         TimedOut,
                         "no DNS server answered in time ({})",
-                        self.exchange.account()
+                        self.exchange.summary()
                     )));
                 }
                 Step::GiveUp => {
                     return Some(Err(error!(
                         CouldNotConnect,
                         "every DNS server failed ({})",
-                        self.exchange.account()
+                        self.exchange.summary()
                     )));
                 }
             }
@@ -156,9 +160,10 @@ impl Query {
     }
 
     fn fail(&mut self, server: usize, error: &io::Error) {
-        let reason = error.raw_os_error().map_or(error.to_string(), |code| {
-            nix::Error::from_raw(code).desc().to_lowercase()
-        });
+        let reason = match error.raw_os_error() {
+            Some(code) => nix::Error::from_raw(code).desc().to_lowercase(),
+            None => error.to_string(),
+        };
         log::debug!("server {}: {reason}", self.exchange.address(server).ip());
         self.channels[server] = None;
         self.exchange.failed(server, reason);
@@ -222,8 +227,8 @@ impl Query {
     }
 }
 
-/// A socket of its own for each query and server: the kernel picks a random port, drops datagrams from anyone else
-/// and reports an unreachable server at once.
+/// A socket of its own for each query and server. The kernel then picks a random port, drops
+/// datagrams from anyone else and reports an unreachable server at once.
 struct Channel {
     socket: Socket,
     transport: Transport,
@@ -238,12 +243,14 @@ impl Channel {
         binding: Binding,
         message: &[u8],
     ) -> io::Result<Self> {
-        let (kind, unsent) = match transport {
-            Transport::Udp => (Type::DGRAM, Vec::new()),
-            Transport::Tcp => (
-                Type::STREAM,
-                [&(message.len() as u16).to_be_bytes(), message].concat(),
-            ),
+        let kind = match transport {
+            Transport::Udp => Type::DGRAM,
+            Transport::Tcp => Type::STREAM,
+        };
+        // Over TCP, each message is preceded by its length.
+        let unsent = match transport {
+            Transport::Udp => Vec::new(),
+            Transport::Tcp => [&(message.len() as u16).to_be_bytes(), message].concat(),
         };
         let socket = Socket::new(Domain::for_address(server), kind.nonblocking(), None)?;
         // A stub resolver on this host cannot be reached through the link.
@@ -291,12 +298,5 @@ impl Channel {
                     .map(<[u8]>::to_vec)
             }
         }
-    }
-}
-
-fn unless_blocked<T>(result: io::Result<T>) -> io::Result<Option<T>> {
-    match result {
-        Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(None),
-        result => result.map(Some),
     }
 }

@@ -1,10 +1,15 @@
-//! Which server to ask, how and when: one DNS query's life, apart from I/O.
+//! Decides which server to ask a query, how and when. It does no I/O.
+//!
+//! Call `step` until it says to wait or give up, and report what the servers do with `truncated`
+//! and `failed`.
 
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 /// How long a server has before the next is asked as well. It doubles with each round.
 const FIRST_WAIT: Duration = Duration::from_secs(1);
+/// The wait stops doubling at 8 s, which is most of the time that a query has.
+const MAX_DOUBLINGS: u32 = 3;
 /// A handshake and a query take two round trips, and a lost segment a second more.
 const TCP_WAIT: Duration = Duration::from_secs(4);
 /// How long a query may take over all its servers.
@@ -34,7 +39,8 @@ struct Server {
     failure: Option<String>,
 }
 
-/// Asks the servers in turn. A slow server stays in the race while later ones are asked; one that fails is out.
+/// Asks the servers in turn. A slow server may still answer while later ones are asked. One that
+/// fails is not asked again.
 #[derive(Debug)]
 pub struct Exchange {
     servers: Vec<Server>,
@@ -65,7 +71,7 @@ impl Exchange {
         self.servers[server].address
     }
 
-    /// What to do now. Call it again after every step but `Wait` and `GiveUp`, and after every report.
+    /// What to do now. Call it again after every `Ask`, and after every report.
     pub fn step(&mut self, now: Instant) -> Step {
         if now >= self.deadline {
             return Step::GiveUp;
@@ -84,18 +90,20 @@ impl Exchange {
         };
         let server = &mut self.servers[next];
         let wait = match server.transport {
-            Transport::Udp => FIRST_WAIT * (1 << server.asked.min(3)),
+            Transport::Udp => FIRST_WAIT * (1 << server.asked.min(MAX_DOUBLINGS)),
             Transport::Tcp => TCP_WAIT,
         };
         server.asked += 1;
-        (self.turn, self.turn_ends) = (next, Some(now + wait));
+        self.turn = next;
+        self.turn_ends = Some(now + wait);
         Step::Ask(next, server.transport)
     }
 
     /// The server's answer did not fit a datagram.
     pub fn truncated(&mut self, server: usize) {
         self.servers[server].transport = Transport::Tcp;
-        (self.turn, self.turn_ends) = (server, None);
+        self.turn = server;
+        self.turn_ends = None;
     }
 
     /// The server cannot be reached or will not answer.
@@ -112,7 +120,7 @@ impl Exchange {
     }
 
     /// What became of each server, for an error message.
-    pub fn account(&self) -> String {
+    pub fn summary(&self) -> String {
         let line = |server: &Server| {
             format!(
                 "{}: {}",
@@ -137,7 +145,8 @@ mod tests {
     #[test]
     fn silent_servers_are_asked_in_turn_with_growing_waits_until_the_deadline() {
         let (mut exchange, start) = exchange(2);
-        let (mut now, mut asked) = (start, Vec::new());
+        let mut now = start;
+        let mut asked = Vec::new();
         loop {
             match exchange.step(now) {
                 Step::Ask(server, _) => asked.push((server, (now - start).as_secs())),
@@ -160,7 +169,7 @@ mod tests {
         assert_eq!(exchange.step(now), Step::GiveUp);
         assert!(!exchange.timed_out());
         assert_eq!(
-            exchange.account(),
+            exchange.summary(),
             "192.0.2.1: refused; 192.0.2.2: server failure"
         );
     }

@@ -53,7 +53,8 @@ fn dns_replies() {
             };
             judge(&question.to_query().unwrap(), reply);
             let answer = question.read_answer(reply).ok()?;
-            assert!(answer.chain.len() <= MAX_ALIASES && answer.ttl.as_secs() <= 24 * 3600);
+            assert!(answer.chain.len() <= MAX_ALIASES);
+            assert!(answer.ttl.as_secs() <= 24 * 3600);
             for text in answer.records.iter().map(|record| &record.text) {
                 match kind {
                     RecordType::A | RecordType::Aaaa => {
@@ -80,13 +81,10 @@ fn hosts_and_services() {
         &["192.0.2.1\tPLC.lab. plc # note\r\n2001:db8::1 plc\nhttp 80/tcp www\n"],
         "::ffff: localhost",
         |input| {
-            file.set_len(0)
-                .and_then(|()| file.write_all_at(input, 0))
-                .unwrap();
-            let (mut hosts, mut services) = (
-                Hosts::new(path.clone(), "".into()),
-                Services::new(path.clone(), "".into()),
-            );
+            file.set_len(0).unwrap();
+            file.write_all_at(input, 0).unwrap();
+            let mut hosts = Hosts::new(path.clone(), "".into());
+            let mut services = Services::new(path.clone(), "".into());
             hosts.refresh();
             services.refresh();
             for host in hosts.list(None) {

@@ -25,6 +25,7 @@ impl Entry for Line {
         let first = names
             .next()
             .ok_or_else(|| error!(Argument, "{address} has no name"))??;
+        // A bad alias costs only itself.
         Ok(Self {
             address,
             names: [first].into_iter().chain(names.flatten()).collect(),
@@ -36,12 +37,13 @@ impl Entry for Line {
 fn merge<'a>(lines: impl Iterator<Item = &'a Line>) -> Option<Host> {
     /// A blocking list may give one address to a hundred thousand names.
     const MAX_LINES: usize = 64;
-    let (mut names, mut addresses) = (Vec::new(), Vec::new());
+    const MAX_NAMES_PER_LINE: usize = 64;
+    let mut names = Vec::new();
+    let mut addresses = Vec::new();
     for line in lines.take(MAX_LINES) {
-        line.names
-            .iter()
-            .take(MAX_LINES)
-            .for_each(|name| push_new(&mut names, name.to_string()));
+        for name in line.names.iter().take(MAX_NAMES_PER_LINE) {
+            push_new(&mut names, name.to_string());
+        }
         push_new(&mut addresses, line.address);
     }
     let (name, aliases) = names.split_first()?;
@@ -88,28 +90,26 @@ impl Hosts {
     }
 
     pub fn by_name(&self, name: &DomainName) -> Option<Host> {
-        let loopback = || vec![Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()];
-        self.find(|line| line.names.contains(name)).or_else(|| {
-            name.is_localhost().then(|| {
-                build!(Host {
-                    name: name.to_string(),
-                    addresses: loopback()
-                })
-            })
-        })
+        let listed = self.find(|line| line.names.contains(name));
+        if listed.is_some() || !name.is_localhost() {
+            return listed;
+        }
+        Some(build!(Host {
+            name: name.to_string(),
+            addresses: vec![Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()]
+        }))
     }
 
     pub fn by_address(&self, address: IpAddr) -> Option<Host> {
         let address = address.to_canonical();
-        self.find(|line| line.address.to_canonical() == address)
-            .or_else(|| {
-                address.is_loopback().then(|| {
-                    build!(Host {
-                        name: "localhost".into(),
-                        addresses: vec![address]
-                    })
-                })
-            })
+        let listed = self.find(|line| line.address.to_canonical() == address);
+        if listed.is_some() || !address.is_loopback() {
+            return listed;
+        }
+        Some(build!(Host {
+            name: "localhost".into(),
+            addresses: vec![address]
+        }))
     }
 
     /// The net database's entries: all, or those with one name.
@@ -175,13 +175,14 @@ mod tests {
 
     #[test]
     fn lines_of_one_name_are_merged_and_bad_lines_skipped() {
-        let (hosts, _folder) =
-            hosts(b"\xef\xbb\xbf192.0.2.1\tPLC.lab plc # caf\xc3\xa9\r\nnonsense here\r\n2001:db8::1 plc\r\n");
-        let host = hosts.by_name(&name("Plc.")).unwrap();
-        assert_eq!(
-            (host.name.as_str(), &host.aliases[..], host.addresses.len()),
-            ("plc.lab", &["plc".to_owned()][..], 2)
+        let (hosts, _folder) = hosts(
+            b"\xef\xbb\xbf192.0.2.1\tPLC.lab plc # caf\xc3\xa9\r\n\
+              nonsense here\r\n2001:db8::1 plc\r\n",
         );
+        let host = hosts.by_name(&name("Plc.")).unwrap();
+        assert_eq!(host.name, "plc.lab");
+        assert_eq!(host.aliases, ["plc"]);
+        assert_eq!(host.addresses.len(), 2);
         assert_eq!(
             hosts
                 .by_address("::ffff:192.0.2.1".parse().unwrap())

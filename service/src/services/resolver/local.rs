@@ -1,4 +1,7 @@
-//! Answers what the hosts and services files can, in order of arrival, and keeps their reading and writing off the loop.
+//! Answers what the hosts and services files can, in order of arrival.
+//!
+//! Requests are queued with `push` and answered by `next`. When a file has to be read or written,
+//! the tables go to another thread with the request, and both come back through `finish`.
 
 use std::any::Any;
 use std::collections::VecDeque;
@@ -44,40 +47,45 @@ impl Tables {
     fn answer(&mut self, request: ResolverRequest) -> Result<Outcome> {
         use ResolverRequest::*;
         let Self { hosts, services } = self;
-        let done = |()| Outcome::Done;
-        let host = match &request {
-            HostByName(r) => match literal(&r.name) {
-                Some(address) => Some(build!(Host {
-                    name: address.to_string(),
-                    addresses: vec![address]
-                })),
-                None => hosts.by_name(&DomainName::parse(&r.name)?),
-            },
-            HostByAddress(r) => hosts.by_address(r.address),
-            ListHosts(r) => {
-                return Ok(Outcome::Hosts(
-                    hosts.list(
-                        r.name
-                            .as_deref()
-                            .map(DomainName::parse)
-                            .transpose()?
-                            .as_ref(),
-                    ),
-                ));
+        let outcome = match &request {
+            HostByName(query) => {
+                let host = match literal(&query.name) {
+                    Some(address) => Some(build!(Host {
+                        name: address.to_string(),
+                        addresses: vec![address]
+                    })),
+                    None => hosts.by_name(&DomainName::parse(&query.name)?),
+                };
+                host.map_or(Outcome::Unknown(request), Outcome::Host)
             }
-            AddHost(r) => return hosts.add(&DomainName::parse(&r.name)?, r.address).map(done),
-            RemoveHost(r) => {
-                return hosts
-                    .remove(&DomainName::parse(&r.name)?, r.address)
-                    .map(done);
+            HostByAddress(query) => hosts
+                .by_address(query.address)
+                .map_or(Outcome::Unknown(request), Outcome::Host),
+            ListHosts(query) => {
+                let name = query.name.as_deref().map(DomainName::parse).transpose()?;
+                Outcome::Hosts(hosts.list(name.as_ref()))
             }
-            ServiceByName(r) => return services.port(&r.name, &r.protocol).map(Outcome::Port),
-            ServiceByPort(r) => return services.name(r.port, &r.protocol).map(Outcome::Name),
-            RegisterService(r) => return services.register(&r.name, &r.protocol, r.port).map(done),
-            RemoveService(r) => return services.remove(&r.name, &r.protocol).map(done),
-            QueryDns(_) | GetHostName(_) | SetHostName(_) => None,
+            AddHost(entry) => {
+                hosts.add(&DomainName::parse(&entry.name)?, entry.address)?;
+                Outcome::Done
+            }
+            RemoveHost(entry) => {
+                hosts.remove(&DomainName::parse(&entry.name)?, entry.address)?;
+                Outcome::Done
+            }
+            ServiceByName(query) => Outcome::Port(services.port(&query.name, &query.protocol)?),
+            ServiceByPort(query) => Outcome::Name(services.name(query.port, &query.protocol)?),
+            RegisterService(entry) => {
+                services.register(&entry.name, &entry.protocol, entry.port)?;
+                Outcome::Done
+            }
+            RemoveService(entry) => {
+                services.remove(&entry.name, &entry.protocol)?;
+                Outcome::Done
+            }
+            QueryDns(_) | GetHostName(_) | SetHostName(_) => Outcome::Unknown(request),
         };
-        Ok(host.map_or(Outcome::Unknown(request), Outcome::Host))
+        Ok(outcome)
     }
 }
 
@@ -89,6 +97,7 @@ pub fn is_change(request: &ResolverRequest) -> bool {
     )
 }
 
+/// The address that `text` spells out, with or without the brackets of a URL.
 fn literal(text: &str) -> Option<IpAddr> {
     text.strip_prefix('[')
         .and_then(|rest| rest.strip_suffix(']'))
@@ -121,7 +130,8 @@ impl Local {
         self.waiting.push_back((call, request));
     }
 
-    /// Forgets a request. Returns false for a change that is already being written, which is left to finish.
+    /// Forgets a request. Returns false for a change that is already being written, which is left
+    /// to finish.
     pub fn withdraw(&mut self, call: Call) -> bool {
         self.waiting.retain(|(waiting, _)| *waiting != call);
         self.writing != Some(call)
@@ -129,30 +139,36 @@ impl Local {
 
     /// Answers the next request, or sends it off the loop to come back through [`Local::finish`].
     pub fn next(&mut self, reactor: &Reactor) -> Option<(Call, Result<Outcome>)> {
-        self.tables.as_ref()?;
+        let tables = self.tables.as_mut()?;
         let (call, request) = self.waiting.pop_front()?;
-        if let Some(tables) = self
-            .tables
-            .as_mut()
-            .filter(|tables| tables.is_ready_for(&request))
-        {
+        if tables.is_ready_for(&request) {
             return Some((call, tables.answer(request)));
         }
         let mut tables = self.tables.take()?;
         self.writing = is_change(&request).then_some(call);
-        reactor.offload(self.token, move || -> Job {
+        reactor.offload(self.token, move || {
             tables.hosts.refresh();
             tables.services.refresh();
-            (call, tables.answer(request), tables)
+            let outcome = tables.answer(request);
+            Finished {
+                call,
+                outcome,
+                tables,
+            }
         });
         None
     }
 
     pub fn finish(&mut self, posted: Box<dyn Any + Send>) -> Option<(Call, Result<Outcome>)> {
-        let (call, outcome, tables) = *posted.downcast::<Job>().ok()?;
-        self.tables = Some(tables);
-        Some((call, outcome))
+        let finished = posted.downcast::<Finished>().ok()?;
+        self.tables = Some(finished.tables);
+        Some((finished.call, finished.outcome))
     }
 }
 
-type Job = (Call, Result<Outcome>, Tables);
+/// What comes back from the other thread.
+struct Finished {
+    call: Call,
+    outcome: Result<Outcome>,
+    tables: Tables,
+}

@@ -1,4 +1,4 @@
-//! One client's look-up in DNS: what it is after, and what a link's servers have to be asked for it.
+//! What one client's look-up in DNS is after, and what is remembered about a link's servers.
 
 use std::net::{IpAddr, SocketAddr, SocketAddrV6};
 
@@ -12,8 +12,11 @@ use crate::devices::net::Link;
 use crate::session::{Call, Core};
 
 const DNS_PORT: u16 = 53;
+/// A query has time to ask this many silent servers twice.
 const MAX_SERVERS: usize = 4;
+/// The C library's traditional limit.
 const MAX_SEARCH_DOMAINS: usize = 6;
+/// The most records in a reply to a client.
 const MAX_RECORDS: usize = 256;
 
 #[derive(Debug)]
@@ -47,16 +50,18 @@ impl Goal {
 
     pub fn search_on(&self, link: &Link) -> Result<Search> {
         let domains = &link.search_domains[..link.search_domains.len().min(MAX_SEARCH_DOMAINS)];
-        let (candidates, kinds) = match self {
-            Self::Addresses(name) => {
-                let mut kinds = vec![RecordType::A, RecordType::Aaaa];
-                if !link.addresses.iter().any(|own| own.address.is_ipv4()) {
-                    kinds.reverse();
-                }
-                (DomainName::candidates(name, domains)?, kinds)
+        let candidates = match self {
+            Self::Addresses(name) | Self::Records(name, _) => {
+                DomainName::candidates(name, domains)?
             }
-            Self::Names(address) => (vec![DomainName::reverse(*address)], vec![RecordType::Ptr]),
-            Self::Records(name, kind) => (DomainName::candidates(name, domains)?, vec![*kind]),
+            Self::Names(address) => vec![DomainName::reverse(*address)],
+        };
+        let has_ipv4 = link.addresses.iter().any(|own| own.address.is_ipv4());
+        let kinds = match self {
+            Self::Addresses(_) if has_ipv4 => vec![RecordType::A, RecordType::Aaaa],
+            Self::Addresses(_) => vec![RecordType::Aaaa, RecordType::A],
+            Self::Names(_) => vec![RecordType::Ptr],
+            Self::Records(_, kind) => vec![*kind],
         };
         Ok(Search::new(self.subject(), candidates, kinds))
     }
@@ -132,6 +137,7 @@ impl Servers {
         };
     }
 
+    /// Moves a server to the front, and keeps the order of the others.
     pub fn prefer(&mut self, server: SocketAddr) {
         self.in_order.sort_by_key(|other| *other != server);
     }

@@ -1,6 +1,7 @@
 //! DNS messages: the query for a question, and what a reply says about it.
 
 use std::net::{Ipv4Addr, Ipv6Addr};
+use std::ops::Range;
 use std::time::Duration;
 
 use comms_protocol::resolver::{DnsRecord, RecordType};
@@ -11,8 +12,11 @@ use simple_dns::{CLASS, Name, Packet, PacketFlag, RCODE, ResourceRecord, TYPE, h
 use super::name::DomainName;
 
 const HEADER_LENGTH: usize = 12;
+/// Where the header has the number that pairs a reply with its query.
+pub const ID: Range<usize> = 0..2;
 /// The longest chain of CNAME records that is followed.
 pub const MAX_ALIASES: usize = 8;
+/// No answer is believed for more than a day, and no negative one for more than five minutes.
 const MAX_TTL: u32 = 24 * 3600;
 const MAX_NEGATIVE_TTL: u32 = 300;
 
@@ -55,9 +59,10 @@ impl Question {
         let fault = |what: &str| error!(Corrupt, "the DNS answer for {} {what}", self.name);
         let packet = Packet::parse(reply).map_err(|_| fault("is malformed"))?;
         let mut owner = Name::new_unchecked(self.name.as_str());
-        let (mut chain, mut ttl) = (Vec::new(), MAX_TTL);
-        while let Some((target, record)) =
-            alias_of(&packet, &owner).filter(|_| self.kind != RecordType::Cname)
+        let mut chain = Vec::new();
+        let mut ttl = MAX_TTL;
+        while self.kind != RecordType::Cname
+            && let Some((target, record)) = alias_of(&packet, &owner)
         {
             if chain.len() == MAX_ALIASES {
                 return Err(fault(&format!(
@@ -89,14 +94,8 @@ impl Question {
             });
         let name_exists = packet.rcode() != RCODE::NameError;
         // RFC 2308: a negative answer may be kept only for as long as its SOA record says.
-        let ttl = ttl.min(
-            records
-                .iter()
-                .map(|record| record.ttl)
-                .min()
-                .or(negative_ttl)
-                .unwrap_or(0),
-        );
+        let shortest = records.iter().map(|record| record.ttl).min();
+        let ttl = ttl.min(shortest.or(negative_ttl).unwrap_or(0));
         let is_final =
             chain.is_empty() || !records.is_empty() || !name_exists || negative_ttl.is_some();
         Ok(Answer {
@@ -135,7 +134,8 @@ fn ttl_of(record: &ResourceRecord) -> u32 {
     }
 }
 
-/// Leaves out a record whose target is not a host name, since callers hand these on to other programs.
+/// Leaves out a record whose target is not a host name, since callers hand these on to other
+/// programs.
 fn to_record(record: &ResourceRecord) -> Option<DnsRecord> {
     let host = |name: &Name| match name.get_labels() {
         [] => Some(".".to_owned()),
@@ -143,37 +143,38 @@ fn to_record(record: &ResourceRecord) -> Option<DnsRecord> {
             .ok()
             .map(|name| name.to_string()),
     };
-    let (priority, weight, port, text) = match &record.rdata {
-        RData::A(a) => (0, 0, 0, Ipv4Addr::from(a.address).to_string()),
-        RData::AAAA(aaaa) => (0, 0, 0, Ipv6Addr::from(aaaa.address).to_string()),
-        RData::CNAME(name) => (0, 0, 0, host(name)?),
-        RData::NS(name) => (0, 0, 0, host(name)?),
-        RData::PTR(name) => (0, 0, 0, host(name)?),
-        RData::MX(mx) => (mx.preference, 0, 0, host(&mx.exchange)?),
-        RData::SRV(srv) => (srv.priority, srv.weight, srv.port, host(&srv.target)?),
-        RData::TXT(txt) => (0, 0, 0, String::try_from(txt.clone()).ok()?),
+    let mut result = build!(DnsRecord {
+        ttl: ttl_of(record)
+    });
+    result.text = match &record.rdata {
+        RData::A(a) => Ipv4Addr::from(a.address).to_string(),
+        RData::AAAA(aaaa) => Ipv6Addr::from(aaaa.address).to_string(),
+        RData::CNAME(name) => host(name)?,
+        RData::NS(name) => host(name)?,
+        RData::PTR(name) => host(name)?,
+        RData::MX(mx) => {
+            result.priority = mx.preference;
+            host(&mx.exchange)?
+        }
+        RData::SRV(srv) => {
+            result.priority = srv.priority;
+            result.weight = srv.weight;
+            result.port = srv.port;
+            host(&srv.target)?
+        }
+        RData::TXT(txt) => String::try_from(txt.clone()).ok()?,
         RData::NAPTR(naptr) => {
-            let [flags, services, regexp] =
-                [&naptr.flags, &naptr.services, &naptr.regexp].map(ToString::to_string);
-            (
-                naptr.order,
-                naptr.preference,
-                0,
-                format!(
-                    "{flags:?} {services:?} {regexp:?} {}",
-                    host(&naptr.replacement)?
-                ),
-            )
+            result.priority = naptr.order;
+            result.weight = naptr.preference;
+            let flags = naptr.flags.to_string();
+            let services = naptr.services.to_string();
+            let regexp = naptr.regexp.to_string();
+            let replacement = host(&naptr.replacement)?;
+            format!("{flags:?} {services:?} {regexp:?} {replacement}")
         }
         _ => return None,
     };
-    Some(build!(DnsRecord {
-        ttl: ttl_of(record),
-        priority,
-        weight,
-        port,
-        text
-    }))
+    Some(result)
 }
 
 /// What a message from a server means for a query.
@@ -190,17 +191,15 @@ pub enum Verdict {
 /// Looks only at the header and the question, since a truncated reply need not parse.
 pub fn judge(query: &[u8], reply: &[u8]) -> Verdict {
     let has = |flag| header_buffer::has_flags(reply, flag).unwrap_or(false);
-    if reply.len() < HEADER_LENGTH || reply[..2] != query[..2] || !has(PacketFlag::RESPONSE) {
+    if reply.len() < HEADER_LENGTH || reply[ID] != query[ID] || !has(PacketFlag::RESPONSE) {
         return Verdict::Unrelated;
     }
-    // An empty answer from a server that neither holds the zone nor asks on says nothing about the name.
-    let informed = [
-        PacketFlag::AUTHORITATIVE_ANSWER,
-        PacketFlag::RECURSION_AVAILABLE,
-        PacketFlag::TRUNCATION,
-    ]
-    .map(has);
-    let is_referral = !informed.contains(&true) && matches!(header_buffer::answers(reply), Ok(0));
+    // An empty answer says nothing about the name if the server neither holds the zone nor
+    // recurses.
+    let is_referral = matches!(header_buffer::answers(reply), Ok(0))
+        && !has(PacketFlag::AUTHORITATIVE_ANSWER)
+        && !has(PacketFlag::RECURSION_AVAILABLE)
+        && !has(PacketFlag::TRUNCATION);
     let declined = match header_buffer::rcode(reply) {
         Ok(RCODE::NoError) if is_referral => Some("does not resolve names for others"),
         Ok(RCODE::NoError | RCODE::NameError) => None,
@@ -222,15 +221,16 @@ pub fn judge(query: &[u8], reply: &[u8]) -> Verdict {
 
 /// The name, type and class of a message with exactly one question.
 fn question_bytes(message: &[u8]) -> Option<&[u8]> {
-    header_buffer::questions(message)
-        .ok()
-        .filter(|&count| count == 1)?;
+    if header_buffer::questions(message).ok()? != 1 {
+        return None;
+    }
     let body = message.get(HEADER_LENGTH..)?;
     let mut end = 0;
     while *body.get(end)? != 0 {
         end += 1 + usize::from(body[end]);
     }
-    body.get(..end + 5)
+    // The name ends with a zero byte. The type and the class have two bytes each.
+    body.get(..end + 1 + 2 + 2)
 }
 
 #[cfg(test)]
@@ -332,7 +332,8 @@ mod tests {
                 packet.name_servers = authority;
             });
             let answer = question("a.test").read_answer(&bytes).unwrap();
-            assert_eq!((answer.name_exists, answer.ttl.as_secs()), (false, seconds));
+            assert!(!answer.name_exists);
+            assert_eq!(answer.ttl.as_secs(), seconds);
         }
     }
 
@@ -385,17 +386,27 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(5), ..Default::default() })]
+        #![proptest_config(ProptestConfig {
+            rng_seed: prop::test_runner::RngSeed::Fixed(5),
+            ..Default::default()
+        })]
 
         #[test]
-        fn a_damaged_reply_never_gives_a_malformed_address(damage in prop::collection::vec((0..60usize, any::<u8>()), 1..6)) {
+        fn a_damaged_reply_never_gives_a_malformed_address(
+            damage in prop::collection::vec((0..60usize, any::<u8>()), 1..6),
+        ) {
             let mut bytes = reply("www.test", |packet| {
-                packet.answers = vec![alias("www.test", 9, "host.test"), address("host.test", 9, 1)];
+                packet.answers.push(alias("www.test", 9, "host.test"));
+                packet.answers.push(address("host.test", 9, 1));
             });
-            damage.into_iter().for_each(|(at, byte)| bytes[at] = byte);
+            for (at, byte) in damage {
+                bytes[at] = byte;
+            }
             judge(&question("www.test").to_query().unwrap(), &bytes);
-            for record in question("www.test").read_answer(&bytes).map(|answer| answer.records).unwrap_or_default() {
-                prop_assert!(record.text.parse::<Ipv4Addr>().is_ok());
+            if let Ok(answer) = question("www.test").read_answer(&bytes) {
+                for record in answer.records {
+                    prop_assert!(record.text.parse::<Ipv4Addr>().is_ok());
+                }
             }
         }
     }

@@ -1,7 +1,8 @@
 //! The host resolver, the service resolver and the net database.
 //!
-//! A request is first put to the local files. If they do not know, it takes a flow on its connection, and a `Search`
-//! has the `Engine` ask that link's servers.
+//! A request is first put to the local files (`local`). If they do not know the answer, it becomes
+//! a look-up with a flow on its connection. Once the flow's link is up, a `Search` says which
+//! questions to ask, and the `Engine` puts them to that link's servers.
 
 mod cache;
 mod engine;
@@ -35,13 +36,19 @@ use crate::connections::{ClientId, ConnectionEvent, Connections, FlowId, FlowKin
 use crate::devices::net::LinkId;
 use crate::session::{Call, Core};
 
+/// A look-up holds up to eight sockets, so these limits bound the descriptors that clients can
+/// tie up. One user gets a quarter.
 const MAX_LOOKUPS: usize = 512;
 const MAX_LOOKUPS_PER_USER: usize = 128;
+/// Each answer scans the hosts file, so a long queue is spread over several turns of the loop.
 const LOCAL_ANSWERS_PER_TURN: usize = 32;
+/// The kernel's limit.
 const MAX_HOST_NAME: usize = 64;
 
-/// The owner of every held call. Look-ups' timers have the keys after it, and the engine those before.
+/// The owner of every held call. The engine has the keys before it.
 const CALLS: Token = Layer::Resolver.token(engine::KEY_LIMIT);
+/// The key of the first look-up's timer.
+const FIRST_TIMER_KEY: u32 = CALLS.key + 1;
 
 struct Lookup {
     call: Call,
@@ -91,10 +98,8 @@ impl Resolver {
         let client = core.client(call.session)?;
         match &request {
             GetHostName(_) => {
-                core.reply(
-                    call,
-                    &nix::unistd::gethostname()?.to_string_lossy().into_owned(),
-                );
+                let name = nix::unistd::gethostname()?;
+                core.reply(call, &name.to_string_lossy().into_owned());
                 return Ok(());
             }
             SetHostName(request) => {
@@ -135,17 +140,17 @@ impl Resolver {
     }
 
     pub fn wake(&mut self, core: &mut Core, connections: &mut Connections, key: u32, wake: Wake) {
-        match key.checked_sub(CALLS.key) {
-            None => self.engine.wake(&mut core.reactor, key),
-            Some(0) => {
-                if let Wake::Posted(posted) = wake
-                    && let Some((call, outcome)) = self.local.finish(posted)
-                {
-                    self.act_on(core, connections, call, outcome);
-                }
-                self.serve_local(core, connections);
+        if key < CALLS.key {
+            self.engine.wake(&mut core.reactor, key);
+        } else if key == CALLS.key {
+            if let Wake::Posted(posted) = wake
+                && let Some((call, outcome)) = self.local.finish(posted)
+            {
+                self.act_on(core, connections, call, outcome);
             }
-            Some(after) => self.advance(core, connections, after as usize - 1),
+            self.serve_local(core, connections);
+        } else {
+            self.advance(core, connections, (key - FIRST_TIMER_KEY) as usize);
         }
         self.take_replies(core, connections);
     }
@@ -166,12 +171,15 @@ impl Resolver {
                     self.advance(core, connections, key);
                 }
             }
-            ConnectionEvent::LinkDown { link, .. } => drop(self.links.remove(link)),
+            ConnectionEvent::LinkDown { link, .. } => {
+                self.links.remove(link);
+            }
             _ => {}
         }
     }
 
-    /// Unlike a socket, a look-up can begin again on the client's next link. It does so once, and not after a stop.
+    /// Unlike a socket, a look-up can begin again on the client's next link. It does so once, and
+    /// not after a stop.
     fn follow_client(
         &mut self,
         core: &mut Core,
@@ -184,15 +192,21 @@ impl Resolver {
             cause.kind(),
             ErrorKind::Cancel | ErrorKind::ConnectionTerminated
         );
-        let client = connections
-            .client_of(lookup.flow)
-            .filter(|_| lookup.search.is_some() && !lookup.moved && !stopped);
-        if let Some(flow) = client.and_then(|client| take_flow(connections, client).ok()) {
-            connections.remove_flow(std::mem::replace(&mut lookup.flow, flow));
-            (lookup.search, lookup.moved) = (None, true);
-            self.engine
-                .cancel(&mut core.reactor, |asker| asker.lookup == key);
+        if stopped || lookup.moved || lookup.search.is_none() {
+            return;
         }
+        let Some(client) = connections.client_of(lookup.flow) else {
+            return;
+        };
+        let Ok(flow) = take_flow(connections, client) else {
+            return;
+        };
+        connections.remove_flow(lookup.flow);
+        lookup.flow = flow;
+        lookup.search = None;
+        lookup.moved = true;
+        self.engine
+            .cancel(&mut core.reactor, |asker| asker.lookup == key);
     }
 
     fn serve_local(&mut self, core: &mut Core, connections: &mut Connections) {
@@ -219,14 +233,16 @@ impl Resolver {
             Ok(Outcome::Name(name)) => core.reply(call, &name),
             Ok(Outcome::Done) => core.reply(call, &()),
             Ok(Outcome::Unknown(request)) if core.is_waiting(call) => {
-                self.begin(core, connections, call, request)
-                    .unwrap_or_else(|error| core.fail(call, &error));
+                if let Err(error) = self.begin(core, connections, call, request) {
+                    core.fail(call, &error);
+                }
             }
             Ok(Outcome::Unknown(_)) => {}
             Err(error) => core.fail(call, &error),
         }
     }
 
+    /// Starts to look for the answer in DNS.
     fn begin(
         &mut self,
         core: &mut Core,
@@ -243,25 +259,23 @@ impl Resolver {
                 "the limit of {MAX_LOOKUPS} look-ups are in progress"
             ));
         }
-        if self
+        let of_user = self
             .lookups
             .iter()
-            .filter(|(_, lookup)| lookup.user == user)
-            .count()
-            >= MAX_LOOKUPS_PER_USER
-        {
+            .filter(|(_, lookup)| lookup.user == user);
+        if of_user.count() >= MAX_LOOKUPS_PER_USER {
             return Err(error!(
                 ServerBusy,
                 "user {user} has the limit of {MAX_LOOKUPS_PER_USER} look-ups in progress"
             ));
         }
-        let client = connections.client_for(
-            core,
-            call.session,
-            Some(call.handle()).filter(|&handle| handle != 0),
-        )?;
+        let connection = Some(call.handle()).filter(|&handle| handle != 0);
+        let client = connections.client_for(core, call.session, connection)?;
         let flow = take_flow(connections, client).context(goal.failure())?;
-        log::trace!(target: "sequence", "client {} -> resolver: look up {}", call.session.number(), goal.subject());
+        log::trace!(
+            target: "sequence",
+            "client {} -> resolver: look up {}", call.session.number(), goal.subject()
+        );
         let key = self.lookups.insert(Lookup {
             call,
             user,
@@ -281,6 +295,7 @@ impl Resolver {
         }
     }
 
+    /// Takes a look-up as far as it can go now, and returns what it found if that ends it.
     fn ask_what_is_due(
         &mut self,
         core: &mut Core,
@@ -333,11 +348,8 @@ impl Resolver {
                     }
                 },
                 Step::Wait(until) => {
-                    reactor.reschedule(
-                        &mut lookup.timer,
-                        until,
-                        Layer::Resolver.token(CALLS.key + 1 + key as u32),
-                    );
+                    let token = Layer::Resolver.token(FIRST_TIMER_KEY + key as u32);
+                    reactor.reschedule(&mut lookup.timer, until, token);
                     return Ok(None);
                 }
                 Step::Done(result) => return result.map(Some),
@@ -346,17 +358,8 @@ impl Resolver {
     }
 
     fn take_replies(&mut self, core: &mut Core, connections: &mut Connections) {
-        while let Some((
-            Asker {
-                lookup: key,
-                branch,
-                link,
-                question,
-            },
-            outcome,
-        )) = self.engine.next_outcome()
-        {
-            let lookup = &mut self.lookups[key];
+        while let Some((asker, outcome)) = self.engine.next_outcome() {
+            let lookup = &mut self.lookups[asker.lookup];
             connections.count(
                 lookup.flow,
                 outcome.sent as u64,
@@ -365,21 +368,22 @@ impl Resolver {
             );
             let reply = outcome.reply.context(lookup.goal.failure());
             let answer = reply.and_then(|(server, reply)| {
-                let answer = question.read_answer(&reply)?;
-                if let Some(servers) = self
-                    .links
-                    .get_mut(&link)
-                    .filter(|servers| servers.in_order.contains(&server))
+                let answer = asker.question.read_answer(&reply)?;
+                // The link may have been given other servers while this one was being asked.
+                if let Some(servers) = self.links.get_mut(&asker.link)
+                    && servers.in_order.contains(&server)
                 {
                     servers.prefer(server);
-                    servers.cache.insert(&question, &answer, core.reactor.now());
+                    servers
+                        .cache
+                        .insert(&asker.question, &answer, core.reactor.now());
                 }
                 Ok(answer)
             });
             if let Some(search) = &mut lookup.search {
-                search.report(branch, answer);
+                search.report(asker.branch, answer);
             }
-            self.advance(core, connections, key);
+            self.advance(core, connections, asker.lookup);
         }
     }
 
@@ -397,9 +401,9 @@ impl Resolver {
             timer,
             ..
         } = self.lookups.remove(key);
-        timer
-            .into_iter()
-            .for_each(|timer| core.reactor.cancel_timer(timer));
+        if let Some(timer) = timer {
+            core.reactor.cancel_timer(timer);
+        }
         self.engine
             .cancel(&mut core.reactor, |asker| asker.lookup == key);
         connections.remove_flow(flow);
@@ -407,7 +411,8 @@ impl Resolver {
         match result {
             Ok(found) => {
                 let first = found.records.first().map_or("", |record| &record.text);
-                log::trace!(target: "sequence", "resolver -> client {client}: {} is {first}", goal.subject());
+                let subject = goal.subject();
+                log::trace!(target: "sequence", "resolver -> client {client}: {subject} is {first}");
                 goal.reply(core, call, found);
             }
             Err(error) => {

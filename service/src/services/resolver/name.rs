@@ -49,15 +49,15 @@ impl DomainName {
             IpAddr::V6(v6) => {
                 let mut name = String::new();
                 for byte in v6.octets().iter().rev() {
-                    let _ = write!(name, "{:x}.{:x}.", byte & 15, byte >> 4);
+                    let _ = write!(name, "{:x}.{:x}.", byte & 0x0f, byte >> 4);
                 }
                 Self(name + "ip6.arpa")
             }
         }
     }
 
-    /// The names to try for what a user typed, in order. A name with a dot is tried first as it stands, a single
-    /// label last, and a name with a final dot only as it stands.
+    /// The names to try for what a user typed, in order. A name with a dot is tried first as it
+    /// stands, a single label last, and a name with a final dot only as it stands.
     pub fn candidates(text: &str, search: &[String]) -> Result<Vec<Self>> {
         let name = Self::parse(text)?;
         let search = if text.ends_with('.') { &[] } else { search };
@@ -65,7 +65,11 @@ impl DomainName {
             .iter()
             .filter_map(|domain| Self::parse(&format!("{name}.{domain}")).ok())
             .collect();
-        names.insert(if name.0.contains('.') { 0 } else { names.len() }, name);
+        if name.0.contains('.') {
+            names.insert(0, name);
+        } else {
+            names.push(name);
+        }
         Ok(names)
     }
 

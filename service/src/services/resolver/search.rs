@@ -1,4 +1,8 @@
-//! The questions that one look-up asks: search domains in turn, record types side by side, aliases to their end.
+//! Decides the questions that one look-up asks. It does no I/O.
+//!
+//! Each *candidate* name, made with the search domains, is tried in turn. For a candidate, each
+//! record type has a *branch* that follows aliases to their end, side by side with the others. Call
+//! `step` until it says to wait or is done, and pass each answer to `report`.
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
@@ -9,8 +13,9 @@ use comms_protocol::{Error, ErrorKind, Result, error};
 use super::message::{Answer, MAX_ALIASES, Question};
 use super::name::DomainName;
 
-/// How long to wait for the other address family once one has answered. Some servers never answer AAAA.
-const STRAGGLER_WAIT: Duration = Duration::from_millis(500);
+/// How long to wait for the other address family once one has answered. Some servers never answer
+/// AAAA, and half a second is a round trip on a poor cellular link.
+const OTHER_FAMILY_WAIT: Duration = Duration::from_millis(500);
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct Found {
@@ -35,7 +40,7 @@ enum State {
     Ended(Result<Vec<DnsRecord>>),
 }
 
-/// The pursuit of one record type for the current candidate.
+/// The questions about one record type for the current candidate.
 #[derive(Debug)]
 struct Branch {
     kind: RecordType,
@@ -59,11 +64,14 @@ pub struct Search {
     candidates: VecDeque<DomainName>,
     kinds: Vec<RecordType>,
     branches: Vec<Branch>,
-    /// The number of the first of `branches`. Reports with lower ones are about candidates that were given up.
+    /// The number of the first of `branches`. Reports with lower ones are about candidates that
+    /// were given up.
     first_number: usize,
     name_exists: bool,
-    /// The A query found no such name. Some servers say that wrongly of AAAA, so only this one is believed.
+    /// The A query found no such name. Some servers say that wrongly of AAAA, so only this one
+    /// is believed.
     candidate_is_absent: bool,
+    /// When to stop waiting for the branches that have not answered.
     settle_by: Option<Instant>,
     first_failure: Option<Error>,
 }
@@ -106,12 +114,12 @@ impl Search {
             .branches
             .iter()
             .any(|branch| matches!(branch.state, State::Asked));
-        if let Some(fruitful) = self
+        if let Some(answered) = self
             .branches
             .iter()
             .find(|branch| !branch.records().is_empty())
         {
-            let settle_by = *self.settle_by.get_or_insert(now + STRAGGLER_WAIT);
+            let settle_by = *self.settle_by.get_or_insert(now + OTHER_FAMILY_WAIT);
             if waiting && now < settle_by {
                 return Step::Wait(Some(settle_by));
             }
@@ -122,38 +130,40 @@ impl Search {
                 .cloned()
                 .collect();
             return Step::Done(Ok(Found {
-                names: fruitful.names.clone(),
+                names: answered.names.clone(),
                 records,
             }));
         }
-        let give_up = self
-            .candidate_is_absent
-            .then(|| *self.settle_by.get_or_insert(now + STRAGGLER_WAIT));
-        if waiting && give_up.is_none_or(|give_up| now < give_up) {
-            Step::Wait(give_up)
-        } else {
-            self.next_candidate(now)
+        if self.candidate_is_absent {
+            let settle_by = *self.settle_by.get_or_insert(now + OTHER_FAMILY_WAIT);
+            if waiting && now < settle_by {
+                return Step::Wait(Some(settle_by));
+            }
+        } else if waiting {
+            return Step::Wait(None);
         }
+        self.next_candidate(now)
     }
 
     fn next_candidate(&mut self, now: Instant) -> Step {
         self.first_number += self.branches.len();
-        (self.candidate_is_absent, self.settle_by) = (false, None);
+        self.candidate_is_absent = false;
+        self.settle_by = None;
         for branch in self.branches.drain(..) {
             match branch.state {
                 // Servers that are silent about one name would be silent about the next.
                 State::Ended(Err(error)) if error.kind() == ErrorKind::TimedOut => {
                     return Step::Done(Err(error));
                 }
-                State::Ended(Err(error)) => drop(self.first_failure.get_or_insert(error)),
+                State::Ended(Err(error)) => {
+                    self.first_failure.get_or_insert(error);
+                }
                 _ => {}
             }
         }
         let Some(name) = self.candidates.pop_front() else {
-            return Step::Done(Err(self
-                .first_failure
-                .take()
-                .unwrap_or_else(|| self.not_found())));
+            let error = self.first_failure.take();
+            return Step::Done(Err(error.unwrap_or_else(|| self.not_found())));
         };
         let branch = |&kind| Branch {
             kind,
@@ -175,12 +185,10 @@ impl Search {
     }
 
     pub fn report(&mut self, number: usize, answer: Result<Answer>) {
-        let Some(branch) = number
-            .checked_sub(self.first_number)
-            .map(|at| &mut self.branches[at])
-        else {
+        let Some(index) = number.checked_sub(self.first_number) else {
             return;
         };
+        let branch = &mut self.branches[index];
         branch.state = match answer {
             Err(error) => State::Ended(Err(error)),
             Ok(answer) => {
@@ -247,9 +255,9 @@ mod tests {
         loop {
             match search.step(now) {
                 Step::Ask(number, question) => {
-                    server(question.name.as_str(), question.kind)
-                        .into_iter()
-                        .for_each(|a| search.report(number, a));
+                    if let Some(answer) = server(question.name.as_str(), question.kind) {
+                        search.report(number, answer);
+                    }
                 }
                 Step::Wait(until) => now = until.expect("the search waits for ever"),
                 Step::Done(result) => return (result, now - start),
@@ -276,7 +284,8 @@ mod tests {
     #[test]
     fn a_server_that_ignores_aaaa_costs_only_a_short_wait() {
         let (found, took) = run(|_, kind| (kind == RecordType::A).then(|| answer(&["192.0.2.1"])));
-        assert_eq!((found.unwrap().records.len(), took), (1, STRAGGLER_WAIT));
+        assert_eq!(found.unwrap().records.len(), 1);
+        assert_eq!(took, OTHER_FAMILY_WAIT);
     }
 
     #[test]
@@ -284,26 +293,25 @@ mod tests {
         let (found, took) = run(|name, kind| {
             (kind == RecordType::A).then(|| answer(if name == "pc" { &["192.0.2.1"] } else { &[] }))
         });
-        assert_eq!(
-            (found.unwrap().names, took),
-            (vec![name("pc")], STRAGGLER_WAIT * 2)
-        );
+        assert_eq!(found.unwrap().names, [name("pc")]);
+        assert_eq!(took, OTHER_FAMILY_WAIT * 2);
     }
 
     #[test]
     fn a_late_answer_about_one_candidate_is_not_taken_for_the_next() {
-        let (kinds, now) = (vec![RecordType::A, RecordType::Aaaa], Instant::now());
+        let kinds = vec![RecordType::A, RecordType::Aaaa];
+        let now = Instant::now();
         let mut search = Search::new("pc".into(), vec![name("pc.lab.test"), name("pc")], kinds);
-        let [Step::Ask(a, _), Step::Ask(aaaa, _)] = [(); 2].map(|()| search.step(now)) else {
+        let [Step::Ask(a, _), Step::Ask(aaaa, _)] = [search.step(now), search.step(now)] else {
             panic!("two questions")
         };
         search.report(a, answer(&[]));
-        for time in [now, now + STRAGGLER_WAIT, now + STRAGGLER_WAIT] {
+        for time in [now, now + OTHER_FAMILY_WAIT, now + OTHER_FAMILY_WAIT] {
             search.step(time);
         }
         search.report(aaaa, answer(&["2001:db8::1"]));
         assert!(matches!(
-            search.step(now + STRAGGLER_WAIT),
+            search.step(now + OTHER_FAMILY_WAIT),
             Step::Wait(None)
         ));
     }

@@ -37,7 +37,7 @@ impl Entry for Line {
 }
 
 impl Line {
-    fn is(&self, name: &str, protocol: &str) -> bool {
+    fn is_named(&self, name: &str, protocol: &str) -> bool {
         self.protocol.eq_ignore_ascii_case(protocol)
             && self.names.iter().any(|own| own.eq_ignore_ascii_case(name))
     }
@@ -75,7 +75,7 @@ impl Services {
 
     pub fn port(&self, name: &str, protocol: &str) -> Result<u16> {
         check_words(name, protocol)?;
-        let line = self.lines().find(|line| line.is(name, protocol));
+        let line = self.lines().find(|line| line.is_named(name, protocol));
         line.map(|line| line.port)
             .ok_or_else(|| error!(NotFound, "no {protocol} service is named {name}"))
     }
@@ -98,7 +98,7 @@ impl Services {
             .registered
             .entries()
             .iter()
-            .find(|line| line.is(name, protocol))
+            .find(|line| line.is_named(name, protocol))
         {
             return Err(error!(
                 AlreadyExists,
@@ -111,7 +111,9 @@ impl Services {
 
     pub fn remove(&mut self, name: &str, protocol: &str) -> Result<()> {
         check_words(name, protocol)?;
-        let found = self.registered.remove(|line| line.is(name, protocol))?;
+        let found = self
+            .registered
+            .remove(|line| line.is_named(name, protocol))?;
         if found {
             Ok(())
         } else {
@@ -124,7 +126,8 @@ impl Services {
 }
 
 fn check_words(name: &str, protocol: &str) -> Result<()> {
-    check_word(name, "service").and(check_word(protocol, "protocol"))
+    check_word(name, "service")?;
+    check_word(protocol, "protocol")
 }
 
 fn check_word(word: &str, what: &str) -> Result<()> {

@@ -15,13 +15,23 @@ pub trait Entry: Sized {
     fn parse(fields: &[&str]) -> Result<Self>;
 }
 
-/// Enough of a file's state to notice a change: inode, size, and change time.
-type Stamp = (u64, u64, i64, i64);
+/// Enough of a file's state to notice a change.
+#[derive(Debug, PartialEq, Eq)]
+struct Stamp {
+    inode: u64,
+    size: u64,
+    changed_seconds: i64,
+    changed_nanoseconds: i64,
+}
 
 fn stamp(path: &Path) -> Option<Stamp> {
-    fs::metadata(path)
-        .ok()
-        .map(|file| (file.ino(), file.size(), file.ctime(), file.ctime_nsec()))
+    let file = fs::metadata(path).ok()?;
+    Some(Stamp {
+        inode: file.ino(),
+        size: file.size(),
+        changed_seconds: file.ctime(),
+        changed_nanoseconds: file.ctime_nsec(),
+    })
 }
 
 #[derive(Debug)]
@@ -49,7 +59,8 @@ impl<E: Entry> Table<E> {
         stamp(&self.path) == self.stamp
     }
 
-    /// Reads the file if it has changed. What cannot be read is left out with a warning, as the C library leaves it.
+    /// Reads the file if it has changed. What cannot be read is left out with a warning, as the C
+    /// library leaves it out.
     pub fn refresh(&mut self) {
         if !self.is_current() {
             self.load();
@@ -61,16 +72,21 @@ impl<E: Entry> Table<E> {
         let text = self.read().unwrap_or_else(|error| {
             log::warn!("{error}");
             // A shortage of descriptors passes, so the next request tries again.
-            self.stamp = self.stamp.filter(|_| error.kind() != ErrorKind::NoMemory);
+            if error.kind() == ErrorKind::NoMemory {
+                self.stamp = None;
+            }
             String::new()
         });
         let mut first_fault = None;
-        let entries = text.lines().zip(1..).filter_map(|(line, number)| {
-            parse_line(line)?
-                .map_err(|error| first_fault.get_or_insert((number, error)).0)
-                .ok()
-        });
-        self.entries = entries.collect();
+        self.entries.clear();
+        for (line, number) in text.lines().zip(1..) {
+            match parse_line(line) {
+                Some(Ok(entry)) => self.entries.push(entry),
+                Some(Err(error)) if first_fault.is_none() => first_fault = Some((number, error)),
+                _ => {}
+            }
+        }
+        self.entries.shrink_to_fit();
         if let Some((number, error)) = first_fault {
             log::warn!(
                 "{}:{number}: {error}; such lines are ignored",
@@ -99,7 +115,8 @@ impl<E: Entry> Table<E> {
         self.store(text.lines().chain([line]))
     }
 
-    /// Removes the lines of the chosen entries, durably, and says whether there were any. Comments stay.
+    /// Removes the lines of the chosen entries, durably, and says whether there were any. Comments
+    /// stay.
     pub fn remove(&mut self, chosen: impl Fn(&E) -> bool) -> Result<bool> {
         let text = self.read()?;
         let is_chosen = |line: &&str| matches!(parse_line(line), Some(Ok(entry)) if chosen(&entry));

@@ -1,57 +1,40 @@
-//! The socket server: TCP, UDP and ICMP echo over the kernel's stack.
+//! The socket server: TCP, UDP, ICMP echo and raw frames over the kernel's stack.
+//!
+//! The server passes each socket request to [`Sockets::request`]. A request that must wait is
+//! queued on its socket, which asks the reactor for a turn. [`Sockets::wake`] then moves the data
+//! and answers. `path` decides which link a socket uses, and hears of links that come and go.
 
 mod echo;
 pub(crate) mod frames;
-mod input;
-mod options;
-mod output;
 mod path;
 mod protocols;
 mod socket;
-mod sys;
 
-use std::collections::VecDeque;
+use std::collections::HashMap;
 use std::io;
+use std::net::SocketAddr;
 
-use comms_protocol::socket::{
-    Accepted, Connect, OpenSocket, Protocol, SELECT_EXCEPT, SELECT_READ, SELECT_WRITE, SendData,
-    SocketInfo, SocketRequest,
-};
+use comms_protocol::socket::{Accepted, OpenSocket, Protocol, SocketInfo, SocketRequest};
 use comms_protocol::text::printable;
-use comms_protocol::{Context, Error, ErrorKind, Request, Result, build, error};
+use comms_protocol::{Context, Error, ErrorKind, Result, build, error};
 use echo::RawEcho;
-pub use echo::checksum;
 use nix::unistd::{Gid, Uid, fchown, geteuid};
-use path::{Flows, Path};
 use protocols::{KINDS, Kind, Protocols};
 use slab::Slab;
-use socket::{Socket, State};
+use socket::{CALLS_PER_TURN, Path, Socket, State};
 
 use crate::base::reactor::{Layer, Wake};
-use crate::connections::Connections;
+use crate::connections::{Connections, FlowId};
 use crate::session::{Call, Core, SessionId};
-
-/// A socket's share of one turn in each direction, in system calls.
-const TURN_DATAGRAMS: usize = 64;
-
-/// A turn that moves this many bytes is part of a bulk transfer.
-const BULK_BYTES: u64 = 32 << 10;
-
-/// A socket's share in bytes. Long writes are faster, but keep another client waiting for 200 µs instead of 30.
-fn turn_bytes(core: &Core) -> usize {
-    if core.is_contended() {
-        64 << 10
-    } else {
-        512 << 10
-    }
-}
 
 #[derive(Default)]
 pub struct Sockets {
     table: Slab<Socket>,
     protocols: Protocols,
-    flows: Flows,
+    /// The key of the socket that has each flow.
+    flows: HashMap<FlowId, usize>,
     last_serial: u64,
+    /// Takes the end of a datagram that does not fit in its receive.
     scratch: Vec<u8>,
 }
 
@@ -65,22 +48,20 @@ impl Sockets {
     ) -> Result<()> {
         match request {
             SocketRequest::ListProtocols(_) => {
-                core.reply(
-                    call,
-                    &KINDS
-                        .iter()
-                        .map(|kind| self.protocols.info(kind))
-                        .collect::<Vec<_>>(),
-                );
+                let protocols: Vec<_> =
+                    KINDS.iter().map(|kind| self.protocols.info(kind)).collect();
+                core.reply(call, &protocols);
             }
-            SocketRequest::StartProtocol(it) => core.reply(
-                call,
-                &self.protocols.start(Kind::find(it.family, it.protocol)?)?,
-            ),
-            SocketRequest::StopProtocol(it) => core.reply(
-                call,
-                &self.protocols.stop(Kind::find(it.family, it.protocol)?)?,
-            ),
+            SocketRequest::StartProtocol(start) => {
+                self.protocols
+                    .start(Kind::find(start.family, start.protocol)?)?;
+                core.reply(call, &());
+            }
+            SocketRequest::StopProtocol(stop) => {
+                self.protocols
+                    .stop(Kind::find(stop.family, stop.protocol)?)?;
+                core.reply(call, &());
+            }
             SocketRequest::OpenSocket(open) => {
                 let handle = self.open(core, connections, call.session, &open)?;
                 core.reply(call, &handle);
@@ -102,15 +83,10 @@ impl Sockets {
         request: SocketRequest,
     ) -> Result<()> {
         let key = core.object(call, Layer::Socket)? as usize;
-        if let SocketRequest::Connect(Connect { address })
-        | SocketRequest::SendData(SendData {
-            to: Some(address), ..
-        }) = &request
-            && (call.op() == Connect::OP || !self.table[key].kind.is_stream())
-        {
-            self.choose_path(core, connections, key, *address)?;
+        if let Some(peer) = destination(&request, self.table[key].kind) {
+            self.choose_path(core, connections, key, peer)?;
         }
-        let readdressed = matches!(
+        let changes_addresses = matches!(
             request,
             SocketRequest::Connect(_) | SocketRequest::Bind(_) | SocketRequest::Listen(_)
         );
@@ -122,47 +98,30 @@ impl Sockets {
             SocketRequest::ShutdownSocket(shutdown) => {
                 socket.shutdown(core, call, shutdown.mode)?
             }
-            SocketRequest::Bind(bind) => core.reply(
-                call,
-                &socket.bind(core.client(call.session)?, bind.address)?,
-            ),
+            SocketRequest::Bind(bind) => {
+                socket.bind(core.client(call.session)?, bind.address)?;
+                core.reply(call, &());
+            }
             SocketRequest::Listen(listen) => {
-                core.reply(call, &socket.listen(core, listen.backlog)?)
+                socket.listen(core, listen.backlog)?;
+                core.reply(call, &());
             }
             SocketRequest::GetOption(get) => core.reply(call, &socket.option(get.option)?),
             SocketRequest::SetOption(set) => {
-                core.reply(call, &socket.set_option(set.option, set.value)?)
+                socket.set_option(set.option, set.value)?;
+                core.reply(call, &());
             }
             SocketRequest::SetMembership(change) => {
-                core.reply(call, &socket.set_membership(change)?)
+                socket.set_membership(change)?;
+                core.reply(call, &());
             }
-            SocketRequest::Accept(_) => {
-                socket.input.stopped.clone().map_or(Ok(()), Err)?;
-                if socket.state != State::Listening {
-                    return Err(error!(NotReady, "the socket is not listening"));
-                }
-                socket.accepts.push_back(call);
-                core.hold(call, socket.token);
-                socket.schedule(core);
-            }
-            SocketRequest::Select(select) => {
-                if !(1..=SELECT_READ | SELECT_WRITE | SELECT_EXCEPT).contains(&select.events) {
-                    return Err(error!(
-                        Argument,
-                        "{:#x} is not a set of select bits", select.events
-                    ));
-                }
-                socket.selects.push((call, select.events));
-                core.hold(call, socket.token);
-                socket.schedule(core);
-            }
+            SocketRequest::Accept(_) => socket.queue_accept(core, call)?,
+            SocketRequest::Select(select) => socket.queue_select(core, call, select.events)?,
             SocketRequest::GetSocketInfo(_) => core.reply(call, &self.info(key)),
             SocketRequest::DetachSocket(_) => {
                 call.require_door()?;
-                let descriptor = self
-                    .take(core, connections, call.session, call.handle())?
-                    .into();
-                core.reply_with_descriptors(call, &(), vec![descriptor]);
+                let detached = self.take(core, connections, call.session, call.handle())?;
+                core.reply_with_descriptors(call, &(), vec![detached.into()]);
             }
             _ => {
                 return Err(error!(
@@ -172,12 +131,13 @@ impl Sockets {
                 ));
             }
         }
-        if readdressed {
+        if changes_addresses {
             self.table[key].describe(connections);
         }
         Ok(())
     }
 
+    /// Ends a held call early.
     pub fn abort(&mut self, core: &mut Core, key: u32, call: Call, error: &Error) {
         let socket = &mut self.table[key as usize];
         if matches!(socket.state, State::Connecting(connect, _) if connect == call) {
@@ -195,12 +155,13 @@ impl Sockets {
         self.remove(core, connections, key as usize);
     }
 
+    /// Notes what the kernel says of a socket, or gives the socket the turn that it asked for.
     pub fn wake(&mut self, core: &mut Core, connections: &mut Connections, key: u32, wake: Wake) {
         let Some(socket) = self.table.get_mut(key as usize) else {
             return;
         };
         if let Wake::Ready(ready) = wake {
-            socket.note(ready);
+            socket.note_readiness(ready);
             if !socket.is_idle() {
                 socket.schedule(core);
             }
@@ -231,7 +192,9 @@ impl Sockets {
         let kind = Kind::find(open.family, open.protocol)?;
         let excluded = core.preferences(session).is_some_and(|wanted| {
             wanted.family.is_some_and(|family| family != kind.family)
-                || wanted.protocol.is_some_and(|it| it != kind.protocol)
+                || wanted
+                    .protocol
+                    .is_some_and(|protocol| protocol != kind.protocol)
         });
         if excluded {
             return Err(error!(
@@ -239,22 +202,24 @@ impl Sockets {
                 "the session's preferences exclude {}", kind.name
             ));
         }
-        let client = (open.connection != 0)
-            .then(|| connections.client_for(core, session, Some(open.connection)))
-            .transpose()?;
+        let client = match open.connection {
+            0 => None,
+            handle => Some(connections.client_for(core, session, Some(handle))?),
+        };
         let is_frames = kind.protocol == Protocol::Frame;
         if is_frames {
             core.client(session)?
                 .require_privilege("opening a socket for raw frames")?;
-            client.ok_or_else(|| {
-                error!(
+            if client.is_none() {
+                return Err(error!(
                     Argument,
                     "a socket for raw frames must be opened on a connection"
-                )
-            })?;
+                ));
+            }
         }
         let (inner, echo) = kind.create(self.last_serial + 1)?;
-        // The kernel lets only sockets of one owner share a port. Without CAP_CHOWN they stay the service's.
+        // The kernel lets only sockets of one owner share a port. Without CAP_CHOWN the socket
+        // stays the service's.
         let owner = &core.client(session)?.credentials;
         if owner.uid != geteuid().as_raw() {
             let _ = fchown(
@@ -263,16 +228,16 @@ impl Sockets {
                 Some(Gid::from_raw(owner.gid)),
             );
         }
-        let (key, state) = (
-            self.table.vacant_key(),
-            if is_frames {
-                State::Connected
-            } else {
-                State::Unconnected
-            },
-        );
+        let key = self.table.vacant_key();
+        let state = if is_frames {
+            State::Connected
+        } else {
+            State::Unconnected
+        };
         let handle = self.insert(core, session, kind, inner, echo, state)?;
-        if let Some(Err(cause)) = client.map(|client| self.join(connections, key, client, None)) {
+        if let Some(client) = client
+            && let Err(cause) = self.join(connections, key, client, None)
+        {
             core.drop_handle(session, handle);
             self.remove(core, connections, key);
             return Err(cause);
@@ -290,30 +255,12 @@ impl Sockets {
         state: State,
     ) -> Result<u32> {
         self.last_serial += 1;
-        let mut socket = Socket {
-            inner,
-            kind,
-            echo,
-            token: Layer::Socket.token(self.table.vacant_key() as u32),
-            serial: self.last_serial,
-            session,
-            handle: 0,
-            state,
-            path: Path::Undecided,
-            bound_by_client: false,
-            input: input::Input::default(),
-            output: output::Output::default(),
-            accepts: VecDeque::new(),
-            selects: Vec::new(),
-            non_blocking: false,
-            transfer_to: None,
-            failure: None,
-            last_error: 0,
-            scheduled: false,
-            is_bulk: false,
-        };
-        socket.output.writable = true;
-        // A stream with no peer reports a hang-up, so it is watched only once it connects or listens.
+        let token = Layer::Socket.token(self.table.vacant_key() as u32);
+        let mut socket = Socket::new(inner, kind, token, self.last_serial, session);
+        socket.echo = echo;
+        socket.state = state;
+        // A stream with no peer reports a hang-up, so it is watched only once it connects or
+        // listens.
         if !kind.is_stream() || state == State::Connected {
             socket.watch(core)?;
         }
@@ -336,12 +283,13 @@ impl Sockets {
     }
 
     fn pump_accepts(&mut self, core: &mut Core, connections: &mut Connections, key: usize) {
-        for _ in 0..TURN_DATAGRAMS {
+        for _ in 0..CALLS_PER_TURN {
             let listener = &mut self.table[key];
             let Some(&call) = listener.accepts.front() else {
                 return;
             };
-            let (kind, session) = (listener.kind, listener.session);
+            let kind = listener.kind;
+            let session = listener.session;
             let client = listener
                 .path
                 .flow()
@@ -363,7 +311,9 @@ impl Sockets {
                 let peer = peer.as_socket().ok_or(ErrorKind::CouldNotConnect)?;
                 let key = self.table.vacant_key();
                 let handle = self.insert(core, session, kind, inner, None, State::Connected)?;
-                client.inspect(|client| self.inherit(connections, key, *client));
+                if let Some(client) = client {
+                    self.inherit(connections, key, client);
+                }
                 Ok(Accepted { handle, peer })
             });
             core.answer(call, result);
@@ -376,16 +326,8 @@ impl Sockets {
         build!(SocketInfo {
             name: socket.name(),
             protocol: self.protocols.info(socket.kind),
-            local: socket
-                .inner
-                .local_addr()
-                .ok()
-                .and_then(|address| address.as_socket()),
-            peer: socket
-                .inner
-                .peer_addr()
-                .ok()
-                .and_then(|address| address.as_socket()),
+            local: socket.local_address(),
+            peer: socket.peer_address(),
             sent: socket.output.sent,
             received: socket.input.received,
         })
@@ -421,12 +363,10 @@ impl Sockets {
             &error!(Cancel, "the socket has moved to another session"),
         );
         core.drop_handle(socket.session, socket.handle);
-        (
-            socket.session,
-            socket.handle,
-            socket.transfer_to,
-            socket.last_error,
-        ) = (session, handle, None, 0);
+        socket.session = session;
+        socket.handle = handle;
+        socket.transfer_to = None;
+        socket.last_error = 0;
         Ok(handle)
     }
 
@@ -452,24 +392,33 @@ impl Sockets {
                 "the socket has waiting requests or data that has not been received"
             ));
         }
+        if socket.kind.protocol == Protocol::Frame {
+            return Err(error!(
+                NotSupported,
+                "a socket for raw frames cannot be handed out"
+            ));
+        }
         match socket.path {
-            _ if socket.kind.protocol == Protocol::Frame => {
-                return Err(error!(
-                    NotSupported,
-                    "a socket for raw frames cannot be handed out"
-                ));
-            }
             Path::Waiting { .. } => {
                 return Err(error!(
                     NotReady,
                     "the socket's connection is still starting"
                 ));
             }
-            Path::Lost => socket.failure.clone().map_or(Ok(()), Err)?,
+            Path::Lost => socket.check_failure()?,
             Path::Confined(flow) => connections.hand_out(flow, &socket.inner, core.reactor.now()),
             Path::Undecided | Path::Host => {}
         }
         core.drop_handle(session, handle);
         Ok(self.remove(core, connections, key))
+    }
+}
+
+/// The host that a request is about to reach. A stream ignores the address of a send.
+fn destination(request: &SocketRequest, kind: &Kind) -> Option<SocketAddr> {
+    match request {
+        SocketRequest::Connect(connect) => Some(connect.address),
+        SocketRequest::SendData(send) if !kind.is_stream() => send.to,
+        _ => None,
     }
 }

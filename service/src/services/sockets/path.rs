@@ -1,50 +1,32 @@
-//! The link that a socket's traffic takes: that of the connection it was opened on, or of the session's default one.
+//! Chooses the link that a socket's traffic takes.
+//!
+//! A socket that was opened on a connection joins it at once. Any other joins the session's default
+//! connection when it first addresses another host. Joining makes a flow in the connection layer,
+//! whose events then say when the link is up and when it is lost.
 
-use std::collections::HashMap;
-use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 
 use comms_protocol::socket::Protocol;
 use comms_protocol::{Context, Error, Result, error};
 use nix::ifaddrs::getifaddrs;
 use nix::net::if_::InterfaceFlags;
-use nix::sys::socket::SockaddrStorage;
 
-use super::socket::{Socket, State};
-use super::{BULK_BYTES, Sockets, frames};
-use crate::connections::{ClientId, ConnectionEvent, Connections, Ends, FlowId, FlowKind, Route};
+use super::socket::{Path, Socket, State};
+use super::{Sockets, frames};
+use crate::base::sys::transfer;
+use crate::connections::{ClientId, ConnectionEvent, Connections, Ends, FlowKind, Route};
 use crate::devices::net::LinkAddress;
 use crate::session::Core;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Path {
-    /// It has not yet addressed another host.
-    Undecided,
-    /// Left to the host's own routes.
-    Host,
-    /// Its link is starting. Requests queue up meanwhile. A default connection was started to reach `peer`.
-    Waiting {
-        flow: FlowId,
-        peer: Option<SocketAddr>,
-    },
-    Confined(FlowId),
-    /// Its link was lost, and it has been terminated.
-    Lost,
-}
+/// A turn that moves this many bytes is part of a bulk transfer. It is half the share that a socket
+/// gets under contention, so a transfer stays bulk when its share shrinks.
+const BULK_BYTES: u64 = 32 << 10;
 
-/// The socket of each flow.
-pub type Flows = HashMap<FlowId, usize>;
-
-impl Path {
-    pub fn flow(self) -> Option<FlowId> {
-        match self {
-            Self::Waiting { flow, .. } | Self::Confined(flow) => Some(flow),
-            _ => None,
-        }
-    }
-
-    pub fn is_waiting(self) -> bool {
-        matches!(self, Self::Waiting { .. })
-    }
+/// The bytes that a socket has moved.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct Totals {
+    sent: u64,
+    received: u64,
 }
 
 fn is_loopback(address: IpAddr) -> bool {
@@ -52,31 +34,30 @@ fn is_loopback(address: IpAddr) -> bool {
     address.is_loopback() || address.is_unspecified()
 }
 
-/// The address that the host's own routes would send to `peer` from, if they lead there. Nothing is sent.
+/// The address that the host's own routes would send to `peer` from, if they lead there.
+/// Connecting a UDP socket finds that out without sending anything.
 fn host_source(local: Option<IpAddr>, peer: SocketAddr) -> Option<IpAddr> {
-    let any = if peer.is_ipv4() {
-        IpAddr::from([0; 4])
-    } else {
-        IpAddr::from([0u8; 16])
+    let local = match local {
+        Some(local) if !local.is_unspecified() => local,
+        _ if peer.is_ipv4() => Ipv4Addr::UNSPECIFIED.into(),
+        _ => Ipv6Addr::UNSPECIFIED.into(),
     };
-    let socket = UdpSocket::bind((
-        local.filter(|local| !local.is_unspecified()).unwrap_or(any),
-        0,
-    ))
-    .ok()?;
+    let socket = UdpSocket::bind((local, 0)).ok()?;
     socket.connect(peer).ok()?;
     Some(socket.local_addr().ok()?.ip().to_canonical())
 }
 
-/// Whether the interface with this address has a carrier. The host keeps its routes through one that has not.
+/// Whether the interface with this address has a carrier. The host keeps its routes through an
+/// interface that has none.
 fn has_carrier(own: IpAddr) -> bool {
-    let holds = |address: SockaddrStorage| {
-        address.as_sockaddr_in().is_some_and(|v4| v4.ip() == own)
-            || address.as_sockaddr_in6().is_some_and(|v6| v6.ip() == own)
+    let Ok(mut interfaces) = getifaddrs() else {
+        return false;
     };
-    let mut interfaces = getifaddrs().into_iter().flatten();
-    interfaces
-        .any(|it| it.address.is_some_and(holds) && it.flags.contains(InterfaceFlags::IFF_RUNNING))
+    interfaces.any(|interface| {
+        let address = interface.address.as_ref().and_then(transfer::ip_address);
+        address.is_some_and(|address| address.ip() == own)
+            && interface.flags.contains(InterfaceFlags::IFF_RUNNING)
+    })
 }
 
 impl Sockets {
@@ -113,7 +94,7 @@ impl Sockets {
     ) -> Result<()> {
         let socket = &mut self.table[key];
         match socket.path {
-            Path::Lost => return socket.failure.clone().map_or(Ok(()), Err),
+            Path::Lost => return socket.check_failure(),
             Path::Waiting { .. } | Path::Confined(_) if is_loopback(peer.ip()) => {
                 return Err(error!(
                     NetUnreach,
@@ -126,7 +107,8 @@ impl Sockets {
         let peer = socket.own_form(peer)?;
         let own = socket.ends().local.filter(|_| socket.bound_by_client);
         let source = host_source(own.map(|own| own.ip()), peer);
-        // A server answers by the way that the request came, and the host's own addresses need no link at all.
+        // A server answers by the way that the request came, and the host's own addresses need no
+        // link at all.
         if source.is_some_and(|source| own.is_some() || source == peer.ip().to_canonical()) {
             socket.path = Path::Host;
             return Ok(());
@@ -135,7 +117,7 @@ impl Sockets {
         self.join(connections, key, client, Some(peer))
     }
 
-    /// Takes the news of the connection layer.
+    /// Resumes or ends the socket whose flow has come up or failed.
     pub fn connection_event(
         &mut self,
         core: &mut Core,
@@ -152,7 +134,8 @@ impl Sockets {
         match (self.follow_route(connections, key), before) {
             (Ok(()), Path::Waiting { .. }) => self.resume(core, connections, key),
             (Ok(()), _) => {}
-            // Nothing has been sent, so a socket whose default connection did not start can try again.
+            // Nothing has been sent, so a socket whose default connection did not start can try
+            // again.
             (Err(cause), Path::Waiting { peer: Some(_), .. }) => {
                 self.table[key].fail_waiting(core, &cause);
                 self.leave(connections, key, Path::Undecided);
@@ -167,7 +150,8 @@ impl Sockets {
         let Some(flow) = socket.path.flow() else {
             return Ok(());
         };
-        // With no access point in the database, the host knows best which of its interfaces leads to the peer.
+        // With no access point in the database, the host knows best which of its interfaces leads
+        // to the peer.
         let host_leads_elsewhere = |addresses: &[LinkAddress]| match socket.path {
             Path::Waiting {
                 peer: Some(peer), ..
@@ -197,7 +181,8 @@ impl Sockets {
     /// Goes on with what was asked of the socket while its link was starting.
     fn resume(&mut self, core: &mut Core, connections: &mut Connections, key: usize) {
         let socket = &mut self.table[key];
-        if let (State::Connecting(call, address), false) = (socket.state, socket.path.is_waiting())
+        if let State::Connecting(call, address) = socket.state
+            && !socket.path.is_waiting()
         {
             socket.state = State::Unconnected;
             if let Err(cause) = socket.connect(core, call, address) {
@@ -211,11 +196,14 @@ impl Sockets {
 
     fn lose(&mut self, core: &mut Core, connections: &mut Connections, key: usize, cause: &Error) {
         let socket = &mut self.table[key];
-        log::debug!(target: "sequence", "sockets -> client {}: {} fails: {cause}", socket.session.number(), socket.name());
+        let client = socket.session.number();
+        let name = socket.name();
+        log::debug!(target: "sequence", "sockets -> client {client}: {name} fails: {cause}");
         socket.terminate(core, cause);
         self.leave(connections, key, Path::Lost);
     }
 
+    /// Takes a socket off its connection, if it is on one.
     pub(super) fn leave(&mut self, connections: &mut Connections, key: usize, next: Path) {
         if let Some(flow) = std::mem::replace(&mut self.table[key].path, next).flow() {
             self.flows.remove(&flow);
@@ -228,20 +216,11 @@ impl Socket {
     fn ends(&self) -> Ends {
         let remote = match self.state {
             State::Connecting(_, address) => Some(address),
-            _ => self
-                .inner
-                .peer_addr()
-                .ok()
-                .and_then(|address| address.as_socket()),
+            _ => self.peer_address(),
         };
-        let local = self
-            .inner
-            .local_addr()
-            .ok()
-            .and_then(|address| address.as_socket());
         Ends {
             protocol: self.kind.name,
-            local,
+            local: self.local_address(),
             remote,
         }
     }
@@ -253,21 +232,25 @@ impl Socket {
         }
     }
 
-    pub fn totals(&self) -> (u64, u64) {
-        (self.output.sent, self.input.received)
+    pub fn totals(&self) -> Totals {
+        Totals {
+            sent: self.output.sent,
+            received: self.input.received,
+        }
     }
 
     /// Notes what has moved since the totals were `before`, and tells the connection layer.
-    pub fn account(&mut self, core: &Core, connections: &mut Connections, before: (u64, u64)) {
-        let (sent, received) = (self.output.sent - before.0, self.input.received - before.1);
-        if (sent, received) == (0, 0) {
+    pub fn account(&mut self, core: &Core, connections: &mut Connections, before: Totals) {
+        let sent = self.output.sent - before.sent;
+        let received = self.input.received - before.received;
+        if sent == 0 && received == 0 {
             return;
         }
         self.is_bulk = sent + received >= BULK_BYTES;
         if let Path::Confined(flow) = self.path {
             connections.count(flow, sent, received, core.reactor.now());
             // A datagram socket gets its port with the first send.
-            if before == (0, 0) {
+            if before == Totals::default() {
                 self.describe(connections);
             }
         }

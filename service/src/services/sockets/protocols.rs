@@ -1,4 +1,5 @@
-//! The protocols of the socket server.
+//! The protocols that the socket server offers, how a kernel socket is made for each, and which are
+//! in use.
 
 use std::io;
 
@@ -19,6 +20,7 @@ pub struct Kind {
     pub max_message: usize,
 }
 
+/// The longest datagrams are 65,535 bytes less the headers that count towards the IP length field.
 pub static KINDS: [Kind; 7] = [
     Kind {
         name: "tcp",
@@ -68,7 +70,7 @@ impl Kind {
     pub fn find(family: Family, protocol: Protocol) -> Result<&'static Self> {
         let found = KINDS
             .iter()
-            .find(|kind| (kind.family, kind.protocol) == (family, protocol));
+            .find(|kind| kind.family == family && kind.protocol == protocol);
         found.ok_or_else(|| {
             error!(
                 CannotFindProtocol,
@@ -92,18 +94,12 @@ impl Kind {
         } else {
             Domain::IPV4
         };
-        let icmp = if self.is_v6() {
-            socket2::Protocol::ICMPV6
-        } else {
-            socket2::Protocol::ICMPV4
-        };
         let new = |kind: Type, protocol| socket2::Socket::new(domain, kind.nonblocking(), protocol);
         let created = match self.protocol {
             Protocol::Frame => return Ok((frames::create()?, None)),
-            Protocol::Icmp => match new(Type::DGRAM, Some(icmp)) {
+            Protocol::Icmp => match new(Type::DGRAM, Some(self.icmp())) {
                 Err(cause) if cause.kind() == io::ErrorKind::PermissionDenied => {
-                    let raw = new(Type::RAW, Some(icmp));
-                    let raw = raw.context(
+                    let raw = new(Type::RAW, Some(self.icmp())).context(
                         "echo sockets need CAP_NET_RAW or a group in net.ipv4.ping_group_range",
                     )?;
                     let echo = RawEcho::confine(&raw, self.is_v6(), serial)?;
@@ -111,23 +107,24 @@ impl Kind {
                 }
                 created => created,
             },
-            _ => new(
-                if self.is_stream() {
-                    Type::STREAM
-                } else {
-                    Type::DGRAM
-                },
-                None,
-            ),
+            _ if self.is_stream() => new(Type::STREAM, None),
+            _ => new(Type::DGRAM, None),
         };
-        Ok((
-            created.context(format_args!("cannot open a {} socket", self.name))?,
-            None,
-        ))
+        let socket = created.context(format_args!("cannot open a {} socket", self.name))?;
+        Ok((socket, None))
+    }
+
+    fn icmp(&self) -> socket2::Protocol {
+        if self.is_v6() {
+            socket2::Protocol::ICMPV6
+        } else {
+            socket2::Protocol::ICMPV4
+        }
     }
 }
 
-/// Which protocols are in use. The kernel has them all; being loaded means being started or having a socket.
+/// Which protocols are in use. The kernel has them all, so one counts as loaded if it has been
+/// started or has a socket.
 #[derive(Default)]
 pub struct Protocols {
     started: [bool; KINDS.len()],
@@ -161,7 +158,8 @@ impl Protocols {
     }
 
     pub fn stop(&mut self, kind: &Kind) -> Result<()> {
-        if let open @ 1.. = self.sockets[index(kind)] {
+        let open = self.sockets[index(kind)];
+        if open > 0 {
             return Err(error!(
                 InUse,
                 "{} still has open sockets: {open}", kind.name

@@ -1,4 +1,7 @@
-//! Receiving, straight into the client's buffers. Nothing is read from the kernel until a client asks for it.
+//! Receiving, straight into the client's buffers.
+//!
+//! Nothing is read from the kernel until a client asks for it. `queue_receive` takes a request, and
+//! `pump_input` serves the queue when the socket has its turn.
 
 use std::collections::VecDeque;
 use std::io;
@@ -10,10 +13,10 @@ use comms_protocol::socket::{
 };
 use comms_protocol::{Error, ErrorKind, Result, error};
 
-use super::protocols::Kind;
-use super::socket::Socket;
-use super::{TURN_DATAGRAMS, sys, turn_bytes};
+use super::{CALLS_PER_TURN, Socket, bytes_per_turn, fail_if_set};
 use crate::base::reactor::Readiness;
+use crate::base::sys::transfer::{self, unless_blocked};
+use crate::services::sockets::protocols::Kind;
 use crate::session::{Call, Core, Incoming};
 
 /// The longest packet that a datagram socket can deliver.
@@ -31,22 +34,24 @@ struct Receive {
 pub struct Input {
     queue: VecDeque<Receive>,
     pub readable: bool,
-    /// After a hang-up or urgent data, a short read no longer shows that the kernel has nothing more.
-    irregular: bool,
+    /// After a hang-up or urgent data, a short read no longer shows that the kernel has nothing
+    /// more.
+    short_reads_mislead: bool,
+    /// What every further receive fails with.
     pub stopped: Option<Error>,
     /// Whether the stream ended in an error, so that its end is not a clean one.
     pub ended_badly: bool,
-    /// Bytes taken from the kernel and not delivered: those of an exact receive that was cut short, or the end of a
-    /// datagram that did not fit.
+    /// Bytes taken from the kernel and not delivered: those of an exact receive that was cut short,
+    /// or the end of a datagram that did not fit.
     pub rest: Vec<u8>,
     rest_from: Option<SocketAddr>,
     pub received: u64,
 }
 
 impl Input {
-    pub fn note(&mut self, ready: Readiness) {
+    pub fn note_readiness(&mut self, ready: Readiness) {
         self.readable |= ready.readable;
-        self.irregular |= ready.closed || ready.priority;
+        self.short_reads_mislead |= ready.closed || ready.priority;
     }
 
     pub fn is_idle(&self) -> bool {
@@ -71,31 +76,59 @@ impl Receive {
     fn has(&self, flag: u32) -> bool {
         self.flags & flag != 0
     }
+
+    fn kernel_flags(&self) -> libc::c_int {
+        if self.has(RECEIVE_PEEK) {
+            libc::MSG_PEEK
+        } else {
+            0
+        }
+    }
 }
 
-/// `Ok(None)` if the call would have blocked.
-fn unless_blocked<T>(result: io::Result<T>) -> io::Result<Option<T>> {
-    match result {
-        Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => Ok(None),
-        result => result.map(Some),
+/// The reply to a receive on a stream, which has no sender and leaves nothing out.
+fn stream_reply(incoming: Incoming) -> ReceivedData {
+    ReceivedData {
+        data: incoming.into_payload(),
+        from: None,
+        remaining: 0,
     }
 }
 
 impl Socket {
+    /// Reads into `incoming` and then `spill`. Returns the bytes in both, and a datagram's sender.
+    fn read(
+        &self,
+        incoming: &mut Incoming,
+        spill: &mut [u8],
+        flags: libc::c_int,
+    ) -> io::Result<(usize, Option<SocketAddr>)> {
+        let mut sender = None;
+        // SAFETY: `fill_with` lends writable vectors. Without MSG_TRUNC, the kernel fills them in
+        // order with as many bytes as it reports.
+        let count = unsafe {
+            incoming.fill_with(|room| {
+                let (count, from) = transfer::receive(&self.inner, room, spill, flags)?;
+                sender = from;
+                Ok(count)
+            })
+        }?;
+        Ok((count, sender))
+    }
+
     pub fn queue_receive(
         &mut self,
         core: &mut Core,
         call: Call,
         ReceiveData { max, flags }: ReceiveData,
     ) -> Result<()> {
-        self.input.stopped.clone().map_or(Ok(()), Err)?;
+        fail_if_set(&self.input.stopped)?;
         self.require_peer()?;
-        let allowed = RECEIVE_PEEK
-            | if self.kind.is_stream() {
-                RECEIVE_EXACT | RECEIVE_URGENT
-            } else {
-                RECEIVE_CONTINUATION
-            };
+        let allowed = if self.kind.is_stream() {
+            RECEIVE_PEEK | RECEIVE_EXACT | RECEIVE_URGENT
+        } else {
+            RECEIVE_PEEK | RECEIVE_CONTINUATION
+        };
         if flags & !allowed != 0 || (flags & RECEIVE_EXACT != 0 && flags != RECEIVE_EXACT) {
             return Err(error!(
                 NotSupported,
@@ -125,22 +158,13 @@ impl Socket {
 
     fn receive_urgent(&self, core: &mut Core, receive: &Receive) -> Result<()> {
         let mut incoming = core.incoming(receive.call, 1);
-        let flags = libc::MSG_OOB
-            | if receive.has(RECEIVE_PEEK) {
-                libc::MSG_PEEK
-            } else {
-                0
-            };
-        sys::receive(&self.inner, &mut incoming, &mut [], flags)
-            .map_err(|_| error!(NotFound, "no urgent data is waiting"))?;
-        core.reply(
-            receive.call,
-            &ReceivedData {
-                data: incoming.into_payload(),
-                from: None,
-                remaining: 0,
-            },
-        );
+        self.read(
+            &mut incoming,
+            &mut [],
+            libc::MSG_OOB | receive.kernel_flags(),
+        )
+        .map_err(|_| error!(NotFound, "no urgent data is waiting"))?;
+        core.reply(receive.call, &stream_reply(incoming));
         Ok(())
     }
 
@@ -155,15 +179,13 @@ impl Socket {
 
     /// Ends `call` if it is a receive, and says whether it was.
     pub fn abort_receive(&mut self, core: &mut Core, call: Call, error: &Error) -> bool {
-        let position = self
-            .input
-            .queue
-            .iter()
-            .rposition(|receive| receive.call == call);
-        position
-            .and_then(|at| self.input.queue.remove(at))
-            .map(|receive| self.input.fail(core, receive, error))
-            .is_some()
+        let queue = &mut self.input.queue;
+        let position = queue.iter().rposition(|receive| receive.call == call);
+        let Some(receive) = position.and_then(|at| queue.remove(at)) else {
+            return false;
+        };
+        self.input.fail(core, receive, error);
+        true
     }
 
     pub fn fail_receives(&mut self, core: &mut Core, error: &Error) {
@@ -174,9 +196,10 @@ impl Socket {
 
     /// Receives this turn's share. `scratch` is for datagrams that do not fit.
     pub fn pump_input(&mut self, core: &mut Core, scratch: &mut Vec<u8>) {
-        let (limit, mut calls) = (self.input.received + turn_bytes(core) as u64, 0);
+        let limit = self.input.received + bytes_per_turn(core) as u64;
+        let mut calls = 0;
         while !self.input.queue.is_empty() && !core.must_wait_for_client(self.session, self.token) {
-            if self.input.received >= limit || calls >= TURN_DATAGRAMS {
+            if self.input.received >= limit || calls >= CALLS_PER_TURN {
                 return self.schedule(core);
             }
             calls += 1;
@@ -212,7 +235,8 @@ impl Socket {
         core: &mut Core,
         receive: &mut Receive,
     ) -> Result<Option<ReceivedData>> {
-        let (peek, exact) = (receive.has(RECEIVE_PEEK), receive.has(RECEIVE_EXACT));
+        let peek = receive.has(RECEIVE_PEEK);
+        let exact = receive.has(RECEIVE_EXACT);
         let ask_kernel = self.input.readable || self.non_blocking;
         if !ask_kernel && self.input.rest.is_empty() && receive.max > 0 {
             return Ok(None);
@@ -232,27 +256,18 @@ impl Socket {
         let result = if done(&incoming) {
             Ok(())
         } else {
-            self.read_stream(&mut incoming, peek)
+            self.read_stream(&mut incoming, receive)
         };
         if done(&incoming) {
-            return Ok(Some(ReceivedData {
-                data: incoming.into_payload(),
-                from: None,
-                remaining: 0,
-            }));
+            return Ok(Some(stream_reply(incoming)));
         }
         receive.partial = (!incoming.is_empty()).then(|| Box::new(incoming));
         result.map(|()| None)
     }
 
-    fn read_stream(&mut self, incoming: &mut Incoming, peek: bool) -> Result<()> {
+    fn read_stream(&mut self, incoming: &mut Incoming, receive: &Receive) -> Result<()> {
         let room = incoming.room();
-        match unless_blocked(sys::receive(
-            &self.inner,
-            incoming,
-            &mut [],
-            if peek { libc::MSG_PEEK } else { 0 },
-        )) {
+        match unless_blocked(self.read(incoming, &mut [], receive.kernel_flags())) {
             Ok(None) => self.input.readable = false,
             Ok(Some((0, _))) => {
                 let failure = self.failure.clone().filter(|_| self.input.ended_badly);
@@ -260,11 +275,11 @@ impl Socket {
                     Error::new(ErrorKind::Eof, "the peer closed the connection")
                 }));
             }
-            Ok(Some(_)) if peek => {}
+            Ok(Some(_)) if receive.has(RECEIVE_PEEK) => {}
             Ok(Some((count, _))) => {
                 self.input.received += count as u64;
                 // This spares the call that would only say that there is no more.
-                self.input.readable = count == room || self.input.irregular;
+                self.input.readable = count == room || self.input.short_reads_mislead;
             }
             Err(cause) => return Err(self.break_stream(cause)),
         }
@@ -285,28 +300,31 @@ impl Socket {
         }
         let mut incoming = core.incoming_whole(receive.call, receive.max.min(MAX_PACKET))?;
         let (rest, from) = if continues {
-            (
-                &self.input.rest[incoming.push(&self.input.rest)..],
-                self.input.rest_from,
-            )
+            let delivered = incoming.push(&self.input.rest);
+            (&self.input.rest[delivered..], self.input.rest_from)
         } else {
-            let outcome = unless_blocked(self.read_datagram(core, receive, &mut incoming, scratch))
-                .map_err(Error::from);
-            let Some((rest, from)) = outcome.inspect_err(|error| self.last_error = error.code())?
-            else {
-                self.input.readable = false;
-                return Ok(None);
-            };
-            self.input.received += if peek {
-                0
-            } else {
-                (incoming.len() + rest.len()) as u64
-            };
-            (rest, from)
+            match unless_blocked(self.read_datagram(core, receive, &mut incoming, scratch)) {
+                Ok(Some((rest, from))) => {
+                    if !peek {
+                        self.input.received += (incoming.len() + rest.len()) as u64;
+                    }
+                    (rest, from)
+                }
+                Ok(None) => {
+                    self.input.readable = false;
+                    return Ok(None);
+                }
+                Err(cause) => {
+                    let error = Error::from(cause);
+                    self.last_error = error.code();
+                    return Err(error);
+                }
+            }
         };
         let remaining = rest.len() as u32;
         if !peek {
-            (self.input.rest, self.input.rest_from) = (rest.to_vec(), from);
+            self.input.rest = rest.to_vec();
+            self.input.rest_from = from;
         }
         Ok(Some(ReceivedData {
             data: incoming.into_payload(),
@@ -323,22 +341,13 @@ impl Socket {
         incoming: &mut Incoming,
         scratch: &'a mut [u8],
     ) -> io::Result<(&'a [u8], Option<SocketAddr>)> {
-        let flags = if receive.has(RECEIVE_PEEK) {
-            libc::MSG_PEEK
-        } else {
-            0
-        };
+        let flags = receive.kernel_flags();
         let Some(echo) = self.echo else {
-            let (count, from) = sys::receive(&self.inner, incoming, scratch, flags)?;
+            let (count, from) = self.read(incoming, scratch, flags)?;
             return Ok((&scratch[..count - incoming.len()], from));
         };
         // The packet is read privately, since its header has to come off.
-        let (count, from) = sys::receive(
-            &self.inner,
-            &mut core.incoming(receive.call, 0),
-            scratch,
-            flags,
-        )?;
+        let (count, from) = self.read(&mut core.incoming(receive.call, 0), scratch, flags)?;
         let message = echo.message(&scratch[..count]);
         Ok((&message[incoming.push(message)..], from))
     }

@@ -1,4 +1,11 @@
-//! One socket: its state, and connecting, accepting and waiting on it.
+//! One socket: its state, and connecting, listening and waiting on it.
+//!
+//! `input` and `output` hold its two queues of requests and move the data. `options` has its
+//! options.
+
+mod input;
+mod options;
+mod output;
 
 use std::collections::VecDeque;
 use std::io;
@@ -8,16 +15,71 @@ use comms_protocol::socket::{Protocol, SELECT_EXCEPT, SELECT_READ, SELECT_WRITE}
 use comms_protocol::{Context, Error, Result, error};
 use nix::poll::PollFlags;
 
+use self::input::Input;
+use self::output::Output;
 use super::echo::RawEcho;
-use super::input::Input;
-use super::output::Output;
-use super::path::Path;
+use super::frames;
 use super::protocols::Kind;
-use super::{frames, sys};
 use crate::base::reactor::{Interest, Readiness, Token};
+use crate::base::sys::transfer;
+use crate::connections::FlowId;
 use crate::session::{Call, Client, Core, SessionId};
 
 const FIRST_UNPRIVILEGED_PORT: u16 = 1024;
+
+/// A socket's share of one turn in each direction, in system calls. It is the most datagrams in a
+/// run, so a whole run goes in one turn even where the kernel cannot cut it up.
+pub const CALLS_PER_TURN: usize = 64;
+
+/// A socket's share of one turn in each direction, in bytes. Long writes are faster, but the longer
+/// share keeps another client waiting for 200 µs instead of 30.
+fn bytes_per_turn(core: &Core) -> usize {
+    if core.is_contended() {
+        64 << 10
+    } else {
+        512 << 10
+    }
+}
+
+/// Fails with the error that is recorded, if there is one.
+fn fail_if_set(error: &Option<Error>) -> Result<()> {
+    match error {
+        Some(error) => Err(error.clone()),
+        None => Ok(()),
+    }
+}
+
+/// The link that a socket's traffic takes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Path {
+    /// It has not yet addressed another host.
+    Undecided,
+    /// Left to the host's own routes.
+    Host,
+    /// Its link is starting. Requests queue up meanwhile. If the default connection was started for
+    /// this socket, `peer` is the host that it wants to reach.
+    Waiting {
+        flow: FlowId,
+        peer: Option<SocketAddr>,
+    },
+    /// Bound to the interface of its flow's link.
+    Confined(FlowId),
+    /// Its link was lost, and it has been terminated.
+    Lost,
+}
+
+impl Path {
+    pub fn flow(self) -> Option<FlowId> {
+        match self {
+            Self::Waiting { flow, .. } | Self::Confined(flow) => Some(flow),
+            _ => None,
+        }
+    }
+
+    pub fn is_waiting(self) -> bool {
+        matches!(self, Self::Waiting { .. })
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum State {
@@ -43,6 +105,7 @@ pub struct Socket {
     pub input: Input,
     pub output: Output,
     pub accepts: VecDeque<Call>,
+    /// The waiting selects, each with the bits that it waits for.
     pub selects: Vec<(Call, u32)>,
     pub non_blocking: bool,
     /// The user who may take it over.
@@ -57,6 +120,53 @@ pub struct Socket {
 }
 
 impl Socket {
+    /// An unconnected socket that has no handle yet.
+    pub fn new(
+        inner: socket2::Socket,
+        kind: &'static Kind,
+        token: Token,
+        serial: u64,
+        session: SessionId,
+    ) -> Self {
+        let mut output = Output::default();
+        output.writable = true;
+        Self {
+            inner,
+            kind,
+            echo: None,
+            token,
+            serial,
+            session,
+            handle: 0,
+            state: State::Unconnected,
+            path: Path::Undecided,
+            bound_by_client: false,
+            input: Input::default(),
+            output,
+            accepts: VecDeque::new(),
+            selects: Vec::new(),
+            non_blocking: false,
+            transfer_to: None,
+            failure: None,
+            last_error: 0,
+            scheduled: false,
+            is_bulk: false,
+        }
+    }
+
+    pub fn local_address(&self) -> Option<SocketAddr> {
+        self.inner.local_addr().ok()?.as_socket()
+    }
+
+    pub fn peer_address(&self) -> Option<SocketAddr> {
+        self.inner.peer_addr().ok()?.as_socket()
+    }
+
+    /// Fails with the error that ended the socket, if one has.
+    pub fn check_failure(&self) -> Result<()> {
+        fail_if_set(&self.failure)
+    }
+
     pub fn name(&self) -> String {
         format!("{}-{}", self.kind.name, self.serial)
     }
@@ -71,15 +181,19 @@ impl Socket {
 
     /// Asks for a turn in which to move data.
     pub fn schedule(&mut self, core: &mut Core) {
-        match std::mem::replace(&mut self.scheduled, true) {
-            true => {}
-            false if self.is_bulk => core.reactor.defer(self.token),
-            false => core.reactor.again(self.token),
+        if self.scheduled {
+            return;
+        }
+        self.scheduled = true;
+        if self.is_bulk {
+            core.reactor.defer(self.token);
+        } else {
+            core.reactor.again(self.token);
         }
     }
 
-    pub fn note(&mut self, ready: Readiness) {
-        self.input.note(ready);
+    pub fn note_readiness(&mut self, ready: Readiness) {
+        self.input.note_readiness(ready);
         self.output.writable |= ready.writable;
     }
 
@@ -92,7 +206,8 @@ impl Socket {
             && self.selects.is_empty()
     }
 
-    /// The address as this socket's family writes it: an IPv6 socket reaches IPv4 through mapped addresses.
+    /// The address as this socket's family writes it. An IPv6 socket reaches IPv4 through mapped
+    /// addresses.
     pub fn own_form(&self, address: SocketAddr) -> Result<SocketAddr> {
         if self.kind.protocol == Protocol::Frame {
             return Err(frames::no_addresses());
@@ -146,6 +261,28 @@ impl Socket {
         Ok(())
     }
 
+    pub fn queue_accept(&mut self, core: &mut Core, call: Call) -> Result<()> {
+        fail_if_set(&self.input.stopped)?;
+        if self.state != State::Listening {
+            return Err(error!(NotReady, "the socket is not listening"));
+        }
+        self.accepts.push_back(call);
+        core.hold(call, self.token);
+        self.schedule(core);
+        Ok(())
+    }
+
+    pub fn queue_select(&mut self, core: &mut Core, call: Call, events: u32) -> Result<()> {
+        let known = SELECT_READ | SELECT_WRITE | SELECT_EXCEPT;
+        if events == 0 || events & !known != 0 {
+            return Err(error!(Argument, "{events:#x} is not a set of select bits"));
+        }
+        self.selects.push((call, events));
+        core.hold(call, self.token);
+        self.schedule(core);
+        Ok(())
+    }
+
     /// Starts to connect, and answers or holds `call`.
     pub fn connect(&mut self, core: &mut Core, call: Call, address: SocketAddr) -> Result<()> {
         match self.state {
@@ -168,7 +305,7 @@ impl Socket {
             }
             _ if self.kind.is_stream() => {
                 self.watch(core)
-                    .inspect_err(|_| sys::disconnect(&self.inner))?;
+                    .inspect_err(|_| transfer::disconnect(&self.inner))?;
                 self.state = State::Connecting(call, address);
                 core.hold(call, self.token);
             }
@@ -185,7 +322,7 @@ impl Socket {
         let State::Connecting(call, _) = self.state else {
             return;
         };
-        let ready = sys::readiness(&self.inner);
+        let ready = transfer::readiness(&self.inner);
         if !ready.intersects(PollFlags::POLLOUT | PollFlags::POLLERR) {
             return;
         }
@@ -203,14 +340,15 @@ impl Socket {
         core.reply(call, &());
     }
 
-    /// Fails the connect, if one is under way, and all that was queued behind it. The socket can connect again.
+    /// Fails the connect, if one is under way, and all that was queued behind it. The socket can
+    /// connect again.
     pub fn stop_connecting(&mut self, core: &mut Core, cause: &Error) {
         let State::Connecting(call, address) = self.state else {
             return;
         };
         if !self.path.is_waiting() {
             core.reactor.unwatch(&self.inner);
-            sys::disconnect(&self.inner);
+            transfer::disconnect(&self.inner);
         }
         self.state = State::Unconnected;
         let error = cause
@@ -235,18 +373,20 @@ impl Socket {
         self.stop_connecting(core, error);
         self.fail_sends(core, error);
         self.fail_receives(core, error);
-        let selects = self.selects.drain(..).map(|(call, _)| call);
-        self.accepts
-            .drain(..)
-            .chain(selects)
-            .for_each(|call| core.fail(call, error));
+        for call in self.accepts.drain(..) {
+            core.fail(call, error);
+        }
+        for (call, _) in self.selects.drain(..) {
+            core.fail(call, error);
+        }
     }
 
-    /// Ends the socket at once: every call but closing it then fails with `error`, and a TCP peer gets a reset.
+    /// Ends the socket at once. Every call but closing it then fails with `error`, and a TCP peer
+    /// gets a reset.
     pub fn terminate(&mut self, core: &mut Core, error: &Error) {
         self.fail_waiting(core, error);
         if self.kind.is_stream() {
-            sys::disconnect(&self.inner);
+            transfer::disconnect(&self.inner);
         }
         self.input.stopped = Some(error.clone());
         self.output.stopped = Some(error.clone());
@@ -266,20 +406,21 @@ impl Socket {
         let ready = if self.kind.is_stream() && self.state == State::Unconnected {
             PollFlags::empty()
         } else {
-            sys::readiness(&self.inner)
+            transfer::readiness(&self.inner)
         };
-        let bit = |bit, holds| if holds { bit } else { 0 };
-        bit(
-            SELECT_READ,
-            ready.intersects(PollFlags::POLLIN | PollFlags::POLLHUP)
-                || self.input.has_own_answer(self.kind),
-        ) | bit(
-            SELECT_WRITE,
-            ready.contains(PollFlags::POLLOUT) && self.output.is_idle(),
-        ) | bit(
-            SELECT_EXCEPT,
-            ready.intersects(PollFlags::POLLPRI | PollFlags::POLLERR) || self.failure.is_some(),
-        )
+        let mut bits = 0;
+        if ready.intersects(PollFlags::POLLIN | PollFlags::POLLHUP)
+            || self.input.has_own_answer(self.kind)
+        {
+            bits |= SELECT_READ;
+        }
+        if ready.contains(PollFlags::POLLOUT) && self.output.is_idle() {
+            bits |= SELECT_WRITE;
+        }
+        if ready.intersects(PollFlags::POLLPRI | PollFlags::POLLERR) || self.failure.is_some() {
+            bits |= SELECT_EXCEPT;
+        }
+        bits
     }
 
     pub fn finish_selects(&mut self, core: &mut Core) {

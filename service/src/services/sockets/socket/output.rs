@@ -1,4 +1,8 @@
-//! Sending. A stream takes part of a write and says when it can take more; a datagram goes whole or not at all.
+//! Sending, straight from the client's buffers.
+//!
+//! `queue_send` takes a request, and `pump_output` serves the queue when the socket has its turn. A
+//! stream takes part of a write and says when it can take more. A datagram goes whole or not at
+//! all. A *run* is a series of UDP datagrams of one size that come in one request.
 
 use std::collections::VecDeque;
 use std::io;
@@ -11,15 +15,18 @@ use comms_protocol::{Error, ErrorKind, Payload, Result, error};
 use libc::iovec;
 use smallvec::SmallVec;
 
-use super::socket::{Socket, State};
-use super::{TURN_DATAGRAMS, echo, sys, turn_bytes};
+use super::{CALLS_PER_TURN, Socket, State, bytes_per_turn, fail_if_set};
+use crate::base::sys::socket::get_int;
+use crate::base::sys::transfer;
+use crate::services::sockets::echo;
 use crate::session::{Call, Core, Outgoing};
 
 type Vectors = SmallVec<[iovec; 16]>;
 
 /// The vectors of up to `max` bytes that one system call can take, and how many bytes they have.
 fn first_bytes<'a>(all: impl IntoIterator<Item = &'a iovec>, max: usize) -> (Vectors, usize) {
-    let (mut vectors, mut bytes) = (Vectors::new(), 0);
+    let mut vectors = Vectors::new();
+    let mut bytes = 0;
     for vector in all.into_iter().take(Outgoing::MAX_VECTORS) {
         let len = vector.iov_len.min(max - bytes);
         vectors.push(iovec {
@@ -48,10 +55,11 @@ pub struct Output {
     queue: VecDeque<Send>,
     /// A shutdown that waits for the queue to empty.
     shutdown: Option<Call>,
+    /// What every further send fails with.
     pub stopped: Option<Error>,
     pub writable: bool,
     /// Whether the kernel cuts runs up itself (UDP GSO) on this socket, once that is known.
-    runs: Option<bool>,
+    kernel_cuts_runs: Option<bool>,
     pub sent: u64,
 }
 
@@ -62,7 +70,8 @@ impl Output {
 }
 
 impl Send {
-    /// Completes early. What the stream has taken cannot be taken back, so it is reported as a short write.
+    /// Completes early. What the stream has taken cannot be taken back, so it is reported as a
+    /// short write.
     fn cut_short(self, core: &mut Core, error: &Error) {
         if self.data.written() > 0 {
             self.finish(core)
@@ -77,18 +86,14 @@ impl Send {
 }
 
 impl Socket {
-    pub fn queue_send(
-        &mut self,
-        core: &mut Core,
-        call: Call,
-        SendData {
+    pub fn queue_send(&mut self, core: &mut Core, call: Call, send: SendData) -> Result<()> {
+        let SendData {
             flags,
             to,
             data,
             each,
-        }: SendData,
-    ) -> Result<()> {
-        self.output.stopped.clone().map_or(Ok(()), Err)?;
+        } = send;
+        fail_if_set(&self.output.stopped)?;
         self.require_peer()?;
         if flags & !(SEND_URGENT | SEND_PARTIAL) != 0 {
             return Err(error!(Argument, "unknown send flags {flags:#x}"));
@@ -113,10 +118,10 @@ impl Socket {
                 },
             )?;
         }
-        let to = to
-            .filter(|_| !self.kind.is_stream())
-            .map(|address| self.own_form(address))
-            .transpose()?;
+        let to = match to {
+            Some(address) if !self.kind.is_stream() => Some(self.own_form(address)?),
+            _ => None,
+        };
         self.output.queue.push_back(Send {
             call,
             data,
@@ -129,14 +134,16 @@ impl Socket {
         Ok(())
     }
 
-    /// Refuses a datagram that cannot go, and returns a private copy if that must be sent in its place.
+    /// Refuses a datagram that cannot go, and returns a private copy if that must be sent in its
+    /// place.
     fn check_datagram(
         &self,
         data: &Outgoing,
         addressed: bool,
         flags: u32,
     ) -> Result<Option<Vec<u8>>> {
-        let (len, limit) = (data.remaining(), self.kind.max_message);
+        let len = data.remaining();
+        let limit = self.kind.max_message;
         if flags & SEND_URGENT != 0 {
             return Err(error!(NotSupported, "only TCP has urgent data"));
         }
@@ -156,7 +163,9 @@ impl Socket {
             // The copy is checked and sent, so the client cannot change the type in between.
             let mut request = data.copy(len);
             echo::check_request(&request, self.kind.is_v6())?;
-            self.echo.inspect(|echo| echo.stamp(&mut request));
+            if let Some(echo) = self.echo {
+                echo.stamp(&mut request);
+            }
             return Ok(Some(request));
         }
         Ok((data.vectors().len() > Outgoing::MAX_VECTORS).then(|| data.copy(len)))
@@ -178,7 +187,7 @@ impl Socket {
         } else if self.output.shutdown.is_some() {
             return Err(error!(InUse, "the socket is already shutting down"));
         } else if self.output.stopped.is_some() {
-            core.answer(call, self.failure.clone().map_or(Ok(()), Err));
+            core.answer(call, self.check_failure());
         } else {
             self.output.stopped = Some(error!(
                 Disconnected,
@@ -193,28 +202,24 @@ impl Socket {
 
     /// Ends `call` if it is a send or shutdown, and says whether it was.
     pub fn abort_send(&mut self, core: &mut Core, call: Call, error: &Error) -> bool {
-        if self
-            .output
-            .shutdown
-            .take_if(|waiting| *waiting == call)
-            .is_some()
-        {
+        if self.output.shutdown == Some(call) {
+            self.output.shutdown = None;
             self.output.stopped = None;
             core.fail(call, error);
             return true;
         }
         let position = self.output.queue.iter().rposition(|send| send.call == call);
-        position
-            .and_then(|at| self.output.queue.remove(at))
-            .map(|send| send.cut_short(core, error))
-            .is_some()
+        let Some(send) = position.and_then(|at| self.output.queue.remove(at)) else {
+            return false;
+        };
+        send.cut_short(core, error);
+        true
     }
 
     pub fn fail_sends(&mut self, core: &mut Core, error: &Error) {
-        self.output
-            .queue
-            .drain(..)
-            .for_each(|send| core.fail(send.call, error));
+        for send in self.output.queue.drain(..) {
+            core.fail(send.call, error);
+        }
         if let Some(call) = self.output.shutdown.take() {
             self.output.stopped = None;
             core.fail(call, error);
@@ -223,19 +228,22 @@ impl Socket {
 
     /// Sends this turn's share.
     pub fn pump_output(&mut self, core: &mut Core) {
-        let (mut bytes, mut calls) = (0, 0);
+        let mut bytes = 0;
+        let mut calls = 0;
         while !self.output.queue.is_empty() && (self.output.writable || self.non_blocking) {
-            if bytes >= turn_bytes(core) || calls >= TURN_DATAGRAMS {
+            if bytes >= bytes_per_turn(core) || calls >= CALLS_PER_TURN {
                 return self.schedule(core);
             }
-            match if self.kind.is_stream() {
+            let sent = if self.kind.is_stream() {
                 self.send_stream(core)
             } else {
                 self.send_datagrams(core)
-            } {
+            };
+            match sent {
                 Ok(count) => {
-                    (bytes, calls, self.output.sent) =
-                        (bytes + count, calls + 1, self.output.sent + count as u64)
+                    bytes += count;
+                    calls += 1;
+                    self.output.sent += count as u64;
                 }
                 Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => {
                     self.output.writable = false;
@@ -249,27 +257,29 @@ impl Socket {
             }
         }
         if self.non_blocking {
-            self.output
-                .queue
-                .drain(..)
-                .for_each(|send| send.cut_short(core, &ErrorKind::WouldBlock.into()));
+            for send in self.output.queue.drain(..) {
+                send.cut_short(core, &ErrorKind::WouldBlock.into());
+            }
         }
-        if let Some(call) = self
-            .output
-            .shutdown
-            .take_if(|_| self.output.queue.is_empty())
+        if self.output.queue.is_empty()
+            && let Some(call) = self.output.shutdown.take()
         {
-            let result = if self.kind.is_stream() {
-                self.inner.shutdown(std::net::Shutdown::Write)
-            } else {
-                Ok(())
-            };
-            let cause = result
-                .err()
-                .map(|cause| self.inner.take_error().ok().flatten().unwrap_or(cause));
-            let result = cause.map_or(Ok(()), |cause| Err(self.break_stream(cause)));
+            let result = self.end_output();
             core.answer(call, result);
         }
+    }
+
+    /// Tells a stream's peer that nothing more will come.
+    fn end_output(&mut self) -> Result<()> {
+        if !self.kind.is_stream() {
+            return Ok(());
+        }
+        let Err(cause) = self.inner.shutdown(std::net::Shutdown::Write) else {
+            return Ok(());
+        };
+        // The call says only that there is no connection. The socket's own error says why.
+        let cause = self.inner.take_error().ok().flatten().unwrap_or(cause);
+        Err(self.break_stream(cause))
     }
 
     /// Writes queued sends in one system call. One with flags goes alone.
@@ -281,38 +291,35 @@ impl Socket {
         } else {
             1
         };
-        let (vectors, bytes) = first_bytes(
-            queue
-                .iter()
-                .take(together)
-                .flat_map(|send| send.data.vectors()),
-            turn_bytes(core),
-        );
+        let queued = queue
+            .iter()
+            .take(together)
+            .flat_map(|send| send.data.vectors());
+        let (vectors, bytes) = first_bytes(queued, bytes_per_turn(core));
         let urgent = flags & SEND_URGENT != 0 && bytes == queue[0].data.remaining();
-        let count = sys::send(
-            &self.inner,
-            &vectors,
-            None,
-            None,
-            if urgent { libc::MSG_OOB } else { 0 },
-        )?;
+        let kernel_flags = if urgent { libc::MSG_OOB } else { 0 };
+        let count = transfer::send(&self.inner, &vectors, None, None, kernel_flags)?;
         let mut left = count;
         for _ in 0..together {
             left -= queue[0].data.advance(left);
             if queue[0].data.remaining() > 0 && flags & SEND_PARTIAL == 0 {
                 break;
             }
-            queue
-                .pop_front()
-                .into_iter()
-                .for_each(|send| send.finish(core));
+            if let Some(send) = queue.pop_front() {
+                send.finish(core);
+            }
         }
         Ok(count)
     }
 
-    /// Sends the first datagram, or its whole run if the kernel can cut that up. A refusal fails only its request.
+    /// Sends the first datagram, or its whole run if the kernel can cut that up. A refusal fails
+    /// only its own request.
     fn send_datagrams(&mut self, core: &mut Core) -> io::Result<usize> {
-        let Output { queue, runs, .. } = &mut self.output;
+        let Output {
+            queue,
+            kernel_cuts_runs,
+            ..
+        } = &mut self.output;
         let Send {
             call,
             ref mut data,
@@ -323,25 +330,22 @@ impl Socket {
         let is_run = each != 0 && data.remaining() > each.into();
         // A kernel that does not know the option would ignore it and send one long datagram.
         let whole_run = is_run
-            && *runs.get_or_insert_with(|| {
-                sys::get_int(&self.inner, libc::SOL_UDP, libc::UDP_SEGMENT).is_ok()
+            && *kernel_cuts_runs.get_or_insert_with(|| {
+                get_int(&self.inner, libc::SOL_UDP, libc::UDP_SEGMENT).is_ok()
             });
-        let (vectors, _) = first_bytes(
-            data.vectors(),
-            if is_run && !whole_run {
-                each.into()
-            } else {
-                usize::MAX
-            },
-        );
-        match sys::send(&self.inner, &vectors, to, whole_run.then_some(each), 0) {
+        let max = if is_run && !whole_run {
+            each.into()
+        } else {
+            usize::MAX
+        };
+        let (vectors, _) = first_bytes(data.vectors(), max);
+        match transfer::send(&self.inner, &vectors, to, whole_run.then_some(each), 0) {
             Ok(count) => {
                 data.advance(count);
-                if data.remaining() == 0 {
-                    queue
-                        .pop_front()
-                        .into_iter()
-                        .for_each(|send| send.finish(core));
+                if data.remaining() == 0
+                    && let Some(send) = queue.pop_front()
+                {
+                    send.finish(core);
                 }
                 return Ok(count);
             }
@@ -354,7 +358,7 @@ impl Socket {
                         Some(libc::EINVAL | libc::EIO | libc::EMSGSIZE)
                     ) =>
             {
-                *runs = Some(false);
+                *kernel_cuts_runs = Some(false);
             }
             Err(cause) => {
                 let error = Error::from(cause)

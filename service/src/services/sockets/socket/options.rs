@@ -1,4 +1,5 @@
-//! Socket options. Only those that need no privilege and cannot make the service block are offered.
+//! Socket options. Only those that need no privilege and cannot make the service block are
+//! offered. The service keeps a few itself, and passes the rest to the kernel.
 
 use std::net::{IpAddr, Ipv4Addr};
 
@@ -7,22 +8,26 @@ use comms_protocol::{Context, Result, error};
 use libc::{IPPROTO_IP, IPPROTO_IPV6, IPPROTO_TCP, SOL_SOCKET, c_int};
 use socket2::InterfaceIndexOrAddress;
 
-use super::socket::Socket;
-use super::sys::{self, Query};
+use super::Socket;
+use crate::base::sys::socket::{get_int, set_int};
+use crate::base::sys::transfer::{self, Query};
+
+/// The value of `TransferTo` that offers the socket to no user.
+const NOBODY: i64 = -1;
 
 impl Socket {
     pub fn set_option(&mut self, option: SocketOption, value: i64) -> Result<()> {
         let out_of_range = |_| error!(Argument, "{value} is out of range for {option:?}");
         match option {
             SocketOption::NonBlocking => self.non_blocking = value != 0,
-            SocketOption::TransferTo if value == -1 => self.transfer_to = None,
+            SocketOption::TransferTo if value == NOBODY => self.transfer_to = None,
             SocketOption::TransferTo => {
                 self.transfer_to = Some(value.try_into().map_err(out_of_range)?)
             }
             _ => {
                 let (level, name) = self.kernel_option(option)?;
                 let value = value.try_into().map_err(out_of_range)?;
-                sys::set_int(&self.inner, level, name, value)
+                set_int(&self.inner, level, name, value)
                     .context(format_args!("cannot set {option:?} to {value}"))?;
             }
         }
@@ -32,21 +37,21 @@ impl Socket {
     pub fn option(&self, option: SocketOption) -> Result<i64> {
         let from_kernel = match option {
             SocketOption::NonBlocking => return Ok(self.non_blocking.into()),
-            SocketOption::TransferTo => return Ok(self.transfer_to.map_or(-1, i64::from)),
+            SocketOption::TransferTo => return Ok(self.transfer_to.map_or(NOBODY, i64::from)),
             SocketOption::SelectPoll => return Ok(self.poll().into()),
             SocketOption::LastError => return Ok(self.last_error.into()),
-            SocketOption::AtUrgentMark => sys::query(&self.inner, Query::AtUrgentMark),
+            SocketOption::AtUrgentMark => transfer::query(&self.inner, Query::AtUrgentMark),
             SocketOption::BytesPending => {
                 let undelivered = if self.kind.is_stream() {
                     self.input.rest.len() as c_int
                 } else {
                     0
                 };
-                sys::query(&self.inner, Query::BytesPending).map(|count| count + undelivered)
+                transfer::query(&self.inner, Query::BytesPending).map(|count| count + undelivered)
             }
             _ => {
                 let (level, name) = self.kernel_option(option)?;
-                sys::get_int(&self.inner, level, name)
+                get_int(&self.inner, level, name)
             }
         };
         from_kernel
@@ -54,13 +59,15 @@ impl Socket {
             .context(format_args!("cannot read {option:?}"))
     }
 
+    /// The kernel's level and name for an option.
     fn kernel_option(&self, option: SocketOption) -> Result<(c_int, c_int)> {
-        let (tcp, v6) = (self.kind.is_stream(), self.kind.is_v6());
-        let ip = |four, six| {
+        let tcp = self.kind.is_stream();
+        let v6 = self.kind.is_v6();
+        let ip = |v4_name, v6_name| {
             if v6 {
-                (IPPROTO_IPV6, six)
+                (IPPROTO_IPV6, v6_name)
             } else {
-                (IPPROTO_IP, four)
+                (IPPROTO_IP, v4_name)
             }
         };
         Ok(match option {
@@ -99,14 +106,12 @@ impl Socket {
         })
     }
 
-    pub fn set_membership(
-        &self,
-        SetMembership {
+    pub fn set_membership(&self, change: SetMembership) -> Result<()> {
+        let SetMembership {
             group,
             interface,
             member,
-        }: SetMembership,
-    ) -> Result<()> {
+        } = change;
         let v4_interface = match interface {
             0 => InterfaceIndexOrAddress::Address(Ipv4Addr::UNSPECIFIED),
             index => InterfaceIndexOrAddress::Index(index),
