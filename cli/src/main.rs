@@ -4,10 +4,12 @@
 mod arguments;
 mod commands;
 mod context;
+mod link_report;
 #[cfg(test)]
 mod manual_tests;
 mod output;
 mod reconnect;
+mod section;
 mod streams;
 mod terminal;
 mod watch;

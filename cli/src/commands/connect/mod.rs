@@ -2,7 +2,6 @@
 //! `comms disconnect`. The other commands start their connections through [`start`].
 
 mod agent;
-pub mod status;
 
 use std::os::fd::AsFd;
 use std::time::Duration;
@@ -18,6 +17,7 @@ use comms_service::base::sys::signals::Signals;
 use serde_json::{Value, json};
 
 use crate::context::Context;
+use crate::link_report;
 use crate::output::{Format, print};
 use crate::reconnect::{across_restarts, has_stopped, wait_until_readable};
 use crate::terminal;
@@ -181,7 +181,7 @@ fn event_json(progress: &Progress, iap: Option<&str>, link: Option<&ConnectionIn
         json["final"] = progress.is_final.into();
     }
     if let Some(link) = link {
-        status::add_link_json(&mut json, link);
+        link_report::add_json(&mut json, link);
     }
     json
 }
@@ -193,7 +193,7 @@ fn event_text(progress: &Progress, link: Option<&ConnectionInfo>) -> String {
             "{iap}: {stage}: {}",
             cause.message().trim_start_matches(&format!("{iap}: "))
         ),
-        (None, Some(link)) => format!("{iap}: {stage}: {}", status::link_text(link)),
+        (None, Some(link)) => format!("{iap}: {stage}: {}", link_report::text(link)),
         (None, None) => format!("{iap}: {stage}"),
     }
 }

@@ -1,6 +1,11 @@
-//! `comms doctor`: looks for what commonly keeps the service from working, and says what to do. It changes nothing.
+//! `comms doctor`: looks for what commonly keeps the service from working, and says what to do.
+//!
+//! It changes nothing. The checks in `service` ask the service, and learn from it what it has been
+//! set up to do. Those in `host` then look for what that needs on the host.
 
+mod finding;
 mod host;
+mod links;
 mod service;
 
 use std::path::Path;
@@ -8,107 +13,22 @@ use std::process::ExitCode;
 
 use comms::Result;
 use comms_protocol::text::printable;
-use serde_json::json;
+use serde_json::{Value, json};
 
+use self::finding::{Duties, Finding, Verdict, or_ok};
 use crate::context::Context;
 use crate::output::{Format, print, print_json};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Verdict {
-    Ok,
-    /// It may get in the way.
-    Warning,
-    /// Something that is configured cannot work.
-    Problem,
-}
-
-#[derive(Debug)]
-struct Finding {
-    check: &'static str,
-    verdict: Verdict,
-    text: String,
-    advice: Option<String>,
-}
-
-impl Finding {
-    fn ok(check: &'static str, text: impl Into<String>) -> Self {
-        Self {
-            check,
-            verdict: Verdict::Ok,
-            text: text.into(),
-            advice: None,
-        }
-    }
-
-    fn warning(check: &'static str, text: impl Into<String>, advice: impl Into<String>) -> Self {
-        Self {
-            check,
-            verdict: Verdict::Warning,
-            text: text.into(),
-            advice: Some(advice.into()),
-        }
-    }
-
-    fn problem(check: &'static str, text: impl Into<String>, advice: impl Into<String>) -> Self {
-        Self {
-            verdict: Verdict::Problem,
-            ..Self::warning(check, text, advice)
-        }
-    }
-
-    fn label(&self) -> &'static str {
-        match self.verdict {
-            Verdict::Ok => "ok",
-            Verdict::Warning => "warning",
-            Verdict::Problem => "problem",
-        }
-    }
-}
-
-/// A check's findings, or `text` if it has none.
-fn or_ok(check: &'static str, text: &str, findings: impl Iterator<Item = Finding>) -> Vec<Finding> {
-    let findings: Vec<_> = findings.collect();
-    if findings.is_empty() {
-        vec![Finding::ok(check, text)]
-    } else {
-        findings
-    }
-}
-
-/// What the service has been set up to do, which decides what matters on the host.
-#[derive(Debug, Default)]
-struct Duties {
-    /// The service's process, if it runs.
-    pid: Option<u32>,
-    /// The interfaces that it configures.
-    managed: Vec<String>,
-    /// The interfaces that it only uses, the best default route first.
-    observed: Vec<String>,
-    has_modem: bool,
-    has_ppp: bool,
-}
+const VERDICT_WIDTH: usize = 9;
+const CHECK_WIDTH: usize = 13;
 
 pub fn run(context: &Context, format: Format) -> Result<ExitCode> {
     let (mut findings, duties) = service::examine(context.session());
     findings.extend(host::examine(Path::new("/"), &duties));
     if format.json {
-        let json = |f: &Finding| json!({"check": f.check, "verdict": f.label(), "finding": f.text, "advice": f.advice});
         print_json(&findings.iter().map(json).collect())?;
     } else {
-        let lines = |finding: &Finding| {
-            let advice = finding
-                .advice
-                .as_ref()
-                .map(|advice| format!("{:22}-> {}\n", "", printable(advice)));
-            format!(
-                "{:9}{:13}{}\n{}",
-                finding.label(),
-                finding.check,
-                printable(&finding.text),
-                advice.unwrap_or_default()
-            )
-        };
-        print(findings.iter().map(lines).collect::<String>())?;
+        print(findings.iter().map(text).collect::<String>())?;
     }
     let has_problem = findings
         .iter()
@@ -118,4 +38,28 @@ pub fn run(context: &Context, format: Format) -> Result<ExitCode> {
     } else {
         ExitCode::SUCCESS
     })
+}
+
+fn json(finding: &Finding) -> Value {
+    json!({
+        "check": finding.check,
+        "verdict": finding.label(),
+        "finding": finding.text,
+        "advice": finding.advice,
+    })
+}
+
+/// One line, and the advice on another below it.
+fn text(finding: &Finding) -> String {
+    let mut text = format!(
+        "{:VERDICT_WIDTH$}{:CHECK_WIDTH$}{}\n",
+        finding.label(),
+        finding.check,
+        printable(&finding.text)
+    );
+    if let Some(advice) = &finding.advice {
+        let indent = " ".repeat(VERDICT_WIDTH + CHECK_WIDTH);
+        text += &format!("{indent}-> {}\n", printable(advice));
+    }
+    text
 }

@@ -1,51 +1,42 @@
-//! The checks that ask the service.
+//! The checks that ask the service. To add one, list it in `run_checks`.
 
-use comms::connection::{AccessPointInfo, BearerSet, LinkState};
 use comms::database::Database;
 use comms::{Error, ErrorKind, Result, Session};
 use nix::unistd::{AccessFlags, access};
 
-use super::{Duties, Finding, or_ok};
+use super::{Duties, Finding, links, or_ok};
 use crate::commands::pond;
 
 /// `comms db check` has the rest.
 const MOST_DATABASE_PROBLEMS: usize = 5;
 
 pub(super) fn examine(session: Result<Session>) -> (Vec<Finding>, Duties) {
-    let (mut findings, mut duties) = (Vec::new(), Duties::default());
-    let outcome = session.and_then(|session| {
-        let service = session.service_info()?;
-        duties.pid = Some(service.pid);
-        findings.push(Finding::ok(
-            "service",
-            format!(
-                "comms {} is running as pid {}",
-                service.version, service.pid
-            ),
-        ));
-        findings.extend(permissions(&session)?);
-        findings.extend(database(&session, &mut duties));
-        findings.extend(access_points(session.access_points()?, &mut duties));
-        let slowness = pond::slowness(&session.pond()?)
-            .map(|(text, advice)| Finding::warning("pond", text, advice));
-        findings.extend(or_ok(
-            "pond",
-            "it has buffers for bulk transfers",
-            slowness.into_iter(),
-        ));
-        let refusal = session.log_settings()?.config_error;
-        let advice = "mend the file; it is read again when it changes";
-        findings.extend(or_ok(
-            "log",
-            "its settings are in force",
-            refusal
-                .into_iter()
-                .map(|e| Finding::warning("log", e, advice)),
-        ));
-        Ok(())
-    });
-    findings.extend(outcome.err().map(|error| unreachable_service(&error)));
+    let mut findings = Vec::new();
+    let mut duties = Duties::default();
+    let outcome = session.and_then(|session| run_checks(&session, &mut findings, &mut duties));
+    if let Err(error) = outcome {
+        findings.push(unreachable_service(&error));
+    }
     (findings, duties)
+}
+
+/// Stops at the first request that fails. What was found until then still counts.
+fn run_checks(session: &Session, findings: &mut Vec<Finding>, duties: &mut Duties) -> Result<()> {
+    let service = session.service_info()?;
+    duties.pid = Some(service.pid);
+    findings.push(Finding::ok(
+        "service",
+        format!(
+            "comms {} is running as pid {}",
+            service.version, service.pid
+        ),
+    ));
+    findings.extend(permissions(session)?);
+    findings.extend(database(session, duties));
+    findings.extend(links::examine(&session.access_points()?, duties));
+    findings.push(buffers(session)?);
+    findings.push(log_settings(session)?);
+    Ok(())
 }
 
 fn unreachable_service(error: &Error) -> Finding {
@@ -58,7 +49,8 @@ fn unreachable_service(error: &Error) -> Finding {
         _ => Finding::problem(
             "service",
             error.message(),
-            "if it is installed, run `systemctl start comms`; if it listens elsewhere, point COMMS_SOCKET at it",
+            "if it is installed, run `systemctl start comms`; \
+             if it listens elsewhere, point COMMS_SOCKET at it",
         ),
     }
 }
@@ -69,50 +61,29 @@ fn permissions(session: &Session) -> Result<Vec<Finding>> {
     } else {
         "you may use connections; changing settings takes root or the admin group"
     };
-    let closed = |device: &str| {
-        access(device, AccessFlags::R_OK | AccessFlags::W_OK) == Err(nix::Error::EACCES)
-    };
-    let ports = session
-        .ports()?
-        .into_iter()
-        .filter(|port| port.present && closed(&port.device));
-    let warnings = ports.map(|port| {
-        let text = format!(
-            "you have no right of your own to {} ({})",
-            port.name, port.device
-        );
-        Finding::warning(
-            "permissions",
-            text,
-            "to use it, join the device's group or get a grant in c32start.ini",
-        )
-    });
-    Ok([Finding::ok("permissions", role)]
-        .into_iter()
-        .chain(warnings)
-        .collect())
+    let mut findings = vec![Finding::ok("permissions", role)];
+    let read_and_write = AccessFlags::R_OK | AccessFlags::W_OK;
+    for port in session.ports()? {
+        if port.present && access(port.device.as_str(), read_and_write) == Err(nix::Error::EACCES) {
+            findings.push(Finding::warning(
+                "permissions",
+                format!(
+                    "you have no right of your own to {} ({})",
+                    port.name, port.device
+                ),
+                "to use it, join the device's group or get a grant in c32start.ini",
+            ));
+        }
+    }
+    Ok(findings)
 }
 
 fn database(session: &Session, duties: &mut Duties) -> Vec<Finding> {
-    let examine = |duties: &mut Duties| {
-        let database = Database::open(session)?;
-        for iap in database
-            .view_matching("IAP", "IAPBearerType", "ModemBearer")?
-            .records()
-        {
-            let bearer = database.view_record("ModemBearer", iap.uint("IAPBearer").unwrap_or(0));
-            let device = bearer
-                .ok()
-                .and_then(|view| Some(view.records().first()?.text("Device").ok()?.to_owned()));
-            duties.has_modem = true;
-            duties.has_ppp |= device.as_ref().is_none_or(String::is_empty);
-            duties
-                .managed
-                .extend(device.filter(|device| !device.is_empty()));
-        }
+    let checked = Database::open(session).and_then(|database| {
+        note_modems(&database, duties)?;
         database.check()
-    };
-    match examine(duties) {
+    });
+    match checked {
         Ok(report) => {
             let advice = "`comms db check` lists every problem; `comms db set` changes a field";
             let problems = report.problems.into_iter().take(MOST_DATABASE_PROBLEMS);
@@ -122,49 +93,44 @@ fn database(session: &Session, duties: &mut Duties) -> Vec<Finding> {
                 problems.map(|problem| Finding::problem("database", problem, advice)),
             )
         }
-        Err(error) => {
-            vec![Finding::warning(
-                "database",
-                format!("not checked: {error}"),
-                "run `comms db check` as root",
-            )]
-        }
+        Err(error) => vec![Finding::warning(
+            "database",
+            format!("not checked: {error}"),
+            "run `comms db check` as root",
+        )],
     }
 }
 
-fn access_points(mut points: Vec<AccessPointInfo>, duties: &mut Duties) -> Vec<Finding> {
-    if points
-        .iter()
-        .all(|point| point.observed && point.state == LinkState::Unavailable)
-    {
-        let text = "there is no access point, and no interface that is up with an address";
-        return vec![Finding::warning(
-            "links",
-            text,
-            "to go online, add one with `comms iap add`",
-        )];
-    }
-    points.sort_by_key(|point| point.order.unwrap_or(u32::MAX));
-    for point in points.iter().filter(|point| !point.device.is_empty()) {
-        if point.observed {
-            duties.observed.push(point.device.clone());
-        } else if point.bearer == BearerSet::LAN {
-            duties.managed.push(point.device.clone());
+/// A modem carries its data either on a network device of its own or over PPP.
+fn note_modems(database: &Database, duties: &mut Duties) -> Result<()> {
+    let modem_iaps = database.view_matching("IAP", "IAPBearerType", "ModemBearer")?;
+    for iap in modem_iaps.records() {
+        duties.has_modem = true;
+        match network_device(database, iap.uint("IAPBearer").unwrap_or(0)) {
+            Some(device) => duties.managed.push(device),
+            None => duties.has_ppp = true,
         }
     }
-    let failing = points
-        .iter()
-        .filter(|point| !point.observed)
-        .filter_map(|point| {
-            let advice = format!(
-                "try `comms connect --iap {}`, then read `comms log recent`",
-                point.name
-            );
-            Some(Finding::warning(
-                "links",
-                format!("{}: {}", point.name, point.error.as_ref()?),
-                advice,
-            ))
-        });
-    or_ok("links", "no access point is known to be failing", failing)
+    Ok(())
+}
+
+fn network_device(database: &Database, bearer: u32) -> Option<String> {
+    let view = database.view_record("ModemBearer", bearer).ok()?;
+    let device = view.records().first()?.text("Device").ok()?;
+    (!device.is_empty()).then(|| device.to_owned())
+}
+
+fn buffers(session: &Session) -> Result<Finding> {
+    Ok(match pond::slowness(&session.pond()?) {
+        Some((text, advice)) => Finding::warning("pond", text, advice),
+        None => Finding::ok("pond", "it has buffers for bulk transfers"),
+    })
+}
+
+fn log_settings(session: &Session) -> Result<Finding> {
+    let advice = "mend the file; it is read again when it changes";
+    Ok(match session.log_settings()?.config_error {
+        Some(error) => Finding::warning("log", error, advice),
+        None => Finding::ok("log", "its settings are in force"),
+    })
 }

@@ -4,8 +4,8 @@ use comms::serial::{Holder, PortCounters, PortInfo};
 use comms::{Result, Session};
 use serde_json::{Value, json};
 
-use crate::commands::status::Section;
 use crate::output::{Format, Table, bytes, print, print_json};
+use crate::section::Section;
 
 pub fn run(session: &Session, format: Format) -> Result<()> {
     let ports = section(session)?;

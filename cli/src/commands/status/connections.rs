@@ -1,14 +1,13 @@
-//! Connections as `comms status` shows them.
-
-use std::fmt::{Display, Write};
+//! The section of `comms status` that shows each running link and its clients.
 
 use comms::connection::{ConnectionClient, ConnectionInfo, LinkState};
 use comms::{Result, Session};
 use comms_protocol::text::printable;
 use serde_json::{Value, json};
 
-use crate::commands::status::Section;
+use crate::link_report;
 use crate::output::{Table, bytes, span};
+use crate::section::Section;
 
 pub fn section(session: &Session) -> Result<Section> {
     let links = session.connections()?;
@@ -22,37 +21,6 @@ pub fn section(session: &Session) -> Result<Section> {
         json: links.iter().map(json).collect(),
         text,
     })
-}
-
-fn texts(items: &[impl Display]) -> Vec<String> {
-    items.iter().map(ToString::to_string).collect()
-}
-
-/// The interface, addresses and servers of a link, on one line.
-pub fn link_text(link: &ConnectionInfo) -> String {
-    let parts = [
-        ("", texts(&link.addresses)),
-        ("gateway ", texts(&link.gateways)),
-        ("DNS ", texts(&link.dns_servers)),
-    ];
-    let parts = parts
-        .into_iter()
-        .filter(|(_, items)| !items.is_empty())
-        .map(|(label, items)| format!("{label}{}", items.join(" ")));
-    std::iter::once(link.interface.clone())
-        .chain(parts)
-        .collect::<Vec<_>>()
-        .join(", ")
-}
-
-pub fn add_link_json(json: &mut Value, link: &ConnectionInfo) {
-    json["interface"] = Some(link.interface.as_str())
-        .filter(|name| !name.is_empty())
-        .into();
-    json["addresses"] = texts(&link.addresses).into();
-    json["gateways"] = texts(&link.gateways).into();
-    json["dns_servers"] = texts(&link.dns_servers).into();
-    json["search_domains"] = link.search_domains.clone().into();
 }
 
 fn text(link: &ConnectionInfo) -> String {
@@ -71,29 +39,34 @@ fn text(link: &ConnectionInfo) -> String {
         "{} ({kind}): {state}, sent {sent}, received {received}\n",
         printable(&link.iap)
     );
-    let details = link
+    for line in facts(link) {
+        text += &format!("  {line}\n");
+    }
+    text
+}
+
+/// The lines below a link's heading.
+fn facts(link: &ConnectionInfo) -> Vec<String> {
+    let details: Vec<String> = link
         .details
         .iter()
-        .map(|detail| format!("{} {}", detail.name.replace('_', " "), detail.value));
-    let lines = [link_text(link), details.collect::<Vec<_>>().join(", ")];
-    let mut lines: Vec<_> = lines
-        .iter()
-        .filter(|line| !line.is_empty())
-        .map(|line| printable(line).into_owned())
+        .map(|detail| format!("{} {}", detail.name.replace('_', " "), detail.value))
         .collect();
-    if !link.clients.is_empty() {
-        lines.extend(
-            clients_table(&link.clients)
-                .to_string()
-                .lines()
-                .map(str::to_owned),
-        );
+    let mut lines = Vec::new();
+    for line in [link_report::text(link), details.join(", ")] {
+        if !line.is_empty() {
+            lines.push(printable(&line).into_owned());
+        }
     }
-    if let hidden @ 1.. = (link.client_count as usize).saturating_sub(link.clients.len()) {
+    if !link.clients.is_empty() {
+        let table = clients_table(&link.clients).to_string();
+        lines.extend(table.lines().map(str::to_owned));
+    }
+    let hidden = (link.client_count as usize).saturating_sub(link.clients.len());
+    if hidden > 0 {
         lines.push(format!("clients of other users: {hidden}"));
     }
-    lines.iter().for_each(|line| _ = writeln!(text, "  {line}"));
-    text
+    lines
 }
 
 fn clients_table(clients: &[ConnectionClient]) -> Table {
@@ -127,6 +100,11 @@ fn json(link: &ConnectionInfo) -> Value {
             "bytes_received": client.counters.received,
         })
     };
+    let details: Value = link
+        .details
+        .iter()
+        .map(|detail| (detail.name.as_str(), detail.value.as_str()))
+        .collect();
     let mut json = json!({
         "iap": link.iap,
         "iap_id": link.iap_id,
@@ -137,10 +115,10 @@ fn json(link: &ConnectionInfo) -> Value {
         "uptime_seconds": link.uptime.as_secs(),
         "bytes_sent": link.counters.sent,
         "bytes_received": link.counters.received,
-        "details": link.details.iter().map(|detail| (detail.name.as_str(), detail.value.as_str())).collect::<Value>(),
+        "details": details,
         "client_count": link.client_count,
         "clients": link.clients.iter().map(client).collect::<Value>(),
     });
-    add_link_json(&mut json, link);
+    link_report::add_json(&mut json, link);
     json
 }

@@ -1,0 +1,122 @@
+//! `comms status`: each layer's section on one screen.
+//!
+//! To show something new, build a [`Section`] in a file of its own and list it in `sections`.
+
+mod clients;
+mod connections;
+
+use std::time::Duration;
+
+use comms::session::ServiceInfo;
+use comms::{Result, Session};
+use comms_protocol::text::printable;
+use serde_json::{Value, json};
+
+use super::{pond, port};
+use crate::arguments::seconds;
+use crate::context::Context;
+use crate::output::{Format, print, print_json, span};
+use crate::section::Section;
+use crate::watch::watch;
+
+const SHORTEST_INTERVAL: Duration = Duration::from_millis(50);
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Keep showing it; with --json, print one object a line
+    #[arg(long)]
+    watch: bool,
+    /// Seconds between the updates of --watch
+    #[arg(long, value_name = "SECONDS", value_parser = interval, default_value = "1", requires = "watch")]
+    interval: Duration,
+    #[command(flatten)]
+    format: Format,
+}
+
+fn interval(text: &str) -> Result<Duration, String> {
+    let interval = seconds(text)?;
+    if interval < SHORTEST_INTERVAL {
+        let shortest = SHORTEST_INTERVAL.as_secs_f64();
+        return Err(format!("the shortest interval is {shortest} seconds"));
+    }
+    Ok(interval)
+}
+
+pub fn run(context: &Context, args: &Args) -> Result<()> {
+    let session = context.session()?;
+    if args.watch {
+        keep_showing(context, session, args)
+    } else if args.format.json {
+        print_json(&json(&session)?)
+    } else {
+        print(text(&session)?)
+    }
+}
+
+fn keep_showing(context: &Context, mut session: Session, args: &Args) -> Result<()> {
+    let as_json = args.format.json;
+    let render = |session: &Session| {
+        if as_json {
+            json(session).map(|json| json.to_string())
+        } else {
+            text(session)
+        }
+    };
+    watch(args.interval, !as_json, || {
+        // The view outlasts a restart of the service.
+        let rendered = render(&session).or_else(|_| {
+            session = context.session()?;
+            render(&session)
+        });
+        match rendered {
+            Ok(status) => status,
+            Err(error) if as_json => json!({"error": error.message()}).to_string(),
+            Err(error) => format!("{}\n", printable(error.message())),
+        }
+    })
+}
+
+/// The sections, in the order in which they are shown.
+fn sections(session: &Session, service: &ServiceInfo) -> Result<Vec<Section>> {
+    let pools = session.pond()?;
+    Ok(vec![
+        connections::section(session)?,
+        port::section(session)?,
+        clients::section(service),
+        Section {
+            key: "pools",
+            json: pond::json(&pools),
+            text: pond::text(&pools),
+        },
+    ])
+}
+
+fn json(session: &Session) -> Result<Value> {
+    let service = session.service_info()?;
+    let mut status = json!({
+        "version": service.version,
+        "pid": service.pid,
+        "uptime_seconds": service.uptime.as_secs(),
+    });
+    for section in sections(session, &service)? {
+        status[section.key] = section.json;
+    }
+    Ok(status)
+}
+
+fn text(session: &Session) -> Result<String> {
+    let service = session.service_info()?;
+    let mut text = format!(
+        "comms {}, pid {}, up {}\n",
+        service.version,
+        service.pid,
+        span(service.uptime)
+    );
+    for section in sections(session, &service)? {
+        text += &format!("\n{}\n", section.heading());
+        for line in section.text.lines() {
+            text += &format!("  {line}\n");
+        }
+    }
+    Ok(text)
+}
