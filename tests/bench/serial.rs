@@ -66,8 +66,8 @@ pub fn round_trip() {
     let ptys = [(); 4].map(|()| echoing());
     let across = on_processor(1, echoing);
     let mut port = Port::open(&service.session(), &ptys[1].path, Access::Shared).unwrap();
-    let ((_server, mut served), (_ser2net, mut relayed)) =
-        (served(&service, &ptys[2]), ser2net(&ptys[3]));
+    let (_server, mut served) = served(&service, &ptys[2]);
+    let (_ser2net, mut relayed) = ser2net(&ptys[3]);
     let figures = compare(
         "64-byte pseudo-terminal round trip",
         "us",
@@ -99,7 +99,8 @@ pub fn round_trip() {
     );
 }
 
-/// Each device sends at the line's pace and, like a UART with no flow control, loses what is not taken at once.
+/// Each device sends at the line's pace and, like a UART with no flow control, loses what is not
+/// taken at once.
 pub fn many_ports() {
     const PORTS: usize = 64;
     /// 1 Mbit/s with start and stop bits, in the bursts of a USB adapter.
@@ -107,7 +108,8 @@ pub fn many_ports() {
     const PERIOD: Duration = Duration::from_millis(4);
     const BURSTS: usize = 2500;
     let service = Service::start();
-    let (ptys, data) = ([(); PORTS].map(|()| Pty::open()), noise(64, BURST * BURSTS));
+    let ptys = [(); PORTS].map(|()| Pty::open());
+    let data = noise(64, BURST * BURSTS);
     let ports = ptys
         .each_ref()
         .map(|pty| Port::open(&service.session(), &pty.path, Access::Shared).unwrap());
@@ -122,7 +124,8 @@ pub fn many_ports() {
     }
     std::thread::scope(|scope| {
         let readers = ports.each_ref().map(|port| scope.spawn(|| receive(port)));
-        let (start, mut lost) = (Instant::now(), 0);
+        let start = Instant::now();
+        let mut lost = 0;
         let took = seconds(|| {
             for (burst, number) in data.chunks(BURST).zip(1..) {
                 lost += ptys

@@ -1,4 +1,5 @@
-//! What only real drivers can show of the serial layer: discovery, capabilities, draining and watching the lines.
+//! What only real drivers can show of the serial layer: discovery, capabilities, draining and
+//! watching the lines.
 
 use std::time::{Duration, Instant};
 
@@ -25,7 +26,8 @@ fn hardware_is_numbered_described_and_watched() {
         );
         capabilities_are_the_drivers(&uart, &ftdi);
         writes_drain(&uart, Uart::Ns16550);
-        // The emulated adapter sends at once, and like a real one does not let its driver know what is in its chip.
+        // The emulated adapter sends at once, and like a real one does not let its driver know what
+        // is in its chip.
         configure(&ftdi, |config| config.baud = 9600).unwrap();
         let start = Instant::now();
         writes_drain(&ftdi, Uart::Ftdi);
@@ -77,15 +79,12 @@ pub fn configure(port: &Port, change: impl FnOnce(&mut Config)) -> comms::Result
 }
 
 fn capabilities_are_the_drivers(uart: &Port, ftdi: &Port) {
-    let (of_uart, of_ftdi) = (uart.capabilities().unwrap(), ftdi.capabilities().unwrap());
-    assert_eq!(
-        (of_uart.max_baud, of_uart.formats),
-        (115_200, Formats::all())
-    );
-    assert_eq!(
-        (of_ftdi.max_baud, of_ftdi.formats & Formats::DATA_6),
-        (3_000_000, Formats::empty())
-    );
+    let of_uart = uart.capabilities().unwrap();
+    let of_ftdi = ftdi.capabilities().unwrap();
+    assert_eq!(of_uart.max_baud, 115_200);
+    assert_eq!(of_uart.formats, Formats::all());
+    assert_eq!(of_ftdi.max_baud, 3_000_000);
+    assert_eq!(of_ftdi.formats & Formats::DATA_6, Formats::empty());
     assert_eq!(
         error_kind(configure(uart, |config| config.baud = 921_600)),
         ErrorKind::NotSupported
@@ -103,7 +102,8 @@ fn capabilities_are_the_drivers(uart: &Port, ftdi: &Port) {
 }
 
 fn writes_drain(port: &Port, uart: Uart) {
-    let (far_end, data) = (uart.far_end(), [0xff; 500]);
+    let far_end = uart.far_end();
+    let data = [0xff; 500];
     configure(port, |config| config.drain_writes = true).unwrap();
     port.set_write_timeout(Some(PATIENCE));
     // The emulated cable holds only so many single bytes, so its far end is read meanwhile.
@@ -124,15 +124,14 @@ fn lines_are_watched_and_obeyed(port: &Port) {
     assert!(port.signals().unwrap().contains(Signals::DSR));
     set_dtr(false);
     let change = change.wait_timeout(PATIENCE).unwrap();
-    assert_eq!(
-        (change.signals, change.changed),
-        (Signals::empty(), Signals::DSR)
-    );
+    assert_eq!(change.signals, Signals::empty());
+    assert_eq!(change.changed, Signals::DSR);
 
     configure(port, |config| config.handshake = Handshake::OBEY_DSR).unwrap();
     port.reset_buffers(Buffers::RECEIVE).unwrap();
     let held = port.submit_send(b"\xffgo"[..].into(), None);
-    assert!(port.is_output_held().unwrap() && !held.wait_for(Duration::from_millis(100)));
+    assert!(port.is_output_held().unwrap());
+    assert!(!held.wait_for(Duration::from_millis(100)));
     set_dtr(true);
     assert_eq!(
         port.submit_read_full(3, Some(PATIENCE))

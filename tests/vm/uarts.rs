@@ -1,4 +1,5 @@
-//! Ports on the kernel's real 16550 and FTDI drivers, opened by the installed service through the module.
+//! Ports on the kernel's real 16550 and FTDI drivers, opened by the installed service through the
+//! module.
 
 use std::fs::{File, OpenOptions};
 use std::io::{Read, Write};
@@ -26,7 +27,8 @@ fn data_settings_modem_lines_and_break_work_on_both_uarts() {
             // The service's user cannot open this node, so its handle must come from the module.
             sh(&format!("chown root:root {0}; chmod 600 {0}", uart.path()));
             a_client_needs_its_own_right_to_the_node(uart);
-            let (port, mut far_end) = (open(&session, uart), uart.far_end());
+            let port = open(&session, uart);
+            let mut far_end = uart.far_end();
             settings_reach_the_chip(uart, &port);
             data_passes_both_ways(&port, &mut far_end, 1);
             modem_lines(uart, &port);
@@ -45,7 +47,8 @@ fn open(session: &Session, uart: Uart) -> Port {
 
 #[track_caller]
 fn read(source: &mut (impl Read + AsFd), count: usize) -> Vec<u8> {
-    let (mut bytes, mut filled) = (vec![0; count], 0);
+    let mut bytes = vec![0; count];
+    let mut filled = 0;
     while filled < count {
         wait_for(&*source, PollFlags::POLLIN);
         filled += source.read(&mut bytes[filled..]).unwrap();
@@ -97,7 +100,8 @@ fn settings_reach_the_chip(uart: Uart, port: &Port) {
 }
 
 fn data_passes_both_ways(port: &Port, far_end: &mut File, seed: u64) {
-    let (sent, mut received) = (noise(seed, 3000), vec![0; 3000]);
+    let sent = noise(seed, 3000);
+    let mut received = vec![0; 3000];
     port.send(&sent).unwrap();
     assert!(read(far_end, sent.len()) == sent);
     far_end.write_all(&sent).unwrap();
@@ -115,7 +119,10 @@ fn modem_lines(uart: Uart, port: &Port) {
     let ftdi = ["control 0x4001, value 0x200", "control 0x4001, value 0x100"];
     assert_traced(
         uart,
-        || [Signals::DTR, Signals::RTS].into_iter().for_each(only),
+        || {
+            only(Signals::DTR);
+            only(Signals::RTS);
+        },
         &ns16550,
         &ftdi,
     );
@@ -152,10 +159,8 @@ pub fn loop_back(on: bool) {
         .unwrap();
     let command = if on { libc::TIOCMBIS } else { libc::TIOCMBIC };
     // SAFETY: both commands read one int.
-    assert_eq!(
-        unsafe { libc::ioctl(tty.as_raw_fd(), command, &TIOCM_LOOP) },
-        0
-    );
+    let result = unsafe { libc::ioctl(tty.as_raw_fd(), command, &TIOCM_LOOP) };
+    assert_eq!(result, 0);
 }
 
 fn breaks(uart: Uart, port: &Port) {
@@ -184,7 +189,8 @@ fn clients_carry_on_when_the_adapter_is_unplugged_and_replugged_in_mid_stream() 
         let _unit = Unit::start();
         let adapter = Plugged::new();
         let session = Session::connect().unwrap();
-        let (port, mut far_end) = (open(&session, Uart::Ftdi), Uart::Ftdi.far_end());
+        let port = open(&session, Uart::Ftdi);
+        let mut far_end = Uart::Ftdi.far_end();
         configure(&port, 19_200, "8N1");
         data_passes_both_ways(&port, &mut far_end, 2);
 
@@ -203,10 +209,8 @@ fn clients_carry_on_when_the_adapter_is_unplugged_and_replugged_in_mid_stream() 
         expect(b"before");
         drop(adapter);
         let (partial, outcome) = pending.wait_timeout(PATIENCE).unwrap();
-        assert_eq!(
-            (partial.to_vec(), error_kind(outcome)),
-            (b"before".to_vec(), ErrorKind::Disconnected)
-        );
+        assert_eq!(partial.to_vec(), b"before".to_vec());
+        assert_eq!(error_kind(outcome), ErrorKind::Disconnected);
 
         let mut adapter = None;
         let replug = || {

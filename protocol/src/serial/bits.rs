@@ -23,15 +23,17 @@ bitflags! {
         const DTR = 0x20;
     }
 
-    /// Flow control. `OBEY_` holds output back while the other end asks for it; `FAIL_` makes reads and writes fail
-    /// with `CommsLineFail` while a line is low; `FREE_` leaves an output line to the client alone.
+    /// Flow control. `OBEY_` holds output back while the other end asks for it; `FAIL_` makes reads
+    /// and writes fail with `CommsLineFail` while a line is low; `FREE_` leaves an output line to
+    /// the client alone.
     #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
     pub struct Handshake: u32 {
         /// Stop sending on XOFF, until XON.
         const OBEY_XOFF = 0x01;
         /// Send XOFF when the receive buffer fills, and XON when it has room again.
         const SEND_XOFF = 0x02;
-        /// RTS/CTS flow control: send only while CTS is high, and lower RTS when the receive buffer fills.
+        /// RTS/CTS flow control: send only while CTS is high, and lower RTS when the receive buffer
+        /// fills.
         const OBEY_CTS = 0x04;
         /// Fail while CTS is low.
         const FAIL_CTS = 0x08;
@@ -126,7 +128,8 @@ bitflags! {
     }
 }
 
-/// Unknown bits are kept, so that the service can refuse them and an older client can pass them back.
+/// Unknown bits are kept, so that the service can refuse them and an older client can pass them
+/// back.
 macro_rules! travel_as_u32 {
     ($($name:ident),*) => {$(
         impl Wire for $name {

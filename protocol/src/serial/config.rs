@@ -60,7 +60,8 @@ record! {
         pub delay_after_ms: u32,
     }
 
-    /// The settings of a port, common to all its holders. The default is 9600 8N1 with no handshake.
+    /// The settings of a port, common to all its holders. The default is 9600 8N1 with no
+    /// handshake.
     #[non_exhaustive]
     pub struct Config {
         /// Bits per second: any rate that the driver accepts.
@@ -83,7 +84,8 @@ record! {
         pub parity_replacement: u8,
         /// Up to four characters, each of which ends a filling read early.
         pub terminators: Vec<u8>,
-        /// A write completes when its last bit has left the device, not when the driver has taken it.
+        /// A write completes when its last bit has left the device, not when the driver has taken
+        /// it.
         pub drain_writes: bool,
         /// RS-485 mode.
         pub rs485: Rs485,
@@ -120,10 +122,8 @@ const PARITY_LETTERS: [(Parity, char); 5] = [
 impl Config {
     /// The character format in its usual short form, such as `8N1`.
     pub fn format(&self) -> String {
-        format!(
-            "{}{}{}",
-            self.data_bits, PARITY_LETTERS[self.parity as usize].1, self.stop_bits
-        )
+        let (_, parity) = PARITY_LETTERS[self.parity as usize];
+        format!("{}{parity}{}", self.data_bits, self.stop_bits)
     }
 
     /// Sets data bits, parity and stop bits from text such as `8N1` or `7e2`.
@@ -133,12 +133,15 @@ impl Config {
                 .iter()
                 .find(|(_, known)| *known as u8 == letter.to_ascii_uppercase())
         {
-            (self.data_bits, self.parity, self.stop_bits) = (data - b'0', *parity, stop - b'0');
+            self.data_bits = data - b'0';
+            self.parity = *parity;
+            self.stop_bits = stop - b'0';
             return Ok(());
         }
         Err(error!(
             Argument,
-            "{text:?} is not a format such as 8N1: 5 to 8 data bits, N, E, O, M or S, 1 or 2 stop bits"
+            "{text:?} is not a format such as 8N1: 5 to 8 data bits, N, E, O, M or S, \
+             1 or 2 stop bits"
         ))
     }
 

@@ -14,7 +14,8 @@ choice! {
     pub enum ServeProtocol {
         /// Bytes only.
         Raw = 0,
-        /// Telnet with the Com Port Control Option, by which the peer sets the line and sees its signals.
+        /// Telnet with the Com Port Control Option, by which the peer sets the line and sees its
+        /// signals.
         Rfc2217 = 1,
     }
 }
@@ -46,10 +47,11 @@ record! {
 requests! {
     pub enum SerialRequest;
 
-    /// Opens a port and returns its handle. With `when_available`, `access` is ignored and the handle may have to
-    /// wait for its turn with `AwaitPort`.
+    /// Opens a port and returns its handle. With `when_available`, `access` is ignored and the
+    /// handle may have to wait for its turn with `AwaitPort`.
     0x0201 waits OpenPort { name: String, access: Access, role: Role, when_available: bool } -> u32;
-    /// Completes when the handle holds the port. Cancelling it gives up the place; a time-out does not.
+    /// Completes when the handle holds the port. Cancelling it gives up the place; a time-out does
+    /// not.
     0x0202 waits AwaitPort {} -> ();
     /// Upgrades a pre-emptable handle.
     0x0203 now SetPortAccess { access: Access } -> ();
@@ -57,8 +59,8 @@ requests! {
     0x0204 waits ListPorts {} -> Vec<PortInfo>;
     /// Reads one byte or more, or with `fill` all `max` bytes unless a terminator comes first.
     0x0205 waits ReadPort { max: u32, fill: bool } -> PortData;
-    /// Writes, and returns the number of bytes taken, also on failure. With `more`, the handle's next write follows
-    /// with nothing between.
+    /// Writes, and returns the number of bytes taken, also on failure. With `more`, the handle's
+    /// next write follows with nothing between.
     0x0206 waits WritePort { more: bool, data: Payload } -> u32;
     /// Sends a break after the writes before it.
     0x0207 waits SendBreak { duration: Duration } -> ();
@@ -86,7 +88,8 @@ requests! {
     0x0212 waits NotifySignals { mask: Signals } -> SignalChange;
     /// Completes when a break has been received.
     0x0213 waits NotifyBreak {} -> ();
-    /// Completes when another holder, or the other end of a loopback pair, has changed the line settings.
+    /// Completes when another holder, or the other end of a loopback pair, has changed the line
+    /// settings.
     0x0214 waits NotifyConfig {} -> ConfigChange;
     /// Completes when the other end starts or stops holding output back, and tells which.
     0x0215 waits NotifyFlowControl {} -> bool;
@@ -96,7 +99,7 @@ requests! {
     0x0217 waits NotifyOutputEmpty {} -> ();
     /// Completes when the device is there, or when it is not.
     0x0218 waits NotifyPresence { present: bool } -> ();
-    /// Takes over the session's connected TCP socket `socket` and relays between it and the port until the peer
-    /// leaves.
+    /// Takes over the session's connected TCP socket `socket` and relays between it and the port
+    /// until the peer leaves.
     0x0219 waits ServePort { socket: u32, protocol: ServeProtocol } -> ();
 }

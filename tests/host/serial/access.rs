@@ -24,13 +24,15 @@ fn each_pair_of_access_modes_has_its_specified_outcome() {
             let admitted = (held, wanted) == (Shared, Shared)
                 || (held == Preemptable && wanted != Preemptable);
             match Port::open(&session, PORT, wanted) {
-                Ok(port) => assert!(
-                    admitted && port.access() == Ok(wanted),
-                    "{wanted:?} over {held:?}"
-                ),
+                Ok(port) => {
+                    assert!(admitted, "{wanted:?} over {held:?}");
+                    assert_eq!(port.access(), Ok(wanted));
+                }
                 Err(error) => {
-                    assert!(
-                        !admitted && error.kind() == ErrorKind::Locked,
+                    assert!(!admitted, "{wanted:?} over {held:?}: {error}");
+                    assert_eq!(
+                        error.kind(),
+                        ErrorKind::Locked,
                         "{wanted:?} over {held:?}: {error}"
                     );
                     assert!(
@@ -47,15 +49,15 @@ fn each_pair_of_access_modes_has_its_specified_outcome() {
 
 #[test]
 fn pre_emption_cancels_the_losers_requests_and_hands_the_device_over() {
-    let (service, pty) = (Service::start(), Pty::open());
+    let service = Service::start();
+    let pty = Pty::open();
     let loser = open(&service.session(), &pty.path, Preemptable);
-    let (reading, watching) = (loser.submit_read(1), pending(&loser, loser.notify_config()));
+    let reading = loser.submit_read(1);
+    let watching = pending(&loser, loser.notify_config());
     let winner = open(&service.session(), &pty.path, Exclusive);
     let error = outcome(reading).unwrap_err();
-    assert!(
-        error.kind() == ErrorKind::Cancel && error.message().contains("taken over by"),
-        "{error}"
-    );
+    assert_eq!(error.kind(), ErrorKind::Cancel, "{error}");
+    assert!(error.message().contains("taken over by"), "{error}");
     assert_eq!(
         [
             error_kind(outcome(watching)),
@@ -81,10 +83,8 @@ fn only_a_pre_emptable_port_can_be_upgraded() {
         );
         port.set_access(upgrade).unwrap();
         assert_eq!(Port::open(&session, PORT, Shared).is_ok(), shares);
-        assert_eq!(
-            (port.access(), error_kind(port.set_access(Shared))),
-            (Ok(upgrade), ErrorKind::NotSupported)
-        );
+        assert_eq!(port.access(), Ok(upgrade));
+        assert_eq!(error_kind(port.set_access(Shared)), ErrorKind::NotSupported);
     }
 }
 
@@ -116,18 +116,18 @@ fn the_one_waiter_inherits_the_port_and_its_role() {
     let turn = pending(&waiter, turn);
     drop(second);
     outcome(turn).unwrap();
-    assert_eq!(
-        (waiter.access(), waiter.role()),
-        (Ok(Preemptable), Ok(Role::Dce))
-    );
+    assert_eq!(waiter.access(), Ok(Preemptable));
+    assert_eq!(waiter.role(), Ok(Role::Dce));
 }
 
 #[test]
 fn a_free_port_is_available_at_once_and_a_cancelled_wait_frees_the_place() {
-    let (service, pty) = (Service::start(), Pty::open());
+    let service = Service::start();
+    let pty = Pty::open();
     let session = service.session();
     let (holder, turn) = Port::open_when_available(&session, &pty.path, Role::Dce).unwrap();
-    assert_eq!((outcome(turn), holder.role()), (Ok(()), Ok(Role::Dce)));
+    assert_eq!(outcome(turn), Ok(()));
+    assert_eq!(holder.role(), Ok(Role::Dce));
 
     let (quitter, turn) = Port::open_when_available(&session, &pty.path, Role::Dte).unwrap();
     turn.cancel();
@@ -135,10 +135,10 @@ fn a_free_port_is_available_at_once_and_a_cancelled_wait_frees_the_place() {
         [error_kind(outcome(turn)), error_kind(quitter.config())],
         [ErrorKind::Cancel; 2]
     );
-    let (heir, turn) = Port::open_when_available(&session, &pty.path, Role::Dte).unwrap();
+    let (waiter, turn) = Port::open_when_available(&session, &pty.path, Role::Dte).unwrap();
     drop(holder);
     outcome(turn).unwrap();
-    heir.send(b"mine").unwrap();
+    waiter.send(b"mine").unwrap();
     assert_eq!(pty.receive(4), b"mine");
 }
 
@@ -148,15 +148,14 @@ fn a_port_is_open_in_one_role_at_a_time() {
     let session = service.session();
     let _dte = open(&session, PORT, Shared);
     let error = Port::open_as(&session, PORT, Shared, Role::Dce).unwrap_err();
-    assert!(
-        error.kind() == ErrorKind::Locked && error.message().contains("DTE role"),
-        "{error}"
-    );
+    assert_eq!(error.kind(), ErrorKind::Locked, "{error}");
+    assert!(error.message().contains("DTE role"), "{error}");
 }
 
 #[test]
 fn a_killed_holder_frees_the_port() {
-    let (service, pty) = (Service::start(), Pty::open());
+    let service = Service::start();
+    let pty = Pty::open();
     let holder =
         Process::piped(&mut service.command(&["port", "cat", &pty.path, "--access", "exclusive"]));
     wait_for_holders(&service, &pty.path, 1);
@@ -167,7 +166,7 @@ fn a_killed_holder_frees_the_port() {
             .contains(&format!("exclusive access by comms (pid {}", holder.id())),
         "{error}"
     );
-    let (_heir, turn) =
+    let (_waiter, turn) =
         Port::open_when_available(&service.session(), &pty.path, Role::Dte).unwrap();
     drop(holder);
     outcome(turn).unwrap();
@@ -176,16 +175,15 @@ fn a_killed_holder_frees_the_port() {
 fn is_exclusive(pty: &Pty) -> bool {
     let mut exclusive = 0;
     // SAFETY: the request writes one integer.
-    assert_eq!(
-        unsafe { libc::ioctl(pty.near.as_raw_fd(), libc::TIOCGEXCL, &raw mut exclusive) },
-        0
-    );
+    let result = unsafe { libc::ioctl(pty.near.as_raw_fd(), libc::TIOCGEXCL, &raw mut exclusive) };
+    assert_eq!(result, 0);
     exclusive != 0
 }
 
 #[test]
 fn both_kinds_of_lock_are_taken_and_given_back() {
-    let (service, pty) = (Service::start(), Pty::open());
+    let service = Service::start();
+    let pty = Pty::open();
     let can_lock = || {
         Flock::lock(
             pty.near.try_clone().unwrap(),
@@ -194,31 +192,27 @@ fn both_kinds_of_lock_are_taken_and_given_back() {
         .is_ok()
     };
     let port = open(&service.session(), &pty.path, Shared);
-    assert!(!can_lock() && is_exclusive(&pty));
+    assert!(!can_lock());
+    assert!(is_exclusive(&pty));
     drop(port);
     wait_until("the locks to go", || !is_exclusive(&pty) && can_lock());
 }
 
 #[test]
 fn both_kinds_of_lock_are_honoured_and_their_holder_named() {
-    let (service, pty) = (Service::start(), Pty::open());
+    let service = Service::start();
+    let pty = Pty::open();
     let refusal = || {
         let error = Port::open(&service.session(), &pty.path, Shared).unwrap_err();
-        assert!(
-            error.kind() == ErrorKind::Locked && error.message().contains("(pid "),
-            "{error}"
-        );
+        assert_eq!(error.kind(), ErrorKind::Locked, "{error}");
+        assert!(error.message().contains("(pid "), "{error}");
         error.to_string()
     };
     let lock = Flock::lock(open_terminal(&pty.path).unwrap(), FlockArg::LockExclusive).unwrap();
     assert!(refusal().contains(&format!("(pid {})", std::process::id())));
     drop(lock);
 
-    // SAFETY: the request takes no argument.
-    assert_eq!(
-        unsafe { libc::ioctl(pty.near.as_raw_fd(), libc::TIOCEXCL) },
-        0
-    );
+    set_exclusive(&pty.near);
     refusal();
     assert!(
         is_exclusive(&pty),
@@ -235,9 +229,10 @@ fn a_configured_port_is_held_open_between_clients() {
     ));
     let session = service.session();
     assert!(
-        listed(&session, "COMM::7").config.is_none() && !is_exclusive(&pty),
+        listed(&session, "COMM::7").config.is_none(),
         "nobody has asked for it yet"
     );
+    assert!(!is_exclusive(&pty), "nobody has asked for it yet");
     let first = open(&session, "COMM::7", Exclusive);
     assert_eq!(first.config().unwrap().baud, 4800);
     configure(&first, |config| config.baud = 1200);
@@ -248,16 +243,12 @@ fn a_configured_port_is_held_open_between_clients() {
         listed(&session, "COMM::7").counters.received == 7
     });
     let second = open(&session, "COMM::7", Exclusive);
-    assert_eq!(
-        (second.config().unwrap().baud, second.unread()),
-        (1200, Ok(0))
-    );
+    assert_eq!(second.config().unwrap().baud, 1200);
+    assert_eq!(second.unread(), Ok(0));
     drop(second);
-    assert!(
-        is_exclusive(&pty)
-            && service.stop(nix::sys::signal::Signal::SIGTERM).success()
-            && !is_exclusive(&pty)
-    );
+    assert!(is_exclusive(&pty));
+    assert!(service.stop(nix::sys::signal::Signal::SIGTERM).success());
+    assert!(!is_exclusive(&pty));
 }
 
 #[test]
@@ -279,10 +270,8 @@ fn lines_stay_up_while_any_holder_is_left() {
 #[test]
 fn a_port_and_a_user_each_have_a_limit_of_holders() {
     let service = Service::start();
-    let (root, user) = (
-        service.session(),
-        as_user(NOBODY, &[], || service.session()),
-    );
+    let root = service.session();
+    let user = as_user(NOBODY, &[], || service.session());
     let mut theirs: Vec<_> = (0..128).map(|_| open(&user, PORT, Shared)).collect();
     assert_eq!(
         error_kind(Port::open(&user, "LOOPBACK::0", Shared)),
@@ -299,7 +288,8 @@ fn a_port_and_a_user_each_have_a_limit_of_holders() {
 
 #[test]
 fn opens_that_are_cancelled_at_any_stage_leave_nothing_behind() {
-    let (service, pty) = (Service::start(), Pty::open());
+    let service = Service::start();
+    let pty = Pty::open();
     let session = service.session();
     let before = settled_descriptors(&service, &session);
     for round in 0..200 {

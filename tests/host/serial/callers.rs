@@ -8,11 +8,9 @@ use super::*;
 
 #[test]
 fn every_c_call_works_and_ten_mebibytes_come_back() {
-    let (service, pty, program) = (
-        Service::start(),
-        Pty::open(),
-        Program::compile("tests/host/c/serial.c"),
-    );
+    let service = Service::start();
+    let pty = Pty::open();
+    let program = Program::compile("tests/host/c/serial.c");
     succeed(&mut program.under_valgrind(&service));
     pty.echo();
     succeed(
@@ -24,7 +22,8 @@ fn every_c_call_works_and_ten_mebibytes_come_back() {
 
 #[test]
 fn the_examples_run() {
-    let (service, pty) = (Service::start(), Pty::open());
+    let service = Service::start();
+    let pty = Pty::open();
     let program = Program::compile("libcomms/examples/port_ask.c");
     let mut ask = Process::piped(
         program
@@ -33,7 +32,8 @@ fn the_examples_run() {
     );
     assert_eq!(pty.receive(5), b"ATI\r\n");
     pty.send(b"Model 7\n");
-    assert!(take(ask.stdout.as_mut().unwrap(), 8) == b"Model 7\n" && ask.finish().success());
+    assert_eq!(take(ask.stdout.as_mut().unwrap(), 8), b"Model 7\n");
+    assert!(ask.finish().success());
 
     let mut lines = Process::piped(
         service

@@ -17,12 +17,13 @@ use nix::sys::signal::Signal;
 use nix::sys::termios::tcgetattr;
 use serde_json::json;
 
-use super::line::baud_of;
 use super::*;
 
 #[test]
 fn ten_mebibytes_go_through_cat_and_back() {
-    let (service, pty, data) = (Service::start(), Pty::open(), noise(8, 10 * MIB));
+    let service = Service::start();
+    let pty = Pty::open();
+    let data = noise(8, 10 * MIB);
     pty.echo();
     let mut cat =
         Process::piped(&mut service.command(&["port", "cat", &pty.path, "--baud", "921600"]));
@@ -41,20 +42,17 @@ fn ten_mebibytes_go_through_cat_and_back() {
 
 #[test]
 fn a_zmodem_transfer_arrives_intact() {
-    let (service, pty, data) = (Service::start(), Pty::open(), noise(9, 2 * MIB));
-    let (original, inbox) = (
-        service.dir().join("firmware.bin"),
-        service.dir().join("inbox"),
-    );
-    fs::write(&original, &data)
-        .and_then(|()| fs::create_dir(&inbox))
-        .unwrap();
+    let service = Service::start();
+    let pty = Pty::open();
+    let data = noise(9, 2 * MIB);
+    let original = service.dir().join("firmware.bin");
+    let inbox = service.dir().join("inbox");
+    fs::write(&original, &data).unwrap();
+    fs::create_dir(&inbox).unwrap();
     let mut cat = Process::piped(&mut service.command(&["port", "cat", &pty.path]));
-    let (far, to_port, from_port) = (
-        || pty.far.try_clone().unwrap(),
-        cat.stdin.take().unwrap(),
-        cat.stdout.take().unwrap(),
-    );
+    let far = || pty.far.try_clone().unwrap();
+    let to_port = cat.stdin.take().unwrap();
+    let from_port = cat.stdout.take().unwrap();
     let mut sender = Process::spawn(
         Command::new("sz")
             .arg("-qb")
@@ -74,7 +72,8 @@ fn a_zmodem_transfer_arrives_intact() {
             .stdin(receiver.stdout.take().unwrap())
             .stdout(far()),
     );
-    assert!(sender.finish().success() && receiver.finish().success());
+    assert!(sender.finish().success());
+    assert!(receiver.finish().success());
     assert!(fs::read(inbox.join("firmware.bin")).unwrap() == data);
 }
 
@@ -91,7 +90,8 @@ fn cat_can_end_by_itself_and_works_embedded() {
 
 #[test]
 fn cat_explains_what_it_cannot_do() {
-    let (service, pty) = (Service::start(), Pty::open());
+    let service = Service::start();
+    let pty = Pty::open();
     let cat = |args: &[&str]| run(service.command(&["port", "cat", "--wait", "0"]).args(args));
     let holder = open(&service.session(), &pty.path, Shared);
     configure(&holder, |config| config.baud = 4800);
@@ -118,10 +118,8 @@ fn cat_explains_what_it_cannot_do() {
         (&["LOOPBACK::0", "--handshake", "dtr"], 2, "rtscts"),
     ] {
         let (status, _, errors) = cat(args);
-        assert!(
-            status == code && errors.contains(cause),
-            "{args:?}: {status} {errors}"
-        );
+        assert_eq!(status, code, "{args:?}: {status} {errors}");
+        assert!(errors.contains(cause), "{args:?}: {status} {errors}");
     }
 }
 
@@ -154,25 +152,17 @@ fn the_list_shows_settings_holders_and_counts() {
             .find(|port| port["name"] == name)
             .unwrap()
     };
-    let (near, far) = (port("LOOPBACK::0"), port("LOOPBACK::1"));
-    assert_eq!(
-        (
-            &near["settings"]["format"],
-            &near["bytes_sent"],
-            &far["framing_errors"]
-        ),
-        (&json!("7E1"), &json!(3), &json!(3))
-    );
-    assert_eq!(
-        (&near["holders"][0]["pid"], &near["holders"][0]["access"]),
-        (&json!(std::process::id()), &json!("shared"))
-    );
+    let near = port("LOOPBACK::0");
+    let far = port("LOOPBACK::1");
+    assert_eq!(&near["settings"]["format"], &json!("7E1"));
+    assert_eq!(&near["bytes_sent"], &json!(3));
+    assert_eq!(&far["framing_errors"], &json!(3));
+    assert_eq!(&near["holders"][0]["pid"], &json!(std::process::id()));
+    assert_eq!(&near["holders"][0]["access"], &json!("shared"));
     for command in [&["port", "list"][..], &["status"]] {
         let text = succeed(&mut service.command(command));
-        assert!(
-            text.contains("9600 7E1") && text.contains("3 framing"),
-            "{text}"
-        );
+        assert!(text.contains("9600 7E1"), "{text}");
+        assert!(text.contains("3 framing"), "{text}");
     }
 }
 
@@ -220,16 +210,15 @@ fn term_passes_keys_and_obeys_its_escape_commands() {
     let heard = pending(&far, far.notify_break());
     screen.send(b"\x1db\x1dd\x1dr\x1dh");
     expect(&screen, "[hex view is on]");
-    assert_eq!(
-        (outcome(heard), far.signals()),
-        (Ok(()), Ok(Signals::DTR | Signals::RTS))
-    );
+    assert_eq!(outcome(heard), Ok(()));
+    assert_eq!(far.signals(), Ok(Signals::DTR | Signals::RTS));
     far.send(b"\x1b\xff").unwrap();
     expect(&screen, "1b ff ");
 
     assert!(!is_cooked(&screen));
     screen.send(b"\x1dq");
-    assert!(term.finish().success() && is_cooked(&screen));
+    assert!(term.finish().success());
+    assert!(is_cooked(&screen));
     assert_eq!(
         run(&mut service.command(&["port", "term", "LOOPBACK::0"])).0,
         1
@@ -240,7 +229,8 @@ fn term_passes_keys_and_obeys_its_escape_commands() {
 fn term_waits_out_an_unplug_and_restores_the_terminal_however_it_ends() {
     let mut service = Service::start();
     let link = service.dir().join("board");
-    let (name, board) = (link.to_str().unwrap(), Pty::at(&link));
+    let name = link.to_str().unwrap();
+    let board = Pty::at(&link);
     let (screen, mut process) = term(&service, name);
     board.unplug(&link);
     expect(&screen, "waiting for it]");
@@ -249,16 +239,20 @@ fn term_waits_out_an_unplug_and_restores_the_terminal_however_it_ends() {
     screen.send(b"x");
     assert_eq!(board.receive(1), b"x");
     process.signal(Signal::SIGTERM);
-    assert!(process.finish().success() && is_cooked(&screen));
+    assert!(process.finish().success());
+    assert!(is_cooked(&screen));
 
     let (screen, mut process) = term(&service, name);
     service.stop(Signal::SIGKILL);
-    assert!(process.finish().code() == Some(1) && is_cooked(&screen));
+    assert_eq!(process.finish().code(), Some(1));
+    assert!(is_cooked(&screen));
 }
 
 #[test]
 fn two_programs_read_one_receiver_through_pseudo_terminals() {
-    let (service, receiver, data) = (Service::start(), Pty::open(), noise(10, MIB));
+    let service = Service::start();
+    let receiver = Pty::open();
+    let data = noise(10, MIB);
     let offer = |name: &str| {
         let link = service.dir().join(name);
         let mut process =
@@ -269,9 +263,9 @@ fn two_programs_read_one_receiver_through_pseudo_terminals() {
     let [(mut first, first_link), (_second, second_link)] = [offer("gpsd"), offer("logger")];
     let programs: [File; 2] = [&first_link, &second_link].map(|link| open_terminal(link).unwrap());
     std::thread::scope(|scope| {
-        programs
-            .iter()
-            .for_each(|program| drop(scope.spawn(|| assert!(take(&*program, MIB) == data))));
+        for program in &programs {
+            scope.spawn(|| assert!(take(&*program, MIB) == data));
+        }
         receiver.send(&data);
     });
 
@@ -283,7 +277,8 @@ fn two_programs_read_one_receiver_through_pseudo_terminals() {
         .unwrap();
     assert_eq!(receiver.receive(5), b"$PMTK");
     first.signal(Signal::SIGTERM);
-    assert!(first.finish().success() && !first_link.is_symlink());
+    assert!(first.finish().success());
+    assert!(!first_link.is_symlink());
 
     fs::write(&first_link, "precious").unwrap();
     assert_eq!(
@@ -300,18 +295,13 @@ fn two_programs_read_one_receiver_through_pseudo_terminals() {
 fn a_pseudo_terminal_can_be_opened_again_after_a_program_left_it_in_exclusive_mode() {
     for user in [0, NOBODY] {
         let service = Service::start();
-        let (far, folder) = (
-            open(&service.session(), "LOOPBACK::1", Exclusive),
-            service.dir().join("links"),
-        );
-        fs::create_dir(&folder)
-            .and_then(|()| chown(&folder, Some(user), None))
-            .unwrap();
+        let far = open(&service.session(), "LOOPBACK::1", Exclusive);
+        let folder = service.dir().join("links");
+        fs::create_dir(&folder).unwrap();
+        chown(&folder, Some(user), None).unwrap();
         // Another user may not be able to reach the binary by its path.
-        let (binary, link) = (
-            File::open(built_path("comms")).unwrap(),
-            folder.join("modem"),
-        );
+        let binary = File::open(built_path("comms")).unwrap();
+        let link = folder.join("modem");
         let mut command = service.client(format!("/proc/self/fd/{}", binary.as_raw_fd()));
         command
             .args(["port", "pty", "LOOPBACK::0", "--group", &NOBODY.to_string()])
@@ -324,11 +314,7 @@ fn a_pseudo_terminal_can_be_opened_again_after_a_program_left_it_in_exclusive_mo
             let mut program = wait_for("the terminal to open", || {
                 as_user(NOBODY, &[], || open_terminal(&link).ok())
             });
-            // SAFETY: the descriptor is open, and the request takes no argument.
-            assert_eq!(
-                unsafe { libc::ioctl(program.as_raw_fd(), libc::TIOCEXCL) },
-                0
-            );
+            set_exclusive(&program);
             program.write_all(b"AT").unwrap();
             assert_eq!(read(&far, 2), b"AT");
         }

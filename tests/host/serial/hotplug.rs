@@ -9,25 +9,27 @@ use comms::ErrorKind;
 use comms_testkit::pty::Pty;
 use comms_testkit::{NOBODY, Process, Service, as_user, error_kind, noise, take};
 
-use super::line::baud_of;
 use super::*;
 
 #[test]
 fn pending_io_fails_and_the_same_handle_resumes_with_its_settings() {
     let service = Service::start();
     let link = service.dir().join("gps");
-    let (name, mut pty) = (link.to_str().unwrap(), Pty::at(&link));
+    let name = link.to_str().unwrap();
+    let mut pty = Pty::at(&link);
     let port = open(&service.session(), name, Exclusive);
     configure(&port, |config| config.baud = 4800);
     for round in 1..=3 {
-        let (reading, gone) = (port.submit_read_full(10, None), port.notify_presence(false));
+        let reading = port.submit_read_full(10, None);
+        let gone = port.notify_presence(false);
         let writing = pending(&port, port.submit_send(noise(0, 200_000)[..].into(), None));
         pty.send(b"last");
         wait_until("the last bytes", || port.unread() == Ok(4));
         pty.unplug(&link);
 
         let (data, status) = outcome(reading).unwrap();
-        assert_eq!((data.to_vec(), outcome(gone)), (b"last".to_vec(), Ok(())));
+        assert_eq!(data.to_vec(), b"last".to_vec());
+        assert_eq!(outcome(gone), Ok(()));
         let failures = [
             error_kind(status),
             error_kind(outcome(writing).unwrap().1),
@@ -36,16 +38,16 @@ fn pending_io_fails_and_the_same_handle_resumes_with_its_settings() {
         ];
         assert_eq!(failures, [ErrorKind::Disconnected; 4]);
         let info = listed(port.session(), name);
-        assert_eq!(
-            (info.present, info.counters.disconnects, info.holders.len()),
-            (false, round, 1)
-        );
+        assert!(!info.present);
+        assert_eq!(info.counters.disconnects, round);
+        assert_eq!(info.holders.len(), 1);
 
         let back = pending(&port, port.notify_presence(true));
         pty = Pty::at(&link);
         outcome(back).unwrap();
         port.send(b"hello").unwrap();
-        assert_eq!((pty.receive(5), baud_of(&pty)), (b"hello".to_vec(), 4800));
+        assert_eq!(pty.receive(5), b"hello".to_vec());
+        assert_eq!(baud_of(&pty), 4800);
     }
 }
 
@@ -53,7 +55,8 @@ fn pending_io_fails_and_the_same_handle_resumes_with_its_settings() {
 fn a_holder_keeps_its_claim_through_an_unplug_and_hears_of_it_later() {
     let service = Service::start();
     let link = service.dir().join("gps");
-    let (session, pty) = (service.session(), Pty::at(&link));
+    let session = service.session();
+    let pty = Pty::at(&link);
     let port = open(&session, link.to_str().unwrap(), Exclusive);
     pty.unplug(&link);
     outcome(port.notify_presence(false)).unwrap();
@@ -68,14 +71,16 @@ fn a_holder_keeps_its_claim_through_an_unplug_and_hears_of_it_later() {
     });
     pty.send(b"new");
     assert_eq!(
-        (error_kind(port.read_some(&mut [0])), read(&port, 3)),
-        (ErrorKind::Disconnected, b"new".to_vec())
+        error_kind(port.read_some(&mut [0])),
+        ErrorKind::Disconnected
     );
+    assert_eq!(read(&port, 3), b"new".to_vec());
 }
 
 #[test]
 fn a_pseudo_terminal_opened_by_its_number_is_not_expected_back() {
-    let (service, pty) = (Service::start(), Pty::open());
+    let service = Service::start();
+    let pty = Pty::open();
     let port = open(&service.session(), &pty.path, Shared);
     drop(pty);
     assert_eq!(
@@ -92,12 +97,11 @@ fn a_pseudo_terminal_opened_by_its_number_is_not_expected_back() {
 fn rights_are_checked_again_on_the_device_that_comes_back() {
     let service = Service::start();
     let link = service.dir().join("gps");
-    let (name, pty) = (link.to_str().unwrap(), Pty::at(&link));
+    let name = link.to_str().unwrap();
+    let pty = Pty::at(&link);
     fs::set_permissions(&pty.path, Permissions::from_mode(0o666)).unwrap();
-    let (guest, root) = (
-        as_user(NOBODY, &[], || open(&service.session(), name, Shared)),
-        open(&service.session(), name, Shared),
-    );
+    let guest = as_user(NOBODY, &[], || open(&service.session(), name, Shared));
+    let root = open(&service.session(), name, Shared);
     pty.unplug(&link);
     outcome(root.notify_presence(false)).unwrap();
     let _private = Pty::at(&link);
@@ -109,7 +113,8 @@ fn rights_are_checked_again_on_the_device_that_comes_back() {
 fn port_cat_waits_out_an_unplug() {
     let service = Service::start();
     let link = service.dir().join("gps");
-    let (name, pty) = (link.to_str().unwrap(), Pty::at(&link));
+    let name = link.to_str().unwrap();
+    let pty = Pty::at(&link);
     let mut cat = Process::piped(
         service
             .command(&["port", "cat", name])

@@ -13,26 +13,10 @@ use super::*;
 
 const NONE: Signals = Signals::empty();
 
-/// The rate that the kernel has for a terminal.
-pub fn baud_of(pty: &Pty) -> u32 {
-    // SAFETY: the structure consists of integers, and is the one that the request writes.
-    unsafe {
-        let mut termios: libc::termios2 = std::mem::zeroed();
-        assert_eq!(
-            libc::ioctl(
-                std::os::fd::AsRawFd::as_raw_fd(&pty.near),
-                libc::TCGETS2,
-                &raw mut termios
-            ),
-            0
-        );
-        termios.c_ospeed
-    }
-}
-
 #[test]
 fn settings_reach_the_driver() {
-    let (service, pty) = (Service::start(), Pty::open());
+    let service = Service::start();
+    let pty = Pty::open();
     let port = open(&service.session(), &pty.path, Exclusive);
     assert_eq!(
         port.config().unwrap().to_string(),
@@ -40,18 +24,21 @@ fn settings_reach_the_driver() {
     );
     for baud in [31_250, 250_000, 115_200] {
         configure(&port, |config| config.baud = baud);
-        assert_eq!((baud_of(&pty), port.config().unwrap().baud), (baud, baud));
+        assert_eq!(baud_of(&pty), baud);
+        assert_eq!(port.config().unwrap().baud, baud);
     }
     configure(&port, |config| {
-        (config.stop_bits, config.handshake) = (2, Handshake::OBEY_XOFF | Handshake::SEND_XOFF);
-        (config.xon, config.xoff) = (b'(', b')');
+        config.stop_bits = 2;
+        config.handshake = Handshake::OBEY_XOFF | Handshake::SEND_XOFF;
+        config.xon = b'(';
+        config.xoff = b')';
     });
     let termios = tcgetattr(&pty.near).unwrap();
+    assert!(termios.control_flags.contains(ControlFlags::CSTOPB));
     assert!(
-        termios.control_flags.contains(ControlFlags::CSTOPB)
-            && termios
-                .input_flags
-                .contains(InputFlags::IXON | InputFlags::IXOFF)
+        termios
+            .input_flags
+            .contains(InputFlags::IXON | InputFlags::IXOFF)
     );
     assert_eq!(
         termios.control_chars[SpecialCharacterIndices::VSTOP as usize],
@@ -63,15 +50,14 @@ fn settings_reach_the_driver() {
     let held = pending(&port, port.submit_send(b"b"[..].into(), None));
     assert_eq!(port.is_output_held(), Ok(true));
     pty.send(b"(");
-    assert_eq!(
-        (outcome(held), pty.receive(1)),
-        (Ok((1, Ok(()))), b"b".to_vec())
-    );
+    assert_eq!(outcome(held), Ok((1, Ok(()))));
+    assert_eq!(pty.receive(1), b"b".to_vec());
 }
 
 #[test]
 fn a_setting_that_is_wrong_or_not_taken_is_an_error_and_changes_nothing() {
-    let (service, pty) = (Service::start(), Pty::open());
+    let service = Service::start();
+    let pty = Pty::open();
     let port = open(&service.session(), &pty.path, Exclusive);
     let before = port.config().unwrap();
     let refused = |kind, cause, change: fn(&mut Config)| {
@@ -79,16 +65,11 @@ fn a_setting_that_is_wrong_or_not_taken_is_an_error_and_changes_nothing() {
             config.baud = 300;
             change(config);
         });
-        assert!(
-            error
-                .as_ref()
-                .is_err_and(|error| error.kind() == kind && error.message().contains(cause)),
-            "{error:?}"
-        );
-        assert_eq!(
-            (port.config().as_ref(), baud_of(&pty)),
-            (Ok(&before), before.baud)
-        );
+        let error = error.unwrap_err();
+        assert_eq!(error.kind(), kind, "{error}");
+        assert!(error.message().contains(cause), "{error}");
+        assert_eq!(port.config().as_ref(), Ok(&before));
+        assert_eq!(baud_of(&pty), before.baud);
     };
     refused(ErrorKind::Argument, "baud", |config| config.baud = 0);
     refused(ErrorKind::Argument, "data bits", |config| {
@@ -101,7 +82,8 @@ fn a_setting_that_is_wrong_or_not_taken_is_an_error_and_changes_nothing() {
         config.handshake = Handshake::from_bits_retain(1 << 30)
     });
     refused(ErrorKind::Argument, "XON and XOFF", |config| {
-        (config.handshake, config.xon) = (Handshake::OBEY_XOFF, config.xoff)
+        config.handshake = Handshake::OBEY_XOFF;
+        config.xon = config.xoff;
     });
     refused(ErrorKind::NotSupported, "7 data bits", |config| {
         config.data_bits = 7
@@ -138,11 +120,13 @@ fn reconfiguring_is_refused_while_anyone_has_a_transfer_pending() {
 
 #[test]
 fn capabilities_agree_with_what_the_device_takes() {
-    let (service, pty) = (Service::start(), Pty::open());
+    let service = Service::start();
+    let pty = Pty::open();
     let session = service.session();
     for (name, is_wired) in [(pty.path.as_str(), false), ("LOOPBACK::0", true)] {
         let port = open(&session, name, Exclusive);
-        let (capabilities, initial) = (port.capabilities().unwrap(), port.config().unwrap());
+        let capabilities = port.capabilities().unwrap();
+        let initial = port.config().unwrap();
         let takes = |change: &dyn Fn(&mut Config)| {
             let mut config = initial.clone();
             change(&mut config);
@@ -172,18 +156,12 @@ fn capabilities_agree_with_what_the_device_takes() {
                 "{name} {line:?}"
             );
         }
-        assert!(takes(&|config| config.baud = capabilities.max_baud) && takes(&|_| ()));
-        assert_eq!(
-            (capabilities.signals.is_all(), port.signals().is_ok()),
-            (is_wired, is_wired)
-        );
-        assert_eq!(
-            (
-                capabilities.features.contains(Features::BREAK),
-                port.send_break(BRIEF).is_ok()
-            ),
-            (is_wired, is_wired)
-        );
+        assert!(takes(&|config| config.baud = capabilities.max_baud));
+        assert!(takes(&|_| ()));
+        assert_eq!(capabilities.signals.is_all(), is_wired);
+        assert_eq!(port.signals().is_ok(), is_wired);
+        assert_eq!(capabilities.features.contains(Features::BREAK), is_wired);
+        assert_eq!(port.send_break(BRIEF).is_ok(), is_wired);
     }
 }
 
@@ -199,11 +177,12 @@ fn a_pair_is_wired_as_a_null_modem() {
     );
     near.set_signals(Signals::DTR, Signals::RTS).unwrap();
     assert_eq!(
-        (far.signals(), near.signals()),
-        (
-            Ok(Signals::all() - Signals::RI - Signals::CTS),
-            Ok(Signals::all() - Signals::RI - Signals::RTS)
-        )
+        far.signals(),
+        Ok(Signals::all() - Signals::RI - Signals::CTS)
+    );
+    assert_eq!(
+        near.signals(),
+        Ok(Signals::all() - Signals::RI - Signals::RTS)
     );
     assert_eq!(
         error_kind(near.set_signals(Signals::CTS, NONE)),
@@ -219,10 +198,8 @@ fn a_pair_is_wired_as_a_null_modem() {
 fn a_dce_drives_the_modems_lines_and_obeys_the_computers() {
     let service = Service::start();
     let session = service.session();
-    let (computer, modem) = (
-        open(&session, "LOOPBACK::0", Exclusive),
-        Port::open_as(&session, "LOOPBACK::1", Exclusive, Role::Dce).unwrap(),
-    );
+    let computer = open(&session, "LOOPBACK::0", Exclusive);
+    let modem = Port::open_as(&session, "LOOPBACK::1", Exclusive, Role::Dce).unwrap();
     assert_eq!(
         modem.capabilities().unwrap().outputs,
         Signals::all() - Signals::RTS - Signals::DTR
@@ -256,7 +233,8 @@ fn each_line_can_be_obeyed_or_made_to_fail_transfers() {
         configure(&near, |config| config.handshake = obey);
         far.set_signals(NONE, driver).unwrap();
         near.send(b"x").unwrap();
-        assert_eq!((far.unread(), near.is_output_held()), (Ok(0), Ok(true)));
+        assert_eq!(far.unread(), Ok(0));
+        assert_eq!(near.is_output_held(), Ok(true));
         far.set_signals(driver, NONE).unwrap();
         assert_eq!(read(&far, 1), b"x");
 
@@ -283,11 +261,13 @@ fn a_full_receiver_stops_the_sender_by_either_kind_of_flow_control() {
         Handshake::OBEY_XOFF | Handshake::SEND_XOFF,
     ] {
         let (near, far) = pair(&service);
-        [&near, &far].into_iter().for_each(|port| {
+        for port in [&near, &far] {
             configure(port, |config| {
-                (config.handshake, config.xon, config.xoff) = (handshake, 1, 2)
-            })
-        });
+                config.handshake = handshake;
+                config.xon = 1;
+                config.xoff = 2;
+            });
+        }
         far.set_receive_buffer_len(100).unwrap();
         let change = pending(&near, near.notify_flow_control());
         let sending = near.submit_send(data[..].into(), None);
@@ -297,14 +277,9 @@ fn a_full_receiver_stops_the_sender_by_either_kind_of_flow_control() {
             handshake != Handshake::OBEY_CTS
         );
         assert!(read(&far, data.len()) == data);
-        assert_eq!(
-            (
-                outcome(sending),
-                outcome(near.notify_flow_control()),
-                near.unread()
-            ),
-            (Ok((data.len(), Ok(()))), Ok(false), Ok(0))
-        );
+        assert_eq!(outcome(sending), Ok((data.len(), Ok(()))));
+        assert_eq!(outcome(near.notify_flow_control()), Ok(false));
+        assert_eq!(near.unread(), Ok(0));
     }
 }
 
@@ -318,16 +293,16 @@ fn line_errors_reach_the_reader_in_place_or_as_the_policy_says() {
     near.send(b"acb").unwrap();
     let mut buffer = [0; 3];
     let partial = far.read_full(&mut buffer).unwrap_err();
-    assert_eq!(
-        (&buffer[..partial.len], partial.error.kind(), read(&far, 1)),
-        (&b"a"[..], ErrorKind::CommsParity, b"b".to_vec())
-    );
+    assert_eq!(&buffer[..partial.len], &b"a"[..]);
+    assert_eq!(partial.error.kind(), ErrorKind::CommsParity);
+    assert_eq!(read(&far, 1), b"b".to_vec());
     for (policy, expected) in [
         (ParityErrors::Ignore, b"acb"),
         (ParityErrors::Replace, b"a?b"),
     ] {
         configure(&far, |config| {
-            (config.parity_errors, config.parity_replacement) = (policy, b'?')
+            config.parity_errors = policy;
+            config.parity_replacement = b'?';
         });
         near.send(b"\xe1cb").unwrap();
         assert_eq!(read(&far, 3), expected);
@@ -340,36 +315,33 @@ fn line_errors_reach_the_reader_in_place_or_as_the_policy_says() {
         ErrorKind::CommsFrame
     );
     let counters = far.debug_state().unwrap().port.counters;
-    assert_eq!(
-        (
-            counters.parity_errors,
-            counters.framing_errors,
-            counters.breaks
-        ),
-        (3, 2, 0)
-    );
+    assert_eq!(counters.parity_errors, 3);
+    assert_eq!(counters.framing_errors, 2);
+    assert_eq!(counters.breaks, 0);
 }
 
 #[test]
 fn a_break_lasts_its_time_between_the_writes_around_it() {
     let service = Service::start();
     let (near, far) = pair(&service);
-    let (heard, start) = (pending(&far, far.notify_break()), Instant::now());
+    let heard = pending(&far, far.notify_break());
+    let start = Instant::now();
     let requests = (
         near.submit_send(b"a"[..].into(), None),
         near.submit_break(BRIEF),
         near.submit_send(b"b"[..].into(), None),
     );
-    assert_eq!((outcome(heard), read(&far, 2)), (Ok(()), b"ab".to_vec()));
-    assert!(start.elapsed() >= BRIEF && outcome(requests.1).is_ok());
+    assert_eq!(outcome(heard), Ok(()));
+    assert_eq!(read(&far, 2), b"ab".to_vec());
+    assert!(start.elapsed() >= BRIEF);
+    assert!(outcome(requests.1).is_ok());
 
     let long = near.submit_break(Duration::from_secs(60));
     outcome(far.notify_break()).unwrap();
     long.cancel();
-    assert_eq!(
-        (error_kind(outcome(long)), near.send(b"c"), read(&far, 1)),
-        (ErrorKind::Cancel, Ok(()), b"c".to_vec())
-    );
+    assert_eq!(error_kind(outcome(long)), ErrorKind::Cancel);
+    assert_eq!(near.send(b"c"), Ok(()));
+    assert_eq!(read(&far, 1), b"c".to_vec());
     assert_eq!(
         error_kind(near.send_break(Duration::from_secs(61))),
         ErrorKind::Argument

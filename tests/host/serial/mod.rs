@@ -11,10 +11,13 @@ mod served;
 mod sharing;
 mod transfers;
 
+use std::fs::File;
+use std::os::fd::AsRawFd;
 use std::time::Duration;
 
 use comms::serial::{Config, PortInfo};
 use comms::{Access, Pending, Port, Session};
+use comms_testkit::pty::Pty;
 use comms_testkit::{PATIENCE, Service, wait_for, wait_until};
 
 const MIB: usize = 1 << 20;
@@ -64,7 +67,10 @@ fn outcome<T>(pending: Pending<T>) -> comms::Result<T> {
 /// Checks that the service has seen a request of `port`'s session and left it pending.
 #[track_caller]
 fn pending<T>(port: &Port, request: Pending<T>) -> Pending<T> {
-    (0..2).for_each(|_| port.session().ping().unwrap());
+    // The second answer comes from a later turn of the loop than the request.
+    for _ in 0..2 {
+        port.session().ping().unwrap();
+    }
     assert!(!request.is_done(), "the request should be pending");
     request
 }
@@ -92,4 +98,21 @@ fn wait_for_holders(service: &Service, name: &str, count: usize) {
 fn settled_descriptors(service: &Service, session: &Session) -> usize {
     session.ping().unwrap();
     service.descriptors()
+}
+
+/// Puts a terminal in exclusive mode, as many serial programs do.
+fn set_exclusive(terminal: &File) {
+    // SAFETY: the descriptor is open, and the request takes no argument.
+    let result = unsafe { libc::ioctl(terminal.as_raw_fd(), libc::TIOCEXCL) };
+    assert_eq!(result, 0);
+}
+
+/// The rate that the kernel has for a terminal.
+fn baud_of(pty: &Pty) -> u32 {
+    // SAFETY: the structure consists of integers, for which zero is a value.
+    let mut termios: libc::termios2 = unsafe { std::mem::zeroed() };
+    // SAFETY: the structure is the one that the request writes.
+    let result = unsafe { libc::ioctl(pty.near.as_raw_fd(), libc::TCGETS2, &raw mut termios) };
+    assert_eq!(result, 0);
+    termios.c_ospeed
 }

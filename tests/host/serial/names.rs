@@ -13,11 +13,9 @@ use super::*;
 #[test]
 fn wrong_names_get_their_specified_errors() {
     let service = Service::with_config("[COMM::900]\nDevice=/nonexistent/tty\n");
-    let (session, file, pipe) = (
-        service.session(),
-        service.dir().join("file"),
-        service.dir().join("pipe"),
-    );
+    let session = service.session();
+    let file = service.dir().join("file");
+    let pipe = service.dir().join("pipe");
     fs::write(&file, "private").unwrap();
     nix::unistd::mkfifo(&pipe, nix::sys::stat::Mode::S_IRWXU).unwrap();
     for (name, kind) in [
@@ -52,7 +50,8 @@ fn wrong_names_get_their_specified_errors() {
 fn all_names_of_a_device_are_one_port() {
     let pty = Pty::open();
     let service = Service::with_config(format!("[COMM::900]\nDevice={}\n", pty.path));
-    let (session, link) = (service.session(), service.dir().join("by-id"));
+    let session = service.session();
+    let link = service.dir().join("by-id");
     symlink(&pty.path, &link).unwrap();
     let ports =
         [link.to_str().unwrap(), "COMM::900", &pty.path].map(|name| open(&session, name, Shared));
@@ -62,10 +61,8 @@ fn all_names_of_a_device_are_one_port() {
     );
     pty.send(b"all");
     for port in &ports {
-        assert_eq!(
-            (port.name().unwrap().as_str(), read(port, 3)),
-            ("COMM::900", b"all".to_vec())
-        );
+        assert_eq!(port.name().unwrap().as_str(), "COMM::900");
+        assert_eq!(read(port, 3), b"all".to_vec());
     }
     let listing = session
         .ports()
@@ -98,7 +95,8 @@ fn the_kernels_console_is_not_listed() {
 #[test]
 fn a_port_needs_the_callers_own_right_or_a_grant() {
     const DIALOUT: u32 = 4020;
-    let (own, granted) = (Pty::open(), Pty::open());
+    let own = Pty::open();
+    let granted = Pty::open();
     let service = Service::with_config(format!(
         "[COMM::900]\nDevice={}\nUsers=4001\nGroups=4002\n",
         granted.path
@@ -154,7 +152,8 @@ fn a_port_needs_the_callers_own_right_or_a_grant() {
 
 #[test]
 fn a_reload_changes_what_the_next_open_finds() {
-    let (mut service, pty) = (Service::with_config(""), Pty::open());
+    let mut service = Service::with_config("");
+    let pty = Pty::open();
     fs::write(
         service.dir().join("c32start.ini"),
         format!("[COMM::900]\nDevice={}\nBaud=300\n", pty.path),
@@ -198,8 +197,6 @@ fn a_configured_handshake_that_the_device_cannot_do_is_refused() {
         pty.path
     ));
     let error = Port::open(&service.session(), "COMM::900", Shared).unwrap_err();
-    assert!(
-        error.kind() == ErrorKind::NotSupported && error.message().contains("no modem lines"),
-        "{error}"
-    );
+    assert_eq!(error.kind(), ErrorKind::NotSupported, "{error}");
+    assert!(error.message().contains("no modem lines"), "{error}");
 }

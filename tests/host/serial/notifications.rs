@@ -19,16 +19,15 @@ fn a_signal_change_names_the_watched_lines_that_changed() {
     let change = pending(&far, change);
     near.set_signals(NONE, Signals::DTR).unwrap();
     let change = outcome(change).unwrap();
-    assert_eq!((change.signals, change.changed), (NONE, Signals::DSR));
+    assert_eq!(change.signals, NONE);
+    assert_eq!(change.changed, Signals::DSR);
 
     // A pulse between two requests is not lost.
     near.set_signals(Signals::DTR, NONE).unwrap();
     near.set_signals(NONE, Signals::DTR).unwrap();
     let change = outcome(far.notify_signals(Signals::DSR | Signals::DTR)).unwrap();
-    assert_eq!(
-        (change.signals, change.changed),
-        (Signals::DTR, Signals::DSR)
-    );
+    assert_eq!(change.signals, Signals::DTR);
+    assert_eq!(change.changed, Signals::DSR);
     assert_eq!(
         error_kind(outcome(far.notify_signals(NONE))),
         ErrorKind::Argument
@@ -45,10 +44,8 @@ fn a_change_of_settings_is_told_to_the_other_holders_and_the_other_end() {
     configure(&near, |config| (config.baud, config.stop_bits) = (300, 2));
     for (change, is_remote) in [(local, false), (remote, true)] {
         let change = outcome(change).unwrap();
-        assert_eq!(
-            (change.config.to_string().as_str(), change.remote),
-            ("300 8N2", is_remote)
-        );
+        assert_eq!(change.config.to_string().as_str(), "300 8N2");
+        assert_eq!(change.remote, is_remote);
         assert_eq!(change.changed, ConfigParts::RATE | ConfigParts::FORMAT);
     }
     drop(pending(&near, own));
@@ -67,20 +64,13 @@ fn data_available_leaves_the_data_and_output_empty_waits_for_the_line() {
     configure(&near, |config| config.handshake = Handshake::OBEY_CTS);
     far.set_signals(NONE, Signals::RTS).unwrap();
     near.send(b"abc").unwrap();
-    let (empty, data) = (
-        pending(&near, near.notify_output_empty()),
-        pending(&far, far.notify_data()),
-    );
+    let empty = pending(&near, near.notify_output_empty());
+    let data = pending(&far, far.notify_data());
     far.set_signals(Signals::RTS, NONE).unwrap();
-    assert_eq!(
-        (
-            outcome(empty),
-            outcome(data),
-            outcome(far.notify_data()),
-            far.unread()
-        ),
-        (Ok(()), Ok(()), Ok(()), Ok(3))
-    );
+    assert_eq!(outcome(empty), Ok(()));
+    assert_eq!(outcome(data), Ok(()));
+    assert_eq!(outcome(far.notify_data()), Ok(()));
+    assert_eq!(far.unread(), Ok(3));
 }
 
 #[test]
@@ -109,7 +99,8 @@ fn each_notification_is_pending_once_and_can_be_cancelled() {
 
 #[test]
 fn what_a_device_cannot_report_is_not_supported() {
-    let (service, pty) = (Service::start(), Pty::open());
+    let service = Service::start();
+    let pty = Pty::open();
     let port = open(&service.session(), &pty.path, Exclusive);
     assert_eq!(
         error_kind(outcome(port.notify_signals(Signals::all()))),

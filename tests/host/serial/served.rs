@@ -11,7 +11,6 @@ use comms_testkit::peers::ANY_V4;
 use comms_testkit::pty::Pty;
 use comms_testkit::{Process, Service, error_kind, noise, run, source_path, take};
 
-use super::line::baud_of;
 use super::*;
 
 fn serve(service: &Service, port: &str, options: &[&str]) -> (Process, SocketAddr) {
@@ -39,7 +38,9 @@ fn client(address: SocketAddr, device: &Pty) -> TcpStream {
 
 #[test]
 fn several_raw_clients_each_get_every_byte() {
-    let (service, device, data) = (Service::start(), Pty::open(), noise(11, 2 * MIB));
+    let service = Service::start();
+    let device = Pty::open();
+    let data = noise(11, 2 * MIB);
     let (server, address) = serve(&service, &device.path, &["--max-clients", "3"]);
     assert!(
         TcpStream::connect(("127.0.0.2", address.port())).is_err(),
@@ -53,9 +54,9 @@ fn several_raw_clients_each_get_every_byte() {
     );
     device.echo();
     std::thread::scope(|scope| {
-        clients
-            .iter()
-            .for_each(|client| drop(scope.spawn(|| assert!(take(&*client, data.len()) == data))));
+        for client in &clients {
+            scope.spawn(|| assert!(take(&*client, data.len()) == data));
+        }
         (&clients[0]).write_all(&data).unwrap();
     });
     drop(server);
@@ -64,9 +65,11 @@ fn several_raw_clients_each_get_every_byte() {
 
 #[test]
 fn a_client_that_has_finished_sending_gets_its_answer_and_is_let_go() {
-    let (service, device) = (Service::start(), Pty::open());
+    let service = Service::start();
+    let device = Pty::open();
     let (_server, address) = serve(&service, &device.path, &[]);
-    let (mut client, mut answer) = (client(address, &device), Vec::new());
+    let mut client = client(address, &device);
+    let mut answer = Vec::new();
     client.shutdown(Shutdown::Write).unwrap();
     device.send(b"OK");
     client.set_read_timeout(Some(PATIENCE)).unwrap();
@@ -79,9 +82,11 @@ fn a_client_that_has_finished_sending_gets_its_answer_and_is_let_go() {
 fn a_client_stays_connected_through_an_unplug() {
     let service = Service::start();
     let link = service.dir().join("meter");
-    let (name, device) = (link.to_str().unwrap(), Pty::at(&link));
+    let name = link.to_str().unwrap();
+    let device = Pty::at(&link);
     let (_server, address) = serve(&service, name, &[]);
-    let (stream, session) = (client(address, &device), service.session());
+    let stream = client(address, &device);
+    let session = service.session();
     device.unplug(&link);
     wait_until("the unplug", || !listed(&session, name).present);
     let device = Pty::at(&link);
@@ -94,15 +99,14 @@ fn a_client_stays_connected_through_an_unplug() {
 fn serving_needs_a_free_address_and_a_connected_socket() {
     let service = Service::start();
     let session = service.session();
-    let (port, listener) = (
-        open(&session, "LOOPBACK::0", Exclusive),
-        Socket::listen_tcp(&session, ANY_V4).unwrap(),
-    );
+    let port = open(&session, "LOOPBACK::0", Exclusive);
+    let listener = Socket::listen_tcp(&session, ANY_V4).unwrap();
     let address = listener.local_addr().unwrap();
     let (code, _, errors) =
         run(&mut service.command(&["port", "serve", "LOOPBACK::1", &address.to_string()]));
+    assert_eq!(code, 1, "{errors}");
     assert!(
-        code == 1 && errors.contains(&format!("cannot bind {address}")),
+        errors.contains(&format!("cannot bind {address}")),
         "{errors}"
     );
 
@@ -151,7 +155,8 @@ impl PySerial {
 
 #[test]
 fn pyserial_sets_the_line_sees_its_signals_and_moves_every_byte_value() {
-    let (service, all_bytes) = (Service::start(), (0..=255).collect::<Vec<u8>>());
+    let service = Service::start();
+    let all_bytes = (0..=255).collect::<Vec<u8>>();
     let far = open(&service.session(), "LOOPBACK::1", Exclusive);
     let (_server, address) = serve(&service, "LOOPBACK::0", &["--rfc2217"]);
     let mut client = PySerial::connect(address);
@@ -181,7 +186,8 @@ fn pyserial_sets_the_line_sees_its_signals_and_moves_every_byte_value() {
 
 #[test]
 fn pyserial_can_use_a_device_with_no_lines_and_hears_of_a_refused_setting() {
-    let (service, device) = (Service::start(), Pty::open());
+    let service = Service::start();
+    let device = Pty::open();
     device.echo();
     let (_server, address) = serve(&service, &device.path, &["--rfc2217"]);
     let mut client = PySerial::connect(address);
@@ -193,7 +199,8 @@ fn pyserial_can_use_a_device_with_no_lines_and_hears_of_a_refused_setting() {
 
 #[test]
 fn what_a_client_sent_before_it_left_reaches_a_port_that_keeps_talking() {
-    let (service, data) = (Service::start(), noise(12, 30_000));
+    let service = Service::start();
+    let data = noise(12, 30_000);
     let far = open(&service.session(), "LOOPBACK::1", Exclusive);
     far.set_signals(Signals::empty(), Signals::RTS).unwrap();
     let (_server, address) = serve(&service, "LOOPBACK::0", &["--handshake", "rtscts"]);
@@ -226,7 +233,8 @@ fn a_client_that_has_suspended_the_flow_gets_neither_data_nor_notifications() {
     client
         .write_all(&[&[255, 251, 44][..], &command(&[8]), b"."].concat())
         .unwrap();
-    assert!(take(&client, 22).ends_with(&command(&[107, 0xb0])) && read(&far, 1) == b".");
+    assert!(take(&client, 22).ends_with(&command(&[107, 0xb0])));
+    assert_eq!(read(&far, 1), b".");
 
     far.set_signals(Signals::empty(), Signals::RTS).unwrap();
     far.send(b"x").unwrap();

@@ -14,7 +14,9 @@ use super::*;
 
 #[test]
 fn with_one_of_three_readers_stopped_the_others_get_every_byte() {
-    let (service, pty, data) = (Service::start(), Pty::open(), noise(5, 10 * MIB));
+    let service = Service::start();
+    let pty = Pty::open();
+    let data = noise(5, 10 * MIB);
     let reader = || {
         Process::piped(
             service
@@ -41,9 +43,10 @@ fn with_one_of_three_readers_stopped_the_others_get_every_byte() {
         .find(|holder| holder.pid == stopped.id())
         .unwrap()
         .missed as usize;
-    assert!(
-        missed > 9 * MIB
-            && holders.iter().map(|holder| holder.missed).sum::<u64>() == missed as u64
+    assert!(missed > 9 * MIB);
+    assert_eq!(
+        holders.iter().map(|holder| holder.missed).sum::<u64>(),
+        missed as u64
     );
     stopped.signal(Signal::SIGCONT);
     let kept = data.len() - missed;
@@ -65,17 +68,18 @@ fn a_reader_that_missed_data_is_told_in_place_and_carries_on() {
     assert_eq!(read(&quick, 10), b"0123456789");
     let mut buffer = [0; 10];
     let partial = slow.read_full(&mut buffer).unwrap_err();
-    assert_eq!(
-        (&buffer[..partial.len], partial.error.kind(), slow.missed()),
-        (&b"0123"[..], ErrorKind::CommsOverrun, Ok(6))
-    );
+    assert_eq!(&buffer[..partial.len], &b"0123"[..]);
+    assert_eq!(partial.error.kind(), ErrorKind::CommsOverrun);
+    assert_eq!(slow.missed(), Ok(6));
     near.send(b"on").unwrap();
     assert_eq!(read(&slow, 2), b"on");
 }
 
 #[test]
 fn a_holder_with_no_receive_buffer_costs_a_reader_nothing() {
-    let (service, pty, data) = (Service::start(), Pty::open(), noise(6, MIB));
+    let service = Service::start();
+    let pty = Pty::open();
+    let data = noise(6, MIB);
     let [writer, reader] = [(); 2].map(|()| open(&service.session(), &pty.path, Shared));
     writer.set_receive_buffer_len(0).unwrap();
     assert_eq!(error_kind(writer.read_some(&mut [0])), ErrorKind::NotReady);
@@ -90,10 +94,8 @@ fn a_holder_with_no_receive_buffer_costs_a_reader_nothing() {
 #[test]
 fn each_write_goes_out_unbroken_even_in_pieces() {
     const LEN: usize = 100_000;
-    let (service, pty) = (
-        Service::with_config("MBufSizeAllocInfo1=512,16,8,4\nMBufPoolSize=16384,32768\n"),
-        Pty::open(),
-    );
+    let service = Service::with_config("MBufSizeAllocInfo1=512,16,8,4\nMBufPoolSize=16384,32768\n");
+    let pty = Pty::open();
     let ports = [(); 4].map(|()| open(&service.session(), &pty.path, Shared));
     std::thread::scope(|scope| {
         for (mark, mut port) in (0..).zip(&ports) {
@@ -117,7 +119,8 @@ fn each_write_goes_out_unbroken_even_in_pieces() {
 
 #[test]
 fn a_write_that_is_never_continued_holds_the_others_up_only_briefly() {
-    let (service, pty) = (Service::start(), Pty::open());
+    let service = Service::start();
+    let pty = Pty::open();
     let [mut quitter, other] = [(); 2].map(|()| open(&service.session(), &pty.path, Shared));
     quitter.set_buffering(comms::serial::Buffering::Partial(
         std::num::NonZeroUsize::MIN,
@@ -136,7 +139,8 @@ fn sixty_four_ports_run_at_once() {
         for seed in 0..64 {
             let session = &session;
             scope.spawn(move || {
-                let (pty, data) = (Pty::open(), noise(seed, 100_000));
+                let pty = Pty::open();
+                let data = noise(seed, 100_000);
                 pty.echo();
                 let port = open(session, &pty.path, Exclusive);
                 port.send(&data).unwrap();
@@ -157,11 +161,9 @@ fn a_reset_drops_unsent_bytes_unless_some_are_another_holders() {
         second.reset_buffers(Buffers::TRANSMIT).unwrap();
         second.debug_state().unwrap().unsent
     };
-    first
-        .send(b"1")
-        .and_then(|()| second.send(b"2"))
-        .and_then(|()| first.send(b"1"))
-        .unwrap();
+    first.send(b"1").unwrap();
+    second.send(b"2").unwrap();
+    first.send(b"1").unwrap();
     second.send(b"2").unwrap();
     assert_eq!(unsent_after_a_reset(), 4);
     first.send(b"1").unwrap();

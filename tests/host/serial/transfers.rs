@@ -17,10 +17,8 @@ use super::*;
 fn echo_through(service: &Service, len: usize, buffering: Buffering) {
     let pty = Pty::open();
     pty.echo();
-    let (port, data) = (
-        open(&service.session(), &pty.path, Exclusive),
-        noise(1, len),
-    );
+    let port = open(&service.session(), &pty.path, Exclusive);
+    let data = noise(1, len);
     port.set_buffering(buffering);
     assert_eq!(port.buffering(), buffering);
     std::thread::scope(|scope| {
@@ -33,7 +31,8 @@ fn echo_through(service: &Service, len: usize, buffering: Buffering) {
         assert!([first, read(&port, len - len / 4)].concat() == data);
     });
     let counters = port.debug_state().unwrap().port.counters;
-    assert_eq!((counters.sent, counters.received), (len as u64, len as u64));
+    assert_eq!(counters.sent, len as u64);
+    assert_eq!(counters.received, len as u64);
 }
 
 #[test]
@@ -74,10 +73,8 @@ fn a_tiny_pond_and_partial_buffering_only_slow_it() {
 #[test]
 fn every_byte_value_crosses_a_loopback_pair() {
     let service = Service::start();
-    let ((near, far), data) = (
-        pair(&service),
-        [noise(2, MIB / 2), vec![0xff, 0, 0, 0xff, 0xff]].concat(),
-    );
+    let (near, far) = pair(&service);
+    let data = [noise(2, MIB / 2), vec![0xff, 0, 0, 0xff, 0xff]].concat();
     std::thread::scope(|scope| {
         scope.spawn(|| near.send(&data).unwrap());
         assert!(read(&far, data.len()) == data);
@@ -86,7 +83,8 @@ fn every_byte_value_crosses_a_loopback_pair() {
 
 #[test]
 fn a_read_takes_what_is_there_or_waits_for_all() {
-    let (service, pty) = (Service::start(), Pty::open());
+    let service = Service::start();
+    let pty = Pty::open();
     let port = open(&service.session(), &pty.path, Exclusive);
     let some = pending(&port, port.submit_read(100));
     assert_eq!(error_kind(port.read_some(&mut [0])), ErrorKind::InUse);
@@ -131,42 +129,33 @@ fn a_time_out_returns_the_partial_data_and_a_cancel_keeps_it() {
     near.send(b"abc").unwrap();
     let waiting = pending(&far, far.submit_read_full(10, None));
     far.cancel(PortOperation::Read).unwrap();
-    assert_eq!(
-        (error_kind(outcome(waiting)), far.unread()),
-        (ErrorKind::Cancel, Ok(3))
-    );
+    assert_eq!(error_kind(outcome(waiting)), ErrorKind::Cancel);
+    assert_eq!(far.unread(), Ok(3));
 
     far.set_read_timeout(Some(BRIEF));
     let mut buffer = [0; 10];
     let partial = far.read_full(&mut buffer).unwrap_err();
-    assert_eq!(
-        (partial.error.kind(), &buffer[..partial.len]),
-        (ErrorKind::TimedOut, &b"abc"[..])
-    );
+    assert_eq!(partial.error.kind(), ErrorKind::TimedOut);
+    assert_eq!(&buffer[..partial.len], &b"abc"[..]);
     assert_eq!(error_kind(far.read_some(&mut buffer)), ErrorKind::TimedOut);
 
     near.send(b"de").unwrap();
     assert_eq!(far.unread(), Ok(2));
     let (data, status) = far.submit_read_full(10, Some(BRIEF)).wait().unwrap();
-    assert_eq!(
-        (data.to_vec(), error_kind(status)),
-        (b"de".to_vec(), ErrorKind::TimedOut)
-    );
+    assert_eq!(data.to_vec(), b"de".to_vec());
+    assert_eq!(error_kind(status), ErrorKind::TimedOut);
 }
 
 #[test]
 fn a_send_that_times_out_says_how_much_went() {
-    let (service, pty) = (Service::start(), Pty::open());
-    let (port, data) = (
-        open(&service.session(), &pty.path, Exclusive),
-        noise(3, MIB),
-    );
+    let service = Service::start();
+    let pty = Pty::open();
+    let port = open(&service.session(), &pty.path, Exclusive);
+    let data = noise(3, MIB);
     port.set_write_timeout(Some(BRIEF));
     let partial = port.send(&data).unwrap_err();
-    assert!(
-        partial.error.kind() == ErrorKind::TimedOut && (1..MIB).contains(&partial.len),
-        "{partial}"
-    );
+    assert_eq!(partial.error.kind(), ErrorKind::TimedOut, "{partial}");
+    assert!((1..MIB).contains(&partial.len), "{partial}");
     assert!(pty.receive(partial.len) == data[..partial.len]);
     port.set_write_timeout(None);
     port.send(b"next").unwrap();
@@ -185,14 +174,9 @@ fn held_pair(service: &Service) -> (Port, Port) {
 fn an_empty_read_completes_at_once_and_an_empty_write_when_one_could_start() {
     let service = Service::start();
     let (near, far) = held_pair(&service);
-    assert_eq!(
-        (
-            near.read_some(&mut []),
-            near.read_full(&mut []),
-            far.send(&[])
-        ),
-        (Ok(0), Ok(0), Ok(()))
-    );
+    assert_eq!(near.read_some(&mut []), Ok(0));
+    assert_eq!(near.read_full(&mut []), Ok(0));
+    assert_eq!(far.send(&[]), Ok(()));
     let empty = pending(&near, near.submit_send(Chain::new(), None));
     far.set_signals(Signals::RTS, Signals::empty()).unwrap();
     assert_eq!(outcome(empty), Ok((0, Ok(()))));
@@ -211,15 +195,10 @@ fn a_write_completes_when_buffered_or_when_drained() {
     far.set_signals(Signals::empty(), Signals::RTS).unwrap();
     near.send(b"two").unwrap();
     let state = near.debug_state().unwrap();
-    assert_eq!(
-        (
-            state.unsent,
-            state.output_held,
-            state.pending_writes,
-            far.unread()
-        ),
-        (3, true, 0, Ok(3))
-    );
+    assert_eq!(state.unsent, 3);
+    assert!(state.output_held);
+    assert_eq!(state.pending_writes, 0);
+    assert_eq!(far.unread(), Ok(3));
 }
 
 #[test]
@@ -270,10 +249,8 @@ fn each_buffer_can_be_reset_but_not_under_a_pending_read() {
     near.send(b"unsent").unwrap();
     far.send(b"unread").unwrap();
     near.reset_buffers(Buffers::TRANSMIT).unwrap();
-    assert_eq!(
-        (near.unread(), near.debug_state().unwrap().unsent),
-        (Ok(6), 0)
-    );
+    assert_eq!(near.unread(), Ok(6));
+    assert_eq!(near.debug_state().unwrap().unsent, 0);
     near.send(b"kept").unwrap();
     near.reset_buffers(Buffers::RECEIVE).unwrap();
     assert_eq!(near.unread(), Ok(0));
@@ -293,8 +270,10 @@ fn each_buffer_can_be_reset_but_not_under_a_pending_read() {
 
 #[test]
 fn a_lone_reader_that_falls_behind_holds_the_sender_back() {
-    let (service, pty) = (Service::start(), Pty::open());
-    let (port, data) = (open(&service.session(), &pty.path, Shared), noise(4, MIB));
+    let service = Service::start();
+    let pty = Pty::open();
+    let port = open(&service.session(), &pty.path, Shared);
+    let data = noise(4, MIB);
     assert_eq!(port.receive_buffer_len(), Ok(256 << 10));
     assert_eq!(
         error_kind(port.set_receive_buffer_len(MIB + 1)),
@@ -304,14 +283,9 @@ fn a_lone_reader_that_falls_behind_holds_the_sender_back() {
     std::thread::scope(|scope| {
         let sender = scope.spawn(|| pty.send(&data));
         wait_until("back-pressure", || port.debug_state().unwrap().input_held);
-        assert_eq!(
-            (
-                port.unread(),
-                port.receive_buffer_len(),
-                sender.is_finished()
-            ),
-            (Ok(1000), Ok(1000), false)
-        );
+        assert_eq!(port.unread(), Ok(1000));
+        assert_eq!(port.receive_buffer_len(), Ok(1000));
+        assert!(!sender.is_finished());
         assert!(read(&port, MIB) == data);
     });
     assert_eq!(port.missed(), Ok(0));
@@ -319,7 +293,8 @@ fn a_lone_reader_that_falls_behind_holds_the_sender_back() {
 
 #[test]
 fn a_reset_drops_what_waits_in_the_driver_too() {
-    let (service, pty) = (Service::start(), Pty::open());
+    let service = Service::start();
+    let pty = Pty::open();
     let port = open(&service.session(), &pty.path, Exclusive);
     port.set_receive_buffer_len(4).unwrap();
     pty.send(b"stale bytes");
@@ -332,10 +307,8 @@ fn a_reset_drops_what_waits_in_the_driver_too() {
 #[test]
 fn a_read_that_times_out_while_its_client_is_behind_leaves_its_bytes() {
     let service = Service::start();
-    let (far, mut client) = (
-        open(&service.session(), "LOOPBACK::1", Exclusive),
-        RawClient::open(&service),
-    );
+    let far = open(&service.session(), "LOOPBACK::1", Exclusive);
+    let mut client = RawClient::open(&service);
     let [asked, bulk] = ["LOOPBACK::0", "LOOPBACK::2"].map(|name| {
         let open = OpenPort {
             name: name.into(),

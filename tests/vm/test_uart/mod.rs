@@ -1,4 +1,5 @@
-//! Line errors, RS-485 and slow settings, through the kernel's serial core and a driver that the test steers.
+//! Line errors, RS-485 and slow settings, through the kernel's serial core and a driver that the
+//! test steers.
 
 use std::fs;
 use std::io::Write;
@@ -71,10 +72,8 @@ fn errors_keep_their_places(driver: &Driver, port: &Port) {
     driver.set("receive", b"a\xffPxbFxcBd");
     assert_eq!(read(9), (b"a\xff".into(), Some(ErrorKind::CommsParity)));
     assert_eq!(read(9), (b"b".into(), Some(ErrorKind::CommsFrame)));
-    assert_eq!(
-        (read(2), broke.wait_timeout(PATIENCE)),
-        ((b"cd".into(), None), Ok(()))
-    );
+    assert_eq!(read(2), (b"cd".into(), None));
+    assert_eq!(broke.wait_timeout(PATIENCE), Ok(()));
     driver.set("receive", "eO");
     assert_eq!(read(9), (b"e".into(), Some(ErrorKind::CommsOverrun)));
     for (policy, expected) in [
@@ -82,7 +81,8 @@ fn errors_keep_their_places(driver: &Driver, port: &Port) {
         (ParityErrors::Replace, b"a?b"),
     ] {
         configure(port, |config| {
-            (config.parity_errors, config.parity_replacement) = (policy, b'?')
+            config.parity_errors = policy;
+            config.parity_replacement = b'?';
         })
         .unwrap();
         driver.set("receive", "aPxb");
@@ -113,8 +113,10 @@ fn rs485_is_set_whole_or_not_at_all(driver: &Driver, port: &Port) {
         "the board's polarity and termination are kept"
     );
     configure(port, |config| {
-        (config.rs485.enabled, config.rs485.rts_active_low) = (true, true);
-        (config.rs485.delay_before_ms, config.rs485.delay_after_ms) = (3, 4);
+        config.rs485.enabled = true;
+        config.rs485.rts_active_low = true;
+        config.rs485.delay_before_ms = 3;
+        config.rs485.delay_after_ms = 4;
     })
     .unwrap();
     assert_eq!(driver.get("rs485"), "0x25 3 4");
@@ -124,10 +126,8 @@ fn rs485_is_set_whole_or_not_at_all(driver: &Driver, port: &Port) {
     );
 
     let refusal = configure(port, |config| {
-        (
-            config.rs485.receive_while_sending,
-            config.rs485.delay_after_ms,
-        ) = (true, 9)
+        config.rs485.receive_while_sending = true;
+        config.rs485.delay_after_ms = 9;
     });
     assert!(
         refusal
@@ -135,13 +135,8 @@ fn rs485_is_set_whole_or_not_at_all(driver: &Driver, port: &Port) {
             .message()
             .contains("RS-485 choice of receiving while sending")
     );
-    assert_eq!(
-        (
-            driver.get("rs485").as_str(),
-            port.config().unwrap().rs485.delay_after_ms
-        ),
-        ("0x25 3 4", 4)
-    );
+    assert_eq!(driver.get("rs485").as_str(), "0x25 3 4");
+    assert_eq!(port.config().unwrap().rs485.delay_after_ms, 4);
     configure(port, |config| config.rs485.enabled = false).unwrap();
     port.set_signals(Signals::empty(), Signals::RTS).unwrap();
 }
@@ -162,7 +157,8 @@ fn a_peers_break_does_not_wait_for_ever(port: &Port) {
     let socket = Socket::connect_tcp(port.session(), listener.local_addr().unwrap()).unwrap();
     let (mut peer, _) = listener.accept().unwrap();
     let _serving = port.submit_serve(socket, ServeProtocol::Rfc2217);
-    // A byte that never leaves, then SET-CONTROL with BREAK ON. Its answer follows five offers of options.
+    // A byte that never leaves, then SET-CONTROL with BREAK ON. Its answer follows five offers of
+    // options.
     peer.write_all(&[b'x', 255, 250, 44, 5, 5, 255, 240])
         .unwrap();
     assert_eq!(take(&peer, 22)[15..19], [255, 250, 44, 105]);

@@ -24,10 +24,13 @@ pub struct Args {
 pub fn run(session: &Session, args: &Args) -> Result<()> {
     let threads = Threads::new()?;
     let port = Arc::new(args.line.open(session)?);
-    // When the last delivery ended. It is locked during one, so that the command cannot end in the middle of it.
+    // When the last delivery ended. It is locked during one, so that the command cannot end in the
+    // middle of it.
     let delivered = Arc::new(Mutex::new(Instant::now()));
     threads.spawn({
-        let (port, delivered, wait) = (Arc::clone(&port), Arc::clone(&delivered), args.wait);
+        let port = Arc::clone(&port);
+        let delivered = Arc::clone(&delivered);
+        let wait = args.wait;
         move || match send_input(&port) {
             Ok(()) => wait.map(|quiet| wait_for_quiet(&port, &delivered, quiet)),
             failure => Some(failure),
@@ -44,7 +47,8 @@ pub fn run(session: &Session, args: &Args) -> Result<()> {
 }
 
 fn send_input(port: &Port) -> Result<()> {
-    let (mut input, mut buffer) = (unbuffered(io::stdin())?, vec![0; CHUNK]);
+    let mut input = unbuffered(io::stdin())?;
+    let mut buffer = vec![0; CHUNK];
     loop {
         match input.read(&mut buffer).context("standard input")? {
             0 => return Ok(()),

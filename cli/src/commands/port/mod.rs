@@ -100,7 +100,8 @@ impl Line {
         self.format
             .iter()
             .try_for_each(|format| wanted.set_format(format))?;
-        // Other holders' reads keep the settings from being changed, but not from being agreed with.
+        // Other holders' reads keep the settings from being changed, but not from being agreed
+        // with.
         match if wanted == present {
             Ok(())
         } else {
@@ -112,7 +113,8 @@ impl Line {
     }
 }
 
-/// The threads of a command. Standard input cannot be interrupted, so the first verdict, or a signal, ends them all.
+/// The threads of a command. Standard input cannot be interrupted, so the first verdict, or a
+/// signal, ends them all.
 struct Threads {
     sender: Sender<Result<()>>,
     verdicts: Receiver<Result<()>>,
@@ -148,7 +150,8 @@ impl Threads {
     }
 }
 
-/// Passes what arrives to `deliver` until that returns false. Line errors and unplugs go to `report` and are outlived.
+/// Passes what arrives to `deliver` until that returns false. Line errors and unplugs go to
+/// `report` and are outlived.
 fn receive(
     port: &Port,
     report: impl Fn(&str),

@@ -1,5 +1,5 @@
-//! A pseudo-terminal that behaves like a port: a program gets only what arrives while it has the terminal open, and its
-//! exclusive mode ends when it leaves.
+//! A pseudo-terminal that behaves like a port: a program gets only what arrives while it has the
+//! terminal open, and its exclusive mode ends when it leaves.
 
 use std::fs::{self, File, Permissions};
 use std::io::{self, Read, Write};
@@ -55,7 +55,8 @@ impl Pty {
             departures,
             is_stale: AtomicBool::new(false),
         };
-        // Once the terminal has been opened and closed, the master shows a hang-up whenever nobody has it open.
+        // Once the terminal has been opened and closed, the master shows a hang-up whenever nobody
+        // has it open.
         let terminal = pty.open_terminal()?;
         let mut termios = tcgetattr(&terminal)?;
         cfmakeraw(&mut termios);
@@ -130,8 +131,8 @@ impl Pty {
         }
     }
 
-    /// Drops the unread input and the exclusive mode that a program has left, and says whether that could be done.
-    /// Only root can open a terminal that is in exclusive mode.
+    /// Drops the unread input and the exclusive mode that a program has left, and says whether that
+    /// could be done. Only root can open a terminal that is in exclusive mode.
     fn tidy(&self) -> Result<bool> {
         let has_departed = std::iter::from_fn(|| self.departures.read_events().ok()).count() > 0;
         if !self.is_stale.swap(false, Ordering::Relaxed) && !has_departed {

@@ -35,7 +35,8 @@ pub fn run(session: &Session, args: &Args) -> Result<()> {
         offer.pty().path().display()
     ))?;
     threads.spawn({
-        let (port, offer) = (Arc::clone(&port), Arc::clone(&offer));
+        let port = Arc::clone(&port);
+        let offer = Arc::clone(&offer);
         move || Some(offer.forward_to(&port))
     });
     threads.spawn({

@@ -1,4 +1,5 @@
-//! `comms port serve`: a port over TCP. This takes the connections, and the service moves their bytes.
+//! `comms port serve`: a port over TCP. This takes the connections, and the service moves their
+//! bytes.
 
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::sync::Arc;
@@ -59,8 +60,8 @@ fn listen(session: &Session, address: SocketAddr) -> Result<Socket> {
     socket.listen(16).map(|()| socket)
 }
 
-/// Each client is a holder of the port. The next client's handle is opened ahead and receives nothing until it
-/// comes, which keeps the device open, and its lines still, between clients.
+/// Each client is a holder of the port. The next client's handle is opened ahead and receives
+/// nothing until it comes, which keeps the device open, and its lines still, between clients.
 fn take_clients(listener: &Socket, mut spare: Port, buffer_len: usize, args: &Args) -> Result<()> {
     let protocol = if args.rfc2217 {
         ServeProtocol::Rfc2217
@@ -83,7 +84,8 @@ fn take_clients(listener: &Socket, mut spare: Port, buffer_len: usize, args: &Ar
         spare.set_receive_buffer_len(buffer_len)?;
         let serving = spare.submit_serve(socket, protocol);
         let next = open_another(&spare, &args.line.port)?;
-        let (port, seat) = (std::mem::replace(&mut spare, next), Arc::clone(&clients));
+        let port = std::mem::replace(&mut spare, next);
+        let seat = Arc::clone(&clients);
         std::thread::spawn(move || {
             if let Err(error) = serving.wait() {
                 note(&format!("{peer}: {error}"));

@@ -103,7 +103,8 @@ pub fn run(session: &Session, args: &Args) -> Result<()> {
     let threads = Threads::new()?;
     let port = Arc::new(args.line.open(session)?);
     port.set_write_timeout(Some(WRITE_PATIENCE));
-    let (screen, escape) = (Arc::new(Mutex::new(Screen::default())), args.escape);
+    let screen = Arc::new(Mutex::new(Screen::default()));
+    let escape = args.escape;
     let _raw = RawMode::enter().context("standard input")?;
     let key = char::from(escape | 0x40);
     Screen::lock(&screen).say(&format!(
@@ -111,7 +112,8 @@ pub fn run(session: &Session, args: &Args) -> Result<()> {
         status(&port)?
     ));
     threads.spawn({
-        let (port, screen) = (Arc::clone(&port), Arc::clone(&screen));
+        let port = Arc::clone(&port);
+        let screen = Arc::clone(&screen);
         move || Some(follow_keyboard(&port, &screen, escape))
     });
     let mut output = unbuffered(io::stdout())?;
@@ -131,7 +133,9 @@ pub fn run(session: &Session, args: &Args) -> Result<()> {
 }
 
 fn follow_keyboard(port: &Port, screen: &Mutex<Screen>, escape: u8) -> Result<()> {
-    let (mut input, mut buffer, mut escaped) = (unbuffered(io::stdin())?, [0; 1024], false);
+    let mut input = unbuffered(io::stdin())?;
+    let mut buffer = [0; 1024];
+    let mut escaped = false;
     let type_in = |keys: &[u8]| {
         if let Err(error) = send_keys(port, keys) {
             Screen::lock(screen).say(&format!("not sent: {error}"));

@@ -9,3 +9,4 @@ pub(crate) mod packet;
 pub mod signals;
 pub(crate) mod socket;
 pub(crate) mod transfer;
+pub(crate) mod tty;

@@ -15,7 +15,8 @@ pub(super) enum Refusal {
     NotAnUpgrade,
 }
 
-/// The holders of one port and the one client that may wait for it. All holders have the same access and role.
+/// The holders of one port and the one client that may wait for it. All holders have the same
+/// access and role.
 #[derive(Debug)]
 pub(super) struct Arbiter<Id> {
     holders: Vec<Id>,
@@ -66,7 +67,8 @@ impl<Id: Copy + PartialEq> Arbiter<Id> {
             }
         }
         self.holders.push(id);
-        (self.access, self.role) = (access, role);
+        self.access = access;
+        self.role = role;
         Ok(loser)
     }
 
@@ -91,14 +93,18 @@ impl<Id: Copy + PartialEq> Arbiter<Id> {
         Ok(())
     }
 
-    /// Forgets `id`, and returns the waiter if that now holds the port. The waiter inherits the role.
+    /// Forgets `id`, and returns the waiter if that now holds the port. The waiter inherits the
+    /// role.
     pub fn close(&mut self, id: Id) -> Option<Id> {
         self.waiter.take_if(|waiter| *waiter == id);
         self.holders.retain(|holder| *holder != id);
-        let heir = self.waiter.take_if(|_| self.holders.is_empty())?;
-        self.holders.push(heir);
+        if !self.holders.is_empty() {
+            return None;
+        }
+        let waiter = self.waiter.take()?;
+        self.holders.push(waiter);
         self.access = Access::Preemptable;
-        Some(heir)
+        Some(waiter)
     }
 }
 
@@ -157,7 +163,9 @@ mod tests {
 
         fn wait(&mut self, id: usize, role: Role) -> Result<(), Refusal> {
             match (self.holding.len(), self.waiting.len()) {
-                (0, _) => drop(self.holding.insert(id, (Access::Preemptable, role))),
+                (0, _) => {
+                    self.holding.insert(id, (Access::Preemptable, role));
+                }
                 (_, 0) => self.waiting.push(id),
                 _ => return Err(Refusal::WaiterPresent),
             }
@@ -167,13 +175,12 @@ mod tests {
         fn close(&mut self, id: usize) -> Option<usize> {
             self.waiting.retain(|&waiting| waiting != id);
             let (_, role) = self.holding.remove(&id)?;
-            let heir = if self.holding.is_empty() {
-                self.waiting.pop()?
-            } else {
+            if !self.holding.is_empty() {
                 return None;
-            };
-            self.holding.insert(heir, (Access::Preemptable, role));
-            Some(heir)
+            }
+            let waiter = self.waiting.pop()?;
+            self.holding.insert(waiter, (Access::Preemptable, role));
+            Some(waiter)
         }
     }
 
@@ -189,35 +196,55 @@ mod tests {
         ]
     }
 
+    fn compare_with_the_model(steps: Vec<Step>) {
+        let mut arbiter = Arbiter::new();
+        let mut model = Model::default();
+        for (id, step) in steps.into_iter().enumerate() {
+            match step {
+                Step::Open(access, role) => {
+                    assert_eq!(arbiter.open(id, access, role), model.open(id, access, role))
+                }
+                Step::Wait(role) => {
+                    assert_eq!(arbiter.open_when_available(id, role), model.wait(id, role))
+                }
+                Step::Upgrade(wanted) => {
+                    let Some((held, _)) = model.holding.values_mut().next() else {
+                        continue;
+                    };
+                    let allowed = *held == Access::Preemptable && wanted != Access::Preemptable;
+                    assert_eq!(arbiter.upgrade(wanted).is_ok(), allowed);
+                    if allowed {
+                        *held = wanted;
+                    }
+                }
+                Step::Close(pick) => {
+                    // `id` is nobody's: closing a stranger must change nothing.
+                    let mut known: Vec<_> = model.holding.keys().copied().collect();
+                    known.extend(&model.waiting);
+                    known.push(id);
+                    let closing = known[pick % known.len()];
+                    assert_eq!(arbiter.close(closing), model.close(closing));
+                }
+            }
+            let terms = (arbiter.access(), arbiter.role());
+            let holding: BTreeMap<_, _> = arbiter.holders().iter().map(|&id| (id, terms)).collect();
+            assert_eq!(holding, model.holding);
+            assert_eq!(arbiter.waiter(), model.waiting.first().copied());
+            assert!(holding.len() <= 1 || arbiter.access() == Access::Shared);
+            assert!(arbiter.waiter().is_none() || !holding.is_empty());
+        }
+    }
+
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(3), failure_persistence: None, ..ProptestConfig::default() })]
+        #![proptest_config(ProptestConfig {
+            rng_seed: RngSeed::Fixed(3),
+            failure_persistence: None,
+            ..ProptestConfig::default()
+        })]
 
         #[test]
         fn arbitration_agrees_with_the_model(steps in prop::collection::vec(step(), 1..60)) {
-            let (mut arbiter, mut model) = (Arbiter::new(), Model::default());
-            for (id, step) in steps.into_iter().enumerate() {
-                match step {
-                    Step::Open(access, role) => prop_assert_eq!(arbiter.open(id, access, role), model.open(id, access, role)),
-                    Step::Wait(role) => prop_assert_eq!(arbiter.open_when_available(id, role), model.wait(id, role)),
-                    Step::Upgrade(wanted) => {
-                        let Some((held, _)) = model.holding.values_mut().next() else { continue };
-                        let allowed = *held == Access::Preemptable && wanted != Access::Preemptable;
-                        prop_assert_eq!(arbiter.upgrade(wanted).is_ok(), allowed);
-                        *held = if allowed { wanted } else { *held };
-                    }
-                    Step::Close(pick) => {
-                        // One more candidate than there are clients: closing a stranger must change nothing.
-                        let known: Vec<_> = model.holding.keys().chain(&model.waiting).copied().chain([id]).collect();
-                        let closing = known[pick % known.len()];
-                        prop_assert_eq!(arbiter.close(closing), model.close(closing));
-                    }
-                }
-                let holding: BTreeMap<_, _> = arbiter.holders().iter().map(|&id| (id, (arbiter.access(), arbiter.role()))).collect();
-                prop_assert_eq!(&holding, &model.holding);
-                prop_assert_eq!(arbiter.waiter(), model.waiting.first().copied());
-                prop_assert!(holding.len() <= 1 || arbiter.access() == Access::Shared);
-                prop_assert!(arbiter.waiter().is_none() || !holding.is_empty());
-            }
+            compare_with_the_model(steps);
         }
     }
 }

@@ -2,7 +2,8 @@
 
 use std::collections::VecDeque;
 
-/// The receive buffer of a new holder.
+/// The receive buffer of a new holder: over 20 s of input at 115,200 baud. It takes memory only as
+/// it fills.
 pub(super) const DEFAULT_CAPACITY: usize = 256 * 1024;
 
 /// Noise on a line must not make the list of faults grow without bound.
@@ -55,31 +56,26 @@ impl Inbox {
         self.bytes.extend(bytes);
     }
 
+    /// Adds a fault after the bytes so far. It is merged with a like one at the same place. With
+    /// the list full it is merged with any like one: the place is then rough, but the count of
+    /// missed bytes is still exact.
     pub fn push_fault(&mut self, fault: Fault) {
-        let place = self.taken + self.bytes.len() as u64;
-        let full = self.faults.len() >= MAX_FAULTS;
         if let Fault::Missed(count) = fault {
             self.missed += count;
-            // With the list full, an earlier report takes the count: the place is then rough, the sum still exact.
-            let mut recent = self
-                .faults
-                .iter_mut()
-                .rev()
-                .take_while(|(at, _)| full || *at == place);
-            if let Some((_, Fault::Missed(sum))) =
-                recent.find(|(_, fault)| matches!(fault, Fault::Missed(_)))
-            {
+        }
+        let place = self.taken + self.bytes.len() as u64;
+        let is_full = self.faults.len() >= MAX_FAULTS;
+        for (at, known) in self.faults.iter_mut().rev() {
+            if *at != place && !is_full {
+                break;
+            }
+            if let (Fault::Missed(sum), Fault::Missed(count)) = (&mut *known, fault) {
                 *sum += count;
                 return;
             }
-        } else if self
-            .faults
-            .iter()
-            .rev()
-            .take_while(|(at, _)| full || *at == place)
-            .any(|(_, known)| *known == fault)
-        {
-            return;
+            if *known == fault {
+                return;
+            }
         }
         self.faults.push_back((place, fault));
     }
@@ -145,10 +141,8 @@ mod tests {
         assert_eq!(inbox.readable(), 2);
         assert_eq!(inbox.front(2).concat(), b"ab");
         inbox.consume(2);
-        assert_eq!(
-            (inbox.take_fault(), inbox.readable()),
-            (Some(Fault::Parity), 1)
-        );
+        assert_eq!(inbox.take_fault(), Some(Fault::Parity));
+        assert_eq!(inbox.readable(), 1);
     }
 
     #[test]
@@ -165,6 +159,7 @@ mod tests {
             .iter()
             .map(|(_, fault)| if let Fault::Missed(n) = fault { *n } else { 0 })
             .sum();
-        assert_eq!((reported, inbox.missed), (30_000, 30_000));
+        assert_eq!(reported, 30_000);
+        assert_eq!(inbox.missed, 30_000);
     }
 }

@@ -1,4 +1,5 @@
-//! Modem lines as wires, apart from their names. A role only names them: what a DTE calls RTS, a DCE calls CTS.
+//! Modem lines as wires, apart from their names. A role only names them: what a DTE calls RTS, a
+//! DCE calls CTS.
 
 use bitflags::bitflags;
 use comms_protocol::serial::{Handshake, Role, Signals};
@@ -63,14 +64,15 @@ impl Lines {
     }
 
     pub fn output_signals(self, role: Role) -> Signals {
-        named(names(role).1, self.outputs)
+        let (_, outputs) = names(role);
+        named(outputs, self.outputs)
     }
 }
 
 /// The wires that the output signals among `signals` drive.
 pub(super) fn driven_by(signals: Signals, role: Role) -> Wires {
-    let mut wires: Wires = names(role)
-        .1
+    let (_, outputs) = names(role);
+    let mut wires: Wires = outputs
         .iter()
         .filter(|(name, _)| signals.contains(*name))
         .map(|(_, wire)| *wire)
@@ -104,13 +106,13 @@ pub(super) fn handshakes(role: Role, inputs: Wires) -> Handshake {
             Handshake::FREE_CTS | Handshake::FREE_DSR | Handshake::FREE_DCD | Handshake::FREE_RI
         }
     };
-    let wired = handshake_bits(role)
-        .iter()
-        .filter(|(wire, ..)| inputs.contains(*wire));
-    wired.fold(
-        free | Handshake::OBEY_XOFF | Handshake::SEND_XOFF,
-        |all, (_, obey, fail)| all | *obey | *fail,
-    )
+    let mut all = free | Handshake::OBEY_XOFF | Handshake::SEND_XOFF;
+    for &(wire, obey, fail) in handshake_bits(role) {
+        if inputs.contains(wire) {
+            all |= obey | fail;
+        }
+    }
+    all
 }
 
 pub(super) fn handshakes_of_either_role(inputs: Wires) -> Handshake {
@@ -132,23 +134,20 @@ impl LineRules {
     pub fn of(handshake: Handshake) -> Self {
         let mut rules = Self::default();
         for (wire, obey, fail) in [Role::Dte, Role::Dce].into_iter().flat_map(handshake_bits) {
-            rules.obey |= if handshake.contains(*obey) {
-                *wire
-            } else {
-                Wires::empty()
-            };
-            rules.fail |= if handshake.contains(*fail) {
-                *wire
-            } else {
-                Wires::empty()
-            };
+            if handshake.contains(*obey) {
+                rules.obey |= *wire;
+            }
+            if handshake.contains(*fail) {
+                rules.fail |= *wire;
+            }
         }
         rules.throttles = rules.obey.contains(Wires::FLOW)
             && !handshake.intersects(Handshake::FREE_RTS | Handshake::FREE_CTS);
         rules
     }
 
-    /// The inputs that a tty's driver does not obey by itself. It does RTS/CTS, but only both halves together.
+    /// The inputs that a tty's driver does not obey by itself. It does RTS/CTS, but only both
+    /// halves together.
     pub fn obeyed_by_service(self) -> Wires {
         if self.throttles {
             self.obey - Wires::FLOW

@@ -1,27 +1,22 @@
 //! Opening and listing: the part that starts with a look at the file system, off the loop.
+//!
+//! Each look-up waits in its user's queue, runs on a thread, and comes back through `looked_up`.
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
 use comms_protocol::Result;
-use comms_protocol::serial::{Access, PortInfo, Role};
+use comms_protocol::serial::PortInfo;
 
-use super::names::{self, Located, Name, Numbered};
-use super::port::{Party, Port};
+use super::claim::{Claim, Claimant};
+use super::name::Name;
+use super::names::{self, Located, Numbered};
+use super::port::Port;
 use super::{Key, Place, Serial};
 use crate::base::reactor::Wake;
 use crate::session::{Call, Core};
 
-/// A wish to hold a port.
-pub(super) struct Claim {
-    pub name: Name,
-    pub party: Party,
-    /// None to open when available.
-    pub access: Option<Access>,
-    pub role: Role,
-}
-
-enum Errand {
+enum Lookup {
     Claim(Claim),
     List(Call),
     /// Its thread is still at work.
@@ -31,24 +26,27 @@ enum Errand {
 /// A user, or with none the service.
 type Asker = Option<u32>;
 
-/// Each user's errands, of which the first is under way. One at a time keeps a user from taking every thread.
+/// Each user's look-ups, of which the first is under way. One at a time keeps a user from taking
+/// every thread.
 #[derive(Default)]
-pub(super) struct Lookups(HashMap<Asker, VecDeque<Errand>>);
+pub(super) struct Lookups(HashMap<Asker, VecDeque<Lookup>>);
 
 impl Lookups {
-    pub fn withdraw_claim(&mut self, is_it: impl Fn(&Party) -> bool) {
-        self.withdraw(|errand| matches!(errand, Errand::Claim(claim) if is_it(&claim.party)));
+    pub fn withdraw_claim(&mut self, is_it: impl Fn(&Claimant) -> bool) {
+        self.withdraw(|lookup| matches!(lookup, Lookup::Claim(claim) if is_it(&claim.claimant)));
     }
 
     pub fn withdraw_listing(&mut self, call: Call) {
-        self.withdraw(|errand| matches!(errand, Errand::List(listing) if *listing == call));
+        self.withdraw(|lookup| matches!(lookup, Lookup::List(listing) if *listing == call));
     }
 
-    fn withdraw(&mut self, picked: impl Fn(&Errand) -> bool + Copy) {
-        for errands in self.0.values_mut() {
-            match errands.iter().position(picked) {
-                Some(0) => errands[0] = Errand::Withdrawn,
-                Some(place) => drop(errands.remove(place)),
+    fn withdraw(&mut self, picked: impl Fn(&Lookup) -> bool + Copy) {
+        for queue in self.0.values_mut() {
+            match queue.iter().position(picked) {
+                Some(0) => queue[0] = Lookup::Withdrawn,
+                Some(place) => {
+                    queue.remove(place);
+                }
                 None => {}
             }
         }
@@ -63,7 +61,7 @@ enum Found {
 
 impl Serial {
     pub(super) fn claim(&mut self, core: &mut Core, claim: Claim) {
-        if let (Name::Loopback(unit), Party::Client { .. }) = (&claim.name, &claim.party) {
+        if let (Name::Loopback(unit), Claimant::Client { .. }) = (&claim.name, &claim.claimant) {
             let place = Place::Loopback(*unit);
             let index = self
                 .shared
@@ -75,32 +73,36 @@ impl Serial {
         }
         self.enqueue(
             core,
-            claim.party.credentials().map(|caller| caller.uid),
-            Errand::Claim(claim),
+            claim.claimant.credentials().map(|caller| caller.uid),
+            Lookup::Claim(claim),
         );
     }
 
     pub(super) fn list(&mut self, core: &mut Core, call: Call) -> Result<()> {
         let asker = Some(core.client(call.session)?.credentials.uid);
         core.hold(call, Key::Lookups.token());
-        self.enqueue(core, asker, Errand::List(call));
+        self.enqueue(core, asker, Lookup::List(call));
         Ok(())
     }
 
-    fn enqueue(&mut self, core: &mut Core, asker: Asker, errand: Errand) {
-        let errands = self.lookups.0.entry(asker).or_default();
-        errands.push_back(errand);
-        if errands.len() == 1 {
-            self.start_errand(core, asker);
+    fn enqueue(&mut self, core: &mut Core, asker: Asker, lookup: Lookup) {
+        let queue = self.lookups.0.entry(asker).or_default();
+        queue.push_back(lookup);
+        if queue.len() == 1 {
+            self.start_lookup(core, asker);
         }
     }
 
-    fn start_errand(&mut self, core: &mut Core, asker: Asker) {
-        let (names, token) = (Arc::clone(&self.shared.names), Key::Lookups.token());
+    fn start_lookup(&mut self, core: &mut Core, asker: Asker) {
+        let locator = Arc::clone(&self.shared.locator);
+        let token = Key::Lookups.token();
         match self.lookups.0.get(&asker).and_then(VecDeque::front) {
-            None => drop(self.lookups.0.remove(&asker)),
-            Some(Errand::Claim(claim)) => {
-                let (name, caller) = (claim.name.clone(), claim.party.credentials().cloned());
+            None => {
+                self.lookups.0.remove(&asker);
+            }
+            Some(Lookup::Claim(claim)) => {
+                let name = claim.name.clone();
+                let caller = claim.claimant.credentials().cloned();
                 let mut awaited: Vec<Name> = self
                     .ports
                     .iter()
@@ -108,9 +110,9 @@ impl Serial {
                     .cloned()
                     .collect();
                 core.reactor.offload(token, move || {
-                    let found = names.locate(&name, caller.as_ref()).map(|located| {
+                    let found = locator.locate(&name, caller.as_ref()).map(|located| {
                         awaited.retain(|name| {
-                            names
+                            locator
                                 .locate(name, None)
                                 .is_ok_and(|other| other.node.key() == located.node.key())
                         });
@@ -122,7 +124,7 @@ impl Serial {
             Some(_) => core.reactor.offload(token, move || {
                 (
                     asker,
-                    Found::Ports(names.numbered().into_values().collect()),
+                    Found::Ports(locator.numbered().into_values().collect()),
                 )
             }),
         }
@@ -133,42 +135,43 @@ impl Serial {
         let Ok((asker, found)) = posted.downcast::<(Asker, Found)>().map(|posted| *posted) else {
             return;
         };
-        match (
-            self.lookups.0.get_mut(&asker).and_then(VecDeque::pop_front),
-            found,
-        ) {
-            (Some(Errand::List(call)), Found::Ports(ports)) => {
+        let finished = self.lookups.0.get_mut(&asker).and_then(VecDeque::pop_front);
+        match (finished, found) {
+            (Some(Lookup::List(call)), Found::Ports(ports)) => {
                 core.reply(call, &self.listing(ports))
             }
-            (Some(Errand::Claim(claim)), Found::Device(Err(error))) => {
-                claim.party.refuse(core, &mut self.shared, &error)
+            (Some(Lookup::Claim(claim)), Found::Device(Err(error))) => {
+                self.shared.refuse(core, &claim.claimant, &error)
             }
-            (Some(Errand::Claim(claim)), Found::Device(Ok((located, aliases)))) => {
-                let (place, way_back) = (Place::Node(located.node.key()), located.way_back.clone());
-                // The holders of a port that was unplugged keep their claim on the device that has come back.
-                let awaiting = || {
-                    self.ports
-                        .iter()
-                        .find(|(_, port)| port.awaited_names().any(|name| aliases.contains(name)))
-                };
-                let known = self
-                    .shared
-                    .places
-                    .get(&place)
-                    .copied()
-                    .or_else(|| awaiting().map(|(index, _)| index));
-                let index = match known {
-                    Some(index) => {
-                        self.ports[index].renew(*located);
-                        index
-                    }
-                    None => self.add_port(place, Some(*located)),
-                };
-                self.join(core, index, claim, way_back);
+            (Some(Lookup::Claim(claim)), Found::Device(Ok((located, aliases)))) => {
+                let reopen_name = located.reopen_name.clone();
+                let index = self.port_for(*located, &aliases);
+                self.join(core, index, claim, reopen_name);
             }
             _ => {}
         }
-        self.start_errand(core, asker);
+        self.start_lookup(core, asker);
+    }
+
+    /// The port of a device, which is made if there is none. `aliases` are the names of unplugged
+    /// ports that lead to it: their holders keep their claim on the device that has come back.
+    fn port_for(&mut self, located: Located, aliases: &[Name]) -> usize {
+        let place = Place::Node(located.node.key());
+        let known = self.shared.places.get(&place).copied();
+        match known.or_else(|| self.port_awaiting(aliases)) {
+            Some(index) => {
+                self.ports[index].renew(located);
+                index
+            }
+            None => self.add_port(place, Some(located)),
+        }
+    }
+
+    /// The unplugged port that is expected back under one of `names`.
+    fn port_awaiting(&self, names: &[Name]) -> Option<usize> {
+        let awaits = |port: &Port| port.awaited_names().any(|name| names.contains(name));
+        let (index, _) = self.ports.iter().find(|(_, port)| awaits(port))?;
+        Some(index)
     }
 
     fn add_port(&mut self, place: Place, located: Option<Located>) -> usize {
@@ -177,8 +180,8 @@ impl Serial {
         self.ports.insert(Port::new(index, place, located))
     }
 
-    fn join(&mut self, core: &mut Core, index: usize, claim: Claim, way_back: Option<Name>) {
-        self.ports[index].add_holder(core, &mut self.shared, claim, way_back);
+    fn join(&mut self, core: &mut Core, index: usize, claim: Claim, reopen_name: Option<Name>) {
+        self.ports[index].add_holder(core, &mut self.shared, claim, reopen_name);
         self.run(core, index);
     }
 
@@ -190,17 +193,17 @@ impl Serial {
         let loopback = (0..2).map(|unit| (Some(Place::Loopback(unit)), names::loopback_info(unit)));
         let mut listed: Vec<_> = numbered.chain(loopback).collect();
         for (_, port) in self.ports.iter().filter(|(_, port)| port.is_in_use()) {
-            let (place, info) = (port.place(), port.info());
+            let place = port.place();
+            let info = port.info();
             let is_same = |(at, idle): &&mut (Option<Place>, PortInfo)| {
-                idle.holders.is_empty()
-                    && if place.is_some() {
-                        *at == place
-                    } else {
-                        idle.name == info.name
-                    }
+                let is_this_port = match place {
+                    Some(_) => *at == place,
+                    None => idle.name == info.name,
+                };
+                is_this_port && idle.holders.is_empty()
             };
             match listed.iter_mut().find(is_same) {
-                Some(entry) => entry.1 = info,
+                Some((_, idle)) => *idle = info,
                 None => listed.push((place, info)),
             }
         }

@@ -1,7 +1,8 @@
 //! `LOOPBACK::n`: two ports joined by a null modem, in memory.
 //!
-//! An end behaves like a UART's driver and marks damaged input in the same way, so the rest of the layer treats both
-//! alike. Nothing is paced and nothing is lost: bytes wait while the other end is closed or full.
+//! An end behaves like a UART's driver and marks damaged input in the same way, so the rest of the
+//! layer treats both alike. Nothing is paced and nothing is lost: bytes wait while the other end is
+//! closed or full.
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -10,24 +11,26 @@ use std::rc::{Rc, Weak};
 
 use comms_protocol::serial::{Buffers, Config, ConfigParts, Features, Formats, Handshake, Parity};
 
-use super::device::{Control, ErrorCounts, Outcome, Range, Sample, Traits};
+use super::driver::{Abilities, Control, ErrorCounts, Outcome, Sample, SettingRange};
 use super::lines::{LineRules, Lines, Wires};
 use super::marks::ESCAPE;
 use crate::base::reactor::Token;
 
-pub(super) const TRAITS: Traits = Traits {
+pub(super) const ABILITIES: Abilities = Abilities {
     wired: Lines::ALL,
     features: Features::BREAK
         .union(Features::LINE_ERRORS)
         .union(Features::REMOTE_CONFIG),
 };
-pub(super) const RANGE: Range = Range {
+pub(super) const RANGE: SettingRange = SettingRange {
     max_baud: u32::MAX,
     formats: Formats::all(),
 };
 
+/// As much as a UART's driver buffers.
 const TRANSMIT_SIZE: usize = 4096;
 const RECEIVE_SIZE: usize = 16 * 1024;
+/// The levels at which a receiver asks the sender to stop, and to go on.
 const HIGH_WATER: usize = RECEIVE_SIZE * 3 / 4;
 const LOW_WATER: usize = RECEIVE_SIZE / 4;
 
@@ -35,7 +38,8 @@ const LOW_WATER: usize = RECEIVE_SIZE / 4;
 struct Side {
     /// The port to wake, while this side is open.
     owner: Option<Token>,
-    stirred: bool,
+    /// Something has happened that its port has yet to see.
+    needs_wake: bool,
     config: Config,
     driven: Wires,
     transmit: VecDeque<u8>,
@@ -69,7 +73,8 @@ impl Side {
 
     fn accept(&mut self, byte: u8, sender: &Config) {
         let byte = byte & (u8::MAX >> (8 - sender.data_bits));
-        let (ours, theirs) = (parity_bit(&self.config, byte), parity_bit(sender, byte));
+        let ours = parity_bit(&self.config, byte);
+        let theirs = parity_bit(sender, byte);
         let listening = self.owner.is_some();
         if listening
             && (self.config.data_bits != sender.data_bits || ours.is_some() != theirs.is_some())
@@ -95,49 +100,50 @@ impl Side {
 
     /// Follows the level of the receive buffer, and shows the other side the result.
     fn signal(&mut self, other: &mut Self) {
-        let throttling = self.receive.len()
-            >= if self.throttling {
-                LOW_WATER
-            } else {
-                HIGH_WATER
-            };
-        if throttling != std::mem::replace(&mut self.throttling, throttling) {
-            (self.stirred, other.stirred) = (true, true);
+        let level = if self.throttling {
+            LOW_WATER
+        } else {
+            HIGH_WATER
+        };
+        let throttling = self.receive.len() >= level;
+        if throttling != self.throttling {
+            self.throttling = throttling;
+            self.needs_wake = true;
+            other.needs_wake = true;
             if self.config.handshake.contains(Handshake::SEND_XOFF) {
-                other.accept(
-                    if throttling {
-                        self.config.xoff
-                    } else {
-                        self.config.xon
-                    },
-                    &self.config,
-                );
+                let character = if throttling {
+                    self.config.xoff
+                } else {
+                    self.config.xon
+                };
+                other.accept(character, &self.config);
             }
         }
-        let moved = std::mem::replace(&mut other.inputs, self.outputs()) ^ other.inputs;
+        let moved = other.inputs ^ self.outputs();
+        other.inputs = self.outputs();
         other.moved |= moved;
-        other.stirred |= !moved.is_empty();
+        other.needs_wake |= !moved.is_empty();
     }
 
     /// Sends what the other side lets it send, and returns whether that was anything.
     fn send(&mut self, other: &mut Self) -> bool {
         other.signal(self);
-        let room = if other.throttling {
+        let limit = if other.throttling {
             RECEIVE_SIZE
         } else {
             HIGH_WATER
-        }
-        .saturating_sub(other.receive.len());
+        };
+        let room = limit.saturating_sub(other.receive.len());
         let count = if self.is_held() {
             0
         } else {
             room.min(self.transmit.len())
         };
-        self.transmit
-            .drain(..count)
-            .for_each(|byte| other.accept(byte, &self.config));
-        self.stirred |= count > 0;
-        other.stirred |= count > 0;
+        for byte in self.transmit.drain(..count) {
+            other.accept(byte, &self.config);
+        }
+        self.needs_wake |= count > 0;
+        other.needs_wake |= count > 0;
         count > 0
     }
 }
@@ -163,8 +169,11 @@ impl Pair {
         self.0 = Rc::downgrade(&sides);
         let end = End { sides, side };
         end.change(|ours, _| {
-            (ours.owner, ours.driven, ours.config) = (Some(owner), driven, Config::default());
-            (ours.moved, ours.remote_change) = Default::default();
+            ours.owner = Some(owner);
+            ours.driven = driven;
+            ours.config = Config::default();
+            ours.moved = Wires::empty();
+            ours.remote_change = ConfigParts::empty();
         });
         end
     }
@@ -191,17 +200,23 @@ impl End {
             let result = action(ours, theirs);
             // The first round may only have moved the lines that let the second one send.
             ours.signal(theirs);
-            while ours.send(theirs) | theirs.send(ours) {}
+            loop {
+                let we_sent = ours.send(theirs);
+                let they_sent = theirs.send(ours);
+                if !we_sent && !they_sent {
+                    break;
+                }
+            }
             result
         })
     }
 
     pub fn read(&self, buffer: &mut [u8]) -> io::Result<usize> {
-        some(self.change(|ours, _| ours.receive.read(buffer))?)
+        would_block_if_none(self.change(|ours, _| ours.receive.read(buffer))?)
     }
 
     pub fn write(&self, bytes: &[u8]) -> io::Result<usize> {
-        some(self.change(|ours, _| {
+        would_block_if_none(self.change(|ours, _| {
             let count = bytes.len().min(TRANSMIT_SIZE - ours.transmit.len());
             ours.transmit.extend(&bytes[..count]);
             count
@@ -213,7 +228,7 @@ impl End {
             match control {
                 Control::Configure(config) => {
                     theirs.remote_change |= ours.config.difference(&config);
-                    theirs.stirred = true;
+                    theirs.needs_wake = true;
                     ours.stopped &= config.handshake.contains(Handshake::OBEY_XOFF);
                     ours.config = config.clone();
                     return Outcome::Configured(config);
@@ -225,16 +240,14 @@ impl End {
                 {
                     theirs.errors.breaks = theirs.errors.breaks.wrapping_add(1);
                     theirs.receive.extend([ESCAPE, 0, 0]);
-                    theirs.stirred = true;
+                    theirs.needs_wake = true;
                 }
                 Control::Flush(buffers) => {
-                    for (buffer, queue) in [
-                        (Buffers::RECEIVE, &mut ours.receive),
-                        (Buffers::TRANSMIT, &mut ours.transmit),
-                    ] {
-                        if buffers.contains(buffer) {
-                            queue.clear();
-                        }
+                    if buffers.contains(Buffers::RECEIVE) {
+                        ours.receive.clear();
+                    }
+                    if buffers.contains(Buffers::TRANSMIT) {
+                        ours.transmit.clear();
                     }
                 }
                 Control::Probe => return Outcome::Probed(RANGE),
@@ -275,17 +288,20 @@ impl End {
     }
 
     /// The ports of this pair for which something has happened since the last call.
-    pub fn take_stirred(&self) -> [Option<Token>; 2] {
+    pub fn take_ports_to_wake(&self) -> [Option<Token>; 2] {
         self.sides
             .borrow_mut()
             .each_mut()
-            .map(|side| side.owner.filter(|_| std::mem::take(&mut side.stirred)))
+            .map(|side| side.owner.filter(|_| std::mem::take(&mut side.needs_wake)))
     }
 
-    /// Lowers the lines and drops unread input. Output that was written still goes. Returns the port to wake.
+    /// Lowers the lines and drops unread input. Output that was written still goes. Returns the
+    /// port to wake.
     pub fn close(&self) -> Option<Token> {
         self.change(|ours, theirs| {
-            (ours.owner, ours.driven, ours.stopped) = (None, Wires::empty(), false);
+            ours.owner = None;
+            ours.driven = Wires::empty();
+            ours.stopped = false;
             ours.receive.clear();
             ours.signal(theirs);
             ours.config.handshake = Handshake::empty();
@@ -294,7 +310,7 @@ impl End {
     }
 }
 
-fn some(count: usize) -> io::Result<usize> {
+fn would_block_if_none(count: usize) -> io::Result<usize> {
     if count == 0 {
         Err(io::ErrorKind::WouldBlock.into())
     } else {

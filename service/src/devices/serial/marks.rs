@@ -1,6 +1,7 @@
 //! The marks by which a tty reports breaks and damaged characters among the data (`PARMRK`).
 //!
-//! `FF FF` is the byte `FF`, `FF 00 00` a break, and `FF 00 X` the character `X` with a framing or parity error.
+//! `FF FF` is the byte `FF`, `FF 00 00` a break, and `FF 00 X` the character `X` with a framing or
+//! parity error.
 
 pub(super) const ESCAPE: u8 = 0xff;
 
@@ -52,7 +53,8 @@ mod tests {
     fn marks_are_found_wherever_the_input_is_cut() {
         let input = b"a\xff\xffb\xff\x00c\xff\x00\x00\xff\x00\xff\x00d";
         for size in 1..=input.len() {
-            let (mut decoder, mut seen) = (Decoder::default(), Vec::new());
+            let mut decoder = Decoder::default();
+            let mut seen = Vec::new();
             for mut part in input.chunks(size) {
                 while let Some(piece) = decoder.next(&mut part) {
                     match piece {

@@ -1,12 +1,19 @@
 //! Serial ports: ttys and loopback pairs, shared among clients and lent to bearers.
+//!
+//! The server passes requests and wakes to [`Serial`]. A request to open becomes a claim, whose
+//! name is looked up off the loop (`lookup`, `names`). The claim then joins the one `Port` that
+//! stands for that device, and all else happens there.
 
 mod access;
+mod claim;
 mod device;
+mod driver;
 mod inbox;
 mod lines;
 mod lookup;
 mod loopback;
 mod marks;
+mod name;
 mod names;
 mod port;
 mod settings;
@@ -16,11 +23,13 @@ use std::collections::{HashMap, VecDeque};
 use std::path::Path;
 use std::sync::Arc;
 
+pub use claim::PortLoan;
+use claim::{Claim, Claimant};
 use comms_protocol::serial::{Access, Config, Role, SerialRequest, ServeProtocol};
 use comms_protocol::{Error, Result, build};
-use lookup::{Claim, Lookups};
-use names::{Names, NodeKey};
-use port::{Party, Port};
+use lookup::Lookups;
+use names::{Locator, NodeKey};
+use port::Port;
 pub use settings::{Settings, read_settings};
 use slab::Slab;
 pub use tty::Tty;
@@ -32,16 +41,15 @@ use crate::session::{Call, Core};
 /// The rate of a port that carries the log, unless the configuration gives it one.
 const LOG_BAUD: u32 = 115_200;
 
-/// A part of the service's claim on a port.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Lease(u64);
+/// The earlier name of [`PortLoan`].
+pub type Lease = PortLoan;
 
 /// What the layer tells those above it.
 #[derive(Debug)]
 pub enum Event {
     /// The outcome of [`Serial::lend`].
     Lent {
-        lease: Lease,
+        lease: PortLoan,
         result: Result<Arc<Tty>>,
     },
 }
@@ -55,19 +63,27 @@ enum Key {
 }
 
 impl Key {
+    /// A token's key is an index, and in its lowest bits the kind of thing that it indexes.
+    const KINDS: u32 = 4;
+    const LOOKUPS: u32 = 0;
+    const PORT: u32 = 1;
+    const HOLDER: u32 = 2;
+
     fn token(self) -> Token {
-        Layer::Serial.token(match self {
-            Self::Lookups => 0,
-            Self::Port(index) => 2 * index as u32 + 1,
-            Self::Holder(id) => 2 * id as u32 + 2,
-        })
+        let (kind, index) = match self {
+            Self::Lookups => (Self::LOOKUPS, 0),
+            Self::Port(index) => (Self::PORT, index),
+            Self::Holder(id) => (Self::HOLDER, id),
+        };
+        Layer::Serial.token(index as u32 * Self::KINDS + kind)
     }
 
     fn of(key: u32) -> Self {
-        match key as usize {
-            0 => Self::Lookups,
-            key if key % 2 == 1 => Self::Port(key / 2),
-            key => Self::Holder(key / 2 - 1),
+        let index = (key / Self::KINDS) as usize;
+        match key % Self::KINDS {
+            Self::PORT => Self::Port(index),
+            Self::HOLDER => Self::Holder(index),
+            _ => Self::Lookups,
         }
     }
 }
@@ -81,58 +97,75 @@ enum Place {
 
 /// What all ports have in common.
 struct Shared {
-    names: Arc<Names>,
+    locator: Arc<Locator>,
     /// The port at each place that is in use.
     places: HashMap<Place, usize>,
     /// The port of each holder.
-    seats: Slab<usize>,
+    holder_ports: Slab<usize>,
     /// How many holders each user who is not privileged has.
-    seats_taken: Tally,
+    holders_per_user: Tally,
     pairs: HashMap<u32, loopback::Pair>,
     events: VecDeque<Event>,
     scratch: Vec<u8>,
     stopping: bool,
 }
 
+impl Shared {
+    /// Tells a new claimant that it does not get the port.
+    fn refuse(&mut self, core: &mut Core, claimant: &Claimant, error: &Error) {
+        match claimant {
+            Claimant::Client {
+                opening: Some(call),
+                ..
+            } => core.fail(*call, error),
+            Claimant::Client { opening: None, .. } => {}
+            Claimant::Service { loan, .. } => self.events.push_back(Event::Lent {
+                lease: *loan,
+                result: Err(error.clone()),
+            }),
+        }
+    }
+}
+
 pub struct Serial {
     ports: Slab<Port>,
     shared: Shared,
     lookups: Lookups,
-    last_lease: u64,
+    last_loan: u64,
 }
 
 impl Serial {
     pub fn new(settings: &Settings, state_dir: &Path) -> Self {
         let shared = Shared {
-            names: Arc::new(Names::new(settings.clone(), state_dir)),
+            locator: Arc::new(Locator::new(settings.clone(), state_dir)),
             places: HashMap::new(),
-            seats: Slab::new(),
-            seats_taken: Tally::default(),
+            holder_ports: Slab::new(),
+            holders_per_user: Tally::default(),
             pairs: HashMap::new(),
             events: VecDeque::new(),
             scratch: Vec::new(),
             stopping: false,
         };
-        offer_to_log(&shared.names);
+        offer_to_log(&shared.locator);
         Self {
             ports: Slab::new(),
             shared,
             lookups: Lookups::default(),
-            last_lease: 0,
+            last_loan: 0,
         }
     }
 
     pub fn request(&mut self, core: &mut Core, call: Call, request: SerialRequest) -> Result<()> {
         match request {
             SerialRequest::OpenPort(open) => {
-                let party = Party::Client {
+                let claimant = Claimant::Client {
                     client: core.client(call.session)?.clone(),
                     opening: Some(call),
                 };
                 let access = (!open.when_available).then_some(open.access);
                 let claim = Claim {
                     name: open.name.parse()?,
-                    party,
+                    claimant,
                     access,
                     role: open.role,
                 };
@@ -165,15 +198,15 @@ impl Serial {
         let Key::Holder(id) = Key::of(core.object(call, Layer::Serial)?) else {
             unreachable!("handles name holders")
         };
-        Ok((self.shared.seats[id], id))
+        Ok((self.shared.holder_ports[id], id))
     }
 
     pub fn abort(&mut self, core: &mut Core, key: u32, call: Call, error: &Error) {
         if let Key::Holder(id) = Key::of(key) {
-            self.ports[self.shared.seats[id]].abort(core, id, call, error);
+            self.ports[self.shared.holder_ports[id]].abort(core, id, call, error);
         } else {
             self.lookups.withdraw_listing(call);
-            self.withdraw(core, |party| party.opening() == Some(call));
+            self.withdraw(core, |claimant| claimant.opening() == Some(call));
         }
         core.fail(call, error);
     }
@@ -189,7 +222,7 @@ impl Serial {
         let index = match key {
             Key::Lookups => return self.looked_up(core, wake),
             Key::Port(index) => Some(index),
-            Key::Holder(id) => self.shared.seats.get(id).copied(),
+            Key::Holder(id) => self.shared.holder_ports.get(id).copied(),
         };
         if let Some(index) = index.filter(|&index| self.ports.contains(index)) {
             self.ports[index].note(core, &mut self.shared, key, wake);
@@ -197,12 +230,13 @@ impl Serial {
         }
     }
 
-    /// Takes the port `name` exclusively for a part of the service, which `holder` describes. [`Event::Lent`] follows.
-    pub fn lend(&mut self, core: &mut Core, name: &str, holder: &str, config: Config) -> Lease {
-        self.last_lease += 1;
-        let lease = Lease(self.last_lease);
-        let party = Party::Service {
-            lease,
+    /// Takes the port `name` exclusively for a part of the service, which `holder` describes.
+    /// [`Event::Lent`] follows.
+    pub fn lend(&mut self, core: &mut Core, name: &str, holder: &str, config: Config) -> PortLoan {
+        self.last_loan += 1;
+        let loan = PortLoan(self.last_loan);
+        let claimant = Claimant::Service {
+            loan,
             label: holder.to_owned(),
             config: Some(config),
         };
@@ -211,24 +245,25 @@ impl Serial {
                 core,
                 Claim {
                     name,
-                    party,
+                    claimant,
                     access: Some(Access::Exclusive),
                     role: Role::Dte,
                 },
             ),
-            Err(error) => party.refuse(core, &mut self.shared, &error),
+            Err(error) => self.shared.refuse(core, &claimant, &error),
         }
-        lease
+        loan
     }
 
-    /// Ends a lease at any stage. The borrower has dropped its reference to the tty, so that closing happens here.
-    pub fn give_back(&mut self, core: &mut Core, lease: Lease) {
+    /// Ends a loan at any stage. The borrower has dropped its reference to the tty, so that closing
+    /// happens here.
+    pub fn give_back(&mut self, core: &mut Core, loan: PortLoan) {
         self.shared
             .events
-            .retain(|Event::Lent { lease: lent, .. }| *lent != lease);
+            .retain(|Event::Lent { lease: lent, .. }| *lent != loan);
         self.withdraw(
             core,
-            |party| matches!(party, Party::Service { lease: held, .. } if *held == lease),
+            |claimant| matches!(claimant, Claimant::Service { loan: held, .. } if *held == loan),
         );
     }
 
@@ -240,7 +275,7 @@ impl Serial {
     pub fn summary(&self) -> String {
         let ports = self
             .shared
-            .names
+            .locator
             .numbered()
             .into_values()
             .map(|port| match port.info {
@@ -255,27 +290,27 @@ impl Serial {
 
     /// Takes new settings, which hold from each port's next opening.
     pub fn reload(&mut self, core: &mut Core, settings: &Settings) {
-        self.shared.names = Arc::new(self.shared.names.with_settings(settings.clone()));
-        offer_to_log(&self.shared.names);
-        self.ports
-            .iter_mut()
-            .for_each(|(_, port)| port.reconsider_holding(core, settings));
+        self.shared.locator = Arc::new(self.shared.locator.with_settings(settings.clone()));
+        offer_to_log(&self.shared.locator);
+        for (_, port) in &mut self.ports {
+            port.reconsider_holding(core, settings);
+        }
     }
 
     /// Closes the ports that are only being held open.
     pub fn stop(&mut self, core: &mut Core) {
         self.shared.stopping = true;
-        self.ports
-            .iter_mut()
-            .for_each(|(_, port)| port.schedule(core));
+        for (_, port) in &mut self.ports {
+            port.schedule(core);
+        }
     }
 
     pub fn has_stopped(&self) -> bool {
         self.ports.is_empty()
     }
 
-    /// Ends the claim of the party that `is_it` picks, however far it has come.
-    fn withdraw(&mut self, core: &mut Core, is_it: impl Fn(&Party) -> bool) {
+    /// Ends the claim of the claimant that `is_it` picks, however far it has come.
+    fn withdraw(&mut self, core: &mut Core, is_it: impl Fn(&Claimant) -> bool) {
         self.lookups.withdraw_claim(&is_it);
         if let Some(id) = self
             .ports
@@ -287,7 +322,7 @@ impl Serial {
     }
 
     fn remove_holder(&mut self, core: &mut Core, id: usize) {
-        let index = self.shared.seats[id];
+        let index = self.shared.holder_ports[id];
         self.ports[index].remove_holder(core, &mut self.shared, id);
         self.run(core, index);
     }
@@ -301,16 +336,18 @@ impl Serial {
     }
 }
 
-/// The log writes from a thread of its own, so it opens its port there, under the locks that keep other programs out.
-fn offer_to_log(names: &Arc<Names>) {
-    let names = Arc::clone(names);
+/// The log writes from a thread of its own, so it opens its port there, under the locks that keep
+/// other programs out.
+fn offer_to_log(locator: &Arc<Locator>) {
+    let locator = Arc::clone(locator);
     crate::session::logging::open_ports_with(move |name| {
-        let located = names.locate(&name.parse()?, None)?;
+        let located = locator.locate(&name.parse()?, None)?;
         let tty = Tty::open(&located.node)?;
-        tty.configure(&located.settings.applied_to(build!(Config {
+        let config = build!(Config {
             baud: LOG_BAUD,
             rs485: tty.initial_config().rs485
-        }))?)?;
+        });
+        tty.configure(&located.settings.applied_to(config)?)?;
         Ok(Box::new(tty))
     });
 }

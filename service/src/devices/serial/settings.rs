@@ -1,12 +1,12 @@
 //! The `[COMM::n]` sections of `c32start.ini`.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use comms_protocol::serial::{Config, Handshake};
 use comms_protocol::{Credentials, Result};
 
-use super::names::Name;
+use super::name::Name;
 use crate::base::ini::{Ini, Setting};
 
 /// What the configuration says of one port.
@@ -27,85 +27,79 @@ pub struct PortSettings {
 pub type Settings = BTreeMap<u32, PortSettings>;
 
 pub fn read_settings(ini: &mut Ini) -> Result<Settings> {
-    const KEYS: [&str; 7] = [
-        "device",
-        "holdopen",
-        "baud",
-        "format",
-        "handshake",
-        "users",
-        "groups",
-    ];
-    let is_port = |section: &str| section.to_ascii_uppercase().starts_with("COMM::");
-    let (mut ports, mut seen) = (Settings::new(), BTreeSet::new());
-    for setting in ini
-        .take_where(|s| is_port(&s.section) && KEYS.contains(&s.key.to_ascii_lowercase().as_str()))
-    {
-        let Ok(Name::Comm(unit)) = setting.section.parse() else {
-            return Err(setting.error(format_args!(
-                "[{}] is not COMM:: and a number",
-                setting.section
-            )));
+    let mut ports = Settings::new();
+    for section in ini.sections_starting("COMM::") {
+        let Ok(Name::Comm(unit)) = section.title.parse() else {
+            return Err(section.error("it is not COMM:: and a number"));
         };
-        let key = setting.key.to_ascii_lowercase();
-        if !seen.insert((unit, key.clone())) {
-            return Err(setting.error(format_args!("already set for COMM::{unit}")));
+        let port = PortSettings::read(ini, &section.title, &ports)?;
+        if ports.insert(unit, port).is_some() {
+            return Err(section.error(format_args!("COMM::{unit} already has a section")));
         }
-        let device = Some(PathBuf::from(&setting.value));
-        if key == "device"
-            && let Some((other, _)) = ports.iter().find(|(_, port)| port.device == device)
-        {
-            return Err(setting.error(format_args!("already the device of COMM::{other}")));
-        }
-        ports.entry(unit).or_default().set(&key, &setting)?;
     }
     Ok(ports)
 }
 
+fn read_device(setting: &Setting, earlier: &Settings) -> Result<PathBuf> {
+    let device = PathBuf::from(&setting.value);
+    if !device.is_absolute() {
+        return Err(setting.error(format_args!(
+            "\"{}\" is not an absolute path",
+            setting.value
+        )));
+    }
+    match earlier
+        .iter()
+        .find(|(_, port)| port.device.as_ref() == Some(&device))
+    {
+        Some((other, _)) => Err(setting.error(format_args!("already the device of COMM::{other}"))),
+        None => Ok(device),
+    }
+}
+
 impl PortSettings {
-    fn set(&mut self, key: &str, setting: &Setting) -> Result<()> {
-        let (value, names) = (
-            &setting.value,
-            setting.items().filter(|name| !name.is_empty()),
-        );
-        match key {
-            "device" if value.starts_with('/') => self.device = Some(value.into()),
-            "device" => {
-                return Err(setting.error(format_args!("\"{value}\" is not an absolute path")));
-            }
-            "holdopen" => self.hold_open = setting.switch()?,
-            "baud" => match setting.numbers()?[..] {
-                [baud] if baud > 0 => self.baud = Some(baud),
-                _ => return Err(setting.error("expected one number above 0")),
-            },
-            "format" => {
-                Config::default()
-                    .set_format(value)
-                    .map_err(|cause| setting.error(cause))?;
-                self.format = Some(value.clone());
-            }
-            "handshake" => self.handshake = value.parse().map_err(|cause| setting.error(cause))?,
-            "users" => {
-                self.users = names
-                    .map(|name| setting.user(name))
-                    .collect::<Result<_>>()?
-            }
-            _ => {
-                self.groups = names
-                    .map(|name| setting.group(name))
-                    .collect::<Result<_>>()?
+    fn read(ini: &mut Ini, title: &str, earlier: &Settings) -> Result<Self> {
+        let mut port = Self::default();
+        if let Some(setting) = ini.take(title, "Device")? {
+            port.device = Some(read_device(&setting, earlier)?);
+        }
+        if let Some(setting) = ini.take(title, "Baud")? {
+            match setting.number()? {
+                0 => return Err(setting.error("expected one number above 0")),
+                baud => port.baud = Some(baud),
             }
         }
-        Ok(())
+        if let Some(setting) = ini.take(title, "Format")? {
+            Config::default()
+                .set_format(&setting.value)
+                .map_err(|cause| setting.error(cause))?;
+            port.format = Some(setting.value);
+        }
+        if let Some(setting) = ini.take(title, "Handshake")? {
+            port.handshake = setting.parse()?;
+        }
+        port.hold_open = ini.take_switch(title, "HoldOpen")?;
+        if let Some(setting) = ini.take(title, "Users")? {
+            for name in setting.items().filter(|name| !name.is_empty()) {
+                port.users.push(setting.user(name)?);
+            }
+        }
+        if let Some(setting) = ini.take(title, "Groups")? {
+            for name in setting.items().filter(|name| !name.is_empty()) {
+                port.groups.push(setting.group(name)?);
+            }
+        }
+        Ok(port)
     }
 
     /// `config` with the configured line settings over it.
     pub(super) fn applied_to(&self, mut config: Config) -> Result<Config> {
-        (config.baud, config.handshake) = (self.baud.unwrap_or(config.baud), self.handshake);
-        self.format
-            .as_ref()
-            .map_or(Ok(()), |format| config.set_format(format))
-            .map(|()| config)
+        config.baud = self.baud.unwrap_or(config.baud);
+        config.handshake = self.handshake;
+        if let Some(format) = &self.format {
+            config.set_format(format)?;
+        }
+        Ok(config)
     }
 
     /// Whether a device that was opened under these settings is as `other` would have it.
@@ -142,10 +136,8 @@ mod tests {
             ports[&3].applied_to(Config::default()).unwrap().to_string(),
             "4800 7E1 rtscts"
         );
-        assert_eq!(
-            (&ports[&3].device, &ports[&3].users),
-            (&Some("/dev/gps".into()), &vec![0, 7])
-        );
+        assert_eq!(&ports[&3].device, &Some("/dev/gps".into()));
+        assert_eq!(&ports[&3].users, &vec![0, 7]);
     }
 
     #[test]
@@ -153,12 +145,12 @@ mod tests {
         for (text, expected) in [
             (
                 "[COMM::x]\nBaud=1",
-                ":2: Baud: [COMM::x] is not COMM:: and a number",
+                ":1: [COMM::x]: it is not COMM:: and a number",
             ),
             ("[COMM::0]\nBaud=0", ":2: Baud: expected one number above 0"),
             (
                 "[COMM::0]\nBaud=1\nbaud=2",
-                ":3: baud: already set for COMM::0",
+                ":3: baud: already set at c32start.ini:2",
             ),
             ("[COMM::0]\nDevice=ttyS1", "is not an absolute path"),
             (

@@ -1,4 +1,5 @@
-//! From a port's name to its device. Everything here reads the file system, so it runs off the loop.
+//! From a port's name to its device. Everything here reads the file system, so it runs off the
+//! loop.
 
 mod node;
 mod numbering;
@@ -7,7 +8,7 @@ mod sysfs;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
-use std::str::FromStr;
+
 use std::sync::{Arc, Mutex, PoisonError};
 
 use comms_protocol::serial::PortInfo;
@@ -16,51 +17,8 @@ use comms_protocol::{Context, Credentials, Error, Result, build, error};
 pub use node::{Node, NodeKey};
 use numbering::Numbering;
 
+use super::name::Name;
 use super::settings::{PortSettings, Settings};
-
-const LOOPBACK_PORTS: u32 = 256;
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) enum Name {
-    Comm(u32),
-    Loopback(u32),
-    Path(PathBuf),
-}
-
-/// The kinds of error are those that Symbian specifies for a wrong name.
-impl FromStr for Name {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        if text.len() >= libc::PATH_MAX as usize {
-            return Err(error!(
-                Overflow,
-                "a port's name has fewer than {} bytes",
-                libc::PATH_MAX
-            ));
-        }
-        if text.starts_with('/') {
-            return Ok(Self::Path(text.into()));
-        }
-        let wrong = format!(
-            "\"{}\" is not COMM::n, LOOPBACK::n or an absolute path",
-            printable(text)
-        );
-        let (prefix, unit) = text
-            .split_once("::")
-            .ok_or_else(|| error!(NotFound, "{wrong}"))?;
-        match (prefix.to_ascii_uppercase().as_str(), unit.parse()) {
-            ("COMM", Ok(unit)) => Ok(Self::Comm(unit)),
-            ("LOOPBACK", Ok(unit @ ..LOOPBACK_PORTS)) => Ok(Self::Loopback(unit)),
-            ("LOOPBACK", Ok(_)) => Err(error!(
-                NotSupported,
-                "the last loopback port is LOOPBACK::{}",
-                LOOPBACK_PORTS - 1
-            )),
-            _ => Err(error!(PermissionDenied, "{wrong}")),
-        }
-    }
-}
 
 /// A device that a name leads to now.
 #[derive(Debug)]
@@ -69,7 +27,7 @@ pub(super) struct Located {
     pub info: PortInfo,
     pub settings: PortSettings,
     /// The name under which to look for it after an unplug.
-    pub way_back: Option<Name>,
+    pub reopen_name: Option<Name>,
 }
 
 impl Located {
@@ -89,13 +47,13 @@ pub(super) struct Numbered {
     path: PathBuf,
 }
 
-pub(super) struct Names {
+pub(super) struct Locator {
     settings: Settings,
     numbers_file: PathBuf,
     numbering: Arc<Mutex<Option<Numbering>>>,
 }
 
-impl Names {
+impl Locator {
     pub fn new(settings: Settings, state_dir: &Path) -> Self {
         Self {
             settings,
@@ -116,16 +74,17 @@ impl Names {
     pub fn numbered(&self) -> BTreeMap<u32, Numbered> {
         let mut ports = self.configured();
         let reserved: Vec<u32> = ports.keys().copied().collect();
-        let mut found = sysfs::scan(Path::new("/"));
-        found.retain(|hardware| {
+        let mut found = Vec::new();
+        for hardware in sysfs::scan(Path::new("/")) {
             let key = NodeKey::at(&hardware.device);
-            let configured = ports
+            match ports
                 .values_mut()
-                .find(|port| key.is_some() && port.key == key);
-            configured
-                .map(|port| port.info.description = hardware.description.clone())
-                .is_none()
-        });
+                .find(|port| key.is_some() && port.key == key)
+            {
+                Some(configured) => configured.info.description = hardware.description,
+                None => found.push(hardware),
+            }
+        }
         let mut numbering = self
             .numbering
             .lock()
@@ -155,23 +114,17 @@ impl Names {
     }
 
     fn configured(&self) -> BTreeMap<u32, Numbered> {
-        let devices = self
-            .settings
-            .iter()
-            .filter_map(|(&unit, port)| Some((unit, port.device.as_ref()?)));
-        devices
-            .map(|(unit, path)| {
-                (
+        let mut ports = BTreeMap::new();
+        for (&unit, port) in &self.settings {
+            if let Some(path) = &port.device {
+                let identity = path.display().to_string();
+                ports.insert(
                     unit,
-                    Numbered::new(
-                        unit,
-                        path.clone(),
-                        path.display().to_string(),
-                        String::new(),
-                    ),
-                )
-            })
-            .collect()
+                    Numbered::new(unit, path.clone(), identity, String::new()),
+                );
+            }
+        }
+        ports
     }
 
     /// Finds the device of `name`, if `caller` may use it.
@@ -199,27 +152,24 @@ impl Names {
 
     fn by_number(&self, unit: u32) -> Result<Located> {
         let Some(port) = self.numbered().remove(&unit) else {
-            let numbering = self
-                .numbering
-                .lock()
-                .unwrap_or_else(PoisonError::into_inner);
-            return Err(
-                match numbering
-                    .as_ref()
-                    .and_then(|numbering| numbering.identity(unit))
-                {
-                    Some(identity) => {
-                        error!(NotFound, "COMM::{unit} ({identity}) is not plugged in")
-                    }
-                    None => error!(
-                        NotSupported,
-                        "there is no COMM::{unit}; `comms port list` shows the ports"
-                    ),
-                },
-            );
+            return Err(self.explain_missing(unit));
         };
         let node = Node::at(&port.path).context(&port.info.name)?;
         Ok(self.located(node, unit, port, Name::Comm(unit)))
+    }
+
+    fn explain_missing(&self, unit: u32) -> Error {
+        let numbering = self
+            .numbering
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
+        match numbering.as_ref().and_then(|known| known.identity(unit)) {
+            Some(identity) => error!(NotFound, "COMM::{unit} ({identity}) is not plugged in"),
+            None => error!(
+                NotSupported,
+                "there is no COMM::{unit}; `comms port list` shows the ports"
+            ),
+        }
     }
 
     fn by_path(&self, path: &Path) -> Result<Located> {
@@ -245,22 +195,22 @@ impl Names {
             description
         });
         // The next pseudo-terminal with this number will be a stranger.
-        let way_back = link.or_else(|| (!node.is_pty()).then(|| Name::Path(path.into())));
+        let reopen_name = link.or_else(|| (!node.is_pty()).then(|| Name::Path(path.into())));
         Ok(Located {
             node: Arc::new(node),
             info,
             settings: PortSettings::default(),
-            way_back,
+            reopen_name,
         })
     }
 
-    fn located(&self, node: Node, unit: u32, port: Numbered, way_back: Name) -> Located {
+    fn located(&self, node: Node, unit: u32, port: Numbered, reopen_name: Name) -> Located {
         let settings = self.settings.get(&unit).cloned().unwrap_or_default();
         Located {
             node: Arc::new(node),
             info: port.info,
             settings,
-            way_back: Some(way_back),
+            reopen_name: Some(reopen_name),
         }
     }
 }

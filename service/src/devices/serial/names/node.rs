@@ -7,7 +7,12 @@ use std::path::{Path, PathBuf};
 
 use comms_protocol::{Context, Result, error};
 
+/// Major device numbers, from the kernel's `devices.txt`.
 const PTY_MAJORS: std::ops::RangeInclusive<u32> = 136..=143;
+const TTY_MAJOR: u32 = 4;
+const TTYAUX_MAJOR: u32 = 5;
+/// Under those two, the minor numbers below this are not serial ports.
+const FIRST_SERIAL_MINOR: u32 = 64;
 
 /// What two names of one device have in common.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -70,11 +75,10 @@ impl Node {
     }
 
     fn is_serial(&self) -> bool {
-        // Virtual consoles are not ports, and /dev/tty, /dev/console and /dev/ptmx each stand for something else.
-        let stands_apart = matches!(
-            (libc::major(self.number()), libc::minor(self.number())),
-            (4, 0..64) | (5, 0..64)
-        );
+        // Virtual consoles are not ports, and /dev/tty, /dev/console and /dev/ptmx each stand for
+        // something else.
+        let stands_apart = matches!(libc::major(self.number()), TTY_MAJOR | TTYAUX_MAJOR)
+            && libc::minor(self.number()) < FIRST_SERIAL_MINOR;
         let is_tty = || {
             fs::read_link(self.in_sysfs().join("subsystem"))
                 .is_ok_and(|class| class.ends_with("tty"))

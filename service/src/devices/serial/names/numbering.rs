@@ -1,4 +1,5 @@
-//! Which discovered port is which `COMM::n`. The numbers are kept in a file, so they outlast replugs and reboots.
+//! Which discovered port is which `COMM::n`. The numbers are kept in a file, so they outlast
+//! replugs and reboots.
 
 use std::collections::BTreeMap;
 use std::fmt::Write as _;
@@ -30,30 +31,23 @@ impl Numbering {
             }
             String::new()
         });
-        let entry = |line: &str| match line.split_whitespace().collect::<Vec<_>>()[..] {
-            [unit, identity, location] => Some((
-                unit.parse().ok()?,
-                Known {
-                    identity: identity.into(),
-                    location: location.into(),
-                },
-            )),
-            _ => None,
-        };
-        let lines = (1..)
-            .zip(content.lines().map(str::trim))
-            .filter(|(_, line)| !line.is_empty() && !line.starts_with('#'));
-        let entries = lines.filter_map(|(number, line)| {
-            let parsed = entry(line);
-            if parsed.is_none() {
-                log::warn!(
-                    "{}:{number}: expected a number, an identity and a location; ignoring the line",
-                    file.display()
-                );
+        let mut numbers = BTreeMap::new();
+        for (index, line) in content.lines().map(str::trim).enumerate() {
+            if line.is_empty() || line.starts_with('#') {
+                continue;
             }
-            parsed
-        });
-        Self(entries.collect())
+            match parse_entry(line) {
+                Some((unit, known)) => {
+                    numbers.insert(unit, known);
+                }
+                None => log::warn!(
+                    "{}:{}: expected a number, an identity and a location; ignoring the line",
+                    file.display(),
+                    index + 1
+                ),
+            }
+        }
+        Self(numbers)
     }
 
     pub fn save(&self, file: &Path) -> io::Result<()> {
@@ -77,7 +71,7 @@ impl Numbering {
         let mut left = ports;
         // Cheap adapters share a serial number, so those that have not moved are matched first.
         for must_not_have_moved in [true, false] {
-            left.retain(|port| {
+            for port in std::mem::take(&mut left) {
                 let fits = |known: &Known| {
                     known.identity == port.identity
                         && (known.location == port.location || !must_not_have_moved)
@@ -86,9 +80,13 @@ impl Numbering {
                     .0
                     .iter()
                     .find(|(unit, known)| !numbered.contains_key(*unit) && fits(known));
-                unit.map(|(&unit, _)| numbered.insert(unit, port.clone()))
-                    .is_none()
-            });
+                match unit {
+                    Some((&unit, _)) => {
+                        numbered.insert(unit, port);
+                    }
+                    None => left.push(port),
+                }
+            }
         }
         for port in left {
             let full = self.0.len() >= MAX_REMEMBERED;
@@ -97,7 +95,9 @@ impl Numbering {
                     && !numbered.contains_key(unit)
                     && (full || !self.0.contains_key(unit))
             };
-            numbered.extend((0..).find(is_free).map(|unit| (unit, port)));
+            if let Some(unit) = (0..).find(is_free) {
+                numbered.insert(unit, port);
+            }
         }
         let known = |port: &Found| Known {
             identity: port.identity.clone(),
@@ -107,6 +107,18 @@ impl Numbering {
             .extend(numbered.iter().map(|(&unit, port)| (unit, known(port))));
         numbered
     }
+}
+
+fn parse_entry(line: &str) -> Option<(u32, Known)> {
+    let words: Vec<_> = line.split_whitespace().collect();
+    let [unit, identity, location] = words[..] else {
+        return None;
+    };
+    let known = Known {
+        identity: identity.into(),
+        location: location.into(),
+    };
+    Some((unit.parse().ok()?, known))
 }
 
 #[cfg(test)]

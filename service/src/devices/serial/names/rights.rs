@@ -1,24 +1,43 @@
-//! Whether a caller could open a device by itself: the kernel's rules for modes and access lists, applied to the
-//! caller's credentials.
+//! Whether a caller could open a device by itself: the kernel's rules for modes and access lists,
+//! applied to the caller's credentials.
 
-use std::ffi::CString;
 use std::fs::{self, Metadata};
-use std::os::unix::ffi::OsStrExt;
+
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use comms_protocol::Credentials;
 
-use super::Node;
+use super::node::Node;
+use crate::base::sys::tty::access_list_attribute;
 
-const READ_WRITE: u32 = 6;
-const SEARCH: u32 = 1;
+const READ_WRITE: u32 = 0o6;
+const SEARCH: u32 = 0o1;
+const ALL_RIGHTS: u32 = 0o7;
+/// Where a mode keeps the bits of the owner and of the group.
+const OWNER_SHIFT: u32 = 6;
+const GROUP_SHIFT: u32 = 3;
 /// The kernel's own limit.
 const MAX_LINKS: usize = 40;
 
 const ACL_USER: u16 = 0x02;
 const ACL_OWNING_GROUP: u16 = 0x04;
 const ACL_GROUP: u16 = 0x08;
+/// The attribute starts with a version number.
+const ACL_HEADER_LEN: usize = 4;
+
+/// One entry of an access list.
+struct Entry {
+    tag: u16,
+    rights: u32,
+    id: u32,
+}
+
+struct Ownership {
+    user: u32,
+    group: u32,
+    mode: u32,
+}
 
 pub(super) fn may_open(caller: &Credentials, node: &Node) -> bool {
     may_reach(caller, node.path())
@@ -28,7 +47,9 @@ pub(super) fn may_open(caller: &Credentials, node: &Node) -> bool {
 /// Whether the caller may look into every folder on the way to `path`, as far as that way exists.
 pub(super) fn may_reach(caller: &Credentials, path: &Path) -> bool {
     let steps = |path: &Path| path.iter().rev().map(ToOwned::to_owned).collect::<Vec<_>>();
-    let (mut folder, mut ahead, mut links) = (PathBuf::from("/"), steps(path), 0);
+    let mut folder = PathBuf::from("/");
+    let mut ahead = steps(path);
+    let mut links = 0;
     while let Some(step) = ahead.pop().filter(|_| links <= MAX_LINKS) {
         let Ok(metadata) = fs::metadata(&folder) else {
             break;
@@ -48,77 +69,56 @@ pub(super) fn may_reach(caller: &Credentials, path: &Path) -> bool {
 }
 
 fn permits(caller: &Credentials, path: &Path, file: &Metadata, wanted: u32) -> bool {
-    caller.uid == 0
-        || decide(
-            caller,
-            (file.uid(), file.gid(), file.mode()),
-            &access_list(path),
-            wanted,
-        )
+    let ownership = Ownership {
+        user: file.uid(),
+        group: file.gid(),
+        mode: file.mode(),
+    };
+    caller.uid == 0 || decide(caller, &ownership, &access_list(path), wanted)
 }
 
 /// With an access list, the mode's group bits are the list's mask.
-fn decide(
-    caller: &Credentials,
-    (owner, group, mode): (u32, u32, u32),
-    list: &[(u16, u32, u32)],
-    wanted: u32,
-) -> bool {
-    let has = |bits: u32| bits & wanted == wanted;
-    if caller.uid == owner {
-        return has(mode >> 6);
+fn decide(caller: &Credentials, file: &Ownership, list: &[Entry], wanted: u32) -> bool {
+    let suffices = |rights: u32| rights & wanted == wanted;
+    if caller.uid == file.user {
+        return suffices(file.mode >> OWNER_SHIFT);
     }
-    let plain = [(ACL_OWNING_GROUP, 7, 0)];
+    let mask = file.mode >> GROUP_SHIFT;
+    let plain = [Entry {
+        tag: ACL_OWNING_GROUP,
+        rights: ALL_RIGHTS,
+        id: 0,
+    }];
     let list = if list.is_empty() { &plain } else { list };
-    if let Some((_, bits, _)) = list
-        .iter()
-        .find(|&&(tag, _, id)| tag == ACL_USER && id == caller.uid)
-    {
-        return has(bits & mode >> 3);
+    let names_caller = |entry: &&Entry| entry.tag == ACL_USER && entry.id == caller.uid;
+    if let Some(entry) = list.iter().find(names_caller) {
+        return suffices(entry.rights & mask);
     }
-    let is_member = |tag, id| {
-        (tag == ACL_OWNING_GROUP && caller.in_group(group))
-            || (tag == ACL_GROUP && caller.in_group(id))
+    let includes_caller = |entry: &&Entry| match entry.tag {
+        ACL_OWNING_GROUP => caller.in_group(file.group),
+        ACL_GROUP => caller.in_group(entry.id),
+        _ => false,
     };
-    let mut groups = list
-        .iter()
-        .filter(|&&(tag, _, id)| is_member(tag, id))
-        .peekable();
-    if groups.peek().is_some() {
-        groups.any(|(_, bits, _)| has(bits & mode >> 3))
-    } else {
-        has(mode)
+    let groups: Vec<_> = list.iter().filter(includes_caller).collect();
+    if groups.is_empty() {
+        return suffices(file.mode);
     }
+    groups.iter().any(|entry| suffices(entry.rights & mask))
 }
 
-/// The tag, permissions and id of each entry. logind gives the user at the seat a device in this way.
-fn access_list(path: &Path) -> Vec<(u16, u32, u32)> {
-    let Ok(path) = CString::new(path.as_os_str().as_bytes()) else {
-        return Vec::new();
-    };
-    let mut value = vec![0u8; 64 << 10];
-    // SAFETY: both strings end in NUL, and `value` has the length given.
-    let len = unsafe {
-        libc::getxattr(
-            path.as_ptr(),
-            c"system.posix_acl_access".as_ptr(),
-            value.as_mut_ptr().cast(),
-            value.len(),
-        )
-    };
-    let entries = value
-        .get(4..usize::try_from(len).unwrap_or(0))
+/// A file's access list. logind gives the user at the seat a device in this way.
+fn access_list(path: &Path) -> Vec<Entry> {
+    let attribute = access_list_attribute(path).unwrap_or_default();
+    let (entries, _) = attribute
+        .get(ACL_HEADER_LEN..)
         .unwrap_or_default()
-        .as_chunks()
-        .0;
-    let entry = |&[a, b, bits, _, c, d, e, f]: &[u8; 8]| {
-        (
-            u16::from_le_bytes([a, b]),
-            bits.into(),
-            u32::from_le_bytes([c, d, e, f]),
-        )
+        .as_chunks();
+    let parse = |&[tag_low, tag_high, rights, _, id @ ..]: &[u8; 8]| Entry {
+        tag: u16::from_le_bytes([tag_low, tag_high]),
+        rights: rights.into(),
+        id: u32::from_le_bytes(id),
     };
-    entries.iter().map(entry).collect()
+    entries.iter().map(parse).collect()
 }
 
 #[cfg(test)]
@@ -138,20 +138,31 @@ mod tests {
 
     #[test]
     fn the_first_class_that_matches_decides() {
-        let allowed = |caller, mode, list: &[_]| decide(&caller, (1, 20, mode), list, READ_WRITE);
-        assert!(allowed(caller(1, &[]), 0o600, &[]) && !allowed(caller(1, &[20]), 0o466, &[]));
-        assert!(allowed(caller(2, &[20]), 0o660, &[]) && !allowed(caller(2, &[20]), 0o626, &[]));
-        assert!(allowed(caller(2, &[]), 0o606, &[]) && !allowed(caller(2, &[]), 0o664, &[]));
+        let allowed = |caller, mode, list: &[_]| {
+            let file = Ownership {
+                user: 1,
+                group: 20,
+                mode,
+            };
+            decide(&caller, &file, list, READ_WRITE)
+        };
+        assert!(allowed(caller(1, &[]), 0o600, &[]));
+        assert!(!allowed(caller(1, &[20]), 0o466, &[]));
+        assert!(allowed(caller(2, &[20]), 0o660, &[]));
+        assert!(!allowed(caller(2, &[20]), 0o626, &[]));
+        assert!(allowed(caller(2, &[]), 0o606, &[]));
+        assert!(!allowed(caller(2, &[]), 0o664, &[]));
 
         let list = [
             (ACL_USER, 6, 2),
             (ACL_OWNING_GROUP, 0, 0),
             (ACL_GROUP, 6, 30),
-        ];
-        assert!(allowed(caller(2, &[]), 0o660, &list) && !allowed(caller(2, &[]), 0o640, &list));
-        assert!(
-            allowed(caller(3, &[20, 30]), 0o660, &list) && !allowed(caller(3, &[20]), 0o660, &list)
-        );
+        ]
+        .map(|(tag, rights, id)| Entry { tag, rights, id });
+        assert!(allowed(caller(2, &[]), 0o660, &list));
+        assert!(!allowed(caller(2, &[]), 0o640, &list));
+        assert!(allowed(caller(3, &[20, 30]), 0o660, &list));
+        assert!(!allowed(caller(3, &[20]), 0o660, &list));
     }
 
     #[test]
@@ -163,7 +174,10 @@ mod tests {
         symlink("closed/missing", top.path().join("link")).unwrap();
         symlink("loop", top.path().join("loop")).unwrap();
         let reaches = |name| may_reach(&caller(54321, &[]), &top.path().join(name));
-        assert!(reaches("missing") && reaches("closed") && reaches("loop"));
-        assert!(!reaches("closed/missing") && !reaches("link"));
+        assert!(reaches("missing"));
+        assert!(reaches("closed"));
+        assert!(reaches("loop"));
+        assert!(!reaches("closed/missing"));
+        assert!(!reaches("link"));
     }
 }

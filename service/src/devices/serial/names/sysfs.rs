@@ -47,14 +47,7 @@ fn examine(root: &Path, entry: &Path, name: &str) -> Option<Found> {
         .ancestors()
         .find(|folder| folder.join("idVendor").exists())
     else {
-        let drivers = parent
-            .ancestors()
-            .filter_map(|folder| fs::read_link(folder.join("driver")).ok());
-        // Newer kernels put two devices of the serial core between a UART and its tty.
-        let mut names = drivers.filter_map(|driver| Some(driver.file_name()?.to_str()?.to_owned()));
-        let description = names
-            .find(|name| name != "port" && name != "ctrl")
-            .unwrap_or_default();
+        let description = driver_of(&parent).unwrap_or_default();
         return Some(Found {
             device,
             identity: name.to_owned(),
@@ -71,7 +64,8 @@ fn examine(root: &Path, entry: &Path, name: &str) -> Option<Found> {
         "if{interface}-port{}",
         attribute(&parent, "port_number").as_deref().unwrap_or("0")
     );
-    // Bus numbers depend on the order of probing; the controller's name and the chain of hub ports do not.
+    // Bus numbers depend on the order of probing; the controller's name and the chain of hub ports
+    // do not.
     let controller = usb.ancestors().find(|folder| {
         !folder.join("idVendor").exists() && !folder.join("bInterfaceNumber").exists()
     });
@@ -100,6 +94,16 @@ fn examine(root: &Path, entry: &Path, name: &str) -> Option<Found> {
     })
 }
 
+/// The name of the driver of a tty's parent device. Newer kernels put two devices of the serial
+/// core between a UART and its tty, and those are passed over.
+pub(super) fn driver_of(parent: &Path) -> Option<String> {
+    parent
+        .ancestors()
+        .filter_map(|folder| fs::read_link(folder.join("driver")).ok())
+        .filter_map(|driver| Some(driver.file_name()?.to_str()?.to_owned()))
+        .find(|name| name != "port" && name != "ctrl")
+}
+
 /// Spaces of any kind separate the fields of the file of numbers.
 fn one_word(text: String) -> String {
     text.replace(char::is_whitespace, "_")
@@ -117,10 +121,8 @@ mod tests {
     use super::*;
 
     fn add(root: &Path, name: &str, parent: &str, files: &[(&str, &str)]) {
-        let (entry, parent) = (
-            root.join("sys/class/tty").join(name),
-            root.join("sys/devices").join(parent),
-        );
+        let entry = root.join("sys/class/tty").join(name);
+        let parent = root.join("sys/devices").join(parent);
         fs::create_dir_all(&entry).unwrap();
         fs::create_dir_all(&parent).unwrap();
         std::os::unix::fs::symlink(&parent, entry.join("device")).unwrap();
@@ -177,9 +179,7 @@ mod tests {
             ]
         );
         assert_eq!(found[2].location, "usb-0000:00:14.0-2-if00-port0");
-        assert_eq!(
-            (&found[2].device, found[2].description.as_str()),
-            (&root.join("dev/ttyUSB0"), "Bridge\\u{1b}[2J")
-        );
+        assert_eq!(&found[2].device, &root.join("dev/ttyUSB0"));
+        assert_eq!(found[2].description.as_str(), "Bridge\\u{1b}[2J");
     }
 }

@@ -1,4 +1,5 @@
-//! Operations on the device other than reading and writing. They run one at a time, off the loop for a tty.
+//! Operations on the device other than reading and writing. They run one at a time, off the loop
+//! for a tty.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -7,15 +8,17 @@ use std::time::{Duration, Instant};
 use comms_protocol::serial::{
     Buffers, Capabilities, Config, GetFlowControl, GetPortCapabilities, GetSignals,
 };
-use comms_protocol::{Error, Request, build, error};
+use comms_protocol::{Error, Request, Result, build, error};
 
 use super::Port;
-use super::link::Done;
-use crate::devices::serial::device::{Control, Controlled, Device, Outcome};
+use super::lifecycle::JobResult;
+use crate::devices::serial::device::Device;
+use crate::devices::serial::driver::{Control, Outcome};
 use crate::devices::serial::lines::{self, LineRules, Lines, Wires};
 use crate::session::{Call, Core};
 
-/// How often a tty's modem lines are read while something depends on them.
+/// How often a tty's modem lines are read while something depends on them. A USB adapter reports
+/// them about every 16 ms, so asking more often would gain little.
 const SAMPLE_PERIOD: Duration = Duration::from_millis(20);
 
 pub(super) struct Queued {
@@ -36,7 +39,8 @@ pub(super) struct Controls {
 
 impl Controls {
     pub fn push(&mut self, holder: Option<usize>, call: Option<Call>, control: Control) {
-        // What was written under the old settings goes out under them. Input goes on during that, which can take long.
+        // What was written under the old settings goes out under them. Input goes on during that,
+        // which can take long.
         if control.sets_line() {
             self.queue.push_back(Queued {
                 holder,
@@ -53,16 +57,8 @@ impl Controls {
 
     /// Has the lines read afresh.
     pub fn push_sample(&mut self) {
-        self.queue.retain(|queued| {
-            !matches!(
-                queued,
-                Queued {
-                    control: Control::Sample,
-                    call: None,
-                    ..
-                }
-            )
-        });
+        self.queue
+            .retain(|queued| queued.call.is_some() || !matches!(queued.control, Control::Sample));
         self.push(None, None, Control::Sample);
     }
 
@@ -78,10 +74,13 @@ impl Controls {
             .any(|queued| !matches!(queued.control, Control::Sample))
     }
 
-    /// Whether the driver must not be read: its input is about to be dropped, or its settings are being changed, which
-    /// makes even a non-blocking read wait.
+    /// Whether the driver must not be read: its input is about to be dropped, or its settings are
+    /// being changed, which makes even a non-blocking read wait.
     pub fn pause_input(&self) -> bool {
-        let drops_input = |queued: &Queued| matches!(queued.control, Control::Flush(which) if which.contains(Buffers::RECEIVE));
+        let drops_input = |queued: &Queued| match queued.control {
+            Control::Flush(buffers) => buffers.contains(Buffers::RECEIVE),
+            _ => false,
+        };
         let sets_line = |queued: &Queued| queued.control.sets_line();
         self.running.iter().any(sets_line)
             || self.running.iter().chain(&self.queue).any(drops_input)
@@ -101,7 +100,10 @@ impl Controls {
             .chain(&self.queue)
             .filter(|queued| picked(queued))
             .filter_map(|queued| queued.call);
-        calls.for_each(|call| core.fail(call, error));
+        for call in calls {
+            core.fail(call, error);
+        }
+        // A break that has begun must end, whoever has left.
         self.queue
             .retain(|queued| !picked(queued) || matches!(queued.control, Control::Break(false)));
     }
@@ -109,7 +111,7 @@ impl Controls {
 
 impl Port {
     pub(super) fn has_lines(&self) -> bool {
-        self.traits.wired != Lines::default()
+        self.abilities.wired != Lines::default()
     }
 
     pub(super) fn run_controls(&mut self, core: &mut Core, device: &Device) {
@@ -119,9 +121,10 @@ impl Port {
                 if !self.busy
                     && let Some(queued) = self.controls.queue.pop_front()
                 {
-                    let (tty, control) = (Arc::clone(tty), queued.control.clone());
+                    let tty = Arc::clone(tty);
+                    let control = queued.control.clone();
                     self.controls.running = Some(queued);
-                    self.start_job(core, move || Done::Controlled(tty.control(control)));
+                    self.start_job(core, move || JobResult::Controlled(tty.control(control)));
                 }
             }
             Device::Loopback(end) => {
@@ -136,14 +139,13 @@ impl Port {
                     self.schedule(core);
                 }
                 if let Some((parts, config)) = end.take_remote_change() {
-                    self.holders
-                        .iter_mut()
-                        .for_each(|holder| holder.watches.note_config(parts, &config, true));
+                    for holder in &mut self.holders {
+                        holder.notifications.note_config(parts, &config, true);
+                    }
                 }
-                end.take_stirred()
-                    .into_iter()
-                    .flatten()
-                    .for_each(|port| core.reactor.again(port));
+                for port in end.take_ports_to_wake().into_iter().flatten() {
+                    core.reactor.again(port);
+                }
             }
         }
     }
@@ -155,14 +157,16 @@ impl Port {
         let needed = !(self.rules.fail | self.rules.obeyed_by_service()).is_empty()
             || (!self.rules.obey.is_empty() && !self.output.queue.is_empty())
             || self.holders.iter().any(|holder| holder.follows_lines());
+        if !needed {
+            return;
+        }
         match self.controls.sampled_at.map(|last| last + SAMPLE_PERIOD) {
-            _ if !needed => {}
             Some(due) if due > core.reactor.now() => self.run_at(due),
             _ => self.controls.push_sample(),
         }
     }
 
-    pub(super) fn finish_control(&mut self, core: &mut Core, outcome: Controlled) {
+    pub(super) fn finish_control(&mut self, core: &mut Core, outcome: Result<Outcome>) {
         let Some(Queued {
             holder,
             call,
@@ -180,9 +184,10 @@ impl Port {
             Ok(Outcome::Probed(range)) => self.range = Some(range),
             Ok(Outcome::Done) => {}
             Err(error) => {
-                return call
-                    .into_iter()
-                    .for_each(|call| core.fail(call, &error.clone().context(&self.info.name)));
+                if let Some(call) = call {
+                    core.fail(call, &error.context(&self.info.name));
+                }
+                return;
             }
         }
         match control {
@@ -192,14 +197,15 @@ impl Port {
                 self.controls.lowered = (self.controls.lowered - raise) | lower
             }
             Control::Flush(buffers) if buffers.contains(Buffers::RECEIVE) => {
-                self.device()
-                    .into_iter()
-                    .for_each(|device| self.input.restart(&device));
+                if let Some(device) = self.device() {
+                    self.input.restart(&device);
+                }
             }
             _ => {}
         }
-        call.into_iter()
-            .for_each(|call| self.answer_from_state(core, call));
+        if let Some(call) = call {
+            self.answer_from_state(core, call);
+        }
     }
 
     /// Answers a call once the device has done what it needed.
@@ -213,14 +219,15 @@ impl Port {
     }
 
     fn capabilities(&self) -> Capabilities {
-        let (role, wired) = (self.arbiter.role(), self.traits.wired);
+        let role = self.arbiter.role();
+        let wired = self.abilities.wired;
         build!(Capabilities {
             max_baud: self.range.map_or(0, |range| range.max_baud),
             formats: self.range.map(|range| range.formats).unwrap_or_default(),
             handshakes: lines::handshakes(role, wired.inputs),
             signals: wired.signals(role),
             outputs: wired.output_signals(role),
-            features: self.traits.features,
+            features: self.abilities.features,
         })
     }
 
@@ -231,14 +238,16 @@ impl Port {
             .iter_mut()
             .filter(|holder| Some(holder.id) != by)
         {
-            holder.watches.note_config(parts, &config, false);
+            holder.notifications.note_config(parts, &config, false);
         }
         // The terminators may be new to a read that began while the change was under way.
-        self.holders
-            .iter_mut()
-            .flat_map(|holder| &mut holder.read)
-            .for_each(|read| read.searched = 0);
-        (self.rules, self.config) = (LineRules::of(config.handshake), config);
+        for holder in &mut self.holders {
+            if let Some(read) = &mut holder.read {
+                read.searched = 0;
+            }
+        }
+        self.rules = LineRules::of(config.handshake);
+        self.config = config;
     }
 
     pub(super) fn note_lines(&mut self, lines: Lines, moved: Wires) {
@@ -249,9 +258,9 @@ impl Port {
         };
         let changed = changed.signals(self.arbiter.role());
         if !changed.is_empty() {
-            self.holders
-                .iter_mut()
-                .for_each(|holder| holder.note_signals(changed));
+            for holder in &mut self.holders {
+                holder.note_signals(changed);
+            }
         }
     }
 
@@ -264,13 +273,11 @@ impl Port {
         if low.is_empty() {
             return None;
         }
-        let (line, _) = Lines {
+        let low = Lines {
             inputs: low,
             outputs: Wires::empty(),
-        }
-        .signals(self.arbiter.role())
-        .iter_names()
-        .next()?;
+        };
+        let (line, _) = low.signals(self.arbiter.role()).iter_names().next()?;
         Some(error!(CommsLineFail, "{line} is low on {}", self.info.name))
     }
 }
@@ -281,7 +288,8 @@ mod tests {
 
     #[test]
     fn input_goes_on_while_output_drains_for_new_settings() {
-        let (mut controls, mut pauses) = (Controls::default(), Vec::new());
+        let mut controls = Controls::default();
+        let mut pauses = Vec::new();
         controls.push(None, None, Control::Configure(Config::default()));
         while let Some(next) = controls.queue.pop_front() {
             controls.running = Some(next);

@@ -1,91 +1,29 @@
 //! A port's holders: joining, being pre-empted, and leaving.
+//!
+//! The arbiter decides who may hold the port. This carries its decisions out and puts them into
+//! words.
 
-use std::rc::Rc;
 use std::time::Instant;
 
-use comms_protocol::serial::{self, Access, Config};
-use comms_protocol::{Credentials, Error, Result, build, error};
+use comms_protocol::serial::{self, Access};
+use comms_protocol::{Error, Result, build, error};
 
 use super::Port;
-use super::input::Read;
-use super::notify::Watches;
+use super::notifications::Notifications;
 use super::relay::Relay;
 use crate::devices::serial::access::Refusal;
+use crate::devices::serial::claim::{Claim, Claimant};
 use crate::devices::serial::inbox::Inbox;
-use crate::devices::serial::lookup::Claim;
-use crate::devices::serial::names::Name;
-use crate::devices::serial::{Event, Key, Lease, Shared};
-use crate::session::{Call, Client, Core};
+use crate::devices::serial::name::Name;
+use crate::devices::serial::{Key, Shared};
+use crate::session::{Call, Core};
 
+/// Every turn of a port visits each of its holders, so their number is bounded.
 const MAX_HOLDERS: usize = 256;
 /// Receive buffers are the service's own memory, so a user who is not privileged has only so many.
 const MAX_PER_USER: u64 = 128;
-
-/// Who holds a port or wants to.
-pub(in crate::devices::serial) enum Party {
-    /// `opening` is the call that waits for the handle.
-    Client {
-        client: Rc<Client>,
-        opening: Option<Call>,
-    },
-    /// `config` is what to apply before lending, until that has begun.
-    Service {
-        lease: Lease,
-        label: String,
-        config: Option<Config>,
-    },
-}
-
-impl Party {
-    pub fn opening(&self) -> Option<Call> {
-        if let Self::Client { opening, .. } = self {
-            *opening
-        } else {
-            None
-        }
-    }
-
-    pub fn credentials(&self) -> Option<&Credentials> {
-        if let Self::Client { client, .. } = self {
-            Some(&client.credentials)
-        } else {
-            None
-        }
-    }
-
-    /// The user whose limit it counts against.
-    fn limited_user(&self) -> Option<u32> {
-        let Self::Client { client, .. } = self else {
-            return None;
-        };
-        (!client.privileged).then_some(client.credentials.uid)
-    }
-
-    /// Whether it has yet to hear how its claim went.
-    pub fn is_new(&self) -> bool {
-        !matches!(
-            self,
-            Self::Client { opening: None, .. } | Self::Service { config: None, .. }
-        )
-    }
-
-    pub fn refuse(&self, core: &mut Core, shared: &mut Shared, error: &Error) {
-        match self {
-            Self::Client { opening, .. } => opening.iter().for_each(|&call| core.fail(call, error)),
-            Self::Service { lease, .. } => shared.events.push_back(Event::Lent {
-                lease: *lease,
-                result: Err(error.clone()),
-            }),
-        }
-    }
-
-    pub fn describe(&self) -> String {
-        match self {
-            Self::Client { client, .. } => client.to_string(),
-            Self::Service { label, .. } => label.clone(),
-        }
-    }
-}
+/// A refusal names no more of those who are in the way.
+const MAX_NAMED: usize = 4;
 
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum Standing {
@@ -95,20 +33,31 @@ pub(super) enum Standing {
     Lost(Error),
 }
 
+/// A pending read. Its bytes stay in the inbox until it completes, so cancelling it loses none.
+#[derive(Clone, Copy)]
+pub(super) struct Read {
+    pub call: Call,
+    pub max: usize,
+    pub fill: bool,
+    /// So many bytes of the inbox are known to hold no terminator.
+    pub searched: usize,
+}
+
 pub(super) struct Holder {
     pub id: usize,
-    pub party: Party,
+    pub claimant: Claimant,
     pub standing: Standing,
-    pub way_back: Option<Name>,
+    /// The name under which to look for the device after an unplug.
+    pub reopen_name: Option<Name>,
     pub inbox: Inbox,
     pub read: Option<Read>,
     /// Since when its full inbox has kept data from a holder that has room.
-    pub in_the_way_since: Option<Instant>,
+    pub full_since: Option<Instant>,
     /// The others no longer wait for it.
     pub lagging: bool,
     /// The port's count of bytes sent, just after the device took this holder's last.
     pub sent_until: u64,
-    pub watches: Watches,
+    pub notifications: Notifications,
     pub relay: Option<Box<Relay>>,
 }
 
@@ -117,13 +66,13 @@ impl Port {
         self.holders
             .iter_mut()
             .find(|holder| holder.id == id)
-            .expect("a seat's port has its holder")
+            .expect("a holder is in the port that `holder_ports` names")
     }
 
-    pub fn find_holder(&self, is_it: impl Fn(&Party) -> bool) -> Option<usize> {
+    pub fn find_holder(&self, is_it: impl Fn(&Claimant) -> bool) -> Option<usize> {
         self.holders
             .iter()
-            .find(|holder| is_it(&holder.party))
+            .find(|holder| is_it(&holder.claimant))
             .map(|holder| holder.id)
     }
 
@@ -132,34 +81,34 @@ impl Port {
         core: &mut Core,
         shared: &mut Shared,
         claim: Claim,
-        way_back: Option<Name>,
+        reopen_name: Option<Name>,
     ) {
-        let id = shared.seats.vacant_key();
+        let id = shared.holder_ports.vacant_key();
         let loser = match self.arbitrate(shared, id, &claim) {
             Ok(loser) => loser,
-            Err(error) => return claim.party.refuse(core, shared, &error),
+            Err(error) => return shared.refuse(core, &claim.claimant, &error),
         };
-        shared.seats.insert(self.index);
-        if let Some(user) = claim.party.limited_user() {
-            shared.seats_taken.add(user, 1);
+        shared.holder_ports.insert(self.index);
+        if let Some(user) = claim.claimant.limited_user() {
+            shared.holders_per_user.add(user, 1);
         }
-        let winner = claim.party.describe();
+        let winner = claim.claimant.describe();
         log::debug!("{}: claimed by {winner}", self.info.name);
         self.holders.push(Holder {
             id,
-            party: claim.party,
+            claimant: claim.claimant,
             standing: if self.arbiter.waiter() == Some(id) {
                 Standing::Waiting
             } else {
                 Standing::Holding
             },
-            way_back,
+            reopen_name,
             inbox: Inbox::new(),
             read: None,
-            in_the_way_since: None,
+            full_since: None,
             lagging: false,
             sent_until: 0,
-            watches: Watches::default(),
+            notifications: Notifications::default(),
             relay: None,
         });
         if let Some(loser) = loser {
@@ -176,9 +125,9 @@ impl Port {
     /// Asks the arbiter, and puts a refusal into words that name who is in the way.
     fn arbitrate(&mut self, shared: &Shared, id: usize, claim: &Claim) -> Result<Option<usize>> {
         if let Some(user) = claim
-            .party
+            .claimant
             .limited_user()
-            .filter(|&user| shared.seats_taken.of(user) == MAX_PER_USER)
+            .filter(|&user| shared.holders_per_user.of(user) == MAX_PER_USER)
         {
             return Err(error!(
                 Overflow,
@@ -208,16 +157,15 @@ impl Port {
                 .iter()
                 .filter(|holder| holder.standing == standing);
             holders
-                .map(|holder| holder.party.describe())
-                .take(4)
+                .map(|holder| holder.claimant.describe())
+                .take(MAX_NAMED)
                 .collect::<Vec<_>>()
                 .join(" and ")
         };
-        let (name, holders) = (&self.info.name, those(Standing::Holding));
-        let (access, role) = (
-            self.arbiter.access().name().to_lowercase(),
-            self.arbiter.role().name().to_uppercase(),
-        );
+        let name = &self.info.name;
+        let holders = those(Standing::Holding);
+        let access = self.arbiter.access().name().to_lowercase();
+        let role = self.arbiter.role().name().to_uppercase();
         match refusal {
             Refusal::Held => error!(Locked, "{name} is held with {access} access by {holders}"),
             Refusal::OtherRole => error!(Locked, "{name} is held in the {role} role by {holders}"),
@@ -238,13 +186,14 @@ impl Port {
     }
 
     /// Gives their handles to the clients that need wait no longer for one.
-    pub(super) fn welcome(&mut self, core: &mut Core, shared: &mut Shared) {
+    pub(super) fn issue_handles(&mut self, core: &mut Core, shared: &mut Shared) {
         let is_open = self.device().is_some();
         let is_due = |holder: &&mut Holder| {
-            holder.party.opening().is_some() && (is_open || holder.standing == Standing::Waiting)
+            holder.claimant.opening().is_some() && (is_open || holder.standing == Standing::Waiting)
         };
         while let Some(holder) = self.holders.iter_mut().find(is_due) {
-            let (id, Party::Client { opening, .. }) = (holder.id, &mut holder.party) else {
+            let id = holder.id;
+            let Claimant::Client { opening, .. } = &mut holder.claimant else {
                 return;
             };
             let Some(call) = opening.take() else { return };
@@ -259,9 +208,9 @@ impl Port {
 
     /// Takes the port from a holder. One that has no handle yet is forgotten.
     pub(super) fn evict(&mut self, core: &mut Core, shared: &mut Shared, id: usize, error: Error) {
-        let party = &self.holder(id).party;
-        if party.is_new() {
-            party.refuse(core, shared, &error);
+        let claimant = &self.holder(id).claimant;
+        if claimant.is_new() {
+            shared.refuse(core, claimant, &error);
             return self.remove_holder(core, shared, id);
         }
         self.dismiss(core, id, error);
@@ -275,33 +224,31 @@ impl Port {
             .fail(core, &error, |request| request.holder == Some(id));
         self.output.release(id);
         let holder = self.holder(id);
-        holder
-            .read
-            .take()
-            .into_iter()
-            .for_each(|read| core.fail(read.call, &error));
-        holder.watches.fail(core, &error);
+        if let Some(read) = holder.read.take() {
+            core.fail(read.call, &error);
+        }
+        holder.notifications.fail(core, &error);
         holder.inbox.clear();
         holder.standing = Standing::Lost(error);
-        if let Some(heir) = self.arbiter.close(id) {
-            self.holder(heir).standing = Standing::Holding;
+        if let Some(waiter) = self.arbiter.close(id) {
+            self.holder(waiter).standing = Standing::Holding;
         }
     }
 
     pub fn remove_holder(&mut self, core: &mut Core, shared: &mut Shared, id: usize) {
         self.dismiss(core, id, error!(Cancel, "the port was closed"));
-        if let Some(user) = self.holder(id).party.limited_user() {
-            shared.seats_taken.subtract(user, 1);
+        if let Some(user) = self.holder(id).claimant.limited_user() {
+            shared.holders_per_user.subtract(user, 1);
         }
         self.holders.retain(|holder| holder.id != id);
-        shared.seats.remove(id);
+        shared.holder_ports.remove(id);
     }
 
     pub(super) fn listed_holders(&self) -> Vec<serial::Holder> {
         let listed = |holder: &Holder| {
-            let (name, pid) = match &holder.party {
-                Party::Client { client, .. } => (client.program.clone(), client.credentials.pid),
-                Party::Service { label, .. } => (label.clone(), 0),
+            let (name, pid) = match &holder.claimant {
+                Claimant::Client { client, .. } => (client.program.clone(), client.credentials.pid),
+                Claimant::Service { label, .. } => (label.clone(), 0),
             };
             let waiting = holder.standing == Standing::Waiting;
             let access = if waiting {

@@ -1,37 +1,31 @@
-//! Receiving: from the device into a lone reader's MBufs, or into every holder's inbox and from there to its reads.
+//! Receiving: from the device into a lone reader's MBufs, or into every holder's inbox and from
+//! there to its reads.
 
 use std::io;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use comms_protocol::serial::{Parity, ParityErrors, PortData};
 use comms_protocol::{Error, error};
 
-use super::holders::{Holder, Party, Standing};
+use super::holders::{Holder, Read, Standing};
 use super::{Port, TURN_BYTES};
-use crate::devices::serial::device::{Device, ErrorCounts};
+use crate::devices::serial::claim::Claimant;
+use crate::devices::serial::device::Device;
+use crate::devices::serial::driver::ErrorCounts;
 use crate::devices::serial::inbox::Fault;
 use crate::devices::serial::marks::{Decoder, ESCAPE, Piece};
 use crate::devices::serial::{Shared, Tty};
+use crate::session::Core;
 use crate::session::logging::port_tap::{self, Heading};
-use crate::session::{Call, Core};
 
 /// The most that a tty hands over in one read.
 const READ_SIZE: usize = 4096;
 
-/// How long a holder with a full inbox may keep the others waiting before it starts to miss data. Hardware goes on
-/// receiving meanwhile, into the kernel's buffer; a pseudo-terminal or loopback sender simply waits.
-const HARDWARE_PATIENCE: Duration = Duration::from_millis(100);
-const PATIENCE: Duration = Duration::from_secs(1);
-
-/// A pending read. Its bytes stay in the inbox until it completes, so cancelling it loses none.
-#[derive(Clone, Copy)]
-pub(super) struct Read {
-    pub call: Call,
-    pub max: usize,
-    pub fill: bool,
-    /// So many bytes of the inbox are known to hold no terminator.
-    pub searched: usize,
-}
+/// How long a holder with a full inbox may keep the others waiting before it starts to miss data.
+/// Hardware goes on receiving meanwhile, into the kernel's buffer; a pseudo-terminal or loopback
+/// sender simply waits.
+const HARDWARE_READER_GRACE: Duration = Duration::from_millis(100);
+const READER_GRACE: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 pub(super) struct Input {
@@ -57,11 +51,10 @@ impl Input {
 impl Holder {
     /// An inbox stretches to hold all of a filling read.
     fn limit(&self) -> usize {
-        self.inbox.capacity.max(
-            self.read
-                .filter(|read| read.fill)
-                .map_or(0, |read| read.max),
-        )
+        match self.read {
+            Some(read) if read.fill => self.inbox.capacity.max(read.max),
+            _ => self.inbox.capacity,
+        }
     }
 
     fn space(&self) -> usize {
@@ -72,7 +65,8 @@ impl Holder {
         self.inbox.len() <= self.limit() / 2
     }
 
-    /// Completes the pending read with `count` bytes of the inbox, and with `failure` if there is one.
+    /// Completes the pending read with `count` bytes of the inbox, and with `failure` if there is
+    /// one.
     pub fn finish_read(
         &mut self,
         core: &mut Core,
@@ -111,7 +105,7 @@ impl Port {
         self.holders.iter_mut().filter(|holder| {
             holder.standing == Standing::Holding
                 && holder.inbox.capacity > 0
-                && matches!(holder.party, Party::Client { .. })
+                && matches!(holder.claimant, Claimant::Client { .. })
         })
     }
 
@@ -162,31 +156,31 @@ impl Port {
 
     /// How many bytes may be read: what fits every holder that the others still wait for.
     fn room(&mut self, core: &Core, device: &Device) -> usize {
-        let (now, patience) = (
-            core.reactor.now(),
-            if device.is_paced() {
-                HARDWARE_PATIENCE
-            } else {
-                PATIENCE
-            },
-        );
+        let now = core.reactor.now();
+        let grace = if device.is_paced() {
+            HARDWARE_READER_GRACE
+        } else {
+            READER_GRACE
+        };
         let someone_has_room = self.listeners().any(|holder| holder.has_caught_up());
         // Nobody gains from losses unless somebody keeps up.
         let nobody_keeps_up = self.listeners().all(|holder| holder.lagging);
-        let (mut room, mut give_up_at) = (usize::MAX, None);
+        let mut room = usize::MAX;
+        let mut give_up_at: Option<Instant> = None;
         for holder in self.listeners() {
             holder.lagging &= !holder.inbox.is_empty() && !nobody_keeps_up;
             if holder.has_caught_up() || !someone_has_room {
-                holder.in_the_way_since = None;
+                holder.full_since = None;
             } else if holder.space() == 0 {
-                holder.lagging |= now >= *holder.in_the_way_since.get_or_insert(now) + patience;
+                let full_since = *holder.full_since.get_or_insert(now);
+                holder.lagging |= now >= full_since + grace;
             }
             if !holder.lagging {
                 room = room.min(holder.space());
-                give_up_at = give_up_at
-                    .into_iter()
-                    .chain(holder.in_the_way_since.map(|since| since + patience))
-                    .min();
+                if let Some(since) = holder.full_since {
+                    let deadline = since + grace;
+                    give_up_at = Some(give_up_at.map_or(deadline, |other| other.min(deadline)));
+                }
             }
         }
         if let Some(deadline) = give_up_at.filter(|&deadline| room == 0 && deadline > now) {
@@ -195,8 +189,8 @@ impl Port {
         room
     }
 
-    /// Reads straight into the buffers of a lone reader that is waiting, if there is one. Like `read_for_all`, it
-    /// returns the bytes read and the bytes asked for.
+    /// Reads straight into the buffers of a lone reader that is waiting, if there is one. Like
+    /// `read_for_all`, it returns the bytes read and the bytes asked for.
     fn read_direct(
         &mut self,
         core: &mut Core,
@@ -204,11 +198,9 @@ impl Port {
         tty: &Tty,
     ) -> Option<io::Result<(usize, usize)>> {
         let plain = self.input.decoder == Decoder::Plain && !port_tap::is_on();
-        let (marked, terminators, token) = (
-            self.traits.is_marked(),
-            !self.config.terminators.is_empty(),
-            self.token(),
-        );
+        let marked = self.abilities.is_marked();
+        let terminators = !self.config.terminators.is_empty();
+        let token = self.token();
         let mut listeners = self.listeners();
         let holder = listeners
             .next()
@@ -221,8 +213,10 @@ impl Port {
         }
         drop(listeners);
         let mut incoming = core.incoming(read.call, read.max.min(READ_SIZE));
-        // Asking for one byte too many shows, with no second call, that a read which got all it wanted left nothing.
-        let (asked, mut extra) = (incoming.room() + 1, [0]);
+        // Asking for one byte too many shows, with no second call, that a read which got all it
+        // wanted left nothing.
+        let asked = incoming.room() + 1;
+        let mut extra = [0];
         let count = match incoming.read_from(tty, &mut extra) {
             Ok(count @ 1..) => count,
             other => return Some(other.map(|count| (count, asked))),
@@ -255,15 +249,17 @@ impl Port {
     ) -> io::Result<(usize, usize)> {
         let mut scratch = std::mem::take(&mut shared.scratch);
         scratch.resize(scratch.len().max(room), 0);
-        let count = device
-            .read(&mut scratch[..room])
-            .inspect(|&count| self.absorb(device, &scratch[..count]));
+        let count = device.read(&mut scratch[..room]);
+        if let Ok(count) = count {
+            self.absorb(device, &scratch[..count]);
+        }
         shared.scratch = scratch;
         Ok((count?, room))
     }
 
+    /// Takes in what the device gave, with its marks if it makes any.
     fn absorb(&mut self, device: &Device, mut input: &[u8]) {
-        if !self.traits.is_marked() {
+        if !self.abilities.is_marked() {
             return self.distribute(input);
         }
         while let Some(piece) = self.input.decoder.next(&mut input) {
@@ -278,11 +274,12 @@ impl Port {
         self.info.counters.received += bytes.len() as u64;
         port_tap::record(&self.info.name, &self.info.device, Heading::Received, bytes);
         for holder in self.listeners() {
-            let (kept, missed) = bytes.split_at(if holder.lagging {
+            let fits = if holder.lagging {
                 holder.space().min(bytes.len())
             } else {
                 bytes.len()
-            });
+            };
+            let (kept, missed) = bytes.split_at(fits);
             holder.inbox.push(kept);
             if !missed.is_empty() {
                 holder.inbox.push_fault(Fault::Missed(missed.len() as u64));
@@ -292,36 +289,38 @@ impl Port {
 
     /// A mark does not say what was wrong. The driver's counts do, where it keeps them.
     fn diagnose(&mut self, device: &Device, character: u8) {
-        let (counts, claimed) = (device.error_counts(), &mut self.input.claimed);
+        let counts = device.error_counts();
+        let claimed = &mut self.input.claimed;
         let unclaimed = |count: fn(&ErrorCounts) -> u32| {
             counts.is_some_and(|now| count(&now).wrapping_sub(count(claimed)) as i32 > 0)
         };
-        let (broke, framing, parity) = (
-            unclaimed(|c| c.breaks),
-            unclaimed(|c| c.framing),
-            unclaimed(|c| c.parity),
-        );
+        let broke = unclaimed(|counts| counts.breaks);
+        let framing = unclaimed(|counts| counts.framing);
+        let parity = unclaimed(|counts| counts.parity);
         if character == 0 && (broke || !(framing || parity)) {
             claimed.breaks = claimed.breaks.wrapping_add(broke.into());
             self.info.counters.breaks += 1;
-            self.holders
-                .iter_mut()
-                .for_each(|holder| holder.note_break());
+            for holder in &mut self.holders {
+                holder.note_break();
+            }
         } else if self.config.parity != Parity::None && (parity || !framing) {
             claimed.parity = claimed.parity.wrapping_add(parity.into());
             self.info.counters.parity_errors += 1;
             match self.config.parity_errors {
-                ParityErrors::Fail => self
-                    .listeners()
-                    .for_each(|holder| holder.inbox.push_fault(Fault::Parity)),
+                ParityErrors::Fail => self.report_fault(Fault::Parity),
                 ParityErrors::Ignore => self.distribute(&[character]),
                 ParityErrors::Replace => self.distribute(&[self.config.parity_replacement]),
             }
         } else {
             claimed.framing = claimed.framing.wrapping_add(framing.into());
             self.info.counters.framing_errors += 1;
-            self.listeners()
-                .for_each(|holder| holder.inbox.push_fault(Fault::Framing));
+            self.report_fault(Fault::Framing);
+        }
+    }
+
+    pub(super) fn report_fault(&mut self, fault: Fault) {
+        for holder in self.listeners() {
+            holder.inbox.push_fault(fault);
         }
     }
 
@@ -329,11 +328,11 @@ impl Port {
         let Some(now) = device.error_counts().map(|counts| counts.overruns) else {
             return;
         };
-        let new = now.wrapping_sub(std::mem::replace(&mut self.input.claimed.overruns, now));
+        let new = now.wrapping_sub(self.input.claimed.overruns);
+        self.input.claimed.overruns = now;
         if new > 0 {
             self.info.counters.overruns += u64::from(new);
-            self.listeners()
-                .for_each(|holder| holder.inbox.push_fault(Fault::Overrun));
+            self.report_fault(Fault::Overrun);
         }
     }
 

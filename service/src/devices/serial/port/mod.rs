@@ -5,7 +5,8 @@
 mod control;
 mod holders;
 mod input;
-mod link;
+mod lifecycle;
+mod notifications;
 mod notify;
 mod output;
 mod relay;
@@ -17,12 +18,12 @@ use std::time::Instant;
 
 use comms_protocol::serial::{Config, PortInfo};
 use comms_protocol::{Error, error};
-pub(super) use holders::Party;
 
 use self::holders::Holder;
-use self::link::Link;
+use self::lifecycle::DeviceState;
 use super::access::Arbiter;
-use super::device::{Device, Range, Traits};
+use super::device::Device;
+use super::driver::{Abilities, SettingRange};
 use super::lines::{LineRules, Lines};
 use super::names::{self, Located, Node};
 use super::settings::PortSettings;
@@ -30,7 +31,7 @@ use super::{Key, Place, Shared};
 use crate::base::reactor::{Timer, Token, Wake};
 use crate::session::Core;
 
-/// A port's share of one turn of the loop, in each direction.
+/// A port's share of one turn of the loop, in each direction. It matches a busy socket's share.
 const TURN_BYTES: usize = 64 << 10;
 
 pub(super) struct Port {
@@ -41,11 +42,12 @@ pub(super) struct Port {
     place: Option<Place>,
     node: Option<Arc<Node>>,
     settings: PortSettings,
-    link: Link,
-    /// A thread is working for the port. There is one at most, so what is done to the device is done in order.
+    state: DeviceState,
+    /// A thread is working for the port. There is one at most, so what is done to the device is
+    /// done in order.
     busy: bool,
-    traits: Traits,
-    range: Option<Range>,
+    abilities: Abilities,
+    range: Option<SettingRange>,
     config: Config,
     rules: LineRules,
     lines: Lines,
@@ -68,9 +70,9 @@ impl Port {
             place: Some(place),
             node: None,
             settings: PortSettings::default(),
-            link: Link::Closed,
+            state: DeviceState::Closed,
             busy: false,
-            traits: Traits::default(),
+            abilities: Abilities::default(),
             range: None,
             config: Config::default(),
             rules: LineRules::default(),
@@ -87,7 +89,9 @@ impl Port {
         if let Place::Loopback(unit) = place {
             port.info = names::loopback_info(unit);
         }
-        located.into_iter().for_each(|located| port.renew(located));
+        if let Some(located) = located {
+            port.renew(located);
+        }
         port
     }
 
@@ -99,26 +103,27 @@ impl Port {
         self.place
     }
 
-    /// Whether it is more than a memory for holders that have lost it.
+    /// Whether anyone holds it or its device is open. Otherwise it remains only to answer the
+    /// handles of holders that have lost it.
     pub fn is_in_use(&self) -> bool {
-        !self.arbiter.holders().is_empty() || !matches!(self.link, Link::Closed)
+        !self.arbiter.holders().is_empty() || !matches!(self.state, DeviceState::Closed)
     }
 
     pub fn is_finished(&self) -> bool {
-        self.holders.is_empty() && !self.busy && matches!(self.link, Link::Closed)
+        self.holders.is_empty() && !self.busy && matches!(self.state, DeviceState::Closed)
     }
 
     pub fn info(&self) -> PortInfo {
         let mut info = self.info.clone();
         info.present = !self.is_absent();
-        info.config = (!matches!(self.link, Link::Closed)).then(|| self.config.clone());
+        info.config = (!matches!(self.state, DeviceState::Closed)).then(|| self.config.clone());
         info.role = self.arbiter.role();
         info.holders = self.listed_holders();
         info
     }
 
     fn device(&self) -> Option<Rc<Device>> {
-        if let Link::Open(device) = &self.link {
+        if let DeviceState::Open(device) = &self.state {
             Some(Rc::clone(device))
         } else {
             None
@@ -126,16 +131,25 @@ impl Port {
     }
 
     fn is_absent(&self) -> bool {
-        matches!(self.link, Link::Absent(_))
+        matches!(self.state, DeviceState::Absent(_))
     }
 
     fn disconnected(&self) -> Error {
         error!(Disconnected, "{} is disconnected", self.info.name)
     }
 
+    fn gone_for_good(&self) -> Error {
+        let name = &self.info.name;
+        error!(
+            NotFound,
+            "{name} is gone for good; only a link to it could lead to a new one"
+        )
+    }
+
     /// Has the port run before the loop next sleeps.
     pub fn schedule(&mut self, core: &mut Core) {
-        if !std::mem::replace(&mut self.scheduled, true) {
+        if !self.scheduled {
+            self.scheduled = true;
             core.reactor.again(self.token());
         }
     }
@@ -168,7 +182,7 @@ impl Port {
 
     pub fn run(&mut self, core: &mut Core, shared: &mut Shared) {
         self.deadline = None;
-        self.advance_link(core, shared);
+        self.advance_state(core, shared);
         self.read_sockets(core, shared);
         if let Some(device) = self.device() {
             self.run_controls(core, &device);

@@ -8,14 +8,22 @@ use comms_protocol::Error;
 
 use super::{Port, TURN_BYTES};
 use crate::base::reactor::Interest;
-use crate::devices::serial::device::{Control, Device};
+use crate::devices::serial::device::Device;
+use crate::devices::serial::driver::Control;
 use crate::session::logging::port_tap::{self, Heading};
 use crate::session::{Call, Core, Outgoing};
 
 /// How long the other holders wait for the next piece of a write that comes in pieces.
 const RESERVATION: Duration = Duration::from_secs(1);
-/// No event tells that a UART has sent everything, so it is asked when it should have, within these bounds.
-const DRAIN_CHECKS: (Duration, Duration) = (Duration::from_micros(500), Duration::from_millis(100));
+/// No event tells that a UART has sent everything, so it is asked when it should have, within these
+/// bounds.
+const SOONEST_DRAIN_CHECK: Duration = Duration::from_micros(500);
+const LATEST_DRAIN_CHECK: Duration = Duration::from_millis(100);
+/// What the driver has taken goes out whatever DSR and DCD do. While the service obeys them, it
+/// hands over this fraction of a second at a time, which is as often as it reads them.
+const GATED_WRITES_PER_SECOND: usize = 50;
+/// A start bit, eight data bits and a stop bit.
+const BITS_PER_CHARACTER: usize = 10;
 /// The most that is copied for one write, where the client's buffers cannot be used.
 const COPY_SIZE: usize = 4096;
 
@@ -43,7 +51,8 @@ pub(super) struct Output {
     pub queue: VecDeque<Write>,
     /// The tty takes no more for now.
     pub blocked: bool,
-    /// A tty reports room whenever its other end reads, so room is watched for only while it is lacking.
+    /// A tty reports room whenever its other end reads, so room is watched for only while it is
+    /// lacking.
     watching_room: bool,
     /// The holder whose write is to be continued, and until when.
     reserved: Option<(usize, Instant)>,
@@ -51,7 +60,8 @@ pub(super) struct Output {
 
 impl Output {
     pub fn restart(&mut self) {
-        (self.blocked, self.watching_room) = (false, false);
+        self.blocked = false;
+        self.watching_room = false;
     }
 
     pub fn release(&mut self, holder: usize) {
@@ -82,7 +92,9 @@ impl Port {
                 }
                 _ => {}
             }
-            call.into_iter().for_each(|call| core.fail(call, error));
+            if let Some(call) = call {
+                core.fail(call, error);
+            }
         }
     }
 
@@ -106,8 +118,9 @@ impl Port {
         }
         let needs_room = self.output.blocked && !self.output.queue.is_empty();
         if let Some(tty) = device.tty()
-            && needs_room != std::mem::replace(&mut self.output.watching_room, needs_room)
+            && needs_room != self.output.watching_room
         {
+            self.output.watching_room = needs_room;
             let interest = if needs_room {
                 Interest::READABLE | Interest::WRITABLE
             } else {
@@ -162,7 +175,8 @@ impl Port {
                     }
                     self.holder(write.holder).sent_until = self.info.counters.sent;
                 }
-                // An empty write asks whether a real one could start, so it waits for a fresh look at the lines.
+                // An empty write asks whether a real one could start, so it waits for a fresh look
+                // at the lines.
                 let is_empty = data.written() == 0;
                 let must_drain = is_empty || (self.config.drain_writes && !more);
                 if (must_drain && !self.is_drained(core, device))
@@ -171,13 +185,13 @@ impl Port {
                     return Ok(false);
                 }
                 self.output.reserved = more.then(|| (write.holder, now + RESERVATION));
-                write
-                    .call
-                    .into_iter()
-                    .for_each(|call| core.reply(call, &(data.written() as u32)));
+                if let Some(call) = write.call {
+                    core.reply(call, &(data.written() as u32));
+                }
                 return Ok(true);
             }
-            // Waiting for the output here, and not on the thread, lets the break be cancelled meanwhile.
+            // Waiting for the output here, and not on the thread, lets the break be cancelled
+            // meanwhile.
             Task::Break(duration) if self.is_drained(core, device) => {
                 self.controls
                     .push(Some(write.holder), write.call, Control::Break(true));
@@ -205,7 +219,7 @@ impl Port {
     fn send(&mut self, core: &Core, device: &Device, data: &mut Outgoing) -> io::Result<bool> {
         let gate = self.rules.obeyed_by_service();
         let gated = device.tty().is_some() && !gate.is_empty();
-        // What the driver has taken goes out whatever these lines do, so it is given only 20 ms at a time.
+
         if self.output.blocked
             || (gated && !(self.lines.inputs.contains(gate) && self.is_drained(core, device)))
         {
@@ -214,11 +228,13 @@ impl Port {
         let result = match device.tty() {
             Some(tty) if !gated && !port_tap::is_on() => data.write_to(tty),
             _ => {
-                let bytes = data.copy(if gated {
-                    (self.config.baud as usize / 500).clamp(1, COPY_SIZE)
+                let per_second = self.config.baud as usize / BITS_PER_CHARACTER;
+                let most = if gated {
+                    (per_second / GATED_WRITES_PER_SECOND).clamp(1, COPY_SIZE)
                 } else {
                     COPY_SIZE
-                });
+                };
+                let bytes = data.copy(most);
                 let count = device.write(&bytes).map(|count| data.advance(count));
                 if let Ok(count) = count {
                     port_tap::record(
@@ -231,18 +247,14 @@ impl Port {
                 count
             }
         };
-        let count = result.or_else(|cause| {
-            if cause.kind() == io::ErrorKind::WouldBlock {
-                Ok(0)
-            } else {
-                Err(cause)
-            }
-        })?;
+        let count = match result {
+            Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => 0,
+            other => other?,
+        };
         self.info.counters.sent += count as u64;
-        device
-            .tty()
-            .into_iter()
-            .for_each(|tty| tty.note_written(count));
+        if let Some(tty) = device.tty() {
+            tty.note_written(count);
+        }
         self.output.blocked = count == 0 && device.tty().is_some();
         Ok(count > 0)
     }
@@ -251,13 +263,11 @@ impl Port {
     pub(super) fn is_drained(&mut self, core: &Core, device: &Device) -> bool {
         let unsent = device.unsent();
         if unsent > 0 && device.is_paced() {
-            self.run_at(
-                core.reactor.now()
-                    + self
-                        .config
-                        .time_of(unsent)
-                        .clamp(DRAIN_CHECKS.0, DRAIN_CHECKS.1),
-            );
+            let wait = self
+                .config
+                .time_of(unsent)
+                .clamp(SOONEST_DRAIN_CHECK, LATEST_DRAIN_CHECK);
+            self.run_at(core.reactor.now() + wait);
         }
         unsent == 0
     }

@@ -6,11 +6,10 @@ use comms_protocol::serial::*;
 use comms_protocol::{Error, ErrorKind, Result, build, error};
 
 use super::Port;
-use super::holders::{Holder, Standing};
-use super::input::Read;
-use super::notify::Watch;
+use super::holders::{Holder, Read, Standing};
+use super::notifications::Notification;
 use super::output::{Task, Write};
-use crate::devices::serial::device::Control;
+use crate::devices::serial::driver::Control;
 use crate::devices::serial::lines::{self, Wires};
 use crate::devices::serial::{Key, Shared};
 use crate::session::{Call, Core};
@@ -39,10 +38,11 @@ impl Port {
                 self.start_write(id, call, Task::Data { data, more })?;
             }
             request => {
-                // These tell or depend on the present state, which may not wait for the end of the turn.
+                // These tell or depend on the present state, which may not wait for the end of the
+                // turn.
                 self.input.readable = true;
                 self.run(core, shared);
-                self.inquire(core, id, call, request)?;
+                self.handle_request(core, id, call, request)?;
                 core.hold(call, Key::Holder(id).token());
                 self.run(core, shared);
                 return Ok(());
@@ -66,7 +66,7 @@ impl Port {
     }
 
     /// Answers a request, or leaves it with what will.
-    fn inquire(
+    fn handle_request(
         &mut self,
         core: &mut Core,
         id: usize,
@@ -133,17 +133,17 @@ impl Port {
                 self.start_write(id, call, Task::Break(duration))?;
             }
             request => {
-                let watch = self.watch_for(&request)?;
-                self.holder(id).watches.add(call, watch)?;
+                let notification = self.notification_for(&request)?;
+                self.holder(id).notifications.add(call, notification)?;
             }
         }
         Ok(())
     }
 
-    fn watch_for(&mut self, request: &SerialRequest) -> Result<Watch> {
+    fn notification_for(&mut self, request: &SerialRequest) -> Result<Notification> {
         use SerialRequest as R;
         Ok(match *request {
-            R::AwaitPort(_) => Watch::Turn,
+            R::AwaitPort(_) => Notification::Turn,
             R::NotifySignals(NotifySignals { mask }) => {
                 self.require_lines()?;
                 if mask.is_empty() || !Signals::all().contains(mask) {
@@ -154,17 +154,20 @@ impl Port {
                     ));
                 }
                 self.refresh_lines();
-                Watch::Signals(mask)
+                Notification::Signals(mask)
             }
-            R::NotifyBreak(_) => self.require_breaks().map(|()| Watch::Break)?,
-            R::NotifyConfig(_) => Watch::Config,
+            R::NotifyBreak(_) => {
+                self.require_breaks()?;
+                Notification::Break
+            }
+            R::NotifyConfig(_) => Notification::Config,
             R::NotifyFlowControl(_) => {
                 self.refresh_lines();
-                Watch::Flow
+                Notification::Flow
             }
-            R::NotifyData(_) => Watch::Data,
-            R::NotifyOutputEmpty(_) => Watch::OutputEmpty,
-            R::NotifyPresence(NotifyPresence { present }) => Watch::Presence(present),
+            R::NotifyData(_) => Notification::Data,
+            R::NotifyOutputEmpty(_) => Notification::OutputEmpty,
+            R::NotifyPresence(NotifyPresence { present }) => Notification::Presence(present),
             _ => {
                 return Err(error!(
                     Argument,
@@ -174,7 +177,8 @@ impl Port {
         })
     }
 
-    /// Completes `call` early. A filling read that times out brings what it has; any other leaves it for the next.
+    /// Completes `call` early. A filling read that times out brings what it has; any other leaves
+    /// it for the next.
     pub fn abort(&mut self, core: &mut Core, id: usize, call: Call, error: &Error) {
         let holder = self.holder(id);
         if let Some(read) = holder.read.filter(|read| read.call == call) {
@@ -191,7 +195,7 @@ impl Port {
             .is_some_and(|relay| relay.call == call)
         {
             self.end_relay(core, id, Err(error.clone()));
-        } else if holder.watches.remove(call) == Some(Watch::Turn)
+        } else if holder.notifications.remove(call) == Some(Notification::Turn)
             && error.kind() == ErrorKind::Cancel
         {
             self.dismiss(
@@ -244,7 +248,9 @@ impl Port {
     }
 
     fn start_write(&mut self, holder: usize, call: Call, task: Task) -> Result<()> {
-        self.obstacle().map_or(Ok(()), Err)?;
+        if let Some(error) = self.obstacle() {
+            return Err(error);
+        }
         if matches!(&task, Task::Data { data, .. } if data.remaining() == 0) {
             self.refresh_lines();
         }
@@ -270,7 +276,8 @@ impl Port {
         }
     }
 
-    /// Refuses what the port cannot do while reads or writes are pending: those of one holder, or of any.
+    /// Refuses what the port cannot do while reads or writes are pending: those of one holder, or
+    /// of any.
     pub(super) fn require_idle(&self, only: Option<usize>, what: &str) -> Result<()> {
         let is_writing = |id| {
             self.output
@@ -287,7 +294,7 @@ impl Port {
                 InUse,
                 "{} cannot {what} while {} has a read or write pending",
                 self.info.name,
-                holder.party.describe()
+                holder.claimant.describe()
             )),
             None => Ok(()),
         }
@@ -305,7 +312,7 @@ impl Port {
     }
 
     pub(super) fn require_breaks(&self) -> Result<()> {
-        if self.traits.features.contains(Features::BREAK) {
+        if self.abilities.features.contains(Features::BREAK) {
             return Ok(());
         }
         Err(error!(
@@ -316,11 +323,13 @@ impl Port {
 
     pub(super) fn check_config(&self, config: &Config) -> Result<()> {
         config.validate()?;
-        let (name, role) = (&self.info.name, self.arbiter.role());
-        // The configuration file, or an earlier holder, may have set a handshake in the other role's terms.
+        let name = &self.info.name;
+        let role = self.arbiter.role();
+        // The configuration file, or an earlier holder, may have set a handshake in the other
+        // role's terms.
         let lacking = config.handshake
             - self.config.handshake
-            - lines::handshakes(role, self.traits.wired.inputs);
+            - lines::handshakes(role, self.abilities.wired.inputs);
         if !lacking.is_empty() {
             let reason = if self.has_lines() {
                 "is open in the other role"
@@ -332,7 +341,7 @@ impl Port {
                 "{name} {reason}, so it cannot do the handshake {lacking}"
             ));
         }
-        if config.rs485.enabled && !self.traits.features.contains(Features::RS485) {
+        if config.rs485.enabled && !self.abilities.features.contains(Features::RS485) {
             return Err(error!(NotSupported, "{name} has no RS-485 mode"));
         }
         Ok(())
@@ -349,7 +358,7 @@ impl Port {
                 lower.bits()
             ));
         }
-        if let Some((line, _)) = ((raise | lower) - self.traits.wired.output_signals(role))
+        if let Some((line, _)) = ((raise | lower) - self.abilities.wired.output_signals(role))
             .iter_names()
             .next()
         {
@@ -371,8 +380,8 @@ impl Port {
         })
     }
 
-    /// Empties the holder's inbox if asked, and returns what the device must do. Its buffers are left alone while
-    /// they may hold what is another holder's.
+    /// Empties the holder's inbox if asked, and returns what the device must do. Its buffers are
+    /// left alone while they may hold what is another holder's.
     pub(super) fn reset(&mut self, id: usize, mut buffers: Buffers) -> Control {
         if buffers.contains(Buffers::RECEIVE) {
             self.holder(id).inbox.clear();
@@ -413,11 +422,9 @@ impl Port {
     }
 
     fn handle_state(&mut self, id: usize) -> HandleState {
-        let (name, access, role) = (
-            self.info.name.clone(),
-            self.arbiter.access(),
-            self.arbiter.role(),
-        );
+        let name = self.info.name.clone();
+        let access = self.arbiter.access();
+        let role = self.arbiter.role();
         let inbox = &self.holder(id).inbox;
         HandleState {
             name,

@@ -1,13 +1,14 @@
-//! An open tty, and the system calls that drive it.
+//! An open tty, and what a port does to it: settings, modem lines, breaks, flushing and draining.
+//!
+//! Reads and writes never block. The other operations can, so a port runs them on a thread.
 
-mod ioctl;
+mod locks;
 mod open;
 mod pace;
-mod rivals;
 mod rs485;
 mod termios;
 
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -16,11 +17,24 @@ use comms_protocol::{Context, Result, error};
 use pace::Pace;
 use serialport::{ClearBuffer, SerialPort, TTYPort};
 
-use super::device::{Control, Controlled, ErrorCounts, Outcome, Sample, Traits};
+use super::driver::{Abilities, Control, ErrorCounts, Outcome, Sample};
 use super::lines::{Lines, Wires};
+use crate::base::sys::tty as ioctl;
 
 /// Output that does not move for this long is given up when closing or reconfiguring.
 const STUCK_AFTER: Duration = Duration::from_secs(1);
+
+/// Drivers hand bytes to the hardware in blocks, so output can seem stuck for as long as one takes.
+/// This allows for 512 characters of ten bits.
+const BLOCK_BITS: u64 = 5120;
+/// At lower rates that allowance would hold a close up for too long.
+const SLOWEST_ALLOWED_FOR: u32 = 300;
+/// How often a thread that waits for output to leave asks the driver.
+const DRAIN_POLL: Duration = Duration::from_millis(2);
+/// `TIOCSER_TEMT`: the transmitter is empty.
+const TRANSMITTER_EMPTY: libc::c_int = 1;
+/// The inputs in the order in which the kernel counts their changes.
+const COUNTED_INPUTS: [Wires; 4] = [Wires::FLOW, Wires::READY, Wires::RING, Wires::CARRIER];
 
 const INPUT_BITS: [(Wires, libc::c_int); 4] = [
     (Wires::FLOW, libc::TIOCM_CTS),
@@ -39,7 +53,7 @@ pub struct Tty {
     port: TTYPort,
     is_pty: bool,
     has_counts: bool,
-    traits: Traits,
+    abilities: Abilities,
     /// How often each input had changed at the last sample.
     transitions: Mutex<Option<[i32; 4]>>,
     /// For hardware whose driver cannot tell whether the transmitter is empty.
@@ -52,26 +66,24 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 impl AsFd for Tty {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        // SAFETY: `port` owns the descriptor and closes it only when dropped.
-        unsafe { BorrowedFd::borrow_raw(self.port.as_raw_fd()) }
+        ioctl::descriptor_of(&self.port)
     }
 }
 
 impl Tty {
-    /// Applies `config` for a holder that reads the descriptor itself, so with no marks in the input. What a
-    /// pseudo-terminal lacks is left out, not refused. This can block.
+    /// Applies `config` for a holder that reads the descriptor itself, so with no marks in the
+    /// input. What a pseudo-terminal lacks is left out, not refused. This can block.
     pub fn configure(&self, config: &Config) -> Result<Config> {
         self.apply(&self.fitted(config), false)
     }
 
     /// Raises or lowers DTR. This can block.
     pub fn set_dtr(&self, high: bool) -> Result<()> {
-        let (raise, lower) = if high {
-            (Wires::READY, Wires::empty())
+        if high {
+            self.drive(Wires::READY, Wires::empty())
         } else {
-            (Wires::empty(), Wires::READY)
-        };
-        self.drive(raise, lower)
+            self.drive(Wires::empty(), Wires::READY)
+        }
     }
 
     /// The modem lines. This can block.
@@ -79,8 +91,8 @@ impl Tty {
         Ok(self.sample()?.lines.signals(Role::Dte))
     }
 
-    pub(super) fn traits(&self) -> Traits {
-        self.traits
+    pub(super) fn abilities(&self) -> Abilities {
+        self.abilities
     }
 
     pub(super) fn is_pty(&self) -> bool {
@@ -88,14 +100,14 @@ impl Tty {
     }
 
     /// Runs `control`. This can block.
-    pub(super) fn control(&self, control: Control) -> Controlled {
+    pub(super) fn control(&self, control: Control) -> Result<Outcome> {
         match control {
             Control::Drain => {
                 self.drain();
                 Ok(Outcome::Done)
             }
             Control::Configure(config) => self
-                .apply(&config, self.traits.is_marked())
+                .apply(&config, self.abilities.is_marked())
                 .map(Outcome::Configured),
             Control::Drive { raise, lower } => self
                 .drive(raise, lower)
@@ -128,23 +140,23 @@ impl Tty {
         match (self.port.bytes_to_write(), &self.pace) {
             (Err(_), _) => 0,
             (Ok(queued), Some(pace)) => lock(pace).unsent(queued as usize, Instant::now()),
-            (Ok(0), None) => {
-                usize::from(ioctl::line_status(self).is_ok_and(|empty| empty & 1 == 0))
-            }
+            (Ok(0), None) => usize::from(
+                ioctl::line_status(self).is_ok_and(|status| status & TRANSMITTER_EMPTY == 0),
+            ),
             (Ok(queued), None) => queued as usize,
         }
     }
 
     pub(super) fn note_written(&self, count: usize) {
-        self.pace
-            .iter()
-            .for_each(|pace| lock(pace).note_written(count, Instant::now()));
+        if let Some(pace) = &self.pace {
+            lock(pace).note_written(count, Instant::now());
+        }
     }
 
     fn pace_at(&self, config: &Config) {
-        self.pace
-            .iter()
-            .for_each(|pace| *lock(pace) = Pace::new(config, Instant::now()));
+        if let Some(pace) = &self.pace {
+            *lock(pace) = Pace::new(config, Instant::now());
+        }
     }
 
     pub(super) fn error_counts(&self) -> Option<ErrorCounts> {
@@ -163,7 +175,7 @@ impl Tty {
             table
                 .iter()
                 .filter(|(_, bit)| bits & bit != 0)
-                .map(|pair| pair.0)
+                .map(|(wire, _)| *wire)
                 .collect()
         };
         let now = self
@@ -172,17 +184,18 @@ impl Tty {
             .flatten()
             .map(|counts| counts.transitions);
         let before = std::mem::replace(&mut *lock(&self.transitions), now);
-        let order = [Wires::FLOW, Wires::READY, Wires::RING, Wires::CARRIER];
-        let moved = (0..4).filter(|&i| {
-            now.zip(before)
-                .is_some_and(|(now, before)| now[i] != before[i])
-        });
+        let mut moved = Wires::empty();
+        if let (Some(now), Some(before)) = (now, before) {
+            for (index, wire) in COUNTED_INPUTS.into_iter().enumerate() {
+                moved.set(wire, now[index] != before[index]);
+            }
+        }
         Ok(Sample {
             lines: Lines {
                 inputs: high(&INPUT_BITS),
                 outputs: high(&OUTPUT_BITS),
             },
-            moved: moved.map(|i| order[i]).collect(),
+            moved,
         })
     }
 
@@ -191,7 +204,7 @@ impl Tty {
             let bits = OUTPUT_BITS
                 .iter()
                 .filter(|(wire, _)| wires.contains(*wire))
-                .map(|pair| pair.1)
+                .map(|(_, bit)| *bit)
                 .sum();
             if bits != 0 {
                 let result = if high {
@@ -206,7 +219,8 @@ impl Tty {
     }
 
     fn flush(&self, buffers: Buffers) -> Result<()> {
-        // A pseudo-terminal has no output buffer: flushing would take back what the other end has been given.
+        // A pseudo-terminal has no output buffer: flushing would take back what the other end has
+        // been given.
         let transmit = buffers.contains(Buffers::TRANSMIT) && !self.is_pty;
         let which = match (buffers.contains(Buffers::RECEIVE), transmit) {
             (true, true) => ClearBuffer::All,
@@ -220,14 +234,18 @@ impl Tty {
             .context("empty the buffers")
     }
 
-    /// Waits for output to leave as long as it moves, where `tcdrain` would wait for ever. Returns whether it left.
+    /// Waits for output to leave as long as it moves, where `tcdrain` would wait for ever. Returns
+    /// whether it left.
     fn drain(&self) -> bool {
-        // Drivers hand bytes to the hardware in blocks, which takes a while at low rates.
-        let patience =
-            || STUCK_AFTER + Duration::from_secs(5120) / self.baud().unwrap_or(u32::MAX).max(300);
-        let (mut left, mut moved_at) = (self.unsent(), Instant::now());
-        while left > 0 && moved_at.elapsed() < patience() {
-            std::thread::sleep(Duration::from_millis(2));
+        let mut left = self.unsent();
+        if left == 0 {
+            return true;
+        }
+        let baud = self.baud().unwrap_or(u32::MAX).max(SLOWEST_ALLOWED_FOR);
+        let allowance = STUCK_AFTER + Duration::from_secs(BLOCK_BITS) / baud;
+        let mut moved_at = Instant::now();
+        while left > 0 && moved_at.elapsed() < allowance {
+            std::thread::sleep(DRAIN_POLL);
             let now = self.unsent();
             if now < left {
                 moved_at = Instant::now();
@@ -247,6 +265,6 @@ impl Drop for Tty {
         // A pseudo-terminal keeps its exclusive mode for as long as its other end is open.
         let _ = ioctl::clear_exclusive(&*self, ());
         // A child of the service has a copy of the descriptor, and so of the lock, until it execs.
-        rivals::release_flock(&*self);
+        locks::release_flock(&*self);
     }
 }

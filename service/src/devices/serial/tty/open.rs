@@ -2,22 +2,22 @@
 
 use std::fs::File;
 use std::io;
-use std::os::fd::{FromRawFd, IntoRawFd, OwnedFd};
+use std::os::fd::OwnedFd;
 use std::os::unix::fs::OpenOptionsExt;
 use std::sync::Mutex;
 use std::time::Instant;
 
 use comms_protocol::serial::{Config, Features};
 use comms_protocol::{Error, Result, error};
-use serialport::TTYPort;
 
 use super::pace::Pace;
-use super::{Tty, ioctl, rivals};
-use crate::devices::serial::device::Traits;
+use super::{Tty, ioctl, locks};
+use crate::devices::serial::driver::Abilities;
 use crate::devices::serial::lines::{Lines, Wires};
 use crate::devices::serial::names::Node;
 
-/// The one place where the service opens a device. The node is a tty, and the caller's right to it has been checked.
+/// The one place where the service opens a device. The node is a tty, and the caller's right to it
+/// has been checked.
 fn open_descriptor(node: &Node) -> io::Result<OwnedFd> {
     let flags = libc::O_NOCTTY | libc::O_NONBLOCK;
     let directly = || {
@@ -42,14 +42,15 @@ impl Tty {
                 rival.as_deref().unwrap_or("another program")
             )
         };
-        // Opening a UART raises DTR and RTS, which its holder may have lowered, so locks are looked for first.
+        // Opening a UART raises DTR and RTS, which its holder may have lowered, so locks are looked
+        // for first.
         if !node.is_pty()
-            && let Some(rival) = rivals::with_lock_file(node).or_else(|| rivals::with_flock(node))
+            && let Some(rival) = locks::with_lock_file(node).or_else(|| locks::with_flock(node))
         {
             return Err(locked(Some(rival)));
         }
         let fd = open_descriptor(node).map_err(|cause| match cause.raw_os_error() {
-            Some(libc::EBUSY) => locked(rivals::user_of(node)),
+            Some(libc::EBUSY) => locked(locks::user_of(node)),
             Some(libc::EMFILE | libc::ENFILE) => {
                 Error::from(cause).context(format_args!("open {path}"))
             }
@@ -59,16 +60,16 @@ impl Tty {
                 Error::from(cause)
             ),
         })?;
-        // Exclusive mode does not keep root out, so it is honoured here. On a pseudo-terminal it outlives a holder
-        // that was killed.
+        // Exclusive mode does not keep root out, so it is honoured here. On a pseudo-terminal it
+        // outlives a holder that was killed.
         if ioctl::exclusive(&fd).is_ok_and(|exclusive| exclusive != 0) {
-            let rival = rivals::user_of(node);
+            let rival = locks::user_of(node);
             if rival.is_some() || !node.is_pty() {
                 return Err(locked(rival));
             }
         }
-        if !rivals::try_flock(&fd) {
-            return Err(locked(rivals::user_of(node)));
+        if !locks::try_flock(&fd) {
+            return Err(locked(locks::user_of(node)));
         }
         let has_lines = ioctl::modem_bits(&fd).is_ok();
         let wired = if has_lines {
@@ -82,20 +83,19 @@ impl Tty {
         let mut tty = Self {
             is_pty: node.is_pty(),
             has_counts: ioctl::counts(&fd).is_ok(),
-            traits: Traits {
+            abilities: Abilities {
                 wired,
-                ..Traits::default()
+                ..Abilities::default()
             },
             transitions: Mutex::default(),
             pace: (!node.is_pty() && !node.is_uart())
                 .then(|| Mutex::new(Pace::new(&Config::default(), Instant::now()))),
-            // SAFETY: the descriptor is an open tty that nothing else owns. This also sets exclusive mode.
-            port: unsafe { TTYPort::from_raw_fd(fd.into_raw_fd()) },
+            port: ioctl::into_serial_port(fd),
         };
         if !tty.is_pty {
-            tty.traits.features = Features::BREAK | Features::LINE_ERRORS;
+            tty.abilities.features = Features::BREAK | Features::LINE_ERRORS;
             let has_rs485 = tty.has_rs485();
-            tty.traits.features.set(Features::RS485, has_rs485);
+            tty.abilities.features.set(Features::RS485, has_rs485);
         }
         Ok(tty)
     }
@@ -103,7 +103,8 @@ impl Tty {
     /// 8N1 with no handshake, at the rate and in the RS-485 mode that the device has now.
     pub(in crate::devices::serial) fn initial_config(&self) -> Config {
         let mut config = Config::default();
-        (config.baud, config.rs485) = (self.baud().unwrap_or(config.baud), self.rs485());
+        config.baud = self.baud().unwrap_or(config.baud);
+        config.rs485 = self.rs485();
         config
     }
 }

@@ -1,11 +1,12 @@
-//! How much a USB adapter has yet to send. Its driver counts only what has not crossed the bus, so what is in the
-//! chip is reckoned from the rate.
+//! How much a USB adapter has yet to send. Its driver counts only what has not crossed the bus, so
+//! what is in the chip is reckoned from the rate.
 
 use std::time::{Duration, Instant};
 
 use comms_protocol::serial::Config;
 
-/// The most that a chip is taken to hold. It bounds the wait for devices that send faster than their nominal rate.
+/// The most that a chip is taken to hold. It bounds the wait for devices that send faster than
+/// their nominal rate.
 const CHIP_BUFFER: usize = 1024;
 
 #[derive(Debug)]

@@ -26,31 +26,35 @@ fn decode(raw: ioctl::Rs485) -> Rs485 {
 /// `mode` over `raw`, whose other flags, such as bus termination, are the board's.
 fn encode(mode: Rs485, mut raw: ioctl::Rs485) -> ioctl::Rs485 {
     raw.flags &= !(ENABLED | RTS_ON_SEND | RTS_AFTER_SEND | RX_DURING_TX);
-    raw.flags |=
-        u32::from(mode.enabled) * ENABLED + u32::from(mode.receive_while_sending) * RX_DURING_TX;
+    if mode.enabled {
+        raw.flags |= ENABLED;
+    }
+    if mode.receive_while_sending {
+        raw.flags |= RX_DURING_TX;
+    }
     raw.flags |= if mode.rts_active_low {
         RTS_AFTER_SEND
     } else {
         RTS_ON_SEND
     };
-    (raw.delay_before_ms, raw.delay_after_ms) = (mode.delay_before_ms, mode.delay_after_ms);
+    raw.delay_before_ms = mode.delay_before_ms;
+    raw.delay_after_ms = mode.delay_after_ms;
     raw
 }
 
 /// The first part of `asked` that the driver changed.
 fn refused(asked: Rs485, got: Rs485) -> Option<&'static str> {
-    let differences = [
-        (asked.enabled != got.enabled, "mode"),
-        (asked.rts_active_low != got.rts_active_low, "polarity"),
-        (
-            asked.receive_while_sending != got.receive_while_sending,
-            "choice of receiving while sending",
-        ),
-        (asked != got, "delay"),
-    ];
-    differences
-        .into_iter()
-        .find_map(|(differs, part)| differs.then_some(part))
+    if asked.enabled != got.enabled {
+        Some("mode")
+    } else if asked.rts_active_low != got.rts_active_low {
+        Some("polarity")
+    } else if asked.receive_while_sending != got.receive_while_sending {
+        Some("choice of receiving while sending")
+    } else if asked != got {
+        Some("delay")
+    } else {
+        None
+    }
 }
 
 impl Tty {
@@ -59,8 +63,9 @@ impl Tty {
         ioctl::rs485(self).map(decode).unwrap_or_default()
     }
 
-    /// Every UART answers the query, but only one that has the mode takes the answer back. That is tried only with an
-    /// empty answer, since the kernel wipes the board's settings for a mode that it is told is off.
+    /// Every UART answers the query, but only one that has the mode takes the answer back. That is
+    /// tried only with an empty answer, since the kernel wipes the board's settings for a mode that
+    /// it is told is off.
     pub(super) fn has_rs485(&self) -> bool {
         ioctl::rs485(self).is_ok_and(|raw| raw.flags != 0 || ioctl::set_rs485(self, raw).is_ok())
     }
@@ -73,8 +78,11 @@ impl Tty {
         }
         let before = ioctl::rs485(self)
             .map_err(|_| error!(NotSupported, "the driver has no RS-485 mode"))?;
-        let taken = ioctl::set_rs485(self, encode(mode, before));
-        let Some(part) = taken.map_or(Some("mode"), |()| refused(mode, self.rs485())) else {
+        let refusal = match ioctl::set_rs485(self, encode(mode, before)) {
+            Ok(()) => refused(mode, self.rs485()),
+            Err(_) => Some("mode"),
+        };
+        let Some(part) = refusal else {
             return Ok(());
         };
         let _ = ioctl::set_rs485(self, before);

@@ -1,12 +1,12 @@
-//! Line settings on a tty. They go to the driver in one call and are read back, since drivers change what they
-//! cannot do without saying so.
+//! Line settings on a tty. They go to the driver in one call and are read back, since drivers
+//! change what they cannot do without saying so.
 
 use comms_protocol::serial::{Config, Formats, Handshake, Parity, Role};
 use comms_protocol::{Context, Result, error};
 use libc::{tcflag_t, termios2};
 
 use super::{Tty, ioctl};
-use crate::devices::serial::device::Range;
+use crate::devices::serial::driver::SettingRange;
 use crate::devices::serial::lines::{self, LineRules};
 
 const SIZES: [tcflag_t; 4] = [libc::CS5, libc::CS6, libc::CS7, libc::CS8];
@@ -31,18 +31,44 @@ const PARITIES: [(Parity, tcflag_t, Formats); 5] = [
 ];
 
 /// Rates that have a code. Using the code keeps the rate readable by `stty` and older programs.
-#[rustfmt::skip]
 const CODED_RATES: [(u32, tcflag_t); 30] = [
-    (50, libc::B50), (75, libc::B75), (110, libc::B110), (134, libc::B134), (150, libc::B150), (200, libc::B200),
-    (300, libc::B300), (600, libc::B600), (1200, libc::B1200), (1800, libc::B1800), (2400, libc::B2400),
-    (4800, libc::B4800), (9600, libc::B9600), (19_200, libc::B19200), (38_400, libc::B38400), (57_600, libc::B57600),
-    (115_200, libc::B115200), (230_400, libc::B230400), (460_800, libc::B460800), (500_000, libc::B500000),
-    (576_000, libc::B576000), (921_600, libc::B921600), (1_000_000, libc::B1000000), (1_152_000, libc::B1152000),
-    (1_500_000, libc::B1500000), (2_000_000, libc::B2000000), (2_500_000, libc::B2500000),
-    (3_000_000, libc::B3000000), (3_500_000, libc::B3500000), (4_000_000, libc::B4000000),
+    (50, libc::B50),
+    (75, libc::B75),
+    (110, libc::B110),
+    (134, libc::B134),
+    (150, libc::B150),
+    (200, libc::B200),
+    (300, libc::B300),
+    (600, libc::B600),
+    (1200, libc::B1200),
+    (1800, libc::B1800),
+    (2400, libc::B2400),
+    (4800, libc::B4800),
+    (9600, libc::B9600),
+    (19_200, libc::B19200),
+    (38_400, libc::B38400),
+    (57_600, libc::B57600),
+    (115_200, libc::B115200),
+    (230_400, libc::B230400),
+    (460_800, libc::B460800),
+    (500_000, libc::B500000),
+    (576_000, libc::B576000),
+    (921_600, libc::B921600),
+    (1_000_000, libc::B1000000),
+    (1_152_000, libc::B1152000),
+    (1_500_000, libc::B1500000),
+    (2_000_000, libc::B2000000),
+    (2_500_000, libc::B2500000),
+    (3_000_000, libc::B3000000),
+    (3_500_000, libc::B3500000),
+    (4_000_000, libc::B4000000),
 ];
 
-/// A receiver copes with a rate that is off by one part in this many.
+/// Rates above the coded ones that USB adapters offer, highest first.
+const FAST_RATES: [u32; 3] = [12_000_000, 8_000_000, 6_000_000];
+
+/// A receiver copes with a rate that is off by one part in this many: half of the 5% at which it
+/// would miss the stop bit, since the other end may be off too.
 const RATE_TOLERANCE: u32 = 40;
 
 fn flag(wanted: bool, bits: tcflag_t) -> tcflag_t {
@@ -54,25 +80,32 @@ fn encode(config: &Config, marked: bool, mut termios: termios2) -> termios2 {
     let rate = CODED_RATES
         .iter()
         .find(|(rate, _)| *rate == config.baud)
-        .map_or(libc::BOTHER, |pair| pair.1);
+        .map_or(libc::BOTHER, |(_, code)| *code);
+    let (_, parity, _) = PARITIES[config.parity as usize];
     termios.c_cflag = (termios.c_cflag & libc::HUPCL)
         | libc::CREAD
         | libc::CLOCAL
         | rate
         | SIZES[usize::from(config.data_bits - 5)]
-        | PARITIES[config.parity as usize].1
+        | parity
         | flag(config.stop_bits == 2, libc::CSTOPB)
         | flag(LineRules::of(config.handshake).throttles, libc::CRTSCTS);
-    termios.c_iflag = if marked {
+    let damaged_input = if marked {
         libc::PARMRK | libc::INPCK
     } else {
         libc::IGNBRK
-    } | flag(config.handshake.contains(Handshake::OBEY_XOFF), libc::IXON)
+    };
+    termios.c_iflag = damaged_input
+        | flag(config.handshake.contains(Handshake::OBEY_XOFF), libc::IXON)
         | flag(config.handshake.contains(Handshake::SEND_XOFF), libc::IXOFF);
-    (termios.c_oflag, termios.c_lflag) = (0, 0);
-    (termios.c_ispeed, termios.c_ospeed) = (config.baud, config.baud);
-    (termios.c_cc[libc::VMIN], termios.c_cc[libc::VTIME]) = (1, 0);
-    (termios.c_cc[libc::VSTART], termios.c_cc[libc::VSTOP]) = (config.xon, config.xoff);
+    termios.c_oflag = 0;
+    termios.c_lflag = 0;
+    termios.c_ispeed = config.baud;
+    termios.c_ospeed = config.baud;
+    termios.c_cc[libc::VMIN] = 1;
+    termios.c_cc[libc::VTIME] = 0;
+    termios.c_cc[libc::VSTART] = config.xon;
+    termios.c_cc[libc::VSTOP] = config.xoff;
     termios
 }
 
@@ -110,8 +143,9 @@ impl Tty {
     pub(super) fn fitted(&self, config: &Config) -> Config {
         let mut config = config.clone();
         if self.is_pty {
-            (config.data_bits, config.parity) = (8, Parity::None);
-            config.handshake &= lines::handshakes(Role::Dte, self.traits.wired.inputs);
+            config.data_bits = 8;
+            config.parity = Parity::None;
+            config.handshake &= lines::handshakes(Role::Dte, self.abilities.wired.inputs);
         }
         config
     }
@@ -134,27 +168,29 @@ impl Tty {
         if result.is_err() {
             let _ = ioctl::set_termios(self, before);
         }
-        result
-            .inspect(|()| self.pace_at(config))
-            .map(|()| config.clone())
+        result?;
+        self.pace_at(config);
+        Ok(config.clone())
     }
 
     fn set_line(&self, config: &Config, marked: bool, before: termios2) -> Result<()> {
         let asked = encode(config, marked, before);
         ioctl::set_termios(self, asked).context("set the line settings")?;
         let got = ioctl::termios(self).context("read the line settings")?;
-        refused(config, &asked, &got).map_or(Ok(()), |what| {
-            Err(error!(NotSupported, "the driver does not take {what}"))
-        })
+        match refused(config, &asked, &got) {
+            Some(what) => Err(error!(NotSupported, "the driver does not take {what}")),
+            None => Ok(()),
+        }
     }
 
-    /// Finds what the driver takes by asking it for each thing in turn: Linux has no call that tells.
-    pub(super) fn probe(&self) -> Result<Range> {
+    /// Finds what the driver takes by asking it for each thing in turn: Linux has no call that
+    /// tells.
+    pub(super) fn probe(&self) -> Result<SettingRange> {
         if self.is_pty {
             // The kernel keeps a pseudo-terminal at eight bits with no parity, and stores any rate.
             let formats =
                 Formats::DATA_8 | Formats::PARITY_NONE | Formats::STOP_1 | Formats::STOP_2;
-            return Ok(Range {
+            return Ok(SettingRange {
                 max_baud: u32::MAX,
                 formats,
             });
@@ -164,7 +200,7 @@ impl Tty {
         let takes = |change: &dyn Fn(&mut Config)| {
             let mut trial = config.clone();
             change(&mut trial);
-            self.set_line(&trial, self.traits.is_marked(), before)
+            self.set_line(&trial, self.abilities.is_marked(), before)
                 .is_ok()
         };
         let mut formats = Formats::empty();
@@ -182,14 +218,14 @@ impl Tty {
         for (parity, _, format) in PARITIES {
             formats.set(format, takes(&|trial| trial.parity = parity));
         }
-        let rates = [12_000_000, 8_000_000, 6_000_000]
+        let rates = FAST_RATES
             .into_iter()
-            .chain(CODED_RATES.iter().rev().map(|pair| pair.0));
+            .chain(CODED_RATES.iter().rev().map(|(rate, _)| *rate));
         let highest = rates
             .take_while(|&rate| rate > config.baud)
             .find(|&rate| takes(&|trial| trial.baud = rate));
         ioctl::set_termios(self, before).context("restore the line settings")?;
-        Ok(Range {
+        Ok(SettingRange {
             max_baud: highest.unwrap_or(config.baud),
             formats,
         })

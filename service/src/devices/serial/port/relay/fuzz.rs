@@ -8,8 +8,11 @@ use super::telnet::{self, Decoder};
 
 /// The data for the port and the answers to the peer, from a port that does all it is asked.
 fn converse<'a>(pieces: impl Iterator<Item = &'a [u8]>) -> (Vec<u8>, Vec<u8>) {
-    let (mut dialogue, mut decoder) = (Dialogue::new(&mut Vec::new()), Decoder::default());
-    let (mut config, mut data, mut answers) = (Config::default(), Vec::new(), Vec::new());
+    let mut dialogue = Dialogue::new(&mut Vec::new());
+    let mut decoder = Decoder::default();
+    let mut config = Config::default();
+    let mut data = Vec::new();
+    let mut answers = Vec::new();
     for mut piece in pieces {
         while let Some(command) = decoder.decode(&mut piece, &mut data) {
             if let Some(Action::Configure(wanted)) = dialogue.action(&command, &config) {
@@ -29,7 +32,8 @@ fn converse<'a>(pieces: impl Iterator<Item = &'a [u8]>) -> (Vec<u8>, Vec<u8>) {
     (data, answers)
 }
 
-/// Splits make no difference, answers are bounded and never read as data, and escaped data comes through as it was.
+/// Splits make no difference, answers are bounded and never read as data, and escaped data comes
+/// through as it was.
 #[test]
 fn rfc2217() {
     let seeds = [b"\xff\xfb\x2ca\xff\xff\xff\xfa\x2c\x01\0\x01\xc2\0\xff\xf0\xff\xfa\x2c\x05\x02\xff\xf0\xff\xfe\x01"];

@@ -1,4 +1,5 @@
-//! Serving a port to a TCP peer, raw or by RFC 2217. Doing it here saves each byte two trips through a client.
+//! Serving a port to a TCP peer, raw or by RFC 2217. Doing it here saves each byte two trips
+//! through a client.
 
 #[cfg(test)]
 mod fuzz;
@@ -17,13 +18,14 @@ use telnet::{Command, Decoder};
 use super::Port;
 use super::output::{Task, Write};
 use crate::base::reactor::{Expected, Interest, Readiness};
-use crate::devices::serial::device::Control;
+use crate::devices::serial::driver::Control;
 use crate::devices::serial::{Key, Shared};
 use crate::session::{Call, Core};
 
 /// How much is taken at a time in each direction, and so about how much a relay holds.
 const BATCH: usize = 16 << 10;
-/// A peer that has stopped sending is kept until the port has been quiet for this long, so that it gets its answer.
+/// A peer that has stopped sending is kept until the port has been quiet for this long, so that it
+/// gets its answer.
 const LINGER: Duration = Duration::from_secs(2);
 /// A peer that has vanished is noticed after this and a few probes.
 const KEEPALIVE: Duration = Duration::from_secs(30);
@@ -71,7 +73,9 @@ impl Relay {
                 Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => self.blocked = true,
                 Err(_) => {
                     self.to_peer.clear();
-                    (self.deaf, self.readable, self.closing) = (true, true, true);
+                    self.deaf = true;
+                    self.readable = true;
+                    self.closing = true;
                 }
             }
         }
@@ -106,7 +110,8 @@ impl Relay {
         let Some(telnet) = &mut self.telnet else {
             return Ok(bytes);
         };
-        let (mut input, mut data) = (&bytes[..], Vec::new());
+        let mut input = &bytes[..];
+        let mut data = Vec::new();
         telnet.command = telnet
             .decoder
             .decode(&mut input, &mut data)
@@ -333,7 +338,8 @@ impl Port {
         });
     }
 
-    /// Puts news and the next batch of the inbox into a relay's output, and says whether there was either.
+    /// Puts news and the next batch of the inbox into a relay's output, and says whether there was
+    /// either.
     fn fill(&mut self, index: usize, relay: &mut Relay) -> bool {
         let out = &mut relay.to_peer;
         let dialogue = relay.telnet.as_ref().map(|telnet| &telnet.dialogue);

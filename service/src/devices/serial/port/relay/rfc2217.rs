@@ -1,7 +1,7 @@
 //! The server's half of the Telnet Com Port Control Option (RFC 2217), with no I/O.
 //!
-//! A command is first turned into an action on the port. Once that has been tried, the answer tells how the port
-//! is, so a setting that was refused shows as the old value.
+//! A command is first turned into an action on the port. Once that has been tried, the answer tells
+//! how the port is, so a setting that was refused shows as the old value.
 
 use comms_protocol::serial::{Buffers, Config, Handshake, Parity, Signals};
 
@@ -78,7 +78,8 @@ pub(super) struct Dialogue {
     active: bool,
     line_mask: u8,
     modem_mask: u8,
-    /// What the client has set DTR and RTS to. A device with no lines shows these, or no client could open it.
+    /// What the client has set DTR and RTS to. A device with no lines shows these, or no client
+    /// could open it.
     asked: Signals,
     pub breaking: bool,
     /// The client has asked for a pause in the data and the notifications.
@@ -139,14 +140,12 @@ impl Dialogue {
                 return Some(Action::Break(self.breaking));
             }
             [COM_PORT, CONTROL, code @ (8 | 9 | 11 | 12)] => {
-                let (line, high) = (
-                    if code < 10 {
-                        Signals::DTR
-                    } else {
-                        Signals::RTS
-                    },
-                    matches!(code, 8 | 11),
-                );
+                let line = if code < 10 {
+                    Signals::DTR
+                } else {
+                    Signals::RTS
+                };
+                let high = matches!(code, 8 | 11);
                 self.asked.set(line, high);
                 return Some(Action::Drive(line, high));
             }
@@ -191,7 +190,8 @@ impl Dialogue {
     }
 
     fn control_state(&self, asked: u8, port: &PortState<'_>) -> u8 {
-        let (handshake, signals) = (port.config.handshake, port.signals.unwrap_or(self.asked));
+        let handshake = port.config.handshake;
+        let signals = port.signals.unwrap_or(self.asked);
         match asked {
             4..=6 => 6 - u8::from(self.breaking),
             7..=9 => 9 - u8::from(signals.contains(Signals::DTR)),
@@ -220,10 +220,8 @@ impl Dialogue {
         };
         let known = matches!(option, BINARY | SUPPRESS_GO_AHEAD | COM_PORT)
             || (yes, option) == (WILL, ECHO);
-        let (wanted, was_on) = (
-            matches!(verb, DO | WILL),
-            self.agreed.contains(&(yes, option)),
-        );
+        let wanted = matches!(verb, DO | WILL);
+        let was_on = self.agreed.contains(&(yes, option));
         self.agreed.retain(|&entry| entry != (yes, option));
         self.agreed
             .extend((wanted && known).then_some((yes, option)));
@@ -294,9 +292,10 @@ mod tests {
 
     /// What a port that does all it is asked sends back for `input`.
     fn converse(mut input: &[u8]) -> Vec<u8> {
-        let (mut dialogue, mut decoder) =
-            (Dialogue::new(&mut Vec::new()), telnet::Decoder::default());
-        let (mut config, mut out) = (Config::default(), Vec::new());
+        let mut dialogue = Dialogue::new(&mut Vec::new());
+        let mut decoder = telnet::Decoder::default();
+        let mut config = Config::default();
+        let mut out = Vec::new();
         while let Some(command) = decoder.decode(&mut input, &mut Vec::new()) {
             if let Some(Action::Configure(wanted)) = dialogue.action(&command, &config) {
                 config = wanted;
@@ -345,18 +344,20 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(2217), failure_persistence: None, ..ProptestConfig::default() })]
+            #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(2217), failure_persistence: None, ..ProptestConfig::default() })]
 
-        #[test]
-        fn any_command_gets_at_most_one_answer(code in 0..16u8, value in prop::collection::vec(prop_oneof![0..24u8, any::<u8>()], 0..6)) {
-            let mut request = Vec::new();
-            telnet::put_subnegotiation(COM_PORT, code, &value, &mut request);
-            let answer = converse(&request);
-            let (mut decoder, mut rest, mut data) = (telnet::Decoder::default(), &answer[..], Vec::new());
-            if let Some(command) = decoder.decode(&mut rest, &mut data) {
-                prop_assert!(matches!(command, Command::Subnegotiate(body) if body[..2] == [COM_PORT, ANSWER + code]));
+            #[test]
+            fn any_command_gets_at_most_one_answer(code in 0..16u8, value in prop::collection::vec(prop_oneof![0..24u8, any::<u8>()], 0..6)) {
+                let mut request = Vec::new();
+                telnet::put_subnegotiation(COM_PORT, code, &value, &mut request);
+                let answer = converse(&request);
+    let mut decoder = telnet::Decoder::default();
+    let mut rest = &answer[..];
+    let mut data = Vec::new();
+                if let Some(command) = decoder.decode(&mut rest, &mut data) {
+                    prop_assert!(matches!(command, Command::Subnegotiate(body) if body[..2] == [COM_PORT, ANSWER + code]));
+                }
+                prop_assert!(rest.is_empty() && data.is_empty());
             }
-            prop_assert!(rest.is_empty() && data.is_empty());
         }
-    }
 }

@@ -88,8 +88,9 @@ mod tests {
         put_subnegotiation(44, 1, &[0, 0, IAC, SE], &mut stream);
         put_subnegotiation(44, 0, &[b'x'; 1000], &mut stream);
         for size in [1, 2, 3, 7, stream.len()] {
-            let (mut decoder, mut data, mut commands) =
-                (Decoder::default(), Vec::new(), Vec::new());
+            let mut decoder = Decoder::default();
+            let mut data = Vec::new();
+            let mut commands = Vec::new();
             for mut part in stream.chunks(size) {
                 commands.extend(std::iter::from_fn(|| decoder.decode(&mut part, &mut data)));
             }

@@ -1,4 +1,7 @@
 //! The device's life: opening, lending, closing, and waiting for it to come back after an unplug.
+//!
+//! Each run of the port calls `advance_state`, which starts at most one job on a thread. The job's
+//! result comes back through `finish_job`.
 
 use std::rc::Rc;
 use std::sync::Arc;
@@ -8,24 +11,27 @@ use comms_protocol::serial::Config;
 use comms_protocol::{Context, Error, Result, error};
 
 use super::Port;
-use super::holders::{Party, Standing};
+use super::holders::Standing;
 use crate::base::reactor::Interest;
-use crate::devices::serial::device::{Controlled, Device};
+use crate::devices::serial::claim::Claimant;
+use crate::devices::serial::device::Device;
+use crate::devices::serial::driver::Outcome;
 use crate::devices::serial::inbox::Fault;
 use crate::devices::serial::lines::{self, LineRules, Lines, Wires};
-use crate::devices::serial::names::{Located, Name};
-use crate::devices::serial::{Event, Lease, Place, Settings, Shared, Tty, loopback};
+use crate::devices::serial::name::Name;
+use crate::devices::serial::names::Located;
+use crate::devices::serial::{Event, Place, PortLoan, Settings, Shared, Tty, loopback};
 use crate::session::Core;
 
 /// An unplugged device is looked for soon, in case it only reset, and then at this interval.
 const FIRST_LOOK: Duration = Duration::from_millis(20);
 const LONGEST_PAUSE: Duration = Duration::from_millis(500);
 
-pub(super) enum Link {
+pub(super) enum DeviceState {
     Closed,
     Open(Rc<Device>),
     /// A part of the service does the I/O.
-    Lent(Arc<Tty>, Lease),
+    Lent(Arc<Tty>, PortLoan),
     Absent(Search),
 }
 
@@ -41,9 +47,9 @@ pub(super) struct Opened {
 }
 
 /// What a thread reports.
-pub(super) enum Done {
+pub(super) enum JobResult {
     Opened(Result<Box<Opened>>),
-    Controlled(Controlled),
+    Controlled(Result<Outcome>),
     ReadyToLend(Result<Config>),
     /// The device if it is back, and for each holder whether it may use that.
     Looked(Option<Box<Located>>, Vec<(usize, bool)>),
@@ -54,37 +60,40 @@ impl Port {
     pub(super) fn start_job(
         &mut self,
         core: &mut Core,
-        job: impl FnOnce() -> Done + Send + 'static,
+        job: impl FnOnce() -> JobResult + Send + 'static,
     ) {
         self.busy = true;
         core.reactor.offload(self.token(), job);
     }
 
-    pub(super) fn finish_job(&mut self, core: &mut Core, shared: &mut Shared, done: Done) {
+    pub(super) fn finish_job(&mut self, core: &mut Core, shared: &mut Shared, done: JobResult) {
         self.busy = false;
         match done {
-            Done::Opened(opened) => {
+            JobResult::Opened(opened) => {
                 if let Err(error) = opened.and_then(|opened| self.adopt(core, *opened)) {
                     log::debug!("cannot open {}: {error}", self.info.name);
                     self.go_absent(core, shared, &error);
                 }
             }
-            Done::Controlled(outcome) => self.finish_control(core, outcome),
-            Done::ReadyToLend(config) => self.lend(shared, config),
-            Done::Looked(found, verdicts) => self.consider(core, shared, found, &verdicts),
-            Done::Closed => {}
+            JobResult::Controlled(outcome) => self.finish_control(core, outcome),
+            JobResult::ReadyToLend(config) => self.lend(shared, config),
+            JobResult::Looked(found, rights) => self.consider(core, shared, found, &rights),
+            JobResult::Closed => {}
         }
     }
 
-    /// Takes what a fresh look-up found, if the port is between holders and about to be opened again.
+    /// Takes what a fresh look-up found, if the port is between holders and about to be opened
+    /// again.
     pub fn renew(&mut self, located: Located) {
         if !self.is_in_use() {
-            (self.node, self.info, self.settings) =
-                (Some(located.node), located.info, located.settings);
+            self.node = Some(located.node);
+            self.info = located.info;
+            self.settings = located.settings;
         }
     }
 
-    /// Follows a reload. A device is not held open under settings that have changed, so that new ones get their turn.
+    /// Follows a reload. A device is not held open under settings that have changed, so that new
+    /// ones get their turn.
     pub fn reconsider_holding(&mut self, core: &mut Core, settings: &Settings) {
         if let Ok(Name::Comm(unit)) = self.info.name.parse() {
             self.settings.hold_open = settings
@@ -95,28 +104,28 @@ impl Port {
     }
 
     /// Moves the device one step toward what its holders need.
-    pub(super) fn advance_link(&mut self, core: &mut Core, shared: &mut Shared) {
+    pub(super) fn advance_state(&mut self, core: &mut Core, shared: &mut Shared) {
         let wanted = !self.arbiter.holders().is_empty();
-        match &self.link {
+        match &self.state {
             _ if self.busy => {}
-            Link::Closed if wanted => self.open(core, shared),
-            Link::Absent(search) if wanted && search.next_look > core.reactor.now() => {
+            DeviceState::Closed if wanted => self.open(core, shared),
+            DeviceState::Absent(search) if wanted && search.next_look > core.reactor.now() => {
                 self.run_at(search.next_look)
             }
-            Link::Absent(_) if wanted => self.look(core, shared),
-            Link::Lent(_, lease) if self.borrower().is_none_or(|(held, _)| held != *lease) => {
+            DeviceState::Absent(_) if wanted => self.look(core, shared),
+            DeviceState::Lent(_, loan) if self.borrower().is_none_or(|(held, _)| held != *loan) => {
                 self.close(core)
             }
-            Link::Open(_) if !self.controls.is_idle() => {}
-            Link::Open(_) if wanted => self.prepare_to_lend(core),
-            Link::Open(_) if !self.settings.hold_open || shared.stopping => self.close(core),
-            Link::Absent(_) => self.link = Link::Closed,
+            DeviceState::Open(_) if !self.controls.is_idle() => {}
+            DeviceState::Open(_) if wanted => self.prepare_to_lend(core),
+            DeviceState::Open(_) if !self.settings.hold_open || shared.stopping => self.close(core),
+            DeviceState::Absent(_) => self.state = DeviceState::Closed,
             _ => {}
         }
         if !self.busy && !self.is_in_use() {
             self.leave_place(shared);
         }
-        self.welcome(core, shared);
+        self.issue_handles(core, shared);
     }
 
     fn leave_place(&mut self, shared: &mut Shared) {
@@ -151,7 +160,7 @@ impl Port {
                 None => (settings.applied_to(tty.initial_config())?, Wires::empty()),
             };
             let lacking =
-                config.handshake - lines::handshakes_of_either_role(tty.traits().wired.inputs);
+                config.handshake - lines::handshakes_of_either_role(tty.abilities().wired.inputs);
             if !lacking.is_empty() {
                 let path = node.path().display();
                 return Err(error!(
@@ -160,13 +169,13 @@ impl Port {
                 ));
             }
             let config = tty
-                .apply(&config, tty.traits().is_marked())
+                .apply(&config, tty.abilities().is_marked())
                 .context(node.path().display())?;
-            tty.drive(Wires::empty(), lowered & tty.traits().wired.outputs)?;
+            tty.drive(Wires::empty(), lowered & tty.abilities().wired.outputs)?;
             let lines = tty.sample().unwrap_or_default().lines;
             Ok(Box::new(Opened { tty, config, lines }))
         };
-        self.start_job(core, move || Done::Opened(open()));
+        self.start_job(core, move || JobResult::Opened(open()));
     }
 
     fn adopt(&mut self, core: &mut Core, Opened { tty, config, lines }: Opened) -> Result<()> {
@@ -185,45 +194,49 @@ impl Port {
     }
 
     fn start_using(&mut self, device: Device, config: Config, lines: Lines) {
-        (self.traits, self.rules, self.config) =
-            (device.traits(), LineRules::of(config.handshake), config);
+        self.abilities = device.abilities();
+        self.rules = LineRules::of(config.handshake);
+        self.config = config;
         self.note_lines(lines, Wires::empty());
         self.input.restart(&device);
         self.output.restart();
-        self.link = Link::Open(Rc::new(device));
+        self.state = DeviceState::Open(Rc::new(device));
     }
 
     fn close(&mut self, core: &mut Core) {
-        let tty = match std::mem::replace(&mut self.link, Link::Closed) {
-            Link::Open(device) => match &*device {
+        let tty = match std::mem::replace(&mut self.state, DeviceState::Closed) {
+            DeviceState::Open(device) => match &*device {
                 Device::Tty(tty) => Arc::clone(tty),
                 Device::Loopback(end) => {
-                    return end
-                        .close()
-                        .into_iter()
-                        .for_each(|peer| core.reactor.again(peer));
+                    if let Some(other_end) = end.close() {
+                        core.reactor.again(other_end);
+                    }
+                    return;
                 }
             },
-            Link::Lent(tty, _) => tty,
-            Link::Closed | Link::Absent(_) => return,
+            DeviceState::Lent(tty, _) => tty,
+            DeviceState::Closed | DeviceState::Absent(_) => return,
         };
         core.reactor.unwatch(&tty);
         self.start_job(core, move || {
             drop(tty);
-            Done::Closed
+            JobResult::Closed
         });
     }
 
-    /// The part of the service that holds the port, and the settings that it has yet to be given the port with.
-    fn borrower(&self) -> Option<(Lease, Option<&Config>)> {
-        self.holders.iter().find_map(|holder| match &holder.party {
-            Party::Service { lease, config, .. } => Some((*lease, config.as_ref())),
-            Party::Client { .. } => None,
-        })
+    /// The part of the service that holds the port, and the settings that it has yet to be given
+    /// the port with.
+    fn borrower(&self) -> Option<(PortLoan, Option<&Config>)> {
+        self.holders
+            .iter()
+            .find_map(|holder| match &holder.claimant {
+                Claimant::Service { loan, config, .. } => Some((*loan, config.as_ref())),
+                Claimant::Client { .. } => None,
+            })
     }
 
     fn prepare_to_lend(&mut self, core: &mut Core) {
-        let Some((lease, Some(config))) = self.borrower() else {
+        let Some((loan, Some(config))) = self.borrower() else {
             return;
         };
         let Some(tty) = self.device().and_then(|device| device.tty().cloned()) else {
@@ -231,25 +244,28 @@ impl Port {
         };
         let config = config.clone();
         core.reactor.unwatch(&tty);
-        self.link = Link::Lent(Arc::clone(&tty), lease);
-        self.start_job(core, move || Done::ReadyToLend(tty.configure(&config)));
+        self.state = DeviceState::Lent(Arc::clone(&tty), loan);
+        self.start_job(core, move || JobResult::ReadyToLend(tty.configure(&config)));
     }
 
     fn lend(&mut self, shared: &mut Shared, applied: Result<Config>) {
-        let Link::Lent(tty, lent) = &self.link else {
+        let DeviceState::Lent(tty, lent) = &self.state else {
             return;
         };
         for holder in &mut self.holders {
-            if let Party::Service { lease, config, .. } = &mut holder.party
-                && lease == lent
+            if let Claimant::Service { loan, config, .. } = &mut holder.claimant
+                && loan == lent
             {
                 *config = None;
-                let result = applied
-                    .clone()
-                    .map(|config| self.config = config)
-                    .map(|()| Arc::clone(tty));
+                let result = match &applied {
+                    Ok(applied) => {
+                        self.config = applied.clone();
+                        Ok(Arc::clone(tty))
+                    }
+                    Err(error) => Err(error.clone()),
+                };
                 shared.events.push_back(Event::Lent {
-                    lease: *lease,
+                    lease: *loan,
                     result: result.context(&self.info.name),
                 });
             }
@@ -274,31 +290,31 @@ impl Port {
         self.info.counters.disconnects += 1;
         self.fail_writes(core, &error, |_| true);
         self.controls.abandon(core, &error);
-        self.listeners()
-            .for_each(|holder| holder.inbox.push_fault(Fault::Unplugged));
+        self.report_fault(Fault::Unplugged);
     }
 
-    /// Turns away with `error` those who were opening the port, and starts looking for the device for the others.
+    /// Turns away with `error` those who were opening the port, and starts looking for the device
+    /// for the others.
     fn go_absent(&mut self, core: &mut Core, shared: &mut Shared, error: &Error) {
         self.leave_place(shared);
         self.info.device.clear();
-        let pause = if let Link::Absent(search) = &self.link {
+        let pause = if let DeviceState::Absent(search) = &self.state {
             LONGEST_PAUSE.min(search.pause * 2)
         } else {
             FIRST_LOOK
         };
-        self.link = Link::Absent(Search {
+        self.state = DeviceState::Absent(Search {
             next_look: Instant::now() + pause,
             pause,
         });
-        while let Some(id) = self.find_holder(Party::is_new) {
+        while let Some(id) = self.find_holder(Claimant::is_new) {
             self.evict(core, shared, id, error.clone());
         }
         self.schedule(core);
     }
 
     pub(super) fn look_again_now(&mut self, core: &Core) {
-        if let Link::Absent(search) = &mut self.link {
+        if let DeviceState::Absent(search) = &mut self.state {
             search.next_look = core.reactor.now();
         }
     }
@@ -309,14 +325,14 @@ impl Port {
             .holders
             .iter()
             .filter(|holder| self.is_absent() && !matches!(holder.standing, Standing::Lost(_)));
-        waiting.filter_map(|holder| holder.way_back.as_ref())
+        waiting.filter_map(|holder| holder.reopen_name.as_ref())
     }
 
     fn look(&mut self, core: &mut Core, shared: &mut Shared) {
         if self.awaited_names().next().is_none() {
             return;
         }
-        let names = Arc::clone(&shared.names);
+        let locator = Arc::clone(&shared.locator);
         let holders = self
             .holders
             .iter()
@@ -325,22 +341,23 @@ impl Port {
             .map(|holder| {
                 (
                     holder.id,
-                    holder.way_back.clone(),
-                    holder.party.credentials().cloned(),
+                    holder.reopen_name.clone(),
+                    holder.claimant.credentials().cloned(),
                 )
             })
             .collect();
         self.start_job(core, move || {
             let found = holders
                 .iter()
-                .find_map(|(_, name, caller)| names.locate(name.as_ref()?, caller.as_ref()).ok());
-            // It may be another device under the old name, so every holder's right is checked again.
+                .find_map(|(_, name, caller)| locator.locate(name.as_ref()?, caller.as_ref()).ok());
+            // It may be another device under the old name, so every holder's right is checked
+            // again.
             let admits = |caller| found.as_ref().is_some_and(|found| found.admits(caller));
-            let verdicts = holders
+            let rights = holders
                 .iter()
                 .map(|(id, _, caller)| (*id, admits(caller.as_ref())))
                 .collect();
-            Done::Looked(found.map(Box::new), verdicts)
+            JobResult::Looked(found.map(Box::new), rights)
         });
     }
 
@@ -349,10 +366,10 @@ impl Port {
         core: &mut Core,
         shared: &mut Shared,
         found: Option<Box<Located>>,
-        verdicts: &[(usize, bool)],
+        rights: &[(usize, bool)],
     ) {
         let verdict = |id| {
-            verdicts
+            rights
                 .iter()
                 .find(|verdict| verdict.0 == id)
                 .map(|verdict| verdict.1)
@@ -389,8 +406,9 @@ impl Port {
         }
         let place = Place::Node(found.node.key());
         shared.places.insert(place, self.index);
-        (self.place, self.node, self.info.device) =
-            (Some(place), Some(found.node), found.info.device);
+        self.place = Some(place);
+        self.node = Some(found.node);
+        self.info.device = found.info.device;
         self.open(core, shared);
     }
 }

@@ -1,26 +1,23 @@
 //! Other programs' locks on a tty, and whose they are.
 
 use std::fs;
-use std::os::fd::{AsFd, AsRawFd};
+use std::os::fd::AsFd;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::Path;
 
 use comms_protocol::text;
 
+use crate::base::sys::tty::flock;
 use crate::devices::serial::names::{Node, NodeKey};
-
-fn flock(fd: impl AsFd, operation: libc::c_int) -> bool {
-    // SAFETY: the call takes no pointer, and the descriptor is open.
-    unsafe { libc::flock(fd.as_fd().as_raw_fd(), operation) == 0 }
-}
 
 /// Takes the `flock`, unless someone else has it.
 pub(super) fn try_flock(fd: impl AsFd) -> bool {
-    flock(fd, libc::LOCK_EX | libc::LOCK_NB)
+    flock(fd, libc::LOCK_EX | libc::LOCK_NB).is_ok()
 }
 
 pub(super) fn release_flock(fd: impl AsFd) {
-    flock(fd, libc::LOCK_UN);
+    // Closing releases it in any case.
+    let _ = flock(fd, libc::LOCK_UN);
 }
 
 /// The program that has the device's `flock`, or else one that has it open.
@@ -29,7 +26,8 @@ pub(super) fn user_of(node: &Node) -> Option<String> {
 }
 
 pub(super) fn with_flock(node: &Node) -> Option<String> {
-    let (file_system, inode) = (node.metadata().dev(), node.metadata().ino());
+    let file_system = node.metadata().dev();
+    let inode = node.metadata().ino();
     let file = format!(
         "{:02x}:{:02x}:{inode}",
         libc::major(file_system),
