@@ -9,6 +9,8 @@ mod link_report;
 mod manual_tests;
 mod output;
 mod reconnect;
+#[cfg(test)]
+mod released_commands;
 mod section;
 mod streams;
 mod terminal;
