@@ -75,7 +75,8 @@ pub fn field_read() {
 }
 
 pub fn import() {
-    let [small, large] = [10_000, 100_000].map(access_points);
+    let small = access_points(10_000);
+    let large = access_points(100_000);
     let time = |file: &[u8]| {
         let service = Service::start();
         seconds(|| drop(loaded(&service, file))) * 1e3
@@ -101,8 +102,10 @@ pub fn import() {
 
 /// Shows that large jobs stay off the loop.
 pub fn beside_large_jobs() {
-    let (service, file) = (Service::start(), access_points(100_000));
-    let (session, database) = (service.session(), loaded(&service, &file));
+    let service = Service::start();
+    let file = access_points(100_000);
+    let session = service.session();
+    let database = loaded(&service, &file);
     let slowest = |work: &(dyn Fn() + Sync)| {
         let done = AtomicBool::new(false);
         std::thread::scope(|scope| {
@@ -118,8 +121,11 @@ pub fn beside_large_jobs() {
             percentile(&mut samples, 0.99)
         })
     };
-    let commits =
-        || (0..500).for_each(|round| database.set_global("RedialAttempts", round).unwrap());
+    let commits = || {
+        for round in 0..500 {
+            database.set_global("RedialAttempts", round).unwrap();
+        }
+    };
     let contenders: &mut [Contender] = &mut [
         ("nothing else", &mut || {
             slowest(&|| std::thread::sleep(Duration::from_millis(300)))

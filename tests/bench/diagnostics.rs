@@ -48,12 +48,12 @@ pub fn log_entries() {
             .args(["--log-config".as_ref(), file.as_os_str()])
             .start()
     };
-    let services = [
-        start("off", ""),
-        start("buffered", "LOG app *"),
-        start("synchronous", "SYNCHRONOUS LOG app *"),
-    ];
-    let [off, buffered, synchronous] = services.each_ref().map(Service::session);
+    let service_off = start("off", "");
+    let service_buffered = start("buffered", "LOG app *");
+    let service_synchronous = start("synchronous", "SYNCHRONOUS LOG app *");
+    let off = service_off.session();
+    let buffered = service_buffered.session();
+    let synchronous = service_synchronous.session();
     let write = |session| {
         let log = Log::new(session, "app", "main");
         median_micros(CALLS, || {

@@ -27,7 +27,8 @@ impl Drop for Malloced {
 
 /// Nanoseconds to allocate and free one buffer, with `live` of them held at a time.
 fn churn<T>(sizes: &[usize], live: usize, alloc: impl Fn(usize) -> T) -> f64 {
-    let (mut held, mut sizes) = (Vec::with_capacity(live), sizes.iter().cycle());
+    let mut held = Vec::with_capacity(live);
+    let mut sizes = sizes.iter().cycle();
     let took = seconds(|| {
         for _ in 0..OPERATIONS / live {
             held.extend(

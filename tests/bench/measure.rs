@@ -1,11 +1,15 @@
-//! Interleaved measurement. Absolute times swing between runs, so only ratios within one are reported as results.
+//! Interleaved measurement.
+//!
+//! Absolute times swing between runs, so the results are ratios between contenders that take turns
+//! within one run. A benchmark gives its contenders to [`compare`].
 
 use std::time::{Duration, Instant};
 
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
 
-/// Where the scheduler puts threads depends on which processors were busy just before, so each run starts from rest.
+/// Where the scheduler puts threads depends on which processors were busy just before, so each
+/// contender starts after a pause that is long enough for all of them to go idle.
 const REST: Duration = Duration::from_millis(20);
 
 /// A way to do the work, and a function that does one round of it and returns the figure.
@@ -30,56 +34,62 @@ pub fn seconds(work: impl FnOnce()) -> f64 {
 
 /// The median time of `count` runs of `work`, in microseconds.
 pub fn median_micros(count: usize, mut work: impl FnMut()) -> f64 {
-    median(
-        &mut (0..count)
-            .map(|_| seconds(&mut work) * 1e6)
-            .collect::<Vec<_>>(),
-    )
+    let mut times: Vec<f64> = (0..count).map(|_| seconds(&mut work) * 1e6).collect();
+    median(&mut times)
 }
 
-/// Runs `work` on the `nth` of our processors, or the last if there are fewer. Threads that it starts stay there.
+/// Runs `work` on the `nth` of our processors, or on the last if there are fewer. Threads that it
+/// starts stay there.
 pub fn on_processor<T>(nth: usize, work: impl FnOnce() -> T) -> T {
-    let (us, mut only) = (Pid::from_raw(0), CpuSet::new());
+    let us = Pid::from_raw(0);
     let all = sched_getaffinity(us).unwrap();
-    only.set(
-        (0..CpuSet::count())
-            .filter(|&cpu| all.is_set(cpu) == Ok(true))
-            .take(nth + 1)
-            .last()
-            .unwrap(),
-    )
-    .unwrap();
+    let allowed: Vec<usize> = (0..CpuSet::count())
+        .filter(|&cpu| all.is_set(cpu) == Ok(true))
+        .collect();
+    let mut only = CpuSet::new();
+    only.set(allowed[nth.min(allowed.len() - 1)]).unwrap();
     sched_setaffinity(us, &only).unwrap();
     let result = work();
     sched_setaffinity(us, &all).unwrap();
     result
 }
 
-/// Runs the contenders in turn for `rounds`, after one round to warm up, and prints each one's median figure with the
-/// median and range of its ratio to the first contender in the same round. Returns the median figures.
-pub fn compare(title: &str, unit: &str, rounds: usize, contenders: &mut [Contender]) -> Vec<f64> {
-    let from_rest = |(_, run): &mut Contender| {
+/// Gives each contender one turn, and returns their figures.
+fn round(contenders: &mut [Contender]) -> Vec<f64> {
+    let mut figures = Vec::new();
+    for (_, run) in contenders {
         std::thread::sleep(REST);
-        run()
-    };
-    let mut round = || contenders.iter_mut().map(from_rest).collect::<Vec<_>>();
-    round();
-    let results: Vec<Vec<f64>> = (0..rounds).map(|_| round()).collect();
+        figures.push(run());
+    }
+    figures
+}
+
+/// Runs the contenders in turn for `rounds`, after one round to warm up, and returns their median
+/// figures. It prints each figure with the median and range of its ratio to the first contender.
+pub fn compare(title: &str, unit: &str, rounds: usize, contenders: &mut [Contender]) -> Vec<f64> {
+    round(contenders);
+    let results: Vec<Vec<f64>> = (0..rounds).map(|_| round(contenders)).collect();
+
     println!("{title}");
-    let report = |(index, (name, _)): (usize, &Contender)| {
-        let figure = median(&mut results.iter().map(|round| round[index]).collect::<Vec<_>>());
-        let mut ratios: Vec<f64> = results
-            .iter()
-            .map(|round| round[index] / round[0])
-            .collect();
-        let [low, middle, high] = [0.0, 0.5, 1.0].map(|fraction| percentile(&mut ratios, fraction));
-        let ratio = if index == 0 {
-            String::new()
-        } else {
-            format!("  {middle:.2}x  ({low:.2} to {high:.2})")
-        };
-        println!("  {name:<32}{figure:>10.1} {unit}{ratio}");
-        figure
-    };
-    contenders.iter().enumerate().map(report).collect()
+    let mut medians = Vec::new();
+    for (index, (name, _)) in contenders.iter().enumerate() {
+        let mut figures: Vec<f64> = results.iter().map(|round| round[index]).collect();
+        let figure = median(&mut figures);
+        print!("  {name:<32}{figure:>10.1} {unit}");
+        if index > 0 {
+            let mut ratios: Vec<f64> = results
+                .iter()
+                .map(|round| round[index] / round[0])
+                .collect();
+            let lowest = percentile(&mut ratios, 0.0);
+            let highest = percentile(&mut ratios, 1.0);
+            print!(
+                "  {:.2}x  ({lowest:.2} to {highest:.2})",
+                median(&mut ratios)
+            );
+        }
+        println!();
+        medians.push(figure);
+    }
+    medians
 }

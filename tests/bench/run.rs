@@ -37,10 +37,8 @@ pub fn run() {
         lab.device.adopt(command.arg("true"));
         command
     };
-    let (mut direct, mut under_run) = (
-        || start(prepared(service.client("env"))),
-        || start(prepared(confined())),
-    );
+    let mut direct = || start(prepared(service.client("env")));
+    let mut under_run = || start(prepared(confined()));
     compare(
         "Running true",
         "ms",

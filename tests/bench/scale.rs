@@ -5,20 +5,25 @@ use std::net::UdpSocket;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use comms::socket::SocketOption;
 use comms::{Database, Session, Socket};
 use comms_testkit::Service;
 use comms_testkit::peers::{self, ANY_V4};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use crate::measure::{compare, median, median_micros, percentile, seconds};
-use crate::sockets::ping;
+use crate::sockets::{connect_directly, connect_through, ping};
 
 /// Long enough for the service to take back what quiet sessions do not use.
 const SETTLE: Duration = Duration::from_secs(3);
 
 fn resident_kib(service: &Service) -> f64 {
     service.status("VmRSS") as f64
+}
+
+/// The memory that is the service's alone. The rest of what is resident is code, which the kernel
+/// can drop and read again, and memory that is shared with clients.
+fn private_kib(service: &Service) -> f64 {
+    service.status("RssAnon") as f64
 }
 
 pub fn idle() {
@@ -46,6 +51,7 @@ pub fn idle() {
     std::thread::sleep(WATCHED);
     println!("idle, with one client and its socket");
     println!("  resident: {:.2} MiB", resident_kib(&service) / 1024.0);
+    println!("  private: {:.2} MiB", private_kib(&service) / 1024.0);
     println!(
         "  wake-ups in {WATCHED:?}: {}",
         service.status("voluntary_ctxt_switches") - before
@@ -54,35 +60,31 @@ pub fn idle() {
 
 pub fn fairness() {
     let service = Service::start();
-    let mut quiet =
-        Socket::connect_tcp(&service.session(), peers::serve(ANY_V4, peers::echo)).unwrap();
-    quiet.set_option(SocketOption::NoDelay, 1).unwrap();
-    let server = quiet.peer_addr().unwrap();
-    let mut direct = std::net::TcpStream::connect(server).unwrap();
-    direct.set_nodelay(true).unwrap();
+    let server = peers::serve(ANY_V4, peers::echo);
+    let mut quiet = connect_through(&service, server);
+    let mut direct = connect_directly(server);
     let sink = peers::serve(ANY_V4, |mut stream| {
         let mut buffer = vec![0; 256 << 10];
         while let Ok(1..) = std::io::Read::read(&mut stream, &mut buffer) {}
     });
     let done = AtomicBool::new(false);
     let until_done = |work: &mut dyn FnMut()| {
-        std::iter::repeat_with(work)
-            .take_while(|()| !done.load(Ordering::Relaxed))
-            .count()
+        let mut count = 0;
+        while !done.load(Ordering::Relaxed) {
+            work();
+            count += 1;
+        }
+        count
     };
     std::thread::scope(|scope| {
         let bulk = scope.spawn(|| {
-            let (mut socket, chunk) = (
-                Socket::connect_tcp(&service.session(), sink).unwrap(),
-                vec![7; 1 << 20],
-            );
+            let mut socket = Socket::connect_tcp(&service.session(), sink).unwrap();
+            let chunk = vec![7; 1 << 20];
             until_done(&mut || socket.write_all(&chunk).unwrap())
         });
         let commits = scope.spawn(|| {
-            let (database, mut values) = (
-                Database::open(&service.session()).unwrap(),
-                (0u32..10).cycle(),
-            );
+            let database = Database::open(&service.session()).unwrap();
+            let mut values = (0u32..10).cycle();
             until_done(&mut || {
                 database
                     .set_global("RedialAttempts", values.next().unwrap())
@@ -129,7 +131,9 @@ fn crowd(service: &Service, sessions: usize) -> Vec<(Session, Vec<impl Sized + u
         let session = service.session();
         let sockets = (0..5).map(|_| socket(&session)).collect();
         // Enough to touch every page of both rings.
-        (0..700).for_each(|_| session.ping().unwrap());
+        for _ in 0..700 {
+            session.ping().unwrap();
+        }
         (session, sockets)
     };
     (0..sessions).map(client).collect()
@@ -138,19 +142,19 @@ fn crowd(service: &Service, sessions: usize) -> Vec<(Session, Vec<impl Sized + u
 pub fn many_sessions() {
     let (_, most) = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
     setrlimit(Resource::RLIMIT_NOFILE, most, most).unwrap();
-    let (small, large) = (Service::start(), Service::start());
+    let small = Service::start();
+    let large = Service::start();
     let before = resident_kib(&large);
-    let (few, many) = (crowd(&small, 10), crowd(&large, 1000));
+    let few = crowd(&small, 10);
+    let many = crowd(&large, 1000);
     std::thread::sleep(SETTLE);
     println!(
         "resident for each of 1,000 idle sessions: {:.1} KiB",
         (resident_kib(&large) - before) / 1000.0
     );
 
-    let (mut few, mut many) = (
-        few.iter().map(|client| &client.0).cycle(),
-        many.iter().map(|client| &client.0).cycle(),
-    );
+    let mut few = few.iter().map(|(session, _)| session).cycle();
+    let mut many = many.iter().map(|(session, _)| session).cycle();
     compare(
         "a request from each session in turn",
         "us",

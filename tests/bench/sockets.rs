@@ -28,15 +28,18 @@ fn source(mut stream: TcpStream) {
 
 fn write_all(stream: &mut impl Write) {
     let chunk = vec![7; CHUNK];
-    (0..BULK / CHUNK).for_each(|_| stream.write_all(&chunk).unwrap());
+    for _ in 0..BULK / CHUNK {
+        stream.write_all(&chunk).unwrap();
+    }
 }
 
 fn receive_all(stream: &mut impl Read) {
-    let (mut buffer, mut total) = (vec![0; CHUNK], 0);
+    let mut buffer = vec![0; CHUNK];
+    let mut total = 0;
     while total < BULK {
-        total += std::num::NonZero::new(stream.read(&mut buffer).unwrap())
-            .unwrap()
-            .get();
+        let count = stream.read(&mut buffer).unwrap();
+        assert_ne!(count, 0, "the stream ended early");
+        total += count;
     }
 }
 
@@ -62,8 +65,8 @@ fn send_chains(socket: Socket) {
 
 fn receive_chains(socket: Socket) {
     let submit = || socket.submit_recv(CHUNK, RecvFlags::empty());
-    let (mut receives, mut total): (VecDeque<_>, _) =
-        ((0..CHUNKS_IN_FLIGHT).map(|_| submit()).collect(), 0);
+    let mut receives: VecDeque<_> = (0..CHUNKS_IN_FLIGHT).map(|_| submit()).collect();
+    let mut total = 0;
     while total < BULK {
         total += receives.pop_front().unwrap().wait().unwrap().data.len();
         receives.push_back(submit());
@@ -82,7 +85,8 @@ fn relayed(server: SocketAddr, transfer: impl FnOnce(TcpStream)) -> f64 {
 pub fn bulk() {
     let service = Service::start();
     let session = service.session();
-    let (sink, source) = (peers::serve(ANY_V4, sink), peers::serve(ANY_V4, source));
+    let sink = peers::serve(ANY_V4, sink);
+    let source = peers::serve(ANY_V4, source);
     let through = |server| Socket::connect_tcp(&session, server).unwrap();
     compare(
         "bulk TCP, sending",
@@ -127,20 +131,24 @@ pub fn ping(stream: &mut (impl Read + Write)) {
     stream.read_exact(&mut message).unwrap();
 }
 
+pub fn connect_directly(server: SocketAddr) -> TcpStream {
+    let stream = TcpStream::connect(server).unwrap();
+    stream.set_nodelay(true).unwrap();
+    stream
+}
+
+pub fn connect_through(service: &Service, server: SocketAddr) -> Socket {
+    let socket = Socket::connect_tcp(&service.session(), server).unwrap();
+    socket.set_option(SocketOption::NoDelay, 1).unwrap();
+    socket
+}
+
 pub fn round_trip() {
     let service = Service::start();
     let server = peers::serve(ANY_V4, peers::echo);
-    let [mut direct, mut across] = [
-        server,
-        on_processor(1, || peers::serve(ANY_V4, peers::echo)),
-    ]
-    .map(|server| {
-        let stream = TcpStream::connect(server).unwrap();
-        stream.set_nodelay(true).unwrap();
-        stream
-    });
-    let mut socket = Socket::connect_tcp(&service.session(), server).unwrap();
-    socket.set_option(SocketOption::NoDelay, 1).unwrap();
+    let mut direct = connect_directly(server);
+    let mut across = connect_directly(on_processor(1, || peers::serve(ANY_V4, peers::echo)));
+    let mut socket = connect_through(&service, server);
     let figures = compare(
         "64-byte TCP round trip",
         "us",
@@ -174,13 +182,12 @@ pub fn datagrams() {
     let datagrams = vec![[7; 64]; COUNT];
     // The clock stops when all are in the receiver's queue; they are counted afterwards.
     let rate = |took: f64| {
-        assert_eq!(
-            std::iter::repeat_with(|| receiver.recv(&mut [0; 65]))
-                .map_while(Result::ok)
-                .filter(|&len| len == 64)
-                .count(),
-            COUNT
-        );
+        let mut received = 0;
+        while let Ok(len) = receiver.recv(&mut [0; 65]) {
+            assert_eq!(len, 64);
+            received += 1;
+        }
+        assert_eq!(received, COUNT);
         COUNT as f64 / took / 1e3
     };
     compare(
@@ -190,7 +197,9 @@ pub fn datagrams() {
         &mut [
             ("direct, one send each", &mut || {
                 rate(seconds(|| {
-                    datagrams.iter().for_each(|one| drop(direct.send(one)))
+                    for datagram in &datagrams {
+                        direct.send(datagram).unwrap();
+                    }
                 }))
             }),
             ("comms, send_batch", &mut || {
