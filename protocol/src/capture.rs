@@ -8,7 +8,7 @@ use crate::{choice, record, requests};
 pub const LINUX_SLL: u32 = 113;
 /// The most bytes of one frame that are captured.
 pub const MAX_CAPTURED: usize = 16 << 10;
-/// The length of that header.
+/// The length of a Linux cooked header.
 pub const COOKED_HEADER: usize = 16;
 
 choice! {
@@ -36,7 +36,8 @@ record! {
         pub length: u32,
         /// How many packets were lost just before it, because the reader was too slow.
         pub lost: u32,
-        /// A frame starts with a 16-byte Linux cooked header. A port's bytes have their secrets masked.
+        /// A frame starts with a 16-byte Linux cooked header. A port's bytes have their secrets
+        /// masked.
         pub data: Vec<u8>,
     }
 }
@@ -45,9 +46,11 @@ requests! {
     /// Requests about captures.
     pub enum CaptureRequest;
 
-    /// Starts to capture the port that has this name or this device node, and gives a handle. Privileged.
+    /// Starts to capture the port that has this name or this device node, and gives a handle.
+    /// Privileged.
     0x0a00 now CapturePort { name: String, device: String } -> u32;
-    /// Starts to capture an access point's link, or `device` until that is up, and gives a handle. Privileged.
+    /// Starts to capture an access point's link, or `device` until that is up, and gives a handle.
+    /// Privileged.
     0x0a01 now CaptureConnection { iap: String, device: String } -> u32;
     /// Waits for captured packets.
     0x0a02 waits ReadCapture {} -> Vec<CapturedPacket>;

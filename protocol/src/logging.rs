@@ -1,4 +1,4 @@
-//! The unified log.
+//! The requests by which clients write to the unified log and control it.
 
 use crate::{record, requests};
 
@@ -6,18 +6,39 @@ use crate::{record, requests};
 pub const SEQUENCE_SUBSYSTEM: &str = "sequence";
 /// The subsystem whose binary entries are a port's bytes.
 pub const PORT_DATA_SUBSYSTEM: &str = "portdata";
-/// The subsystem whose binary entries are a connection's frames, each as a little-endian pcap record.
+/// The subsystem whose binary entries are a connection's frames, each as a little-endian pcap
+/// record.
 pub const FRAMES_SUBSYSTEM: &str = "tcpdump";
+
+/// The subsystems that are named after the service's modules.
+const MODULE_SUBSYSTEMS: &[&str] = &[
+    "service",
+    "server",
+    "reactor",
+    "layers",
+    "config",
+    "door",
+    "sessions",
+    "sockets",
+    "serial",
+    "database",
+    "commsdat",
+    "connections",
+    "lan",
+    "net",
+    "modem",
+    "online",
+    "resolver",
+    "logging",
+    "capture",
+];
 
 /// Whether the service logs under this subsystem, so that clients may not.
 pub fn is_own_subsystem(name: &str) -> bool {
-    const MODULES: &str = "service server reactor layers config door sessions sockets serial database commsdat \
-        connections lan net modem online resolver logging capture";
-    let mut own =
-        MODULES
-            .split(' ')
-            .chain([SEQUENCE_SUBSYSTEM, PORT_DATA_SUBSYSTEM, FRAMES_SUBSYSTEM]);
-    own.any(|own| own.eq_ignore_ascii_case(name))
+    MODULE_SUBSYSTEMS
+        .iter()
+        .chain(&[SEQUENCE_SUBSYSTEM, PORT_DATA_SUBSYSTEM, FRAMES_SUBSYSTEM])
+        .any(|own| own.eq_ignore_ascii_case(name))
 }
 
 record! {

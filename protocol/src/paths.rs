@@ -13,7 +13,8 @@ pub const SYSTEM_SOCKET: &str = "/run/comms/comms.sock";
 /// The node of the kernel module.
 pub const DEVICE: &str = "/dev/comms";
 
-/// Whether `path` leads to the module's node. The name is checked too, because merely opening another device can act.
+/// Whether `path` leads to the module's node. The name is checked too, because merely opening
+/// another device can act.
 pub fn is_device(path: &Path) -> bool {
     path.metadata()
         .is_ok_and(|node| node.file_type().is_char_device())
@@ -50,12 +51,19 @@ pub fn state_dir() -> PathBuf {
 }
 
 fn own_dir(system: &str, variable: &str, under_home: &str) -> PathBuf {
-    let user_dir = absolute(variable).or_else(|| Some(absolute("HOME")?.join(under_home)));
-    user_dir
-        .filter(|_| !geteuid().is_root())
-        .map_or_else(|| system.into(), |dir| dir.join("comms"))
+    if geteuid().is_root() {
+        return system.into();
+    }
+    if let Some(dir) = absolute(variable) {
+        return dir.join("comms");
+    }
+    match absolute("HOME") {
+        Some(home) => home.join(under_home).join("comms"),
+        None => system.into(),
+    }
 }
 
+/// The path in an environment variable. The XDG specification says to ignore a relative one.
 fn absolute(variable: &str) -> Option<PathBuf> {
     env::var_os(variable)
         .map(PathBuf::from)

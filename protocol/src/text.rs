@@ -24,7 +24,8 @@ pub fn read_file(path: &Path, limit: usize) -> Result<String> {
     read().context(path.display())
 }
 
-/// Decodes UTF-8, UTF-16 or UTF-32 (with or without a byte-order mark) or else Latin-1, and makes every line end `\n`.
+/// Decodes UTF-8, UTF-16 or UTF-32 (with or without a byte-order mark) or else Latin-1, and makes
+/// every line end `\n`.
 pub fn decode(bytes: &[u8]) -> Result<String> {
     let text = match bytes {
         [0xff, 0xfe, 0, 0, ..] | [1..=0x7f, 0, 0, 0, ..] => utf32(bytes, u32::from_le_bytes)?,
@@ -41,15 +42,7 @@ pub fn decode(bytes: &[u8]) -> Result<String> {
                 ));
             }
             // One byte from another editor must not garble the rest.
-            Err(_) => bytes
-                .utf8_chunks()
-                .flat_map(|chunk| {
-                    chunk
-                        .valid()
-                        .chars()
-                        .chain(chunk.invalid().iter().copied().map(char::from))
-                })
-                .collect(),
+            Err(_) => utf8_or_latin1(bytes),
         },
     };
     // DOS editors end a file with Ctrl-Z.
@@ -67,6 +60,15 @@ pub fn decode(bytes: &[u8]) -> Result<String> {
     } else {
         unix_line_ends(body)
     })
+}
+
+fn utf8_or_latin1(bytes: &[u8]) -> String {
+    let mut text = String::with_capacity(bytes.len());
+    for chunk in bytes.utf8_chunks() {
+        text.push_str(chunk.valid());
+        text.extend(chunk.invalid().iter().copied().map(char::from));
+    }
+    text
 }
 
 fn unix_line_ends(text: &str) -> String {
@@ -130,9 +132,9 @@ mod tests {
                     .flat_map(|c| u32::from(c).to_le_bytes())
                     .collect(),
             ];
-            forms
-                .iter()
-                .for_each(|form| assert_eq!(decode(form).unwrap(), clean));
+            for form in forms {
+                assert_eq!(decode(&form).unwrap(), clean);
+            }
         }
         assert_eq!(decode(b"[Global]\rName=Caf\xe9\r\x1a").unwrap(), clean);
         assert_eq!(decode(b"Caf\xc3\xa9 # \xe9").unwrap(), "Café # é");

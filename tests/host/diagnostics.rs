@@ -74,7 +74,9 @@ fn pcapng_on_standard_output_comes_without_summaries() {
         "-w",
         "-",
     ]));
-    let (mut output, mut stream) = (capture.stdout.take().unwrap(), vec![0; 4]);
+    let mut output = capture.stdout.take().unwrap();
+    // The first bytes show that the capture has begun.
+    let mut stream = vec![0; 4];
     output.read_exact(&mut stream).unwrap();
     let [from, to] = loopback_pair(&service);
     pass(&from, &to, b"$");
@@ -86,12 +88,11 @@ fn pcapng_on_standard_output_comes_without_summaries() {
 
 #[test]
 fn a_device_is_captured_by_any_of_its_names() {
-    let (service, pty) = (Service::start(), nix::pty::openpty(None, None).unwrap());
-    let (session, device, link) = (
-        service.session(),
-        nix::unistd::ttyname(&pty.slave).unwrap(),
-        service.dir().join("gps"),
-    );
+    let service = Service::start();
+    let session = service.session();
+    let pty = nix::pty::openpty(None, None).unwrap();
+    let device = nix::unistd::ttyname(&pty.slave).unwrap();
+    let link = service.dir().join("gps");
     std::os::unix::fs::symlink(&device, &link).unwrap();
     let capture = Capture::port(&session, link.to_str().unwrap()).unwrap();
     let mut port = Port::open(&session, device.to_str().unwrap(), Access::Shared).unwrap();
@@ -99,10 +100,8 @@ fn a_device_is_captured_by_any_of_its_names() {
     far_end.write_all(b"$").unwrap();
     port.read_exact(&mut [0]).unwrap();
     let packets = capture.read().unwrap();
-    assert_eq!(
-        (packets[0].heading, &packets[0].data[..]),
-        (Heading::Received, &b"$"[..])
-    );
+    assert_eq!(packets[0].heading, Heading::Received);
+    assert_eq!(packets[0].data, b"$");
 }
 
 #[test]
@@ -110,7 +109,9 @@ fn a_slow_capture_loses_packets_and_is_told_while_the_port_loses_none() {
     let service = Service::start();
     let capture = Capture::port(&service.session(), "LOOPBACK::0").unwrap();
     let [from, to] = loopback_pair(&service);
-    (0..2500).for_each(|_| pass(&from, &to, &[7; 1000]));
+    for _ in 0..2500 {
+        pass(&from, &to, &[7; 1000]);
+    }
     let kept: usize = capture
         .read()
         .unwrap()
@@ -125,10 +126,8 @@ fn a_slow_capture_loses_packets_and_is_told_while_the_port_loses_none() {
 #[test]
 fn captures_need_privilege_and_something_that_exists() {
     let service = Service::start();
-    let (session, stranger) = (
-        service.session(),
-        as_user(NOBODY, &[], || service.session()),
-    );
+    let session = service.session();
+    let stranger = as_user(NOBODY, &[], || service.session());
     assert_eq!(
         error_kind(Capture::port(&stranger, "LOOPBACK::0")),
         ErrorKind::PermissionDenied
@@ -215,10 +214,9 @@ fn the_doctor_says_what_to_do_and_fails_only_on_a_problem() {
     );
 
     let (code, report, _) = run(comms().arg("doctor"));
-    assert!(
-        code == 1 && report.starts_with("problem  service") && report.contains("systemctl start"),
-        "{report}"
-    );
+    assert_eq!(code, 1, "{report}");
+    assert!(report.starts_with("problem  service"), "{report}");
+    assert!(report.contains("systemctl start"), "{report}");
     assert!(
         !report.contains("pppd"),
         "with no service, nobody knows whether it is needed"

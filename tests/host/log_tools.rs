@@ -50,7 +50,8 @@ fn split_makes_a_file_for_each_tag_inside_the_folder() {
     );
     assert_eq!(
         fs::read_to_string(folder.path().join("net_probe.log")).unwrap(),
-        "#Logging started on 01/02/2026. Output version 2\r\n#Time = 10:00:01\r\nnet\tprobe\ta\t2e\tW0: passed\r\n"
+        "#Logging started on 01/02/2026. Output version 2\r\n\
+         #Time = 10:00:01\r\nnet\tprobe\ta\t2e\tW0: passed\r\n"
     );
 
     let joined = folder.path().join("joined");
@@ -89,11 +90,9 @@ fn sequence_draws_a_page_that_needs_nothing_else() {
     ] {
         assert!(page.contains(part), "no {part} in {page}");
     }
-    assert!(
-        ["<script", "src=", "href="]
-            .iter()
-            .all(|reference| !page.contains(reference))
-    );
+    for reference in ["<script", "src=", "href="] {
+        assert!(!page.contains(reference), "{reference} in {page}");
+    }
 }
 
 #[test]
@@ -111,6 +110,7 @@ fn files_that_will_not_do_are_refused_with_the_cause() {
         (["sequence", "quiet.txt"], "LOG sequence *"),
     ] {
         let (code, _, stderr) = run(comms().arg("log").args(args).current_dir(&folder));
-        assert!(code == 1 && stderr.contains(cause), "{stderr}");
+        assert_eq!(code, 1, "{stderr}");
+        assert!(stderr.contains(cause), "{stderr}");
     }
 }

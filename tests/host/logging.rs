@@ -78,10 +78,8 @@ fn listed_tags_are_written_in_the_specified_format_and_others_are_not() {
     Log::new(&session, "late", "*").set_enabled(true).unwrap();
 
     let text = wait_for_text(&logged.file(), "switched the tag late * on\r\n");
-    assert!(
-        text.starts_with("#Logging started on ") && text.contains(". Output version 2\r\n#Time = "),
-        "{text}"
-    );
+    assert!(text.starts_with("#Logging started on "), "{text}");
+    assert!(text.contains(". Output version 2\r\n#Time = "), "{text}");
     assert!(text.contains(&format!(
         "\r\napp\tgps\ta\t{:x}\tC{}: no fix\r\n",
         std::process::id(),
@@ -128,7 +126,8 @@ fn the_file_is_read_again_however_it_is_changed() {
 
     fs::write(logged.ini(), "LOG four *\nBOGUS").unwrap();
     logged.wait_for_warning("commsdbg.ini:2: \"BOGUS\" is not");
-    assert!(is_on("three") && !is_on("four"));
+    assert!(is_on("three"));
+    assert!(!is_on("four"));
     assert!(
         logged.service.json(&["log", "status"])["config_error"]
             .as_str()
@@ -164,18 +163,17 @@ fn tags_are_switched_on_a_running_service_by_the_privileged_only() {
     let service = Service::start();
     let comms = |args: &[&str]| succeed(&mut service.command(args));
     let (code, _, notes) = run(&mut service.command(&["log", "enable", "app"]));
+    assert_eq!(code, 0, "{notes}");
     assert!(
-        code == 0 && notes.contains("app is not a subsystem of the service"),
+        notes.contains("app is not a subsystem of the service"),
         "{notes}"
     );
     comms(&["log", "disable", "app", "noisy"]);
     comms(&["log", "write", "app", "noisy", "hidden"]);
     comms(&["log", "write", "app", "main", "shown"]);
     let status = service.json(&["log", "status"]);
-    assert_eq!(
-        (&status["tags"][0], &status["except"][0]),
-        (&"app *".into(), &"app noisy".into())
-    );
+    assert_eq!(status["tags"][0], "app *");
+    assert_eq!(status["except"][0], "app noisy");
     assert!(
         !wait_for_text(Path::new(status["output"].as_str().unwrap()), "shown").contains("hidden")
     );
@@ -199,10 +197,8 @@ fn tags_are_switched_on_a_running_service_by_the_privileged_only() {
 #[test]
 fn a_component_logs_to_its_own_file_while_its_folder_exists() {
     let service = Service::start();
-    let (folder, log) = (
-        service.dir().join("state/logs/App"),
-        Log::new(&service.session(), "app", "GPS"),
-    );
+    let folder = service.dir().join("state/logs/App");
+    let log = Log::new(&service.session(), "app", "GPS");
     fs::create_dir_all(&folder).unwrap();
     wait_until("the folder to be noticed", || {
         log.write("in my folder").unwrap()
@@ -218,7 +214,9 @@ fn a_component_logs_to_its_own_file_while_its_folder_exists() {
 fn a_synchronous_log_survives_a_kill_and_stays_within_its_size() {
     let mut logged = Logged::start("SYNCHRONOUS LOGSIZE 4K LOG app *");
     let log = logged.tag("app", "main");
-    (0..500).for_each(|n| assert_eq!(log.write(&format!("entry {n}")), Ok(true)));
+    for n in 0..500 {
+        assert_eq!(log.write(&format!("entry {n}")), Ok(true));
+    }
     logged.service.stop(Signal::SIGKILL);
     assert!(
         fs::read_to_string(logged.file())
@@ -229,10 +227,8 @@ fn a_synchronous_log_survives_a_kill_and_stays_within_its_size() {
     let sizes: Vec<u64> = files
         .map(|file| file.unwrap().metadata().unwrap().len())
         .collect();
-    assert!(
-        sizes.len() == 2 && sizes.iter().all(|&size| size <= 4096),
-        "{sizes:?}"
-    );
+    assert_eq!(sizes.len(), 2, "{sizes:?}");
+    assert!(sizes.iter().all(|&size| size <= 4096), "{sizes:?}");
 }
 
 #[test]
@@ -253,10 +249,8 @@ fn a_clean_stop_writes_what_is_buffered() {
     logged.tag("app", "main").write("last words").unwrap();
     assert!(logged.service.stop(Signal::SIGTERM).success());
     let text = fs::read_to_string(logged.file()).unwrap();
-    assert!(
-        text.contains("last words") && text.contains("stopping on SIGTERM"),
-        "{text}"
-    );
+    assert!(text.contains("last words"), "{text}");
+    assert!(text.contains("stopping on SIGTERM"), "{text}");
     assert!(
         logged
             .service
@@ -335,7 +329,8 @@ fn the_first_serial_medium_is_the_first_port_once_its_holder_has_left() {
     let pty = Pty::open();
     let builder = Service::builder().config(format!("[COMM::0]\nDevice={}\n", pty.path));
     let logged = Logged::start_with(builder, "MEDIA Serial::1 LOG app *");
-    let (log, session) = (logged.tag("app", "main"), logged.service.session());
+    let log = logged.tag("app", "main");
+    let session = logged.service.session();
     let holder = Port::open(&session, "COMM::0", Access::Shared).unwrap();
     log.write("meanwhile").unwrap();
     for text in [
@@ -379,7 +374,8 @@ fn the_c_example_writes_an_entry() {
     let logged = Logged::start("LOG tracker gps");
     let (code, stdout, stderr) =
         run(&mut Program::compile("libcomms/examples/log.c").command(&logged.service));
-    assert_eq!((code, stdout.as_str()), (0, "logged\n"), "{stderr}");
+    assert_eq!(code, 0, "{stderr}");
+    assert_eq!(stdout, "logged\n");
     assert!(wait_for_text(&logged.file(), "$GPGGA").contains("no fix for 30 s"));
 }
 

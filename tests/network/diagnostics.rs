@@ -47,10 +47,12 @@ fn tshark_decodes_a_capture_that_began_before_the_link_came_up() {
 
     let decoded = tshark(&file, &["frame.packet_flags_direction", "_ws.col.Info"]);
     assert_eq!(decoded.lines().count(), summaries.lines().count());
+    let inbound = "1";
+    let outbound = "2";
     for (direction, expected) in [
-        ("2", "DHCP Discover"),
-        ("1", "DHCP ACK"),
-        ("1", "A server.lab A 198.51.100.1"),
+        (outbound, "DHCP Discover"),
+        (inbound, "DHCP ACK"),
+        (inbound, "A server.lab A 198.51.100.1"),
     ] {
         let is_it = |line: &str| {
             line.split_once('\t')
@@ -120,7 +122,10 @@ fn the_recent_events_chart_a_failover_with_no_setting_made() {
 fn the_doctor_finds_a_strict_filter_that_drops_replies_and_its_advice_works() {
     let lab = Lab::new();
     lab.configure_by_hand();
-    lab.device.sh("echo 1 >/proc/sys/net/ipv4/conf/all/rp_filter; echo 0 >/proc/sys/net/ipv4/conf/wan1/rp_filter");
+    lab.device
+        .sh("echo 1 >/proc/sys/net/ipv4/conf/all/rp_filter");
+    lab.device
+        .sh("echo 0 >/proc/sys/net/ipv4/conf/wan1/rp_filter");
     let service = lab.serve(Service::builder());
     let doctor = || succeed(lab.device.adopt(&mut service.command(&["doctor"])));
     let url = format!("tcp://{SERVER}:{GREETING_PORT}");

@@ -1,4 +1,5 @@
-//! Random requests of every operation, well-formed and damaged, against the real service in a lab of its own.
+//! Random requests of every operation, well-formed and damaged, against the real service in a lab
+//! of its own.
 //!
 //! `FUZZ_SEEDS=500` runs more sessions than the usual few.
 
@@ -12,7 +13,8 @@ use comms_testkit::raw::RawClient;
 use comms_testkit::{Dice, NOBODY, Service, as_user, noise, setting, succeed, wait_until};
 use nix::sys::signal::Signal;
 
-/// Names that reach past the first check of each layer. None is a path, so no device of the machine can be opened.
+/// Names that reach past the first check of each layer. None is a path, so no device of the machine
+/// can be opened.
 const WORDS: &[&str] = &[
     "",
     "LOOPBACK::0",
@@ -39,6 +41,17 @@ const WORDS: &[&str] = &[
     "[IAP]\nADD_SECTION\nEND_ADD",
 ];
 
+/// The length, operation, tag, handle and time-out that start each frame.
+const HEADER_BYTES: u32 = 24;
+const FLAGS_OFFSET: usize = 6;
+const SESSION_LAYER: u8 = 0;
+
+/// The high byte of an operation says which layer answers it.
+fn layer_of(operation: &Operation) -> u8 {
+    operation.op.to_be_bytes()[0]
+}
+
+/// Mostly small numbers, as handles and ids are, and now and then one at the edge of a type.
 fn number(dice: &mut Dice) -> u64 {
     match dice.below(8) {
         0 => dice.pick(&[
@@ -81,7 +94,10 @@ fn value(shape: &Shape, dice: &mut Dice, out: &mut Vec<u8>) {
         Shape::Named("payload") => {
             let segments = dice.below(2);
             (segments as u32).put(out);
-            (0..3 * segments).for_each(|_| (number(dice) as u32).put(out));
+            // A segment is a buffer, an offset and a length.
+            for _ in 0..3 * segments {
+                (number(dice) as u32).put(out);
+            }
             noise(dice.roll(), dice.pick(&[0, 1, 9, 300])).put(out);
         }
         Shape::Named(_) => (number(dice) as u32).put(out),
@@ -95,11 +111,15 @@ fn value(shape: &Shape, dice: &mut Dice, out: &mut Vec<u8>) {
         Shape::List(item) => {
             let count = dice.below(4);
             (count as u32).put(out);
-            (0..count).for_each(|_| value(item, dice, out));
+            for _ in 0..count {
+                value(item, dice, out);
+            }
         }
         Shape::Record(_, fields) => {
             comms_protocol::wire::put_counted(out, |out| {
-                fields.iter().for_each(|(_, field)| value(field, dice, out))
+                for (_, field) in fields {
+                    value(field, dice, out);
+                }
             });
         }
     }
@@ -107,10 +127,10 @@ fn value(shape: &Shape, dice: &mut Dice, out: &mut Vec<u8>) {
 
 fn request(operation: &Operation, handle: u32, dice: &mut Dice) -> Vec<u8> {
     let mut body = Vec::new();
-    operation
-        .fields
-        .iter()
-        .for_each(|(_, field)| value(field, dice, &mut body));
+    for (_, field) in &operation.fields {
+        value(field, dice, &mut body);
+    }
+    // One request in ten is damaged.
     match dice.below(20) {
         0 => body.truncate(dice.below(body.len() + 1)),
         1 if !body.is_empty() => {
@@ -121,7 +141,7 @@ fn request(operation: &Operation, handle: u32, dice: &mut Dice) -> Vec<u8> {
     }
     let timeout = if dice.below(2) == 0 { 0 } else { number(dice) };
     let header = [
-        24 + body.len() as u32,
+        HEADER_BYTES + body.len() as u32,
         operation.op.into(),
         dice.below(4) as u32,
         handle,
@@ -131,14 +151,18 @@ fn request(operation: &Operation, handle: u32, dice: &mut Dice) -> Vec<u8> {
     [header.map(u32::to_le_bytes).concat(), body].concat()
 }
 
-/// One session's worth of requests. It keeps to two layers, so that its handles are often of the right kind.
+/// One session's worth of requests. It keeps to two layers, so that its handles are often of the
+/// right kind.
 fn session(mut client: RawClient, dice: &mut Dice) {
     let mut rings = client.attach();
     let mut operations = operations();
-    let layers = [(); 2].map(|()| dice.pick(&operations).op >> 8);
+    let layers = [
+        SESSION_LAYER,
+        layer_of(&dice.pick(&operations)),
+        layer_of(&dice.pick(&operations)),
+    ];
     // The debug controls are meant to hurt other clients.
-    operations
-        .retain(|it| it.name != "SetDebug" && (it.op >> 8 == 0 || layers.contains(&(it.op >> 8))));
+    operations.retain(|it| it.name != "SetDebug" && layers.contains(&layer_of(it)));
     let mut door = client.stream().expect("the service has a socket");
     let mut reader = door.try_clone().unwrap();
     let reader = std::thread::spawn(move || std::io::copy(&mut reader, &mut std::io::sink()));
@@ -150,13 +174,14 @@ fn session(mut client: RawClient, dice: &mut Dice) {
         );
         if dice.below(4) == 0 && rings.requests.room().unwrap() >= frame.len() {
             // Nobody takes the ring's completions, and a backlog of them would hold the session up.
-            frame[6] = NO_REPLY as u8;
+            frame[FLAGS_OFFSET] = NO_REPLY as u8;
             rings.push(&frame);
         } else {
             door.write_all(&frame)
                 .expect("a bad request must not end the session");
         }
     }
+    // A frame of no length makes the service end the session.
     door.write_all(&[0; 4]).unwrap();
     let _ = reader.join().unwrap();
 }

@@ -49,7 +49,8 @@ impl Device {
 
 fn started(session: &Session) -> Result<Connection> {
     let connection = Connection::open(session)?;
-    connection.start().map(|()| connection)
+    connection.start()?;
+    Ok(connection)
 }
 
 fn with_secrets(session: &Session) -> Result<Database> {
@@ -141,10 +142,8 @@ fn privileged_calls_are_for_the_admin_group_only() {
 
 #[test]
 fn the_admin_group_gives_no_right_to_a_port() {
-    let (service, pty) = (
-        Service::with_config(format!("AdminGroup = {ADMIN_GROUP}")),
-        Pty::open(),
-    );
+    let service = Service::with_config(format!("AdminGroup = {ADMIN_GROUP}"));
+    let pty = Pty::open();
     let admin = as_user(ADMIN, &[ADMIN_GROUP], || service.session());
     assert_eq!(
         error_kind(Port::open(&admin, &pty.path, Access::Shared)),
@@ -170,14 +169,23 @@ fn commands_say_when_they_need_privilege() {
 
     let resolve = format!("resolve {SERVER_NAME}");
     let cat = format!("cat tcp://{SERVER_NAME}:13 --iap wired");
-    let for_all = "status, pond, iap list, iap show lte, db list ModemBearer, db export, db check, hosts list, \
-        log status, port list, port cat LOOPBACK::0 --wait 0";
-    for line in for_all.split(", ").chain([&*resolve, &*cat]) {
+    let for_all = [
+        "status",
+        "pond",
+        "iap list",
+        "iap show lte",
+        "db list ModemBearer",
+        "db export",
+        "db check",
+        "hosts list",
+        "log status",
+        "port list",
+        "port cat LOOPBACK::0 --wait 0",
+    ];
+    for line in for_all.into_iter().chain([&*resolve, &*cat]) {
         let (code, output, message) = comms(NOBODY, NOBODY, line);
-        assert!(
-            code == 0 && !output.contains(PIN),
-            "{line}: {output}{message}"
-        );
+        assert_eq!(code, 0, "{line}: {output}{message}");
+        assert!(!output.contains(PIN), "{line}: {output}{message}");
     }
 
     std::fs::write(
@@ -190,27 +198,41 @@ fn commands_say_when_they_need_privilege() {
             .arg("644")
             .arg(folder.join("more.cfg")),
     );
-    let for_admins = "db get ModemBearer lte SimPin --secrets, db list ModemBearer --secrets, db export --secrets, \
-        iap add spare --device wan1 --dhcp, iap set spare --linger 1, iap remove spare, \
-        db add Network Name=n, db set Network n HostName=h, db delete Network n, db template ModemBearer Rate=9600, \
-        db import more.cfg --append, hosts add plc 192.0.2.7, hosts remove plc, \
-        log enable net, log disable net, log recent, disconnect wired";
+    let for_admins = [
+        "db get ModemBearer lte SimPin --secrets",
+        "db list ModemBearer --secrets",
+        "db export --secrets",
+        "iap add spare --device wan1 --dhcp",
+        "iap set spare --linger 1",
+        "iap remove spare",
+        "db add Network Name=n",
+        "db set Network n HostName=h",
+        "db delete Network n",
+        "db template ModemBearer Rate=9600",
+        "db import more.cfg --append",
+        "hosts add plc 192.0.2.7",
+        "hosts remove plc",
+        "log enable net",
+        "log disable net",
+        "log recent",
+        "disconnect wired",
+    ];
     let refuse = |line: &str| {
         let (code, output, message) = comms(NOBODY, NOBODY, line);
-        assert!(
-            code == 1 && output.is_empty() && message.contains("needs root"),
-            "{line}: {output}{message}"
-        );
+        assert_eq!(code, 1, "{line}: {output}{message}");
+        assert!(output.is_empty(), "{line}: {output}{message}");
+        assert!(message.contains("needs root"), "{line}: {output}{message}");
     };
     // These two would run until signalled.
-    ["capture --iap wired", "port serve LOOPBACK::0 127.0.0.1:23"]
-        .into_iter()
-        .for_each(refuse);
-    for line in for_admins.split(", ") {
+    refuse("capture --iap wired");
+    refuse("port serve LOOPBACK::0 127.0.0.1:23");
+    for line in for_admins {
         refuse(line);
         let (code, output, message) = comms(ADMIN, ADMIN_GROUP, line);
-        assert!(
-            code == 0 && output.contains(PIN) == line.contains("--secrets"),
+        assert_eq!(code, 0, "{line}: {output}{message}");
+        assert_eq!(
+            output.contains(PIN),
+            line.contains("--secrets"),
             "{line}: {output}{message}"
         );
     }

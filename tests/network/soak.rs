@@ -1,6 +1,6 @@
 //! Socket, serial, database and connection work at once, under every kind of fault.
 //!
-//! `SOAK_FAULTS=1000 SOAK_SEED=7` runs it for longer, or otherwise.
+//! `SOAK_FAULTS=1000 SOAK_SEED=7` runs it for longer, and with other random choices.
 
 use std::io::{Read, Write};
 use std::net::SocketAddr;
@@ -20,7 +20,8 @@ use nix::sys::signal::Signal;
 /// What the allocator keeps in part-used pages. It does not depend on how long the soak runs.
 const HEAP_SLACK_KIB: u64 = 3072;
 
-/// One round of a kind of work. It panics on a wrong byte, and returns the error if the service refuses.
+/// One round of a kind of work. It panics on a wrong byte, and returns the error if the service
+/// refuses.
 type Work = fn(&Session, &mut Dice) -> Result<()>;
 
 /// Each kind of work, and the refusals that the faults may cause it.
@@ -44,6 +45,24 @@ const WORK: [(&str, Work, &[ErrorKind]); 4] = [
     ),
 ];
 
+#[derive(Clone, Copy)]
+enum Fault {
+    KilledClient,
+    PulledCable,
+    EmptyPond,
+    NoDescriptors,
+    FullDisk,
+}
+
+const FAULTS: [Fault; 5] = [
+    Fault::KilledClient,
+    Fault::PulledCable,
+    Fault::EmptyPond,
+    Fault::NoDescriptors,
+    Fault::FullDisk,
+];
+
+/// Sends random data, and checks that it arrives whole.
 fn pass(dice: &mut Dice, mut writer: impl Write + Send, mut reader: impl Read) -> Result<()> {
     let data = noise(dice.roll(), 1 + dice.below(150_000));
     std::thread::scope(|scope| {
@@ -65,7 +84,8 @@ fn loopback(session: &Session, dice: &mut Dice) -> Result<()> {
 
 fn serial(session: &Session, dice: &mut Dice) -> Result<()> {
     let open = |name| Port::open(session, name, Access::Exclusive);
-    let (sender, receiver) = (open("LOOPBACK::0")?, open("LOOPBACK::1")?);
+    let sender = open("LOOPBACK::0")?;
+    let receiver = open("LOOPBACK::1")?;
     receiver.set_read_timeout(Some(PATIENCE));
     pass(dice, &sender, &receiver)
 }
@@ -78,19 +98,18 @@ fn database(session: &Session, dice: &mut Dice) -> Result<()> {
             database.get("Network", 2, "HostName")?,
         ])
     };
-    let (before, name) = (names()?, format!("host-{}", dice.roll()));
+    let before = names()?;
+    let name = format!("host-{}", dice.roll());
     let transaction = database.begin()?;
-    (1..=2)
-        .try_for_each(|id| transaction.set("Network", id, [("HostName", name.as_str().into())]))?;
+    for id in [1, 2] {
+        transaction.set("Network", id, [("HostName", name.as_str().into())])?;
+    }
     let outcome = transaction.commit();
-    assert_eq!(
-        names()?,
-        if outcome.is_ok() {
-            [(); 2].map(|()| name.as_str().into())
-        } else {
-            before
-        }
-    );
+    if outcome.is_ok() {
+        assert_eq!(names()?, [name.as_str().into(), name.as_str().into()]);
+    } else {
+        assert_eq!(names()?, before);
+    }
     outcome
 }
 
@@ -116,7 +135,9 @@ impl Soak<'_> {
         let (name, work, allowed) = WORK[kind];
         while !self.done.load(Ordering::Relaxed) {
             match work(session, &mut dice) {
-                Ok(()) => drop(self.successes[kind].fetch_add(1, Ordering::Relaxed)),
+                Ok(()) => {
+                    self.successes[kind].fetch_add(1, Ordering::Relaxed);
+                }
                 Err(error) => assert!(
                     allowed.contains(&error.kind()),
                     "{name}: {:?}: {error}",
@@ -139,10 +160,10 @@ impl Soak<'_> {
     }
 
     /// Holds a fault until all the work has met it.
-    fn fault(&self, kind: u64, dice: &mut Dice) {
+    fn fault(&self, fault: Fault, dice: &mut Dice) {
         let debug = self.admin.debug();
-        match kind % 5 {
-            0 => {
+        match fault {
+            Fault::KilledClient => {
                 let mut cat = self
                     .service
                     .command(&["cat", &format!("tcp://{SERVER}:{ECHO_PORT}")]);
@@ -152,13 +173,13 @@ impl Soak<'_> {
                 );
                 self.await_all(&self.attempts);
             }
-            1 => {
+            Fault::PulledCable => {
                 let uplink = &self.lab.uplinks[dice.below(2)];
                 uplink.pull_cable();
                 self.await_all(&self.attempts);
                 uplink.plug_cable();
             }
-            2 => {
+            Fault::EmptyPond => {
                 // Sessions of one process have one share, so this leaves the work with no buffers.
                 let _hoard: Vec<_> = std::iter::from_fn(|| self.admin.alloc(1).ok()).collect();
                 debug
@@ -166,12 +187,12 @@ impl Soak<'_> {
                     .unwrap();
                 self.await_all(&self.attempts);
             }
-            3 => {
+            Fault::NoDescriptors => {
                 let _hoard: Vec<_> =
                     std::iter::from_fn(|| Socket::bind_udp(&self.admin, ANY_V4).ok()).collect();
                 self.await_all(&self.attempts);
             }
-            _ => {
+            Fault::FullDisk => {
                 self.lab
                     .device
                     .sh("cat /dev/zero > /run/disk/filler 2> /dev/null || true");
@@ -202,12 +223,15 @@ fn mixed_work_survives_faults_and_everything_comes_back() {
         .wrapper()
         .into_iter()
         .chain(["prlimit".into(), "--nofile=300:300".into()]);
-    let pond = "MBufPoolSize=524288,524288\nMBufSizeAllocInfo1=128,128,64,48\nMBufSizeAllocInfo2=1600,64,16,12";
+    let pond = "MBufPoolSize=524288,524288\n\
+                MBufSizeAllocInfo1=128,128,64,48\n\
+                MBufSizeAllocInfo2=1600,64,16,12";
     let builder = Service::builder()
         .wrapper(wrapper)
         .config(pond)
         .state_dir("/run/disk/state");
-    // glibc cannot trim the top of a thread's own arena, and how much is stranded there is a matter of chance.
+    // glibc cannot trim the top of a thread's own arena, and how much is stranded there is a matter
+    // of chance.
     let mut service = builder.env("MALLOC_ARENA_MAX", "1").start();
     for uplink in &lab.uplinks {
         succeed(&mut service.command(&[
@@ -228,21 +252,26 @@ fn mixed_work_survives_faults_and_everything_comes_back() {
     let admin = service.session();
     let mut dice = Dice::new(setting("SOAK_SEED", 1));
     let mut run = |faults: u64| {
-        let (attempts, successes) = Default::default();
         let soak = Soak {
             lab: &lab,
             service: &service,
             admin: admin.clone(),
-            attempts,
-            successes,
+            attempts: Default::default(),
+            successes: Default::default(),
             done: false.into(),
         };
         std::thread::scope(|scope| {
             for kind in 0..WORK.len() {
-                let (soak, session, dice) = (&soak, service.session(), Dice::new(dice.roll()));
+                let soak = &soak;
+                let session = service.session();
+                let dice = Dice::new(dice.roll());
                 scope.spawn(move || soak.work(kind, &session, dice));
             }
-            let injector = scope.spawn(|| (0..faults).for_each(|kind| soak.fault(kind, &mut dice)));
+            let injector = scope.spawn(|| {
+                for fault in FAULTS.into_iter().cycle().take(faults as usize) {
+                    soak.fault(fault, &mut dice);
+                }
+            });
             let outcome = injector.join();
             soak.done.store(true, Ordering::Relaxed);
             outcome.unwrap();
@@ -261,7 +290,8 @@ fn mixed_work_survives_faults_and_everything_comes_back() {
             admin.connections().unwrap().is_empty()
         });
     };
-    let (mark, pools) = (admin.debug().mark().unwrap(), admin.pond().unwrap());
+    let mark = admin.debug().mark().unwrap();
+    let pools = admin.pond().unwrap();
     let settle = || {
         wait_until("the MBufs to come back", || {
             mark.check().is_ok() && service.session().pond() == Ok(pools.clone())
@@ -271,8 +301,8 @@ fn mixed_work_survives_faults_and_everything_comes_back() {
 
     let memory = service.status("RssAnon");
 
-    // The service keeps some things for good once it has used them: its netlink sockets, its claim on each interface
-    // and the database's writer.
+    // The service keeps some things for good once it has used them: its netlink sockets, its claim
+    // on each interface and the database's writer.
     for uplink in &lab.uplinks {
         Connection::open(&admin)
             .unwrap()

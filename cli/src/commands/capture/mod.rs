@@ -3,6 +3,7 @@
 #[cfg(test)]
 mod fuzz;
 mod pcapng;
+mod source;
 mod summary;
 
 use std::fs::File;
@@ -18,6 +19,7 @@ use comms_protocol::{Context as _, error};
 use comms_service::base::sys::signals::Signals;
 use nix::sys::signal::Signal;
 use pcapng::Pcapng;
+use source::Source;
 
 use super::connect::completes_unsignalled;
 use crate::context::Context;
@@ -44,11 +46,7 @@ pub struct Args {
     quiet: bool,
 }
 
-enum Source {
-    Port(String),
-    Connection(String),
-}
-
+/// Where packets go, and how many have gone there.
 struct Outputs {
     source: Source,
     file: Option<Pcapng<Box<dyn Write>>>,
@@ -65,16 +63,15 @@ pub fn run(context: &Context, args: &Args) -> Result<()> {
         (None, Some(iap)) => Source::Connection(iap.clone()),
         (None, None) => Source::Connection(only_connection(&session)?),
     };
-    let (capture, name) = match &source {
-        Source::Port(port) => (Capture::port(&session, port)?, port),
-        Source::Connection(iap) => (Capture::connection(&session, iap)?, iap),
+    let capture = match &source {
+        Source::Port(port) => Capture::port(&session, port)?,
+        Source::Connection(iap) => Capture::connection(&session, iap)?,
     };
-    let file = args
-        .output
-        .as_deref()
-        .map(|path| Pcapng::new(create(path)?, &source).context(path.display()))
-        .transpose()?;
-    eprintln!("capturing {}", printable(name));
+    let file = match &args.output {
+        Some(path) => Some(Pcapng::new(create(path)?, &source).context(path.display())?),
+        None => None,
+    };
+    eprintln!("capturing {}", printable(source.name()));
     let summaries = !args.quiet && args.output.as_deref() != Some(Path::new("-"));
     let mut outputs = Outputs {
         source,
@@ -137,7 +134,8 @@ fn create(path: &Path) -> Result<Box<dyn Write>> {
     Ok(Box::new(io::stdout()))
 }
 
-/// Runs until a signal, the count or the end of the output's reader. After a signal, what is waiting is still written.
+/// Runs until a signal, the count or the end of the output's reader. After a signal, what is
+/// waiting is still written.
 fn copy(
     session: &Session,
     capture: &Capture,
@@ -174,16 +172,19 @@ impl Outputs {
             .iter()
             .map(|packet| u64::from(packet.lost))
             .sum::<u64>();
-        self.file
-            .as_mut()
-            .map(|file| file.write(packets))
-            .transpose()?;
+        if let Some(file) = &mut self.file {
+            file.write(packets)?;
+        }
+        if !self.summaries {
+            return Ok(());
+        }
         let mut out = BufWriter::new(io::stdout().lock());
-        for packet in packets.iter().filter(|_| self.summaries) {
+        for packet in packets {
             if packet.lost > 0 {
                 writeln!(out, "({} lost)", packet.lost)?;
             }
-            let (seconds, micros) = (packet.time.as_secs(), packet.time.subsec_micros());
+            let seconds = packet.time.as_secs();
+            let micros = packet.time.subsec_micros();
             let time = format!(
                 "{:02}:{:02}:{:02}.{micros:06}",
                 seconds / 3600 % 24,
@@ -203,11 +204,8 @@ impl Outputs {
     fn describe(&self, packet: &CapturedPacket) -> io::Result<String> {
         let data = &packet.data[..];
         if let Source::Port(_) = self.source {
-            let (shown, more) = if data.len() > SHOWN_BYTES {
-                (&data[..SHOWN_BYTES], "...")
-            } else {
-                (data, "")
-            };
+            let shown = &data[..data.len().min(SHOWN_BYTES)];
+            let more = if shown.len() < data.len() { "..." } else { "" };
             return Ok(format!(
                 "{:5} \"{}\"{more}",
                 packet.length,

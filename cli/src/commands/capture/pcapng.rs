@@ -10,7 +10,14 @@ use pcap_file::pcapng::blocks::interface_description::{
     InterfaceDescriptionBlock, InterfaceDescriptionOption,
 };
 
-use super::Source;
+use super::source::Source;
+
+// The direction in the flags of a packet block.
+const INBOUND: u32 = 1;
+const OUTBOUND: u32 = 2;
+// The event in an RTAC_SERIAL header.
+const DATA_TX_START: u8 = 1;
+const DATA_RX_START: u8 = 2;
 
 /// Gathers blocks in memory, so that the output only ever gets whole ones.
 pub struct Pcapng<W> {
@@ -21,12 +28,12 @@ pub struct Pcapng<W> {
 
 impl<W: Write> Pcapng<W> {
     pub fn new(output: W, source: &Source) -> io::Result<Self> {
-        let (linktype, name) = match source {
-            Source::Port(name) => (DataLink::RTAC_SERIAL, name),
-            Source::Connection(name) => (DataLink::LINUX_SLL, name),
+        let linktype = match source {
+            Source::Port(_) => DataLink::RTAC_SERIAL,
+            Source::Connection(_) => DataLink::LINUX_SLL,
         };
         let mut blocks = PcapNgWriter::new(Vec::new()).map_err(io::Error::other)?;
-        let options = vec![InterfaceDescriptionOption::IfName(name.into())];
+        let options = vec![InterfaceDescriptionOption::IfName(source.name().into())];
         blocks
             .write_pcapng_block(InterfaceDescriptionBlock {
                 linktype,
@@ -39,7 +46,9 @@ impl<W: Write> Pcapng<W> {
             output,
             is_serial: linktype == DataLink::RTAC_SERIAL,
         };
-        writer.write(&[]).map(|()| writer)
+        // This sends the headers, so that a reader can start before the first packet.
+        writer.write(&[])?;
+        Ok(writer)
     }
 
     pub fn write(&mut self, packets: &[CapturedPacket]) -> io::Result<()> {
@@ -50,13 +59,13 @@ impl<W: Write> Pcapng<W> {
                 Vec::new()
             };
             let direction = match packet.heading {
-                Heading::Received => 1,
-                Heading::Sent => 2,
+                Heading::Received => INBOUND,
+                Heading::Sent => OUTBOUND,
             };
             let mut options = vec![EnhancedPacketOption::Flags(direction)];
-            options.extend(
-                (packet.lost > 0).then_some(EnhancedPacketOption::DropCount(packet.lost.into())),
-            );
+            if packet.lost > 0 {
+                options.push(EnhancedPacketOption::DropCount(packet.lost.into()));
+            }
             let block = EnhancedPacketBlock {
                 interface_id: 0,
                 timestamp: packet.time,
@@ -74,12 +83,12 @@ impl<W: Write> Pcapng<W> {
     }
 }
 
-/// The header of link type RTAC_SERIAL, whose payload Wireshark can decode as Modbus RTU, DNP3 and others: the time,
-/// the event, the control lines (not recorded) and two spare bytes.
+/// The header of link type RTAC_SERIAL, whose payload Wireshark can decode as Modbus RTU, DNP3 and
+/// others: the time, the event, the control lines (not recorded) and two spare bytes.
 fn serial_header(packet: &CapturedPacket) -> Vec<u8> {
     let event = match packet.heading {
-        Heading::Sent => 1,
-        Heading::Received => 2,
+        Heading::Sent => DATA_TX_START,
+        Heading::Received => DATA_RX_START,
     };
     [
         (packet.time.as_secs() as u32).to_be_bytes(),

@@ -1,4 +1,7 @@
 //! One line about a frame, read with the packet poker.
+//!
+//! Each `describe_` function takes one header from the poker, adds to the line and hands on to the
+//! next.
 
 use std::fmt::Write;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
@@ -11,8 +14,22 @@ struct Truncated;
 
 type Scan<T = ()> = Result<T, Truncated>;
 
+const ETHERTYPE_IPV4: u16 = 0x0800;
+const ETHERTYPE_ARP: u16 = 0x0806;
+const ETHERTYPE_IPV6: u16 = 0x86dd;
+
+// IP protocol numbers.
+const HOP_BY_HOP_HEADER: u8 = 0;
+const ICMP: u8 = 1;
+const TCP: u8 = 6;
+const UDP: u8 = 17;
+const ROUTING_HEADER: u8 = 43;
 const FRAGMENT_HEADER: u8 = 44;
 const AUTHENTICATION_HEADER: u8 = 51;
+const ICMPV6: u8 = 58;
+
+/// From the lowest bit up.
+const TCP_FLAGS: [&str; 6] = ["FIN", "SYN", "RST", "PSH", "ACK", "URG"];
 
 /// Describes a frame that starts with a Linux cooked header.
 pub fn summarise(frame: &mut Chain) -> String {
@@ -44,25 +61,12 @@ fn word(bytes: &[u8], at: usize) -> u16 {
 }
 
 fn describe_frame(poker: &mut Poker, line: &mut String) -> Scan {
-    match word(&take::<COOKED_HEADER>(poker)?, 14) {
-        0x0800 => describe_ipv4(poker, line),
-        0x86dd => describe_ipv6(poker, line),
-        0x0806 => {
-            *line += "ARP ";
-            let arp = take::<28>(poker)?;
-            let [sender, target] = [14, 24].map(|at| Ipv4Addr::from(array(&arp, at)));
-            let _ = match word(&arp, 6) {
-                1 => write!(line, "who has {target}? tell {sender}"),
-                _ => write!(
-                    line,
-                    "{sender} is at {}",
-                    array::<6>(&arp, 8)
-                        .map(|byte| format!("{byte:02x}"))
-                        .join(":")
-                ),
-            };
-            Ok(())
-        }
+    let header = take::<COOKED_HEADER>(poker)?;
+    let ethertype = word(&header, 14);
+    match ethertype {
+        ETHERTYPE_IPV4 => describe_ipv4(poker, line),
+        ETHERTYPE_IPV6 => describe_ipv6(poker, line),
+        ETHERTYPE_ARP => describe_arp(poker, line),
         other => {
             let _ = write!(line, "ethertype {other:#06x}");
             Ok(())
@@ -70,15 +74,35 @@ fn describe_frame(poker: &mut Poker, line: &mut String) -> Scan {
     }
 }
 
+fn describe_arp(poker: &mut Poker, line: &mut String) -> Scan {
+    const REQUEST: u16 = 1;
+    *line += "ARP ";
+    let packet = take::<28>(poker)?;
+    let operation = word(&packet, 6);
+    let sender_mac = array::<6>(&packet, 8).map(|byte| format!("{byte:02x}"));
+    let sender = Ipv4Addr::from(array(&packet, 14));
+    let target = Ipv4Addr::from(array(&packet, 24));
+    let _ = match operation {
+        REQUEST => write!(line, "who has {target}? tell {sender}"),
+        _ => write!(line, "{sender} is at {}", sender_mac.join(":")),
+    };
+    Ok(())
+}
+
 fn describe_ipv4(poker: &mut Poker, line: &mut String) -> Scan {
+    const FIXED_HEADER: usize = 20;
     *line += "IPv4 ";
-    let header = take::<20>(poker)?;
-    let ends = [12, 16].map(|at| IpAddr::from(array::<4>(&header, at)));
-    skip(poker, (usize::from(header[0] & 15) * 4).saturating_sub(20))?;
-    match word(&header, 6) & 0x1fff {
-        0 => describe_transport(poker, header[9], ends, line),
-        offset => describe_fragment(offset * 8, ends, line),
+    let header = take::<FIXED_HEADER>(poker)?;
+    let header_length = usize::from(header[0] & 0x0f) * 4;
+    let fragment_offset = (word(&header, 6) & 0x1fff) * 8;
+    let protocol = header[9];
+    let source = IpAddr::from(array::<4>(&header, 12));
+    let destination = IpAddr::from(array::<4>(&header, 16));
+    skip(poker, header_length.saturating_sub(FIXED_HEADER))?;
+    if fragment_offset > 0 {
+        return describe_fragment(fragment_offset, [source, destination], line);
     }
+    describe_transport(poker, protocol, [source, destination], line)
 }
 
 fn describe_ipv6(poker: &mut Poker, line: &mut String) -> Scan {
@@ -86,7 +110,9 @@ fn describe_ipv6(poker: &mut Poker, line: &mut String) -> Scan {
     const MAX_EXTENSIONS: usize = 16;
     *line += "IPv6 ";
     let header = take::<40>(poker)?;
-    let ends = [8, 24].map(|at| IpAddr::from(array::<16>(&header, at)));
+    let source = IpAddr::from(array::<16>(&header, 8));
+    let destination = IpAddr::from(array::<16>(&header, 24));
+    let ends = [source, destination];
     let mut protocol = header[6];
     for _ in 0..MAX_EXTENSIONS {
         if !Poker::is_extension_header(protocol)
@@ -97,14 +123,15 @@ fn describe_ipv6(poker: &mut Poker, line: &mut String) -> Scan {
         }
         let extension = take::<8>(poker)?;
         let units = usize::from(extension[1]);
+        let fragment_offset = word(&extension, 2) & 0xfff8;
+        if protocol == FRAGMENT_HEADER && fragment_offset > 0 {
+            return describe_fragment(fragment_offset, ends, line);
+        }
         let (name, more) = match protocol {
-            FRAGMENT_HEADER if word(&extension, 2) >= 8 => {
-                return describe_fragment(word(&extension, 2) & !7, ends, line);
-            }
             FRAGMENT_HEADER => ("fragment", 0),
             AUTHENTICATION_HEADER => ("authentication", units * 4),
-            0 => ("hop-by-hop", units * 8),
-            43 => ("routing", units * 8),
+            HOP_BY_HOP_HEADER => ("hop-by-hop", units * 8),
+            ROUTING_HEADER => ("routing", units * 8),
             _ => ("options", units * 8),
         };
         let _ = write!(line, "[{name}] ");
@@ -132,19 +159,19 @@ fn describe_transport(
         ]
     };
     let _ = match protocol {
-        6 => {
+        TCP => {
             let header = take::<14>(poker)?;
             let [from, to] = ports(&header);
-            let names = ["FIN", "SYN", "RST", "PSH", "ACK", "URG"]
-                .into_iter()
-                .enumerate();
-            let flags: Vec<_> = names
-                .filter(|(bit, _)| header[13] >> bit & 1 == 1)
-                .map(|(_, name)| name)
-                .collect();
+            let flag_bits = header[13];
+            let mut flags = Vec::new();
+            for (bit, name) in TCP_FLAGS.into_iter().enumerate() {
+                if flag_bits & (1 << bit) != 0 {
+                    flags.push(name);
+                }
+            }
             write!(line, "{from} > {to} TCP {}", flags.join(","))
         }
-        17 => {
+        UDP => {
             let [from, to] = ports(&take::<4>(poker)?);
             let application = [from, to].iter().find_map(|end| match end.port() {
                 53 => Some("DNS"),
@@ -154,7 +181,7 @@ fn describe_transport(
             });
             write!(line, "{from} > {to} UDP {}", application.unwrap_or(""))
         }
-        1 | 58 => {
+        ICMP | ICMPV6 => {
             let [kind, code] = take(poker)?;
             let name = icmp_name(protocol, kind)
                 .map_or_else(|| format!("type {kind} code {code}"), str::to_owned);
@@ -167,16 +194,16 @@ fn describe_transport(
 
 fn icmp_name(protocol: u8, kind: u8) -> Option<&'static str> {
     Some(match (protocol, kind) {
-        (1, 8) | (58, 128) => "echo request",
-        (1, 0) | (58, 129) => "echo reply",
-        (1, 3) | (58, 1) => "unreachable",
-        (1, 11) | (58, 3) => "time exceeded",
-        (58, 2) => "packet too big",
-        (58, 133) => "router solicitation",
-        (58, 134) => "router advertisement",
-        (58, 135) => "neighbour solicitation",
-        (58, 136) => "neighbour advertisement",
-        (58, 143) => "multicast listener report",
+        (ICMP, 8) | (ICMPV6, 128) => "echo request",
+        (ICMP, 0) | (ICMPV6, 129) => "echo reply",
+        (ICMP, 3) | (ICMPV6, 1) => "unreachable",
+        (ICMP, 11) | (ICMPV6, 3) => "time exceeded",
+        (ICMPV6, 2) => "packet too big",
+        (ICMPV6, 133) => "router solicitation",
+        (ICMPV6, 134) => "router advertisement",
+        (ICMPV6, 135) => "neighbour solicitation",
+        (ICMPV6, 136) => "neighbour advertisement",
+        (ICMPV6, 143) => "multicast listener report",
         _ => return None,
     })
 }
@@ -214,31 +241,36 @@ mod tests {
 
     #[test]
     fn extension_headers_are_walked_wherever_the_buffers_end() {
-        let (hop_by_hop, fragment) = ([43, 0, 0, 0, 0, 0, 0, 0], [17, 0, 0, 1, 0, 0, 0, 9]);
+        let hop_by_hop = [ROUTING_HEADER, 0, 0, 0, 0, 0, 0, 0];
+        let fragment = [UDP, 0, 0, 1, 0, 0, 0, 9];
         let packet = ipv6(
-            0,
+            HOP_BY_HOP_HEADER,
             &[
                 &hop_by_hop,
-                &[44, 1],
+                &[FRAGMENT_HEADER, 1],
                 &[0; 14],
                 &fragment,
                 &[0x13, 0x88, 0, 53],
             ],
         );
         for size in 1..100 {
-            let expected = "IPv6 [hop-by-hop] [routing] [fragment] [2001:db8::1]:5000 > [2001:db8::2]:53 UDP DNS";
-            assert_eq!(summary(0x86dd, &packet, size), expected);
+            let expected = "IPv6 [hop-by-hop] [routing] [fragment] \
+                            [2001:db8::1]:5000 > [2001:db8::2]:53 UDP DNS";
+            assert_eq!(summary(ETHERTYPE_IPV6, &packet, size), expected);
         }
         for length in 0..packet.len() {
-            assert!(summary(0x86dd, &packet[..length], 7).ends_with("[truncated]"));
+            assert!(summary(ETHERTYPE_IPV6, &packet[..length], 7).ends_with("[truncated]"));
         }
     }
 
     #[test]
     fn a_later_fragment_has_no_ports() {
-        let packet = ipv6(44, &[&[17, 0, 0x05, 0xa8, 0, 0, 0, 9], b"data"]);
+        let packet = ipv6(
+            FRAGMENT_HEADER,
+            &[&[UDP, 0, 0x05, 0xa8, 0, 0, 0, 9], b"data"],
+        );
         assert_eq!(
-            summary(0x86dd, &packet, 64),
+            summary(ETHERTYPE_IPV6, &packet, 64),
             "IPv6 2001:db8::1 > 2001:db8::2 fragment at 1448"
         );
     }
@@ -250,7 +282,7 @@ mod tests {
         ];
         let packet = [&header[..], &[0, 80, 0x13, 0x88], &[0; 9], &[0x12]].concat();
         assert_eq!(
-            summary(0x0800, &packet, 64),
+            summary(ETHERTYPE_IPV4, &packet, 64),
             "IPv4 192.0.2.1:80 > 192.0.2.2:5000 TCP SYN,ACK"
         );
     }

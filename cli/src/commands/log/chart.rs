@@ -4,6 +4,7 @@ use std::fmt::{self, Write};
 
 use super::sequence::{Message, is_client};
 
+// Sizes are in pixels.
 const TIME_WIDTH: usize = 120;
 const COLUMN_WIDTH: usize = 170;
 const LINE_HEIGHT: usize = 15;
@@ -14,6 +15,7 @@ const LABEL_LINES: usize = 6;
 const NAME_CHARACTERS: usize = 18;
 /// A silence of this many seconds is marked.
 const PAUSE: f64 = 0.5;
+/// A message that has one of these is drawn in red.
 const TROUBLE: [&str; 6] = [
     "fail",
     "lost",
@@ -23,27 +25,23 @@ const TROUBLE: [&str; 6] = [
     "no carrier",
 ];
 
-const STYLE: &str = "body{margin:0;font:14px sans-serif;color:#1c2430;background:#fff;width:max-content}\
-h1{font-size:17px;margin:14px 12px 4px}p{margin:0 12px 10px;color:#556}\
-svg{display:block;font:12px monospace;fill:#1c2430}#names{position:sticky;top:0;background:#fff}\
-#names rect{fill:#e3ebf7;stroke:#52709e}#names .client rect{fill:#e5f3e3;stroke:#578a50}\
-#names text{text-anchor:middle;font-weight:bold}.life{stroke:#c3cad4}.time{fill:#667}\
-.pause rect{fill:#f1f3f6}.pause text{fill:#667;font-style:italic}\
-.message{color:#27497d}.trouble{color:#b3261e}.arrow{stroke:currentColor;stroke-width:1.4;fill:none}\
-.label{paint-order:stroke;stroke:#fff;stroke-width:4px;stroke-linejoin:round}.trouble .label{fill:currentColor}";
+const STYLE: &str = include_str!("chart.css");
+/// A log may hold anything, so the browser is told to run and fetch nothing.
+const SECURITY_POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'";
 
 /// Text as HTML and SVG character data.
 struct Escaped<'a>(&'a str);
 
 impl fmt::Display for Escaped<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.chars().try_for_each(|c| {
+        for c in self.0.chars() {
             if "&<>\"'".contains(c) {
-                write!(f, "&#{};", c as u32)
+                write!(f, "&#{};", u32::from(c))?;
             } else {
-                f.write_char(c)
+                f.write_char(c)?;
             }
-        })
+        }
+        Ok(())
     }
 }
 
@@ -83,7 +81,8 @@ fn centre(column: usize) -> usize {
 
 /// Breaks at spaces where it can. What does not fit is left to the tooltip.
 fn wrap(text: &str, width: usize, most_lines: usize) -> Vec<String> {
-    let (mut lines, mut rest) = (Vec::new(), text);
+    let mut lines = Vec::new();
+    let mut rest = text;
     while let Some((limit, _)) = rest.char_indices().nth(width) {
         if lines.len() + 1 == most_lines {
             lines.push(format!("{}…", &rest[..limit]));
@@ -109,6 +108,11 @@ struct Rows<'a> {
 }
 
 impl Rows<'_> {
+    fn centre_of(&self, participant: &str) -> usize {
+        let column = self.names.iter().position(|name| *name == participant);
+        centre(column.unwrap_or(0))
+    }
+
     fn pause(&mut self, seconds: f64) -> fmt::Result {
         let top = self.height + 4;
         self.height += 26;
@@ -124,8 +128,8 @@ impl Rows<'_> {
     }
 
     fn message(&mut self, message: &Message) -> fmt::Result {
-        let [from, to] = [&message.from, &message.to]
-            .map(|name| centre(self.names.iter().position(|n| n == name).unwrap_or(0)));
+        let from = self.centre_of(&message.from);
+        let to = self.centre_of(&message.to);
         let left = from.min(to) + 10;
         let lines = wrap(
             &message.text,
@@ -155,6 +159,11 @@ impl Rows<'_> {
                 Escaped(line)
             )?;
         }
+        self.arrow(from, to, &message.time)
+    }
+
+    /// Draws an arrow between two columns, or a loop on one, and ends the message.
+    fn arrow(&mut self, from: usize, to: usize, time: &str) -> fmt::Result {
         let y = self.height + 7;
         let shaft = if from == to {
             "h24v8h-24".to_owned()
@@ -172,7 +181,7 @@ impl Rows<'_> {
             self.svg,
             r#"<text class="time" x="12" y="{}">{}</text></g>"#,
             y + 2,
-            Escaped(&message.time)
+            Escaped(time)
         )
     }
 }
@@ -186,26 +195,27 @@ impl fmt::Display for Chart<'_> {
             width: centre(names.len()),
             height: 4,
         };
-        let mut previous = None;
+        let mut previous: Option<f64> = None;
         for message in self.messages {
-            let gap = message
-                .seconds()
-                .zip(previous)
-                .map(|(now, then): (f64, f64)| now - then);
-            if let Some(gap) = gap.filter(|&gap| gap >= PAUSE) {
-                rows.pause(gap)?;
+            if let Some(now) = message.seconds()
+                && let Some(then) = previous
+                && now - then >= PAUSE
+            {
+                rows.pause(now - then)?;
             }
             previous = message.seconds();
             rows.message(message)?;
         }
-        let (title, width, height) = (Escaped(self.title), rows.width, rows.height + 16);
+        let title = Escaped(self.title);
+        let width = rows.width;
+        let height = rows.height + 16;
         writeln!(
             f,
             r#"<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">"#
         )?;
         writeln!(
             f,
-            r#"<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">"#
+            r#"<meta http-equiv="Content-Security-Policy" content="{SECURITY_POLICY}">"#
         )?;
         writeln!(
             f,
@@ -223,10 +233,8 @@ impl fmt::Display for Chart<'_> {
         )?;
         writeln!(f, r#"<svg id="names" width="{width}" height="34">"#)?;
         for (column, name) in names.iter().enumerate() {
-            let (x, class) = (
-                centre(column),
-                if is_client(name) { "client" } else { "layer" },
-            );
+            let x = centre(column);
+            let class = if is_client(name) { "client" } else { "layer" };
             write!(f, r#"<g class="{class}"><title>{}</title>"#, Escaped(name))?;
             write!(
                 f,
@@ -282,12 +290,9 @@ mod tests {
             messages: &messages,
         }
         .to_string();
-        assert!(
-            ["<b>", "<i", "<script", "<u>", "<s>"]
-                .iter()
-                .all(|markup| !page.contains(markup)),
-            "{page}"
-        );
+        for markup in ["<b>", "<i", "<script", "<u>", "<s>"] {
+            assert!(!page.contains(markup), "{markup} in {page}");
+        }
         assert!(page.contains("&#60;script&#62;&#38;"));
     }
 

@@ -4,12 +4,16 @@ use super::chart::Chart;
 use super::reader::{self, Entry};
 use super::sequence;
 
-/// Entries that are written out again read the same, and nothing in a log becomes markup in its chart.
+/// Entries that are written out again read the same, and nothing in a log becomes markup in its
+/// chart.
 #[test]
 fn log_files() {
-    let seeds = [b"#Logging started on 01/01/1970.\r\nppp\trx\tb\t\x02\0\0\0\t\r\n\r\n\
-                   sequence\ta\ta\t2e\tW0: 10:00:00.000 client 1 -> sockets: <u>\r\nsequence\ta\ta\t2e\tW0: ... fail\r\n\
-                   sequence\ta\ta\t2e\tW0: 10:00:09.000 sockets -> sockets: lost\r\n"];
+    let seeds = [
+        b"#Logging started on 01/01/1970.\r\nppp\trx\tb\t\x02\0\0\0\t\r\n\r\n\
+                   sequence\ta\ta\t2e\tW0: 10:00:00.000 client 1 -> sockets: <u>\r\n\
+                   sequence\ta\ta\t2e\tW0: ... fail\r\n\
+                   sequence\ta\ta\t2e\tW0: 10:00:09.000 sockets -> sockets: lost\r\n",
+    ];
     comms_fuzz::run(&seeds, "<u> \r\n \tb\t é", |input| {
         let (entries, damaged) = reader::parse(input);
         let lines = entries.iter().map(|entry| match *entry {
@@ -37,7 +41,8 @@ fn log_files() {
             messages: &messages,
         }
         .to_string();
-        assert!(!page.contains("<u") && !page.contains(|c: char| c.is_control() && c != '\n'));
+        assert!(!page.contains("<u"));
+        assert!(!page.contains(|c: char| c.is_control() && c != '\n'));
         damaged.is_empty().then_some(())
     });
 }

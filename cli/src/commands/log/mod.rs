@@ -58,7 +58,8 @@ pub enum Command {
         #[arg(short, long, value_name = "FILE")]
         output: Option<PathBuf>,
         /// Draw only the last N messages
-        #[arg(long, value_name = "N", default_value_t = 2000, value_parser = clap::value_parser!(u16).range(1..=10_000))]
+        #[arg(long, value_name = "N", default_value_t = 2000)]
+        #[arg(value_parser = clap::value_parser!(u16).range(1..=10_000))]
         last: u16,
     },
 }
@@ -107,17 +108,17 @@ pub fn run(context: &Context, command: Command) -> Result<()> {
             file,
             output,
             by_subsystem,
-        } => split::split(
-            &reader::entries(&reader::load(&file)?, &file)?,
-            &output,
-            by_subsystem,
-        ),
+        } => {
+            let log = reader::load(&file)?;
+            split::split(&reader::entries(&log, &file)?, &output, by_subsystem)
+        }
         Command::Sequence { file, output, last } => draw(&file, output.as_deref(), last.into()),
     }
 }
 
 fn draw(file: &Path, output: Option<&Path>, last: usize) -> Result<()> {
-    let (mut messages, date) = sequence::messages(&reader::entries(&reader::load(file)?, file)?);
+    let log = reader::load(file)?;
+    let (mut messages, date) = sequence::messages(&reader::entries(&log, file)?);
     if messages.is_empty() {
         return Err(error!(
             NotFound,
@@ -133,14 +134,12 @@ fn draw(file: &Path, output: Option<&Path>, last: usize) -> Result<()> {
         messages.drain(..messages.len() - last);
     }
     sequence::fold_clients(&mut messages);
-    let name = file
-        .file_name()
-        .filter(|&name| name != "-")
-        .map(|name| format!(": {}", name.display()));
-    let title = format!(
-        "comms message sequence{}",
-        printable(&name.unwrap_or_default())
-    );
+    let mut title = "comms message sequence".to_owned();
+    if let Some(name) = file.file_name()
+        && name != "-"
+    {
+        title += &format!(": {}", printable(&name.to_string_lossy()));
+    }
     let page = chart::Chart {
         title: &title,
         date: date.as_deref(),
@@ -178,31 +177,19 @@ fn status(settings: &LogSettings, format: Format) -> Result<()> {
             items.join(", ")
         }
     };
+    let mode = if settings.synchronous {
+        "synchronous"
+    } else {
+        "buffered"
+    };
+    let folders = or_none(&settings.component_folders);
     let lines = [
         ("settings", settings.config_file.clone()),
         ("refused", settings.config_error.clone().unwrap_or_default()),
-        (
-            "output",
-            format!(
-                "{} ({})",
-                settings.output,
-                if settings.synchronous {
-                    "synchronous"
-                } else {
-                    "buffered"
-                }
-            ),
-        ),
+        ("output", format!("{} ({mode})", settings.output)),
         ("tags", or_none(&tags(true))),
         ("except", tags(false).join(", ")),
-        (
-            "folders",
-            format!(
-                "{} in {}",
-                or_none(&settings.component_folders),
-                settings.folder
-            ),
-        ),
+        ("folders", format!("{folders} in {}", settings.folder)),
     ];
     let mut text = String::new();
     for (name, value) in lines.iter().filter(|(_, value)| !value.is_empty()) {

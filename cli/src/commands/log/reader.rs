@@ -42,7 +42,8 @@ pub fn load(path: &Path) -> Result<Vec<u8>> {
                 MAX_BYTES >> 20
             ));
         }
-        // An editor may have saved it again. Only then is it all text; otherwise binary entries must stay as they are.
+        // An editor may have saved it again. Only then is it all text; otherwise binary entries
+        // must stay as they are.
         match bytes[..] {
             [0xef, 0xbb, 0xbf, ..] => Ok(bytes.split_off(3)),
             [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [0, ..] | [_, 0, ..] => {
@@ -54,46 +55,48 @@ pub fn load(path: &Path) -> Result<Vec<u8>> {
     read().context(path.display())
 }
 
-/// The entries of a log. Damaged lines are passed over with a warning; a file with nothing else is refused.
+/// The entries of a log. Damaged lines are passed over with a warning; a file with nothing else is
+/// refused.
 pub fn entries<'a>(log: &'a [u8], path: &Path) -> Result<Vec<Entry<'a>>> {
     let (entries, damaged) = parse(log);
-    match damaged[..] {
-        [] => {}
-        _ if entries
-            .iter()
-            .all(|entry| matches!(entry, Entry::Notice { .. })) =>
-        {
-            return Err(error!(
-                Corrupt,
-                "{} is not a comms log: no line has tags and tabs",
-                path.display()
-            ));
-        }
-        [first, ..] => {
-            eprintln!(
-                "comms: {}: skipped {} damaged lines, the first at byte {first}",
-                path.display(),
-                damaged.len()
-            );
-        }
+    let Some(first) = damaged.first() else {
+        return Ok(entries);
+    };
+    if entries
+        .iter()
+        .all(|entry| matches!(entry, Entry::Notice { .. }))
+    {
+        return Err(error!(
+            Corrupt,
+            "{} is not a comms log: no line has tags and tabs",
+            path.display()
+        ));
     }
+    eprintln!(
+        "comms: {}: skipped {} damaged lines, the first at byte {first}",
+        path.display(),
+        damaged.len()
+    );
     Ok(entries)
 }
 
-/// The entries, and the offset of each line that is none.
+/// The entries, and the offset of each damaged line.
 pub(super) fn parse(log: &[u8]) -> (Vec<Entry<'_>>, Vec<usize>) {
-    let (mut entries, mut damaged, mut rest) = (Vec::new(), Vec::new(), log);
+    let mut entries = Vec::new();
+    let mut damaged = Vec::new();
+    let mut rest = log;
     while !rest.is_empty() {
         let line = rest
             .split(|byte| b"\r\n".contains(byte))
             .next()
             .unwrap_or(rest);
-        let (entry, length) = parse_entry(line, rest)
-            .map_or((None, line.len()), |(entry, length)| (Some(entry), length));
-        if entry.is_none() && !line.trim_ascii().is_empty() {
+        let mut length = line.len();
+        if let Some((entry, entry_length)) = parse_entry(line, rest) {
+            entries.push(entry);
+            length = entry_length;
+        } else if !line.trim_ascii().is_empty() {
             damaged.push(log.len() - rest.len());
         }
-        entries.extend(entry);
         rest = &rest[length.max(1)..];
     }
     (entries, damaged)
@@ -110,7 +113,8 @@ fn parse_entry<'a>(line: &'a [u8], rest: &'a [u8]) -> Option<(Entry<'a>, usize)>
             .ok()
             .filter(|tag| !tag.is_empty())
     };
-    let (subsystem, component) = (tag()?, tag()?);
+    let subsystem = tag()?;
+    let component = tag()?;
     match fields.next()? {
         b"a" => Some((
             Entry::Text {
@@ -133,7 +137,7 @@ fn parse_entry<'a>(line: &'a [u8], rest: &'a [u8]) -> Option<(Entry<'a>, usize)>
                     component,
                     data,
                 },
-                head + 5 + data.len(),
+                head + length.len() + "\t".len() + data.len(),
             ))
         }
         _ => None,
@@ -146,13 +150,14 @@ mod tests {
 
     use super::*;
 
-    const LOG: &[u8] =
-        b"#Time = 10:00:00\r\nppp\trx\tb\t\x0a\0\0\0\t\r\n#\ta\tb\t\0\n\r\nlan\tdhcp\ta\t2e\tW0: a\tb\r\n";
+    const LOG: &[u8] = b"#Time = 10:00:00\r\nppp\trx\tb\t\x0a\0\0\0\t\r\n#\ta\tb\t\0\n\r\n\
+          lan\tdhcp\ta\t2e\tW0: a\tb\r\n";
 
     #[test]
     fn a_binary_entry_may_hold_anything() {
         let (entries, damaged) = parse(LOG);
-        assert_eq!((entries.len(), damaged.len()), (3, 0));
+        assert_eq!(entries.len(), 3);
+        assert_eq!(damaged.len(), 0);
         assert_eq!(
             entries[1],
             Entry::Binary {
@@ -180,10 +185,16 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(8), ..Default::default() })]
+        #![proptest_config(ProptestConfig {
+            rng_seed: prop::test_runner::RngSeed::Fixed(8),
+            ..Default::default()
+        })]
 
         #[test]
-        fn no_damage_hides_an_entry_before_it(at in 18..LOG.len(), bytes in prop::collection::vec(any::<u8>(), 0..8)) {
+        fn no_damage_hides_an_entry_before_it(
+            at in "#Time = 10:00:00\r\n".len()..LOG.len(),
+            bytes in prop::collection::vec(any::<u8>(), 0..8),
+        ) {
             let log = [&LOG[..at], &bytes, &LOG[at..]].concat();
             prop_assert_eq!(&parse(&log).0[0], &Entry::Notice { line: b"#Time = 10:00:00" });
         }

@@ -41,14 +41,20 @@ impl Message {
             .split(':')
             .map(|part| part.parse().ok())
             .collect::<Option<_>>()?;
-        (parts.len() == 3 && self.time.len() == "hh:mm:ss.mmm".len())
-            .then(|| (parts[0] * 60.0 + parts[1]) * 60.0 + parts[2])
+        let [hours, minutes, seconds] = parts[..] else {
+            return None;
+        };
+        if self.time.len() != "hh:mm:ss.mmm".len() {
+            return None;
+        }
+        Some((hours * 60.0 + minutes) * 60.0 + seconds)
     }
 }
 
 /// The messages in order, and the date on which the log begins.
 pub fn messages(entries: &[Entry]) -> (Vec<Message>, Option<String>) {
-    let (mut messages, mut date) = (Vec::<Message>::new(), None);
+    let mut messages: Vec<Message> = Vec::new();
+    let mut date = None;
     for entry in entries {
         match *entry {
             Entry::Notice { line } if date.is_none() => {
@@ -62,9 +68,12 @@ pub fn messages(entries: &[Entry]) -> (Vec<Message>, Option<String>) {
             } if subsystem.eq_ignore_ascii_case(SEQUENCE_SUBSYSTEM) => {
                 let text = String::from_utf8_lossy(text);
                 let text = printable(text.split_once(": ").map_or("", |(_worker, text)| text));
-                match (text.strip_prefix("... "), messages.last_mut()) {
-                    (Some(more), Some(last)) => last.text += more,
-                    _ => messages.extend(Message::parse(&text)),
+                if let Some(more) = text.strip_prefix("... ")
+                    && let Some(last) = messages.last_mut()
+                {
+                    last.text += more;
+                } else if let Some(message) = Message::parse(&text) {
+                    messages.push(message);
                 }
             }
             _ => {}
@@ -79,20 +88,18 @@ pub fn is_client(name: &str) -> bool {
 
 /// Gives many clients one column, and names each in its messages instead.
 pub fn fold_clients(messages: &mut [Message]) {
-    let names = messages
+    let clients: HashSet<_> = messages
         .iter()
-        .flat_map(|message| [&message.from, &message.to]);
-    if names
+        .flat_map(|message| [&message.from, &message.to])
         .filter(|name| is_client(name))
-        .collect::<HashSet<_>>()
-        .len()
-        <= MOST_CLIENT_COLUMNS
-    {
+        .collect();
+    if clients.len() <= MOST_CLIENT_COLUMNS {
         return;
     }
     for Message { from, to, text, .. } in messages {
         for name in [from, to].into_iter().filter(|name| is_client(name)) {
-            *text = format!("[{}] {text}", std::mem::replace(name, "clients".to_owned()));
+            *text = format!("[{name}] {text}");
+            *name = "clients".to_owned();
         }
     }
 }
@@ -110,10 +117,8 @@ mod tests {
             };
             let mut messages: Vec<_> = (1..=clients).map(start).collect();
             fold_clients(&mut messages);
-            assert_eq!(
-                (messages[0].from.as_str(), messages[0].text.as_str()),
-                (from, text)
-            );
+            assert_eq!(messages[0].from, from);
+            assert_eq!(messages[0].text, text);
         }
     }
 }

@@ -12,6 +12,8 @@ use comms_protocol::{Context, Result, error};
 use super::reader::Entry;
 
 const MAX_FILES: usize = 512;
+/// Two tags of this length still make a file name that every file system takes.
+const MAX_TAG_CHARACTERS: usize = 64;
 const PCAP_MAGIC: u32 = 0xa1b2_c3d4;
 
 /// Writes the files and prints their names.
@@ -74,14 +76,10 @@ fn write_file<'a>(
             Entry::Binary {
                 subsystem, data, ..
             } => {
-                // Frame entries are pcap records. Symbian's own logs begin with the file header too.
+                // Frame entries are pcap records. Symbian's own logs begin with the file header
+                // too.
                 if index == 0 && subsystem == FRAMES_SUBSYSTEM && !starts_with_pcap_header(data) {
-                    let version = 4 << 16 | 2;
-                    file.write_all(
-                        [PCAP_MAGIC, version, 0, 0, MAX_CAPTURED as u32, LINUX_SLL]
-                            .map(u32::to_le_bytes)
-                            .as_flattened(),
-                    )?;
+                    file.write_all(&pcap_header())?;
                 }
                 file.write_all(data)?;
             }
@@ -90,18 +88,27 @@ fn write_file<'a>(
     file.flush()
 }
 
+fn pcap_header() -> Vec<u8> {
+    const VERSION: [u16; 2] = [2, 4];
+    const UNUSED: [u8; 8] = [0; 8];
+    let mut header = PCAP_MAGIC.to_le_bytes().to_vec();
+    header.extend(VERSION.map(u16::to_le_bytes).as_flattened());
+    header.extend(UNUSED);
+    header.extend((MAX_CAPTURED as u32).to_le_bytes());
+    header.extend(LINUX_SLL.to_le_bytes());
+    header
+}
+
 fn starts_with_pcap_header(data: &[u8]) -> bool {
     data.starts_with(&PCAP_MAGIC.to_le_bytes()) || data.starts_with(&PCAP_MAGIC.to_be_bytes())
 }
 
 /// A tag from a file of unknown origin must not lead out of the folder, or look like an option.
 fn file_name(tag: &str) -> String {
-    let plain = |(at, c): (usize, char)| {
-        if c.is_ascii_alphanumeric() || (at > 0 && "-.".contains(c)) {
-            c
-        } else {
-            '_'
-        }
-    };
-    tag.chars().take(64).enumerate().map(plain).collect()
+    let mut name = String::new();
+    for c in tag.chars().take(MAX_TAG_CHARACTERS) {
+        let is_plain = c.is_ascii_alphanumeric() || (!name.is_empty() && "-.".contains(c));
+        name.push(if is_plain { c } else { '_' });
+    }
+    name
 }

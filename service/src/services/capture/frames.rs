@@ -13,6 +13,7 @@ use socket2::{Socket, Type};
 use crate::base::sys::hardware;
 use crate::services::sockets;
 
+/// Frames wait here for a slow reader. It holds about a thousand of full size.
 const RECEIVE_BUFFER: usize = 2 << 20;
 
 pub struct FrameTap {
@@ -41,7 +42,8 @@ impl FrameTap {
         self.interface
     }
 
-    /// The next frame, under a Linux cooked header: the one form that suits Ethernet, PPP and raw IP devices alike.
+    /// The next frame, under a Linux cooked header: the one form that suits Ethernet, PPP and raw
+    /// IP devices alike.
     pub fn next_frame(&mut self) -> Option<CapturedPacket> {
         let mut payload = [0; MAX_CAPTURED - COOKED_HEADER];
         let mut control = nix::cmsg_space!(TimeVal, u32);
@@ -58,8 +60,10 @@ impl FrameTap {
                 result => break result.ok()?,
             }
         };
-        let (sender, length) = (message.address?, message.bytes);
-        let (mut time, mut lost) = (Duration::ZERO, 0);
+        let sender = message.address?;
+        let length = message.bytes;
+        let mut time = Duration::ZERO;
+        let mut lost = 0;
         for item in message.cmsgs().ok()? {
             match item {
                 ControlMessageOwned::ScmTimestamp(at) => {
@@ -67,26 +71,15 @@ impl FrameTap {
                     time = Duration::new(at.tv_sec() as usize as u64, at.tv_usec() as u32 * 1000)
                 }
                 ControlMessageOwned::RxqOvfl(count) => {
-                    lost = count.wrapping_sub(std::mem::replace(&mut self.dropped, count))
+                    lost = count.wrapping_sub(self.dropped);
+                    self.dropped = count;
                 }
                 _ => {}
             }
         }
         let sender: &libc::sockaddr_ll = sender.as_ref();
-        let fields = [
-            sender.sll_pkttype.into(),
-            sender.sll_hatype,
-            sender.sll_halen.into(),
-        ]
-        .map(u16::to_be_bytes);
-        let captured = &payload[..length.min(payload.len())];
-        let data = [
-            fields.as_flattened(),
-            &sender.sll_addr,
-            &sender.sll_protocol.to_ne_bytes(),
-            captured,
-        ]
-        .concat();
+        let mut data = cooked_header(sender);
+        data.extend(&payload[..length.min(payload.len())]);
         let heading = if sender.sll_pkttype == libc::PACKET_OUTGOING {
             Heading::Sent
         } else {
@@ -100,6 +93,17 @@ impl FrameTap {
             data
         }))
     }
+}
+
+fn cooked_header(sender: &libc::sockaddr_ll) -> Vec<u8> {
+    let mut header = Vec::new();
+    header.extend(u16::from(sender.sll_pkttype).to_be_bytes());
+    header.extend(sender.sll_hatype.to_be_bytes());
+    header.extend(u16::from(sender.sll_halen).to_be_bytes());
+    header.extend(sender.sll_addr);
+    // The kernel gives the protocol in network order already.
+    header.extend(sender.sll_protocol.to_ne_bytes());
+    header
 }
 
 impl AsFd for FrameTap {

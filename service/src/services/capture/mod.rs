@@ -1,4 +1,8 @@
 //! Copies of ports' bytes and links' frames, for clients that capture them and for the unified log.
+//!
+//! Each source that someone looks at has a tap. A link's tap is woken by its packet socket. A
+//! port's is fed by [`Captures::settle`], which also opens and closes the log's taps as tags and
+//! links change.
 
 mod frames;
 
@@ -19,8 +23,10 @@ use crate::session::{Call, Core};
 const MAX_CAPTURES: usize = 16;
 /// How much of a port's traffic waits for a slow reader. A link's frames wait in the kernel.
 const MAX_QUEUED_BYTES: usize = 2 << 20;
+/// A busy link's share of one turn of the loop.
 const FRAMES_PER_TURN: usize = 64;
-/// Pseudo-terminals come and go, so the masks of ports long closed are forgotten when there are this many.
+/// Pseudo-terminals come and go, so the masks of ports long closed are forgotten when there are
+/// this many.
 const MAX_MASKS: usize = 1024;
 
 enum Source {
@@ -34,6 +40,16 @@ enum Source {
     },
 }
 
+impl Source {
+    fn name(&self) -> &str {
+        match self {
+            Self::Port { name, .. } => name,
+            Self::Link { iap, .. } => iap,
+        }
+    }
+}
+
+/// The client that reads a capture, and the packets that it has yet to take.
 #[derive(Default)]
 struct Reader {
     waiting: Option<Call>,
@@ -66,7 +82,8 @@ pub struct Captures {
     masks: HashMap<String, PortMask>,
     /// The interface of each access point that is up.
     links: BTreeMap<String, u32>,
-    /// The log settings that the taps were last matched to. `None` if something else has changed since.
+    /// The log settings that the taps were last matched to. `None` if something else has changed
+    /// since.
     matched_to: Option<u32>,
 }
 
@@ -84,15 +101,11 @@ impl Captures {
         core.client(call.session)?
             .require_privilege("capturing traffic")?;
         let next = token(self.taps.vacant_key());
+        let running = self.taps.iter().filter(|(_, tap)| tap.reader.is_some());
+        let is_full = running.count() >= MAX_CAPTURES;
         let source = match request {
             CaptureRequest::ReadCapture(_) => return self.read(core, call),
-            _ if self
-                .taps
-                .iter()
-                .filter(|(_, tap)| tap.reader.is_some())
-                .count()
-                >= MAX_CAPTURES =>
-            {
+            _ if is_full => {
                 return Err(error!(
                     ServerBusy,
                     "{MAX_CAPTURES} captures are running, which is the limit"
@@ -118,11 +131,8 @@ impl Captures {
             }
         };
         let handle = core.open_handle(call.session, next)?;
-        let (Source::Port { name, .. } | Source::Link { iap: name, .. }) = &source;
-        log::info!(
-            "{} is capturing the traffic of {name}",
-            core.client(call.session)?
-        );
+        let client = core.client(call.session)?;
+        log::info!("{client} is capturing the traffic of {}", source.name());
         self.taps.insert(Tap {
             source,
             reader: Some(Reader::default()),
@@ -134,23 +144,19 @@ impl Captures {
 
     fn read(&mut self, core: &mut Core, call: Call) -> Result<()> {
         let key = core.object(call, Layer::Log)?;
-        let reader = self.taps[index(key)]
-            .reader
-            .as_mut()
-            .filter(|reader| reader.waiting.is_none());
-        reader
-            .ok_or_else(|| error!(InUse, "a read of this capture is already waiting"))?
-            .waiting = Some(call);
+        match &mut self.taps[index(key)].reader {
+            Some(reader) if reader.waiting.is_none() => reader.waiting = Some(call),
+            _ => return Err(error!(InUse, "a read of this capture is already waiting")),
+        }
         core.hold(call, token(index(key)));
         self.wake(core, key);
         Ok(())
     }
 
     pub fn abort(&mut self, core: &mut Core, key: u32, call: Call, error: &Error) {
-        self.taps[index(key)]
-            .reader
-            .iter_mut()
-            .for_each(|reader| reader.waiting = None);
+        if let Some(reader) = &mut self.taps[index(key)].reader {
+            reader.waiting = None;
+        }
         core.fail(call, error);
     }
 
@@ -193,25 +199,26 @@ impl Captures {
                 }
             }
         }
-        if let Some(reader) = reader.as_mut().filter(|reader| !reader.queue.is_empty()) {
+        if let Some(reader) = reader
+            && !reader.queue.is_empty()
+            && let Some(call) = reader.waiting.take()
+        {
             reader.queued_bytes = 0;
-            reader
-                .waiting
-                .take()
-                .inspect(|&call| core.reply(call, &std::mem::take(&mut reader.queue)));
+            core.reply(call, &std::mem::take(&mut reader.queue));
         }
     }
 
     pub fn connection_event(&mut self, connections: &Connections, event: &ConnectionEvent) {
         match event {
             ConnectionEvent::LinkUp { link, access_point } => {
-                self.links.extend(
-                    connections
-                        .link(*link)
-                        .map(|link| (access_point.clone(), link.binding.interface_index)),
-                );
+                if let Some(link) = connections.link(*link) {
+                    self.links
+                        .insert(access_point.clone(), link.binding.interface_index);
+                }
             }
-            ConnectionEvent::LinkDown { access_point, .. } => drop(self.links.remove(access_point)),
+            ConnectionEvent::LinkDown { access_point, .. } => {
+                self.links.remove(access_point);
+            }
             _ => return,
         }
         self.matched_to = None;
@@ -220,12 +227,13 @@ impl Captures {
     /// Runs in every turn, and costs two comparisons while nothing is tapped.
     pub fn settle(&mut self, core: &mut Core) {
         if port_tap::is_on() {
-            port_tap::take()
-                .into_iter()
-                .for_each(|transfer| self.distribute(&mut core.reactor, transfer));
+            for transfer in port_tap::take() {
+                self.distribute(&mut core.reactor, transfer);
+            }
         }
         let generation = Some(logging::generation());
-        if std::mem::replace(&mut self.matched_to, generation) != generation {
+        if self.matched_to != generation {
+            self.matched_to = generation;
             self.match_log_taps(&core.reactor);
             self.follow_links(&core.reactor);
             let captured = self
@@ -233,21 +241,21 @@ impl Captures {
                 .iter()
                 .any(|(_, tap)| matches!(tap.source, Source::Port { .. }));
             port_tap::switch(captured || logging::logs_any(PORT_DATA_SUBSYSTEM));
-            self.masks.retain(|_, _| port_tap::is_on());
+            if !port_tap::is_on() {
+                self.masks.clear();
+            }
         }
     }
 
-    fn distribute(
-        &mut self,
-        reactor: &mut Reactor,
-        Transfer {
+    /// Masks a port's bytes, and gives them to the log and to each capture of that port.
+    fn distribute(&mut self, reactor: &mut Reactor, transfer: Transfer) {
+        let Transfer {
             port,
             device,
             heading,
             time,
             mut bytes,
-        }: Transfer,
-    ) {
+        } = transfer;
         if self.masks.len() >= MAX_MASKS {
             self.masks.retain(|_, mask| mask.is_hiding());
         }
@@ -284,12 +292,13 @@ impl Captures {
                 source: Source::Link { iap, frames },
                 reader: None,
             } => {
-                let kept = missing
-                    .iter()
-                    .position(|wanted| *wanted == iap)
-                    .map(|found| missing.remove(found));
-                reactor.close_off_loop(frames.take_if(|_| kept.is_none()));
-                kept.is_some()
+                let is_wanted = missing.contains(&&*iap);
+                if is_wanted {
+                    missing.retain(|name| *name != iap);
+                } else {
+                    reactor.close_off_loop(frames.take());
+                }
+                is_wanted
             }
             _ => true,
         });
@@ -314,9 +323,10 @@ impl Captures {
                     .is_none_or(|frames| frames.interface() != interface)
             {
                 reactor.close_off_loop(frames.take());
-                *frames = open(reactor, interface, token(index))
-                    .inspect_err(|error| log::warn!("{iap}: {error}"))
-                    .ok();
+                match open(reactor, interface, token(index)) {
+                    Ok(opened) => *frames = Some(opened),
+                    Err(error) => log::warn!("{iap}: {error}"),
+                }
             }
         }
     }
@@ -333,19 +343,13 @@ fn interface_index(name: &str) -> Option<u32> {
     nix::net::if_::if_nametoindex(name).ok()
 }
 
+/// The log component of an access point's frames.
 fn link_component(iap: &str) -> String {
-    iap.chars()
-        .map(|c| {
-            if c.is_ascii_alphanumeric() || c == '-' {
-                c
-            } else {
-                '_'
-            }
-        })
-        .collect()
+    iap.replace(|c: char| !c.is_ascii_alphanumeric() && c != '-', "_")
 }
 
-/// Keeps the end of a long name, where ports differ.
+/// The log component of one direction of a port. It keeps the end of a long name, where ports
+/// differ.
 fn port_component(port: &str, heading: Heading) -> String {
     let name: String = port
         .trim_start_matches("/dev/")
@@ -357,8 +361,6 @@ fn port_component(port: &str, heading: Heading) -> String {
     } else {
         "-rx"
     };
-    format!(
-        "{}{suffix}",
-        &name[name.len().saturating_sub(logging::MAX_TAG - suffix.len())..]
-    )
+    let start = name.len().saturating_sub(logging::MAX_TAG - suffix.len());
+    format!("{}{suffix}", &name[start..])
 }

@@ -1,4 +1,7 @@
 //! `commsdbg.ini`: which tags are logged, and where to.
+//!
+//! As on Symbian, the file is a stream of keywords and their arguments, in which line ends mean
+//! nothing except to end a comment.
 
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
@@ -27,7 +30,7 @@ pub struct Config {
     pub synchronous: bool,
 }
 
-/// A remark about a line of the file.
+/// A line number, and a warning or error about that line.
 pub type Remark = (usize, String);
 
 impl Config {
@@ -45,7 +48,7 @@ impl Config {
     /// Applies a file's text, giving the result and its warnings. A relative path starts at `base`.
     pub fn parse(mut self, text: &str, base: &Path) -> Result<(Self, Vec<Remark>), Remark> {
         let mut warnings = Vec::new();
-        let mut tokens = tokens(text);
+        let mut tokens = tokens(text).into_iter();
         while let Some((line, keyword)) = tokens.next() {
             let mut argument = |what: &str| match tokens.next() {
                 Some((_, token)) if !is_comment(token) => Ok(token),
@@ -105,45 +108,42 @@ impl Config {
                 "there is no wildcard for the subsystem, so this logs nothing".to_owned(),
             ));
         }
-        let fits = self.tags.switch(Tag::new(subsystem, component), true);
-        if fits {
-            Ok(None)
-        } else {
-            Err(format!("more than {MAX_RULES} tags"))
+        if !self.tags.switch(Tag::new(subsystem, component), true) {
+            return Err(format!("more than {MAX_RULES} tags"));
         }
+        Ok(None)
     }
 
+    /// Gives a warning if the medium is not quite what its name says.
     fn set_medium(&mut self, name: &str) -> Result<Option<String>, String> {
+        const SERIAL: &str = "serial::";
         let lower = name.to_ascii_lowercase();
-        let warning;
-        (self.medium, warning) = match (
-            lower.as_str(),
-            lower.strip_prefix("serial::").map(str::parse::<u32>),
-        ) {
-            ("file", _) => (Medium::File, None),
-            ("stderr" | "rdebug", _) => (Medium::StandardError, None),
-            ("ostv2", _) => (
-                Medium::StandardError,
-                Some("does not exist on Linux; logging to standard error instead".into()),
-            ),
+        let port = lower.strip_prefix(SERIAL).unwrap_or_default();
+        let mut warning = None;
+        self.medium = if lower == "file" {
+            Medium::File
+        } else if lower == "stderr" || lower == "rdebug" {
+            Medium::StandardError
+        } else if lower == "ostv2" {
+            warning = Some(format!(
+                "MEDIA {name} does not exist on Linux; logging to standard error instead"
+            ));
+            Medium::StandardError
+        } else if let Ok(number @ 1..) = port.parse::<u32>() {
             // Symbian counts the log's ports from 1, and all others from 0.
-            (_, Some(Ok(number @ 1..))) => {
-                let port = format!("COMM::{}", number - 1);
-                (
-                    Medium::Port(port.clone()),
-                    Some(format!("is {port}, which the log will keep to itself")),
-                )
-            }
-            _ if lower.starts_with("serial::/") => {
-                (Medium::Port(name["serial::".len()..].into()), None)
-            }
-            _ => {
-                return Err(format!(
-                    "MEDIA {name:?} is not File, Stderr, Serial::1 and up, or Serial::/dev/DEVICE"
-                ));
-            }
+            let port = format!("COMM::{}", number - 1);
+            warning = Some(format!(
+                "MEDIA {name} is {port}, which the log will keep to itself"
+            ));
+            Medium::Port(port)
+        } else if port.starts_with('/') {
+            Medium::Port(name[SERIAL.len()..].into())
+        } else {
+            return Err(format!(
+                "MEDIA {name:?} is not File, Stderr, Serial::1 and up, or Serial::/dev/DEVICE"
+            ));
         };
-        Ok(warning.map(|warning| format!("MEDIA {name} {warning}")))
+        Ok(warning)
     }
 
     fn set_path(&mut self, text: &str, base: &Path) -> Option<String> {
@@ -154,6 +154,7 @@ impl Config {
             ));
         }
         let path = base.join(text);
+        // A path names a file if there is a dot among the last four characters of its last part.
         let has_extension = text
             .chars()
             .rev()
@@ -170,46 +171,53 @@ impl Config {
 }
 
 fn parse_size(text: &str) -> Result<u64, String> {
-    let (digits, unit) = text.split_at(
-        text.find(|c: char| !c.is_ascii_digit())
-            .unwrap_or(text.len()),
-    );
-    let unit = match unit.to_ascii_uppercase().as_str() {
-        "" => Some(1),
-        "K" | "KB" | "KIB" => Some(1 << 10),
-        "M" | "MB" | "MIB" => Some(1 << 20),
-        _ => None,
+    let invalid = || format!("LOGSIZE {text:?} is not a size from 4K to 256M");
+    let unit = text.trim_start_matches(|c: char| c.is_ascii_digit());
+    let digits = &text[..text.len() - unit.len()];
+    let unit_bytes = match unit.to_ascii_uppercase().as_str() {
+        "" => 1,
+        "K" | "KB" | "KIB" => 1 << 10,
+        "M" | "MB" | "MIB" => 1 << 20,
+        _ => return Err(invalid()),
     };
-    let size = digits
-        .parse::<u64>()
-        .ok()
-        .zip(unit)
-        .and_then(|(number, unit)| number.checked_mul(unit));
-    size.filter(|size| SIZES.contains(size))
-        .ok_or(format!("LOGSIZE {text:?} is not a size from 4K to 256M"))
+    let number: u64 = digits.parse().map_err(|_| invalid())?;
+    let size = number.saturating_mul(unit_bytes);
+    if !SIZES.contains(&size) {
+        return Err(invalid());
+    }
+    Ok(size)
 }
 
 fn is_comment(token: &str) -> bool {
     token.contains("//")
 }
 
-/// Each token with its line number. One that has `//` after its start ends the line, and is kept to be remarked on.
-fn tokens(text: &str) -> impl Iterator<Item = (usize, &str)> {
-    text.lines().zip(1..).flat_map(|(mut rest, number)| {
-        std::iter::from_fn(move || {
-            rest = rest.trim_start();
-            let (token, after) = match rest
-                .strip_prefix('"')
-                .and_then(|quoted| quoted.split_once('"'))
-            {
-                Some(quoted) => quoted,
-                None => rest.split_once(char::is_whitespace).unwrap_or((rest, "")),
-            };
-            let at_end = rest.is_empty() || rest.starts_with("//");
-            rest = if is_comment(token) { "" } else { after };
-            (!at_end).then_some((number, token))
-        })
-    })
+/// Each token with its line number. One that has `//` after its start ends the line, and is kept to
+/// be remarked on.
+fn tokens(text: &str) -> Vec<(usize, &str)> {
+    let mut tokens = Vec::new();
+    for (index, line) in text.lines().enumerate() {
+        let mut rest = line.trim_start();
+        while !rest.is_empty() && !rest.starts_with("//") {
+            let (token, after) = split_token(rest);
+            tokens.push((index + 1, token));
+            if is_comment(token) {
+                break;
+            }
+            rest = after.trim_start();
+        }
+    }
+    tokens
+}
+
+/// The first word or quoted text, and what follows it.
+fn split_token(text: &str) -> (&str, &str) {
+    if let Some(quoted) = text.strip_prefix('"')
+        && let Some(parts) = quoted.split_once('"')
+    {
+        return parts;
+    }
+    text.split_once(char::is_whitespace).unwrap_or((text, ""))
 }
 
 #[cfg(test)]
@@ -222,16 +230,15 @@ mod tests {
 
     #[test]
     fn keywords_are_a_stream_of_tokens_in_any_case() {
-        let (config, warnings) =
-            parse("// a note\r\nlog LAN * Log\n serial\tport // why\nmedia FILE synchronous LOGSIZE 64k\n//LOG x y")
-                .unwrap();
+        let text = "// a note\r\nlog LAN * Log\n serial\tport // why\n\
+                    media FILE synchronous LOGSIZE 64k\n//LOG x y";
+        let (config, warnings) = parse(text).unwrap();
         assert_eq!(warnings, []);
-        assert!(
-            config.tags.contains(Tag::new("lan", "dhcp"))
-                && config.tags.contains(Tag::new("serial", "port"))
-        );
+        assert!(config.tags.contains(Tag::new("lan", "dhcp")));
+        assert!(config.tags.contains(Tag::new("serial", "port")));
         assert!(!config.tags.contains(Tag::new("x", "y")));
-        assert_eq!((config.synchronous, config.max_size), (true, 65536));
+        assert!(config.synchronous);
+        assert_eq!(config.max_size, 65536);
     }
 
     #[test]
@@ -258,10 +265,8 @@ mod tests {
             warnings.iter().map(|(line, _)| *line).collect::<Vec<_>>(),
             [1, 2, 3]
         );
-        assert_eq!(
-            (config.medium, config.file),
-            (Medium::Port("COMM::0".into()), "/state/logs/log.txt".into())
-        );
+        assert_eq!(config.medium, Medium::Port("COMM::0".into()));
+        assert_eq!(config.file, Path::new("/state/logs/log.txt"));
         assert_eq!(
             parse("MEDIA serial::/dev/ttyUSB0").unwrap().0.medium,
             Medium::Port("/dev/ttyUSB0".into())
@@ -280,11 +285,9 @@ mod tests {
             ("MEDIA Serial::0", 1, "Serial::1 and up"),
             ("LOGSIZE 99999999999999M", 1, "not a size"),
         ] {
-            let fault = parse(text).unwrap_err();
-            assert!(
-                fault.0 == line && fault.1.contains(cause),
-                "{text:?}: {fault:?}"
-            );
+            let (faulty_line, message) = parse(text).unwrap_err();
+            assert_eq!(faulty_line, line, "{text:?}");
+            assert!(message.contains(cause), "{text:?}: {message}");
         }
     }
 }

@@ -1,4 +1,7 @@
 //! The entries of the unified log, as bytes.
+//!
+//! An entry is a line of tab-separated columns: the subsystem, the component, and then either `a`,
+//! the thread and text, or `b`, a little-endian length and binary data.
 
 use std::io::Write;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -9,11 +12,13 @@ use jiff::Timestamp;
 use super::mask::mask_text;
 use super::tags::Tag;
 
-/// The format allows this many characters of text in an entry. A longer message goes on in further entries.
+/// The format allows this many characters of text in an entry. A longer message goes on in further
+/// entries.
 const MAX_TEXT: usize = 200;
 /// A message is cut to this many bytes.
 pub const MAX_MESSAGE: usize = 2000;
 const CONTINUED: &str = "... ";
+const HEX_DUMP_ROW: usize = 16;
 
 /// Who is speaking: the thread column and the prefix of the text.
 #[derive(Clone, Copy, Debug)]
@@ -44,10 +49,10 @@ impl Author {
 
 /// Makes a message fit for any log: bounded, with no secret and no control character.
 pub fn clean(message: &str) -> String {
-    let end = (0..=message.len().min(MAX_MESSAGE))
-        .rev()
-        .find(|&end| message.is_char_boundary(end))
-        .unwrap_or(0);
+    let mut end = message.len().min(MAX_MESSAGE);
+    while !message.is_char_boundary(end) {
+        end -= 1;
+    }
     let cut = if end < message.len() { " [cut]" } else { "" };
     format!("{}{cut}", printable(&mask_text(&message[..end])))
 }
@@ -58,7 +63,8 @@ pub fn text(tag: Tag, author: Author, message: &str) -> Vec<u8> {
         Author::Worker { number, thread } => (format!("W{number}: "), thread),
         Author::Client { session, process } => (format!("C{session}: "), process),
     };
-    let (mut entries, mut rest) = (Vec::new(), message);
+    let mut entries = Vec::new();
+    let mut rest = message;
     loop {
         let end = rest
             .char_indices()
@@ -95,23 +101,25 @@ pub fn binary(tag: Tag, data: &[u8]) -> Vec<u8> {
 
 /// Binary data as text entries, for media that a terminal may be reading.
 pub fn hex_dump(tag: Tag, author: Author, data: &[u8]) -> Vec<u8> {
-    let row = |(index, bytes): (usize, &[u8])| {
-        let mut row = format!("{:04x} : ", index * 16);
-        row.extend(bytes.iter().map(|byte| format!("{byte:02x} ")));
-        row.extend(std::iter::repeat_n(' ', 3 * (16 - bytes.len())));
-        row.extend(bytes.iter().map(|&byte| {
-            if matches!(byte, b' '..=b'~') {
-                char::from(byte)
-            } else {
-                '.'
-            }
-        }));
-        text(tag, author, &row)
-    };
-    data.chunks(16).enumerate().flat_map(row).collect()
+    let mut entries = Vec::new();
+    for (index, bytes) in data.chunks(HEX_DUMP_ROW).enumerate() {
+        let mut hex = String::new();
+        let mut characters = String::new();
+        for &byte in bytes {
+            hex += &format!("{byte:02x} ");
+            let is_printable = matches!(byte, b' '..=b'~');
+            characters.push(if is_printable { char::from(byte) } else { '.' });
+        }
+        let offset = index * HEX_DUMP_ROW;
+        let width = "00 ".len() * HEX_DUMP_ROW;
+        let row = format!("{offset:04x} : {hex:width$}{characters}");
+        entries.extend(text(tag, author, &row));
+    }
+    entries
 }
 
-/// Writes the `#` lines that date the entries of one file. Nothing ticks: they come before the entry that needs them.
+/// Writes the `#` lines that date the entries of one file. Nothing ticks: they come before the
+/// entry that needs them.
 #[derive(Debug, Default)]
 pub struct Clock {
     last_second: Option<i64>,
@@ -120,7 +128,8 @@ pub struct Clock {
 impl Clock {
     pub fn mark(&mut self, time: Timestamp, out: &mut Vec<u8>) {
         const DAY: i64 = 24 * 3600;
-        let (second, date) = (time.as_second(), time.strftime("%d/%m/%Y"));
+        let second = time.as_second();
+        let date = time.strftime("%d/%m/%Y");
         let _ = match self.last_second.replace(second) {
             Some(last) if last == second => return,
             Some(last) if last.div_euclid(DAY) == second.div_euclid(DAY) => Ok(()),
@@ -183,11 +192,13 @@ mod tests {
 
     #[test]
     fn time_lines_come_only_when_the_second_changes() {
-        let (mut clock, mut out) = (Clock::default(), Vec::new());
+        let mut clock = Clock::default();
+        let mut out = Vec::new();
         for second in [86_398, 86_398, 86_399, 86_400] {
             clock.mark(Timestamp::from_second(second).unwrap(), &mut out);
         }
-        let lines = "#Logging started on 01/01/1970. Output version 2\r\n#Time = 23:59:58\r\n#Time = 23:59:59\r\n\
+        let lines = "#Logging started on 01/01/1970. Output version 2\r\n\
+                     #Time = 23:59:58\r\n#Time = 23:59:59\r\n\
                      # Date is now: 02/01/1970.\r\n#Time = 00:00:00\r\n";
         assert_eq!(String::from_utf8(out).unwrap(), lines);
     }

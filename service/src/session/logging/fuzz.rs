@@ -12,9 +12,8 @@ use super::tags::Tag;
 /// Each remark names a line that exists, and the kind of line end makes no difference.
 #[test]
 fn commsdbg_ini() {
-    let seeds = [
-        "// note\nLOG lan * log a b\nMEDIA Serial::/dev/ttyUSB0\nLOGPATH \"my logs\"\nLOGSIZE 64k Synchronous",
-    ];
+    let seeds = ["// note\nLOG lan * log a b\nMEDIA Serial::/dev/ttyUSB0\n\
+         LOGPATH \"my logs\"\nLOGSIZE 64k Synchronous"];
     run(
         &seeds,
         "WIN32DEBUG MEDIA File ostv2 serial::1 c:\\ MiB",
@@ -24,14 +23,13 @@ fn commsdbg_ini() {
                 Config::new(Path::new("/nonexistent")).parse(text, Path::new("/nonexistent"))
             };
             let parsed = parse(text);
-            let remarks = parsed
-                .as_ref()
-                .map_or_else(std::slice::from_ref, |(_, warnings)| warnings);
-            assert!(
-                remarks
-                    .iter()
-                    .all(|(line, _)| (1..=text.lines().count()).contains(line))
-            );
+            let remarks = match &parsed {
+                Ok((_, warnings)) => warnings.as_slice(),
+                Err(fault) => std::slice::from_ref(fault),
+            };
+            for (line, _) in remarks {
+                assert!((1..=text.lines().count()).contains(line));
+            }
             assert_eq!(parse(&text.replace('\n', "\r\n")), parsed);
             parsed.ok().map(drop)
         },
@@ -64,11 +62,13 @@ fn log_entries() {
             }
             however_split(input, |pieces| {
                 let mut mask = PortMask::default();
-                let masked = pieces.map(<[u8]>::to_vec).flat_map(|mut piece| {
+                let mut masked = Vec::new();
+                for piece in pieces {
+                    let mut piece = piece.to_vec();
                     mask.received(&mut piece);
-                    piece
-                });
-                masked.collect::<Vec<_>>()
+                    masked.extend(piece);
+                }
+                masked
             });
             Some(())
         },

@@ -1,4 +1,5 @@
-//! The process's logger: sends each record to the console, the unified log and the ring of recent events.
+//! The process's logger: sends each record to the console, the unified log and the ring of recent
+//! events.
 
 use std::collections::VecDeque;
 use std::io::{self, Write};
@@ -12,10 +13,12 @@ use log::{Level, LevelFilter, Log, Metadata, Record};
 
 use super::config::{Config, Medium};
 use super::entry::{self, Author};
+use super::lock::lock;
 use super::output::{Destination, Entry};
-use super::spool::{Spool, lock};
+use super::spool::Spool;
 use super::tags::{Tag, filter_path};
 
+/// Enough to hold a whole failover, in some tens of kilobytes.
 const RECENT_EVENTS: usize = 256;
 const RECENT_FILE: &str = "recent.txt";
 const RECENT_FILE_SIZE: u64 = 256 << 10;
@@ -76,26 +79,40 @@ fn console(default_filter: &str) -> env_logger::Logger {
         .target(env_logger::Target::Pipe(Box::new(ConsolePipe)))
         .format(move |out, record| {
             if to_journal {
-                write!(out, "<{}>", [3, 4, 6, 7, 7][record.level() as usize - 1])?;
+                write!(out, "<{}>", syslog_priority(record.level()))?;
             } else {
                 write!(out, "{} {:5} ", out.timestamp_millis(), record.level())?;
             }
-            let Tag {
-                subsystem,
-                component,
-            } = Tag::of_target(record.target());
-            writeln!(out, "{subsystem}/{component}: {}", record.args())
+            let tag = Tag::of_target(record.target());
+            writeln!(
+                out,
+                "{}/{}: {}",
+                tag.subsystem,
+                tag.component,
+                record.args()
+            )
         })
         .build()
 }
 
-/// The journal adds the time itself and takes the level from a syslog prefix. See systemd.exec(5).
-fn stderr_is_journal() -> bool {
-    let stream =
-        nix::sys::stat::fstat(io::stderr()).map(|file| format!("{}:{}", file.st_dev, file.st_ino));
-    stream.is_ok_and(|stream| std::env::var("JOURNAL_STREAM") == Ok(stream))
+fn syslog_priority(level: Level) -> libc::c_int {
+    match level {
+        Level::Error => libc::LOG_ERR,
+        Level::Warn => libc::LOG_WARNING,
+        Level::Info => libc::LOG_INFO,
+        Level::Debug | Level::Trace => libc::LOG_DEBUG,
+    }
 }
 
+/// The journal adds the time itself and takes the level from a syslog prefix. See systemd.exec(5).
+fn stderr_is_journal() -> bool {
+    let Ok(stderr) = nix::sys::stat::fstat(io::stderr()) else {
+        return false;
+    };
+    std::env::var("JOURNAL_STREAM") == Ok(format!("{}:{}", stderr.st_dev, stderr.st_ino))
+}
+
+/// Takes `env_logger`'s lines into a spool, since a write to standard error may block.
 struct ConsolePipe;
 
 impl Write for ConsolePipe {
@@ -134,13 +151,15 @@ impl Routing {
         self.config.tags.contains(tag) || self.folder_of(tag.subsystem).is_some()
     }
 
-    fn destinations(&self, tag: Tag) -> impl Iterator<Item = Destination> {
+    fn has_any_tag_on(&self) -> bool {
+        !self.config.tags.rules().is_empty() || !self.component_folders.is_empty()
+    }
+
+    fn destinations(&self, tag: Tag) -> Vec<Destination> {
         let max_size = self.config.max_size;
-        let unified = self
-            .config
-            .tags
-            .contains(tag)
-            .then(|| match &self.config.medium {
+        let mut destinations = Vec::new();
+        if self.config.tags.contains(tag) {
+            destinations.push(match &self.config.medium {
                 Medium::File => Destination::File {
                     path: self.config.file.as_path().into(),
                     max_size,
@@ -148,20 +167,19 @@ impl Routing {
                 Medium::StandardError => Destination::StandardError,
                 Medium::Port(name) => Destination::Port(name.as_str().into()),
             });
-        let own = self.folder_of(tag.subsystem).map(|name| {
-            let path = self
-                .folder
-                .join(name)
-                .join(format!("{}.txt", tag.component.to_ascii_lowercase()));
-            Destination::Component {
-                path: path.into(),
+        }
+        if let Some(name) = self.folder_of(tag.subsystem) {
+            let file_name = format!("{}.txt", tag.component.to_ascii_lowercase());
+            destinations.push(Destination::Component {
+                path: self.folder.join(name).join(file_name).into(),
                 max_size,
-            }
-        });
-        unified.into_iter().chain(own)
+            });
+        }
+        destinations
     }
 }
 
+/// The ring of recent events.
 #[derive(Default)]
 struct Recent {
     events: VecDeque<(Timestamp, Vec<u8>)>,
@@ -212,14 +230,16 @@ impl Logger {
             .console
             .get()
             .map_or(LevelFilter::Off, env_logger::Logger::filter);
-        let tagged = self
+        let any_tag_on = self
             .routing()
-            .is_some_and(|r| !r.config.tags.rules().is_empty() || !r.component_folders.is_empty());
-        log::set_max_level(console.max(if tagged {
+            .is_some_and(|routing| routing.has_any_tag_on());
+        // The ring of recent events takes everything down to Debug.
+        let own = if any_tag_on {
             LevelFilter::Trace
         } else {
             LevelFilter::Debug
-        }));
+        };
+        log::set_max_level(console.max(own));
     }
 
     pub fn wants(&self, tag: Tag) -> bool {
@@ -265,7 +285,8 @@ impl Logger {
 
     /// The ring's events in the format of the unified log.
     pub fn recent_events(&self) -> Vec<u8> {
-        let (mut clock, mut text) = (entry::Clock::default(), Vec::new());
+        let mut clock = entry::Clock::default();
+        let mut text = Vec::new();
         for (time, bytes) in &lock(&self.recent).events {
             clock.mark(*time, &mut text);
             text.extend_from_slice(bytes);
@@ -320,7 +341,8 @@ impl Log for Logger {
         if !self.enabled(record.metadata()) {
             return;
         }
-        let (time, tag) = (Timestamp::now(), Tag::of_target(record.target()));
+        let time = Timestamp::now();
+        let tag = Tag::of_target(record.target());
         let mut message = entry::clean(&record.args().to_string());
         let lead = match record.level() {
             _ if tag.subsystem == SEQUENCE_SUBSYSTEM => time.strftime("%H:%M:%S%.3f ").to_string(),
@@ -333,9 +355,8 @@ impl Log for Logger {
         if record.level() <= Level::Debug {
             self.remember(time, bytes);
         }
-        if let Some(path) = (record.level() == Level::Error)
-            .then(|| LOGGER.write_out_recent())
-            .flatten()
+        if record.level() == Level::Error
+            && let Some(path) = LOGGER.write_out_recent()
         {
             message += &format!(" (the events before this are in {})", path.display());
         }
@@ -373,7 +394,9 @@ mod tests {
                 folder,
                 component_folders: vec![],
             });
-            (0..300).for_each(|step| log::debug!("step {step}."));
+            for step in 0..300 {
+                log::debug!("step {step}.");
+            }
             log::error!("in trouble");
             log::trace!("not kept");
             log::debug!("sent AT+CPIN=4711");
@@ -393,15 +416,15 @@ mod tests {
         assert!(!console.contains("step"));
 
         let recent = std::fs::read_to_string(folder.path().join(RECENT_FILE)).unwrap();
-        let times = |text| recent.matches(text).count();
-        let texts = [
-            "step 44.",
-            "step 45.",
-            "error: in trouble",
-            "not kept",
-            "AT+CPIN=****",
-            "out of luck",
-        ];
-        assert_eq!(texts.map(times), [0, 1, 1, 0, 1, 1], "{recent}");
+        for (text, times) in [
+            ("step 44.", 0),
+            ("step 45.", 1),
+            ("error: in trouble", 1),
+            ("not kept", 0),
+            ("AT+CPIN=****", 1),
+            ("out of luck", 1),
+        ] {
+            assert_eq!(recent.matches(text).count(), times, "{text} in {recent}");
+        }
     }
 }

@@ -1,6 +1,9 @@
 //! Keeps PINs and passwords out of log text and port traces.
+//!
+//! [`mask_text`] takes a whole message. A [`PortMask`] is fed every byte that passes one port.
 
-/// AT commands and replies whose arguments hold a PIN or a password: those of 3GPP TS 27.007, then vendors'.
+/// AT commands and replies whose arguments hold a PIN or a password: those of 3GPP TS 27.007, then
+/// vendors'.
 const AT_COMMANDS: &[&str] = &[
     "+cpin=",
     "+cpin2=",
@@ -26,26 +29,29 @@ const AT_COMMANDS: &[&str] = &[
     "#passw=",
     "#pdpauth=",
 ];
-/// Endings of setting names whose value is a secret. They count in text only: port data is left as exact as it can be.
+/// Endings of setting names whose value is a secret. They count in text only: port data is left as
+/// exact as it can be.
 const SETTINGS: &[&str] = &["password=", "passwd=", "pass=", "pin=", "secret="];
 const PASSWORD_PROMPT: &str = "password:";
 /// No secret is longer, so binary data that happens to spell a command loses no more than this.
 const MAX_HIDDEN: usize = 256;
+/// Longer than any of the words above.
+const TAIL_BYTES: usize = 16;
 
 /// The last bytes seen, in lower case and without spaces, which modems ignore.
 #[derive(Clone, Debug, Default)]
-struct Tail([u8; 16]);
+struct Tail([u8; TAIL_BYTES]);
 
 impl Tail {
     fn push(&mut self, byte: u8) {
         if byte != b' ' {
             self.0.copy_within(1.., 0);
-            self.0[15] = byte.to_ascii_lowercase();
+            self.0[TAIL_BYTES - 1] = byte.to_ascii_lowercase();
         }
     }
 
     fn ends_with_any(&self, words: &[&str]) -> bool {
-        matches!(self.0[15], b'=' | b':')
+        matches!(self.0[TAIL_BYTES - 1], b'=' | b':')
             && words.iter().any(|word| self.0.ends_with(word.as_bytes()))
     }
 }
@@ -61,7 +67,9 @@ pub fn mask_text(text: &str) -> String {
         tail.push(if c.is_ascii() { c as u8 } else { 0 });
         if c != ' ' && (tail.ends_with_any(AT_COMMANDS) || tail.ends_with_any(SETTINGS)) {
             let length = arguments_length(rest);
-            masked.push_str(if length > 0 { "****" } else { "" });
+            if length > 0 {
+                masked.push_str("****");
+            }
             rest = &rest[length..];
         }
     }
@@ -70,18 +78,23 @@ pub fn mask_text(text: &str) -> String {
 
 /// The length of the comma-separated, possibly quoted values that `text` starts with.
 fn arguments_length(text: &str) -> usize {
-    let (mut quoted, mut value_due) = (false, true);
+    let mut quoted = false;
+    let mut value_due = true;
     for (at, c) in text.char_indices() {
         match c {
             '\r' | '\n' => return at,
             ' ' if quoted || value_due => {}
             ' ' if !text[at..].trim_start().starts_with(',') => return at,
-            _ => (quoted, value_due) = (quoted ^ (c == '"'), c == ',' || c == ' '),
+            _ => {
+                quoted ^= c == '"';
+                value_due = c == ',' || c == ' ';
+            }
         }
     }
     text.len()
 }
 
+/// One direction of a port.
 #[derive(Clone, Debug, Default)]
 struct Stream {
     tail: Tail,
@@ -165,8 +178,11 @@ mod tests {
     fn a_pin_is_masked_wherever_the_bytes_are_split() {
         let line = b"AT+CPIN=\"1234\"\rAT+CSQ\r";
         for size in 1..line.len() {
-            let (mut mask, mut bytes) = (PortMask::default(), *line);
-            bytes.chunks_mut(size).for_each(|chunk| mask.sent(chunk));
+            let mut mask = PortMask::default();
+            let mut bytes = *line;
+            for chunk in bytes.chunks_mut(size) {
+                mask.sent(chunk);
+            }
             assert_eq!(&bytes, b"AT+CPIN=******\rAT+CSQ\r");
         }
     }
@@ -175,10 +191,12 @@ mod tests {
     fn the_answer_to_a_password_prompt_is_masked() {
         let mut mask = PortMask::default();
         mask.received(&mut b"\r\nPassword: ".to_owned());
-        let (mut typed, mut echo) = (*b"hunter2\rls\r", *b"hunter2\r\n$");
+        let mut typed = *b"hunter2\rls\r";
+        let mut echo = *b"hunter2\r\n$";
         mask.sent(&mut typed);
         mask.received(&mut echo);
-        assert_eq!((&typed, &echo), (b"*******\rls\r", b"*******\r\n$"));
+        assert_eq!(&typed, b"*******\rls\r");
+        assert_eq!(&echo, b"*******\r\n$");
     }
 
     #[test]

@@ -1,11 +1,16 @@
-//! The process's logger, and the layer through which clients write to the unified log and control it.
+//! The process's logger, and the layer through which clients write to the unified log and control
+//! it.
 //!
-//! Other layers only use the `log` macros: their tags come from their module paths.
+//! Other layers only use the `log` macros: their tags come from their module paths. A record
+//! goes from `logger` through a `spool` to an `output`, so that the loop never waits for a medium.
+//! [`Logging`] is driven by the server: it answers clients' requests, and when `sources` change it
+//! reads them off the loop and gives the logger its new routing.
 
 mod config;
 mod entry;
 #[cfg(test)]
 mod fuzz;
+mod lock;
 mod logger;
 mod mask;
 mod output;
@@ -27,7 +32,7 @@ pub(crate) use logger::{generation, logs, logs_any, write_binary};
 pub(crate) use mask::PortMask;
 pub(crate) use port::open_ports_with;
 use settings::Settings;
-use sources::{Reading, Sources, Watcher};
+use sources::{Reading, SourceWatcher, Sources};
 pub(crate) use tags::MAX_TAG;
 use tags::Tag;
 
@@ -35,8 +40,9 @@ use crate::base::options::Options;
 use crate::base::reactor::{Interest, Layer, Reactor, Token, Wake};
 use crate::session::{Call, Core};
 
+/// The most bytes in a binary entry from a client.
 const MAX_CLIENT_DATA: usize = 16 << 10;
-/// An editor saves a file in several steps.
+/// An editor saves a file in several steps, so reading waits this long after the first.
 const SETTLING_TIME: Duration = Duration::from_millis(50);
 
 /// How far a fresh reading of the sources has come.
@@ -44,12 +50,15 @@ const SETTLING_TIME: Duration = Duration::from_millis(50);
 enum Reload {
     Idle,
     Due,
-    Reading { outdated: bool },
+    /// Under way off the loop. It is outdated if a source has changed again since it began.
+    Reading {
+        outdated: bool,
+    },
 }
 
 pub(crate) struct Logging {
     sources: Sources,
-    watcher: Option<Watcher>,
+    watcher: Option<SourceWatcher>,
     settings: Settings,
     reload: Reload,
 }
@@ -62,20 +71,15 @@ impl Logging {
         // This thread is the loop, and becomes worker 0.
         Author::this_thread();
         let sources = Sources::new(options);
-        let watch = || {
-            let mut watcher = Watcher::new()?;
-            watcher.aim(&sources);
-            reactor
-                .watch(&watcher, Self::TOKEN, Interest::READABLE)
-                .map(|()| watcher)
-        };
-        let watcher = sources.has_config().then(watch).and_then(|watcher| {
-            watcher
-                .inspect_err(|error| {
-                    log::warn!("changes to the log settings will take a SIGHUP: inotify: {error}")
-                })
-                .ok()
-        });
+        let mut watcher = None;
+        if sources.has_config() {
+            match start_watching(reactor, &sources) {
+                Ok(started) => watcher = Some(started),
+                Err(error) => {
+                    log::warn!("changes to the log settings will take a SIGHUP: inotify: {error}");
+                }
+            }
+        }
         let mut logging = Self {
             settings: Settings::new(&sources.folder),
             sources,
@@ -100,7 +104,9 @@ impl Logging {
                     entry.text.len(),
                     MAX_MESSAGE,
                 )?;
-                tag.inspect(|&tag| LOGGER.write_text(tag, author, &entry.text));
+                if let Some(tag) = tag {
+                    LOGGER.write_text(tag, author, &entry.text);
+                }
                 core.reply(call, &tag.is_some());
             }
             LogRequest::WriteLogData(entry) => {
@@ -110,7 +116,9 @@ impl Logging {
                     entry.data.len(),
                     MAX_CLIENT_DATA,
                 )?;
-                tag.inspect(|&tag| LOGGER.write_binary(tag, author, &entry.data));
+                if let Some(tag) = tag {
+                    LOGGER.write_binary(tag, author, &entry.data);
+                }
                 core.reply(call, &tag.is_some());
             }
             LogRequest::SwitchLog(switch) => {
@@ -139,28 +147,30 @@ impl Logging {
     }
 
     pub fn wake(&mut self, reactor: &mut Reactor, wake: Wake) {
-        let outdated = match wake {
-            Wake::Ready(_) | Wake::Again => self.watcher.as_ref().is_some_and(Watcher::changed),
+        match wake {
+            Wake::Ready(_) | Wake::Again => {
+                if self.watcher.as_ref().is_some_and(SourceWatcher::changed) {
+                    self.read_soon(reactor);
+                }
+            }
             Wake::Timer(_) => {
-                self.watcher
-                    .iter_mut()
-                    .for_each(|watcher| watcher.aim(&self.sources));
+                if let Some(watcher) = &mut self.watcher {
+                    watcher.renew(&self.sources);
+                }
                 let sources = self.sources.clone();
                 reactor.offload(Self::TOKEN, move || sources.read());
                 self.reload = Reload::Reading { outdated: false };
-                false
             }
             Wake::Posted(reading) => {
-                reading
-                    .downcast()
-                    .into_iter()
-                    .for_each(|reading| self.apply(*reading));
-                std::mem::replace(&mut self.reload, Reload::Idle)
-                    == Reload::Reading { outdated: true }
+                if let Ok(reading) = reading.downcast() {
+                    self.apply(*reading);
+                }
+                let outdated = self.reload == Reload::Reading { outdated: true };
+                self.reload = Reload::Idle;
+                if outdated {
+                    self.read_soon(reactor);
+                }
             }
-        };
-        if outdated {
-            self.read_soon(reactor);
         }
     }
 
@@ -184,8 +194,17 @@ impl Logging {
     fn apply(&mut self, reading: Reading) {
         let warnings = self.settings.update(reading);
         LOGGER.route(&self.settings.routing);
-        warnings.iter().for_each(|warning| log::warn!("{warning}"));
+        for warning in warnings {
+            log::warn!("{warning}");
+        }
     }
+}
+
+fn start_watching(reactor: &Reactor, sources: &Sources) -> Result<SourceWatcher> {
+    let mut watcher = SourceWatcher::new()?;
+    watcher.renew(sources);
+    reactor.watch(&watcher, Logging::TOKEN, Interest::READABLE)?;
+    Ok(watcher)
 }
 
 /// Checks a client's entry, and gives its tag if that is on.
@@ -210,8 +229,11 @@ fn admit<'a>(
             "this log entry has {length} bytes, and the limit is {limit}"
         ));
     }
-    match LOGGER.wants(tag) {
-        true if LOGGER.is_busy() => Err(error!(ServerBusy, "the log's medium cannot keep up")),
-        wanted => Ok(wanted.then_some(tag)),
+    if !LOGGER.wants(tag) {
+        return Ok(None);
     }
+    if LOGGER.is_busy() {
+        return Err(error!(ServerBusy, "the log's medium cannot keep up"));
+    }
+    Ok(Some(tag))
 }

@@ -48,6 +48,7 @@ struct Output {
     failing: bool,
 }
 
+/// The destinations that are in use. A spool owns them.
 #[derive(Default)]
 pub struct Outputs(HashMap<Destination, Output>);
 
@@ -57,21 +58,27 @@ impl Outputs {
         let mut complaints = Vec::new();
         for run in entries.chunk_by(|a, b| a.to == b.to) {
             let to = &run[0].to;
-            let is_component = |to: &&Destination| matches!(to, Destination::Component { .. });
-            if is_component(&to)
-                && !self.0.contains_key(to)
-                && self.0.keys().filter(is_component).count() >= MAX_COMPONENT_FILES
-            {
+            if !self.has_room_for(to) {
                 continue;
             }
             let output = self.0.entry(to.clone()).or_default();
             let result = output.write(to, run);
-            if let (Err(error), false) = (&result, output.failing) {
+            if let Err(error) = &result
+                && !output.failing
+            {
                 complaints.extend(complaint(to, error));
             }
             output.failing = result.is_err();
         }
         complaints
+    }
+
+    fn has_room_for(&self, to: &Destination) -> bool {
+        let is_component = |to: &Destination| matches!(to, Destination::Component { .. });
+        if !is_component(to) || self.0.contains_key(to) {
+            return true;
+        }
+        self.0.keys().filter(|open| is_component(open)).count() < MAX_COMPONENT_FILES
     }
 
     /// Lets go of every file and port. They are opened again when next needed.
@@ -96,25 +103,31 @@ impl Output {
     fn write(&mut self, to: &Destination, mut entries: &[Entry]) -> io::Result<()> {
         match to {
             // One write a line, so that lines of processes that share standard error do not mix.
-            Destination::Console => entries
-                .iter()
-                .try_for_each(|entry| io::stderr().write_all(&entry.bytes)),
+            Destination::Console => {
+                for entry in entries {
+                    io::stderr().write_all(&entry.bytes)?;
+                }
+                Ok(())
+            }
             Destination::StandardError => {
                 io::stderr().write_all(&self.render(&mut entries, u64::MAX))
             }
             Destination::Port(name) => {
                 let bytes = self.render(&mut entries, u64::MAX);
-                self.port
-                    .write(name, &bytes)
-                    .inspect_err(|_| drop(io::stderr().write_all(&bytes)))
+                let outcome = self.port.write(name, &bytes);
+                if outcome.is_err() {
+                    let _ = io::stderr().write_all(&bytes);
+                }
+                outcome
             }
             Destination::File { path, max_size } => {
-                let open = || {
-                    path.parent()
-                        .map_or(Ok(()), fs::create_dir_all)
-                        .and_then(|()| open(path))
+                let open_with_folder = || {
+                    if let Some(folder) = path.parent() {
+                        fs::create_dir_all(folder)?;
+                    }
+                    open(path)
                 };
-                self.append(path, *max_size, open, entries)
+                self.append(path, *max_size, open_with_folder, entries)
             }
             Destination::Component { path, max_size } => {
                 self.append(path, *max_size, || open(path), entries)
@@ -122,6 +135,7 @@ impl Output {
         }
     }
 
+    /// Writes to a file, and rotates it whenever it would pass `max_size`.
     fn append(
         &mut self,
         path: &Path,
@@ -132,11 +146,10 @@ impl Output {
         /// Room for the lines that give the date and time.
         const MARKS: u64 = 80;
         while let Some(first) = entries.first() {
-            let undeleted = self
-                .file
-                .take()
-                .filter(|file| file.metadata().is_ok_and(|file| file.nlink() > 0));
-            let mut file = undeleted.map_or_else(&open, Ok)?;
+            let mut file = match self.file.take() {
+                Some(file) if !is_deleted(&file) => file,
+                _ => open()?,
+            };
             let size = file.metadata()?.len();
             let room = max_size.saturating_sub(size + MARKS);
             if size > 0 && first.bytes.len() as u64 > room {
@@ -190,6 +203,11 @@ fn open(path: &Path) -> io::Result<File> {
     }
 }
 
+fn is_deleted(file: &File) -> bool {
+    !file.metadata().is_ok_and(|status| status.nlink() > 0)
+}
+
+/// Where a full log is moved to.
 fn older(path: &Path) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
     name.push(".1");
@@ -220,23 +238,24 @@ mod tests {
         let path = folder.path().join("new/log.txt");
         assert_eq!(Outputs::default().write(&entries(&path, 0..500)), [""; 0]);
         let files = [older(&path), path].map(|path| fs::read_to_string(path).unwrap());
-        assert!(
-            files
-                .iter()
-                .all(|text| text.len() <= 1000 && text.starts_with("#Logging started"))
-        );
+        for text in &files {
+            assert!(text.len() <= 1000);
+            assert!(text.starts_with("#Logging started"));
+        }
         let kept: Vec<u32> = files
             .concat()
             .lines()
             .filter_map(|line| line.parse().ok())
             .collect();
-        assert!(kept.len() > 90 && kept.iter().copied().eq(kept[0]..500));
+        assert!(kept.len() > 90);
+        assert_eq!(kept, Vec::from_iter(kept[0]..500));
     }
 
     #[test]
     fn a_log_that_was_moved_away_is_made_again_when_it_is_full() {
         let folder = tempfile::tempdir().unwrap();
-        let (path, mut outputs) = (folder.path().join("log.txt"), Outputs::default());
+        let path = folder.path().join("log.txt");
+        let mut outputs = Outputs::default();
         outputs.write(&entries(&path, 0..1));
         fs::rename(&path, folder.path().join("moved")).unwrap();
         assert_eq!(outputs.write(&entries(&path, 1..120)), [""; 0]);
@@ -246,7 +265,8 @@ mod tests {
     #[test]
     fn a_deleted_log_is_made_again_with_its_folder() {
         let folder = tempfile::tempdir().unwrap();
-        let (path, mut outputs) = (folder.path().join("logs/log.txt"), Outputs::default());
+        let path = folder.path().join("logs/log.txt");
+        let mut outputs = Outputs::default();
         outputs.write(&entries(&path, 0..1));
         fs::remove_dir_all(folder.path().join("logs")).unwrap();
         outputs.write(&entries(&path, 1..2));
@@ -260,7 +280,8 @@ mod tests {
     #[test]
     fn a_link_is_not_followed_and_the_failure_is_told_once() {
         let folder = tempfile::tempdir().unwrap();
-        let (path, mut outputs) = (folder.path().join("log.txt"), Outputs::default());
+        let path = folder.path().join("log.txt");
+        let mut outputs = Outputs::default();
         std::os::unix::fs::symlink(folder.path().join("other"), &path).unwrap();
         assert_eq!(outputs.write(&entries(&path, 0..1)).len(), 1);
         assert_eq!(outputs.write(&entries(&path, 1..2)).len(), 0);

@@ -1,6 +1,8 @@
 //! Where the layers that move a port's bytes leave copies for captures and the log.
 //!
-//! Like the logger it needs no plumbing. Only the loop's thread uses it.
+//! It is global, like the logger, so that no layer has to be handed it. The serial and modem layers
+//! call [`record`], and the capture layer takes the copies in each turn. Only the loop's thread
+//! uses it.
 
 use std::cell::{Cell, RefCell};
 use std::time::{Duration, SystemTime};
@@ -27,7 +29,8 @@ pub fn is_on() -> bool {
     ON.get()
 }
 
-/// Notes bytes that passed the port of this name. `device` is its node's real path, or empty if it has none.
+/// Notes bytes that passed the port of this name. `device` is its node's real path, or empty if it
+/// has none.
 pub fn record(port: &str, device: &str, heading: Heading, bytes: &[u8]) {
     if is_on() && !bytes.is_empty() {
         let time = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();

@@ -14,7 +14,8 @@ use super::tags::{self, MAX_RULES, Tag};
 pub struct Settings {
     pub routing: Routing,
     config_file: PathBuf,
-    /// What the file last held. Only a change is acted on, so switches last and warnings are given once.
+    /// What the file last held. Only a change is acted on, so switches last and warnings are given
+    /// once.
     text: Option<Result<String>>,
     config_error: Option<String>,
     /// Fixed by the first file that loads, since a change would reorder entries.
@@ -45,10 +46,10 @@ impl Settings {
             return Vec::new();
         }
         self.text = Some(reading.text.clone());
-        let loaded = reading
-            .text
-            .map_err(|error| error.to_string())
-            .and_then(|text| self.load(&text));
+        let loaded = match &reading.text {
+            Ok(text) => self.load(text),
+            Err(error) => Err(error.to_string()),
+        };
         self.config_error = loaded.as_ref().err().cloned();
         match loaded {
             Ok(_) if reading.is_missing => {
@@ -94,12 +95,10 @@ impl Settings {
         if component != tags::ANY {
             tags::check(tag.component)?;
         }
-        let fits = self.routing.config.tags.switch(tag, enabled);
-        if fits {
-            Ok(())
-        } else {
-            Err(error!(Overflow, "at most {MAX_RULES} tags can be switched"))
+        if !self.routing.config.tags.switch(tag, enabled) {
+            return Err(error!(Overflow, "at most {MAX_RULES} tags can be switched"));
         }
+        Ok(())
     }
 
     pub fn report(&self) -> LogSettings {

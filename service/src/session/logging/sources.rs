@@ -1,4 +1,5 @@
-//! What decides where entries go: `commsdbg.ini` and the per-component folders, watched for changes.
+//! What decides where entries go: `commsdbg.ini` and the per-component folders, watched for
+//! changes.
 
 use std::ffi::OsString;
 use std::io;
@@ -6,7 +7,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::path::{Path, PathBuf};
 
 use comms_protocol::{Result, paths, text};
-use nix::sys::inotify::{AddWatchFlags, InitFlags, Inotify, WatchDescriptor};
+use nix::sys::inotify::{AddWatchFlags, InitFlags, Inotify, InotifyEvent, WatchDescriptor};
 
 use super::tags;
 use crate::base::options::Options;
@@ -24,6 +25,7 @@ pub struct Sources {
     pub folder: PathBuf,
 }
 
+/// What the sources held at one moment.
 #[derive(Debug)]
 pub struct Reading {
     pub config_file: PathBuf,
@@ -61,43 +63,52 @@ impl Sources {
             .config_files
             .iter()
             .find(|file| file.try_exists().unwrap_or(true));
-        let text = existing.map_or(Ok(String::new()), |file| {
-            text::read_file(file, MAX_CONFIG_BYTES)
-        });
+        let text = match existing {
+            Some(file) => text::read_file(file, MAX_CONFIG_BYTES),
+            None => Ok(String::new()),
+        };
         let config_file = existing
             .or(self.config_files.first())
             .cloned()
             .unwrap_or_default();
-        let is_missing = self.named && existing.is_none();
-        let entries = std::fs::read_dir(&self.folder)
-            .into_iter()
-            .flatten()
-            .flatten();
-        let names = entries
-            .filter(|entry| entry.path().is_dir())
-            .filter_map(|entry| entry.file_name().into_string().ok());
-        let mut component_folders: Vec<_> = names
-            .filter(|name| tags::is_plain(name))
-            .take(tags::MAX_RULES)
-            .collect();
-        component_folders.sort();
         Reading {
             config_file,
             text,
-            is_missing,
-            component_folders,
+            is_missing: self.named && existing.is_none(),
+            component_folders: self.component_folders(),
         }
+    }
+
+    fn component_folders(&self) -> Vec<String> {
+        let Ok(entries) = std::fs::read_dir(&self.folder) else {
+            return Vec::new();
+        };
+        let mut names: Vec<String> = entries
+            .flatten()
+            .filter(|entry| entry.path().is_dir())
+            .filter_map(|entry| entry.file_name().into_string().ok())
+            .filter(|name| tags::is_plain(name))
+            .take(tags::MAX_RULES)
+            .collect();
+        names.sort();
+        names
     }
 }
 
+/// Events that change which names a folder holds.
+const NAME_EVENTS: AddWatchFlags = AddWatchFlags::IN_CREATE
+    .union(AddWatchFlags::IN_DELETE)
+    .union(AddWatchFlags::IN_MOVE);
+const CONTENT_EVENTS: AddWatchFlags = AddWatchFlags::IN_CLOSE_WRITE.union(AddWatchFlags::IN_ATTRIB);
+
 /// Becomes readable when the sources may have changed.
-pub struct Watcher {
+pub struct SourceWatcher {
     inotify: Inotify,
     /// Each watch, and the one name in its folder that matters, if not all do.
     watches: Vec<(WatchDescriptor, Option<OsString>)>,
 }
 
-impl Watcher {
+impl SourceWatcher {
     pub fn new() -> io::Result<Self> {
         Ok(Self {
             inotify: Inotify::init(InitFlags::IN_NONBLOCK | InitFlags::IN_CLOEXEC)?,
@@ -105,51 +116,57 @@ impl Watcher {
         })
     }
 
-    /// Watches each source itself and its place in the nearest folder that exists, so that it is seen to appear and
-    /// to be replaced. Call it before every reading.
-    pub fn aim(&mut self, sources: &Sources) {
-        let names = AddWatchFlags::IN_CREATE | AddWatchFlags::IN_DELETE | AddWatchFlags::IN_MOVE;
-        let contents = AddWatchFlags::IN_CLOSE_WRITE | AddWatchFlags::IN_ATTRIB;
+    /// Watches each source itself and its place in the nearest folder that exists, so that it is
+    /// seen to appear and to be replaced. Call it before every reading.
+    pub fn renew(&mut self, sources: &Sources) {
         let old = std::mem::take(&mut self.watches);
-        let files = sources.config_files.iter().map(|file| (file, contents));
-        for (path, events) in files.chain([(&sources.folder, names)]) {
-            self.watches.extend(
-                self.inotify
-                    .add_watch(path, events)
-                    .map(|watch| (watch, None)),
-            );
-            self.watches.extend(path.ancestors().find_map(|child| {
-                let watch = self.inotify.add_watch(child.parent()?, names).ok()?;
-                Some((watch, child.file_name().map(OsString::from)))
-            }));
+        for file in &sources.config_files {
+            self.watch(file, CONTENT_EVENTS);
         }
-        for (watch, _) in old
-            .into_iter()
-            .filter(|(watch, _)| self.watches.iter().all(|(kept, _)| kept != watch))
-        {
-            // It has gone already if its file was deleted.
-            let _ = self.inotify.rm_watch(watch);
+        self.watch(&sources.folder, NAME_EVENTS);
+        for (watch, _) in old {
+            if self.watches.iter().all(|(kept, _)| *kept != watch) {
+                // It has gone already if its file was deleted.
+                let _ = self.inotify.rm_watch(watch);
+            }
+        }
+    }
+
+    fn watch(&mut self, path: &Path, events: AddWatchFlags) {
+        if let Ok(watch) = self.inotify.add_watch(path, events) {
+            self.watches.push((watch, None));
+        }
+        for child in path.ancestors() {
+            if let Some(folder) = child.parent()
+                && let Ok(watch) = self.inotify.add_watch(folder, NAME_EVENTS)
+            {
+                self.watches
+                    .push((watch, child.file_name().map(OsString::from)));
+                return;
+            }
         }
     }
 
     /// Takes the pending events, and tells whether any concerned a source.
     pub fn changed(&self) -> bool {
-        let events = std::iter::from_fn(|| self.inotify.read_events().ok()).flatten();
-        let concerns_us = |event: &nix::sys::inotify::InotifyEvent| {
-            let name_matters = |name: &Option<OsString>| {
-                name.is_none() || event.name.is_none() || *name == event.name
-            };
-            event.mask.contains(AddWatchFlags::IN_Q_OVERFLOW)
-                || self
-                    .watches
-                    .iter()
-                    .any(|(watch, name)| *watch == event.wd && name_matters(name))
-        };
-        events.filter(concerns_us).count() > 0
+        let mut changed = false;
+        while let Ok(events) = self.inotify.read_events() {
+            changed |= events.iter().any(|event| self.concerns_a_source(event));
+        }
+        changed
+    }
+
+    fn concerns_a_source(&self, event: &InotifyEvent) -> bool {
+        if event.mask.contains(AddWatchFlags::IN_Q_OVERFLOW) {
+            return true;
+        }
+        self.watches.iter().any(|(watch, name)| {
+            *watch == event.wd && (name.is_none() || event.name.is_none() || *name == event.name)
+        })
     }
 }
 
-impl AsFd for Watcher {
+impl AsFd for SourceWatcher {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.inotify.as_fd()
     }

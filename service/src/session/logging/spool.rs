@@ -5,8 +5,10 @@ use std::time::Duration;
 
 use nix::sys::signal::{SigSet, SigmaskHow};
 
+use super::lock::lock;
 use super::output::{Destination, Entry, Outputs};
 
+/// Some thousands of lines: a burst fits, and a stuck medium costs little memory.
 const MAX_QUEUED_BYTES: usize = 1 << 20;
 /// How long the writer lets entries gather before it writes again or ends.
 const GATHER: Duration = Duration::from_millis(10);
@@ -30,12 +32,9 @@ pub struct Spool {
     outputs: Mutex<Outputs>,
 }
 
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 impl Spool {
-    /// Never blocks: when the queue is full the entry is dropped, and a later line says how many were.
+    /// Never blocks: when the queue is full the entry is dropped, and a later line says how many
+    /// were.
     pub fn push(&'static self, entry: Entry) {
         let mut queue = lock(&self.queue);
         if queue.bytes >= MAX_QUEUED_BYTES {
@@ -55,9 +54,9 @@ impl Spool {
     /// Writes on the caller's thread.
     pub fn write(&self, entries: &[Entry]) {
         let complaints = lock(&self.outputs).write(entries);
-        complaints
-            .iter()
-            .for_each(|complaint| log::warn!("{complaint}"));
+        for complaint in complaints {
+            log::warn!("{complaint}");
+        }
     }
 
     /// Lets go of files and ports once what is queued has been written.
@@ -70,23 +69,25 @@ impl Spool {
     pub fn flush(&self) {
         let queue = lock(&self.queue);
         self.changed.notify_all();
+        let is_unfinished = |queue: &mut Queue| queue.writing || !queue.entries.is_empty();
         drop(
             self.changed
-                .wait_timeout_while(queue, FLUSH_TIMEOUT, |queue| {
-                    queue.writing || !queue.entries.is_empty()
-                }),
+                .wait_timeout_while(queue, FLUSH_TIMEOUT, is_unfinished),
         );
     }
 
     fn ensure_writer(&'static self, mut queue: MutexGuard<Queue>) {
         if !queue.has_writer {
-            // The thread inherits this mask, so signals stay with the loop however early the first line comes.
+            // The thread inherits this mask, so signals stay with the loop however early the first
+            // line comes.
             let old_mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_SETMASK);
             queue.has_writer = std::thread::Builder::new()
                 .name("comms-log".into())
                 .spawn(|| self.drain())
                 .is_ok();
-            let _ = old_mask.and_then(|mask| mask.thread_set_mask());
+            if let Ok(mask) = old_mask {
+                let _ = mask.thread_set_mask();
+            }
         }
     }
 
@@ -103,21 +104,10 @@ impl Spool {
             );
             drop(queue);
             self.write(&taken.entries);
-            if let (Some(last), 1..) = (taken.entries.last(), taken.dropped) {
-                let end = if last.to == Destination::Console {
-                    "\n"
-                } else {
-                    "\r\n"
-                };
-                let notice = format!(
-                    "#Dropped {} entries: the log's medium is too slow{end}",
-                    taken.dropped
-                );
-                self.write(&[Entry {
-                    to: last.to.clone(),
-                    time: last.time,
-                    bytes: notice.into(),
-                }]);
+            if taken.dropped > 0
+                && let Some(last) = taken.entries.last()
+            {
+                self.write(&[dropped_notice(taken.dropped, last)]);
             }
             if taken.close_outputs {
                 lock(&self.outputs).close();
@@ -134,6 +124,20 @@ impl Spool {
             }
         }
         queue.has_writer = false;
+    }
+}
+
+/// A line to follow `last`, which says how many entries found the queue full.
+fn dropped_notice(count: u64, last: &Entry) -> Entry {
+    let line_end = if last.to == Destination::Console {
+        "\n"
+    } else {
+        "\r\n"
+    };
+    Entry {
+        to: last.to.clone(),
+        time: last.time,
+        bytes: format!("#Dropped {count} entries: the log's medium is too slow{line_end}").into(),
     }
 }
 

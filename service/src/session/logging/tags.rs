@@ -82,7 +82,7 @@ pub fn check(tag: &str) -> Result<()> {
     ))
 }
 
-pub fn is_plain_char(c: char) -> bool {
+fn is_plain_char(c: char) -> bool {
     c.is_ascii_alphanumeric() || "_-.".contains(c)
 }
 
@@ -98,7 +98,8 @@ pub struct TagSet {
 }
 
 impl TagSet {
-    /// Switches a tag, or with [`ANY`] a subsystem. Returns false, with nothing changed, past [`MAX_RULES`].
+    /// Switches a tag, or with [`ANY`] a subsystem. Returns false, with nothing changed, past
+    /// [`MAX_RULES`].
     #[must_use]
     pub fn switch(&mut self, tag: Tag, enabled: bool) -> bool {
         let rule = build!(LogRule {
@@ -190,7 +191,9 @@ mod tests {
     #[test]
     fn rules_are_limited() {
         let mut set = TagSet::default();
-        assert!((0..MAX_RULES).all(|n| set.switch(Tag::new("app", &n.to_string()), true)));
+        for number in 0..MAX_RULES {
+            assert!(set.switch(Tag::new("app", &number.to_string()), true));
+        }
         assert!(!set.switch(Tag::new("app", "more"), true));
         assert!(set.switch(Tag::new("app", "7"), false));
     }
