@@ -22,7 +22,8 @@ thread_local! {
     static TARGET: std::cell::Cell<*mut ()> = const { std::cell::Cell::new(ptr::null_mut()) };
 }
 
-/// Writes the seeds and dictionary to `folder`, and runs libFuzzer there with `$FUZZ_ARGUMENTS`, one to a line.
+/// Writes the seeds and dictionary to `folder`, and runs libFuzzer there with `$FUZZ_ARGUMENTS`,
+/// one to a line.
 // Inline, so that a build with no libFuzzer never refers to it.
 #[inline]
 pub fn run(folder: &Path, seeds: &[&[u8]], words: &[u8], mut target: Target) -> ! {
@@ -33,7 +34,8 @@ pub fn run(folder: &Path, seeds: &[&[u8]], words: &[u8], mut target: Target) -> 
     }
     fs::write("dictionary", dictionary(words)).expect("the folder is ours");
 
-    // libFuzzer notices a time-out only if the alarm comes to this thread, so the script blocks it in the others.
+    // libFuzzer notices a time-out only if the alarm comes to this thread, so the script blocks it
+    // in the others.
     SigSet::from(Signal::SIGALRM)
         .thread_unblock()
         .expect("the signal is valid");
@@ -47,7 +49,8 @@ pub fn run(folder: &Path, seeds: &[&[u8]], words: &[u8], mut target: Target) -> 
     let mut count = arguments.len() as c_int;
     arguments.push(ptr::null_mut());
     TARGET.set((&raw mut target).cast());
-    // SAFETY: the arguments are `count` C strings that are never freed, and `target` outlives the call.
+    // SAFETY: the arguments are `count` C strings that are never freed, and `target` outlives the
+    // call.
     std::process::exit(unsafe {
         LLVMFuzzerRunDriver(&mut count, &mut arguments.as_mut_ptr(), try_input)
     })
@@ -55,13 +58,10 @@ pub fn run(folder: &Path, seeds: &[&[u8]], words: &[u8], mut target: Target) -> 
 
 /// A panic cannot leave this function, so it aborts, and libFuzzer saves the input.
 unsafe extern "C" fn try_input(data: *const u8, len: usize) -> c_int {
-    // SAFETY: libFuzzer passes `len` readable bytes, and calls on the thread where `run` set the target.
-    let (input, target) = unsafe {
-        (
-            std::slice::from_raw_parts(data, len),
-            &mut *TARGET.get().cast::<Target>(),
-        )
-    };
+    // SAFETY: libFuzzer passes `len` readable bytes.
+    let input = unsafe { std::slice::from_raw_parts(data, len) };
+    // SAFETY: libFuzzer calls on the thread where `run` set the target, which outlives the call.
+    let target = unsafe { &mut *TARGET.get().cast::<Target>() };
     target(input);
     0
 }
@@ -72,14 +72,10 @@ fn dictionary(words: &[u8]) -> String {
         .split(|&byte| byte == b' ')
         .filter(|word| !word.is_empty())
         .chain([&b"\n"[..]]);
-    words
-        .map(|word| {
-            format!(
-                "\"{}\"\n",
-                word.iter()
-                    .map(|byte| format!("\\x{byte:02x}"))
-                    .collect::<String>()
-            )
-        })
-        .collect()
+    let mut text = String::new();
+    for word in words {
+        let escaped: String = word.iter().map(|byte| format!("\\x{byte:02x}")).collect();
+        text += &format!("\"{escaped}\"\n");
+    }
+    text
 }

@@ -1,14 +1,14 @@
 //! Runs fuzz targets.
 //!
-//! A target is a unit test in a module named `fuzz`, beside its parser, that calls [`run`]. An ordinary build checks its
-//! seeds. The build of `scripts/fuzz` hands it to libFuzzer.
+//! A target is a unit test in a module named `fuzz`, beside its parser, that calls [`run`]. An
+//! ordinary build checks its seeds. The build of `scripts/fuzz` hands it to libFuzzer.
 
 mod engine;
 
 /// Checks that `target` accepts each seed, and survives each cut short.
 ///
-/// A target panics on a finding, and returns `None` for an input that its parser refuses. `words` is its dictionary:
-/// the parts between spaces are tried as pieces of input.
+/// A target panics on a finding, and returns `None` for an input that its parser refuses. `words`
+/// is its dictionary: the parts between spaces are tried as pieces of input.
 pub fn run(
     seeds: &[impl AsRef<[u8]>],
     words: impl AsRef<[u8]>,

@@ -124,7 +124,8 @@
 // The link layer of a connection's interface.
 #define COMMS_FAMILY_LINK 2304
 
-// ICMP or ICMPv6 echo: each datagram is a whole echo request or reply, from its type byte on.
+// ICMP or ICMPv6 echo: each datagram is a whole echo request or reply, from its type byte
+// on.
 #define COMMS_PROTOCOL_ICMP 1
 // A reliable stream.
 #define COMMS_PROTOCOL_TCP 6
@@ -267,7 +268,8 @@
 
 // Bytes only.
 #define COMMS_SERVE_RAW 0
-// Telnet with the Com Port Control Option, by which the peer sets the line and sees its signals.
+// Telnet with the Com Port Control Option, by which the peer sets the line and sees its
+// signals.
 #define COMMS_SERVE_RFC2217 1
 
 // The agent offers a choice of access points.

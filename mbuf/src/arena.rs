@@ -1,17 +1,30 @@
-//! One session's buffers, and the bitmaps through which its client and the service take and free them.
+//! One session's buffers, and the bitmaps through which its client and the service take and free
+//! them.
 //!
-//! A set bit means that the buffer is lent to the session and unused. Either side takes it by clearing the bit, so
-//! allocation needs no message, and the service can take spare buffers back from a client that is not running.
+//! A set bit means that the buffer is lent to the session and unused. Either side takes it by
+//! clearing the bit, so allocation needs no message, and the service can take spare buffers back
+//! from a client that is not running.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use crate::config::MAX_BUFFER_SIZE;
-use crate::{MAX_POOLS, Pond, Region};
+use crate::config::{MAX_BUFFER_SIZE, MAX_POOLS};
+use crate::error::Error;
+use crate::pond::Pond;
+use crate::region::Region;
 
-/// The most buffers, and bytes, of one pool that one session can hold.
+/// The most buffers of one pool that a session can hold. An allocation scans the pool's bitmap,
+/// which this keeps to 512 bytes.
 const SESSION_BUFFERS: u32 = 4096;
+/// The most bytes of one pool that a session can hold. It has room for a few of the largest
+/// transfers, and every session maps this much address space for each pool.
 const SESSION_BYTES: u32 = 4 << 20;
+
+/// How many buffers one word of a bitmap covers.
+pub(crate) const WORD_BITS: usize = u32::BITS as usize;
+/// Each bitmap starts a cache line, and each pool's data a page.
+const CACHE_LINE: usize = 64;
+const PAGE: usize = 4096;
 
 /// A buffer of an arena: the pool in the high 16 bits and the index in the low.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,6 +74,7 @@ impl Layout {
         let mut pools: Vec<Self> = Vec::new();
         for counts in pond.pools() {
             let size = counts.config.size;
+            // The pond lends no account more than half of a pool.
             let capacity = counts
                 .ceiling()
                 .div_ceil(2)
@@ -71,21 +85,23 @@ impl Layout {
                 capacity,
                 ..Self::default()
             };
-            pool.bitmap_offset = claim(pool.words() * 4, 64);
+            pool.bitmap_offset = claim(pool.words() * size_of::<u32>(), CACHE_LINE);
             pools.push(pool);
         }
         for pool in &mut pools {
-            pool.data_offset = claim(pool.stride() * pool.capacity as usize, 4096);
+            pool.data_offset = claim(pool.stride() * pool.capacity as usize, PAGE);
         }
-        (pools, end.next_multiple_of(4096))
+        (pools, end.next_multiple_of(PAGE))
     }
 
+    /// The distance from one buffer to the next.
     pub(crate) fn stride(&self) -> usize {
         (self.size as usize).next_multiple_of(8)
     }
 
+    /// The length of the bitmap, in words.
     pub(crate) fn words(&self) -> usize {
-        (self.capacity as usize).div_ceil(32)
+        (self.capacity as usize).div_ceil(WORD_BITS)
     }
 
     pub(crate) fn offset_of(&self, index: usize) -> usize {
@@ -93,9 +109,9 @@ impl Layout {
     }
 }
 
-/// Asks the pond to lend an arena this many more buffers of this pool, and says whether it lent any. An error
-/// ends the allocation without a look at other pools.
-pub type Lender = Box<dyn Fn(usize, u32) -> Result<bool, crate::Error> + Send + Sync>;
+/// Asks the pond to lend an arena this many more buffers of this pool, and says whether it lent
+/// any. An error ends the allocation without a look at other pools.
+pub type Lender = Box<dyn Fn(usize, u32) -> Result<bool, Error> + Send + Sync>;
 
 /// The buffers of one session.
 pub struct Arena {
@@ -113,7 +129,9 @@ impl Arena {
     pub fn new(region: Arc<Region>, pools: Vec<Layout>, lender: Option<Lender>) -> Arc<Self> {
         assert!((1..=MAX_POOLS).contains(&pools.len()));
         for pool in &pools {
-            assert!((1..=MAX_BUFFER_SIZE).contains(&pool.size) && pool.capacity <= SESSION_BUFFERS);
+            assert!((1..=MAX_BUFFER_SIZE).contains(&pool.size));
+            assert!(pool.capacity <= SESSION_BUFFERS);
+            // This panics unless the pool's data lies inside the region.
             region.bytes(
                 pool.data_offset as usize,
                 pool.stride() * pool.capacity as usize,
@@ -130,7 +148,8 @@ impl Arena {
         &self.pools
     }
 
-    /// The pool that suits `len` bytes: the smallest that holds them in one buffer, or else the largest.
+    /// The pool that suits `len` bytes: the smallest that holds them in one buffer, or else the
+    /// largest.
     #[inline]
     pub fn best_pool(&self, len: usize) -> usize {
         self.pools
@@ -153,7 +172,8 @@ impl Arena {
         )
     }
 
-    /// Takes the lowest free buffer that `allowed` has a bit for; low buffers are the ones still in the cache.
+    /// Takes the lowest free buffer that `allowed` has a bit for; low buffers are the ones still in
+    /// the cache.
     #[inline]
     pub(crate) fn take(
         &self,
@@ -166,7 +186,7 @@ impl Arena {
             while candidates != 0 {
                 let bit = candidates.trailing_zeros();
                 if word.fetch_and(!(1 << bit), Ordering::Acquire) & (1 << bit) != 0 {
-                    return Some(BufferId::new(pool, position * 32 + bit as usize));
+                    return Some(BufferId::new(pool, position * WORD_BITS + bit as usize));
                 }
                 candidates &= candidates - 1;
             }
@@ -175,31 +195,34 @@ impl Arena {
     }
 
     /// Takes a buffer for the next of `len` bytes, asking the lender when the arena has none.
-    pub(crate) fn take_for(&self, len: usize) -> Result<BufferId, crate::Error> {
+    pub(crate) fn take_for(&self, len: usize) -> Result<BufferId, Error> {
         for pool in self.pools_for(len) {
             loop {
                 if let Some(buffer) = self.take(pool, std::iter::repeat(u32::MAX)) {
                     return Ok(buffer);
                 }
-                let count =
-                    u32::try_from(len.div_ceil(self.pools[pool].size as usize)).unwrap_or(u32::MAX);
-                if !self
-                    .lender
-                    .as_ref()
-                    .map_or(Ok(false), |lend| lend(pool, count.max(1)))?
-                {
+                if !self.ask_lender(pool, len)? {
                     break;
                 }
             }
         }
-        Err(crate::Error::NoMemory)
+        Err(Error::NoMemory)
+    }
+
+    /// Asks for buffers of `pool` to hold `len` bytes, and says whether any were lent.
+    fn ask_lender(&self, pool: usize, len: usize) -> Result<bool, Error> {
+        let Some(lend) = &self.lender else {
+            return Ok(false);
+        };
+        let count = len.div_ceil(self.pools[pool].size as usize).max(1);
+        lend(pool, u32::try_from(count).unwrap_or(u32::MAX))
     }
 
     /// Marks a buffer unused. Release ordering puts its last reads before the next holder's writes.
     #[inline]
     pub(crate) fn free(&self, buffer: BufferId) {
-        self.bitmap(buffer.pool())[buffer.index() / 32]
-            .fetch_or(1 << (buffer.index() % 32), Ordering::Release);
+        let word = &self.bitmap(buffer.pool())[buffer.index() / WORD_BITS];
+        word.fetch_or(1 << (buffer.index() % WORD_BITS), Ordering::Release);
     }
 
     /// The address of a segment's bytes, if it lies inside one buffer of the arena.
@@ -207,11 +230,10 @@ impl Arena {
     pub(crate) fn locate(&self, segment: Segment) -> Option<*mut u8> {
         let pool = self.pools.get(segment.buffer.pool())?;
         let inside = segment.offset.checked_add(segment.len)? <= pool.size;
-        (inside && segment.buffer.index() < pool.capacity as usize).then(|| {
-            self.region.bytes(
-                pool.offset_of(segment.buffer.index()) + segment.offset as usize,
-                segment.len as usize,
-            )
-        })
+        if !inside || segment.buffer.index() >= pool.capacity as usize {
+            return None;
+        }
+        let start = pool.offset_of(segment.buffer.index()) + segment.offset as usize;
+        Some(self.region.bytes(start, segment.len as usize))
     }
 }

@@ -1,22 +1,32 @@
 //! One MBuf: sole ownership of a buffer, and the window of it that holds data.
+//!
+//! Chains are made of these. A dropped MBuf goes to a small cache of its thread, or else back to
+//! its arena.
 
 use std::cell::Cell;
 use std::mem::ManuallyDrop;
 use std::sync::Arc;
 
-use crate::{Arena, BufferId, Error, Segment};
+use crate::arena::{Arena, BufferId, Segment};
+use crate::config::MAX_BUFFER_SIZE;
+use crate::error::Error;
 
-/// A thread keeps some freed buffers of the first few pools, since reusing one takes no atomic operation. The service
-/// cannot take them back, so they are a small part of the session's share, and none if that is small.
+/// A thread keeps some freed buffers of the first few pools, since reusing one takes no atomic
+/// operation. The service cannot take them back, so they are a small part of the session's share,
+/// and none if that is small.
 const CACHED_POOLS: usize = 4;
+/// It keeps at most this many of a pool, and at most one in `CACHED_ONE_IN` of the session's share.
 const CACHED_AT_MOST: u32 = 32;
 const CACHED_ONE_IN: u32 = 64;
+/// The smallest buffer that is taken from the heap, so that short appends share one.
+const MIN_HEAP_BUFFER: usize = 128;
 
 /// For each pool, a stack of freed blocks linked through `below`.
-struct Cache([Cell<Link>; CACHED_POOLS]);
+struct Cache([Cell<StackLink>; CACHED_POOLS]);
 
-/// A link that is moved by hand, which spares the fast paths a check for something to drop.
-type Link = Option<ManuallyDrop<Box<Block>>>;
+/// The way to the next block of a stack. It is moved by hand, which spares the fast paths a check
+/// for something to drop.
+type StackLink = Option<ManuallyDrop<Box<Block>>>;
 
 impl Cache {
     #[inline(always)]
@@ -45,7 +55,11 @@ impl Cache {
     }
 
     fn clear(&self) {
-        (0..CACHED_POOLS).for_each(|pool| while self.pop(pool).is_some() {});
+        for pool in 0..CACHED_POOLS {
+            while let Some(block) = self.pop(pool) {
+                drop(block);
+            }
+        }
     }
 }
 
@@ -77,7 +91,7 @@ struct Block {
     cache_limit: u32,
     /// While it is cached: how many blocks its stack holds from it down, and the next of them.
     depth: u32,
-    below: Link,
+    below: StackLink,
 }
 
 // SAFETY: a block is the only way to its bytes, like a `Box<[u8]>`.
@@ -107,7 +121,7 @@ pub(crate) struct MBuf {
 
 impl MBuf {
     fn new(home: Option<Arc<Arena>>, base: *mut u8, capacity: u32, segment: Segment) -> Self {
-        let (id, start, end) = (segment.buffer, segment.offset, segment.offset + segment.len);
+        let id = segment.buffer;
         let cache_limit = home.as_ref().map_or(0, |arena| {
             CACHED_AT_MOST.min(arena.pools[id.pool()].capacity / CACHED_ONE_IN)
         });
@@ -117,8 +131,8 @@ impl MBuf {
                 base,
                 capacity,
                 id,
-                start,
-                end,
+                start: segment.offset,
+                end: segment.offset + segment.len,
                 cache_limit,
                 depth: 0,
                 below: None,
@@ -129,12 +143,17 @@ impl MBuf {
     /// An empty buffer that suits the next of `len` bytes, from `home` or else the heap.
     pub fn alloc(home: Option<&Arc<Arena>>, len: usize) -> Result<Self, Error> {
         let Some(arena) = home else {
-            return Ok(Self::on_heap(len.clamp(128, 1 << 20) as u32));
+            let capacity = len.clamp(MIN_HEAP_BUFFER, MAX_BUFFER_SIZE as usize);
+            return Ok(Self::on_heap(capacity as u32));
         };
-        Self::cached(arena, len).map_or_else(|| Self::alloc_shared(arena, len), Ok)
+        match Self::cached(arena, len) {
+            Some(buffer) => Ok(buffer),
+            None => Self::alloc_shared(arena, len),
+        }
     }
 
-    /// Such a buffer from this thread's cache. One of another arena is freed, which makes room for this arena's.
+    /// An empty buffer from this thread's cache. If the cache offers one of another arena, that one
+    /// is freed, which makes room for this arena's.
     #[inline]
     pub fn cached(arena: &Arc<Arena>, len: usize) -> Option<Self> {
         let mut block = CACHE
@@ -148,7 +167,8 @@ impl MBuf {
             free(block);
             return None;
         }
-        (block.start, block.end) = (0, 0);
+        block.start = 0;
+        block.end = 0;
         Some(Self {
             block: ManuallyDrop::new(block),
         })
@@ -166,7 +186,8 @@ impl MBuf {
         .ok_or(Error::NoMemory)
     }
 
-    /// An empty buffer of at least `len` bytes. It comes from the heap if the pond has none so large.
+    /// An empty buffer of at least `len` bytes. It comes from the heap if the pond has none so
+    /// large.
     pub fn contiguous(home: Option<&Arc<Arena>>, len: usize) -> Result<Self, Error> {
         let fits = |arena: &&Arc<Arena>| arena.pools.iter().any(|pool| pool.size as usize >= len);
         match Self::alloc(home.filter(fits), len) {
@@ -225,7 +246,8 @@ impl MBuf {
         (self.block.capacity - self.block.end) as usize
     }
 
-    /// The data's address. It does not borrow from `self`, and stays valid when the `MBuf` is moved.
+    /// The data's address. It does not borrow from `self`, and stays valid when the `MBuf` is
+    /// moved.
     pub fn as_ptr(&self) -> *mut u8 {
         self.block.base.wrapping_add(self.block.start as usize)
     }
@@ -278,7 +300,8 @@ impl MBuf {
     pub fn push(&mut self, bytes: &[u8]) -> usize {
         let at = self.as_ptr().wrapping_add(self.len());
         let count = self.grow_back(bytes.len());
-        // SAFETY: these bytes of the block lay outside the window until now, so nothing refers to them.
+        // SAFETY: these bytes of the block lay outside the window until now, so nothing refers to
+        // them.
         unsafe { at.copy_from_nonoverlapping(bytes.as_ptr(), count) };
         count
     }

@@ -1,4 +1,7 @@
 //! A sequence of bytes held in MBufs.
+//!
+//! A client gets a chain from its session's [`Arena`] or with received data, edits it in place, and
+//! sends it as a list of [`Segment`]s.
 
 use std::fmt;
 use std::sync::Arc;
@@ -9,8 +12,9 @@ use crate::{Arena, Error, Poker, Segment};
 
 /// Bytes in a series of MBufs, which can be joined, cut and given headers without copying them all.
 ///
-/// A chain from a session grows from that session's buffers and is sent without a copy. One made by [`Chain::new`]
-/// lives on the heap and is copied when sent. A failed operation leaves the chain's bytes as they were.
+/// A chain from a session grows from that session's buffers and is sent without a copy. One made by
+/// [`Chain::new`] lives on the heap and is copied when sent. A failed operation leaves the chain's
+/// bytes as they were.
 #[derive(Default)]
 pub struct Chain {
     pub(crate) buffers: List,
@@ -65,15 +69,15 @@ impl Chain {
         self.buffers.first().map_or(0, MBuf::headroom)
     }
 
-    /// Makes the chain `len` bytes long. Added bytes are whatever this process last had in their buffers.
+    /// Makes the chain `len` bytes long. Added bytes are whatever this process last had in their
+    /// buffers.
     pub fn resize(&mut self, len: usize) -> Result<(), Error> {
         let old = self.len();
         self.truncate(len);
         let mut missing = len.saturating_sub(old);
-        missing -= self
-            .buffers
-            .last_mut()
-            .map_or(0, |last| last.grow_back(missing));
+        if let Some(last) = self.buffers.last_mut() {
+            missing -= last.grow_back(missing);
+        }
         while missing > 0 {
             let mut buffer =
                 MBuf::alloc(self.home(), missing).inspect_err(|_| self.truncate(old))?;
@@ -151,9 +155,9 @@ impl Chain {
             rest.extend_from_slice(tail)?;
             self.buffers[index].truncate(within);
         }
-        rest.buffers
-            .edit()
-            .extend(self.buffers.edit().drain(index + usize::from(within > 0)..));
+        let first_moved = if within > 0 { index + 1 } else { index };
+        let moved = self.buffers.edit().drain(first_moved..);
+        rest.buffers.edit().extend(moved);
         Ok(rest)
     }
 
@@ -175,8 +179,9 @@ impl Chain {
             return;
         };
         self.buffers[index].truncate(within);
-        self.buffers
-            .keep(0..(index + usize::from(within > 0)).max(1));
+        // The first buffer stays, even when empty, so that the chain remembers its session.
+        let kept = if within > 0 { index + 1 } else { index.max(1) };
+        self.buffers.keep(0..kept);
     }
 
     /// Makes the first `len` bytes contiguous and returns them.
@@ -196,7 +201,8 @@ impl Chain {
             return Ok(());
         };
         for buffer in &mut self.buffers[index..] {
-            let space = &mut buffer.data_mut()[std::mem::take(&mut within)..];
+            let space = &mut buffer.data_mut()[within..];
+            within = 0;
             let (now, later) = bytes.split_at(bytes.len().min(space.len()));
             space[..now.len()].copy_from_slice(now);
             bytes = later;
@@ -214,25 +220,30 @@ impl Chain {
         done
     }
 
-    /// A new chain with a copy of `len` bytes at `offset`, and `headroom` before them as far as one buffer allows.
+    /// A new chain with a copy of `len` bytes at `offset`, and `headroom` before them as far as one
+    /// buffer allows.
     pub fn copy(&self, offset: usize, len: usize, headroom: usize) -> Result<Self, Error> {
         self.check_range(offset, len)?;
         let mut copy = Self::start(self.home(), len, headroom)?;
-        self.pieces(offset, len)
-            .try_for_each(|piece| copy.extend_from_slice(piece))?;
+        for piece in self.pieces(offset, len) {
+            copy.extend_from_slice(piece)?;
+        }
         Ok(copy)
     }
 
     /// Sets every byte to `value`.
     pub fn fill(&mut self, value: u8) {
-        self.chunks_mut().for_each(|chunk| chunk.fill(value));
+        for chunk in self.chunks_mut() {
+            chunk.fill(value);
+        }
     }
 
     /// A copy of the bytes.
     pub fn to_vec(&self) -> Vec<u8> {
         let mut bytes = Vec::with_capacity(self.len());
-        self.chunks()
-            .for_each(|chunk| bytes.extend_from_slice(chunk));
+        for chunk in self.chunks() {
+            bytes.extend_from_slice(chunk);
+        }
         bytes
     }
 
@@ -259,11 +270,10 @@ impl Chain {
     }
 
     fn check_range(&self, offset: usize, len: usize) -> Result<(), Error> {
-        offset
-            .checked_add(len)
-            .filter(|&end| end <= self.len())
-            .map(drop)
-            .ok_or(Error::Eof)
+        match offset.checked_add(len) {
+            Some(end) if end <= self.len() => Ok(()),
+            _ => Err(Error::Eof),
+        }
     }
 
     /// The buffer that holds the byte at `offset`, and its place there.
@@ -282,19 +292,23 @@ impl Chain {
         None
     }
 
+    /// The `len` bytes that follow the first `skip`, one buffer at a time.
     fn pieces(&self, mut skip: usize, mut len: usize) -> impl Iterator<Item = &[u8]> {
         self.chunks().map_while(move |chunk| {
+            if len == 0 {
+                return None;
+            }
             let skipped = skip.min(chunk.len());
             let piece = &chunk[skipped..][..len.min(chunk.len() - skipped)];
-            let wanted = len > 0;
-            (skip, len) = (skip - skipped, len - piece.len());
-            wanted.then_some(piece)
+            skip -= skipped;
+            len -= piece.len();
+            Some(piece)
         })
     }
 
-    /// Makes `len` bytes contiguous, starting `within` buffer `index`, and returns where they then are. They are
-    /// copied to a new buffer if they span several or if `relocate`. No old byte is overwritten and no buffer is
-    /// freed, so references into the chain stay valid.
+    /// Makes `len` bytes contiguous, starting `within` buffer `index`, and returns where they then
+    /// are. They are copied to a new buffer if they span several or if `relocate`. No old byte is
+    /// overwritten and no buffer is freed, so references into the chain stay valid.
     pub(crate) fn gather(
         &mut self,
         index: usize,
@@ -341,7 +355,8 @@ impl Arena {
 
     fn alloc_uncached(self: &Arc<Self>, len: usize, headroom: usize) -> Result<Chain, Error> {
         let mut chain = self.empty_chain(len, headroom)?;
-        chain.resize(len).map(|()| chain)
+        chain.resize(len)?;
+        Ok(chain)
     }
 
     /// An empty chain whose first buffer suits `len` bytes after `headroom`.
@@ -367,10 +382,8 @@ impl Arena {
         let filled = chain.buffers.iter().filter(|buffer| buffer.len() > 0);
         filled
             .map(|buffer| {
-                buffer
-                    .home()
-                    .filter(|home| Arc::ptr_eq(home, self))
-                    .map(|_| buffer.segment())
+                let is_ours = Arc::ptr_eq(buffer.home()?, self);
+                is_ours.then(|| buffer.segment())
             })
             .collect()
     }

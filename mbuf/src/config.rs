@@ -5,6 +5,7 @@ use std::fmt;
 /// Allocation searches the pools in turn, so they are few.
 pub const MAX_POOLS: usize = 16;
 pub(crate) const MAX_BUFFER_SIZE: u32 = 1 << 20;
+/// What the default pools' ceilings add up to. The service's memory budget may stop them sooner.
 const DEFAULT_MAX_BYTES: u64 = 64 << 20;
 
 /// One pool of equal buffers.
@@ -36,6 +37,7 @@ impl PoolConfig {
         u64::from(self.size) * u64::from(self.initial)
     }
 
+    /// Why the pool is impossible, if it is.
     fn fault(&self) -> Option<String> {
         if !(1..=MAX_BUFFER_SIZE).contains(&self.size) {
             Some(format!(
@@ -70,7 +72,8 @@ impl fmt::Display for ConfigError {
 
 impl std::error::Error for ConfigError {}
 
-/// Pools in order of buffer size, each with a ceiling, and the most bytes that they may have together.
+/// Pools in order of buffer size, each with a ceiling, and the most bytes that they may have
+/// together.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct PondConfig {
     pub(crate) pools: Vec<PoolConfig>,
@@ -78,6 +81,7 @@ pub struct PondConfig {
 }
 
 impl PondConfig {
+    /// Checks the pools, and gives a ceiling to each that has none.
     pub fn new(mut pools: Vec<PoolConfig>, max_bytes: Option<u64>) -> Result<Self, ConfigError> {
         if pools.is_empty() {
             pools.push(PoolConfig::FALLBACK);

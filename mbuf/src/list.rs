@@ -4,8 +4,9 @@ use std::ops::{Deref, DerefMut};
 
 use crate::buffer::MBuf;
 
-/// Two words with no allocation for a single buffer, so that a chain travels in registers. A small-vector's three
-/// words go through memory, which doubles the cost of allocating and freeing a chain.
+/// Two words with no allocation for a single buffer, so that a chain travels in registers. A
+/// small-vector's three words go through memory, which doubles the cost of allocating and freeing a
+/// chain.
 #[derive(Default)]
 pub(crate) enum List {
     #[default]
@@ -49,7 +50,9 @@ impl List {
 impl FromIterator<MBuf> for List {
     fn from_iter<I: IntoIterator<Item = MBuf>>(buffers: I) -> Self {
         let mut list = Self::Empty;
-        buffers.into_iter().for_each(|buffer| list.push(buffer));
+        for buffer in buffers {
+            list.push(buffer);
+        }
         list
     }
 }

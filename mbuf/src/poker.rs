@@ -4,12 +4,14 @@ use crate::{Chain, Error};
 
 /// A point in a chain that only moves forward.
 ///
-/// Bytes that span buffers are brought together when a reference to them is taken. References stay valid while the
-/// point advances, for as long as the chain is borrowed. A failed call leaves the point where it was.
+/// Bytes that span buffers are brought together when a reference to them is taken. References stay
+/// valid while the point advances, for as long as the chain is borrowed. A failed call leaves the
+/// point where it was.
 #[derive(Debug)]
 pub struct Poker<'a> {
     chain: &'a mut Chain,
-    /// The point is `within` bytes from the start of this buffer, and inside it unless the scan is over.
+    /// The point is `within` bytes from the start of this buffer, and inside it unless the scan is
+    /// over.
     index: usize,
     within: usize,
     position: usize,
@@ -31,9 +33,13 @@ impl<'a> Poker<'a> {
         }
     }
 
-    /// Whether `protocol` is an IPv6 extension header of the standard form: hop-by-hop, routing or destination options.
+    /// Whether `protocol` is an IPv6 extension header of the standard form: hop-by-hop, routing or
+    /// destination options.
     pub fn is_extension_header(protocol: u8) -> bool {
-        matches!(protocol, 0 | 43 | 60)
+        const HOP_BY_HOP: u8 = 0;
+        const ROUTING: u8 = 43;
+        const DESTINATION_OPTIONS: u8 = 60;
+        matches!(protocol, HOP_BY_HOP | ROUTING | DESTINATION_OPTIONS)
     }
 
     /// Whether any bytes are left.
@@ -66,10 +72,8 @@ impl<'a> Poker<'a> {
             return Err(Error::Eof);
         }
         self.position += count;
-        (self.index, self.within) = self
-            .chain
-            .find_from(self.index, self.within + count)
-            .unwrap_or_default();
+        let place = self.chain.find_from(self.index, self.within + count);
+        self.move_to(place.unwrap_or_default());
         Ok(())
     }
 
@@ -77,8 +81,8 @@ impl<'a> Poker<'a> {
     pub fn reference(&mut self, count: usize) -> Result<&'a [u8], Error> {
         let start = self.gather(count, false)?;
         self.shared_until = self.shared_until.max(self.position + count);
-        // SAFETY: the chain is borrowed for 'a and frees no buffer meanwhile; these bytes are never written, since
-        // a mutable reference to them is given only to a copy.
+        // SAFETY: the chain is borrowed for 'a and frees no buffer meanwhile; these bytes are never
+        // written, since a mutable reference to them is given only to a copy.
         Ok(unsafe { std::slice::from_raw_parts(start, count) })
     }
 
@@ -86,10 +90,18 @@ impl<'a> Poker<'a> {
     pub fn reference_and_skip(&mut self, count: usize) -> Result<&'a mut [u8], Error> {
         let start = self.gather(count, self.shared_until > self.position)?;
         self.skip(count)?;
-        // SAFETY: as above. No earlier reference covers these bytes, and the point never comes back to them.
+        // SAFETY: as above. No earlier reference covers these bytes, and the point never comes back
+        // to them.
         Ok(unsafe { std::slice::from_raw_parts_mut(start, count) })
     }
 
+    fn move_to(&mut self, (index, within): (usize, usize)) {
+        self.index = index;
+        self.within = within;
+    }
+
+    /// Makes the next `count` bytes contiguous, in a new buffer if `relocate`, and gives their
+    /// address.
     fn gather(&mut self, count: usize, relocate: bool) -> Result<*mut u8, Error> {
         if count == 0 {
             return Ok(std::ptr::dangling_mut());
@@ -97,9 +109,10 @@ impl<'a> Poker<'a> {
         if count > self.len - self.position {
             return Err(Error::Eof);
         }
-        (self.index, self.within) = self
+        let place = self
             .chain
             .gather(self.index, self.within, count, relocate)?;
+        self.move_to(place);
         Ok(self.chain.buffers[self.index]
             .as_ptr()
             .wrapping_add(self.within))

@@ -1,8 +1,11 @@
 //! The accounting of all buffers: how many each pool has, and who may borrow how many.
+//!
+//! Sessions borrow and return buffers through their [`Loans`](crate::Loans). The service calls
+//! [`Pond::grow`] at the end of each turn, and [`Pond::shrink`] after buffers have come back.
 
 use std::collections::HashMap;
 
-use crate::{MAX_POOLS, PondConfig, PoolConfig};
+use crate::config::{MAX_POOLS, PondConfig, PoolConfig};
 
 /// A pool's configuration and live counts, in buffers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,7 +36,8 @@ impl PoolCounts {
     }
 }
 
-/// The pools and their borrowers. A borrower is an account, such as a process, that may span sessions.
+/// The pools and their borrowers. A borrower is an account, such as a process, that may span
+/// sessions.
 #[derive(Debug)]
 pub struct Pond {
     pools: Vec<PoolCounts>,
@@ -77,7 +81,8 @@ impl Pond {
         self.max_bytes
     }
 
-    /// Stops growth at `bytes` in all, or at the configured size if that is less or `bytes` is `None`.
+    /// Stops growth at `bytes` in all, or at the configured size if that is less or `bytes` is
+    /// `None`.
     pub fn set_limit(&mut self, bytes: Option<u64>) {
         self.max_bytes = bytes.unwrap_or(u64::MAX).min(self.configured_max_bytes);
     }
@@ -96,13 +101,17 @@ impl Pond {
         due
     }
 
-    /// Lends up to `wanted` free buffers. An account never holds more than it leaves for others, but may have one.
+    /// Lends up to `wanted` free buffers. An account never holds more than it leaves for others,
+    /// but may have one.
     pub(crate) fn lend(&mut self, account: u64, pool: usize, wanted: u32) -> u32 {
         let spare_bytes = self.spare_bytes();
         let counts = &mut self.pools[pool];
         let held = self.accounts.get(&account).map_or(0, |held| held[pool]);
         let obtainable = counts.free() + counts.room(spare_bytes);
-        let share = (obtainable.saturating_sub(held) / 2).max(u32::from(held == 0));
+        let mut share = obtainable.saturating_sub(held) / 2;
+        if held == 0 {
+            share = share.max(1);
+        }
         let granted = wanted.min(share).min(counts.free());
         if granted > 0 {
             counts.lent += granted;
@@ -122,7 +131,8 @@ impl Pond {
         }
     }
 
-    /// Grows each pool that is below its threshold, and says whether any did. Lending never does this itself.
+    /// Grows each pool that is below its threshold, and says whether any did. Lending never does
+    /// this itself.
     pub fn grow(&mut self) -> bool {
         let mut grew = false;
         for index in 0..self.pools.len() {
@@ -181,11 +191,14 @@ mod tests {
     }
 
     fn take_all(pond: &mut Pond, account: u64) -> u32 {
-        std::iter::from_fn(|| {
+        let mut taken = 0;
+        loop {
             pond.grow();
-            Some(pond.lend(account, 0, u32::MAX)).filter(|&granted| granted > 0)
-        })
-        .sum()
+            match pond.lend(account, 0, u32::MAX) {
+                0 => return taken,
+                granted => taken += granted,
+            }
+        }
     }
 
     #[test]
@@ -194,9 +207,12 @@ mod tests {
             PondConfig::new(vec![pool(1600, 64, 16, 12), pool(128, 128, 64, 48)], None).unwrap();
         let mut pond = Pond::new(&config);
         assert_eq!(pond.total_bytes(), 118_784);
-        assert_eq!((pond.lend(1, 0, 80), pond.grow()), (80, false));
-        assert_eq!((pond.lend(1, 0, 1), pond.pools()[0].total), (1, 128));
-        assert_eq!((pond.grow(), pond.pools()[0].total), (true, 192));
+        assert_eq!(pond.lend(1, 0, 80), 80);
+        assert!(!pond.grow());
+        assert_eq!(pond.lend(1, 0, 1), 1);
+        assert_eq!(pond.pools()[0].total, 128);
+        assert!(pond.grow());
+        assert_eq!(pond.pools()[0].total, 192);
         pond.take_back(1, 0, 81);
         pond.shrink();
         assert_eq!(pond.total_bytes(), 118_784);

@@ -11,12 +11,14 @@ use nix::fcntl::{FcntlArg, SealFlag, fcntl};
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::unistd::{SysconfVar, sysconf};
 
-/// A shared mapping. The other side can write to it at any time, so it is reached only by atomics and raw pointers.
+/// A shared mapping. The other side can write to it at any time, so it is reached only by atomics
+/// and raw pointers.
 #[derive(Debug)]
 pub struct Region(MmapRaw);
 
 impl Region {
-    /// Makes zeroed memory whose size is sealed, so that the other side cannot make our accesses fault.
+    /// Makes zeroed memory whose size is sealed, so that the other side cannot make our accesses
+    /// fault.
     pub fn create(len: usize) -> io::Result<(Self, OwnedFd)> {
         let file = File::from(memfd_create(
             "comms-session",
@@ -46,10 +48,10 @@ impl Region {
     /// If they are not all inside the region.
     #[inline]
     pub fn bytes(&self, offset: usize, len: usize) -> *mut u8 {
-        assert!(
-            offset <= self.0.len() && len <= self.0.len() - offset,
-            "outside the shared region"
-        );
+        let is_inside = offset
+            .checked_add(len)
+            .is_some_and(|end| end <= self.0.len());
+        assert!(is_inside, "outside the shared region");
         self.0.as_mut_ptr().wrapping_add(offset)
     }
 
@@ -59,24 +61,28 @@ impl Region {
     /// If they are misaligned or not all inside the region.
     #[inline]
     pub fn words(&self, offset: usize, count: usize) -> &[AtomicU32] {
-        assert!(offset.is_multiple_of(4), "misaligned word");
-        // SAFETY: the words are aligned and mapped for as long as `self`, and atomics allow others to write.
-        unsafe { std::slice::from_raw_parts(self.bytes(offset, count * 4).cast(), count) }
+        assert!(offset.is_multiple_of(size_of::<u32>()), "misaligned word");
+        // SAFETY: the words are aligned and mapped for as long as `self`, and atomics allow others
+        // to write.
+        unsafe {
+            std::slice::from_raw_parts(self.bytes(offset, count * size_of::<u32>()).cast(), count)
+        }
     }
 
-    /// Gives the pages that lie wholly inside `range` back to the system. They read as zeros afterwards.
+    /// Gives the pages that lie wholly inside `range` back to the system. They read as zeros
+    /// afterwards.
     pub(crate) fn discard(&self, range: Range<usize>) {
-        let page = sysconf(SysconfVar::PAGE_SIZE)
-            .ok()
-            .flatten()
-            .map_or(65_536, |size| size as usize);
-        let (start, end) = (
-            range.start.next_multiple_of(page),
-            range.end.min(self.0.len()) / page * page,
-        );
+        /// A multiple of every page size in use, so that rounding to it is always safe.
+        const LARGEST_PAGE: usize = 64 << 10;
+        let page = match sysconf(SysconfVar::PAGE_SIZE) {
+            Ok(Some(size)) => size as usize,
+            _ => LARGEST_PAGE,
+        };
+        let start = range.start.next_multiple_of(page);
+        let end = range.end.min(self.0.len()) / page * page;
         if start < end {
-            // SAFETY: callers pass buffers that nobody has borrowed, so no reference sees them change.
-            // If this fails the pages merely stay resident.
+            // SAFETY: callers pass buffers that nobody has borrowed, so no reference sees them
+            // change. If this fails the pages merely stay resident.
             let _ = unsafe {
                 self.0
                     .unchecked_advise_range(UncheckedAdvice::Remove, start, end - start)

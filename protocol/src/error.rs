@@ -242,16 +242,14 @@ impl From<io::Error> for Error {
             _ => IO_KINDS
                 .iter()
                 .find(|(_, theirs)| *theirs == error.kind())
-                .map_or(ErrorKind::General, |pair| pair.0),
+                .map_or(ErrorKind::General, |&(ours, _)| ours),
         };
-        let text = error.to_string();
-        Self::new(
-            kind,
-            text.split(" (os error")
-                .next()
-                .unwrap_or_default()
-                .to_owned(),
-        )
+        // The system's words are kept, without the number that `std` puts after them.
+        let mut text = error.to_string();
+        if let Some(number_at) = text.find(" (os error") {
+            text.truncate(number_at);
+        }
+        Self::new(kind, text)
     }
 }
 
@@ -264,27 +262,28 @@ impl From<nix::Error> for Error {
 
 impl From<comms_mbuf::Error> for Error {
     fn from(error: comms_mbuf::Error) -> Self {
-        Self::new(
-            if error == comms_mbuf::Error::Eof {
-                ErrorKind::Eof
-            } else {
-                ErrorKind::NoMemory
-            },
-            error.to_string(),
-        )
+        let kind = match error {
+            comms_mbuf::Error::Eof => ErrorKind::Eof,
+            _ => ErrorKind::NoMemory,
+        };
+        Self::new(kind, error.to_string())
     }
 }
 
 impl From<Error> for io::Error {
     fn from(error: Error) -> Self {
         let known = IO_KINDS.iter().find(|(ours, _)| *ours == error.kind());
-        Self::new(known.map_or(io::ErrorKind::Other, |pair| pair.1), error)
+        Self::new(
+            known.map_or(io::ErrorKind::Other, |&(_, theirs)| theirs),
+            error,
+        )
     }
 }
 
 /// Says what was being done when a result failed.
 pub trait Context<T> {
-    /// Converts the error and leads its message with `doing`. Pass `format_args!` to format only on failure.
+    /// Converts the error and leads its message with `doing`. Pass `format_args!` to format only on
+    /// failure.
     fn context(self, doing: impl fmt::Display) -> Result<T>;
 }
 
@@ -303,9 +302,10 @@ mod tests {
         let error = Err::<(), _>(nix::Error::ECONNREFUSED)
             .context("connect to 127.0.0.1:9")
             .unwrap_err();
+        assert_eq!(error.code(), -34);
         assert_eq!(
-            (error.code(), error.message()),
-            (-34, "connect to 127.0.0.1:9: Connection refused")
+            error.message(),
+            "connect to 127.0.0.1:9: Connection refused"
         );
     }
 
@@ -318,9 +318,8 @@ mod tests {
     #[test]
     fn an_unlisted_number_is_kept() {
         let error = Error::from_code(-777, "");
-        assert_eq!(
-            (error.kind(), error.code(), error.message()),
-            (ErrorKind::Unknown, -777, "unknown")
-        );
+        assert_eq!(error.kind(), ErrorKind::Unknown);
+        assert_eq!(error.code(), -777);
+        assert_eq!(error.message(), "unknown");
     }
 }

@@ -2,10 +2,10 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use comms_fuzz::{however_split, run};
-use comms_mbuf::{Arena, BufferId, Layout, Lease, Pond, PondConfig, Region, Segment};
+use comms_mbuf::{Arena, BufferId, Layout, Loans, Pond, PondConfig, Region, Segment};
 
 use crate::frame::{Completion, Inbox, MAX_REQUEST, RequestHeader};
 use crate::ring::{CONTROL_LEN, Consumer, Producer, RingLayout, WakeFor};
@@ -13,7 +13,8 @@ use crate::session::Lend;
 use crate::wire::Reader;
 use crate::{Wire, error, operation_name, operations, recode, text};
 
-/// An operation's number, then a body. What is read must write to bytes that read and write to themselves.
+/// An operation's number, then a body. What is read must write to bytes that read and write to
+/// themselves.
 #[test]
 fn messages() {
     let seeds: Vec<_> = operations()
@@ -24,9 +25,8 @@ fn messages() {
         &seeds,
         b"\x01\0\0\0 \x04\x0a\0\0\x01 \x04\0\0\0\x01\0\0\0",
         |input| {
-            let (op, body) = input
-                .split_first_chunk()
-                .map(|(op, body)| (u16::from_le_bytes(*op), body))?;
+            let (op, body) = input.split_first_chunk()?;
+            let op = u16::from_le_bytes(*op);
             for (direction, written) in recode(op, body).into_iter().enumerate() {
                 if let Some(bytes) = &written {
                     assert_eq!(recode(op, bytes)[direction], written);
@@ -39,18 +39,17 @@ fn messages() {
 
 #[test]
 fn frames() {
-    let (header, mut stream) = (
-        RequestHeader {
-            tag: 3,
-            ..RequestHeader::default()
-        },
-        Vec::new(),
-    );
+    let header = RequestHeader {
+        tag: 3,
+        ..RequestHeader::default()
+    };
+    let mut stream = Vec::new();
     header.put_frame(&Lend { pool: 0, count: 7 }, &mut stream);
     header.put_completion(Some(&error!(TimedOut, "late")), &2u16, 0, &mut stream);
     run(&[stream], b"\x18\0\0\0", |input| {
         let (frames, broken) = however_split(input, |pieces| {
-            let (mut inbox, mut frames) = (Inbox::default(), Vec::new());
+            let mut inbox = Inbox::default();
+            let mut frames = Vec::new();
             for piece in pieces {
                 inbox.space().extend(piece);
                 while let Some(frame) = inbox.next_frame(MAX_REQUEST).transpose() {
@@ -65,18 +64,17 @@ fn frames() {
         assert!(input.starts_with(&frames.concat()));
         for frame in &frames {
             let (header, body) = RequestHeader::parse(frame).unwrap();
-            assert!(
-                Completion::parse(frame)
-                    .ok()
-                    .is_none_or(|it| it.tag == header.tag && body.starts_with(&it.body))
-            );
+            if let Ok(completion) = Completion::parse(frame) {
+                assert_eq!(completion.tag, header.tag);
+                assert!(body.starts_with(&completion.body));
+            }
         }
         (!broken).then_some(())
     });
 }
 
-/// Steps on a ring whose control words a peer may overwrite. Until it does, the ring is a queue; and whatever it
-/// writes, no byte outside the ring is read or written.
+/// Steps on a ring whose control words a peer may overwrite. Until it does, the ring is a queue;
+/// and whatever it writes, no byte outside the ring is read or written.
 #[test]
 fn rings() {
     const SIZE: usize = 16;
@@ -88,127 +86,136 @@ fn rings() {
         data_offset: START as u32,
         size: SIZE as u32,
     };
-    let (control, around) = (
-        region.words(0, CONTROL_LEN as usize / 4),
-        region.words(START - SIZE, 3 * SIZE / 4),
-    );
-    let fill = |index| u32::from_ne_bytes([if index * 4 / SIZE == 1 { 0 } else { FENCE }; 4]);
-    run(
-        &[b"\0\x0b\x01\0\0\x14\x02\0\x01\0\x03\0\x20\0\0\0\x01\0"],
-        "",
-        |input| {
-            control
-                .iter()
-                .for_each(|word| word.store(0, Ordering::Relaxed));
-            around
-                .iter()
-                .enumerate()
-                .for_each(|(index, word)| word.store(fill(index), Ordering::Relaxed));
-            let (mut producer, mut consumer) = (
-                Producer::new(region.clone(), layout),
-                Consumer::new(region.clone(), layout),
-            );
-            let (mut steps, mut model) = (Reader::new(input), Some(VecDeque::<u8>::new()));
-            while let Ok([step, argument]) = steps.array() {
-                match step % 4 {
-                    0 => {
-                        let bytes: Vec<u8> =
-                            (0..argument % 32).map(|index| step / 4 + index).collect();
-                        let written = producer.write(&bytes);
-                        if let Some(queue) = &mut model {
-                            assert_eq!(written, Ok(bytes.len().min(SIZE - queue.len())));
-                            queue.extend(&bytes[..written.unwrap()]);
-                        }
-                    }
-                    1 => {
-                        let mut bytes = Vec::new();
-                        let count = consumer.read(&mut bytes).unwrap_or(0);
-                        assert!(count == bytes.len() && count <= SIZE && !bytes.contains(&FENCE));
-                        assert!(model.as_mut().is_none_or(|queue| queue.drain(..).eq(bytes)));
-                    }
-                    2 => {
-                        let ready = (consumer.await_data(WakeFor::Loud), producer.await_room());
-                        assert!(model.as_ref().is_none_or(
-                            |queue| ready == (!queue.is_empty(), Ok(queue.len() < SIZE))
-                        ));
-                        assert!(producer.must_wake_consumer(true) && consumer.must_wake_producer());
-                    }
-                    _ => {
-                        control[usize::from(argument) % control.len()]
-                            .store(u32::take(&mut steps).ok()?, Ordering::Relaxed);
-                        model = None;
+    let control = region.words(0, CONTROL_LEN as usize / 4);
+    let data = region.words(START, SIZE / 4);
+    let fences = [START - SIZE, START + SIZE].map(|offset| region.words(offset, SIZE / 4));
+    let fence_word = u32::from_ne_bytes([FENCE; 4]);
+
+    // A step is a byte that chooses what to do, and a byte of argument.
+    const WRITE: u8 = 0;
+    const READ: u8 = 1;
+    const SLEEP: u8 = 2;
+    let seed = b"\0\x0b\x01\0\0\x14\x02\0\x01\0\x03\0\x20\0\0\0\x01\0";
+    run(&[seed], "", |input| {
+        fill(control, 0);
+        fill(data, 0);
+        for fence in fences {
+            fill(fence, fence_word);
+        }
+        let mut producer = Producer::new(region.clone(), layout);
+        let mut consumer = Consumer::new(region.clone(), layout);
+        let mut steps = Reader::new(input);
+        // What the ring should hold, until a control word is overwritten.
+        let mut model = Some(VecDeque::<u8>::new());
+        while let Ok([step, argument]) = steps.array() {
+            match step % 4 {
+                WRITE => {
+                    let bytes: Vec<u8> = (0..argument % 32).map(|index| step / 4 + index).collect();
+                    let written = producer.write(&bytes);
+                    if let Some(queue) = &mut model {
+                        assert_eq!(written, Ok(bytes.len().min(SIZE - queue.len())));
+                        queue.extend(&bytes[..written.unwrap()]);
                     }
                 }
+                READ => {
+                    let mut bytes = Vec::new();
+                    let count = consumer.read(&mut bytes).unwrap_or(0);
+                    assert_eq!(count, bytes.len());
+                    assert!(count <= SIZE);
+                    assert!(!bytes.contains(&FENCE));
+                    if let Some(queue) = &mut model {
+                        assert_eq!(std::mem::take(queue), bytes);
+                    }
+                }
+                SLEEP => {
+                    let has_data = consumer.await_data(WakeFor::Loud);
+                    let has_room = producer.await_room();
+                    if let Some(queue) = &model {
+                        assert_eq!(has_data, !queue.is_empty());
+                        assert_eq!(has_room, Ok(queue.len() < SIZE));
+                    }
+                    assert!(producer.must_wake_consumer(true));
+                    assert!(consumer.must_wake_producer());
+                }
+                _overwrite => {
+                    let word = &control[usize::from(argument) % control.len()];
+                    word.store(u32::take(&mut steps).ok()?, Ordering::Relaxed);
+                    model = None;
+                }
             }
-            for (index, word) in around
-                .iter()
-                .enumerate()
-                .filter(|(index, _)| fill(*index) != 0)
-            {
-                assert_eq!(word.load(Ordering::Relaxed), fill(index));
-            }
-            Some(())
-        },
-    );
+        }
+        for word in fences.into_iter().flatten() {
+            assert_eq!(word.load(Ordering::Relaxed), fence_word);
+        }
+        Some(())
+    });
 }
 
-/// Steps on a lease whose client overwrites its bitmap and names any segment. The pond's count must stay true, and a
-/// segment that is accepted must lie inside one buffer.
+fn fill(words: &[AtomicU32], value: u32) {
+    for word in words {
+        word.store(value, Ordering::Relaxed);
+    }
+}
+
+/// Steps on the loans of a client that overwrites its bitmap and names any segment. The pond's
+/// count must stay true, and a segment that is accepted must lie inside one buffer.
 #[test]
-fn leases() {
+fn loans() {
     let (pools, len) = Layout::plan(&Pond::new(&PondConfig::default()), 0);
-    let (region, pool) = (Arc::new(Region::create(len).unwrap().0), pools[0]);
-    let bitmap = region.words(
-        pool.bitmap_offset as usize,
-        pool.capacity.div_ceil(32) as usize,
-    );
+    let region = Arc::new(Region::create(len).unwrap().0);
+    let pool = pools[0];
+    let words = pool.capacity.div_ceil(u32::BITS) as usize;
+    let bitmap = region.words(pool.bitmap_offset as usize, words);
     let data = region.bytes(pool.data_offset as usize, 0).addr();
-    run(
-        &[b"\0\x28\x01\0\x02\0\xff\xff\0\0\x03\0\x01\0\0\0\x08\0\0\0\x08\0\0\0\x04\0"],
-        "",
-        |input| {
-            bitmap
-                .iter()
-                .for_each(|word| word.store(0, Ordering::Relaxed));
-            let (mut pond, mut steps) = (Pond::new(&PondConfig::default()), Reader::new(input));
-            let mut lease = Lease::new(Arena::new(region.clone(), pools.clone(), None), 1);
-            while let Ok([step, argument]) = steps.array() {
-                let mut word = || u32::take(&mut steps).unwrap_or(0);
-                match step % 5 {
-                    0 => assert!(lease.borrow(&mut pond, 0, argument.into()) <= argument.into()),
-                    1 => assert!(
-                        lease
-                            .take(0)
-                            .is_none_or(|segment| lease.locate(segment).is_some())
-                    ),
-                    2 => bitmap[usize::from(argument) % bitmap.len()]
-                        .store(word(), Ordering::Relaxed),
-                    3 => {
-                        let segment = Segment {
-                            buffer: BufferId(word()),
-                            offset: word(),
-                            len: word(),
-                        };
-                        if let Some(address) = lease.locate(segment) {
-                            let (start, size) = (address.addr() - data, pool.size as usize);
-                            assert!(
-                                start - segment.offset as usize == segment.buffer.0 as usize * size
-                            );
-                            assert!(
-                                segment.buffer.0 < pool.capacity
-                                    && segment.offset + segment.len <= pool.size
-                            );
-                        }
+
+    // A step is a byte that chooses what to do, a byte of argument, and any words that it needs.
+    const BORROW: u8 = 0;
+    const TAKE: u8 = 1;
+    const OVERWRITE: u8 = 2;
+    const LOCATE: u8 = 3;
+    let seed = b"\0\x28\x01\0\x02\0\xff\xff\0\0\x03\0\x01\0\0\0\x08\0\0\0\x08\0\0\0\x04\0";
+    run(&[seed], "", |input| {
+        fill(bitmap, 0);
+        let mut pond = Pond::new(&PondConfig::default());
+        let mut loans = Loans::new(Arena::new(region.clone(), pools.clone(), None), 1);
+        let mut steps = Reader::new(input);
+        while let Ok([step, argument]) = steps.array() {
+            let mut word = || u32::take(&mut steps).unwrap_or(0);
+            match step % 5 {
+                BORROW => assert!(loans.borrow(&mut pond, 0, argument.into()) <= argument.into()),
+                TAKE => {
+                    if let Some(segment) = loans.take(0) {
+                        assert!(loans.locate(segment).is_some());
                     }
-                    _ => lease.reclaim(&mut pond),
                 }
-                assert!(pond.pools()[0].lent == lease.lent(0) && lease.in_use(0) <= lease.lent(0));
+                OVERWRITE => {
+                    bitmap[usize::from(argument) % bitmap.len()].store(word(), Ordering::Relaxed);
+                }
+                LOCATE => {
+                    let segment = Segment {
+                        buffer: BufferId(word()),
+                        offset: word(),
+                        len: word(),
+                    };
+                    if let Some(address) = loans.locate(segment) {
+                        let buffer_start = segment.buffer.0 as usize * pool.size as usize;
+                        assert_eq!(
+                            address.addr() - data,
+                            buffer_start + segment.offset as usize
+                        );
+                        assert!(segment.buffer.0 < pool.capacity);
+                        assert!(segment.offset + segment.len <= pool.size);
+                    }
+                }
+                _reclaim => loans.reclaim(&mut pond),
             }
-            lease.release(&mut pond);
-            assert_eq!(pond.pools()[0].lent, 0);
-            Some(())
-        },
-    );
+            assert_eq!(pond.pools()[0].lent, loans.lent(0));
+            assert!(loans.in_use(0) <= loans.lent(0));
+        }
+        loans.release(&mut pond);
+        assert_eq!(pond.pools()[0].lent, 0);
+        Some(())
+    });
 }
 
 /// Whatever is read as text reads the same when it is saved again as Windows would.
@@ -219,9 +226,8 @@ fn encodings() {
         b"\xef\xbb\xbf \xfe\xff \r\r\n",
         |input| {
             let text = text::decode(input).ok()?;
-            assert!(
-                !text.contains(['\r', '\0']) && !text::printable(&text).contains(char::is_control)
-            );
+            assert!(!text.contains(['\r', '\0']));
+            assert!(!text::printable(&text).contains(char::is_control));
             let saved = format!("\u{feff}{}", text.replace('\n', "\r\n"));
             for bytes in [
                 saved.encode_utf16().flat_map(u16::to_be_bytes).collect(),

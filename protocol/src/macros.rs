@@ -20,7 +20,8 @@ macro_rules! build {
     (@value $field:ident $value:expr) => { $value };
 }
 
-/// Declares structs that travel as a `u32` byte count and then their fields. New fields go at the end.
+/// Declares structs that travel as a `u32` byte count and then their fields. New fields go at the
+/// end.
 #[macro_export]
 macro_rules! record {
     ($($(#[$meta:meta])* pub struct $name:ident {
@@ -67,7 +68,8 @@ macro_rules! choice {
         }
 
         impl $name {
-            /// Each variant's name, value and attributes, from which the C header takes its constants.
+            /// Each variant's name, value and attributes, from which the C header takes its
+            /// constants.
             #[doc(hidden)]
             pub const DECLARED: &[(&str, u32, &[&str])] =
                 &[$((stringify!($variant), $value, &[$(stringify!($variant_meta)),*]),)*];
@@ -86,7 +88,10 @@ macro_rules! choice {
             fn try_from(value: u32) -> $crate::Result<Self> {
                 match value {
                     $($value => Ok($name::$variant),)*
-                    _ => Err($crate::error!(Argument, "{value} is not a valid {}", stringify!($name))),
+                    _ => {
+                        let name = stringify!($name);
+                        Err($crate::error!(Argument, "{value} is not a valid {name}"))
+                    }
                 }
             }
         }
@@ -99,7 +104,8 @@ macro_rules! choice {
                 <u32 as $crate::Wire>::take(reader)?.try_into()
             }
             fn shape() -> $crate::wire::Shape {
-                $crate::wire::Shape::Choice(stringify!($name), &[$((stringify!($variant), $value),)*])
+                let variants = &[$((stringify!($variant), $value),)*];
+                $crate::wire::Shape::Choice(stringify!($name), variants)
             }
             fn absent() -> Option<Self> {
                 Self::try_from(0).ok()
@@ -108,9 +114,11 @@ macro_rules! choice {
     )*};
 }
 
-/// Declares a layer's requests: a struct for each, and an enum of them all for the service to match on.
+/// Declares a layer's requests: a struct for each, and an enum of them all for the service to match
+/// on.
 ///
-/// Each line is `number now|waits Name { fields } -> Reply;`. A request that `waits` needs a message slot.
+/// Each line is `number now|waits Name { fields } -> Reply;`. A request that `waits` needs a
+/// message slot.
 #[macro_export]
 macro_rules! requests {
     (@waits now) => { false };
@@ -153,22 +161,26 @@ macro_rules! requests {
                     $($op => Self::$name($name { $($field: reader.field()?,)* }),)*
                     _ => return Err($crate::error!(NotSupported, "unknown operation {op:#06x}")),
                 };
-                reader.finish().map(|()| request)
+                reader.finish()?;
+                Ok(request)
             }
 
             /// Reads `body` as the operation's request and as its reply, and writes each again.
             #[cfg(test)]
             #[allow(dead_code)]
             pub fn recode(op: u16, body: &[u8]) -> [Option<Vec<u8>>; 2] {
-                let (mut request, mut reply) = (Vec::new(), Vec::new());
-                let is_request = Self::decode(op, body).map(|decoded| match decoded {
-                    $(Self::$name(fields) => $crate::Request::put_fields(&fields, &mut request),)*
+                let request = Self::decode(op, body).ok().map(|decoded| {
+                    let mut out = Vec::new();
+                    match decoded {
+                        $(Self::$name(fields) => $crate::Request::put_fields(&fields, &mut out),)*
+                    }
+                    out
                 });
-                let is_reply = match op {
-                    $($op => $crate::wire::decode::<$reply>(body).map(|it| $crate::Wire::put(&it, &mut reply)).ok(),)*
+                let reply = match op {
+                    $($op => $crate::wire::recode::<$reply>(body),)*
                     _ => None,
                 };
-                [is_request.ok().map(|()| request), is_reply.map(|()| reply)]
+                [request, reply]
             }
 
             /// Whether the operation may stay pending.

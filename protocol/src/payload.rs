@@ -8,8 +8,8 @@ use crate::{Result, Wire};
 
 /// Data to send, or data received: the bytes of `segments`, then those of `inline`.
 ///
-/// Data travels in MBufs. It is inline for a caller with no mapping, and when the pond has no buffer to lend, so
-/// that a full pond slows a transfer but cannot stop it.
+/// Data travels in MBufs. It is inline for a caller with no mapping, and when the pond has no
+/// buffer to lend, so that a full pond slows a transfer but cannot stop it.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Payload {
     pub segments: SmallVec<[Segment; 4]>,
@@ -20,9 +20,9 @@ impl Wire for Payload {
     fn put(&self, out: &mut Vec<u8>) {
         (self.segments.len() as u32).put(out);
         for segment in &self.segments {
-            [segment.buffer.0, segment.offset, segment.len]
-                .iter()
-                .for_each(|word| word.put(out));
+            segment.buffer.0.put(out);
+            segment.offset.put(out);
+            segment.len.put(out);
         }
         self.inline.put(out);
     }
@@ -30,12 +30,10 @@ impl Wire for Payload {
     fn take(reader: &mut Reader<'_>) -> Result<Self> {
         let mut segments = SmallVec::new();
         for _ in 0..u32::take(reader)? {
-            let (buffer, offset, len) =
-                (u32::take(reader)?, u32::take(reader)?, u32::take(reader)?);
             segments.push(Segment {
-                buffer: BufferId(buffer),
-                offset,
-                len,
+                buffer: BufferId(u32::take(reader)?),
+                offset: u32::take(reader)?,
+                len: u32::take(reader)?,
             });
         }
         Ok(Self {

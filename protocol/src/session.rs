@@ -16,13 +16,18 @@ pub const MAX_WAITING_PER_HANDLE: u32 = 1024;
 requests! {
     pub enum SessionRequest;
 
-    /// The first request of a session. `slots` is 0 for elastic. A family or protocol limits its sockets to that.
-    0x0001 now Hello { version: u32, slots: u32, family: Option<Family>, protocol: Option<Protocol> } -> Welcome;
-    /// Creates the session's memory. Door only: it returns the memory, the service's doorbell and the client's.
+    /// The first request of a session. `slots` is 0 for elastic. A family or protocol limits its
+    /// sockets to that.
+    0x0001 now Hello {
+        version: u32, slots: u32, family: Option<Family>, protocol: Option<Protocol>
+    } -> Welcome;
+    /// Creates the session's memory. Door only: it returns the memory, the service's doorbell and
+    /// the client's.
     0x0002 now Attach {} -> Mapping;
     /// Cancels what waits on the handle and closes it.
     0x0003 now Close {} -> ();
-    /// Cancels the handle's waiting requests that have this tag and this operation. Zero matches any.
+    /// Cancels the handle's waiting requests that have this tag and this operation. Zero matches
+    /// any.
     0x0004 now Cancel { tag: u32, op: u16 } -> ();
     /// Asks for more free MBufs of a pool, and returns how many were lent.
     0x0005 now Lend { pool: u32, count: u32 } -> u32;
@@ -43,6 +48,7 @@ choice! {
         PondLimit = 1,
         FailMbufAfter = 2,
         FailOpenAfter = 3,
+        PanicOffLoop = 4,
     }
 }
 
@@ -51,6 +57,8 @@ record! {
         pub version: u32,
         pub session: u64,
         pub privileged: bool,
+        /// Whether the service is set not to busy-poll, and asks the same of its clients.
+        pub no_busy_poll: bool,
     }
 
     pub struct Mapping {
@@ -95,7 +103,8 @@ record! {
         pub total: u32,
         /// How many are lent to no session.
         pub free: u32,
-        /// How many hold a client's data. The other lent ones are spares, which the pond takes back when it needs them.
+        /// How many hold a client's data. The other lent ones are spares, which the pond takes back
+        /// when it needs them.
         pub in_use: u32,
     }
 
@@ -111,6 +120,14 @@ record! {
         pub uptime: Duration,
         /// Its sessions.
         pub clients: Vec<ClientInfo>,
+        /// Bytes of memory that it holds for all clients together.
+        pub memory_bytes: u64,
+        /// The most that it will hold for them.
+        pub memory_budget: u64,
+        /// Descriptors that it holds for all clients together.
+        pub descriptors: u32,
+        /// The most that it will hold for them.
+        pub descriptor_budget: u32,
     }
 
     /// One session of the service.
@@ -131,6 +148,10 @@ record! {
         pub waiting: u32,
         /// Bytes of the MBufs that it has in use.
         pub mbuf_bytes: u64,
+        /// Bytes of memory that the service holds for it, of every kind, MBufs included.
+        pub memory_bytes: u64,
+        /// Descriptors that the service holds for it.
+        pub descriptors: u32,
     }
 
     /// What the service holds for all clients together.
@@ -167,37 +188,23 @@ impl PondInfo {
 }
 
 impl From<&Layout> for PoolLayout {
-    fn from(
-        &Layout {
-            size,
-            capacity,
-            bitmap_offset,
-            data_offset,
-        }: &Layout,
-    ) -> Self {
+    fn from(layout: &Layout) -> Self {
         Self {
-            size,
-            capacity,
-            bitmap_offset,
-            data_offset,
+            size: layout.size,
+            capacity: layout.capacity,
+            bitmap_offset: layout.bitmap_offset,
+            data_offset: layout.data_offset,
         }
     }
 }
 
 impl From<&PoolLayout> for Layout {
-    fn from(
-        &PoolLayout {
-            size,
-            capacity,
-            bitmap_offset,
-            data_offset,
-        }: &PoolLayout,
-    ) -> Self {
+    fn from(layout: &PoolLayout) -> Self {
         Self {
-            size,
-            capacity,
-            bitmap_offset,
-            data_offset,
+            size: layout.size,
+            capacity: layout.capacity,
+            bitmap_offset: layout.bitmap_offset,
+            data_offset: layout.data_offset,
         }
     }
 }

@@ -1,8 +1,9 @@
 //! The encoding of message bodies: little-endian fields in order, with no padding.
 //!
-//! Messages grow by appending fields. A field that a shorter, older message lacks reads as its default.
+//! Messages grow by appending fields. A field that a shorter, older message lacks reads as its
+//! default.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
 use crate::{Error, ErrorKind, Result, error};
@@ -23,9 +24,12 @@ pub trait Wire: Sized {
         None
     }
 
+    /// Appends the items of a list. Bytes override this and `take_all` to copy in bulk.
     #[doc(hidden)]
     fn put_all(items: &[Self], out: &mut Vec<u8>) {
-        items.iter().for_each(|item| item.put(out));
+        for item in items {
+            item.put(out);
+        }
     }
 
     #[doc(hidden)]
@@ -36,7 +40,7 @@ pub trait Wire: Sized {
 
 /// A request that a client can make, declared with [`requests!`](crate::requests).
 pub trait Request {
-    /// The operation's number. Its high byte names the layer.
+    /// The operation's number. Its high byte names its [`RequestSet`](crate::RequestSet).
     const OP: u16;
     /// The body of a successful completion.
     type Reply: Wire;
@@ -108,7 +112,8 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// Refuses fields from a newer version unless they hold their defaults, so that none is silently ignored.
+    /// Refuses fields from a newer version unless they hold their defaults, so that none is
+    /// silently ignored.
     pub fn finish(self) -> Result<()> {
         if self.0.iter().any(|&byte| byte != 0) {
             return Err(error!(
@@ -129,11 +134,12 @@ fn truncated() -> Error {
 
 /// Appends what `write` appends, led by its length as a `u32`.
 pub fn put_counted(out: &mut Vec<u8>, write: impl FnOnce(&mut Vec<u8>)) {
-    let start = out.len();
+    let length_at = out.len();
     0u32.put(out);
+    let start = out.len();
     write(out);
-    let length = (out.len() - start - 4) as u32;
-    out[start..start + 4].copy_from_slice(&length.to_le_bytes());
+    let length = (out.len() - start) as u32;
+    out[length_at..start].copy_from_slice(&length.to_le_bytes());
 }
 
 /// Reads a whole body as one value. Bytes that a newer version appended are skipped.
@@ -141,72 +147,97 @@ pub fn decode<T: Wire>(body: &[u8]) -> Result<T> {
     Reader::new(body).field()
 }
 
-/// Implements [`Wire`] for a type whose absent value is its default.
-macro_rules! plain {
-    ($type:ty, $name:expr, |$value:ident, $out:ident| $put:expr, |$reader:ident| $take:expr $(, $extra:item)*) => {
-        impl Wire for $type {
-            fn put(&self, $out: &mut Vec<u8>) {
-                let $value = self;
-                $put
-            }
-            fn take($reader: &mut Reader<'_>) -> Result<Self> {
-                $take
-            }
-            fn shape() -> Shape {
-                Shape::Named($name)
-            }
-            fn absent() -> Option<Self> {
-                Some(Self::default())
-            }
-            $($extra)*
+/// Reads a body as one value, and writes that again.
+#[doc(hidden)]
+pub fn recode<T: Wire>(body: &[u8]) -> Option<Vec<u8>> {
+    let mut out = Vec::new();
+    decode::<T>(body).ok()?.put(&mut out);
+    Some(out)
+}
+
+/// The `shape` and `absent` of a type that has a name in the reference and a default value.
+macro_rules! named_with_default {
+    ($name:expr) => {
+        fn shape() -> Shape {
+            Shape::Named($name)
+        }
+        fn absent() -> Option<Self> {
+            Some(Self::default())
         }
     };
 }
 
 macro_rules! integers {
     ($($type:ty),*) => {$(
-        plain!($type, stringify!($type), |value, out| out.extend_from_slice(&value.to_le_bytes()),
-            |reader| reader.array().map(Self::from_le_bytes));
+        impl Wire for $type {
+            fn put(&self, out: &mut Vec<u8>) {
+                out.extend_from_slice(&self.to_le_bytes());
+            }
+            fn take(reader: &mut Reader<'_>) -> Result<Self> {
+                reader.array().map(Self::from_le_bytes)
+            }
+            named_with_default!(stringify!($type));
+        }
     )*};
 }
 
 integers!(u16, u32, u64, i32, i64);
-plain!((), "nothing", |_value, _out| (), |_reader| Ok(()));
-plain!(
-    bool,
-    "bool",
-    |value, out| out.push(u8::from(*value)),
-    |reader| Ok(u8::take(reader)? != 0)
-);
-plain!(
-    u8,
-    "u8",
-    |value, out| out.push(*value),
-    |reader| reader.array().map(Self::from_le_bytes),
+
+impl Wire for u8 {
+    fn put(&self, out: &mut Vec<u8>) {
+        out.push(*self);
+    }
+    fn take(reader: &mut Reader<'_>) -> Result<Self> {
+        reader.array().map(Self::from_le_bytes)
+    }
     fn put_all(items: &[u8], out: &mut Vec<u8>) {
         out.extend_from_slice(items);
-    },
+    }
     fn take_all(reader: &mut Reader<'_>, count: usize) -> Result<Vec<u8>> {
         reader.bytes(count).map(<[u8]>::to_vec)
     }
-);
-plain!(
-    String,
-    "text",
-    |value, out| put_counted(out, |out| out.extend_from_slice(value.as_bytes())),
-    |reader| {
-        String::from_utf8(reader.counted()?.to_vec())
-            .map_err(|_| error!(Argument, "a text field is not UTF-8"))
+    named_with_default!("u8");
+}
+
+impl Wire for () {
+    fn put(&self, _: &mut Vec<u8>) {}
+    fn take(_: &mut Reader<'_>) -> Result<Self> {
+        Ok(())
     }
-);
-plain!(
-    Duration,
-    "duration",
-    |value, out| u64::try_from(value.as_micros())
-        .unwrap_or(u64::MAX)
-        .put(out),
-    |reader| u64::take(reader).map(Duration::from_micros)
-);
+    named_with_default!("nothing");
+}
+
+impl Wire for bool {
+    fn put(&self, out: &mut Vec<u8>) {
+        out.push(u8::from(*self));
+    }
+    fn take(reader: &mut Reader<'_>) -> Result<Self> {
+        Ok(u8::take(reader)? != 0)
+    }
+    named_with_default!("bool");
+}
+
+impl Wire for String {
+    fn put(&self, out: &mut Vec<u8>) {
+        put_counted(out, |out| out.extend_from_slice(self.as_bytes()));
+    }
+    fn take(reader: &mut Reader<'_>) -> Result<Self> {
+        let bytes = reader.counted()?.to_vec();
+        Self::from_utf8(bytes).map_err(|_| error!(Argument, "a text field is not UTF-8"))
+    }
+    named_with_default!("text");
+}
+
+impl Wire for Duration {
+    fn put(&self, out: &mut Vec<u8>) {
+        let micros = u64::try_from(self.as_micros()).unwrap_or(u64::MAX);
+        micros.put(out);
+    }
+    fn take(reader: &mut Reader<'_>) -> Result<Self> {
+        u64::take(reader).map(Self::from_micros)
+    }
+    named_with_default!("duration");
+}
 
 impl<T: Wire> Wire for Vec<T> {
     fn put(&self, out: &mut Vec<u8>) {
@@ -215,11 +246,11 @@ impl<T: Wire> Wire for Vec<T> {
     }
     fn take(reader: &mut Reader<'_>) -> Result<Self> {
         let count = u32::take(reader)? as usize;
+        // An item has at least one byte, so a forged count is refused before anything is allocated.
         if count > reader.0.len() {
-            Err(truncated())
-        } else {
-            T::take_all(reader, count)
+            return Err(truncated());
         }
+        T::take_all(reader, count)
     }
     fn shape() -> Shape {
         Shape::List(Box::new(T::shape()))
@@ -237,7 +268,12 @@ impl<T: Wire> Wire for Option<T> {
         }
     }
     fn take(reader: &mut Reader<'_>) -> Result<Self> {
-        bool::take(reader)?.then(|| T::take(reader)).transpose()
+        let is_present = bool::take(reader)?;
+        if is_present {
+            T::take(reader).map(Some)
+        } else {
+            Ok(None)
+        }
     }
     fn shape() -> Shape {
         Shape::Optional(Box::new(T::shape()))
@@ -250,8 +286,14 @@ impl<T: Wire> Wire for Option<T> {
 impl Wire for IpAddr {
     fn put(&self, out: &mut Vec<u8>) {
         match self {
-            Self::V4(address) => out.extend([4].into_iter().chain(address.octets())),
-            Self::V6(address) => out.extend([6].into_iter().chain(address.octets())),
+            Self::V4(address) => {
+                out.push(4);
+                out.extend(address.octets());
+            }
+            Self::V6(address) => {
+                out.push(6);
+                out.extend(address.octets());
+            }
         }
     }
     fn take(reader: &mut Reader<'_>) -> Result<Self> {
@@ -278,10 +320,13 @@ impl Wire for SocketAddr {
         }
     }
     fn take(reader: &mut Reader<'_>) -> Result<Self> {
-        Ok(match (IpAddr::take(reader)?, u16::take(reader)?) {
-            (IpAddr::V6(ip), port) => SocketAddrV6::new(ip, port, 0, u32::take(reader)?).into(),
-            v4 => v4.into(),
-        })
+        let ip = IpAddr::take(reader)?;
+        let port = u16::take(reader)?;
+        let mut address = Self::new(ip, port);
+        if let Self::V6(address) = &mut address {
+            address.set_scope_id(u32::take(reader)?);
+        }
+        Ok(address)
     }
     fn shape() -> Shape {
         Shape::Named("address")
@@ -378,15 +423,11 @@ mod tests {
         );
         assert_eq!(kind(0x7f01, &[3, 0, 0, 0]), ErrorKind::Argument);
         assert_eq!(kind(0x7f02, &[]), ErrorKind::NotSupported);
-        assert!(Sample::waits(0x7f01) && Sample::operations()[0].fields.len() == 2);
-        assert_eq!(
-            (
-                Sample::name(0x7f01),
-                Colour::Red.name(),
-                Colour::DECLARED[1].1
-            ),
-            (Some("Paint"), "Red", 2)
-        );
+        assert!(Sample::waits(0x7f01));
+        assert_eq!(Sample::operations()[0].fields.len(), 2);
+        assert_eq!(Sample::name(0x7f01), Some("Paint"));
+        assert_eq!(Colour::Red.name(), "Red");
+        assert_eq!(Colour::DECLARED[1].1, 2);
     }
 
     #[test]

@@ -1,4 +1,5 @@
-//! `comms_ioctl.h` and the Rust side agree, for 64-bit and for 32-bit programs, and neither changes by accident.
+//! `comms_ioctl.h` and the Rust side agree, for 64-bit and for 32-bit programs, and neither changes
+//! by accident.
 
 use std::fmt::Write as _;
 use std::io::Write as _;
@@ -125,14 +126,9 @@ fn the_released_layout_is_unchanged() {
             ]
         );
     }
-    assert_eq!(
-        (
-            QUIET,
-            NO_REPLY,
-            uapi::CALL_SENT,
-            uapi::OPEN_COOKED,
-            HEADER_LEN
-        ),
-        (1, 2, 1, 1, 24)
-    );
+    assert_eq!(QUIET, 1);
+    assert_eq!(NO_REPLY, 2);
+    assert_eq!(uapi::CALL_SENT, 1);
+    assert_eq!(uapi::OPEN_COOKED, 1);
+    assert_eq!(HEADER_LEN, 24);
 }

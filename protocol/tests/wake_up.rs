@@ -46,7 +46,8 @@ fn a_loud_item_after_a_quiet_one_is_seen_or_rung_for() {
         });
         let seen = ring.look_before_sleeping(WakeFor::Loud);
         let [rang_for_quiet, rang_for_loud] = producer.join().unwrap();
-        assert!(!rang_for_quiet && (seen == 2 || rang_for_loud));
+        assert!(!rang_for_quiet);
+        assert!(seen == 2 || rang_for_loud);
     });
 }
 

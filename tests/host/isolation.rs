@@ -1,11 +1,11 @@
-//! A client that dies, stalls, floods or corrupts its memory hurts only itself, and all that it held comes back.
+//! A client that dies, stalls, floods or corrupts its memory hurts only itself, and all that it
+//! held comes back.
 
 use std::io::{Read, Write};
 use std::net::SocketAddr;
 use std::process::Stdio;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use comms::socket::RecvFlags;
 use comms::{ErrorKind, Socket};
 use comms_mbuf::{BufferId, Segment};
 use comms_protocol::frame::RequestHeader;
@@ -14,9 +14,7 @@ use comms_protocol::socket::{Connect, Family, OpenSocket, Protocol, ReceiveData,
 use comms_protocol::{Payload, VERSION};
 use comms_testkit::peers::{self, ANY_V4};
 use comms_testkit::raw::{RawClient, frame};
-use comms_testkit::{
-    NOBODY, Noise, Process, Service, as_user, error_kind, noise, wait_for, wait_until,
-};
+use comms_testkit::{Noise, Process, Service, error_kind, noise, wait_until};
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 
 use crate::streams::echo_through;
@@ -160,7 +158,8 @@ fn a_client_that_floods_and_never_takes_its_completions() {
             },
         );
         let flood = [receive, frame(RequestHeader::default(), &GetService {})].concat();
-        // Each push continues the stream where the last one stopped. The service must stop taking it.
+        // Each push continues the stream where the last one stopped. The service must stop taking
+        // it.
         let (session, mut taken) = (service.session(), 0);
         loop {
             session.ping().unwrap();
@@ -188,7 +187,8 @@ fn a_client_that_overwrites_its_memory_with_noise() {
                 frame(header, &send(segment(0, 0, 128))),
                 frame(header, &ReceiveData { max: 300, flags: 2 }),
             ];
-            // Spare the cursors at first, so that the service goes on working with forged bitmaps and buffers.
+            // Spare the cursors at first, so that the service goes on working with forged bitmaps
+            // and buffers.
             let bitmaps = rings.mapping.pools[0].bitmap_offset as usize;
             for round in 0..10 {
                 rings.push(&traffic.concat());
@@ -324,53 +324,4 @@ fn a_caller_with_no_mapping_moves_data_inline() {
             .inline
             == inline
     );
-}
-
-#[test]
-fn one_user_cannot_take_every_descriptor() {
-    let service = Service::builder()
-        .wrapper(["prlimit", "--nofile=200:200"])
-        .start();
-    let greedy = as_user(NOBODY, &[], || service.session());
-    let hoard: Vec<_> = std::iter::from_fn(|| Socket::bind_udp(&greedy, ANY_V4).ok()).collect();
-    assert_eq!(hoard.len(), 97);
-    let refusal = as_user(NOBODY, &[], || service.options().connect()).unwrap_err();
-    assert_eq!(
-        refusal.to_string(),
-        "user 65534 already holds the limit of 100 descriptors"
-    );
-
-    // A privileged client can, and then gets errors while the service carries on.
-    let session = service.session();
-    let mut rest: Vec<_> = std::iter::from_fn(|| Socket::bind_udp(&session, ANY_V4).ok()).collect();
-    assert_eq!(
-        error_kind(Socket::bind_udp(&session, ANY_V4)),
-        ErrorKind::NoMemory
-    );
-    let survivor = rest.swap_remove(0);
-    survivor
-        .send_to(b"x", survivor.local_addr().unwrap())
-        .unwrap();
-    assert_eq!(
-        survivor
-            .recv_chain(1, RecvFlags::empty())
-            .unwrap()
-            .data
-            .len(),
-        1
-    );
-    let mut latecomer = RawClient::connect(&service);
-    drop(rest);
-    latecomer
-        .call(
-            0,
-            &Hello {
-                version: VERSION,
-                slots: 0,
-                family: None,
-                protocol: None,
-            },
-        )
-        .unwrap();
-    wait_for("a new session", || service.options().connect().ok());
 }

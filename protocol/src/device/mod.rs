@@ -22,14 +22,12 @@ impl Device {
     /// Opens the node. What it becomes depends on the first call.
     pub fn open(path: &Path) -> io::Result<Device> {
         let flags = libc::O_NONBLOCK | libc::O_NOCTTY;
-        Ok(Device(
-            OpenOptions::new()
-                .read(true)
-                .write(true)
-                .custom_flags(flags)
-                .open(path)?
-                .into(),
-        ))
+        let node = OpenOptions::new()
+            .read(true)
+            .write(true)
+            .custom_flags(flags)
+            .open(path)?;
+        Ok(Device(node.into()))
     }
 
     /// Starts a session, waiting up to `patience` for a service.
@@ -60,7 +58,8 @@ impl Device {
         unsafe { self.control(uapi::SEND, &mut frame) }.map(drop)
     }
 
-    /// Sleeps until there is a frame to receive, the other end goes, a signal arrives or `patience` runs out.
+    /// Sleeps until there is a frame to receive, the other end goes, a signal arrives or `patience`
+    /// runs out.
     pub fn wait_for_frame(&self, patience: Duration) {
         // POLLIN would also report the doorbell of the rings.
         let _ = ppoll(
@@ -78,7 +77,8 @@ impl Device {
             let room = bytes.spare_capacity_mut();
             frame.size = room.len().try_into().unwrap_or(u32::MAX);
             frame.data = address(room.as_mut_ptr());
-            // SAFETY: the kernel writes at most `size` bytes at `data`, which is the vector's spare room.
+            // SAFETY: the kernel writes at most `size` bytes at `data`, which is the vector's spare
+            // room.
             match unsafe { self.control(uapi::RECEIVE, &mut frame) } {
                 Err(error) if error.raw_os_error() == Some(libc::EMSGSIZE) => continue,
                 outcome => outcome?,
@@ -108,6 +108,7 @@ impl Device {
 
     /// Who is at the other end of an accepted session.
     pub fn peer(&self) -> io::Result<Credentials> {
+        // Room for the groups of most users. If the client has more, the call is repeated.
         let mut groups = vec![0u32; 32];
         loop {
             let group_capacity = groups.len() as u32;
@@ -130,7 +131,8 @@ impl Device {
         }
     }
 
-    /// Lets the client of an accepted session map `memory` and poll `doorbell` through its own descriptor.
+    /// Lets the client of an accepted session map `memory` and poll `doorbell` through its own
+    /// descriptor.
     pub fn share(&self, memory: BorrowedFd<'_>, doorbell: BorrowedFd<'_>) -> io::Result<()> {
         let mut share = uapi::Share {
             memory: memory.as_raw_fd(),

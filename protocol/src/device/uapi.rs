@@ -34,15 +34,19 @@ macro_rules! structures {
 
 structures! {
     Frame = "comms_frame" {
-        data: u64, size: u32, length: u32, flags: u32, descriptor_count: u32, descriptors: [i32; MAX_DESCRIPTORS]
+        data: u64, size: u32, length: u32, flags: u32,
+        descriptor_count: u32, descriptors: [i32; MAX_DESCRIPTORS]
     }
     Call = "comms_call" { request: u64, request_size: u32, flags: u32, reply: Frame }
     Connect = "comms_connect" { timeout_ms: u32, flags: u32 }
     Listed = "comms_device" { id: u32, reserved: [u32; 3], name: [u8; 32] }
-    List = "comms_list" { devices: u64, capacity: u32, count: u32, flags: u32, reserved: u32 }
+    List = "comms_list" {
+        devices: u64, capacity: u32, count: u32, flags: u32, reserved: u32
+    }
     Open = "comms_open" { id: u32, flags: u32, protocol: u16, reserved: [u16; 3] }
     Peer = "comms_peer" {
-        groups: u64, group_capacity: u32, group_count: u32, pid: u32, uid: u32, gid: u32, reserved: u32
+        groups: u64, group_capacity: u32, group_count: u32,
+        pid: u32, uid: u32, gid: u32, reserved: u32
     }
     Share = "comms_share" { memory: i32, doorbell: i32, flags: u32, reserved: u32 }
 }

@@ -1,17 +1,17 @@
 //! A stream of bytes through shared memory, from one producer to one consumer.
 //!
-//! Each side keeps its own cursor privately and checks the other's, so a peer that scribbles on the ring can garble
-//! its own stream but cannot lead us out of bounds.
+//! Each side keeps its own cursor privately and checks the other's, so a peer that scribbles on the
+//! ring can garble its own stream but cannot lead us out of bounds.
 
+mod busy_poll;
 mod sleep;
-mod watch;
 
 use std::sync::Arc;
 use std::sync::atomic::{self, AtomicU32, Ordering};
 
+pub use busy_poll::{BusyPoll, BusyPoll as Watch};
 use comms_mbuf::Region;
 pub use sleep::WakeFor;
-pub use watch::Watch;
 
 use crate::{Result, error, record};
 
@@ -58,17 +58,18 @@ impl Ring {
             .words(self.layout.control_offset as usize + offset, 1)[0]
     }
 
+    /// Checks the distance between the cursors, one of which the peer wrote.
     fn check_fill(&self, fill: u32) -> Result<usize> {
         if fill > self.layout.size {
-            Err(error!(Corrupt, "a ring's cursor is out of range"))
-        } else {
-            Ok(fill as usize)
+            return Err(error!(Corrupt, "a ring's cursor is out of range"));
         }
+        Ok(fill as usize)
     }
 
     /// The one or two runs that make up `count` bytes from the cursor on.
     fn runs(&self, count: usize) -> [(*mut u8, usize); 2] {
-        let (data, size) = (self.layout.data_offset as usize, self.layout.size as usize);
+        let data = self.layout.data_offset as usize;
+        let size = self.layout.size as usize;
         let start = self.cursor as usize % size;
         let first = count.min(size - start);
         [
@@ -77,6 +78,7 @@ impl Ring {
         ]
     }
 
+    /// Moves this side's cursor, and publishes it in the control word at offset `word`.
     fn advance(&mut self, count: usize, word: usize) {
         if count > 0 {
             self.cursor = self.cursor.wrapping_add(count as u32);
@@ -96,7 +98,8 @@ impl Producer {
     /// How many bytes can be written now.
     pub fn room(&self) -> Result<usize> {
         let read = self.0.word(READ).load(Ordering::Acquire);
-        Ok(self.0.layout.size as usize - self.0.check_fill(self.0.cursor.wrapping_sub(read))?)
+        let fill = self.0.check_fill(self.0.cursor.wrapping_sub(read))?;
+        Ok(self.0.layout.size as usize - fill)
     }
 
     /// Publishes as much of `bytes` as fits, and returns how much.
@@ -138,15 +141,12 @@ impl Consumer {
 
     /// Appends a private copy of all that has been published to `out`, and returns how much.
     pub fn read(&mut self, out: &mut Vec<u8>) -> Result<usize> {
-        let count = self.0.check_fill(
-            self.0
-                .word(WRITTEN)
-                .load(Ordering::Acquire)
-                .wrapping_sub(self.0.cursor),
-        )?;
+        let written = self.0.word(WRITTEN).load(Ordering::Acquire);
+        let count = self.0.check_fill(written.wrapping_sub(self.0.cursor))?;
         out.reserve(count);
         for (run, len) in self.0.runs(count) {
-            // SAFETY: the run lies in the mapping and `out` has room. Whatever the peer writes meanwhile is still bytes.
+            // SAFETY: the run lies in the mapping and `out` has room. Whatever the peer writes
+            // meanwhile is still bytes.
             unsafe {
                 run.copy_to_nonoverlapping(out.as_mut_ptr().add(out.len()), len);
                 out.set_len(out.len() + len);
@@ -195,7 +195,8 @@ mod tests {
         let (mut producer, mut consumer) = ring();
         producer.0.advance(u32::MAX as usize - 99, WRITTEN);
         consumer.0.advance(u32::MAX as usize - 99, READ);
-        let (sent, mut received): (Vec<u8>, _) = ((0..=255).collect(), Vec::new());
+        let sent: Vec<u8> = (0..=255).collect();
+        let mut received = Vec::new();
         for chunk in sent.chunks(11) {
             assert_eq!(producer.write(chunk), Ok(chunk.len()));
             consumer.read(&mut received).unwrap();
@@ -206,7 +207,8 @@ mod tests {
     #[test]
     fn the_doorbell_rings_once_and_only_for_a_sleeper() {
         let (mut producer, mut consumer) = ring();
-        assert!(!producer.must_wake_consumer(true) && !consumer.await_data(WakeFor::Loud));
+        assert!(!producer.must_wake_consumer(true));
+        assert!(!consumer.await_data(WakeFor::Loud));
         assert_eq!(producer.write(&[0; 20]), Ok(16));
         assert_eq!(
             [false, true, true].map(|loud| producer.must_wake_consumer(loud)),
@@ -214,7 +216,8 @@ mod tests {
         );
         assert_eq!(producer.await_room(), Ok(false));
         consumer.read(&mut Vec::new()).unwrap();
-        assert!(consumer.must_wake_producer() && !consumer.must_wake_producer());
+        assert!(consumer.must_wake_producer());
+        assert!(!consumer.must_wake_producer());
     }
 
     #[test]
@@ -222,6 +225,7 @@ mod tests {
         let (mut producer, mut consumer) = ring();
         producer.0.word(WRITTEN).store(17, Ordering::Relaxed);
         producer.0.word(READ).store(1, Ordering::Relaxed);
-        assert!(consumer.read(&mut Vec::new()).is_err() && producer.write(b"x").is_err());
+        assert!(consumer.read(&mut Vec::new()).is_err());
+        assert!(producer.write(b"x").is_err());
     }
 }

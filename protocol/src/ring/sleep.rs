@@ -1,7 +1,8 @@
 //! The handshake that lets one side sleep without missing the other's progress.
 //!
-//! The sleeper raises a flag and then looks for work once more; the other side publishes work and then looks at the
-//! flag. With a full fence between each one's write and read, at least one of them sees what the other wrote.
+//! The sleeper raises a flag and then looks for work once more; the other side publishes work and
+//! then looks at the flag. With a full fence between each one's write and read, at least one of
+//! them sees what the other wrote.
 
 use super::atomic::{AtomicU32, Ordering, fence};
 

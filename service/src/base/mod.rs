@@ -1,8 +1,8 @@
 //! What every layer stands on. Nothing here knows of clients, ports or links.
 
+pub(crate) mod counts;
 pub mod ini;
 pub mod options;
 pub mod reactor;
 pub(crate) mod state_dir;
 pub mod sys;
-pub(crate) mod tally;

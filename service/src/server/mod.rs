@@ -7,6 +7,7 @@
 mod config;
 mod doors;
 mod layers;
+mod panics;
 mod reload;
 mod supervisor;
 
@@ -105,6 +106,7 @@ impl Server {
                 Signal::SIGHUP,
             ])?);
             supervisor = Supervisor::from_environment()?;
+            panics::abort_on_panic();
             memory::keep_heap_small();
             descriptors::raise_limit();
         }

@@ -13,7 +13,7 @@ use std::io;
 use std::os::fd::{AsFd, AsRawFd};
 use std::time::{Duration, Instant};
 
-use comms_protocol::ring::Watch;
+use comms_protocol::ring::BusyPoll;
 pub use mio::Interest;
 use mio::unix::SourceFd;
 use offload::Offload;
@@ -24,10 +24,15 @@ pub use token::{Layer, Token};
 use token::{POSTS, TIMERS};
 pub use yield_backoff::YieldBackoff;
 
-/// Why a token was woken. `Ready` and `Again` can outlive their object, so they must be harmless to a reused key.
+/// How many ready descriptors one turn takes. Any more wait for the next turn.
+const EVENTS_PER_TURN: usize = 256;
+
+/// Why a token was woken. `Ready` and `Again` can outlive their object, so they must be harmless to
+/// a reused key.
 #[derive(Debug)]
 pub enum Wake {
-    /// A descriptor changed state. This is edge-triggered: work until it would block, or ask to be woken `Again`.
+    /// A descriptor changed state. This is edge-triggered: work until it would block, or ask to be
+    /// woken `Again`.
     Ready(Readiness),
     /// This timer expired. A cancelled timer is never delivered.
     Timer(Timer),
@@ -62,7 +67,8 @@ impl From<&mio::event::Event> for Readiness {
     }
 }
 
-/// What should happen next in a fast exchange. Each has its own record, since a quick client may have a slow peer.
+/// What should happen next in a fast exchange. Each has its own record, since a quick client may
+/// have a slow peer.
 #[derive(Clone, Copy)]
 pub enum Expected {
     /// The client has had its answer.
@@ -81,7 +87,9 @@ pub struct Reactor {
     deferred: Vec<Token>,
     now: Instant,
     expected: Option<Expected>,
-    watches: [Watch; 2],
+    may_busy_poll: bool,
+    request_poll: BusyPoll,
+    reply_poll: BusyPoll,
 }
 
 impl Reactor {
@@ -94,7 +102,7 @@ impl Reactor {
             Interest::READABLE,
         )?;
         let offload = Offload::new(mio::Waker::new(poll.registry(), POSTS)?);
-        let events = mio::Events::with_capacity(256);
+        let events = mio::Events::with_capacity(EVENTS_PER_TURN);
         Ok(Self {
             poll,
             events,
@@ -104,7 +112,9 @@ impl Reactor {
             deferred: Vec::new(),
             now: Instant::now(),
             expected: None,
-            watches: Default::default(),
+            may_busy_poll: true,
+            request_poll: BusyPoll::default(),
+            reply_poll: BusyPoll::default(),
         })
     }
 
@@ -147,6 +157,7 @@ impl Reactor {
 
     /// Wakes `token` once, after `delay`.
     pub fn timer_after(&mut self, delay: Duration, token: Token) -> Timer {
+        /// About 136 years. A longer delay could overflow an `Instant`.
         const LONGEST: Duration = Duration::from_secs(u32::MAX as u64);
         self.timer_at(Instant::now() + delay.min(LONGEST), token)
     }
@@ -163,7 +174,9 @@ impl Reactor {
         deadline: Option<Instant>,
         token: Token,
     ) {
-        if slot.is_some_and(|timer| Some(timer.deadline()) == deadline && self.timers.is_set(timer))
+        if let Some(timer) = *slot
+            && Some(timer.deadline()) == deadline
+            && self.timers.is_set(timer)
         {
             return;
         }
@@ -173,12 +186,14 @@ impl Reactor {
         *slot = deadline.map(|deadline| self.timer_at(deadline, token));
     }
 
-    /// Wakes `token` again before the loop next sleeps. This is how work is batched, or cut into bounded shares.
+    /// Wakes `token` again before the loop next sleeps. This is how work is batched, or cut into
+    /// bounded shares.
     pub fn again(&mut self, token: Token) {
         self.again.push(token);
     }
 
-    /// As [`again`](Self::again), for a long share of work: it waits until the turn's other answers have gone out.
+    /// As [`again`](Self::again), for a long share of work: it waits until the turn's other answers
+    /// have gone out.
     pub fn defer(&mut self, token: Token) {
         self.deferred.push(token);
     }
@@ -199,8 +214,8 @@ impl Reactor {
         self.detach(move || drop(value));
     }
 
-    /// Stops watching a socket, if there is one, and closes it on another thread. For a packet socket that takes
-    /// milliseconds, since it waits for the kernel's readers.
+    /// Stops watching a socket, if there is one, and closes it on another thread. For a packet
+    /// socket that takes milliseconds, since it waits for the kernel's readers.
     pub fn close_off_loop(&self, socket: Option<impl AsFd + Send + 'static>) {
         if let Some(socket) = socket {
             self.unwatch(&socket);
@@ -223,32 +238,54 @@ impl Reactor {
         self.expected = Some(expected);
     }
 
-    /// Stays awake a moment for what is expected, until there is an event or `has_request`.
-    pub fn await_expected(&mut self, has_request: impl Fn() -> bool) {
-        let Some(kind) = self.expected.take().filter(|_| !self.has_work()) else {
-            return;
-        };
-        let Some(began) = self.watches[kind as usize].begin() else {
-            return;
-        };
-        // A failure ends the watch, and the turn then meets it again.
-        while !has_request()
-            && Watch::pause(began)
-            && !has_request()
-            && self
-                .poll
-                .poll(&mut self.events, Some(Duration::ZERO))
-                .is_ok()
-            && self.events.is_empty()
-        {}
-        self.watches[kind as usize].end(began.elapsed());
+    /// Turns [busy-polling](Self::poll_for_expected) on or off.
+    pub fn set_busy_poll(&mut self, on: bool) {
+        self.may_busy_poll = on;
     }
 
-    /// Begins a turn: waits for events, unless `busy` or work is left over, and appends them to `wakes`.
+    pub fn may_busy_poll(&self) -> bool {
+        self.may_busy_poll
+    }
+
+    /// Polls a moment for what is expected, until there is an event or `has_request`.
+    pub fn poll_for_expected(&mut self, has_request: impl Fn() -> bool) {
+        let Some(expected) = self.expected.take() else {
+            return;
+        };
+        if !self.may_busy_poll || self.has_work() {
+            return;
+        }
+        let Some(began) = self.busy_poll(expected).begin() else {
+            return;
+        };
+        while !has_request() && BusyPoll::pause(began) {
+            if has_request() || self.fetch_events_now() {
+                break;
+            }
+        }
+        self.busy_poll(expected).end(began.elapsed());
+    }
+
+    fn busy_poll(&mut self, expected: Expected) -> &mut BusyPoll {
+        match expected {
+            Expected::NextRequest => &mut self.request_poll,
+            Expected::PeersReply => &mut self.reply_poll,
+        }
+    }
+
+    /// Whether there are events. A failure counts as one, so that the turn begins and meets it
+    /// again.
+    fn fetch_events_now(&mut self) -> bool {
+        let outcome = self.poll.poll(&mut self.events, Some(Duration::ZERO));
+        outcome.is_err() || !self.events.is_empty()
+    }
+
+    /// Begins a turn: waits for events, unless `busy` or work is left over, and appends them to
+    /// `wakes`.
     pub fn poll(&mut self, busy: bool, wakes: &mut Vec<(Token, Wake)>) -> io::Result<()> {
         self.timers.arm()?;
         self.expected = None;
-        // A watch may have fetched them already.
+        // A busy poll may have fetched them already.
         if self.events.is_empty() {
             let timeout = (busy || self.has_work()).then_some(Duration::ZERO);
             match self.poll.poll(&mut self.events, timeout) {
@@ -260,11 +297,11 @@ impl Reactor {
         for event in &self.events {
             match event.token() {
                 TIMERS => self.timers.rang(),
-                POSTS => wakes.extend(
-                    self.offload
-                        .take_posts()
-                        .map(|(token, value)| (token, Wake::Posted(value))),
-                ),
+                POSTS => {
+                    for (token, value) in self.offload.take_posts() {
+                        wakes.push((token, Wake::Posted(value)));
+                    }
+                }
                 token => wakes.push((Token::unpack(token), Wake::Ready(event.into()))),
             }
         }
@@ -272,7 +309,8 @@ impl Reactor {
         Ok(())
     }
 
-    /// The next timer that had expired when the turn began. They come singly since handling one may cancel another.
+    /// The next timer that had expired when the turn began. They come singly since handling one may
+    /// cancel another.
     pub fn next_expired(&mut self) -> Option<(Token, Wake)> {
         self.timers
             .pop_expired(self.now)
@@ -327,23 +365,31 @@ mod tests {
     }
 
     #[test]
+    #[should_panic = "the job failed"]
+    fn a_panic_in_a_job_reaches_the_loop() {
+        let mut reactor = Reactor::new().unwrap();
+        reactor.detach(|| panic!("the job failed"));
+        next_wake(&mut reactor);
+    }
+
+    #[test]
     fn offloaded_work_and_descriptors_wake_their_tokens() {
         let mut reactor = Reactor::new().unwrap();
         reactor.offload(Layer::Serial.token(7), || 42u32);
         let (token, Wake::Posted(value)) = next_wake(&mut reactor) else {
             panic!("expected a post")
         };
-        assert_eq!(
-            (token, value.downcast_ref()),
-            (Layer::Serial.token(7), Some(&42u32))
-        );
+        assert_eq!(token, Layer::Serial.token(7));
+        assert_eq!(value.downcast_ref(), Some(&42u32));
 
         let (ours, mut theirs) = UnixStream::pair().unwrap();
         let last = Layer::Online.token(Token::KEY_LIMIT - 1);
         reactor.watch(&ours, last, Interest::READABLE).unwrap();
         theirs.write_all(b"x").unwrap();
-        assert!(
-            matches!(next_wake(&mut reactor), (token, Wake::Ready(ready)) if token == last && ready.readable)
-        );
+        let (token, Wake::Ready(ready)) = next_wake(&mut reactor) else {
+            panic!("expected readiness")
+        };
+        assert_eq!(token, last);
+        assert!(ready.readable);
     }
 }

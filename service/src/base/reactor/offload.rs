@@ -1,7 +1,12 @@
-//! Threads for work that may block. They start when there is a job and end soon after there is none.
+//! Threads for work that may block. They start when there is a job and end soon after there is
+//! none.
+//!
+//! A job hands its result to the loop by posting it through a [`Remote`]. If a job panics, the
+//! panic is carried on by the loop, so that nothing is left waiting for the result.
 
 use std::any::Any;
 use std::collections::VecDeque;
+use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -18,6 +23,8 @@ type Post = (Token, Box<dyn Any + Send>);
 struct Shared {
     waker: mio::Waker,
     posts: Mutex<Vec<Post>>,
+    /// What a job panicked with, until the loop takes it up.
+    panic: Mutex<Option<Box<dyn Any + Send>>>,
     queue: Mutex<Queue>,
     job_queued: Condvar,
 }
@@ -57,6 +64,7 @@ impl Offload {
         Self(Arc::new(Shared {
             waker,
             posts: Mutex::default(),
+            panic: Mutex::default(),
             queue: Mutex::default(),
             job_queued: Condvar::new(),
         }))
@@ -70,6 +78,10 @@ impl Offload {
     }
 
     pub fn take_posts(&self) -> impl Iterator<Item = Post> {
+        let panic = lock(&self.0.panic).take();
+        if let Some(payload) = panic {
+            panic::resume_unwind(payload);
+        }
         std::mem::take(&mut *lock(&self.0.posts)).into_iter()
     }
 
@@ -78,7 +90,8 @@ impl Offload {
         queue.jobs.push_back(job);
         if queue.jobs.len() <= queue.idle || queue.threads == MAX_THREADS {
             drop(queue);
-            return self.0.job_queued.notify_one();
+            self.0.job_queued.notify_one();
+            return;
         }
         queue.threads += 1;
         drop(queue);
@@ -94,6 +107,7 @@ impl Offload {
 }
 
 impl Shared {
+    /// Runs jobs until none has come for `linger`.
     fn work(&self, linger: Duration) {
         loop {
             let mut queue = lock(&self.queue);
@@ -108,7 +122,10 @@ impl Shared {
                 return;
             };
             drop(queue);
-            job();
+            if let Err(payload) = panic::catch_unwind(AssertUnwindSafe(job)) {
+                *lock(&self.panic) = Some(payload);
+                let _ = self.waker.wake();
+            }
         }
     }
 }

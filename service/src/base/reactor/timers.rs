@@ -1,4 +1,5 @@
-//! Deadlines on one timerfd, which has microsecond precision and leaves the loop asleep while none is set.
+//! Deadlines on one timerfd, which has microsecond precision and leaves the loop asleep while none
+//! is set.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -61,8 +62,8 @@ impl Timers {
         self.pending.contains_key(&timer)
     }
 
-    /// Makes the clock ring no later than the first deadline. It may ring early: that spares requests whose
-    /// time-outs never expire a system call each.
+    /// Makes the clock ring no later than the first deadline. It may ring early: that spares
+    /// requests whose time-outs never expire a system call each.
     pub fn arm(&mut self) -> io::Result<()> {
         let Some(first) = self.pending.keys().next().map(|timer| timer.deadline) else {
             return Ok(());
@@ -80,15 +81,17 @@ impl Timers {
         Ok(())
     }
 
+    /// Notes that the clock has rung, and so must be armed again.
     pub fn rang(&mut self) {
         self.armed_for = None;
     }
 
     pub fn pop_expired(&mut self, now: Instant) -> Option<(Timer, Token)> {
-        self.pending
-            .first_entry()
-            .filter(|first| first.key().deadline < now)
-            .map(|first| first.remove_entry())
+        let first = self.pending.first_entry()?;
+        if first.key().deadline >= now {
+            return None;
+        }
+        Some(first.remove_entry())
     }
 }
 

@@ -15,6 +15,13 @@ pub fn raise_limit() {
     }
 }
 
+/// How many descriptors the process may have open.
+pub fn limit() -> u64 {
+    /// The usual soft limit, for the unlikely case that the real one cannot be read.
+    const USUAL: u64 = 1024;
+    getrlimit(Resource::RLIMIT_NOFILE).map_or(USUAL, |(soft, _)| soft as _)
+}
+
 /// Takes the first descriptor that the service manager passed, or gives `None` if it is already
 /// taken. Call it only if one was passed, and before opening any other.
 pub fn take_first_passed() -> io::Result<Option<OwnedFd>> {

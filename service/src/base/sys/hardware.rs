@@ -1,4 +1,5 @@
-//! Handles to UARTs and network devices: from the kernel module while the service is registered there, else directly.
+//! Handles to UARTs and network devices: from the kernel module while the service is registered
+//! there, else directly.
 
 use std::io;
 use std::os::fd::OwnedFd;
@@ -22,7 +23,8 @@ fn registration() -> Option<Arc<Device>> {
         .upgrade()
 }
 
-/// Opens a tty by its device number. `directly` opens those that the module does not know, such as ptys.
+/// Opens a tty by its device number. `directly` opens those that the module does not know, such as
+/// ptys.
 pub fn open_tty(
     number: libc::dev_t,
     directly: impl FnOnce() -> io::Result<OwnedFd>,
@@ -36,8 +38,8 @@ pub fn open_tty(
     }
 }
 
-/// A non-blocking packet socket for an interface. It receives nothing until it is bound to a protocol, so a filter can
-/// be attached first.
+/// A non-blocking packet socket for an interface. It receives nothing until it is bound to a
+/// protocol, so a filter can be attached first.
 pub fn open_packet_socket(interface: u32, kind: Type) -> io::Result<Socket> {
     match registration() {
         Some(device) => device

@@ -1,4 +1,5 @@
-//! Signals as bytes on a descriptor. A handler, unlike a blocked signal, is not inherited by child programs.
+//! Signals as bytes on a descriptor. A handler, unlike a blocked signal, is not inherited by child
+//! programs.
 
 use std::io::{self, Read};
 use std::os::fd::{AsFd, BorrowedFd, IntoRawFd};
@@ -11,7 +12,8 @@ use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, sigaction
 static WRITER: AtomicI32 = AtomicI32::new(-1);
 
 extern "C" fn note(signal: libc::c_int) {
-    let (errno, byte) = (Errno::last_raw(), signal as u8);
+    let errno = Errno::last_raw();
+    let byte = signal as u8;
     // SAFETY: `write` is async-signal-safe, and the descriptor is never closed.
     unsafe { libc::write(WRITER.load(Ordering::Relaxed), (&raw const byte).cast(), 1) };
     Errno::set_raw(errno);
@@ -41,10 +43,8 @@ impl Signals {
     /// The next signal that has arrived, without waiting.
     pub fn take(&self) -> Option<Signal> {
         let mut byte = [0];
-        (&self.0)
-            .read_exact(&mut byte)
-            .ok()
-            .and_then(|()| Signal::try_from(i32::from(byte[0])).ok())
+        (&self.0).read_exact(&mut byte).ok()?;
+        Signal::try_from(i32::from(byte[0])).ok()
     }
 }
 

@@ -39,3 +39,35 @@ pub fn is_network_socket(fd: &OwnedFd) -> bool {
         .domain()
         .is_ok_and(|domain| domain != Domain::UNIX)
 }
+
+/// The supplementary groups of the process that connected a Unix socket.
+pub fn peer_groups(socket: impl AsFd) -> io::Result<Vec<u32>> {
+    let fd = socket.as_fd().as_raw_fd();
+    // Room for the groups of most users. If the peer has more, the call is repeated.
+    let mut groups = vec![0u32; 16];
+    loop {
+        let mut len = size_of_val(groups.as_slice()) as libc::socklen_t;
+        let buffer = groups.as_mut_ptr().cast();
+        // SAFETY: the buffer has `len` bytes.
+        let status = unsafe {
+            libc::getsockopt(fd, libc::SOL_SOCKET, libc::SO_PEERGROUPS, buffer, &mut len)
+        };
+        let outcome = Errno::result(status);
+        // On ERANGE too, `len` is what the list needs.
+        groups.resize(len as usize / size_of::<u32>(), 0);
+        match outcome {
+            Ok(_) => return Ok(groups),
+            Err(Errno::ERANGE) => {}
+            Err(cause) => return Err(cause.into()),
+        }
+    }
+}
+
+/// The bytes that the kernel holds for what was sent on a Unix socket, or on a session of
+/// `/dev/comms`, and has not been read at the other end.
+pub fn unread_by_peer(channel: impl AsFd) -> io::Result<usize> {
+    let mut bytes: c_int = 0;
+    // SAFETY: this request, which sockets call `SIOCOUTQ`, writes one int.
+    Errno::result(unsafe { libc::ioctl(channel.as_fd().as_raw_fd(), libc::TIOCOUTQ, &mut bytes) })?;
+    Ok(bytes as usize)
+}

@@ -34,8 +34,8 @@ pub use settings::{Settings, read_settings};
 use slab::Slab;
 pub use tty::Tty;
 
+use crate::base::counts::Counts;
 use crate::base::reactor::{Layer, Token, Wake};
-use crate::base::tally::Tally;
 use crate::session::{Call, Core};
 
 /// The rate of a port that carries the log, unless the configuration gives it one.
@@ -103,7 +103,7 @@ struct Shared {
     /// The port of each holder.
     holder_ports: Slab<usize>,
     /// How many holders each user who is not privileged has.
-    holders_per_user: Tally,
+    holders_per_user: Counts,
     pairs: HashMap<u32, loopback::Pair>,
     events: VecDeque<Event>,
     scratch: Vec<u8>,
@@ -140,7 +140,7 @@ impl Serial {
             locator: Arc::new(Locator::new(settings.clone(), state_dir)),
             places: HashMap::new(),
             holder_ports: Slab::new(),
-            holders_per_user: Tally::default(),
+            holders_per_user: Counts::default(),
             pairs: HashMap::new(),
             events: VecDeque::new(),
             scratch: Vec::new(),

@@ -12,6 +12,7 @@ use nix::unistd::Gid;
 
 use crate::base::ini::{Ini, Setting};
 use crate::services::online::OnlineConfig;
+use crate::session::SessionSettings;
 
 const MAX_FILE: usize = 256 << 10;
 
@@ -23,6 +24,7 @@ pub struct Config {
     pub admin_group: Option<Gid>,
     /// If set, only members may open the socket.
     pub socket_group: Option<Gid>,
+    pub sessions: SessionSettings,
     pub ports: crate::devices::serial::Settings,
     pub online: OnlineConfig,
 }
@@ -46,6 +48,7 @@ impl Config {
         let group = |setting: Setting| setting.group(&setting.value).map(Gid::from_raw);
         Ok(Self {
             pond: pond::read(ini, memory)?,
+            sessions: SessionSettings::read(ini)?,
             ports: crate::devices::serial::read_settings(ini)?,
             online: OnlineConfig::read(ini)?,
             admin_group: ini.take("Global", "AdminGroup")?.map(group).transpose()?,

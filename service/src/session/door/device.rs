@@ -1,6 +1,10 @@
 //! The door of the kernel module.
+//!
+//! The service registers on `/dev/comms` and accepts a descriptor for each client that opens it.
+//! While it is registered, it opens UARTs and network devices through the module too.
 
 use std::io;
+use std::ops::Range;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -11,6 +15,9 @@ use comms_protocol::{Context, Request, Result, error};
 
 use super::{Channel, Credentials, Door};
 use crate::base::sys::hardware;
+
+/// Where a frame has its operation's number.
+const OP_BYTES: Range<usize> = 4..6;
 
 /// The service's registration on `/dev/comms`, which ends when it is dropped.
 pub struct DeviceDoor {
@@ -68,13 +75,15 @@ impl Door for DeviceDoor {
 impl Channel for Device {
     fn receive(&mut self, out: &mut Vec<u8>) -> io::Result<usize> {
         let before = out.len();
-        Device::receive(self, out).map(|_| out.len() - before)
+        Device::receive(self, out)?;
+        Ok(out.len() - before)
     }
 
     fn send(&mut self, frame: &[u8], descriptors: &[OwnedFd]) -> io::Result<usize> {
         let descriptors: Vec<_> = descriptors.iter().map(AsFd::as_fd).collect();
-        if let [memory, _, doorbell] = descriptors[..]
-            && frame[4..6] == Attach::OP.to_le_bytes()
+        // With these the client can map and poll the session through the device itself.
+        if let [memory, _service_bell, doorbell] = descriptors[..]
+            && frame[OP_BYTES] == Attach::OP.to_le_bytes()
         {
             match self.share(memory, doorbell) {
                 // An earlier try shared them, and then found the client's queue full.

@@ -1,4 +1,5 @@
-//! How clients reach the service. Doors differ only in how a session is set up; the frames are the same.
+//! How clients reach the service. Doors differ only in how a session is set up; the frames are the
+//! same.
 
 mod device;
 mod stream;
@@ -23,8 +24,8 @@ pub trait Door: AsFd {
 
 /// One session's way through a door. It never blocks; its descriptor tells when to try again.
 pub trait Channel: AsFd {
-    /// Appends some bytes of request frames to `out` and returns how many; 0 means that the client is gone, and
-    /// `InvalidData` that it has broken the protocol.
+    /// Appends some bytes of request frames to `out` and returns how many; 0 means that the client
+    /// is gone, and `InvalidData` that it has broken the protocol.
     fn receive(&mut self, out: &mut Vec<u8>) -> io::Result<usize>;
 
     /// Sends a completion frame, or the rest of one, and returns how many bytes were taken.

@@ -1,7 +1,8 @@
 //! One client's connection to the Unix socket.
 //!
-//! Clients have no reason to send descriptors, but can. Discarding one closes it, and the close of a lingering socket
-//! waits for as long as its maker likes. So the loop reads only bytes that it has seen to come with none.
+//! Clients have no reason to send descriptors, but can. Discarding one closes it, and the close of
+//! a lingering socket waits for as long as its maker likes. So the loop reads only bytes that it
+//! has seen to come with none.
 
 use std::io::{self, IoSlice, IoSliceMut, Read};
 use std::net::Shutdown;
@@ -17,9 +18,14 @@ use nix::sys::socket::{
 };
 
 use super::Channel;
+use crate::base::sys::socket::{peer_groups, set_int};
 
+/// From Linux 6.5. The `libc` crate does not have it for every target.
 const SO_PASSPIDFD: libc::c_int = 76;
 const READ_SIZE: usize = 16 << 10;
+/// How much the kernel keeps for a client that does not read, which it then doubles. Beyond that,
+/// completions wait in the service, which holds the client back.
+const SEND_BUFFER: usize = 16 << 10;
 /// How many reads are spent on finding that what a client left unread is harmless.
 const CLOSING_READS: usize = 64;
 
@@ -30,12 +36,14 @@ impl Stream {
     pub fn new(socket: UnixStream) -> io::Result<Self> {
         let stream = Self(Some(socket));
         stream.socket().set_nonblocking(true)?;
+        setsockopt(&stream, sockopt::SndBuf, &SEND_BUFFER)?;
         // Otherwise a read discards out-of-band bytes, and their descriptors, unseen.
         setsockopt(&stream, sockopt::OobInline, &true)?;
-        // A service manager's socket may have these on, and what they attach would be taken for descriptors.
+        // A service manager's socket may have these on, and what they attach would be taken for
+        // descriptors.
         for option in [libc::SO_PASSCRED, libc::SO_PASSSEC, SO_PASSPIDFD] {
             // A kernel that lacks one refuses it.
-            let _ = crate::base::sys::socket::set_int(&stream, libc::SOL_SOCKET, option, 0);
+            let _ = set_int(&stream, libc::SOL_SOCKET, option, 0);
         }
         Ok(stream)
     }
@@ -50,26 +58,8 @@ impl Stream {
             pid: peer.pid() as u32,
             uid: peer.uid(),
             gid: peer.gid(),
-            groups: self.peer_groups()?,
+            groups: peer_groups(self)?,
         })
-    }
-
-    fn peer_groups(&self) -> io::Result<Vec<u32>> {
-        let (fd, mut groups) = (self.socket().as_raw_fd(), vec![0u32; 16]);
-        loop {
-            let mut len = (groups.len() * 4) as libc::socklen_t;
-            let buffer = groups.as_mut_ptr().cast();
-            // SAFETY: the buffer has `len` bytes.
-            let status = unsafe {
-                libc::getsockopt(fd, libc::SOL_SOCKET, libc::SO_PEERGROUPS, buffer, &mut len)
-            };
-            // On ERANGE too, `len` is what the list needs.
-            groups.resize(len as usize / 4, 0);
-            match nix::Error::result(status) {
-                Err(nix::Error::ERANGE) => {}
-                result => return Ok(result.map(|_| groups)?),
-            }
-        }
     }
 
     /// Reads some bytes, or fails with `InvalidData` and leaves them if they carry descriptors.
@@ -89,12 +79,18 @@ impl Stream {
 
     /// Stops the client from sending, and says whether it has left no descriptor behind.
     fn empty(&self) -> bool {
+        if self.socket().shutdown(Shutdown::Both).is_err() {
+            return false;
+        }
         let mut unread = [0; READ_SIZE];
-        // A client that left completions unread makes one read fail.
-        let reads =
-            std::iter::repeat_with(|| self.read_plain(&mut unread).map_err(|cause| cause.kind()));
-        self.socket().shutdown(Shutdown::Both).is_ok()
-            && reads.take(CLOSING_READS).any(|outcome| outcome == Ok(0))
+        // Errors do not end the search, since a client that left completions unread makes one read
+        // fail.
+        for _ in 0..CLOSING_READS {
+            if let Ok(0) = self.read_plain(&mut unread) {
+                return true;
+            }
+        }
+        false
     }
 }
 
@@ -107,8 +103,9 @@ impl AsFd for Stream {
 impl Channel for Stream {
     fn receive(&mut self, out: &mut Vec<u8>) -> io::Result<usize> {
         let mut bytes = [0; READ_SIZE];
-        self.read_plain(&mut bytes)
-            .inspect(|&count| out.extend_from_slice(&bytes[..count]))
+        let count = self.read_plain(&mut bytes)?;
+        out.extend_from_slice(&bytes[..count]);
+        Ok(count)
     }
 
     fn send(&mut self, bytes: &[u8], descriptors: &[OwnedFd]) -> io::Result<usize> {
@@ -136,8 +133,8 @@ impl Drop for Stream {
     }
 }
 
-/// The kernel does not linger for a thread that is exiting, so one with a copy of the descriptor table makes the last
-/// close. Where `unshare` is forbidden, the calling thread lingers.
+/// The kernel does not linger for a thread that is exiting, so one with a copy of the descriptor
+/// table makes the last close. Where `unshare` is forbidden, the calling thread lingers.
 fn close_by_exiting(socket: Option<UnixStream>) {
     let in_step = Barrier::new(2);
     thread::scope(|scope| {

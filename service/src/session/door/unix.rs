@@ -1,4 +1,6 @@
-//! The Unix-socket door.
+//! The Unix-socket door, which needs no kernel module.
+//!
+//! The service either makes the socket itself or is passed one by the service manager.
 
 use std::fs::{self, File, Permissions};
 use std::io;
@@ -15,10 +17,14 @@ use super::stream::Stream;
 use super::{Channel, Credentials, Door};
 use crate::base::state_dir;
 
+/// How many clients can wait to be accepted, as on `/dev/comms`.
+const BACKLOG: i32 = 1024;
+
 /// A listening socket. Its file is removed when it is dropped, unless the service manager made it.
 pub struct UnixDoor {
     listener: UnixListener,
     path: PathBuf,
+    /// Held if the service made the socket itself.
     lock: Option<File>,
 }
 
@@ -52,7 +58,9 @@ impl UnixDoor {
         let address = SockAddr::unix(path)
             .map_err(|_| error!(Overflow, "a socket's path has at most 107 bytes"))?;
         let stream_socket = || Socket::new(Domain::UNIX, Type::STREAM.nonblocking(), None);
-        path.parent().map_or(Ok(()), fs::create_dir_all)?;
+        if let Some(folder) = path.parent() {
+            fs::create_dir_all(folder)?;
+        }
         let mut lock_path = path.as_os_str().to_owned();
         lock_path.push(".lock");
         let lock = state_dir::lock(lock_path.as_ref())?;
@@ -63,10 +71,10 @@ impl UnixDoor {
                     "a file that is not a socket is in the way"
                 ));
             }
-            if !stream_socket()?
-                .connect(&address)
-                .is_err_and(|e| e.kind() == io::ErrorKind::ConnectionRefused)
-            {
+            let attempt = stream_socket()?.connect(&address);
+            let is_stale =
+                attempt.is_err_and(|cause| cause.kind() == io::ErrorKind::ConnectionRefused);
+            if !is_stale {
                 return Err(error!(InUse, "already in use by another program"));
             }
             fs::remove_file(path)?;
@@ -76,11 +84,9 @@ impl UnixDoor {
         if let Some(group) = group {
             nix::unistd::chown(path, None, Some(group)).context("SocketGroup")?;
         }
-        fs::set_permissions(
-            path,
-            Permissions::from_mode(if group.is_some() { 0o660 } else { 0o666 }),
-        )?;
-        socket.listen(1024)?;
+        let mode = if group.is_some() { 0o660 } else { 0o666 };
+        fs::set_permissions(path, Permissions::from_mode(mode))?;
+        socket.listen(BACKLOG)?;
         Ok(Self {
             listener: socket.into(),
             path: path.to_owned(),
@@ -93,7 +99,8 @@ impl Drop for UnixDoor {
     fn drop(&mut self) {
         if self.lock.is_some() {
             let _ = fs::remove_file(&self.path);
-            // What waiting clients have sent must be discarded as warily as what accepted ones have.
+            // What waiting clients have sent must be discarded as warily as what accepted ones
+            // have.
             while self.accept().is_ok() {}
         }
     }

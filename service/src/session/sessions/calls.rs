@@ -1,110 +1,29 @@
-//! A request's life in the service: answered at once, or held until it completes, is cancelled or times out.
+//! A request's life in the service: answered at once, or held until it completes, is cancelled or
+//! times out.
 
 use std::ops::RangeInclusive;
 use std::os::fd::OwnedFd;
 use std::time::Duration;
 
-use comms_protocol::frame::{NO_REPLY, QUIET, RequestHeader};
-use comms_protocol::session::{Hello, MAX_SLOTS, MAX_WAITING_PER_HANDLE};
+use comms_protocol::frame::{NO_REPLY, QUIET};
+use comms_protocol::session::Hello;
 use comms_protocol::{Error, Request, Result, Wire, error};
 
-use super::{Core, Session, SessionId, door_token};
-use crate::base::reactor::{Timer, Token};
+use super::call::{Call, SessionId};
+use super::session::HeldCall;
+use super::{Core, door_token};
+use crate::base::reactor::Token;
+use crate::session::budget::{Account, Resource};
 
-/// A request that has to be answered. Answering one that has already ended does nothing.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Call {
-    pub session: SessionId,
-    serial: u64,
-    header: RequestHeader,
-    pub(super) via_door: bool,
-}
-
-impl Call {
-    pub(super) fn new(
-        session: SessionId,
-        serial: u64,
-        header: RequestHeader,
-        via_door: bool,
-    ) -> Self {
-        Self {
-            session,
-            serial,
-            header,
-            via_door,
-        }
-    }
-
-    pub fn op(&self) -> u16 {
-        self.header.op
-    }
-
-    /// The client's number for the sub-session addressed, or 0.
-    pub fn handle(&self) -> u32 {
-        self.header.handle
-    }
-
-    /// Refuses a request for descriptors that came through a ring, which cannot carry them.
-    pub fn require_door(&self) -> Result<()> {
-        if self.via_door {
-            Ok(())
-        } else {
-            Err(error!(
-                Argument,
-                "this request must be sent through the door"
-            ))
-        }
-    }
-
-    pub(super) fn matches(&self, tag: u32, op: u16) -> bool {
-        (tag == 0 || tag == self.header.tag) && (op == 0 || op == self.header.op)
-    }
-
-    fn key(&self) -> (u32, u64) {
-        (self.header.handle, self.serial)
-    }
-}
-
-pub(super) struct Held {
-    call: Call,
-    owner: Token,
-    timer: Option<Timer>,
-}
-
-impl Session {
-    pub(super) fn timed_out(&mut self, timer: Timer) -> Option<(Call, Token)> {
-        let call = self.timeouts.remove(&timer)?;
-        self.held.get(&call.key()).map(|held| (call, held.owner))
-    }
-
-    fn release(&mut self, call: Call) -> Option<Held> {
-        let held = self.held.remove(&call.key())?;
-        self.held_per_handle.subtract(call.handle(), 1);
-        if let Some(timer) = held.timer {
-            self.timeouts.remove(&timer);
-        }
-        Some(held)
-    }
-
-    fn check_slots(&self, call: Call, fixed: u32) -> Result<()> {
-        let slots = if fixed == 0 { MAX_SLOTS } else { fixed };
-        if self.held.len() >= slots as usize {
-            return Err(error!(
-                ServerBusy,
-                "all {slots} message slots of the session are in use"
-            ));
-        }
-        if self.held.len() >= MAX_WAITING_PER_HANDLE as usize
-            && self.held_per_handle.of(call.handle()) >= MAX_WAITING_PER_HANDLE.into()
-        {
-            return Err(error!(
-                ServerBusy,
-                "{MAX_WAITING_PER_HANDLE} requests are already waiting on this handle"
-            ));
-        }
-        Ok(())
-    }
-}
+/// What a waiting call takes besides its fields: its entries here, among the timers and in its
+/// layer's queue, with the spare room that such tables have.
+const WAITING_CALL_BYTES: usize = 512;
+/// A session can have this many short calls waiting whatever the limits, so that a client at a
+/// limit can still read, and so give memory back.
+const ASSURED_CALLS: usize = 16;
+const SHORT_CALL_BYTES: usize = 256;
+/// A reply up to this long is given whatever the limits.
+const ASSURED_REPLY: usize = 16 << 10;
 
 impl Core {
     /// Completes a call with success.
@@ -140,22 +59,34 @@ impl Core {
         }
     }
 
-    /// Keeps the call being dispatched for a later answer. If it is cancelled, times out, or its handle or session
-    /// closes first, the layer's `abort` is called with `owner` and must complete it.
+    /// Keeps the call being dispatched for a later answer. If it is cancelled, times out, or its
+    /// handle or session closes first, the layer's `abort` is called with `owner` and must complete
+    /// it. While it waits, the call and its fields are charged to its session.
     pub fn hold(&mut self, call: Call, owner: Token) {
-        if self.current.take_if(|current| *current == call).is_none() {
+        if self.current != Some(call) {
             return;
         }
-        let timeout = Some(Duration::from_micros(call.header.timeout_us))
-            .filter(|timeout| !timeout.is_zero());
-        let timer = timeout.map(|timeout| {
-            self.reactor
-                .timer_after(timeout, door_token(call.session.key))
-        });
+        self.current = None;
+        let timer = match call.header.timeout_us {
+            0 => None,
+            micros => {
+                let token = door_token(call.session.key);
+                Some(
+                    self.reactor
+                        .timer_after(Duration::from_micros(micros), token),
+                )
+            }
+        };
         let session = &mut self.sessions[call.session.key];
-        session.timeouts.extend(timer.map(|timer| (timer, call)));
-        session.held_per_handle.add(call.handle(), 1);
-        session.held.insert(call.key(), Held { call, owner, timer });
+        // `check` has made sure that this fits.
+        let mut charge = session.account.empty_charge(Resource::Memory);
+        charge.force(WAITING_CALL_BYTES + self.uncharged_fields.get());
+        session.hold(HeldCall {
+            call,
+            owner,
+            timer,
+            _charge: charge,
+        });
     }
 
     /// Whether the call has yet to be answered.
@@ -163,19 +94,18 @@ impl Core {
         self.current == Some(call)
             || self
                 .session(call.session)
-                .is_ok_and(|s| s.held.contains_key(&call.key()))
+                .is_ok_and(|session| session.held.contains_key(&call.key()))
     }
 
-    /// Whether the client has stopped taking its completions, so that no more data should be read for it. If so,
-    /// `token` is woken `Again` when it has caught up.
+    /// Whether the client has stopped taking its completions, so that no more data should be read
+    /// for it. If so, `token` is woken `Again` when it has caught up.
     pub fn must_wait_for_client(&mut self, id: SessionId, token: Token) -> bool {
-        let Some(session) = self
-            .session_mut(id)
-            .ok()
-            .filter(|session| session.is_congested())
-        else {
+        let Ok(session) = self.session_mut(id) else {
             return false;
         };
+        if !session.is_congested() {
+            return false;
+        }
         if !session.awaiting_drain.contains(&token) {
             session.awaiting_drain.push(token);
         }
@@ -189,32 +119,27 @@ impl Core {
         body: &impl Wire,
         descriptors: Vec<OwnedFd>,
     ) {
-        if self.current.take_if(|current| *current == call).is_none() {
-            let Some(held) = self
-                .session_mut(call.session)
-                .ok()
-                .and_then(|session| session.release(call))
-            else {
-                return;
-            };
-            if let Some(timer) = held.timer {
-                self.reactor.cancel_timer(timer);
-            }
+        if !self.stop_waiting(call) {
+            return;
         }
         let session = &mut self.sessions[call.session.key];
         if call.header.flags & NO_REPLY != 0 || session.ending || session.hung_up {
             return;
         }
-        match session.rings.as_mut().filter(|_| !call.via_door) {
-            Some(rings) => {
+        let completion = Completion {
+            call,
+            failure,
+            descriptor_count: descriptors.len(),
+        };
+        match &mut session.rings {
+            Some(rings) if !call.via_door => {
                 let loud = failure.is_some() || call.header.flags & QUIET == 0;
-                call.header
-                    .put_completion(failure, body, 0, rings.outbox(loud));
+                rings.queue(loud, |out| completion.put(body, &session.account, out));
             }
-            None => {
+            _ => {
                 let mut frame = Vec::new();
-                call.header
-                    .put_completion(failure, body, descriptors.len(), &mut frame);
+                completion.put(body, &session.account, &mut frame);
+                frame.shrink_to_fit();
                 session.door.queue(frame, descriptors);
             }
         }
@@ -222,8 +147,29 @@ impl Core {
         self.queue_to_flush(call.session.key);
     }
 
+    /// Forgets a call that is being dispatched or is held, and says whether it was either.
+    fn stop_waiting(&mut self, call: Call) -> bool {
+        if self.current == Some(call) {
+            self.current = None;
+            return true;
+        }
+        let Ok(session) = self.session_mut(call.session) else {
+            return false;
+        };
+        let Some(held) = session.release(call) else {
+            return false;
+        };
+        if let Some(timer) = held.timer {
+            self.reactor.cancel_timer(timer);
+        }
+        true
+    }
+
     /// Checks what all requests have in common, before a layer sees this one.
-    pub(crate) fn check(&self, call: Call) -> Result<()> {
+    pub(crate) fn check(&mut self, call: Call) -> Result<()> {
+        if let Some(refusal) = self.refusal.take() {
+            return Err(refusal);
+        }
         let session = self.session(call.session)?;
         if call.header.flags & !(QUIET | NO_REPLY) != 0 {
             return Err(error!(
@@ -231,17 +177,29 @@ impl Core {
                 "unknown request flags {:#x}", call.header.flags
             ));
         }
-        match &session.hello {
-            Some(hello) if comms_protocol::waits(call.op()) => {
-                session.check_slots(call, hello.slots)
+        let Some(hello) = &session.hello else {
+            if call.op() != Hello::OP {
+                return Err(error!(
+                    NotReady,
+                    "the first request of a session must be Hello"
+                ));
             }
-            Some(_) => Ok(()),
-            None if call.op() == Hello::OP => session.refusal.clone().map_or(Ok(()), Err),
-            None => Err(error!(
-                NotReady,
-                "the first request of a session must be Hello"
-            )),
+            return match &session.admission {
+                Ok(_) => Ok(()),
+                Err(refusal) => Err(refusal.clone()),
+            };
+        };
+        if !comms_protocol::waits(call.op()) {
+            return Ok(());
         }
+        session.check_slots(call, hello.slots)?;
+        let fields = self.uncharged_fields.get();
+        if session.held.len() < ASSURED_CALLS && fields <= SHORT_CALL_BYTES {
+            return Ok(());
+        }
+        session
+            .account
+            .check(Resource::Memory, WAITING_CALL_BYTES + fields)
     }
 
     /// Ends the dispatch of a call with what the layer returned.
@@ -256,7 +214,8 @@ impl Core {
         }
     }
 
-    /// The calls waiting on a range of handles, newest first, so that aborting one does not start the next.
+    /// The calls waiting on a range of handles, newest first, so that aborting one does not start
+    /// the next.
     pub(crate) fn waiting_on(
         &self,
         id: SessionId,
@@ -272,5 +231,31 @@ impl Core {
             .rev()
             .map(|(_, held)| (held.call, held.owner))
             .collect()
+    }
+}
+
+/// All of a completion but its body.
+struct Completion<'a> {
+    call: Call,
+    failure: Option<&'a Error>,
+    descriptor_count: usize,
+}
+
+impl Completion<'_> {
+    /// Appends the frame. A long answer to a mere question becomes an error if the client has no
+    /// room for it. The answer to a call that can wait is always given, since it may hold data that
+    /// would be lost, and the layer has charged for that.
+    fn put(&self, body: &impl Wire, account: &Account, out: &mut Vec<u8>) {
+        let header = self.call.header;
+        let start = out.len();
+        header.put_completion(self.failure, body, self.descriptor_count, out);
+        let len = out.len() - start;
+        if len > ASSURED_REPLY
+            && !comms_protocol::waits(header.op)
+            && let Err(refusal) = account.check(Resource::Memory, len)
+        {
+            out.truncate(start);
+            header.put_completion(Some(&refusal), &(), self.descriptor_count, out);
+        }
     }
 }

@@ -1,129 +1,92 @@
 //! Sessions: taking requests from clients in fair shares, and getting completions back to them.
+//!
+//! In each turn the server calls [`Core::poll`], takes the sessions that have requests with
+//! [`Core::take_ready`], and dispatches their [calls](Core::next_call) to the layers. These answer
+//! through the [`Core`], at once or in a later turn. [`Core::flush`] then publishes the answers.
 
+mod call;
 mod calls;
-mod client;
+mod door_link;
 mod handles;
-mod loans;
-mod payload;
+mod incoming;
+mod lending;
+mod outgoing;
+mod request_buffer;
 mod requests;
-mod transport;
+mod ring_link;
+mod session;
+mod vectors;
 
 use std::cell::Cell;
-use std::collections::{BTreeMap, HashMap};
+use std::collections::VecDeque;
 use std::io;
+use std::os::fd::OwnedFd;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
-pub use calls::Call;
-use calls::Held;
-pub use client::Client;
-use comms_mbuf::{Lease, Pond};
-use comms_protocol::frame::RequestHeader;
+pub use call::{Call, SessionId};
+use comms_mbuf::{Layout, Pond, PondConfig};
 use comms_protocol::session::Hello;
 use comms_protocol::{Error, ErrorKind, Result};
-use handles::Quota;
+use door_link::DoorLink;
+pub use incoming::Incoming;
 use nix::unistd::Gid;
-pub use payload::{Incoming, Outgoing};
+pub use outgoing::Outgoing;
+use ring_link::RingLink;
+use session::Session;
 use slab::Slab;
-use transport::{DoorLink, RingLink};
 
 use crate::base::reactor::{Interest, Layer, Reactor, Timer, Token, Wake};
-use crate::base::tally::Tally;
+use crate::base::sys::descriptors;
+use crate::base::sys::socket::is_network_socket;
+use crate::session::budget::{Account, Budget, Totals};
+use crate::session::client::Client;
 use crate::session::door::{Channel, Credentials};
+use crate::session::settings::SessionSettings;
 
-/// While a client leaves more bytes of completions than this untaken, its requests wait.
-const MAX_BACKLOG: usize = 256 << 10;
-
+/// The service counts as contended for this long after the caller was last another session. It
+/// spans the gaps between the requests of a client that makes ten or more a second.
 const CONTENDED_FOR: Duration = Duration::from_millis(100);
+/// Sessions over a limit are kept only to be told so. Beyond this many, the oldest is ended. They
+/// take from the descriptors that the service keeps for itself, so they are few.
+const MAX_REFUSED: usize = 16;
 
 /// What every layer is given: the loop, and the sessions whose calls it answers.
 pub struct Core {
     pub reactor: Reactor,
     sessions: Slab<Session>,
+    /// The sessions that could not be admitted, oldest first.
+    refused: VecDeque<SessionId>,
     pond: Pond,
+    budget: Rc<Budget>,
     admin_group: Option<Gid>,
-    quota: Quota,
     started: Instant,
-    last_number: u64,
+    last_session_number: u64,
+    last_call_serial: u64,
     /// The call being dispatched, until it is answered or held.
     current: Option<Call>,
-    /// Sessions that may have requests, sessions with completions to flush, and sessions to tear down.
+    /// Why that call must be refused without being read, if it must.
+    refusal: Option<Error>,
+    /// The bytes of its fields, unless its layer has charged for them.
+    uncharged_fields: Cell<usize>,
+    /// Sessions that may have requests.
     to_serve: Vec<usize>,
+    /// Sessions with completions to publish.
     to_flush: Vec<usize>,
+    /// Sessions to tear down.
     to_end: Vec<SessionId>,
-    /// The session whose next request is worth staying awake for.
+    /// The session whose next request is worth busy-polling for.
     in_exchange: Option<usize>,
     trim_timer: Option<Timer>,
     last_sweep: Instant,
-    /// The session that called last, and when the caller was last another.
-    last_caller: (Option<SessionId>, Instant),
+    last_caller: Option<SessionId>,
+    caller_changed: Instant,
+    /// A debug control: how many handles open before one is made to fail.
+    opens_until_failure: Option<u64>,
 }
 
-/// Names a session. It is never reused, so it is safe to keep after the session has ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct SessionId {
-    number: u64,
-    key: usize,
-}
-
-impl SessionId {
-    /// The number that status and logs show.
-    pub fn number(self) -> u64 {
-        self.number
-    }
-}
-
-struct Session {
-    id: SessionId,
-    client: Rc<Client>,
-    hello: Option<Hello>,
-    door: DoorLink,
-    rings: Option<RingLink>,
-    lease: Option<Lease>,
-    handles: HashMap<u32, Token>,
-    last_handle: u32,
-    /// Waiting calls by handle, then age.
-    held: BTreeMap<(u32, u64), Held>,
-    held_per_handle: Tally,
-    timeouts: HashMap<Timer, Call>,
-    /// Bytes of private memory that its waiting payloads take.
-    private_bytes: Rc<Cell<usize>>,
-    /// Tokens to wake when the client has taken its completions.
-    awaiting_drain: Vec<Token>,
-    /// Why it could not be admitted. Its first request is answered with this.
-    refusal: Option<Error>,
-    queued_to_serve: bool,
-    queued_to_flush: bool,
-    hung_up: bool,
-    ending: bool,
-    activity: loans::Activity,
-}
-
-impl Session {
-    fn is_congested(&self) -> bool {
-        !self.hung_up
-            && self.door.backlog() + self.rings.as_ref().map_or(0, RingLink::backlog) > MAX_BACKLOG
-    }
-
-    /// The next request, and whether it came through the door.
-    fn next_frame(&mut self, body: &mut Vec<u8>) -> Result<Option<(RequestHeader, bool)>> {
-        let from_ring = self.rings.as_mut().map_or(Ok(None), RingLink::next_frame)?;
-        let via_door = from_ring.is_none();
-        let Some(frame) = (if via_door {
-            self.door.next_frame()?
-        } else {
-            from_ring
-        }) else {
-            return Ok(None);
-        };
-        let (header, fields) = RequestHeader::parse(frame)?;
-        body.clear();
-        body.extend_from_slice(fields);
-        Ok(Some((header, via_door)))
-    }
-}
-
-/// The key of the timer that returns idle sessions' memory. Other keys of the session layer are sessions.
+/// The key of the timer that returns idle sessions' memory. Below it, each session has two keys: an
+/// even one for its door and its time-outs, and an odd one for its doorbell.
 const TRIM: u32 = Token::KEY_LIMIT - 1;
 
 fn door_token(key: usize) -> Token {
@@ -134,26 +97,54 @@ fn bell_token(key: usize) -> Token {
     Layer::Session.token(key as u32 * 2 + 1)
 }
 
+/// What the sessions of one process have in common, so that it has one share however many it opens.
+fn process_key(client: &Client, session: SessionId) -> u64 {
+    match client.credentials.pid {
+        // Processes outside the service's pid namespace cannot be told apart.
+        0 => u64::MAX - session.number,
+        pid => pid.into(),
+    }
+}
+
+fn totals(settings: &SessionSettings, pond: &Pond) -> Totals {
+    let (_, mapping_len) = Layout::plan(pond, 0);
+    Totals::new(settings.memory_budget(), descriptors::limit(), mapping_len)
+}
+
 impl Core {
-    pub fn new(pond: &comms_mbuf::PondConfig, admin_group: Option<Gid>) -> Result<Self> {
+    pub fn new(pond: &PondConfig, admin_group: Option<Gid>) -> Result<Self> {
         let pond = Pond::new(pond);
+        let now = Instant::now();
         Ok(Self {
             reactor: Reactor::new()?,
             sessions: Slab::new(),
-            quota: Quota::new(comms_mbuf::Layout::plan(&pond, 0).1),
+            refused: VecDeque::new(),
+            budget: Budget::new(totals(&SessionSettings::default(), &pond)),
             pond,
             admin_group,
-            started: Instant::now(),
-            last_number: 0,
+            started: now,
+            last_session_number: 0,
+            last_call_serial: 0,
             current: None,
+            refusal: None,
+            uncharged_fields: Cell::new(0),
             to_serve: Vec::new(),
             to_flush: Vec::new(),
             to_end: Vec::new(),
             in_exchange: None,
             trim_timer: None,
-            last_sweep: Instant::now(),
-            last_caller: (None, Instant::now()),
+            last_sweep: now,
+            last_caller: None,
+            caller_changed: now,
+            opens_until_failure: None,
         })
+    }
+
+    /// Applies the settings, at the start or at a reload. A client learns whether to busy-poll when
+    /// it opens its session.
+    pub fn configure(&mut self, settings: &SessionSettings) {
+        self.reactor.set_busy_poll(settings.busy_poll);
+        self.budget.set_totals(totals(settings, &self.pond));
     }
 
     /// Sessions that are open keep the rights that they began with.
@@ -166,6 +157,11 @@ impl Core {
         self.session(id).map(|session| &session.client)
     }
 
+    /// The account to which all that is kept for a session must be charged, or `SessionClosed`.
+    pub fn account(&self, id: SessionId) -> Result<&Account> {
+        self.session(id).map(|session| &session.account)
+    }
+
     /// What the client asked for when it opened the session.
     pub fn preferences(&self, id: SessionId) -> Option<&Hello> {
         self.session(id).ok()?.hello.as_ref()
@@ -175,7 +171,7 @@ impl Core {
     pub fn is_contended(&self) -> bool {
         self.reactor
             .now()
-            .saturating_duration_since(self.last_caller.1)
+            .saturating_duration_since(self.caller_changed)
             < CONTENDED_FOR
     }
 
@@ -193,55 +189,39 @@ impl Core {
             .ok_or_else(|| ErrorKind::SessionClosed.into())
     }
 
-    fn next_number(&mut self) -> u64 {
-        self.last_number += 1;
-        self.last_number
-    }
-
     /// Starts a session for a client that came through a door.
     pub(crate) fn admit(
         &mut self,
         channel: Box<dyn Channel>,
         credentials: Credentials,
     ) -> Result<()> {
+        self.last_session_number += 1;
         let id = SessionId {
-            number: self.quota.next_session_number(),
+            number: self.last_session_number,
             key: self.sessions.vacant_key(),
         };
-        let door = DoorLink::new(channel);
-        self.reactor.watch(
-            &door,
-            door_token(id.key),
-            Interest::READABLE | Interest::WRITABLE,
-        )?;
+        let interest = Interest::READABLE | Interest::WRITABLE;
+        self.reactor
+            .watch(channel.as_fd(), door_token(id.key), interest)?;
         let client = Rc::new(Client::new(credentials, self.admin_group));
-        let refusal = self.quota.charge_session(&client)?;
         log::debug!("session {} opened by {client}", id.number);
-        self.sessions.insert(Session {
-            id,
-            client,
-            hello: None,
-            door,
-            rings: None,
-            lease: None,
-            handles: HashMap::new(),
-            last_handle: 0,
-            held: BTreeMap::new(),
-            held_per_handle: Tally::default(),
-            timeouts: HashMap::new(),
-            private_bytes: Rc::default(),
-            awaiting_drain: Vec::new(),
-            refusal,
-            queued_to_serve: false,
-            queued_to_flush: false,
-            hung_up: false,
-            ending: false,
-            activity: loans::Activity::Trimmed,
-        });
+        let account = self.budget.open_account(&client, process_key(&client, id));
+        let door = DoorLink::new(channel, &account);
+        let session = Session::new(id, client, account, door);
+        if session.admission.is_err() {
+            self.refused.push_back(id);
+        }
+        self.sessions.insert(session);
+        if self.refused.len() > MAX_REFUSED
+            && let Some(oldest) = self.refused.pop_front()
+        {
+            self.end(oldest, &ErrorKind::Eof.into());
+        }
         Ok(())
     }
 
-    /// Handles a wake of the session layer. A call whose time has run out is returned, to be aborted.
+    /// Handles a wake of the session layer. A call whose time has run out is returned, to be
+    /// aborted.
     pub(crate) fn wake(&mut self, key: u32, wake: Wake) -> Option<(Call, Token)> {
         if key == TRIM {
             self.trim();
@@ -263,13 +243,17 @@ impl Core {
     }
 
     fn queue_to_serve(&mut self, key: usize) {
-        if !std::mem::replace(&mut self.sessions[key].queued_to_serve, true) {
+        let session = &mut self.sessions[key];
+        if !session.queued_to_serve {
+            session.queued_to_serve = true;
             self.to_serve.push(key);
         }
     }
 
     fn queue_to_flush(&mut self, key: usize) {
-        if !std::mem::replace(&mut self.sessions[key].queued_to_flush, true) {
+        let session = &mut self.sessions[key];
+        if !session.queued_to_flush {
+            session.queued_to_flush = true;
             self.to_flush.push(key);
         }
     }
@@ -283,16 +267,26 @@ impl Core {
     pub(crate) fn poll(&mut self, wakes: &mut Vec<(Token, Wake)>) -> io::Result<()> {
         let in_exchange = self.in_exchange.take();
         if !self.is_busy() {
-            match in_exchange.and_then(|key| Some((key, self.sessions.get(key)?.rings.as_ref()?))) {
-                Some((key, rings)) => {
-                    if rings.watch(|has_request| self.reactor.await_expected(has_request)) {
-                        self.queue_to_serve(key);
-                    }
-                }
-                None => self.reactor.await_expected(|| false),
-            }
+            self.busy_poll(in_exchange);
         }
         self.reactor.poll(self.is_busy(), wakes)
+    }
+
+    /// Stays awake a moment if a fast exchange is under way, looking at the rings of its session.
+    fn busy_poll(&mut self, in_exchange: Option<usize>) {
+        let session = in_exchange.and_then(|key| self.sessions.get(key));
+        let Some(Session {
+            id,
+            rings: Some(rings),
+            ..
+        }) = session
+        else {
+            self.reactor.poll_for_expected(|| false);
+            return;
+        };
+        if rings.busy_poll(|has_request| self.reactor.poll_for_expected(has_request)) {
+            self.queue_to_serve(id.key);
+        }
     }
 
     /// Moves the sessions that may have requests into `out`.
@@ -305,28 +299,46 @@ impl Core {
         }
     }
 
-    /// Takes a session's next request, leaving its fields in `body`. The call must then be dispatched.
+    /// Takes a session's next request, leaving its fields in `body`. The call must then be
+    /// dispatched.
     pub(crate) fn next_call(&mut self, id: SessionId, body: &mut Vec<u8>) -> Option<Call> {
-        let session = self
-            .session_mut(id)
-            .ok()
-            .filter(|session| !session.ending && !session.is_congested())?;
-        match session.next_frame(body) {
-            Ok(Some((header, via_door))) => {
-                self.note_activity(id.key);
-                if self.last_caller.0 != Some(id) {
-                    self.last_caller = (Some(id), self.reactor.now());
-                }
-                self.current = Some(Call::new(id, self.next_number(), header, via_door));
-                return self.current;
-            }
-            Ok(None) if session.rings.as_ref().is_some_and(RingLink::await_request) => {
-                self.queue_to_serve(id.key)
-            }
-            Ok(None) => {}
-            Err(cause) => self.end(id, &cause),
+        let session = self.session_mut(id).ok()?;
+        if session.ending {
+            return None;
         }
-        None
+        if session.is_congested() {
+            session.held_back = true;
+            self.queue_to_flush(id.key);
+            return None;
+        }
+        let (arrival, via_door) = match session.next_request(body) {
+            Ok(Some(request)) => request,
+            Ok(None) => {
+                if session.rings.as_ref().is_some_and(RingLink::await_request) {
+                    self.queue_to_serve(id.key);
+                }
+                return None;
+            }
+            Err(cause) => {
+                self.end(id, &cause);
+                return None;
+            }
+        };
+        self.note_activity(id.key);
+        if self.last_caller != Some(id) {
+            self.last_caller = Some(id);
+            self.caller_changed = self.reactor.now();
+        }
+        self.last_call_serial += 1;
+        self.current = Some(Call::new(
+            id,
+            self.last_call_serial,
+            arrival.header,
+            via_door,
+        ));
+        self.refusal = arrival.refusal;
+        self.uncharged_fields.set(body.len());
+        self.current
     }
 
     /// Gives a session that has used up its share another in the next turn.
@@ -338,43 +350,57 @@ impl Core {
     pub(crate) fn flush(&mut self) {
         let mut passed = Vec::new();
         while let Some(key) = self.to_flush.pop() {
-            let Some(session) = self.sessions.get_mut(key) else {
-                continue;
-            };
-            session.queued_to_flush = false;
-            let (id, was_congested) = (session.id, session.is_congested());
-            let published = session.rings.as_mut().map_or(Ok(None), RingLink::flush);
-            if let Ok(Some(expected)) = published {
-                self.reactor.expect(expected);
-                self.in_exchange = Some(key);
-            }
-            let flushed = published.and(session.door.flush(&mut passed));
-            if !session.is_congested() {
-                session
-                    .awaiting_drain
-                    .drain(..)
-                    .for_each(|token| self.reactor.again(token));
-                if was_congested {
-                    self.queue_to_serve(key);
-                }
-            }
-            if let Err(cause) = flushed {
-                self.end(id, &cause);
-            }
+            self.flush_session(key, &mut passed);
         }
-        // The client shares these now, and could have set a socket among them to linger on its last close.
-        passed.retain(crate::base::sys::socket::is_network_socket);
+        // The client shares these now, and could have set a socket among them to linger on its last
+        // close.
+        passed.retain(is_network_socket);
         if !passed.is_empty() {
             self.reactor.drop_off_loop(passed);
         }
         self.pond.grow();
     }
 
-    /// Marks a session to be torn down.
-    fn end(&mut self, id: SessionId, cause: &Error) {
-        let Some(session) = self.session_mut(id).ok().filter(|session| !session.ending) else {
+    fn flush_session(&mut self, key: usize, passed: &mut Vec<OwnedFd>) {
+        let Some(session) = self.sessions.get_mut(key) else {
             return;
         };
+        session.queued_to_flush = false;
+        let id = session.id;
+        let published = match &mut session.rings {
+            Some(rings) => rings.flush(),
+            None => Ok(None),
+        };
+        if let Ok(Some(expected)) = published {
+            self.reactor.expect(expected);
+            self.in_exchange = Some(key);
+        }
+        let sent = session.door.flush(passed);
+        if session.account.is_tight() {
+            session.shrink_buffers();
+        }
+        if !session.is_congested() {
+            for token in session.awaiting_drain.drain(..) {
+                self.reactor.again(token);
+            }
+            if session.held_back {
+                session.held_back = false;
+                self.queue_to_serve(key);
+            }
+        }
+        if let Err(cause) = published.and(sent) {
+            self.end(id, &cause);
+        }
+    }
+
+    /// Marks a session to be torn down.
+    fn end(&mut self, id: SessionId, cause: &Error) {
+        let Ok(session) = self.session_mut(id) else {
+            return;
+        };
+        if session.ending {
+            return;
+        }
         session.ending = true;
         if cause.kind() == ErrorKind::Eof {
             log::debug!("session {} closed by {}", id.number, session.client);
@@ -386,13 +412,11 @@ impl Core {
 
     /// Marks every session to be torn down.
     pub(crate) fn end_all(&mut self) {
-        for (_, session) in self
-            .sessions
-            .iter_mut()
-            .filter(|(_, session)| !session.ending)
-        {
-            session.ending = true;
-            self.to_end.push(session.id);
+        for (_, session) in &mut self.sessions {
+            if !session.ending {
+                session.ending = true;
+                self.to_end.push(session.id);
+            }
         }
     }
 
@@ -402,19 +426,20 @@ impl Core {
     }
 
     pub(crate) fn remove(&mut self, id: SessionId) {
-        let session = self.sessions.remove(id.key);
+        let mut session = self.sessions.remove(id.key);
+        self.refused.retain(|refused| *refused != id);
         self.reactor.unwatch(&session.door);
         if let Some(rings) = &session.rings {
             self.reactor.unwatch(rings);
         }
-        session
-            .timeouts
-            .into_keys()
-            .for_each(|timer| self.reactor.cancel_timer(timer));
-        if let Some(lease) = session.lease {
-            lease.release(&mut self.pond);
+        // The client may keep its memory mapped, and with it the pages that the service filled.
+        session.return_spare_mbufs(&mut self.pond);
+        for timer in session.timeouts.into_keys() {
+            self.reactor.cancel_timer(timer);
+        }
+        if let Some(loans) = session.loans {
+            loans.release(&mut self.pond);
             self.pond.shrink();
         }
-        self.quota.release_session(&session.client);
     }
 }

@@ -1,18 +1,22 @@
 //! The requests that the session layer answers itself.
 
-use comms_mbuf::Lease;
+use comms_mbuf::Loans;
 use comms_protocol::session::{
     Cancel, ClientInfo, DebugControl, Hello, MAX_SLOTS, Resources, ServiceInfo, SessionRequest,
     SetDebug, Welcome,
 };
 use comms_protocol::{Context, Result, VERSION, build, error};
 
-use super::transport::{Attachment, RingLink};
-use super::{Call, Core, Session, bell_token};
+use super::call::Call;
+use super::ring_link::{Attachment, RingLink};
+use super::session::Session;
+use super::{Core, bell_token, process_key};
 use crate::base::reactor::{Interest, Token};
+use crate::session::budget::Resource;
 
 impl Core {
-    /// Answers every session request but `Close` and `Cancel`, which reach into the layers.
+    /// Answers a session request. The server has already done the work of `Close` and `Cancel`,
+    /// which reach into the layers.
     pub(crate) fn request(&mut self, call: Call, request: SessionRequest) -> Result<()> {
         match request {
             SessionRequest::Hello(hello) => self.hello(call, hello)?,
@@ -46,6 +50,7 @@ impl Core {
     }
 
     fn hello(&mut self, call: Call, hello: Hello) -> Result<()> {
+        let no_busy_poll = !self.reactor.may_busy_poll();
         let session = self.session_mut(call.session)?;
         if session.hello.is_some() {
             return Err(error!(AlreadyExists, "the session is already open"));
@@ -67,6 +72,7 @@ impl Core {
             version: VERSION,
             session: session.id.number,
             privileged: session.client.privileged,
+            no_busy_poll,
         };
         self.reply(call, &welcome);
         Ok(())
@@ -74,7 +80,8 @@ impl Core {
 
     fn attach(&mut self, call: Call) -> Result<()> {
         call.require_door()?;
-        if self.session(call.session)?.rings.is_some() {
+        let session = self.session(call.session)?;
+        if session.rings.is_some() {
             return Err(error!(AlreadyExists, "it has been set up already"));
         }
         let Attachment {
@@ -82,19 +89,13 @@ impl Core {
             arena,
             mapping,
             descriptors,
-        } = RingLink::create(&self.pond)?;
+        } = RingLink::create(&self.pond, &session.account)?;
         self.reactor
             .watch(&link, bell_token(call.session.key), Interest::READABLE)?;
         link.await_request();
         let session = self.session_mut(call.session)?;
-        // A process has one share however many sessions it opens. One in another pid namespace shows as pid 0.
-        let pid = session.client.credentials.pid;
-        let account = if pid == 0 {
-            u64::MAX - session.id.number
-        } else {
-            pid.into()
-        };
-        session.lease = Some(Lease::new(arena, account));
+        let borrower = process_key(&session.client, session.id);
+        session.loans = Some(Loans::new(arena, borrower));
         session.rings = Some(link);
         self.reply_with_descriptors(call, &mapping, descriptors);
         Ok(())
@@ -106,11 +107,14 @@ impl Core {
         // With no spares left in any session, the next allocation has to come to the pond.
         self.sweep(None);
         match control {
-            DebugControl::PondLimit => self.pond.set_limit(Some(value).filter(|&bytes| bytes > 0)),
+            DebugControl::PondLimit => self.pond.set_limit((value > 0).then_some(value)),
             DebugControl::FailMbufAfter => self
                 .pond
                 .fail_after(u32::try_from(value).unwrap_or(u32::MAX)),
-            DebugControl::FailOpenAfter => self.quota.opens_until_failure = Some(value),
+            DebugControl::FailOpenAfter => self.opens_until_failure = Some(value),
+            DebugControl::PanicOffLoop => self
+                .reactor
+                .detach(|| panic!("a debug control asked for this")),
         }
         self.reply(call, &());
         Ok(())
@@ -123,12 +127,17 @@ impl Core {
             .map(|(_, session)| session.info())
             .collect();
         clients.sort_by_key(|client| client.session);
+        let descriptor_budget = self.budget.total(Resource::Descriptors);
         let version = env!("CARGO_PKG_VERSION").to_owned();
         build!(ServiceInfo {
             version,
             pid: std::process::id(),
             uptime: self.started.elapsed(),
-            clients
+            clients,
+            memory_bytes: self.budget.held(Resource::Memory),
+            memory_budget: self.budget.total(Resource::Memory),
+            descriptors: self.budget.held(Resource::Descriptors) as u32,
+            descriptor_budget: u32::try_from(descriptor_budget).unwrap_or(u32::MAX),
         })
     }
 
@@ -150,10 +159,10 @@ impl Core {
 
 impl Session {
     fn info(&self) -> ClientInfo {
-        let bytes = |lease: &Lease| {
-            let pools = lease.arena().pools().iter().enumerate();
+        let bytes = |loans: &Loans| {
+            let pools = loans.arena().pools().iter().enumerate();
             pools
-                .map(|(index, pool)| u64::from(lease.in_use(index)) * u64::from(pool.size))
+                .map(|(index, pool)| u64::from(loans.in_use(index)) * u64::from(pool.size))
                 .sum()
         };
         build!(ClientInfo {
@@ -163,7 +172,9 @@ impl Session {
             program: self.client.program.clone(),
             handles: self.handles.len() as u32,
             waiting: self.held.len() as u32,
-            mbuf_bytes: self.lease.as_ref().map_or(0, bytes),
+            mbuf_bytes: self.loans.as_ref().map_or(0, bytes),
+            memory_bytes: self.account.held(Resource::Memory),
+            descriptors: self.account.held(Resource::Descriptors) as u32,
         })
     }
 }

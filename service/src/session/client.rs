@@ -3,10 +3,8 @@
 use std::fmt;
 
 use comms_protocol::text::printable;
-use comms_protocol::{Result, error};
+use comms_protocol::{Credentials, Result, error};
 use nix::unistd::{Gid, geteuid};
-
-use crate::session::door::Credentials;
 
 /// The process that opened a session. It displays as `gpsd (pid 412, uid 0)`.
 #[derive(Clone, Debug)]

@@ -4,9 +4,9 @@ use std::collections::HashMap;
 
 /// A key whose count is back at zero is forgotten, so keys that come and go take no memory.
 #[derive(Debug, Default)]
-pub struct Tally(HashMap<u32, u64>);
+pub struct Counts(HashMap<u32, u64>);
 
-impl Tally {
+impl Counts {
     pub fn of(&self, key: u32) -> u64 {
         self.0.get(&key).copied().unwrap_or(0)
     }
@@ -16,14 +16,11 @@ impl Tally {
     }
 
     pub fn subtract(&mut self, key: u32, count: u64) {
-        if *self
-            .0
-            .entry(key)
-            .and_modify(|total| *total -= count)
-            .or_default()
-            == 0
-        {
+        let left = self.of(key) - count;
+        if left == 0 {
             self.0.remove(&key);
+        } else {
+            self.0.insert(key, left);
         }
     }
 }

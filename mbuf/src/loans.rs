@@ -1,18 +1,19 @@
 //! The service's private record of which buffers a session has been lent.
 //!
-//! The shared bitmaps are only ever read through this record, so a client that scribbles on them can confuse its own
-//! buffers but cannot change the pond's counts.
+//! The shared bitmaps are only ever read through this record, so a client that scribbles on them
+//! can confuse its own buffers but cannot change the pond's counts.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use crate::{Arena, BufferId, Pond, Segment};
+use crate::arena::{Arena, BufferId, Segment, WORD_BITS};
+use crate::pond::Pond;
 
-/// One session's loans from the pond. End it with [`Lease::release`].
-pub struct Lease {
+/// One session's loans from the pond. End it with [`Loans::release`].
+pub struct Loans {
     arena: Arc<Arena>,
     account: u64,
-    /// For each pool, a bit for each lent buffer, only as long as it has needed to be.
+    /// For each pool, a bitmap of the lent buffers. It grows as buffers are lent.
     lent: Vec<Vec<u32>>,
 }
 
@@ -20,7 +21,13 @@ fn count_bits(words: impl IntoIterator<Item = u32>) -> u32 {
     words.into_iter().map(u32::count_ones).sum()
 }
 
-impl Lease {
+fn is_set(bitmap: &[u32], index: usize) -> bool {
+    let word = bitmap.get(index / WORD_BITS);
+    word.is_some_and(|word| word & (1 << (index % WORD_BITS)) != 0)
+}
+
+impl Loans {
+    /// No loans yet. They will count against `account`'s share of the pond.
     pub fn new(arena: Arc<Arena>, account: u64) -> Self {
         Self {
             lent: vec![Vec::new(); arena.pools.len()],
@@ -38,7 +45,15 @@ impl Lease {
         count_bits(self.lent[pool].iter().copied())
     }
 
-    /// How many of those it has not freed.
+    /// The bytes of all the buffers that the session has been lent.
+    pub fn lent_bytes(&self) -> usize {
+        let pools = self.arena.pools.iter().enumerate();
+        pools
+            .map(|(index, pool)| self.lent(index) as usize * pool.size as usize)
+            .sum()
+    }
+
+    /// How many buffers of `pool` the session has been lent and has not freed.
     pub fn in_use(&self, pool: usize) -> u32 {
         let free = self
             .arena
@@ -53,22 +68,25 @@ impl Lease {
         )
     }
 
-    /// Borrows up to `wanted` more buffers, marks them free in the arena and returns how many it got.
+    /// Borrows up to `wanted` more buffers, marks them free in the arena and returns how many it
+    /// got.
     pub fn borrow(&mut self, pond: &mut Pond, pool: usize, wanted: u32) -> u32 {
         let room = self.arena.pools[pool].capacity - self.lent(pool);
         let granted = pond.lend(self.account, pool, wanted.min(room));
-        let mut position = 0;
+        let lent = &mut self.lent[pool];
+        let mut word = 0;
         for _ in 0..granted {
-            let lent = &mut self.lent[pool];
-            position += lent[position..]
-                .iter()
-                .take_while(|&&word| word == u32::MAX)
-                .count();
-            lent.resize(lent.len().max(position + 1), 0);
-            let bit = lent[position].trailing_ones();
-            lent[position] |= 1 << bit;
+            // The lowest buffer that is not yet lent.
+            while lent.get(word) == Some(&u32::MAX) {
+                word += 1;
+            }
+            if word == lent.len() {
+                lent.push(0);
+            }
+            let bit = lent[word].trailing_ones();
+            lent[word] |= 1 << bit;
             self.arena
-                .free(BufferId::new(pool, position * 32 + bit as usize));
+                .free(BufferId::new(pool, word * WORD_BITS + bit as usize));
         }
         granted
     }
@@ -83,13 +101,16 @@ impl Lease {
         })
     }
 
-    /// The address of a segment's bytes, if they lie inside a lent buffer. It is valid while the arena lives.
+    /// The address of a segment's bytes, if they lie inside a lent buffer. It is valid while the
+    /// arena lives.
     pub fn locate(&self, segment: Segment) -> Option<*mut u8> {
-        let index = segment.buffer.index();
-        let word = self.lent.get(segment.buffer.pool())?.get(index / 32)?;
-        self.arena
-            .locate(segment)
-            .filter(|_| word & (1 << (index % 32)) != 0)
+        if !is_set(
+            self.lent.get(segment.buffer.pool())?,
+            segment.buffer.index(),
+        ) {
+            return None;
+        }
+        self.arena.locate(segment)
     }
 
     /// Returns the session's unused buffers to the pond, and their memory to the system.
@@ -110,11 +131,11 @@ impl Lease {
         }
     }
 
+    /// Gives the pages between the lent buffers of a pool back to the system.
     fn discard_unlent(&self, pool: usize) {
         let layout = self.arena.pools[pool];
-        let words = &self.lent[pool];
-        let lent =
-            (0..words.len() * 32).filter(|index| words[index / 32] & (1 << (index % 32)) != 0);
+        let bitmap = &self.lent[pool];
+        let lent = (0..bitmap.len() * WORD_BITS).filter(|&index| is_set(bitmap, index));
         let mut run_start = 0;
         for run_end in lent.chain([layout.capacity as usize]) {
             if run_end > run_start {
@@ -126,14 +147,17 @@ impl Lease {
         }
     }
 
-    /// Returns every buffer to the pond. The client may go on reading its memory, which is lent to nobody else.
+    /// Returns every buffer to the pond. The client may go on reading its memory, which is lent to
+    /// nobody else.
     pub fn release(self, pond: &mut Pond) {
-        (0..self.lent.len()).for_each(|pool| pond.take_back(self.account, pool, self.lent(pool)));
+        for pool in 0..self.lent.len() {
+            pond.take_back(self.account, pool, self.lent(pool));
+        }
     }
 }
 
 impl Arena {
-    /// Gives back a buffer from [`Lease::take`] that was not handed to the client.
+    /// Gives back a buffer from [`Loans::take`] that was not handed to the client.
     pub fn put_back(&self, segment: Segment) {
         self.free(segment.buffer);
     }
@@ -144,45 +168,39 @@ mod tests {
     use super::*;
     use crate::{Layout, PondConfig, Region};
 
-    fn lease() -> (Pond, Lease) {
+    fn pond_and_loans() -> (Pond, Loans) {
         let pond = Pond::new(&PondConfig::default());
         let (pools, len) = Layout::plan(&pond, 0);
         let arena = Arena::new(Arc::new(Region::create(len).unwrap().0), pools, None);
-        (pond, Lease::new(arena, 1))
+        (pond, Loans::new(arena, 1))
     }
 
     #[test]
     fn only_unused_buffers_are_reclaimed() {
-        let (mut pond, mut lease) = lease();
-        assert_eq!(lease.borrow(&mut pond, 0, 40), 40);
-        let kept = lease.take(0).unwrap();
+        let (mut pond, mut loans) = pond_and_loans();
+        assert_eq!(loans.borrow(&mut pond, 0, 40), 40);
+        let kept = loans.take(0).unwrap();
         // SAFETY: `locate` gave the address of a whole buffer, and the arena is alive.
-        let first_byte = unsafe { &mut *lease.locate(kept).unwrap() };
+        let first_byte = unsafe { &mut *loans.locate(kept).unwrap() };
         *first_byte = 7;
-        lease.reclaim(&mut pond);
-        assert_eq!(
-            (
-                pond.pools()[0].lent,
-                lease.in_use(0),
-                lease.take(0),
-                *first_byte
-            ),
-            (1, 1, None, 7)
-        );
-        lease.release(&mut pond);
+        loans.reclaim(&mut pond);
+        assert_eq!(pond.pools()[0].lent, 1);
+        assert_eq!(loans.lent_bytes(), 128);
+        assert_eq!(loans.in_use(0), 1);
+        assert_eq!(loans.take(0), None);
+        assert_eq!(*first_byte, 7);
+        loans.release(&mut pond);
         assert_eq!(pond.pools()[0].lent, 0);
     }
 
     #[test]
     fn forged_bits_and_segments_gain_nothing() {
-        let (mut pond, mut lease) = lease();
-        lease.borrow(&mut pond, 0, 2);
-        lease
-            .arena
-            .bitmap(0)
-            .iter()
-            .for_each(|word| word.store(u32::MAX, Ordering::Relaxed));
-        assert_eq!(std::iter::from_fn(|| lease.take(0)).count(), 2);
+        let (mut pond, mut loans) = pond_and_loans();
+        loans.borrow(&mut pond, 0, 2);
+        for word in loans.arena.bitmap(0) {
+            word.store(u32::MAX, Ordering::Relaxed);
+        }
+        assert_eq!(std::iter::from_fn(|| loans.take(0)).count(), 2);
         for (buffer, offset, len) in [
             (2, 0, 1),
             (0, 1, 128),
@@ -191,7 +209,7 @@ mod tests {
             (0xffff, 0, 1),
         ] {
             assert_eq!(
-                lease.locate(Segment {
+                loans.locate(Segment {
                     buffer: BufferId(buffer),
                     offset,
                     len
@@ -199,7 +217,7 @@ mod tests {
                 None
             );
         }
-        lease.reclaim(&mut pond);
+        loans.reclaim(&mut pond);
         assert_eq!(pond.pools()[0].lent, 2);
     }
 }
