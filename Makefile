@@ -57,7 +57,8 @@ install-library: $(BUILT)/comms
 
 install-startup:
 	$(call write,$(fill_in) udev/comms.service.in,$(SYSTEMD_UNITDIR)/comms.service)
-	$(call copy_into,udev/comms.socket,$(SYSTEMD_UNITDIR))
+	$(call write,$(fill_in) udev/comms-ppp@.service.in,$(SYSTEMD_UNITDIR)/comms-ppp@.service)
+	$(call copy_into,udev/comms.socket udev/comms-ppp.socket,$(SYSTEMD_UNITDIR))
 	$(call copy_into,udev/90-comms.rules,$(UDEV_RULESDIR))
 	$(call copy,udev/sysusers.conf,$(PREFIX)/lib/sysusers.d/comms.conf)
 	$(call copy,udev/modules-load.conf,$(PREFIX)/lib/modules-load.d/comms.conf)

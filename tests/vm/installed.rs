@@ -73,9 +73,8 @@ impl Drop for Unit {
         if std::thread::panicking() {
             eprintln!("--- the unit's log ---\n{}", self.log());
         }
-        sh(
-            "systemctl stop comms.socket comms.service; systemctl reset-failed; rm -rf /var/lib/comms/* /etc/comms/*",
-        );
+        sh("systemctl stop comms.socket comms.service comms-ppp.socket");
+        sh("systemctl reset-failed; rm -rf /var/lib/comms/* /etc/comms/*");
         sh(UNLOAD);
     }
 }

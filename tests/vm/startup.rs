@@ -37,10 +37,10 @@ fn loading_the_module_starts_a_confined_service_that_systemd_supervises() {
 fn it_is_confined(pid: Pid) {
     assert_eq!(sh(&format!("stat -c %U /proc/{pid}")), "comms\n");
     let status = fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
-    // KILL, SETUID, NET_BIND_SERVICE, NET_ADMIN, NET_RAW and SYS_TTY_CONFIG.
+    // NET_BIND_SERVICE, NET_ADMIN, NET_RAW and SYS_TTY_CONFIG.
     for line in [
-        "CapEff:\t00000000040034a0",
-        "CapBnd:\t00000000040034a0",
+        "CapEff:\t0000000004003400",
+        "CapBnd:\t0000000004003400",
         "NoNewPrivs:\t1",
         "Seccomp:\t2",
     ] {

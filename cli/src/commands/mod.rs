@@ -68,6 +68,9 @@ pub enum Command {
     Completions(manual::CompletionsArgs),
     /// Write the man pages into a folder
     ManPages(manual::ManPagesArgs),
+    /// Run pppd for a service that is not root; comms-ppp@.service does this
+    #[command(hide = true)]
+    PppHelper,
 }
 
 impl Command {
@@ -100,6 +103,7 @@ impl Command {
             Self::Capture(args) => capture::run(context, &args)?,
             Self::Pond(format) => pond::run(context, format)?,
             Self::Completions(args) => manual::completions(&args)?,
+            Self::PppHelper => comms_service::bearers::run_ppp_helper()?,
             Self::ManPages(args) => manual::man_pages(&args)?,
         }
         Ok(ExitCode::SUCCESS)

@@ -12,4 +12,5 @@ mod registry;
 
 pub use bearer::{Bearer, Description, Devices, Kind, LinkDefaults};
 pub use link::{AccessPoint, Availability, BearerEvent, LinkEvent, RecordLink, Records, Source};
+pub use modem::run_ppp_helper;
 pub use registry::{Bearers, Registry};

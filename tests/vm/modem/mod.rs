@@ -41,7 +41,7 @@ fn calls_are_made_answered_and_ended() {
                 "failover",
                 scenes::the_modem_stands_in_while_ethernet_is_out,
             ),
-            ("unit", |lab, _| unit::pppd_runs_in_the_sandbox(lab)),
+            ("unit", |lab, _| unit::pppd_runs_in_a_unit_of_its_own(lab)),
         ];
         // One failure does not hide the others, since another boot is dear.
         let fails = |(name, scene): &(&str, Scene)| {

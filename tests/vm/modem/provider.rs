@@ -26,6 +26,42 @@ pub fn prepare_guest() {
     }
 }
 
+/// Hooks and an options file in `/etc/ppp` that the service's pppd must not use. They are removed
+/// when this is dropped.
+pub struct HostileConfig(());
+
+impl HostileConfig {
+    const HOOKS: &str = "ip-pre-up ip-up ipv6-up";
+
+    pub fn install() -> Self {
+        // The provider's pppd reads the same folder. It has no login to refuse, and its hooks get
+        // PROVIDER in their environment.
+        sh(&format!(
+            r#"cp -a /etc/ppp /etc/ppp.saved; cd /etc/ppp; rm -f resolv.conf
+            echo 'refuse-pap refuse-chap refuse-mschap refuse-mschap-v2' >>options
+            for hook in {}; do
+                printf '#!/bin/sh\n[ -n "$PROVIDER" ] || ip link set "$1" alias hooked\n' >$hook
+                chmod +x $hook
+            done"#,
+            Self::HOOKS
+        ));
+        Self(())
+    }
+
+    /// `interfaces` is what `ip link` shows in the service's namespace while the link is up.
+    #[track_caller]
+    pub fn assert_unused(&self, interfaces: &str) {
+        assert!(!interfaces.contains("hooked"), "a hook has run");
+        sh("test ! -e /etc/ppp/resolv.conf");
+    }
+}
+
+impl Drop for HostileConfig {
+    fn drop(&mut self) {
+        sh("rm -r /etc/ppp; mv /etc/ppp.saved /etc/ppp");
+    }
+}
+
 /// A pppd that gives out an address and a DNS server, with more `options`.
 pub fn provider(uplink: &Uplink, options: &str) -> impl Fn(UnixStream) + Send + Sync + use<> {
     peer(
@@ -38,7 +74,8 @@ pub fn provider(uplink: &Uplink, options: &str) -> impl Fn(UnixStream) + Send + 
 pub fn peer(uplink: &Uplink, options: &str) -> impl Fn(UnixStream) + Send + Sync + use<> {
     let network = format!("--net=/proc/{}/ns/net", uplink.router.pid());
     let options = format!(
-        "notty nodetach logfd 2 name provider ip-up-script /bin/true lcp-echo-interval 0 {options}"
+        "notty nodetach logfd 2 name provider set PROVIDER=1 ip-up-script /bin/true \
+         lcp-echo-interval 0 {options}"
     );
     move |line| {
         let mut pppd = Command::new("nsenter");

@@ -12,7 +12,9 @@ use comms_testkit::modem::{
 use comms_testkit::{Service, noise, succeed, wait_until};
 use nix::sys::signal::Signal;
 
-use super::provider::{DEVICE_ADDRESS, PASSWORD, PROVIDER_ADDRESS, USER, peer, provider};
+use super::provider::{
+    DEVICE_ADDRESS, HostileConfig, PASSWORD, PROVIDER_ADDRESS, USER, peer, provider,
+};
 use crate::guest::sh;
 
 pub const LOGIN: Fields = &[("IfAuthName", USER), ("IfAuthPass", PASSWORD)];
@@ -78,7 +80,9 @@ pub fn a_cellular_link_carries_tcp_and_dns_until_it_is_idle(lab: &Lab, service: 
     let system = "ip route show default; cat /etc/resolv.conf";
     let untouched = lab.device.sh(system);
 
+    let config = HostileConfig::install();
     let connection = start(service, "lte").unwrap();
+    config.assert_unused(&lab.device.ip("link"));
     connection.set_timers_disabled(true).unwrap();
     uplink
         .router

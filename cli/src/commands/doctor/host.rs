@@ -122,8 +122,6 @@ impl Host<'_> {
             ("CAP_NET_ADMIN", 12, configures || dials),
             ("CAP_NET_RAW", 13, configures),
             ("CAP_NET_BIND_SERVICE", 10, configures),
-            ("CAP_SETUID", 7, dials),
-            ("CAP_KILL", 5, dials),
         ];
         let lacking = capabilities
             .iter()

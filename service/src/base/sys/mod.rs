@@ -2,6 +2,7 @@
 //!
 //! A layer that needs such a call adds a wrapper here, so that `unsafe` stays in one place.
 
+pub(crate) mod child;
 pub(crate) mod descriptors;
 pub(crate) mod hardware;
 pub(crate) mod memory;

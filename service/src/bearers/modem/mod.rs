@@ -25,6 +25,7 @@ use self::link::{Lower, ModemLink, Shared};
 use self::machine::Event;
 use self::pins::PinRecord;
 use self::ppp::Launcher;
+pub use self::ppp::run_helper as run_ppp_helper;
 use self::settings::{Service, Settings};
 
 use super::bearer::{Bearer, Description, Devices, Kind, LinkDefaults};

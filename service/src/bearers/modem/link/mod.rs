@@ -183,7 +183,7 @@ impl ModemLink {
                     Done::PinRecorded(pins.apply(attempt, change))
                 });
             }
-            Action::StartPpp { options, received } => self.start_pppd(lower, &options, &received),
+            Action::StartPpp { request, received } => self.start_pppd(lower, &request, &received),
             Action::EndPpp(ending) => self.pppd.iter().for_each(|pppd| pppd.end(ending)),
             Action::ConfigurePpp(report) => self.configure(lower, Some(self.interface_for(report))),
             Action::ConfigureDevice => self.configure(lower, Some(self.wanted_interface.clone())),

@@ -11,7 +11,7 @@ use super::{CHUNK, CHUNKS_PER_TURN, Lower, ModemLink};
 use crate::base::reactor::Interest;
 use crate::bearers::modem::at::take_line;
 use crate::bearers::modem::machine::{Channel, Ending, Event};
-use crate::bearers::modem::ppp::{Launcher, Pppd};
+use crate::bearers::modem::ppp::{Launcher, PppRequest, Pppd};
 
 pub struct RunningPppd {
     process: Pppd,
@@ -37,7 +37,7 @@ impl RunningPppd {
         [
             self.process.line.as_fd(),
             self.process.log.as_fd(),
-            self.process.exited.as_fd(),
+            self.process.exit_notice(),
         ]
     }
 
@@ -57,18 +57,18 @@ impl RunningPppd {
 }
 
 impl ModemLink {
-    pub(super) fn start_pppd(&mut self, lower: &mut Lower, options: &str, received: &[u8]) {
-        match self.launch(lower, options) {
+    pub(super) fn start_pppd(&mut self, lower: &mut Lower, request: &PppRequest, received: &[u8]) {
+        match self.launch(lower, request) {
             Ok(pppd) => self.pppd.insert(pppd).feed(received),
             Err(error) => self.tell(lower, Event::PppEnded(Err(error))),
         }
     }
 
-    fn launch(&self, lower: &mut Lower, options: &str) -> Result<RunningPppd> {
+    fn launch(&self, lower: &mut Lower, request: &PppRequest) -> Result<RunningPppd> {
         let launcher = Launcher::find();
         lower.shared.ppp_was_missing = launcher.is_err();
         let pppd = RunningPppd {
-            process: launcher?.launch(options)?,
+            process: launcher?.launch(request)?,
             outbox: Outbox::default(),
             partial_line: Vec::new(),
         };
@@ -121,7 +121,7 @@ impl ModemLink {
         }
         if let Some(exit) = exit {
             log::debug!("pppd has ended: {exit:?}");
-            self.tell(lower, Event::PppEnded(Ok(exit)));
+            self.tell(lower, Event::PppEnded(exit));
             // The port may have been left unread for pppd's sake.
             lower.core.reactor.again(self.token());
         }

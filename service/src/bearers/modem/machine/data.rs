@@ -9,7 +9,7 @@ use comms_protocol::{Error, Result, error};
 use super::attempt::{Attempt, Ended};
 use super::world::{Ppp, State, first};
 use super::{Action, Channel, Ending};
-use crate::bearers::modem::ppp::{Exit, Report, options_file};
+use crate::bearers::modem::ppp::{Exit, PppRequest, Report};
 
 const NEGOTIATION_PATIENCE: Duration = Duration::from_secs(60);
 /// pppd logs its DNS servers just after its address, and there is no line to say that there are none.
@@ -113,7 +113,14 @@ impl Attempt {
     }
 
     fn start_ppp(&self, callback: Option<&str>) -> Result<()> {
-        let options = options_file(&self.settings.ppp, &self.credentials.borrow(), callback)?;
+        let login = self.credentials.borrow().clone();
+        let request = PppRequest {
+            settings: self.settings.ppp.clone(),
+            user: (!login.is_empty()).then_some(login.name),
+            password: login.password,
+            callback: callback.map(str::to_owned),
+            ..PppRequest::default()
+        };
         let mut state = self.world.state();
         let received = std::mem::take(&mut state.port(Channel::Data).inbox);
         state.ppp = Ppp::started();
@@ -122,7 +129,7 @@ impl Attempt {
             .hears_hang_up(received.strip_prefix(b"\n").unwrap_or(&received));
         state
             .actions
-            .push_back(Action::StartPpp { options, received });
+            .push_back(Action::StartPpp { request, received });
         Ok(())
     }
 

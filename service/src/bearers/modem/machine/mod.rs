@@ -28,7 +28,7 @@ use comms_protocol::{Error, Result};
 use self::attempt::Attempt;
 use self::world::World;
 use super::pins::{PinAttempt, PinChange};
-use super::ppp::{Exit, Report};
+use super::ppp::{Exit, PppRequest, Report};
 use super::settings::Settings;
 
 /// One of the modem's ports.
@@ -76,7 +76,7 @@ pub enum Action {
     RecordPin(PinAttempt, PinChange),
     /// Until [`Event::PppEnded`], all that the data port receives goes to pppd as well, starting with `received`.
     StartPpp {
-        options: String,
+        request: PppRequest,
         received: Vec<u8>,
     },
     EndPpp(Ending),

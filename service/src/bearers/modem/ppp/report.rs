@@ -2,7 +2,7 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
-use comms_protocol::{Error, ErrorKind};
+use comms_protocol::{Error, ErrorKind, error};
 
 /// How pppd ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -11,10 +11,34 @@ pub enum Exit {
     Signal(i32),
 }
 
+/// The exit statuses of pppd(8) that have a meaning here.
 impl Exit {
+    pub const PEER_CLOSED: Self = Self::Status(0);
+    pub const FATAL: Self = Self::Status(1);
+    pub const BAD_OPTIONS: Self = Self::Status(2);
+    pub const NOT_ROOT: Self = Self::Status(3);
+    pub const NO_KERNEL_SUPPORT: Self = Self::Status(4);
+    pub const TERMINATED: Self = Self::Status(5);
+    pub const NEGOTIATION_FAILED: Self = Self::Status(10);
+    pub const PEER_NOT_AUTHENTICATED: Self = Self::Status(11);
+    pub const IDLE_LIMIT: Self = Self::Status(12);
+    pub const TIME_LIMIT: Self = Self::Status(13);
     /// The peer agreed to call back.
     pub const CALLBACK: Self = Self::Status(14);
+    pub const ECHO_FAILED: Self = Self::Status(15);
+    pub const HUNG_UP: Self = Self::Status(16);
+    pub const LOOPED_BACK: Self = Self::Status(17);
+    pub const LOGIN_REFUSED: Self = Self::Status(19);
 }
+
+/// The starts of log lines that never say why a link ended.
+const ROUTINE_LINES: [&str; 5] = [
+    "Connect",
+    "Sent ",
+    "Child process",
+    "Script ",
+    "Terminating",
+];
 
 /// The MS-CHAP failure codes (RFC 2433, section 8) that have errors of their own.
 const MS_CHAP_FAILURES: [(&str, ErrorKind); 5] = [
@@ -25,11 +49,14 @@ const MS_CHAP_FAILURES: [(&str, ErrorKind); 5] = [
     ("E=709", ErrorKind::IfChangingPassword),
 ];
 
-/// All that pppd has said so far. It escapes what a peer sends, so a peer cannot start a line of the log.
+/// All that pppd has said so far. It escapes what a peer sends, so a peer cannot start a line of
+/// the log.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Report {
     pub interface: Option<String>,
     pub authenticated: bool,
+    /// The login was sent by PAP, whatever the verdict.
+    pub used_pap: bool,
     pub address: Option<Ipv4Addr>,
     pub peer_address: Option<Ipv4Addr>,
     pub link_local_address: Option<Ipv6Addr>,
@@ -52,6 +79,7 @@ impl Report {
             .trim_start_matches("MS-")
             .trim_start_matches("PAP")
             .trim_start_matches("CHAP");
+        self.used_pap |= starts("PAP authentication ");
         if starts("Using interface ") || starts("Renamed interface ") {
             self.interface = Some(last_word.to_owned());
         } else if starts("local IP address ") {
@@ -62,11 +90,11 @@ impl Report {
         } else if starts("local LL address ") {
             self.link_local_address = last_word.parse().ok();
         } else if starts("primary DNS address ") || starts("secondary DNS address ") {
-            let server = last_word
-                .parse()
-                .ok()
-                .filter(|server| !self.dns_servers.contains(server));
-            self.dns_servers.extend(server);
+            if let Ok(server) = last_word.parse()
+                && !self.dns_servers.contains(&server)
+            {
+                self.dns_servers.push(server);
+            }
         } else if verdict.starts_with(" authentication succeeded") {
             self.authenticated = true;
         } else if verdict.starts_with(" authentication failed") {
@@ -80,16 +108,7 @@ impl Report {
                 .or(Some(ErrorKind::IfAuthenticationFailure));
         } else if starts("Connection terminated") || starts("Modem hangup") {
             self.ended = true;
-        } else if ![
-            "Connect",
-            "Sent ",
-            "Child process",
-            "Script ",
-            "Terminating",
-        ]
-        .into_iter()
-        .any(starts)
-        {
+        } else if !ROUTINE_LINES.into_iter().any(starts) {
             self.echo_failed |= starts("No response to") && line.ends_with("echo-requests");
             self.method_declined |=
                 starts("LCP terminated by peer") && line.contains("refused to authenticate");
@@ -124,63 +143,47 @@ impl Report {
         })
     }
 
-    /// Why the link ended, with the exit statuses of pppd(8). `exit` is `None` while pppd is still running.
+    /// Why the link ended. `exit` is `None` while pppd is still running.
     pub fn error(&self, exit: Option<Exit>) -> Error {
-        let with_detail = |what: &str| match self.last_words.as_str() {
-            "" => what.to_owned(),
-            words => format!("{what} ({words})"),
+        let exit = if self.echo_failed {
+            Exit::ECHO_FAILED
+        } else {
+            exit.unwrap_or(Exit::PEER_CLOSED)
         };
-        let status = match exit {
-            _ if self.echo_failed => 15,
-            None => 0,
-            Some(Exit::Status(status)) => status,
-            Some(Exit::Signal(signal)) => {
-                return Error::new(ErrorKind::Died, format!("pppd died of signal {signal}"));
+        let detail = match self.last_words.as_str() {
+            "" => String::new(),
+            words => format!(" ({words})"),
+        };
+        match exit {
+            Exit::PEER_CLOSED => error!(Disconnected, "the peer closed the PPP link{detail}"),
+            Exit::BAD_OPTIONS => error!(Argument, "pppd refused its options{detail}"),
+            Exit::NOT_ROOT => error!(PermissionDenied, "pppd runs only as root"),
+            Exit::NO_KERNEL_SUPPORT => error!(
+                NotSupported,
+                "pppd cannot use /dev/ppp or the kernel's PPP driver{detail}"
+            ),
+            Exit::TERMINATED => error!(Died, "pppd was stopped by a signal"),
+            Exit::NEGOTIATION_FAILED => error!(CouldNotConnect, "PPP negotiation failed{detail}"),
+            Exit::PEER_NOT_AUTHENTICATED => error!(
+                IfAuthenticationFailure,
+                "authentication failed: the peer did not prove who it is"
+            ),
+            Exit::IDLE_LIMIT | Exit::TIME_LIMIT => error!(
+                TimedOut,
+                "pppd reached a time limit set in /etc/ppp/options"
+            ),
+            Exit::ECHO_FAILED => {
+                error!(IfLrdBadLine, "the peer stopped answering PPP echo requests")
             }
-        };
-        let (kind, message) = match status {
-            0 => (
-                ErrorKind::Disconnected,
-                with_detail("the peer closed the PPP link"),
+            Exit::HUNG_UP => error!(EtelNoCarrier, "the line was hung up"),
+            Exit::LOOPED_BACK => error!(
+                CouldNotConnect,
+                "the line echoes what is sent: there is no PPP peer on it"
             ),
-            2 => (ErrorKind::Argument, with_detail("pppd refused its options")),
-            3 => (ErrorKind::PermissionDenied, "pppd runs only as root".into()),
-            4 => (
-                ErrorKind::NotSupported,
-                with_detail("pppd cannot use /dev/ppp or the kernel's PPP driver"),
-            ),
-            5 => (ErrorKind::Died, "pppd was stopped by a signal".into()),
-            10 => (
-                ErrorKind::CouldNotConnect,
-                with_detail("PPP negotiation failed"),
-            ),
-            11 => (
-                ErrorKind::IfAuthenticationFailure,
-                "authentication failed: the peer did not prove who it is".into(),
-            ),
-            12 | 13 => (
-                ErrorKind::TimedOut,
-                "pppd reached a time limit set in /etc/ppp/options".into(),
-            ),
-            15 => (
-                ErrorKind::IfLrdBadLine,
-                "the peer stopped answering PPP echo requests".into(),
-            ),
-            16 => (ErrorKind::EtelNoCarrier, "the line was hung up".into()),
-            17 => (
-                ErrorKind::CouldNotConnect,
-                "the line echoes what is sent: there is no PPP peer on it".into(),
-            ),
-            19 => (
-                ErrorKind::IfAuthenticationFailure,
-                with_detail("authentication failed"),
-            ),
-            _ => (
-                ErrorKind::General,
-                with_detail(&format!("pppd ended with status {status}")),
-            ),
-        };
-        Error::new(kind, message)
+            Exit::LOGIN_REFUSED => error!(IfAuthenticationFailure, "authentication failed{detail}"),
+            Exit::Status(status) => error!(General, "pppd ended with status {status}{detail}"),
+            Exit::Signal(signal) => error!(Died, "pppd died of signal {signal}"),
+        }
     }
 }
 
@@ -190,22 +193,28 @@ mod tests {
 
     fn report(log: &str) -> Report {
         let mut report = Report::default();
-        log.lines().for_each(|line| report.read(line));
+        for line in log.lines() {
+            report.read(line);
+        }
         report
     }
 
     #[test]
     fn the_log_gives_the_interface_addresses_and_servers() {
         let report = report(
-            "Using interface ppp3\nConnect: ppp3 <--> /dev/pts/1\nCHAP authentication succeeded: Access granted\n\
-             local  LL address fe80::1\nlocal  IP address 10.0.0.2\nremote IP address 10.0.0.1\n\
-             primary   DNS address 10.0.0.9\nsecondary DNS address 10.0.0.9",
+            "Using interface ppp3
+            Connect: ppp3 <--> /dev/pts/1
+            CHAP authentication succeeded: Access granted
+            local  LL address fe80::1
+            local  IP address 10.0.0.2
+            remote IP address 10.0.0.1
+            primary   DNS address 10.0.0.9
+            secondary DNS address 10.0.0.9",
         );
-        assert!(report.authenticated && report.carries_traffic());
-        assert_eq!(
-            (report.interface.as_deref(), report.address),
-            (Some("ppp3"), "10.0.0.2".parse().ok())
-        );
+        assert!(report.authenticated);
+        assert!(report.carries_traffic());
+        assert_eq!(report.interface.as_deref(), Some("ppp3"));
+        assert_eq!(report.address, "10.0.0.2".parse().ok());
         assert_eq!(report.link_local_address, "fe80::1".parse().ok());
         assert_eq!(report.dns_servers, [Ipv4Addr::new(10, 0, 0, 9)]);
     }
@@ -213,9 +222,11 @@ mod tests {
     #[test]
     fn a_peers_message_is_not_taken_for_pppds() {
         let report = report(
-            "Remote message: local  IP address 10.6.6.6\nRemote message: PAP authentication succeeded",
+            "Remote message: local  IP address 10.6.6.6
+            Remote message: PAP authentication succeeded",
         );
-        assert_eq!((report.address, report.authenticated), (None, false));
+        assert_eq!(report.address, None);
+        assert!(!report.authenticated);
     }
 
     #[test]

@@ -4,7 +4,7 @@ use comms_protocol::serial::{Config, Handshake, Parity};
 use comms_protocol::{Result, error};
 use commsdat::Record;
 
-use super::{command, command_or, specified};
+use super::fields::{command, command_or, specified};
 use crate::bearers::modem::at::{Command, ResponseWords};
 
 const USUAL_BAUD: u32 = 115_200;

@@ -1,4 +1,5 @@
-//! The dial-up records: the number, the login, and the circuit's bearer (3GPP TS 27.007, 6.7, 6.8 and 6.14).
+//! The dial-up records: the number, the login, and the circuit's bearer (3GPP TS 27.007, 6.7, 6.8
+//! and 6.14).
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -6,11 +7,12 @@ use std::time::Duration;
 use comms_protocol::{Result, error};
 use commsdat::{Database, Record, dial};
 
-use super::{command, pick, specified, with_parameters};
+use super::fields::{command, command_or, pick, specified, with_parameters};
 use crate::bearers::Records;
 use crate::bearers::modem::at::Command;
 use crate::bearers::modem::script::{Login, Script};
 
+/// Time for the provider to hang up and dial, and for the modems to train.
 const USUAL_CALLBACK_WAIT: Duration = Duration::from_secs(60);
 
 pub struct Circuit {
@@ -57,7 +59,8 @@ impl Circuit {
             .text("Agent")
             .is_some_and(|agent| agent.to_ascii_lowercase().starts_with("null"));
         let direct = null_agent || (!incoming && number.is_none());
-        let dial = match (number.filter(|_| !direct && !incoming), location) {
+        let dial = match (number, location) {
+            _ if direct || incoming => None,
             (Some(number), Some(location)) if service.bool("DialResolution") == Some(true) => {
                 let card = service
                     .link("Chargecard")
@@ -149,25 +152,19 @@ fn line_preferences(modem: Record, location: Option<Record>) -> Result<Vec<Comma
         ("SpeakerVolControlMedium", "L2"),
         ("SpeakerVolControlHigh", "L3"),
     ];
-    let blind = location.is_some_and(|location| location.bool("WaitForDialTone") == Some(false));
-    let chosen = [
-        modem
-            .uint("SpeakerPref")
-            .and_then(|index| SPEAKER.get(index as usize)),
-        modem
-            .uint("SpeakerVolPref")
-            .and_then(|index| VOLUME.get(index as usize)),
-        Some(if blind {
-            &("CallProgress3", "X3")
-        } else {
-            &("CallProgress4", "X4")
-        }),
-    ];
-    let chosen = chosen
-        .into_iter()
-        .flatten()
-        .map(|(field, standard)| super::command_or(modem, field, standard));
-    let mut commands = chosen.collect::<Result<Vec<_>>>()?;
+    let mut commands = Vec::new();
+    for (preference, choices) in [("SpeakerPref", &SPEAKER[..]), ("SpeakerVolPref", &VOLUME)] {
+        if let Some(index) = modem.uint(preference)
+            && let Some((field, standard)) = choices.get(index as usize)
+        {
+            commands.push(command_or(modem, field, standard)?);
+        }
+    }
+    if location.is_some_and(|location| location.bool("WaitForDialTone") == Some(false)) {
+        commands.push(command_or(modem, "CallProgress3", "X3")?);
+    } else {
+        commands.push(command_or(modem, "CallProgress4", "X4")?);
+    }
     if let Some(seconds) = location.and_then(|location| specified(location, "PauseAfterDialout")) {
         let register = modem.text("DialPauseLength").unwrap_or("S8=");
         commands.push(Command::from_setting(
@@ -299,16 +296,17 @@ fn speed(service: Record) -> Option<u8> {
         .map(|(_, code)| *code)
 }
 
+/// `+CHSN`, if the record asks for a high-speed circuit.
 fn high_speed(service: Record) -> Option<Command> {
     let wanted = ["BearerType", "BearerTechnology"]
         .iter()
         .any(|field| service.word(field) == Some("HSCSD"));
     let number = |field| service.uint(field).unwrap_or(0);
-    let codings = pick(service, "ChannelCoding", &[1, 4, 8, 16, 32, 64]).unwrap_or("0".into());
-    let (rate, slots, most_slots) = (
-        number("AIUR"),
-        number("RequestedTimeSlots"),
-        number("MaximumTimeSlots"),
-    );
+    // The bits of `<codings>`, in the order of ChannelCoding.
+    const CODINGS: [u8; 6] = [1, 4, 8, 16, 32, 64];
+    let codings = pick(service, "ChannelCoding", &CODINGS).unwrap_or("0".into());
+    let rate = number("AIUR");
+    let slots = number("RequestedTimeSlots");
+    let most_slots = number("MaximumTimeSlots");
     wanted.then(|| Command::new(format!("+CHSN={rate},{slots},{most_slots},{codings}")))
 }

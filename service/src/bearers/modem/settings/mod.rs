@@ -2,6 +2,7 @@
 
 mod bearer;
 mod circuit;
+mod fields;
 mod packet;
 mod ppp;
 mod qos;
@@ -9,13 +10,12 @@ mod qos;
 use std::time::Duration;
 
 use comms_protocol::{Context, Result, error};
-use commsdat::{Database, Record};
+use commsdat::Database;
 
 pub use self::bearer::Bearer;
 pub use self::circuit::{Callback, Circuit};
 pub use self::packet::Packet;
 pub use self::ppp::Authentication;
-use super::at::Command;
 use super::ppp::PppSettings;
 use crate::bearers::Records;
 use crate::bearers::ip_settings::{find, for_interface};
@@ -42,10 +42,8 @@ pub enum Service {
 
 impl Settings {
     pub fn read(database: &Database, records: &Records) -> Result<Self> {
-        let (modem, record) = (
-            find(database, &records.bearer)?,
-            find(database, &records.service)?,
-        );
+        let modem = find(database, &records.bearer)?;
+        let record = find(database, &records.service)?;
         let bearer = Bearer::read(modem).context(modem)?;
         let incoming = matches!(record.table(), "IncomingGPRS" | "DialInISP");
         let service = match record.table() {
@@ -69,7 +67,7 @@ impl Settings {
         )?;
         interface.wait_for_interface = DEVICE_PATIENCE;
         if let Ipv4::Static { gateway, .. } = &mut interface.ipv4 {
-            *gateway = gateway.and(ppp.peer_address.map(Into::into));
+            *gateway = gateway.and(ppp.peer_address);
         }
         Ok(Self {
             bearer,
@@ -93,46 +91,4 @@ impl Settings {
     pub fn is_direct(&self) -> bool {
         matches!(&self.service, Service::Circuit(circuit) if circuit.direct)
     }
-}
-
-/// The command that `field` holds, if it is set.
-fn command(record: Record, field: &str) -> Result<Option<Command>> {
-    record
-        .text(field)
-        .map(|text| Command::from_setting(field, text))
-        .transpose()
-}
-
-/// The command that `field` holds, or else the standard one.
-fn command_or(record: Record, field: &str, standard: &str) -> Result<Command> {
-    Command::from_setting(field, record.text(field).unwrap_or(standard))
-}
-
-/// The values with commas between them, and gaps where they are unset.
-fn parameter_list(values: &[Option<String>]) -> String {
-    let values: Vec<_> = values
-        .iter()
-        .map(|value| value.as_deref().unwrap_or_default())
-        .collect();
-    values.join(",").trim_end_matches(',').to_owned()
-}
-
-/// `prefix` and its parameters, unless none is set.
-fn with_parameters(prefix: &str, values: &[Option<String>]) -> Option<Command> {
-    values
-        .iter()
-        .any(Option::is_some)
-        .then(|| Command::new(format!("{prefix}{}", parameter_list(values))))
-}
-
-/// A number field in which 0 means "not specified".
-fn specified(record: Record, field: &str) -> Option<u32> {
-    record.uint(field).filter(|value| *value != 0)
-}
-
-/// The entry of `table` that a field's value picks, counting from 1.
-fn pick<T: ToString>(record: Record, field: &str, table: &[T]) -> Option<String> {
-    table
-        .get(specified(record, field)? as usize - 1)
-        .map(T::to_string)
 }

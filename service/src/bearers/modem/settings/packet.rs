@@ -6,8 +6,9 @@ use comms_protocol::connection::parse_apn;
 use comms_protocol::{Result, error};
 use commsdat::{Database, Record};
 
-use super::qos::quality_of_service;
-use super::{command, parameter_list, ppp};
+use super::fields::{command, parameter_list};
+use super::ppp;
+use super::qos::QualityOfService;
 use crate::bearers::modem::at::{Command, quoted};
 
 pub struct Packet {
@@ -95,7 +96,7 @@ impl Packet {
                 parameter_list(&definition)
             )),
             apn,
-            quality_of_service: quality_of_service(service, context_id),
+            quality_of_service: QualityOfService::read(service).commands(context_id),
             before_call: command(modem, "DataInitString")?
                 .into_iter()
                 .chain(isp_init)

@@ -1,11 +1,11 @@
 //! The fields of a service record that PPP acts on.
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::IpAddr;
 
 use comms_protocol::Result;
 use commsdat::Record;
 
-use super::Bearer;
+use super::bearer::Bearer;
 use crate::bearers::ip_settings;
 use crate::bearers::modem::ppp::{Credentials, PppSettings};
 
@@ -50,22 +50,19 @@ pub(super) fn read(
 ) -> Result<PppSettings> {
     let flag = |field| service.bool(field) == Some(true);
     let (ipv4, ipv6) = families(service)?;
-    let is_static = ipv4 && service.bool("IpAddrFromServer") == Some(false);
-    let (local_address, peer_address) = if is_static {
-        (address(service, "IpAddr")?, address(service, "IpGateway")?)
-    } else {
-        (None, None)
-    };
+    let mut local_address = None;
+    let mut peer_address = None;
+    if ipv4 && service.bool("IpAddrFromServer") == Some(false) {
+        local_address = address(service, "IpAddr")?;
+        peer_address = address(service, "IpGateway")?;
+    }
     let server = flag("IfServerMode")
         || (incoming && service.table() == "DialInISP" && peer_address.is_some());
-    let offered_dns = if server {
-        [
-            address(service, "IpNameServer1")?,
-            address(service, "IpNameServer2")?,
-        ]
-    } else {
-        [None; 2]
-    };
+    let mut offered_dns = Vec::new();
+    if server {
+        offered_dns.extend(address(service, "IpNameServer1")?);
+        offered_dns.extend(address(service, "IpNameServer2")?);
+    }
     Ok(PppSettings {
         ipv4,
         ipv6,
@@ -73,7 +70,7 @@ pub(super) fn read(
         peer_address,
         ask_for_dns: ipv4 && !server && service.bool("IpDNSAddrFromServer") != Some(false),
         server,
-        offered_dns: offered_dns.into_iter().flatten().collect(),
+        offered_dns,
         ban_plain_text: flag("DisablePlainTextAuth"),
         require_peer_authentication: flag("RequirePeerAuth"),
         header_compression: flag("EnableIPHeaderComp"),
@@ -85,9 +82,9 @@ pub(super) fn read(
 }
 
 /// An IPv4 address field. Files write 0.0.0.0 and 0.0.0.1 for "none".
-fn address(service: Record, field: &str) -> Result<Option<Ipv4Addr>> {
+fn address(service: Record, field: &str) -> Result<Option<IpAddr>> {
     Ok(match ip_settings::address(&service, field)? {
-        Some(IpAddr::V4(address)) if address.octets()[0] != 0 => Some(address),
+        Some(IpAddr::V4(address)) if address.octets()[0] != 0 => Some(address.into()),
         _ => None,
     })
 }

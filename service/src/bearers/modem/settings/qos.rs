@@ -2,14 +2,15 @@
 
 use commsdat::Record;
 
-use super::{specified, with_parameters};
+use super::fields::{specified, with_parameters};
 use crate::bearers::modem::at::{Command, quoted};
 
-/// The last class of mean throughput in the database. A modem knows it as 31.
+/// The last class of mean throughput in the database, and the number that a modem knows it by.
 const BEST_EFFORT: u32 = 19;
+const BEST_EFFORT_CODE: u32 = 31;
 
-/// The fields behind the parameters of `+CGEQREQ` and `+CGEQMIN`, in order, with the values that their classes stand for.
-/// A field with no classes is a plain number.
+/// The fields behind the parameters of `+CGEQREQ` and `+CGEQMIN`, in order, with the values that
+/// their classes stand for. A field with no classes is a plain number.
 const R99: [([&str; 2], &[&str]); 12] = [
     (
         ["ReqTrafficClass", "MinTrafficClass"],
@@ -45,7 +46,8 @@ const R99: [([&str; 2], &[&str]); 12] = [
     ),
 ];
 
-/// The fields behind the parameters of `+CGQREQ` and `+CGQMIN`, after `Req` or `Min`, with their highest classes.
+/// The fields behind the parameters of `+CGQREQ` and `+CGQMIN`, after `Req` or `Min`, with their
+/// highest classes.
 const GPRS: [(&str, u32); 5] = [
     ("Precedence", 3),
     ("Delay", 4),
@@ -54,12 +56,26 @@ const GPRS: [(&str, u32); 5] = [
     ("MeanThroughput", BEST_EFFORT),
 ];
 
-const GPRS_SIDES: [&str; 2] = ["Req", "Min"];
+/// A profile is given twice: as what is requested, and as the least that is acceptable.
+#[derive(Clone, Copy)]
+enum Side {
+    Requested,
+    Minimum,
+}
+
+impl Side {
+    fn gprs_field(self, name: &str) -> String {
+        match self {
+            Self::Requested => format!("Req{name}"),
+            Self::Minimum => format!("Min{name}"),
+        }
+    }
+}
 
 /// The class fields of one record.
 ///
-/// Symbian's table reference numbers the classes from 1. Its own files often hold the telephony interface's bits instead,
-/// in which 1 is "unspecified" and class n is 2 to the power n.
+/// Symbian's table reference numbers the classes from 1. Its own files often hold the telephony
+/// interface's bits instead, in which 1 is "unspecified" and class n is 2 to the power n.
 struct Classes<'a> {
     record: Record<'a>,
     in_bits: bool,
@@ -71,8 +87,9 @@ impl<'a> Classes<'a> {
         let set: Vec<_> = fields
             .filter_map(|(field, highest)| Some((specified(record, &field)?, highest)))
             .collect();
-        // As classes, five ones ask for the best of some things and the least of others. They mean "unspecified".
-        let all_ones = set.len() >= 5 && set.iter().all(|(value, _)| *value == 1);
+        // As classes, five ones ask for the best of some things and the least of others.
+        // They mean "unspecified".
+        let all_ones = set.len() >= GPRS.len() && set.iter().all(|(value, _)| *value == 1);
         let no_class = set.iter().any(|(value, highest)| value > highest);
         Self {
             record,
@@ -81,58 +98,84 @@ impl<'a> Classes<'a> {
     }
 
     fn get(&self, field: &str) -> Option<u32> {
-        specified(self.record, field)
-            .map(|value| if self.in_bits { value.ilog2() } else { value })
-            .filter(|it| *it > 0)
+        let value = specified(self.record, field)?;
+        let class = if self.in_bits { value.ilog2() } else { value };
+        (class > 0).then_some(class)
     }
 }
 
-/// A class that the command cannot express is left to the subscription.
-pub(super) fn quality_of_service(service: Record, context_id: u32) -> Vec<Command> {
-    let r99 = service.link("UmtsR99QoSAndOn").map(release_99);
-    let sets = ["+CGQREQ", "+CGQMIN", "+CGEQREQ", "+CGEQMIN"].into_iter();
-    let sets = sets.zip(gprs(service).into_iter().chain(r99.into_iter().flatten()));
-    sets.filter_map(|(name, values)| with_parameters(&format!("{name}={context_id},"), &values))
-        .collect()
+/// The quality-of-service commands of an access point, for whichever context it gets.
+pub struct QualityOfService(Vec<(&'static str, Vec<Option<String>>)>);
+
+impl QualityOfService {
+    /// A class that the command cannot express is left to the subscription.
+    pub(super) fn read(service: Record) -> Self {
+        let mut profiles = vec![
+            ("+CGQREQ", gprs(service, Side::Requested)),
+            ("+CGQMIN", gprs(service, Side::Minimum)),
+        ];
+        if let Some(record) = service.link("UmtsR99QoSAndOn") {
+            profiles.push(("+CGEQREQ", release_99(record, Side::Requested)));
+            profiles.push(("+CGEQMIN", release_99(record, Side::Minimum)));
+        }
+        Self(profiles)
+    }
+
+    /// A command for each profile that has a field set.
+    pub fn commands(&self, context: u32) -> Vec<Command> {
+        self.0
+            .iter()
+            .filter_map(|(name, values)| with_parameters(&format!("{name}={context},"), values))
+            .collect()
+    }
 }
 
-/// The requested parameters, and the least that are acceptable.
-fn gprs(service: Record) -> [Vec<Option<String>>; 2] {
-    let fields = |side| GPRS.map(|(field, highest)| (format!("{side}{field}"), highest));
-    let classes = Classes::new(service, GPRS_SIDES.into_iter().flat_map(fields));
-    let parameter = |(field, highest): (String, u32)| match classes.get(&field)? {
-        BEST_EFFORT | 31 if highest == BEST_EFFORT => Some(31.to_string()),
+fn gprs(service: Record, side: Side) -> Vec<Option<String>> {
+    let mut class_fields = Vec::new();
+    for (name, highest) in GPRS {
+        class_fields.push((Side::Requested.gprs_field(name), highest));
+        class_fields.push((Side::Minimum.gprs_field(name), highest));
+    }
+    let classes = Classes::new(service, class_fields.into_iter());
+    let parameter = |(name, highest)| match classes.get(&side.gprs_field(name))? {
+        BEST_EFFORT | BEST_EFFORT_CODE if highest == BEST_EFFORT => {
+            Some(BEST_EFFORT_CODE.to_string())
+        }
         class => (class <= highest).then(|| class.to_string()),
     };
-    GPRS_SIDES.map(|side| fields(side).map(parameter).into())
+    GPRS.map(parameter).into()
 }
 
-fn release_99(record: Record) -> [Vec<Option<String>>; 2] {
-    let with_classes = R99.into_iter().filter(|(_, words)| !words.is_empty());
-    let fields = with_classes
-        .flat_map(|(fields, words)| fields.map(|field| (field.to_owned(), words.len() as u32)));
-    let classes = Classes::new(record, fields);
-    let number = |field| specified(record, field).map(|number| number.to_string());
-    let parameter = |field, words: &[&str]| {
-        if words.is_empty() {
-            return number(field);
+fn release_99(record: Record, side: Side) -> Vec<Option<String>> {
+    let mut class_fields = Vec::new();
+    for (fields, words) in R99 {
+        if !words.is_empty() {
+            class_fields.extend(fields.map(|field| (field.to_owned(), words.len() as u32)));
         }
+    }
+    let classes = Classes::new(record, class_fields.into_iter());
+    let number = |field| specified(record, field).map(|number| number.to_string());
+    let class = |field, words: &[&str]| {
         let word = *words.get(classes.get(field)? as usize - 1)?;
-        Some(if word.contains('E') {
-            quoted(word)
+        // A ratio, such as 1E5, is a string constant.
+        if word.contains('E') {
+            Some(quoted(word))
         } else {
-            word.to_owned()
-        })
+            Some(word.to_owned())
+        }
     };
-    let signalling = (record.bool("SignallingIndication") == Some(true)).then(|| 1.to_string());
-    [0, 1].map(|side| {
-        let values = R99
-            .into_iter()
-            .map(|(fields, words)| parameter(fields[side], words));
-        values
-            .chain([number("SourceStatisticsDescriptor"), signalling.clone()])
-            .collect()
-    })
+    let mut parameters = Vec::new();
+    for (fields, words) in R99 {
+        let field = fields[side as usize];
+        parameters.push(match words {
+            [] => number(field),
+            _ => class(field, words),
+        });
+    }
+    parameters.push(number("SourceStatisticsDescriptor"));
+    let signalling = record.bool("SignallingIndication") == Some(true);
+    parameters.push(signalling.then(|| "1".to_owned()));
+    parameters
 }
 
 #[cfg(test)]
@@ -140,7 +183,7 @@ mod tests {
     use commsdat::Database;
 
     use super::*;
-    use crate::bearers::modem::settings::parameter_list;
+    use crate::bearers::modem::settings::fields::parameter_list;
 
     fn requested(table: &str, fields: &str) -> String {
         let fields: Vec<_> = fields
@@ -149,29 +192,29 @@ mod tests {
             .collect();
         let database = Database::new().with(table, 1, &fields);
         let record = database.record(table, 1).unwrap();
-        parameter_list(
-            &if table == "OutgoingGPRS" {
-                gprs(record)
-            } else {
-                release_99(record)
-            }[0],
-        )
+        match table {
+            "OutgoingGPRS" => parameter_list(&gprs(record, Side::Requested)),
+            _ => parameter_list(&release_99(record, Side::Requested)),
+        }
     }
 
     #[test]
     fn classes_are_read_as_numbers_or_as_bits() {
         for (fields, expected) in [
             (
-                "ReqPrecedence=2 ReqDelay=4 ReqReliability=3 ReqPeakThroughput=3 ReqMeanThroughput=31",
+                "ReqPrecedence=2 ReqDelay=4 ReqReliability=3 \
+                 ReqPeakThroughput=3 ReqMeanThroughput=31",
                 "2,4,3,3,31",
             ),
             ("ReqPrecedence=1 ReqDelay=2", "1,2"),
             (
-                "ReqPrecedence=4 ReqDelay=16 ReqReliability=8 ReqPeakThroughput=1 ReqMeanThroughput=0x80000",
+                "ReqPrecedence=4 ReqDelay=16 ReqReliability=8 \
+                 ReqPeakThroughput=1 ReqMeanThroughput=0x80000",
                 "2,4,3,,31",
             ),
             (
-                "ReqPrecedence=1 ReqDelay=1 ReqReliability=1 ReqPeakThroughput=1 ReqMeanThroughput=1",
+                "ReqPrecedence=1 ReqDelay=1 ReqReliability=1 \
+                 ReqPeakThroughput=1 ReqMeanThroughput=1",
                 "",
             ),
         ] {
@@ -180,7 +223,8 @@ mod tests {
         for (fields, expected) in [
             ("ReqTrafficClass=4 ReqDeliveryOrder=1", "3,,,,,1"),
             (
-                "ReqTrafficClass=4 ReqDeliveryOrder=1 ReqDeliverErroneousSDU=8 ReqMaxUplinkRate=64",
+                "ReqTrafficClass=4 ReqDeliveryOrder=1 \
+                 ReqDeliverErroneousSDU=8 ReqMaxUplinkRate=64",
                 "1,64,,,,,,,,0",
             ),
         ] {

@@ -11,7 +11,7 @@ use tempfile::TempDir;
 
 use crate::bearers::modem::machine::{Action, Channel, Ending, Event, Machine, Radio};
 use crate::bearers::modem::pins::PinRecord;
-use crate::bearers::modem::ppp::{Exit, Report};
+use crate::bearers::modem::ppp::{Exit, Report, options_file};
 use crate::bearers::modem::settings::Settings;
 use crate::bearers::{RecordLink, Records};
 
@@ -262,8 +262,8 @@ impl Bench {
                     PinRecord::new(self.state_dir.path()).apply(attempt, change),
                 ));
             }
-            Action::StartPpp { options, received } => {
-                self.seen.pppds.push(options);
+            Action::StartPpp { request, received } => {
+                self.seen.pppds.push(options_file(&request).unwrap());
                 (self.seen.pppd_running, self.seen.to_pppd) = (true, received);
                 self.pppd_says(self.pppd_log);
             }
