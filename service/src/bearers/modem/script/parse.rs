@@ -8,11 +8,12 @@ use std::vec;
 
 use comms_protocol::{Error, ErrorKind, Result};
 
-use super::run::is_preset;
-use super::script_error;
+use super::error::script_error;
 use super::text::{Charset, Unit, units};
 use super::token::{Token, tokenise};
+use super::variables::is_preset;
 
+/// Real scripts have a few hundred bytes. The check of names is quadratic, so there is a limit.
 const LONGEST_SCRIPT: usize = 64 * 1024;
 const LONGEST_WAIT_SECONDS: f64 = 500_000.0;
 const MOST_REPEATS: u32 = 10_000;
@@ -44,6 +45,25 @@ pub enum Statement {
     Dtr(bool),
     Read,
     Charmap(Charset),
+}
+
+impl Statement {
+    /// The labels that it may go to.
+    fn labels(&self) -> Vec<&String> {
+        match self {
+            Self::Wait(_, cases) => cases.iter().map(|(_, label)| label).collect(),
+            Self::Goto(label) => vec![label],
+            _ => Vec::new(),
+        }
+    }
+
+    fn expressions(&self) -> Vec<&Expression> {
+        match self {
+            Self::Set(_, value) | Self::Send(value) | Self::Exit(Some(value)) => vec![value],
+            Self::Wait(_, cases) => cases.iter().map(|(text, _)| text).collect(),
+            _ => Vec::new(),
+        }
+    }
 }
 
 /// A checked script. It has no `Debug` form, since users write passwords into scripts.
@@ -84,7 +104,8 @@ impl Script {
 
     /// How long the script waits in all if nothing matches and it never goes back.
     pub fn total_wait(&self) -> Duration {
-        let (mut total, mut repeats) = (Duration::ZERO, 1);
+        let mut total = Duration::ZERO;
+        let mut repeats = 1;
         for (_, statement) in &self.statements {
             match statement {
                 Statement::LoopStart(count) => repeats = *count,
@@ -103,23 +124,16 @@ impl Script {
                 .any(|(_, s)| matches!(s, Statement::Set(set, _) if set == name))
         };
         for (line, statement) in &self.statements {
-            let (expressions, labels) = match statement {
-                Statement::Set(_, value)
-                | Statement::Send(value)
-                | Statement::Exit(Some(value)) => (vec![value], vec![]),
-                Statement::Wait(_, cases) => {
-                    cases.iter().map(|(text, label)| (text, label)).unzip()
+            for label in statement.labels() {
+                if !self.labels.contains_key(label) {
+                    return Err(script_error(*line, format!("there is no label {label}")));
                 }
-                Statement::Goto(label) => (vec![], vec![label]),
-                _ => continue,
-            };
-            if let Some(label) = labels
-                .iter()
-                .find(|label| !self.labels.contains_key(**label))
-            {
-                return Err(script_error(*line, format!("there is no label {label}")));
             }
-            for term in expressions.iter().flat_map(|expression| &expression.terms) {
+            for term in statement
+                .expressions()
+                .into_iter()
+                .flat_map(|expression| &expression.terms)
+            {
                 if let Term::Variable(name) = term
                     && !is_preset(name)
                     && !is_set(name)
@@ -135,19 +149,20 @@ impl Script {
 struct Parser {
     tokens: Peekable<vec::IntoIter<(usize, Token)>>,
     line: usize,
+    /// The position of the `LoopStart` whose closing brace has not come yet.
     open_loop: Option<usize>,
     script: Script,
 }
 
 impl Parser {
     fn statement(&mut self, first: Token) -> Result<()> {
-        let (line, position) = (self.line, self.script.statements.len());
+        let line = self.line;
+        let position = self.script.statements.len();
         let statement = match first {
-            Token::Sign('}') => Statement::LoopEnd(
-                self.open_loop
-                    .take()
-                    .ok_or(self.error("} closes nothing"))?,
-            ),
+            Token::Sign('}') => match self.open_loop.take() {
+                Some(start) => Statement::LoopEnd(start),
+                None => return Err(self.error("} closes nothing")),
+            },
             Token::Name(label) if self.take(&Token::Sign(':')) => {
                 return match self.script.labels.insert(label.clone(), position) {
                     None => Ok(()),

@@ -3,37 +3,20 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use comms_protocol::{Error, ErrorKind, Result};
+use comms_protocol::{Error, Result};
 
+use super::error::script_error;
 use super::parse::{Expression, Script, Statement, Term};
-use super::script_error;
 use super::text::{Charset, Unit, units};
+use super::variables::{ERROR_VARIABLES, LOGIN_VARIABLES};
 
+/// Far more than a login needs. It stops a script that doubles a string in a loop.
 const LONGEST_STRING: usize = 4096;
-/// The statements and characters that a script may get through between two waits.
+/// The statements and characters that a script may get through between two waits. A script
+/// runs on the loop, so one that never waits must be stopped within milliseconds.
 const WORK_BETWEEN_WAITS: usize = 200_000;
 /// Exit values below this are the interpreter's own.
 const LOWEST_EXIT_VALUE: i32 = -3100;
-
-const LOGIN_VARIABLES: [&str; 3] = ["login_name$", "login_pass$", "login_ipaddr$"];
-const ERROR_VARIABLES: [(&str, ErrorKind); 9] = [
-    ("kerrtimeout$", ErrorKind::ExitScriptTimeOut),
-    ("kerrloginfail$", ErrorKind::ExitLoginFail),
-    ("kerrnomodem$", ErrorKind::ExitNoModem),
-    ("kerrmodemerror$", ErrorKind::ExitModemError),
-    ("kerrnoanswer$", ErrorKind::EtelNoAnswer),
-    ("kerrnocarrier$", ErrorKind::EtelNoCarrier),
-    ("kerrnodialtone$", ErrorKind::EtelNoDialTone),
-    ("kerrbusy$", ErrorKind::EtelBusyDetected),
-    ("kerrmodeminiterror$", ErrorKind::EtelInitialisationFailure),
-];
-
-pub(super) fn is_preset(name: &str) -> bool {
-    LOGIN_VARIABLES.contains(&name)
-        || ERROR_VARIABLES
-            .iter()
-            .any(|(variable, _)| *variable == name)
-}
 
 /// The values of the `login_` variables.
 #[derive(Clone, Default)]
@@ -54,26 +37,32 @@ pub enum Step {
     Done,
 }
 
+struct RunningLoop {
+    /// The position of its `LoopStart`.
+    start: usize,
+    passes_left: u32,
+}
+
 pub struct Runner<'a> {
     script: &'a Script,
     position: usize,
     line: usize,
     variables: HashMap<&'a str, Vec<Unit>>,
     charset: Charset,
-    /// The position of the running loop's start, and how many passes are left.
-    running_loop: Option<(usize, u32)>,
+    running_loop: Option<RunningLoop>,
     work: usize,
 }
 
 impl<'a> Runner<'a> {
     pub fn new(script: &'a Script, login: &Login) -> Self {
-        let login = LOGIN_VARIABLES
-            .into_iter()
-            .zip([&login.name, &login.password, &login.address].map(|text| units(text)));
-        let errors = ERROR_VARIABLES
-            .iter()
-            .map(|(name, kind)| (*name, units(&(*kind as i32).to_string())));
-        let variables = login.chain(errors).collect();
+        let mut variables = HashMap::new();
+        let values = [&login.name, &login.password, &login.address];
+        for (name, value) in LOGIN_VARIABLES.into_iter().zip(values) {
+            variables.insert(name, units(value));
+        }
+        for (name, kind) in ERROR_VARIABLES {
+            variables.insert(name, units(&(kind as i32).to_string()));
+        }
         Self {
             script,
             position: 0,
@@ -112,17 +101,19 @@ impl<'a> Runner<'a> {
                     return Ok(Step::Wait(*period, strings));
                 }
                 Statement::LoopStart(count) => {
-                    self.running_loop = Some((self.position - 1, *count))
+                    self.running_loop = Some(RunningLoop {
+                        start: self.position - 1,
+                        passes_left: *count,
+                    });
                 }
-                Statement::LoopEnd(start) => {
-                    let again = self
-                        .running_loop
-                        .filter(|(running, left)| running == start && *left > 1);
-                    self.running_loop = again.map(|(start, left)| (start, left - 1));
-                    if again.is_some() {
+                Statement::LoopEnd(start) => match &mut self.running_loop {
+                    Some(running) if running.start == *start && running.passes_left > 1 => {
+                        running.passes_left -= 1;
                         self.position = start + 1;
                     }
-                }
+                    // The last pass is over, or a GOTO led into the loop from outside.
+                    _ => self.running_loop = None,
+                },
                 Statement::Goto(label) => self.position = self.script.labels[label],
                 Statement::Exit(None) => break,
                 Statement::Exit(Some(value)) => return self.exit(value),

@@ -1,3 +1,5 @@
+//! Scripts from their source to the bytes that they send.
+
 use std::time::Duration;
 
 use comms_protocol::{ErrorKind, Result};
@@ -14,15 +16,16 @@ fn run(source: &str, matches: &[Option<usize>]) -> Result<Vec<u8>> {
         address: "10.0.0.2".into(),
     };
     let mut runner = Runner::new(&script, &login);
-    let (mut sent, mut matches) = (Vec::new(), matches.iter());
+    let mut sent = Vec::new();
+    let mut matches = matches.iter();
     loop {
         match runner.step()? {
             Step::Send(bytes) => sent.extend(bytes),
-            Step::Wait(..) => matches
-                .next()
-                .into_iter()
-                .flatten()
-                .for_each(|index| runner.matched(*index)),
+            Step::Wait(..) => {
+                if let Some(Some(index)) = matches.next() {
+                    runner.matched(*index);
+                }
+            }
             Step::Dtr(raised) => sent.extend(if raised { b"(up)" } else { b"(dn)" }),
             Step::Read => sent.extend(b"(read)"),
             Step::Done => return Ok(sent),
@@ -30,8 +33,19 @@ fn run(source: &str, matches: &[Option<usize>]) -> Result<Vec<u8>> {
     }
 }
 
-const LOGIN: &str = "! log in\nLoop 3\n{\n  SEND <13>\n  wait 1.5 {\n \"ogin:\" Name\n \"BUSY\" busy\n}\n}\n\
-    EXIT KErrNoAnswer$\nbusy: EXIT kerrbusy$\nNAME:\nSEND login_name$ + \"!\" + LOGIN_PASS$+login_ipaddr$ ! done";
+const LOGIN: &str = r#"! log in
+Loop 3
+{
+  SEND <13>
+  wait 1.5 {
+    "ogin:" Name
+    "BUSY" busy
+  }
+}
+EXIT KErrNoAnswer$
+busy: EXIT kerrbusy$
+NAME:
+SEND login_name$ + "!" + LOGIN_PASS$+login_ipaddr$ ! done"#;
 
 #[test]
 fn a_wait_jumps_to_the_label_of_its_match() {
@@ -80,7 +94,15 @@ fn character_sets_apply_to_text_but_not_to_codes() {
 
 #[test]
 fn variables_jumps_dtr_and_read() {
-    let source = "SET a$ = \"x\"\nGOTO two\none: DTR RAISE\nREAD\nEXIT 0\ntwo: SET a$=a$+a$\nSEND a$\nDTR DROP\nGOTO one";
+    let source = r#"SET a$ = "x"
+        GOTO two
+        one: DTR RAISE
+        READ
+        EXIT 0
+        two: SET a$=a$+a$
+        SEND a$
+        DTR DROP
+        GOTO one"#;
     assert_eq!(run(source, &[]).unwrap(), b"xx(dn)(up)(read)");
 }
 
@@ -137,20 +159,39 @@ fn faults_name_their_line() {
     ] {
         let error = run(&format!("! first\n{source}"), &[]).unwrap_err();
         assert_eq!(error.kind(), ErrorKind::ExitScriptError, "{source}");
-        assert!(
-            error.to_string().contains("line 2") && error.to_string().contains(problem),
-            "{source}: {error}"
-        );
+        assert!(error.to_string().contains("line 2"), "{source}: {error}");
+        assert!(error.to_string().contains(problem), "{source}: {error}");
     }
 }
 
+/// Pieces that make valid and invalid scripts when they are put together at random.
+const PIECES: &[&str] = &[
+    "SEND a",
+    "SET a = \"é\"",
+    "WAIT 1 { <13> b }",
+    "LOOP 2 {",
+    "}",
+    "b:",
+    "GOTO b",
+    "EXIT",
+    "\n",
+    "+",
+    "\"",
+    "[",
+    "é",
+    "<",
+];
+
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(7), ..Default::default() })]
+    #![proptest_config(ProptestConfig {
+        rng_seed: prop::test_runner::RngSeed::Fixed(7),
+        ..Default::default()
+    })]
 
     #[test]
-    fn any_script_is_refused_with_a_line_or_runs(words in prop::collection::vec(prop::sample::select(vec![
-        "SEND a", "SET a = \"é\"", "WAIT 1 { <13> b }", "LOOP 2 {", "}", "b:", "GOTO b", "EXIT", "\n", "+", "\"", "[", "é", "<",
-    ]), 0..10)) {
+    fn any_script_is_refused_with_a_line_or_runs(
+        words in prop::collection::vec(prop::sample::select(PIECES), 0..10),
+    ) {
         match Script::parse(&words.join(" ")) {
             Err(error) => prop_assert!(error.to_string().contains("line")),
             Ok(script) => {

@@ -60,7 +60,10 @@ impl Charset {
                 (Unit::Character(character), Self::Other(encoding)) => {
                     let mut buffer = [0; 4];
                     let (encoded, _, lacking) = encoding.encode(character.encode_utf8(&mut buffer));
-                    bytes.extend_from_slice((!lacking).then_some(&encoded)?);
+                    if lacking {
+                        return None;
+                    }
+                    bytes.extend_from_slice(&encoded);
                 }
             }
         }

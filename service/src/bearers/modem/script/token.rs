@@ -2,8 +2,9 @@
 
 use comms_protocol::Result;
 
-use super::script_error;
+use super::error::script_error;
 
+/// The language's own limit on labels and variables.
 const LONGEST_NAME: usize = 20;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -50,36 +51,38 @@ fn first_token(text: &str) -> Result<(Token, &str), String> {
         '[' => enclosed(']').map(|(inner, rest)| (Token::Charset(inner.trim().to_owned()), rest)),
         '<' => {
             let (inner, rest) = enclosed('>')?;
-            Ok((
-                Token::Code(
-                    character_code(inner).ok_or(format!("<{inner}> is not a character code"))?,
-                ),
-                rest,
-            ))
+            let code = character_code(inner).ok_or(format!("<{inner}> is not a character code"))?;
+            Ok((Token::Code(code), rest))
         }
         '{' | '}' | '+' | '=' | ':' => Ok((Token::Sign(first), &text[1..])),
         _ => {
-            let in_name = |c: char| c.is_ascii_alphanumeric() || c == '_' || c == '$';
-            let (word, rest) = text.split_at(
-                text.find(|c| !in_name(c) && c != '.' && c != '-')
-                    .unwrap_or(text.len()),
-            );
-            if word.is_empty() {
-                Err(format!("unexpected {first:?}"))
-            } else if word
-                .chars()
-                .all(|c| c.is_ascii_digit() || c == '.' || c == '-')
-            {
-                Ok((Token::Number(word.to_owned()), rest))
-            } else if word.len() <= LONGEST_NAME && word.chars().all(in_name) {
-                Ok((Token::Name(word.to_ascii_lowercase()), rest))
-            } else {
-                Err(format!(
-                    "{word} is not a name of up to {LONGEST_NAME} letters, digits, _ and $"
-                ))
+            let end = text.find(|c| !is_in_name(c) && !is_in_number(c));
+            match text.split_at(end.unwrap_or(text.len())) {
+                ("", _) => Err(format!("unexpected {first:?}")),
+                (word, rest) => Ok((name_or_number(word)?, rest)),
             }
         }
     }
+}
+
+fn name_or_number(word: &str) -> Result<Token, String> {
+    if word.chars().all(is_in_number) {
+        Ok(Token::Number(word.to_owned()))
+    } else if word.len() <= LONGEST_NAME && word.chars().all(is_in_name) {
+        Ok(Token::Name(word.to_ascii_lowercase()))
+    } else {
+        Err(format!(
+            "{word} is not a name of up to {LONGEST_NAME} letters, digits, _ and $"
+        ))
+    }
+}
+
+fn is_in_name(c: char) -> bool {
+    c.is_ascii_alphanumeric() || c == '_' || c == '$'
+}
+
+fn is_in_number(c: char) -> bool {
+    c.is_ascii_digit() || c == '.' || c == '-'
 }
 
 fn character_code(text: &str) -> Option<u32> {
