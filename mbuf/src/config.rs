@@ -123,6 +123,18 @@ impl PondConfig {
         Ok(Self { pools, max_bytes })
     }
 
+    /// The pond of a configuration file that says nothing of it: the default pond, with
+    /// [`PoolConfig::FALLBACK`] as its smallest pool.
+    pub fn unspecified() -> Self {
+        let mut pond = Self::default();
+        let ceiling = pond.pools[0].ceiling;
+        pond.pools[0] = PoolConfig {
+            ceiling,
+            ..PoolConfig::FALLBACK
+        };
+        pond
+    }
+
     /// The bytes in all pools at start.
     pub fn initial_bytes(&self) -> u64 {
         self.pools.iter().map(PoolConfig::initial_bytes).sum()

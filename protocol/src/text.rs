@@ -45,10 +45,15 @@ pub fn decode(bytes: &[u8]) -> Result<String> {
             Err(_) => utf8_or_latin1(bytes),
         },
     };
+    let unmarked = text.trim_start_matches('\u{feff}');
+    if has_lost_its_end(unmarked) {
+        return Err(error!(
+            Corrupt,
+            "the file is damaged: it is filled with zero bytes, as after a power cut"
+        ));
+    }
     // DOS editors end a file with Ctrl-Z.
-    let body = text
-        .trim_start_matches('\u{feff}')
-        .trim_end_matches(['\u{1a}', '\0']);
+    let body = unmarked.trim_end_matches(['\u{1a}', '\0']);
     if body.contains('\0') {
         return Err(error!(
             Corrupt,
@@ -60,6 +65,12 @@ pub fn decode(bytes: &[u8]) -> Result<String> {
     } else {
         unix_line_ends(body)
     })
+}
+
+/// A power cut can leave a file with its new length, and zeros where its blocks were not written.
+/// One zero at the end is only the terminator that a careless C program wrote.
+fn has_lost_its_end(text: &str) -> bool {
+    text == "\0" || text.ends_with("\0\0")
 }
 
 fn utf8_or_latin1(bytes: &[u8]) -> String {
@@ -145,6 +156,20 @@ mod tests {
         for bytes in [&b"\xff\xfea\0b"[..], b"\xef\xbb\xbf\xe9", b"\x7fELF\0\x01"] {
             assert_eq!(decode(bytes).unwrap_err().kind(), crate::ErrorKind::Corrupt);
         }
+    }
+
+    #[test]
+    fn zeros_in_place_of_text_are_damage_but_a_terminator_is_not() {
+        for bytes in [
+            &b"\0"[..],
+            &[0; 512],
+            b"Rank = 1\nDe\0\0\0",
+            b"\xff\xfeR\0\0\0\0\0",
+        ] {
+            assert!(decode(bytes).unwrap_err().message().contains("zero bytes"));
+        }
+        assert_eq!(decode(b"Rank = 1\n\0").unwrap(), "Rank = 1\n");
+        assert_eq!(decode(b"").unwrap(), "");
     }
 
     #[test]

@@ -50,7 +50,7 @@ impl Layers {
         bearers.database_changed(&mut net, database.current());
         let mut layers = Self {
             database,
-            serial: Serial::new(&config.ports, &options.state_dir),
+            serial: Serial::new(&config.ports, options.state_file("ports")),
             net,
             bearers,
             connections: Connections::default(),

@@ -11,7 +11,6 @@ mod panics;
 mod reload;
 mod supervisor;
 
-use std::fs::File;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
@@ -22,7 +21,7 @@ use nix::sys::signal::Signal;
 
 use crate::base::options::Options;
 use crate::base::reactor::{Interest, Layer, Remote, Token, Wake, YieldBackoff};
-use crate::base::state_dir;
+use crate::base::state_dir::{self, StateLock};
 use crate::base::sys::signals::Signals;
 use crate::base::sys::{descriptors, memory};
 use crate::server::config::Config;
@@ -85,7 +84,7 @@ pub struct Server {
     options: Options,
     reloads: reload::Reloads,
     phase: Phase,
-    _state_lock: File,
+    _state_lock: StateLock,
 }
 
 impl Server {

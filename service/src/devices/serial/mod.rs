@@ -20,7 +20,6 @@ mod settings;
 mod tty;
 
 use std::collections::{HashMap, VecDeque};
-use std::path::Path;
 use std::sync::Arc;
 
 pub use claim::PortLoan;
@@ -36,6 +35,7 @@ pub use tty::Tty;
 
 use crate::base::counts::Counts;
 use crate::base::reactor::{Layer, Token, Wake};
+use crate::base::state_dir::StateFile;
 use crate::session::{Call, Core};
 
 /// The rate of a port that carries the log, unless the configuration gives it one.
@@ -135,9 +135,9 @@ pub struct Serial {
 }
 
 impl Serial {
-    pub fn new(settings: &Settings, state_dir: &Path) -> Self {
+    pub fn new(settings: &Settings, numbers_file: StateFile) -> Self {
         let shared = Shared {
-            locator: Arc::new(Locator::new(settings.clone(), state_dir)),
+            locator: Arc::new(Locator::new(settings.clone(), numbers_file)),
             places: HashMap::new(),
             holder_ports: Slab::new(),
             holders_per_user: Counts::default(),

@@ -11,6 +11,7 @@ use nix::sys::inotify::{AddWatchFlags, InitFlags, Inotify, InotifyEvent, WatchDe
 
 use super::tags;
 use crate::base::options::Options;
+use crate::base::state_dir;
 
 const CONFIG_NAME: &str = "commsdbg.ini";
 const OLDER_CONFIG_NAME: &str = "comsdbg.ini";
@@ -46,10 +47,14 @@ impl Sources {
                 .map(|name| paths::config_dir().join(name))
                 .to_vec(),
         };
+        let folder = match state_dir::fault(&options.state_dir) {
+            None => options.state_dir.join("logs"),
+            Some(_) => options.socket_place().with_extension("logs"),
+        };
         Self {
             config_files,
             named: options.log_config.is_some(),
-            folder: absolute(&options.state_dir.join("logs")),
+            folder: absolute(&folder),
         }
     }
 

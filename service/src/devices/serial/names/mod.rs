@@ -19,6 +19,7 @@ use numbering::Numbering;
 
 use super::name::Name;
 use super::settings::{PortSettings, Settings};
+use crate::base::state_dir::StateFile;
 
 /// A device that a name leads to now.
 #[derive(Debug)]
@@ -49,15 +50,15 @@ pub(super) struct Numbered {
 
 pub(super) struct Locator {
     settings: Settings,
-    numbers_file: PathBuf,
+    numbers_file: StateFile,
     numbering: Arc<Mutex<Option<Numbering>>>,
 }
 
 impl Locator {
-    pub fn new(settings: Settings, state_dir: &Path) -> Self {
+    pub fn new(settings: Settings, numbers_file: StateFile) -> Self {
         Self {
             settings,
-            numbers_file: state_dir.join("ports"),
+            numbers_file,
             numbering: Arc::default(),
         }
     }
@@ -89,7 +90,7 @@ impl Locator {
             .numbering
             .lock()
             .unwrap_or_else(PoisonError::into_inner);
-        let numbering = numbering.get_or_insert_with(|| Numbering::load(&self.numbers_file));
+        let numbering = numbering.get_or_insert_with(|| Numbering::load(self.numbers_file.path()));
         let before = numbering.clone();
         for (unit, hardware) in numbering.assign(found, &reserved) {
             ports.insert(
@@ -107,7 +108,7 @@ impl Locator {
         {
             log::warn!(
                 "cannot save the ports' numbers in {}: {cause}",
-                self.numbers_file.display()
+                self.numbers_file.path().display()
             );
         }
         ports

@@ -9,6 +9,7 @@ use std::path::Path;
 use comms_protocol::{ErrorKind, text};
 
 use super::sysfs::Found;
+use crate::base::state_dir::StateFile;
 
 /// Beyond this many, a new port takes the number of one that is absent.
 const MAX_REMEMBERED: usize = 1024;
@@ -50,13 +51,13 @@ impl Numbering {
         Self(numbers)
     }
 
-    pub fn save(&self, file: &Path) -> io::Result<()> {
+    pub fn save(&self, file: &StateFile) -> io::Result<()> {
         let mut content =
             String::from("# COMM::n, what it is, and where it was last seen. Format 1.\n");
         for (unit, known) in &self.0 {
             let _ = writeln!(content, "{unit} {} {}", known.identity, known.location);
         }
-        crate::base::state_dir::replace(file, &content)
+        file.replace(content)
     }
 
     /// The identity that has the number `unit`.
@@ -146,8 +147,8 @@ mod tests {
     #[test]
     fn numbers_follow_the_hardware_through_a_reboot_that_swaps_names_and_sockets() {
         let folder = tempfile::tempdir().unwrap();
-        let file = folder.path().join("ports");
-        let mut numbering = Numbering::load(&file);
+        let file = StateFile::new(folder.path().join("ports"), folder.path().join("stand-in"));
+        let mut numbering = Numbering::load(file.path());
         let first = assign(
             &mut numbering,
             &[("usb0", "gps", "left"), ("usb1", "modem", "right")],
@@ -156,7 +157,7 @@ mod tests {
         assert_eq!(first, [(1, "usb0".into()), (2, "usb1".into())]);
         numbering.save(&file).unwrap();
 
-        let mut numbering = Numbering::load(&file);
+        let mut numbering = Numbering::load(file.path());
         let second = assign(
             &mut numbering,
             &[("usb0", "new", "top"), ("usb1", "modem", "left")],
