@@ -4,13 +4,14 @@ use std::path::Path;
 use std::time::Duration;
 
 use comms_protocol::connection::{Answer, BearerSet, Direction};
+use comms_protocol::{ErrorKind, RequestSet, Result};
 use commsdat::{Database, Record};
 
 use super::link::{AccessPoint, Availability, BearerEvent};
 use crate::base::reactor::{Layer, Reactor, Wake};
 use crate::devices::net::{LinkId, Net};
 use crate::devices::serial::Serial;
-use crate::session::Core;
+use crate::session::{Call, Core};
 
 /// What is known of a bearer without running it.
 pub struct Kind {
@@ -111,6 +112,25 @@ pub trait Bearer {
         _link: LinkId,
         _answer: Option<Answer>,
     ) {
+    }
+
+    /// The requests that clients can send to this bearer itself, if it has any.
+    fn request_set(&self) -> Option<RequestSet> {
+        None
+    }
+
+    /// Answers one of those requests, holds it, or returns an error as its answer.
+    ///
+    /// A call that is held under one of the bearer's tokens fails by itself if it is cancelled or
+    /// times out, and a later reply to it does nothing.
+    fn request(
+        &mut self,
+        _core: &mut Core,
+        _devices: &mut Devices<'_>,
+        _call: Call,
+        _body: &[u8],
+    ) -> Result<()> {
+        Err(ErrorKind::NotSupported.into())
     }
 
     /// Named facts about the link, for `comms status`.

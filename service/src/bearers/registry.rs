@@ -8,7 +8,7 @@ use std::path::Path;
 use std::sync::LazyLock;
 
 use comms_protocol::connection::{Answer, Counters};
-use comms_protocol::{Result, error};
+use comms_protocol::{RequestSet, Result, error};
 use commsdat::{Database, Record, TableWatch};
 
 use super::bearer::{Bearer, Description, Devices, Kind};
@@ -16,7 +16,7 @@ use super::link::{AccessPoint, Availability, BearerEvent, LinkEvent};
 use super::{lan, modem};
 use crate::base::reactor::{Reactor, Token, Wake};
 use crate::devices::net::{LinkId, Net};
-use crate::session::Core;
+use crate::session::{Call, Core};
 
 /// Every bearer. The first that recognises an access point runs it, so a special case goes before
 /// the general one.
@@ -131,6 +131,17 @@ impl Bearers<'_> {
     pub fn answer(&mut self, core: &mut Core, link: LinkId, answer: Option<Answer>) {
         if let Some(bearer) = self.registry.owner_mut(link) {
             bearer.answer(core, &mut self.devices, link, answer);
+        }
+    }
+
+    /// Gives a request to the bearer whose set it belongs to.
+    pub fn request(&mut self, core: &mut Core, call: Call, body: &[u8]) -> Result<()> {
+        let op = call.op();
+        let set = RequestSet::of(op);
+        let mut bearers = self.registry.bearers.iter_mut();
+        match bearers.find(|bearer| set.is_some() && bearer.request_set() == set) {
+            Some(bearer) => bearer.request(core, &mut self.devices, call, body),
+            None => Err(error!(NotSupported, "unknown operation {op:#06x}")),
         }
     }
 
