@@ -76,11 +76,16 @@ int main(int argc, char **argv)
     check(comms_socket_submit_recv(server, CHUNK, 0, &receiving));
 
     while (receiving != NULL) {
-        struct pollfd fds[] = {{session_fd, POLLIN, 0}, {input_open && sending == NULL ? STDIN_FILENO : -1, POLLIN, 0}};
+        // Input is read only while no send is under way. poll() ignores a negative descriptor.
+        int input_fd = input_open && sending == NULL ? STDIN_FILENO : -1;
+        struct pollfd fds[] = {{session_fd, POLLIN, 0}, {input_fd, POLLIN, 0}};
         poll(fds, 2, -1);
         if (fds[1].revents != 0)
             send_input();
-        while (check(comms_session_completed(session, 0, &id)), id != 0) {
+        for (;;) {
+            check(comms_session_completed(session, 0, &id));
+            if (id == 0)
+                break;
             if (id == comms_request_id(receiving)) {
                 print_received();
             } else if (id == comms_request_id(sending)) {

@@ -12,10 +12,14 @@ static int print_data(comms_connection *connection, struct sockaddr *server, con
     char data[1024];
     size_t len;
 
-    int status = comms_connection_open_socket(connection, COMMS_FAMILY_INET, COMMS_PROTOCOL_TCP, &socket);
+    int status = comms_connection_open_socket(connection, COMMS_FAMILY_INET, COMMS_PROTOCOL_TCP,
+                                              &socket);
     if (!status)
         status = comms_socket_connect(socket, server);
-    while (!status && !(status = comms_socket_recv(socket, data, sizeof data, 0, &len, NULL))) {
+    while (!status) {
+        status = comms_socket_recv(socket, data, sizeof data, 0, &len, NULL);
+        if (status)
+            break;
         printf("%s: %.*s", iap, (int)len, data);
         fflush(stdout);
     }
@@ -40,8 +44,11 @@ int main(int argc, char **argv)
         || comms_connection_open(session, &connection)
         || comms_connection_start(connection, NULL, NULL, -1);
     // Every up and every move is this stage. Stages with an error come too.
-    while (!failed && !progress.is_final
-        && !(failed = comms_connection_next_progress(connection, COMMS_STAGE_LINK_LAYER_OPEN, -1, &progress))) {
+    while (!failed && !progress.is_final) {
+        failed = comms_connection_next_progress(connection, COMMS_STAGE_LINK_LAYER_OPEN, -1,
+                                                &progress);
+        if (failed)
+            break;
         if (progress.error)
             fprintf(stderr, "online: %s\n", progress.message);
         else if (print_data(connection, (struct sockaddr *)&server, progress.iap) == COMMS_ERR_EOF)

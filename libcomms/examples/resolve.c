@@ -21,7 +21,8 @@ int main(int argc, char **argv) {
     char text[NI_MAXHOST];
     for (size_t i = 0; i < comms_host_address_count(host); i++) {
         if (!comms_host_address(host, i, 0, &address) &&
-            !getnameinfo((struct sockaddr *)&address, sizeof address, text, sizeof text, NULL, 0, NI_NUMERICHOST))
+            !getnameinfo((struct sockaddr *)&address, sizeof address, text, sizeof text,
+                         NULL, 0, NI_NUMERICHOST))
             printf("%s %s\n", comms_host_name(host, 0), text);
     }
     comms_host_free(host);

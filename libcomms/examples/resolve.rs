@@ -6,13 +6,15 @@ use comms::connection::Preferences;
 use comms::{Connection, HostResolver, Session};
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let [_, name, iap] = <[String; 3]>::try_from(Vec::from_iter(std::env::args()))
-        .map_err(|_| "usage: resolve NAME IAP")?;
+    let words: Vec<String> = std::env::args().skip(1).collect();
+    let [name, iap] = &words[..] else {
+        return Err("usage: resolve NAME IAP".into());
+    };
     let connection = Connection::open(&Session::connect()?)?;
     connection.start_with(&Preferences::new().iap(iap.as_str()))?;
 
     let host = HostResolver::on(&connection)
-        .submit_by_name(&name)
+        .submit_by_name(name)
         .wait_timeout(Duration::from_secs(5))?;
     for address in host.addresses {
         println!("{} {address}", host.name);

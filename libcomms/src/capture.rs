@@ -65,22 +65,21 @@ fn identify(session: &Session, port: &str) -> Result<CapturePort> {
         });
     }
     // The list has only the loopback ports and pseudo-terminals that are in use.
-    match port
-        .to_ascii_uppercase()
-        .strip_prefix("LOOPBACK::")
-        .and_then(|unit| unit.parse::<u8>().ok())
+    let upper_case = port.to_ascii_uppercase();
+    if let Some(unit) = upper_case.strip_prefix("LOOPBACK::")
+        && let Ok(unit) = unit.parse::<u8>()
     {
-        Some(unit) => Ok(CapturePort {
-            name: format!("LOOPBACK::{unit}"),
-            device,
-        }),
-        None if device.is_empty() => Err(error!(
+        let name = format!("LOOPBACK::{unit}");
+        return Ok(CapturePort { name, device });
+    }
+    if device.is_empty() {
+        return Err(error!(
             NotFound,
             "there is no port {port}; `comms port list` shows the ports"
-        )),
-        None => Ok(CapturePort {
-            name: port.into(),
-            device,
-        }),
+        ));
     }
+    Ok(CapturePort {
+        name: port.into(),
+        device,
+    })
 }

@@ -31,36 +31,29 @@ impl Log {
     /// Adds up to 2,000 bytes of text if the tag is on, and says whether it is. The service's own subsystems are
     /// refused.
     pub fn write(&self, text: &str) -> Result<bool> {
-        let (subsystem, component) = self.tag();
         self.session.call(&WriteLogText {
-            subsystem,
-            component,
+            subsystem: self.subsystem.clone(),
+            component: self.component.clone(),
             text: text.into(),
         })
     }
 
     /// As [`write`](Self::write), for up to 16 KiB of binary data.
     pub fn write_data(&self, data: &[u8]) -> Result<bool> {
-        let (subsystem, component) = self.tag();
         self.session.call(&WriteLogData {
-            subsystem,
-            component,
+            subsystem: self.subsystem.clone(),
+            component: self.component.clone(),
             data: data.into(),
         })
     }
 
     /// Switches the tag until `commsdbg.ini` changes or the service restarts. The component `*` means all. Privileged.
     pub fn set_enabled(&self, enabled: bool) -> Result<()> {
-        let (subsystem, component) = self.tag();
         self.session.call(&SwitchLog {
-            subsystem,
-            component,
+            subsystem: self.subsystem.clone(),
+            component: self.component.clone(),
             enabled,
         })
-    }
-
-    fn tag(&self) -> (String, String) {
-        (self.subsystem.clone(), self.component.clone())
     }
 }
 

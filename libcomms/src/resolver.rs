@@ -6,7 +6,7 @@ use comms_protocol::resolver::*;
 pub use comms_protocol::resolver::{DnsRecord, Host, RecordType};
 use comms_protocol::{Request, Result};
 
-use crate::session::Submission;
+use crate::session::{NO_HANDLE, Submission};
 use crate::{Connection, Pending, Session};
 
 /// Looks up names and addresses: in the net database, then the hosts file, then a connection's own DNS servers.
@@ -16,14 +16,17 @@ use crate::{Connection, Pending, Session};
 #[derive(Clone, Copy, Debug)]
 pub struct HostResolver<'a> {
     session: &'a Session,
-    /// The connection's handle, or 0 for the session's default connection.
+    /// The connection's handle, or none for the session's default connection.
     handle: u32,
 }
 
 impl<'a> HostResolver<'a> {
     /// A resolver that starts the default connection when it has to ask a server.
     pub fn new(session: &'a Session) -> Self {
-        Self { session, handle: 0 }
+        Self {
+            session,
+            handle: NO_HANDLE,
+        }
     }
 
     /// A resolver that asks only this connection's servers, through its link.

@@ -202,7 +202,8 @@ impl Connection {
     /// Opens a TCP socket on the connection, and connects it.
     pub fn connect_tcp(&self, peer: SocketAddr) -> Result<Socket> {
         let socket = self.open_socket(Family::of(peer.ip()), Protocol::Tcp)?;
-        socket.connect(peer).map(|()| socket)
+        socket.connect(peer)?;
+        Ok(socket)
     }
 
     /// Opens a socket whose datagrams are the raw frames of the link's interface. It needs privilege.
@@ -229,10 +230,11 @@ impl Connection {
         pick: fn(&Setting) -> Option<T>,
     ) -> Result<T> {
         let setting = self.setting(name)?;
-        pick(&setting).ok_or_else(|| match setting.text.is_empty() {
-            true => error!(Unknown, "{name} is not set"),
-            false => error!(Argument, "{name} is not {kind}"),
-        })
+        match pick(&setting) {
+            Some(value) => Ok(value),
+            None if setting.text.is_empty() => Err(error!(Unknown, "{name} is not set")),
+            None => Err(error!(Argument, "{name} is not {kind}")),
+        }
     }
 }
 

@@ -22,6 +22,7 @@ pub enum Threshold {
 }
 
 impl Threshold {
+    /// The two fields of the request. The service goes by the total when the growth is 0.
     fn growth_and_total(self) -> (u64, u64) {
         match self {
             Self::Growth(growth) => (growth, 0),

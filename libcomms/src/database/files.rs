@@ -45,15 +45,15 @@ impl Database {
                 "the file is larger than the limit of {MAX_FILE_BYTES} bytes"
             ));
         }
-        (0..file.len().max(1))
-            .step_by(PART_BYTES)
-            .try_for_each(|offset| {
-                let bytes = file[offset..file.len().min(offset + PART_BYTES)].to_vec();
-                self.call(&UploadFile {
-                    offset: offset as u32,
-                    bytes,
-                })
-            })
+        // An empty file is one empty part, which replaces any earlier upload.
+        for offset in (0..file.len().max(1)).step_by(PART_BYTES) {
+            let end = file.len().min(offset + PART_BYTES);
+            self.call(&UploadFile {
+                offset: offset as u32,
+                bytes: file[offset..end].to_vec(),
+            })?;
+        }
+        Ok(())
     }
 
     /// Writes every record as a CED file, with secrets only after [`show_secrets`](Self::show_secrets).

@@ -46,7 +46,7 @@ pub(crate) use record::Typed;
 pub use transaction::Transaction;
 pub use view::View;
 
-use crate::session::{Handle, Timeout};
+use crate::session::{Handle, Submission, Timeout};
 use crate::{Pending, Session};
 
 /// A handle to the database. Clones and views share it, and with it its options and its transaction.
@@ -119,17 +119,16 @@ impl Database {
 
     /// Describes one table.
     pub fn table(&self, table: &str) -> Result<TableInfo> {
-        let none = || error!(Argument, "no table was named");
+        let unnamed = || error!(Argument, "no table was named");
+        // An empty name would ask for every table.
+        if table.is_empty() {
+            return Err(unnamed());
+        }
         let request = DescribeTables {
-            table: Some(table)
-                .filter(|name| !name.is_empty())
-                .ok_or_else(none)?
-                .into(),
+            table: table.into(),
         };
-        self.submit_for_answer::<Vec<_>>(&request)
-            .wait()?
-            .pop()
-            .ok_or_else(none)
+        let mut tables: Vec<TableInfo> = self.submit_for_answer(&request).wait()?;
+        tables.pop().ok_or_else(unnamed)
     }
 
     /// Reads one field of a record, hidden or not. A null field comes from the template, and then from its default.
@@ -200,12 +199,11 @@ impl Database {
     }
 
     fn submit<R: Request>(&self, request: &R) -> Pending<R::Reply> {
-        let Shared {
-            handle, timeout, ..
-        } = &*self.0;
-        handle
-            .session()
-            .submit(handle.within(timeout.get()), request)
+        self.0.handle.session().submit(self.submission(), request)
+    }
+
+    fn submission(&self) -> Submission {
+        self.0.handle.within(self.0.timeout.get())
     }
 
     fn call<R: Request<Reply: 'static>>(&self, request: &R) -> Result<R::Reply> {
@@ -215,19 +213,14 @@ impl Database {
     /// Submits a request whose result may come in parts. The later ones are ready, and are fetched on collection.
     fn submit_for_answer<T: Wire>(&self, request: &impl Request<Reply = Answer>) -> Pending<T> {
         let database = self.clone();
-        self.submit(request).map(
-            move |_,
-                  Answer {
-                      length,
-                      ticket,
-                      start: mut bytes,
-                  }| {
-                while bytes.len() < length as usize {
-                    bytes.extend(database.call(&FetchAnswer { ticket })?);
-                }
-                wire::decode(&bytes)
-            },
-        )
+        self.submit(request).map(move |_, answer: Answer| {
+            let ticket = answer.ticket;
+            let mut bytes = answer.start;
+            while bytes.len() < answer.length as usize {
+                bytes.extend(database.call(&FetchAnswer { ticket })?);
+            }
+            wire::decode(&bytes)
+        })
     }
 }
 

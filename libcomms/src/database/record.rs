@@ -14,24 +14,16 @@ pub(super) struct Layout {
 
 impl Layout {
     pub fn find(&self, field: &str) -> Result<(usize, &Column)> {
-        let is_it = |column: &Column| {
-            column
-                .aliases
-                .iter()
-                .chain([&column.name])
-                .any(|it| it.eq_ignore_ascii_case(field))
-        };
-        let found = self
-            .columns
-            .iter()
-            .enumerate()
-            .find(|(_, column)| is_it(column));
-        found.ok_or_else(|| {
-            error!(
-                NotFound,
-                "this view of {} has no field {field:?}", self.table
-            )
-        })
+        let is_field = |name: &String| name.eq_ignore_ascii_case(field);
+        for (index, column) in self.columns.iter().enumerate() {
+            if is_field(&column.name) || column.aliases.iter().any(is_field) {
+                return Ok((index, column));
+            }
+        }
+        Err(error!(
+            NotFound,
+            "this view of {} has no field {field:?}", self.table
+        ))
     }
 }
 
@@ -68,7 +60,7 @@ impl Record {
 
     /// A field of any type.
     pub fn get(&self, field: &str) -> Result<&Value> {
-        Ok(self.cell(field)?.1.map_or(&Value::Null, |cell| &cell.value))
+        Ok(self.cell(field)?.map_or(&Value::Null, |cell| &cell.value))
     }
 
     /// Every field of the view, null ones too.
@@ -93,20 +85,18 @@ impl Record {
 
     /// Text of any length. Null is empty.
     pub fn text(&self, field: &str) -> Result<&str> {
-        match self.cell(field)? {
-            (_, Some(cell)) => cell.value.to_text(field),
-            (column, None) if is_text(column) => Ok(""),
-            (_, None) => Err(wrong_type(field, "text")),
+        let (index, column) = self.layout.find(field)?;
+        match self.cell_at(index) {
+            Some(cell) => cell.value.to_text(field),
+            None if is_text(column) => Ok(""),
+            None => Err(wrong_type(field, "text")),
         }
     }
 
     /// How files spell an enumeration or a bearer set, such as `OUTGOING`. `None` if it is null or of another type.
     pub fn word(&self, field: &str) -> Result<Option<&str>> {
-        Ok(self
-            .cell(field)?
-            .1
-            .map(|cell| cell.word.as_str())
-            .filter(|word| !word.is_empty()))
+        let word = self.cell(field)?.map(|cell| cell.word.as_str());
+        Ok(word.filter(|word| !word.is_empty()))
     }
 
     /// The number of characters in a text; 1 for another value, and 0 for null.
@@ -120,13 +110,13 @@ impl Record {
 
     /// Whether the field's value comes from the template or the default, and not from the record itself.
     pub fn is_inherited(&self, field: &str) -> Result<bool> {
-        Ok(self.cell(field)?.1.is_some_and(|cell| cell.inherited))
+        Ok(self.cell(field)?.is_some_and(|cell| cell.inherited))
     }
 
-    fn cell(&self, field: &str) -> Result<(&Column, Option<&Cell>)> {
-        self.layout
-            .find(field)
-            .map(|(index, column)| (column, self.cell_at(index)))
+    /// A null field has no cell.
+    fn cell(&self, field: &str) -> Result<Option<&Cell>> {
+        let (index, _) = self.layout.find(field)?;
+        Ok(self.cell_at(index))
     }
 
     fn cell_at(&self, column: usize) -> Option<&Cell> {

@@ -8,6 +8,7 @@ use super::{Database, Relaxed, View, assignments};
 use crate::Pending;
 
 const PREFERENCES: &str = "ConnectionPreferences";
+/// Symbian's bearer bit for a VPN, whose records the database stores though no bearer uses them.
 const VIRTUAL_BEARER: u32 = 0x10;
 
 impl Database {
@@ -106,24 +107,21 @@ impl Database {
             (BearerSet::LAN, None, "'LANService'"),
             (BearerSet::from_bits(VIRTUAL_BEARER), None, "'VpnService'"),
         ];
-        let wanted = services.iter().filter(|(bearer, way, _)| {
-            bearers.intersects(*bearer)
-                && way
-                    .zip(direction)
-                    .is_none_or(|(way, direction)| way == direction)
-        });
-        match wanted
-            .map(|(.., table)| *table)
-            .collect::<Vec<_>>()
-            .join(", ")
-        {
-            tables if tables.is_empty() => Err(error!(
+        let mut tables = Vec::new();
+        for (bearer, way, table) in services {
+            let goes_our_way = way.is_none() || direction.is_none() || way == direction;
+            if bearers.intersects(bearer) && goes_our_way {
+                tables.push(table);
+            }
+        }
+        if tables.is_empty() {
+            return Err(error!(
                 Argument,
                 "{:#x} names no known bearer",
                 bearers.bits()
-            )),
-            tables => self.view_where("IAP", &format!("IAPServiceType IN ({tables})")),
+            ));
         }
+        self.view_where("IAP", &format!("IAPServiceType IN ({})", tables.join(", ")))
     }
 
     /// The proxies of one service, such as record 2 of `OutgoingGPRS`.
@@ -141,20 +139,17 @@ impl Database {
     }
 
     fn query(&self, table: &str) -> Query {
-        let (show_hidden, secrets) = (
-            self.0.show_hidden.load(Relaxed),
-            self.0.show_secrets.load(Relaxed),
-        );
         Query {
             table: table.into(),
-            show_hidden,
-            secrets,
+            show_hidden: self.0.show_hidden.load(Relaxed),
+            secrets: self.0.show_secrets.load(Relaxed),
             ..Query::default()
         }
     }
 
     fn submit_view(&self, query: Query) -> Pending<View> {
-        let (database, of_template) = (self.clone(), query.id == Some(TEMPLATE_ID));
+        let database = self.clone();
+        let of_template = query.id == Some(TEMPLATE_ID);
         self.submit_for_answer(&QueryRecords { query })
             .map(move |_, rows: Rows| Ok(View::new(database, rows, of_template)))
     }

@@ -59,12 +59,11 @@ impl Database {
         location: Option<u32>,
         chargecard: Option<u32>,
     ) -> Result<String> {
-        let (location, chargecard) = (location.unwrap_or(0), chargecard.unwrap_or(0));
         self.call(&ResolveNumber {
             number: number.into(),
             mode,
-            location,
-            chargecard,
+            location: location.unwrap_or(0),
+            chargecard: chargecard.unwrap_or(0),
         })
     }
 }

@@ -1,4 +1,4 @@
-//! Transactions.
+//! Transactions. The service keeps one for each handle, and a [`Transaction`] sees that it is ended.
 
 use std::ops::Deref;
 
@@ -7,7 +7,7 @@ use comms_protocol::database::{
 };
 use comms_protocol::{ErrorKind, Result};
 
-use super::{Database, Shared};
+use super::Database;
 use crate::Pending;
 
 /// A transaction on a [`Database`], to which it dereferences. Dropping it rolls it back.
@@ -55,22 +55,20 @@ impl Database {
 
     pub(crate) fn submit_commit_current(&self) -> Pending<()> {
         // The handle must stay open until the commit has been answered.
-        let (
-            database,
-            Shared {
-                handle, timeout, ..
-            },
-        ) = (self.clone(), &*self.0);
-        handle.session().submit_with(
-            handle.within(timeout.get()),
+        let database = self.clone();
+        let session = self.0.handle.session();
+        session.submit_with(
+            self.submission(),
             &CommitTransaction {},
             move |_, completion| {
+                let outcome: Result<()> = completion.reply();
                 // With no slot the commit never reached the database, and later changes would join the transaction.
-                completion.reply().inspect_err(|error| {
-                    if error.kind() == ErrorKind::ServerBusy {
-                        let _ = database.roll_back_current();
-                    }
-                })
+                if let Err(error) = &outcome
+                    && error.kind() == ErrorKind::ServerBusy
+                {
+                    let _ = database.roll_back_current();
+                }
+                outcome
             },
         )
     }

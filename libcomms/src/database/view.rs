@@ -32,17 +32,13 @@ enum Cursor {
 }
 
 impl View {
-    pub(super) fn new(
-        database: Database,
-        Rows {
-            table,
-            columns,
-            rows,
-        }: Rows,
-        of_template: bool,
-    ) -> Self {
-        let layout = Arc::new(Layout { table, columns });
-        let records = rows
+    pub(super) fn new(database: Database, found: Rows, of_template: bool) -> Self {
+        let layout = Arc::new(Layout {
+            table: found.table,
+            columns: found.columns,
+        });
+        let records = found
+            .rows
             .into_iter()
             .map(|row| Record {
                 layout: Arc::clone(&layout),
@@ -132,7 +128,8 @@ impl View {
     /// Gives a field of the record being changed a value, or [`Value::Null`]. Text that is too long is `Overflow`;
     /// the other rules are checked by [`put`](Self::put).
     pub fn set(&mut self, field: &str, value: impl Into<Value>) -> Result<()> {
-        let (column, value) = (self.column(field)?, value.into());
+        let column = self.column(field)?;
+        let value = value.into();
         if let Value::Text(text) = &value
             && is_text(column)
             && text.chars().count() > column.limit as usize
@@ -151,13 +148,14 @@ impl View {
 
     /// Marks the record being changed as hidden, or not.
     pub fn set_hidden(&mut self, hidden: bool) -> Result<()> {
-        self.started().map(|change| change.hidden = Some(hidden))
+        self.started()?.hidden = Some(hidden);
+        Ok(())
     }
 
     /// Marks the record being changed as read-only, or not.
     pub fn set_read_only(&mut self, read_only: bool) -> Result<()> {
-        self.started()
-            .map(|change| change.read_only = Some(read_only))
+        self.started()?.read_only = Some(read_only);
+        Ok(())
     }
 
     /// Makes the change and leaves the cursor on its record. A change that is refused can be amended or cancelled.
@@ -165,24 +163,21 @@ impl View {
         let change = self.started()?.clone();
         let id = self.database.change(change)?;
         self.change = None;
-        let known = self
-            .index()
-            .ok()
-            .filter(|index| self.records[*index].id() == id);
         // The change has been made whatever happens now. If the record is gone again, the view lets it go too.
-        let fresh = self
-            .database
-            .view_record(self.table(), id)
-            .ok()
-            .and_then(|mut view| view.records.pop());
-        let index = known.unwrap_or(self.records.len());
-        self.cursor = if fresh.is_some() {
-            Cursor::On(index)
-        } else {
-            Cursor::Before(index)
-        };
-        self.records
-            .splice(index..index + usize::from(known.is_some()), fresh);
+        let reread = self.database.view_record(self.table(), id);
+        let fresh = reread.ok().and_then(|mut view| view.records.pop());
+        let mut place = self.records.len();
+        if let Cursor::On(index) = self.cursor
+            && self.records[index].id() == id
+        {
+            self.records.remove(index);
+            place = index;
+        }
+        self.cursor = Cursor::Before(place);
+        if let Some(record) = fresh {
+            self.records.insert(place, record);
+            self.cursor = Cursor::On(place);
+        }
         Ok(())
     }
 
@@ -214,9 +209,13 @@ impl View {
 
     fn move_to(&mut self, index: Option<usize>) -> Result<bool> {
         self.require_no_change()?;
-        let index = index.filter(|index| *index < self.records.len());
-        self.cursor = index.map_or(self.cursor, Cursor::On);
-        Ok(index.is_some())
+        match index {
+            Some(index) if index < self.records.len() => {
+                self.cursor = Cursor::On(index);
+                Ok(true)
+            }
+            _ => Ok(false),
+        }
     }
 
     fn start(&mut self, action: Action, id: u32) {

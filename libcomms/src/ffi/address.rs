@@ -7,7 +7,7 @@ use comms_protocol::{Result, error};
 use libc::{sockaddr, sockaddr_storage};
 use nix::sys::socket::{SockaddrIn, SockaddrIn6, SockaddrLike};
 
-use super::required;
+use super::{guard, required, text};
 
 /// # Safety
 /// `address` must be NULL or point to as large a structure as its family has.
@@ -15,14 +15,15 @@ pub(super) unsafe fn optional_address(address: *const sockaddr) -> Result<Option
     if address.is_null() {
         return Ok(None);
     }
-    // SAFETY: the caller's promise; each of these checks the family before it reads more.
-    let read = unsafe {
-        SockaddrIn::from_raw(address, None)
-            .map(Into::into)
-            .or_else(|| SockaddrIn6::from_raw(address, None).map(Into::into))
-    };
-    read.map(Some)
-        .ok_or_else(|| error!(Argument, "the address is not AF_INET or AF_INET6"))
+    // SAFETY: the caller's promise. It checks the family before it reads more.
+    if let Some(v4) = unsafe { SockaddrIn::from_raw(address, None) } {
+        return Ok(Some(v4.into()));
+    }
+    // SAFETY: as above.
+    if let Some(v6) = unsafe { SockaddrIn6::from_raw(address, None) } {
+        return Ok(Some(v6.into()));
+    }
+    Err(error!(Argument, "the address is not AF_INET or AF_INET6"))
 }
 
 /// # Safety
@@ -63,9 +64,9 @@ pub unsafe extern "C" fn comms_address_parse(
     port: u16,
     address: Option<&mut MaybeUninit<sockaddr_storage>>,
 ) -> i32 {
-    super::guard(|| {
+    guard(|| {
         // SAFETY: the header's rule for strings.
-        let literal = unsafe { super::text(literal) }?;
+        let literal = unsafe { text(literal) }?;
         let ip: IpAddr = literal
             .parse()
             .map_err(|_| error!(BadName, "{literal:?} is not an IP address"))?;

@@ -51,9 +51,10 @@ pub unsafe extern "C" fn comms_capture_open_port(
     port: *const c_char,
     capture: Option<&mut MaybeUninit<*mut comms_capture>>,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
     create(capture, || {
-        Capture::port(session_of(session)?, unsafe { text(port) }?).map(comms_capture)
+        // SAFETY: the header's rule for strings.
+        let port = unsafe { text(port) }?;
+        Capture::port(session_of(session)?, port).map(comms_capture)
     })
 }
 
@@ -64,9 +65,10 @@ pub unsafe extern "C" fn comms_capture_open_connection(
     iap: *const c_char,
     capture: Option<&mut MaybeUninit<*mut comms_capture>>,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
     create(capture, || {
-        Capture::connection(session_of(session)?, unsafe { text(iap) }?).map(comms_capture)
+        // SAFETY: the header's rule for strings.
+        let iap = unsafe { text(iap) }?;
+        Capture::connection(session_of(session)?, iap).map(comms_capture)
     })
 }
 

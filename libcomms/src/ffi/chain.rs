@@ -78,10 +78,10 @@ pub unsafe extern "C" fn comms_chain_extend(
     data: *const c_void,
     len: usize,
 ) -> i32 {
-    // SAFETY: the header's rule for buffers.
     guard(|| {
-        unsafe { bytes(data, len) }
-            .and_then(|data| change(chain, |chain| chain.extend_from_slice(data)))
+        // SAFETY: the header's rule for buffers.
+        let data = unsafe { bytes(data, len) }?;
+        change(chain, |chain| chain.extend_from_slice(data))
     })
 }
 
@@ -92,9 +92,10 @@ pub unsafe extern "C" fn comms_chain_prepend(
     data: *const c_void,
     len: usize,
 ) -> i32 {
-    // SAFETY: the header's rule for buffers.
     guard(|| {
-        unsafe { bytes(data, len) }.and_then(|data| change(chain, |chain| chain.prepend(data)))
+        // SAFETY: the header's rule for buffers.
+        let data = unsafe { bytes(data, len) }?;
+        change(chain, |chain| chain.prepend(data))
     })
 }
 
@@ -104,7 +105,10 @@ pub extern "C" fn comms_chain_append(
     chain: Option<&mut comms_chain>,
     other: Option<Box<comms_chain>>,
 ) -> i32 {
-    guard(|| required(other).and_then(|other| required(chain).map(|chain| chain.0.append(other.0))))
+    guard(|| {
+        required(chain)?.0.append(required(other)?.0);
+        Ok(())
+    })
 }
 
 /// Cuts the chain at `offset`, and gives the rest as a new one.
@@ -122,7 +126,10 @@ pub extern "C" fn comms_chain_split(
 /// Drops the first `count` bytes, or all if there are fewer.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_chain_trim_start(chain: Option<&mut comms_chain>, count: usize) -> i32 {
-    guard(|| required(chain).map(|chain| chain.0.trim_start(count)))
+    guard(|| {
+        required(chain)?.0.trim_start(count);
+        Ok(())
+    })
 }
 
 /// Makes the first `len` bytes contiguous.
@@ -134,7 +141,10 @@ pub extern "C" fn comms_chain_align(chain: Option<&mut comms_chain>, len: usize)
 /// Sets every byte to `value`.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_chain_fill(chain: Option<&mut comms_chain>, value: u8) -> i32 {
-    guard(|| required(chain).map(|chain| chain.0.fill(value)))
+    guard(|| {
+        required(chain)?.0.fill(value);
+        Ok(())
+    })
 }
 
 /// Overwrites the bytes at `offset`.
@@ -145,10 +155,10 @@ pub unsafe extern "C" fn comms_chain_copy_in(
     data: *const c_void,
     len: usize,
 ) -> i32 {
-    // SAFETY: the header's rule for buffers.
     guard(|| {
-        unsafe { bytes(data, len) }
-            .and_then(|data| change(chain, |chain| chain.copy_in(offset, data)))
+        // SAFETY: the header's rule for buffers.
+        let data = unsafe { bytes(data, len) }?;
+        change(chain, |chain| chain.copy_in(offset, data))
     })
 }
 
@@ -163,12 +173,8 @@ pub unsafe extern "C" fn comms_chain_copy_out(
 ) -> i32 {
     guard(|| {
         // SAFETY: the header's rule for buffers.
-        give(
-            copied,
-            required(chain)?
-                .0
-                .copy_out(offset, unsafe { buffer(data, capacity) }?),
-        );
+        let data = unsafe { buffer(data, capacity) }?;
+        give(copied, required(chain)?.0.copy_out(offset, data));
         Ok(())
     })
 }

@@ -12,9 +12,10 @@ thread_local! {
 
 /// Runs an exported function's body, and turns its error or panic into a number and this thread's last message.
 pub(super) fn guard(body: impl FnOnce() -> Result<()>) -> i32 {
-    let panicked = |_| Err(error!(General, "libcomms met an internal error"));
-    let Err(error) = catch_unwind(AssertUnwindSafe(body)).unwrap_or_else(panicked) else {
-        return 0;
+    let error = match catch_unwind(AssertUnwindSafe(body)) {
+        Ok(Ok(())) => return 0,
+        Ok(Err(error)) => error,
+        Err(_panic) => error!(General, "libcomms met an internal error"),
     };
     let message = CString::new(error.message().replace('\0', "\\0")).unwrap_or_default();
     let _ = LAST_ERROR.try_with(|last| last.replace(message));

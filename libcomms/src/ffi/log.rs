@@ -40,10 +40,9 @@ pub struct comms_log_rule {
 
 impl comms_log_rule {
     fn new(subsystem: &str, component: &str, enabled: bool, is_folder: bool) -> Self {
-        let (subsystem, component) = (fixed_text(subsystem), fixed_text(component));
         Self {
-            subsystem,
-            component,
+            subsystem: fixed_text(subsystem),
+            component: fixed_text(component),
             enabled: enabled.into(),
             is_folder: is_folder.into(),
             reserved: [0; 2],
@@ -59,12 +58,15 @@ unsafe fn log(
     component: *const c_char,
 ) -> Result<Log> {
     // SAFETY: the caller's promise.
-    let (subsystem, component) = unsafe { (text(subsystem)?, text(component)?) };
+    let subsystem = unsafe { text(subsystem) }?;
+    // SAFETY: the caller's promise.
+    let component = unsafe { text(component) }?;
     Ok(Log::new(session_of(session)?, subsystem, component))
 }
 
-/// Adds up to 2,000 bytes of text to the service's log if the tag is on. `written`, which may be NULL, says whether it
-/// is. Tags are letters, digits and `_-.`, cut to 16 characters; the service's own subsystems are refused.
+/// Adds up to 2,000 bytes of text to the service's log if the tag is on. `written`, which may be
+/// NULL, says whether it is. Tags are letters, digits and `_-.`, cut to 16 characters; the
+/// service's own subsystems are refused.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_log_write(
     session: Option<&comms_session>,
@@ -73,10 +75,13 @@ pub unsafe extern "C" fn comms_log_write(
     message: *const c_char,
     written: Option<&mut MaybeUninit<bool>>,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
     guard(|| {
-        unsafe { log(session, subsystem, component)?.write(text(message)?) }
-            .map(|on| give(written, on))
+        // SAFETY: the header's rule for strings.
+        let log = unsafe { log(session, subsystem, component) }?;
+        // SAFETY: the header's rule for strings.
+        let message = unsafe { text(message) }?;
+        give(written, log.write(message)?);
+        Ok(())
     })
 }
 
@@ -90,14 +95,18 @@ pub unsafe extern "C" fn comms_log_write_data(
     len: usize,
     written: Option<&mut MaybeUninit<bool>>,
 ) -> i32 {
-    // SAFETY: the header's rules for strings and buffers.
     guard(|| {
-        unsafe { log(session, subsystem, component)?.write_data(bytes(data, len)?) }
-            .map(|on| give(written, on))
+        // SAFETY: the header's rule for strings.
+        let log = unsafe { log(session, subsystem, component) }?;
+        // SAFETY: the header's rule for buffers.
+        let data = unsafe { bytes(data, len) }?;
+        give(written, log.write_data(data)?);
+        Ok(())
     })
 }
 
-/// Switches a tag until commsdbg.ini changes or the service restarts. The component "*" means all. Privileged.
+/// Switches a tag until commsdbg.ini changes or the service restarts. The component "*" means all.
+/// Privileged.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_log_set_enabled(
     session: Option<&comms_session>,
@@ -105,8 +114,11 @@ pub unsafe extern "C" fn comms_log_set_enabled(
     component: *const c_char,
     enabled: bool,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
-    guard(|| unsafe { log(session, subsystem, component) }?.set_enabled(enabled))
+    guard(|| {
+        // SAFETY: the header's rule for strings.
+        let log = unsafe { log(session, subsystem, component) }?;
+        log.set_enabled(enabled)
+    })
 }
 
 /// Where the service logs to.
@@ -128,7 +140,8 @@ pub extern "C" fn comms_session_get_log_settings(
     })
 }
 
-/// Lists the rules of the unified log, then the subsystems' folders. The last that covers a tag says if it is on.
+/// Lists the rules of the unified log, then the subsystems' folders. The last that covers a tag
+/// says if it is on.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_session_log_rules(
     session: Option<&comms_session>,
@@ -138,27 +151,25 @@ pub unsafe extern "C" fn comms_session_log_rules(
 ) -> i32 {
     guard(|| {
         let settings = session_of(session)?.log_settings()?;
-        let tags = settings
-            .rules
-            .iter()
-            .map(|rule| comms_log_rule::new(&rule.subsystem, &rule.component, rule.enabled, false));
-        let folders = settings
-            .component_folders
-            .iter()
-            .map(|subsystem| comms_log_rule::new(subsystem, "*", true, true));
-        // SAFETY: the header's rule for lists.
-        unsafe {
-            give_list(
-                tags.chain(folders).collect::<Vec<_>>().into_iter(),
-                rules,
-                capacity,
-                count,
-            )
+        let mut all = Vec::new();
+        for rule in &settings.rules {
+            all.push(comms_log_rule::new(
+                &rule.subsystem,
+                &rule.component,
+                rule.enabled,
+                false,
+            ));
         }
+        for subsystem in &settings.component_folders {
+            all.push(comms_log_rule::new(subsystem, "*", true, true));
+        }
+        // SAFETY: the header's rule for lists.
+        unsafe { give_list(all.into_iter(), rules, capacity, count) }
     })
 }
 
-/// The service's last events, in the format of the unified log. Free them with `comms_text_free`. Privileged.
+/// The service's last events, in the format of the unified log. Free them with `comms_text_free`.
+/// Privileged.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_session_recent_events(
     session: Option<&comms_session>,

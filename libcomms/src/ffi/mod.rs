@@ -65,13 +65,14 @@ fn timeout(millis: i32) -> Option<Duration> {
 /// # Safety
 /// `text` must be NULL or a C string that outlives `'a`.
 unsafe fn optional_text<'a>(text: *const c_char) -> Result<Option<&'a str>> {
+    if text.is_null() {
+        return Ok(None);
+    }
     // SAFETY: the caller's promise.
-    let text = (!text.is_null()).then(|| unsafe { CStr::from_ptr(text) });
-    text.map(|text| {
-        text.to_str()
-            .map_err(|_| error!(Argument, "a string is not UTF-8"))
-    })
-    .transpose()
+    match unsafe { CStr::from_ptr(text) }.to_str() {
+        Ok(text) => Ok(Some(text)),
+        Err(_) => Err(error!(Argument, "a string is not UTF-8")),
+    }
 }
 
 /// # Safety
@@ -97,8 +98,9 @@ unsafe fn bytes<'a>(data: *const c_void, len: usize) -> Result<&'a [u8]> {
     if len == 0 {
         return Ok(&[]);
     }
+    check_buffer(data, len)?;
     // SAFETY: the caller's promise, and the check.
-    check_buffer(data, len).map(|()| unsafe { std::slice::from_raw_parts(data.cast(), len) })
+    Ok(unsafe { std::slice::from_raw_parts(data.cast(), len) })
 }
 
 /// # Safety
@@ -107,8 +109,9 @@ unsafe fn buffer<'a>(data: *mut c_void, len: usize) -> Result<&'a mut [u8]> {
     if len == 0 {
         return Ok(&mut []);
     }
+    check_buffer(data, len)?;
     // SAFETY: the caller's promise, and the check.
-    check_buffer(data, len).map(|()| unsafe { std::slice::from_raw_parts_mut(data.cast(), len) })
+    Ok(unsafe { std::slice::from_raw_parts_mut(data.cast(), len) })
 }
 
 /// Text from a peer, such as a TXT record or a modem's prompt, may hold a NUL, which a C string cannot.
@@ -126,22 +129,23 @@ fn owned_text(text: String) -> Result<*mut c_char> {
 /// Frees text that the library stored in a `char **`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_text_free(text: *mut c_char) {
-    // SAFETY: it came from `owned_text`.
-    drop((!text.is_null()).then(|| unsafe { CString::from_raw(text) }));
+    if !text.is_null() {
+        // SAFETY: it came from `owned_text`.
+        drop(unsafe { CString::from_raw(text) });
+    }
 }
 
 /// A C string in a fixed array, cut at a character if it is too long.
 fn fixed_text<const N: usize>(text: &str) -> [c_char; N] {
-    let len = (0..=text.len().min(N - 1))
-        .rfind(|&len| text.is_char_boundary(len))
-        .unwrap_or(0);
-    std::array::from_fn(|index| {
-        if index < len {
-            text.as_bytes()[index] as c_char
-        } else {
-            0
-        }
-    })
+    let mut len = text.len().min(N - 1);
+    while !text.is_char_boundary(len) {
+        len -= 1;
+    }
+    let mut array = [0; N];
+    for (place, byte) in array.iter_mut().zip(text[..len].bytes()) {
+        *place = byte as c_char;
+    }
+    array
 }
 
 /// Copies `text` and a NUL to a caller's buffer, or fails with `Overflow`.
@@ -173,10 +177,9 @@ unsafe fn give_list<T>(
         check_buffer(out.cast(), capacity)?;
     }
     required(count)?.write(items.len());
-    // SAFETY: the caller's promise.
-    items
-        .take(capacity)
-        .enumerate()
-        .for_each(|(index, item)| unsafe { out.add(index).write(item) });
+    for (index, item) in items.take(capacity).enumerate() {
+        // SAFETY: the caller's promise.
+        unsafe { out.add(index).write(item) };
+    }
     Ok(())
 }

@@ -19,9 +19,8 @@ unsafe fn services(
     protocol: *const c_char,
 ) -> Result<ServiceResolver<'_>> {
     // SAFETY: the caller's promise.
-    Ok(ServiceResolver::new(session_of(session)?, unsafe {
-        text(protocol)
-    }?))
+    let protocol = unsafe { text(protocol) }?;
+    Ok(ServiceResolver::new(session_of(session)?, protocol))
 }
 
 /// The port of a service. `protocol` is named as in /etc/services: "tcp", "udp" or another.
@@ -32,9 +31,12 @@ pub unsafe extern "C" fn comms_service_by_name(
     name: *const c_char,
     port: Option<&mut MaybeUninit<u16>>,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
-    produce(port, || unsafe {
-        services(session, protocol)?.by_name(text(name)?)
+    produce(port, || {
+        // SAFETY: the header's rule for strings.
+        let services = unsafe { services(session, protocol) }?;
+        // SAFETY: the header's rule for strings.
+        let name = unsafe { text(name) }?;
+        services.by_name(name)
     })
 }
 
@@ -47,8 +49,13 @@ pub unsafe extern "C" fn comms_service_by_port(
     name: *mut c_char,
     capacity: usize,
 ) -> i32 {
-    // SAFETY: the header's rules for strings and buffers.
-    guard(|| unsafe { give_text(&services(session, protocol)?.by_port(port)?, name, capacity) })
+    guard(|| {
+        // SAFETY: the header's rule for strings.
+        let services = unsafe { services(session, protocol) }?;
+        let found = services.by_port(port)?;
+        // SAFETY: the header's rule for buffers.
+        unsafe { give_text(&found, name, capacity) }
+    })
 }
 
 /// Names a port for every client, until the name is removed. Privileged.
@@ -59,8 +66,13 @@ pub unsafe extern "C" fn comms_service_register(
     name: *const c_char,
     port: u16,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
-    guard(|| unsafe { services(session, protocol)?.register(text(name)?, port) })
+    guard(|| {
+        // SAFETY: the header's rule for strings.
+        let services = unsafe { services(session, protocol) }?;
+        // SAFETY: the header's rule for strings.
+        let name = unsafe { text(name) }?;
+        services.register(name, port)
+    })
 }
 
 /// Undoes comms_service_register. Privileged.
@@ -70,8 +82,13 @@ pub unsafe extern "C" fn comms_service_remove(
     protocol: *const c_char,
     name: *const c_char,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
-    guard(|| unsafe { services(session, protocol)?.remove(text(name)?) })
+    guard(|| {
+        // SAFETY: the header's rule for strings.
+        let services = unsafe { services(session, protocol) }?;
+        // SAFETY: the header's rule for strings.
+        let name = unsafe { text(name) }?;
+        services.remove(name)
+    })
 }
 
 /// The addresses that the net database has for a name, or COMMS_ERR_NOT_FOUND.
@@ -90,8 +107,9 @@ pub unsafe extern "C" fn comms_netdb_query(
         let mut host = entries
             .next()
             .ok_or_else(|| error!(NotFound, "the net database has no entry for {name}"))?;
-        host.addresses
-            .extend(entries.flat_map(|entry| entry.addresses));
+        for entry in entries {
+            host.addresses.extend(entry.addresses);
+        }
         Ok(host.into())
     })
 }
@@ -103,8 +121,13 @@ pub unsafe extern "C" fn comms_netdb_add(
     name: *const c_char,
     at: *const sockaddr,
 ) -> i32 {
-    // SAFETY: the header's rules for strings and addresses.
-    guard(|| unsafe { NetDatabase::new(session_of(session)?).add(text(name)?, address(at)?.ip()) })
+    guard(|| {
+        // SAFETY: the header's rule for strings.
+        let name = unsafe { text(name) }?;
+        // SAFETY: the header's rule for addresses.
+        let at = unsafe { address(at) }?;
+        NetDatabase::new(session_of(session)?).add(name, at.ip())
+    })
 }
 
 /// Removes one address of a name from the net database, or all if `at` is NULL. Privileged.
@@ -114,9 +137,11 @@ pub unsafe extern "C" fn comms_netdb_remove(
     name: *const c_char,
     at: *const sockaddr,
 ) -> i32 {
-    // SAFETY: the header's rules for strings and addresses.
-    guard(|| unsafe {
-        NetDatabase::new(session_of(session)?)
-            .remove(text(name)?, optional_address(at)?.map(|at| at.ip()))
+    guard(|| {
+        // SAFETY: the header's rule for strings.
+        let name = unsafe { text(name) }?;
+        // SAFETY: the header's rule for addresses.
+        let at = unsafe { optional_address(at) }?;
+        NetDatabase::new(session_of(session)?).remove(name, at.map(|at| at.ip()))
     })
 }

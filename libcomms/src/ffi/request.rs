@@ -1,4 +1,7 @@
 //! Submitted requests, for C.
+//!
+//! C has one request type, so a [`Pending`] loses its result type in [`submit`] and gets it back in
+//! [`finish`], which refuses a request of another kind.
 
 use std::any::Any;
 use std::mem::MaybeUninit;
@@ -9,6 +12,7 @@ use comms_protocol::{ErrorKind, Result, error};
 use super::{create, destroy, guard, guard_or, required, timeout};
 use crate::Pending;
 
+/// What can be done with a request without knowing the type of its result.
 trait AnyPending: Any {
     fn id(&self) -> u64;
     fn wait_for(&self, timeout: Duration) -> bool;
@@ -73,11 +77,10 @@ pub(super) fn within<T>(request: Pending<T>, timeout_ms: i32) -> Result<T> {
 /// Waits for a request whose result is a `T`.
 pub(super) fn finish<T: 'static>(request: Option<Box<comms_request>>) -> Result<T> {
     let pending: Box<dyn Any> = required(request)?.0;
-    pending
-        .downcast::<Submitted<T>>()
-        .map_err(|_| error!(Argument, "the request is of another kind"))?
-        .pending
-        .wait()
+    match pending.downcast::<Submitted<T>>() {
+        Ok(submitted) => submitted.pending.wait(),
+        Err(_) => Err(error!(Argument, "the request is of another kind")),
+    }
 }
 
 /// The id by which `comms_session_completed` reports the request. It is never 0.
@@ -104,7 +107,11 @@ pub extern "C" fn comms_request_wait(request: Option<&comms_request>, timeout_ms
 /// Asks the service to end the request. It completes with COMMS_ERR_CANCEL, or its result if it had finished already.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_request_cancel(request: Option<&comms_request>) {
-    guard_or((), || request.iter().for_each(|request| request.0.cancel()));
+    guard_or((), || {
+        if let Some(request) = request {
+            request.0.cancel();
+        }
+    });
 }
 
 /// Waits for a request of any kind, frees it and returns its status. Any other result is discarded.

@@ -55,9 +55,10 @@ fn resolver<'a>(
     connection: Option<&'a comms_connection>,
 ) -> Result<HostResolver<'a>> {
     let session = session_of(session)?;
-    connection.map_or(Ok(HostResolver::new(session)), |_| {
-        connection_of(connection).map(HostResolver::on)
-    })
+    if connection.is_none() {
+        return Ok(HostResolver::new(session));
+    }
+    Ok(HostResolver::on(connection_of(connection)?))
 }
 
 /// Finds the addresses of a name, or of an IP address written as text. Servers are asked through `connection`, or
@@ -72,8 +73,9 @@ pub unsafe extern "C" fn comms_resolve_name(
 ) -> i32 {
     create(host, || {
         // SAFETY: the header's rule for strings.
+        let name = unsafe { text(name) }?;
         within(
-            resolver(session, connection)?.submit_by_name(unsafe { text(name) }?),
+            resolver(session, connection)?.submit_by_name(name),
             timeout_ms,
         )
         .map(Into::into)
@@ -88,9 +90,10 @@ pub unsafe extern "C" fn comms_resolve_submit_name(
     name: *const c_char,
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
     submit(request, || {
-        Ok(resolver(session, connection)?.submit_by_name(unsafe { text(name) }?))
+        // SAFETY: the header's rule for strings.
+        let name = unsafe { text(name) }?;
+        Ok(resolver(session, connection)?.submit_by_name(name))
     })
 }
 
@@ -105,8 +108,9 @@ pub unsafe extern "C" fn comms_resolve_address(
 ) -> i32 {
     create(host, || {
         // SAFETY: the header's rule for addresses.
+        let of = unsafe { address(of) }?;
         within(
-            resolver(session, connection)?.submit_by_address(unsafe { address(of) }?.ip()),
+            resolver(session, connection)?.submit_by_address(of.ip()),
             timeout_ms,
         )
         .map(Into::into)
@@ -121,9 +125,10 @@ pub unsafe extern "C" fn comms_resolve_submit_address(
     of: *const sockaddr,
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
-    // SAFETY: the header's rule for addresses.
     submit(request, || {
-        Ok(resolver(session, connection)?.submit_by_address(unsafe { address(of) }?.ip()))
+        // SAFETY: the header's rule for addresses.
+        let of = unsafe { address(of) }?;
+        Ok(resolver(session, connection)?.submit_by_address(of.ip()))
     })
 }
 
@@ -203,10 +208,10 @@ pub unsafe extern "C" fn comms_dns_submit_query(
     record_type: u32,
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
     submit(request, || {
-        Ok(resolver(session, connection)?
-            .submit_query(unsafe { text(name) }?, record_type.try_into()?))
+        // SAFETY: the header's rule for strings.
+        let name = unsafe { text(name) }?;
+        Ok(resolver(session, connection)?.submit_query(name, record_type.try_into()?))
     })
 }
 
@@ -255,8 +260,11 @@ pub unsafe extern "C" fn comms_session_host_name(
     name: *mut c_char,
     capacity: usize,
 ) -> i32 {
-    // SAFETY: the header's rule for buffers.
-    guard(|| unsafe { give_text(&session_of(session)?.host_name()?, name, capacity) })
+    guard(|| {
+        let found = session_of(session)?.host_name()?;
+        // SAFETY: the header's rule for buffers.
+        unsafe { give_text(&found, name, capacity) }
+    })
 }
 
 /// Renames this host until it restarts. The client must be privileged, and the service needs CAP_SYS_ADMIN.
@@ -265,6 +273,9 @@ pub unsafe extern "C" fn comms_session_set_host_name(
     session: Option<&comms_session>,
     name: *const c_char,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
-    guard(|| session_of(session)?.set_host_name(unsafe { text(name) }?))
+    guard(|| {
+        // SAFETY: the header's rule for strings.
+        let name = unsafe { text(name) }?;
+        session_of(session)?.set_host_name(name)
+    })
 }

@@ -5,7 +5,7 @@ use std::mem::MaybeUninit;
 
 use super::session::{comms_session, session_of};
 use super::{fixed_text, give_list, guard, produce};
-use crate::session::{ClientInfo, ServiceInfo};
+use crate::session::ClientInfo;
 
 /// The running service.
 #[repr(C)]
@@ -37,26 +37,15 @@ pub struct comms_client_info {
 }
 
 impl From<ClientInfo> for comms_client_info {
-    fn from(
-        ClientInfo {
-            session,
-            pid,
-            uid,
-            program,
-            handles,
-            waiting,
-            mbuf_bytes,
-            ..
-        }: ClientInfo,
-    ) -> Self {
+    fn from(client: ClientInfo) -> Self {
         Self {
-            session,
-            mbuf_bytes,
-            program: fixed_text(&program),
-            pid,
-            uid,
-            handles,
-            waiting,
+            session: client.session,
+            mbuf_bytes: client.mbuf_bytes,
+            program: fixed_text(&client.program),
+            pid: client.pid,
+            uid: client.uid,
+            handles: client.handles,
+            waiting: client.waiting,
             reserved: [0; 8],
         }
     }
@@ -69,19 +58,12 @@ pub extern "C" fn comms_session_get_service_info(
     info: Option<&mut MaybeUninit<comms_service_info>>,
 ) -> i32 {
     produce(info, || {
-        let ServiceInfo {
-            version,
-            pid,
-            uptime,
-            clients,
-            ..
-        } = session_of(session)?.service_info()?;
-        let (uptime_ms, clients) = (uptime.as_millis() as u64, clients.len() as u32);
+        let service = session_of(session)?.service_info()?;
         Ok(comms_service_info {
-            uptime_ms,
-            version: fixed_text(&version),
-            pid,
-            clients,
+            uptime_ms: service.uptime.as_millis() as u64,
+            version: fixed_text(&service.version),
+            pid: service.pid,
+            clients: service.clients.len() as u32,
             reserved: [0; 8],
         })
     })

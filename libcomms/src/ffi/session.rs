@@ -9,8 +9,7 @@ use std::sync::Mutex;
 use comms_protocol::Result;
 
 use super::{create, destroy, give, give_list, guard, optional_text, produce, required, timeout};
-use crate::session::lock;
-use crate::session::{LeakMark, PoolInfo};
+use crate::session::{LeakMark, PoolInfo, lock};
 use crate::{Family, Protocol, Session};
 
 /// A session with the service.
@@ -154,6 +153,22 @@ pub struct comms_pool_info {
     reserved: [u32; 8],
 }
 
+impl From<PoolInfo> for comms_pool_info {
+    fn from(pool: PoolInfo) -> Self {
+        Self {
+            size: pool.size,
+            initial: pool.initial,
+            growth: pool.growth,
+            threshold: pool.threshold,
+            ceiling: pool.ceiling,
+            total: pool.total,
+            free: pool.free,
+            in_use: pool.in_use,
+            reserved: [0; 8],
+        }
+    }
+}
+
 /// Lists the pond's pools.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_session_pools(
@@ -163,30 +178,11 @@ pub unsafe extern "C" fn comms_session_pools(
     count: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
     guard(|| {
-        let convert = |PoolInfo {
-                           size,
-                           initial,
-                           growth,
-                           threshold,
-                           ceiling,
-                           total,
-                           free,
-                           in_use,
-                           ..
-                       }| {
-            comms_pool_info {
-                size,
-                initial,
-                growth,
-                threshold,
-                ceiling,
-                total,
-                free,
-                in_use,
-                reserved: [0; 8],
-            }
-        };
-        let found = session_of(session)?.pond()?.pools.into_iter().map(convert);
+        let found = session_of(session)?
+            .pond()?
+            .pools
+            .into_iter()
+            .map(Into::into);
         // SAFETY: the header's rule for lists.
         unsafe { give_list(found, pools, capacity, count) }
     })
@@ -211,9 +207,8 @@ pub extern "C" fn comms_session_mbuf_space(
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_debug_limit_pond(session: Option<&comms_session>, bytes: u64) -> i32 {
     guard(|| {
-        session_of(session)?
-            .debug()
-            .limit_pond(Some(bytes).filter(|&bytes| bytes > 0))
+        let limit = if bytes == 0 { None } else { Some(bytes) };
+        session_of(session)?.debug().limit_pond(limit)
     })
 }
 

@@ -79,20 +79,19 @@ impl Port {
     /// Reads what has arrived, waiting for at least one byte. A framing error, parity error, overrun or unplug fails
     /// the read that reaches its place in the data; later reads go on from there.
     pub fn read_some(&self, buffer: &mut [u8]) -> Result<usize> {
+        let max = buffer.len().min(self.piece());
         let arrival = self
-            .request_read(
-                buffer.len().min(self.piece()),
-                false,
-                self.read_timeout.get(),
-            )
+            .request_read(max, false, self.read_timeout.get())
             .wait()?;
-        arrival.status.map(|()| arrival.data.copy_out(0, buffer))
+        arrival.status?;
+        Ok(arrival.data.copy_out(0, buffer))
     }
 
     /// Fills `buffer`, or stops after one of the configuration's terminators. After a time-out or a line error, the
     /// bytes from before it are in the buffer.
     pub fn read_full(&self, buffer: &mut [u8]) -> Result<usize, Partial> {
-        let (deadline, mut len) = (deadline(self.read_timeout.get()), 0);
+        let deadline = deadline(self.read_timeout.get());
+        let mut len = 0;
         loop {
             let max = (buffer.len() - len)
                 .min(self.piece())
@@ -151,7 +150,8 @@ impl Port {
     /// Writes all of `bytes` with no other holder's among them, and waits until the driver has them, or with
     /// `drain_writes` until they have left. With no bytes, it waits until all has left and the handshake allows more.
     pub fn send(&self, bytes: &[u8]) -> Result<(), Partial> {
-        let (deadline, mut len) = (deadline(self.write_timeout.get()), 0);
+        let deadline = deadline(self.write_timeout.get());
+        let mut len = 0;
         loop {
             let rest = &bytes[len..];
             let staged = self
@@ -199,19 +199,14 @@ impl Port {
             lent: staged.lent,
             ..self.handle.within(timeout)
         };
-        self.session().submit_with(
-            how,
-            &WritePort {
-                more,
-                data: staged.payload,
-            },
-            |_, completion| {
-                Ok((
-                    wire::decode::<u32>(&completion.body)? as usize,
-                    completion.status,
-                ))
-            },
-        )
+        let request = WritePort {
+            more,
+            data: staged.payload,
+        };
+        self.session().submit_with(how, &request, |_, completion| {
+            let sent: u32 = wire::decode(&completion.body)?;
+            Ok((sent as usize, completion.status))
+        })
     }
 
     pub(crate) fn write_some(&self, bytes: &[u8]) -> Result<usize> {
@@ -224,21 +219,20 @@ impl Port {
             data,
         };
         let piece = &bytes[..bytes.len().min(self.piece())];
-        self.once(
+        self.report_once(
             self.writes
                 .write(&self.handle, piece, self.write_timeout.get(), request),
         )
     }
 
     pub(crate) fn flush_writes(&self) -> Result<()> {
-        self.once(self.writes.flush(self.write_timeout.get()))
+        self.report_once(self.writes.flush(self.write_timeout.get()))
     }
 
     /// What fails one queued write fails all behind it. It is reported once, since the port may work again.
-    fn once<T>(&self, outcome: Result<T>) -> Result<T> {
-        if outcome
-            .as_ref()
-            .is_err_and(|error| error.kind() != ErrorKind::TimedOut)
+    fn report_once<T>(&self, outcome: Result<T>) -> Result<T> {
+        if let Err(error) = &outcome
+            && error.kind() != ErrorKind::TimedOut
         {
             self.drop_queued_writes();
         }
@@ -255,21 +249,19 @@ impl Port {
 
     /// The buffering mode.
     pub fn buffering(&self) -> Buffering {
-        NonZeroUsize::new(self.piece())
-            .filter(|&size| size < NonZeroUsize::MAX)
-            .map_or(Buffering::Full, Buffering::Partial)
+        match NonZeroUsize::new(self.piece()) {
+            Some(size) if size < NonZeroUsize::MAX => Buffering::Partial(size),
+            _ => Buffering::Full,
+        }
     }
 
     /// Sets the buffering mode.
     pub fn set_buffering(&self, mode: Buffering) {
-        self.piece.store(
-            if let Buffering::Partial(size) = mode {
-                size.get()
-            } else {
-                usize::MAX
-            },
-            Ordering::Relaxed,
-        );
+        let size = match mode {
+            Buffering::Partial(size) => size.get(),
+            Buffering::Full => usize::MAX,
+        };
+        self.piece.store(size, Ordering::Relaxed);
     }
 
     /// The number of bytes in this holder's receive buffer.

@@ -1,4 +1,7 @@
 //! Serial ports.
+//!
+//! The service keeps a device open for as long as it has holders. A [`Port`] is one holder, with a
+//! receive buffer of its own; the line's settings are common to all.
 
 mod data;
 mod line;
@@ -18,7 +21,7 @@ use comms_protocol::serial::{
 use comms_protocol::{Request, Result};
 pub use data::{Buffering, Partial};
 
-use crate::session::{Handle, Submission, Timeout, WriteBehind};
+use crate::session::{ANY_OPERATION, Handle, Submission, Timeout, WriteBehind};
 use crate::{Pending, Session, Socket};
 
 /// A few times what a tty buffers.
@@ -191,13 +194,16 @@ impl Port {
     /// bytes for the next.
     pub fn cancel(&self, operation: PortOperation) -> Result<()> {
         let ops: &[u16] = match operation {
-            PortOperation::All => &[0],
+            PortOperation::All => &[ANY_OPERATION],
             PortOperation::Transfers => &[WritePort::OP, ReadPort::OP],
             PortOperation::Read => &[ReadPort::OP],
             PortOperation::Write => &[WritePort::OP],
             PortOperation::Break => &[SendBreak::OP],
         };
-        ops.iter().try_for_each(|&op| self.handle.cancel(op))
+        for &op in ops {
+            self.handle.cancel(op)?;
+        }
+        Ok(())
     }
 
     /// Closes the port as dropping it does, but reports a queued write that failed or stalled.
@@ -216,12 +222,11 @@ impl Drop for Port {
 fn absolute(name: &str) -> String {
     let is_relative =
         !name.starts_with('/') && !name.contains("::") && std::fs::symlink_metadata(name).is_ok();
-    let path = is_relative.then(|| {
-        std::path::absolute(name)
-            .ok()?
-            .into_os_string()
-            .into_string()
-            .ok()
-    });
-    path.flatten().unwrap_or_else(|| name.to_owned())
+    if is_relative
+        && let Ok(path) = std::path::absolute(name)
+        && let Some(path) = path.to_str()
+    {
+        return path.to_owned();
+    }
+    name.to_owned()
 }

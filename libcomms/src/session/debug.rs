@@ -60,12 +60,12 @@ pub struct LeakMark {
 impl LeakMark {
     /// Fails with `Overflow` and the counts if the service holds more of anything than it did at the mark.
     pub fn check(&self) -> Result<()> {
-        let counts = |held: Resources| [held.sessions, held.handles, held.waiting, held.mbufs];
-        let (before, now) = (self.before, self.session.debug().resources()?);
-        if counts(now)
-            .iter()
-            .zip(counts(before))
-            .any(|(&now, before)| now > before)
+        let before = self.before;
+        let now = self.session.debug().resources()?;
+        if now.sessions > before.sessions
+            || now.handles > before.handles
+            || now.waiting > before.waiting
+            || now.mbufs > before.mbufs
         {
             return Err(error!(
                 Overflow,

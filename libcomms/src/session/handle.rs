@@ -1,4 +1,5 @@
-//! A sub-session: an object that the service keeps for a session.
+//! The handle of an object that the service keeps for a session, such as a socket or a port. Symbian
+//! calls it a sub-session. Each public object holds one, and makes its requests through it.
 
 use std::os::fd::OwnedFd;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -8,6 +9,13 @@ use comms_protocol::session::{Cancel, Close};
 use comms_protocol::{Request, Result};
 
 use super::{Pending, Session, Submission};
+
+/// The handle of a request that is for no object.
+pub(crate) const NO_HANDLE: u32 = 0;
+/// The operation number that a cancel takes to mean every operation.
+pub(crate) const ANY_OPERATION: u16 = 0;
+/// The tag that a cancel takes to mean every request.
+const ANY_TAG: u32 = 0;
 
 /// Closes its object when dropped.
 #[derive(Debug)]
@@ -61,9 +69,9 @@ impl Handle {
         self.session.door().call(self.number, request)
     }
 
-    /// Cancels the waiting requests with this operation number, or all if it is 0.
+    /// Cancels the waiting requests with this operation number, or all for [`ANY_OPERATION`].
     pub fn cancel(&self, op: u16) -> Result<()> {
-        self.call(&Cancel { tag: 0, op })
+        self.call(&Cancel { tag: ANY_TAG, op })
     }
 }
 
@@ -75,23 +83,33 @@ impl Drop for Handle {
 }
 
 /// A time-out that can be changed through a shared reference. It counts whole milliseconds, rounded up.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct Timeout(AtomicU32);
 
 impl Timeout {
+    const NONE: u32 = u32::MAX;
+
     pub fn set(&self, timeout: Option<Duration>) {
-        let millis = timeout
-            .map(|timeout| u32::try_from(timeout.as_micros().div_ceil(1000)).unwrap_or(u32::MAX));
-        self.0.store(
-            millis.map_or(0, |millis| millis.saturating_add(1)),
-            Ordering::Relaxed,
-        );
+        let millis = match timeout {
+            Some(timeout) => timeout
+                .as_micros()
+                .div_ceil(1000)
+                .min(u128::from(Self::NONE - 1)) as u32,
+            None => Self::NONE,
+        };
+        self.0.store(millis, Ordering::Relaxed);
     }
 
     pub fn get(&self) -> Option<Duration> {
-        self.0
-            .load(Ordering::Relaxed)
-            .checked_sub(1)
-            .map(|millis| Duration::from_millis(millis.into()))
+        match self.0.load(Ordering::Relaxed) {
+            Self::NONE => None,
+            millis => Some(Duration::from_millis(millis.into())),
+        }
+    }
+}
+
+impl Default for Timeout {
+    fn default() -> Self {
+        Self(AtomicU32::new(Self::NONE))
     }
 }

@@ -1,4 +1,8 @@
 //! A session with the service.
+//!
+//! A session is set up through a door, which hands over shared memory and two doorbells. From then
+//! on requests and completions travel in rings in that memory, and each request is a [`Pending`]
+//! until its caller has collected the result.
 
 mod bells;
 mod debug;
@@ -26,7 +30,7 @@ pub use debug::{DebugControls, LeakMark};
 use door::Door;
 use engine::Engine;
 pub(crate) use engine::lock;
-pub(crate) use handle::{Handle, Timeout};
+pub(crate) use handle::{ANY_OPERATION, Handle, NO_HANDLE, Timeout};
 pub(crate) use payload::Staged;
 pub use pending::{Pending, RequestId};
 pub(crate) use pending::{Submission, deadline};
@@ -94,8 +98,8 @@ impl SessionOptions {
             family: self.family,
             protocol: self.protocol,
         };
-        let (welcome, _) = door.call(0, &hello)?;
-        let (mapping, descriptors) = door.call(0, &Attach {})?;
+        let (welcome, _) = door.call(NO_HANDLE, &hello)?;
+        let (mapping, descriptors) = door.call(NO_HANDLE, &Attach {})?;
         let [memory, service, ours] = <[OwnedFd; 3]>::try_from(descriptors).map_err(|_| {
             error!(
                 Corrupt,
@@ -127,17 +131,15 @@ impl SessionOptions {
 /// Chains can outlive their session, so the way back to it is weak.
 fn lender(shared: Weak<Shared>) -> Lender {
     Box::new(move |pool, count| {
-        let granted = shared.upgrade().and_then(|shared| {
-            Session(shared)
-                .call(&Lend {
-                    pool: pool as u32,
-                    count,
-                })
-                .ok()
-        });
-        granted
-            .map(|granted| granted > 0)
-            .ok_or(ChainError::NoMemory)
+        let session = Session(shared.upgrade().ok_or(ChainError::NoMemory)?);
+        let request = Lend {
+            pool: pool as u32,
+            count,
+        };
+        match session.call(&request) {
+            Ok(granted) => Ok(granted > 0),
+            Err(_) => Err(ChainError::NoMemory),
+        }
     })
 }
 
@@ -265,10 +267,9 @@ impl Session {
 
     /// Releases what the completions of dropped requests carry.
     fn clean_up(&self) {
-        self.engine()
-            .take_orphans()
-            .into_iter()
-            .for_each(|(cleanup, completion)| cleanup(self, completion));
+        for (cleanup, completion) in self.engine().take_orphans() {
+            cleanup(self, completion);
+        }
     }
 
     /// Whether the library can queue requests of its own without crowding out the caller's.

@@ -65,7 +65,8 @@ impl Session {
                 bytes.len()
             ));
         }
-        (staged.payload.inline, staged.len) = (rest.to_vec(), bytes.len());
+        staged.payload.inline = rest.to_vec();
+        staged.len = bytes.len();
         Ok(staged)
     }
 

@@ -1,4 +1,4 @@
-//! Sending and receiving.
+//! A socket's sends and receives, and the standard `Read` and `Write` on top of them.
 
 use std::collections::VecDeque;
 use std::io;
@@ -61,25 +61,14 @@ impl Socket {
     /// short only if a stream is non-blocking, times out or is cancelled after taking some.
     pub fn send(&self, bytes: &[u8]) -> Result<usize> {
         if !self.is_stream {
-            return self
-                .send_staged(
-                    self.session().stage(bytes)?,
-                    None,
-                    SendFlags::empty(),
-                    self.blocking(),
-                )
-                .wait();
+            return self.send_and_wait(self.session().stage(bytes)?, None, SendFlags::empty());
         }
         let mut sent = 0;
         loop {
-            let staged = self
-                .session()
-                .stage_some(&bytes[sent..bytes.len().min(sent + WRITE_WINDOW)]);
+            let end = bytes.len().min(sent + WRITE_WINDOW);
+            let staged = self.session().stage_some(&bytes[sent..end]);
             let len = staged.len;
-            match self
-                .send_staged(staged, None, SendFlags::empty(), self.blocking())
-                .wait()
-            {
+            match self.send_and_wait(staged, None, SendFlags::empty()) {
                 Ok(count) if count == len && sent + count < bytes.len() => sent += count,
                 Ok(count) => return Ok(sent + count),
                 Err(error) if sent > 0 && is_interruption(error.kind()) => return Ok(sent),
@@ -90,13 +79,8 @@ impl Socket {
 
     /// Sends a datagram to `address`.
     pub fn send_to(&self, bytes: &[u8], address: SocketAddr) -> Result<usize> {
-        self.send_staged(
-            self.session().stage(bytes)?,
-            Some(address),
-            SendFlags::empty(),
-            self.blocking(),
-        )
-        .wait()
+        let staged = self.session().stage(bytes)?;
+        self.send_and_wait(staged, Some(address), SendFlags::empty())
     }
 
     /// Sends a chain with no copy, to `address` or else the peer, and returns how many bytes were taken.
@@ -106,13 +90,7 @@ impl Socket {
         address: Option<SocketAddr>,
         flags: SendFlags,
     ) -> Result<usize> {
-        self.send_staged(
-            self.session().stage_chain(chain)?,
-            address,
-            flags,
-            self.blocking(),
-        )
-        .wait()
+        self.send_and_wait(self.session().stage_chain(chain)?, address, flags)
     }
 
     /// Submits a [`send_chain`](Self::send_chain). Sends go out in the order submitted.
@@ -140,50 +118,52 @@ impl Socket {
         } else {
             1
         };
-        let (mut sends, mut joined) = (VecDeque::<(Pending<u32>, usize)>::new(), Vec::new());
-        let finish = |(send, len): (Pending<u32>, usize)| match send.wait()? as usize {
-            sent if sent < len => Err(error!(Cancel, "the batch was cut short")),
-            _ => Ok(()),
-        };
-        for equals in datagrams.chunk_by(|a, b| a.as_ref().len() == b.as_ref().len()) {
-            let size = equals[0].as_ref().len();
-            for run in equals.chunks(
-                MAX_RUN_BYTES
-                    .checked_div(size)
-                    .unwrap_or(1)
-                    .clamp(1, MAX_RUN_DATAGRAMS),
-            ) {
-                if sends.len() == depth {
-                    sends.pop_front().map_or(Ok(()), finish)?;
-                }
-                joined.clear();
-                run.iter()
-                    .for_each(|datagram| joined.extend_from_slice(datagram.as_ref()));
-                let Staged { payload, lent, len } = self.session().stage(&joined)?;
-                let request = SendData {
-                    flags: 0,
-                    to: address,
-                    data: payload,
-                    each: if run.len() > 1 { size as u16 } else { 0 },
-                };
-                sends.push_back((
-                    self.session().submit(
-                        Submission {
-                            lent,
-                            quiet: true,
-                            ..self.blocking()
-                        },
-                        &request,
-                    ),
-                    len,
-                ));
+        let mut under_way: VecDeque<RunUnderWay> = VecDeque::new();
+        let mut joined = Vec::new();
+        for run in runs(datagrams) {
+            if under_way.len() == depth
+                && let Some(oldest) = under_way.pop_front()
+            {
+                oldest.finish()?;
             }
+            joined.clear();
+            for datagram in run {
+                joined.extend_from_slice(datagram.as_ref());
+            }
+            let Staged { payload, lent, len } = self.session().stage(&joined)?;
+            let each = if run.len() > 1 { len / run.len() } else { 0 };
+            let request = SendData {
+                flags: 0,
+                to: address,
+                data: payload,
+                each: each as u16,
+            };
+            let how = Submission {
+                lent,
+                quiet: true,
+                ..self.blocking()
+            };
+            let send = self.session().submit(how, &request);
+            under_way.push_back(RunUnderWay { send, len });
         }
-        sends.into_iter().try_for_each(finish)
+        for run in under_way {
+            run.finish()?;
+        }
+        Ok(())
     }
 
+    /// How a blocking send is submitted.
     fn blocking(&self) -> Submission {
         self.handle.within(self.write_timeout.get())
+    }
+
+    fn send_and_wait(
+        &self,
+        staged: Staged,
+        to: Option<SocketAddr>,
+        flags: SendFlags,
+    ) -> Result<usize> {
+        self.send_staged(staged, to, flags, self.blocking()).wait()
     }
 
     fn send_staged(
@@ -237,7 +217,10 @@ impl Socket {
     /// Receives one datagram, with its sender.
     pub fn recv_from(&self, buffer: &mut [u8]) -> Result<(usize, SocketAddr)> {
         let (count, from) = self.recv_into(buffer, RecvFlags::empty())?;
-        Ok((count, from.map_or_else(|| self.peer_addr(), Ok)?))
+        match from {
+            Some(sender) => Ok((count, sender)),
+            None => Ok((count, self.peer_addr()?)),
+        }
     }
 
     /// As [`recv`](Self::recv), but the data stays to be received again.
@@ -272,29 +255,54 @@ impl Socket {
         flags: RecvFlags,
         timeout: Option<Duration>,
     ) -> Pending<Received> {
+        // A size beyond the limit stays beyond it, for the service to judge.
         let request = ReceiveData {
             max: max.min(MAX_RECEIVE as usize + 1) as u32,
             flags: flags.bits(),
         };
-        self.session().submit_with(
-            self.handle.within(timeout),
-            &request,
-            |session, completion| {
-                let ReceivedData {
-                    data,
-                    from,
-                    remaining,
-                } = completion.reply()?;
+        let how = self.handle.within(timeout);
+        self.session()
+            .submit_with(how, &request, |session, completion| {
+                let reply: ReceivedData = completion.reply()?;
                 Ok(Received {
-                    data: session.adopt(data)?,
-                    from,
-                    remaining: remaining as usize,
+                    data: session.adopt(reply.data)?,
+                    from: reply.from,
+                    remaining: reply.remaining as usize,
                 })
-            },
-        )
+            })
     }
 }
 
+/// Cuts a batch into runs: neighbours of one size, as many as one request can carry.
+fn runs<D: AsRef<[u8]>>(datagrams: &[D]) -> impl Iterator<Item = &[D]> {
+    datagrams
+        .chunk_by(|a, b| a.as_ref().len() == b.as_ref().len())
+        .flat_map(|equals| {
+            // Empty datagrams cannot be told apart in a run, so each goes alone.
+            let fitting = MAX_RUN_BYTES
+                .checked_div(equals[0].as_ref().len())
+                .unwrap_or(1);
+            equals.chunks(fitting.clamp(1, MAX_RUN_DATAGRAMS))
+        })
+}
+
+/// A run of datagrams that has been submitted.
+struct RunUnderWay {
+    send: Pending<u32>,
+    len: usize,
+}
+
+impl RunUnderWay {
+    fn finish(self) -> Result<()> {
+        let sent = self.send.wait()? as usize;
+        if sent < self.len {
+            return Err(error!(Cancel, "the batch was cut short"));
+        }
+        Ok(())
+    }
+}
+
+/// Whether a send was only stopped, so that the bytes before it count as a short send.
 fn is_interruption(kind: ErrorKind) -> bool {
     matches!(
         kind,

@@ -1,4 +1,7 @@
 //! TCP, UDP and ICMP echo sockets.
+//!
+//! The service holds the kernel's socket. Each method of [`Socket`] is a request to it, and data
+//! travels in the session's shared buffers.
 
 mod data;
 mod protocols;
@@ -19,11 +22,13 @@ pub use comms_protocol::socket::{
 use comms_protocol::{Request, Result, error};
 pub use data::{Received, RecvFlags, SendFlags};
 
-use crate::session::{Handle, Timeout, WriteBehind};
+use crate::session::{ANY_OPERATION, Handle, NO_HANDLE, Timeout, WriteBehind};
 use crate::{Pending, Session};
 
 /// Enough to keep the service busy while the writer sleeps.
 const WRITE_WINDOW: usize = 1 << 20;
+/// The backlog that the standard library's listeners have.
+const DEFAULT_BACKLOG: u32 = 128;
 
 bitflags::bitflags! {
     /// What a socket is ready for.
@@ -85,7 +90,7 @@ impl Socket {
 
     /// Opens a socket with no address. When it first addresses another host, it starts the default connection.
     pub fn open(session: &Session, family: Family, protocol: Protocol) -> Result<Self> {
-        Self::open_on(session, 0, family, protocol)
+        Self::open_on(session, NO_HANDLE, family, protocol)
     }
 
     pub(crate) fn open_on(
@@ -94,17 +99,12 @@ impl Socket {
         family: Family,
         protocol: Protocol,
     ) -> Result<Self> {
-        Ok(Self::new(
-            Handle::open(
-                session,
-                &OpenSocket {
-                    family,
-                    protocol,
-                    connection,
-                },
-            )?,
+        let request = OpenSocket {
+            family,
             protocol,
-        ))
+            connection,
+        };
+        Ok(Self::new(Handle::open(session, &request)?, protocol))
     }
 
     /// Opens a socket of a protocol that [`Session::protocols`] lists.
@@ -116,7 +116,8 @@ impl Socket {
     /// Opens a TCP socket and connects it.
     pub fn connect_tcp(session: &Session, peer: SocketAddr) -> Result<Self> {
         let socket = Self::open(session, Family::of(peer.ip()), Protocol::Tcp)?;
-        socket.connect(peer).map(|()| socket)
+        socket.connect(peer)?;
+        Ok(socket)
     }
 
     /// Opens a TCP socket that listens at `address`.
@@ -124,13 +125,15 @@ impl Socket {
         let socket = Self::open(session, Family::of(address.ip()), Protocol::Tcp)?;
         socket.set_option(SocketOption::ReuseAddress, 1)?;
         socket.bind(address)?;
-        socket.listen(128).map(|()| socket)
+        socket.listen(DEFAULT_BACKLOG)?;
+        Ok(socket)
     }
 
     /// Opens a UDP socket at `address`.
     pub fn bind_udp(session: &Session, address: SocketAddr) -> Result<Self> {
         let socket = Self::open(session, Family::of(address.ip()), Protocol::Udp)?;
-        socket.bind(address).map(|()| socket)
+        socket.bind(address)?;
+        Ok(socket)
     }
 
     /// Moves a socket that was [offered](Self::offer_to) under `name` to `session`. Its old owner's requests are
@@ -139,9 +142,8 @@ impl Socket {
         let handle = Handle::open(session, &TakeOverSocket { name: name.into() })?;
         let protocol = handle.call(&GetSocketInfo {})?.protocol.protocol;
         let socket = Self::new(handle, protocol);
-        socket
-            .set_option(SocketOption::NonBlocking, 0)
-            .map(|()| socket)
+        socket.set_option(SocketOption::NonBlocking, 0)?;
+        Ok(socket)
     }
 
     /// Lets a session of user `uid` take the socket over, and returns the name to do it by.
@@ -318,7 +320,7 @@ impl Socket {
     /// Ends waiting requests with `Cancel`, those that other threads are blocked in too.
     pub fn cancel(&self, operation: SocketOperation) -> Result<()> {
         self.handle.cancel(match operation {
-            SocketOperation::All => 0,
+            SocketOperation::All => ANY_OPERATION,
             SocketOperation::Connect => Connect::OP,
             SocketOperation::Accept => Accept::OP,
             SocketOperation::Send => SendData::OP,

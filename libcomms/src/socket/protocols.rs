@@ -1,4 +1,4 @@
-//! The socket server's session calls.
+//! Listing, starting and stopping the protocols that sockets can use. These are calls of the session.
 
 use comms_protocol::socket::{
     Family, ListProtocols, Protocol, ProtocolInfo, StartProtocol, StopProtocol,

@@ -25,16 +25,8 @@ pub struct comms_prompt {
 }
 
 impl From<Prompt> for comms_prompt {
-    fn from(
-        Prompt {
-            id,
-            iap,
-            client,
-            question,
-            ..
-        }: Prompt,
-    ) -> Self {
-        let (kind, text, choices) = match question {
+    fn from(prompt: Prompt) -> Self {
+        let (kind, text, choices) = match prompt.question {
             Question::Choose { choices } => (QuestionKind::Choose, String::new(), choices),
             Question::Login { user } => (QuestionKind::Login, user, Vec::new()),
             Question::Input { received } => (QuestionKind::Input, received, Vec::new()),
@@ -42,10 +34,10 @@ impl From<Prompt> for comms_prompt {
         };
         let choices = choices.into_iter().map(c_string).collect();
         Self {
-            id,
+            id: prompt.id,
             kind,
-            iap: c_string(iap),
-            client: c_string(client),
+            iap: c_string(prompt.iap),
+            client: c_string(prompt.client),
             text: c_string(text),
             choices,
         }

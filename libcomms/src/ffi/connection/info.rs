@@ -126,10 +126,9 @@ pub struct comms_connection_socket {
 
 impl From<ConnectionSocket> for comms_connection_socket {
     fn from(socket: ConnectionSocket) -> Self {
-        let (local, peer) = (storage(socket.local), storage(socket.peer));
         Self {
-            local,
-            peer,
+            local: storage(socket.local),
+            peer: storage(socket.peer),
             protocol: fixed_text(&socket.protocol),
             pid: socket.pid,
             reserved: [0; 7],
@@ -150,23 +149,13 @@ pub struct comms_sub_connection_info {
 }
 
 impl From<SubConnectionInfo> for comms_sub_connection_info {
-    fn from(
-        SubConnectionInfo {
-            id,
-            bearer,
-            uptime,
-            counters,
-            ..
-        }: SubConnectionInfo,
-    ) -> Self {
-        let (uptime_ms, sent, received) =
-            (uptime.as_millis() as u64, counters.sent, counters.received);
+    fn from(info: SubConnectionInfo) -> Self {
         Self {
-            uptime_ms,
-            sent,
-            received,
-            id,
-            bearer: bearer.bits(),
+            uptime_ms: info.uptime.as_millis() as u64,
+            sent: info.counters.sent,
+            received: info.counters.received,
+            id: info.id,
+            bearer: info.bearer.bits(),
             reserved: [0; 8],
         }
     }
@@ -231,17 +220,10 @@ pub unsafe extern "C" fn comms_session_connections(
     capacity: usize,
     count: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
-    // SAFETY: the header's rule for lists.
-    guard(|| unsafe {
-        give_list(
-            session_of(session)?
-                .connections()?
-                .into_iter()
-                .map(Into::into),
-            links,
-            capacity,
-            count,
-        )
+    guard(|| {
+        let found = session_of(session)?.connections()?;
+        // SAFETY: the header's rule for lists.
+        unsafe { give_list(found.into_iter().map(Into::into), links, capacity, count) }
     })
 }
 
@@ -253,17 +235,10 @@ pub unsafe extern "C" fn comms_session_access_points(
     capacity: usize,
     count: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
-    // SAFETY: the header's rule for lists.
-    guard(|| unsafe {
-        give_list(
-            session_of(session)?
-                .access_points()?
-                .into_iter()
-                .map(Into::into),
-            points,
-            capacity,
-            count,
-        )
+    guard(|| {
+        let found = session_of(session)?.access_points()?;
+        // SAFETY: the header's rule for lists.
+        unsafe { give_list(found.into_iter().map(Into::into), points, capacity, count) }
     })
 }
 
@@ -284,17 +259,15 @@ pub unsafe extern "C" fn comms_connection_detail(
     value: *mut c_char,
     capacity: usize,
 ) -> i32 {
-    // SAFETY: the header's rules for strings and buffers.
-    guard(|| unsafe {
-        let (name, details) = (text(name)?, connection_of(connection)?.info()?.details);
-        let detail = details.iter().find(|detail| detail.name == name);
-        give_text(
-            &detail
-                .ok_or_else(|| error!(NotFound, "the link has no detail {name:?}"))?
-                .value,
-            value,
-            capacity,
-        )
+    guard(|| {
+        // SAFETY: the header's rule for strings.
+        let name = unsafe { text(name) }?;
+        let details = connection_of(connection)?.info()?.details;
+        let Some(detail) = details.iter().find(|detail| detail.name == name) else {
+            return Err(error!(NotFound, "the link has no detail {name:?}"));
+        };
+        // SAFETY: the header's rule for buffers.
+        unsafe { give_text(&detail.value, value, capacity) }
     })
 }
 
@@ -305,13 +278,10 @@ pub unsafe extern "C" fn comms_connection_search_domains(
     domains: *mut c_char,
     capacity: usize,
 ) -> i32 {
-    // SAFETY: the header's rule for buffers.
-    guard(|| unsafe {
-        give_text(
-            &connection_of(connection)?.info()?.search_domains.join(" "),
-            domains,
-            capacity,
-        )
+    guard(|| {
+        let found = connection_of(connection)?.info()?.search_domains.join(" ");
+        // SAFETY: the header's rule for buffers.
+        unsafe { give_text(&found, domains, capacity) }
     })
 }
 
@@ -331,19 +301,16 @@ pub unsafe extern "C" fn comms_connection_addresses(
             address: storage(Some(scoped(address, info.interface_index))),
             reserved: [0; 6],
         };
-        let own = info
-            .addresses
-            .iter()
-            .map(|own| item(COMMS_LINK_ADDRESS_OWN, own.address, own.prefix));
-        let gateways = info
-            .gateways
-            .iter()
-            .map(|gateway| item(COMMS_LINK_ADDRESS_GATEWAY, *gateway, 0));
-        let servers = info
-            .dns_servers
-            .iter()
-            .map(|server| item(COMMS_LINK_ADDRESS_DNS, *server, 0));
-        let all: Vec<_> = own.chain(gateways).chain(servers).collect();
+        let mut all = Vec::new();
+        for own in &info.addresses {
+            all.push(item(COMMS_LINK_ADDRESS_OWN, own.address, own.prefix));
+        }
+        for &gateway in &info.gateways {
+            all.push(item(COMMS_LINK_ADDRESS_GATEWAY, gateway, 0));
+        }
+        for &server in &info.dns_servers {
+            all.push(item(COMMS_LINK_ADDRESS_DNS, server, 0));
+        }
         // SAFETY: the header's rule for lists.
         unsafe { give_list(all.into_iter(), addresses, capacity, count) }
     })
@@ -357,18 +324,10 @@ pub unsafe extern "C" fn comms_connection_clients(
     capacity: usize,
     count: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
-    // SAFETY: the header's rule for lists.
-    guard(|| unsafe {
-        give_list(
-            connection_of(connection)?
-                .info()?
-                .clients
-                .into_iter()
-                .map(Into::into),
-            clients,
-            capacity,
-            count,
-        )
+    guard(|| {
+        let found = connection_of(connection)?.info()?.clients;
+        // SAFETY: the header's rule for lists.
+        unsafe { give_list(found.into_iter().map(Into::into), clients, capacity, count) }
     })
 }
 
@@ -380,17 +339,10 @@ pub unsafe extern "C" fn comms_connection_sockets(
     capacity: usize,
     count: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
-    // SAFETY: the header's rule for lists.
-    guard(|| unsafe {
-        give_list(
-            connection_of(connection)?
-                .sockets()?
-                .into_iter()
-                .map(Into::into),
-            sockets,
-            capacity,
-            count,
-        )
+    guard(|| {
+        let found = connection_of(connection)?.sockets()?;
+        // SAFETY: the header's rule for lists.
+        unsafe { give_list(found.into_iter().map(Into::into), sockets, capacity, count) }
     })
 }
 
@@ -402,17 +354,10 @@ pub unsafe extern "C" fn comms_connection_sub_connections(
     capacity: usize,
     count: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
-    // SAFETY: the header's rule for lists.
-    guard(|| unsafe {
-        give_list(
-            connection_of(connection)?
-                .sub_connections()?
-                .into_iter()
-                .map(Into::into),
-            infos,
-            capacity,
-            count,
-        )
+    guard(|| {
+        let found = connection_of(connection)?.sub_connections()?;
+        // SAFETY: the header's rule for lists.
+        unsafe { give_list(found.into_iter().map(Into::into), infos, capacity, count) }
     })
 }
 

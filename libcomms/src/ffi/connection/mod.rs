@@ -23,11 +23,11 @@ pub const COMMS_BEARER_PSD: u32 = 0xa;
 /// Bearer bit: Ethernet, and whatever else has a network interface of its own.
 pub const COMMS_BEARER_LAN: u32 = 0x4;
 
-const _: () = assert!(
-    COMMS_BEARER_CSD == BearerSet::CSD.bits()
-        && COMMS_BEARER_PSD == BearerSet::PSD.bits()
-        && COMMS_BEARER_LAN == BearerSet::LAN.bits()
-);
+const _: () = {
+    assert!(COMMS_BEARER_CSD == BearerSet::CSD.bits());
+    assert!(COMMS_BEARER_PSD == BearerSet::PSD.bits());
+    assert!(COMMS_BEARER_LAN == BearerSet::LAN.bits());
+};
 
 /// A program's use of a link.
 pub struct comms_connection(Connection);
@@ -108,9 +108,10 @@ pub unsafe extern "C" fn comms_connection_open_clone(
     name: *const c_char,
     connection: Option<&mut MaybeUninit<*mut comms_connection>>,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
     create(connection, || {
-        Connection::open_clone(session_of(session)?, unsafe { text(name) }?).map(comms_connection)
+        // SAFETY: the header's rule for strings.
+        let name = unsafe { text(name) }?;
+        Connection::open_clone(session_of(session)?, name).map(comms_connection)
     })
 }
 
@@ -127,8 +128,11 @@ pub unsafe extern "C" fn comms_connection_name(
     name: *mut c_char,
     capacity: usize,
 ) -> i32 {
-    // SAFETY: the header's rule for buffers.
-    guard(|| unsafe { give_text(&connection_of(connection)?.name()?, name, capacity) })
+    guard(|| {
+        let found = connection_of(connection)?.name()?;
+        // SAFETY: the header's rule for buffers.
+        unsafe { give_text(&found, name, capacity) }
+    })
 }
 
 /// Gets online by the access point named `iap`, or by the best one if that is NULL. `overrides` may be NULL. It
@@ -140,12 +144,10 @@ pub unsafe extern "C" fn comms_connection_start(
     overrides: Option<&comms_preferences>,
     timeout_ms: i32,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
     guard(|| {
-        connection_of(connection)?.start_within(
-            &unsafe { preferences(iap, overrides) }?,
-            timeout(timeout_ms),
-        )
+        // SAFETY: the header's rule for strings.
+        let wanted = unsafe { preferences(iap, overrides) }?;
+        connection_of(connection)?.start_within(&wanted, timeout(timeout_ms))
     })
 }
 
@@ -157,9 +159,10 @@ pub unsafe extern "C" fn comms_connection_submit_start(
     overrides: Option<&comms_preferences>,
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
     submit(request, || {
-        Ok(connection_of(connection)?.submit_start(&unsafe { preferences(iap, overrides) }?))
+        // SAFETY: the header's rule for strings.
+        let wanted = unsafe { preferences(iap, overrides) }?;
+        Ok(connection_of(connection)?.submit_start(&wanted))
     })
 }
 
@@ -225,13 +228,12 @@ pub unsafe extern "C" fn comms_connection_text_setting(
     value: *mut c_char,
     capacity: usize,
 ) -> i32 {
-    // SAFETY: the header's rules for strings and buffers.
-    guard(|| unsafe {
-        give_text(
-            &connection_of(connection)?.text_setting(text(name)?)?,
-            value,
-            capacity,
-        )
+    guard(|| {
+        // SAFETY: the header's rule for strings.
+        let name = unsafe { text(name) }?;
+        let found = connection_of(connection)?.text_setting(name)?;
+        // SAFETY: the header's rule for buffers.
+        unsafe { give_text(&found, value, capacity) }
     })
 }
 
@@ -242,9 +244,10 @@ pub unsafe extern "C" fn comms_connection_uint_setting(
     name: *const c_char,
     value: Option<&mut MaybeUninit<u32>>,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
     produce(value, || {
-        connection_of(connection)?.uint_setting(unsafe { text(name) }?)
+        // SAFETY: the header's rule for strings.
+        let name = unsafe { text(name) }?;
+        connection_of(connection)?.uint_setting(name)
     })
 }
 
@@ -255,9 +258,10 @@ pub unsafe extern "C" fn comms_connection_bool_setting(
     name: *const c_char,
     value: Option<&mut MaybeUninit<bool>>,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
     produce(value, || {
-        connection_of(connection)?.bool_setting(unsafe { text(name) }?)
+        // SAFETY: the header's rule for strings.
+        let name = unsafe { text(name) }?;
+        connection_of(connection)?.bool_setting(name)
     })
 }
 

@@ -4,7 +4,7 @@ use std::ffi::c_char;
 use std::mem::MaybeUninit;
 use std::time::Duration;
 
-use comms_protocol::Result;
+use comms_protocol::{Result, error};
 
 use super::info::{COMMS_IAP_NAME_SIZE, comms_sub_connection_info};
 use super::{comms_connection, connection_of};
@@ -63,20 +63,12 @@ pub struct comms_service_change {
 }
 
 impl From<ServiceChange> for comms_service_change {
-    fn from(
-        ServiceChange {
-            service_type,
-            service_id,
-            iap_id,
-            iap,
-            ..
-        }: ServiceChange,
-    ) -> Self {
+    fn from(change: ServiceChange) -> Self {
         Self {
-            service_id,
-            iap_id,
-            service_type: fixed_text(&service_type),
-            iap: fixed_text(&iap),
+            service_id: change.service_id,
+            iap_id: change.iap_id,
+            service_type: fixed_text(&change.service_type),
+            iap: fixed_text(&change.iap),
             reserved: [0; 8],
         }
     }
@@ -96,22 +88,13 @@ pub struct comms_interface_event {
 }
 
 impl From<InterfaceEvent> for comms_interface_event {
-    fn from(
-        InterfaceEvent {
-            iap_id,
-            iap,
-            network_id,
-            bearer,
-            up,
-            ..
-        }: InterfaceEvent,
-    ) -> Self {
+    fn from(event: InterfaceEvent) -> Self {
         Self {
-            up: up.into(),
-            iap_id,
-            network_id,
-            bearer: bearer.bits(),
-            iap: fixed_text(&iap),
+            up: event.up.into(),
+            iap_id: event.iap_id,
+            network_id: event.network_id,
+            bearer: event.bearer.bits(),
+            iap: fixed_text(&event.iap),
             reserved: [0; 8],
         }
     }
@@ -143,20 +126,19 @@ fn submit_threshold(
     flags: u32,
 ) -> Result<Pending<u64>> {
     if flags & !(COMMS_THRESHOLD_RECEIVED | COMMS_THRESHOLD_TOTAL) != 0 {
-        return Err(comms_protocol::error!(
-            Argument,
-            "unknown threshold flags {flags:#x}"
-        ));
+        return Err(error!(Argument, "unknown threshold flags {flags:#x}"));
     }
     let threshold = if flags & COMMS_THRESHOLD_TOTAL == 0 {
         Threshold::Growth(bytes)
     } else {
         Threshold::Total(bytes)
     };
-    Ok(match flags & COMMS_THRESHOLD_RECEIVED {
-        0 => connection_of(connection)?.submit_wait_for_sent(threshold),
-        _ => connection_of(connection)?.submit_wait_for_received(threshold),
-    })
+    let connection = connection_of(connection)?;
+    if flags & COMMS_THRESHOLD_RECEIVED == 0 {
+        Ok(connection.submit_wait_for_sent(threshold))
+    } else {
+        Ok(connection.submit_wait_for_received(threshold))
+    }
 }
 
 /// The latest stage.

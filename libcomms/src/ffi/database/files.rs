@@ -1,7 +1,6 @@
 //! Import, export and check, for C.
 
 use std::ffi::{c_char, c_void};
-use std::fmt::Write;
 use std::mem::MaybeUninit;
 
 use comms_protocol::text::printable;
@@ -11,7 +10,7 @@ use super::{comms_database, database_of};
 use crate::Pending;
 use crate::database::{Export, ImportMode, ImportReport};
 use crate::ffi::request::{comms_request, finish, submit};
-use crate::ffi::{bytes, give, guard, owned_text, produce};
+use crate::ffi::{bytes, guard, owned_text, produce};
 
 /// Import flag: add the file's records to those already there, instead of replacing them.
 pub const COMMS_IMPORT_APPEND: u32 = 1;
@@ -30,22 +29,17 @@ fn start_import(
 }
 
 fn give_warnings(report: &ImportReport, out: Option<&mut MaybeUninit<*mut c_char>>) -> Result<()> {
-    if out.is_some() {
-        // Writing to a String cannot fail.
-        let mut text = String::new();
-        for warning in &report.warnings {
-            let _ = writeln!(
-                text,
-                "line {}: {}",
-                warning.line,
-                printable(&warning.message)
-            );
-        }
-        if report.more_warnings > 0 {
-            let _ = writeln!(text, "and {} more", report.more_warnings);
-        }
-        give(out, owned_text(text)?);
+    let Some(out) = out else {
+        return Ok(());
+    };
+    let mut text = String::new();
+    for warning in &report.warnings {
+        text += &format!("line {}: {}\n", warning.line, printable(&warning.message));
     }
+    if report.more_warnings > 0 {
+        text += &format!("and {} more\n", report.more_warnings);
+    }
+    out.write(owned_text(text)?);
     Ok(())
 }
 
@@ -59,12 +53,10 @@ pub unsafe extern "C" fn comms_database_import(
     flags: u32,
     warnings: Option<&mut MaybeUninit<*mut c_char>>,
 ) -> i32 {
-    // SAFETY: the header's rule for buffers.
     guard(|| {
-        give_warnings(
-            &start_import(database, unsafe { bytes(file, len) }?, flags)?.wait()?,
-            warnings,
-        )
+        // SAFETY: the header's rule for buffers.
+        let file = unsafe { bytes(file, len) }?;
+        give_warnings(&start_import(database, file, flags)?.wait()?, warnings)
     })
 }
 
@@ -77,9 +69,10 @@ pub unsafe extern "C" fn comms_database_submit_import(
     flags: u32,
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
-    // SAFETY: the header's rule for buffers.
     submit(request, || {
-        start_import(database, unsafe { bytes(file, len) }?, flags)
+        // SAFETY: the header's rule for buffers.
+        let file = unsafe { bytes(file, len) }?;
+        start_import(database, file, flags)
     })
 }
 

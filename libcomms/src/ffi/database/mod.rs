@@ -35,6 +35,7 @@ fn database_of(database: Option<&comms_database>) -> Result<&Database> {
     Ok(&required(database)?.0)
 }
 
+/// `bit` if `set`, for building a word of flags.
 fn bit(set: bool, bit: u32) -> u32 {
     if set { bit } else { 0 }
 }
@@ -67,14 +68,17 @@ pub struct comms_database_event {
 
 impl From<Event> for comms_database_event {
     fn from(event: Event) -> Self {
-        let names = event.tables.join(" ");
-        let tables = fixed_text(if names.len() < 480 { &names } else { "*" });
-        Self {
+        let mut converted = Self {
             kind: event.kind as u32,
             missed: event.missed,
-            tables,
+            tables: fixed_text("*"),
             reserved: [0; 6],
+        };
+        let names = event.tables.join(" ");
+        if names.len() < converted.tables.len() {
+            converted.tables = fixed_text(&names);
         }
+        converted
     }
 }
 
@@ -104,12 +108,10 @@ pub extern "C" fn comms_database_set_options(
 ) -> i32 {
     guard(|| {
         let database = database_of(database)?;
-        if options
-            & !(COMMS_DATABASE_SHOW_HIDDEN
-                | COMMS_DATABASE_SHOW_SECRETS
-                | COMMS_DATABASE_OVERRIDE_READ_ONLY)
-            != 0
-        {
+        let known = COMMS_DATABASE_SHOW_HIDDEN
+            | COMMS_DATABASE_SHOW_SECRETS
+            | COMMS_DATABASE_OVERRIDE_READ_ONLY;
+        if options & !known != 0 {
             return Err(error!(
                 Argument,
                 "{options:#x} is not a set of database options"
@@ -128,7 +130,10 @@ pub extern "C" fn comms_database_set_timeout(
     database: Option<&comms_database>,
     timeout_ms: i32,
 ) -> i32 {
-    guard(|| database_of(database).map(|database| database.set_timeout(timeout(timeout_ms))))
+    guard(|| {
+        database_of(database)?.set_timeout(timeout(timeout_ms));
+        Ok(())
+    })
 }
 
 /// Describes the database and the handle's transaction.
@@ -159,11 +164,12 @@ pub unsafe extern "C" fn comms_database_read_uint(
     field: *const c_char,
     value: Option<&mut MaybeUninit<u32>>,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
-    produce(value, || unsafe {
-        database_of(database)?
-            .get(text(table)?, id, text(field)?)?
-            .to_uint(text(field)?)
+    produce(value, || {
+        // SAFETY: the header's rule for strings.
+        let table = unsafe { text(table) }?;
+        // SAFETY: the header's rule for strings.
+        let field = unsafe { text(field) }?;
+        database_of(database)?.get(table, id, field)?.to_uint(field)
     })
 }
 
@@ -176,11 +182,12 @@ pub unsafe extern "C" fn comms_database_read_bool(
     field: *const c_char,
     value: Option<&mut MaybeUninit<bool>>,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
-    produce(value, || unsafe {
-        database_of(database)?
-            .get(text(table)?, id, text(field)?)?
-            .to_bool(text(field)?)
+    produce(value, || {
+        // SAFETY: the header's rule for strings.
+        let table = unsafe { text(table) }?;
+        // SAFETY: the header's rule for strings.
+        let field = unsafe { text(field) }?;
+        database_of(database)?.get(table, id, field)?.to_bool(field)
     })
 }
 
@@ -194,15 +201,15 @@ pub unsafe extern "C" fn comms_database_read_text(
     out: *mut c_char,
     capacity: usize,
 ) -> i32 {
-    // SAFETY: the header's rules for strings and buffers.
-    guard(|| unsafe {
-        give_text(
-            database_of(database)?
-                .get(text(table)?, id, text(field)?)?
-                .to_text(text(field)?)?,
-            out,
-            capacity,
-        )
+    guard(|| {
+        // SAFETY: the header's rule for strings.
+        let table = unsafe { text(table) }?;
+        // SAFETY: the header's rule for strings.
+        let field = unsafe { text(field) }?;
+        let value = database_of(database)?.get(table, id, field)?;
+        let found = value.to_text(field)?;
+        // SAFETY: the header's rule for buffers.
+        unsafe { give_text(found, out, capacity) }
     })
 }
 
@@ -230,6 +237,7 @@ pub extern "C" fn comms_database_submit_begin(
     })
 }
 
+/// C has no transaction object: the caller ends the transaction through the handle.
 fn leave_open(transaction: Transaction) -> Result<()> {
     transaction.leave_open();
     Ok(())

@@ -26,18 +26,11 @@ pub struct comms_table_info {
 }
 
 impl From<TableInfo> for comms_table_info {
-    fn from(
-        TableInfo {
-            name,
-            records,
-            has_template,
-            ..
-        }: TableInfo,
-    ) -> Self {
+    fn from(table: TableInfo) -> Self {
         Self {
-            name: fixed_text(&name),
-            records,
-            has_template: has_template.into(),
+            name: fixed_text(&table.name),
+            records: table.records,
+            has_template: table.has_template.into(),
             reserved: [0; 8],
         }
     }
@@ -63,12 +56,12 @@ impl From<&Column> for comms_column_info {
         let attributes = bit(column.not_null, COMMS_COLUMN_NOT_NULL)
             | bit(column.secret, COMMS_COLUMN_SECRET)
             | bit(column.takes_effect, COMMS_COLUMN_TAKES_EFFECT);
-        let (kind, limit) = (column.kind as u32, column.limit);
+
         Self {
             name: fixed_text(&column.name),
             link: fixed_text(&column.link),
-            kind,
-            limit,
+            kind: column.kind as u32,
+            limit: column.limit,
             attributes,
             reserved: [0; 9],
         }
@@ -83,14 +76,10 @@ pub unsafe extern "C" fn comms_database_tables(
     capacity: usize,
     count: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
-    // SAFETY: the header's rule for lists.
-    guard(|| unsafe {
-        give_list(
-            database_of(database)?.tables()?.into_iter().map(Into::into),
-            tables,
-            capacity,
-            count,
-        )
+    guard(|| {
+        let found = database_of(database)?.tables()?;
+        // SAFETY: the header's rule for lists.
+        unsafe { give_list(found.into_iter().map(Into::into), tables, capacity, count) }
     })
 }
 
@@ -103,14 +92,18 @@ pub unsafe extern "C" fn comms_database_columns(
     capacity: usize,
     count: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
-    // SAFETY: the header's rules for strings and lists.
-    guard(|| unsafe {
-        let table = database_of(database)?.table(text(table)?)?;
-        give_list(
-            table.columns.iter().map(Into::into),
-            columns,
-            capacity,
-            count,
-        )
+    guard(|| {
+        // SAFETY: the header's rule for strings.
+        let table = unsafe { text(table) }?;
+        let table = database_of(database)?.table(table)?;
+        // SAFETY: the header's rule for lists.
+        unsafe {
+            give_list(
+                table.columns.iter().map(Into::into),
+                columns,
+                capacity,
+                count,
+            )
+        }
     })
 }

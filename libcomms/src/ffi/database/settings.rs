@@ -4,7 +4,7 @@ use std::ffi::c_char;
 use std::mem::MaybeUninit;
 
 use super::{comms_database, database_of};
-use crate::database::{DialOut, Typed, Value};
+use crate::database::{Typed, Value};
 use crate::ffi::{give_text, guard, optional_text, produce, text};
 
 /// The ids of the records that an outgoing call would use; 0 for none.
@@ -26,11 +26,12 @@ pub unsafe extern "C" fn comms_database_global_uint(
     name: *const c_char,
     value: Option<&mut MaybeUninit<u32>>,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
-    produce(value, || unsafe {
-        match database_of(database)?.global(text(name)?)? {
+    produce(value, || {
+        // SAFETY: the header's rule for strings.
+        let name = unsafe { text(name) }?;
+        match database_of(database)?.global(name)? {
             Value::Bool(flag) => Ok(flag.into()),
-            other => other.to_uint(text(name)?),
+            other => other.to_uint(name),
         }
     })
 }
@@ -43,15 +44,13 @@ pub unsafe extern "C" fn comms_database_global_text(
     out: *mut c_char,
     capacity: usize,
 ) -> i32 {
-    // SAFETY: the header's rules for strings and buffers.
-    guard(|| unsafe {
-        give_text(
-            database_of(database)?
-                .global(text(name)?)?
-                .to_text(text(name)?)?,
-            out,
-            capacity,
-        )
+    guard(|| {
+        // SAFETY: the header's rule for strings.
+        let name = unsafe { text(name) }?;
+        let value = database_of(database)?.global(name)?;
+        let found = value.to_text(name)?;
+        // SAFETY: the header's rule for buffers.
+        unsafe { give_text(found, out, capacity) }
     })
 }
 
@@ -62,8 +61,11 @@ pub unsafe extern "C" fn comms_database_set_global_uint(
     name: *const c_char,
     value: u32,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
-    guard(|| database_of(database)?.set_global(unsafe { text(name) }?, value))
+    guard(|| {
+        // SAFETY: the header's rule for strings.
+        let name = unsafe { text(name) }?;
+        database_of(database)?.set_global(name, value)
+    })
 }
 
 /// Sets a global setting of any type from text, as a CED file spells it. NULL clears it.
@@ -73,8 +75,13 @@ pub unsafe extern "C" fn comms_database_set_global_text(
     name: *const c_char,
     value: *const c_char,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
-    guard(|| unsafe { database_of(database)?.set_global(text(name)?, optional_text(value)?) })
+    guard(|| {
+        // SAFETY: the header's rule for strings.
+        let name = unsafe { text(name) }?;
+        // SAFETY: the header's rule for strings.
+        let value = unsafe { optional_text(value) }?;
+        database_of(database)?.set_global(name, value)
+    })
 }
 
 /// Finds the default record of DialOutISP, DialInISP, ModemBearer or Location.
@@ -84,9 +91,10 @@ pub unsafe extern "C" fn comms_database_default_record(
     table: *const c_char,
     id: Option<&mut MaybeUninit<u32>>,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
     produce(id, || {
-        database_of(database)?.default_record(unsafe { text(table) }?)
+        // SAFETY: the header's rule for strings.
+        let table = unsafe { text(table) }?;
+        database_of(database)?.default_record(table)
     })
 }
 
@@ -97,8 +105,11 @@ pub unsafe extern "C" fn comms_database_set_default_record(
     table: *const c_char,
     id: u32,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
-    guard(|| database_of(database)?.set_default_record(unsafe { text(table) }?, id))
+    guard(|| {
+        // SAFETY: the header's rule for strings.
+        let table = unsafe { text(table) }?;
+        database_of(database)?.set_default_record(table, id)
+    })
 }
 
 /// Finds what an outgoing call would use: the first preference's records if it dials out, else the default ones.
@@ -108,20 +119,13 @@ pub extern "C" fn comms_database_get_dial_out(
     dial_out: Option<&mut MaybeUninit<comms_dial_out>>,
 ) -> i32 {
     produce(dial_out, || {
-        let DialOut {
-            iap,
-            isp,
-            modem,
-            location,
-            chargecard,
-            ..
-        } = database_of(database)?.dial_out()?;
+        let ids = database_of(database)?.dial_out()?;
         Ok(comms_dial_out {
-            iap,
-            isp,
-            modem,
-            location,
-            chargecard,
+            iap: ids.iap,
+            isp: ids.isp,
+            modem: ids.modem,
+            location: ids.location,
+            chargecard: ids.chargecard,
             reserved: [0; 11],
         })
     })
@@ -139,14 +143,15 @@ pub unsafe extern "C" fn comms_database_resolve_number(
     out: *mut c_char,
     capacity: usize,
 ) -> i32 {
-    // SAFETY: the header's rules for strings and buffers.
-    guard(|| unsafe {
+    guard(|| {
+        // SAFETY: the header's rule for strings.
+        let number = unsafe { text(number) }?;
         let resolved = database_of(database)?.resolve_number(
-            text(number)?,
+            number,
             mode.try_into()?,
             Some(location),
             Some(chargecard),
-        );
-        give_text(&resolved?, out, capacity)
+        )?; // SAFETY: the header's rule for buffers.
+        unsafe { give_text(&resolved, out, capacity) }
     })
 }

@@ -42,7 +42,10 @@ fn current(view: Option<&comms_view>) -> Result<&Record> {
 }
 
 fn any_direction(direction: u32) -> Result<Option<Direction>> {
-    (direction != 0).then(|| direction.try_into()).transpose()
+    if direction == 0 {
+        return Ok(None);
+    }
+    direction.try_into().map(Some)
 }
 
 fn moved(found: bool) -> Result<()> {
@@ -61,9 +64,12 @@ pub unsafe extern "C" fn comms_view_open(
     sql: *const c_char,
     view: Option<&mut MaybeUninit<*mut comms_view>>,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
-    open(view, || unsafe {
-        database_of(database)?.view_where(text(table)?, optional_text(sql)?.unwrap_or_default())
+    open(view, || {
+        // SAFETY: the header's rule for strings.
+        let table = unsafe { text(table) }?;
+        // SAFETY: the header's rule for strings.
+        let sql = unsafe { optional_text(sql) }?;
+        database_of(database)?.view_where(table, sql.unwrap_or_default())
     })
 }
 
@@ -75,10 +81,12 @@ pub unsafe extern "C" fn comms_view_submit_open(
     sql: *const c_char,
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
-    submit(request, || unsafe {
-        Ok(database_of(database)?
-            .submit_view_where(text(table)?, optional_text(sql)?.unwrap_or_default()))
+    submit(request, || {
+        // SAFETY: the header's rule for strings.
+        let table = unsafe { text(table) }?;
+        // SAFETY: the header's rule for strings.
+        let sql = unsafe { optional_text(sql) }?;
+        Ok(database_of(database)?.submit_view_where(table, sql.unwrap_or_default()))
     })
 }
 
@@ -98,9 +106,10 @@ pub unsafe extern "C" fn comms_view_open_sql(
     statement: *const c_char,
     view: Option<&mut MaybeUninit<*mut comms_view>>,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
-    open(view, || unsafe {
-        database_of(database)?.view_sql(text(statement)?)
+    open(view, || {
+        // SAFETY: the header's rule for strings.
+        let statement = unsafe { text(statement) }?;
+        database_of(database)?.view_sql(statement)
     })
 }
 
@@ -113,9 +122,12 @@ pub unsafe extern "C" fn comms_view_open_matching_uint(
     value: u32,
     view: Option<&mut MaybeUninit<*mut comms_view>>,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
-    open(view, || unsafe {
-        database_of(database)?.view_matching(text(table)?, text(field)?, value)
+    open(view, || {
+        // SAFETY: the header's rule for strings.
+        let table = unsafe { text(table) }?;
+        // SAFETY: the header's rule for strings.
+        let field = unsafe { text(field) }?;
+        database_of(database)?.view_matching(table, field, value)
     })
 }
 
@@ -128,9 +140,12 @@ pub unsafe extern "C" fn comms_view_open_matching_bool(
     value: bool,
     view: Option<&mut MaybeUninit<*mut comms_view>>,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
-    open(view, || unsafe {
-        database_of(database)?.view_matching(text(table)?, text(field)?, value)
+    open(view, || {
+        // SAFETY: the header's rule for strings.
+        let table = unsafe { text(table) }?;
+        // SAFETY: the header's rule for strings.
+        let field = unsafe { text(field) }?;
+        database_of(database)?.view_matching(table, field, value)
     })
 }
 
@@ -143,9 +158,14 @@ pub unsafe extern "C" fn comms_view_open_matching_text(
     value: *const c_char,
     view: Option<&mut MaybeUninit<*mut comms_view>>,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
-    open(view, || unsafe {
-        database_of(database)?.view_matching(text(table)?, text(field)?, text(value)?)
+    open(view, || {
+        // SAFETY: the header's rule for strings.
+        let table = unsafe { text(table) }?;
+        // SAFETY: the header's rule for strings.
+        let field = unsafe { text(field) }?;
+        // SAFETY: the header's rule for strings.
+        let value = unsafe { text(value) }?;
+        database_of(database)?.view_matching(table, field, value)
     })
 }
 
@@ -158,9 +178,10 @@ pub unsafe extern "C" fn comms_view_open_record(
     id: u32,
     view: Option<&mut MaybeUninit<*mut comms_view>>,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
-    open(view, || unsafe {
-        database_of(database)?.view_record(text(table)?, id)
+    open(view, || {
+        // SAFETY: the header's rule for strings.
+        let table = unsafe { text(table) }?;
+        database_of(database)?.view_record(table, id)
     })
 }
 
@@ -222,9 +243,10 @@ pub unsafe extern "C" fn comms_view_open_proxies(
     service: u32,
     view: Option<&mut MaybeUninit<*mut comms_view>>,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
-    open(view, || unsafe {
-        database_of(database)?.proxies(text(service_table)?, service)
+    open(view, || {
+        // SAFETY: the header's rule for strings.
+        let service_table = unsafe { text(service_table) }?;
+        database_of(database)?.proxies(service_table, service)
     })
 }
 
@@ -241,8 +263,11 @@ pub unsafe extern "C" fn comms_view_table(
     out: *mut c_char,
     capacity: usize,
 ) -> i32 {
-    // SAFETY: the header's rule for buffers.
-    guard(|| unsafe { give_text(view_of(view)?.table(), out, capacity) })
+    guard(|| {
+        let found = view_of(view)?.table();
+        // SAFETY: the header's rule for buffers.
+        unsafe { give_text(found, out, capacity) }
+    })
 }
 
 /// Counts the view's records.
@@ -262,14 +287,10 @@ pub unsafe extern "C" fn comms_view_columns(
     capacity: usize,
     count: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
-    // SAFETY: the header's rule for lists.
-    guard(|| unsafe {
-        give_list(
-            view_of(view)?.columns().iter().map(Into::into),
-            columns,
-            capacity,
-            count,
-        )
+    guard(|| {
+        let found = view_of(view)?.columns();
+        // SAFETY: the header's rule for lists.
+        unsafe { give_list(found.iter().map(Into::into), columns, capacity, count) }
     })
 }
 
@@ -280,11 +301,10 @@ pub unsafe extern "C" fn comms_view_column(
     field: *const c_char,
     info: Option<&mut MaybeUninit<comms_column_info>>,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
     produce(info, || {
-        view_of(view)?
-            .column(unsafe { text(field) }?)
-            .map(Into::into)
+        // SAFETY: the header's rule for strings.
+        let field = unsafe { text(field) }?;
+        view_of(view)?.column(field).map(Into::into)
     })
 }
 
@@ -336,8 +356,11 @@ pub unsafe extern "C" fn comms_view_read_uint(
     field: *const c_char,
     value: Option<&mut MaybeUninit<u32>>,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
-    produce(value, || current(view)?.uint(unsafe { text(field) }?))
+    produce(value, || {
+        // SAFETY: the header's rule for strings.
+        let field = unsafe { text(field) }?;
+        current(view)?.uint(field)
+    })
 }
 
 /// As `comms_view_read_uint`, for a boolean.
@@ -347,8 +370,11 @@ pub unsafe extern "C" fn comms_view_read_bool(
     field: *const c_char,
     value: Option<&mut MaybeUninit<bool>>,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
-    produce(value, || current(view)?.bool(unsafe { text(field) }?))
+    produce(value, || {
+        // SAFETY: the header's rule for strings.
+        let field = unsafe { text(field) }?;
+        current(view)?.bool(field)
+    })
 }
 
 /// As `comms_view_read_uint`, for text of any length or an enumeration's word. Null text is empty.
@@ -359,14 +385,18 @@ pub unsafe extern "C" fn comms_view_read_text(
     out: *mut c_char,
     capacity: usize,
 ) -> i32 {
-    // SAFETY: the header's rules for strings and buffers.
-    guard(|| unsafe {
-        let (record, field) = (current(view)?, text(field)?);
+    guard(|| {
+        // SAFETY: the header's rule for strings.
+        let field = unsafe { text(field) }?;
+        let record = current(view)?;
         let has_words = !view_of(view)?.column(field)?.words.is_empty();
-        let word = record
-            .word(field)?
-            .or((has_words && *record.get(field)? == Value::Null).then_some(""));
-        give_text(word.map_or_else(|| record.text(field), Ok)?, out, capacity)
+        let value = match record.word(field)? {
+            Some(word) => word,
+            None if has_words && *record.get(field)? == Value::Null => "",
+            None => record.text(field)?,
+        };
+        // SAFETY: the header's rule for buffers.
+        unsafe { give_text(value, out, capacity) }
     })
 }
 
@@ -377,13 +407,14 @@ pub unsafe extern "C" fn comms_view_read_length(
     field: *const c_char,
     length: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
-    produce(length, || unsafe {
-        let (record, field) = (current(view)?, text(field)?);
-        record
-            .text(field)
-            .map(str::len)
-            .or_else(|_| record.length(field))
+    produce(length, || {
+        // SAFETY: the header's rule for strings.
+        let field = unsafe { text(field) }?;
+        let record = current(view)?;
+        match record.text(field) {
+            Ok(value) => Ok(value.len()),
+            Err(_) => record.length(field),
+        }
     })
 }
 
@@ -410,8 +441,11 @@ pub unsafe extern "C" fn comms_view_write_uint(
     field: *const c_char,
     value: u32,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
-    guard(|| view_mut(view)?.set(unsafe { text(field) }?, value))
+    guard(|| {
+        // SAFETY: the header's rule for strings.
+        let field = unsafe { text(field) }?;
+        view_mut(view)?.set(field, value)
+    })
 }
 
 /// Sets a boolean of the record being changed.
@@ -421,8 +455,11 @@ pub unsafe extern "C" fn comms_view_write_bool(
     field: *const c_char,
     value: bool,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
-    guard(|| view_mut(view)?.set(unsafe { text(field) }?, value))
+    guard(|| {
+        // SAFETY: the header's rule for strings.
+        let field = unsafe { text(field) }?;
+        view_mut(view)?.set(field, value)
+    })
 }
 
 /// Sets a field of any type from text, as a CED file spells it but with no escapes.
@@ -432,8 +469,13 @@ pub unsafe extern "C" fn comms_view_write_text(
     field: *const c_char,
     value: *const c_char,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
-    guard(|| unsafe { view_mut(view)?.set(text(field)?, text(value)?) })
+    guard(|| {
+        // SAFETY: the header's rule for strings.
+        let field = unsafe { text(field) }?;
+        // SAFETY: the header's rule for strings.
+        let value = unsafe { text(value) }?;
+        view_mut(view)?.set(field, value)
+    })
 }
 
 /// Makes a field of the record being changed null.
@@ -442,8 +484,11 @@ pub unsafe extern "C" fn comms_view_write_null(
     view: Option<&mut comms_view>,
     field: *const c_char,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
-    guard(|| view_mut(view)?.set(unsafe { text(field) }?, Value::Null))
+    guard(|| {
+        // SAFETY: the header's rule for strings.
+        let field = unsafe { text(field) }?;
+        view_mut(view)?.set(field, Value::Null)
+    })
 }
 
 /// Gives the record being changed exactly these COMMS_RECORD_ attributes.

@@ -20,9 +20,10 @@ pub unsafe extern "C" fn comms_port_read(
     capacity: usize,
     len: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
-    // SAFETY: the header's rule for buffers.
     produce(len, || {
-        port_of(port)?.read_some(unsafe { buffer(data, capacity) }?)
+        // SAFETY: the header's rule for buffers.
+        let data = unsafe { buffer(data, capacity) }?;
+        port_of(port)?.read_some(data)
     })
 }
 
@@ -32,14 +33,13 @@ fn transfer(
     start: impl FnOnce() -> Result<Result<usize, Partial>>,
 ) -> i32 {
     guard(|| {
-        let outcome = start().unwrap_or_else(|error| Err(Partial { len: 0, error }));
-        give(
-            len,
-            outcome
-                .as_ref()
-                .map_or_else(|partial| partial.len, |len| *len),
-        );
-        Ok(outcome.map(drop)?)
+        let (moved, status) = match start() {
+            Ok(Ok(moved)) => (moved, Ok(())),
+            Ok(Err(partial)) => (partial.len, Err(partial.error)),
+            Err(error) => (0, Err(error)),
+        };
+        give(len, moved);
+        status
     })
 }
 
@@ -52,9 +52,10 @@ pub unsafe extern "C" fn comms_port_read_full(
     capacity: usize,
     len: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
-    // SAFETY: the header's rule for buffers.
     transfer(len, || {
-        Ok(port_of(port)?.read_full(unsafe { buffer(data, capacity) }?))
+        // SAFETY: the header's rule for buffers.
+        let data = unsafe { buffer(data, capacity) }?;
+        Ok(port_of(port)?.read_full(data))
     })
 }
 
@@ -110,9 +111,10 @@ pub unsafe extern "C" fn comms_port_write(
     len: usize,
     queued: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
-    // SAFETY: the header's rule for buffers.
     produce(queued, || {
-        port_of(port)?.write_some(unsafe { bytes(data, len) }?)
+        // SAFETY: the header's rule for buffers.
+        let data = unsafe { bytes(data, len) }?;
+        port_of(port)?.write_some(data)
     })
 }
 
@@ -132,11 +134,10 @@ pub unsafe extern "C" fn comms_port_send(
     len: usize,
     sent: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
-    // SAFETY: the header's rule for buffers.
     transfer(sent, || {
-        Ok(port_of(port)?
-            .send(unsafe { bytes(data, len) }?)
-            .map(|()| len))
+        // SAFETY: the header's rule for buffers.
+        let data = unsafe { bytes(data, len) }?;
+        Ok(port_of(port)?.send(data).map(|()| len))
     })
 }
 
@@ -173,14 +174,9 @@ pub extern "C" fn comms_port_buffering(
     port: Option<&comms_port>,
     size: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
-    produce(size, || {
-        Ok(
-            if let Buffering::Partial(size) = port_of(port)?.buffering() {
-                size.get()
-            } else {
-                0
-            },
-        )
+    produce(size, || match port_of(port)?.buffering() {
+        Buffering::Partial(size) => Ok(size.get()),
+        Buffering::Full => Ok(0),
     })
 }
 
@@ -188,9 +184,9 @@ pub extern "C" fn comms_port_buffering(
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_port_set_buffering(port: Option<&comms_port>, size: usize) -> i32 {
     guard(|| {
-        port_of(port).map(|port| {
-            port.set_buffering(NonZeroUsize::new(size).map_or(Buffering::Full, Buffering::Partial))
-        })
+        let mode = NonZeroUsize::new(size).map_or(Buffering::Full, Buffering::Partial);
+        port_of(port)?.set_buffering(mode);
+        Ok(())
     })
 }
 

@@ -170,7 +170,10 @@ pub extern "C" fn comms_port_finish_flow_control(
     request: Option<Box<comms_request>>,
     held: Option<&mut MaybeUninit<bool>>,
 ) -> i32 {
-    guard(|| finish(request).map(|now| give(held, now)))
+    guard(|| {
+        give(held, finish(request)?);
+        Ok(())
+    })
 }
 
 /// Completes when a read would not wait, at once if that is so now. End it with `comms_request_finish`.

@@ -31,14 +31,10 @@ pub unsafe extern "C" fn comms_session_ports(
     capacity: usize,
     count: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
-    // SAFETY: the header's rule for lists.
-    guard(|| unsafe {
-        give_list(
-            session_of(session)?.ports()?.iter().map(Into::into),
-            ports,
-            capacity,
-            count,
-        )
+    guard(|| {
+        let found = session_of(session)?.ports()?;
+        // SAFETY: the header's rule for lists.
+        unsafe { give_list(found.iter().map(Into::into), ports, capacity, count) }
     })
 }
 
@@ -51,20 +47,23 @@ pub unsafe extern "C" fn comms_session_port_holders(
     capacity: usize,
     count: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
-    // SAFETY: the header's rules for strings and lists.
-    guard(|| unsafe {
-        let name = text(name)?;
+    guard(|| {
+        // SAFETY: the header's rule for strings.
+        let name = unsafe { text(name) }?;
         let port = session_of(session)?
             .ports()?
             .into_iter()
             .find(|port| port.name == name);
         let port = port.ok_or_else(|| error!(NotFound, "no port is listed as {name}"))?;
-        give_list(
-            port.holders.iter().map(Into::into),
-            holders,
-            capacity,
-            count,
-        )
+        // SAFETY: the header's rule for lists.
+        unsafe {
+            give_list(
+                port.holders.iter().map(Into::into),
+                holders,
+                capacity,
+                count,
+            )
+        }
     })
 }
 
@@ -80,9 +79,10 @@ pub unsafe extern "C" fn comms_port_open(
 ) -> i32 {
     create(port, || {
         // SAFETY: the header's rule for strings.
+        let name = unsafe { text(name) }?;
         Port::open_as(
             session_of(session)?,
-            unsafe { text(name) }?,
+            name,
             access.try_into()?,
             role.try_into()?,
         )
@@ -101,9 +101,10 @@ pub unsafe extern "C" fn comms_port_submit_open(
 ) -> i32 {
     submit(request, || {
         // SAFETY: the header's rule for strings.
+        let name = unsafe { text(name) }?;
         Ok(Port::submit_open(
             session_of(session)?,
-            unsafe { text(name) }?,
+            name,
             access.try_into()?,
             role.try_into()?,
         ))
@@ -131,13 +132,11 @@ pub unsafe extern "C" fn comms_port_open_when_available(
     turn: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
     submit(turn, || {
-        let port = required(port)?;
         // SAFETY: the header's rule for strings.
-        let (opened, turn) = Port::open_when_available(
-            session_of(session)?,
-            unsafe { text(name) }?,
-            role.try_into()?,
-        )?;
+        let name = unsafe { text(name) }?;
+        let port = required(port)?;
+        let (opened, turn) =
+            Port::open_when_available(session_of(session)?, name, role.try_into()?)?;
         port.write(Box::into_raw(Box::new(comms_port(opened))));
         Ok(turn)
     })
@@ -162,8 +161,11 @@ pub unsafe extern "C" fn comms_port_name(
     name: *mut c_char,
     capacity: usize,
 ) -> i32 {
-    // SAFETY: the header's rule for buffers.
-    guard(|| unsafe { give_text(&port_of(port)?.name()?, name, capacity) })
+    guard(|| {
+        let found = port_of(port)?.name()?;
+        // SAFETY: the header's rule for buffers.
+        unsafe { give_text(&found, name, capacity) }
+    })
 }
 
 /// How the port is held: a COMMS_ACCESS_.
@@ -202,7 +204,8 @@ pub extern "C" fn comms_port_set_timeouts(
 ) -> i32 {
     guard(|| {
         port_of(port)?.set_read_timeout(timeout(read_ms));
-        port_of(port).map(|port| port.set_write_timeout(timeout(write_ms)))
+        port_of(port)?.set_write_timeout(timeout(write_ms));
+        Ok(())
     })
 }
 

@@ -51,6 +51,16 @@ pub struct comms_port_config {
 impl From<&Config> for comms_port_config {
     fn from(config: &Config) -> Self {
         let rs485 = config.rs485;
+        let mut rs485_bits = 0;
+        if rs485.enabled {
+            rs485_bits |= COMMS_RS485_ENABLED;
+        }
+        if rs485.rts_active_low {
+            rs485_bits |= COMMS_RS485_RTS_ACTIVE_LOW;
+        }
+        if rs485.receive_while_sending {
+            rs485_bits |= COMMS_RS485_RECEIVE_WHILE_SENDING;
+        }
         Self {
             baud: config.baud,
             parity: config.parity as u32,
@@ -66,9 +76,7 @@ impl From<&Config> for comms_port_config {
             terminators: std::array::from_fn(|index| {
                 config.terminators.get(index).copied().unwrap_or(0)
             }),
-            rs485: u32::from(rs485.enabled) * COMMS_RS485_ENABLED
-                + u32::from(rs485.rts_active_low) * COMMS_RS485_RTS_ACTIVE_LOW
-                + u32::from(rs485.receive_while_sending) * COMMS_RS485_RECEIVE_WHILE_SENDING,
+            rs485: rs485_bits,
             rs485_delay_before_ms: rs485.delay_before_ms,
             rs485_delay_after_ms: rs485.delay_after_ms,
             reserved: [0; 6],

@@ -7,12 +7,12 @@ use comms_protocol::socket as wire;
 use libc::{iovec, sockaddr, sockaddr_storage};
 
 use super::{comms_socket, socket_of};
+use crate::Chain;
 use crate::ffi::address::{give_address, optional_address};
 use crate::ffi::chain::comms_chain;
 use crate::ffi::request::{comms_request, finish, submit};
 use crate::ffi::{buffer, bytes, check_buffer, create, give, guard, produce, required};
 use crate::socket::{Received, RecvFlags, SendFlags};
-use crate::{Chain, Result};
 
 /// Send flag: the last byte is TCP urgent data.
 pub const COMMS_SEND_URGENT: u32 = 1;
@@ -28,24 +28,15 @@ pub const COMMS_RECV_URGENT: u32 = 4;
 /// Receive flag: go on with the datagram that the last receive had no room for. Without this, its rest is dropped.
 pub const COMMS_RECV_CONTINUATION: u32 = 0x0100_0000;
 
-const _: () = assert!(matches!(
-    [COMMS_SEND_URGENT, COMMS_SEND_PARTIAL],
-    [wire::SEND_URGENT, wire::SEND_PARTIAL]
-));
-const _: () = assert!(matches!(
-    [
-        COMMS_RECV_PEEK,
-        COMMS_RECV_EXACT,
-        COMMS_RECV_URGENT,
-        COMMS_RECV_CONTINUATION
-    ],
-    [
-        wire::RECEIVE_PEEK,
-        wire::RECEIVE_EXACT,
-        wire::RECEIVE_URGENT,
-        wire::RECEIVE_CONTINUATION
-    ]
-));
+// cbindgen copies only literals into the header, so these tie them to the protocol's values.
+const _: () = {
+    assert!(COMMS_SEND_URGENT == wire::SEND_URGENT);
+    assert!(COMMS_SEND_PARTIAL == wire::SEND_PARTIAL);
+    assert!(COMMS_RECV_PEEK == wire::RECEIVE_PEEK);
+    assert!(COMMS_RECV_EXACT == wire::RECEIVE_EXACT);
+    assert!(COMMS_RECV_URGENT == wire::RECEIVE_URGENT);
+    assert!(COMMS_RECV_CONTINUATION == wire::RECEIVE_CONTINUATION);
+};
 
 /// Queues one or more of the bytes on a stream and returns, as write(2) does. A failure shows in a later write, the
 /// flush or the close; call one of the last two before the program ends.
@@ -56,9 +47,10 @@ pub unsafe extern "C" fn comms_socket_write(
     len: usize,
     queued: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
-    // SAFETY: the header's rule for buffers.
     produce(queued, || {
-        socket_of(socket)?.write_some(unsafe { bytes(data, len) }?)
+        // SAFETY: the header's rule for buffers.
+        let data = unsafe { bytes(data, len) }?;
+        socket_of(socket)?.write_some(data)
     })
 }
 
@@ -81,15 +73,18 @@ pub unsafe extern "C" fn comms_socket_send(
     sent: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
     guard(|| {
-        // SAFETY: the header's rules for buffers and addresses.
-        let (socket, data, to) =
-            unsafe { (socket_of(socket)?, bytes(data, len)?, optional_address(to)?) };
+        // SAFETY: the header's rule for buffers.
+        let data = unsafe { bytes(data, len) }?;
+        // SAFETY: the header's rule for addresses.
+        let to = unsafe { optional_address(to) }?;
+        let socket = socket_of(socket)?;
         let count = match (to, flags) {
             (None, 0) => socket.send(data),
             (Some(to), 0) => socket.send_to(data, to),
             _ => socket.send_chain(Chain::from(data), to, SendFlags::from_bits_retain(flags)),
         };
-        count.map(|count| give(sent, count))
+        give(sent, count?);
+        Ok(())
     })
 }
 
@@ -103,13 +98,16 @@ pub unsafe extern "C" fn comms_socket_send_batch(
 ) -> i32 {
     guard(|| {
         check_buffer(datagrams.cast(), count)?;
-        // SAFETY: the header's rules for buffers and addresses.
-        unsafe {
-            let each = std::slice::from_raw_parts(datagrams, count)
-                .iter()
-                .map(|one| bytes(one.iov_base, one.iov_len));
-            socket_of(socket)?.send_batch(&each.collect::<Result<Vec<_>>>()?, optional_address(to)?)
+        // SAFETY: the header's rule for buffers, and the check.
+        let datagrams = unsafe { std::slice::from_raw_parts(datagrams, count) };
+        let mut batch = Vec::new();
+        for datagram in datagrams {
+            // SAFETY: the header's rule for buffers.
+            batch.push(unsafe { bytes(datagram.iov_base, datagram.iov_len) }?);
         }
+        // SAFETY: the header's rule for addresses.
+        let to = unsafe { optional_address(to) }?;
+        socket_of(socket)?.send_batch(&batch, to)
     })
 }
 
@@ -139,7 +137,10 @@ pub extern "C" fn comms_socket_finish_send(
     request: Option<Box<comms_request>>,
     sent: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
-    guard(|| finish(request).map(|count| give(sent, count)))
+    guard(|| {
+        give(sent, finish(request)?);
+        Ok(())
+    })
 }
 
 /// Receives one or more bytes of a stream, or one datagram with its sender (`from` may be NULL). The end of a stream

@@ -15,7 +15,7 @@ use super::request::{comms_request, finish, submit};
 use super::session::{comms_session, session_of};
 use super::{create, fixed_text, give_list, give_text, guard, produce, required, text, timeout};
 use crate::Socket;
-use crate::socket::{Events, ProtocolInfo, SocketInfo};
+use crate::socket::{Events, ProtocolInfo};
 
 /// Select bit: a receive or accept would not wait.
 pub const COMMS_SELECT_READ: u32 = 1;
@@ -24,10 +24,11 @@ pub const COMMS_SELECT_WRITE: u32 = 2;
 /// Select bit: urgent data or an error is pending.
 pub const COMMS_SELECT_EXCEPT: u32 = 4;
 
-const _: () = assert!(matches!(
-    [COMMS_SELECT_READ, COMMS_SELECT_WRITE, COMMS_SELECT_EXCEPT],
-    [wire::SELECT_READ, wire::SELECT_WRITE, wire::SELECT_EXCEPT]
-));
+const _: () = {
+    assert!(COMMS_SELECT_READ == wire::SELECT_READ);
+    assert!(COMMS_SELECT_WRITE == wire::SELECT_WRITE);
+    assert!(COMMS_SELECT_EXCEPT == wire::SELECT_EXCEPT);
+};
 
 /// A TCP, UDP or ICMP echo socket.
 pub struct comms_socket(pub(super) Socket);
@@ -72,17 +73,17 @@ pub unsafe extern "C" fn comms_session_protocols(
     capacity: usize,
     count: Option<&mut MaybeUninit<usize>>,
 ) -> i32 {
-    // SAFETY: the header's rule for lists.
-    guard(|| unsafe {
-        give_list(
-            session_of(session)?
-                .protocols()?
-                .into_iter()
-                .map(Into::into),
-            protocols,
-            capacity,
-            count,
-        )
+    guard(|| {
+        let found = session_of(session)?.protocols()?;
+        // SAFETY: the header's rule for lists.
+        unsafe {
+            give_list(
+                found.into_iter().map(Into::into),
+                protocols,
+                capacity,
+                count,
+            )
+        }
     })
 }
 
@@ -93,11 +94,10 @@ pub unsafe extern "C" fn comms_session_find_protocol(
     name: *const c_char,
     info: Option<&mut MaybeUninit<comms_protocol_info>>,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
     produce(info, || {
-        session_of(session)?
-            .find_protocol(unsafe { text(name) }?)
-            .map(Into::into)
+        // SAFETY: the header's rule for strings.
+        let name = unsafe { text(name) }?;
+        session_of(session)?.find_protocol(name).map(Into::into)
     })
 }
 
@@ -162,8 +162,11 @@ pub unsafe extern "C" fn comms_socket_offer_to(
     name: *mut c_char,
     capacity: usize,
 ) -> i32 {
-    // SAFETY: the header's rule for buffers.
-    guard(|| unsafe { give_text(&socket_of(socket)?.offer_to(uid)?, name, capacity) })
+    guard(|| {
+        let found = socket_of(socket)?.offer_to(uid)?;
+        // SAFETY: the header's rule for buffers.
+        unsafe { give_text(&found, name, capacity) }
+    })
 }
 
 /// Moves a socket that was offered under `name` to this session.
@@ -173,9 +176,10 @@ pub unsafe extern "C" fn comms_socket_take_over(
     name: *const c_char,
     socket: Option<&mut MaybeUninit<*mut comms_socket>>,
 ) -> i32 {
-    // SAFETY: the header's rule for strings.
     create(socket, || {
-        Socket::take_over(session_of(session)?, unsafe { text(name) }?).map(comms_socket)
+        // SAFETY: the header's rule for strings.
+        let name = unsafe { text(name) }?;
+        Socket::take_over(session_of(session)?, name).map(comms_socket)
     })
 }
 
@@ -200,23 +204,14 @@ pub extern "C" fn comms_socket_get_info(
     info: Option<&mut MaybeUninit<comms_socket_info>>,
 ) -> i32 {
     produce(info, || {
-        let SocketInfo {
-            name,
-            protocol,
-            local,
-            peer,
-            sent,
-            received,
-            ..
-        } = socket_of(socket)?.info()?;
-        let (local, peer, name) = (storage(local), storage(peer), fixed_text(&name));
+        let info = socket_of(socket)?.info()?;
         Ok(comms_socket_info {
-            local,
-            peer,
-            sent,
-            received,
-            name,
-            protocol: protocol.into(),
+            local: storage(info.local),
+            peer: storage(info.peer),
+            sent: info.sent,
+            received: info.received,
+            name: fixed_text(&info.name),
+            protocol: info.protocol.into(),
             reserved: [0; 8],
         })
     })
@@ -242,8 +237,11 @@ pub unsafe extern "C" fn comms_socket_bind(
     socket: Option<&comms_socket>,
     local: *const sockaddr,
 ) -> i32 {
-    // SAFETY: the header's rule for addresses.
-    guard(|| socket_of(socket)?.bind(unsafe { address(local) }?))
+    guard(|| {
+        // SAFETY: the header's rule for addresses.
+        let local = unsafe { address(local) }?;
+        socket_of(socket)?.bind(local)
+    })
 }
 
 /// Connects a stream, or sets the only peer of a datagram socket.
@@ -252,8 +250,11 @@ pub unsafe extern "C" fn comms_socket_connect(
     socket: Option<&comms_socket>,
     peer: *const sockaddr,
 ) -> i32 {
-    // SAFETY: the header's rule for addresses.
-    guard(|| socket_of(socket)?.connect(unsafe { address(peer) }?))
+    guard(|| {
+        // SAFETY: the header's rule for addresses.
+        let peer = unsafe { address(peer) }?;
+        socket_of(socket)?.connect(peer)
+    })
 }
 
 /// Submits a connect. End it with `comms_request_finish`.
@@ -263,9 +264,10 @@ pub unsafe extern "C" fn comms_socket_submit_connect(
     peer: *const sockaddr,
     request: Option<&mut MaybeUninit<*mut comms_request>>,
 ) -> i32 {
-    // SAFETY: the header's rule for addresses.
     submit(request, || {
-        Ok(socket_of(socket)?.submit_connect(unsafe { address(peer) }?))
+        // SAFETY: the header's rule for addresses.
+        let peer = unsafe { address(peer) }?;
+        Ok(socket_of(socket)?.submit_connect(peer))
     })
 }
 
@@ -275,6 +277,7 @@ pub extern "C" fn comms_socket_listen(socket: Option<&comms_socket>, backlog: u3
     guard(|| socket_of(socket)?.listen(backlog))
 }
 
+/// Wraps an accepted socket, and stores its peer's address if the caller asked for it.
 fn accepted(
     (socket, from): (Socket, SocketAddr),
     peer: Option<&mut MaybeUninit<sockaddr_storage>>,
@@ -394,8 +397,11 @@ pub unsafe extern "C" fn comms_socket_join_multicast(
     group: *const sockaddr,
     ifindex: u32,
 ) -> i32 {
-    // SAFETY: the header's rule for addresses.
-    guard(|| socket_of(socket)?.join_multicast(unsafe { address(group) }?.ip(), ifindex))
+    guard(|| {
+        // SAFETY: the header's rule for addresses.
+        let group = unsafe { address(group) }?;
+        socket_of(socket)?.join_multicast(group.ip(), ifindex)
+    })
 }
 
 /// Leaves a multicast group.
@@ -405,8 +411,11 @@ pub unsafe extern "C" fn comms_socket_leave_multicast(
     group: *const sockaddr,
     ifindex: u32,
 ) -> i32 {
-    // SAFETY: the header's rule for addresses.
-    guard(|| socket_of(socket)?.leave_multicast(unsafe { address(group) }?.ip(), ifindex))
+    guard(|| {
+        // SAFETY: the header's rule for addresses.
+        let group = unsafe { address(group) }?;
+        socket_of(socket)?.leave_multicast(group.ip(), ifindex)
+    })
 }
 
 /// Ends the waiting requests of one COMMS_SOCKET_OPERATION_ with COMMS_ERR_CANCEL, blocking ones of other threads too.

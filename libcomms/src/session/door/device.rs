@@ -1,4 +1,4 @@
-//! The door of the kernel module.
+//! The door of the kernel module, `/dev/comms`, which carries one whole frame in each ioctl.
 
 use std::io;
 use std::os::fd::OwnedFd;
@@ -11,12 +11,16 @@ use comms_protocol::frame::{Completion, HEADER_LEN};
 
 use super::{PATIENCE, out_of_descriptors, service_gone, silence};
 
+/// Room for most replies. The buffer grows for a longer one.
+const USUAL_REPLY_LEN: usize = 256;
+
 pub struct DeviceDoor(Device);
 
 impl DeviceDoor {
     /// Waits up to `patience` for a service to register.
     pub fn connect(path: &Path, patience: Duration) -> io::Result<Self> {
-        let (device, deadline) = (Device::open(path)?, Instant::now() + patience);
+        let device = Device::open(path)?;
+        let deadline = Instant::now() + patience;
         loop {
             match device.connect(deadline.saturating_duration_since(Instant::now())) {
                 Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
@@ -28,7 +32,8 @@ impl DeviceDoor {
     pub fn exchange(&mut self, request: &[u8]) -> Result<(Completion, Vec<OwnedFd>)> {
         // Requests go one at a time, so the queue has room.
         self.0.send(request, &[]).map_err(|_| service_gone())?;
-        let (mut frame, deadline) = (Vec::with_capacity(256), Instant::now() + PATIENCE);
+        let mut frame = Vec::with_capacity(USUAL_REPLY_LEN);
+        let deadline = Instant::now() + PATIENCE;
         let descriptors = loop {
             let left = deadline
                 .checked_duration_since(Instant::now())
@@ -39,8 +44,8 @@ impl DeviceDoor {
                 outcome => break outcome.map_err(|_| service_gone())?,
             }
         };
-        // The header ends with the number that the service sent.
-        if frame[HEADER_LEN - 4..HEADER_LEN] != (descriptors.len() as u32).to_le_bytes() {
+        // The header ends with the number of descriptors that the service sent.
+        if !frame[..HEADER_LEN].ends_with(&(descriptors.len() as u32).to_le_bytes()) {
             return Err(out_of_descriptors());
         }
         Ok((Completion::parse(&frame)?, descriptors))

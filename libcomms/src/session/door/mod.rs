@@ -45,17 +45,10 @@ pub(super) enum Door {
 impl Door {
     /// Opens the door at `path`, or else the first of the usual ones that has a service.
     pub fn open(path: Option<&Path>) -> Result<Self> {
-        let mut candidates = match path.map(PathBuf::from).or_else(paths::chosen_socket) {
+        let candidates = match path.map(PathBuf::from).or_else(paths::chosen_socket) {
             Some(path) => vec![path],
-            None => {
-                let device = Some(PathBuf::from(paths::DEVICE)).filter(|path| path.exists());
-                device
-                    .into_iter()
-                    .chain([paths::own_socket(), paths::SYSTEM_SOCKET.into()])
-                    .collect()
-            }
+            None => usual_places(),
         };
-        candidates.dedup();
 
         // Waiting at the device comes last, since connecting to a socket may be what starts the service.
         let at_once = candidates.iter().map(|path| (path, Duration::ZERO));
@@ -67,12 +60,10 @@ impl Door {
         for (path, patience) in at_once.chain(waiting) {
             match Self::connect(path, patience) {
                 Ok(door) => return Ok(door),
-                Err(cause)
-                    if matches!(
-                        cause.kind(),
-                        io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused
-                    ) => {}
-                Err(cause) => _ = refusal.get_or_insert_with(|| cannot_open(path, cause)),
+                Err(cause) if refusal.is_none() && !means_no_service(&cause) => {
+                    refusal = Some(cannot_open(path, cause));
+                }
+                Err(_) => {}
             }
         }
         Err(refusal.unwrap_or_else(|| {
@@ -117,6 +108,25 @@ impl Door {
         let (completion, descriptors) = outcome.inspect_err(|_| *self = Self::Shut)?;
         Ok((completion.reply()?, descriptors))
     }
+}
+
+fn usual_places() -> Vec<PathBuf> {
+    let mut places = Vec::new();
+    if Path::new(paths::DEVICE).exists() {
+        places.push(paths::DEVICE.into());
+    }
+    places.push(paths::own_socket());
+    places.push(paths::SYSTEM_SOCKET.into());
+    // Root's own socket is the system's.
+    places.dedup();
+    places
+}
+
+fn means_no_service(cause: &io::Error) -> bool {
+    matches!(
+        cause.kind(),
+        io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused
+    )
 }
 
 fn cannot_open(path: &Path, cause: io::Error) -> Error {

@@ -1,4 +1,4 @@
-//! The Unix-socket door.
+//! The Unix-socket door, which carries frames as a byte stream with descriptors attached.
 
 use std::io::{self, IoSliceMut};
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
@@ -54,7 +54,8 @@ impl SocketDoor {
     }
 
     fn receive(&mut self, descriptors: &mut Vec<OwnedFd>) -> Result<()> {
-        let (mut bytes, mut control) = ([0; 4096], nix::cmsg_space!([RawFd; MAX_DESCRIPTORS]));
+        let mut bytes = [0; 4096];
+        let mut control = nix::cmsg_space!([RawFd; MAX_DESCRIPTORS]);
         let mut buffers = [IoSliceMut::new(&mut bytes)];
         let message = match recvmsg::<()>(
             self.stream.as_raw_fd(),
@@ -69,12 +70,10 @@ impl SocketDoor {
         };
         for control in message.cmsgs().map_err(|_| out_of_descriptors())? {
             if let ControlMessageOwned::ScmRights(received) = control {
-                // SAFETY: the kernel has just made these descriptors for us.
-                descriptors.extend(
-                    received
-                        .into_iter()
-                        .map(|fd| unsafe { OwnedFd::from_raw_fd(fd) }),
-                );
+                for descriptor in received {
+                    // SAFETY: the kernel has just made this descriptor for us.
+                    descriptors.push(unsafe { OwnedFd::from_raw_fd(descriptor) });
+                }
             }
         }
         let count = message.bytes;
