@@ -1,5 +1,5 @@
-// Copies standard input to a TCP server and the server to standard output, from one poll() loop and with no copy
-// between the program and the service: event_loop 127.0.0.1 7
+// Copies standard input to a TCP server and the server to standard output, from one poll() loop and
+// with no copy between the program and the service: event_loop 127.0.0.1 7
 
 #include <comms.h>
 #include <poll.h>

@@ -1,4 +1,5 @@
-//! Prints the lines that a device sends, sharing its port and outliving unplugs: `port_lines COMM::0`.
+//! Prints the lines that a device sends, sharing its port and outliving unplugs:
+//! `port_lines COMM::0`.
 
 use comms::{Access, ErrorKind, Port, Session};
 

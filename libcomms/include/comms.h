@@ -1,27 +1,35 @@
 // libcomms: the C interface of the comms service. Generated from libcomms/src/ffi; do not edit.
 //
 // Conventions:
-// - A function that returns int32_t gives 0 or a negative COMMS_ERR_ number; comms_last_error() then names the cause.
-//   One that returns anything else cannot fail, and gives 0 or NULL for a NULL object.
-// - The object comes first, then inputs, then outputs. Outputs are written only on success, unless the comment differs.
-// - A function that reads is named for what it reads, with _get_ if that is one struct which describes the object.
-// - Pointers must not be NULL unless the comment allows it; a NULL is COMMS_ERR_ARGUMENT. Closing or freeing NULL
-//   does nothing.
-// - What is opened is closed, and any other object is freed; in any order, except that a poker goes before its chain. A
-//   function that "takes" an object, and every _close and _finish function, frees it whether or not it succeeds.
-// - Strings are NUL-terminated UTF-8. A buffer has the length that is passed with it. An address is a sockaddr_in or
-//   a sockaddr_in6. None of them is kept after the call.
-// - Text that does not fit `capacity` with its NUL is COMMS_ERR_OVERFLOW; in a struct it is cut short. Text stored in
-//   a `char **` is the caller's, to free with comms_text_free().
-// - A list fills at most `capacity` items and stores how many there are in `count`, which may be more. With a
-//   `capacity` of 0 the array may be NULL.
-// - A struct has one layout on 32 and 64 bits. Its `reserved` fields must be 0 in one that you fill in. Later releases
-//   may add constants, so expect values and bits that this header does not list.
-// - Time-outs are in milliseconds; a negative one means no limit. Sockets, ports and database handles have theirs set
-//   on the object; any other call that can wait for long takes one.
+// - A function that returns int32_t gives 0 or a negative COMMS_ERR_ number; comms_last_error()
+//   then names the cause. One that returns anything else cannot fail, and gives 0 or NULL for a
+//   NULL object.
+// - The object comes first, then inputs, then outputs. Outputs are written only on success, unless
+//   the comment differs.
+// - A function that reads is named for what it reads, with _get_ if that is one struct which
+//   describes the object.
+// - Pointers must not be NULL unless the comment allows it; a NULL is COMMS_ERR_ARGUMENT. Closing
+//   or freeing NULL does nothing.
+// - What is opened is closed, and any other object is freed; in any order, except that a poker goes
+//   before its chain. A function that "takes" an object, and every _close and _finish function,
+//   frees it whether or not it succeeds.
+// - Strings are NUL-terminated UTF-8. A buffer has the length that is passed with it. An address is
+//   a sockaddr_in or a sockaddr_in6. None of them is kept after the call.
+// - Text that does not fit `capacity` with its NUL is COMMS_ERR_OVERFLOW; in a struct it is cut
+//   short. Text stored in a `char **` is the caller's, to free with comms_text_free().
+// - A list fills at most `capacity` items and stores how many there are in `count`, which may be
+//   more. With a `capacity` of 0 the array may be NULL.
+// - A struct has one layout on 32 and 64 bits. Its `reserved` fields must be 0 in one that you fill
+//   in. Later releases may add constants, so expect values and bits that this header does not list.
+// - Time-outs are in milliseconds; a negative one means no limit. Sockets, ports and database
+//   handles have theirs set on the object; any other call that can wait for long takes one.
 // - A _submit_ or _notify_ function does not wait, but gives a comms_request.
-// - Objects may be used by several threads at once unless their comment says otherwise, but not while one of them
-//   closes the object, and not after fork().
+// - Objects may be used by several threads at once unless their comment says otherwise, but not
+//   while one of them closes the object.
+// - After fork(), the child may close and free what it has inherited, which leaves the parent's
+//   alone. Its other calls that need the service fail with COMMS_ERR_SESSION_CLOSED; it can open a
+//   session of its own.
+// - A signal does not end a blocking call, but its handler can, with comms_interrupter_raise().
 
 #ifndef COMMS_H
 #define COMMS_H
@@ -31,6 +39,16 @@
 #include <stdint.h>
 #include <sys/socket.h>
 #include <sys/uio.h>
+
+// The release that this header belongs to.
+#define COMMS_VERSION "0.1.0"
+#define COMMS_VERSION_MAJOR 0
+#define COMMS_VERSION_MINOR 1
+#define COMMS_VERSION_PATCH 0
+// A release as one number, as in: #if COMMS_VERSION_NUMBER >= COMMS_VERSION_OF(0, 1, 0)
+#define COMMS_VERSION_OF(major, minor, patch) ((major) * 1000000 + (minor) * 1000 + (patch))
+#define COMMS_VERSION_NUMBER \
+    COMMS_VERSION_OF(COMMS_VERSION_MAJOR, COMMS_VERSION_MINOR, COMMS_VERSION_PATCH)
 
 #define COMMS_ERR_NOT_FOUND (-1) // not found
 #define COMMS_ERR_GENERAL (-2) // failed
@@ -377,7 +395,8 @@
 #define COMMS_SIGNAL_RTS 0x10u
 #define COMMS_SIGNAL_DTR 0x20u
 
-// OBEY holds output back, FAIL fails transfers while a line is low, FREE leaves an output line to the caller.
+// OBEY holds output back, FAIL fails transfers while a line is low, FREE leaves
+// an output line to the caller.
 #define COMMS_HANDSHAKE_OBEY_XOFF 0x1u
 #define COMMS_HANDSHAKE_SEND_XOFF 0x2u
 #define COMMS_HANDSHAKE_OBEY_CTS 0x4u
@@ -499,7 +518,8 @@
 // Database option: views include hidden records.
 #define COMMS_DATABASE_SHOW_HIDDEN 1
 
-// Database option: views and exports include secrets. They then fail for a client that is not privileged.
+// Database option: views and exports include secrets. They then fail for a client that is not
+// privileged.
 #define COMMS_DATABASE_SHOW_SECRETS 2
 
 // Database option: read-only records can be changed.
@@ -550,14 +570,15 @@
 // Receive flag: leave the data to be received again.
 #define COMMS_RECV_PEEK 1
 
-// Receive flag: wait until a stream has all the bytes asked for, at most 1 MiB. If that fails, the next receive gets
-// what had arrived. It combines with no other flag.
+// Receive flag: wait until a stream has all the bytes asked for, at most 1 MiB. If that fails, the
+// next receive gets what had arrived. It combines with no other flag.
 #define COMMS_RECV_EXACT 2
 
 // Receive flag: take the byte of TCP urgent data, or fail with COMMS_ERR_NOT_FOUND.
 #define COMMS_RECV_URGENT 4
 
-// Receive flag: go on with the datagram that the last receive had no room for. Without this, its rest is dropped.
+// Receive flag: go on with the datagram that the last receive had no room for. Without this, its
+// rest is dropped.
 #define COMMS_RECV_CONTINUATION 16777216
 
 // Receives the questions of its own user's connections, or of everyone's if it is privileged.
@@ -566,7 +587,8 @@ typedef struct comms_agent comms_agent;
 // A running capture. It only watches: it opens no port and starts no connection.
 typedef struct comms_capture comms_capture;
 
-// Bytes in a series of MBufs. One thread uses it at a time. A failed call leaves its bytes as they were.
+// Bytes in a series of MBufs. One thread uses it at a time. A failed call leaves its bytes as they
+// were.
 typedef struct comms_chain comms_chain;
 
 // A program's use of a link.
@@ -581,13 +603,19 @@ typedef struct comms_dns_records comms_dns_records;
 // The names and addresses of a host. Free it with comms_host_free.
 typedef struct comms_host comms_host;
 
+// Ends the blocking calls of one session. While it is raised, every call that is waiting, or would
+// have to wait, fails with COMMS_ERR_CANCEL, unless it had its result already. Submitted requests
+// and queued writes that nobody is waiting for go on, and closing works as usual.
+typedef struct comms_interrupter comms_interrupter;
+
 // What the service held at one moment.
 typedef struct comms_leak_mark comms_leak_mark;
 
 // The packets of one read of a capture. Free them with comms_packets_free.
 typedef struct comms_packets comms_packets;
 
-// A point in a chain that only moves forward. Going past the end is COMMS_ERR_EOF, and leaves the point where it was.
+// A point in a chain that only moves forward. Going past the end is COMMS_ERR_EOF, and leaves the
+// point where it was.
 typedef struct comms_poker comms_poker;
 
 // A serial port, as one of its holders has it.
@@ -596,7 +624,8 @@ typedef struct comms_port comms_port;
 // A question for the user. Its strings last until it is freed.
 typedef struct comms_prompt comms_prompt;
 
-// A submitted request. End it with the `_finish` function that its `_submit_` function names, or free it.
+// A submitted request. End it with the `_finish` function that its `_submit_` function names, or
+// free it.
 typedef struct comms_request comms_request;
 
 // A session with the service.
@@ -605,8 +634,8 @@ typedef struct comms_session comms_session;
 // A TCP, UDP or ICMP echo socket.
 typedef struct comms_socket comms_socket;
 
-// Records of one table as they were when the view was opened, with a cursor that starts before the first. Only one
-// thread at a time may use it.
+// Records of one table as they were when the view was opened, with a cursor that starts before the
+// first. Only one thread at a time may use it.
 typedef struct comms_view comms_view;
 
 // One frame of a connection, or one read or write of a port.
@@ -799,7 +828,8 @@ typedef struct comms_database_event {
     uint32_t kind;
     // How many earlier events were dropped because they were not collected in time.
     uint32_t missed;
-    // The tables that a commit changed, with a space between them; or "*" if their names do not fit.
+    // The tables that a commit changed, with a space between them; or "*" if their names do not
+    // fit.
     char tables[480];
     uint32_t reserved[6];
 } comms_database_event;
@@ -882,7 +912,8 @@ typedef struct comms_port_config {
     uint8_t xon;
     uint8_t xoff;
     uint8_t parity_replacement;
-    // 1 if a write completes when its last bit has left the device, 0 if when the driver has taken it.
+    // 1 if a write completes when its last bit has left the device, 0 if when the driver has taken
+    // it.
     uint8_t drain_writes;
     // How many of `terminators` end a `comms_port_read_full`.
     uint16_t terminator_count;
@@ -1053,9 +1084,12 @@ void comms_text_free(char *text);
 int32_t comms_address_parse(const char *literal, uint16_t port, struct sockaddr_storage *address);
 
 // Captures what the service reads from and writes to a port, with secrets masked. Privileged.
-int32_t comms_capture_open_port(const struct comms_session *session, const char *port, struct comms_capture **capture);
+int32_t comms_capture_open_port(const struct comms_session *session,
+                                const char *port,
+                                struct comms_capture **capture);
 
-// Captures every frame on an access point's device. Each starts with a 16-byte Linux cooked header. Privileged.
+// Captures every frame on an access point's device. Each starts with a 16-byte Linux cooked
+// header. Privileged.
 int32_t comms_capture_open_connection(const struct comms_session *session,
                                       const char *iap,
                                       struct comms_capture **capture);
@@ -1064,22 +1098,32 @@ int32_t comms_capture_open_connection(const struct comms_session *session,
 void comms_capture_close(struct comms_capture *capture);
 
 // Waits for one or more packets. Only one read can wait at a time.
-int32_t comms_capture_read(const struct comms_capture *capture, int32_t timeout_ms, struct comms_packets **packets);
+int32_t comms_capture_read(const struct comms_capture *capture,
+                           int32_t timeout_ms,
+                           struct comms_packets **packets);
 
 // Submits comms_capture_read. End it with comms_capture_finish_read.
-int32_t comms_capture_submit_read(const struct comms_capture *capture, struct comms_request **request);
+int32_t comms_capture_submit_read(const struct comms_capture *capture,
+                                  struct comms_request **request);
 
 // Waits for a submitted read.
 int32_t comms_capture_finish_read(struct comms_request *request, struct comms_packets **packets);
 
-// The `captured` bytes of a packet, or NULL past the last. They last as long as `packets`. `info` may be NULL.
-const uint8_t *comms_packets_at(const struct comms_packets *packets, size_t index, struct comms_packet_info *info);
+// The `captured` bytes of a packet, or NULL past the last. They last as long as `packets`. `info`
+// may be NULL.
+const uint8_t *comms_packets_at(const struct comms_packets *packets,
+                                size_t index,
+                                struct comms_packet_info *info);
 
 // Frees the packets of a read.
 void comms_packets_free(struct comms_packets *packets);
 
-// A chain of `len` bytes to fill in, with room to prepend `headroom` bytes as far as one buffer allows.
-int32_t comms_chain_alloc(const struct comms_session *session, size_t len, size_t headroom, struct comms_chain **chain);
+// A chain of `len` bytes to fill in, with room to prepend `headroom` bytes as far as one buffer
+// allows.
+int32_t comms_chain_alloc(const struct comms_session *session,
+                          size_t len,
+                          size_t headroom,
+                          struct comms_chain **chain);
 
 // Frees a chain and its buffers.
 void comms_chain_free(struct comms_chain *chain);
@@ -1090,8 +1134,8 @@ size_t comms_chain_len(const struct comms_chain *chain);
 // How many bytes can be prepended without a new buffer.
 size_t comms_chain_headroom(const struct comms_chain *chain);
 
-// The bytes from `offset` to the end of their buffer, to read or write in place until the chain next changes.
-// It is NULL at the end of the chain.
+// The bytes from `offset` to the end of their buffer, to read or write in place until the chain
+// next changes. It is NULL at the end of the chain.
 void *comms_chain_chunk_at(struct comms_chain *chain, size_t offset, size_t *len);
 
 // Makes the chain `len` bytes long, by dropping its end or adding bytes to fill in.
@@ -1121,7 +1165,8 @@ int32_t comms_chain_fill(struct comms_chain *chain, uint8_t value);
 // Overwrites the bytes at `offset`.
 int32_t comms_chain_copy_in(struct comms_chain *chain, size_t offset, const void *data, size_t len);
 
-// Copies out up to `capacity` bytes from `offset`, and stores how many there were in `copied` (may be NULL).
+// Copies out up to `capacity` bytes from `offset`, and stores how many there were in `copied` (may
+// be NULL).
 int32_t comms_chain_copy_out(const struct comms_chain *chain,
                              size_t offset,
                              void *data,
@@ -1144,10 +1189,12 @@ void comms_poker_free(struct comms_poker *poker);
 // Moves the point `count` bytes on.
 int32_t comms_poker_skip(struct comms_poker *poker, size_t count);
 
-// The next `count` bytes, made contiguous. The point stays; the pointer remains valid as it advances.
+// The next `count` bytes, made contiguous. The point stays; the pointer remains valid as it
+// advances.
 int32_t comms_poker_reference(struct comms_poker *poker, size_t count, const uint8_t **data);
 
-// The next `count` bytes, made contiguous, which may be changed in place. The point moves past them.
+// The next `count` bytes, made contiguous, which may be changed in place. The point moves past
+// them.
 int32_t comms_poker_reference_and_skip(struct comms_poker *poker, size_t count, uint8_t **data);
 
 // The point's offset in the chain.
@@ -1159,25 +1206,31 @@ size_t comms_poker_remainder(const struct comms_poker *poker);
 // Whether the point is at the start of a buffer.
 bool comms_poker_at_begin(const struct comms_poker *poker);
 
-// Whether `protocol` is an IPv6 extension header of the standard form: hop-by-hop, routing or destination options.
+// Whether `protocol` is an IPv6 extension header of the standard form: hop-by-hop, routing or
+// destination options.
 bool comms_poker_is_extension_header(uint8_t protocol);
 
 // Opens a connection that is not yet started.
-int32_t comms_connection_open(const struct comms_session *session, struct comms_connection **connection);
+int32_t comms_connection_open(const struct comms_session *session,
+                              struct comms_connection **connection);
 
-// Opens a connection with the preferences and link of the one with this name, which may be in another process.
+// Opens a connection with the preferences and link of the one with this name, which may be in
+// another process.
 int32_t comms_connection_open_clone(const struct comms_session *session,
                                     const char *name,
                                     struct comms_connection **connection);
 
-// Closes the connection and frees it. Its link stays up while its sockets or other clients need it.
+// Closes the connection and frees it. Its link stays up while its sockets or other clients need
+// it.
 void comms_connection_close(struct comms_connection *connection);
 
 // The name by which it can be cloned. 32 bytes are enough.
-int32_t comms_connection_name(const struct comms_connection *connection, char *name, size_t capacity);
+int32_t comms_connection_name(const struct comms_connection *connection,
+                              char *name,
+                              size_t capacity);
 
-// Gets online by the access point named `iap`, or by the best one if that is NULL. `overrides` may be NULL. It
-// succeeds too if the connection is already up with the same arguments.
+// Gets online by the access point named `iap`, or by the best one if that is NULL. `overrides` may
+// be NULL. It succeeds too if the connection is already up with the same arguments.
 int32_t comms_connection_start(const struct comms_connection *connection,
                                const char *iap,
                                const struct comms_preferences *overrides,
@@ -1189,66 +1242,91 @@ int32_t comms_connection_submit_start(const struct comms_connection *connection,
                                       const struct comms_preferences *overrides,
                                       struct comms_request **request);
 
-// Joins, as a COMMS_ATTACH_, the link of an access point that is up or starting. The connection ends with that link.
-int32_t comms_connection_attach(const struct comms_connection *connection, uint32_t iap_id, uint32_t kind);
+// Joins, as a COMMS_ATTACH_, the link of an access point that is up or starting. The connection
+// ends with that link.
+int32_t comms_connection_attach(const struct comms_connection *connection,
+                                uint32_t iap_id,
+                                uint32_t kind);
 
-// Takes the link down for all its users, by a COMMS_STOP_, and waits until it is down. It needs privilege.
-// A time-out ends only the wait.
-int32_t comms_connection_stop(const struct comms_connection *connection, uint32_t kind, int32_t timeout_ms);
+// Takes the link down for all its users, by a COMMS_STOP_, and waits until it is down. It needs
+// privilege. A time-out ends only the wait.
+int32_t comms_connection_stop(const struct comms_connection *connection,
+                              uint32_t kind,
+                              int32_t timeout_ms);
 
 // Submits a stop. Finish it with `comms_request_finish`.
 int32_t comms_connection_submit_stop(const struct comms_connection *connection,
                                      uint32_t kind,
                                      struct comms_request **request);
 
-// Opens a socket that uses the connection's link and no other. COMMS_FAMILY_LINK with COMMS_PROTOCOL_FRAME gives the
-// raw frames of its interface, and needs privilege.
+// Opens a socket that uses the connection's link and no other. COMMS_FAMILY_LINK with
+// COMMS_PROTOCOL_FRAME gives the raw frames of its interface, and needs privilege.
 int32_t comms_connection_open_socket(const struct comms_connection *connection,
                                      uint32_t family,
                                      uint32_t protocol,
                                      struct comms_socket **socket);
 
-// Reads a "Table\\Field" of the link's records, such as "IAP\\Name", as a cfg file spells it. Unset is empty.
+// As `comms_socket_connect_host`, with the look-up and the socket on this connection.
+int32_t comms_connection_connect_host(const struct comms_connection *connection,
+                                      const char *host,
+                                      uint16_t port,
+                                      int32_t timeout_ms,
+                                      struct comms_socket **socket);
+
+// Reads a "Table\\Field" of the link's records, such as "IAP\\Name", as a cfg file spells it.
+// Unset is empty.
 int32_t comms_connection_text_setting(const struct comms_connection *connection,
                                       const char *name,
                                       char *value,
                                       size_t capacity);
 
 // Reads a numeric setting. It fails with COMMS_ERR_UNKNOWN if the field is not set.
-int32_t comms_connection_uint_setting(const struct comms_connection *connection, const char *name, uint32_t *value);
+int32_t comms_connection_uint_setting(const struct comms_connection *connection,
+                                      const char *name,
+                                      uint32_t *value);
 
 // Reads a boolean setting. It fails with COMMS_ERR_UNKNOWN if the field is not set.
-int32_t comms_connection_bool_setting(const struct comms_connection *connection, const char *name, bool *value);
+int32_t comms_connection_bool_setting(const struct comms_connection *connection,
+                                      const char *name,
+                                      bool *value);
 
-// Suspends the idle timers of whichever link it is on. Each true needs its own false. It needs privilege.
-int32_t comms_connection_set_timers_disabled(const struct comms_connection *connection, bool disabled);
+// Suspends the idle timers of whichever link it is on. Each true needs its own false. It needs
+// privilege.
+int32_t comms_connection_set_timers_disabled(const struct comms_connection *connection,
+                                             bool disabled);
 
 // Whether this connection has suspended the idle timers.
 int32_t comms_connection_timers_disabled(const struct comms_connection *connection, bool *disabled);
 
-// Says that the program uses the link through sockets of its own, so that the idle timers watch the interface.
-int32_t comms_connection_set_external_traffic(const struct comms_connection *connection, bool present);
+// Says that the program uses the link through sockets of its own, so that the idle timers watch
+// the interface.
+int32_t comms_connection_set_external_traffic(const struct comms_connection *connection,
+                                              bool present);
 
 // Whether it has said so.
 int32_t comms_connection_external_traffic(const struct comms_connection *connection, bool *present);
 
-// Registers an agent. A question that it does not answer within a minute is treated as if there were none.
+// Registers an agent. A question that it does not answer within a minute is treated as if there
+// were none.
 int32_t comms_agent_open(const struct comms_session *session, struct comms_agent **agent);
 
 // Unregisters the agent and frees it.
 void comms_agent_close(struct comms_agent *agent);
 
 // Waits for the next question.
-int32_t comms_agent_next_prompt(const struct comms_agent *agent, int32_t timeout_ms, struct comms_prompt **prompt);
+int32_t comms_agent_next_prompt(const struct comms_agent *agent,
+                                int32_t timeout_ms,
+                                struct comms_prompt **prompt);
 
 // Submits that wait. Finish it with `comms_agent_finish_prompt`.
-int32_t comms_agent_submit_next_prompt(const struct comms_agent *agent, struct comms_request **request);
+int32_t comms_agent_submit_next_prompt(const struct comms_agent *agent,
+                                       struct comms_request **request);
 
 // Finishes that request.
 int32_t comms_agent_finish_prompt(struct comms_request *request, struct comms_prompt **prompt);
 
-// Gives a COMMS_ANSWER_. `reply` is the choice, the user name or the text, and `password` goes with a login; each may
-// be NULL where the answer has no use for it.
+// Gives a COMMS_ANSWER_. `reply` is the choice, the user name or the text, and `password` goes
+// with a login; each may be NULL where the answer has no use for it.
 int32_t comms_agent_answer(const struct comms_agent *agent,
                            const struct comms_prompt *prompt,
                            uint32_t answer,
@@ -1285,17 +1363,22 @@ int32_t comms_session_access_points(const struct comms_session *session,
                                     size_t capacity,
                                     size_t *count);
 
-// Describes the connection's link. It fails with COMMS_ERR_NOT_READY if it has none, as do the lists below.
-int32_t comms_connection_get_info(const struct comms_connection *connection, struct comms_connection_info *info);
+// Describes the connection's link. It fails with COMMS_ERR_NOT_READY if it has none, as do the
+// lists below.
+int32_t comms_connection_get_info(const struct comms_connection *connection,
+                                  struct comms_connection_info *info);
 
-// Reads one of the facts that `comms status` shows of the link, such as "operator" or "lease_expires".
+// Reads one of the facts that `comms status` shows of the link, such as "operator" or
+// "lease_expires".
 int32_t comms_connection_detail(const struct comms_connection *connection,
                                 const char *name,
                                 char *value,
                                 size_t capacity);
 
 // The link's DNS search domains, with a space between them.
-int32_t comms_connection_search_domains(const struct comms_connection *connection, char *domains, size_t capacity);
+int32_t comms_connection_search_domains(const struct comms_connection *connection,
+                                        char *domains,
+                                        size_t capacity);
 
 // Lists the link's addresses, gateways and DNS servers.
 int32_t comms_connection_addresses(const struct comms_connection *connection,
@@ -1321,17 +1404,22 @@ int32_t comms_connection_sub_connections(const struct comms_connection *connecti
                                          size_t capacity,
                                          size_t *count);
 
-// The payload that this connection's own sockets and look-ups have moved, on whichever link. Each may be NULL.
-int32_t comms_connection_own_counters(const struct comms_connection *connection, uint64_t *sent, uint64_t *received);
+// The payload that this connection's own sockets and look-ups have moved, on whichever link. Each
+// may be NULL.
+int32_t comms_connection_own_counters(const struct comms_connection *connection,
+                                      uint64_t *sent,
+                                      uint64_t *received);
 
 // The latest stage.
-int32_t comms_connection_progress(const struct comms_connection *connection, struct comms_progress *progress);
+int32_t comms_connection_progress(const struct comms_connection *connection,
+                                  struct comms_progress *progress);
 
 // The latest stage that carried an error. If none has, the stage and the error are 0.
 int32_t comms_connection_last_progress_error(const struct comms_connection *connection,
                                              struct comms_progress *progress);
 
-// Waits for the oldest unread progress: any if `stage` is 0, or else that stage or one that carries an error.
+// Waits for the oldest unread progress: any if `stage` is 0, or else that stage or one that
+// carries an error.
 int32_t comms_connection_next_progress(const struct comms_connection *connection,
                                        uint32_t stage,
                                        int32_t timeout_ms,
@@ -1343,7 +1431,8 @@ int32_t comms_connection_submit_next_progress(const struct comms_connection *con
                                               struct comms_request **request);
 
 // Finishes that request.
-int32_t comms_connection_finish_progress(struct comms_request *request, struct comms_progress *progress);
+int32_t comms_connection_finish_progress(struct comms_request *request,
+                                         struct comms_progress *progress);
 
 // Waits for the oldest unread move to another access point.
 int32_t comms_connection_next_service_change(const struct comms_connection *connection,
@@ -1355,9 +1444,11 @@ int32_t comms_connection_submit_next_service_change(const struct comms_connectio
                                                     struct comms_request **request);
 
 // Finishes that request.
-int32_t comms_connection_finish_service_change(struct comms_request *request, struct comms_service_change *change);
+int32_t comms_connection_finish_service_change(struct comms_request *request,
+                                               struct comms_service_change *change);
 
-// Waits for the oldest unread up or down of any link since the connection was opened. It need not be started.
+// Waits for the oldest unread up or down of any link since the connection was opened. It need not
+// be started.
 int32_t comms_connection_next_interface_event(const struct comms_connection *connection,
                                               int32_t timeout_ms,
                                               struct comms_interface_event *event);
@@ -1367,7 +1458,8 @@ int32_t comms_connection_submit_next_interface_event(const struct comms_connecti
                                                      struct comms_request **request);
 
 // Finishes that request.
-int32_t comms_connection_finish_interface_event(struct comms_request *request, struct comms_interface_event *event);
+int32_t comms_connection_finish_interface_event(struct comms_request *request,
+                                                struct comms_interface_event *event);
 
 // Waits for the oldest unread opening or closing of one of its sub-connections.
 int32_t comms_connection_next_sub_connection_event(const struct comms_connection *connection,
@@ -1382,7 +1474,8 @@ int32_t comms_connection_submit_next_sub_connection_event(const struct comms_con
 int32_t comms_connection_finish_sub_connection_event(struct comms_request *request,
                                                      struct comms_sub_connection_event *event);
 
-// Waits until the link has sent `bytes` more, or as the COMMS_THRESHOLD_ `flags` say, and gives its total.
+// Waits until the link has sent `bytes` more, or as the COMMS_THRESHOLD_ `flags` say, and gives
+// its total.
 int32_t comms_connection_wait_for_bytes(const struct comms_connection *connection,
                                         uint64_t bytes,
                                         uint32_t flags,
@@ -1398,7 +1491,8 @@ int32_t comms_connection_submit_wait_for_bytes(const struct comms_connection *co
 // Finishes that request.
 int32_t comms_connection_finish_bytes(struct comms_request *request, uint64_t *total);
 
-// Looks at the link every `period_ms`, and gives whether bytes moved in that period once that differs from `believed`.
+// Looks at the link every `period_ms`, and gives whether bytes moved in that period once that
+// differs from `believed`.
 int32_t comms_connection_wait_for_activity_change(const struct comms_connection *connection,
                                                   uint32_t period_ms,
                                                   bool believed,
@@ -1415,7 +1509,9 @@ int32_t comms_connection_submit_wait_for_activity_change(const struct comms_conn
 int32_t comms_connection_finish_activity_change(struct comms_request *request, bool *active);
 
 // Opens a handle. `kind` is 0, or the COMMS_DATABASE_TYPE_ that the database must have.
-int32_t comms_database_open(const struct comms_session *session, uint32_t kind, struct comms_database **database);
+int32_t comms_database_open(const struct comms_session *session,
+                            uint32_t kind,
+                            struct comms_database **database);
 
 // Frees the handle. Once its views are closed too, an open transaction is rolled back.
 void comms_database_close(struct comms_database *database);
@@ -1423,14 +1519,16 @@ void comms_database_close(struct comms_database *database);
 // Turns these COMMS_DATABASE_ options on and the others off.
 int32_t comms_database_set_options(const struct comms_database *database, uint32_t options);
 
-// Limits how long each later request may wait, except for an event. One that is writing to disk always finishes.
+// Limits how long each later request may wait, except for an event. One that is writing to disk
+// always finishes.
 int32_t comms_database_set_timeout(const struct comms_database *database, int32_t timeout_ms);
 
 // Describes the database and the handle's transaction.
-int32_t comms_database_get_info(const struct comms_database *database, struct comms_database_info *info);
+int32_t comms_database_get_info(const struct comms_database *database,
+                                struct comms_database_info *info);
 
-// Reads an integer, an enumeration's number or a link of one record. A null field comes from the template or its
-// default; if it is still null this fails with COMMS_ERR_UNKNOWN.
+// Reads an integer, an enumeration's number or a link of one record. A null field comes from the
+// template or its default; if it is still null this fails with COMMS_ERR_UNKNOWN.
 int32_t comms_database_read_uint(const struct comms_database *database,
                                  const char *table,
                                  uint32_t id,
@@ -1452,33 +1550,40 @@ int32_t comms_database_read_text(const struct comms_database *database,
                                  char *out,
                                  size_t capacity);
 
-// Starts a transaction in a COMMS_BEGIN_ mode. Every read and change through the handle and its views is then part
-// of it. Once another client wants the write lock, a transaction that stays silent for 2 s, or goes on for 10 s more,
-// is rolled back, and fails with COMMS_ERR_ABORT until it is ended.
+// Starts a transaction in a COMMS_BEGIN_ mode. Every read and change through the handle and its
+// views is then part of it. Once another client wants the write lock, a transaction that stays
+// silent for 2 s, or goes on for 10 s more, is rolled back, and fails with COMMS_ERR_ABORT until
+// it is ended.
 int32_t comms_database_begin(const struct comms_database *database, uint32_t mode);
 
 // Submits a begin that waits for the write lock. End it with `comms_request_finish`.
-int32_t comms_database_submit_begin(const struct comms_database *database, struct comms_request **request);
+int32_t comms_database_submit_begin(const struct comms_database *database,
+                                    struct comms_request **request);
 
-// Ends the transaction, and returns once its changes are on disk. On failure none of them was made.
+// Ends the transaction, and returns once its changes are on disk. On failure none of them was
+// made.
 int32_t comms_database_commit(const struct comms_database *database);
 
 // Submits a commit. End it with `comms_request_finish`.
-int32_t comms_database_submit_commit(const struct comms_database *database, struct comms_request **request);
+int32_t comms_database_submit_commit(const struct comms_database *database,
+                                     struct comms_request **request);
 
 // Ends the transaction and drops its changes.
 int32_t comms_database_rollback(const struct comms_database *database);
 
-// Waits for the next change by any client. From the first call on, events are kept until they are collected.
+// Waits for the next change by any client. From the first call on, events are kept until they are
+// collected.
 int32_t comms_database_next_event(const struct comms_database *database,
                                   int32_t timeout_ms,
                                   struct comms_database_event *event);
 
 // Submits a wait for the next change. End it with `comms_database_finish_event`.
-int32_t comms_database_submit_next_event(const struct comms_database *database, struct comms_request **request);
+int32_t comms_database_submit_next_event(const struct comms_database *database,
+                                         struct comms_request **request);
 
 // Waits for a submitted wait for a change.
-int32_t comms_database_finish_event(struct comms_request *request, struct comms_database_event *event);
+int32_t comms_database_finish_event(struct comms_request *request,
+                                    struct comms_database_event *event);
 
 // Imports a CED file as one change. `warnings` (may be NULL) gets a line for each; free it with
 // `comms_text_free`.
@@ -1488,7 +1593,8 @@ int32_t comms_database_import(const struct comms_database *database,
                               uint32_t flags,
                               char **warnings);
 
-// Copies the file to the service and submits an import. End it with `comms_database_finish_import`.
+// Copies the file to the service and submits an import. End it with
+// `comms_database_finish_import`.
 int32_t comms_database_submit_import(const struct comms_database *database,
                                      const void *file,
                                      size_t len,
@@ -1509,8 +1615,8 @@ int32_t comms_database_submit_export(const struct comms_database *database,
 // Waits for a submitted export.
 int32_t comms_database_finish_export(struct comms_request *request, char **file);
 
-// Checks every record. `problems` gets a line for each fault in a setting that takes effect; free it with
-// `comms_text_free`.
+// Checks every record. `problems` gets a line for each fault in a setting that takes effect; free
+// it with `comms_text_free`.
 int32_t comms_database_check(const struct comms_database *database, char **problems);
 
 // Lists the tables.
@@ -1526,30 +1632,45 @@ int32_t comms_database_columns(const struct comms_database *database,
                                size_t capacity,
                                size_t *count);
 
-// Reads a field of GlobalSettings, or "DialOutIAP" or "AskUserBeforeDial". A boolean reads as 0 or 1. Any other name
-// is COMMS_ERR_NOT_SUPPORTED, and a setting that is not set is COMMS_ERR_NOT_FOUND.
-int32_t comms_database_global_uint(const struct comms_database *database, const char *name, uint32_t *value);
+// Reads a field of GlobalSettings, or "DialOutIAP" or "AskUserBeforeDial". A boolean is 0 or 1.
+// Any other name is COMMS_ERR_NOT_SUPPORTED, and a setting that is not set is COMMS_ERR_NOT_FOUND.
+int32_t comms_database_global_uint(const struct comms_database *database,
+                                   const char *name,
+                                   uint32_t *value);
 
 // As `comms_database_global_uint`, for text.
-int32_t comms_database_global_text(const struct comms_database *database, const char *name, char *out, size_t capacity);
+int32_t comms_database_global_text(const struct comms_database *database,
+                                   const char *name,
+                                   char *out,
+                                   size_t capacity);
 
 // Sets an integer or boolean global setting.
-int32_t comms_database_set_global_uint(const struct comms_database *database, const char *name, uint32_t value);
+int32_t comms_database_set_global_uint(const struct comms_database *database,
+                                       const char *name,
+                                       uint32_t value);
 
 // Sets a global setting of any type from text, as a CED file spells it. NULL clears it.
-int32_t comms_database_set_global_text(const struct comms_database *database, const char *name, const char *value);
+int32_t comms_database_set_global_text(const struct comms_database *database,
+                                       const char *name,
+                                       const char *value);
 
 // Finds the default record of DialOutISP, DialInISP, ModemBearer or Location.
-int32_t comms_database_default_record(const struct comms_database *database, const char *table, uint32_t *id);
+int32_t comms_database_default_record(const struct comms_database *database,
+                                      const char *table,
+                                      uint32_t *id);
 
 // Makes a record the default of its table.
-int32_t comms_database_set_default_record(const struct comms_database *database, const char *table, uint32_t id);
+int32_t comms_database_set_default_record(const struct comms_database *database,
+                                          const char *table,
+                                          uint32_t id);
 
-// Finds what an outgoing call would use: the first preference's records if it dials out, else the default ones.
-int32_t comms_database_get_dial_out(const struct comms_database *database, struct comms_dial_out *dial_out);
+// Finds what an outgoing call would use: the first preference's records if it dials out, else the
+// default ones.
+int32_t comms_database_get_dial_out(const struct comms_database *database,
+                                    struct comms_dial_out *dial_out);
 
-// Turns "+44 (20) 7946 0000" into what is dialled or displayed, by a COMMS_DIAL_ mode. Location 0 is the default
-// one, and chargecard 0 is none. Dialling with a card needs privilege.
+// Turns "+44 (20) 7946 0000" into what is dialled or displayed, by a COMMS_DIAL_ mode. Location 0
+// is the default one, and chargecard 0 is none. Dialling with a card needs privilege.
 int32_t comms_database_resolve_number(const struct comms_database *database,
                                       const char *number,
                                       uint32_t mode,
@@ -1558,7 +1679,8 @@ int32_t comms_database_resolve_number(const struct comms_database *database,
                                       char *out,
                                       size_t capacity);
 
-// Opens a view of a table. `sql` is NULL for all its records, or a condition, which may end in ORDER BY.
+// Opens a view of a table. `sql` is NULL for all its records, or a condition, which may end in
+// ORDER BY.
 int32_t comms_view_open(const struct comms_database *database,
                         const char *table,
                         const char *sql,
@@ -1573,8 +1695,11 @@ int32_t comms_view_submit_open(const struct comms_database *database,
 // Waits for a submitted open.
 int32_t comms_view_finish_open(struct comms_request *request, struct comms_view **view);
 
-// Opens the result of a SELECT statement. It includes hidden records unless the statement says Hidden = 0.
-int32_t comms_view_open_sql(const struct comms_database *database, const char *statement, struct comms_view **view);
+// Opens the result of a SELECT statement. It includes hidden records unless the statement says
+// Hidden = 0.
+int32_t comms_view_open_sql(const struct comms_database *database,
+                            const char *statement,
+                            struct comms_view **view);
 
 // Opens the records in which a field equals an integer.
 int32_t comms_view_open_matching_uint(const struct comms_database *database,
@@ -1597,8 +1722,8 @@ int32_t comms_view_open_matching_text(const struct comms_database *database,
                                       const char *value,
                                       struct comms_view **view);
 
-// Opens one record, hidden or not, with the cursor on it. COMMS_TEMPLATE_ID opens the template; if there is none
-// the view is empty, and `comms_view_update` makes one.
+// Opens one record, hidden or not, with the cursor on it. COMMS_TEMPLATE_ID opens the template; if
+// there is none the view is empty, and `comms_view_update` makes one.
 int32_t comms_view_open_record(const struct comms_database *database,
                                const char *table,
                                uint32_t id,
@@ -1620,7 +1745,8 @@ int32_t comms_view_open_preferences_at(const struct comms_database *database,
                                        uint32_t rank,
                                        struct comms_view **view);
 
-// Opens the IAPs whose service runs over one of these bearer bits, in a direction or, with 0, in either.
+// Opens the IAPs whose service runs over one of these bearer bits, in a direction or, with 0, in
+// either.
 int32_t comms_view_open_iaps(const struct comms_database *database,
                              uint32_t bearers,
                              uint32_t direction,
@@ -1648,7 +1774,9 @@ int32_t comms_view_columns(const struct comms_view *view,
                            size_t *count);
 
 // Gives the type and attributes of a field.
-int32_t comms_view_column(const struct comms_view *view, const char *field, struct comms_column_info *info);
+int32_t comms_view_column(const struct comms_view *view,
+                          const char *field,
+                          struct comms_column_info *info);
 
 // Moves to the first record, or stays and fails with COMMS_ERR_NOT_FOUND.
 int32_t comms_view_move_first(struct comms_view *view);
@@ -1665,21 +1793,25 @@ int32_t comms_view_id(const struct comms_view *view, uint32_t *id);
 // Gives the COMMS_RECORD_ attributes of the record at the cursor.
 int32_t comms_view_attributes(const struct comms_view *view, uint32_t *attributes);
 
-// Reads an integer, an enumeration's number or a link. A null field comes from the template or its default; if it is
-// still null this fails with COMMS_ERR_UNKNOWN. A field of another type is COMMS_ERR_CORRUPT.
+// Reads an integer, an enumeration's number or a link. A null field comes from the template or its
+// default; if it is still null this fails with COMMS_ERR_UNKNOWN. A field of another type is
+// COMMS_ERR_CORRUPT.
 int32_t comms_view_read_uint(const struct comms_view *view, const char *field, uint32_t *value);
 
 // As `comms_view_read_uint`, for a boolean.
 int32_t comms_view_read_bool(const struct comms_view *view, const char *field, bool *value);
 
 // As `comms_view_read_uint`, for text of any length or an enumeration's word. Null text is empty.
-int32_t comms_view_read_text(const struct comms_view *view, const char *field, char *out, size_t capacity);
+int32_t comms_view_read_text(const struct comms_view *view,
+                             const char *field,
+                             char *out,
+                             size_t capacity);
 
 // Gives the bytes of a text without its NUL; 1 for another value, and 0 for null.
 int32_t comms_view_read_length(const struct comms_view *view, const char *field, size_t *length);
 
-// Starts a new record, and gives the id that it will have. Until the put or cancel, the cursor can be neither moved
-// nor read.
+// Starts a new record, and gives the id that it will have. Until the put or cancel, the cursor can
+// be neither moved nor read.
 int32_t comms_view_insert(struct comms_view *view, uint32_t *id);
 
 // Starts a change to the record at the cursor.
@@ -1700,7 +1832,8 @@ int32_t comms_view_write_null(struct comms_view *view, const char *field);
 // Gives the record being changed exactly these COMMS_RECORD_ attributes.
 int32_t comms_view_write_attributes(struct comms_view *view, uint32_t attributes);
 
-// Makes the change and leaves the cursor on its record. A change that is refused can be amended or cancelled.
+// Makes the change and leaves the cursor on its record. A change that is refused can be amended or
+// cancelled.
 int32_t comms_view_put(struct comms_view *view);
 
 // Drops the change that was started.
@@ -1709,14 +1842,30 @@ int32_t comms_view_cancel(struct comms_view *view);
 // Deletes the record at the cursor. While others link to it this fails with COMMS_ERR_IN_USE.
 int32_t comms_view_delete(struct comms_view *view);
 
-// The cause of the last failure in this thread, in words. It is valid until the thread's next failure.
+// The cause of the last failure in this thread, in words. It is valid until the thread's next
+// failure.
 const char *comms_last_error(void);
 
-// The release of the library, such as "0.1.0".
-const char *comms_version(void);
+// Gives the session's interrupter. It does not keep the session open, and may outlast it.
+int32_t comms_interrupter_new(const struct comms_session *session,
+                              struct comms_interrupter **interrupter);
 
-// Adds up to 2,000 bytes of text to the service's log if the tag is on. `written`, which may be NULL, says whether it
-// is. Tags are letters, digits and `_-.`, cut to 16 characters; the service's own subsystems are refused.
+// Ends the calls that are waiting, and those that would wait until `comms_interrupter_clear`. This
+// is the one function that a signal handler may call. It leaves errno as it was.
+void comms_interrupter_raise(const struct comms_interrupter *interrupter);
+
+// Lets calls wait again.
+void comms_interrupter_clear(const struct comms_interrupter *interrupter);
+
+// Whether it has been raised since it was last cleared.
+bool comms_interrupter_is_raised(const struct comms_interrupter *interrupter);
+
+// Frees the interrupter, and leaves it raised or clear as it is. Remove the signal handler first.
+void comms_interrupter_free(struct comms_interrupter *interrupter);
+
+// Adds up to 2,000 bytes of text to the service's log if the tag is on. `written`, which may be
+// NULL, says whether it is. Tags are letters, digits and `_-.`, cut to 16 characters; the
+// service's own subsystems are refused.
 int32_t comms_log_write(const struct comms_session *session,
                         const char *subsystem,
                         const char *component,
@@ -1731,22 +1880,26 @@ int32_t comms_log_write_data(const struct comms_session *session,
                              size_t len,
                              bool *written);
 
-// Switches a tag until commsdbg.ini changes or the service restarts. The component "*" means all. Privileged.
+// Switches a tag until commsdbg.ini changes or the service restarts. The component "*" means all.
+// Privileged.
 int32_t comms_log_set_enabled(const struct comms_session *session,
                               const char *subsystem,
                               const char *component,
                               bool enabled);
 
 // Where the service logs to.
-int32_t comms_session_get_log_settings(const struct comms_session *session, struct comms_log_settings *settings);
+int32_t comms_session_get_log_settings(const struct comms_session *session,
+                                       struct comms_log_settings *settings);
 
-// Lists the rules of the unified log, then the subsystems' folders. The last that covers a tag says if it is on.
+// Lists the rules of the unified log, then the subsystems' folders. The last that covers a tag
+// says if it is on.
 int32_t comms_session_log_rules(const struct comms_session *session,
                                 struct comms_log_rule *rules,
                                 size_t capacity,
                                 size_t *count);
 
-// The service's last events, in the format of the unified log. Free them with `comms_text_free`. Privileged.
+// The service's last events, in the format of the unified log. Free them with `comms_text_free`.
+// Privileged.
 int32_t comms_session_recent_events(const struct comms_session *session, char **events);
 
 // The port of a service. `protocol` is named as in /etc/services: "tcp", "udp" or another.
@@ -1769,34 +1922,45 @@ int32_t comms_service_register(const struct comms_session *session,
                                uint16_t port);
 
 // Undoes comms_service_register. Privileged.
-int32_t comms_service_remove(const struct comms_session *session, const char *protocol, const char *name);
+int32_t comms_service_remove(const struct comms_session *session,
+                             const char *protocol,
+                             const char *name);
 
 // The addresses that the net database has for a name, or COMMS_ERR_NOT_FOUND.
-int32_t comms_netdb_query(const struct comms_session *session, const char *name, struct comms_host **host);
+int32_t comms_netdb_query(const struct comms_session *session,
+                          const char *name,
+                          struct comms_host **host);
 
 // Gives a name one more address in the net database. The port is ignored. Privileged.
-int32_t comms_netdb_add(const struct comms_session *session, const char *name, const struct sockaddr *at);
+int32_t comms_netdb_add(const struct comms_session *session,
+                        const char *name,
+                        const struct sockaddr *at);
 
 // Removes one address of a name from the net database, or all if `at` is NULL. Privileged.
-int32_t comms_netdb_remove(const struct comms_session *session, const char *name, const struct sockaddr *at);
+int32_t comms_netdb_remove(const struct comms_session *session,
+                           const char *name,
+                           const struct sockaddr *at);
 
 // The id by which `comms_session_completed` reports the request. It is never 0.
 uint64_t comms_request_id(const struct comms_request *request);
 
-// Waits until the request has completed. After COMMS_ERR_TIMED_OUT it is still pending.
+// Waits until the request has completed. After COMMS_ERR_TIMED_OUT, or the COMMS_ERR_CANCEL of an
+// interrupter, it is still pending.
 int32_t comms_request_wait(const struct comms_request *request, int32_t timeout_ms);
 
-// Asks the service to end the request. It completes with COMMS_ERR_CANCEL, or its result if it had finished already.
+// Asks the service to end the request. It completes with COMMS_ERR_CANCEL, or its result if it had
+// finished already.
 void comms_request_cancel(const struct comms_request *request);
 
 // Waits for a request of any kind, frees it and returns its status. Any other result is discarded.
 int32_t comms_request_finish(struct comms_request *request);
 
-// Cancels the request and frees it without waiting. Its result is discarded, data received included.
+// Cancels the request and frees it without waiting. Its result is discarded, data received
+// included.
 void comms_request_free(struct comms_request *request);
 
-// Finds the addresses of a name, or of an IP address written as text. Servers are asked through `connection`, or
-// through the session's default connection if that is NULL.
+// Finds the addresses of a name, or of an IP address written as text. Servers are asked through
+// `connection`, or through the session's default connection if that is NULL.
 int32_t comms_resolve_name(const struct comms_session *session,
                            const struct comms_connection *connection,
                            const char *name,
@@ -1858,8 +2022,9 @@ int32_t comms_dns_submit_query(const struct comms_session *session,
 // Waits for a query.
 int32_t comms_dns_finish_query(struct comms_request *request, struct comms_dns_records **records);
 
-// The text of a record (an address, a target's name, or the strings of a TXT record), or NULL past the last. It lasts
-// as long as `records`. Each output may be NULL; a number that the type lacks is 0.
+// The text of a record (an address, a target's name, or the strings of a TXT record), or NULL past
+// the last. It lasts as long as `records`. Each output may be NULL; a number that the type lacks
+// is 0.
 const char *comms_dns_record(const struct comms_dns_records *records,
                              size_t index,
                              uint32_t *ttl,
@@ -1873,10 +2038,12 @@ void comms_dns_records_free(struct comms_dns_records *records);
 // The name of this host. 65 bytes are always enough.
 int32_t comms_session_host_name(const struct comms_session *session, char *name, size_t capacity);
 
-// Renames this host until it restarts. The client must be privileged, and the service needs CAP_SYS_ADMIN.
+// Renames this host until it restarts. The client must be privileged, and the service needs
+// CAP_SYS_ADMIN.
 int32_t comms_session_set_host_name(const struct comms_session *session, const char *name);
 
-// Lists the configured and discovered ports, the first loopback pair, and every other port that is open.
+// Lists the configured and discovered ports, the first loopback pair, and every other port that is
+// open.
 int32_t comms_session_ports(const struct comms_session *session,
                             struct comms_port_info *ports,
                             size_t capacity,
@@ -1889,8 +2056,9 @@ int32_t comms_session_port_holders(const struct comms_session *session,
                                    size_t capacity,
                                    size_t *count);
 
-// Opens "COMM::n", "LOOPBACK::n" or a device's path with a COMMS_ACCESS_ and a COMMS_ROLE_. It fails with
-// COMMS_ERR_LOCKED if the port is held in a way that does not admit that, and the last error names the holder.
+// Opens "COMM::n", "LOOPBACK::n" or a device's path with a COMMS_ACCESS_ and a COMMS_ROLE_. It
+// fails with COMMS_ERR_LOCKED if the port is held in a way that does not admit that, and the last
+// error names the holder.
 int32_t comms_port_open(const struct comms_session *session,
                         const char *name,
                         uint32_t access,
@@ -1907,19 +2075,22 @@ int32_t comms_port_submit_open(const struct comms_session *session,
 // Waits for a submitted open.
 int32_t comms_port_finish_open(struct comms_request *request, struct comms_port **port);
 
-// Takes the one place in the queue for a port, or fails with COMMS_ERR_ACCESS_DENIED. `turn` completes when the port
-// is the caller's, pre-emptable and in its last holder's role (`role` if it was free); end it with
-// `comms_request_finish`. Until then the port answers COMMS_ERR_NOT_READY. Cancelling `turn` gives the place up.
+// Takes the one place in the queue for a port, or fails with COMMS_ERR_ACCESS_DENIED. `turn`
+// completes when the port is the caller's, pre-emptable and in its last holder's role (`role` if
+// it was free); end it with `comms_request_finish`. Until then the port answers
+// COMMS_ERR_NOT_READY. Cancelling `turn` gives the place up.
 int32_t comms_port_open_when_available(const struct comms_session *session,
                                        const char *name,
                                        uint32_t role,
                                        struct comms_port **port,
                                        struct comms_request **turn);
 
-// Waits for queued writes, closes the port and frees it. It fails if one of those writes failed or stalled.
+// Waits for queued writes, closes the port and frees it. It fails if one of those writes failed or
+// stalled.
 int32_t comms_port_close(struct comms_port *port);
 
-// Upgrades a pre-emptable port to shared or exclusive. Any other change is COMMS_ERR_NOT_SUPPORTED.
+// Upgrades a pre-emptable port to shared or exclusive. Any other change is
+// COMMS_ERR_NOT_SUPPORTED.
 int32_t comms_port_set_access(const struct comms_port *port, uint32_t access);
 
 // Copies the name under which the port is listed, or fails with COMMS_ERR_OVERFLOW.
@@ -1934,50 +2105,63 @@ int32_t comms_port_role(const struct comms_port *port, uint32_t *role);
 // The port's name, counters and queues.
 int32_t comms_port_debug_state(const struct comms_port *port, struct comms_port_state *state);
 
-// Limits how long each blocking read, and each blocking send, write or flush, waits before COMMS_ERR_TIMED_OUT.
+// Limits how long each blocking read, and each blocking send, write or flush, waits before
+// COMMS_ERR_TIMED_OUT.
 int32_t comms_port_set_timeouts(const struct comms_port *port, int32_t read_ms, int32_t write_ms);
 
-// Ends the waiting requests of a COMMS_PORT_OPERATION_ with COMMS_ERR_CANCEL, those that other threads are blocked in
-// too. A cancelled read leaves its bytes for the next.
+// Ends the waiting requests of a COMMS_PORT_OPERATION_ with COMMS_ERR_CANCEL, those that other
+// threads are blocked in too. A cancelled read leaves its bytes for the next.
 int32_t comms_port_cancel(const struct comms_port *port, uint32_t operation);
 
-// Has the service relay, by a COMMS_SERVE_ protocol, between the port and a connected TCP socket of the same session
-// until the peer leaves. It takes `socket`. End it with `comms_request_finish`.
+// Has the service relay, by a COMMS_SERVE_ protocol, between the port and a connected TCP socket
+// of the same session until the peer leaves. It takes `socket`. End it with
+// `comms_request_finish`.
 int32_t comms_port_submit_serve(const struct comms_port *port,
                                 struct comms_socket *socket,
                                 uint32_t protocol,
                                 struct comms_request **request);
 
-// Reads what has arrived, waiting for at least one byte. A framing error, parity error, overrun or unplug fails the
-// read that reaches its place in the data; later reads go on from there.
+// Reads what has arrived, waiting for at least one byte. A framing error, parity error, overrun or
+// unplug fails the read that reaches its place in the data; later reads go on from there.
 int32_t comms_port_read(const struct comms_port *port, void *data, size_t capacity, size_t *len);
 
-// Fills the buffer, or stops after one of the configuration's terminators. `len` (may be NULL) is written on failure
-// too: the bytes from before a time-out or a line error are in the buffer.
-int32_t comms_port_read_full(const struct comms_port *port, void *data, size_t capacity, size_t *len);
+// Fills the buffer, or stops after one of the configuration's terminators. `len` (may be NULL) is
+// written on failure too: the bytes from before a time-out or a line error are in the buffer.
+int32_t comms_port_read_full(const struct comms_port *port,
+                             void *data,
+                             size_t capacity,
+                             size_t *len);
 
-// Submits a `comms_port_read` with no copy. A port takes one read at a time. End it with `comms_port_finish_read`.
-int32_t comms_port_submit_read(const struct comms_port *port, size_t max, struct comms_request **request);
+// Submits a `comms_port_read` with no copy. A port takes one read at a time. End it with
+// `comms_port_finish_read`.
+int32_t comms_port_submit_read(const struct comms_port *port,
+                               size_t max,
+                               struct comms_request **request);
 
-// Submits a `comms_port_read_full` of at most 1 MiB with no copy. End it with `comms_port_finish_read`.
+// Submits a `comms_port_read_full` of at most 1 MiB with no copy. End it with
+// `comms_port_finish_read`.
 int32_t comms_port_submit_read_full(const struct comms_port *port,
                                     size_t len,
                                     int32_t timeout_ms,
                                     struct comms_request **request);
 
-// Waits for a submitted read. `chain` is written on failure too: with the bytes from before it, or NULL.
+// Waits for a submitted read. `chain` is written on failure too: with the bytes from before it, or
+// NULL.
 int32_t comms_port_finish_read(struct comms_request *request, struct comms_chain **chain);
 
-// Queues one or more of the bytes and returns, as write(2) does. A failure shows in a later write, the flush or the
-// close; call one of the last two before the program ends.
-int32_t comms_port_write(const struct comms_port *port, const void *data, size_t len, size_t *queued);
+// Queues one or more of the bytes and returns, as write(2) does. A failure shows in a later write,
+// the flush or the close; call one of the last two before the program ends.
+int32_t comms_port_write(const struct comms_port *port,
+                         const void *data,
+                         size_t len,
+                         size_t *queued);
 
 // Waits until all that `comms_port_write` queued has completed.
 int32_t comms_port_flush(const struct comms_port *port);
 
-// Writes all the bytes with no other holder's among them, and waits until the driver has them, or with
-// `drain_writes` until they have left. With no bytes, it waits until all has left and the handshake allows more.
-// `sent` (may be NULL) is written on failure too.
+// Writes all the bytes with no other holder's among them, and waits until the driver has them, or
+// with `drain_writes` until they have left. With no bytes, it waits until all has left and the
+// handshake allows more. `sent` (may be NULL) is written on failure too.
 int32_t comms_port_send(const struct comms_port *port, const void *data, size_t len, size_t *sent);
 
 // Submits a chain to be sent with no copy. It takes `chain`. End it with `comms_port_finish_send`.
@@ -1989,7 +2173,8 @@ int32_t comms_port_submit_send(const struct comms_port *port,
 // Waits for a submitted send. `sent` (may be NULL) is written on failure too.
 int32_t comms_port_finish_send(struct comms_request *request, size_t *sent);
 
-// The most bytes of a blocking read or send that are in MBufs at a time, or 0 for as many as the pond lends.
+// The most bytes of a blocking read or send that are in MBufs at a time, or 0 for as many as the
+// pond lends.
 int32_t comms_port_buffering(const struct comms_port *port, size_t *size);
 
 // Sets what `comms_port_buffering` gives.
@@ -2004,24 +2189,27 @@ int32_t comms_port_missed(const struct comms_port *port, uint64_t *count);
 // The size of this holder's receive buffer, 256 KiB at first.
 int32_t comms_port_receive_buffer_len(const struct comms_port *port, size_t *len);
 
-// Sets the size of this holder's receive buffer, up to 1 MiB. With 0 it receives nothing and holds nobody up.
+// Sets the size of this holder's receive buffer, up to 1 MiB. With 0 it receives nothing and holds
+// nobody up.
 int32_t comms_port_set_receive_buffer_len(const struct comms_port *port, size_t len);
 
-// Empties the buffers that the COMMS_BUFFER_ bits name. It fails with COMMS_ERR_IN_USE while this holder has a read or
-// send pending.
+// Empties the buffers that the COMMS_BUFFER_ bits name. It fails with COMMS_ERR_IN_USE while this
+// holder has a read or send pending.
 int32_t comms_port_reset_buffers(const struct comms_port *port, uint32_t buffers);
 
 // The line settings.
 int32_t comms_port_get_config(const struct comms_port *port, struct comms_port_config *config);
 
-// Changes the line settings for all holders; start from those of `comms_port_get_config`. It fails with
-// COMMS_ERR_IN_USE while any holder has a read or send pending, and with COMMS_ERR_NOT_SUPPORTED, changing nothing, if
-// the driver does not take them all.
-int32_t comms_port_set_config(const struct comms_port *port, const struct comms_port_config *config);
+// Changes the line settings for all holders; start from those of `comms_port_get_config`. It fails
+// with COMMS_ERR_IN_USE while any holder has a read or send pending, and with
+// COMMS_ERR_NOT_SUPPORTED, changing nothing, if the driver does not take them all.
+int32_t comms_port_set_config(const struct comms_port *port,
+                              const struct comms_port_config *config);
 
-// What the device can do. The first call on real hardware tries each setting for a moment, and fails with
-// COMMS_ERR_IN_USE while a read or send is pending.
-int32_t comms_port_get_capabilities(const struct comms_port *port, struct comms_port_capabilities *capabilities);
+// What the device can do. The first call on real hardware tries each setting for a moment, and
+// fails with COMMS_ERR_IN_USE while a read or send is pending.
+int32_t comms_port_get_capabilities(const struct comms_port *port,
+                                    struct comms_port_capabilities *capabilities);
 
 // The COMMS_SIGNAL_ bits of the modem lines that are high.
 int32_t comms_port_signals(const struct comms_port *port, uint32_t *signals);
@@ -2036,49 +2224,65 @@ int32_t comms_port_is_output_held(const struct comms_port *port, bool *held);
 int32_t comms_port_send_break(const struct comms_port *port, uint32_t microseconds);
 
 // Submits a break, which cancelling ends. End it with `comms_request_finish`.
-int32_t comms_port_submit_break(const struct comms_port *port, uint32_t microseconds, struct comms_request **request);
+int32_t comms_port_submit_break(const struct comms_port *port,
+                                uint32_t microseconds,
+                                struct comms_request **request);
 
 // Completes when one of the lines in `mask` changes. End it with `comms_port_finish_signals`.
 //
-// A port takes one notification of each kind at a time. After the first request for changes of signals, settings or
-// flow control, or for a break, what happens between two requests completes the second at once.
-int32_t comms_port_notify_signals(const struct comms_port *port, uint32_t mask, struct comms_request **request);
+// A port takes one notification of each kind at a time. After the first request for changes of
+// signals, settings or flow control, or for a break, what happens between two requests completes
+// the second at once.
+int32_t comms_port_notify_signals(const struct comms_port *port,
+                                  uint32_t mask,
+                                  struct comms_request **request);
 
-// Waits for a signal change: the watched lines that are high, and those that changed. Each may be NULL.
-int32_t comms_port_finish_signals(struct comms_request *request, uint32_t *signals, uint32_t *changed);
+// Waits for a signal change: the watched lines that are high, and those that changed. Each may be
+// NULL.
+int32_t comms_port_finish_signals(struct comms_request *request,
+                                  uint32_t *signals,
+                                  uint32_t *changed);
 
 // Completes when a break is received. End it with `comms_request_finish`.
 int32_t comms_port_notify_break(const struct comms_port *port, struct comms_request **request);
 
-// Completes when another holder, or the other end of a loopback pair, changes rate, format or handshake. End it with
-// `comms_port_finish_config`.
+// Completes when another holder, or the other end of a loopback pair, changes rate, format or
+// handshake. End it with `comms_port_finish_config`.
 int32_t comms_port_notify_config(const struct comms_port *port, struct comms_request **request);
 
-// Waits for a change of settings: the new ones, the COMMS_CHANGED_ bits, and whether they are the other end's. Each
-// may be NULL.
+// Waits for a change of settings: the new ones, the COMMS_CHANGED_ bits, and whether they are the
+// other end's. Each may be NULL.
 int32_t comms_port_finish_config(struct comms_request *request,
                                  struct comms_port_config *config,
                                  uint32_t *changed,
                                  bool *remote);
 
-// Completes when `comms_port_is_output_held` changes. End it with `comms_port_finish_flow_control`.
-int32_t comms_port_notify_flow_control(const struct comms_port *port, struct comms_request **request);
+// Completes when `comms_port_is_output_held` changes. End it with
+// `comms_port_finish_flow_control`.
+int32_t comms_port_notify_flow_control(const struct comms_port *port,
+                                       struct comms_request **request);
 
 // Waits for a change of flow control. `held` may be NULL.
 int32_t comms_port_finish_flow_control(struct comms_request *request, bool *held);
 
-// Completes when a read would not wait, at once if that is so now. End it with `comms_request_finish`.
+// Completes when a read would not wait, at once if that is so now. End it with
+// `comms_request_finish`.
 int32_t comms_port_notify_data(const struct comms_port *port, struct comms_request **request);
 
-// Completes when all that was written has left the device, at once if it has. End it with `comms_request_finish`.
-int32_t comms_port_notify_output_empty(const struct comms_port *port, struct comms_request **request);
+// Completes when all that was written has left the device, at once if it has. End it with
+// `comms_request_finish`.
+int32_t comms_port_notify_output_empty(const struct comms_port *port,
+                                       struct comms_request **request);
 
-// Completes when the device is there, or with `false` when it is not; at once if that is so now. After
-// COMMS_ERR_DISCONNECTED, wait for this and carry on. End it with `comms_request_finish`.
-int32_t comms_port_notify_presence(const struct comms_port *port, bool present, struct comms_request **request);
+// Completes when the device is there, or with `false` when it is not; at once if that is so now.
+// After COMMS_ERR_DISCONNECTED, wait for this and carry on. End it with `comms_request_finish`.
+int32_t comms_port_notify_presence(const struct comms_port *port,
+                                   bool present,
+                                   struct comms_request **request);
 
 // Describes the service.
-int32_t comms_session_get_service_info(const struct comms_session *session, struct comms_service_info *info);
+int32_t comms_session_get_service_info(const struct comms_session *session,
+                                       struct comms_service_info *info);
 
 // Lists the service's sessions.
 int32_t comms_session_clients(const struct comms_session *session,
@@ -2089,15 +2293,17 @@ int32_t comms_session_clients(const struct comms_session *session,
 // Opens a session at COMMS_SOCKET, or else at the first default place that has a service.
 int32_t comms_session_open(struct comms_session **session);
 
-// Opens a session at `path` (NULL for the usual places), with a fixed number of message `slots` (0 for as many as
-// needed), whose sockets are limited to one COMMS_FAMILY_ and one COMMS_PROTOCOL_ (0 for any).
+// Opens a session at `path` (NULL for the usual places), with a fixed number of message `slots` (0
+// for as many as needed), whose sockets are limited to one COMMS_FAMILY_ and one COMMS_PROTOCOL_
+// (0 for any).
 int32_t comms_session_open_with(const char *path,
                                 uint32_t slots,
                                 uint32_t family,
                                 uint32_t protocol,
                                 struct comms_session **session);
 
-// Opens a new session as `session` was opened, as is needed after COMMS_ERR_SERVER_TERMINATED.
+// Opens a new session as `session` was opened, as is needed after COMMS_ERR_SERVER_TERMINATED and
+// in a forked child.
 int32_t comms_session_reconnect(const struct comms_session *session, struct comms_session **fresh);
 
 // Frees the handle. The session itself ends once the objects opened in it have been closed too.
@@ -2116,9 +2322,12 @@ int32_t comms_session_ping(const struct comms_session *session);
 // `comms_session_completed` until that gives 0.
 int32_t comms_session_poll_fd(const struct comms_session *session, int *fd);
 
-// The id of the next submitted request that has completed, or 0 if none does within the time-out. Ignore ids that
-// you do not know. It fails once the service is gone and every request has been reported.
-int32_t comms_session_completed(const struct comms_session *session, int32_t timeout_ms, uint64_t *id);
+// The id of the next submitted request that has completed, or 0 if none does within the time-out.
+// Ignore ids that you do not know. It fails once the service is gone and every request has been
+// reported.
+int32_t comms_session_completed(const struct comms_session *session,
+                                int32_t timeout_ms,
+                                uint64_t *id);
 
 // Lists the pond's pools.
 int32_t comms_session_pools(const struct comms_session *session,
@@ -2126,10 +2335,14 @@ int32_t comms_session_pools(const struct comms_session *session,
                             size_t capacity,
                             size_t *count);
 
-// The bytes in all the pond's buffers, and in those that hold no client's data. Either may be NULL.
-int32_t comms_session_mbuf_space(const struct comms_session *session, uint64_t *total, uint64_t *free);
+// The bytes in all the pond's buffers, and in those that hold no client's data. Either may be
+// NULL.
+int32_t comms_session_mbuf_space(const struct comms_session *session,
+                                 uint64_t *total,
+                                 uint64_t *free);
 
-// Stops the pond from growing past `bytes`; 0 restores the configured size. Privileged, as all debug controls are.
+// Stops the pond from growing past `bytes`; 0 restores the configured size. Privileged, as all
+// debug controls are.
 int32_t comms_debug_limit_pond(const struct comms_session *session, uint64_t bytes);
 
 // Takes every session's spare MBufs back, lets `count` more loans succeed and fails the one after.
@@ -2158,35 +2371,60 @@ int32_t comms_session_find_protocol(const struct comms_session *session,
                                     const char *name,
                                     struct comms_protocol_info *info);
 
-// Checks that a protocol works on this device, and keeps it loaded. Opening a socket does not need this.
-int32_t comms_session_start_protocol(const struct comms_session *session, uint32_t family, uint32_t protocol);
+// Checks that a protocol works on this device, and keeps it loaded. Opening a socket does not need
+// this.
+int32_t comms_session_start_protocol(const struct comms_session *session,
+                                     uint32_t family,
+                                     uint32_t protocol);
 
 // Unloads a protocol. It fails with COMMS_ERR_IN_USE while any client has a socket of it.
-int32_t comms_session_stop_protocol(const struct comms_session *session, uint32_t family, uint32_t protocol);
+int32_t comms_session_stop_protocol(const struct comms_session *session,
+                                    uint32_t family,
+                                    uint32_t protocol);
 
-// Opens a socket of a COMMS_FAMILY_ and a COMMS_PROTOCOL_.
+// Opens a socket of a COMMS_FAMILY_ and a COMMS_PROTOCOL_. These are not the AF_ and SOCK_ numbers
+// of socket(2).
 int32_t comms_socket_open(const struct comms_session *session,
                           uint32_t family,
                           uint32_t protocol,
                           struct comms_socket **socket);
 
-// Waits for queued writes, closes the socket and frees it. It fails if one of those writes failed or stalled.
+// Opens a TCP socket to `host`, which is a name or an IP address, by the first of its addresses
+// that answers. The time-out covers the look-up and all the attempts.
+int32_t comms_socket_connect_host(const struct comms_session *session,
+                                  const char *host,
+                                  uint16_t port,
+                                  int32_t timeout_ms,
+                                  struct comms_socket **socket);
+
+// Waits for queued writes, closes the socket and frees it. It fails if one of those writes failed
+// or stalled.
 int32_t comms_socket_close(struct comms_socket *socket);
 
-// Turns the socket into a plain, blocking, close-on-exec descriptor that the caller owns. It takes `socket`.
+// Turns the socket into a plain, blocking, close-on-exec descriptor that the caller owns. It takes
+// `socket`.
 int32_t comms_socket_into_fd(struct comms_socket *socket, int *fd);
 
-// Lets a session of user `uid` take the socket over, and gives the name to do it by. 32 bytes are enough.
-int32_t comms_socket_offer_to(const struct comms_socket *socket, uint32_t uid, char *name, size_t capacity);
+// Lets a session of user `uid` take the socket over, and gives the name to do it by. 32 bytes are
+// enough.
+int32_t comms_socket_offer_to(const struct comms_socket *socket,
+                              uint32_t uid,
+                              char *name,
+                              size_t capacity);
 
 // Moves a socket that was offered under `name` to this session.
-int32_t comms_socket_take_over(const struct comms_session *session, const char *name, struct comms_socket **socket);
+int32_t comms_socket_take_over(const struct comms_session *session,
+                               const char *name,
+                               struct comms_socket **socket);
 
 // Describes the socket.
 int32_t comms_socket_get_info(const struct comms_socket *socket, struct comms_socket_info *info);
 
-// Limits how long blocking calls wait: `read_ms` for receives, accepts and selects, `write_ms` for the others.
-int32_t comms_socket_set_timeouts(const struct comms_socket *socket, int32_t read_ms, int32_t write_ms);
+// Limits how long blocking calls wait: `read_ms` for receives, accepts and selects, `write_ms` for
+// the others.
+int32_t comms_socket_set_timeouts(const struct comms_socket *socket,
+                                  int32_t read_ms,
+                                  int32_t write_ms);
 
 // Sets the local address. Port 0 picks a free one; a port below 1024 needs privilege.
 int32_t comms_socket_bind(const struct comms_socket *socket, const struct sockaddr *local);
@@ -2208,7 +2446,8 @@ int32_t comms_socket_accept(const struct comms_socket *listener,
                             struct sockaddr_storage *peer);
 
 // Submits an accept. End it with `comms_socket_finish_accept`.
-int32_t comms_socket_submit_accept(const struct comms_socket *listener, struct comms_request **request);
+int32_t comms_socket_submit_accept(const struct comms_socket *listener,
+                                   struct comms_request **request);
 
 // Waits for a submitted accept. `peer` may be NULL.
 int32_t comms_socket_finish_accept(struct comms_request *request,
@@ -2219,13 +2458,17 @@ int32_t comms_socket_finish_accept(struct comms_request *request,
 int32_t comms_socket_shutdown(const struct comms_socket *socket, uint32_t mode);
 
 // Submits a shutdown. End it with `comms_request_finish`.
-int32_t comms_socket_submit_shutdown(const struct comms_socket *socket, uint32_t mode, struct comms_request **request);
+int32_t comms_socket_submit_shutdown(const struct comms_socket *socket,
+                                     uint32_t mode,
+                                     struct comms_request **request);
 
 // Waits until one of the COMMS_SELECT_ bits in `events` holds, and gives those that do.
 int32_t comms_socket_select(const struct comms_socket *socket, uint32_t events, uint32_t *ready);
 
 // Submits a select. End it with `comms_socket_finish_select`.
-int32_t comms_socket_submit_select(const struct comms_socket *socket, uint32_t events, struct comms_request **request);
+int32_t comms_socket_submit_select(const struct comms_socket *socket,
+                                   uint32_t events,
+                                   struct comms_request **request);
 
 // Waits for a submitted select.
 int32_t comms_socket_finish_select(struct comms_request *request, uint32_t *ready);
@@ -2237,24 +2480,32 @@ int32_t comms_socket_set_option(const struct comms_socket *socket, uint32_t opti
 int32_t comms_socket_option(const struct comms_socket *socket, uint32_t option, int64_t *value);
 
 // Joins a multicast group on the interface with this index, or on the default one if it is 0.
-int32_t comms_socket_join_multicast(const struct comms_socket *socket, const struct sockaddr *group, uint32_t ifindex);
+int32_t comms_socket_join_multicast(const struct comms_socket *socket,
+                                    const struct sockaddr *group,
+                                    uint32_t ifindex);
 
 // Leaves a multicast group.
-int32_t comms_socket_leave_multicast(const struct comms_socket *socket, const struct sockaddr *group, uint32_t ifindex);
+int32_t comms_socket_leave_multicast(const struct comms_socket *socket,
+                                     const struct sockaddr *group,
+                                     uint32_t ifindex);
 
-// Ends the waiting requests of one COMMS_SOCKET_OPERATION_ with COMMS_ERR_CANCEL, blocking ones of other threads too.
+// Ends the waiting requests of one COMMS_SOCKET_OPERATION_ with COMMS_ERR_CANCEL, blocking ones of
+// other threads too.
 int32_t comms_socket_cancel(const struct comms_socket *socket, uint32_t operation);
 
-// Queues one or more of the bytes on a stream and returns, as write(2) does. A failure shows in a later write, the
-// flush or the close; call one of the last two before the program ends.
-int32_t comms_socket_write(const struct comms_socket *socket, const void *data, size_t len, size_t *queued);
+// Queues one or more of the bytes on a stream and returns, as write(2) does. A failure shows in a
+// later write, the flush or the close; call one of the last two before the program ends.
+int32_t comms_socket_write(const struct comms_socket *socket,
+                           const void *data,
+                           size_t len,
+                           size_t *queued);
 
 // Waits until the kernel has all that `comms_socket_write` queued.
 int32_t comms_socket_flush(const struct comms_socket *socket);
 
-// Sends a datagram, or all the bytes on a stream, to `to` (NULL for the peer), and waits until the kernel has them.
-// `sent` (may be NULL) is short only with COMMS_SEND_PARTIAL, or if a stream is non-blocking, times out or is
-// cancelled after taking some.
+// Sends a datagram, or all the bytes on a stream, to `to` (NULL for the peer), and waits until the
+// kernel has them. `sent` (may be NULL) is short only with COMMS_SEND_PARTIAL, or if a stream is
+// non-blocking, times out or is cancelled after taking some.
 int32_t comms_socket_send(const struct comms_socket *socket,
                           const void *data,
                           size_t len,
@@ -2268,7 +2519,8 @@ int32_t comms_socket_send_batch(const struct comms_socket *socket,
                                 size_t count,
                                 const struct sockaddr *to);
 
-// Submits a chain to be sent with no copy. It takes `chain`. End it with `comms_socket_finish_send`.
+// Submits a chain to be sent with no copy. It takes `chain`. End it with
+// `comms_socket_finish_send`.
 int32_t comms_socket_submit_send(const struct comms_socket *socket,
                                  struct comms_chain *chain,
                                  const struct sockaddr *to,
@@ -2278,8 +2530,8 @@ int32_t comms_socket_submit_send(const struct comms_socket *socket,
 // Waits for a submitted send. `sent` may be NULL.
 int32_t comms_socket_finish_send(struct comms_request *request, size_t *sent);
 
-// Receives one or more bytes of a stream, or one datagram with its sender (`from` may be NULL). The end of a stream
-// is COMMS_ERR_EOF.
+// Receives one or more bytes of a stream, or one datagram with its sender (`from` may be NULL).
+// The end of a stream is COMMS_ERR_EOF.
 int32_t comms_socket_recv(const struct comms_socket *socket,
                           void *data,
                           size_t capacity,
@@ -2293,14 +2545,36 @@ int32_t comms_socket_submit_recv(const struct comms_socket *socket,
                                  uint32_t flags,
                                  struct comms_request **request);
 
-// Waits for a submitted receive. `from` and `remaining`, the bytes of a datagram that did not fit, may be NULL.
+// Waits for a submitted receive. `from` and `remaining`, the bytes of a datagram that did not fit,
+// may be NULL.
 int32_t comms_socket_finish_recv(struct comms_request *request,
                                  struct comms_chain **chain,
                                  struct sockaddr_storage *from,
                                  size_t *remaining);
+
+// The release of the library, such as "0.1.0".
+const char *comms_version(void);
+
+// The release of the library that is loaded, to compare with COMMS_VERSION_NUMBER.
+uint32_t comms_version_number(void);
 
 #ifdef __cplusplus
 }  // extern "C"
 #endif  // __cplusplus
 
 #endif  /* COMMS_H */
+
+// SOCK_STREAM has the value of COMMS_PROTOCOL_ICMP, so as a protocol it would open the wrong kind
+// of socket. Where the compiler allows, a SOCK_ name in that place is an error.
+#if defined(__GNUC__) && defined(__has_attribute) && !defined(COMMS_CHECKED)
+#if __has_attribute(__error__)
+extern uint32_t comms_wrong_protocol(void)
+    __attribute__((__error__("give COMMS_PROTOCOL_TCP or COMMS_PROTOCOL_UDP, not a SOCK_ type")));
+#define COMMS_CHECKED(protocol, spelling) \
+    (__builtin_strncmp(spelling, "SOCK_", 5) == 0 ? comms_wrong_protocol() : (uint32_t)(protocol))
+#define comms_socket_open(session, family, protocol, socket) \
+    (comms_socket_open)(session, family, COMMS_CHECKED(protocol, #protocol), socket)
+#define comms_connection_open_socket(connection, family, protocol, socket) \
+    (comms_connection_open_socket)(connection, family, COMMS_CHECKED(protocol, #protocol), socket)
+#endif
+#endif

@@ -18,7 +18,8 @@ impl Capture {
         Handle::open(session, &identify(session, port)?).map(Self)
     }
 
-    /// Captures every frame on an access point's device. A modem's device exists only while its link is up.
+    /// Captures every frame on an access point's device. A modem's device exists only while its
+    /// link is up.
     pub fn connection(session: &Session, iap: &str) -> Result<Self> {
         let found = session
             .access_points()?

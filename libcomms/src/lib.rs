@@ -1,7 +1,8 @@
 //! The client library of the comms service.
 //!
-//! A program opens a [`Session`], and opens sockets and other objects in it. Everything closes when it is dropped or
-//! the program ends. All objects can be shared between threads, but not across `fork`.
+//! A program opens a [`Session`], and opens sockets and other objects in it. Everything closes when
+//! it is dropped or the program ends. All objects can be shared between threads. A forked child can
+//! only drop them.
 //!
 //! ```no_run
 //! use std::io::{Read, Write};
@@ -13,8 +14,9 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! An operation that can wait has a blocking form and a `submit_` form, which returns a [`Pending`] that can be waited
-//! for with a time-out, cancelled, or collected from an event loop through [`Session::poll_fd`].
+//! An operation that can wait has a blocking form and a `submit_` form, which returns a [`Pending`]
+//! that can be waited for with a time-out, cancelled, or collected from an event loop through
+//! [`Session::poll_fd`].
 //!
 //! Each layer has a module. The types that most programs need are here at the root too.
 
@@ -38,5 +40,5 @@ pub use database::{Database, View};
 pub use log::Log;
 pub use resolver::HostResolver;
 pub use serial::{Access, Port};
-pub use session::{Pending, RequestId, Session};
+pub use session::{Interrupter, Pending, RequestId, Session};
 pub use socket::{Family, Protocol, Socket};

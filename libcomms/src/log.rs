@@ -28,8 +28,8 @@ impl Log {
         }
     }
 
-    /// Adds up to 2,000 bytes of text if the tag is on, and says whether it is. The service's own subsystems are
-    /// refused.
+    /// Adds up to 2,000 bytes of text if the tag is on, and says whether it is. The service's own
+    /// subsystems are refused.
     pub fn write(&self, text: &str) -> Result<bool> {
         self.session.call(&WriteLogText {
             subsystem: self.subsystem.clone(),
@@ -47,7 +47,8 @@ impl Log {
         })
     }
 
-    /// Switches the tag until `commsdbg.ini` changes or the service restarts. The component `*` means all. Privileged.
+    /// Switches the tag until `commsdbg.ini` changes or the service restarts. The component `*`
+    /// means all. Privileged.
     pub fn set_enabled(&self, enabled: bool) -> Result<()> {
         self.session.call(&SwitchLog {
             subsystem: self.subsystem.clone(),

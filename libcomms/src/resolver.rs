@@ -9,10 +9,11 @@ use comms_protocol::{Request, Result};
 use crate::session::{NO_HANDLE, Submission};
 use crate::{Connection, Pending, Session};
 
-/// Looks up names and addresses: in the net database, then the hosts file, then a connection's own DNS servers.
+/// Looks up names and addresses: in the net database, then the hosts file, then a connection's own
+/// DNS servers.
 ///
-/// A blocking call ends when the servers have had their time. For a time-out of your own, or to cancel, use the
-/// `submit_` form.
+/// A blocking call ends when the servers have had their time. For a time-out of your own, or to
+/// cancel, use the `submit_` form.
 #[derive(Clone, Copy, Debug)]
 pub struct HostResolver<'a> {
     session: &'a Session,
@@ -57,7 +58,8 @@ impl<'a> HostResolver<'a> {
         self.submit(&HostByAddress { address })
     }
 
-    /// The DNS records of one type, of which there is at least one. The local files are not consulted.
+    /// The DNS records of one type, of which there is at least one. The local files are not
+    /// consulted.
     pub fn query(&self, name: &str, kind: RecordType) -> Result<Vec<DnsRecord>> {
         self.submit_query(name, kind).wait()
     }
@@ -128,7 +130,8 @@ impl<'a> ServiceResolver<'a> {
     }
 }
 
-/// The service's own host entries, which every [`HostResolver`] consults first. They outlast a restart.
+/// The service's own host entries, which every [`HostResolver`] consults first. They outlast a
+/// restart.
 #[derive(Clone, Copy, Debug)]
 pub struct NetDatabase<'a> {
     session: &'a Session,
@@ -170,7 +173,8 @@ impl Session {
         self.call(&GetHostName {})
     }
 
-    /// Renames this host until it restarts. The client must be privileged, and the service needs `CAP_SYS_ADMIN`.
+    /// Renames this host until it restarts. The client must be privileged, and the service needs
+    /// `CAP_SYS_ADMIN`.
     pub fn set_host_name(&self, name: &str) -> Result<()> {
         self.call(&SetHostName { name: name.into() })
     }

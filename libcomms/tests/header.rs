@@ -1,4 +1,5 @@
-//! Keeps the headers and the protocol reference in step with the code. Run with `UPDATE=1` to write them anew.
+//! Keeps the headers and the protocol reference in step with the code. Run with `UPDATE=1` to write
+//! them anew.
 
 mod generated;
 mod interface;
@@ -46,6 +47,26 @@ const CONSTANTS: &[(&str, Declared)] = &[
     ("DIRECTION", comms::database::Direction::DECLARED),
 ];
 
+fn version_macros() -> String {
+    format!(
+        "
+// The release that this header belongs to.
+#define COMMS_VERSION \"{}\"
+#define COMMS_VERSION_MAJOR {}
+#define COMMS_VERSION_MINOR {}
+#define COMMS_VERSION_PATCH {}
+// A release as one number, as in: #if COMMS_VERSION_NUMBER >= COMMS_VERSION_OF(0, 1, 0)
+#define COMMS_VERSION_OF(major, minor, patch) ((major) * 1000000 + (minor) * 1000 + (patch))
+#define COMMS_VERSION_NUMBER \\
+    COMMS_VERSION_OF(COMMS_VERSION_MAJOR, COMMS_VERSION_MINOR, COMMS_VERSION_PATCH)
+",
+        env!("CARGO_PKG_VERSION"),
+        env!("CARGO_PKG_VERSION_MAJOR"),
+        env!("CARGO_PKG_VERSION_MINOR"),
+        env!("CARGO_PKG_VERSION_PATCH")
+    )
+}
+
 fn constants() -> String {
     let mut text = String::from("\n");
     for (kind, name) in ErrorKind::ALL {
@@ -81,7 +102,8 @@ fn constants() -> String {
     );
     text += &bits::<comms::serial::Handshake>(
         "HANDSHAKE",
-        "OBEY holds output back, FAIL fails transfers while a line is low, FREE leaves an output line to the caller.",
+        "OBEY holds output back, FAIL fails transfers while a line is low, FREE leaves\n\
+         // an output line to the caller.",
     );
     text += &bits::<comms::serial::Buffers>("BUFFER", "The buffers of a port.");
     text += &bits::<comms::serial::ConfigParts>(
@@ -117,7 +139,7 @@ fn bits<T: bitflags::Flags<Bits = u32>>(prefix: &str, doc: &str) -> String {
 fn header() -> String {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
     let mut config = cbindgen::Config::from_file(root.join("cbindgen.toml")).unwrap();
-    config.after_includes = Some(constants());
+    config.after_includes = Some(version_macros() + &constants());
     let mut header = Vec::new();
     cbindgen::Builder::new()
         .with_config(config)

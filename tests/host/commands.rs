@@ -17,16 +17,15 @@ use serde_json::{Value, json};
 /// Checks that `len` bytes pass through a program that copies to an echo server and back.
 pub fn echo_through_program(command: &mut Command, len: u64) {
     let mut program = Process::piped(command);
-    let (mut input, output) = (
-        program.stdin.take().unwrap(),
-        program.stdout.take().unwrap(),
-    );
+    let mut input = program.stdin.take().unwrap();
+    let output = program.stdout.take().unwrap();
     let mut source = BufReader::with_capacity(1 << 16, Noise::new(5).take(len));
     std::thread::spawn(move || std::io::copy(&mut source, &mut input));
     assert_eq!(Noise::new(5).verify(output), len);
     assert!(program.finish().success());
 }
 
+/// The exit code, the shape of each pool and the messages of a service with this `c32start.ini`.
 fn embedded_pools(config: &[u8]) -> (i32, Value, String) {
     let dir = tempfile::tempdir().unwrap();
     fs::write(dir.path().join("c32start.ini"), config).unwrap();
@@ -80,7 +79,9 @@ fn cat_sends_datagrams_and_ends_once_they_stop() {
     let mut reply = [0; 4];
     cat.stdout.as_mut().unwrap().read_exact(&mut reply).unwrap();
     drop(cat.stdin.take());
-    assert_eq!((len, &reply, cat.finish().code()), (4, b"pong", Some(0)));
+    assert_eq!(len, 4);
+    assert_eq!(&reply, b"pong");
+    assert_eq!(cat.finish().code(), Some(0));
 }
 
 #[test]
@@ -89,6 +90,8 @@ fn failures_exit_1_and_wrong_usage_2_with_the_cause() {
     let closed = Socket::open(&service.session(), Family::Inet, Protocol::Tcp).unwrap();
     closed.bind(ANY_V4).unwrap();
     let url = format!("tcp://{}", closed.local_addr().unwrap());
+    let mut with_no_service = comms();
+    with_no_service.arg("status");
     let cases: [(Command, i32, &str); 5] = [
         (service.command(&["cat", &url]), 1, "Connection refused"),
         (
@@ -106,22 +109,13 @@ fn failures_exit_1_and_wrong_usage_2_with_the_cause() {
             1,
             "/nonexistent: No such file",
         ),
-        (
-            {
-                let mut absent = comms();
-                absent.arg("status");
-                absent
-            },
-            1,
-            "start one with `comms serve`",
-        ),
+        (with_no_service, 1, "start one with `comms serve`"),
     ];
     for (mut command, expected, cause) in cases {
         let (code, stdout, stderr) = run(&mut command);
-        assert!(
-            code == expected && stdout.is_empty() && stderr.contains(cause),
-            "{command:?}: {code} {stderr}"
-        );
+        assert_eq!(code, expected, "{command:?}: {stderr}");
+        assert_eq!(stdout, "", "{command:?}");
+        assert!(stderr.contains(cause), "{command:?}: {stderr}");
     }
 }
 
@@ -138,10 +132,8 @@ fn cat_reports_a_reset_and_a_dead_service() {
         &mut service.command(&["cat", &format!("tcp://{resetting}")]),
         b"xy",
     );
-    assert_eq!(
-        (reset.status.code(), &reset.stderr[..]),
-        (Some(1), &b"comms: Connection reset by peer\n"[..])
-    );
+    assert_eq!(reset.status.code(), Some(1));
+    assert_eq!(reset.stderr, b"comms: Connection reset by peer\n");
 
     let echo = peers::serve(ANY_V4, peers::echo);
     let mut cat = Process::piped(
@@ -157,7 +149,8 @@ fn cat_reports_a_reset_and_a_dead_service() {
 
 #[test]
 fn the_pond_follows_its_file_however_that_was_saved() {
-    let text = "[Global]\r\nMBufSizeAllocInfo2 = 1600, 64, 16, 12\t\r\nMBufSizeAllocInfo1=128,128,64,48 # small\r\n";
+    let text = "[Global]\r\nMBufSizeAllocInfo2 = 1600, 64, 16, 12\t\r\n\
+                MBufSizeAllocInfo1=128,128,64,48 # small\r\n";
     let utf16: Vec<u8> = format!("\u{feff}{}", text.to_lowercase())
         .encode_utf16()
         .flat_map(u16::to_le_bytes)
@@ -181,7 +174,8 @@ fn the_pond_follows_its_file_however_that_was_saved() {
 
     let (code, _, cause) =
         embedded_pools(b"[Global]\nMBufPoolSize=100,100\nMBufSizeAllocInfo1=128,2,1,1\n");
-    let expected = "comms: c32start.ini:3: MBufSizeAllocInfo1: the pools need at least 256 bytes but MBufPoolSize allows 100\n";
+    let expected = "comms: c32start.ini:3: MBufSizeAllocInfo1: \
+                    the pools need at least 256 bytes but MBufPoolSize allows 100\n";
     assert_eq!((code, cause.as_str()), (1, expected));
 }
 
@@ -195,31 +189,23 @@ fn status_shows_clients_and_pools() {
     );
     let status = service.json(&["status"]);
     let ours = &status["clients"][0];
-    assert_eq!(
-        [&ours["pid"], &ours["handles"], &ours["mbuf_bytes"]],
-        [std::process::id(), 1, 65_536].map(Value::from).each_ref()
-    );
-    assert_eq!(
-        (&status["pid"], &status["pools"][2]["in_use"]),
-        (&json!(service.pid()), &json!(1))
-    );
+    assert_eq!(ours["pid"], std::process::id());
+    assert_eq!(ours["handles"], 1);
+    assert_eq!(ours["mbuf_bytes"], 65_536);
+    assert_eq!(status["pid"], service.pid());
+    assert_eq!(status["pools"][2]["in_use"], 1);
     let text = succeed(&mut service.command(&["status"]));
-    assert!(
-        ["Clients", "64 KiB", "Pools"]
-            .iter()
-            .all(|part| text.contains(part)),
-        "{text}"
-    );
+    for part in ["Clients", "64 KiB", "Pools"] {
+        assert!(text.contains(part), "{text}");
+    }
 }
 
 #[test]
 fn a_second_service_is_refused_and_the_first_stops_cleanly() {
     let mut service = Service::start();
-    let (socket, state, other) = (
-        service.socket(),
-        service.dir().join("state"),
-        service.dir().join("other"),
-    );
+    let socket = service.socket();
+    let state = service.dir().join("state");
+    let other = service.dir().join("other");
     let in_use = format!(
         "already in use by another comms service (pid {})",
         service.pid()
@@ -240,10 +226,12 @@ fn a_second_service_is_refused_and_the_first_stops_cleanly() {
             .arg(socket)
             .arg("--state-dir")
             .arg(state));
-        assert!(code == 1 && stderr.contains(cause), "{stderr}");
+        assert_eq!(code, 1, "{stderr}");
+        assert!(stderr.contains(cause), "{stderr}");
     }
     let session = service.session();
-    assert!(service.stop(Signal::SIGTERM).success() && !socket.exists());
+    assert!(service.stop(Signal::SIGTERM).success());
+    assert!(!socket.exists());
     assert_eq!(error_kind(session.ping()), ErrorKind::ServerTerminated);
 }
 
@@ -273,10 +261,8 @@ fn an_ordinary_user_needs_no_file_or_option() {
         .next()
         .unwrap()
         .unwrap();
-    assert!(
-        ready.starts_with("ready") && ready.ends_with(".local/state/comms/comms.sock"),
-        "{ready}"
-    );
+    assert!(ready.starts_with("ready"), "{ready}");
+    assert!(ready.ends_with(".local/state/comms/comms.sock"), "{ready}");
     assert!(succeed(&mut as_nobody("status")).contains(&format!("pid {}", server.id())));
     server.signal(Signal::SIGINT);
     assert!(

@@ -7,7 +7,8 @@ use super::{Answer, Prompt};
 use crate::session::Handle;
 use crate::{Pending, Session};
 
-/// Receives the prompts and warnings of its own user's connections, or of everyone's if it is privileged.
+/// Receives the prompts and warnings of its own user's connections, or of everyone's if it is
+/// privileged.
 ///
 /// A question that is not answered within a minute is treated as if there were no agent.
 #[derive(Debug)]

@@ -36,8 +36,9 @@ use crate::{Family, Pending, Protocol, Session, Socket};
 
 /// A program's use of a link.
 ///
-/// Once started, it keeps a link up until it is dropped, stopped or timed out as idle. If the link is lost, its
-/// sockets fail and it moves to the next access point, or, if it named one, waits for that to return.
+/// Once started, it keeps a link up until it is dropped, stopped or timed out as idle. If the link
+/// is lost, its sockets fail and it moves to the next access point, or, if it named one, waits for
+/// that to return.
 #[derive(Debug)]
 pub struct Connection {
     handle: Handle,
@@ -50,8 +51,8 @@ impl Connection {
         Self::new(session, None)
     }
 
-    /// Opens a connection with the preferences and link of the one with this [`name`](Self::name), which may be in
-    /// another process. Cloning another user's needs privilege.
+    /// Opens a connection with the preferences and link of the one with this [`name`](Self::name),
+    /// which may be in another process. Cloning another user's needs privilege.
     pub fn open_clone(session: &Session, name: &str) -> Result<Self> {
         Self::new(session, Some(name.into()))
     }
@@ -78,7 +79,8 @@ impl Connection {
         self.handle.session()
     }
 
-    /// Gets online by the best access point. The error of a failed start says what was tried and why each failed.
+    /// Gets online by the best access point. The error of a failed start says what was tried and
+    /// why each failed.
     pub fn start(&self) -> Result<()> {
         self.start_with(&Preferences::new())
     }
@@ -102,7 +104,8 @@ impl Connection {
             .wait()
     }
 
-    /// Submits a start, which cancelling gives up. It fails with `AlreadyExists` if the connection has been started.
+    /// Submits a start, which cancelling gives up. It fails with `AlreadyExists` if the connection
+    /// has been started.
     pub fn submit_start(&self, preferences: &Preferences) -> Pending<()> {
         self.handle.submit(&StartConnection {
             preferences: preferences.clone(),
@@ -110,7 +113,8 @@ impl Connection {
         })
     }
 
-    /// Joins the link of an access point, which must be up or starting. The connection ends with that link.
+    /// Joins the link of an access point, which must be up or starting. The connection ends with
+    /// that link.
     pub fn attach(&self, iap: impl Into<Selector>, kind: AttachType) -> Result<()> {
         self.handle.call(&AttachConnection {
             iap: iap.into(),
@@ -128,7 +132,8 @@ impl Connection {
         self.handle.submit(&StopConnection { kind })
     }
 
-    /// Its link: interface, addresses, servers, up-time, totals and clients. It fails with `NotReady` if it has none.
+    /// Its link: interface, addresses, servers, up-time, totals and clients. It fails with
+    /// `NotReady` if it has none.
     pub fn info(&self) -> Result<ConnectionInfo> {
         self.handle.call(&GetConnectionInfo {})
     }
@@ -158,22 +163,26 @@ impl Connection {
         self.handle.call(&ListSubConnections {})
     }
 
-    /// Reads a `Table\Field` of its link's records, such as `IAP\Name`, as a cfg file spells it. Unset is empty.
+    /// Reads a `Table\Field` of its link's records, such as `IAP\Name`, as a cfg file spells it.
+    /// Unset is empty.
     pub fn text_setting(&self, name: &str) -> Result<String> {
         Ok(self.setting(name)?.text)
     }
 
-    /// Reads a numeric `Table\Field`, such as `IAP\Id`. It fails with `Unknown` if the field is not set.
+    /// Reads a numeric `Table\Field`, such as `IAP\Id`. It fails with `Unknown` if the field is not
+    /// set.
     pub fn uint_setting(&self, name: &str) -> Result<u32> {
         self.typed_setting(name, "a number", |setting| setting.number)
     }
 
-    /// Reads a boolean `Table\Field`, such as `Proxies\UseProxyServer`. It fails with `Unknown` if it is not set.
+    /// Reads a boolean `Table\Field`, such as `Proxies\UseProxyServer`. It fails with `Unknown` if
+    /// it is not set.
     pub fn bool_setting(&self, name: &str) -> Result<bool> {
         self.typed_setting(name, "a boolean", |setting| setting.flag)
     }
 
-    /// Suspends the idle timers of whichever link it is on. Each `true` needs its own `false`. It needs privilege.
+    /// Suspends the idle timers of whichever link it is on. Each `true` needs its own `false`. It
+    /// needs privilege.
     pub fn set_timers_disabled(&self, disabled: bool) -> Result<()> {
         self.handle.call(&DisableTimers { disabled })
     }
@@ -183,8 +192,8 @@ impl Connection {
         Ok(self.state()?.timers_disabled)
     }
 
-    /// Says that the program uses the link through sockets of its own, so that the idle timers treat the connection as
-    /// having a socket and watch the interface for traffic.
+    /// Says that the program uses the link through sockets of its own, so that the idle timers
+    /// treat the connection as having a socket and watch the interface for traffic.
     pub fn set_external_traffic(&self, present: bool) -> Result<()> {
         self.handle.call(&SetExternalTraffic { present })
     }
@@ -206,7 +215,8 @@ impl Connection {
         Ok(socket)
     }
 
-    /// Opens a socket whose datagrams are the raw frames of the link's interface. It needs privilege.
+    /// Opens a socket whose datagrams are the raw frames of the link's interface. It needs
+    /// privilege.
     pub fn open_frames(&self) -> Result<Socket> {
         self.open_socket(Family::Link, Protocol::Frame)
     }
@@ -244,7 +254,8 @@ impl Session {
         self.call(&ListConnections {})
     }
 
-    /// The access points of the database and the host's observed interfaces, in the order of a default start.
+    /// The access points of the database and the host's observed interfaces, in the order of a
+    /// default start.
     pub fn access_points(&self) -> Result<Vec<AccessPointInfo>> {
         self.call(&ListAccessPoints {})
     }

@@ -1,4 +1,5 @@
-//! Waiting for news of a connection. One request of each kind can wait at a time; a second fails with `InUse`.
+//! Waiting for news of a connection. One request of each kind can wait at a time; a second fails
+//! with `InUse`.
 
 use std::time::Duration;
 
@@ -62,7 +63,8 @@ impl Connection {
         self.handle.submit(&NextServiceChange {})
     }
 
-    /// The oldest unread up or down of any link since the connection was opened. It need not be started.
+    /// The oldest unread up or down of any link since the connection was opened. It need not be
+    /// started.
     pub fn next_interface_event(&self) -> Result<InterfaceEvent> {
         self.submit_next_interface_event().wait()
     }
@@ -82,7 +84,8 @@ impl Connection {
         self.handle.submit(&NextSubConnectionEvent {})
     }
 
-    /// Waits until the link's bytes sent reach the threshold, and returns them. Leaving the link is `Disconnected`.
+    /// Waits until the link's bytes sent reach the threshold, and returns them. Leaving the link is
+    /// `Disconnected`.
     pub fn wait_for_sent(&self, threshold: Threshold) -> Result<u64> {
         self.submit_wait_for_sent(threshold).wait()
     }
@@ -104,8 +107,8 @@ impl Connection {
         self.handle.submit(&AwaitReceived { growth, total })
     }
 
-    /// Looks at the link every `period` (0.1 to 2147 s), and returns whether bytes moved in that period, once that
-    /// differs from `believed_active`.
+    /// Looks at the link every `period` (0.1 to 2147 s), and returns whether bytes moved in that
+    /// period, once that differs from `believed_active`.
     pub fn wait_for_activity_change(
         &self,
         period: Duration,

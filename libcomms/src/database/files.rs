@@ -56,7 +56,8 @@ impl Database {
         Ok(())
     }
 
-    /// Writes every record as a CED file, with secrets only after [`show_secrets`](Self::show_secrets).
+    /// Writes every record as a CED file, with secrets only after
+    /// [`show_secrets`](Self::show_secrets).
     pub fn export(&self, format: Format) -> Result<Export> {
         self.submit_export(format).wait()
     }

@@ -1,13 +1,14 @@
 //! The comms database: records in tables, read through views and changed singly or in transactions.
 //!
-//! Table and field names ignore letter case. Anyone may read what is not secret; changes and secrets need root, the
-//! service's own user or its admin group.
+//! Table and field names ignore letter case. Anyone may read what is not secret; changes and
+//! secrets need root, the service's own user or its admin group.
 //!
 //! ```no_run
 //! use comms::database::Database;
 //!
 //! let database = Database::open(&comms::Session::connect()?)?;
-//! for iap in database.view_where("IAP", "IAPServiceType = 'LANService' ORDER BY Name")?.records() {
+//! let wired = database.view_where("IAP", "IAPServiceType = 'LANService' ORDER BY Name")?;
+//! for iap in wired.records() {
 //!     println!("{} {}", iap.id(), iap.name());
 //! }
 //!
@@ -49,9 +50,11 @@ pub use view::View;
 use crate::session::{Handle, Submission, Timeout};
 use crate::{Pending, Session};
 
-/// A handle to the database. Clones and views share it, and with it its options and its transaction.
+/// A handle to the database. Clones and views share it, and with it its options and its
+/// transaction.
 ///
-/// Outside a transaction each change is committed by itself, and its call returns once it is on disk.
+/// Outside a transaction each change is committed by itself, and its call returns once it is on
+/// disk.
 #[derive(Clone, Debug)]
 pub struct Database(Arc<Shared>);
 
@@ -84,7 +87,8 @@ impl Database {
         })))
     }
 
-    /// Limits how long each later request may wait, except for an event. One that is writing to disk always finishes.
+    /// Limits how long each later request may wait, except for an event. One that is writing to
+    /// disk always finishes.
     pub fn set_timeout(&self, timeout: Option<Duration>) {
         self.0.timeout.set(timeout);
     }
@@ -94,7 +98,8 @@ impl Database {
         self.0.show_hidden.store(show, Relaxed);
     }
 
-    /// Makes later views include secrets, or fail if the client is not privileged. Otherwise they are withheld.
+    /// Makes later views include secrets, or fail if the client is not privileged. Otherwise they
+    /// are withheld.
     pub fn show_secrets(&self, show: bool) {
         self.0.show_secrets.store(show, Relaxed);
     }
@@ -104,7 +109,8 @@ impl Database {
         self.0.override_read_only.store(allow, Relaxed);
     }
 
-    /// The database's type and version, whether it is write-locked, and whether this handle is in a transaction.
+    /// The database's type and version, whether it is write-locked, and whether this handle is in a
+    /// transaction.
     pub fn info(&self) -> Result<DatabaseInfo> {
         self.call(&GetDatabaseInfo {})
     }
@@ -131,7 +137,8 @@ impl Database {
         tables.pop().ok_or_else(unnamed)
     }
 
-    /// Reads one field of a record, hidden or not. A null field comes from the template, and then from its default.
+    /// Reads one field of a record, hidden or not. A null field comes from the template, and then
+    /// from its default.
     ///
     /// A secret is returned to a privileged client, and is `PermissionDenied` to others.
     pub fn get(&self, table: &str, id: u32, field: &str) -> Result<Value> {
@@ -152,7 +159,8 @@ impl Database {
         })
     }
 
-    /// Changes fields of a record. With [`TEMPLATE_ID`] it changes the template, making one if there is none.
+    /// Changes fields of a record. With [`TEMPLATE_ID`] it changes the template, making one if
+    /// there is none.
     pub fn set<'a>(
         &self,
         table: &str,
@@ -168,7 +176,8 @@ impl Database {
         .map(drop)
     }
 
-    /// Deletes a record. While others link to it this fails with `InUse`, and the message names them.
+    /// Deletes a record. While others link to it this fails with `InUse`, and the message names
+    /// them.
     pub fn delete(&self, table: &str, id: u32) -> Result<()> {
         self.change(Change {
             action: Action::Delete,
@@ -179,7 +188,8 @@ impl Database {
         .map(drop)
     }
 
-    /// Waits for the next change by any client. From the first call on, events are kept until they are collected.
+    /// Waits for the next change by any client. From the first call on, events are kept until they
+    /// are collected.
     pub fn next_event(&self) -> Result<Event> {
         self.submit_next_event().wait()
     }
@@ -210,7 +220,8 @@ impl Database {
         self.submit(request).wait()
     }
 
-    /// Submits a request whose result may come in parts. The later ones are ready, and are fetched on collection.
+    /// Submits a request whose result may come in parts. The later ones are ready, and are fetched
+    /// on collection.
     fn submit_for_answer<T: Wire>(&self, request: &impl Request<Reply = Answer>) -> Pending<T> {
         let database = self.clone();
         self.submit(request).map(move |_, answer: Answer| {

@@ -27,10 +27,11 @@ impl Layout {
     }
 }
 
-/// A copy of one record. Its null fields have been filled in from the table's template, and then from their defaults.
+/// A copy of one record. Its null fields have been filled in from the table's template, and then
+/// from their defaults.
 ///
-/// The readers fail with `NotFound` for a field that the view does not have, with `Corrupt` for one of another type,
-/// and with `PermissionDenied` for a secret that was withheld.
+/// The readers fail with `NotFound` for a field that the view does not have, with `Corrupt` for one
+/// of another type, and with `PermissionDenied` for a secret that was withheld.
 #[derive(Clone)]
 pub struct Record {
     pub(super) layout: Arc<Layout>,
@@ -93,7 +94,8 @@ impl Record {
         }
     }
 
-    /// How files spell an enumeration or a bearer set, such as `OUTGOING`. `None` if it is null or of another type.
+    /// How files spell an enumeration or a bearer set, such as `OUTGOING`. `None` if it is null or
+    /// of another type.
     pub fn word(&self, field: &str) -> Result<Option<&str>> {
         let word = self.cell(field)?.map(|cell| cell.word.as_str());
         Ok(word.filter(|word| !word.is_empty()))
@@ -108,7 +110,8 @@ impl Record {
         }
     }
 
-    /// Whether the field's value comes from the template or the default, and not from the record itself.
+    /// Whether the field's value comes from the template or the default, and not from the record
+    /// itself.
     pub fn is_inherited(&self, field: &str) -> Result<bool> {
         Ok(self.cell(field)?.is_some_and(|cell| cell.inherited))
     }

@@ -26,7 +26,8 @@ impl Database {
         .wait()
     }
 
-    /// The records that meet an SQL condition, which may end in `ORDER BY` or be a whole `SELECT` statement.
+    /// The records that meet an SQL condition, which may end in `ORDER BY` or be a whole `SELECT`
+    /// statement.
     pub fn view_where(&self, table: &str, sql: &str) -> Result<View> {
         self.submit_view_where(table, sql).wait()
     }
@@ -39,7 +40,8 @@ impl Database {
         })
     }
 
-    /// The result of a `SELECT` statement. It includes hidden records unless the statement says `Hidden = 0`.
+    /// The result of a `SELECT` statement. It includes hidden records unless the statement says
+    /// `Hidden = 0`.
     pub fn view_sql(&self, statement: &str) -> Result<View> {
         self.submit_view(Query {
             sql: statement.into(),
@@ -61,7 +63,8 @@ impl Database {
         Ok(view)
     }
 
-    /// A table's template, with the cursor on it. If there is none the view is empty, and [`View::update`] makes one.
+    /// A table's template, with the cursor on it. If there is none the view is empty, and
+    /// [`View::update`] makes one.
     pub fn template(&self, table: &str) -> Result<View> {
         self.view_record(table, TEMPLATE_ID)
     }

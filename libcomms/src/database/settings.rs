@@ -16,8 +16,9 @@ const DEFAULT_RECORDS: [(&str, &str); 4] = [
 ];
 
 impl Database {
-    /// Reads a field of GlobalSettings, or `DialOutIAP` or `AskUserBeforeDial`, which stand for fields of the first
-    /// outgoing preference. Fails with `NotSupported` for any other name, and with `NotFound` if it is not set.
+    /// Reads a field of GlobalSettings, or `DialOutIAP` or `AskUserBeforeDial`, which stand for
+    /// fields of the first outgoing preference. Fails with `NotSupported` for any other name, and
+    /// with `NotFound` if it is not set.
     pub fn global(&self, name: &str) -> Result<Value> {
         self.call(&GetGlobalSetting { name: name.into() })
     }
@@ -32,7 +33,8 @@ impl Database {
         })
     }
 
-    /// The id of the default record of DialOutISP, DialInISP, ModemBearer or Location. `NotFound` if there is none.
+    /// The id of the default record of DialOutISP, DialInISP, ModemBearer or Location. `NotFound`
+    /// if there is none.
     pub fn default_record(&self, table: &str) -> Result<u32> {
         match self.global(default_setting(table)?)? {
             Value::Uint(id @ 1..) => Ok(id),
@@ -45,13 +47,14 @@ impl Database {
         self.set_global(default_setting(table)?, id)
     }
 
-    /// The records that an outgoing call would use: the first preference's if it dials out, else the default ones.
+    /// The records that an outgoing call would use: the first preference's if it dials out, else
+    /// the default ones.
     pub fn dial_out(&self) -> Result<DialOut> {
         self.call(&GetDialOut {})
     }
 
-    /// Turns `+44 (20) 7946 0000` into what is dialled from a location, or from the default one, perhaps with a
-    /// chargecard. Dialling with a card gives away its PIN, and so needs privilege.
+    /// Turns `+44 (20) 7946 0000` into what is dialled from a location, or from the default one,
+    /// perhaps with a chargecard. Dialling with a card gives away its PIN, and so needs privilege.
     pub fn resolve_number(
         &self,
         number: &str,

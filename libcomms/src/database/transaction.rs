@@ -1,4 +1,5 @@
-//! Transactions. The service keeps one for each handle, and a [`Transaction`] sees that it is ended.
+//! Transactions. The service keeps one for each handle, and a [`Transaction`] sees that it is
+//! ended.
 
 use std::ops::Deref;
 
@@ -12,9 +13,9 @@ use crate::Pending;
 
 /// A transaction on a [`Database`], to which it dereferences. Dropping it rolls it back.
 ///
-/// Until it ends, every read and change through that handle and its views is part of it. Once another client wants
-/// the write lock, a transaction that stays silent for 2 s, or goes on for 10 s more, is rolled back, and its later
-/// calls fail with `Abort`.
+/// Until it ends, every read and change through that handle and its views is part of it. Once
+/// another client wants the write lock, a transaction that stays silent for 2 s, or goes on for 10
+/// s more, is rolled back, and its later calls fail with `Abort`.
 #[derive(Debug)]
 #[must_use = "dropping a transaction rolls it back"]
 pub struct Transaction {
@@ -38,7 +39,8 @@ impl Database {
         self.submit_begin_in(BeginMode::TryWrite).wait()
     }
 
-    /// Starts a transaction that only reads, and sees no later commit. It needs no privilege and holds nobody up.
+    /// Starts a transaction that only reads, and sees no later commit. It needs no privilege and
+    /// holds nobody up.
     pub fn begin_read(&self) -> Result<Transaction> {
         self.submit_begin_in(BeginMode::Read).wait()
     }
@@ -62,7 +64,8 @@ impl Database {
             &CommitTransaction {},
             move |_, completion| {
                 let outcome: Result<()> = completion.reply();
-                // With no slot the commit never reached the database, and later changes would join the transaction.
+                // With no slot the commit never reached the database, and later changes would join
+                // the transaction.
                 if let Err(error) = &outcome
                     && error.kind() == ErrorKind::ServerBusy
                 {
@@ -79,12 +82,14 @@ impl Database {
 }
 
 impl Transaction {
-    /// Ends the transaction, and returns once its changes are on disk. On failure none of them was made.
+    /// Ends the transaction, and returns once its changes are on disk. On failure none of them was
+    /// made.
     pub fn commit(self) -> Result<()> {
         self.submit_commit().wait()
     }
 
-    /// Submits [`commit`](Self::commit). Once the disk is being written, cancelling it has no effect.
+    /// Submits [`commit`](Self::commit). Once the disk is being written, cancelling it has no
+    /// effect.
     pub fn submit_commit(self) -> Pending<()> {
         self.leave_open().submit_commit_current()
     }

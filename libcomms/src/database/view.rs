@@ -10,11 +10,13 @@ use comms_protocol::{Result, error};
 use super::record::{Layout, is_text};
 use super::{Database, Record};
 
-/// Records of one table as they were when the view was opened, with a cursor that starts before the first.
+/// Records of one table as they were when the view was opened, with a cursor that starts before the
+/// first.
 ///
-/// Moving and reading make no request. To change a record, call [`update`](Self::update) or [`insert`](Self::insert),
-/// then [`set`](Self::set), then [`put`](Self::put) or [`cancel`](Self::cancel); until then the cursor can be neither
-/// moved nor read. Only the fields that were set are written, so other clients' changes to the rest survive.
+/// Moving and reading make no request. To change a record, call [`update`](Self::update) or
+/// [`insert`](Self::insert), then [`set`](Self::set), then [`put`](Self::put) or
+/// [`cancel`](Self::cancel); until then the cursor can be neither moved nor read. Only the fields
+/// that were set are written, so other clients' changes to the rest survive.
 pub struct View {
     database: Database,
     layout: Arc<Layout>,
@@ -125,8 +127,8 @@ impl View {
         Ok(())
     }
 
-    /// Gives a field of the record being changed a value, or [`Value::Null`]. Text that is too long is `Overflow`;
-    /// the other rules are checked by [`put`](Self::put).
+    /// Gives a field of the record being changed a value, or [`Value::Null`]. Text that is too long
+    /// is `Overflow`; the other rules are checked by [`put`](Self::put).
     pub fn set(&mut self, field: &str, value: impl Into<Value>) -> Result<()> {
         let column = self.column(field)?;
         let value = value.into();
@@ -158,12 +160,14 @@ impl View {
         Ok(())
     }
 
-    /// Makes the change and leaves the cursor on its record. A change that is refused can be amended or cancelled.
+    /// Makes the change and leaves the cursor on its record. A change that is refused can be
+    /// amended or cancelled.
     pub fn put(&mut self) -> Result<()> {
         let change = self.started()?.clone();
         let id = self.database.change(change)?;
         self.change = None;
-        // The change has been made whatever happens now. If the record is gone again, the view lets it go too.
+        // The change has been made whatever happens now. If the record is gone again, the view lets
+        // it go too.
         let reread = self.database.view_record(self.table(), id);
         let fresh = reread.ok().and_then(|mut view| view.records.pop());
         let mut place = self.records.len();

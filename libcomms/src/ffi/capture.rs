@@ -58,7 +58,8 @@ pub unsafe extern "C" fn comms_capture_open_port(
     })
 }
 
-/// Captures every frame on an access point's device. Each starts with a 16-byte Linux cooked header. Privileged.
+/// Captures every frame on an access point's device. Each starts with a 16-byte Linux cooked
+/// header. Privileged.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_capture_open_connection(
     session: Option<&comms_session>,
@@ -108,7 +109,8 @@ pub extern "C" fn comms_capture_finish_read(
     create(packets, || finish(request).map(comms_packets))
 }
 
-/// The `captured` bytes of a packet, or NULL past the last. They last as long as `packets`. `info` may be NULL.
+/// The `captured` bytes of a packet, or NULL past the last. They last as long as `packets`. `info`
+/// may be NULL.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_packets_at(
     packets: Option<&comms_packets>,

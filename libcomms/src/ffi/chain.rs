@@ -9,7 +9,8 @@ use super::session::{comms_session, session_of};
 use super::{buffer, bytes, create, destroy, give, guard, guard_or, produce, required};
 use crate::{Chain, ChainError, Poker};
 
-/// Bytes in a series of MBufs. One thread uses it at a time. A failed call leaves its bytes as they were.
+/// Bytes in a series of MBufs. One thread uses it at a time. A failed call leaves its bytes as they
+/// were.
 pub struct comms_chain(pub(super) Chain);
 
 fn change<T>(
@@ -19,7 +20,8 @@ fn change<T>(
     Ok(operation(&mut required(chain)?.0)?)
 }
 
-/// A chain of `len` bytes to fill in, with room to prepend `headroom` bytes as far as one buffer allows.
+/// A chain of `len` bytes to fill in, with room to prepend `headroom` bytes as far as one buffer
+/// allows.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_chain_alloc(
     session: Option<&comms_session>,
@@ -52,8 +54,8 @@ pub extern "C" fn comms_chain_headroom(chain: Option<&comms_chain>) -> usize {
     chain.map_or(0, |chain| chain.0.headroom())
 }
 
-/// The bytes from `offset` to the end of their buffer, to read or write in place until the chain next changes.
-/// It is NULL at the end of the chain.
+/// The bytes from `offset` to the end of their buffer, to read or write in place until the chain
+/// next changes. It is NULL at the end of the chain.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_chain_chunk_at(
     chain: Option<&mut comms_chain>,
@@ -162,7 +164,8 @@ pub unsafe extern "C" fn comms_chain_copy_in(
     })
 }
 
-/// Copies out up to `capacity` bytes from `offset`, and stores how many there were in `copied` (may be NULL).
+/// Copies out up to `capacity` bytes from `offset`, and stores how many there were in `copied` (may
+/// be NULL).
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_chain_copy_out(
     chain: Option<&comms_chain>,
@@ -193,7 +196,8 @@ pub extern "C" fn comms_chain_copy(
     })
 }
 
-/// A point in a chain that only moves forward. Going past the end is COMMS_ERR_EOF, and leaves the point where it was.
+/// A point in a chain that only moves forward. Going past the end is COMMS_ERR_EOF, and leaves the
+/// point where it was.
 pub struct comms_poker(Poker<'static>);
 
 /// Starts a scan. The chain must not be used or freed until the poker has been freed.
@@ -217,7 +221,8 @@ pub extern "C" fn comms_poker_skip(poker: Option<&mut comms_poker>, count: usize
     guard(|| Ok(required(poker)?.0.skip(count)?))
 }
 
-/// The next `count` bytes, made contiguous. The point stays; the pointer remains valid as it advances.
+/// The next `count` bytes, made contiguous. The point stays; the pointer remains valid as it
+/// advances.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_poker_reference(
     poker: Option<&mut comms_poker>,
@@ -227,7 +232,8 @@ pub extern "C" fn comms_poker_reference(
     produce(data, || Ok(required(poker)?.0.reference(count)?.as_ptr()))
 }
 
-/// The next `count` bytes, made contiguous, which may be changed in place. The point moves past them.
+/// The next `count` bytes, made contiguous, which may be changed in place. The point moves past
+/// them.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_poker_reference_and_skip(
     poker: Option<&mut comms_poker>,
@@ -257,7 +263,8 @@ pub extern "C" fn comms_poker_at_begin(poker: Option<&comms_poker>) -> bool {
     poker.is_some_and(|poker| poker.0.at_begin())
 }
 
-/// Whether `protocol` is an IPv6 extension header of the standard form: hop-by-hop, routing or destination options.
+/// Whether `protocol` is an IPv6 extension header of the standard form: hop-by-hop, routing or
+/// destination options.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_poker_is_extension_header(protocol: u8) -> bool {
     Poker::is_extension_header(protocol)

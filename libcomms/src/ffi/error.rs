@@ -10,7 +10,8 @@ thread_local! {
     static LAST_ERROR: RefCell<CString> = RefCell::default();
 }
 
-/// Runs an exported function's body, and turns its error or panic into a number and this thread's last message.
+/// Runs an exported function's body, and turns its error or panic into a number and this thread's
+/// last message.
 pub(super) fn guard(body: impl FnOnce() -> Result<()>) -> i32 {
     let error = match catch_unwind(AssertUnwindSafe(body)) {
         Ok(Ok(())) => return 0,
@@ -27,18 +28,13 @@ pub(super) fn guard_or<T>(fallback: T, body: impl FnOnce() -> T) -> T {
     catch_unwind(AssertUnwindSafe(body)).unwrap_or(fallback)
 }
 
-/// The cause of the last failure in this thread, in words. It is valid until the thread's next failure.
+/// The cause of the last failure in this thread, in words. It is valid until the thread's next
+/// failure.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_last_error() -> *const c_char {
     LAST_ERROR
         .try_with(|last| last.borrow().as_ptr())
         .unwrap_or(c"".as_ptr())
-}
-
-/// The release of the library, such as "0.1.0".
-#[unsafe(no_mangle)]
-pub extern "C" fn comms_version() -> *const c_char {
-    concat!(env!("CARGO_PKG_VERSION"), "\0").as_ptr().cast()
 }
 
 #[cfg(test)]

@@ -1,7 +1,9 @@
-//! The C ABI. `include/comms.h` is generated from these modules, and its preamble states the conventions.
+//! The C ABI. `include/comms.h` is generated from these modules, and its preamble states the
+//! conventions.
 //!
-//! Pointers to objects are taken as `Option<&T>` and results as `Option<&mut MaybeUninit<T>>`, which have the ABI of
-//! plain pointers, so NULL is checked by type and most functions need no `unsafe`.
+//! Pointers to objects are taken as `Option<&T>` and results as `Option<&mut MaybeUninit<T>>`,
+//! which have the ABI of plain pointers, so NULL is checked by type and most functions need no
+//! `unsafe`.
 
 #![allow(non_camel_case_types)]
 
@@ -11,14 +13,17 @@ mod chain;
 mod connection;
 mod database;
 mod error;
+mod interrupt;
 mod log;
 mod names;
+mod protocol;
 mod request;
 mod resolver;
 mod serial;
 mod service;
 mod session;
 mod socket;
+mod version;
 
 use std::ffi::{CStr, CString, c_char, c_void};
 use std::mem::MaybeUninit;
@@ -104,7 +109,8 @@ unsafe fn bytes<'a>(data: *const c_void, len: usize) -> Result<&'a [u8]> {
 }
 
 /// # Safety
-/// `data` must be NULL or writable for `len` bytes throughout `'a`. They may be uninitialised, so only write to them.
+/// `data` must be NULL or writable for `len` bytes throughout `'a`. They may be uninitialised, so
+/// only write to them.
 unsafe fn buffer<'a>(data: *mut c_void, len: usize) -> Result<&'a mut [u8]> {
     if len == 0 {
         return Ok(&mut []);
@@ -114,7 +120,8 @@ unsafe fn buffer<'a>(data: *mut c_void, len: usize) -> Result<&'a mut [u8]> {
     Ok(unsafe { std::slice::from_raw_parts_mut(data.cast(), len) })
 }
 
-/// Text from a peer, such as a TXT record or a modem's prompt, may hold a NUL, which a C string cannot.
+/// Text from a peer, such as a TXT record or a modem's prompt, may hold a NUL, which a C string
+/// cannot.
 fn c_string(text: String) -> CString {
     CString::new(text.replace('\0', "\u{fffd}")).unwrap_or_default()
 }

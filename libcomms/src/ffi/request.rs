@@ -11,11 +11,12 @@ use comms_protocol::{ErrorKind, Result, error};
 
 use super::{create, destroy, guard, guard_or, required, timeout};
 use crate::Pending;
+use crate::session::interrupted;
 
 /// What can be done with a request without knowing the type of its result.
 trait AnyPending: Any {
     fn id(&self) -> u64;
-    fn wait_for(&self, timeout: Duration) -> bool;
+    fn wait_for(&self, timeout: Duration) -> Result<()>;
     fn cancel(&self);
     fn status(self: Box<Self>) -> Result<()>;
 }
@@ -30,8 +31,14 @@ impl<T> AnyPending for Submitted<T> {
     fn id(&self) -> u64 {
         self.pending.id().0
     }
-    fn wait_for(&self, timeout: Duration) -> bool {
-        self.pending.wait_for(timeout)
+    fn wait_for(&self, timeout: Duration) -> Result<()> {
+        if self.pending.wait_for(timeout) {
+            Ok(())
+        } else if self.pending.is_interrupted() {
+            Err(interrupted())
+        } else {
+            Err(ErrorKind::TimedOut.into())
+        }
     }
     fn cancel(&self) {
         self.pending.cancel();
@@ -41,7 +48,8 @@ impl<T> AnyPending for Submitted<T> {
     }
 }
 
-/// A submitted request. End it with the `_finish` function that its `_submit_` function names, or free it.
+/// A submitted request. End it with the `_finish` function that its `_submit_` function names, or
+/// free it.
 pub struct comms_request(Box<dyn AnyPending>);
 
 /// The body of a `_submit_` function.
@@ -89,22 +97,16 @@ pub extern "C" fn comms_request_id(request: Option<&comms_request>) -> u64 {
     request.map_or(0, |request| request.0.id())
 }
 
-/// Waits until the request has completed. After COMMS_ERR_TIMED_OUT it is still pending.
+/// Waits until the request has completed. After COMMS_ERR_TIMED_OUT, or the COMMS_ERR_CANCEL of an
+/// interrupter, it is still pending.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_request_wait(request: Option<&comms_request>, timeout_ms: i32) -> i32 {
-    guard(|| {
-        let done = required(request)?
-            .0
-            .wait_for(timeout(timeout_ms).unwrap_or(Duration::MAX));
-        if done {
-            Ok(())
-        } else {
-            Err(ErrorKind::TimedOut.into())
-        }
-    })
+    let timeout = timeout(timeout_ms).unwrap_or(Duration::MAX);
+    guard(|| required(request)?.0.wait_for(timeout))
 }
 
-/// Asks the service to end the request. It completes with COMMS_ERR_CANCEL, or its result if it had finished already.
+/// Asks the service to end the request. It completes with COMMS_ERR_CANCEL, or its result if it had
+/// finished already.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_request_cancel(request: Option<&comms_request>) {
     guard_or((), || {
@@ -120,7 +122,8 @@ pub extern "C" fn comms_request_finish(request: Option<Box<comms_request>>) -> i
     guard(|| required(request)?.0.status())
 }
 
-/// Cancels the request and frees it without waiting. Its result is discarded, data received included.
+/// Cancels the request and frees it without waiting. Its result is discarded, data received
+/// included.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_request_free(request: Option<Box<comms_request>>) {
     destroy(request);

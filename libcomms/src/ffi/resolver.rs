@@ -61,8 +61,8 @@ fn resolver<'a>(
     Ok(HostResolver::on(connection_of(connection)?))
 }
 
-/// Finds the addresses of a name, or of an IP address written as text. Servers are asked through `connection`, or
-/// through the session's default connection if that is NULL.
+/// Finds the addresses of a name, or of an IP address written as text. Servers are asked through
+/// `connection`, or through the session's default connection if that is NULL.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_resolve_name(
     session: Option<&comms_session>,
@@ -226,8 +226,9 @@ pub extern "C" fn comms_dns_finish_query(
     })
 }
 
-/// The text of a record (an address, a target's name, or the strings of a TXT record), or NULL past the last. It lasts
-/// as long as `records`. Each output may be NULL; a number that the type lacks is 0.
+/// The text of a record (an address, a target's name, or the strings of a TXT record), or NULL past
+/// the last. It lasts as long as `records`. Each output may be NULL; a number that the type lacks
+/// is 0.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_dns_record(
     records: Option<&comms_dns_records>,
@@ -267,7 +268,8 @@ pub unsafe extern "C" fn comms_session_host_name(
     })
 }
 
-/// Renames this host until it restarts. The client must be privileged, and the service needs CAP_SYS_ADMIN.
+/// Renames this host until it restarts. The client must be privileged, and the service needs
+/// CAP_SYS_ADMIN.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_session_set_host_name(
     session: Option<&comms_session>,

@@ -8,9 +8,10 @@ use std::sync::Mutex;
 
 use comms_protocol::Result;
 
+use super::protocol::{family_of, protocol_of};
 use super::{create, destroy, give, give_list, guard, optional_text, produce, required, timeout};
+use crate::Session;
 use crate::session::{LeakMark, PoolInfo, lock};
-use crate::{Family, Protocol, Session};
 
 /// A session with the service.
 pub struct comms_session {
@@ -30,7 +31,9 @@ impl From<Session> for comms_session {
 
 /// The session behind a C pointer.
 pub(super) fn session_of(session: Option<&comms_session>) -> Result<&Session> {
-    Ok(&required(session)?.session)
+    let session = &required(session)?.session;
+    session.require_this_process()?;
+    Ok(session)
 }
 
 /// Opens a session at COMMS_SOCKET, or else at the first default place that has a service.
@@ -39,8 +42,9 @@ pub extern "C" fn comms_session_open(session: Option<&mut MaybeUninit<*mut comms
     create(session, || Session::connect().map(Into::into))
 }
 
-/// Opens a session at `path` (NULL for the usual places), with a fixed number of message `slots` (0 for as many as
-/// needed), whose sockets are limited to one COMMS_FAMILY_ and one COMMS_PROTOCOL_ (0 for any).
+/// Opens a session at `path` (NULL for the usual places), with a fixed number of message `slots` (0
+/// for as many as needed), whose sockets are limited to one COMMS_FAMILY_ and one COMMS_PROTOCOL_
+/// (0 for any).
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_session_open_with(
     path: *const c_char,
@@ -59,22 +63,25 @@ pub unsafe extern "C" fn comms_session_open_with(
             options = options.slots(slots);
         }
         if family != 0 {
-            options = options.family(Family::try_from(family)?);
+            options = options.family(family_of(family)?);
         }
         if protocol != 0 {
-            options = options.protocol(Protocol::try_from(protocol)?);
+            options = options.protocol(protocol_of(protocol)?);
         }
         options.connect().map(Into::into)
     })
 }
 
-/// Opens a new session as `session` was opened, as is needed after COMMS_ERR_SERVER_TERMINATED.
+/// Opens a new session as `session` was opened, as is needed after COMMS_ERR_SERVER_TERMINATED and
+/// in a forked child.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_session_reconnect(
     session: Option<&comms_session>,
     fresh: Option<&mut MaybeUninit<*mut comms_session>>,
 ) -> i32 {
-    create(fresh, || session_of(session)?.reconnect().map(Into::into))
+    create(fresh, || {
+        required(session)?.session.reconnect().map(Into::into)
+    })
 }
 
 /// Frees the handle. The session itself ends once the objects opened in it have been closed too.
@@ -117,8 +124,9 @@ pub extern "C" fn comms_session_poll_fd(
     produce(fd, || Ok(session_of(session)?.poll_fd()?.as_raw_fd()))
 }
 
-/// The id of the next submitted request that has completed, or 0 if none does within the time-out. Ignore ids that
-/// you do not know. It fails once the service is gone and every request has been reported.
+/// The id of the next submitted request that has completed, or 0 if none does within the time-out.
+/// Ignore ids that you do not know. It fails once the service is gone and every request has been
+/// reported.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_session_completed(
     session: Option<&comms_session>,
@@ -126,7 +134,8 @@ pub extern "C" fn comms_session_completed(
     id: Option<&mut MaybeUninit<u64>>,
 ) -> i32 {
     produce(id, || {
-        let comms_session { session, completed } = required(session)?;
+        let completed = &required(session)?.completed;
+        let session = session_of(session)?;
         if lock(completed).is_empty() {
             let ids = session.wait_completed(timeout(timeout_ms))?;
             lock(completed).extend(ids.iter().map(|id| id.0));
@@ -188,7 +197,8 @@ pub unsafe extern "C" fn comms_session_pools(
     })
 }
 
-/// The bytes in all the pond's buffers, and in those that hold no client's data. Either may be NULL.
+/// The bytes in all the pond's buffers, and in those that hold no client's data. Either may be
+/// NULL.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_session_mbuf_space(
     session: Option<&comms_session>,
@@ -203,7 +213,8 @@ pub extern "C" fn comms_session_mbuf_space(
     })
 }
 
-/// Stops the pond from growing past `bytes`; 0 restores the configured size. Privileged, as all debug controls are.
+/// Stops the pond from growing past `bytes`; 0 restores the configured size. Privileged, as all
+/// debug controls are.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_debug_limit_pond(session: Option<&comms_session>, bytes: u64) -> i32 {
     guard(|| {

@@ -11,7 +11,7 @@ use comms_protocol::serial::{
 use comms_protocol::{Error, ErrorKind, Payload, Result, wire};
 
 use super::Port;
-use crate::session::{Staged, Submission, deadline};
+use crate::session::{Staged, Submission, deadline, interrupted};
 use crate::{Chain, Pending};
 
 /// A read or send that failed, perhaps after moving some of its bytes.
@@ -76,8 +76,9 @@ fn payload_len(payload: &Payload) -> usize {
 }
 
 impl Port {
-    /// Reads what has arrived, waiting for at least one byte. A framing error, parity error, overrun or unplug fails
-    /// the read that reaches its place in the data; later reads go on from there.
+    /// Reads what has arrived, waiting for at least one byte. A framing error, parity error,
+    /// overrun or unplug fails the read that reaches its place in the data; later reads go on from
+    /// there.
     pub fn read_some(&self, buffer: &mut [u8]) -> Result<usize> {
         let max = buffer.len().min(self.piece());
         let arrival = self
@@ -87,8 +88,8 @@ impl Port {
         Ok(arrival.data.copy_out(0, buffer))
     }
 
-    /// Fills `buffer`, or stops after one of the configuration's terminators. After a time-out or a line error, the
-    /// bytes from before it are in the buffer.
+    /// Fills `buffer`, or stops after one of the configuration's terminators. After a time-out or a
+    /// line error, the bytes from before it are in the buffer.
     pub fn read_full(&self, buffer: &mut [u8]) -> Result<usize, Partial> {
         let deadline = deadline(self.read_timeout.get());
         let mut len = 0;
@@ -108,14 +109,15 @@ impl Port {
         }
     }
 
-    /// Submits a [`read_some`](Self::read_some) of up to `max` bytes, with no copy. A port takes one read at a time.
+    /// Submits a [`read_some`](Self::read_some) of up to `max` bytes, with no copy. A port takes
+    /// one read at a time.
     pub fn submit_read(&self, max: usize) -> Pending<Chain> {
         self.request_read(max, false, None)
             .map(|_, arrival| arrival.status.map(|()| arrival.data))
     }
 
-    /// Submits a [`read_full`](Self::read_full) of at most 1 MiB, with no copy. If a time-out or a line error ends it
-    /// after some bytes, the result has those bytes and that error.
+    /// Submits a [`read_full`](Self::read_full) of at most 1 MiB, with no copy. If a time-out or a
+    /// line error ends it after some bytes, the result has those bytes and that error.
     pub fn submit_read_full(
         &self,
         len: usize,
@@ -147,8 +149,9 @@ impl Port {
         )
     }
 
-    /// Writes all of `bytes` with no other holder's among them, and waits until the driver has them, or with
-    /// `drain_writes` until they have left. With no bytes, it waits until all has left and the handshake allows more.
+    /// Writes all of `bytes` with no other holder's among them, and waits until the driver has
+    /// them, or with `drain_writes` until they have left. With no bytes, it waits until all has
+    /// left and the handshake allows more.
     pub fn send(&self, bytes: &[u8]) -> Result<(), Partial> {
         let deadline = deadline(self.write_timeout.get());
         let mut len = 0;
@@ -170,8 +173,8 @@ impl Port {
         }
     }
 
-    /// Submits a [`send`](Self::send) with no copy. Sends go out in the order submitted. If it fails after some bytes,
-    /// the result has their number and that error.
+    /// Submits a [`send`](Self::send) with no copy. Sends go out in the order submitted. If it
+    /// fails after some bytes, the result has their number and that error.
     pub fn submit_send(
         &self,
         data: Chain,
@@ -213,7 +216,8 @@ impl Port {
         if bytes.is_empty() {
             return Ok(0);
         }
-        // A caller that is given a short count comes back with the rest, which then follows unbroken.
+        // A caller that is given a short count comes back with the rest, which then follows
+        // unbroken.
         let request = |data| WritePort {
             more: payload_len(&data) < bytes.len(),
             data,
@@ -229,10 +233,12 @@ impl Port {
         self.report_once(self.writes.flush(self.write_timeout.get()))
     }
 
-    /// What fails one queued write fails all behind it. It is reported once, since the port may work again.
+    /// What fails one queued write fails all behind it. It is reported once, since the port may
+    /// work again.
     fn report_once<T>(&self, outcome: Result<T>) -> Result<T> {
         if let Err(error) = &outcome
             && error.kind() != ErrorKind::TimedOut
+            && *error != interrupted()
         {
             self.drop_queued_writes();
         }
@@ -279,16 +285,16 @@ impl Port {
         Ok(self.state()?.buffer_len as usize)
     }
 
-    /// Sets the size of this holder's receive buffer, up to 1 MiB. With 0 it receives nothing and holds nobody up,
-    /// which suits a holder that only writes or only keeps the port open.
+    /// Sets the size of this holder's receive buffer, up to 1 MiB. With 0 it receives nothing and
+    /// holds nobody up, which suits a holder that only writes or only keeps the port open.
     pub fn set_receive_buffer_len(&self, len: usize) -> Result<()> {
         self.handle.call(&SetReceiveBuffer {
             len: u32::try_from(len).unwrap_or(u32::MAX),
         })
     }
 
-    /// Drops what this holder has not read, or what it has written that is not yet sent, or both. It fails with
-    /// `InUse` while the holder has a read or send pending.
+    /// Drops what this holder has not read, or what it has written that is not yet sent, or both.
+    /// It fails with `InUse` while the holder has a read or send pending.
     pub fn reset_buffers(&self, buffers: Buffers) -> Result<()> {
         if buffers.contains(Buffers::TRANSMIT) {
             self.drop_queued_writes();

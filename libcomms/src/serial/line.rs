@@ -14,9 +14,9 @@ impl Port {
         self.handle.call(&GetPortConfig {})
     }
 
-    /// Changes the line settings for all holders, once this one's queued writes are out. It fails with `InUse` while
-    /// any holder has a read or send pending, and with `NotSupported`, changing nothing, if the driver does not take
-    /// them all.
+    /// Changes the line settings for all holders, once this one's queued writes are out. It fails
+    /// with `InUse` while any holder has a read or send pending, and with `NotSupported`, changing
+    /// nothing, if the driver does not take them all.
     pub fn set_config(&self, config: &Config) -> Result<()> {
         self.flush_writes()?;
         self.handle.call(&SetPortConfig {
@@ -24,8 +24,9 @@ impl Port {
         })
     }
 
-    /// What the device can do. Linux tells only by being asked to do it, so the first call on real hardware tries
-    /// each setting for a moment, and fails with `InUse` while a read or send is pending.
+    /// What the device can do. Linux tells only by being asked to do it, so the first call on real
+    /// hardware tries each setting for a moment, and fails with `InUse` while a read or send is
+    /// pending.
     pub fn capabilities(&self) -> Result<Capabilities> {
         self.handle.call(&GetPortCapabilities {})
     }
@@ -45,7 +46,8 @@ impl Port {
         self.handle.call(&GetFlowControl {})
     }
 
-    /// Holds the line in the break condition for `duration`, at most a minute, after the writes before it.
+    /// Holds the line in the break condition for `duration`, at most a minute, after the writes
+    /// before it.
     pub fn send_break(&self, duration: Duration) -> Result<()> {
         self.submit_break(duration).wait()
     }
@@ -57,8 +59,9 @@ impl Port {
 
     /// Completes when one of the lines in `mask` changes.
     ///
-    /// A port takes one notification of each kind at a time. After the first request for changes of signals, settings
-    /// or flow control, or for a break, what happens between two requests completes the second at once.
+    /// A port takes one notification of each kind at a time. After the first request for changes of
+    /// signals, settings or flow control, or for a break, what happens between two requests
+    /// completes the second at once.
     pub fn notify_signals(&self, mask: Signals) -> Pending<SignalChange> {
         self.handle.submit(&NotifySignals { mask })
     }
@@ -68,7 +71,8 @@ impl Port {
         self.handle.submit(&NotifyBreak {})
     }
 
-    /// Completes when another holder, or the other end of a loopback pair, changes rate, format or handshake.
+    /// Completes when another holder, or the other end of a loopback pair, changes rate, format or
+    /// handshake.
     pub fn notify_config(&self) -> Pending<ConfigChange> {
         self.handle.submit(&NotifyConfig {})
     }
@@ -88,8 +92,9 @@ impl Port {
         self.handle.submit(&NotifyOutputEmpty {})
     }
 
-    /// Completes when the device is there, or with `false` when it is not; at once if that is so now. After a
-    /// `Disconnected` error, wait for this and carry on: the port has its settings and lines back.
+    /// Completes when the device is there, or with `false` when it is not; at once if that is so
+    /// now. After a `Disconnected` error, wait for this and carry on: the port has its settings and
+    /// lines back.
     pub fn notify_presence(&self, present: bool) -> Pending<()> {
         self.handle.submit(&NotifyPresence { present })
     }

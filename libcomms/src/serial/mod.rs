@@ -46,8 +46,9 @@ comms_protocol::choice! {
 
 /// A serial port, as one of its holders has it.
 ///
-/// It implements [`Read`](std::io::Read) and [`Write`](std::io::Write), by value and by reference. A write returns
-/// once it is queued; `flush`, [`close`](Self::close) and dropping the port wait for the queue.
+/// It implements [`Read`](std::io::Read) and [`Write`](std::io::Write), by value and by reference.
+/// A write returns once it is queued; `flush`, [`close`](Self::close) and dropping the port wait
+/// for the queue.
 ///
 /// ```no_run
 /// use std::io::{BufRead, BufReader};
@@ -70,20 +71,22 @@ pub struct Port {
 }
 
 impl Session {
-    /// The configured and discovered ports, the first loopback pair, and every other port that is open.
+    /// The configured and discovered ports, the first loopback pair, and every other port that is
+    /// open.
     pub fn ports(&self) -> Result<Vec<PortInfo>> {
         self.call(&ListPorts {})
     }
 }
 
 impl Port {
-    /// Opens `COMM::n`, `LOOPBACK::n` or a device's path in the DTE role. It fails with `Locked`, naming the holder,
-    /// if the port is held in a way that does not admit `access`.
+    /// Opens `COMM::n`, `LOOPBACK::n` or a device's path in the DTE role. It fails with `Locked`,
+    /// naming the holder, if the port is held in a way that does not admit `access`.
     pub fn open(session: &Session, name: &str, access: Access) -> Result<Self> {
         Self::open_as(session, name, access, Role::Dte)
     }
 
-    /// As [`open`](Self::open), in either role. It fails with `Locked` if the port is open in the other.
+    /// As [`open`](Self::open), in either role. It fails with `Locked` if the port is open in the
+    /// other.
     pub fn open_as(session: &Session, name: &str, access: Access, role: Role) -> Result<Self> {
         Self::submit_open(session, name, access, role).wait()
     }
@@ -101,9 +104,10 @@ impl Port {
         )
     }
 
-    /// Takes the one place in the queue for a port, or fails with `AccessDenied`. The request completes when the port
-    /// is the caller's, pre-emptable and in its last holder's role (`role` if it was free). Until then the port
-    /// answers `NotReady`. Cancelling or dropping the request gives the place up.
+    /// Takes the one place in the queue for a port, or fails with `AccessDenied`. The request
+    /// completes when the port is the caller's, pre-emptable and in its last holder's role (`role`
+    /// if it was free). Until then the port answers `NotReady`. Cancelling or dropping the request
+    /// gives the place up.
     pub fn open_when_available(
         session: &Session,
         name: &str,
@@ -178,8 +182,8 @@ impl Port {
         self.write_timeout.set(timeout);
     }
 
-    /// Has the service relay between the port and a connected TCP socket of the same session, until the peer leaves or
-    /// the request is cancelled. Meanwhile this handle cannot be read.
+    /// Has the service relay between the port and a connected TCP socket of the same session, until
+    /// the peer leaves or the request is cancelled. Meanwhile this handle cannot be read.
     pub fn submit_serve(&self, socket: Socket, protocol: ServeProtocol) -> Pending<()> {
         match socket
             .flush_writes()
@@ -190,8 +194,8 @@ impl Port {
         }
     }
 
-    /// Ends waiting requests with `Cancel`, those that other threads are blocked in too. A cancelled read leaves its
-    /// bytes for the next.
+    /// Ends waiting requests with `Cancel`, those that other threads are blocked in too. A
+    /// cancelled read leaves its bytes for the next.
     pub fn cancel(&self, operation: PortOperation) -> Result<()> {
         let ops: &[u16] = match operation {
             PortOperation::All => &[ANY_OPERATION],

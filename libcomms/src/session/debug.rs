@@ -5,7 +5,8 @@ use comms_protocol::{Result, error};
 
 use super::Session;
 
-/// The service's debug controls, from [`Session::debug`]. They affect every client and need privilege.
+/// The service's debug controls, from [`Session::debug`]. They affect every client and need
+/// privilege.
 #[derive(Clone, Copy, Debug)]
 pub struct DebugControls<'a>(pub(super) &'a Session);
 
@@ -18,7 +19,8 @@ impl DebugControls<'_> {
         )
     }
 
-    /// Takes every session's spare MBufs back, lets `count` more loans succeed and fails the one after.
+    /// Takes every session's spare MBufs back, lets `count` more loans succeed and fails the one
+    /// after.
     pub fn fail_mbuf_allocation_after(&self, count: u32) -> Result<()> {
         self.set(DebugControl::FailMbufAfter, count.into())
     }
@@ -58,7 +60,8 @@ pub struct LeakMark {
 }
 
 impl LeakMark {
-    /// Fails with `Overflow` and the counts if the service holds more of anything than it did at the mark.
+    /// Fails with `Overflow` and the counts if the service holds more of anything than it did at
+    /// the mark.
     pub fn check(&self) -> Result<()> {
         let before = self.before;
         let now = self.session.debug().resources()?;

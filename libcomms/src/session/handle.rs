@@ -1,5 +1,5 @@
-//! The handle of an object that the service keeps for a session, such as a socket or a port. Symbian
-//! calls it a sub-session. Each public object holds one, and makes its requests through it.
+//! The handle of an object that the service keeps for a session, such as a socket or a port.
+//! Symbian calls it a sub-session. Each public object holds one, and makes its requests through it.
 
 use std::os::fd::OwnedFd;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -66,7 +66,7 @@ impl Handle {
         &self,
         request: &R,
     ) -> Result<(R::Reply, Vec<OwnedFd>)> {
-        self.session.door().call(self.number, request)
+        self.session.door()?.call(self.number, request)
     }
 
     /// Cancels the waiting requests with this operation number, or all for [`ANY_OPERATION`].
@@ -77,12 +77,14 @@ impl Handle {
 
 impl Drop for Handle {
     fn drop(&mut self) {
-        // Waiting means that the object is free for others once this returns. It may be gone already.
+        // Waiting means that the object is free for others once this returns. It may be gone
+        // already.
         let _ = self.call(&Close {});
     }
 }
 
-/// A time-out that can be changed through a shared reference. It counts whole milliseconds, rounded up.
+/// A time-out that can be changed through a shared reference. It counts whole milliseconds, rounded
+/// up.
 #[derive(Debug)]
 pub(crate) struct Timeout(AtomicU32);
 

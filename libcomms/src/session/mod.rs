@@ -8,7 +8,9 @@ mod bells;
 mod debug;
 mod door;
 mod engine;
+mod fork;
 mod handle;
+mod interrupt;
 mod payload;
 mod pending;
 mod write_behind;
@@ -16,7 +18,7 @@ mod write_behind;
 use std::fmt;
 use std::os::fd::{BorrowedFd, OwnedFd};
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, MutexGuard, Weak};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::Duration;
 
 use bells::Bells;
@@ -29,12 +31,19 @@ use comms_protocol::{Context, Result, VERSION, error};
 pub use debug::{DebugControls, LeakMark};
 use door::Door;
 use engine::Engine;
-pub(crate) use engine::lock;
+pub(crate) use engine::interrupted;
+use fork::Registration;
 pub(crate) use handle::{ANY_OPERATION, Handle, NO_HANDLE, Timeout};
+pub use interrupt::Interrupter;
 pub(crate) use payload::Staged;
 pub use pending::{Pending, RequestId};
 pub(crate) use pending::{Submission, deadline};
 pub(crate) use write_behind::WriteBehind;
+
+/// Takes a lock even if a thread has panicked under it.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
 
 /// Where and how to open a [`Session`].
 #[derive(Clone, Debug, Default)]
@@ -55,8 +64,8 @@ impl SessionOptions {
         }
     }
 
-    /// Gives the session exactly this many message slots. A request that could wait while all are taken fails with
-    /// `ServerBusy`. Without this, slots are added as needed, up to 16,384.
+    /// Gives the session exactly this many message slots. A request that could wait while all are
+    /// taken fails with `ServerBusy`. Without this, slots are added as needed, up to 16,384.
     #[must_use]
     pub fn slots(self, count: u32) -> Self {
         Self {
@@ -106,9 +115,10 @@ impl SessionOptions {
                 "the service did not send the session's descriptors"
             )
         })?;
-        let region = Arc::new(
-            Region::map(memory, mapping.len as usize).context("cannot map the session's memory")?,
-        );
+        let len = mapping.len as usize;
+        let region =
+            Arc::new(Region::map(&memory, len).context("cannot map the session's memory")?);
+        let registration = Registration::of_memory(Arc::clone(&region), len, memory);
         let engine = Engine::new(
             Bells { service, ours },
             Producer::new(Arc::clone(&region), mapping.requests),
@@ -118,7 +128,7 @@ impl SessionOptions {
             arena: Arena::new(
                 region,
                 mapping.pools.iter().map(Into::into).collect(),
-                Some(lender(shared.clone())),
+                Some(lender(shared.clone(), registration)),
             ),
             door: Mutex::new(door),
             engine,
@@ -128,9 +138,11 @@ impl SessionOptions {
     }
 }
 
-/// Chains can outlive their session, so the way back to it is weak.
-fn lender(shared: Weak<Shared>) -> Lender {
+/// How the arena asks for more buffers. Chains keep the arena after their session has ended, so the
+/// way back to the session is weak, and the memory's registration is kept here to last as long.
+fn lender(shared: Weak<Shared>, registration: Registration) -> Lender {
     Box::new(move |pool, count| {
+        let _kept = &registration;
         let session = Session(shared.upgrade().ok_or(ChainError::NoMemory)?);
         let request = Lend {
             pool: pool as u32,
@@ -158,10 +170,14 @@ impl Drop for Shared {
     }
 }
 
-/// A session with the comms service. Clones share it; it closes when the last clone and the last object opened in it
-/// are dropped.
+/// A session with the comms service. Clones share it; it closes when the last clone and the last
+/// object opened in it are dropped.
 ///
-/// If the service stops, every waiting and later call fails with `ServerTerminated`. See [`Session::reconnect`].
+/// If the service stops, every waiting and later call fails with `ServerTerminated`. See
+/// [`Session::reconnect`].
+///
+/// A session belongs to the process that opened it. In a forked child its calls fail with
+/// `SessionClosed`, and dropping it or its objects frees only the child's own memory.
 #[derive(Clone)]
 pub struct Session(Arc<Shared>);
 
@@ -211,37 +227,48 @@ impl Session {
         DebugControls(self)
     }
 
-    /// A chain of `len` bytes to fill in. It fails with `NoMemory` if the pond will not lend that much.
+    /// A chain of `len` bytes to fill in. It fails with `NoMemory` if the pond will not lend that
+    /// much.
     #[inline]
     pub fn alloc(&self, len: usize) -> Result<Chain, ChainError> {
         self.alloc_with_headroom(len, 0)
     }
 
-    /// As [`alloc`](Self::alloc), with room to prepend `headroom` bytes, as far as one buffer allows.
+    /// As [`alloc`](Self::alloc), with room to prepend `headroom` bytes, as far as one buffer
+    /// allows.
     #[inline]
     pub fn alloc_with_headroom(&self, len: usize, headroom: usize) -> Result<Chain, ChainError> {
+        if self.engine().owner.is_another_process() {
+            return Err(ChainError::NoMemory);
+        }
         self.0.arena.alloc(len, headroom)
     }
 
     /// A chain with a copy of `bytes`.
     pub fn chain_from(&self, bytes: &[u8]) -> Result<Chain, ChainError> {
+        if self.engine().owner.is_another_process() {
+            return Err(ChainError::NoMemory);
+        }
         let mut chain = self.0.arena.empty_chain(bytes.len(), 0)?;
         chain.extend_from_slice(bytes)?;
         Ok(chain)
     }
 
-    /// A descriptor for the caller's event loop. When it is readable, call [`completed`](Self::completed).
+    /// A descriptor for the caller's event loop. When it is readable, call
+    /// [`completed`](Self::completed).
     pub fn poll_fd(&self) -> Result<BorrowedFd<'_>> {
         self.engine().poll_fd()
     }
 
-    /// The submitted requests that have completed since the last call, oldest first, without waiting. It fails once the
-    /// service is gone and all have been reported. Ignore ids that you do not know: other threads' calls can show here.
+    /// The submitted requests that have completed since the last call, oldest first, without
+    /// waiting. It fails once the service is gone and all have been reported. Ignore ids that you
+    /// do not know: other threads' calls can show here.
     pub fn completed(&self) -> Result<Vec<RequestId>> {
         self.wait_completed(Some(Duration::ZERO))
     }
 
-    /// As [`completed`](Self::completed), but waits for the first. The list is empty if `timeout` passes.
+    /// As [`completed`](Self::completed), but waits for the first. The list is empty if `timeout`
+    /// passes.
     pub fn wait_completed(&self, timeout: Option<Duration>) -> Result<Vec<RequestId>> {
         let ids = self.engine().take_completed(pending::deadline(timeout))?;
         self.clean_up();
@@ -261,8 +288,18 @@ impl Session {
         &self.0.arena
     }
 
-    fn door(&self) -> MutexGuard<'_, Door> {
-        lock(&self.0.door)
+    fn door(&self) -> Result<MutexGuard<'_, Door>> {
+        self.require_this_process()?;
+        Ok(lock(&self.0.door))
+    }
+
+    /// Fails in a forked child.
+    pub(crate) fn require_this_process(&self) -> Result<()> {
+        self.engine().owner.require_this_process()
+    }
+
+    pub(crate) fn is_interrupted(&self) -> bool {
+        self.engine().is_interrupted()
     }
 
     /// Releases what the completions of dropped requests carry.

@@ -1,4 +1,5 @@
-//! Putting a caller's data where the service can read it, and taking over what the service has received.
+//! Putting a caller's data where the service can read it, and taking over what the service has
+//! received.
 
 use comms_mbuf::Chain;
 use comms_protocol::{Payload, Result, error};
@@ -87,7 +88,8 @@ impl Session {
 
     /// Takes over the payload of a completion of this session.
     pub(crate) fn adopt(&self, payload: Payload) -> Result<Chain> {
-        // SAFETY: the service hands over the buffers of each completion, and this one is consumed here.
+        // SAFETY: the service hands over the buffers of each completion, and this one is consumed
+        // here.
         let chain = unsafe { self.arena().adopt(&payload.segments) };
         let mut chain = chain.ok_or_else(|| {
             error!(

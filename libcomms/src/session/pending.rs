@@ -1,4 +1,7 @@
 //! A request that has been submitted.
+//!
+//! Every call of the library submits a request and gets a [`Pending`]. A blocking call is one that
+//! then waits for it.
 
 use std::fmt;
 use std::time::{Duration, Instant};
@@ -9,8 +12,8 @@ use comms_protocol::ring::WakeFor;
 use comms_protocol::session::Cancel;
 use comms_protocol::{Error, ErrorKind, Request, Result};
 
-use super::Session;
-use super::engine::Ticket;
+use super::engine::{Limit, Ticket};
+use super::{ANY_OPERATION, NO_HANDLE, Session};
 
 type Decoder<T> = Box<dyn FnOnce(&Session, Completion) -> Result<T> + Send + Sync>;
 
@@ -26,18 +29,23 @@ pub(crate) struct Submission {
     pub timeout: Option<Duration>,
     /// The buffers of its payload, kept until it completes.
     pub lent: Option<Chain>,
-    /// The library will collect it by itself, so its success wakes nobody who is not waiting for it.
+    /// The library will collect it by itself, so its success wakes nobody who is not waiting for
+    /// it.
     pub quiet: bool,
 }
 
 /// The deadline of a time-out that starts now. One too far off to count is none.
 pub(crate) fn deadline(timeout: Option<Duration>) -> Option<Instant> {
-    timeout
-        .filter(|timeout| timeout.as_secs() < i32::MAX as u64)
-        .and_then(|timeout| Instant::now().checked_add(timeout))
+    let timeout = timeout?;
+    // A 32-bit system cannot sleep for longer.
+    if timeout.as_secs() >= i32::MAX as u64 {
+        return None;
+    }
+    Instant::now().checked_add(timeout)
 }
 
-/// A submitted request. Dropping it cancels the request and discards its result, data received included.
+/// A submitted request. Dropping it cancels the request and discards its result, data received
+/// included.
 #[must_use = "dropping a request cancels it"]
 pub struct Pending<T: 'static> {
     session: Session,
@@ -60,73 +68,82 @@ impl<T> Pending<T> {
     }
 
     /// Waits up to `timeout` and says whether it has completed. The request stays pending if not.
+    /// An [`Interrupter`](super::Interrupter) ends the wait early.
     pub fn wait_for(&self, timeout: Duration) -> bool {
-        let done = self.session.engine().wait(
-            self.level,
-            Some(self.ticket),
-            deadline(Some(timeout)),
-            |state| state.is_done(self.ticket).then_some(()),
-        );
+        self.completes_within(Limit::interruptible(deadline(Some(timeout))))
+    }
+
+    pub(super) fn completes_within(&self, limit: Limit) -> bool {
+        let engine = self.session.engine();
+        let done = engine.wait(self.level, Some(self.ticket), limit, |state| {
+            state.is_done(self.ticket).then_some(())
+        });
+        // If the session has failed, `wait` reports that at once.
         done != Ok(None)
     }
 
     /// Waits for the result.
     pub fn wait(mut self) -> Result<T> {
-        let completion = self
-            .session
-            .engine()
-            .wait(self.level, Some(self.ticket), None, |state| {
-                state.hush(self.ticket);
-                state.redeem(self.ticket)
-            });
-        let (completion, decode) = completion?
-            .zip(self.decode.take())
-            .ok_or(ErrorKind::General)?;
+        let mut completion = self.collect(Limit::interruptible(None))?;
+        if completion.is_none() {
+            // The service confirms the cancel, so a result that it had already is not lost.
+            self.cancel();
+            completion = self.collect(Limit::NONE)?;
+        }
+        let completion = completion.ok_or(ErrorKind::General)?;
+        let decode = self.decode.take().ok_or(ErrorKind::General)?;
         let result = decode(&self.session, completion);
         self.session.clean_up();
         result
     }
 
-    /// Waits for the result, and cancels the request with [`ErrorKind::TimedOut`] if it takes longer than `timeout`.
-    pub fn wait_timeout(self, timeout: Duration) -> Result<T> {
-        if self.wait_for(timeout) {
-            return self.wait();
-        }
-        self.cancel();
-        self.wait().map_err(|error| {
-            if error.kind() == ErrorKind::Cancel {
-                ErrorKind::TimedOut.into()
-            } else {
-                error
-            }
+    fn collect(&self, limit: Limit) -> Result<Option<Completion>> {
+        let engine = self.session.engine();
+        engine.wait(self.level, Some(self.ticket), limit, |state| {
+            state.keep_unannounced(self.ticket);
+            state.redeem(self.ticket)
         })
     }
 
-    /// Asks the service to end the request. It then completes with [`ErrorKind::Cancel`], or with its result if it had
-    /// finished already.
-    pub fn cancel(&self) {
-        if !self.has_arrived() {
-            let header = RequestHeader {
-                handle: self.handle,
-                flags: NO_REPLY,
-                ..RequestHeader::default()
-            };
-            // This fails only if the session is dead, which ends the request too.
-            let _ = self.session.engine().send(
-                header,
-                &Cancel {
-                    tag: self.ticket.tag,
-                    op: 0,
-                },
-            );
+    /// Waits for the result, and cancels the request with [`ErrorKind::TimedOut`] if it takes
+    /// longer than `timeout`.
+    pub fn wait_timeout(self, timeout: Duration) -> Result<T> {
+        if self.wait_for(timeout) || self.is_interrupted() {
+            return self.wait();
         }
+        self.cancel();
+        match self.wait() {
+            Err(error) if error.kind() == ErrorKind::Cancel => Err(ErrorKind::TimedOut.into()),
+            result => result,
+        }
+    }
+
+    pub(crate) fn is_interrupted(&self) -> bool {
+        self.session.is_interrupted()
+    }
+
+    /// Asks the service to end the request. It then completes with [`ErrorKind::Cancel`], or with
+    /// its result if it had finished already.
+    pub fn cancel(&self) {
+        if self.has_arrived() {
+            return;
+        }
+        let header = RequestHeader {
+            handle: self.handle,
+            flags: NO_REPLY,
+            ..RequestHeader::default()
+        };
+        let request = Cancel {
+            tag: self.ticket.tag,
+            op: ANY_OPERATION,
+        };
+        // This fails only if the session is dead, which ends the request too.
+        let _ = self.session.engine().send(header, &request);
     }
 
     /// As `is_done`, but with no system call, and so without noticing that the service has died.
     pub(crate) fn has_arrived(&self) -> bool {
-        self.session
-            .engine()
-            .peek(|state| state.is_done(self.ticket))
+        self.session.engine().has_arrived(self.ticket)
     }
 
     /// The same request with its result converted.
@@ -169,7 +186,8 @@ impl<T> fmt::Debug for Pending<T> {
 }
 
 impl Session {
-    /// Submits a request whose completion `decode` turns into the result. It runs even if the request is dropped.
+    /// Submits a request whose completion `decode` turns into the result. It runs even if the
+    /// request is dropped.
     pub(crate) fn submit_with<T>(
         &self,
         how: Submission,
@@ -177,6 +195,7 @@ impl Session {
         decode: impl FnOnce(&Session, Completion) -> Result<T> + Send + Sync + 'static,
     ) -> Pending<T> {
         let ticket = self.engine().reserve(how.lent, !how.quiet);
+        // On the wire, 0 means no time-out.
         let timeout_us = how.timeout.map_or(0, |timeout| {
             u64::try_from(timeout.as_micros())
                 .unwrap_or(u64::MAX)
@@ -222,7 +241,7 @@ impl Session {
         Pending {
             session: self.clone(),
             ticket,
-            handle: 0,
+            handle: NO_HANDLE,
             level: WakeFor::Loud,
             decode: Some(Box::new(|_, _| Err(error))),
         }

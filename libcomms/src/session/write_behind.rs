@@ -1,53 +1,78 @@
 //! Stream writes that return once they are queued, as writes to a kernel socket do.
 //!
-//! This is what lets a write and the read after it cost one sleep between them, and a bulk transfer overlap its copying
-//! with the service's sending. A failure is reported by a later write or by the flush.
+//! This is what lets a write and the read after it cost one sleep between them, and a bulk transfer
+//! overlap its copying with the service's sending. A failure is reported by a later write or by the
+//! flush.
 
 use std::collections::VecDeque;
-use std::sync::Mutex;
+use std::sync::{Mutex, MutexGuard};
 use std::time::Duration;
 
-use comms_protocol::{ErrorKind, Request, Result, error};
+use comms_protocol::{ErrorKind, Payload, Request, Result, error};
 
-use super::engine::lock;
-use super::{Handle, Pending, Staged, Submission};
+use super::engine::{Limit, interrupted};
+use super::fork::Owner;
+use super::{Handle, Pending, Staged, Submission, deadline, lock};
 
+/// Each queued write takes a message slot, so many small ones must not take them all.
 const MAX_WRITES: usize = 64;
+/// A write takes this part of the window at most, so the service sends one while we copy the next.
+const PIECES_IN_WINDOW: usize = 4;
 /// How long a close waits for each queued write before it gives the rest up.
 const LINGER: Duration = Duration::from_secs(10);
 
+#[derive(Debug)]
+struct QueuedWrite {
+    request: Pending<u32>,
+    len: usize,
+}
+
 #[derive(Debug, Default)]
 struct Queue {
-    writes: VecDeque<(Pending<u32>, usize)>,
+    writes: VecDeque<QueuedWrite>,
     bytes: usize,
 }
 
 impl Queue {
-    /// Waits for the oldest write.
-    fn retire(&mut self, timeout: Option<Duration>) -> Result<()> {
-        if self
-            .writes
-            .front()
-            .zip(timeout)
-            .is_some_and(|((oldest, _), timeout)| !oldest.wait_for(timeout))
-        {
-            return Err(ErrorKind::TimedOut.into());
-        }
-        let Some((oldest, len)) = self.writes.pop_front() else {
+    /// Waits for the oldest write. If the limit comes first the write stays queued, since
+    /// cancelling it would leave a hole in the stream.
+    fn retire_oldest(&mut self, limit: Limit) -> Result<()> {
+        let Some(oldest) = self.writes.pop_front() else {
             return Ok(());
         };
+        if !oldest.request.completes_within(limit) {
+            let was_interrupted = limit.interruptible && oldest.request.is_interrupted();
+            self.writes.push_front(oldest);
+            return Err(if was_interrupted {
+                interrupted()
+            } else {
+                ErrorKind::TimedOut.into()
+            });
+        }
+        let len = oldest.len;
         self.bytes -= len;
-        match oldest.wait()? as usize {
-            written if written < len => Err(error!(
+        let written = oldest.request.wait()? as usize;
+        if written < len {
+            return Err(error!(
                 Cancel,
                 "a queued write was cut short after {written} of {len} bytes"
-            )),
-            _ => Ok(()),
+            ));
         }
+        Ok(())
     }
 
-    fn flush(&mut self, timeout: Option<Duration>) -> Result<()> {
-        (0..self.writes.len()).try_for_each(|_| self.retire(timeout))
+    /// Waits for every write. Each has its own `limit`, so a slow stream is not cut while it moves.
+    fn flush(&mut self, limit: impl Fn() -> Limit) -> Result<()> {
+        while !self.writes.is_empty() {
+            self.retire_oldest(limit())?;
+        }
+        Ok(())
+    }
+
+    fn oldest_is_done(&self) -> bool {
+        self.writes
+            .front()
+            .is_some_and(|oldest| oldest.request.has_arrived())
     }
 }
 
@@ -55,6 +80,7 @@ impl Queue {
 #[derive(Debug)]
 pub(crate) struct WriteBehind {
     window: usize,
+    owner: Owner,
     queue: Mutex<Queue>,
 }
 
@@ -63,71 +89,80 @@ impl WriteBehind {
     pub fn new(window: usize) -> Self {
         Self {
             window,
+            owner: Owner::this_process(),
             queue: Mutex::default(),
         }
     }
 
-    /// Queues the start of `bytes` as the request that `request` makes, whose reply is the number of bytes written.
+    fn queue(&self) -> Result<MutexGuard<'_, Queue>> {
+        self.owner.require_this_process()?;
+        Ok(lock(&self.queue))
+    }
+
+    /// Queues the start of `bytes` as the request that `request` makes, whose reply is the number
+    /// of bytes written.
     pub fn write<R: Request<Reply = u32>>(
         &self,
         handle: &Handle,
         bytes: &[u8],
         timeout: Option<Duration>,
-        request: impl FnOnce(comms_protocol::Payload) -> R,
+        request: impl FnOnce(Payload) -> R,
     ) -> Result<usize> {
-        let (session, mut queue) = (handle.session(), lock(&self.queue));
-        let bytes = &bytes[..bytes.len().min(self.window.div_ceil(4))];
+        let session = handle.session();
+        let mut queue = self.queue()?;
+        let limit = || Limit::interruptible(deadline(timeout));
+        let bytes = &bytes[..bytes.len().min(self.window.div_ceil(PIECES_IN_WINDOW))];
         while queue.writes.len() == MAX_WRITES
             || queue.bytes + bytes.len() > self.window
-            || queue
-                .writes
-                .front()
-                .is_some_and(|(oldest, _)| oldest.has_arrived())
+            || queue.oldest_is_done()
         {
-            queue.retire(timeout)?;
+            queue.retire_oldest(limit())?;
         }
-        let staged = loop {
-            match session.stage_in_mbufs(bytes) {
-                None if !queue.writes.is_empty() => queue.retire(timeout)?,
-                staged => break staged,
-            }
-        };
+        // Each write that is retired gives its buffers back.
+        let mut staged = session.stage_in_mbufs(bytes);
+        while staged.is_none() && !queue.writes.is_empty() {
+            queue.retire_oldest(limit())?;
+            staged = session.stage_in_mbufs(bytes);
+        }
         let Staged { payload, lent, len } = staged.unwrap_or_else(|| session.stage_some(bytes));
+        let request = request(payload);
         // A write that the service might refuse must not be followed by one that it takes.
         if lent.is_none() || !session.has_spare_slots() {
-            queue.flush(timeout)?;
-            return Ok(session
-                .submit(
-                    Submission {
-                        lent,
-                        ..handle.within(timeout)
-                    },
-                    &request(payload),
-                )
-                .wait()? as usize);
-        }
-        let write = session.submit(
-            Submission {
+            queue.flush(limit)?;
+            let how = Submission {
                 lent,
-                quiet: true,
-                ..handle.within(None)
-            },
-            &request(payload),
-        );
-        queue.writes.push_back((write, len));
+                ..handle.within(timeout)
+            };
+            return Ok(session.submit(how, &request).wait()? as usize);
+        }
+        let how = Submission {
+            lent,
+            quiet: true,
+            ..handle.within(None)
+        };
+        let request = session.submit(how, &request);
+        queue.writes.push_back(QueuedWrite { request, len });
         queue.bytes += len;
         Ok(len)
     }
 
     /// Waits until the service has written all that is queued.
     pub fn flush(&self, timeout: Option<Duration>) -> Result<()> {
-        lock(&self.queue).flush(timeout)
+        self.queue()?
+            .flush(|| Limit::interruptible(deadline(timeout)))
     }
 
     /// Flushes before a close, for as long as the stream keeps taking data.
     pub fn linger(&self, timeout: Option<Duration>) -> Result<()> {
-        let mut queue = lock(&self.queue);
-        let outcome = queue.flush(Some(timeout.unwrap_or(LINGER)));
+        // What a forked child finds queued is its parent's to wait for.
+        let Ok(mut queue) = self.queue() else {
+            return Ok(());
+        };
+        // A program that is closing because of an interruption still wants its last bytes sent.
+        let outcome = queue.flush(|| Limit {
+            deadline: deadline(timeout.or(Some(LINGER))),
+            interruptible: false,
+        });
         // Newest first, so that no later write goes out after an earlier one was cut.
         while queue.writes.pop_back().is_some() {}
         queue.bytes = 0;

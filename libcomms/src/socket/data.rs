@@ -12,7 +12,7 @@ use comms_protocol::socket::{
 };
 use comms_protocol::{ErrorKind, Result, error};
 
-use super::{Socket, WRITE_WINDOW};
+use super::{Protocol, Socket, WRITE_WINDOW};
 use crate::session::{Staged, Submission};
 use crate::{Chain, Pending};
 
@@ -34,12 +34,13 @@ bitflags::bitflags! {
     pub struct RecvFlags: u32 {
         /// Leave the data to be received again.
         const PEEK = wire::RECEIVE_PEEK;
-        /// Wait until a stream has all the bytes asked for, at most 1 MiB. If that fails, the next receive gets what
-        /// had arrived. It combines with no other flag.
+        /// Wait until a stream has all the bytes asked for, at most 1 MiB. If that fails, the next
+        /// receive gets what had arrived. It combines with no other flag.
         const EXACT = wire::RECEIVE_EXACT;
         /// Take the byte of TCP urgent data, or fail with `NotFound`.
         const URGENT = wire::RECEIVE_URGENT;
-        /// Go on with the datagram that the last receive had no room for. Without this, its rest is dropped.
+        /// Go on with the datagram that the last receive had no room for. Without this, its rest is
+        /// dropped.
         const CONTINUATION = wire::RECEIVE_CONTINUATION;
     }
 }
@@ -57,10 +58,11 @@ pub struct Received {
 }
 
 impl Socket {
-    /// Sends a datagram to the peer, or all of `bytes` on a stream, and waits until the kernel has it. The count is
-    /// short only if a stream is non-blocking, times out or is cancelled after taking some.
+    /// Sends a datagram to the peer, or all of `bytes` on a stream, and waits until the kernel has
+    /// it. The count is short only if a stream is non-blocking, times out or is cancelled after
+    /// taking some.
     pub fn send(&self, bytes: &[u8]) -> Result<usize> {
-        if !self.is_stream {
+        if self.protocol != Protocol::Tcp {
             return self.send_and_wait(self.session().stage(bytes)?, None, SendFlags::empty());
         }
         let mut sent = 0;
@@ -83,7 +85,8 @@ impl Socket {
         self.send_and_wait(staged, Some(address), SendFlags::empty())
     }
 
-    /// Sends a chain with no copy, to `address` or else the peer, and returns how many bytes were taken.
+    /// Sends a chain with no copy, to `address` or else the peer, and returns how many bytes were
+    /// taken.
     pub fn send_chain(
         &self,
         chain: Chain,
@@ -106,8 +109,9 @@ impl Socket {
         }
     }
 
-    /// Sends many UDP datagrams for the cost of few, to `address` or else the peer. Those of equal size that follow one
-    /// another are the cheapest. Each goes whole or not at all; after a failure, some later ones may have gone.
+    /// Sends many UDP datagrams for the cost of few, to `address` or else the peer. Those of equal
+    /// size that follow one another are the cheapest. Each goes whole or not at all; after a
+    /// failure, some later ones may have gone.
     pub fn send_batch(
         &self,
         datagrams: &[impl AsRef<[u8]>],
@@ -190,7 +194,7 @@ impl Socket {
 
     /// Queues the start of `bytes` on a stream, or sends them as a datagram.
     pub(crate) fn write_some(&self, bytes: &[u8]) -> Result<usize> {
-        if !self.is_stream || self.non_blocking.load(Ordering::Relaxed) {
+        if self.protocol != Protocol::Tcp || self.non_blocking.load(Ordering::Relaxed) {
             return self.send(bytes);
         }
         self.writes
@@ -208,7 +212,8 @@ impl Socket {
         self.writes.flush(self.write_timeout.get())
     }
 
-    /// Receives one or more bytes of a stream, or one datagram. The end of a stream is the error `Eof`.
+    /// Receives one or more bytes of a stream, or one datagram. The end of a stream is the error
+    /// `Eof`.
     pub fn recv(&self, buffer: &mut [u8]) -> Result<usize> {
         self.recv_into(buffer, RecvFlags::empty())
             .map(|(count, _)| count)
@@ -234,8 +239,8 @@ impl Socket {
         self.recv_within(max, flags, self.read_timeout.get()).wait()
     }
 
-    /// Submits a [`recv_chain`](Self::recv_chain). Receives are served in the order submitted, and hold no buffer
-    /// until data arrives.
+    /// Submits a [`recv_chain`](Self::recv_chain). Receives are served in the order submitted, and
+    /// hold no buffer until data arrives.
     pub fn submit_recv(&self, max: usize, flags: RecvFlags) -> Pending<Received> {
         self.recv_within(max, flags, None)
     }

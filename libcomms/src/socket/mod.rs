@@ -3,6 +3,7 @@
 //! The service holds the kernel's socket. Each method of [`Socket`] is a request to it, and data
 //! travels in the session's shared buffers.
 
+mod by_name;
 mod data;
 mod protocols;
 
@@ -64,13 +65,14 @@ comms_protocol::choice! {
 
 /// A socket that the service keeps for a session.
 ///
-/// It implements [`Read`](std::io::Read) and [`Write`](std::io::Write), by value and by reference. A write to a stream
-/// returns once it is queued; `flush`, [`close`](Self::close) and dropping the socket wait for the queue.
+/// It implements [`Read`](std::io::Read) and [`Write`](std::io::Write), by value and by reference.
+/// A write to a stream returns once it is queued; `flush`, [`close`](Self::close) and dropping the
+/// socket wait for the queue.
 #[derive(Debug)]
 pub struct Socket {
     writes: WriteBehind,
     handle: Handle,
-    is_stream: bool,
+    pub(crate) protocol: Protocol,
     non_blocking: AtomicBool,
     read_timeout: Timeout,
     write_timeout: Timeout,
@@ -81,14 +83,15 @@ impl Socket {
         Self {
             writes: WriteBehind::new(WRITE_WINDOW),
             handle,
-            is_stream: protocol == Protocol::Tcp,
+            protocol,
             non_blocking: AtomicBool::new(false),
             read_timeout: Timeout::default(),
             write_timeout: Timeout::default(),
         }
     }
 
-    /// Opens a socket with no address. When it first addresses another host, it starts the default connection.
+    /// Opens a socket with no address. When it first addresses another host, it starts the default
+    /// connection.
     pub fn open(session: &Session, family: Family, protocol: Protocol) -> Result<Self> {
         Self::open_on(session, NO_HANDLE, family, protocol)
     }
@@ -136,8 +139,8 @@ impl Socket {
         Ok(socket)
     }
 
-    /// Moves a socket that was [offered](Self::offer_to) under `name` to `session`. Its old owner's requests are
-    /// cancelled, and later ones fail with `BadHandle`.
+    /// Moves a socket that was [offered](Self::offer_to) under `name` to `session`. Its old owner's
+    /// requests are cancelled, and later ones fail with `BadHandle`.
     pub fn take_over(session: &Session, name: &str) -> Result<Self> {
         let handle = Handle::open(session, &TakeOverSocket { name: name.into() })?;
         let protocol = handle.call(&GetSocketInfo {})?.protocol.protocol;
@@ -153,8 +156,8 @@ impl Socket {
         Ok(self.info()?.name)
     }
 
-    /// Turns the socket into a plain, blocking descriptor, for native speed or for a library that needs one.
-    /// It fails with `InUse` if requests are waiting.
+    /// Turns the socket into a plain, blocking descriptor, for native speed or for a library that
+    /// needs one. It fails with `InUse` if requests are waiting.
     pub fn into_fd(self) -> Result<OwnedFd> {
         self.flush_writes()?;
         let ((), mut descriptors) = self.handle.call_for_descriptors(&DetachSocket {})?;
@@ -197,12 +200,14 @@ impl Socket {
             .ok_or_else(|| error!(NotReady, "the socket is not connected"))
     }
 
-    /// Limits how long blocking receives, accepts and selects wait before they fail with `TimedOut`.
+    /// Limits how long blocking receives, accepts and selects wait before they fail with
+    /// `TimedOut`.
     pub fn set_read_timeout(&self, timeout: Option<Duration>) {
         self.read_timeout.set(timeout);
     }
 
-    /// Limits how long blocking sends, flushes, connects and shutdowns wait before they fail with `TimedOut`.
+    /// Limits how long blocking sends, flushes, connects and shutdowns wait before they fail with
+    /// `TimedOut`.
     pub fn set_write_timeout(&self, timeout: Option<Duration>) {
         self.write_timeout.set(timeout);
     }
@@ -212,7 +217,8 @@ impl Socket {
         self.handle.call(&Bind { address })
     }
 
-    /// Connects a stream, or sets the only peer of a datagram socket. After a failure it can be tried again.
+    /// Connects a stream, or sets the only peer of a datagram socket. After a failure it can be
+    /// tried again.
     pub fn connect(&self, address: SocketAddr) -> Result<()> {
         self.session()
             .submit(

@@ -1,4 +1,5 @@
-//! Listing, starting and stopping the protocols that sockets can use. These are calls of the session.
+//! Listing, starting and stopping the protocols that sockets can use. These are calls of the
+//! session.
 
 use comms_protocol::socket::{
     Family, ListProtocols, Protocol, ProtocolInfo, StartProtocol, StopProtocol,
@@ -22,7 +23,8 @@ impl Session {
         found.ok_or_else(|| error!(NotFound, "there is no protocol named {name:?}"))
     }
 
-    /// Checks that a protocol works on this device, and keeps it loaded. Opening a socket does not need this.
+    /// Checks that a protocol works on this device, and keeps it loaded. Opening a socket does not
+    /// need this.
     pub fn start_protocol(&self, family: Family, protocol: Protocol) -> Result<()> {
         self.call(&StartProtocol { family, protocol })
     }

@@ -1,4 +1,5 @@
-//! The C interface only grows: all that `released-abi.txt` lists is still in `comms.h`, for 32 and for 64 bits.
+//! The C interface only grows: all that `released-abi.txt` lists is still in `comms.h`, for 32 and
+//! for 64 bits.
 //!
 //! `UPDATE=1` adds what is new to the list, and never changes or removes a line.
 
@@ -35,6 +36,11 @@ impl Interface {
             sizes: basic.map(|(name, size)| (name.into(), size)).collect(),
             ..Self::default()
         };
+        // These are not for a compiled program to rely on: the version changes, and a macro with
+        // arguments has no value.
+        let is_no_fact = |name: &str| name.starts_with("COMMS_VERSION") || name.contains('(');
+        let header = header.replace("\\\n", "");
+        let (header, _checks) = header.split_once("#endif  /* COMMS_H */").unwrap();
         let mut code = String::new();
         for line in header
             .lines()
@@ -44,6 +50,7 @@ impl Interface {
             if let Some((name, value)) = line
                 .strip_prefix("#define ")
                 .and_then(|rest| rest.split_once(' '))
+                && !is_no_fact(name)
             {
                 interface.facts.insert(format!("{name} = {value}"));
                 interface

@@ -7,8 +7,12 @@
 static void expect_packet(comms_packets *packets, uint32_t heading, const char *text) {
     comms_packet_info info;
     const uint8_t *data = comms_packets_at(packets, 0, &info);
-    CHECK(data && info.captured == strlen(text) && memcmp(data, text, info.captured) == 0);
-    CHECK(info.heading == heading && info.length == info.captured && info.lost == 0);
+    CHECK(data);
+    CHECK(info.captured == strlen(text));
+    CHECK(memcmp(data, text, info.captured) == 0);
+    CHECK(info.heading == heading);
+    CHECK(info.length == info.captured);
+    CHECK(info.lost == 0);
     CHECK(llabs((long long)(info.time_ns / 1000000000) - time(NULL)) < 600);
     CHECK(comms_packets_at(packets, 1, NULL) == NULL);
     comms_packets_free(packets);
@@ -25,7 +29,8 @@ int main(void) {
     size_t len;
 
     OK(comms_session_open(&session));
-    CHECK(comms_session_is_privileged(session, &privileged) == 0 && privileged);
+    CHECK(comms_session_is_privileged(session, &privileged) == 0);
+    CHECK(privileged);
     CHECK(comms_capture_open_connection(session, "nowhere", &capture) == COMMS_ERR_NOT_FOUND);
     CHECK(comms_capture_open_port(session, NULL, &capture) == COMMS_ERR_ARGUMENT);
     OK(comms_capture_open_port(session, "LOOPBACK::0", &capture));

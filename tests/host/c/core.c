@@ -5,6 +5,10 @@
 
 #include "check.h"
 
+#if COMMS_VERSION_NUMBER < COMMS_VERSION_OF(0, 1, 0)
+#error the preprocessor must be able to compare versions
+#endif
+
 static comms_session *session;
 
 static comms_socket *bound(uint32_t protocol, struct sockaddr_storage *address)
@@ -15,7 +19,9 @@ static comms_socket *bound(uint32_t protocol, struct sockaddr_storage *address)
     OK(comms_socket_bind(socket, (struct sockaddr *)address));
     comms_socket_info info;
     OK(comms_socket_get_info(socket, &info));
-    CHECK(info.name[0] && info.peer.ss_family == AF_UNSPEC && info.sent == 0);
+    CHECK(info.name[0]);
+    CHECK(info.peer.ss_family == AF_UNSPEC);
+    CHECK(info.sent == 0);
     *address = info.local;
     return socket;
 }
@@ -26,11 +32,15 @@ static void bad_arguments(void)
     struct sockaddr_storage address;
 
     CHECK(comms_session_ping(NULL) == COMMS_ERR_ARGUMENT);
-    CHECK(comms_socket_open(session, 2, COMMS_PROTOCOL_TCP, &socket) == COMMS_ERR_ARGUMENT && socket == NULL);
-    CHECK(strcmp(comms_last_error(), "2 is not a valid Family") == 0);
-    CHECK(comms_socket_open(session, COMMS_FAMILY_INET, COMMS_PROTOCOL_TCP, NULL) == COMMS_ERR_ARGUMENT);
+    CHECK(comms_socket_open(session, 2, COMMS_PROTOCOL_TCP, &socket) == COMMS_ERR_ARGUMENT);
+    CHECK(socket == NULL);
+    CHECK(strcmp(comms_last_error(), "2 is not a valid Family; for AF_INET,
+        give COMMS_FAMILY_INET") == 0);
+    CHECK(comms_socket_open(session, COMMS_FAMILY_INET, COMMS_PROTOCOL_TCP, NULL)
+          == COMMS_ERR_ARGUMENT);
     CHECK(comms_address_parse("not an address", 1, &address) == COMMS_ERR_BAD_NAME);
-    CHECK(comms_chain_len(NULL) == 0 && comms_request_id(NULL) == 0);
+    CHECK(comms_chain_len(NULL) == 0);
+    CHECK(comms_request_id(NULL) == 0);
     OK(comms_socket_close(NULL));
 }
 
@@ -42,14 +52,19 @@ static void listings(void)
     size_t count;
 
     OK(comms_session_protocols(session, protocols, 2, &count));
-    CHECK(count == 7 && strcmp(protocols[1].name, "udp") == 0);
+    CHECK(count == 7);
+    CHECK(strcmp(protocols[1].name, "udp") == 0);
     OK(comms_session_start_protocol(session, COMMS_FAMILY_INET6, COMMS_PROTOCOL_UDP));
     OK(comms_session_find_protocol(session, "udp6", protocols));
-    CHECK(protocols[0].loaded && protocols[0].max_message == 65527);
+    CHECK(protocols[0].loaded);
+    CHECK(protocols[0].max_message == 65527);
     OK(comms_session_stop_protocol(session, COMMS_FAMILY_INET6, COMMS_PROTOCOL_UDP));
     OK(comms_session_pools(session, &pool, 1, &count));
     OK(comms_session_mbuf_space(session, &total, &free_bytes));
-    CHECK(count == 1 && pool.size == 4 && total == 4 * pool.total && free_bytes == total);
+    CHECK(count == 1);
+    CHECK(pool.size == 4);
+    CHECK(total == 4 * pool.total);
+    CHECK(free_bytes == total);
 }
 
 static void chains(void)
@@ -75,16 +90,19 @@ static void chains(void)
     comms_chain_free(rest);
 
     OK(comms_poker_new(copy, &poker));
-    CHECK(comms_poker_at_begin(poker) && comms_poker_remainder(poker) == 4);
+    CHECK(comms_poker_at_begin(poker));
+    CHECK(comms_poker_remainder(poker) == 4);
     OK(comms_poker_reference(poker, 6, &header));
     OK(comms_poker_skip(poker, 6));
     OK(comms_poker_reference_and_skip(poker, 3, &body));
     body[0] = 'B';
-    CHECK(comms_poker_skip(poker, 2) == COMMS_ERR_EOF && memcmp(header, "cdefga", 6) == 0);
+    CHECK(comms_poker_skip(poker, 2) == COMMS_ERR_EOF);
+    CHECK(memcmp(header, "cdefga", 6) == 0);
     comms_poker_free(poker);
     OK(comms_chain_align(copy, 10));
     OK(comms_chain_copy_out(copy, 0, text, sizeof text, NULL));
-    CHECK(strcmp(text, "cdefgaB-+-") == 0 && comms_poker_is_extension_header(43));
+    CHECK(strcmp(text, "cdefgaB-+-") == 0);
+    CHECK(comms_poker_is_extension_header(43));
     comms_chain_free(copy);
 }
 
@@ -100,10 +118,13 @@ static void datagrams(void)
 
     OK(comms_socket_send_batch(socket, batch, 2, (struct sockaddr *)&address));
     OK(comms_socket_recv(socket, text, sizeof text, 0, &len, &from));
-    CHECK(len == 3 && memcmp(text, "one", 3) == 0 && memcmp(&from, &address, sizeof from) == 0);
+    CHECK(len == 3);
+    CHECK(memcmp(text, "one", 3) == 0);
+    CHECK(memcmp(&from, &address, sizeof from) == 0);
     OK(comms_socket_submit_recv(socket, 1, 0, &request));
     OK(comms_socket_finish_recv(request, &chain, NULL, &len));
-    CHECK(comms_chain_len(chain) == 1 && len == 2);
+    CHECK(comms_chain_len(chain) == 1);
+    CHECK(len == 2);
     OK(comms_socket_submit_send(socket, chain, (struct sockaddr *)&address, 0, &request));
     CHECK(comms_socket_finish_recv(request, &chain, NULL, NULL) == COMMS_ERR_ARGUMENT);
     OK(comms_socket_close(socket));
@@ -139,7 +160,9 @@ static void streams(void)
     OK(comms_socket_shutdown(client, COMMS_SHUTDOWN_NORMAL));
     OK(comms_socket_select(server, COMMS_SELECT_READ, &ready));
     OK(comms_socket_option(server, COMMS_OPTION_BYTES_PENDING, &value));
-    CHECK(len == 4 && ready == COMMS_SELECT_READ && value == 4);
+    CHECK(len == 4);
+    CHECK(ready == COMMS_SELECT_READ);
+    CHECK(value == 4);
 
     CHECK(comms_socket_offer_to(server, getuid(), text, 2) == COMMS_ERR_OVERFLOW);
     OK(comms_socket_offer_to(server, getuid(), text, sizeof text));
@@ -147,11 +170,49 @@ static void streams(void)
     OK(comms_socket_take_over(other, text, &moved));
     comms_session_close(other);
     OK(comms_socket_into_fd(moved, &fd));
-    CHECK(read(fd, text, sizeof text) == 4 && read(fd, text, sizeof text) == 0);
+    CHECK(read(fd, text, sizeof text) == 4);
+    CHECK(read(fd, text, sizeof text) == 0);
     close(fd);
     OK(comms_socket_close(server));
     OK(comms_socket_close(client));
     OK(comms_socket_close(listener));
+}
+
+static void by_name(void)
+{
+    struct sockaddr_storage address;
+    comms_socket *listener = bound(COMMS_PROTOCOL_TCP, &address), *client;
+    uint16_t port = ntohs(((struct sockaddr_in *)&address)->sin_port);
+    comms_socket_info info;
+
+    CHECK(comms_socket_connect_host(session, "localhost", port, -1, &client)
+          == COMMS_ERR_COULD_NOT_CONNECT);
+    OK(comms_socket_listen(listener, 1));
+    // Nothing listens at the name's IPv6 address, which is tried too.
+    OK(comms_socket_connect_host(session, "localhost", port, 60000, &client));
+    OK(comms_socket_get_info(client, &info));
+    CHECK(memcmp(&info.peer, &address, sizeof address) == 0);
+    OK(comms_socket_close(client));
+    OK(comms_socket_close(listener));
+}
+
+// The header refuses these spellings, but a number can still arrive in a variable.
+static void posix_numbers(void)
+{
+    uint32_t stream = SOCK_STREAM, datagram = SOCK_DGRAM;
+    struct sockaddr_storage address;
+    comms_socket *socket;
+
+    CHECK(comms_socket_open(session, COMMS_FAMILY_INET, datagram, &socket) == COMMS_ERR_ARGUMENT);
+    CHECK(strstr(comms_last_error(), "give COMMS_PROTOCOL_UDP"));
+    OK(comms_socket_open(session, COMMS_FAMILY_INET, stream, &socket));
+    OK(comms_address_parse("127.0.0.1", 80, &address));
+    CHECK(comms_socket_send(socket, "GET / HTTP/1.0", 14, (struct sockaddr *)&address, 0,
+        NULL) != 0);
+    CHECK(strstr(comms_last_error(), "for SOCK_STREAM, give COMMS_PROTOCOL_TCP"));
+    CHECK(comms_socket_listen(socket, 1) != 0);
+    CHECK(strstr(comms_last_error(), "for SOCK_STREAM, give COMMS_PROTOCOL_TCP"));
+    OK(comms_socket_close(socket));
 }
 
 static void service(void)
@@ -163,12 +224,15 @@ static void service(void)
     char *events;
 
     OK(comms_session_get_service_info(session, &info));
-    CHECK(!strcmp(info.version, comms_version()) && info.pid != 0 && info.clients >= 1);
+    CHECK(!strcmp(info.version, comms_version()));
+    CHECK(info.pid != 0);
+    CHECK(info.clients >= 1);
     OK(comms_session_number(session, &number));
     OK(comms_session_clients(session, clients, 4, &count));
     while (count > 0 && clients[count - 1].session != number)
         count--;
-    CHECK(count > 0 && clients[count - 1].pid == (uint32_t)getpid());
+    CHECK(count > 0);
+    CHECK(clients[count - 1].pid == (uint32_t)getpid());
     OK(comms_session_recent_events(session, &events));
     comms_text_free(events);
 }
@@ -188,6 +252,10 @@ int main(void)
     OK(comms_leak_mark_check(mark));
     comms_leak_mark_free(mark);
     streams();
+    by_name();
+    posix_numbers();
+    CHECK(strcmp(comms_version(), COMMS_VERSION) == 0);
+    CHECK(comms_version_number() == COMMS_VERSION_NUMBER);
     comms_session_close(session);
     puts(comms_version());
     return 0;

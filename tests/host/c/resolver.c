@@ -1,4 +1,5 @@
-// The resolvers and the net database from C. It runs in the network lab, where server.lab has an address and a service.
+// The resolvers and the net database from C. It runs in the network lab, where server.lab has an
+// address and a service.
 
 #include "check.h"
 
@@ -21,8 +22,11 @@ static void servers(comms_session *session) {
 
     OK(comms_resolve_submit_name(session, connection, "www.lab", &request));
     OK(comms_resolve_finish(request, &host));
-    CHECK(!strcmp(comms_host_name(host, 0), "server.lab") && !strcmp(comms_host_name(host, 1), "www.lab"));
-    CHECK(!comms_host_name(host, 2) && comms_host_address_count(host) == 1 && has_address(host, 0, "198.51.100.1"));
+    CHECK(!strcmp(comms_host_name(host, 0), "server.lab"));
+    CHECK(!strcmp(comms_host_name(host, 1), "www.lab"));
+    CHECK(!comms_host_name(host, 2));
+    CHECK(comms_host_address_count(host) == 1);
+    CHECK(has_address(host, 0, "198.51.100.1"));
     struct sockaddr_storage address;
     CHECK(comms_host_address(host, 1, 0, &address) == COMMS_ERR_NOT_FOUND);
     OK(comms_host_address(host, 0, 0, &address));
@@ -40,9 +44,12 @@ static void servers(comms_session *session) {
     OK(comms_dns_submit_query(session, connection, "_mqtt._tcp.lab", COMMS_DNS_TYPE_SRV, &request));
     OK(comms_dns_finish_query(request, &records));
     CHECK(!strcmp(comms_dns_record(records, 0, NULL, &priority, NULL, &port), "server.lab"));
-    CHECK(priority == 10 && port == 1883 && !comms_dns_record(records, 1, NULL, NULL, NULL, NULL));
+    CHECK(priority == 10);
+    CHECK(port == 1883);
+    CHECK(!comms_dns_record(records, 1, NULL, NULL, NULL, NULL));
     comms_dns_records_free(records);
-    CHECK(comms_dns_query(session, connection, "server.lab", 999, -1, &records) == COMMS_ERR_ARGUMENT);
+    CHECK(comms_dns_query(session, connection, "server.lab", 999, -1, &records)
+          == COMMS_ERR_ARGUMENT);
     comms_connection_close(connection);
 }
 

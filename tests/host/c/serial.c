@@ -1,13 +1,15 @@
-// The serial part of the C ABI. With no argument it tries every call on a loopback pair; with a port that echoes and a
-// size, it sends that many bytes and checks that they come back.
+// The serial part of the C ABI. With no argument it tries every call on a loopback pair; with a
+// port that echoes and a size, it sends that many bytes and checks that they come back.
 
 #include "check.h"
 
 #include <netinet/in.h>
 #include <unistd.h>
 
-_Static_assert(sizeof(comms_port_config) == 64 && sizeof(comms_port_capabilities) == 32, "released layouts");
-_Static_assert(sizeof(comms_port_info) == 880 && sizeof(comms_port_holder) == 144, "released layouts");
+_Static_assert(sizeof(comms_port_config) == 64 && sizeof(comms_port_capabilities) == 32,
+        "released layouts");
+_Static_assert(sizeof(comms_port_info) == 880 && sizeof(comms_port_holder) == 144,
+        "released layouts");
 _Static_assert(sizeof(comms_port_state) == 928, "released layouts");
 
 static comms_session *session;
@@ -28,21 +30,31 @@ static void arbitration(void)
     uint32_t value;
     size_t count;
 
-    OK(comms_port_submit_open(session, "LOOPBACK::2", COMMS_ACCESS_PREEMPTABLE, COMMS_ROLE_DCE, &opening));
+    OK(comms_port_submit_open(session, "LOOPBACK::2", COMMS_ACCESS_PREEMPTABLE, COMMS_ROLE_DCE,
+        &opening));
     OK(comms_port_finish_open(opening, &first));
     OK(comms_port_set_access(first, COMMS_ACCESS_EXCLUSIVE));
-    CHECK(comms_port_open(session, "LOOPBACK::2", COMMS_ACCESS_SHARED, COMMS_ROLE_DCE, &second) == COMMS_ERR_LOCKED);
-    CHECK(comms_port_open(session, "LOOPBACK::2", 9, COMMS_ROLE_DCE, &second) == COMMS_ERR_ARGUMENT);
+    CHECK(comms_port_open(session, "LOOPBACK::2", COMMS_ACCESS_SHARED, COMMS_ROLE_DCE, &second)
+          == COMMS_ERR_LOCKED);
+    CHECK(comms_port_open(session, "LOOPBACK::2", 9, COMMS_ROLE_DCE, &second)
+          == COMMS_ERR_ARGUMENT);
     CHECK(comms_port_open(session, NULL, 0, 0, &second) == COMMS_ERR_ARGUMENT);
     OK(comms_port_open_when_available(session, "LOOPBACK::2", COMMS_ROLE_DTE, &waiter, &turn));
     CHECK(comms_port_role(waiter, &value) == COMMS_ERR_NOT_READY);
-    CHECK(comms_session_ports(session, ports, 1, &count) == 0 && count >= 3 && strstr(ports[0].name, "::"));
+    CHECK(comms_session_ports(session, ports, 1, &count) == 0);
+    CHECK(count >= 3);
+    CHECK(strstr(ports[0].name, "::"));
     OK(comms_session_port_holders(session, "LOOPBACK::2", holders, 2, &count));
-    CHECK(count == 2 && holders[0].pid == (uint32_t)getpid() && !holders[0].waiting && holders[1].waiting);
+    CHECK(count == 2);
+    CHECK(holders[0].pid == (uint32_t)getpid());
+    CHECK(!holders[0].waiting);
+    CHECK(holders[1].waiting);
     OK(comms_port_close(first));
     OK(comms_request_finish(turn));
-    CHECK(comms_port_role(waiter, &value) == 0 && value == COMMS_ROLE_DCE);
-    CHECK(comms_port_access(waiter, &value) == 0 && value == COMMS_ACCESS_PREEMPTABLE);
+    CHECK(comms_port_role(waiter, &value) == 0);
+    CHECK(value == COMMS_ROLE_DCE);
+    CHECK(comms_port_access(waiter, &value) == 0);
+    CHECK(value == COMMS_ACCESS_PREEMPTABLE);
     OK(comms_port_close(waiter));
     OK(comms_port_close(NULL));
 }
@@ -56,10 +68,14 @@ static void settings(comms_port *near, comms_port *far)
     bool remote;
 
     OK(comms_port_get_capabilities(near, &capabilities));
-    CHECK(capabilities.outputs == (COMMS_SIGNAL_RTS | COMMS_SIGNAL_DTR) && capabilities.features & COMMS_FEATURE_BREAK);
-    CHECK(capabilities.formats & COMMS_FORMAT_PARITY_MARK && capabilities.handshakes & COMMS_HANDSHAKE_OBEY_CTS);
+    CHECK(capabilities.outputs == (COMMS_SIGNAL_RTS | COMMS_SIGNAL_DTR));
+    CHECK(capabilities.features & COMMS_FEATURE_BREAK);
+    CHECK(capabilities.formats & COMMS_FORMAT_PARITY_MARK);
+    CHECK(capabilities.handshakes & COMMS_HANDSHAKE_OBEY_CTS);
     OK(comms_port_get_config(near, &config));
-    CHECK(config.baud == 9600 && config.parity == COMMS_PARITY_NONE && config.xoff == 0x13);
+    CHECK(config.baud == 9600);
+    CHECK(config.parity == COMMS_PARITY_NONE);
+    CHECK(config.xoff == 0x13);
     config.terminator_count = 5;
     CHECK(comms_port_set_config(near, &config) == COMMS_ERR_ARGUMENT);
     config.terminator_count = 1;
@@ -75,7 +91,9 @@ static void settings(comms_port *near, comms_port *far)
     OK(comms_port_notify_config(far, &change));
     OK(comms_port_set_config(near, &config));
     OK(comms_port_finish_config(change, &told, &changed, &remote));
-    CHECK(memcmp(&told, &config, sizeof told) == 0 && changed == COMMS_CHANGED_HANDSHAKE && remote);
+    CHECK(memcmp(&told, &config, sizeof told) == 0);
+    CHECK(changed == COMMS_CHANGED_HANDSHAKE);
+    CHECK(remote);
 }
 
 static void lines(comms_port *near, comms_port *far)
@@ -89,15 +107,22 @@ static void lines(comms_port *near, comms_port *far)
     OK(comms_port_notify_flow_control(near, &flow));
     OK(comms_port_set_signals(far, 0, COMMS_SIGNAL_RTS));
     OK(comms_port_finish_signals(signal, &high, &changed));
-    CHECK(high == COMMS_SIGNAL_DSR && changed == COMMS_SIGNAL_CTS);
-    CHECK(comms_port_finish_flow_control(flow, &held) == 0 && held);
-    CHECK(comms_port_is_output_held(near, &held) == 0 && held);
-    CHECK(comms_port_signals(near, &high) == 0 && !(high & COMMS_SIGNAL_CTS));
+    CHECK(high == COMMS_SIGNAL_DSR);
+    CHECK(changed == COMMS_SIGNAL_CTS);
+    CHECK(comms_port_finish_flow_control(flow, &held) == 0);
+    CHECK(held);
+    CHECK(comms_port_is_output_held(near, &held) == 0);
+    CHECK(held);
+    CHECK(comms_port_signals(near, &high) == 0);
+    CHECK(!(high & COMMS_SIGNAL_CTS));
 
     OK(comms_port_send(near, "held", 4, NULL));
-    CHECK(comms_port_debug_state(near, &state) == 0 && state.unsent == 4 && !strcmp(state.port.name, "LOOPBACK::0"));
+    CHECK(comms_port_debug_state(near, &state) == 0);
+    CHECK(state.unsent == 4);
+    CHECK(!strcmp(state.port.name, "LOOPBACK::0"));
     char name[12];
-    CHECK(comms_port_name(near, name, sizeof name) == 0 && !strcmp(name, "LOOPBACK::0"));
+    CHECK(comms_port_name(near, name, sizeof name) == 0);
+    CHECK(!strcmp(name, "LOOPBACK::0"));
     CHECK(comms_port_name(near, name, sizeof name - 1) == COMMS_ERR_OVERFLOW);
     OK(comms_port_notify_output_empty(near, &empty));
     OK(comms_port_reset_buffers(near, COMMS_BUFFER_TRANSMIT));
@@ -123,36 +148,50 @@ static void transfers(comms_port *near, comms_port *far)
     size_t len;
 
     OK(comms_port_set_buffering(near, 3));
-    CHECK(comms_port_buffering(near, &len) == 0 && len == 3);
+    CHECK(comms_port_buffering(near, &len) == 0);
+    CHECK(len == 3);
     OK(comms_port_set_receive_buffer_len(near, 100));
-    CHECK(comms_port_receive_buffer_len(near, &len) == 0 && len == 100);
+    CHECK(comms_port_receive_buffer_len(near, &len) == 0);
+    CHECK(len == 100);
     OK(comms_port_notify_data(near, &request));
-    CHECK(comms_port_write(far, "line\nrest", 9, &len) == 0 && len == 9);
+    CHECK(comms_port_write(far, "line\nrest", 9, &len) == 0);
+    CHECK(len == 9);
     OK(comms_port_flush(far));
     OK(comms_request_finish(request));
-    CHECK(comms_port_unread(near, &len) == 0 && len == 9 && comms_port_missed(near, &missed) == 0 && missed == 0);
-    CHECK(comms_port_read_full(near, text, sizeof text, &len) == 0 && len == 5 && !memcmp(text, "line\n", 5));
+    CHECK(comms_port_unread(near, &len) == 0);
+    CHECK(len == 9);
+    CHECK(comms_port_missed(near, &missed) == 0);
+    CHECK(missed == 0);
+    CHECK(comms_port_read_full(near, text, sizeof text, &len) == 0);
+    CHECK(len == 5);
+    CHECK(!memcmp(text, "line\n", 5));
     OK(comms_port_set_timeouts(near, 10, -1));
-    CHECK(comms_port_read_full(near, text, sizeof text, &len) == COMMS_ERR_TIMED_OUT && len == 4);
+    CHECK(comms_port_read_full(near, text, sizeof text, &len) == COMMS_ERR_TIMED_OUT);
+    CHECK(len == 4);
 
     OK(comms_port_submit_read_full(far, 5, 1, &request));
     CHECK(comms_request_finish(request) == COMMS_ERR_TIMED_OUT);
     OK(comms_port_send(near, "ab", 2, NULL));
     OK(comms_port_submit_read_full(far, 5, 10, &request));
-    CHECK(comms_port_finish_read(request, &chain) == COMMS_ERR_TIMED_OUT && comms_chain_len(chain) == 2);
+    CHECK(comms_port_finish_read(request, &chain) == COMMS_ERR_TIMED_OUT);
+    CHECK(comms_chain_len(chain) == 2);
     OK(comms_port_submit_send(far, chain, -1, &request));
-    CHECK(comms_port_finish_send(request, &len) == 0 && len == 2);
+    CHECK(comms_port_finish_send(request, &len) == 0);
+    CHECK(len == 2);
     OK(comms_port_submit_read(near, 100, &request));
-    CHECK(comms_port_finish_read(request, &chain) == 0 && comms_chain_len(chain) == 2);
+    CHECK(comms_port_finish_read(request, &chain) == 0);
+    CHECK(comms_chain_len(chain) == 2);
     comms_chain_free(chain);
     OK(comms_port_submit_read(near, 100, &request));
     comms_request_cancel(request);
-    CHECK(comms_port_finish_read(request, &chain) == COMMS_ERR_CANCEL && chain == NULL);
+    CHECK(comms_port_finish_read(request, &chain) == COMMS_ERR_CANCEL);
+    CHECK(chain == NULL);
 }
 
 static void serving(comms_port *near, comms_port *far)
 {
-    struct sockaddr_in address = { .sin_family = AF_INET, .sin_addr.s_addr = htonl(INADDR_LOOPBACK) };
+    struct sockaddr_in address = { .sin_family = AF_INET,
+        .sin_addr.s_addr = htonl(INADDR_LOOPBACK) };
     socklen_t size = sizeof address;
     comms_socket *client;
     comms_request *request;
@@ -165,7 +204,8 @@ static void serving(comms_port *near, comms_port *far)
     OK(comms_socket_connect(client, (struct sockaddr *)&address));
     OK(comms_port_submit_serve(near, client, COMMS_SERVE_RAW, &request));
     CHECK(write(accept(listener, NULL, NULL), "hi", 2) == 2);
-    CHECK(comms_port_read_full(far, text, 2, NULL) == 0 && !memcmp(text, "hi", 2));
+    CHECK(comms_port_read_full(far, text, 2, NULL) == 0);
+    CHECK(!memcmp(text, "hi", 2));
     comms_request_free(request);
 }
 

@@ -48,7 +48,8 @@ fn agent_of(agent: Option<&comms_agent>) -> Result<&Agent> {
     Ok(&required(agent)?.0)
 }
 
-/// Registers an agent. A question that it does not answer within a minute is treated as if there were none.
+/// Registers an agent. A question that it does not answer within a minute is treated as if there
+/// were none.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_agent_open(
     session: Option<&comms_session>,
@@ -93,8 +94,8 @@ pub extern "C" fn comms_agent_finish_prompt(
     create(prompt, || finish::<Prompt>(request).map(Into::into))
 }
 
-/// Gives a COMMS_ANSWER_. `reply` is the choice, the user name or the text, and `password` goes with a login; each may
-/// be NULL where the answer has no use for it.
+/// Gives a COMMS_ANSWER_. `reply` is the choice, the user name or the text, and `password` goes
+/// with a login; each may be NULL where the answer has no use for it.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_agent_answer(
     agent: Option<&comms_agent>,

@@ -242,7 +242,8 @@ pub unsafe extern "C" fn comms_session_access_points(
     })
 }
 
-/// Describes the connection's link. It fails with COMMS_ERR_NOT_READY if it has none, as do the lists below.
+/// Describes the connection's link. It fails with COMMS_ERR_NOT_READY if it has none, as do the
+/// lists below.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_connection_get_info(
     connection: Option<&comms_connection>,
@@ -251,7 +252,8 @@ pub extern "C" fn comms_connection_get_info(
     produce(info, || connection_of(connection)?.info().map(Into::into))
 }
 
-/// Reads one of the facts that `comms status` shows of the link, such as "operator" or "lease_expires".
+/// Reads one of the facts that `comms status` shows of the link, such as "operator" or
+/// "lease_expires".
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_connection_detail(
     connection: Option<&comms_connection>,
@@ -361,7 +363,8 @@ pub unsafe extern "C" fn comms_connection_sub_connections(
     })
 }
 
-/// The payload that this connection's own sockets and look-ups have moved, on whichever link. Each may be NULL.
+/// The payload that this connection's own sockets and look-ups have moved, on whichever link. Each
+/// may be NULL.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_connection_own_counters(
     connection: Option<&comms_connection>,

@@ -9,6 +9,7 @@ use std::mem::MaybeUninit;
 
 use comms_protocol::{Result, error};
 
+use super::protocol::{explain, family_of, protocol_of};
 use super::request::{comms_request, submit, within};
 use super::session::{comms_session, session_of};
 use super::socket::comms_socket;
@@ -101,7 +102,8 @@ pub extern "C" fn comms_connection_open(
     })
 }
 
-/// Opens a connection with the preferences and link of the one with this name, which may be in another process.
+/// Opens a connection with the preferences and link of the one with this name, which may be in
+/// another process.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_connection_open_clone(
     session: Option<&comms_session>,
@@ -115,7 +117,8 @@ pub unsafe extern "C" fn comms_connection_open_clone(
     })
 }
 
-/// Closes the connection and frees it. Its link stays up while its sockets or other clients need it.
+/// Closes the connection and frees it. Its link stays up while its sockets or other clients need
+/// it.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_connection_close(connection: Option<Box<comms_connection>>) {
     destroy(connection);
@@ -135,8 +138,8 @@ pub unsafe extern "C" fn comms_connection_name(
     })
 }
 
-/// Gets online by the access point named `iap`, or by the best one if that is NULL. `overrides` may be NULL. It
-/// succeeds too if the connection is already up with the same arguments.
+/// Gets online by the access point named `iap`, or by the best one if that is NULL. `overrides` may
+/// be NULL. It succeeds too if the connection is already up with the same arguments.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_connection_start(
     connection: Option<&comms_connection>,
@@ -166,7 +169,8 @@ pub unsafe extern "C" fn comms_connection_submit_start(
     })
 }
 
-/// Joins, as a COMMS_ATTACH_, the link of an access point that is up or starting. The connection ends with that link.
+/// Joins, as a COMMS_ATTACH_, the link of an access point that is up or starting. The connection
+/// ends with that link.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_connection_attach(
     connection: Option<&comms_connection>,
@@ -176,8 +180,8 @@ pub extern "C" fn comms_connection_attach(
     guard(|| connection_of(connection)?.attach(iap_id, kind.try_into()?))
 }
 
-/// Takes the link down for all its users, by a COMMS_STOP_, and waits until it is down. It needs privilege.
-/// A time-out ends only the wait.
+/// Takes the link down for all its users, by a COMMS_STOP_, and waits until it is down. It needs
+/// privilege. A time-out ends only the wait.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_connection_stop(
     connection: Option<&comms_connection>,
@@ -204,8 +208,8 @@ pub extern "C" fn comms_connection_submit_stop(
     })
 }
 
-/// Opens a socket that uses the connection's link and no other. COMMS_FAMILY_LINK with COMMS_PROTOCOL_FRAME gives the
-/// raw frames of its interface, and needs privilege.
+/// Opens a socket that uses the connection's link and no other. COMMS_FAMILY_LINK with
+/// COMMS_PROTOCOL_FRAME gives the raw frames of its interface, and needs privilege.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_connection_open_socket(
     connection: Option<&comms_connection>,
@@ -214,13 +218,36 @@ pub extern "C" fn comms_connection_open_socket(
     socket: Option<&mut MaybeUninit<*mut comms_socket>>,
 ) -> i32 {
     create(socket, || {
+        let family = family_of(family)?;
+        let protocol = protocol_of(protocol)?;
+        explain(
+            protocol,
+            connection_of(connection)?.open_socket(family, protocol),
+        )
+        .map(comms_socket)
+    })
+}
+
+/// As `comms_socket_connect_host`, with the look-up and the socket on this connection.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn comms_connection_connect_host(
+    connection: Option<&comms_connection>,
+    host: *const c_char,
+    port: u16,
+    timeout_ms: i32,
+    socket: Option<&mut MaybeUninit<*mut comms_socket>>,
+) -> i32 {
+    create(socket, || {
+        // SAFETY: the header's rule for strings.
+        let host = unsafe { text(host) }?;
         connection_of(connection)?
-            .open_socket(family.try_into()?, protocol.try_into()?)
+            .connect_host(host, port, timeout(timeout_ms))
             .map(comms_socket)
     })
 }
 
-/// Reads a "Table\\Field" of the link's records, such as "IAP\\Name", as a cfg file spells it. Unset is empty.
+/// Reads a "Table\\Field" of the link's records, such as "IAP\\Name", as a cfg file spells it.
+/// Unset is empty.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_connection_text_setting(
     connection: Option<&comms_connection>,
@@ -265,7 +292,8 @@ pub unsafe extern "C" fn comms_connection_bool_setting(
     })
 }
 
-/// Suspends the idle timers of whichever link it is on. Each true needs its own false. It needs privilege.
+/// Suspends the idle timers of whichever link it is on. Each true needs its own false. It needs
+/// privilege.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_connection_set_timers_disabled(
     connection: Option<&comms_connection>,
@@ -283,7 +311,8 @@ pub extern "C" fn comms_connection_timers_disabled(
     produce(disabled, || connection_of(connection)?.timers_disabled())
 }
 
-/// Says that the program uses the link through sockets of its own, so that the idle timers watch the interface.
+/// Says that the program uses the link through sockets of its own, so that the idle timers watch
+/// the interface.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_connection_set_external_traffic(
     connection: Option<&comms_connection>,

@@ -166,7 +166,8 @@ pub extern "C" fn comms_connection_last_progress_error(
     })
 }
 
-/// Waits for the oldest unread progress: any if `stage` is 0, or else that stage or one that carries an error.
+/// Waits for the oldest unread progress: any if `stage` is 0, or else that stage or one that
+/// carries an error.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_connection_next_progress(
     connection: Option<&comms_connection>,
@@ -240,7 +241,8 @@ pub extern "C" fn comms_connection_finish_service_change(
     produce(change, || finish::<ServiceChange>(request).map(Into::into))
 }
 
-/// Waits for the oldest unread up or down of any link since the connection was opened. It need not be started.
+/// Waits for the oldest unread up or down of any link since the connection was opened. It need not
+/// be started.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_connection_next_interface_event(
     connection: Option<&comms_connection>,
@@ -314,7 +316,8 @@ pub extern "C" fn comms_connection_finish_sub_connection_event(
     })
 }
 
-/// Waits until the link has sent `bytes` more, or as the COMMS_THRESHOLD_ `flags` say, and gives its total.
+/// Waits until the link has sent `bytes` more, or as the COMMS_THRESHOLD_ `flags` say, and gives
+/// its total.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_connection_wait_for_bytes(
     connection: Option<&comms_connection>,
@@ -348,7 +351,8 @@ pub extern "C" fn comms_connection_finish_bytes(
     produce(total, || finish(request))
 }
 
-/// Looks at the link every `period_ms`, and gives whether bytes moved in that period once that differs from `believed`.
+/// Looks at the link every `period_ms`, and gives whether bytes moved in that period once that
+/// differs from `believed`.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_connection_wait_for_activity_change(
     connection: Option<&comms_connection>,

@@ -60,7 +60,8 @@ pub unsafe extern "C" fn comms_database_import(
     })
 }
 
-/// Copies the file to the service and submits an import. End it with `comms_database_finish_import`.
+/// Copies the file to the service and submits an import. End it with
+/// `comms_database_finish_import`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_database_submit_import(
     database: Option<&comms_database>,
@@ -118,8 +119,8 @@ pub extern "C" fn comms_database_finish_export(
     produce(file, || owned_text(finish::<Export>(request)?.text))
 }
 
-/// Checks every record. `problems` gets a line for each fault in a setting that takes effect; free it with
-/// `comms_text_free`.
+/// Checks every record. `problems` gets a line for each fault in a setting that takes effect; free
+/// it with `comms_text_free`.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_database_check(
     database: Option<&comms_database>,

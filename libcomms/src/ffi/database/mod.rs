@@ -23,7 +23,8 @@ const _: () = assert!(COMMS_TEMPLATE_ID == crate::database::TEMPLATE_ID);
 
 /// Database option: views include hidden records.
 pub const COMMS_DATABASE_SHOW_HIDDEN: u32 = 1;
-/// Database option: views and exports include secrets. They then fail for a client that is not privileged.
+/// Database option: views and exports include secrets. They then fail for a client that is not
+/// privileged.
 pub const COMMS_DATABASE_SHOW_SECRETS: u32 = 2;
 /// Database option: read-only records can be changed.
 pub const COMMS_DATABASE_OVERRIDE_READ_ONLY: u32 = 4;
@@ -61,7 +62,8 @@ pub struct comms_database_event {
     kind: u32,
     /// How many earlier events were dropped because they were not collected in time.
     missed: u32,
-    /// The tables that a commit changed, with a space between them; or "*" if their names do not fit.
+    /// The tables that a commit changed, with a space between them; or "*" if their names do not
+    /// fit.
     tables: [c_char; 480],
     reserved: [u32; 6],
 }
@@ -124,7 +126,8 @@ pub extern "C" fn comms_database_set_options(
     })
 }
 
-/// Limits how long each later request may wait, except for an event. One that is writing to disk always finishes.
+/// Limits how long each later request may wait, except for an event. One that is writing to disk
+/// always finishes.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_database_set_timeout(
     database: Option<&comms_database>,
@@ -154,8 +157,8 @@ pub extern "C" fn comms_database_get_info(
     })
 }
 
-/// Reads an integer, an enumeration's number or a link of one record. A null field comes from the template or its
-/// default; if it is still null this fails with COMMS_ERR_UNKNOWN.
+/// Reads an integer, an enumeration's number or a link of one record. A null field comes from the
+/// template or its default; if it is still null this fails with COMMS_ERR_UNKNOWN.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_database_read_uint(
     database: Option<&comms_database>,
@@ -213,9 +216,10 @@ pub unsafe extern "C" fn comms_database_read_text(
     })
 }
 
-/// Starts a transaction in a COMMS_BEGIN_ mode. Every read and change through the handle and its views is then part
-/// of it. Once another client wants the write lock, a transaction that stays silent for 2 s, or goes on for 10 s more,
-/// is rolled back, and fails with COMMS_ERR_ABORT until it is ended.
+/// Starts a transaction in a COMMS_BEGIN_ mode. Every read and change through the handle and its
+/// views is then part of it. Once another client wants the write lock, a transaction that stays
+/// silent for 2 s, or goes on for 10 s more, is rolled back, and fails with COMMS_ERR_ABORT until
+/// it is ended.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_database_begin(database: Option<&comms_database>, mode: u32) -> i32 {
     guard(|| {
@@ -243,7 +247,8 @@ fn leave_open(transaction: Transaction) -> Result<()> {
     Ok(())
 }
 
-/// Ends the transaction, and returns once its changes are on disk. On failure none of them was made.
+/// Ends the transaction, and returns once its changes are on disk. On failure none of them was
+/// made.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_database_commit(database: Option<&comms_database>) -> i32 {
     guard(|| database_of(database)?.submit_commit_current().wait())
@@ -266,7 +271,8 @@ pub extern "C" fn comms_database_rollback(database: Option<&comms_database>) -> 
     guard(|| database_of(database)?.roll_back_current())
 }
 
-/// Waits for the next change by any client. From the first call on, events are kept until they are collected.
+/// Waits for the next change by any client. From the first call on, events are kept until they are
+/// collected.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_database_next_event(
     database: Option<&comms_database>,

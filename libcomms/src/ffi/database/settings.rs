@@ -18,8 +18,8 @@ pub struct comms_dial_out {
     reserved: [u32; 11],
 }
 
-/// Reads a field of GlobalSettings, or "DialOutIAP" or "AskUserBeforeDial". A boolean reads as 0 or 1. Any other name
-/// is COMMS_ERR_NOT_SUPPORTED, and a setting that is not set is COMMS_ERR_NOT_FOUND.
+/// Reads a field of GlobalSettings, or "DialOutIAP" or "AskUserBeforeDial". A boolean is 0 or 1.
+/// Any other name is COMMS_ERR_NOT_SUPPORTED, and a setting that is not set is COMMS_ERR_NOT_FOUND.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_database_global_uint(
     database: Option<&comms_database>,
@@ -112,7 +112,8 @@ pub unsafe extern "C" fn comms_database_set_default_record(
     })
 }
 
-/// Finds what an outgoing call would use: the first preference's records if it dials out, else the default ones.
+/// Finds what an outgoing call would use: the first preference's records if it dials out, else the
+/// default ones.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_database_get_dial_out(
     database: Option<&comms_database>,
@@ -131,8 +132,8 @@ pub extern "C" fn comms_database_get_dial_out(
     })
 }
 
-/// Turns "+44 (20) 7946 0000" into what is dialled or displayed, by a COMMS_DIAL_ mode. Location 0 is the default
-/// one, and chargecard 0 is none. Dialling with a card needs privilege.
+/// Turns "+44 (20) 7946 0000" into what is dialled or displayed, by a COMMS_DIAL_ mode. Location 0
+/// is the default one, and chargecard 0 is none. Dialling with a card needs privilege.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_database_resolve_number(
     database: Option<&comms_database>,

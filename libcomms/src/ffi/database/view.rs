@@ -18,8 +18,8 @@ pub const COMMS_RECORD_HIDDEN: u32 = 1;
 /// Record attribute: changes to it are refused.
 pub const COMMS_RECORD_READ_ONLY: u32 = 2;
 
-/// Records of one table as they were when the view was opened, with a cursor that starts before the first. Only one
-/// thread at a time may use it.
+/// Records of one table as they were when the view was opened, with a cursor that starts before the
+/// first. Only one thread at a time may use it.
 pub struct comms_view(View);
 
 fn open(
@@ -56,7 +56,8 @@ fn moved(found: bool) -> Result<()> {
     }
 }
 
-/// Opens a view of a table. `sql` is NULL for all its records, or a condition, which may end in ORDER BY.
+/// Opens a view of a table. `sql` is NULL for all its records, or a condition, which may end in
+/// ORDER BY.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_view_open(
     database: Option<&comms_database>,
@@ -99,7 +100,8 @@ pub extern "C" fn comms_view_finish_open(
     open(view, || finish(request))
 }
 
-/// Opens the result of a SELECT statement. It includes hidden records unless the statement says Hidden = 0.
+/// Opens the result of a SELECT statement. It includes hidden records unless the statement says
+/// Hidden = 0.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_view_open_sql(
     database: Option<&comms_database>,
@@ -169,8 +171,8 @@ pub unsafe extern "C" fn comms_view_open_matching_text(
     })
 }
 
-/// Opens one record, hidden or not, with the cursor on it. COMMS_TEMPLATE_ID opens the template; if there is none
-/// the view is empty, and `comms_view_update` makes one.
+/// Opens one record, hidden or not, with the cursor on it. COMMS_TEMPLATE_ID opens the template; if
+/// there is none the view is empty, and `comms_view_update` makes one.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_view_open_record(
     database: Option<&comms_database>,
@@ -222,7 +224,8 @@ pub extern "C" fn comms_view_open_preferences_at(
     })
 }
 
-/// Opens the IAPs whose service runs over one of these bearer bits, in a direction or, with 0, in either.
+/// Opens the IAPs whose service runs over one of these bearer bits, in a direction or, with 0, in
+/// either.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_view_open_iaps(
     database: Option<&comms_database>,
@@ -348,8 +351,9 @@ pub extern "C" fn comms_view_attributes(
     })
 }
 
-/// Reads an integer, an enumeration's number or a link. A null field comes from the template or its default; if it is
-/// still null this fails with COMMS_ERR_UNKNOWN. A field of another type is COMMS_ERR_CORRUPT.
+/// Reads an integer, an enumeration's number or a link. A null field comes from the template or its
+/// default; if it is still null this fails with COMMS_ERR_UNKNOWN. A field of another type is
+/// COMMS_ERR_CORRUPT.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_view_read_uint(
     view: Option<&comms_view>,
@@ -418,8 +422,8 @@ pub unsafe extern "C" fn comms_view_read_length(
     })
 }
 
-/// Starts a new record, and gives the id that it will have. Until the put or cancel, the cursor can be neither moved
-/// nor read.
+/// Starts a new record, and gives the id that it will have. Until the put or cancel, the cursor can
+/// be neither moved nor read.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_view_insert(
     view: Option<&mut comms_view>,
@@ -510,7 +514,8 @@ pub extern "C" fn comms_view_write_attributes(
     })
 }
 
-/// Makes the change and leaves the cursor on its record. A change that is refused can be amended or cancelled.
+/// Makes the change and leaves the cursor on its record. A change that is refused can be amended or
+/// cancelled.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_view_put(view: Option<&mut comms_view>) -> i32 {
     guard(|| view_mut(view)?.put())

@@ -11,8 +11,8 @@ use crate::ffi::{buffer, bytes, give, guard, produce, required, timeout};
 use crate::serial::{Buffering, Buffers, Partial};
 use crate::{Chain, Result};
 
-/// Reads what has arrived, waiting for at least one byte. A framing error, parity error, overrun or unplug fails the
-/// read that reaches its place in the data; later reads go on from there.
+/// Reads what has arrived, waiting for at least one byte. A framing error, parity error, overrun or
+/// unplug fails the read that reaches its place in the data; later reads go on from there.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_port_read(
     port: Option<&comms_port>,
@@ -43,8 +43,8 @@ fn transfer(
     })
 }
 
-/// Fills the buffer, or stops after one of the configuration's terminators. `len` (may be NULL) is written on failure
-/// too: the bytes from before a time-out or a line error are in the buffer.
+/// Fills the buffer, or stops after one of the configuration's terminators. `len` (may be NULL) is
+/// written on failure too: the bytes from before a time-out or a line error are in the buffer.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_port_read_full(
     port: Option<&comms_port>,
@@ -59,7 +59,8 @@ pub unsafe extern "C" fn comms_port_read_full(
     })
 }
 
-/// Submits a `comms_port_read` with no copy. A port takes one read at a time. End it with `comms_port_finish_read`.
+/// Submits a `comms_port_read` with no copy. A port takes one read at a time. End it with
+/// `comms_port_finish_read`.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_port_submit_read(
     port: Option<&comms_port>,
@@ -73,7 +74,8 @@ pub extern "C" fn comms_port_submit_read(
     })
 }
 
-/// Submits a `comms_port_read_full` of at most 1 MiB with no copy. End it with `comms_port_finish_read`.
+/// Submits a `comms_port_read_full` of at most 1 MiB with no copy. End it with
+/// `comms_port_finish_read`.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_port_submit_read_full(
     port: Option<&comms_port>,
@@ -88,7 +90,8 @@ pub extern "C" fn comms_port_submit_read_full(
     )
 }
 
-/// Waits for a submitted read. `chain` is written on failure too: with the bytes from before it, or NULL.
+/// Waits for a submitted read. `chain` is written on failure too: with the bytes from before it, or
+/// NULL.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_port_finish_read(
     request: Option<Box<comms_request>>,
@@ -102,8 +105,8 @@ pub extern "C" fn comms_port_finish_read(
     })
 }
 
-/// Queues one or more of the bytes and returns, as write(2) does. A failure shows in a later write, the flush or the
-/// close; call one of the last two before the program ends.
+/// Queues one or more of the bytes and returns, as write(2) does. A failure shows in a later write,
+/// the flush or the close; call one of the last two before the program ends.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_port_write(
     port: Option<&comms_port>,
@@ -124,9 +127,9 @@ pub extern "C" fn comms_port_flush(port: Option<&comms_port>) -> i32 {
     guard(|| port_of(port)?.flush_writes())
 }
 
-/// Writes all the bytes with no other holder's among them, and waits until the driver has them, or with
-/// `drain_writes` until they have left. With no bytes, it waits until all has left and the handshake allows more.
-/// `sent` (may be NULL) is written on failure too.
+/// Writes all the bytes with no other holder's among them, and waits until the driver has them, or
+/// with `drain_writes` until they have left. With no bytes, it waits until all has left and the
+/// handshake allows more. `sent` (may be NULL) is written on failure too.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_port_send(
     port: Option<&comms_port>,
@@ -168,7 +171,8 @@ pub extern "C" fn comms_port_finish_send(
     })
 }
 
-/// The most bytes of a blocking read or send that are in MBufs at a time, or 0 for as many as the pond lends.
+/// The most bytes of a blocking read or send that are in MBufs at a time, or 0 for as many as the
+/// pond lends.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_port_buffering(
     port: Option<&comms_port>,
@@ -217,14 +221,15 @@ pub extern "C" fn comms_port_receive_buffer_len(
     produce(len, || port_of(port)?.receive_buffer_len())
 }
 
-/// Sets the size of this holder's receive buffer, up to 1 MiB. With 0 it receives nothing and holds nobody up.
+/// Sets the size of this holder's receive buffer, up to 1 MiB. With 0 it receives nothing and holds
+/// nobody up.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_port_set_receive_buffer_len(port: Option<&comms_port>, len: usize) -> i32 {
     guard(|| port_of(port)?.set_receive_buffer_len(len))
 }
 
-/// Empties the buffers that the COMMS_BUFFER_ bits name. It fails with COMMS_ERR_IN_USE while this holder has a read or
-/// send pending.
+/// Empties the buffers that the COMMS_BUFFER_ bits name. It fails with COMMS_ERR_IN_USE while this
+/// holder has a read or send pending.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_port_reset_buffers(port: Option<&comms_port>, buffers: u32) -> i32 {
     guard(|| port_of(port)?.reset_buffers(Buffers::from_bits_retain(buffers)))

@@ -18,9 +18,9 @@ pub extern "C" fn comms_port_get_config(
     produce(config, || Ok((&port_of(port)?.config()?).into()))
 }
 
-/// Changes the line settings for all holders; start from those of `comms_port_get_config`. It fails with
-/// COMMS_ERR_IN_USE while any holder has a read or send pending, and with COMMS_ERR_NOT_SUPPORTED, changing nothing, if
-/// the driver does not take them all.
+/// Changes the line settings for all holders; start from those of `comms_port_get_config`. It fails
+/// with COMMS_ERR_IN_USE while any holder has a read or send pending, and with
+/// COMMS_ERR_NOT_SUPPORTED, changing nothing, if the driver does not take them all.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_port_set_config(
     port: Option<&comms_port>,
@@ -29,8 +29,8 @@ pub extern "C" fn comms_port_set_config(
     guard(|| port_of(port)?.set_config(&required(config)?.try_into()?))
 }
 
-/// What the device can do. The first call on real hardware tries each setting for a moment, and fails with
-/// COMMS_ERR_IN_USE while a read or send is pending.
+/// What the device can do. The first call on real hardware tries each setting for a moment, and
+/// fails with COMMS_ERR_IN_USE while a read or send is pending.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_port_get_capabilities(
     port: Option<&comms_port>,
@@ -90,8 +90,9 @@ pub extern "C" fn comms_port_submit_break(
 
 /// Completes when one of the lines in `mask` changes. End it with `comms_port_finish_signals`.
 ///
-/// A port takes one notification of each kind at a time. After the first request for changes of signals, settings or
-/// flow control, or for a break, what happens between two requests completes the second at once.
+/// A port takes one notification of each kind at a time. After the first request for changes of
+/// signals, settings or flow control, or for a break, what happens between two requests completes
+/// the second at once.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_port_notify_signals(
     port: Option<&comms_port>,
@@ -103,7 +104,8 @@ pub extern "C" fn comms_port_notify_signals(
     })
 }
 
-/// Waits for a signal change: the watched lines that are high, and those that changed. Each may be NULL.
+/// Waits for a signal change: the watched lines that are high, and those that changed. Each may be
+/// NULL.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_port_finish_signals(
     request: Option<Box<comms_request>>,
@@ -127,8 +129,8 @@ pub extern "C" fn comms_port_notify_break(
     submit(request, || Ok(port_of(port)?.notify_break()))
 }
 
-/// Completes when another holder, or the other end of a loopback pair, changes rate, format or handshake. End it with
-/// `comms_port_finish_config`.
+/// Completes when another holder, or the other end of a loopback pair, changes rate, format or
+/// handshake. End it with `comms_port_finish_config`.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_port_notify_config(
     port: Option<&comms_port>,
@@ -137,8 +139,8 @@ pub extern "C" fn comms_port_notify_config(
     submit(request, || Ok(port_of(port)?.notify_config()))
 }
 
-/// Waits for a change of settings: the new ones, the COMMS_CHANGED_ bits, and whether they are the other end's. Each
-/// may be NULL.
+/// Waits for a change of settings: the new ones, the COMMS_CHANGED_ bits, and whether they are the
+/// other end's. Each may be NULL.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_port_finish_config(
     request: Option<Box<comms_request>>,
@@ -155,7 +157,8 @@ pub extern "C" fn comms_port_finish_config(
     })
 }
 
-/// Completes when `comms_port_is_output_held` changes. End it with `comms_port_finish_flow_control`.
+/// Completes when `comms_port_is_output_held` changes. End it with
+/// `comms_port_finish_flow_control`.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_port_notify_flow_control(
     port: Option<&comms_port>,
@@ -176,7 +179,8 @@ pub extern "C" fn comms_port_finish_flow_control(
     })
 }
 
-/// Completes when a read would not wait, at once if that is so now. End it with `comms_request_finish`.
+/// Completes when a read would not wait, at once if that is so now. End it with
+/// `comms_request_finish`.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_port_notify_data(
     port: Option<&comms_port>,
@@ -185,7 +189,8 @@ pub extern "C" fn comms_port_notify_data(
     submit(request, || Ok(port_of(port)?.notify_data()))
 }
 
-/// Completes when all that was written has left the device, at once if it has. End it with `comms_request_finish`.
+/// Completes when all that was written has left the device, at once if it has. End it with
+/// `comms_request_finish`.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_port_notify_output_empty(
     port: Option<&comms_port>,
@@ -194,8 +199,8 @@ pub extern "C" fn comms_port_notify_output_empty(
     submit(request, || Ok(port_of(port)?.notify_output_empty()))
 }
 
-/// Completes when the device is there, or with `false` when it is not; at once if that is so now. After
-/// COMMS_ERR_DISCONNECTED, wait for this and carry on. End it with `comms_request_finish`.
+/// Completes when the device is there, or with `false` when it is not; at once if that is so now.
+/// After COMMS_ERR_DISCONNECTED, wait for this and carry on. End it with `comms_request_finish`.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_port_notify_presence(
     port: Option<&comms_port>,

@@ -23,7 +23,8 @@ fn port_of(port: Option<&comms_port>) -> Result<&Port> {
     Ok(&required(port)?.0)
 }
 
-/// Lists the configured and discovered ports, the first loopback pair, and every other port that is open.
+/// Lists the configured and discovered ports, the first loopback pair, and every other port that is
+/// open.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_session_ports(
     session: Option<&comms_session>,
@@ -67,8 +68,9 @@ pub unsafe extern "C" fn comms_session_port_holders(
     })
 }
 
-/// Opens "COMM::n", "LOOPBACK::n" or a device's path with a COMMS_ACCESS_ and a COMMS_ROLE_. It fails with
-/// COMMS_ERR_LOCKED if the port is held in a way that does not admit that, and the last error names the holder.
+/// Opens "COMM::n", "LOOPBACK::n" or a device's path with a COMMS_ACCESS_ and a COMMS_ROLE_. It
+/// fails with COMMS_ERR_LOCKED if the port is held in a way that does not admit that, and the last
+/// error names the holder.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_port_open(
     session: Option<&comms_session>,
@@ -120,9 +122,10 @@ pub extern "C" fn comms_port_finish_open(
     create(port, || finish(request).map(comms_port))
 }
 
-/// Takes the one place in the queue for a port, or fails with COMMS_ERR_ACCESS_DENIED. `turn` completes when the port
-/// is the caller's, pre-emptable and in its last holder's role (`role` if it was free); end it with
-/// `comms_request_finish`. Until then the port answers COMMS_ERR_NOT_READY. Cancelling `turn` gives the place up.
+/// Takes the one place in the queue for a port, or fails with COMMS_ERR_ACCESS_DENIED. `turn`
+/// completes when the port is the caller's, pre-emptable and in its last holder's role (`role` if
+/// it was free); end it with `comms_request_finish`. Until then the port answers
+/// COMMS_ERR_NOT_READY. Cancelling `turn` gives the place up.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_port_open_when_available(
     session: Option<&comms_session>,
@@ -142,13 +145,15 @@ pub unsafe extern "C" fn comms_port_open_when_available(
     })
 }
 
-/// Waits for queued writes, closes the port and frees it. It fails if one of those writes failed or stalled.
+/// Waits for queued writes, closes the port and frees it. It fails if one of those writes failed or
+/// stalled.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_port_close(port: Option<Box<comms_port>>) -> i32 {
     guard(|| port.map_or(Ok(()), |port| port.0.close()))
 }
 
-/// Upgrades a pre-emptable port to shared or exclusive. Any other change is COMMS_ERR_NOT_SUPPORTED.
+/// Upgrades a pre-emptable port to shared or exclusive. Any other change is
+/// COMMS_ERR_NOT_SUPPORTED.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_port_set_access(port: Option<&comms_port>, access: u32) -> i32 {
     guard(|| port_of(port)?.set_access(access.try_into()?))
@@ -195,7 +200,8 @@ pub extern "C" fn comms_port_debug_state(
     produce(state, || port_of(port)?.debug_state().map(Into::into))
 }
 
-/// Limits how long each blocking read, and each blocking send, write or flush, waits before COMMS_ERR_TIMED_OUT.
+/// Limits how long each blocking read, and each blocking send, write or flush, waits before
+/// COMMS_ERR_TIMED_OUT.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_port_set_timeouts(
     port: Option<&comms_port>,
@@ -209,15 +215,16 @@ pub extern "C" fn comms_port_set_timeouts(
     })
 }
 
-/// Ends the waiting requests of a COMMS_PORT_OPERATION_ with COMMS_ERR_CANCEL, those that other threads are blocked in
-/// too. A cancelled read leaves its bytes for the next.
+/// Ends the waiting requests of a COMMS_PORT_OPERATION_ with COMMS_ERR_CANCEL, those that other
+/// threads are blocked in too. A cancelled read leaves its bytes for the next.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_port_cancel(port: Option<&comms_port>, operation: u32) -> i32 {
     guard(|| port_of(port)?.cancel(operation.try_into()?))
 }
 
-/// Has the service relay, by a COMMS_SERVE_ protocol, between the port and a connected TCP socket of the same session
-/// until the peer leaves. It takes `socket`. End it with `comms_request_finish`.
+/// Has the service relay, by a COMMS_SERVE_ protocol, between the port and a connected TCP socket
+/// of the same session until the peer leaves. It takes `socket`. End it with
+/// `comms_request_finish`.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_port_submit_serve(
     port: Option<&comms_port>,

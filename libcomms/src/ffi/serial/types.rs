@@ -1,4 +1,5 @@
-//! The structures of the serial interface, for C. Each has one layout on 32 and 64 bits, and room to grow.
+//! The structures of the serial interface, for C. Each has one layout on 32 and 64 bits, and room
+//! to grow.
 
 use std::ffi::c_char;
 
@@ -33,7 +34,8 @@ pub struct comms_port_config {
     xon: u8,
     xoff: u8,
     parity_replacement: u8,
-    /// 1 if a write completes when its last bit has left the device, 0 if when the driver has taken it.
+    /// 1 if a write completes when its last bit has left the device, 0 if when the driver has taken
+    /// it.
     drain_writes: u8,
     /// How many of `terminators` end a `comms_port_read_full`.
     terminator_count: u16,

@@ -10,6 +10,7 @@ use super::{comms_socket, socket_of};
 use crate::Chain;
 use crate::ffi::address::{give_address, optional_address};
 use crate::ffi::chain::comms_chain;
+use crate::ffi::protocol::explain;
 use crate::ffi::request::{comms_request, finish, submit};
 use crate::ffi::{buffer, bytes, check_buffer, create, give, guard, produce, required};
 use crate::socket::{Received, RecvFlags, SendFlags};
@@ -20,12 +21,13 @@ pub const COMMS_SEND_URGENT: u32 = 1;
 pub const COMMS_SEND_PARTIAL: u32 = 2;
 /// Receive flag: leave the data to be received again.
 pub const COMMS_RECV_PEEK: u32 = 1;
-/// Receive flag: wait until a stream has all the bytes asked for, at most 1 MiB. If that fails, the next receive gets
-/// what had arrived. It combines with no other flag.
+/// Receive flag: wait until a stream has all the bytes asked for, at most 1 MiB. If that fails, the
+/// next receive gets what had arrived. It combines with no other flag.
 pub const COMMS_RECV_EXACT: u32 = 2;
 /// Receive flag: take the byte of TCP urgent data, or fail with COMMS_ERR_NOT_FOUND.
 pub const COMMS_RECV_URGENT: u32 = 4;
-/// Receive flag: go on with the datagram that the last receive had no room for. Without this, its rest is dropped.
+/// Receive flag: go on with the datagram that the last receive had no room for. Without this, its
+/// rest is dropped.
 pub const COMMS_RECV_CONTINUATION: u32 = 0x0100_0000;
 
 // cbindgen copies only literals into the header, so these tie them to the protocol's values.
@@ -38,8 +40,8 @@ const _: () = {
     assert!(COMMS_RECV_CONTINUATION == wire::RECEIVE_CONTINUATION);
 };
 
-/// Queues one or more of the bytes on a stream and returns, as write(2) does. A failure shows in a later write, the
-/// flush or the close; call one of the last two before the program ends.
+/// Queues one or more of the bytes on a stream and returns, as write(2) does. A failure shows in a
+/// later write, the flush or the close; call one of the last two before the program ends.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_socket_write(
     socket: Option<&comms_socket>,
@@ -50,7 +52,8 @@ pub unsafe extern "C" fn comms_socket_write(
     produce(queued, || {
         // SAFETY: the header's rule for buffers.
         let data = unsafe { bytes(data, len) }?;
-        socket_of(socket)?.write_some(data)
+        let socket = socket_of(socket)?;
+        explain(socket.protocol, socket.write_some(data))
     })
 }
 
@@ -60,9 +63,9 @@ pub extern "C" fn comms_socket_flush(socket: Option<&comms_socket>) -> i32 {
     guard(|| socket_of(socket)?.flush_writes())
 }
 
-/// Sends a datagram, or all the bytes on a stream, to `to` (NULL for the peer), and waits until the kernel has them.
-/// `sent` (may be NULL) is short only with COMMS_SEND_PARTIAL, or if a stream is non-blocking, times out or is
-/// cancelled after taking some.
+/// Sends a datagram, or all the bytes on a stream, to `to` (NULL for the peer), and waits until the
+/// kernel has them. `sent` (may be NULL) is short only with COMMS_SEND_PARTIAL, or if a stream is
+/// non-blocking, times out or is cancelled after taking some.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_socket_send(
     socket: Option<&comms_socket>,
@@ -83,7 +86,7 @@ pub unsafe extern "C" fn comms_socket_send(
             (Some(to), 0) => socket.send_to(data, to),
             _ => socket.send_chain(Chain::from(data), to, SendFlags::from_bits_retain(flags)),
         };
-        give(sent, count?);
+        give(sent, explain(socket.protocol, count)?);
         Ok(())
     })
 }
@@ -111,7 +114,8 @@ pub unsafe extern "C" fn comms_socket_send_batch(
     })
 }
 
-/// Submits a chain to be sent with no copy. It takes `chain`. End it with `comms_socket_finish_send`.
+/// Submits a chain to be sent with no copy. It takes `chain`. End it with
+/// `comms_socket_finish_send`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_socket_submit_send(
     socket: Option<&comms_socket>,
@@ -143,8 +147,8 @@ pub extern "C" fn comms_socket_finish_send(
     })
 }
 
-/// Receives one or more bytes of a stream, or one datagram with its sender (`from` may be NULL). The end of a stream
-/// is COMMS_ERR_EOF.
+/// Receives one or more bytes of a stream, or one datagram with its sender (`from` may be NULL).
+/// The end of a stream is COMMS_ERR_EOF.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_socket_recv(
     socket: Option<&comms_socket>,
@@ -177,7 +181,8 @@ pub extern "C" fn comms_socket_submit_recv(
     })
 }
 
-/// Waits for a submitted receive. `from` and `remaining`, the bytes of a datagram that did not fit, may be NULL.
+/// Waits for a submitted receive. `from` and `remaining`, the bytes of a datagram that did not fit,
+/// may be NULL.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_socket_finish_recv(
     request: Option<Box<comms_request>>,

@@ -11,6 +11,7 @@ use comms_protocol::{Result, socket as wire};
 use libc::{sockaddr, sockaddr_storage};
 
 use super::address::{address, give_address, storage};
+use super::protocol::{explain, family_of, protocol_of};
 use super::request::{comms_request, finish, submit};
 use super::session::{comms_session, session_of};
 use super::{create, fixed_text, give_list, give_text, guard, produce, required, text, timeout};
@@ -101,14 +102,15 @@ pub unsafe extern "C" fn comms_session_find_protocol(
     })
 }
 
-/// Checks that a protocol works on this device, and keeps it loaded. Opening a socket does not need this.
+/// Checks that a protocol works on this device, and keeps it loaded. Opening a socket does not need
+/// this.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_session_start_protocol(
     session: Option<&comms_session>,
     family: u32,
     protocol: u32,
 ) -> i32 {
-    guard(|| session_of(session)?.start_protocol(family.try_into()?, protocol.try_into()?))
+    guard(|| session_of(session)?.start_protocol(family_of(family)?, protocol_of(protocol)?))
 }
 
 /// Unloads a protocol. It fails with COMMS_ERR_IN_USE while any client has a socket of it.
@@ -118,10 +120,11 @@ pub extern "C" fn comms_session_stop_protocol(
     family: u32,
     protocol: u32,
 ) -> i32 {
-    guard(|| session_of(session)?.stop_protocol(family.try_into()?, protocol.try_into()?))
+    guard(|| session_of(session)?.stop_protocol(family_of(family)?, protocol_of(protocol)?))
 }
 
-/// Opens a socket of a COMMS_FAMILY_ and a COMMS_PROTOCOL_.
+/// Opens a socket of a COMMS_FAMILY_ and a COMMS_PROTOCOL_. These are not the AF_ and SOCK_ numbers
+/// of socket(2).
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_socket_open(
     session: Option<&comms_session>,
@@ -130,22 +133,43 @@ pub extern "C" fn comms_socket_open(
     socket: Option<&mut MaybeUninit<*mut comms_socket>>,
 ) -> i32 {
     create(socket, || {
-        Socket::open(
-            session_of(session)?,
-            family.try_into()?,
-            protocol.try_into()?,
+        let family = family_of(family)?;
+        let protocol = protocol_of(protocol)?;
+        explain(
+            protocol,
+            Socket::open(session_of(session)?, family, protocol),
         )
         .map(comms_socket)
     })
 }
 
-/// Waits for queued writes, closes the socket and frees it. It fails if one of those writes failed or stalled.
+/// Opens a TCP socket to `host`, which is a name or an IP address, by the first of its addresses
+/// that answers. The time-out covers the look-up and all the attempts.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn comms_socket_connect_host(
+    session: Option<&comms_session>,
+    host: *const c_char,
+    port: u16,
+    timeout_ms: i32,
+    socket: Option<&mut MaybeUninit<*mut comms_socket>>,
+) -> i32 {
+    create(socket, || {
+        // SAFETY: the header's rule for strings.
+        let host = unsafe { text(host) }?;
+        Socket::connect_host(session_of(session)?, host, port, timeout(timeout_ms))
+            .map(comms_socket)
+    })
+}
+
+/// Waits for queued writes, closes the socket and frees it. It fails if one of those writes failed
+/// or stalled.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_socket_close(socket: Option<Box<comms_socket>>) -> i32 {
     guard(|| socket.map_or(Ok(()), |socket| socket.0.close()))
 }
 
-/// Turns the socket into a plain, blocking, close-on-exec descriptor that the caller owns. It takes `socket`.
+/// Turns the socket into a plain, blocking, close-on-exec descriptor that the caller owns. It takes
+/// `socket`.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_socket_into_fd(
     socket: Option<Box<comms_socket>>,
@@ -154,7 +178,8 @@ pub extern "C" fn comms_socket_into_fd(
     produce(fd, || Ok(required(socket)?.0.into_fd()?.into_raw_fd()))
 }
 
-/// Lets a session of user `uid` take the socket over, and gives the name to do it by. 32 bytes are enough.
+/// Lets a session of user `uid` take the socket over, and gives the name to do it by. 32 bytes are
+/// enough.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_socket_offer_to(
     socket: Option<&comms_socket>,
@@ -217,7 +242,8 @@ pub extern "C" fn comms_socket_get_info(
     })
 }
 
-/// Limits how long blocking calls wait: `read_ms` for receives, accepts and selects, `write_ms` for the others.
+/// Limits how long blocking calls wait: `read_ms` for receives, accepts and selects, `write_ms` for
+/// the others.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_socket_set_timeouts(
     socket: Option<&comms_socket>,
@@ -274,7 +300,10 @@ pub unsafe extern "C" fn comms_socket_submit_connect(
 /// Starts to queue up to `backlog` incoming connections.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_socket_listen(socket: Option<&comms_socket>, backlog: u32) -> i32 {
-    guard(|| socket_of(socket)?.listen(backlog))
+    guard(|| {
+        let socket = socket_of(socket)?;
+        explain(socket.protocol, socket.listen(backlog))
+    })
 }
 
 /// Wraps an accepted socket, and stores its peer's address if the caller asked for it.
@@ -418,7 +447,8 @@ pub unsafe extern "C" fn comms_socket_leave_multicast(
     })
 }
 
-/// Ends the waiting requests of one COMMS_SOCKET_OPERATION_ with COMMS_ERR_CANCEL, blocking ones of other threads too.
+/// Ends the waiting requests of one COMMS_SOCKET_OPERATION_ with COMMS_ERR_CANCEL, blocking ones of
+/// other threads too.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_socket_cancel(socket: Option<&comms_socket>, operation: u32) -> i32 {
     guard(|| socket_of(socket)?.cancel(operation.try_into()?))

@@ -1,7 +1,7 @@
 //! The door of the kernel module, `/dev/comms`, which carries one whole frame in each ioctl.
 
 use std::io;
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
@@ -49,5 +49,11 @@ impl DeviceDoor {
             return Err(out_of_descriptors());
         }
         Ok((Completion::parse(&frame)?, descriptors))
+    }
+}
+
+impl AsFd for DeviceDoor {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
     }
 }

@@ -1,10 +1,11 @@
-//! Finding the service, and the requests that go through its door because they set up a session or return descriptors.
+//! Finding the service, and the requests that go through its door because they set up a session or
+//! return descriptors.
 
 mod device;
 mod socket;
 
 use std::io;
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsFd, OwnedFd};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -12,6 +13,8 @@ use comms_protocol::frame::RequestHeader;
 use comms_protocol::{Error, Request, Result, error, paths};
 use device::DeviceDoor;
 use socket::SocketDoor;
+
+use super::fork::Registration;
 
 /// The service answers door requests at once, so silence for this long means that it is stuck.
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -36,9 +39,16 @@ fn out_of_descriptors() -> Error {
     error!(NoMemory, "this process has too many open files")
 }
 
+/// A registration comes before its door, so that it is dropped first.
 pub(super) enum Door {
-    Device(DeviceDoor),
-    Socket(SocketDoor),
+    Device {
+        _registration: Registration,
+        door: DeviceDoor,
+    },
+    Socket {
+        _registration: Registration,
+        door: SocketDoor,
+    },
     Shut,
 }
 
@@ -50,7 +60,8 @@ impl Door {
             None => usual_places(),
         };
 
-        // Waiting at the device comes last, since connecting to a socket may be what starts the service.
+        // Waiting at the device comes last, since connecting to a socket may be what starts the
+        // service.
         let at_once = candidates.iter().map(|path| (path, Duration::ZERO));
         let waiting = candidates
             .iter()
@@ -81,9 +92,17 @@ impl Door {
 
     fn connect(path: &Path, patience: Duration) -> io::Result<Self> {
         if paths::is_device(path) {
-            DeviceDoor::connect(path, patience).map(Self::Device)
+            let door = DeviceDoor::connect(path, patience)?;
+            Ok(Self::Device {
+                _registration: Registration::of_door(door.as_fd()),
+                door,
+            })
         } else {
-            SocketDoor::connect(path).map(Self::Socket)
+            let door = SocketDoor::connect(path)?;
+            Ok(Self::Socket {
+                _registration: Registration::of_door(door.as_fd()),
+                door,
+            })
         }
     }
 
@@ -100,8 +119,8 @@ impl Door {
         }
         .put_frame(request, &mut frame);
         let outcome = match self {
-            Self::Device(door) => door.exchange(&frame),
-            Self::Socket(door) => door.exchange(&frame),
+            Self::Device { door, .. } => door.exchange(&frame),
+            Self::Socket { door, .. } => door.exchange(&frame),
             Self::Shut => Err(service_gone()),
         };
         // A late reply would be taken for the next request's, so a failure ends the session.

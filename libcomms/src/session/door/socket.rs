@@ -1,7 +1,7 @@
 //! The Unix-socket door, which carries frames as a byte stream with descriptors attached.
 
 use std::io::{self, IoSliceMut};
-use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 
@@ -79,5 +79,11 @@ impl SocketDoor {
         let count = message.bytes;
         self.inbox.space().extend_from_slice(&bytes[..count]);
         Ok(())
+    }
+}
+
+impl AsFd for SocketDoor {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.stream.as_fd()
     }
 }
