@@ -1011,7 +1011,13 @@ typedef struct comms_service_info {
     uint32_t pid;
     // How many sessions it has.
     uint32_t clients;
-    uint32_t reserved[8];
+    // Bytes of memory that it holds for all clients together, and the most that it will.
+    uint64_t memory_bytes;
+    uint64_t memory_budget;
+    // Descriptors that it holds for them, and the most that it will.
+    uint32_t descriptors;
+    uint32_t descriptor_budget;
+    uint32_t reserved[2];
 } comms_service_info;
 
 // One session of the service.
@@ -1027,7 +1033,11 @@ typedef struct comms_client_info {
     uint32_t handles;
     // Requests that are waiting.
     uint32_t waiting;
-    uint32_t reserved[8];
+    // Bytes of memory that the service holds for it, MBufs included.
+    uint64_t memory_bytes;
+    // Descriptors that the service holds for it.
+    uint32_t descriptors;
+    uint32_t reserved[5];
 } comms_client_info;
 
 // One pool of the pond. All but `size` count buffers.

@@ -1,4 +1,4 @@
-//! Families and protocols as C passes them, with a word of advice where a number is one of POSIX's.
+//! Protocols as C passes them, with a word of advice where a number is one of POSIX's.
 //!
 //! `SOCK_STREAM` is 1, and so is `COMMS_PROTOCOL_ICMP`, which no check here can tell apart. The
 //! header refuses that spelling at compile time, and a failure on an ICMP socket says what the
@@ -8,16 +8,7 @@ use std::ffi::c_int;
 
 use comms_protocol::{Error, ErrorKind, Result, error};
 
-use crate::{Family, Protocol};
-
-pub(super) fn family_of(number: u32) -> Result<Family> {
-    let advice = match number as c_int {
-        libc::AF_INET => "for AF_INET, give COMMS_FAMILY_INET",
-        libc::AF_INET6 => "for AF_INET6, give COMMS_FAMILY_INET6",
-        _ => return number.try_into(),
-    };
-    Err(error!(Argument, "{number} is not a valid Family; {advice}"))
-}
+use crate::Protocol;
 
 pub(super) fn protocol_of(number: u32) -> Result<Protocol> {
     number.try_into().map_err(|error| {

@@ -16,7 +16,13 @@ pub struct comms_service_info {
     pid: u32,
     /// How many sessions it has.
     clients: u32,
-    reserved: [u32; 8],
+    /// Bytes of memory that it holds for all clients together, and the most that it will.
+    memory_bytes: u64,
+    memory_budget: u64,
+    /// Descriptors that it holds for them, and the most that it will.
+    descriptors: u32,
+    descriptor_budget: u32,
+    reserved: [u32; 2],
 }
 
 /// One session of the service.
@@ -33,7 +39,11 @@ pub struct comms_client_info {
     handles: u32,
     /// Requests that are waiting.
     waiting: u32,
-    reserved: [u32; 8],
+    /// Bytes of memory that the service holds for it, MBufs included.
+    memory_bytes: u64,
+    /// Descriptors that the service holds for it.
+    descriptors: u32,
+    reserved: [u32; 5],
 }
 
 impl From<ClientInfo> for comms_client_info {
@@ -46,7 +56,9 @@ impl From<ClientInfo> for comms_client_info {
             uid: client.uid,
             handles: client.handles,
             waiting: client.waiting,
-            reserved: [0; 8],
+            memory_bytes: client.memory_bytes,
+            descriptors: client.descriptors,
+            reserved: [0; 5],
         }
     }
 }
@@ -64,7 +76,11 @@ pub extern "C" fn comms_session_get_service_info(
             version: fixed_text(&service.version),
             pid: service.pid,
             clients: service.clients.len() as u32,
-            reserved: [0; 8],
+            memory_bytes: service.memory_bytes,
+            memory_budget: service.memory_budget,
+            descriptors: service.descriptors,
+            descriptor_budget: service.descriptor_budget,
+            reserved: [0; 2],
         })
     })
 }

@@ -8,7 +8,7 @@ use std::sync::Mutex;
 
 use comms_protocol::Result;
 
-use super::protocol::{family_of, protocol_of};
+use super::protocol::protocol_of;
 use super::{create, destroy, give, give_list, guard, optional_text, produce, required, timeout};
 use crate::Session;
 use crate::session::{LeakMark, PoolInfo, lock};
@@ -63,7 +63,7 @@ pub unsafe extern "C" fn comms_session_open_with(
             options = options.slots(slots);
         }
         if family != 0 {
-            options = options.family(family_of(family)?);
+            options = options.family(family.try_into()?);
         }
         if protocol != 0 {
             options = options.protocol(protocol_of(protocol)?);

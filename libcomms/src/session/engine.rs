@@ -2,7 +2,7 @@
 //!
 //! Any thread may collect completions. Of those that must wait, one sleeps on the doorbell and the
 //! others on a condition variable, so a program with one thread pays for no hand-over. Before a
-//! thread sleeps it may watch the ring for a moment, which is busy-polling that [`Watch`] keeps
+//! thread sleeps it may busy-poll the ring for a moment, which [`BusyPoll`] keeps
 //! within bounds.
 //!
 //! A request is given a slot by [`Engine::reserve`], goes out by [`Engine::send`], and is collected
@@ -17,7 +17,7 @@ use std::time::Instant;
 
 use comms_mbuf::Chain;
 use comms_protocol::frame::{Completion, Inbox, MAX_COMPLETION, MAX_REQUEST, RequestHeader};
-use comms_protocol::ring::{Consumer, Producer, WakeFor, Watch};
+use comms_protocol::ring::{BusyPoll, Consumer, Producer, WakeFor};
 use comms_protocol::{Error, Request, Result, error};
 use slab::Slab;
 
@@ -26,12 +26,12 @@ use super::fork::Owner;
 use super::{Session, lock};
 
 thread_local! {
-    /// Whether watching pays depends on how often a thread waits, in whichever session.
-    static WATCH: RefCell<Watch> = RefCell::default();
+    /// Whether polling pays depends on how often a thread waits, in whichever session.
+    static BUSY_POLL: RefCell<BusyPoll> = RefCell::default();
 }
 
-fn end_watch(began: Instant) {
-    WATCH.with_borrow_mut(|watch| watch.end(began.elapsed()));
+fn end_busy_poll(began: Instant) {
+    BUSY_POLL.with_borrow_mut(|poll| poll.end(began.elapsed()));
 }
 
 pub(crate) fn interrupted() -> Error {
@@ -184,6 +184,7 @@ struct Requests {
 
 pub(super) struct Engine {
     pub owner: Owner,
+    may_busy_poll: bool,
     bells: Bells,
     alarm: OnceLock<Arc<Alarm>>,
     requests: Mutex<Requests>,
@@ -193,7 +194,12 @@ pub(super) struct Engine {
 }
 
 impl Engine {
-    pub fn new(bells: Bells, requests: Producer, completions: Consumer) -> Self {
+    pub fn new(
+        bells: Bells,
+        requests: Producer,
+        completions: Consumer,
+        may_busy_poll: bool,
+    ) -> Self {
         let state = State {
             completions,
             inbox: Inbox::default(),
@@ -212,6 +218,7 @@ impl Engine {
         });
         Self {
             owner: Owner::this_process(),
+            may_busy_poll,
             bells,
             alarm: OnceLock::new(),
             requests,
@@ -297,16 +304,17 @@ impl Engine {
     ) -> Result<Option<T>> {
         self.owner.require_this_process()?;
         let mut state = lock(&self.state);
-        // A caller with later requests under way keeps the service busy meanwhile, so watching
+        // A caller with later requests under way keeps the service busy meanwhile, so polling
         // would only take a processor from it.
-        let mut may_watch = awaited.is_none_or(|ticket| ticket.id == state.last_id);
-        let mut watching_since = None;
+        let is_newest = awaited.is_none_or(|ticket| ticket.id == state.last_id);
+        let mut may_poll = self.may_busy_poll && is_newest;
+        let mut polling_since = None;
         let mut at_limit = false;
         let outcome = loop {
             self.collect(&mut state);
             if let Some(value) = ready(&mut state) {
-                if let Some(began) = watching_since {
-                    end_watch(began);
+                if let Some(began) = polling_since {
+                    end_busy_poll(began);
                 }
                 break Ok(Some(value));
             }
@@ -322,17 +330,17 @@ impl Engine {
                 self.check_bell(&mut state);
                 continue;
             }
-            if may_watch && !state.has_sleeper {
-                watching_since = WATCH.with_borrow_mut(Watch::begin);
+            if may_poll && !state.has_sleeper {
+                polling_since = BUSY_POLL.with_borrow_mut(BusyPoll::begin);
             }
-            may_watch = false;
-            if let Some(began) = watching_since {
+            may_poll = false;
+            if let Some(began) = polling_since {
                 drop(state);
-                let goes_on = Watch::pause(began);
+                let goes_on = BusyPoll::pause(began);
                 state = lock(&self.state);
                 if !goes_on {
-                    end_watch(began);
-                    watching_since = None;
+                    end_busy_poll(began);
+                    polling_since = None;
                 }
             } else if !state.completions.await_data(level) {
                 state = self.sleep(state, limit.deadline);

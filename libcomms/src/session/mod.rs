@@ -123,6 +123,7 @@ impl SessionOptions {
             Bells { service, ours },
             Producer::new(Arc::clone(&region), mapping.requests),
             Consumer::new(Arc::clone(&region), mapping.completions),
+            !welcome.no_busy_poll,
         );
         Ok(Session(Arc::new_cyclic(|shared| Shared {
             arena: Arena::new(

@@ -9,7 +9,7 @@ mod sleep;
 use std::sync::Arc;
 use std::sync::atomic::{self, AtomicU32, Ordering};
 
-pub use busy_poll::{BusyPoll, BusyPoll as Watch};
+pub use busy_poll::BusyPoll;
 use comms_mbuf::Region;
 pub use sleep::WakeFor;
 

@@ -34,8 +34,7 @@ static void bad_arguments(void)
     CHECK(comms_session_ping(NULL) == COMMS_ERR_ARGUMENT);
     CHECK(comms_socket_open(session, 2, COMMS_PROTOCOL_TCP, &socket) == COMMS_ERR_ARGUMENT);
     CHECK(socket == NULL);
-    CHECK(strcmp(comms_last_error(), "2 is not a valid Family; for AF_INET,
-        give COMMS_FAMILY_INET") == 0);
+    CHECK(strcmp(comms_last_error(), "2 is not a valid Family") == 0);
     CHECK(comms_socket_open(session, COMMS_FAMILY_INET, COMMS_PROTOCOL_TCP, NULL)
           == COMMS_ERR_ARGUMENT);
     CHECK(comms_address_parse("not an address", 1, &address) == COMMS_ERR_BAD_NAME);
@@ -227,6 +226,8 @@ static void service(void)
     CHECK(!strcmp(info.version, comms_version()));
     CHECK(info.pid != 0);
     CHECK(info.clients >= 1);
+    CHECK(info.memory_bytes > 0);
+    CHECK(info.memory_bytes < info.memory_budget);
     OK(comms_session_number(session, &number));
     OK(comms_session_clients(session, clients, 4, &count));
     while (count > 0 && clients[count - 1].session != number)

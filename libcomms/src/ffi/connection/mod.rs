@@ -9,7 +9,7 @@ use std::mem::MaybeUninit;
 
 use comms_protocol::{Result, error};
 
-use super::protocol::{explain, family_of, protocol_of};
+use super::protocol::{explain, protocol_of};
 use super::request::{comms_request, submit, within};
 use super::session::{comms_session, session_of};
 use super::socket::comms_socket;
@@ -218,7 +218,7 @@ pub extern "C" fn comms_connection_open_socket(
     socket: Option<&mut MaybeUninit<*mut comms_socket>>,
 ) -> i32 {
     create(socket, || {
-        let family = family_of(family)?;
+        let family = family.try_into()?;
         let protocol = protocol_of(protocol)?;
         explain(
             protocol,

@@ -11,7 +11,7 @@ use comms_protocol::{Result, socket as wire};
 use libc::{sockaddr, sockaddr_storage};
 
 use super::address::{address, give_address, storage};
-use super::protocol::{explain, family_of, protocol_of};
+use super::protocol::{explain, protocol_of};
 use super::request::{comms_request, finish, submit};
 use super::session::{comms_session, session_of};
 use super::{create, fixed_text, give_list, give_text, guard, produce, required, text, timeout};
@@ -110,7 +110,7 @@ pub extern "C" fn comms_session_start_protocol(
     family: u32,
     protocol: u32,
 ) -> i32 {
-    guard(|| session_of(session)?.start_protocol(family_of(family)?, protocol_of(protocol)?))
+    guard(|| session_of(session)?.start_protocol(family.try_into()?, protocol_of(protocol)?))
 }
 
 /// Unloads a protocol. It fails with COMMS_ERR_IN_USE while any client has a socket of it.
@@ -120,7 +120,7 @@ pub extern "C" fn comms_session_stop_protocol(
     family: u32,
     protocol: u32,
 ) -> i32 {
-    guard(|| session_of(session)?.stop_protocol(family_of(family)?, protocol_of(protocol)?))
+    guard(|| session_of(session)?.stop_protocol(family.try_into()?, protocol_of(protocol)?))
 }
 
 /// Opens a socket of a COMMS_FAMILY_ and a COMMS_PROTOCOL_. These are not the AF_ and SOCK_ numbers
@@ -133,7 +133,7 @@ pub extern "C" fn comms_socket_open(
     socket: Option<&mut MaybeUninit<*mut comms_socket>>,
 ) -> i32 {
     create(socket, || {
-        let family = family_of(family)?;
+        let family = family.try_into()?;
         let protocol = protocol_of(protocol)?;
         explain(
             protocol,
