@@ -3,13 +3,12 @@
 use std::collections::{BTreeSet, HashMap};
 
 use comms_protocol::database::CheckReport;
-use comms_protocol::{Error, ErrorKind};
+use comms_protocol::{Error, ErrorKind, build};
 
 use crate::columns::quoted;
-use crate::schema::{Field, Kind};
+use crate::iap::{self, Records};
+use crate::schema::{Field, GLOBAL_SETTINGS, Kind, PREFERENCES};
 use crate::{Database, Record, TEMPLATE_ID, ValueRef};
-
-pub(crate) const PREFERENCES: &str = "ConnectionPreferences";
 
 /// A report lists this many faults of each kind.
 const MAX_FINDINGS: usize = 1000;
@@ -54,19 +53,21 @@ impl Record<'_> {
 
     /// Whether a field that must have a value has none.
     pub(crate) fn lacks(&self, field: &'static Field) -> bool {
-        field.not_null
-            && self.id() != TEMPLATE_ID
-            && self
-                .get(field.name)
-                .is_none_or(|value| field.kind.is_link() && value == ValueRef::Uint(0))
+        if !field.not_null || self.id() == TEMPLATE_ID {
+            return false;
+        }
+        match self.get(field.name) {
+            Some(value) => field.kind.is_link() && value == ValueRef::Uint(0),
+            None => true,
+        }
     }
 
     /// A preference's direction and rank, unless it has no rank.
     pub(crate) fn rank(&self) -> Option<(u32, u32)> {
-        let ranked = self.table() == PREFERENCES && self.id() != TEMPLATE_ID;
-        let rank = ranked
-            .then(|| self.uint("Ranking"))?
-            .filter(|rank| *rank != 0)?;
+        if self.table() != PREFERENCES || self.id() == TEMPLATE_ID {
+            return None;
+        }
+        let rank = self.uint("Ranking").filter(|rank| *rank != 0)?;
         Some((self.uint("Direction").unwrap_or_default(), rank))
     }
 
@@ -77,79 +78,110 @@ impl Record<'_> {
 }
 
 impl Database {
-    /// Each preference that repeats a rank, with the first that has it.
+    /// Each stored preference that repeats a rank, with the first that has it.
     pub(crate) fn rank_clashes(&self) -> impl Iterator<Item = (Record<'_>, Record<'_>)> {
         let mut holders = HashMap::new();
-        self.records(PREFERENCES).filter_map(move |record| {
+        let stored = self.records(PREFERENCES).filter(|it| !it.is_declared());
+        stored.filter_map(move |record| {
             let first = *holders.entry(record.rank()?).or_insert(record);
             (first.id() != record.id()).then_some((record, first))
         })
     }
 
-    /// Finds every broken rule, and every value that is only stored.
+    /// Finds every broken rule, every access point that cannot work, and every value that is only
+    /// stored.
     pub fn check(&self) -> CheckReport {
-        let (mut problems, mut remarks) = (Findings::default(), Findings::default());
-        let mut stored_only = BTreeSet::new();
+        let mut check = Check::default();
         for record in self.everything() {
-            let mut has_effect = false;
-            for field in record
-                .table
-                .schema
-                .into_iter()
-                .flat_map(|table| table.fields())
-            {
-                has_effect |= field.live && !matches!(field.name, "Name" | "Id");
-                if record.lacks(field) {
-                    problems.add(format!("{record}: {} must have a value", field.name));
-                }
-            }
-            for (name, _) in record.row.values() {
-                let field = record.field(name);
-                let live = has_effect && field.is_some_and(|field| field.live);
-                if let Some(fault) = field.and_then(|field| record.fault(field)) {
-                    if live { &mut problems } else { &mut remarks }.add(fault.to_string());
-                }
-                if field.is_none_or(|field| !field.live) {
-                    stored_only.insert((record.table(), name));
-                }
-            }
+            check.record(record);
         }
-        self.rank_clashes()
-            .for_each(|(record, first)| problems.add(record.rank_clash(&first)));
-        for extra in self.records(crate::database::GLOBAL_SETTINGS).skip(1) {
-            problems.add(format!(
+        for (record, first) in self.rank_clashes() {
+            check.problems.add(record.rank_clash(&first));
+        }
+        for extra in self.records(GLOBAL_SETTINGS).skip(1) {
+            check.problems.add(format!(
                 "{extra}: only the first record of this table counts"
             ));
         }
-        comms_protocol::build!(CheckReport {
-            problems: problems.finish(),
-            remarks: remarks.finish(),
+        for records in Records::of_all(self) {
+            check.access_point(&records);
+        }
+        let stored_only = check.stored_only.into_iter();
+        build!(CheckReport {
+            problems: check.problems.finish(),
+            warnings: check.warnings.finish(),
+            remarks: check.remarks.finish(),
             stored_only: stored_only
-                .into_iter()
                 .map(|(table, field)| format!("{table}.{field}"))
                 .collect(),
         })
     }
 }
 
+/// What has been found so far, under the names of a [`CheckReport`].
 #[derive(Default)]
-struct Findings {
+struct Check<'a> {
+    problems: Findings,
+    warnings: Findings,
+    remarks: Findings,
+    stored_only: BTreeSet<(&'a str, &'a str)>,
+}
+
+impl<'a> Check<'a> {
+    fn record(&mut self, record: Record<'a>) {
+        let mut table_has_effect = false;
+        for field in record.schema_fields() {
+            table_has_effect |= field.live && !matches!(field.name, "Name" | "Id");
+            if record.lacks(field) {
+                self.problems
+                    .add(format!("{record}: {} must have a value", field.name));
+            }
+        }
+        for (name, _) in record.row.values() {
+            let field = record.field(name);
+            let is_live = field.is_some_and(|field| field.live);
+            if !is_live {
+                self.stored_only.insert((record.table(), name));
+            }
+            match field.and_then(|field| record.fault(field)) {
+                Some(fault) if is_live && table_has_effect => self.problems.add(fault.to_string()),
+                Some(fault) => self.remarks.add(fault.to_string()),
+                None => {}
+            }
+        }
+    }
+
+    fn access_point(&mut self, records: &Records<'_>) {
+        let verdict = iap::validate(records);
+        for error in verdict.errors {
+            self.problems.add(format!("{}: {error}", records.iap));
+        }
+        for warning in verdict.warnings {
+            self.warnings.add(format!("{}: {warning}", records.iap));
+        }
+    }
+}
+
+/// Lines for a report, of which only the first are kept.
+#[derive(Default)]
+pub(crate) struct Findings {
     listed: Vec<String>,
     more: usize,
 }
 
 impl Findings {
-    fn add(&mut self, finding: String) {
+    pub fn add(&mut self, finding: String) {
         if self.listed.len() < MAX_FINDINGS {
-            self.listed.push(finding)
+            self.listed.push(finding);
         } else {
-            self.more += 1
+            self.more += 1;
         }
     }
 
-    fn finish(mut self) -> Vec<String> {
-        self.listed
-            .extend((self.more > 0).then(|| format!("and {} more", self.more)));
+    pub fn finish(mut self) -> Vec<String> {
+        if self.more > 0 {
+            self.listed.push(format!("and {} more", self.more));
+        }
         self.listed
     }
 }
@@ -174,7 +206,8 @@ mod tests {
             "ModemBearer 1: Parity must be one of NONE, EVEN, ODD, MARK, SPACE, not \"SOME\"",
             "IAP 1 (a): IAPService must have a value",
             "IAP 1 (a): IAPNetwork links to Network 4, which does not exist",
-            "ConnectionPreferences 2: ConnectionPreferences 1 already has Ranking 1 in this direction",
+            "ConnectionPreferences 2: ConnectionPreferences 1 already has Ranking 1 in this \
+             direction",
         ];
         assert_eq!(report.problems, problems);
         assert_eq!(

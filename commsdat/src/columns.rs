@@ -28,10 +28,11 @@ pub(crate) struct KnownField {
 impl Database {
     pub(crate) fn known_table(&self, name: &str) -> Result<KnownTable<'_>> {
         let schema = schema::table(name);
-        match schema
-            .map(|schema| schema.name)
-            .or_else(|| Some(&self.table(name)?.name))
-        {
+        let spelling = match schema {
+            Some(schema) => Some(schema.name),
+            None => self.table(name).map(|table| table.name.as_str()),
+        };
+        match spelling {
             Some(name) => Ok(KnownTable {
                 name,
                 schema,
@@ -96,33 +97,24 @@ impl KnownTable<'_> {
     /// The declared fields in order, then by name the others that any record has.
     pub fn fields(&self) -> Vec<KnownField> {
         let mut others = BTreeMap::new();
-        for (_, row) in self
-            .database
-            .table(self.name)
-            .into_iter()
-            .flat_map(|table| table.rows())
-        {
-            // Declared fields borrow their names from the schema.
-            for (name, _) in row
-                .fields
-                .iter()
-                .filter(|(name, _)| matches!(name, FieldName::Owned(_)))
-            {
-                others.entry(name.to_ascii_lowercase()).or_insert(name);
+        if let Some(table) = self.database.table(self.name) {
+            for (name, _) in table.rows().flat_map(|(_, row)| &row.fields) {
+                // The schema's fields borrow their names from it.
+                if matches!(name, FieldName::Owned(_)) {
+                    others.entry(name.to_ascii_lowercase()).or_insert(name);
+                }
             }
         }
-        let declared: Vec<_> = self.schema.map_or_else(
-            || COMMON_FIELDS.iter().collect(),
-            |it| it.fields().collect(),
+        let mut fields: Vec<_> = match self.schema {
+            Some(schema) => schema.fields().map(KnownField::from).collect(),
+            None => COMMON_FIELDS.iter().map(KnownField::from).collect(),
+        };
+        fields.extend(
+            others
+                .into_values()
+                .map(|name| KnownField::named(self.schema, name)),
         );
-        let others = others
-            .into_values()
-            .map(|name| KnownField::named(self.schema, name));
-        declared
-            .into_iter()
-            .map(KnownField::from)
-            .chain(others)
-            .collect()
+        fields
     }
 
     pub fn require_template_support(&self) -> Result<()> {
@@ -239,6 +231,7 @@ fn unknown(message: String, wanted: &str, names: Vec<&str>) -> Error {
 
 /// The end of a message that suggests the nearest name, or nothing if none is near.
 pub(crate) fn did_you_mean<'a>(wanted: &str, names: impl IntoIterator<Item = &'a str>) -> String {
+    // A Jaro-Winkler likeness, at which "modem" still suggests ModemBearer.
     const NEAR: f64 = 0.82;
     let wanted: String = wanted
         .chars()
@@ -247,17 +240,22 @@ pub(crate) fn did_you_mean<'a>(wanted: &str, names: impl IntoIterator<Item = &'a
         .collect();
     let likeness = |name: &str| {
         let name = name.to_lowercase();
-        let one_slip = strsim::osa_distance(&wanted, &name) <= 1;
-        strsim::jaro_winkler(&wanted, &name) + f64::from(u8::from(one_slip))
+        // A name that is one keystroke away beats any other, however short it is.
+        let bonus = if strsim::osa_distance(&wanted, &name) <= 1 {
+            1.0
+        } else {
+            0.0
+        };
+        strsim::jaro_winkler(&wanted, &name) + bonus
     };
     let nearest = names
         .into_iter()
         .map(|name| (likeness(name), name))
         .min_by(|a, b| b.0.total_cmp(&a.0));
-    nearest
-        .filter(|(likeness, _)| *likeness >= NEAR)
-        .map(|(_, name)| format!("; did you mean {name}?"))
-        .unwrap_or_default()
+    match nearest {
+        Some((likeness, name)) if likeness >= NEAR => format!("; did you mean {name}?"),
+        _ => String::new(),
+    }
 }
 
 #[cfg(test)]

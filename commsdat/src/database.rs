@@ -3,11 +3,9 @@
 use std::sync::Arc;
 
 use crate::row::Row;
-use crate::schema;
+use crate::schema::{self, GLOBAL_SETTINGS};
 use crate::table::Table;
 use crate::{Record, TEMPLATE_ID};
-
-pub(crate) const GLOBAL_SETTINGS: &str = "GlobalSettings";
 
 /// Every record at one moment. A clone shares the records and is not affected by later changes.
 ///
@@ -105,6 +103,30 @@ impl Database {
             .flat_map(|table| self.rows_of(table))
     }
 
+    /// Each other record that links to this one, with the field that does.
+    pub(crate) fn links_to(&self, table: &str, id: u32) -> Vec<(Record<'_>, &'static str)> {
+        let is_target = |record: Record<'_>| record.id() == id && record.table() == table;
+        let mut links = Vec::new();
+        for owner in self.tables() {
+            let fields = owner.schema.into_iter().flat_map(|schema| schema.fields());
+            for field in fields.filter(|field| field.kind.is_link()) {
+                for record in self.rows_of(owner) {
+                    // Comparing the id first saves looking up most links.
+                    let has_id = record
+                        .link_target(field.name)
+                        .is_some_and(|(_, to)| to == id);
+                    if has_id
+                        && record.link(field.name).is_some_and(is_target)
+                        && !is_target(record)
+                    {
+                        links.push((record, field.name));
+                    }
+                }
+            }
+        }
+        links
+    }
+
     pub(crate) fn rows_of<'a>(&'a self, table: &'a Table) -> impl Iterator<Item = Record<'a>> {
         table
             .rows()
@@ -119,13 +141,15 @@ impl Database {
     pub(crate) fn table_mut(&mut self, name: &str) -> &mut Table {
         let position = self.position(name);
         let tables = Arc::make_mut(&mut self.tables);
-        let index = position.unwrap_or_else(|| {
+        let index = position.unwrap_or(tables.len());
+        if position.is_none() {
             tables.push(Arc::new(Table::new(name)));
-            tables.len() - 1
-        });
+        }
         Arc::make_mut(&mut tables[index])
     }
 
+    /// Finds a table by the quickest spelling first: as it is stored, then in any letter case and
+    /// with or without `Table`, then by its XML name.
     pub(crate) fn position(&self, name: &str) -> Option<usize> {
         let find = |name: &str| {
             let stem = schema::stem(name);

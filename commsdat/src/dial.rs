@@ -1,7 +1,7 @@
 //! Turns a number written as `+44 (20) 7946 0000` into what is dialled from a location, perhaps with a chargecard.
 
 pub use comms_protocol::database::DialMode as Mode;
-use comms_protocol::{Result, error};
+use comms_protocol::{Error, Result, error};
 
 use crate::{Database, Record};
 
@@ -68,15 +68,16 @@ pub fn resolve(
             .ok_or_else(|| error!(NotFound, "there is no {table} {id}"))
     };
     let location = match location {
-        0 => database.globals().link("LocationForDataAndFax").ok_or_else(|| {
-            error!(NotFound, "no location was named, and GlobalSettings LocationForDataAndFax gives no default")
-        })?,
+        0 => database
+            .globals()
+            .link("LocationForDataAndFax")
+            .ok_or_else(no_default_location)?,
         id => find("Location", id)?,
     };
-    let card = (chargecard != 0)
-        .then(|| find("Chargecard", chargecard))
-        .transpose()?
-        .map(Chargecard::from);
+    let card = match chargecard {
+        0 => None,
+        id => Some(Chargecard::from(find("Chargecard", id)?)),
+    };
     let location = Location::from(location);
     if location.mobile {
         Ok(number.to_owned())
@@ -85,6 +86,13 @@ pub fn resolve(
     } else {
         within_limit(location.dial("", card.as_ref(), mode)? + number)
     }
+}
+
+fn no_default_location() -> Error {
+    error!(
+        NotFound,
+        "no location was named, and GlobalSettings LocationForDataAndFax gives no default"
+    )
 }
 
 impl Location<'_> {
@@ -163,11 +171,9 @@ impl Location<'_> {
             }
         }
         codes += modifier(self.wait_for_proceed_tone, "W");
+        let method_changes = !behind_pbx || self.pulse != self.pbx_pulse;
+        codes += modifier(method_changes, method(self.pulse));
         codes
-            + modifier(
-                !behind_pbx || self.pulse != self.pbx_pulse,
-                method(self.pulse),
-            )
     }
 }
 

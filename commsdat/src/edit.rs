@@ -5,29 +5,26 @@
 use comms_protocol::database::{Action, Assignment, Change};
 use comms_protocol::{Result, error};
 
-use crate::check::PREFERENCES;
 use crate::columns::{KnownField, did_you_mean, quoted};
-use crate::database::GLOBAL_SETTINGS;
 use crate::link::{Key, Link, stored_link};
 use crate::row::Row;
-use crate::schema::{Field, Kind, MAX_RECORDS};
+use crate::schema::{Field, GLOBAL_SETTINGS, Kind, MAX_RECORDS, PREFERENCES};
 use crate::{Database, Record, TEMPLATE_ID, Value, ValueRef};
 
 /// How many of the records that stand in the way of a deletion are named.
-const NAMED_LINKERS: usize = 8;
+const LINKS_NAMED: usize = 8;
 
 impl Database {
     /// The id after the highest in a table, with the table's own spelling.
     pub fn next_id(&self, table: &str) -> Result<(&str, u32)> {
         let name = self.known_table(table)?.name;
-        let next = self
+        let last = self
             .table(name)
-            .map_or(TEMPLATE_ID, |table| table.last_id())
-            .checked_add(1);
-        Ok((
-            name,
-            next.ok_or_else(|| error!(Overflow, "{name} has used up its record ids"))?,
-        ))
+            .map_or(TEMPLATE_ID, |table| table.last_id());
+        match last.checked_add(1) {
+            Some(next) => Ok((name, next)),
+            None => Err(error!(Overflow, "{name} has used up its record ids")),
+        }
     }
 
     /// Makes a change and returns the id of its record. On failure nothing has changed.
@@ -48,8 +45,10 @@ impl Database {
             row.read_only = change.read_only.unwrap_or(row.read_only);
             row.name_if_unnamed(id);
             next.table_mut(&table).insert(id, row);
-            next.record(&table, id)
-                .map_or(Ok(()), |record| validate(record, &written, change.action))?;
+            if let Some(record) = next.record(&table, id) {
+                check_fields(record, &written, change.action)?;
+                check_rank(record, &written)?;
+            }
         }
         *self = next;
         Ok(id)
@@ -59,6 +58,10 @@ impl Database {
     fn starting_row(&self, change: &Change, table: &str, id: u32) -> Result<Row> {
         match (change.action, self.record(table, id)) {
             (Action::Insert, Some(record)) => Err(error!(AlreadyExists, "{record} already exists")),
+            (_, Some(record)) if record.is_declared() => Err(error!(
+                AccessDenied,
+                "{record} is declared in the settings file, and so is read-only; change it there"
+            )),
             (_, Some(record)) if record.is_read_only() && !change.force => {
                 Err(error!(AccessDenied, "{record} is read-only"))
             }
@@ -76,10 +79,10 @@ impl Database {
                 "the database holds its limit of {MAX_RECORDS} records"
             )),
             (Action::Insert, None) => Ok(Row::default()),
-            (Action::Update, None) if id == TEMPLATE_ID => self
-                .known_table(table)?
-                .require_template_support()
-                .map(|()| Row::default()),
+            (Action::Update, None) if id == TEMPLATE_ID => {
+                self.known_table(table)?.require_template_support()?;
+                Ok(Row::default())
+            }
             (_, None) => Err(missing_record(table, id)),
         }
     }
@@ -92,10 +95,10 @@ impl Database {
         assignments: &[Assignment],
     ) -> Result<Vec<&'static Field>> {
         let known = self.known_table(table)?;
-        let fields = assignments
-            .iter()
-            .map(|it| Ok((known.field(&it.field)?, &it.value)));
-        let mut fields = fields.collect::<Result<Vec<_>>>()?;
+        let mut fields = Vec::new();
+        for assignment in assignments {
+            fields.push((known.field(&assignment.field)?, &assignment.value));
+        }
         // A link can depend on the field that names its table.
         fields.sort_by_key(|(field, _)| field.kind().is_link());
         for (field, value) in &fields {
@@ -155,19 +158,20 @@ impl Database {
 
     /// The stored form of a link that is written as text. A typed link's table is noted in `row`.
     fn follow(&self, owner: &str, row: &mut Row, field: &Field, text: &str) -> Result<Value> {
-        let link = match Link::parse(text) {
-            Link {
-                table: Some(table), ..
-            } if self.known_table(table).is_err() => Link {
+        let mut link = Link::parse(text);
+        // What comes before the dot is no table, so the dot is part of a record's name.
+        if link
+            .table
+            .is_some_and(|table| self.known_table(table).is_err())
+        {
+            link = Link {
                 table: None,
                 key: Key::Name(text),
-            },
-            Link {
-                table: None,
-                key: Key::Id(id),
-            } => return Ok(Value::Uint(id)),
-            link => link,
-        };
+            };
+        }
+        if let (None, Key::Id(id)) = (link.table, link.key) {
+            return Ok(Value::Uint(id));
+        }
         let table = match (link.table, field.kind) {
             (Some(table), _) | (None, Kind::Link(table)) => Some(table),
             (None, Kind::TypedLink(kind)) => row
@@ -183,28 +187,7 @@ impl Database {
             )
         })?;
         let table = self.known_table(table)?.name;
-        let id = match link.key {
-            Key::Id(id) => id,
-            Key::Tag(tag) => {
-                let tagged = self
-                    .records(table)
-                    .find(|record| record.uint("Id") == Some(tag));
-                tagged
-                    .ok_or_else(|| error!(NotFound, "no {table} record has the Id {tag}"))?
-                    .id()
-            }
-            Key::Name(name) => self
-                .named(table, name)
-                .map(|record| record.id())
-                .ok_or_else(|| {
-                    let near = did_you_mean(name, self.records(table).map(|record| record.name()));
-                    error!(
-                        NotFound,
-                        "no {table} record is named {}{near}",
-                        quoted(name)
-                    )
-                })?,
-        };
+        let id = self.linked_id(table, link.key)?;
         if let Kind::TypedLink(kind) = field.kind {
             row.set(kind.into(), table.into());
         }
@@ -212,48 +195,48 @@ impl Database {
             .ok_or_else(|| error!(Argument, "{} cannot link to {table}", field.name))
     }
 
+    fn linked_id(&self, table: &str, key: Key<'_>) -> Result<u32> {
+        match key {
+            Key::Id(id) => Ok(id),
+            Key::Tag(tag) => match self.records(table).find(|it| it.uint("Id") == Some(tag)) {
+                Some(record) => Ok(record.id()),
+                None => Err(error!(NotFound, "no {table} record has the Id {tag}")),
+            },
+            Key::Name(name) => match self.named(table, name) {
+                Some(record) => Ok(record.id()),
+                None => {
+                    let near = did_you_mean(name, self.records(table).map(|it| it.name()));
+                    Err(error!(
+                        NotFound,
+                        "no {table} record is named {}{near}",
+                        quoted(name)
+                    ))
+                }
+            },
+        }
+    }
+
     fn refuse_if_linked(&self, table: &str, id: u32) -> Result<()> {
         let Some(target) = self.record(table, id).filter(|_| id != TEMPLATE_ID) else {
             return Ok(());
         };
-        let mut linkers = Vec::new();
-        for owner in self.tables() {
-            let fields = owner.schema.into_iter().flat_map(|schema| schema.fields());
-            for field in fields.filter(|field| field.kind.is_link()) {
-                let links_here = |record: &Record<'_>| {
-                    record
-                        .link_target(field.name)
-                        .is_some_and(|(_, linked)| linked == id)
-                        && record
-                            .link(field.name)
-                            .is_some_and(|linked| linked.table() == table)
-                        && (record.table(), record.id()) != (table, id)
-                };
-                linkers.extend(
-                    self.rows_of(owner)
-                        .filter(links_here)
-                        .map(|record| (record, field.name)),
-                );
-            }
+        let links = self.links_to(table, id);
+        if links.is_empty() {
+            return Ok(());
         }
-        let mut names: Vec<_> = linkers
+        let mut names: Vec<_> = links
             .iter()
-            .take(NAMED_LINKERS)
-            .map(|(it, field)| format!("{field} of {it}"))
+            .take(LINKS_NAMED)
+            .map(|(record, field)| format!("{field} of {record}"))
             .collect();
-        names.extend(
-            (linkers.len() > NAMED_LINKERS)
-                .then(|| format!("and {} more", linkers.len() - NAMED_LINKERS)),
-        );
-        if names.is_empty() {
-            Ok(())
-        } else {
-            Err(error!(
-                InUse,
-                "{target} is linked to by {}",
-                names.join(", ")
-            ))
+        if links.len() > LINKS_NAMED {
+            names.push(format!("and {} more", links.len() - LINKS_NAMED));
         }
+        Err(error!(
+            InUse,
+            "{target} is linked to by {}",
+            names.join(", ")
+        ))
     }
 }
 
@@ -264,13 +247,13 @@ pub(crate) fn missing_record(table: &str, id: u32) -> comms_protocol::Error {
     }
 }
 
-fn validate(record: Record<'_>, written: &[&'static Field], action: Action) -> Result<()> {
+fn check_fields(record: Record<'_>, written: &[&'static Field], action: Action) -> Result<()> {
     let was_written = |name: &str| written.iter().any(|field| field.name == name);
-    for field in record
-        .table
-        .schema
-        .map_or(written.to_vec(), |schema| schema.fields().collect())
-    {
+    let fields = match record.table.schema {
+        Some(schema) => schema.fields().collect(),
+        None => written.to_vec(),
+    };
+    for field in fields {
         let changed = was_written(field.name)
             || matches!(field.kind, Kind::TypedLink(kind) if was_written(kind));
         if changed && let Some(fault) = record.fault(field) {
@@ -283,24 +266,27 @@ fn validate(record: Record<'_>, written: &[&'static Field], action: Action) -> R
             ));
         }
     }
-    let Some(rank) = record
-        .rank()
-        .filter(|_| was_written("Ranking") || was_written("Direction"))
-    else {
+    Ok(())
+}
+
+fn check_rank(record: Record<'_>, written: &[&'static Field]) -> Result<()> {
+    let was_written = written
+        .iter()
+        .any(|field| matches!(field.name, "Ranking" | "Direction"));
+    let Some(rank) = record.rank().filter(|_| was_written) else {
         return Ok(());
     };
-    if record.word("Direction") == Some("INCOMING") && rank.1 > 1 {
+    if record.word("Direction") == Some("INCOMING") && record.uint("Ranking") > Some(1) {
         return Err(error!(
             Overflow,
             "{record}: the Ranking of an incoming preference is 0 or 1"
         ));
     }
-    let mut others = record
-        .database
-        .records(PREFERENCES)
-        .filter(|other| other.id() != record.id());
-    match others.find(|other| other.rank() == Some(rank)) {
-        Some(other) => Err(error!(AlreadyExists, "{}", record.rank_clash(&other))),
-        None => Ok(()),
+    // A clash with a declared preference is no fault of the stored one. It is settled later.
+    for other in record.database.records(PREFERENCES) {
+        if other.id() != record.id() && !other.is_declared() && other.rank() == Some(rank) {
+            return Err(error!(AlreadyExists, "{}", record.rank_clash(&other)));
+        }
     }
+    Ok(())
 }

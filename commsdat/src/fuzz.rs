@@ -1,18 +1,22 @@
-//! Fuzz targets for CED files, SQL and dialling strings.
+//! Fuzz targets for CED files, SQL, dialling strings and the settings of access points.
 
 use comms_fuzz::run;
 use comms_protocol::database::{Format, Query};
 
 use crate::ced::{self, Mode};
-use crate::{Database, dial};
+use crate::{Database, Declared, Layered, dial, iap};
 
 const GATEWAY: &str = include_str!("../../tests/fixtures/database/gateway.cfg");
 
 pub(crate) const SMALL_FILES: [&str; 3] = [
-    "[LANService]\nADD_TEMPLATE\nIpAddrFromServer=TRUE\nEND_TEMPLATE\nADD_SECTION\n# COMMDB_ID = 3\nName=a\\nb\nEND_ADD\n\
-     [IAP]\nADD_SECTION\nName=\"x\"\nIAPServiceType=LANService\nIAPService=3\nHidden=1\nFIELD_COUNT=4\nEND_ADD\n",
-    "[Location]\nADD_SECTION\nId=40\nName=b\nEND_ADD\n[GlobalSettings]\nADD_SECTION\nLocationForDataAndFax=Link.Location.40\nEND_ADD",
-    "[ConnectionPreferences]\nADD_SECTION\nRanking=1\nDirection=OUTGOING\nBearerSet=CSD & LAN\nEND_ADD\n\
+    "[LANService]\nADD_TEMPLATE\nIpAddrFromServer=TRUE\nEND_TEMPLATE\n\
+     ADD_SECTION\n# COMMDB_ID = 3\nName=a\\nb\nEND_ADD\n\
+     [IAP]\nADD_SECTION\nName=\"x\"\nIAPServiceType=LANService\nIAPService=3\n\
+     Hidden=1\nFIELD_COUNT=4\nEND_ADD\n",
+    "[Location]\nADD_SECTION\nId=40\nName=b\nEND_ADD\n\
+     [GlobalSettings]\nADD_SECTION\nLocationForDataAndFax=Link.Location.40\nEND_ADD",
+    "[ConnectionPreferences]\nADD_SECTION\nRanking=1\nDirection=OUTGOING\n\
+     BearerSet=CSD & LAN\nEND_ADD\n\
      [OwnTable]\nADD_SECTION\nPassword=-1\nEND_ADD",
 ];
 
@@ -55,7 +59,8 @@ fn import(file: &[u8]) -> Option<()> {
 
 #[test]
 fn ced_cfg() {
-    let words = "\nADD_SECTION\n \nEND_ADD\n \nADD_TEMPLATE\n \nEND_TEMPLATE\n \n#COMMDB_ID=1\n \nReadOnly=1\n Link. Table \\x00 \\[";
+    let words = "\nADD_SECTION\n \nEND_ADD\n \nADD_TEMPLATE\n \nEND_TEMPLATE\n \
+                 \n#COMMDB_ID=1\n \nReadOnly=1\n Link. Table \\x00 \\[";
     run(&SMALL_FILES, dictionary(words), import);
 }
 
@@ -65,7 +70,8 @@ fn ced_xml() {
         .map(|file| ced::export(&load(file), Format::Xml, true).text)
         .to_vec();
     seeds.push(include_str!("../../tests/fixtures/database/append.xml").to_owned());
-    let words = "<!-- --> <![CDATA[ ]]> &#1; &amp; <Name/> \tid=\"4\" \toperation=\"template\" \tsection=\"A\" Ref Table";
+    let words = "<!-- --> <![CDATA[ ]]> &#1; &amp; <Name/> \tid=\"4\" \toperation=\"template\" \
+                 \tsection=\"A\" Ref Table";
     run(&seeds, dictionary(words), import);
 }
 
@@ -73,7 +79,8 @@ fn ced_xml() {
 #[test]
 fn sql() {
     let seeds = [
-        "SELECT Name, IAPBearer FROM IAP WHERE Name LIKE 'w%e_' OR NOT (IAPBearer IN (1, 300)) ORDER BY Name DESC;",
+        "SELECT Name, IAPBearer FROM IAP WHERE Name LIKE 'w%e_' OR NOT \
+         (IAPBearer IN (1, 300)) ORDER BY Name DESC;",
         "IAPNetworkWeighting >= 20 AND Location IS NOT NULL",
         "select * from ModemBearer where Parity <> 'NONE' or Hidden = TRUE",
         "SELECT * FROM TelemetryTable",
@@ -131,10 +138,8 @@ fn dialling() {
         "",
         |input| {
             let (switches, text) = input.split_first()?;
-            let (on, mut parts) = (
-                |bit: u8| switches >> bit & 1 == 1,
-                str::from_utf8(text).ok()?.split('|'),
-            );
+            let on = |bit: u8| switches & (1 << bit) != 0;
+            let mut parts = str::from_utf8(text).ok()?.split('|');
             let [number, country, area, dial_out, rule] =
                 std::array::from_fn(|_| parts.next().unwrap_or_default());
             let location = dial::Location {
@@ -164,10 +169,47 @@ fn dialling() {
                 "the PIN shows"
             );
             let dialled = dial("1357", dial::Mode::Dialling)?;
-            assert!(
-                dialled.chars().count() <= dial::MAX_LENGTH
-                    && !dialled.contains(char::is_whitespace)
-            );
+            assert!(dialled.chars().count() <= dial::MAX_LENGTH);
+            assert!(!dialled.contains(char::is_whitespace));
+            Some(())
+        },
+    );
+}
+
+/// Lines of `key=value`. An access point that is accepted can be described, and its description
+/// makes the same access point again.
+#[test]
+fn access_point_settings() {
+    let seeds = [
+        "device=eth0\naddress=192.0.2.2/255.255.255.0, 2001:db8::2/64\ngateway=192.0.2.1\n\
+         dns=192.0.2.1,192.0.2.3\nroute=10.0.0.0/8,192.0.2.7\nmtu=1400\nrank=3",
+        "port=COMM::0\napn=a\npin=1234\nroaming=yes\nprobe=dns://a.test icmp://192.0.2.1\n\
+         probe-timeout=0.5\nlinger=never\nkeep=standby",
+    ];
+    let keys: Vec<_> = iap::KEYS
+        .iter()
+        .map(|key| format!("\n{}=", key.name))
+        .collect();
+    let describe = |settings: &iap::Settings| {
+        let mut declared = Declared::default();
+        declared.add("one", settings, "file:1").ok()?;
+        let layered = Layered::new(Database::new(), declared);
+        let records = iap::Records::of_all(layered.in_force()).next()?;
+        Some(iap::describe(&records).settings)
+    };
+    run(
+        &seeds,
+        keys.join(" ") + " none never auto yes no",
+        |input| {
+            let mut settings = iap::Settings::default();
+            for line in str::from_utf8(input).ok()?.lines() {
+                let (key, value) = line.split_once('=')?;
+                settings.set(key, value).ok()?;
+            }
+            let described = describe(&settings)?;
+            if let Some(again) = describe(&described) {
+                assert_eq!(again, described);
+            }
             Some(())
         },
     );

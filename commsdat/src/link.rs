@@ -51,10 +51,10 @@ impl<'a> Link<'a> {
 
 /// The name under which a table is, or would be, stored.
 pub(crate) fn table_name<'a>(database: &'a Database, name: &'a str) -> &'a str {
-    schema::table(name)
-        .map(|table| table.name)
-        .or_else(|| Some(&database.table(name)?.name))
-        .unwrap_or(name)
+    if let Some(known) = schema::table(name) {
+        return known.name;
+    }
+    database.table(name).map_or(name, |table| &table.name)
 }
 
 /// What a field stores for a link to this record, unless it cannot lead to that table.

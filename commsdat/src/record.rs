@@ -3,9 +3,8 @@
 use std::fmt;
 use std::sync::LazyLock;
 
-use crate::database::GLOBAL_SETTINGS;
 use crate::row::{DEFAULT_NAME, Row};
-use crate::schema::{self, Field, Kind};
+use crate::schema::{self, Field, GLOBAL_SETTINGS, Kind};
 use crate::table::Table;
 use crate::{Database, TEMPLATE_ID, ValueRef};
 
@@ -32,14 +31,10 @@ impl<'a> Record<'a> {
     }
 
     pub(crate) fn blank_globals(database: &'a Database) -> Self {
-        static BLANK: LazyLock<(Table, Row)> =
-            LazyLock::new(|| (Table::new(GLOBAL_SETTINGS), Row::default()));
-        Self::new(
-            database,
-            database.table(GLOBAL_SETTINGS).unwrap_or(&BLANK.0),
-            1,
-            &BLANK.1,
-        )
+        static NO_TABLE: LazyLock<Table> = LazyLock::new(|| Table::new(GLOBAL_SETTINGS));
+        static NO_FIELDS: LazyLock<Row> = LazyLock::new(Row::default);
+        let table = database.table(GLOBAL_SETTINGS).unwrap_or(&NO_TABLE);
+        Self::new(database, table, 1, &NO_FIELDS)
     }
 
     /// The table's name, as the schema spells it.
@@ -64,6 +59,19 @@ impl<'a> Record<'a> {
 
     pub fn is_read_only(&self) -> bool {
         self.row.read_only
+    }
+
+    /// Whether it belongs to an access point of the settings file, and so is not stored.
+    pub fn is_declared(&self) -> bool {
+        self.row.declared
+    }
+
+    /// Every field that the schema gives its table.
+    pub(crate) fn schema_fields(&self) -> impl Iterator<Item = &'static Field> + use<> {
+        self.table
+            .schema
+            .into_iter()
+            .flat_map(schema::Table::fields)
     }
 
     /// The schema's declaration of a field.

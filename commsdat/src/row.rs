@@ -14,6 +14,8 @@ pub(crate) type FieldName = Cow<'static, str>;
 pub(crate) struct Row {
     pub hidden: bool,
     pub read_only: bool,
+    /// It comes from the settings file, and is never stored.
+    pub declared: bool,
     /// Null fields are absent.
     pub fields: Vec<(FieldName, Value)>,
 }
@@ -23,7 +25,7 @@ impl Row {
         ValueRef::of(&self.fields[self.position(name)?].1)
     }
 
-    /// A declared field, which is always stored as the schema spells it.
+    /// A field of the schema, which is always stored as the schema spells it.
     pub fn get_declared(&self, name: &str) -> Option<ValueRef<'_>> {
         ValueRef::of(&self.fields.iter().find(|(field, _)| field == name)?.1)
     }
@@ -38,7 +40,9 @@ impl Row {
     pub fn set(&mut self, name: FieldName, value: Value) {
         match (self.position(&name), ValueRef::of(&value)) {
             (Some(index), Some(_)) => self.fields[index].1 = value,
-            (Some(index), None) => drop(self.fields.remove(index)),
+            (Some(index), None) => {
+                self.fields.remove(index);
+            }
             (None, Some(_)) => self.fields.push((name, value)),
             (None, None) => {}
         }

@@ -3,9 +3,7 @@
 use comms_protocol::database::{Action, Assignment, Change, DialOut};
 use comms_protocol::{Error, ErrorKind, Result, build, error};
 
-use crate::check::PREFERENCES;
-use crate::database::GLOBAL_SETTINGS;
-use crate::schema::Kind;
+use crate::schema::{GLOBAL_SETTINGS, Kind, PREFERENCES};
 use crate::{Database, Record, Value, ValueRef};
 
 const DIAL_OUT_IAP: &str = "DialOutIAP";
@@ -44,26 +42,9 @@ impl Database {
             value
         };
         if name.eq_ignore_ascii_case(DIAL_OUT_IAP) {
-            if !matches!(
-                ValueRef::of(&value),
-                None | Some(ValueRef::Uint(0) | ValueRef::Text("0"))
-            ) {
-                next.set_first_preference(
-                    vec![("IAP", value), ("BearerSet", "CSD".into())],
-                    force,
-                )?;
-            } else if self.dial_out_iap().is_some() {
-                // Any other kind of IAP in the first preference is not this setting's to clear.
-                next.set_first_preference(vec![("IAP", value)], force)?;
-            }
+            next.set_dial_out_iap(value, force)?;
         } else if name.eq_ignore_ascii_case(ASK_BEFORE_DIAL) {
-            let word = match ValueRef::of(&value).map(|value| Kind::Bool.parse(&value.to_string()))
-            {
-                None => None,
-                Some(Value::Bool(ask)) => Some(if ask { "PROMPT" } else { "DONOTPROMPT" }),
-                Some(_) => return Err(error!(Argument, "{ASK_BEFORE_DIAL} must be TRUE or FALSE")),
-            };
-            next.set_first_preference(vec![("DialogPref", word.into())], force)?;
+            next.set_ask_before_dial(&value, force)?;
         } else {
             self.known_table(GLOBAL_SETTINGS)?
                 .field(name)
@@ -76,6 +57,32 @@ impl Database {
         }
         *self = next;
         Ok(())
+    }
+
+    fn set_dial_out_iap(&mut self, iap: Value, force: bool) -> Result<()> {
+        let clears = matches!(
+            ValueRef::of(&iap),
+            None | Some(ValueRef::Uint(0) | ValueRef::Text("0"))
+        );
+        if !clears {
+            return self
+                .set_first_preference(vec![("IAP", iap), ("BearerSet", "CSD".into())], force);
+        }
+        // Any other kind of IAP in the first preference is not this setting's to clear.
+        if self.dial_out_iap().is_some() {
+            self.set_first_preference(vec![("IAP", iap)], force)?;
+        }
+        Ok(())
+    }
+
+    fn set_ask_before_dial(&mut self, ask: &Value, force: bool) -> Result<()> {
+        let word = match ValueRef::of(ask).map(|ask| Kind::Bool.parse(&ask.to_string())) {
+            None => Value::Null,
+            Some(Value::Bool(true)) => "PROMPT".into(),
+            Some(Value::Bool(false)) => "DONOTPROMPT".into(),
+            Some(_) => return Err(error!(Argument, "{ASK_BEFORE_DIAL} must be TRUE or FALSE")),
+        };
+        self.set_first_preference(vec![("DialogPref", word)], force)
     }
 
     /// What an outgoing call would use: the first preference's records if it dials out, else the default records.
@@ -133,16 +140,19 @@ impl Database {
                 value,
             })
             .collect();
-        let (action, id) = id.map_or((Action::Insert, 0), |id| (Action::Update, id));
         self.apply(&Change {
-            action,
+            action: if id.is_some() {
+                Action::Update
+            } else {
+                Action::Insert
+            },
             table: table.into(),
-            id,
+            id: id.unwrap_or(0),
             fields,
             force,
             ..Change::default()
-        })
-        .map(drop)
+        })?;
+        Ok(())
     }
 }
 

@@ -1,13 +1,13 @@
 //! The records of one table, shared between snapshots.
 
 use std::collections::BTreeMap;
-use std::collections::btree_map::Entry;
+use std::collections::btree_map::{Entry, Iter};
 use std::sync::Arc;
 
 use crate::row::Row;
 use crate::{TEMPLATE_ID, schema};
 
-/// Records are grouped into pages by id, so that changing one copies a page and the list of pages, not the table.
+/// Records are grouped into pages by id, so that changing one copies a page and the list of pages, not the table. At this size both stay small up to the limit of a million records.
 const IDS_PER_PAGE: u32 = 256;
 
 type Page = BTreeMap<u32, Arc<Row>>;
@@ -69,8 +69,10 @@ impl Table {
         self.pages.values().map(|page| page.len()).sum()
     }
 
+    /// The highest id of a stored row. New records are numbered from here, not from a declared one.
     pub fn last_id(&self) -> u32 {
-        self.rows().next_back().map_or(TEMPLATE_ID, |(id, _)| id)
+        let last = self.rows().rfind(|(_, row)| !row.declared);
+        last.map_or(TEMPLATE_ID, |(id, _)| id)
     }
 
     /// The rows that `other` lacks or has otherwise. Pages that the two share are skipped.
@@ -80,10 +82,12 @@ impl Table {
     ) -> impl Iterator<Item = (u32, &'a Row)> {
         self.pages.iter().flat_map(move |(number, page)| {
             let theirs = other.and_then(|other| other.pages.get(number));
-            let unshared = theirs
-                .is_none_or(|theirs| !Arc::ptr_eq(page, theirs))
-                .then(|| page.iter());
-            let rows = unshared.into_iter().flatten();
+            let is_shared = theirs.is_some_and(|theirs| Arc::ptr_eq(page, theirs));
+            let rows = if is_shared {
+                Iter::default()
+            } else {
+                page.iter()
+            };
             rows.filter(move |(id, row)| theirs.and_then(|theirs| theirs.get(id)) != Some(row))
                 .map(|(id, row)| (*id, row.as_ref()))
         })

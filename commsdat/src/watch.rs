@@ -32,15 +32,12 @@ impl TableWatch {
                 .position(name)
                 .map_or_else(Weak::new, |at| Arc::downgrade(&database.tables[at]))
         };
-        let before = std::mem::replace(
-            &mut self.tables,
-            self.names.iter().copied().map(table).collect(),
-        );
+        let tables: Vec<_> = self.names.iter().copied().map(table).collect();
+        let addresses = tables.iter().map(Weak::as_ptr);
+        let has_changed = !addresses.eq(self.tables.iter().map(Weak::as_ptr));
+        self.tables = tables;
         self.snapshot = Arc::downgrade(&database.tables);
-        !before
-            .iter()
-            .map(Weak::as_ptr)
-            .eq(self.tables.iter().map(Weak::as_ptr))
+        has_changed
     }
 }
 
@@ -51,10 +48,8 @@ mod tests {
     #[test]
     fn only_a_write_to_a_watched_table_counts() {
         let (mut watch, mut database) = (TableWatch::new(&["IAP", "Network"]), Database::new());
-        assert_eq!(
-            [watch.has_changed(&database), watch.has_changed(&database)],
-            [true, false]
-        );
+        assert!(watch.has_changed(&database));
+        assert!(!watch.has_changed(&database));
         for (table, counts) in [
             ("IAP", true),
             ("Proxies", false),

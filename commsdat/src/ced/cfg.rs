@@ -2,8 +2,8 @@
 
 use comms_protocol::{Result, error};
 
-use super::SECRETS_LEFT_OUT;
 use super::document::{Block, Document, Entry, before_comment, is_comment, is_name, refusal};
+use super::{END_MARK, SECRETS_LEFT_OUT, START_MARK};
 use crate::schema::{self, parse_number};
 
 const KEYWORDS: [&str; 5] = [
@@ -24,6 +24,8 @@ struct Reader<'a> {
     odd_line: Option<u32>,
     has_known_section: bool,
     has_stray_text: bool,
+    /// The line of the mark that opens an export, until the mark that closes it has been seen.
+    unclosed_export: Option<u32>,
 }
 
 pub(super) fn read(text: &str) -> Result<Document<'_>> {
@@ -59,7 +61,7 @@ impl<'a> Reader<'a> {
             return Ok(rest);
         }
         if is_comment(text) {
-            self.comment(number, text);
+            self.comment(number, text)?;
         } else if self.block.is_some() {
             self.field(number, text)?;
         } else {
@@ -104,9 +106,15 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    fn comment(&mut self, number: u32, line: &str) {
+    fn comment(&mut self, number: u32, line: &str) -> Result<()> {
         let text = line.trim_start_matches('#').trim_start();
         self.document.secrets_left_out |= text == SECRETS_LEFT_OUT;
+        if text.eq_ignore_ascii_case(START_MARK) {
+            self.refuse_unclosed_export()?;
+            self.unclosed_export = Some(number);
+        } else if text.eq_ignore_ascii_case(END_MARK) {
+            self.unclosed_export = None;
+        }
         if let Some((key, id)) = text.split_once('=')
             && key.trim_end().eq_ignore_ascii_case("COMMDB_ID")
             && let Some(block) = self.block.as_mut().filter(|block| block.id.is_none())
@@ -123,6 +131,19 @@ impl<'a> Reader<'a> {
                 );
             }
         }
+        Ok(())
+    }
+
+    fn refuse_unclosed_export(&self) -> Result<()> {
+        match self.unclosed_export {
+            Some(line) => Err(refusal(
+                line,
+                format_args!(
+                    "this export was cut short: it lacks its last line, \"## {END_MARK}\""
+                ),
+            )),
+            None => Ok(()),
+        }
     }
 
     fn field(&mut self, number: u32, line: &'a str) -> Result<()> {
@@ -130,10 +151,10 @@ impl<'a> Reader<'a> {
             return Ok(());
         };
         let is_declared = |name| schema::field(schema::table(&block.table), name).is_some();
-        let (name, value) = match line
+        let parts = line
             .split_once('=')
-            .map(|(name, value)| (name.trim_end(), value.trim_start()))
-        {
+            .map(|(name, value)| (name.trim_end(), value.trim_start()));
+        let (name, value) = match parts {
             Some((name, value)) if is_name(name) || is_declared(name) => (name, value),
             None if is_declared(line) => {
                 self.document
@@ -153,7 +174,7 @@ impl<'a> Reader<'a> {
         if name.eq_ignore_ascii_case("FIELD_COUNT") {
             block.field_count = Some((number, value));
         } else if name.eq_ignore_ascii_case("COMMDB_ID") {
-            self.comment(number, line);
+            self.comment(number, line)?;
         } else {
             let value = unquote(value).unwrap_or_else(|| {
                 self.document.warnings.add(
@@ -198,6 +219,7 @@ impl<'a> Reader<'a> {
     }
 
     fn finish(self) -> Result<Document<'a>> {
+        self.refuse_unclosed_export()?;
         if let Some(block) = self.block {
             return Err(refusal(
                 block.line,

@@ -7,6 +7,7 @@ use comms_protocol::{Error, Result, build, error};
 
 use crate::schema::{self, LONG_TEXT, MAX_RECORDS};
 
+// Far beyond any real file, and small enough to bound what a wrong one can cost.
 const MAX_WARNINGS: usize = 1000;
 const MAX_FIELDS: usize = 512;
 const MAX_NAME: usize = 64;

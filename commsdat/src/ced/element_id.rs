@@ -1,5 +1,6 @@
 //! Symbian's element ids, which pack a table and a record into one number. Its dump tool writes links that way.
 
+// The masks of an element id's parts.
 const TABLE: u32 = 0x7f80_0000;
 const COLUMN: u32 = 0x007f_0000;
 const RECORD: u32 = 0x0000_ff00;
@@ -44,11 +45,11 @@ const TABLES: &[(u32, &str)] = &[
 
 /// The table and record id in a number, if it has the form of a whole record's element id.
 pub(super) fn split(number: u32) -> Option<(&'static str, u32)> {
-    let is_record =
-        matches!(number & COLUMN, 0 | COLUMN) && number & RESERVED == 0 && number & RECORD != 0;
-    let (_, table) = TABLES
-        .iter()
-        .find(|(bits, _)| is_record && *bits == number & TABLE)?;
+    let names_no_column = matches!(number & COLUMN, 0 | COLUMN);
+    if !names_no_column || number & RESERVED != 0 || number & RECORD == 0 {
+        return None;
+    }
+    let (_, table) = TABLES.iter().find(|(bits, _)| *bits == number & TABLE)?;
     Some((table, (number & RECORD) >> RECORD.trailing_zeros()))
 }
 

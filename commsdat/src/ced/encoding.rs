@@ -2,6 +2,7 @@
 
 use comms_protocol::{Result, text};
 use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
+use quick_xml::events::Event;
 
 /// The file as text, with the line from which its encoding was a doubtful guess, if it was.
 pub(super) fn decode(file: &[u8]) -> Result<(String, Option<u32>)> {
@@ -35,9 +36,8 @@ pub(super) fn decode(file: &[u8]) -> Result<(String, Option<u32>)> {
 
 /// The code page that an XML declaration names.
 fn declared(file: &[u8]) -> Option<&'static Encoding> {
-    let Ok(quick_xml::events::Event::Decl(declaration)) =
-        quick_xml::Reader::from_str(file.utf8_chunks().next()?.valid().trim_start()).read_event()
-    else {
+    let start = file.utf8_chunks().next()?.valid().trim_start();
+    let Ok(Event::Decl(declaration)) = quick_xml::Reader::from_str(start).read_event() else {
         return None;
     };
     let encoding = Encoding::for_label(declaration.encoding()?.ok()?.as_bytes())?;
@@ -50,9 +50,10 @@ mod tests {
 
     #[test]
     fn a_declared_code_page_is_obeyed_and_a_doubtful_guess_is_flagged() {
-        let cyrillic =
+        let (cyrillic, guessed_from) =
             decode(b"<?xml version=\"1.0\" encoding=\"windows-1251\"?>\xc4\xe0").unwrap();
-        assert!(cyrillic.0.ends_with("Да") && cyrillic.1.is_none());
+        assert!(cyrillic.ends_with("Да"), "{cyrillic}");
+        assert_eq!(guessed_from, None);
         assert_eq!(decode(b"a\r\nCaf\xe9").unwrap(), ("a\nCafé".into(), None));
         assert_eq!(
             decode(b"Caf\xc3\xa9\n\x80").unwrap(),

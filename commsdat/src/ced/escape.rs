@@ -12,11 +12,13 @@ pub(super) fn escape(text: &str, out: &mut String) {
                 c,
                 '\u{2028}'..='\u{202e}' | '\u{feff}' | '\u{fffe}' | '\u{ffff}'
             );
+        let would_be_trimmed = at_edge && c.is_whitespace();
+        let would_open_quotes = index == 0 && c == '"';
         match c {
             '\n' => out.push_str("\\n"),
             '\t' => out.push_str("\\t"),
             '\\' | '[' | ']' => out.extend(['\\', c]),
-            _ if unsafe_anywhere || at_edge && c.is_whitespace() || index == 0 && c == '"' => {
+            _ if unsafe_anywhere || would_be_trimmed || would_open_quotes => {
                 // Writing to a String cannot fail.
                 let _ = write!(out, "\\x{:04X}", u32::from(c));
             }
@@ -43,27 +45,40 @@ pub(super) fn unescape(text: &str) -> (Cow<'_, str>, bool) {
 
 /// The character that the text after a backslash stands for, and how many bytes say so.
 fn decode(text: &str) -> Option<(char, usize)> {
-    let unit = |at: usize| {
-        let digits = text
-            .get(at..at + 4)
-            .filter(|digits| digits.bytes().all(|digit| digit.is_ascii_hexdigit()))?;
-        u16::from_str_radix(digits, 16).ok()
-    };
     match text.chars().next()? {
         'n' => Some(('\n', 1)),
         'r' => Some(('\r', 1)),
         't' => Some(('\t', 1)),
         c @ ('\\' | '[' | ']') => Some((c, 1)),
-        'x' => {
-            let second = unit(7).filter(|_| text.get(5..7) == Some("\\x"));
-            let c = char::decode_utf16([unit(1)?].into_iter().chain(second))
-                .next()?
-                .ok()
-                .filter(|c| *c != '\0')?;
-            Some((c, 6 * c.len_utf16() - 1))
-        }
+        'x' => decode_utf16(text),
         _ => None,
     }
+}
+
+/// As [`decode`], for `xHHHH` or the surrogate pair `xHHHH\xHHHH`. NUL is not allowed.
+fn decode_utf16(text: &str) -> Option<(char, usize)> {
+    const ONE_UNIT: usize = "xHHHH".len();
+    const TWO_UNITS: usize = r"xHHHH\xHHHH".len();
+    let first = code_unit(text)?;
+    let second = text[ONE_UNIT..].strip_prefix('\\').and_then(code_unit);
+    let character = char::decode_utf16(std::iter::once(first).chain(second))
+        .next()?
+        .ok()?;
+    let length = if character.len_utf16() == 1 {
+        ONE_UNIT
+    } else {
+        TWO_UNITS
+    };
+    (character != '\0').then_some((character, length))
+}
+
+/// The number in the `xHHHH` that `text` starts with.
+fn code_unit(text: &str) -> Option<u16> {
+    let digits = text.strip_prefix('x')?.get(..4)?;
+    if !digits.bytes().all(|digit| digit.is_ascii_hexdigit()) {
+        return None;
+    }
+    u16::from_str_radix(digits, 16).ok()
 }
 
 #[cfg(test)]

@@ -5,9 +5,9 @@ use std::collections::HashMap;
 use comms_protocol::build;
 use comms_protocol::database::{Export, Format};
 
-use super::SECRETS_LEFT_OUT;
 use super::escape::escape;
 use super::xml::NAMESPACE;
+use super::{END_MARK, SECRETS_LEFT_OUT, START_MARK};
 use crate::columns::KnownField;
 use crate::link::{Key, Link};
 use crate::schema::{self, Kind};
@@ -24,9 +24,9 @@ pub fn export(database: &Database, format: Format, secrets: bool) -> Export {
         names: HashMap::new(),
     };
     if format == Format::Xml {
-        writer.xml()
+        writer.xml();
     } else {
-        writer.cfg()
+        writer.cfg();
     }
     build!(Export {
         text: writer.out,
@@ -46,6 +46,7 @@ struct Writer<'a> {
 impl<'a> Writer<'a> {
     fn cfg(&mut self) {
         self.out.push_str("## The comms database\n");
+        self.out.extend(["## ", START_MARK, "\n"]);
         if !self.secrets {
             self.out.extend(["## ", SECRETS_LEFT_OUT, "\n"]);
         }
@@ -76,6 +77,7 @@ impl<'a> Writer<'a> {
                 ]);
             }
         }
+        self.out.extend(["## ", END_MARK, "\n"]);
     }
 
     fn xml(&mut self) {
@@ -103,7 +105,9 @@ impl<'a> Writer<'a> {
             let columns = self.columns(table);
             let mut position = 0;
             for record in self.database.rows_of(table) {
-                position += u32::from(record.id() != TEMPLATE_ID);
+                if record.id() != TEMPLATE_ID {
+                    position += 1;
+                }
                 let attributes = match record.id() {
                     TEMPLATE_ID => "operation=\"template\"".to_owned(),
                     id if id == position => "operation=\"add\"".to_owned(),
@@ -156,26 +160,23 @@ impl<'a> Writer<'a> {
                 .filter(|_| format == Format::Xml);
             fields.push((renamed.unwrap_or(&column.name), escaped));
         }
-        let attributes = [
-            ("Hidden", record.is_hidden()),
-            ("ReadOnly", record.is_read_only()),
-        ];
-        fields.extend(
-            attributes
-                .into_iter()
-                .filter(|(_, set)| *set)
-                .map(|(name, _)| (name, "1".to_owned())),
-        );
+        if record.is_hidden() {
+            fields.push(("Hidden", "1".to_owned()));
+        }
+        if record.is_read_only() {
+            fields.push(("ReadOnly", "1".to_owned()));
+        }
         fields
     }
 
     /// How this form of file writes a link, where that is not a bare id.
     fn link(&mut self, record: Record<'a>, column: &KnownField, format: Format) -> Option<String> {
-        let target = column
-            .kind()
-            .is_link()
-            .then(|| record.link(&column.name))??;
-        let (table, id) = (target.table(), target.id());
+        if !column.kind().is_link() {
+            return None;
+        }
+        let target = record.link(&column.name)?;
+        let table = target.table();
+        let id = target.id();
         if format != Format::Xml {
             // Symbian's tools want a table's name in links between the tables of the provider stack.
             let qualified = matches!(column.kind(), Kind::Link(_)) && schema::stem(table) != table;
@@ -183,21 +184,17 @@ impl<'a> Writer<'a> {
         }
         let database = self.database;
         let names = self.names.entry(table).or_insert_with(|| {
-            let records: Vec<_> = database
-                .records(table)
-                .map(|record| (record.name(), record.id()))
-                .collect();
-            records.into_iter().rev().collect()
+            let mut first_ids = HashMap::new();
+            for record in database.records(table) {
+                first_ids.entry(record.name()).or_insert(record.id());
+            }
+            first_ids
         });
         let by_name = format!("{}.{}", xml_name(table), target.name());
-        let unambiguous = target
-            .row
-            .get("Name")
-            .and_then(ValueRef::text)
-            .and_then(|name| names.get(name))
-            == Some(&id)
-            && Link::parse(&by_name).key == Key::Name(target.name());
-        Some(if unambiguous {
+        let own_name = target.row.get("Name").and_then(ValueRef::text);
+        let is_first_of_its_name = own_name.and_then(|name| names.get(name)) == Some(&id);
+        let reads_as_a_name = Link::parse(&by_name).key == Key::Name(target.name());
+        Some(if is_first_of_its_name && reads_as_a_name {
             by_name
         } else {
             format!("{}.{id}", xml_name(table))

@@ -8,13 +8,13 @@ use comms_protocol::{Result, build, error};
 use super::document::{Block, Entry, Warnings, before_comment};
 use super::escape::unescape;
 use super::links::{Links, PendingLink};
-use super::{cfg, encoding, xml};
-use crate::check::PREFERENCES;
+use super::{cfg, encoding, numbering, xml};
+use crate::check::Findings;
 use crate::columns::{KnownField, did_you_mean};
-use crate::database::GLOBAL_SETTINGS;
+use crate::iap::{self, Records};
 use crate::row::Row;
-use crate::schema::{self, Kind, MAX_RECORDS, parse_number};
-use crate::{Database, TEMPLATE_ID, Value, ValueRef};
+use crate::schema::{self, GLOBAL_SETTINGS, Kind, MAX_RECORDS, PREFERENCES, parse_number};
+use crate::{Database, Record, TEMPLATE_ID, Value, ValueRef};
 
 const MAX_TABLES: usize = 256;
 
@@ -28,7 +28,7 @@ pub enum Mode {
 
 /// Reads a CED file in either form and any usual encoding, and returns the database that results.
 ///
-/// Whatever is odd but can be kept is kept, with a warning. What cannot be understood fails the whole import.
+/// Whatever is odd but can be kept is kept, with a warning. What cannot be understood fails the whole import. The declared records of `current` stay in either mode.
 pub fn import(current: &Database, file: &[u8], mode: Mode) -> Result<(Database, ImportReport)> {
     if file.len() > MAX_FILE_BYTES {
         return Err(error!(
@@ -64,7 +64,7 @@ pub fn import(current: &Database, file: &[u8], mode: Mode) -> Result<(Database, 
         database: if mode == Mode::Append {
             current.clone()
         } else {
-            Database::new()
+            declared_records(current)
         },
         secrets_from: (document.secrets_left_out && mode == Mode::Replace).then_some(current),
         mode,
@@ -76,16 +76,34 @@ pub fn import(current: &Database, file: &[u8], mode: Mode) -> Result<(Database, 
     for blocks in by_table(document.blocks)? {
         import.table(blocks)?;
     }
-    let (database, mut warnings) = import.finish()?;
+    import.resolve_and_check()?;
+    let notes = import.validate_access_points();
+    let Import {
+        database,
+        mut warnings,
+        ..
+    } = import;
     warnings.listed.sort_by_key(|warning| warning.line);
     let report = build!(ImportReport {
         format,
         records,
         templates,
         warnings: warnings.listed,
-        more_warnings: warnings.more
+        more_warnings: warnings.more,
+        notes,
     });
     Ok((database, report))
+}
+
+/// The records that belong to the settings file, to which an imported file may link.
+fn declared_records(current: &Database) -> Database {
+    let mut declared = Database::new();
+    for record in current.everything().filter(Record::is_declared) {
+        declared
+            .table_mut(record.table())
+            .insert(record.id(), record.row.clone());
+    }
+    declared
 }
 
 /// Gathers each table's blocks, since a section may be repeated.
@@ -102,7 +120,9 @@ fn by_table(blocks: Vec<Block<'_>>) -> Result<Vec<Vec<Block<'_>>>> {
                 "line {}: the file has more than {MAX_TABLES} tables", block.line
             ));
         }
-        tables.resize_with(tables.len().max(place + 1), Vec::new);
+        if place == tables.len() {
+            tables.push(Vec::new());
+        }
         tables[place].push(block);
     }
     Ok(tables)
@@ -123,9 +143,17 @@ struct Import<'a> {
 /// Where the records of one table came from, so that faults found later can name their lines.
 struct Placed {
     table: String,
-    /// Each record's id, its line, and the lines of its declared fields.
-    records: Vec<(u32, u32, Lines)>,
+    records: Vec<PlacedRecord>,
 }
+
+struct PlacedRecord {
+    id: u32,
+    line: u32,
+    fields: Lines,
+}
+
+/// The line of each field of a record that the schema knows.
+type Lines = Vec<(&'static schema::Field, u32)>;
 
 impl Import<'_> {
     fn table(&mut self, mut blocks: Vec<Block<'_>>) -> Result<()> {
@@ -139,7 +167,7 @@ impl Import<'_> {
             );
         }
         self.unknown_fields.clear();
-        let own_ids = self.number(&mut blocks)?;
+        let own_ids = numbering::number(&mut blocks, &mut self.warnings)?;
         let merge_into = self
             .database
             .records(&name)
@@ -152,7 +180,8 @@ impl Import<'_> {
             let (mut row, mut lines) = self.row(schema, &name, &block);
             let id = match (block.template, self.mode, merge_into) {
                 (true, ..) if self.database.record(&name, TEMPLATE_ID).is_some() => {
-                    let message = "the database's template stays; this one's values go into the file's own records";
+                    let message = "the database's template stays; this one's values go into the \
+                                   file's own records";
                     self.warnings.add(block.line, message);
                     displaced_template = row;
                     continue;
@@ -189,67 +218,17 @@ impl Import<'_> {
                 });
             }
             self.store(&name, id, row);
-            placed.push((id, block.line, lines));
+            placed.push(PlacedRecord {
+                id,
+                line: block.line,
+                fields: lines,
+            });
         }
         self.placed.push(Placed {
             table: name,
             records: placed,
         });
         Ok(())
-    }
-
-    /// Puts the template first, and gives every block the id that the file's own links know it by.
-    fn number(&mut self, blocks: &mut [Block<'_>]) -> Result<Vec<u32>> {
-        for extra in blocks.iter_mut().filter(|block| block.template).skip(1) {
-            self.warnings.add(
-                extra.line,
-                "the table already has a template; this one is kept as a hidden record",
-            );
-            extra.entries.insert(
-                0,
-                Entry {
-                    line: extra.line,
-                    name: "Hidden".into(),
-                    value: "1".into(),
-                },
-            );
-            (extra.template, extra.id, extra.field_count) = (false, Some(TEMPLATE_ID), None);
-        }
-        blocks.sort_by_key(|block| !block.template);
-        let mut taken = HashSet::from([TEMPLATE_ID]);
-        let mut ids: Vec<_> = blocks
-            .iter()
-            .map(|it| it.id.filter(|id| !it.template && taken.insert(*id)))
-            .collect();
-        // Records with no id count by position. Those that find it taken go to the end, where no link means them.
-        for (position, (block, id)) in (1..).zip(
-            blocks
-                .iter()
-                .zip(&mut ids)
-                .filter(|(block, _)| !block.template),
-        ) {
-            if block.id.is_none() && taken.insert(position) {
-                *id = Some(position);
-            }
-        }
-        let mut last = taken.into_iter().max().unwrap_or_default();
-        let numbered = blocks.iter().zip(ids).map(|(block, id)| match id {
-            _ if block.template => Ok(TEMPLATE_ID),
-            Some(id) => Ok(id),
-            None => {
-                last = last
-                    .checked_add(1)
-                    .ok_or_else(|| error!(Overflow, "line {}: no id is left", block.line))?;
-                if let Some(wanted) = block.id {
-                    self.warnings.add(
-                        block.line,
-                        format_args!("the id {wanted} is taken; this record gets {last}"),
-                    );
-                }
-                Ok(last)
-            }
-        });
-        numbered.collect()
     }
 
     /// A block's values, with links still as they were written, and the lines of its declared fields.
@@ -282,10 +261,13 @@ impl Import<'_> {
                 continue;
             }
             distinct += 1;
-            unknown += u32::from(field.declared.is_none());
+            if field.declared.is_none() {
+                unknown += 1;
+            }
             if let Some(attribute) = attribute(&mut row, name) {
-                *attribute = parse(Kind::Bool, &text) == Value::Bool(true);
-                if !matches!(parse(Kind::Bool, &text), Value::Bool(_)) {
+                let flag = parse(Kind::Bool, &text);
+                *attribute = flag == Value::Bool(true);
+                if !matches!(flag, Value::Bool(_)) {
                     self.warnings.add(
                         *line,
                         format_args!("{name} must be TRUE or FALSE; FALSE is assumed"),
@@ -300,21 +282,27 @@ impl Import<'_> {
                     .push((field.name.clone(), parse(field.kind(), &text)));
             }
         }
-        if let Some((line, count)) = block.field_count
-            && ![distinct, distinct - unknown]
-                .map(Value::Uint)
-                .contains(&parse(Kind::Uint(u32::MAX), count))
-        {
-            let count = parse_number(count)
-                .map_or_else(|| "not a number".into(), |count| count.to_string());
-            self.warnings.add(
-                line,
-                format_args!(
-                    "FIELD_COUNT is {count}, but there are {distinct} fields; all are kept"
-                ),
-            );
-        }
+        self.check_field_count(block, distinct, unknown);
         (row, lines)
+    }
+
+    /// Symbian's tools count only the fields that they know, so either count is accepted.
+    fn check_field_count(&mut self, block: &Block<'_>, distinct: u32, unknown: u32) {
+        let Some((line, written)) = block.field_count else {
+            return;
+        };
+        let count = parse(Kind::Uint(u32::MAX), written);
+        if count == Value::Uint(distinct) || count == Value::Uint(distinct - unknown) {
+            return;
+        }
+        let count = match parse_number(written) {
+            Some(count) => count.to_string(),
+            None => "not a number".to_owned(),
+        };
+        self.warnings.add(
+            line,
+            format_args!("FIELD_COUNT is {count}, but there are {distinct} fields; all are kept"),
+        );
     }
 
     fn unknown_field(
@@ -336,12 +324,16 @@ impl Import<'_> {
     }
 
     fn store(&mut self, table: &str, id: u32, mut row: Row) {
-        if let Some(existing) = self.database.record(table, id) {
+        // Appended global settings are merged into the record that is there.
+        if let Some(existing) = self
+            .database
+            .record(table, id)
+            .filter(|it| !it.is_declared())
+        {
             let added = std::mem::replace(&mut row, existing.row.clone());
-            added
-                .fields
-                .into_iter()
-                .for_each(|(name, value)| row.set(name, value));
+            for (name, value) in added.fields {
+                row.set(name, value);
+            }
         }
         row.hidden &= id != TEMPLATE_ID;
         row.name_if_unnamed(id);
@@ -349,19 +341,18 @@ impl Import<'_> {
         if let Some(old) = self
             .secrets_from
             .and_then(|old| old.record(table, id))
-            .filter(|old| old.name() == name)
+            .filter(|old| old.name() == name && !old.is_declared())
         {
-            let kept = old
-                .row
-                .fields
-                .iter()
-                .filter(|(field, _)| old.is_secret(field) && row.get(field).is_none());
-            row.fields.extend(kept.cloned().collect::<Vec<_>>());
+            for (field, value) in &old.row.fields {
+                if old.is_secret(field) && row.get(field).is_none() {
+                    row.fields.push((field.clone(), value.clone()));
+                }
+            }
         }
         self.database.table_mut(table).insert(id, row);
     }
 
-    fn finish(mut self) -> Result<(Database, Warnings)> {
+    fn resolve_and_check(&mut self) -> Result<()> {
         if self.database.size() > MAX_RECORDS || self.database.tables().len() > MAX_TABLES {
             return Err(error!(
                 TooBig,
@@ -369,48 +360,66 @@ impl Import<'_> {
             ));
         }
         self.links.resolve(&mut self.database, &mut self.warnings);
+        let clashes = self.database.rank_clashes();
+        let first_holders: HashMap<_, _> = clashes
+            .map(|(record, first)| (record.id(), first))
+            .collect();
         for Placed { table, records } in &self.placed {
-            let clashes = (table == PREFERENCES)
-                .then(|| self.database.rank_clashes())
-                .into_iter()
-                .flatten();
-            let clashes: HashMap<_, _> = clashes
-                .map(|(record, first)| (record.id(), first))
-                .collect();
-            for (id, line, fields) in records {
-                let Some(record) = self.database.record(table, *id) else {
+            for placed in records {
+                let Some(record) = self.database.record(table, placed.id) else {
                     continue;
                 };
-                for (fault, line) in fields
-                    .iter()
-                    .filter_map(|(field, line)| Some((record.fault(field)?, *line)))
+                warn_of_faults(record, placed, &mut self.warnings);
+                if table == PREFERENCES
+                    && let Some(first) = first_holders.get(&placed.id)
                 {
-                    self.warnings.add(line, format_args!("{fault}; it is kept"));
-                }
-                let required = record
-                    .table
-                    .schema
-                    .into_iter()
-                    .flat_map(|schema| schema.fields());
-                for field in required.filter(|field| record.lacks(field)) {
-                    self.warnings.add(
-                        *line,
-                        format_args!("{record}: {} should have a value", field.name),
-                    );
-                }
-                if let Some(first) = clashes.get(id) {
-                    self.warnings.add(
-                        *line,
-                        format_args!("{}; both are kept", record.rank_clash(first)),
-                    );
+                    let clash = record.rank_clash(first);
+                    self.warnings
+                        .add(placed.line, format_args!("{clash}; both are kept"));
                 }
             }
         }
-        Ok((self.database, self.warnings))
+        Ok(())
+    }
+
+    /// Warns of each of the file's access points that cannot work. What is only doubtful is
+    /// returned, since a file that was good enough for `--strict` should stay so.
+    fn validate_access_points(&mut self) -> Vec<String> {
+        let Some(iaps) = self.placed.iter().find(|placed| placed.table == "IAP") else {
+            return Vec::new();
+        };
+        let lines: HashMap<_, _> = iaps.records.iter().map(|it| (it.id, it.line)).collect();
+        let mut notes = Findings::default();
+        for records in Records::of_all(&self.database) {
+            let Some(line) = lines.get(&records.iap.id()) else {
+                continue;
+            };
+            let verdict = iap::validate(&records);
+            for error in verdict.errors {
+                self.warnings
+                    .add(*line, format_args!("{}: {error}; it is kept", records.iap));
+            }
+            for warning in verdict.warnings {
+                notes.add(format!("{}: {warning}", records.iap));
+            }
+        }
+        notes.finish()
     }
 }
 
-type Lines = Vec<(&'static schema::Field, u32)>;
+fn warn_of_faults(record: Record<'_>, placed: &PlacedRecord, warnings: &mut Warnings) {
+    for (field, line) in &placed.fields {
+        if let Some(fault) = record.fault(field) {
+            warnings.add(*line, format_args!("{fault}; it is kept"));
+        }
+    }
+    for field in record.schema_fields().filter(|field| record.lacks(field)) {
+        warnings.add(
+            placed.line,
+            format_args!("{record}: {} should have a value", field.name),
+        );
+    }
+}
 
 /// Gives a record the values of a template that cannot be stored.
 fn inherit(
@@ -429,14 +438,13 @@ fn inherit(
 }
 
 fn attribute<'a>(row: &'a mut Row, name: &str) -> Option<&'a mut bool> {
-    let attributes = [
-        ("Hidden", &mut row.hidden),
-        ("ReadOnly", &mut row.read_only),
-    ];
-    attributes
-        .into_iter()
-        .find(|(known, _)| known.eq_ignore_ascii_case(name))
-        .map(|(_, attribute)| attribute)
+    if name.eq_ignore_ascii_case("Hidden") {
+        Some(&mut row.hidden)
+    } else if name.eq_ignore_ascii_case("ReadOnly") {
+        Some(&mut row.read_only)
+    } else {
+        None
+    }
 }
 
 /// Real files put comments after numbers. In text, a comment's mark is part of the value.

@@ -35,13 +35,12 @@ struct Index {
 
 impl Links {
     pub fn place(&mut self, table: &str, file_id: u32, id: u32) {
-        if !self.placed.contains_key(table) {
-            self.placed.insert(table.to_owned(), Vec::new());
+        match self.placed.get_mut(table) {
+            Some(placed) => placed.push((file_id, id)),
+            None => {
+                self.placed.insert(table.to_owned(), vec![(file_id, id)]);
+            }
         }
-        self.placed
-            .get_mut(table)
-            .into_iter()
-            .for_each(|placed| placed.push((file_id, id)));
     }
 
     /// A link that leads nowhere stays as it was written.
@@ -49,17 +48,18 @@ impl Links {
         // Only links change, so lookups can use the records as they were.
         let before = database.clone();
         let mut seen = HashSet::new();
-        for PendingLink {
-            owner,
-            id,
-            field,
-            line,
-        } in std::mem::take(&mut self.pending)
-        {
-            let Some(record) = before
-                .record(owner, id)
-                .filter(|_| seen.insert((owner, id, field.name)))
-            else {
+        for link in std::mem::take(&mut self.pending) {
+            let PendingLink {
+                owner,
+                id,
+                field,
+                line,
+            } = link;
+            // Records that were merged into one can each have brought the same field.
+            if !seen.insert((owner, id, field.name)) {
+                continue;
+            }
+            let Some(record) = before.record(owner, id) else {
                 continue;
             };
             let cleared = |why: &str| {
@@ -71,19 +71,13 @@ impl Links {
             let Some((table, value)) = self.follow(&record, field, cleared) else {
                 continue;
             };
-            let table_field = if let Kind::TypedLink(name) = field.kind {
-                Some(name)
-            } else {
-                None
-            };
-            let table_field = table_field.filter(|name| record.text(name) != Some(table));
-            if (table_field.is_some() || record.row.get(field.name) != ValueRef::of(&value))
-                && let Some(row) = database.table_mut(owner).get_mut(id)
+            if record.row.get(field.name) != ValueRef::of(&value) {
+                set(database, owner, id, field.name, value);
+            }
+            if let Kind::TypedLink(table_field) = field.kind
+                && record.text(table_field) != Some(table)
             {
-                row.set(field.name.into(), value);
-                table_field
-                    .into_iter()
-                    .for_each(|name| row.set(name.into(), table.into()));
+                set(database, owner, id, table_field, table.into());
             }
         }
     }
@@ -158,17 +152,11 @@ impl Links {
     ) -> Option<(&'static str, u32)> {
         let (table, id) =
             element_id::split(number).filter(|(table, _)| *table == usual || field.any_table)?;
-        Some((
-            table,
-            self.find(
-                database,
-                table,
-                Link {
-                    table: Some(table),
-                    key: Key::Id(id),
-                },
-            )?,
-        ))
+        let link = Link {
+            table: Some(table),
+            key: Key::Id(id),
+        };
+        Some((table, self.find(database, table, link)?))
     }
 
     fn find(&mut self, database: &Database, table: &str, link: Link<'_>) -> Option<u32> {
@@ -207,13 +195,20 @@ impl Links {
 impl Index {
     fn new(database: &Database, table: &str, placed: &[(u32, u32)]) -> Self {
         let mut index = Self::default();
-        let from_file = placed.iter().copied().filter(|(_, id)| *id != TEMPLATE_ID);
-        let others = database
+        let mut ids: Vec<_> = placed
+            .iter()
+            .copied()
+            .filter(|(_, id)| *id != TEMPLATE_ID)
+            .collect();
+        let from_file: HashSet<_> = placed.iter().map(|(_, id)| *id).collect();
+        for record in database
             .records(table)
-            .map(|record| (record.id(), record.id()));
-        let appended: HashSet<_> = placed.iter().map(|(_, id)| *id).collect();
-        let others = others.filter(|(_, id)| !appended.contains(id));
-        for (known_as, id) in from_file.chain(others).chain([(TEMPLATE_ID, TEMPLATE_ID)]) {
+            .filter(|it| !from_file.contains(&it.id()))
+        {
+            ids.push((record.id(), record.id()));
+        }
+        ids.push((TEMPLATE_ID, TEMPLATE_ID));
+        for (known_as, id) in ids {
             let Some(record) = database.record(table, id) else {
                 continue;
             };
@@ -225,6 +220,12 @@ impl Index {
             }
         }
         index
+    }
+}
+
+fn set(database: &mut Database, table: &str, id: u32, field: &'static str, value: Value) {
+    if let Some(row) = database.table_mut(table).get_mut(id) {
+        row.set(field.into(), value);
     }
 }
 

@@ -101,7 +101,10 @@ impl<'a> Reader<'a> {
         let (line, mut depth, mut has_content) = (self.line, 1, false);
         while depth > 0 {
             match self.next()? {
-                Event::Start(_) => (depth, has_content) = (depth + 1, true),
+                Event::Start(_) => {
+                    depth += 1;
+                    has_content = true;
+                }
                 Event::End(_) => depth -= 1,
                 Event::Eof => return Err(refusal(line, "InformationTable is not closed")),
                 _ => {}
@@ -122,11 +125,10 @@ impl<'a> Reader<'a> {
             line: self.line,
             ..Block::default()
         };
-        block.template = match self
+        let operation = self
             .attribute(record, "operation")?
-            .map(|word| word.to_lowercase())
-            .as_deref()
-        {
+            .map(|word| word.to_lowercase());
+        block.template = match operation.as_deref() {
             None | Some("add") => false,
             Some("template") => true,
             Some(_) => {
@@ -178,7 +180,8 @@ impl<'a> Reader<'a> {
                         .add(self.line, "this text is outside any field, and is ignored");
                 }
                 (event @ (Event::End(_) | Event::Eof), Some(parent)) => {
-                    return self.end(parent, &event).map(|()| None);
+                    self.end(parent, &event)?;
+                    return Ok(None);
                 }
                 _ => {}
             }
@@ -200,7 +203,8 @@ impl<'a> Reader<'a> {
                     ));
                 }
                 event @ (Event::End(_) | Event::Eof) => {
-                    return self.end(field, &event).map(|()| value.trim().into());
+                    self.end(field, &event)?;
+                    return Ok(value.trim().into());
                 }
                 _ => {}
             }
@@ -257,7 +261,8 @@ impl<'a> Reader<'a> {
             refusal(self.line, format_args!("malformed XML: {why}"))
         })?;
         if let Event::Text(text) = &event {
-            self.count_lines_to((self.counted + text.len() - text.trim_start().len()) as u64);
+            let leading_space = text.len() - text.trim_start().len();
+            self.count_lines_to((self.counted + leading_space) as u64);
         }
         Ok(event)
     }

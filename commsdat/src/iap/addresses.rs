@@ -7,7 +7,7 @@ use comms_protocol::{Result, error};
 
 use super::changes::Changes;
 use super::key::Given;
-use super::parse;
+use super::parse::{self, NONE};
 use super::records::Records;
 use crate::{Record, Value};
 
@@ -36,6 +36,9 @@ pub fn parse_addresses(text: &str) -> Result<Vec<String>> {
 }
 
 pub fn parse_hosts(text: &str) -> Result<Vec<String>> {
+    if text.eq_ignore_ascii_case(NONE) {
+        return Ok(vec![NONE.to_owned()]);
+    }
     parse::items(text)
         .map(|item| Ok(parse::ip_address(item)?.to_string()))
         .collect()
@@ -61,7 +64,10 @@ impl<T: Copy> ByVersion<T> {
 }
 
 fn given_hosts(given: &Given, key: &str, most: usize) -> Result<ByVersion<IpAddr>> {
-    let hosts = given.items(key).map(parse::ip_address);
+    let hosts = given
+        .items(key)
+        .filter(|item| *item != NONE)
+        .map(parse::ip_address);
     ByVersion::sort(hosts.collect::<Result<_>>()?, |host| host, key, most)
 }
 
@@ -99,6 +105,12 @@ pub fn write_addresses(given: &Given, changes: &mut Changes) -> Result<()> {
 
 pub fn write_gateways(given: &Given, changes: &mut Changes) -> Result<()> {
     let gateways = given_hosts(given, "gateway", 1)?;
+    if given.items("gateway").any(|item| item == NONE) {
+        changes
+            .service
+            .put("IpGateway", Ipv4Addr::UNSPECIFIED.to_string());
+        changes.service.put("Ip6Gateway", Value::Null);
+    }
     if let Some(gateway) = gateways.v4.first() {
         changes.service.put("IpGateway", gateway.to_string());
     }
@@ -212,6 +224,13 @@ pub fn dns_servers(service: Record<'_>) -> Vec<IpAddr> {
         .collect()
 }
 
+/// Whether the network's own DNS servers are refused for both IP versions, as only `--dns` does.
+pub fn declines_dns(service: Record<'_>) -> bool {
+    ["IpDNSAddrFromServer", "Ip6DNSAddrFromServer"]
+        .iter()
+        .all(|field| service.bool(field) == Some(false))
+}
+
 fn list(items: impl Iterator<Item = impl ToString>) -> Option<String> {
     let items: Vec<_> = items.map(|item| item.to_string()).collect();
     (!items.is_empty()).then(|| items.join(" "))
@@ -238,5 +257,6 @@ pub fn read_gateways(records: &Records<'_>) -> Option<String> {
 }
 
 pub fn read_dns(records: &Records<'_>) -> Option<String> {
-    list(dns_servers(records.service?).iter())
+    let service = records.service?;
+    list(dns_servers(service).iter()).or_else(|| declines_dns(service).then(|| NONE.to_owned()))
 }

@@ -25,14 +25,13 @@ pub enum Part {
 pub struct Fields(pub Vec<(&'static str, Value)>);
 
 impl Fields {
+    pub fn one(field: &'static str, value: impl Into<Value>) -> Self {
+        Self(vec![(field, value.into())])
+    }
+
     pub fn put(&mut self, field: &'static str, value: impl Into<Value>) {
         self.0.retain(|(other, _)| *other != field);
         self.0.push((field, value.into()));
-    }
-
-    pub fn get(&self, field: &str) -> Option<&Value> {
-        let (_, value) = self.0.iter().find(|(name, _)| *name == field)?;
-        Some(value)
     }
 }
 
@@ -62,6 +61,8 @@ impl Changes {
     pub fn for_new(kind: Kind, name: &str) -> Self {
         let mut new = Self::none(kind);
         new.iap.put("Name", name);
+        new.preference.put("Ranking", 0);
+        new.preference.put("DialogPref", "DONOTPROMPT");
         new.bearer.put("Name", name);
         new.bearer.put("LastSocketActivityTimeout", NEVER);
         new.bearer.put("LastSocketClosedTimeout", NEVER);
@@ -99,6 +100,19 @@ impl Changes {
             self.service.put("UseLoginScript", false);
             self.service.put("PromptForLogin", false);
         }
+    }
+
+    /// Whether `other` has each of these values too.
+    pub fn is_within(&self, other: &Self) -> bool {
+        let pairs = [
+            (&self.iap, &other.iap),
+            (&self.bearer, &other.bearer),
+            (&self.service, &other.service),
+            (&self.preference, &other.preference),
+        ];
+        pairs
+            .iter()
+            .all(|(ours, theirs)| ours.0.iter().all(|field| theirs.0.contains(field)))
     }
 
     pub fn part(&mut self, part: Part) -> &mut Fields {

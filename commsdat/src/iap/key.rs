@@ -66,9 +66,13 @@ pub enum Syntax {
 
 #[derive(Clone, Copy)]
 enum Storage {
+    /// For the file of a secret, which is read before anything is stored.
     Nowhere,
     Field(Part, Text),
-    Custom { write: Write, read: Read },
+    Custom {
+        write: Write,
+        read: Read,
+    },
 }
 
 /// Puts a setting into the fields that stand for it. It is called only if the setting was given.
@@ -152,11 +156,23 @@ impl Key {
 
     pub(super) fn write(&self, text: &str, given: &Given, changes: &mut Changes) -> Result<()> {
         match self.storage {
-            Storage::Nowhere => {}
+            Storage::Nowhere => {
+                return Err(error!(
+                    Argument,
+                    "the service reads no file for a client; give what --{} names", self.name
+                ));
+            }
             Storage::Field(part, field) => changes.part(part).put(field, self.syntax.stored(text)),
             Storage::Custom { write, .. } => write(given, changes)?,
         }
         Ok(())
+    }
+
+    /// Whether giving this value would add nothing to the fields of a new access point.
+    pub(super) fn is_default(&self, text: &str, defaults: &Changes) -> bool {
+        let mut written = Changes::none(defaults.kind);
+        let given = Given(vec![(self.name, text.to_owned())]);
+        self.write(text, &given, &mut written).is_ok() && written.is_within(defaults)
     }
 
     pub(super) fn read(&self, records: &Records<'_>) -> Option<String> {

@@ -12,6 +12,7 @@ use super::changes::Part::{Bearer, Iap, Preference, Service};
 use super::fields::{self, Route};
 use super::key::{Given, Key, Syntax, yes_or_no};
 use super::kind::Kind;
+use super::parse::NONE;
 use super::records::Records;
 use super::{addresses, parse};
 
@@ -88,10 +89,11 @@ pub static KEYS: &[Key] = &[
         .under("LAN").only_for(LAN)
         .stored_by(addresses::write_addresses, addresses::read_addresses),
     Key::new("gateway", "IP", Syntax::List(addresses::parse_hosts),
-        "The gateway of a static address")
+        "The gateway of a static address, or \"none\"")
         .under("LAN").only_for(LAN).stored_by(addresses::write_gateways, addresses::read_gateways),
     Key::new("dns", "IP", Syntax::List(addresses::parse_hosts),
-        "A DNS server to use in place of the network's; two at most for each of IPv4 and IPv6")
+        "A DNS server to use in place of the network's, or \"none\"; two at most for each of IPv4 \
+         and IPv6")
         .under("LAN").only_for(LAN).stored_by(addresses::write_dns, addresses::read_dns),
 
     Key::new("port", "PORT", Syntax::Text(parse::trimmed),
@@ -160,8 +162,6 @@ pub static KEYS: &[Key] = &[
         .under("Failover").stored_in(Iap, "FailbackDelay"),
 ];
 
-/// The word that empties a list.
-const NONE: &str = "none";
 const DNS_SCHEME: &str = "dns://";
 
 fn write_idle_timeout(given: &Given, changes: &mut Changes) -> Result<()> {

@@ -4,8 +4,10 @@
 //! `[IAP name]` section, the help and the manual's table are all made from it.
 //!
 //! - [`Settings`] collects and checks the values that somebody gave.
-//! - [`Changes`] turns them into the fields of an access point's records.
-//! - [`Settings::of_records`] goes the other way.
+//! - [`Layered::edit_access_point`](crate::Layered::edit_access_point) stores them as records, and
+//!   [`Declared`](crate::Declared) makes records that are never stored.
+//! - [`describe`] turns records back into settings.
+//! - [`validate`] says whether an access point's records can work.
 //! - [`fields`] reads, with their types, the stored fields that need more than `Record::uint`.
 //!
 //! ```
@@ -21,6 +23,8 @@
 
 mod addresses;
 mod changes;
+mod compare;
+mod edit;
 pub mod fields;
 mod key;
 mod keys;
@@ -28,11 +32,15 @@ mod kind;
 mod parse;
 mod records;
 mod settings;
+mod validate;
 
-pub use changes::{Changes, Fields, Part};
+pub use changes::{Changes, Fields};
+pub use compare::{Description, describe, pending_changes};
+pub(crate) use edit::Editor;
 pub use key::{Key, Syntax};
 pub use keys::{KEYS, LINK_KEYS, SERVICE_KEYS};
 pub use kind::Kind;
 pub use parse::name as parse_name;
 pub use records::Records;
 pub use settings::{Settings, read_secret_file};
+pub use validate::{Verdict, validate};

@@ -15,6 +15,9 @@ const LONGEST_INTERFACE: usize = 15;
 const LONGEST_HOST_NAME: usize = 253;
 const LONGEST_LABEL: usize = 63;
 
+/// The word for a list with no items.
+pub const NONE: &str = "none";
+
 /// The items of a list, which commas or spaces separate.
 pub fn items(text: &str) -> impl Iterator<Item = &str> {
     text.split(|c: char| c == ',' || c.is_whitespace())

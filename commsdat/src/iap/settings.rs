@@ -24,14 +24,19 @@ impl Settings {
     /// Finds a key by its name, in any letter case and with or without its hyphens.
     pub fn key(name: &str) -> Result<&'static Key> {
         KEYS.iter().find(|key| key.is_called(name)).ok_or_else(|| {
-            let known: Vec<_> = KEYS.iter().map(Key::file_name).collect();
-            let near = did_you_mean(name, known.iter().map(String::as_str));
+            let near = Self::suggest(name);
             error!(
                 NotFound,
                 "an access point has no setting {}{near}",
                 quoted(name)
             )
         })
+    }
+
+    /// The end of a message that suggests the key nearest to an unknown one, or nothing.
+    pub fn suggest(name: &str) -> String {
+        let known: Vec<_> = KEYS.iter().map(Key::file_name).collect();
+        did_you_mean(name, known.iter().map(String::as_str))
     }
 
     /// Takes one value. Only a list may be given more than once.
@@ -50,7 +55,7 @@ impl Settings {
         }
         let earlier = self.given.0.iter_mut().find(|(name, _)| *name == key.name);
         match (earlier, key.syntax) {
-            (Some((_, items)), Syntax::List(_)) => *items = format!("{items} {text}"),
+            (Some((_, items)), Syntax::List(_)) => items.extend([" ", &text]),
             (Some(_), _) => return Err(error!(Argument, "--{} is given twice", key.name)),
             (None, Syntax::Switch) if text == "no" => {}
             (None, _) => self.given.0.push((key.name, text)),
@@ -71,6 +76,14 @@ impl Settings {
     pub fn iter(&self) -> impl Iterator<Item = (&'static Key, &str)> {
         KEYS.iter()
             .filter_map(|key| Some((key, self.get(key.name)?)))
+    }
+
+    pub(super) fn retain(&mut self, is_kept: impl Fn(&Key, &str) -> bool) {
+        let kept = self.iter().filter(|(key, text)| is_kept(key, text));
+        self.given = Given(
+            kept.map(|(key, text)| (key.name, text.to_owned()))
+                .collect(),
+        );
     }
 
     /// Replaces each setting that names a file with the secret that `read` gets from that file.
@@ -134,7 +147,7 @@ impl Settings {
     }
 
     /// Every setting that an access point's records hold, secrets included.
-    pub fn of_records(records: &Records<'_>) -> Self {
+    pub(super) fn of_records(records: &Records<'_>) -> Self {
         let mut settings = Self::default();
         for key in KEYS.iter().filter(|key| key.suits(records.kind())) {
             if let Some(text) = key.read(records) {

@@ -126,10 +126,8 @@ impl Operand {
         if !kind.is_text()
             && let Value::Text(text) = &value
         {
-            let why = Some(kind)
-                .filter(|kind| !kind.is_link())
-                .unwrap_or(ANY_NUMBER);
-            let why = why.objection(ValueRef::Text(text)).unwrap_or_default();
+            let expected = if kind.is_link() { ANY_NUMBER } else { kind };
+            let why = expected.objection(ValueRef::Text(text)).unwrap_or_default();
             let name = if let Self::Field(field) = other {
                 &field.name
             } else {
@@ -185,7 +183,8 @@ impl Condition {
     }
 }
 
-/// `decisive` if any part is; otherwise unknown if any part is; otherwise the opposite.
+/// AND and OR. One part with the `decisive` value, which is false for AND, settles the answer.
+/// Without one, a part that is unknown makes the whole unknown.
 fn decide(parts: &[Condition], record: &Record<'_>, decisive: bool) -> Option<bool> {
     let mut otherwise = Some(!decisive);
     for part in parts {
@@ -204,15 +203,25 @@ fn lower_case(text: &str) -> Vec<char> {
 
 /// Takes SQL's wildcards and Symbian's. Only the last `%` is ever retried, so no pattern takes exponential time.
 fn is_like(text: &[char], pattern: &[char]) -> bool {
-    let (mut at, mut next, mut retry) = (0, 0, None);
+    let mut at = 0;
+    let mut next = 0;
+    // After the last `%`: where in the text its match ends, and where the pattern goes on.
+    let mut last_wildcard = None;
     while at < text.len() {
-        match (pattern.get(next), retry) {
-            (Some('%' | '*'), _) => (next, retry) = (next + 1, Some((at, next + 1))),
-            (Some(&wanted), _) if wanted == text[at] || matches!(wanted, '_' | '?') => {
-                (at, next) = (at + 1, next + 1)
+        match (pattern.get(next), last_wildcard) {
+            (Some('%' | '*'), _) => {
+                next += 1;
+                last_wildcard = Some((at, next));
             }
-            (_, Some((from, after))) => {
-                (at, next, retry) = (from + 1, after, Some((from + 1, after)))
+            (Some(&wanted), _) if wanted == text[at] || matches!(wanted, '_' | '?') => {
+                at += 1;
+                next += 1;
+            }
+            // Let the wildcard take one more character, and try again.
+            (_, Some((matched_to, resume_at))) => {
+                at = matched_to + 1;
+                next = resume_at;
+                last_wildcard = Some((at, next));
             }
             (_, None) => return false,
         }
@@ -223,16 +232,13 @@ fn is_like(text: &[char], pattern: &[char]) -> bool {
 /// Nulls come first, and ties stay in the order of their ids.
 pub(super) fn sort(records: &mut [Record<'_>], order: &[Order]) {
     records.sort_by(|a, b| {
-        let mut orderings = order.iter().map(|Order { by, descending }| {
-            let ordering = by.key(a).cmp(&by.key(b));
-            if *descending {
-                ordering.reverse()
-            } else {
-                ordering
+        for Order { by, descending } in order {
+            match by.key(a).cmp(&by.key(b)) {
+                Ordering::Equal => {}
+                ordering if *descending => return ordering.reverse(),
+                ordering => return ordering,
             }
-        });
-        orderings
-            .find(|ordering| ordering.is_ne())
-            .unwrap_or(Ordering::Equal)
+        }
+        Ordering::Equal
     });
 }

@@ -1,4 +1,6 @@
 //! Selects records for clients.
+//!
+//! `tokens` splits the SQL, `sql` parses it, and `filter` tests and sorts the records.
 
 mod filter;
 mod sql;
@@ -9,7 +11,7 @@ use comms_protocol::{Result, error};
 use filter::{Comparison, Condition, Operand};
 use sql::Statement;
 
-use crate::columns::KnownField;
+use crate::columns::{KnownField, did_you_mean, quoted};
 use crate::edit::missing_record;
 use crate::schema::Kind;
 use crate::{Database, Record, TEMPLATE_ID, Value, ValueRef};
@@ -39,7 +41,10 @@ impl Database {
         let mut records: Vec<_> = match query.id {
             Some(TEMPLATE_ID) => match self.record(table.name, TEMPLATE_ID) {
                 Some(template) => vec![template],
-                None => table.require_template_support().map(|()| Vec::new())?,
+                None => {
+                    table.require_template_support()?;
+                    Vec::new()
+                }
             },
             Some(id) => vec![
                 self.record(table.name, id)
@@ -76,17 +81,12 @@ impl Database {
         let value = record.lookup(field.declared, &field.name);
         if field.declared.is_none() && value.is_none() {
             let own = record.row.values().map(|(name, _)| name);
-            let names = record
-                .table
-                .schema
-                .into_iter()
-                .flat_map(|table| table.fields())
-                .map(|field| field.name);
-            let near = crate::columns::did_you_mean(&field.name, names.chain(own));
+            let names = record.schema_fields().map(|field| field.name);
+            let near = did_you_mean(&field.name, names.chain(own));
             return Err(error!(
                 NotFound,
                 "{record} has no field {}{near}",
-                crate::columns::quoted(&field.name)
+                quoted(&field.name)
             ));
         }
         field.require_readable(secrets)?;

@@ -53,13 +53,13 @@ pub(super) fn parse<'a>(database: &'a Database, query: &Query) -> Result<Stateme
         depth: 0,
     };
     let columns = names.map(|names| parser.columns(&names)).transpose()?;
-    let has_condition = parser.input.keyword("WHERE")
-        || !(parser.input.0.is_empty() || parser.input.is_at("ORDER"));
-    let condition = has_condition.then(|| parser.any()).transpose()?;
+    let has_condition =
+        parser.input.keyword("WHERE") || !(parser.input.is_done() || parser.input.is_at("ORDER"));
+    let condition = has_condition.then(|| parser.alternatives()).transpose()?;
     let order = parser.order()?;
     parser
         .input
-        .require(parser.input.0.is_empty(), "AND, OR, ORDER BY or the end")?;
+        .require(parser.input.is_done(), "AND, OR, ORDER BY or the end")?;
     Ok(Statement {
         table,
         columns,
@@ -76,15 +76,27 @@ impl Input<'_> {
         self.0.first().map(|(token, _)| token)
     }
 
+    /// Passes over the token that `peek` gave.
+    fn skip(&mut self) {
+        self.0 = &self.0[1..];
+    }
+
     fn skip_if(&mut self, found: bool) -> bool {
-        self.0 = &self.0[usize::from(found)..];
+        if found {
+            self.skip();
+        }
         found
+    }
+
+    fn is_done(&self) -> bool {
+        self.0.is_empty()
     }
 
     fn is_at(&self, keyword: &str) -> bool {
         matches!(self.peek(), Some(Token::Word(word)) if word.eq_ignore_ascii_case(keyword))
     }
 
+    /// Takes this keyword if it is next.
     fn keyword(&mut self, keyword: &str) -> bool {
         self.skip_if(self.is_at(keyword))
     }
@@ -123,7 +135,7 @@ impl Input<'_> {
         let Some(Token::Word(name) | Token::Quoted(name)) = self.peek().cloned() else {
             return Err(self.expected(what));
         };
-        self.skip_if(true);
+        self.skip();
         Ok(name)
     }
 
@@ -159,15 +171,17 @@ impl Parser<'_, '_> {
         Ok(columns)
     }
 
-    fn any(&mut self) -> Result<Condition> {
-        let mut parts = vec![self.all()?];
+    /// Conditions joined by OR.
+    fn alternatives(&mut self) -> Result<Condition> {
+        let mut parts = vec![self.conjunction()?];
         while self.input.keyword("OR") {
-            parts.push(self.all()?);
+            parts.push(self.conjunction()?);
         }
         Ok(Condition::Any(parts))
     }
 
-    fn all(&mut self) -> Result<Condition> {
+    /// Conditions joined by AND.
+    fn conjunction(&mut self) -> Result<Condition> {
         let mut parts = vec![self.term()?];
         while self.input.keyword("AND") {
             parts.push(self.term()?);
@@ -186,7 +200,7 @@ impl Parser<'_, '_> {
         let term = if self.input.keyword("NOT") {
             Condition::Not(Box::new(self.term()?))
         } else if self.input.symbol('(') {
-            let inner = self.any()?;
+            let inner = self.alternatives()?;
             self.input.require_symbol(')')?;
             inner
         } else {
@@ -200,7 +214,7 @@ impl Parser<'_, '_> {
         let written = self.input.peek().cloned();
         let left = self.operand(None)?;
         if let Some(&Token::Compare(comparison)) = self.input.peek() {
-            self.input.skip_if(true);
+            self.input.skip();
             let right = self.operand(Some(&left))?;
             // Only the field says whether a number is a word, an integer or text.
             let left = match (left, &right, written) {
@@ -221,7 +235,7 @@ impl Parser<'_, '_> {
             else {
                 return Err(self.input.expected("a pattern in quotes"));
             };
-            self.input.skip_if(true);
+            self.input.skip();
             Condition::like(left, &pattern)
         } else if self.input.keyword("IN") {
             self.input.require_symbol('(')?;
@@ -280,7 +294,7 @@ impl Parser<'_, '_> {
             Some(Token::Quoted(name)) => self.column(name)?,
             _ => return Err(self.input.expected("a field or a value")),
         };
-        self.input.skip_if(true);
+        self.input.skip();
         Ok(operand)
     }
 

@@ -33,20 +33,15 @@ pub(super) fn split(sql: &str) -> Result<Vec<(Token, &str)>> {
     let mut tokens = Vec::new();
     let mut rest = sql.trim_start();
     while let Some(first) = rest.chars().next() {
-        let (token, after) = if let Some((sign, comparison)) =
-            COMPARISONS.iter().find(|it| rest.starts_with(it.0))
-        {
+        let comparison = COMPARISONS.iter().find(|(sign, _)| rest.starts_with(sign));
+        let (token, after) = if let Some((sign, comparison)) = comparison {
             (Token::Compare(*comparison), &rest[sign.len()..])
-        } else if first == '\'' || first == '"' {
+        } else if first == '"' {
             let (text, after) = unquote(&rest[1..], first)?;
-            (
-                if first == '"' {
-                    Token::Quoted(text)
-                } else {
-                    Token::Text(text)
-                },
-                after,
-            )
+            (Token::Quoted(text), after)
+        } else if first == '\'' {
+            let (text, after) = unquote(&rest[1..], first)?;
+            (Token::Text(text), after)
         } else if in_word(first) {
             let (word, after) = rest.split_at(rest.find(|c| !in_word(c)).unwrap_or(rest.len()));
             (Token::Word(word.to_owned()), after)

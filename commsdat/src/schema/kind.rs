@@ -63,12 +63,7 @@ impl Kind {
                 parse_number(trimmed).map(Value::Uint)
             }
             Self::Enum(words) => parse_word(words, trimmed).map(Value::Uint),
-            Self::Bearers => trimmed
-                .split(['&', '|', ','])
-                .try_fold(0, |bits, word| {
-                    Some(bits | parse_word(BEARERS, word.trim())?)
-                })
-                .map(Value::Uint),
+            Self::Bearers => parse_bearers(trimmed).map(Value::Uint),
         };
         parsed.unwrap_or_else(|| Value::Text(text.to_owned()))
     }
@@ -76,10 +71,10 @@ impl Kind {
     /// Whether this is a decimal number, as some of the kind's words are, without being one of them.
     pub(crate) fn resembles_a_word(self, text: &str) -> bool {
         let is_decimal = |text: &str| text.parse::<u32>().is_ok();
-        let mut words = self.words().iter().map(|(word, _)| *word);
-        is_decimal(text.trim())
-            && words.clone().any(is_decimal)
-            && !words.any(|word| word == text.trim())
+        let text = text.trim();
+        let has_decimal_words = self.words().iter().any(|(word, _)| is_decimal(word));
+        let is_a_word = self.words().iter().any(|(word, _)| *word == text);
+        is_decimal(text) && has_decimal_words && !is_a_word
     }
 
     /// The word for a number, if there is one.
@@ -92,17 +87,17 @@ impl Kind {
 
     /// Spells a value so that [`Kind::parse`] reads it back.
     pub fn format(self, value: ValueRef<'_>) -> String {
+        if let Some(word) = value.uint().and_then(|number| self.word(number)) {
+            return word.to_owned();
+        }
         match (self, value) {
-            (_, ValueRef::Uint(number)) if self.word(number).is_some() => {
-                self.word(number).unwrap_or_default().into()
-            }
             (Self::Bearers, ValueRef::Uint(bits)) if bits & !ALL_BEARERS == 0 => {
-                let words: Vec<_> = (0..u32::BITS).filter(|bit| bits >> bit & 1 == 1).collect();
-                words
-                    .iter()
-                    .filter_map(|bit| self.word(1 << bit))
-                    .collect::<Vec<_>>()
-                    .join(" & ")
+                let words: Vec<_> = (0..u32::BITS)
+                    .map(|place| bits & (1 << place))
+                    .filter(|bit| *bit != 0)
+                    .filter_map(|bit| self.word(bit))
+                    .collect();
+                words.join(" & ")
             }
             // In decimal it would be read as the word that looks the same.
             (Self::Enum(words), ValueRef::Uint(number))
@@ -147,6 +142,7 @@ impl Kind {
     }
 }
 
+/// Every bit that has a word in `BEARERS`.
 const ALL_BEARERS: u32 = 0x7f;
 
 /// Reads a decimal or `0x` number. Negative numbers wrap, as files write 4294967295 as `-1`.
@@ -161,17 +157,23 @@ pub fn parse_number(text: &str) -> Option<u32> {
 }
 
 fn parse_bool(text: &str) -> Option<bool> {
-    const WORDS: Words = &[
-        ("TRUE", 1),
-        ("FALSE", 0),
-        ("YES", 1),
-        ("NO", 0),
-        ("ON", 1),
-        ("OFF", 0),
-    ];
-    parse_word(WORDS, text)
-        .filter(|number| *number <= 1)
-        .map(|number| number == 1)
+    match text.to_ascii_uppercase().as_str() {
+        "TRUE" | "YES" | "ON" => Some(true),
+        "FALSE" | "NO" | "OFF" => Some(false),
+        _ => match parse_number(text)? {
+            1 => Some(true),
+            0 => Some(false),
+            _ => None,
+        },
+    }
+}
+
+fn parse_bearers(text: &str) -> Option<u32> {
+    let mut bits = 0;
+    for word in text.split(['&', '|', ',']) {
+        bits |= parse_word(BEARERS, word.trim())?;
+    }
+    Some(bits)
 }
 
 fn parse_word(words: Words, text: &str) -> Option<u32> {

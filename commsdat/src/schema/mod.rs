@@ -23,6 +23,9 @@ mod words;
 pub use field::Field;
 pub use kind::{Kind, LONG_TEXT, MEDIUM_TEXT, SHORT_TEXT, Words, parse_number};
 
+pub(crate) const GLOBAL_SETTINGS: &str = "GlobalSettings";
+pub(crate) const PREFERENCES: &str = "ConnectionPreferences";
+
 /// The most records and templates that a database holds.
 pub const MAX_RECORDS: usize = 1_000_000;
 
@@ -175,10 +178,10 @@ pub fn table(name: &str) -> Option<&'static Table> {
 
 /// Finds a field of a table. One that the schema does not know has only the common fields.
 pub(crate) fn field(table: Option<&Table>, name: &str) -> Option<&'static Field> {
-    table.map_or_else(
-        || COMMON_FIELDS.iter().find(|field| field.is_called(name)),
-        |table| table.field(name),
-    )
+    match table {
+        Some(table) => table.field(name),
+        None => COMMON_FIELDS.iter().find(|field| field.is_called(name)),
+    }
 }
 
 /// A table's name without the `Table` suffix.
@@ -196,12 +199,10 @@ pub fn is_secret(table: Option<&Table>, field: &str) -> bool {
     }
     let name = field.to_ascii_lowercase();
     let name = name.trim_end_matches(|c: char| c.is_ascii_digit());
-    ["pass", "pwd", "pin", "puk", "psk", "key", "ssdata"]
-        .iter()
-        .any(|word| name.ends_with(word))
-        || ["password", "passwd", "passphrase", "secret"]
-            .iter()
-            .any(|word| name.contains(word))
+    let endings = ["pass", "pwd", "pin", "puk", "psk", "key", "ssdata"];
+    let words = ["password", "passwd", "passphrase", "secret"];
+    endings.iter().any(|ending| name.ends_with(ending))
+        || words.iter().any(|word| name.contains(word))
 }
 
 #[cfg(test)]
@@ -260,15 +261,11 @@ mod tests {
 
     #[test]
     fn unknown_fields_are_secret_by_name() {
-        assert!(
-            ["EapPassword", "Wlan_Wep_Key1", "VendorPin"]
-                .iter()
-                .all(|name| is_secret(None, name))
-        );
-        assert!(
-            !["Wlan_Key1_Valid", "Ping", "ProtoLibrary"]
-                .iter()
-                .any(|name| is_secret(None, name))
-        );
+        for name in ["EapPassword", "Wlan_Wep_Key1", "VendorPin"] {
+            assert!(is_secret(None, name), "{name}");
+        }
+        for name in ["Wlan_Key1_Valid", "Ping", "ProtoLibrary"] {
+            assert!(!is_secret(None, name), "{name}");
+        }
     }
 }

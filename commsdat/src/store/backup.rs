@@ -13,7 +13,10 @@ use comms_protocol::wire::Reader;
 use super::codec::{self, HEADER_KEY, Loaded, Loader, Totals, unreadable};
 use crate::Database;
 
-pub(super) fn write(path: &Path, database: &Database, generation: u64) -> Result<()> {
+const MOST_HEADER_BYTES: u64 = 256;
+
+/// Makes a new file and syncs it.
+pub(super) fn write(path: &Path, database: &Database, generation: u64) -> Result<Totals> {
     let (entries, totals) = codec::encode_all(database, generation);
     let mut file = BufWriter::new(
         OpenOptions::new()
@@ -22,27 +25,24 @@ pub(super) fn write(path: &Path, database: &Database, generation: u64) -> Result
             .mode(0o600)
             .open(path)?,
     );
-    for (key, value) in [(HEADER_KEY.to_vec(), totals.encode())]
-        .iter()
-        .chain(&entries)
-    {
+    let header = (HEADER_KEY.to_vec(), totals.encode());
+    for (key, value) in std::iter::once(&header).chain(&entries) {
         for part in [key, value] {
             file.write_all(&(part.len() as u32).to_le_bytes())?;
             file.write_all(part)?;
         }
     }
     file.flush()?;
-    Ok(file.get_ref().sync_all()?)
+    file.get_ref().sync_all()?;
+    Ok(totals)
 }
 
 pub(super) fn read(path: &Path) -> Result<Loaded> {
     let bytes = std::fs::read(path)?;
     let (mut reader, mut left, mut loader) = (Reader::new(&bytes), bytes.len(), Loader::building());
     while left > 0 {
-        let (key, value) = (
-            reader.counted().map_err(unreadable)?,
-            reader.counted().map_err(unreadable)?,
-        );
+        let key = reader.counted().map_err(unreadable)?;
+        let value = reader.counted().map_err(unreadable)?;
         loader.entry(key, value)?;
         left -= 2 * size_of::<u32>() + key.len() + value.len();
     }
@@ -52,7 +52,9 @@ pub(super) fn read(path: &Path) -> Result<Loaded> {
 /// Reads only the header, to tell how recent the backup is.
 pub(super) fn generation(path: &Path) -> Result<u64> {
     let mut start = Vec::new();
-    File::open(path)?.take(256).read_to_end(&mut start)?;
+    File::open(path)?
+        .take(MOST_HEADER_BYTES)
+        .read_to_end(&mut start)?;
     let mut reader = Reader::new(&start);
     reader.counted()?;
     Ok(Totals::decode(reader.counted()?)?.generation)

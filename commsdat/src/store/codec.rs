@@ -3,17 +3,20 @@
 //! | Key | Value |
 //! |---|---|
 //! | a zero byte | the format, its complement, then the [`Totals`] |
-//! | a table's name, a zero byte, the record's id (big-endian) | attribute bits, then each field's name and value |
+//! | a table's name, a zero byte, a big-endian id | attribute bits, then fields' names and values |
 //!
 //! Values use the wire encoding. Fields are stored by name, so the schema can grow without a new format.
 
 use comms_protocol::wire::{Reader, put_counted};
 use comms_protocol::{Error, Result, Wire, error};
 
-use super::FORMAT_VERSION;
+use super::lmdb::Update;
 use crate::columns::KnownField;
 use crate::row::Row;
 use crate::{Database, Value};
+
+/// The stored format that this version writes, and the newest that it reads.
+pub const FORMAT_VERSION: u32 = 1;
 
 pub(super) const HEADER_KEY: &[u8] = b"\0";
 
@@ -53,12 +56,11 @@ impl Totals {
 
     pub fn encode(&self) -> Vec<u8> {
         let mut out = Vec::new();
-        [FORMAT_VERSION, !FORMAT_VERSION]
-            .iter()
-            .for_each(|word| word.put(&mut out));
-        [self.generation, self.records, self.checksum]
-            .iter()
-            .for_each(|word| word.put(&mut out));
+        FORMAT_VERSION.put(&mut out);
+        (!FORMAT_VERSION).put(&mut out);
+        self.generation.put(&mut out);
+        self.records.put(&mut out);
+        self.checksum.put(&mut out);
         out
     }
 
@@ -70,10 +72,9 @@ impl Totals {
             return Err(error!(Corrupt, "its header is damaged"));
         }
         if format > FORMAT_VERSION {
-            let ours = FORMAT_VERSION;
             return Err(error!(
                 NotSupported,
-                "it has format {format}, and this version of comms reads up to {ours}"
+                "it has format {format}, and this version of comms reads up to {FORMAT_VERSION}"
             ));
         }
         let mut next = || u64::take(&mut reader).map_err(unreadable);
@@ -96,13 +97,28 @@ pub(super) fn unreadable(_: Error) -> Error {
     error!(Corrupt, "it holds an entry that cannot be read")
 }
 
-pub(super) fn key(table: &str, id: u32) -> Vec<u8> {
+fn key(table: &str, id: u32) -> Vec<u8> {
     [table.as_bytes(), b"\0", &id.to_be_bytes()].concat()
 }
 
-pub(super) fn encode(row: &Row) -> Vec<u8> {
-    let mut out = Vec::with_capacity(32 * row.fields.len());
-    out.push(if row.hidden { HIDDEN } else { 0 } | if row.read_only { READ_ONLY } else { 0 });
+/// The table's name and the record's id in a key.
+fn split_key(key: &[u8]) -> Result<(&str, u32)> {
+    match key.split_last_chunk::<5>() {
+        Some((name, [_separator, id @ ..])) => Ok((text(name)?, u32::from_be_bytes(*id))),
+        None => Err(error!(Corrupt, "the key is too short")),
+    }
+}
+
+fn text(bytes: &[u8]) -> Result<&str> {
+    str::from_utf8(bytes).map_err(|_| error!(Corrupt, "not UTF-8"))
+}
+
+fn encode(row: &Row) -> Vec<u8> {
+    const USUAL_FIELD_BYTES: usize = 32;
+    let mut out = Vec::with_capacity(USUAL_FIELD_BYTES * row.fields.len());
+    let hidden = if row.hidden { HIDDEN } else { 0 };
+    let read_only = if row.read_only { READ_ONLY } else { 0 };
+    out.push(hidden | read_only);
     (row.fields.len() as u32).put(&mut out);
     for (name, value) in &row.fields {
         put_counted(&mut out, |out| out.extend_from_slice(name.as_bytes()));
@@ -118,10 +134,22 @@ pub(super) fn encode_all(database: &Database, generation: u64) -> (Vec<Entry>, T
         .map(|it| (key(it.table(), it.id()), encode(it.row)))
         .collect();
     let mut totals = Totals::empty(generation);
-    entries
-        .iter()
-        .for_each(|(key, value)| totals.add(key, value));
+    for (key, value) in &entries {
+        totals.add(key, value);
+    }
     (entries, totals)
+}
+
+/// The entries to write or remove to turn `old` into `new`.
+pub(super) fn updates(old: &Database, new: &Database) -> Vec<Update> {
+    let mut updates = Vec::new();
+    for difference in old.differences(new) {
+        if let Some(record) = difference.new.or(difference.old) {
+            let value = difference.new.map(|new| encode(new.row));
+            updates.push((key(record.table(), record.id()), value));
+        }
+    }
+    updates
 }
 
 /// Checks entries, the header first, and builds the database from them.
@@ -151,10 +179,10 @@ impl Loader {
 
     pub fn entry(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
         if self.expected.is_none() {
-            let header = (key == HEADER_KEY)
-                .then_some(value)
-                .ok_or_else(|| error!(Corrupt, "it has no header"))?;
-            self.expected = Some(Totals::decode(header)?);
+            if key != HEADER_KEY {
+                return Err(error!(Corrupt, "it has no header"));
+            }
+            self.expected = Some(Totals::decode(value)?);
             return Ok(());
         }
         self.found.add(key, value);
@@ -165,10 +193,7 @@ impl Loader {
         let Some(database) = &mut self.database else {
             return Ok(());
         };
-        let text = |bytes| str::from_utf8(bytes).map_err(|_| error!(Corrupt, "not UTF-8"));
-        let mut key = (Reader::new(key), key.len().saturating_sub(5));
-        let name = text(key.0.bytes(key.1)?)?;
-        let [_, id @ ..] = key.0.array::<5>()?;
+        let (name, id) = split_key(key)?;
         let table = database.table_mut(name);
         self.respelt |= table.name != name;
 
@@ -188,9 +213,10 @@ impl Loader {
         let row = Row {
             hidden: attributes & HIDDEN != 0,
             read_only: attributes & READ_ONLY != 0,
+            declared: false,
             fields,
         };
-        table.insert(u32::from_be_bytes(id), row);
+        table.insert(id, row);
         Ok(())
     }
 
@@ -198,11 +224,7 @@ impl Loader {
         let totals = self
             .expected
             .ok_or_else(|| error!(Corrupt, "it has no header"))?;
-        if (Totals {
-            generation: totals.generation,
-            ..self.found
-        }) != totals
-        {
+        if self.found.records != totals.records || self.found.checksum != totals.checksum {
             return Err(error!(Corrupt, "its records do not match its checksum"));
         }
         Ok(Loaded {

@@ -10,14 +10,13 @@ use crate::ced::{self, Mode};
 /// Loads entries under a header that fits them, so that the checksum hides nothing from the fuzzer.
 fn load(entries: &[Entry]) -> Option<Database> {
     let (mut totals, mut loader) = (Totals::empty(1), Loader::building());
-    entries
-        .iter()
-        .for_each(|(key, value)| totals.add(key, value));
+    for (key, value) in entries {
+        totals.add(key, value);
+    }
     loader.entry(HEADER_KEY, &totals.encode()).unwrap();
-    entries
-        .iter()
-        .try_for_each(|(key, value)| loader.entry(key, value))
-        .ok()?;
+    for (key, value) in entries {
+        loader.entry(key, value).ok()?;
+    }
     Some(loader.finish().unwrap().database)
 }
 
@@ -27,19 +26,20 @@ fn stored_records() {
     let seeds = crate::fuzz::SMALL_FILES.map(|file| {
         let (database, _) = ced::import(&Database::new(), file.as_bytes(), Mode::Replace).unwrap();
         let mut seed = Vec::new();
-        for part in codec::encode_all(&database, 1)
-            .0
-            .into_iter()
-            .flat_map(<[_; 2]>::from)
-        {
-            put_counted(&mut seed, |out| out.extend(part));
+        let (entries, _) = codec::encode_all(&database, 1);
+        for (key, value) in entries {
+            put_counted(&mut seed, |out| out.extend(key));
+            put_counted(&mut seed, |out| out.extend(value));
         }
         seed
     });
     comms_fuzz::run(&seeds, "", |input| {
         let mut reader = Reader::new(input);
-        let mut part = || reader.counted().ok().map(<[u8]>::to_vec);
-        let database = load(&Vec::from_iter(std::iter::from_fn(|| part().zip(part()))))?;
+        let mut entries = Vec::new();
+        while let (Ok(key), Ok(value)) = (reader.counted(), reader.counted()) {
+            entries.push((key.to_vec(), value.to_vec()));
+        }
+        let database = load(&entries)?;
         database.check();
         for table in database.tables() {
             let _ = database.query(&Query {

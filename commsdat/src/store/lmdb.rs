@@ -2,12 +2,20 @@
 //!
 //! The store's folder is locked and this process has one user of the file, so LMDB's own lock file is not used.
 
+use std::collections::HashSet;
 use std::io;
 use std::path::Path;
 
-use comms_protocol::{Error, Result, error};
+use comms_protocol::{Error, ErrorKind, Result, error};
 use lmdb::{Cursor, Environment, EnvironmentFlags, Transaction, WriteFlags};
 
+/// The kind of error with which a file fails to open if its file system cannot map it, as JFFS2
+/// cannot for writing.
+pub(super) const CANNOT_MAP: ErrorKind = ErrorKind::HardwareNotAvailable;
+
+/// The two pages that start the file, and point to the rest.
+const ROOT_PAGES: usize = 2;
+const WORD: usize = size_of::<usize>();
 const SMALLEST_MAP: usize = 1 << 20;
 
 /// A key and its new value, or `None` to remove it.
@@ -41,7 +49,12 @@ impl File {
             )
             .set_map_size(map_size)
             .open_with_permissions(path, 0o600)
-            .map_err(convert)?;
+            .map_err(|cause| match cause {
+                lmdb::Error::Other(libc::EINVAL | libc::ENODEV) => {
+                    Error::new(CANNOT_MAP, "its file system has no shared mappings")
+                }
+                cause => convert(cause),
+            })?;
         // LMDB lets children inherit the descriptor, and pppd and hooks must not get the secrets.
         let mut descriptor = -1;
         // SAFETY: the environment is open, and the descriptor that it reports stays open as long as it does.
@@ -76,16 +89,41 @@ impl File {
 
     /// Checks the list of free pages, which only writing would otherwise touch. On a damaged file this can crash.
     pub fn check_free_pages(&self) -> Result<()> {
-        const WORD: usize = size_of::<usize>();
-        const FREE_PAGES: lmdb_sys::MDB_dbi = 0;
         let last_page = self.environment.info().map_err(convert)?.last_pgno();
+        let mut free = HashSet::new();
+        for list in self.free_lists(last_page)? {
+            // A list is a count, and then that many page numbers.
+            let (words, _) = list.as_chunks::<WORD>();
+            let mut words = words.iter().map(|word| usize::from_ne_bytes(*word));
+            let count = words.next().filter(|count| *count <= words.len());
+            for page in words.take(count.ok_or_else(damaged_free_pages)?) {
+                if !(ROOT_PAGES..=last_page).contains(&page) || !free.insert(page) {
+                    return Err(damaged_free_pages());
+                }
+            }
+        }
+        let stat = self.environment.stat().map_err(convert)?;
+        let used = stat
+            .branch_pages()
+            .saturating_add(stat.leaf_pages())
+            .saturating_add(stat.overflow_pages());
+        if used.saturating_add(free.len()) > last_page {
+            return Err(damaged_free_pages());
+        }
+        Ok(())
+    }
+
+    /// Copies LMDB's own table of free pages, which the safe interface does not reach.
+    fn free_lists(&self, last_page: usize) -> Result<Vec<Vec<u8>>> {
+        const FREE_PAGES: lmdb_sys::MDB_dbi = 0;
         let transaction = self.environment.begin_ro_txn().map_err(convert)?;
         let mut lists = Vec::new();
         // SAFETY: the cursor is used only while it and its transaction are open, and each value is copied at once.
         let status = unsafe {
             let mut cursor = std::ptr::null_mut();
             let mut status = lmdb_sys::mdb_cursor_open(transaction.txn(), FREE_PAGES, &mut cursor);
-            let (mut key, mut value) = std::mem::zeroed();
+            let mut key: lmdb_sys::MDB_val = std::mem::zeroed();
+            let mut value: lmdb_sys::MDB_val = std::mem::zeroed();
             while status == 0 {
                 status = lmdb_sys::mdb_cursor_get(cursor, &mut key, &mut value, lmdb_sys::MDB_NEXT);
                 if status == 0 && (key.mv_size != WORD || value.mv_size / WORD > last_page + 1) {
@@ -100,31 +138,10 @@ impl File {
             lmdb_sys::mdb_cursor_close(cursor);
             status
         };
-        let mut free = std::collections::HashSet::new();
-        let sound = lists.iter().all(|list| {
-            let mut words = list
-                .as_chunks::<WORD>()
-                .0
-                .iter()
-                .map(|word| usize::from_ne_bytes(*word));
-            let count = words.next().filter(|count| *count <= words.len());
-            count.is_some_and(|count| {
-                words
-                    .take(count)
-                    .all(|page| (2..=last_page).contains(&page) && free.insert(page))
-            })
-        });
-        let stat = self.environment.stat().map_err(convert)?;
-        let used = stat
-            .branch_pages()
-            .saturating_add(stat.leaf_pages())
-            .saturating_add(stat.overflow_pages());
-        if status == lmdb_sys::MDB_NOTFOUND && sound && used.saturating_add(free.len()) <= last_page
-        {
-            Ok(())
-        } else {
-            Err(error!(Corrupt, "its list of free pages is damaged"))
+        if status != lmdb_sys::MDB_NOTFOUND {
+            return Err(damaged_free_pages());
         }
+        Ok(lists)
     }
 
     pub fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
@@ -155,10 +172,10 @@ impl File {
             match self.try_write(updates) {
                 Err(lmdb::Error::MapFull) => {
                     self.map_size = map_size_for(self.map_size.saturating_add(bytes))?;
-                    self.environment
-                        .set_map_size(self.map_size)
-                        .inspect_err(|_| self.unmapped = true)
-                        .map_err(convert)?;
+                    if let Err(cause) = self.environment.set_map_size(self.map_size) {
+                        self.unmapped = true;
+                        return Err(convert(cause));
+                    }
                 }
                 result => return result.map_err(convert),
             }
@@ -180,11 +197,10 @@ impl File {
 
 /// Whether this process has the address space to open the file.
 pub(super) fn has_room_for(path: &Path) -> bool {
-    map_size_of(path).is_ok_and(|size| {
-        std::hint::black_box(&mut Vec::<u8>::new())
-            .try_reserve_exact(size)
-            .is_ok()
-    })
+    // Without `black_box` the compiler could leave out an allocation that nothing uses.
+    let mut reservation = Vec::<u8>::new();
+    let reservation = std::hint::black_box(&mut reservation);
+    map_size_of(path).is_ok_and(|size| reservation.try_reserve_exact(size).is_ok())
 }
 
 fn map_size_of(path: &Path) -> Result<usize> {
@@ -202,6 +218,10 @@ fn map_size_for(bytes: usize) -> Result<usize> {
             .checked_next_multiple_of(SMALLEST_MAP)
     });
     size.ok_or_else(|| error!(TooBig, "it is too large for this machine's address space"))
+}
+
+pub(super) fn damaged_free_pages() -> Error {
+    error!(Corrupt, "its list of free pages is damaged")
 }
 
 fn convert(error: lmdb::Error) -> Error {

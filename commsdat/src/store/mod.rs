@@ -1,9 +1,14 @@
 //! Keeps the database on disk.
 //!
-//! The LMDB file is read once, at the start; after that it is only written. Every call here can block.
+//! [`Store::open`] reads the LMDB file once; after that [`Store::commit`] only writes it, and
+//! [`Store::back_up`] keeps a plain copy beside it. Every call here can block.
+//!
+//! A folder that cannot be written is no reason not to open: only commits fail. Where the file
+//! system cannot map a file as LMDB must, the plain copy becomes the only one.
 
 mod backup;
 mod codec;
+mod folder;
 #[cfg(test)]
 mod fuzz;
 mod lmdb;
@@ -11,37 +16,33 @@ mod probe;
 #[cfg(test)]
 mod tests;
 
-use std::fs::{self, DirBuilder, File, Permissions};
-use std::io;
-use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
+use std::fs::File;
 use std::path::{Path, PathBuf};
 
+pub use codec::FORMAT_VERSION;
 use codec::{HEADER_KEY, Loaded, Loader, Totals};
 use comms_protocol::{Context, Error, ErrorKind, Result, error};
-use nix::fcntl::{Flock, FlockArg};
-use nix::sys::signal::{SigSet, Signal};
+use folder::{Folder, Stamp};
 
 use crate::Database;
 
-/// The stored format that this version writes, and the newest that it reads.
-pub const FORMAT_VERSION: u32 = 1;
-
 const DATA: &str = "commsdat.mdb";
 const BACKUP: &str = "last-good";
-const UNFINISHED: &str = "unfinished";
-const DAMAGED: &str = ".damaged-";
 
 /// The folder that holds a database, locked against other services.
 pub struct Store {
-    folder: PathBuf,
-    lock: Flock<File>,
+    folder: Folder,
     database: Database,
     totals: Totals,
     /// Opened by the first commit.
     file: Option<lmdb::File>,
-    /// The file as we left it, or `None` if it does not hold `database`.
+    /// The LMDB file as we left it, or `None` if it does not hold `database`.
     stamp: Option<Stamp>,
     backup_is_current: bool,
+    /// The damaged files that have yet to be kept aside. Nothing is written until they are.
+    damaged: Vec<&'static str>,
+    /// Cleared once the file system has refused LMDB's mapping.
+    can_map: bool,
 }
 
 /// What a commit did.
@@ -53,48 +54,49 @@ pub struct Committed {
     pub recovered: bool,
 }
 
-/// Enough of a file's status to tell that something else has written it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct Stamp {
-    inode: u64,
-    length: u64,
-    modified: (i64, i64),
-}
-
 impl Store {
-    /// Opens the database in `folder`, which is made if need be. No file is made until there is something to store.
+    /// Opens the database in `folder`, which is made if it can be. No file is made until there is
+    /// something to store.
     ///
-    /// A damaged file is kept under another name, and the last good state takes its place. A file in a newer format
-    /// fails with NotSupported and is left as it is.
+    /// A damaged file is kept under another name, and the last good state takes its place. A file
+    /// in a newer format fails with NotSupported and is left as it is.
     pub fn open(folder: &Path) -> Result<Self> {
-        let lock =
-            lock(folder).context(format_args!("open the database in {}", folder.display()))?;
+        let folder = Folder::open(folder)
+            .context(format_args!("open the database in {}", folder.display()))?;
         let mut store = Self {
-            folder: folder.to_owned(),
-            lock,
+            folder,
             database: Database::new(),
             totals: Totals::default(),
             file: None,
             stamp: None,
             backup_is_current: true,
+            damaged: Vec::new(),
+            can_map: true,
         };
-        let path = folder.join(DATA);
-        let backed_up = backup::generation(&folder.join(BACKUP)).ok();
-        match load(folder, backed_up) {
-            Ok(loaded) => {
-                store.stamp = store.stamp_now().filter(|_| !loaded.respelt);
-                store.backup_is_current = backed_up == Some(loaded.totals.generation);
-                (store.database, store.totals) = (loaded.database, loaded.totals);
-            }
-            Err(error) if error.kind() == ErrorKind::NotFound && !folder.join(BACKUP).exists() => {}
-            Err(error) if matches!(error.kind(), ErrorKind::Corrupt | ErrorKind::NotFound) => {
-                store.recover(&error)?
-            }
-            Err(error) => {
-                return Err(error.context(format_args!("open the database {}", path.display())));
-            }
+        if store.folder.exists() {
+            store.load()?;
         }
         Ok(store)
+    }
+
+    fn load(&mut self) -> Result<()> {
+        let data = self.folder.join(DATA);
+        let backup = self.folder.join(BACKUP);
+        let backed_up = backup::generation(&backup).ok();
+        match read_lmdb(&data, &backup, backed_up) {
+            Ok(loaded) => {
+                self.stamp = self.folder.stamp(DATA).filter(|_| !loaded.respelt);
+                self.backup_is_current = backed_up == Some(loaded.totals.generation);
+                self.database = loaded.database;
+                self.totals = loaded.totals;
+                Ok(())
+            }
+            Err(cause) => match cause.kind() {
+                ErrorKind::NotFound if !backup.exists() => Ok(()),
+                ErrorKind::NotFound | ErrorKind::Corrupt | lmdb::CANNOT_MAP => self.recover(&cause),
+                _ => Err(cause.context(format_args!("open the database {}", data.display()))),
+            },
+        }
     }
 
     /// What was last committed.
@@ -102,30 +104,25 @@ impl Store {
         &self.database
     }
 
-    /// Makes `next` the stored database, and returns once that is on disk. On failure the stored one is as it was.
+    /// Makes `next` the stored database, and returns once that is on disk. On failure the stored
+    /// one is as it was.
     pub fn commit(&mut self, next: &Database) -> Result<Committed> {
-        let (updates, tables) = differences(&self.database, next);
-        if updates.is_empty() {
+        let tables = self.database.changed_tables(next);
+        if tables.is_empty() {
             return Ok(Committed::default());
         }
-        survive_file_size_limit();
-        let recovered = self.stamp.is_some() && self.stamp != self.stamp_now();
+        let recovered = self.stamp.is_some() && self.stamp != self.folder.stamp(DATA);
         if recovered {
+            let path = self.folder.join(DATA);
             log::error!(
                 "something else changed {}; writing it again from memory",
-                self.folder.join(DATA).display()
+                path.display()
             );
-            (self.file, self.stamp) = (None, None);
-            self.keep_aside(DATA)?;
+            self.file = None;
+            self.stamp = None;
+            self.damaged.push(DATA);
         }
-        let written = if self.stamp.is_some() {
-            self.update(updates)
-        } else {
-            self.rewrite(next)
-        };
-        self.totals = written.map_err(|error| self.write_error(error))?;
-        self.database = next.clone();
-        self.backup_is_current = false;
+        self.write(next)?;
         Ok(Committed { tables, recovered })
     }
 
@@ -135,51 +132,48 @@ impl Store {
 
     /// Records the committed database as the last good state. Dropping the store does so too.
     pub fn back_up(&mut self) {
-        if self.needs_backup() {
-            match self.replace(BACKUP, |path| {
-                backup::write(path, &self.database, self.totals.generation)
-            }) {
-                Ok(()) => self.backup_is_current = true,
-                Err(error) => log::warn!(
-                    "cannot back up the database in {}: {error}",
-                    self.folder.display()
-                ),
-            }
+        if !self.needs_backup() {
+            return;
+        }
+        match self.write_backup(&self.database, self.totals.generation) {
+            Ok(_) => self.backup_is_current = true,
+            Err(cause) => log::warn!("cannot back up the database in {}: {cause}", self.folder),
         }
     }
 
     /// The damaged files that were kept aside in `folder` and are still there.
     pub fn damaged_files(folder: &Path) -> Vec<PathBuf> {
-        let entries = fs::read_dir(folder).into_iter().flatten().flatten();
-        let mut paths: Vec<_> = entries
-            .filter(|it| it.file_name().to_string_lossy().contains(DAMAGED))
-            .map(|it| it.path())
-            .collect();
-        paths.sort();
-        paths
+        folder::damaged_files(folder)
     }
 
+    /// Writes a whole database to a new file that only its owner can read, and syncs it.
+    pub fn write_snapshot(path: &Path, database: &Database) -> Result<()> {
+        folder::survive_file_size_limit();
+        backup::write(path, database, 0)?;
+        Ok(())
+    }
+
+    /// Reads what [`Store::write_snapshot`] wrote. A damaged file fails with Corrupt.
+    pub fn read_snapshot(path: &Path) -> Result<Database> {
+        Ok(backup::read(path)?.database)
+    }
+
+    /// Takes the last good state in place of an LMDB file that could not be read for this `cause`.
     fn recover(&mut self, cause: &Error) -> Result<()> {
-        let (data, path) = (self.folder.join(DATA), self.folder.join(BACKUP));
-        let restored = match backup::read(&path) {
-            Ok(loaded) => Some(loaded),
-            Err(error) if error.kind() == ErrorKind::NotFound => None,
-            Err(error) if error.kind() == ErrorKind::Corrupt => {
-                log::error!("the backup {} is damaged: {error}", path.display());
-                self.keep_aside(BACKUP)?;
-                None
-            }
-            Err(error) => {
-                return Err(error.context(format_args!("read the backup {}", path.display())));
-            }
+        let restored = self.read_backup()?;
+        let is_damaged = match cause.kind() {
+            ErrorKind::NotFound => false,
+            lmdb::CANNOT_MAP => restored.is_none(),
+            _ => true,
         };
-        let state = if cause.kind() == ErrorKind::NotFound {
-            "missing".into()
-        } else {
-            format!("damaged: {cause}")
-        };
-        log::error!("the database {} is {state}", data.display());
-        self.keep_aside(DATA)?;
+        let data = self.folder.join(DATA);
+        if is_damaged {
+            log::error!("the database {} is damaged: {cause}", data.display());
+            self.damaged.push(DATA);
+        }
+        if let Err(failure) = self.keep_damaged_files_aside() {
+            log::error!("{failure}");
+        }
         let Some(Loaded {
             database, totals, ..
         }) = restored
@@ -187,124 +181,142 @@ impl Store {
             log::error!("there is no good state to restore, so the database starts empty");
             return Ok(());
         };
+        self.database = database.clone();
+        self.totals = totals;
+
+        // The backup stays, so after a failure the next commit tries again.
+        let written = self
+            .keep_damaged_files_aside()
+            .and_then(|()| self.rewrite(&database));
+        match written {
+            Ok(totals) => {
+                self.totals = totals;
+                self.backup_is_current = false;
+                if !is_damaged {
+                    log::error!("the database {} is missing", data.display());
+                }
+            }
+            // A read-only image or a file system with no shared mappings has only the backup.
+            Err(failure) if !is_damaged => {
+                self.can_map = failure.kind() != lmdb::CANNOT_MAP;
+                log::info!("the database is read from {BACKUP}; {DATA} cannot be made: {failure}");
+                return Ok(());
+            }
+            Err(failure) => log::error!("{}", self.write_error(failure)),
+        }
         log::warn!(
-            "restoring the last good state, which has {} records",
+            "restored the last good state, which has {} records",
             database.size()
         );
-        (self.database, self.totals) = (database.clone(), totals);
-        match self.rewrite(&database) {
-            Ok(totals) => (self.totals, self.backup_is_current) = (totals, false),
-            // The backup is still there, and the next commit tries again.
-            Err(error) => log::error!("{}", self.write_error(error)),
-        }
         Ok(())
     }
 
-    fn keep_aside(&self, name: &str) -> Result<()> {
-        let mut names = (1u64..).map(|number| self.folder.join(format!("{name}{DAMAGED}{number}")));
-        let aside = names
-            .find(|path| path.symlink_metadata().is_err())
-            .unwrap_or_default();
-        match fs::rename(self.folder.join(name), &aside) {
-            Ok(()) => log::warn!("the damaged file is kept as {}", aside.display()),
-            Err(error) if error.kind() == io::ErrorKind::NotFound => {}
-            Err(error) => {
-                return Err(error)
-                    .context(format_args!("keep a damaged file as {}", aside.display()));
+    /// `None` if there is no backup, or only a damaged one.
+    fn read_backup(&mut self) -> Result<Option<Loaded>> {
+        let path = self.folder.join(BACKUP);
+        match backup::read(&path) {
+            Ok(loaded) => Ok(Some(loaded)),
+            Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(None),
+            Err(cause) if cause.kind() == ErrorKind::Corrupt => {
+                log::error!("the backup {} is damaged: {cause}", path.display());
+                self.damaged.push(BACKUP);
+                Ok(None)
             }
+            Err(cause) => Err(cause.context(format_args!("read the backup {}", path.display()))),
+        }
+    }
+
+    fn keep_damaged_files_aside(&mut self) -> Result<()> {
+        while let Some(name) = self.damaged.last() {
+            self.folder.keep_aside(name)?;
+            self.damaged.pop();
         }
         Ok(())
     }
 
-    fn update(&mut self, mut updates: Vec<lmdb::Update>) -> Result<Totals> {
+    fn write(&mut self, next: &Database) -> Result<()> {
+        folder::survive_file_size_limit();
+        self.totals = self
+            .write_files(next)
+            .map_err(|cause| self.write_error(cause))?;
+        self.database = next.clone();
+        self.backup_is_current = !self.can_map;
+        Ok(())
+    }
+
+    fn write_files(&mut self, next: &Database) -> Result<Totals> {
+        self.folder.make()?;
+        self.keep_damaged_files_aside()?;
+        if self.can_map {
+            let written = match self.stamp {
+                Some(_) => self.update(next),
+                None => self.rewrite(next),
+            };
+            match written {
+                Err(cause) if cause.kind() == lmdb::CANNOT_MAP => self.can_map = false,
+                written => return written,
+            }
+            log::info!(
+                "the file system of {} cannot map {DATA}, so only {BACKUP} is kept",
+                self.folder
+            );
+        }
+        let totals = self.write_backup(next, self.totals.generation + 1)?;
+        // If this stale file stays, the next start sees that it is older than the backup.
+        let _ = std::fs::remove_file(self.folder.join(DATA));
+        self.stamp = None;
+        Ok(totals)
+    }
+
+    /// Writes into the LMDB file only the records that differ in `next`.
+    fn update(&mut self, next: &Database) -> Result<Totals> {
         // After a failure the file is opened afresh, since LMDB may refuse to go on.
-        let mut file = self
-            .file
-            .take()
-            .map_or_else(|| lmdb::File::open(&self.folder.join(DATA)), Ok)?;
+        let mut file = match self.file.take() {
+            Some(file) => file,
+            None => lmdb::File::open(&self.folder.join(DATA))?,
+        };
+        let mut updates = codec::updates(&self.database, next);
         let mut totals = self.totals;
         totals.generation += 1;
         for (key, value) in &updates {
-            file.get(key)?
-                .into_iter()
-                .for_each(|old| totals.remove(key, &old));
-            value.iter().for_each(|new| totals.add(key, new));
+            if let Some(old) = file.get(key)? {
+                totals.remove(key, &old);
+            }
+            if let Some(new) = value {
+                totals.add(key, new);
+            }
         }
         updates.push((HEADER_KEY.to_vec(), Some(totals.encode())));
-        let written = file.write(&updates);
-        // A write that failed after reaching the disk leaves a file that the next commit must not build on.
-        let unchanged = || {
-            file.get(HEADER_KEY)
-                .is_ok_and(|header| header == Some(self.totals.encode()))
-        };
-        self.stamp = self.stamp_now().filter(|_| written.is_ok() || unchanged());
-        written?;
+        if let Err(cause) = file.write(&updates) {
+            // If the write reached the disk before it failed, the next commit must not build on it.
+            let is_unchanged = file.get(HEADER_KEY) == Ok(Some(self.totals.encode()));
+            self.stamp = self.folder.stamp(DATA).filter(|_| is_unchanged);
+            return Err(cause);
+        }
+        self.stamp = self.folder.stamp(DATA);
         self.file = Some(file);
         Ok(totals)
     }
 
+    /// Replaces the LMDB file with one that holds `database`.
     fn rewrite(&mut self, database: &Database) -> Result<Totals> {
         let (entries, totals) = codec::encode_all(database, self.totals.generation + 1);
-        let entries = [(HEADER_KEY.to_vec(), totals.encode())]
-            .into_iter()
-            .chain(entries);
-        let updates: Vec<_> = entries.map(|(key, value)| (key, Some(value))).collect();
-        self.replace(DATA, |path| lmdb::File::open(path)?.write(&updates))?;
-        self.stamp = self.stamp_now();
+        let mut updates = vec![(HEADER_KEY.to_vec(), Some(totals.encode()))];
+        updates.extend(entries.into_iter().map(|(key, value)| (key, Some(value))));
+        self.folder
+            .replace(DATA, |path| lmdb::File::open(path)?.write(&updates))?;
+        self.stamp = self.folder.stamp(DATA);
         Ok(totals)
     }
 
-    /// Puts a whole file in place atomically. `write` must sync what it writes.
-    fn replace(&self, name: &str, write: impl FnOnce(&Path) -> Result<()>) -> Result<()> {
-        survive_file_size_limit();
-        let unfinished = self.folder.join(UNFINISHED);
-        let _ = fs::remove_file(&unfinished);
-        if let Err(error) = write(&unfinished) {
-            let error = self.blame_full_disk(error);
-            let _ = fs::remove_file(&unfinished);
-            return Err(error);
-        }
-        fs::rename(&unfinished, self.folder.join(name))?;
-        self.lock.sync_all()?;
-        // The folder and the one above it may be new too. Syncing those that cannot be opened is their owner's task.
-        for parent in self
-            .folder
-            .ancestors()
-            .skip(1)
-            .take(2)
-            .filter_map(|parent| File::open(parent).ok())
-        {
-            let _ = parent.sync_all();
-        }
-        Ok(())
+    fn write_backup(&self, database: &Database, generation: u64) -> Result<Totals> {
+        self.folder
+            .replace(BACKUP, |path| backup::write(path, database, generation))
     }
 
-    fn stamp_now(&self) -> Option<Stamp> {
-        let file = self.folder.join(DATA).metadata().ok()?;
-        Some(Stamp {
-            inode: file.ino(),
-            length: file.len(),
-            modified: (file.mtime(), file.mtime_nsec()),
-        })
-    }
-
-    /// LMDB reports a short write as an I/O error.
-    fn blame_full_disk(&self, error: Error) -> Error {
-        let is_full = || {
-            nix::sys::statvfs::fstatvfs(&*self.lock).is_ok_and(|disk| disk.blocks_available() == 0)
-        };
-        if error.kind() == ErrorKind::General && is_full() {
-            error!(DiskFull, "No space left on device")
-        } else {
-            error
-        }
-    }
-
-    fn write_error(&self, error: Error) -> Error {
-        self.blame_full_disk(error).context(format_args!(
-            "write the database in {}",
-            self.folder.display()
-        ))
+    fn write_error(&self, cause: Error) -> Error {
+        let cause = self.folder.blame_full_disk(cause);
+        cause.context(format_args!("write the database in {}", self.folder))
     }
 }
 
@@ -314,72 +326,28 @@ impl Drop for Store {
     }
 }
 
-/// Makes a write past RLIMIT_FSIZE on this thread an error, instead of the end of the process.
-fn survive_file_size_limit() {
-    let _ = SigSet::from(Signal::SIGXFSZ).thread_block();
-}
-
-fn lock(folder: &Path) -> Result<Flock<File>> {
-    DirBuilder::new()
-        .recursive(true)
-        .mode(0o700)
-        .create(folder)?;
-    let folder = File::open(folder)?;
-    if folder.metadata()?.mode() & 0o077 != 0 {
-        folder.set_permissions(Permissions::from_mode(0o700))?;
-    }
-    Flock::lock(folder, FlockArg::LockExclusiveNonblock).map_err(|(_, errno)| match errno {
-        nix::Error::EWOULDBLOCK => error!(InUse, "another comms service is using it"),
-        errno => errno.into(),
-    })
-}
-
-/// Fails with Corrupt only where the file itself is at fault.
-fn load(folder: &Path, backed_up: Option<u64>) -> Result<Loaded> {
-    let path = &folder.join(DATA);
+/// Fails with Corrupt only where the file itself is at fault. `backed_up` is the generation of the
+/// backup.
+fn read_lmdb(path: &Path, backup: &Path, backed_up: Option<u64>) -> Result<Loaded> {
     File::open(path)?;
     probe::probe(path)?;
     let mut loader = Loader::building();
     let read = lmdb::File::open_read_only(path)
         .and_then(|file| file.read(|key, value| loader.entry(key, value)));
-    read.map_err(|error| match error.kind() {
-        ErrorKind::NotSupported => error,
-        // A damaged file can claim any size, so this is believed only if its true size does not fit either.
-        ErrorKind::NoMemory if !lmdb::has_room_for(path) => error,
-        _ => error!(Corrupt, "{error}"),
+    read.map_err(|cause| match cause.kind() {
+        ErrorKind::NotSupported => cause,
+        // An empty file cannot be mapped on any file system.
+        lmdb::CANNOT_MAP if path.metadata().is_ok_and(|file| file.len() > 0) => cause,
+        // A damaged file can claim any size, so this is believed only if its true size does not
+        // fit either.
+        ErrorKind::NoMemory if !lmdb::has_room_for(path) => cause,
+        _ => error!(Corrupt, "{cause}"),
     })?;
     let loaded = loader.finish()?;
-    // Damage to one of its two root pages makes LMDB fall back to the commit before, without a word.
-    if backed_up.is_some_and(|generation| generation > loaded.totals.generation)
-        && backup::read(&folder.join(BACKUP)).is_ok()
-    {
+    // Damage to one of its two root pages makes LMDB silently fall back to the commit before.
+    let is_behind = backed_up.is_some_and(|generation| generation > loaded.totals.generation);
+    if is_behind && backup::read(backup).is_ok() {
         return Err(error!(Corrupt, "it is older than its own backup"));
     }
     Ok(loaded)
-}
-
-/// The entries to write or remove to turn `old` into `new`, and the tables that they belong to.
-fn differences(old: &Database, new: &Database) -> (Vec<lmdb::Update>, Vec<String>) {
-    let (mut updates, mut changed) = (Vec::new(), Vec::<String>::new());
-    for (from, to, removing) in [(old, new, true), (new, old, false)] {
-        for table in from.tables() {
-            // Keys hold a table's name as it is spelt.
-            let other = to
-                .table(&table.name)
-                .filter(|other| other.name == table.name);
-            let before = updates.len();
-            for (id, row) in table.rows_not_in(other) {
-                if !removing || other.is_none_or(|other| other.get(id).is_none()) {
-                    updates.push((
-                        codec::key(&table.name, id),
-                        (!removing).then(|| codec::encode(row)),
-                    ));
-                }
-            }
-            if updates.len() > before && !changed.contains(&table.name) {
-                changed.push(table.name.clone());
-            }
-        }
-    }
-    (updates, changed)
 }

@@ -12,6 +12,7 @@ use nix::unistd::{ForkResult, fork};
 use super::codec::Loader;
 use super::lmdb;
 
+// The exit statuses of the child.
 const SURVIVED: i32 = 0;
 const CRASHED: i32 = 1;
 const BAD_FREE_PAGES: i32 = 2;
@@ -32,9 +33,7 @@ pub(super) fn probe(path: &Path) -> Result<()> {
             Err(Errno::EINTR) => continue,
             // With SIGCHLD ignored there is no verdict, and the checksums must do.
             Ok(WaitStatus::Exited(_, SURVIVED)) | Err(Errno::ECHILD) => Ok(()),
-            Ok(WaitStatus::Exited(_, BAD_FREE_PAGES)) => {
-                Err(error!(Corrupt, "its list of free pages is damaged"))
-            }
+            Ok(WaitStatus::Exited(_, BAD_FREE_PAGES)) => Err(lmdb::damaged_free_pages()),
             Ok(WaitStatus::Exited(..)) => Err(error!(Corrupt, "LMDB crashes on reading it")),
             Ok(status) => Err(error!(
                 Died,
@@ -72,11 +71,11 @@ fn try_file(path: &Path) -> i32 {
         return SURVIVED;
     };
     let mut loader = Loader::default();
-    match file
-        .read(|key, value| loader.entry(key, value))
-        .map(|()| file.check_free_pages())
-    {
-        Ok(Err(error)) if error.kind() == ErrorKind::Corrupt => BAD_FREE_PAGES,
+    if file.read(|key, value| loader.entry(key, value)).is_err() {
+        return SURVIVED;
+    }
+    match file.check_free_pages() {
+        Err(error) if error.kind() == ErrorKind::Corrupt => BAD_FREE_PAGES,
         _ => SURVIVED,
     }
 }

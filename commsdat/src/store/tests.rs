@@ -1,9 +1,16 @@
+//! The store against real files, sound and damaged.
+
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+
 use super::*;
 
 fn networks(count: u32, prefix: &str) -> Database {
-    (1..=count).fold(Database::new(), |database, id| {
-        database.with("Network", id, &[("Name", &format!("{prefix}{id}"))])
-    })
+    let mut database = Database::new();
+    for id in 1..=count {
+        database = database.with("Network", id, &[("Name", &format!("{prefix}{id}"))]);
+    }
+    database
 }
 
 fn names(store: &Store) -> Vec<String> {
@@ -105,9 +112,9 @@ fn no_damage_crashes_or_changes_what_is_read() {
 #[test]
 fn with_the_backup_damaged_too_both_are_kept_and_the_database_is_empty() {
     let folder = saved(&networks(2, "n"));
-    [DATA, BACKUP]
-        .iter()
-        .for_each(|name| fs::write(folder.path().join(name), "lost").unwrap());
+    for name in [DATA, BACKUP] {
+        fs::write(folder.path().join(name), "lost").unwrap();
+    }
     for _ in 0..2 {
         assert_eq!(Store::open(folder.path()).unwrap().database().size(), 0);
         assert_eq!(Store::damaged_files(folder.path()).len(), 2);
@@ -122,7 +129,8 @@ fn a_damaged_backup_does_not_displace_a_sound_file() {
     backup[17..].fill(0x7f);
     fs::write(folder.path().join(BACKUP), backup).unwrap();
     let store = Store::open(folder.path()).unwrap();
-    assert!(names(&store) == ["n1", "n2"] && store.needs_backup());
+    assert_eq!(names(&store), ["n1", "n2"]);
+    assert!(store.needs_backup());
 }
 
 #[test]
@@ -151,7 +159,70 @@ fn a_newer_format_is_refused_untouched() {
     let error = Store::open(folder.path()).err().unwrap();
     assert_eq!(error.kind(), ErrorKind::NotSupported);
     assert!(error.message().contains("format 2"), "{error}");
-    assert!(
-        fs::read(&data).unwrap() == before && fs::read_dir(folder.path()).unwrap().count() == 2
+    assert!(fs::read(&data).unwrap() == before);
+    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 2);
+}
+
+#[test]
+fn a_file_that_a_power_cut_filled_with_zeros_is_damaged_and_not_empty() {
+    let folder = saved(&networks(2, "n"));
+    let zero = |name| {
+        let path = folder.path().join(name);
+        fs::write(&path, vec![0; fs::read(&path).unwrap().len()]).unwrap();
+    };
+    zero(DATA);
+    assert_eq!(names(&Store::open(folder.path()).unwrap()), ["n1", "n2"]);
+    assert_eq!(Store::damaged_files(folder.path()).len(), 1);
+    zero(BACKUP);
+    let error = Store::read_snapshot(&folder.path().join(BACKUP)).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Corrupt);
+}
+
+#[test]
+fn a_snapshot_reads_back_as_it_was_written() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("snapshot");
+    let database = networks(300, "n");
+    Store::write_snapshot(&path, &database).unwrap();
+    assert_eq!(
+        Store::read_snapshot(&path).unwrap().changes_to(&database),
+        [""; 0]
     );
+    assert_eq!(path.metadata().unwrap().mode() & 0o077, 0);
+}
+
+#[test]
+fn a_folder_that_cannot_be_made_fails_only_commits_and_only_until_it_can() {
+    let state = tempfile::tempdir().unwrap();
+    let obstacle = state.path().join("state");
+    fs::write(&obstacle, "").unwrap();
+    let mut store = Store::open(&obstacle.join("database")).unwrap();
+    let error = store.commit(&networks(1, "n")).unwrap_err();
+    assert!(error.message().contains("Not a directory"), "{error}");
+    assert_eq!(store.database().size(), 0);
+    fs::remove_file(&obstacle).unwrap();
+    store.commit(&networks(1, "n")).unwrap();
+    drop(store);
+    assert_eq!(
+        names(&Store::open(&obstacle.join("database")).unwrap()),
+        ["n1"]
+    );
+}
+
+#[test]
+fn a_database_that_turns_up_after_the_start_is_not_overwritten() {
+    let state = tempfile::tempdir().unwrap();
+    let obstacle = state.path().join("state");
+    fs::write(&obstacle, "").unwrap();
+    let folder = obstacle.join("database");
+    let mut early = Store::open(&folder).unwrap();
+    fs::remove_file(&obstacle).unwrap();
+    Store::open(&folder)
+        .unwrap()
+        .commit(&networks(2, "late"))
+        .unwrap();
+    let error = early.commit(&networks(1, "n")).unwrap_err();
+    assert!(error.message().contains("restart"), "{error}");
+    drop(early);
+    assert_eq!(names(&Store::open(&folder).unwrap()), ["late1", "late2"]);
 }

@@ -1,4 +1,4 @@
-//! The database's messages.
+//! The database's messages: the requests, and in `records` what they carry.
 
 mod records;
 mod value;
@@ -53,6 +53,8 @@ requests! {
     0x0316 now UploadFile { offset: u32, bytes: Vec<u8> } -> ();
     /// Imports the `length` bytes that were uploaded. Privileged.
     0x0317 waits ImportDatabase { length: u32, append: bool } -> ImportReport;
+    /// Adds, changes or removes an access point with all its records, as one change. Privileged.
+    0x0318 waits ChangeAccessPoint { change: AccessPointChange } -> AccessPointReport;
     /// Waits for a change. From the first such request on, the handle keeps events until they are collected.
     0x0320 waits NextDatabaseEvent {} -> Event;
 }
@@ -76,7 +78,8 @@ impl<'a> FieldRef<'a> {
             id: reader.field()?,
             field: text(reader.counted()?)?,
         };
-        reader.finish().map(|()| wanted)
+        reader.finish()?;
+        Ok(wanted)
     }
 }
 
@@ -153,26 +156,19 @@ mod tests {
 
     #[test]
     fn a_borrowed_field_read_travels_as_the_declared_one() {
-        let (wanted, mut body) = (
-            FieldRef {
-                table: "IAP",
-                id: 7,
-                field: "Name",
-            },
-            Vec::new(),
-        );
+        let wanted = FieldRef {
+            table: "IAP",
+            id: 7,
+            field: "Name",
+        };
+        let mut body = Vec::new();
         wanted.put_fields(&mut body);
         let declared = DatabaseRequest::ReadField(ReadField {
             table: "IAP".into(),
             id: 7,
             field: "Name".into(),
         });
-        assert_eq!(
-            (
-                DatabaseRequest::decode(FieldRef::OP, &body),
-                FieldRef::decode(&body)
-            ),
-            (Ok(declared), Ok(wanted))
-        );
+        assert_eq!(DatabaseRequest::decode(FieldRef::OP, &body), Ok(declared));
+        assert_eq!(FieldRef::decode(&body), Ok(wanted));
     }
 }

@@ -190,6 +190,32 @@ record! {
         pub force: bool,
     }
 
+    /// One setting of an access point: a flag of `comms iap add` without its dashes, and its value.
+    #[derive(Default)]
+    pub struct AccessPointSetting {
+        pub key: String,
+        pub value: String,
+    }
+
+    /// A change to an access point and the records that it stands on.
+    #[derive(Default)]
+    pub struct AccessPointChange {
+        pub action: Action,
+        /// The name of a new access point, or the name or id of an existing one.
+        pub name: String,
+        pub settings: Vec<AccessPointSetting>,
+    }
+
+    /// What a change to an access point did.
+    #[derive(Default)]
+    #[non_exhaustive]
+    pub struct AccessPointReport {
+        /// The id of its IAP record.
+        pub id: u32,
+        /// What the user should know: warnings, and other access points that were affected.
+        pub notes: Vec<String>,
+    }
+
     /// The ids of the records that an outgoing call would use; 0 for none.
     #[derive(Default)]
     #[non_exhaustive]
@@ -230,6 +256,11 @@ record! {
         pub warnings: Vec<Warning>,
         /// How many more warnings there were.
         pub more_warnings: u32,
+        /// The settings of access points that are probably mistakes, and their clashes with
+        /// declared ones.
+        pub notes: Vec<String>,
+        /// The first ways in which the database differs afterwards, in words and without secrets.
+        pub changes: Vec<String>,
     }
 
     /// An exported CED file.
@@ -252,6 +283,9 @@ record! {
         pub remarks: Vec<String>,
         /// The fields that have a value but are only stored, as `Table.Field`.
         pub stored_only: Vec<String>,
+        /// The settings of access points that are probably mistakes, and the clashes between
+        /// declared and stored ones.
+        pub warnings: Vec<String>,
     }
 
     /// A change notification.

@@ -53,6 +53,13 @@ impl<T: Into<Value>> From<Option<T>> for Value {
     }
 }
 
+// The tags of the wire form.
+const NULL: u8 = 0;
+const UINT: u8 = 1;
+const BOOL: u8 = 2;
+const TEXT: u8 = 3;
+const WITHHELD: u8 = 4;
+
 /// A `u8` tag (0 null, 1 integer, 2 boolean, 3 text, 4 withheld), then the `u32`, `bool` or text.
 impl Wire for Value {
     fn put(&self, out: &mut Vec<u8>) {
@@ -61,21 +68,21 @@ impl Wire for Value {
             content.put(out);
         }
         match self {
-            Self::Null => out.push(0),
-            Self::Uint(number) => tagged(1, number, out),
-            Self::Bool(flag) => tagged(2, flag, out),
-            Self::Text(text) => tagged(3, text, out),
-            Self::Withheld => out.push(4),
+            Self::Null => out.push(NULL),
+            Self::Uint(number) => tagged(UINT, number, out),
+            Self::Bool(flag) => tagged(BOOL, flag, out),
+            Self::Text(text) => tagged(TEXT, text, out),
+            Self::Withheld => out.push(WITHHELD),
         }
     }
 
     fn take(reader: &mut Reader<'_>) -> Result<Self> {
         match u8::take(reader)? {
-            0 => Ok(Self::Null),
-            1 => u32::take(reader).map(Self::Uint),
-            2 => bool::take(reader).map(Self::Bool),
-            3 => String::take(reader).map(Self::Text),
-            4 => Ok(Self::Withheld),
+            NULL => Ok(Self::Null),
+            UINT => u32::take(reader).map(Self::Uint),
+            BOOL => bool::take(reader).map(Self::Bool),
+            TEXT => String::take(reader).map(Self::Text),
+            WITHHELD => Ok(Self::Withheld),
             tag => Err(error!(
                 Argument,
                 "a database value has the unknown tag {tag}"

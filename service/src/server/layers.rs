@@ -40,7 +40,7 @@ pub struct Layers {
 impl Layers {
     pub fn new(core: &mut Core, config: &Config, options: &Options) -> Result<Self> {
         core.configure(&config.sessions);
-        let database = Database::open(core, &options.state_dir)?;
+        let database = Database::open(core, &options.state_dir, &config.access_points)?;
         let mut net = Net::new(
             options.socket_place().with_extension("interfaces"),
             Registry::INTERFACE_NEWS,
@@ -230,6 +230,7 @@ impl Layers {
     /// Applies a configuration that was read again on SIGHUP.
     pub fn reload(&mut self, core: &mut Core, config: &Config) {
         core.configure(&config.sessions);
+        self.database.declare(core, &config.access_points);
         self.serial.reload(core, &config.ports);
         self.online.configure(
             &mut core.reactor,

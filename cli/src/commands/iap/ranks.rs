@@ -38,10 +38,11 @@ pub fn prefer(
             database.add(TABLE, new.0)?
         }
     };
-    if let Some(word) = wanted.get("DialogPref") {
+    let get = |name| wanted.0.iter().find(|it| it.0 == name).map(|it| &it.1);
+    if let Some(word) = get("DialogPref") {
         database.set(TABLE, id, [("DialogPref", word.clone())])?;
     }
-    let Some(&Value::Uint(rank)) = wanted.get("Ranking") else {
+    let Some(&Value::Uint(rank)) = get("Ranking") else {
         return Ok(Vec::new());
     };
     let set_rank = |id, rank: u32| database.set(TABLE, id, [("Ranking", rank.into())]);

@@ -201,6 +201,11 @@ impl Ini {
         found
     }
 
+    /// Takes what is left of a section without listing it, for a layer that words its own warnings.
+    pub fn take_unknown(&mut self, title: &str) -> Vec<Setting> {
+        self.remove(title, |_| true)
+    }
+
     fn remove(&mut self, title: &str, wanted: impl Fn(&Setting) -> bool) -> Vec<Setting> {
         match self.settings_mut(title) {
             Some(settings) => settings.extract_if(.., |setting| wanted(setting)).collect(),

@@ -88,28 +88,36 @@ impl Answers {
             return;
         }
         self.kept.push_back(answer);
-        let too_many = |kept: &VecDeque<Kept>| {
-            kept.len() > MAX_KEPT
-                || kept.iter().map(|it| it.bytes.len()).sum::<usize>() > MAX_KEPT_BYTES
-        };
-        while self.kept.len() > 1 && too_many(&self.kept) {
-            // The oldest of the session that keeps the most, so that it pays for its own neglect.
-            let held = |index: &usize| {
-                self.kept
-                    .iter()
-                    .filter(|it| it.session == self.kept[*index].session)
-                    .count()
-            };
-            let victim = (0..self.kept.len()).rev().max_by_key(held).unwrap_or(0);
-            core.reactor.drop_off_loop(self.kept.remove(victim));
+        while self.kept.len() > 1 && self.is_over_limit() {
+            let index = self.first_to_drop();
+            core.reactor.drop_off_loop(self.kept.remove(index));
         }
+    }
+
+    fn is_over_limit(&self) -> bool {
+        let bytes: usize = self.kept.iter().map(|answer| answer.bytes.len()).sum();
+        self.kept.len() > MAX_KEPT || bytes > MAX_KEPT_BYTES
+    }
+
+    /// The oldest answer of the session that keeps the most, so that a client that fetches none of
+    /// its answers loses only its own.
+    fn first_to_drop(&self) -> usize {
+        let kept_by_its_session = |index: &usize| {
+            let session = self.kept[*index].session;
+            self.kept.iter().filter(|it| it.session == session).count()
+        };
+        // Of equals, `max_by_key` picks the last.
+        (0..self.kept.len())
+            .rev()
+            .max_by_key(kept_by_its_session)
+            .unwrap_or(0)
     }
 
     pub fn fetch(&mut self, core: &mut Core, call: Call, key: u32, ticket: u32) -> Result<()> {
         let index = self
             .kept
             .iter()
-            .position(|answer| (answer.key, answer.ticket) == (key, ticket));
+            .position(|answer| answer.key == key && answer.ticket == ticket);
         let index =
             index.ok_or_else(|| error!(Abort, "the answer was not fetched in time; ask again"))?;
         core.reply(call, &self.kept[index].next_part());

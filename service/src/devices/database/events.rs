@@ -1,4 +1,4 @@
-//! Change notification.
+//! Change notification: each handle that has asked keeps the events until its client collects them.
 
 use std::collections::{HashMap, VecDeque};
 
@@ -57,9 +57,11 @@ impl Watchers {
     }
 
     pub fn forget(&mut self, key: u32, call: Call) {
-        self.0
-            .get_mut(&key)
-            .and_then(|watcher| watcher.waiting.take_if(|waiting| *waiting == call));
+        if let Some(watcher) = self.0.get_mut(&key)
+            && watcher.waiting == Some(call)
+        {
+            watcher.waiting = None;
+        }
     }
 
     pub fn close(&mut self, key: u32) {

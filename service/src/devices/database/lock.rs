@@ -2,9 +2,10 @@
 
 use std::time::{Duration, Instant};
 
-/// Once another client wants the lock, its holder may stay silent this long.
+/// Once another client wants the lock, its holder may stay silent this long. A running program
+/// sends its next request far sooner, and a person at a prompt can bear the wait.
 const LONGEST_SILENCE: Duration = Duration::from_secs(2);
-/// And may keep it this long in all.
+/// A holder that keeps sending requests may keep others waiting this long in all.
 const LONGEST_HOLD: Duration = Duration::from_secs(10);
 
 /// The write lock, as held by one handle. While nobody else wants it, it can be held for ever.
@@ -36,9 +37,9 @@ impl Hold {
 
     /// When the holder loses the lock if it does nothing more.
     pub fn deadline(&self) -> Option<Instant> {
-        self.wanted_since.map(|wanted| {
-            (wanted.max(self.last_active) + LONGEST_SILENCE).min(wanted + LONGEST_HOLD)
-        })
+        let wanted = self.wanted_since?;
+        let silent_since = wanted.max(self.last_active);
+        Some((silent_since + LONGEST_SILENCE).min(wanted + LONGEST_HOLD))
     }
 }
 

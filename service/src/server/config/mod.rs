@@ -11,6 +11,7 @@ use comms_protocol::{Result, text};
 use nix::unistd::Gid;
 
 use crate::base::ini::{Ini, Setting};
+use crate::devices::database::{Declared, read_declared};
 use crate::services::online::OnlineConfig;
 use crate::session::SessionSettings;
 
@@ -27,6 +28,7 @@ pub struct Config {
     pub sessions: SessionSettings,
     pub ports: crate::devices::serial::Settings,
     pub online: OnlineConfig,
+    pub access_points: Declared,
 }
 
 impl Config {
@@ -51,6 +53,7 @@ impl Config {
             sessions: SessionSettings::read(ini)?,
             ports: crate::devices::serial::read_settings(ini)?,
             online: OnlineConfig::read(ini)?,
+            access_points: read_declared(ini)?,
             admin_group: ini.take("Global", "AdminGroup")?.map(group).transpose()?,
             socket_group: ini.take("Global", "SocketGroup")?.map(group).transpose()?,
         })

@@ -1,0 +1,152 @@
+//! The `[IAP name]` sections of the settings file: reading them, and writing stored access points
+//! in the same form.
+//!
+//! The keys are those of [`commsdat::iap::KEYS`], which gives `comms iap add` its flags too.
+
+use std::collections::HashSet;
+
+use comms_protocol::{Error, Result};
+use commsdat::iap::{self, KEYS, Key, Records, Settings, Syntax};
+use commsdat::{Declared, Layered};
+
+use crate::base::ini::{Ini, Listing, Section, Setting};
+
+const SECTION_KIND: &str = "IAP";
+
+/// Takes every `[IAP name]` section. What cannot work is an error that names its line, and what is
+/// probably a mistake is a warning. It touches no hardware.
+pub fn read_declared(ini: &mut Ini) -> Result<Declared> {
+    let mut declared = Declared::default();
+    let mut unranked = Vec::new();
+    let mut has_ranks = false;
+    for section in ini.sections(SECTION_KIND)? {
+        let (settings, has_its_secrets) = read_section(ini, &section)?;
+        let unknown_keys = unknown_keys(ini, &section);
+        // Without its secrets it is still checked, but left out.
+        let mut left_out = Declared::default();
+        let target = if has_its_secrets {
+            &mut declared
+        } else {
+            &mut left_out
+        };
+        let warnings = target
+            .add(&section.name, &settings, &section.place)
+            .map_err(|cause| match unknown_keys.first() {
+                // A misspelt key is the likeliest reason for one that is missing.
+                Some(unknown) => section.error(format_args!("{cause}; {unknown}")),
+                None => section.error(cause),
+            })?;
+        for unknown in unknown_keys {
+            ini.warn(unknown);
+        }
+        for warning in warnings {
+            ini.warn(section.error(warning));
+        }
+        match settings.get("rank") {
+            None => unranked.push(section),
+            Some(rank) => has_ranks |= rank != "0",
+        }
+    }
+    if has_ranks {
+        for section in unranked {
+            ini.warn(section.error(
+                "it has no Rank while others have, so it is used only by name; Rank = 0 says that \
+                 this is meant",
+            ));
+        }
+    }
+    let alone = Layered::new(commsdat::Database::new(), declared.clone());
+    for clash in alone.clashes() {
+        ini.warn(clash);
+    }
+    Ok(declared)
+}
+
+/// Also returns whether every file of a secret could be read.
+fn read_section(ini: &mut Ini, section: &Section) -> Result<(Settings, bool)> {
+    let mut settings = Settings::default();
+    let mut has_its_secrets = true;
+    for key in KEYS {
+        for line in take_lines(ini, section, key)? {
+            let outcome = match key.syntax {
+                Syntax::FileOf(secret) if settings.get(secret).is_some() => {
+                    return Err(line.error(format_args!("give the {secret} or its file, not both")));
+                }
+                Syntax::FileOf(secret) => match ini.read_secret(&line)? {
+                    Some(value) => settings.set(secret, &value),
+                    None => {
+                        has_its_secrets = false;
+                        Ok(())
+                    }
+                },
+                _ => settings.set(key.name, &line.value),
+            };
+            outcome.map_err(|cause| line.error(cause))?;
+        }
+    }
+    Ok((settings, has_its_secrets))
+}
+
+/// A warning for each key that is left. It is no error, so that a file that was written for a
+/// newer version of comms still brings the device online.
+fn unknown_keys(ini: &mut Ini, section: &Section) -> Vec<Error> {
+    let mut warnings = Vec::new();
+    for line in ini.take_unknown(&section.title) {
+        let near = Settings::suggest(&line.key);
+        warnings.push(line.error(format_args!(
+            "not a setting of [{}]; it has no effect{near}",
+            section.title
+        )));
+    }
+    warnings
+}
+
+fn take_lines(ini: &mut Ini, section: &Section, key: &Key) -> Result<Vec<Setting>> {
+    let name = key.file_name();
+    Ok(match key.syntax {
+        Syntax::List(_) => ini.take_all(&section.title, &name),
+        Syntax::Secret(_) => Vec::from_iter(ini.take_secret(&section.title, &name)?),
+        _ => Vec::from_iter(ini.take(&section.title, &name)?),
+    })
+}
+
+/// The stored access points that are in force, as the sections that would declare them.
+///
+/// `database` is what [`Database::current`](super::Database::current) gives, so that the ranks are
+/// those in force. Comments name what no key can say.
+pub fn list_stored_access_points(database: &commsdat::Database) -> Listing {
+    let mut listing = Listing::default();
+    let mut names = HashSet::new();
+    for records in Records::of_all(database).filter(|it| !it.iap.is_declared()) {
+        let iap = records.iap;
+        let description = iap::describe(&records);
+        let is_unique = names.insert(iap.name().to_ascii_lowercase());
+        let is_nameable = is_unique && iap::parse_name(iap.name()).is_ok();
+        let Some(left_out) = description.left_out.filter(|_| is_nameable) else {
+            let remark = format!("{iap} cannot be declared by keys; `comms db export` has it.");
+            listing.add_comment("Database", &remark);
+            continue;
+        };
+        let title = format!("{SECTION_KIND} {}", iap.name());
+        for (key, text) in description.settings.iter() {
+            let name = key.file_name();
+            match key.syntax {
+                Syntax::Secret(_) => {
+                    listing.add_secret(&title, &name, text);
+                    listing.add_comment(&title, &format!("Give it with {name}File."));
+                }
+                Syntax::List(_) => {
+                    for item in text.split_whitespace() {
+                        listing.add(&title, &name, item);
+                    }
+                }
+                _ => listing.add(&title, &name, text),
+            }
+        }
+        if !left_out.is_empty() {
+            let remark = format!("No key stands for its {}.", left_out.join(", "));
+            listing.add_comment(&title, &remark);
+        }
+    }
+    listing
+}
