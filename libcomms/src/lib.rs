@@ -31,6 +31,7 @@ pub mod resolver;
 pub mod serial;
 pub mod session;
 pub mod socket;
+pub mod wifi;
 
 pub use capture::Capture;
 pub use comms_mbuf::{Chain, Error as ChainError, Poker};

@@ -21,6 +21,7 @@ const CONSTANTS: &[(&str, Declared)] = &[
     ("OPTION", comms::socket::SocketOption::DECLARED),
     ("SOCKET_OPERATION", comms::socket::SocketOperation::DECLARED),
     ("DNS_TYPE", comms::resolver::RecordType::DECLARED),
+    ("WIFI_SECURITY", comms::wifi::WifiSecurity::DECLARED),
     ("HEADING", comms::capture::Heading::DECLARED),
     ("ACCESS", comms::Access::DECLARED),
     ("ROLE", comms::serial::Role::DECLARED),

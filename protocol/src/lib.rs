@@ -22,6 +22,7 @@ pub mod serial;
 pub mod session;
 pub mod socket;
 pub mod text;
+pub mod wifi;
 pub mod wire;
 
 pub use credentials::Credentials;

@@ -13,6 +13,7 @@ mod shim;
 mod startup;
 mod test_uart;
 mod uarts;
+mod wifi;
 
 #[test]
 fn the_guest_runs_systemd_on_a_checking_kernel_with_no_network() {

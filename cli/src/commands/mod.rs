@@ -19,6 +19,7 @@ mod resolve;
 mod run;
 mod serve;
 mod status;
+mod wifi;
 
 use std::process::ExitCode;
 
@@ -41,6 +42,9 @@ pub enum Command {
     /// Add, list, show, change and remove access points: the LAN and modem links
     #[command(subcommand)]
     Iap(Box<iap::Command>),
+    /// Look for Wi-Fi networks
+    #[command(subcommand)]
+    Wifi(wifi::Command),
     /// Start a connection and hold it until signalled
     Connect(connect::Args),
     /// Take a link down for all its users
@@ -92,6 +96,7 @@ impl Command {
             Self::Doctor(format) => return doctor::run(context, format),
             Self::Port(command) => port::run(context, command)?,
             Self::Iap(command) => return iap::run(context, *command),
+            Self::Wifi(command) => wifi::run(context, command)?,
             Self::Connect(args) => connect::run(context, &args)?,
             Self::Disconnect(args) => connect::disconnect(context, &args)?,
             Self::Run(args) => return run::run(context, args),

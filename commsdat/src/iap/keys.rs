@@ -14,12 +14,12 @@ use super::key::{Given, Key, Syntax, yes_or_no};
 use super::kind::Kind;
 use super::parse::NONE;
 use super::records::Records;
-use super::{addresses, parse};
+use super::{addresses, parse, wifi};
 
 /// A new access point needs one of these, to say what it runs over.
 pub const LINK_KEYS: &[&str] = &["device", "port"];
 /// It also needs one of these, to say how it gets onto the network.
-pub const SERVICE_KEYS: &[&str] = &["dhcp", "address", "apn", "number"];
+pub const SERVICE_KEYS: &[&str] = &["dhcp", "address", "ssid", "apn", "number"];
 /// Any of these makes it a modem's.
 pub(super) const MODEM_KEYS: &[&str] = &["port"];
 
@@ -96,6 +96,39 @@ pub static KEYS: &[Key] = &[
          and IPv6")
         .under("LAN").only_for(LAN).stored_by(addresses::write_dns, addresses::read_dns),
 
+    Key::new("ssid", "NAME", Syntax::Text(wifi::parse_ssid),
+        "The Wi-Fi network to join with --device. Write \\xNN for a byte that cannot be typed")
+        .under("Wi-Fi").only_for(LAN).stored_in(Service, "Ssid"),
+    Key::new("passphrase", "PASSPHRASE", Syntax::Secret(wifi::parse_passphrase),
+        "Its passphrase; with none, the network is open. Other users can see a command line: \
+         prefer --passphrase-file")
+        .under("Wi-Fi").only_for(LAN).conflicts_with(&["passphrase-file"])
+        .stored_in(Service, "Passphrase"),
+    Key::new("passphrase-file", "FILE", Syntax::FileOf("passphrase"),
+        "Read the passphrase from a file, or with - from standard input or a prompt")
+        .under("Wi-Fi").only_for(LAN),
+    Key::new("country", "CODE", Syntax::Text(wifi::parse_country),
+        "The two letters of the country whose radio rules apply")
+        .under("Wi-Fi").only_for(LAN).stored_in(Bearer, "Country"),
+    Key::new("eap", "METHOD", Syntax::Text(wifi::parse_eap),
+        "Log in by 802.1X as --user: \"peap\" with a password, \"tls\" with a certificate, or \"none\"")
+        .under("Wi-Fi").only_for(LAN).stored_in(Service, "Eap"),
+    Key::new("ca-file", "FILE", Syntax::Text(wifi::parse_path),
+        "The authority that signed the login server's certificate")
+        .under("Wi-Fi").only_for(LAN).stored_in(Service, "CaFile"),
+    Key::new("server-name", "NAME", Syntax::Text(parse::trimmed),
+        "The name in the login server's certificate")
+        .under("Wi-Fi").only_for(LAN).stored_in(Service, "ServerName"),
+    Key::new("any-server", "BOOL", Syntax::YesNo,
+        "Do without --ca-file or --server-name, though anyone can then pose as the network")
+        .under("Wi-Fi").only_for(LAN).stored_in(Service, "AnyServer"),
+    Key::new("cert-file", "FILE", Syntax::Text(wifi::parse_path),
+        "The device's certificate, for --eap tls")
+        .under("Wi-Fi").only_for(LAN).stored_in(Service, "CertFile"),
+    Key::new("key-file", "FILE", Syntax::Text(wifi::parse_path),
+        "Its private key, which the password unlocks if need be [default: in --cert-file]")
+        .under("Wi-Fi").only_for(LAN).stored_in(Service, "KeyFile"),
+
     Key::new("port", "PORT", Syntax::Text(parse::trimmed),
         "The modem's serial port")
         .under("Modem").only_for(MODEMS).stored_in(Bearer, "PortName"),
@@ -118,22 +151,23 @@ pub static KEYS: &[Key] = &[
     Key::new("pin-file", "FILE", Syntax::FileOf("pin"),
         "Read the PIN from a file, or with - from standard input or a prompt")
         .under("Modem").only_for(MODEMS),
-    Key::new("user", "NAME", Syntax::Text(parse::any_text),
-        "The user name that the provider wants")
-        .under("Modem").only_for(MODEMS).stored_in(Service, "IfAuthName"),
-    Key::new("password", "PASSWORD", Syntax::Secret(parse::any_text),
-        "Its password. Other users can see a command line: prefer --password-file")
-        .under("Modem").only_for(MODEMS).conflicts_with(&["password-file"])
-        .stored_in(Service, "IfAuthPass"),
-    Key::new("password-file", "FILE", Syntax::FileOf("password"),
-        "Read the password from a file, or with - from standard input or a prompt")
-        .under("Modem").only_for(MODEMS),
     Key::new("roaming", "BOOL", Syntax::YesNo,
         "Connect even when roaming")
         .under("Modem").only_for(CELLULAR).stored_in(Service, "AllowRoaming"),
     Key::new("ipv6", "BOOL", Syntax::YesNo,
         "Ask for IPv6 as well as IPv4")
         .under("Modem").only_for(MODEMS).stored_by(write_ipv6, read_ipv6),
+
+    Key::new("user", "NAME", Syntax::Text(parse::any_text),
+        "The user name that the provider or the Wi-Fi network wants")
+        .under("Login").stored_in(Service, "IfAuthName"),
+    Key::new("password", "PASSWORD", Syntax::Secret(parse::any_text),
+        "Its password. Other users can see a command line: prefer --password-file")
+        .under("Login").conflicts_with(&["password-file"])
+        .stored_in(Service, "IfAuthPass"),
+    Key::new("password-file", "FILE", Syntax::FileOf("password"),
+        "Read the password from a file, or with - from standard input or a prompt")
+        .under("Login"),
 
     Key::new("probe", "URL", Syntax::List(parse_probes),
         "icmp://IP, tcp://IP:PORT or dns://NAME, or \"none\". The link counts as working while \

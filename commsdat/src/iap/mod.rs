@@ -33,6 +33,7 @@ mod parse;
 mod records;
 mod settings;
 mod validate;
+pub mod wifi;
 
 pub use changes::{Changes, Fields};
 pub use compare::{Description, describe, pending_changes};

@@ -120,7 +120,7 @@ impl Settings {
                 Kind::Cellular
             });
         }
-        if !has_any(&["dhcp", "address"]) {
+        if !has_any(&["dhcp", "address", "ssid"]) {
             return Err(error!(
                 Argument,
                 "a modem needs --{}",

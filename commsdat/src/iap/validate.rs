@@ -11,7 +11,7 @@ use comms_protocol::connection::{LinkAddress, ProbeTarget, parse_apn};
 
 use super::fields::{self, Keep};
 use super::records::Records;
-use super::{addresses, parse};
+use super::{addresses, parse, wifi};
 use crate::Record;
 use crate::columns::quoted;
 
@@ -95,6 +95,7 @@ impl Verdict {
                 "{bearer} has no Device: name the interface with --device"
             )),
         }
+        self.check_wifi(records, service);
         self.check_addresses_are_whole(service);
         let statics = addresses::static_addresses(service);
         for &(address, gateway) in &statics {
@@ -115,6 +116,14 @@ impl Verdict {
         if !statics.is_empty() && !addresses::uses_dhcp(service) {
             let has_gateway = statics.iter().any(|(_, gateway)| gateway.is_some());
             self.check_static_link(records, service, has_gateway);
+        }
+    }
+
+    fn check_wifi(&mut self, records: &Records<'_>, service: Record<'_>) {
+        match wifi::Profile::of(records) {
+            // Symbian's records cannot name a server's certificate. Their files must still import.
+            Err(cause) if wifi::is_imported(service) => self.warn(cause.message()),
+            checked => self.require(checked),
         }
     }
 

@@ -32,10 +32,18 @@ pub static WAP_IP_BEARER: Table = stored("WAPIPBearer", "WAP over IP", &[&[
 ]]);
 pub static WAP_SMS_BEARER: Table = stored("WAPSMSBearer", "WAP over SMS", &[&[WAP_SETTINGS]]);
 pub static WLAN_EXTENSION: Table = stored("WLANServiceExtensionTable", "Wi-Fi settings", &[&[
-    F::link("Wlan_Security_Data", "EAPSecuritySettingsTable", "Its EAP settings").any_table(),
+    F::link("Wlan_Security_Data", "EAPSecuritySettingsTable", "Its EAP settings").any_table().live(),
+    F::long("Wlan_SSID", "The network's name").live(),
+    F::long("Wlan_Network_Type", "`Infrastructure`; `Ad-Hoc` cannot be joined").live(),
+    F::long("Wlan_Authentication_Mode", "`Open`, `WPA2-PSK`, or `WPA2` for EAP").live(),
+    F::long("Wlan_Encryption_Status", "`On` with an open mode is WEP, which is refused").live(),
+    F::long("Wlan_EAP_Preshared_Key", "The passphrase").secret().live(),
     F::short("Wlan_Wep_Default_Key", "Which WEP key is used"),
 ]]);
 pub static EAP_SECURITY: Table = stored("EAPSecuritySettingsTable", "EAP settings", &[&[
+    F::long("OuterEapMethodType", "`PEAP` or `EAP-TLS`").live(),
+    F::long("EapId", "The user name").live(),
+    F::long("EapPassword", "The password").secret().live(),
     F::link("EAP_Method_Data", "TunnelledEAPSettingsTable", "The method's settings, in any table").any_table(),
 ]]);
 pub static TUNNELLED_EAP: Table = stored("TunnelledEAPSettingsTable", "Tunnelled EAP settings", &[&[

@@ -30,6 +30,20 @@ pub const IP: &[F] = &[
     F::flag("EnableLLMNR", "Link-local name resolution"),
 ];
 
+/// What makes a LAN service a Wi-Fi network.
+const WIFI: &[F] = &[
+    F::medium("Ssid", "The Wi-Fi network's name, with `\\xNN` for any byte").live(),
+    F::medium("Passphrase", "Its passphrase").secret().live(),
+    F::short("Eap", "The 802.1X method: `peap` or `tls`").live(),
+    F::medium("IfAuthName", "The 802.1X user name").live(),
+    F::medium("IfAuthPass", "The password for PEAP, or of the private key").secret().live(),
+    F::long("CaFile", "The file of the authority for the login server").live(),
+    F::medium("ServerName", "The name in that server's certificate").live(),
+    F::flag("AnyServer", "Whether those two may be left out").live(),
+    F::long("CertFile", "The file of the device's certificate").live(),
+    F::long("KeyFile", "The file of its private key").live(),
+];
+
 pub const ADDRESS_FROM_SERVER: F =
     F::flag("IpAddrFromServer", "Whether the network assigns the address").also(&["IpAddrFormServer"]).live();
 pub const DNS_FROM_SERVER: F = F::flag("IpDNSAddrFromServer", "Whether the network names the IPv4 DNS servers").live();
@@ -37,6 +51,7 @@ pub const GATEWAY: F = F::address("IpGateway", "The static gateway").live();
 
 pub static LAN_BEARER: Table = Table::new("LANBearer", "A network interface", &[&[
     F::short("Device", "The interface, such as `eth0`").live(),
+    F::short("Country", "The two letters of the country whose Wi-Fi rules apply").live(),
 ], BEARER, &[
     F::short("Agent", "Symbian's connection agent"),
     F::short("LDDName", "Symbian's logical device driver"),
@@ -52,7 +67,7 @@ pub static LAN_SERVICE: Table = Table::new("LANService", "The addresses to use o
     GATEWAY,
     F::short("Ip6Addr", "The static IPv6 address with its prefix length, such as `2001:db8::2/64`").live(),
     F::address("Ip6Gateway", "The static IPv6 gateway").live(),
-], IP, &[
-    F::new("LanServiceExtensionTableName", Kind::TableName, "The table of further settings, such as Wi-Fi's"),
-    F::new("LanServiceExtensionTableRecordId", Kind::TypedLink("LanServiceExtensionTableName"), "Those settings"),
+], IP, WIFI, &[
+    F::new("LanServiceExtensionTableName", Kind::TableName, "The table of further settings, such as Wi-Fi's").live(),
+    F::new("LanServiceExtensionTableRecordId", Kind::TypedLink("LanServiceExtensionTableName"), "Those settings").live(),
 ]]);

@@ -24,6 +24,7 @@ mod service;
 mod session;
 mod socket;
 mod version;
+mod wifi;
 
 use std::ffi::{CStr, CString, c_char, c_void};
 use std::mem::MaybeUninit;

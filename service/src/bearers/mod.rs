@@ -4,11 +4,13 @@
 //! line in `registry.rs`. The layers above reach it only through [`Bearers`] and [`Registry`].
 
 mod bearer;
+mod ip_links;
 mod ip_settings;
 mod lan;
 mod link;
 mod modem;
 mod registry;
+mod wifi;
 
 pub use bearer::{Bearer, Description, Devices, Kind, LinkDefaults};
 pub use link::{AccessPoint, Availability, BearerEvent, LinkEvent, RecordLink, Records, Source};

@@ -13,14 +13,14 @@ use commsdat::{Database, Record, TableWatch};
 
 use super::bearer::{Bearer, Description, Devices, Kind};
 use super::link::{AccessPoint, Availability, BearerEvent, LinkEvent};
-use super::{lan, modem};
+use super::{lan, modem, wifi};
 use crate::base::reactor::{Reactor, Token, Wake};
 use crate::devices::net::{LinkId, Net};
 use crate::session::{Call, Core};
 
 /// Every bearer. The first that recognises an access point runs it, so a special case goes before
 /// the general one.
-const KINDS: &[&Kind] = &[&lan::KIND, &modem::KIND];
+const KINDS: &[&Kind] = &[&wifi::KIND, &lan::KIND, &modem::KIND];
 
 pub struct Registry {
     /// One for each of [`KINDS`], in the same order.

@@ -9,7 +9,7 @@ use comms_protocol::connection::ConnectionRequest;
 use comms_protocol::resolver::ResolverRequest;
 use comms_protocol::serial::SerialRequest;
 use comms_protocol::socket::SocketRequest;
-use comms_protocol::{Error, RequestSet, Result, error};
+use comms_protocol::{Error, RequestSet, Result};
 
 use crate::base::options::Options;
 use crate::base::reactor::{Layer, Token, Wake};
@@ -95,9 +95,10 @@ impl Layers {
                 let request = CaptureRequest::decode(op, body)?;
                 self.captures.request(core, call, request)
             }
-            // The server answers the first two itself.
-            Some(RequestSet::Session | RequestSet::Log) | None => {
-                Err(error!(NotSupported, "unknown operation {op:#06x}"))
+            // The server has answered its own sets, so this is a bearer's or nobody's.
+            _ => {
+                let (_, mut bearers) = self.connections();
+                bearers.request(core, call, body)
             }
         }
     }

@@ -87,6 +87,19 @@ fn assert_clean_kernel_log() {
     );
 }
 
+/// A folder of unpacked packages that only some tests need; see the `prepare` script for the names.
+///
+/// Call it before [`in_guest`], since only the host can fetch packages. The guest follows a link.
+pub fn unpacked(name: &str) -> PathBuf {
+    let link = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("unpacked-{name}"));
+    if std::env::var_os(GUEST_MARK).is_none() {
+        let folder = image::layer(&[name]);
+        let _ = fs::remove_file(&link);
+        std::os::unix::fs::symlink(folder, &link).unwrap();
+    }
+    link
+}
+
 /// An empty folder on the host, which stays after the run for its logs.
 pub fn scratch(name: &str) -> PathBuf {
     let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join("vm").join(name);

@@ -2,7 +2,7 @@
 //!
 //! A lab and a service are slow to start under emulation, so the scenes share them.
 
-mod provider;
+pub mod provider;
 mod scenes;
 mod unit;
 

@@ -21,6 +21,7 @@ layers! {
     Net,
     Database,
     Lan,
+    Wifi,
     Modem,
     Connection,
     Probe,
