@@ -238,6 +238,17 @@
 // A naming authority pointer.
 #define COMMS_DNS_TYPE_NAPTR 35
 
+// Something that comms cannot join, such as WEP or an ad-hoc network.
+#define COMMS_WIFI_SECURITY_UNSUPPORTED 0
+// Nothing.
+#define COMMS_WIFI_SECURITY_OPEN 1
+// A passphrase, by WPA2 or the first WPA.
+#define COMMS_WIFI_SECURITY_WPA2 2
+// A passphrase, by WPA3. It may take WPA2 as well.
+#define COMMS_WIFI_SECURITY_WPA3 3
+// A login or a certificate, by 802.1X.
+#define COMMS_WIFI_SECURITY_ENTERPRISE 4
+
 // From the device or the network.
 #define COMMS_HEADING_RECEIVED 0
 // To the device or the network.
@@ -1082,6 +1093,23 @@ typedef struct comms_socket_info {
     struct comms_protocol_info protocol;
     uint32_t reserved[8];
 } comms_socket_info;
+
+// One base station that a scan has heard.
+typedef struct comms_wifi_network {
+    // The network's name, with \xNN for a byte that cannot be shown. Empty for a hidden network.
+    char ssid[132];
+    // The base station's hardware address, as text.
+    char bssid[20];
+    // The centre of its channel.
+    uint32_t frequency_mhz;
+    // The number of its channel, or 0 if that is not known.
+    uint32_t channel;
+    // How strongly it was heard.
+    int32_t signal_dbm;
+    // A COMMS_WIFI_SECURITY_.
+    uint32_t security;
+    uint32_t reserved[8];
+} comms_wifi_network;
 
 #ifdef __cplusplus
 extern "C" {
@@ -2567,6 +2595,26 @@ const char *comms_version(void);
 
 // The release of the library that is loaded, to compare with COMMS_VERSION_NUMBER.
 uint32_t comms_version_number(void);
+
+// Scans with an interface such as wlan0, and lists the base stations in range, strongest first. It
+// takes a few seconds, and finds 256 at most. Privileged.
+int32_t comms_wifi_scan(const struct comms_session *session,
+                        const char *interface,
+                        int32_t timeout_ms,
+                        struct comms_wifi_network *networks,
+                        size_t capacity,
+                        size_t *count);
+
+// Submits comms_wifi_scan. End it with comms_wifi_finish_scan.
+int32_t comms_wifi_submit_scan(const struct comms_session *session,
+                               const char *interface,
+                               struct comms_request **request);
+
+// Waits for a scan.
+int32_t comms_wifi_finish_scan(struct comms_request *request,
+                               struct comms_wifi_network *networks,
+                               size_t capacity,
+                               size_t *count);
 
 #ifdef __cplusplus
 }  // extern "C"
