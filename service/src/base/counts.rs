@@ -11,8 +11,11 @@ impl Counts {
         self.0.get(&key).copied().unwrap_or(0)
     }
 
-    pub fn add(&mut self, key: u32, count: u64) {
-        *self.0.entry(key).or_default() += count;
+    /// Returns the new count.
+    pub fn add(&mut self, key: u32, count: u64) -> u64 {
+        let total = self.0.entry(key).or_default();
+        *total += count;
+        *total
     }
 
     pub fn subtract(&mut self, key: u32, count: u64) {

@@ -9,10 +9,8 @@ use socket2::{Domain, SockRef};
 
 /// Sets an integer socket option.
 pub fn set_int(socket: impl AsFd, level: c_int, name: c_int, value: c_int) -> io::Result<()> {
-    let (fd, len) = (
-        socket.as_fd().as_raw_fd(),
-        size_of::<c_int>() as libc::socklen_t,
-    );
+    let fd = socket.as_fd().as_raw_fd();
+    let len = size_of::<c_int>() as libc::socklen_t;
     // SAFETY: the pointer and length describe `value`.
     Errno::result(unsafe { libc::setsockopt(fd, level, name, (&raw const value).cast(), len) })?;
     Ok(())
@@ -20,7 +18,8 @@ pub fn set_int(socket: impl AsFd, level: c_int, name: c_int, value: c_int) -> io
 
 /// Reads an integer socket option.
 pub fn get_int(socket: impl AsFd, level: c_int, name: c_int) -> io::Result<c_int> {
-    let (mut value, mut len) = (0, size_of::<c_int>() as libc::socklen_t);
+    let mut value = 0;
+    let mut len = size_of::<c_int>() as libc::socklen_t;
     // SAFETY: the pointer and length describe `value`.
     Errno::result(unsafe {
         libc::getsockopt(
@@ -70,4 +69,29 @@ pub fn unread_by_peer(channel: impl AsFd) -> io::Result<usize> {
     // SAFETY: this request, which sockets call `SIOCOUTQ`, writes one int.
     Errno::result(unsafe { libc::ioctl(channel.as_fd().as_raw_fd(), libc::TIOCOUTQ, &mut bytes) })?;
     Ok(bytes as usize)
+}
+
+/// The bytes of memory that the kernel holds in a socket's buffers, with its own overhead.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct BufferUse {
+    pub received: usize,
+    /// For a stream this includes what the peer has yet to acknowledge.
+    pub unsent: usize,
+}
+
+pub fn buffer_use(socket: impl AsFd) -> io::Result<BufferUse> {
+    let mut counts = [0u32; libc::SK_MEMINFO_DROPS as usize + 1];
+    let mut len = size_of_val(&counts) as libc::socklen_t;
+    let fd = socket.as_fd().as_raw_fd();
+    let buffer = counts.as_mut_ptr().cast();
+    // SAFETY: the pointer and length describe `counts`.
+    let status =
+        unsafe { libc::getsockopt(fd, libc::SOL_SOCKET, libc::SO_MEMINFO, buffer, &mut len) };
+    Errno::result(status)?;
+    let count = |index: c_int| counts[index as usize] as usize;
+    Ok(BufferUse {
+        received: count(libc::SK_MEMINFO_RMEM_ALLOC),
+        // Streams use the first counter, and datagram sockets the second.
+        unsent: count(libc::SK_MEMINFO_WMEM_QUEUED).max(count(libc::SK_MEMINFO_WMEM_ALLOC)),
+    })
 }

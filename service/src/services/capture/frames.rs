@@ -14,7 +14,7 @@ use crate::base::sys::hardware;
 use crate::services::sockets;
 
 /// Frames wait here for a slow reader. It holds about a thousand of full size.
-const RECEIVE_BUFFER: usize = 2 << 20;
+pub const RECEIVE_BUFFER: usize = 2 << 20;
 
 pub struct FrameTap {
     socket: Socket,

@@ -18,7 +18,7 @@ use crate::base::reactor::{Interest, Layer, Reactor, Token};
 use crate::connections::{ConnectionEvent, Connections};
 use crate::session::logging::port_tap::{self, Transfer};
 use crate::session::logging::{self, PortMask};
-use crate::session::{Call, Core};
+use crate::session::{Account, Call, Charge, Core, Resource};
 
 const MAX_CAPTURES: usize = 16;
 /// How much of a port's traffic waits for a slow reader. A link's frames wait in the kernel.
@@ -50,21 +50,38 @@ impl Source {
 }
 
 /// The client that reads a capture, and the packets that it has yet to take.
-#[derive(Default)]
 struct Reader {
     waiting: Option<Call>,
     queue: Vec<CapturedPacket>,
-    queued_bytes: usize,
+    queued: Charge,
     lost: u32,
+    /// Pays for the frames that may wait in the kernel.
+    _kernel_buffer: Charge,
 }
 
 impl Reader {
+    fn new(account: &Account, source: &Source) -> Result<Self> {
+        let kernel_bytes = match source {
+            // The kernel doubles the size that it is asked for.
+            Source::Link { .. } => 2 * frames::RECEIVE_BUFFER,
+            Source::Port { .. } => 0,
+        };
+        Ok(Self {
+            waiting: None,
+            queue: Vec::new(),
+            queued: account.empty_charge(Resource::Memory),
+            lost: 0,
+            _kernel_buffer: account.charge(Resource::Memory, kernel_bytes)?,
+        })
+    }
+
     fn push(&mut self, mut packet: CapturedPacket) {
-        if self.queued_bytes >= MAX_QUEUED_BYTES {
+        let queued = self.queued.amount();
+        let with_packet = queued + size_of_val(&packet) + packet.data.len();
+        if queued >= MAX_QUEUED_BYTES || self.queued.resize(with_packet).is_err() {
             self.lost = self.lost.saturating_add(1);
             return;
         }
-        self.queued_bytes += size_of_val(&packet) + packet.data.len();
         packet.lost += std::mem::take(&mut self.lost);
         self.queue.push(packet);
     }
@@ -130,12 +147,13 @@ impl Captures {
                 }
             }
         };
+        let reader = Reader::new(core.account(call.session)?, &source)?;
         let handle = core.open_handle(call.session, next)?;
         let client = core.client(call.session)?;
         log::info!("{client} is capturing the traffic of {}", source.name());
         self.taps.insert(Tap {
             source,
-            reader: Some(Reader::default()),
+            reader: Some(reader),
         });
         self.matched_to = None;
         core.reply(call, &handle);
@@ -203,7 +221,7 @@ impl Captures {
             && !reader.queue.is_empty()
             && let Some(call) = reader.waiting.take()
         {
-            reader.queued_bytes = 0;
+            reader.queued.force(0);
             core.reply(call, &std::mem::take(&mut reader.queue));
         }
     }

@@ -34,10 +34,13 @@ use slab::Slab;
 use crate::base::reactor::{Layer, Timer, Token, Wake};
 use crate::connections::{ClientId, ConnectionEvent, Connections, FlowId, FlowKind, Route};
 use crate::devices::net::LinkId;
-use crate::session::{Call, Core};
+use crate::session::{Call, Charge, Core, Resource};
 
-/// A look-up holds up to eight sockets, so these limits bound the descriptors that clients can
-/// tie up. One user gets a quarter.
+/// A look-up asks up to four servers two questions, each on a socket of its own.
+const SOCKETS_PER_LOOKUP: usize = 8;
+/// What those sockets and their messages take.
+const BYTES_PER_LOOKUP: usize = SOCKETS_PER_LOOKUP * (4 << 10);
+/// Several steps scan all the look-ups, so they are limited in number too. One user gets a quarter.
 const MAX_LOOKUPS: usize = 512;
 const MAX_LOOKUPS_PER_USER: usize = 128;
 /// Each answer scans the hosts file, so a long queue is spread over several turns of the loop.
@@ -60,6 +63,7 @@ struct Lookup {
     timer: Option<Timer>,
     /// Whether it has already lost one link.
     moved: bool,
+    _charges: [Charge; 2],
 }
 
 /// Whose question a query carries.
@@ -269,6 +273,11 @@ impl Resolver {
                 "user {user} has the limit of {MAX_LOOKUPS_PER_USER} look-ups in progress"
             ));
         }
+        let account = core.account(call.session)?;
+        let charges = [
+            account.charge(Resource::Descriptors, SOCKETS_PER_LOOKUP)?,
+            account.charge(Resource::Memory, BYTES_PER_LOOKUP)?,
+        ];
         let connection = Some(call.handle()).filter(|&handle| handle != 0);
         let client = connections.client_for(core, call.session, connection)?;
         let flow = take_flow(connections, client).context(goal.failure())?;
@@ -284,6 +293,7 @@ impl Resolver {
             search: None,
             timer: None,
             moved: false,
+            _charges: charges,
         });
         self.advance(core, connections, key);
         Ok(())

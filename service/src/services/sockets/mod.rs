@@ -3,7 +3,10 @@
 //! The server passes each socket request to [`Sockets::request`]. A request that must wait is
 //! queued on its socket, which asks the reactor for a turn. [`Sockets::wake`] then moves the data
 //! and answers. `path` decides which link a socket uses, and hears of links that come and go.
+//! `buffers` and `audit` keep what the kernel holds for each client within its limits.
 
+mod audit;
+mod buffers;
 mod echo;
 pub(crate) mod frames;
 mod path;
@@ -14,6 +17,7 @@ use std::collections::HashMap;
 use std::io;
 use std::net::SocketAddr;
 
+use audit::{AUDIT, Audit};
 use comms_protocol::socket::{Accepted, OpenSocket, Protocol, SocketInfo, SocketRequest};
 use comms_protocol::text::printable;
 use comms_protocol::{Context, Error, ErrorKind, Result, build, error};
@@ -36,6 +40,7 @@ pub struct Sockets {
     last_serial: u64,
     /// Takes the end of a datagram that does not fit in its receive.
     scratch: Vec<u8>,
+    audit: Audit,
 }
 
 impl Sockets {
@@ -108,7 +113,12 @@ impl Sockets {
             }
             SocketRequest::GetOption(get) => core.reply(call, &socket.option(get.option)?),
             SocketRequest::SetOption(set) => {
+                // The client's sizes must apply to the socket as it was, and last.
+                socket.buffers.unsqueeze(&socket.inner);
                 socket.set_option(set.option, set.value)?;
+                if socket.buffers.account().is_tight() {
+                    socket.buffers.squeeze(&socket.inner);
+                }
                 core.reply(call, &());
             }
             SocketRequest::SetMembership(change) => {
@@ -152,34 +162,58 @@ impl Sockets {
     }
 
     pub fn close(&mut self, core: &mut Core, connections: &mut Connections, key: u32) {
-        self.remove(core, connections, key as usize);
+        let socket = self.remove(core, connections, key as usize);
+        self.audit.close(core, socket);
     }
 
     /// Notes what the kernel says of a socket, or gives the socket the turn that it asked for.
     pub fn wake(&mut self, core: &mut Core, connections: &mut Connections, key: u32, wake: Wake) {
-        let Some(socket) = self.table.get_mut(key as usize) else {
+        if key == AUDIT.key {
+            self.run_audit(core);
+            return;
+        }
+        let key = key as usize;
+        let Some(socket) = self.table.get_mut(key) else {
             return;
         };
-        if let Wake::Ready(ready) = wake {
-            socket.note_readiness(ready);
-            if !socket.is_idle() {
-                socket.schedule(core);
+        let must_measure = match wake {
+            Wake::Ready(ready) => {
+                socket.note_readiness(ready);
+                if !socket.is_idle() {
+                    socket.schedule(core);
+                }
+                ready.readable && socket.input.is_idle()
             }
-            return;
+            _ => self.take_turn(core, connections, key),
+        };
+        if must_measure {
+            self.measure(core, key);
         }
+        self.list_for_audit(core, key);
+    }
+
+    /// Moves a socket's data and answers its calls. Says whether it is time to measure its buffers.
+    fn take_turn(&mut self, core: &mut Core, connections: &mut Connections, key: usize) -> bool {
+        let socket = &mut self.table[key];
         socket.scheduled = false;
         if socket.path.is_waiting() {
-            return;
+            return false;
         }
         socket.finish_connecting(core);
+        let mut must_measure = false;
         if !matches!(socket.state, State::Connecting(..)) {
             let before = socket.totals();
+            let sent = socket.output.sent;
             socket.pump_output(core);
             socket.pump_input(core, &mut self.scratch);
             socket.account(core, connections, before);
+            must_measure = socket
+                .buffers
+                .add_sent((socket.output.sent - sent) as usize);
         }
-        self.pump_accepts(core, connections, key as usize);
-        self.table[key as usize].finish_selects(core);
+        self.pump_accepts(core, connections, key);
+        self.table[key].finish_selects(core);
+        must_measure
     }
 
     fn open(
@@ -256,9 +290,19 @@ impl Sockets {
     ) -> Result<u32> {
         self.last_serial += 1;
         let token = Layer::Socket.token(self.table.vacant_key() as u32);
-        let mut socket = Socket::new(inner, kind, token, self.last_serial, session);
+        let mut socket = Socket::new(
+            inner,
+            kind,
+            token,
+            self.last_serial,
+            session,
+            core.account(session)?,
+        );
         socket.echo = echo;
         socket.state = state;
+        if socket.buffers.account().is_tight() {
+            socket.buffers.squeeze(&socket.inner);
+        }
         // A stream with no peer reports a hang-up, so it is watched only once it connects or
         // listens.
         if !kind.is_stream() || state == State::Connected {
@@ -269,17 +313,12 @@ impl Sockets {
         Ok(self.table.vacant_entry().insert(socket).handle)
     }
 
-    fn remove(
-        &mut self,
-        core: &mut Core,
-        connections: &mut Connections,
-        key: usize,
-    ) -> socket2::Socket {
+    fn remove(&mut self, core: &mut Core, connections: &mut Connections, key: usize) -> Socket {
         self.leave(connections, key, Path::Lost);
         let socket = self.table.remove(key);
         core.reactor.unwatch(&socket.inner);
         self.protocols.closed(socket.kind);
-        socket.inner
+        socket
     }
 
     fn pump_accepts(&mut self, core: &mut Core, connections: &mut Connections, key: usize) {
@@ -364,6 +403,7 @@ impl Sockets {
         );
         core.drop_handle(socket.session, socket.handle);
         socket.session = session;
+        socket.move_charges_to(core.account(session)?);
         socket.handle = handle;
         socket.transfer_to = None;
         socket.last_error = 0;
@@ -410,7 +450,9 @@ impl Sockets {
             Path::Undecided | Path::Host => {}
         }
         core.drop_handle(session, handle);
-        Ok(self.remove(core, connections, key))
+        let mut socket = self.remove(core, connections, key);
+        socket.buffers.unsqueeze(&socket.inner);
+        Ok(socket.inner)
     }
 }
 

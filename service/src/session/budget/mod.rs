@@ -225,6 +225,16 @@ impl Account {
         self.room_until(Resource::Memory, Fill::ThreeQuarters) == 0
     }
 
+    /// Whether memory is less than half way to every limit, so that buffers may grow again.
+    pub fn has_plenty(&self) -> bool {
+        self.room_until(Resource::Memory, Fill::Half) > 0
+    }
+
+    /// Whether forced charges have taken this client past a limit on memory.
+    pub fn is_overdrawn(&self) -> bool {
+        self.holdings(Resource::Memory).is_overdrawn()
+    }
+
     /// How many more bytes of MBufs may be lent. They stop half way to a limit, so that a client
     /// which has taken all that it can still has room to move data without them.
     pub(crate) fn room_for_mbufs(&self) -> usize {
@@ -237,18 +247,23 @@ impl Account {
     }
 
     fn tightest_limit(&self, resource: Resource, fill: Fill) -> (u64, Limit) {
+        let held_by_operators = || self.0.budget.held_by_operators(resource);
+        self.holdings(resource)
+            .tightest_limit(fill, held_by_operators)
+    }
+
+    fn holdings(&self, resource: Resource) -> Holdings {
         let AccountState {
             budget, process, ..
         } = &*self.0;
-        let holdings = Holdings {
+        Holdings {
             resource,
             total: budget.total(resource),
             privileged: process.client.privileged,
             process: process.meter.held(resource),
             user: process.user.held(resource),
             service: budget.held(resource),
-        };
-        holdings.tightest_limit(fill, || budget.held_by_operators(resource))
+        }
     }
 
     /// The error for reaching a limit. The log gets it too, the first time.
@@ -279,7 +294,8 @@ impl Account {
         refusal
     }
 
-    fn check_waiting_data(&self, bytes: usize) -> Result<()> {
+    /// Fails as [`charge_waiting_data`](Self::charge_waiting_data) would, but charges nothing.
+    pub fn check_waiting_data(&self, bytes: usize) -> Result<()> {
         let wanted = self.0.waiting_data.get() + bytes as u64;
         if wanted > MAX_WAITING_DATA {
             return Err(error!(

@@ -124,6 +124,22 @@ pub(super) struct Holdings {
 }
 
 impl Holdings {
+    fn process_limit(&self) -> u64 {
+        self.total / 2
+    }
+
+    fn user_limit(&self) -> u64 {
+        eighths(5, self.total)
+    }
+
+    /// Whether the client is past a limit of its own, or holds much while the service is past its.
+    pub fn is_overdrawn(&self) -> bool {
+        let holds_much = self.process > little(self.resource, self.total);
+        self.process > self.process_limit()
+            || (!self.privileged && self.user > self.user_limit())
+            || (holds_much && self.service > self.total)
+    }
+
     /// How much more the client may have, and the limit that says so. `held_by_operators` gives
     /// what the privileged processes that hold little have together, and is seldom called.
     pub fn tightest_limit(
@@ -131,11 +147,11 @@ impl Holdings {
         fill: Fill,
         held_by_operators: impl FnOnce() -> u64,
     ) -> (u64, Limit) {
-        let process_limit = self.total / 2;
+        let process_limit = self.process_limit();
         let mut room = fill.of(process_limit).saturating_sub(self.process);
         let mut limit = Limit::Process(process_limit);
 
-        let user_limit = eighths(5, self.total);
+        let user_limit = self.user_limit();
         let user_room = fill.of(user_limit).saturating_sub(self.user);
         if !self.privileged && user_room < room {
             room = user_room;

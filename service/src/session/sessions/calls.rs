@@ -15,9 +15,9 @@ use super::{Core, door_token};
 use crate::base::reactor::Token;
 use crate::session::budget::{Account, Resource};
 
-/// What a waiting call takes besides its fields: its entries here, among the timers and in its
-/// layer's queue, with the spare room that such tables have.
-const WAITING_CALL_BYTES: usize = 512;
+/// What a waiting call takes besides its fields: its entries here and among the timers, with the
+/// spare room that such tables have.
+const WAITING_CALL_BYTES: usize = 384;
 /// A session can have this many short calls waiting whatever the limits, so that a client at a
 /// limit can still read, and so give memory back.
 const ASSURED_CALLS: usize = 16;

@@ -7,14 +7,11 @@ use comms_protocol::{Result, error};
 
 use super::Core;
 use super::call::{Call, SessionId};
-use super::session::OpenHandle;
+use super::session::{HANDLE_BYTES, OpenHandle};
 use crate::base::reactor::{Layer, Token};
 use crate::session::budget::Resource;
 
 const MAX_HANDLES: usize = 8192;
-/// What an object takes before it holds any data. A TCP socket is the measure: about 3 KiB in the
-/// kernel and under 1 KiB here.
-const HANDLE_BYTES: usize = 4 << 10;
 
 impl Core {
     /// Gives a session a handle for `object`, and charges it one descriptor and [`HANDLE_BYTES`].
@@ -36,10 +33,11 @@ impl Core {
                 "the session already has its limit of {MAX_HANDLES} open handles"
             ));
         }
-        let charges = [
-            session.account.charge(Resource::Descriptors, 1)?,
-            session.account.charge(Resource::Memory, HANDLE_BYTES)?,
-        ];
+        let open = OpenHandle {
+            object,
+            _descriptor: session.account.charge(Resource::Descriptors, 1)?,
+            memory: session.account.charge(Resource::Memory, HANDLE_BYTES)?,
+        };
         // Numbers are not reused until they wrap, so a stale handle does not reach a newer object.
         loop {
             session.last_handle = session.last_handle.checked_add(1).unwrap_or(1);
@@ -47,13 +45,7 @@ impl Core {
                 break;
             }
         }
-        session.handles.insert(
-            session.last_handle,
-            OpenHandle {
-                object,
-                _charges: charges,
-            },
-        );
+        session.handles.insert(session.last_handle, open);
         Ok(session.last_handle)
     }
 

@@ -28,6 +28,15 @@ const SESSION_BYTES: usize = 48 << 10;
 /// A session holds its door and two doorbells.
 const SESSION_DESCRIPTORS: usize = 3;
 
+/// What an object takes before it holds any data. A TCP socket is the measure: about 3 KiB in the
+/// kernel and under 1 KiB here.
+pub const HANDLE_BYTES: usize = 4 << 10;
+/// What a call takes in its layer's queue. A socket's write is the largest, at about half of this,
+/// and a queue may have twice the room that it needs.
+const QUEUED_CALL_BYTES: usize = 512;
+/// A queue this short is small enough to count as part of its object.
+const QUEUED_CALLS_INCLUDED: usize = 4;
+
 /// How lately a session has made requests. It moves down a step at each tick of the trim timer.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Activity {
@@ -40,7 +49,9 @@ pub enum Activity {
 /// An open socket, port or other object of a layer.
 pub struct OpenHandle {
     pub object: Token,
-    pub _charges: [Charge; 2],
+    /// Pays for the object, and for the longest that its queues have been.
+    pub memory: Charge,
+    pub _descriptor: Charge,
 }
 
 /// A call that a layer will answer later.
@@ -159,8 +170,17 @@ impl Session {
         if let Some(timer) = held.timer {
             self.timeouts.insert(timer, held.call);
         }
-        self.held_per_handle.add(held.call.handle(), 1);
+        let handle = held.call.handle();
+        let waiting = self.held_per_handle.add(handle, 1) as usize;
         self.held.insert(held.call.key(), held);
+        // A layer's queue keeps the room that it once needed, so this stays until the handle
+        // closes.
+        if waiting > QUEUED_CALLS_INCLUDED
+            && let Some(open) = self.handles.get_mut(&handle)
+        {
+            let bytes = HANDLE_BYTES + waiting * QUEUED_CALL_BYTES;
+            open.memory.force(bytes.max(open.memory.amount()));
+        }
     }
 
     /// Stops holding a call, if it is held.

@@ -6,6 +6,7 @@
 use std::collections::VecDeque;
 use std::io;
 use std::net::SocketAddr;
+use std::ops::Deref;
 
 use comms_protocol::socket::{
     MAX_RECEIVE, RECEIVE_CONTINUATION, RECEIVE_EXACT, RECEIVE_PEEK, RECEIVE_URGENT, ReceiveData,
@@ -17,7 +18,7 @@ use super::{CALLS_PER_TURN, Socket, bytes_per_turn, fail_if_set};
 use crate::base::reactor::Readiness;
 use crate::base::sys::transfer::{self, unless_blocked};
 use crate::services::sockets::protocols::Kind;
-use crate::session::{Call, Core, Incoming};
+use crate::session::{Account, Call, Charge, Core, Incoming};
 
 /// The longest packet that a datagram socket can deliver.
 const MAX_PACKET: usize = 1 << 16;
@@ -30,7 +31,40 @@ struct Receive {
     partial: Option<Box<Incoming>>,
 }
 
-#[derive(Default)]
+/// Bytes taken from the kernel and not delivered: those of an exact receive that was cut short, or
+/// the end of a datagram that did not fit. They must not be lost, so they are charged whatever the
+/// limits, and a receive that could add to them checks for room first.
+pub struct Undelivered {
+    bytes: Vec<u8>,
+    charge: Charge,
+}
+
+impl Undelivered {
+    fn set(&mut self, bytes: Vec<u8>) {
+        self.charge.force(bytes.capacity());
+        self.bytes = bytes;
+    }
+
+    fn check_room_for(&self, total: usize) -> Result<()> {
+        match total.saturating_sub(self.bytes.len()) {
+            0 => Ok(()),
+            more => self.charge.account().check_waiting_data(more),
+        }
+    }
+
+    pub fn move_to(&mut self, account: &Account) {
+        self.charge.move_to(account);
+    }
+}
+
+impl Deref for Undelivered {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
 pub struct Input {
     queue: VecDeque<Receive>,
     pub readable: bool,
@@ -41,14 +75,28 @@ pub struct Input {
     pub stopped: Option<Error>,
     /// Whether the stream ended in an error, so that its end is not a clean one.
     pub ended_badly: bool,
-    /// Bytes taken from the kernel and not delivered: those of an exact receive that was cut short,
-    /// or the end of a datagram that did not fit.
-    pub rest: Vec<u8>,
+    pub rest: Undelivered,
     rest_from: Option<SocketAddr>,
     pub received: u64,
 }
 
 impl Input {
+    pub fn new(account: &Account) -> Self {
+        Self {
+            queue: VecDeque::new(),
+            readable: false,
+            short_reads_mislead: false,
+            stopped: None,
+            ended_badly: false,
+            rest: Undelivered {
+                bytes: Vec::new(),
+                charge: account.empty_waiting_data(),
+            },
+            rest_from: None,
+            received: 0,
+        }
+    }
+
     pub fn note_readiness(&mut self, ready: Readiness) {
         self.readable |= ready.readable;
         self.short_reads_mislead |= ready.closed || ready.priority;
@@ -66,7 +114,7 @@ impl Input {
     /// Ends a receive early, keeping its bytes for the next.
     fn fail(&mut self, core: &mut Core, receive: Receive, error: &Error) {
         if let Some(partial) = receive.partial {
-            self.rest.splice(..0, partial.copy());
+            self.rest.set([&partial.copy(), &self.rest[..]].concat());
         }
         core.fail(receive.call, error);
     }
@@ -243,13 +291,16 @@ impl Socket {
         }
         let mut incoming = match receive.partial.take() {
             Some(partial) => *partial,
-            None if exact => core.incoming_whole(receive.call, receive.max)?,
+            None if exact => {
+                self.input.rest.check_room_for(receive.max)?;
+                core.incoming_whole(receive.call, receive.max)?
+            }
             None => core.incoming(receive.call, receive.max),
         };
         if !self.input.rest.is_empty() {
             let count = incoming.push(&self.input.rest);
             if !peek {
-                self.input.rest = self.input.rest.split_off(count);
+                self.input.rest.set(self.input.rest[count..].to_vec());
             }
         }
         let done = |incoming: &Incoming| incoming.room() == 0 || (!exact && !incoming.is_empty());
@@ -298,6 +349,11 @@ impl Socket {
         if !(continues || self.input.readable || self.non_blocking) {
             return Ok(None);
         }
+        if !continues {
+            self.input
+                .rest
+                .check_room_for(MAX_PACKET.saturating_sub(receive.max))?;
+        }
         let mut incoming = core.incoming_whole(receive.call, receive.max.min(MAX_PACKET))?;
         let (rest, from) = if continues {
             let delivered = incoming.push(&self.input.rest);
@@ -323,7 +379,7 @@ impl Socket {
         };
         let remaining = rest.len() as u32;
         if !peek {
-            self.input.rest = rest.to_vec();
+            self.input.rest.set(rest.to_vec());
             self.input.rest_from = from;
         }
         Ok(Some(ReceivedData {

@@ -17,13 +17,14 @@ use nix::poll::PollFlags;
 
 use self::input::Input;
 use self::output::Output;
+use super::buffers::KernelBuffers;
 use super::echo::RawEcho;
 use super::frames;
 use super::protocols::Kind;
 use crate::base::reactor::{Interest, Readiness, Token};
 use crate::base::sys::transfer;
 use crate::connections::FlowId;
-use crate::session::{Call, Client, Core, SessionId};
+use crate::session::{Account, Call, Client, Core, SessionId};
 
 const FIRST_UNPRIVILEGED_PORT: u16 = 1024;
 
@@ -104,6 +105,7 @@ pub struct Socket {
     pub bound_by_client: bool,
     pub input: Input,
     pub output: Output,
+    pub buffers: KernelBuffers,
     pub accepts: VecDeque<Call>,
     /// The waiting selects, each with the bits that it waits for.
     pub selects: Vec<(Call, u32)>,
@@ -127,6 +129,7 @@ impl Socket {
         token: Token,
         serial: u64,
         session: SessionId,
+        account: &Account,
     ) -> Self {
         let mut output = Output::default();
         output.writable = true;
@@ -141,8 +144,9 @@ impl Socket {
             state: State::Unconnected,
             path: Path::Undecided,
             bound_by_client: false,
-            input: Input::default(),
+            input: Input::new(account),
             output,
+            buffers: KernelBuffers::new(account),
             accepts: VecDeque::new(),
             selects: Vec::new(),
             non_blocking: false,
@@ -152,6 +156,12 @@ impl Socket {
             scheduled: false,
             is_bulk: false,
         }
+    }
+
+    /// Charges all that it holds to a new owner.
+    pub fn move_charges_to(&mut self, account: &Account) {
+        self.buffers.move_to(account);
+        self.input.rest.move_to(account);
     }
 
     pub fn local_address(&self) -> Option<SocketAddr> {

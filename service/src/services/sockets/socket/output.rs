@@ -234,6 +234,14 @@ impl Socket {
             if bytes >= bytes_per_turn(core) || calls >= CALLS_PER_TURN {
                 return self.schedule(core);
             }
+            if self.kind.is_stream()
+                && let Err(refusal) = self.buffers.check_room_to_send()
+            {
+                // Later writes must not follow a gap.
+                self.fail_sends(core, &refusal);
+                self.output.stopped = Some(refusal);
+                break;
+            }
             let sent = if self.kind.is_stream() {
                 self.send_stream(core)
             } else {
