@@ -138,6 +138,7 @@ static long accept(void)
 	if (!session)
 		return -EAGAIN;
 
+	session->acceptor = current->files;
 	fd = anon_inode_getfd("[comms-session]", &comms_service_end_fops,
 			      session, O_RDWR | O_NONBLOCK | O_CLOEXEC);
 	if (fd >= 0) {

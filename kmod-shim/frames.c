@@ -16,6 +16,7 @@ struct comms_message {
 	struct list_head link;
 	struct file *files[COMMS_MAX_DESCRIPTORS];
 	u32 file_count;
+	bool has_unix_socket;
 	u32 size;
 	u8 data[] __aligned(8);
 };
@@ -31,10 +32,16 @@ static bool is_client(struct comms_end *end)
 	return end == &end->session->client;
 }
 
-static void message_free(struct comms_message *message)
+/* Safe under a spinlock, since fput() leaves the real work for later. */
+static void message_drop_files(struct comms_message *message)
 {
 	while (message->file_count)
 		fput(message->files[--message->file_count]);
+}
+
+static void message_free(struct comms_message *message)
+{
+	message_drop_files(message);
 	kvfree(message);
 }
 
@@ -45,12 +52,8 @@ static int message_add_file(struct comms_message *message, int fd)
 	if (!file)
 		return -EBADF;
 	message->files[message->file_count++] = file;
-
-	/* A session in an inbox could keep itself alive for ever. */
-	if (file->f_op == &comms_door_fops ||
-	    file->f_op == &comms_service_end_fops)
-		return -EINVAL;
-	return 0;
+	message->has_unix_socket |= comms_is_unix_stream(file);
+	return comms_may_pass(file) ? 0 : -EINVAL;
 }
 
 static struct comms_message *message_from_user(const struct comms_frame *frame)
@@ -65,6 +68,7 @@ static struct comms_message *message_from_user(const struct comms_frame *frame)
 		return ERR_PTR(-ENOMEM);
 	message->size = frame->size;
 	message->file_count = 0;
+	message->has_unix_socket = false;
 
 	if (copy_from_user(message->data, u64_to_user_ptr(frame->data),
 			   frame->size))
@@ -130,6 +134,9 @@ static int try_push(struct comms_end *end, struct comms_message *message)
 		err = -ECONNRESET;
 	} else if (!has_room(peer)) {
 		err = -EAGAIN;
+	} else if (message->has_unix_socket &&
+		   !comms_may_lend_unix(end->session)) {
+		err = -EINVAL;
 	} else {
 		list_add_tail(&message->link, &peer->inbox);
 		peer->frames++;
@@ -166,6 +173,8 @@ static struct comms_message *try_take(struct comms_end *end, const __le32 *tag)
 static void put_back(struct comms_end *end, struct comms_message *message)
 {
 	spin_lock(&end->session->lock);
+	if (message->has_unix_socket && !end->session->acceptor)
+		message_drop_files(message);
 	list_add(&message->link, &end->inbox);
 	spin_unlock(&end->session->lock);
 	wake_up_interruptible_poll(&end->wait, EPOLLIN | EPOLLRDNORM);
@@ -297,6 +306,27 @@ long comms_call(struct file *file, struct comms_end *end, void __user *arg)
 	}
 	return receive_frame(file, end, &call.reply, &out->reply, &tag) ?:
 	       put_user(0, &out->flags);
+}
+
+/* Such frames are then delivered bare. The caller holds the session's lock. */
+void comms_end_drop_unix_sockets(struct comms_end *end)
+{
+	struct comms_message *message;
+
+	list_for_each_entry(message, &end->inbox, link)
+		if (message->has_unix_socket)
+			message_drop_files(message);
+}
+
+/* The bytes of memory that the frames waiting at this end take. */
+size_t comms_end_unread(struct comms_end *end)
+{
+	size_t bytes;
+
+	spin_lock(&end->session->lock);
+	bytes = end->bytes + end->frames * sizeof(struct comms_message);
+	spin_unlock(&end->session->lock);
+	return bytes;
 }
 
 __poll_t comms_end_events(struct comms_end *end)

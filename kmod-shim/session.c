@@ -3,14 +3,13 @@
 
 #include <linux/cred.h>
 #include <linux/file.h>
-#include <linux/magic.h>
 #include <linux/mm.h>
 #include <linux/module.h>
-#include <linux/net.h>
 #include <linux/sched/signal.h>
 #include <linux/slab.h>
 #include <linux/uaccess.h>
 #include <linux/version.h>
+#include <asm/ioctls.h>
 
 #include "shim.h"
 
@@ -32,6 +31,7 @@ struct comms_session *comms_session_new(const struct cred *cred)
 		return NULL;
 	kref_init(&session->ref);
 	spin_lock_init(&session->lock);
+	mutex_init(&session->share_lock);
 	comms_end_init(&session->client, session, &session->service);
 	comms_end_init(&session->service, session, &session->client);
 	session->cred = get_cred(cred);
@@ -39,18 +39,31 @@ struct comms_session *comms_session_new(const struct cred *cred)
 	return session;
 }
 
+static void drop_doorbell(struct comms_session *session)
+{
+	struct file *doorbell;
+
+	spin_lock(&session->lock);
+	doorbell = session->doorbell;
+	session->doorbell = NULL;
+	spin_unlock(&session->lock);
+	if (!doorbell)
+		return;
+
+	if (session->doorbell_queue)
+		remove_wait_queue(session->doorbell_queue,
+				  &session->doorbell_entry);
+	fput(doorbell);
+}
+
 static void session_free(struct kref *ref)
 {
 	struct comms_session *session;
 
 	session = container_of(ref, struct comms_session, ref);
-	if (session->doorbell_queue)
-		remove_wait_queue(session->doorbell_queue,
-				  &session->doorbell_entry);
-	if (session->memory) {
+	drop_doorbell(session);
+	if (session->memory)
 		fput(session->memory);
-		fput(session->doorbell);
-	}
 	put_cred(session->cred);
 	put_pid(session->pid);
 	kfree(session);
@@ -63,25 +76,17 @@ void comms_session_leave(struct comms_end *end)
 	kref_put(&end->session->ref, session_free);
 }
 
-/* What this returns lives as long as the session. */
-static struct file *shared_file(struct comms_session *session,
-				struct file **slot)
-{
-	struct file *file;
-
-	spin_lock(&session->lock);
-	file = *slot;
-	spin_unlock(&session->lock);
-	return file;
-}
-
 /* The mapping is of the memfd itself, so it outlives the session and module. */
 int comms_session_mmap(struct file *file, struct vm_area_struct *vma)
 {
 	struct comms_session *session = file->private_data;
-	struct file *memory = shared_file(session, &session->memory);
+	struct file *memory;
 	unsigned long pages;
 
+	/* Once set, it lives as long as the session. */
+	spin_lock(&session->lock);
+	memory = session->memory;
+	spin_unlock(&session->lock);
 	if (!memory)
 		return -ENXIO;
 	pages = DIV_ROUND_UP_ULL(i_size_read(file_inode(memory)), PAGE_SIZE);
@@ -96,11 +101,18 @@ int comms_session_mmap(struct file *file, struct vm_area_struct *vma)
 /* What poll() tells the client: completions in its inbox or in its ring. */
 __poll_t comms_session_events(struct comms_session *session)
 {
-	struct file *doorbell = shared_file(session, &session->doorbell);
 	__poll_t events = comms_end_events(&session->client);
+	struct file *doorbell;
 
-	if (doorbell && vfs_poll(doorbell, NULL) & EPOLLIN)
+	spin_lock(&session->lock);
+	doorbell = session->doorbell ? get_file(session->doorbell) : NULL;
+	spin_unlock(&session->lock);
+	if (!doorbell)
+		return events;
+
+	if (vfs_poll(doorbell, NULL) & EPOLLIN)
 		events |= DOORBELL_EVENTS;
+	fput(doorbell);
 	return events;
 }
 
@@ -134,15 +146,6 @@ static void watch_doorbell(struct file *file, wait_queue_head_t *queue,
 	add_wait_queue(queue, &session->doorbell_entry);
 }
 
-static bool is_shareable(struct file *memory)
-{
-	const fmode_t access = FMODE_READ | FMODE_WRITE;
-	struct inode *inode = file_inode(memory);
-
-	return inode->i_sb->s_magic == TMPFS_MAGIC && S_ISREG(inode->i_mode) &&
-	       (memory->f_mode & access) == access && can_mmap_file(memory);
-}
-
 static long share(struct comms_session *session, void __user *arg)
 {
 	struct doorbell_watch watch = { .session = session };
@@ -157,10 +160,13 @@ static long share(struct comms_session *session, void __user *arg)
 
 	memory = fget(request.memory);
 	doorbell = fget(request.doorbell);
+	mutex_lock(&session->share_lock);
 	spin_lock(&session->lock);
 	if (!memory || !doorbell) {
 		err = -EBADF;
-	} else if (!is_shareable(memory) || !sock_from_file(doorbell)) {
+	} else if (!comms_is_memory(memory) || !can_mmap_file(memory) ||
+		   !comms_is_unix_stream(doorbell) ||
+		   !comms_may_lend_unix(session)) {
 		err = -EINVAL;
 	} else if (session->memory) {
 		err = -EBUSY;
@@ -174,6 +180,8 @@ static long share(struct comms_session *session, void __user *arg)
 		init_poll_funcptr(&watch.table, watch_doorbell);
 		vfs_poll(doorbell, &watch.table);
 	}
+	mutex_unlock(&session->share_lock);
+
 	if (memory)
 		fput(memory);
 	if (doorbell)
@@ -220,6 +228,9 @@ static long service_end_ioctl(struct file *file, unsigned int command,
 		return describe_peer(session, arg);
 	case COMMS_IOC_SHARE:
 		return share(session, arg);
+	case TIOCOUTQ:
+		return put_user(comms_end_unread(&session->client),
+				(int __user *)arg);
 	default:
 		return -ENOTTY;
 	}
@@ -233,6 +244,26 @@ static __poll_t service_end_poll(struct file *file, poll_table *table)
 	return comms_end_events(&session->service);
 }
 
+/* Called at every close, even while a copy of the descriptor is in flight. */
+static int service_end_flush(struct file *file, fl_owner_t closer)
+{
+	struct comms_session *session = file->private_data;
+	bool is_acceptor;
+
+	mutex_lock(&session->share_lock);
+	spin_lock(&session->lock);
+	is_acceptor = closer == session->acceptor;
+	if (is_acceptor) {
+		session->acceptor = NULL;
+		comms_end_drop_unix_sockets(&session->client);
+	}
+	spin_unlock(&session->lock);
+	if (is_acceptor)
+		drop_doorbell(session);
+	mutex_unlock(&session->share_lock);
+	return 0;
+}
+
 static int service_end_release(struct inode *inode, struct file *file)
 {
 	struct comms_session *session = file->private_data;
@@ -243,6 +274,7 @@ static int service_end_release(struct inode *inode, struct file *file)
 
 const struct file_operations comms_service_end_fops = {
 	.owner = THIS_MODULE,
+	.flush = service_end_flush,
 	.release = service_end_release,
 	.poll = service_end_poll,
 	.unlocked_ioctl = service_end_ioctl,

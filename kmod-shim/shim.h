@@ -4,6 +4,7 @@
 
 #include <linux/fs.h>
 #include <linux/kref.h>
+#include <linux/mutex.h>
 #include <linux/poll.h>
 #include <linux/spinlock.h>
 #include <linux/wait.h>
@@ -41,17 +42,35 @@ struct comms_session {
 	enum comms_role role;
 	struct list_head backlog;
 
-	/* Set once, by COMMS_IOC_SHARE. */
+	/*
+	 * A Unix socket can hold descriptors, a session's among them, and the
+	 * kernel's garbage collector cannot see the references that we keep. So
+	 * only the process that accepted the session may give it Unix sockets,
+	 * and we let go of them when that process closes the service's end,
+	 * which breaks any cycle. This is NULL from then on.
+	 */
+	fl_owner_t acceptor;
+
+	/* Orders COMMS_IOC_SHARE, which sets these once, and that close. */
+	struct mutex share_lock;
 	struct file *memory;
 	struct file *doorbell;
 	wait_queue_head_t *doorbell_queue;
 	wait_queue_entry_t doorbell_entry;
 };
 
+/* files.c */
+bool comms_is_memory(struct file *file);
+bool comms_is_unix_stream(struct file *file);
+bool comms_may_pass(struct file *file);
+bool comms_may_lend_unix(struct comms_session *session);
+
 /* frames.c */
 void comms_end_init(struct comms_end *end, struct comms_session *session,
 		    struct comms_end *peer);
 void comms_end_close(struct comms_end *end);
+void comms_end_drop_unix_sockets(struct comms_end *end);
+size_t comms_end_unread(struct comms_end *end);
 __poll_t comms_end_events(struct comms_end *end);
 long comms_send(struct file *file, struct comms_end *end, void __user *arg);
 long comms_receive(struct file *file, struct comms_end *end, void __user *arg);

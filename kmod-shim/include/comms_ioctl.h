@@ -208,7 +208,8 @@ struct comms_share {
 /*
  * The service. REGISTER and ACCEPT take zero as their argument. ACCEPT never
  * waits, and returns the service's end of a session: a non-blocking descriptor
- * that takes PEER and SHARE.
+ * that takes PEER and SHARE, and TIOCOUTQ for the bytes that the client has yet
+ * to receive.
  */
 #define COMMS_IOC_REGISTER	_IO(COMMS_IOC_TYPE, 0x20)
 #define COMMS_IOC_ACCEPT	_IO(COMMS_IOC_TYPE, 0x21)

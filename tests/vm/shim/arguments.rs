@@ -1,5 +1,10 @@
 //! Each request here is wrong in exactly one way.
 
+use comms_protocol::device::uapi::{
+    CALL, CONNECT, OPEN_NETDEV, OPEN_UART, PEER, RECEIVE, SEND, SHARE,
+};
+use nix::errno::Errno::{E2BIG, EBADF, EFAULT, EINVAL, EMSGSIZE};
+
 use super::*;
 use crate::guest::in_guest;
 
@@ -34,14 +39,14 @@ fn refused<T>(device: &Device, command: uapi::Command, mut argument: T, expected
 fn commands(service: &Device, client: &Device, accepted: &Device) {
     for &(name, command) in uapi::COMMANDS {
         let (device, other) = match command {
-            uapi::PEER | uapi::SHARE => (accepted, client),
+            PEER | SHARE => (accepted, client),
             uapi::REGISTER | uapi::ACCEPT => (service, accepted),
             _ => (client, accepted),
         };
         let expected = if matches!(command, uapi::REGISTER | uapi::ACCEPT) {
-            Errno::EINVAL
+            EINVAL
         } else {
-            Errno::EFAULT
+            EFAULT
         };
         assert_eq!(
             control(device, command, NOWHERE as *mut ()),
@@ -49,133 +54,64 @@ fn commands(service: &Device, client: &Device, accepted: &Device) {
             "{name}"
         );
         refused(device, command + (1 << 16), [0u64; 16], Errno::ENOTTY);
-        if !matches!(command, uapi::SEND | uapi::RECEIVE) {
+        if !matches!(command, SEND | RECEIVE) {
             refused(other, command, [0u64; 16], Errno::ENOTTY);
         }
     }
     refused(client, libc::TCGETS, [0u64; 16], Errno::ENOTTY);
     assert_eq!(errno(client.register()), Errno::EISCONN);
     assert_eq!(errno(client.accept()), Errno::EPERM);
-    assert_eq!(errno(service.connect(Duration::ZERO)), Errno::EINVAL);
+    assert_eq!(errno(service.connect(Duration::ZERO)), EINVAL);
     assert_eq!(errno(open().receive(&mut Vec::new())), Errno::ENOTCONN);
     assert_eq!(errno(std::fs::File::open(DEVICE)), Errno::EACCES);
+}
+
+/// Checks that `good` is refused with `expected` once `spoil` has changed it.
+#[track_caller]
+fn refused_with<T>(
+    device: &Device,
+    command: uapi::Command,
+    mut good: T,
+    expected: Errno,
+    spoil: impl FnOnce(&mut T),
+) {
+    spoil(&mut good);
+    refused(device, command, good, expected);
 }
 
 fn sending(client: &Device, accepted: &Device) {
     let mut bytes = frame(1, 32);
     let good = describe(&mut bytes);
     for device in [client, accepted] {
-        refused(
-            device,
-            uapi::SEND,
-            uapi::Frame { flags: 1, ..good },
-            Errno::EINVAL,
-        );
-        refused(
-            device,
-            uapi::SEND,
-            uapi::Frame {
-                data: NOWHERE,
-                ..good
-            },
-            Errno::EFAULT,
-        );
-        refused(
-            device,
-            uapi::SEND,
-            uapi::Frame { size: 31, ..good },
-            Errno::EINVAL,
-        );
-        assert_eq!(errno(device.send(&frame(1, 23), &[])), Errno::EINVAL);
+        refused_with(device, SEND, good, EINVAL, |it| it.flags = 1);
+        refused_with(device, SEND, good, EFAULT, |it| it.data = NOWHERE);
+        refused_with(device, SEND, good, EINVAL, |it| it.size = 31);
+        assert_eq!(errno(device.send(&frame(1, 23), &[])), EINVAL);
     }
-    assert_eq!(
-        errno(client.send(&frame(1, (1 << 20) + 1), &[])),
-        Errno::E2BIG
-    );
-    refused(
-        accepted,
-        uapi::SEND,
-        uapi::Frame {
-            size: (16 << 20) + 1,
-            ..good
-        },
-        Errno::E2BIG,
-    );
+    assert_eq!(errno(client.send(&frame(1, (1 << 20) + 1), &[])), E2BIG);
+    refused_with(accepted, SEND, good, E2BIG, |it| it.size = (16 << 20) + 1);
 
-    refused(
-        client,
-        uapi::SEND,
-        uapi::Frame {
-            descriptor_count: 1,
-            ..good
-        },
-        Errno::EINVAL,
-    );
-    refused(
-        accepted,
-        uapi::SEND,
-        uapi::Frame {
-            descriptor_count: 9,
-            ..good
-        },
-        Errno::EINVAL,
-    );
-    let descriptors = [0, -1, 0, 0, 0, 0, 0, 0];
-    refused(
-        accepted,
-        uapi::SEND,
-        uapi::Frame {
-            descriptor_count: 2,
-            descriptors,
-            ..good
-        },
-        Errno::EBADF,
-    );
+    let memory = shared_memory();
+    let good = uapi::Frame {
+        descriptors: [memory.as_raw_fd(); uapi::MAX_DESCRIPTORS],
+        ..good
+    };
+    refused_with(client, SEND, good, EINVAL, |it| it.descriptor_count = 1);
+    refused_with(accepted, SEND, good, EINVAL, |it| it.descriptor_count = 9);
+    refused_with(accepted, SEND, good, EBADF, |it| {
+        it.descriptor_count = 2;
+        it.descriptors[1] = -1;
+    });
     for session in [client, accepted] {
-        assert_eq!(
-            errno(accepted.send(&bytes, &[session.as_fd()])),
-            Errno::EINVAL
-        );
+        assert_eq!(errno(accepted.send(&bytes, &[session.as_fd()])), EINVAL);
     }
 
     let mut room = [0; 64];
     let call = call_for(&bytes, &mut room);
-    refused(
-        client,
-        uapi::CALL,
-        uapi::Call { flags: 2, ..call },
-        Errno::EINVAL,
-    );
-    refused(
-        client,
-        uapi::CALL,
-        uapi::Call {
-            request: NOWHERE,
-            ..call
-        },
-        Errno::EFAULT,
-    );
-    refused(
-        client,
-        uapi::CALL,
-        uapi::Call {
-            request_size: 0,
-            ..call
-        },
-        Errno::EINVAL,
-    );
-    refused(
-        client,
-        uapi::CALL,
-        uapi::Call {
-            reply: uapi::Frame {
-                flags: 1,
-                ..call.reply
-            },
-            ..call
-        },
-        Errno::EINVAL,
-    );
+    refused_with(client, CALL, call, EINVAL, |it| it.flags = 2);
+    refused_with(client, CALL, call, EFAULT, |it| it.request = NOWHERE);
+    refused_with(client, CALL, call, EINVAL, |it| it.request_size = 0);
+    refused_with(client, CALL, call, EINVAL, |it| it.reply.flags = 1);
 }
 
 fn receiving(client: &Device, accepted: &Device) {
@@ -183,27 +119,9 @@ fn receiving(client: &Device, accepted: &Device) {
     accepted.send(&frame(2, 32), &[]).unwrap();
     let mut room = [0; 32];
     let good = describe(&mut room);
-    refused(
-        client,
-        uapi::RECEIVE,
-        uapi::Frame { flags: 1, ..good },
-        Errno::EINVAL,
-    );
-    refused(
-        client,
-        uapi::RECEIVE,
-        uapi::Frame {
-            data: NOWHERE,
-            ..good
-        },
-        Errno::EFAULT,
-    );
-    refused(
-        client,
-        uapi::RECEIVE,
-        uapi::Frame { size: 31, ..good },
-        Errno::EMSGSIZE,
-    );
+    refused_with(client, RECEIVE, good, EINVAL, |it| it.flags = 1);
+    refused_with(client, RECEIVE, good, EFAULT, |it| it.data = NOWHERE);
+    refused_with(client, RECEIVE, good, EMSGSIZE, |it| it.size = 31);
     assert_eq!(
         [receive(client), receive(client)],
         [frame(1, 32), frame(2, 32)],
@@ -212,134 +130,43 @@ fn receiving(client: &Device, accepted: &Device) {
 }
 
 fn reserved_fields(client: &Device, accepted: &Device) {
-    refused(
-        client,
-        uapi::CONNECT,
-        uapi::Connect {
-            timeout_ms: 0,
-            flags: 1,
-        },
-        Errno::EINVAL,
-    );
+    let connect = uapi::Connect::default();
+    refused_with(client, CONNECT, connect, EINVAL, |it| it.flags = 1);
 
     let list = uapi::List::default();
     for command in [uapi::LIST_UARTS, uapi::LIST_NETDEVS] {
-        refused(
-            client,
-            command,
-            uapi::List { flags: 1, ..list },
-            Errno::EINVAL,
-        );
-        refused(
-            client,
-            command,
-            uapi::List {
-                reserved: 1,
-                ..list
-            },
-            Errno::EINVAL,
-        );
-        refused(
-            client,
-            command,
-            uapi::List {
-                capacity: 4097,
-                ..list
-            },
-            Errno::EINVAL,
-        );
-        refused(
-            client,
-            command,
-            uapi::List {
-                capacity: 1,
-                devices: NOWHERE,
-                ..list
-            },
-            Errno::EFAULT,
-        );
+        refused_with(client, command, list, EINVAL, |it| it.flags = 1);
+        refused_with(client, command, list, EINVAL, |it| it.reserved = 1);
+        refused_with(client, command, list, EINVAL, |it| it.capacity = 4097);
+        refused_with(client, command, list, EFAULT, |it| {
+            it.capacity = 1;
+            it.devices = NOWHERE;
+        });
     }
 
+    let tty_s1 = libc::makedev(4, 65) as u32;
     let uart = uapi::Open {
-        id: libc::makedev(4, 65) as u32,
+        id: tty_s1,
         ..Default::default()
     };
-    refused(
-        client,
-        uapi::OPEN_UART,
-        uapi::Open { flags: 1, ..uart },
-        Errno::EINVAL,
-    );
-    refused(
-        client,
-        uapi::OPEN_UART,
-        uapi::Open {
-            protocol: 1,
-            ..uart
-        },
-        Errno::EINVAL,
-    );
-    refused(
-        client,
-        uapi::OPEN_UART,
-        uapi::Open {
-            reserved: [0, 0, 1],
-            ..uart
-        },
-        Errno::EINVAL,
-    );
-    let loopback = uapi::Open {
+    refused_with(client, OPEN_UART, uart, EINVAL, |it| it.flags = 1);
+    refused_with(client, OPEN_UART, uart, EINVAL, |it| it.protocol = 1);
+    refused_with(client, OPEN_UART, uart, EINVAL, |it| it.reserved[2] = 1);
+    let lo = uapi::Open {
         id: 1,
         ..Default::default()
     };
-    refused(
-        client,
-        uapi::OPEN_NETDEV,
-        uapi::Open {
-            flags: 2,
-            ..loopback
-        },
-        Errno::EINVAL,
-    );
-    refused(
-        client,
-        uapi::OPEN_NETDEV,
-        uapi::Open {
-            reserved: [1, 0, 0],
-            ..loopback
-        },
-        Errno::EINVAL,
-    );
+    refused_with(client, OPEN_NETDEV, lo, EINVAL, |it| it.flags = 2);
+    refused_with(client, OPEN_NETDEV, lo, EINVAL, |it| it.reserved[0] = 1);
 
-    refused(
-        accepted,
-        uapi::PEER,
-        uapi::Peer {
-            reserved: 1,
-            ..Default::default()
-        },
-        Errno::EINVAL,
-    );
+    let peer = uapi::Peer::default();
+    refused_with(accepted, PEER, peer, EINVAL, |it| it.reserved = 1);
     let share = uapi::Share {
         memory: -1,
         doorbell: -1,
-        flags: 0,
-        reserved: 0,
+        ..Default::default()
     };
-    refused(accepted, uapi::SHARE, share, Errno::EBADF);
-    refused(
-        accepted,
-        uapi::SHARE,
-        uapi::Share { flags: 1, ..share },
-        Errno::EINVAL,
-    );
-    refused(
-        accepted,
-        uapi::SHARE,
-        uapi::Share {
-            reserved: 1,
-            ..share
-        },
-        Errno::EINVAL,
-    );
+    refused(accepted, SHARE, share, EBADF);
+    refused_with(accepted, SHARE, share, EINVAL, |it| it.flags = 1);
+    refused_with(accepted, SHARE, share, EINVAL, |it| it.reserved = 1);
 }

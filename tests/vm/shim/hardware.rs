@@ -1,7 +1,7 @@
 //! Listing and opening devices, and who may.
 
 use std::ffi::CStr;
-use std::fs::{self, File};
+use std::fs;
 use std::io::{Read, Write};
 use std::os::unix::fs::MetadataExt;
 
@@ -25,10 +25,12 @@ fn hardware_is_listed_and_opened_for_the_privileged_only() {
 }
 
 fn list(command: uapi::Command) -> Vec<(String, u32)> {
-    let (device, mut list) = (open(), uapi::List::default());
+    let device = open();
+    let mut list = uapi::List::default();
     control(&device, command, &mut list).unwrap();
     let mut entries = vec![uapi::Listed::default(); list.count as usize];
-    (list.devices, list.capacity) = (address(entries.as_mut_ptr()), list.count);
+    list.devices = address(entries.as_mut_ptr());
+    list.capacity = list.count;
     control(&device, command, &mut list).unwrap();
     let name = |entry: &uapi::Listed| {
         CStr::from_bytes_until_nul(&entry.name)
@@ -77,12 +79,10 @@ fn raw_frames() {
     assert!(list(uapi::LIST_NETDEVS).contains(&("shim0".into(), near)));
     let handle =
         |index, cooked| File::from(open().open_netdev(index, EXPERIMENTAL, cooked).unwrap());
-    let (mut sender, raw, cooked, elsewhere) = (
-        handle(near, false),
-        handle(far, false),
-        handle(far, true),
-        handle(1, false),
-    );
+    let mut sender = handle(near, false);
+    let raw = handle(far, false);
+    let cooked = handle(far, true);
+    let elsewhere = handle(if_nametoindex("lo").unwrap(), false);
 
     let frame = [
         &[0xff; 6][..],

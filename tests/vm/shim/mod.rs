@@ -2,9 +2,11 @@
 
 mod arguments;
 mod build;
+mod files;
 mod hardware;
 mod sessions;
 
+use std::fs::File;
 use std::io;
 use std::os::fd::{AsFd, AsRawFd};
 use std::time::Duration;
@@ -15,6 +17,7 @@ use comms_testkit::{NOBODY, as_user};
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::memfd::{MFdFlags, memfd_create};
 
 use crate::artifacts::MODULE;
 use crate::guest::sh;
@@ -27,7 +30,8 @@ impl Module {
     pub fn load() -> Module {
         sh(UNLOAD);
         sh(&format!(
-            "mkdir -p /run/udev/rules.d; ln -sf /dev/null /run/udev/rules.d/90-comms.rules; udevadm control --reload
+            "mkdir -p /run/udev/rules.d; ln -sf /dev/null /run/udev/rules.d/90-comms.rules
+            udevadm control --reload
             insmod {MODULE}; udevadm settle; chmod 666 /dev/comms"
         ));
         Module
@@ -36,9 +40,8 @@ impl Module {
 
 impl Drop for Module {
     fn drop(&mut self) {
-        sh(
-            "rmmod comms_shim; udevadm settle; rm /run/udev/rules.d/90-comms.rules; udevadm control --reload",
-        );
+        sh("rmmod comms_shim; udevadm settle
+            rm /run/udev/rules.d/90-comms.rules; udevadm control --reload");
     }
 }
 
@@ -63,9 +66,16 @@ fn set_blocking(device: &Device) {
     fcntl(device, FcntlArg::F_SETFL(OFlag::empty())).unwrap();
 }
 
+fn shared_memory() -> File {
+    memfd_create("session", MFdFlags::MFD_CLOEXEC)
+        .unwrap()
+        .into()
+}
+
 /// A frame of `size` bytes that the module accepts.
 fn frame(tag: u32, size: usize) -> Vec<u8> {
     let mut bytes: Vec<u8> = (0..size).map(|index| (index % 251) as u8).collect();
+    // The header has the length first, and the tag at offset 8.
     bytes[..4].copy_from_slice(&(size as u32).to_le_bytes());
     bytes[8..12].copy_from_slice(&tag.to_le_bytes());
     bytes
@@ -99,7 +109,8 @@ fn receive(device: &Device) -> Vec<u8> {
 }
 
 fn control<T>(device: &Device, command: uapi::Command, argument: *mut T) -> nix::Result<i32> {
-    // SAFETY: the tests pass addresses of live buffers, or ones that are not mapped and which the kernel refuses.
+    // SAFETY: the tests pass addresses of live buffers, or ones that are not mapped and which the
+    // kernel refuses.
     Errno::result(unsafe { libc::ioctl(device.as_fd().as_raw_fd(), command, argument) })
 }
 

@@ -1,6 +1,5 @@
 //! Frames, descriptors, shared memory, and either side going away.
 
-use std::fs::File;
 use std::io::{Read, Write};
 use std::os::unix::fs::FileExt;
 use std::os::unix::net::UnixStream;
@@ -11,7 +10,6 @@ use comms_protocol::Credentials;
 use comms_testkit::wait_until;
 use memmap2::MmapOptions;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
-use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::signal::{self, SaFlags, SigAction, SigHandler, SigSet, Signal};
 use nix::sys::wait::waitpid;
@@ -54,7 +52,9 @@ fn either_side_can_die_and_the_module_can_be_reloaded() {
             let service = self::service();
             let (client, accepted) = session(&service);
             client.send(&frame(cycle, 5000), &[]).unwrap();
-            accepted.send(&frame(cycle, 24), &[image.as_fd()]).unwrap();
+            accepted
+                .send(&frame(cycle, 24), &[shared_memory().as_fd()])
+                .unwrap();
             open().send(&frame(cycle, 24), &[]).unwrap();
             drop((service, client, accepted));
             reload(&image);
@@ -116,7 +116,8 @@ fn the_kernel_names_the_client(service: &Device) {
 
 fn a_call_takes_only_its_own_completion(service: &Device) {
     let (client, accepted) = session(service);
-    let (request, completion) = (frame(7, 1 << 20), frame(7, 16 << 20));
+    let request = frame(7, 1 << 20);
+    let completion = frame(7, 16 << 20);
     let mut room = vec![0; completion.len()];
     let mut call = call_for(&request, &mut room[..100]);
     assert_eq!(control(&client, uapi::CALL, &mut call), Err(Errno::EAGAIN));
@@ -128,12 +129,11 @@ fn a_call_takes_only_its_own_completion(service: &Device) {
         control(&client, uapi::CALL, &mut call),
         Err(Errno::EMSGSIZE)
     );
-    assert_eq!((call.flags, call.reply.length), (uapi::CALL_SENT, 16 << 20));
+    assert_eq!(call.flags, uapi::CALL_SENT);
+    assert_eq!(call.reply.length, 16 << 20);
     call.reply = describe(&mut room);
-    assert_eq!(
-        (control(&client, uapi::CALL, &mut call), call.flags),
-        (Ok(0), 0)
-    );
+    assert_eq!(control(&client, uapi::CALL, &mut call), Ok(0));
+    assert_eq!(call.flags, 0);
     assert!(room == completion);
     assert_eq!(receive(&client), frame(8, 24));
     assert_eq!(errno(accepted.receive(&mut Vec::new())), Errno::EAGAIN);
@@ -144,10 +144,8 @@ fn descriptors_arrive_with_their_frame(service: &Device) {
     let (sent, mut kept) = UnixStream::pair().unwrap();
     accepted.send(&frame(1, 24), &[sent.as_fd(); 8]).unwrap();
     let mut received = client.receive(&mut Vec::new()).unwrap();
-    assert_eq!(
-        (received.len(), fcntl(&received[0], FcntlArg::F_GETFD)),
-        (8, Ok(libc::FD_CLOEXEC))
-    );
+    assert_eq!(received.len(), 8);
+    assert_eq!(fcntl(&received[0], FcntlArg::F_GETFD), Ok(libc::FD_CLOEXEC));
     UnixStream::from(received.pop().unwrap())
         .write_all(b"through")
         .unwrap();
@@ -177,6 +175,17 @@ fn queues_are_bounded(service: &Device) {
         assert!(receive(&accepted) == frame(0, size));
         wait_for(&client, PollFlags::POLLOUT);
     }
+
+    let (client, accepted) = session(service);
+    let unread = || {
+        let mut bytes: libc::c_int = -1;
+        control(&accepted, libc::TIOCOUTQ, &mut bytes).unwrap();
+        bytes
+    };
+    accepted.send(&frame(1, 5000), &[]).unwrap();
+    assert!((5000..5200).contains(&unread()));
+    receive(&client);
+    assert_eq!(unread(), 0);
 }
 
 fn mmap_and_poll_follow_what_is_shared(service: &Device) {
@@ -194,7 +203,7 @@ fn mmap_and_poll_follow_what_is_shared(service: &Device) {
             == 1
     };
 
-    let memory = File::from(memfd_create("session", MFdFlags::MFD_CLOEXEC).unwrap());
+    let memory = shared_memory();
     memory.set_len(8192).unwrap();
     let (mut ringer, mut doorbell) = UnixStream::pair().unwrap();
     assert_eq!(
@@ -244,7 +253,8 @@ fn an_interrupted_call_is_sent_once(service: &Device) {
     set_blocking(&client);
     let (interrupted, interruption) = std::sync::mpsc::channel();
     let caller = thread::spawn(move || {
-        let (request, mut room) = (frame(9, 24), [0; 64]);
+        let request = frame(9, 24);
+        let mut room = [0; 64];
         let mut call = call_for(&request, &mut room);
         while control(&client, uapi::CALL, &mut call) == Err(Errno::EINTR) {
             interrupted.send(()).unwrap();
@@ -259,10 +269,8 @@ fn an_interrupted_call_is_sent_once(service: &Device) {
     });
     accepted.send(&frame(9, 40), &[]).unwrap();
     let (length, _client) = caller.join().unwrap();
-    assert_eq!(
-        (length, errno(accepted.receive(&mut Vec::new()))),
-        (40, Errno::EAGAIN)
-    );
+    assert_eq!(length, 40);
+    assert_eq!(errno(accepted.receive(&mut Vec::new())), Errno::EAGAIN);
 }
 
 fn a_client_waits_for_a_late_service() {
@@ -306,7 +314,8 @@ fn a_killed_client_closes_its_session() {
     let service = service();
     let (client, accepted) = session(&service);
     set_blocking(&client);
-    let (request, mut room) = (frame(1, 24), [0; 64]);
+    let request = frame(1, 24);
+    let mut room = [0; 64];
     let process = forked(|| _ = control(&client, uapi::CALL, &mut call_for(&request, &mut room)));
     drop(client);
     assert_eq!(receive(&accepted), request);
