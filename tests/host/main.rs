@@ -1,6 +1,7 @@
 //! The host tier: the real service with loopback sockets, ptys and C callers.
 
 mod access_points;
+mod budget;
 mod callers;
 mod commands;
 mod database;

@@ -1,13 +1,20 @@
-//! The service under a service manager, which the test plays: readiness, watchdog, reload and socket activation.
+//! The service under a service manager, which the test plays: readiness, watchdog, reload and
+//! socket activation.
 
 use std::fs;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::{UnixDatagram, UnixListener};
+use std::os::unix::process::ExitStatusExt;
 use std::path::Path;
 use std::process::Command;
 
-use comms::Session;
-use comms_testkit::{NOBODY, PATIENCE, Process, Service, as_user, built_path, wait_until};
+use comms::{ErrorKind, Session};
+use comms_protocol::frame::RequestHeader;
+use comms_protocol::session::{DebugControl, SetDebug};
+use comms_testkit::raw::{RawClient, frame};
+use comms_testkit::{
+    NOBODY, PATIENCE, Process, Service, as_user, built_path, error_kind, wait_until,
+};
 use nix::sys::signal::Signal;
 
 /// The next message that is not a heartbeat.
@@ -75,6 +82,27 @@ fn a_reload_applies_a_good_file_ignores_a_bad_one_and_keeps_sessions() {
     );
     assert!(is_admin(&service));
     earlier.ping().unwrap();
+}
+
+#[test]
+fn a_panic_off_the_loop_ends_the_service_with_its_recent_events_written() {
+    let mut service = Service::builder().wrapper(["prlimit", "--core=0"]).start();
+    let bystander = service.session();
+    let fault = SetDebug {
+        control: DebugControl::PanicOffLoop,
+        value: 0,
+    };
+    let mut client = RawClient::open(&service);
+    client.send(&frame(RequestHeader::default(), &fault));
+
+    assert_eq!(service.finish().signal(), Some(libc::SIGABRT));
+    assert_eq!(error_kind(bystander.ping()), ErrorKind::ServerTerminated);
+    let recent = fs::read_to_string(service.dir().join("state/logs/recent.txt")).unwrap();
+    assert!(recent.contains("session 1 opened"), "{recent}");
+    assert!(
+        recent.contains("a debug control asked for this"),
+        "{recent}"
+    );
 }
 
 /// `comms serve` with `socket` passed as systemd passes it.

@@ -3,6 +3,10 @@
 use std::fs;
 
 use comms::{ErrorKind, Session};
+use comms_protocol::frame::RequestHeader;
+use comms_protocol::paths::DEVICE;
+use comms_protocol::session::{DebugControl, SetDebug};
+use comms_testkit::raw::{RawClient, frame};
 use comms_testkit::{NOBODY, as_user, error_kind, wait_until};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
@@ -31,6 +35,7 @@ fn loading_the_module_starts_a_confined_service_that_systemd_supervises() {
         it_reloads(&unit, &session);
         let session = it_is_restarted_after_a_kill(session);
         the_watchdog_replaces_it_when_it_hangs(&unit, session);
+        it_is_restarted_however_often_it_panics(&unit);
     });
 }
 
@@ -110,6 +115,26 @@ fn the_watchdog_replaces_it_when_it_hangs(unit: &Unit, session: Session) {
     comms_testkit::wait_until("the journal to have it", || {
         unit.log().contains("Watchdog timeout")
     });
+}
+
+/// By default systemd gives up on a unit that starts more than five times in ten seconds.
+fn it_is_restarted_however_often_it_panics(unit: &Unit) {
+    assert_eq!(unit.property("StartLimitIntervalUSec"), "0");
+    let fault = SetDebug {
+        control: DebugControl::PanicOffLoop,
+        value: 0,
+    };
+    for _ in 0..2 {
+        let pid = service_pid(&Session::connect().unwrap());
+        let mut client = RawClient::open_at(DEVICE.as_ref());
+        client.send(&frame(RequestHeader::default(), &fault));
+        client.await_end();
+        unit.wait_until_active();
+        let next = comms_testkit::wait_for("the next service", || Session::connect().ok());
+        assert_ne!(service_pid(&next), pid);
+    }
+    let recent = fs::read_to_string("/var/lib/comms/logs/recent.txt").unwrap();
+    assert_eq!(recent.matches("a debug control asked for this").count(), 2);
 }
 
 #[test]

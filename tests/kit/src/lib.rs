@@ -3,6 +3,7 @@
 pub mod c;
 mod data;
 mod device;
+pub mod greedy;
 pub mod lab;
 pub mod modem;
 pub mod peers;

@@ -1,8 +1,9 @@
 //! A client that speaks frames itself, for testing what libcomms would never send.
 
-use std::io::{IoSliceMut, Read, Write};
+use std::io::{self, IoSliceMut, Read, Write};
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::net::UnixStream;
+use std::path::Path;
 use std::sync::Arc;
 
 use comms_mbuf::Region;
@@ -36,6 +37,16 @@ pub struct RawRings {
     pub client_bell: OwnedFd,
 }
 
+/// The first request of a session that has no preferences.
+pub fn hello(version: u32) -> Hello {
+    Hello {
+        version,
+        slots: 0,
+        family: None,
+        protocol: None,
+    }
+}
+
 /// A request as bytes.
 pub fn frame(header: RequestHeader, request: &impl Request) -> Vec<u8> {
     let mut frame = Vec::new();
@@ -46,12 +57,16 @@ pub fn frame(header: RequestHeader, request: &impl Request) -> Vec<u8> {
 impl RawClient {
     /// Connects and sends nothing.
     pub fn connect(service: &Service) -> Self {
-        let door = if paths::is_device(&service.socket()) {
-            let device = Device::open(&service.socket()).expect("the module is loaded");
+        Self::connect_at(&service.socket())
+    }
+
+    fn connect_at(path: &Path) -> Self {
+        let door = if paths::is_device(path) {
+            let device = Device::open(path).expect("the module is loaded");
             device.connect(PATIENCE).expect("the service is running");
             Door::Device(device)
         } else {
-            let stream = UnixStream::connect(service.socket()).expect("the service is running");
+            let stream = UnixStream::connect(path).expect("the service is running");
             stream
                 .set_read_timeout(Some(PATIENCE))
                 .expect("the socket is open");
@@ -74,18 +89,13 @@ impl RawClient {
 
     /// Connects and says Hello.
     pub fn open(service: &Service) -> Self {
-        let mut client = Self::connect(service);
-        client
-            .call(
-                0,
-                &Hello {
-                    version: VERSION,
-                    slots: 0,
-                    family: None,
-                    protocol: None,
-                },
-            )
-            .expect("a welcome");
+        Self::open_at(&service.socket())
+    }
+
+    /// The same, for a service that the test did not start.
+    pub fn open_at(path: &Path) -> Self {
+        let mut client = Self::connect_at(path);
+        client.call(0, &hello(VERSION)).expect("a welcome");
         client
     }
 
@@ -124,7 +134,8 @@ impl RawClient {
                 return Completion::parse(&frame).expect("a valid completion");
             }
         };
-        let (mut length, mut control) = ([0; 4], nix::cmsg_space!([RawFd; 4]));
+        let mut length = [0; 4];
+        let mut control = nix::cmsg_space!([RawFd; 4]);
         let flags = MsgFlags::MSG_WAITALL | MsgFlags::MSG_CMSG_CLOEXEC;
         let mut buffers = [IoSliceMut::new(&mut length)];
         let message = recvmsg::<()>(stream.as_raw_fd(), &mut buffers, Some(&mut control), flags)
@@ -132,12 +143,10 @@ impl RawClient {
         assert_eq!(message.bytes, 4, "the service ended the session");
         for control in message.cmsgs().expect("there is room") {
             if let ControlMessageOwned::ScmRights(received) = control {
-                // SAFETY: the kernel has just made these descriptors for us.
-                self.descriptors.extend(
-                    received
-                        .into_iter()
-                        .map(|fd| unsafe { OwnedFd::from_raw_fd(fd) }),
-                );
+                for fd in received {
+                    // SAFETY: the kernel has just made this descriptor for us.
+                    self.descriptors.push(unsafe { OwnedFd::from_raw_fd(fd) });
+                }
             }
         }
         let mut frame = length.to_vec();
@@ -167,20 +176,21 @@ impl RawClient {
 
     /// Waits until the service ends the session.
     pub fn await_end(self) {
-        let ended = match self.door {
-            Door::Socket(mut stream) => std::io::copy(&mut stream, &mut std::io::sink()).map(drop),
-            Door::Device(device) => std::iter::repeat(&device)
-                .try_for_each(|door| receive(door, &mut Vec::new()).map(drop)),
+        let last_error = match self.door {
+            Door::Socket(mut stream) => io::copy(&mut stream, &mut io::sink()).err(),
+            Door::Device(device) => loop {
+                if let Err(error) = receive(&device, &mut Vec::new()) {
+                    break Some(error);
+                }
+            },
         };
-        assert!(
-            !ended.is_err_and(|error| error.kind() == std::io::ErrorKind::WouldBlock),
-            "the session is still open"
-        );
+        let timed_out = last_error.is_some_and(|error| error.kind() == io::ErrorKind::WouldBlock);
+        assert!(!timed_out, "the session is still open");
     }
 }
 
 /// The next frame, or `WouldBlock` when patience runs out.
-fn receive(device: &Device, frame: &mut Vec<u8>) -> std::io::Result<Vec<OwnedFd>> {
+fn receive(device: &Device, frame: &mut Vec<u8>) -> io::Result<Vec<OwnedFd>> {
     device.wait_for_frame(PATIENCE);
     device.receive(frame)
 }

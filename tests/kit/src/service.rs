@@ -214,7 +214,8 @@ impl Service {
         crate::wait_until(text, || self.log().contains(text));
     }
 
-    /// How many descriptors it has open, less those of `/proc`, which it reads for a moment after it is ready.
+    /// How many descriptors it has open, less those of `/proc`, which it reads for a moment after
+    /// it is ready.
     pub fn descriptors(&self) -> usize {
         let open =
             fs::read_dir(format!("/proc/{}/fd", self.pid())).expect("the service is running");
@@ -223,7 +224,8 @@ impl Service {
             .count()
     }
 
-    /// How many descriptors it has open once its other threads, which close the slow ones, have ended.
+    /// How many descriptors it has open once its other threads, which close the slow ones, have
+    /// ended.
     #[track_caller]
     pub fn settled_descriptors(&self) -> usize {
         crate::wait_until("the service to have one thread", || {
@@ -258,6 +260,11 @@ impl Service {
     /// Ends it with `signal` and waits.
     pub fn stop(&mut self, signal: Signal) -> ExitStatus {
         self.process.signal(signal);
+        self.process.finish()
+    }
+
+    /// Waits for it to end by itself.
+    pub fn finish(&mut self) -> ExitStatus {
         self.process.finish()
     }
 

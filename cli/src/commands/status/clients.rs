@@ -1,4 +1,4 @@
-//! The section of `comms status` that lists the service's sessions.
+//! The sections of `comms status` on the service's sessions, and on what it holds for them.
 
 use comms::session::ServiceInfo;
 use serde_json::json;
@@ -8,7 +8,7 @@ use crate::section::Section;
 
 pub fn section(service: &ServiceInfo) -> Section {
     let mut table = Table::new(&[
-        "SESSION", "PROGRAM", "PID", "UID", "HANDLES", "WAITING", "MBUFS",
+        "SESSION", "PROGRAM", "PID", "UID", "HANDLES", "WAITING", "MEMORY", "MBUFS",
     ]);
     let mut json = Vec::new();
     for client in &service.clients {
@@ -19,6 +19,7 @@ pub fn section(service: &ServiceInfo) -> Section {
             client.uid.to_string(),
             client.handles.to_string(),
             client.waiting.to_string(),
+            bytes(client.memory_bytes),
             bytes(client.mbuf_bytes),
         ]);
         json.push(json!({
@@ -29,11 +30,32 @@ pub fn section(service: &ServiceInfo) -> Section {
             "handles": client.handles,
             "waiting": client.waiting,
             "mbuf_bytes": client.mbuf_bytes,
+            "memory_bytes": client.memory_bytes,
+            "descriptors": client.descriptors,
         }));
     }
     Section {
         key: "clients",
         json: json.into(),
         text: table.to_string(),
+    }
+}
+
+pub fn budget_section(service: &ServiceInfo) -> Section {
+    Section {
+        key: "budget",
+        json: json!({
+            "memory_bytes": service.memory_bytes,
+            "max_memory_bytes": service.memory_budget,
+            "descriptors": service.descriptors,
+            "max_descriptors": service.descriptor_budget,
+        }),
+        text: format!(
+            "clients hold {} of {} of memory, and {} of {} descriptors\n",
+            bytes(service.memory_bytes),
+            bytes(service.memory_budget),
+            service.descriptors,
+            service.descriptor_budget,
+        ),
     }
 }

@@ -83,6 +83,7 @@ fn sections(session: &Session, service: &ServiceInfo) -> Result<Vec<Section>> {
         connections::section(session)?,
         port::section(session)?,
         clients::section(service),
+        clients::budget_section(service),
         Section {
             key: "pools",
             json: pond::json(&pools),

@@ -6,11 +6,14 @@ use comms_protocol::database::{Answer, PART_BYTES};
 use comms_protocol::wire::{Reader, Shape};
 use comms_protocol::{Result, Wire, error};
 
-use crate::session::{Call, Core, SessionId};
+use crate::session::{Call, Charge, Core, Resource, SessionId};
 
 /// Beyond either limit old answers are dropped, so clients that never fetch cannot fill the memory.
 const MAX_KEPT: usize = 64;
 const MAX_KEPT_BYTES: usize = 256 << 20;
+/// An answer this short is never kept, and is given whatever the limits, as other short replies
+/// are.
+const ASSURED_ANSWER: usize = 16 << 10;
 
 /// A value in its wire form.
 #[derive(Default)]
@@ -20,6 +23,7 @@ impl Encoded {
     pub fn of(value: impl Wire) -> Self {
         let mut bytes = Vec::new();
         value.put(&mut bytes);
+        bytes.shrink_to_fit();
         Self(bytes)
     }
 
@@ -57,6 +61,7 @@ struct Kept {
     ticket: u32,
     bytes: Vec<u8>,
     sent: usize,
+    charge: Charge,
 }
 
 impl Answers {
@@ -68,6 +73,13 @@ impl Answers {
                 &error!(TooBig, "the answer is larger than 4 GiB; ask for less"),
             );
         };
+        let charge = match charge_for(core, call, bytes.len()) {
+            Ok(charge) => charge,
+            Err(refusal) => {
+                core.reactor.drop_off_loop(bytes);
+                return core.fail(call, &refusal);
+            }
+        };
         self.last_ticket = self.last_ticket.wrapping_add(1);
         let mut answer = Kept {
             session: call.session,
@@ -75,6 +87,7 @@ impl Answers {
             ticket: self.last_ticket,
             bytes,
             sent: 0,
+            charge,
         };
         core.reply(
             call,
@@ -90,7 +103,14 @@ impl Answers {
         self.kept.push_back(answer);
         while self.kept.len() > 1 && self.is_over_limit() {
             let index = self.first_to_drop();
-            core.reactor.drop_off_loop(self.kept.remove(index));
+            self.discard(core, index);
+        }
+    }
+
+    fn discard(&mut self, core: &Core, index: usize) {
+        if let Some(Kept { bytes, charge, .. }) = self.kept.remove(index) {
+            core.reactor.drop_off_loop(bytes);
+            drop(charge);
         }
     }
 
@@ -122,16 +142,22 @@ impl Answers {
             index.ok_or_else(|| error!(Abort, "the answer was not fetched in time; ask again"))?;
         core.reply(call, &self.kept[index].next_part());
         if self.kept[index].is_sent() {
-            core.reactor.drop_off_loop(self.kept.remove(index));
+            self.discard(core, index);
         }
         Ok(())
     }
 
     pub fn close(&mut self, core: &Core, key: u32) {
         while let Some(index) = self.kept.iter().position(|answer| answer.key == key) {
-            core.reactor.drop_off_loop(self.kept.remove(index));
+            self.discard(core, index);
         }
     }
+}
+
+fn charge_for(core: &Core, call: Call, bytes: usize) -> Result<Charge> {
+    let charged = if bytes > ASSURED_ANSWER { bytes } else { 0 };
+    core.account(call.session)?
+        .charge(Resource::Memory, charged)
 }
 
 impl Kept {

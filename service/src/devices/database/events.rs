@@ -10,6 +10,8 @@ use crate::session::{Call, Core};
 
 /// How many events a handle keeps for a client that is slow to collect them.
 const MAX_KEPT: usize = 64;
+/// What a kept event takes, with the names of the one or two tables that a commit usually changes.
+const EVENT_BYTES: usize = 128;
 
 /// The handles that have asked for events.
 #[derive(Default)]
@@ -24,6 +26,9 @@ struct Watcher {
 
 impl Watchers {
     pub fn wait(&mut self, core: &mut Core, call: Call, key: u32) -> Result<()> {
+        if !self.0.contains_key(&key) {
+            core.charge_to_handle(call.session, call.handle(), MAX_KEPT * EVENT_BYTES)?;
+        }
         let watcher = self.0.entry(key).or_default();
         if watcher.waiting.is_some() {
             return Err(error!(

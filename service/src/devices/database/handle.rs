@@ -4,10 +4,20 @@ use comms_protocol::database::{MAX_FILE_BYTES, UploadFile};
 use comms_protocol::{Error, Result, error};
 use commsdat::Layered;
 
+use crate::session::{Account, Charge, Resource};
+
+/// What a record of a few short fields takes in memory.
+const RECORD_BYTES: usize = 256;
+/// A part of an upload takes this much besides its bytes.
+const PART_OVERHEAD: usize = 64;
+
 pub struct Handle {
     pub privileged: bool,
     pub transaction: Option<Transaction>,
     pub upload: Upload,
+    upload_charge: Charge,
+    /// Pays for the snapshot of a read transaction, once the database has moved on from it.
+    snapshot_charge: Charge,
 }
 
 pub enum Transaction {
@@ -22,12 +32,56 @@ pub enum Transaction {
 }
 
 impl Handle {
-    pub fn new(privileged: bool) -> Self {
+    pub fn new(privileged: bool, account: &Account) -> Self {
         Self {
             privileged,
             transaction: None,
             upload: Upload::default(),
+            upload_charge: account.empty_charge(Resource::Memory),
+            snapshot_charge: account.empty_charge(Resource::Memory),
         }
+    }
+
+    /// Adds a part to the file being uploaded. If there is no room for it, the whole file is
+    /// dropped.
+    pub fn add_part(&mut self, part: UploadFile) -> Result<()> {
+        self.upload.add(part)?;
+        let bytes = self.upload.length + self.upload.parts.len() * PART_OVERHEAD;
+        if let Err(refusal) = self.upload_charge.resize(bytes) {
+            self.upload = Upload::default();
+            self.upload_charge.force(0);
+            return Err(refusal.context("the file is too large to import"));
+        }
+        Ok(())
+    }
+
+    /// Takes the uploaded file, and with it the duty to pay for it.
+    pub fn take_upload(&mut self, length: u32) -> Result<Upload> {
+        let file = self.upload.take(length)?;
+        self.upload_charge.force(0);
+        Ok(file)
+    }
+
+    /// Charges for a read transaction's snapshot, which a commit has made this handle's own. It
+    /// shares the tables that did not change, so the charge is the most that it can come to keep.
+    /// If there is no room, the transaction is lost, and its snapshot is returned.
+    pub fn charge_for_snapshot(&mut self) -> Option<Layered> {
+        let Some(Transaction::Reading(snapshot)) = &self.transaction else {
+            return None;
+        };
+        let bytes = snapshot.in_force().size() * RECORD_BYTES;
+        let refusal = self.snapshot_charge.resize(bytes).err()?;
+        let why = refusal.context("the read transaction was ended");
+        match self.transaction.replace(Transaction::Lost(why)) {
+            Some(Transaction::Reading(snapshot)) => Some(snapshot),
+            _ => None,
+        }
+    }
+
+    /// Ends a transaction that only reads or that is lost, and returns it.
+    pub fn take_transaction(&mut self) -> Option<Transaction> {
+        self.snapshot_charge.force(0);
+        self.transaction.take()
     }
 
     pub fn require_writable(&self) -> Result<()> {
@@ -57,7 +111,7 @@ pub struct Upload {
 
 impl Upload {
     /// Adds a part. One at offset 0 starts a new file.
-    pub fn add(&mut self, UploadFile { offset, bytes }: UploadFile) -> Result<()> {
+    fn add(&mut self, UploadFile { offset, bytes }: UploadFile) -> Result<()> {
         if offset == 0 {
             *self = Self::default();
         }
@@ -79,7 +133,7 @@ impl Upload {
     }
 
     /// Takes the file away, if it has the length that the client expects.
-    pub fn take(&mut self, length: u32) -> Result<Self> {
+    fn take(&mut self, length: u32) -> Result<Self> {
         if self.length != length as usize {
             return Err(error!(
                 Argument,

@@ -153,6 +153,7 @@ impl Database {
             }
         }
         discard_layered(core, std::mem::replace(&mut self.current, next));
+        self.charge_for_snapshots(core);
     }
 
     /// A line for the start of the service.
@@ -186,7 +187,7 @@ impl Database {
             DatabaseRequest::NextDatabaseEvent(_) => return self.watchers.wait(core, call, key),
             DatabaseRequest::UploadFile(part) => {
                 core.client(call.session)?.require_privilege(CHANGING)?;
-                self.handles[key as usize].upload.add(part)?;
+                self.handles[key as usize].add_part(part)?;
                 core.reply(call, &());
                 return Ok(());
             }
@@ -202,7 +203,8 @@ impl Database {
             }
             DatabaseRequest::SetGlobalSetting(request) => Work::Edit(Edit::Setting(request)),
             DatabaseRequest::ImportDatabase(import) => {
-                let file = self.handles[key as usize].upload.take(import.length)?;
+                let file = self.handles[key as usize].take_upload(import.length)?;
+                core.charge_to_call(import.length as usize);
                 let mode = if import.append {
                     ced::Mode::Append
                 } else {
@@ -257,7 +259,8 @@ impl Database {
         let privileged = core.client(call.session)?.privileged;
         let token = Layer::Database.token(self.handles.vacant_key() as u32);
         let number = core.open_handle(call.session, token)?;
-        self.handles.insert(Handle::new(privileged));
+        self.handles
+            .insert(Handle::new(privileged, core.account(call.session)?));
         core.reply(call, &number);
         Ok(())
     }
@@ -330,14 +333,25 @@ impl Database {
                 );
                 self.advance(core);
             }
-            Some(Transaction::Reading(_) | Transaction::Lost(_)) => match transaction.take() {
-                Some(Transaction::Lost(why)) if commit => return Err(why),
-                Some(Transaction::Reading(snapshot)) => discard_layered(core, snapshot),
-                _ => {}
-            },
+            Some(Transaction::Reading(_) | Transaction::Lost(_)) => {
+                match self.handles[key as usize].take_transaction() {
+                    Some(Transaction::Lost(why)) if commit => return Err(why),
+                    Some(Transaction::Reading(snapshot)) => discard_layered(core, snapshot),
+                    _ => {}
+                }
+            }
         }
         core.reply(call, &());
         Ok(())
+    }
+
+    /// Call this when the database has changed, since read transactions then keep the old one.
+    fn charge_for_snapshots(&mut self, core: &Core) {
+        for (_, handle) in &mut self.handles {
+            if let Some(snapshot) = handle.charge_for_snapshot() {
+                discard_layered(core, snapshot);
+            }
+        }
     }
 
     fn schedule_backup(&mut self, core: &mut Core) {
@@ -379,15 +393,4 @@ fn discard_layered(core: &Core, snapshot: Layered) {
     if !stored.is_shared() && stored.size() > MOST_RECORDS_FREED_ON_LOOP {
         core.reactor.drop_off_loop(snapshot);
     }
-}
-
-/// Runs a job so that a fault in it fails one request, and does not leave the layer waiting for
-/// ever.
-fn guarded<T>(job: impl FnOnce() -> Result<T>) -> Result<T> {
-    std::panic::catch_unwind(std::panic::AssertUnwindSafe(job)).unwrap_or_else(|_| {
-        Err(error!(
-            General,
-            "the service failed on this request; see its log"
-        ))
-    })
 }

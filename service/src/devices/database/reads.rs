@@ -11,7 +11,7 @@ use comms_protocol::{Result, error};
 use commsdat::{Layered, Store, ced, dial};
 
 use super::answers::Encoded;
-use super::{Database, READ_DONE, guarded};
+use super::{Database, READ_DONE};
 use crate::base::reactor::Layer;
 use crate::base::sys::memory::release_heap;
 use crate::session::{Call, Core, SessionId};
@@ -61,7 +61,7 @@ impl Reads {
             let folder = folder.to_owned();
             core.reactor
                 .offload(Layer::Database.token(READ_DONE), move || {
-                    let result = guarded(|| read.run(&folder));
+                    let result = read.run(&folder);
                     if result.as_ref().is_ok_and(Encoded::is_large) {
                         release_heap();
                     }

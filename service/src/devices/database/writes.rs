@@ -17,7 +17,7 @@ use super::answers::Encoded;
 use super::edits::{Edit, PromisedIds};
 use super::handle::{Transaction, not_in_transaction};
 use super::lock::Hold;
-use super::{Database, LOCK_EXPIRED, WRITE_DONE, discard_layered, guarded};
+use super::{Database, LOCK_EXPIRED, WRITE_DONE, discard_layered};
 use crate::base::reactor::{Layer, Timer};
 use crate::session::{Call, Core};
 
@@ -260,7 +260,7 @@ impl Database {
                 self.writes.running = Some(Running::Editing { call, key });
                 core.reactor
                     .offload(Layer::Database.token(WRITE_DONE), move || -> Edited {
-                        guarded(|| edit.apply(&before, &promised))
+                        edit.apply(&before, &promised)
                     });
             }
         }
@@ -287,8 +287,7 @@ impl Database {
             }
             Ok(committed)
         };
-        core.reactor
-            .offload(Layer::Database.token(WRITE_DONE), move || guarded(job));
+        core.reactor.offload(Layer::Database.token(WRITE_DONE), job);
     }
 
     pub(super) fn write_done(&mut self, core: &mut Core, done: Box<dyn Any + Send>) {

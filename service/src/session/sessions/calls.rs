@@ -89,6 +89,13 @@ impl Core {
         });
     }
 
+    /// Adds to what the call being dispatched is charged if it is then held. It is for memory that
+    /// was paid for in another way until now, and that the call takes over.
+    pub fn charge_to_call(&self, bytes: usize) {
+        self.uncharged_fields
+            .set(self.uncharged_fields.get() + bytes);
+    }
+
     /// Whether the call has yet to be answered.
     pub fn is_waiting(&self, call: Call) -> bool {
         self.current == Some(call)

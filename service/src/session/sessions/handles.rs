@@ -7,7 +7,7 @@ use comms_protocol::{Result, error};
 
 use super::Core;
 use super::call::{Call, SessionId};
-use super::session::{HANDLE_BYTES, OpenHandle};
+use super::session::{HANDLE_BYTES, OpenHandle, QUEUED_CALLS_INCLUDED};
 use crate::base::reactor::{Layer, Token};
 use crate::session::budget::Resource;
 
@@ -35,6 +35,7 @@ impl Core {
         }
         let open = OpenHandle {
             object,
+            longest_queue: QUEUED_CALLS_INCLUDED,
             _descriptor: session.account.charge(Resource::Descriptors, 1)?,
             memory: session.account.charge(Resource::Memory, HANDLE_BYTES)?,
         };
@@ -47,6 +48,13 @@ impl Core {
         }
         session.handles.insert(session.last_handle, open);
         Ok(session.last_handle)
+    }
+
+    /// Charges for memory that a handle's object may need from now until the handle closes.
+    pub fn charge_to_handle(&mut self, id: SessionId, handle: u32, bytes: usize) -> Result<()> {
+        let open = self.session_mut(id)?.handles.get_mut(&handle);
+        let open = open.ok_or_else(|| error!(BadHandle, "handle {handle} is not open"))?;
+        open.memory.resize(open.memory.amount() + bytes)
     }
 
     /// The key of the object that a call addresses, which must belong to `layer`.

@@ -35,7 +35,7 @@ pub const HANDLE_BYTES: usize = 4 << 10;
 /// and a queue may have twice the room that it needs.
 const QUEUED_CALL_BYTES: usize = 512;
 /// A queue this short is small enough to count as part of its object.
-const QUEUED_CALLS_INCLUDED: usize = 4;
+pub const QUEUED_CALLS_INCLUDED: usize = 4;
 
 /// How lately a session has made requests. It moves down a step at each tick of the trim timer.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -51,6 +51,7 @@ pub struct OpenHandle {
     pub object: Token,
     /// Pays for the object, and for the longest that its queues have been.
     pub memory: Charge,
+    pub longest_queue: usize,
     pub _descriptor: Charge,
 }
 
@@ -177,9 +178,10 @@ impl Session {
         // closes.
         if waiting > QUEUED_CALLS_INCLUDED
             && let Some(open) = self.handles.get_mut(&handle)
+            && waiting > open.longest_queue
         {
-            let bytes = HANDLE_BYTES + waiting * QUEUED_CALL_BYTES;
-            open.memory.force(bytes.max(open.memory.amount()));
+            open.longest_queue = waiting;
+            open.memory.force(open.memory.amount() + QUEUED_CALL_BYTES);
         }
     }
 
