@@ -33,14 +33,14 @@ fn datagrams_go_whole_whatever_the_pond() {
         let service = Service::with_config(config);
         let session = service.session();
         for any in [ANY_V4, ANY_V6] {
-            let ((sender, from), (receiver, to)) = (bound(&session, any), bound(&session, any));
+            let (sender, from) = bound(&session, any);
+            let (receiver, to) = bound(&session, any);
             for len in [0, 1, 1500, 65_507] {
-                let (datagram, mut buffer) = (noise(7, len), vec![0; 70_000]);
+                let datagram = noise(7, len);
+                let mut buffer = vec![0; 70_000];
                 assert_eq!(sender.send_to(&datagram, to), Ok(len));
-                assert_eq!(
-                    (receiver.peek(&mut buffer), receiver.recv_from(&mut buffer)),
-                    (Ok(len), Ok((len, from)))
-                );
+                assert_eq!(receiver.peek(&mut buffer), Ok(len));
+                assert_eq!(receiver.recv_from(&mut buffer), Ok((len, from)));
                 assert!(buffer[..len] == datagram);
             }
             assert_eq!(
@@ -177,10 +177,9 @@ fn echo_sockets_ping_with_and_without_the_kernels_own() {
             for (socket, sequence) in [(&second, 2), (&first, 1)] {
                 let mut reply = [0; 64];
                 assert_eq!(socket.recv_from(&mut reply), Ok((11, any)));
-                assert_eq!(
-                    (reply[0], reply[7], &reply[8..11]),
-                    (reply_type, sequence, &b"hi!"[..])
-                );
+                assert_eq!(reply[0], reply_type);
+                assert_eq!(reply[7], sequence);
+                assert_eq!(&reply[8..11], &b"hi!"[..]);
             }
             assert_eq!(
                 error_kind(first.send_to(&[5, 0, 0, 0, 0, 0, 0, 0], any)),

@@ -29,15 +29,14 @@ fn addresses_and_localhost_need_no_connection() {
     assert_eq!(resolve(&["--reverse", "127.9.9.9"]), "localhost\n");
 
     let (code, _, stderr) = run(&mut service.command(&["resolve", "elsewhere.test"]));
+    assert!(code == 1, "{stderr}");
     assert!(
-        code == 1 && stderr.contains("cannot look up elsewhere.test: "),
+        stderr.contains("cannot look up elsewhere.test: "),
         "{stderr}"
     );
     let (code, _, stderr) = run(&mut service.command(&["resolve", "two words"]));
-    assert!(
-        code == 1 && stderr.contains("is not a host name"),
-        "{stderr}"
-    );
+    assert!(code == 1, "{stderr}");
+    assert!(stderr.contains("is not a host name"), "{stderr}");
 }
 
 #[test]
@@ -49,7 +48,8 @@ fn the_net_database_is_consulted_and_outlasts_a_crash() {
     service.stop(Signal::SIGKILL);
     service.restart();
     let session = service.session();
-    let (resolver, database) = (HostResolver::new(&session), NetDatabase::new(&session));
+    let resolver = HostResolver::new(&session);
+    let database = NetDatabase::new(&session);
     assert_eq!(
         resolver.by_name("plc.SITE").unwrap().addresses,
         [ip("192.0.2.7"), ip("2001:db8::7")]
@@ -100,10 +100,8 @@ fn a_file_edited_by_hand_counts_at_once_for_a_burst_of_look_ups() {
 #[test]
 fn changes_need_privilege() {
     let service = offline();
-    let (root, stranger) = (
-        service.session(),
-        as_user(NOBODY, &[], || service.session()),
-    );
+    let root = service.session();
+    let stranger = as_user(NOBODY, &[], || service.session());
     root.set_host_name("gateway-7").unwrap();
     assert_eq!(error_kind(root.set_host_name("a b")), ErrorKind::BadName);
     for refused in [

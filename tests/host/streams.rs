@@ -45,13 +45,12 @@ fn bytes_come_back_over_both_families() {
     for any in [ANY_V4, ANY_V6] {
         let server = peers::serve(any, peers::echo);
         let socket = Socket::connect_tcp(&service.session(), server).unwrap();
-        assert_eq!(
-            (socket.peer_addr(), socket.local_addr().unwrap().ip()),
-            (Ok(server), any.ip())
-        );
+        assert_eq!(socket.peer_addr(), Ok(server));
+        assert_eq!(socket.local_addr().unwrap().ip(), any.ip());
         echo_through(&socket, 20_000_001);
         let info = socket.info().unwrap();
-        assert_eq!((info.sent, info.received), (20_000_001, 20_000_001));
+        assert_eq!(info.sent, 20_000_001);
+        assert_eq!(info.received, 20_000_001);
     }
 }
 
@@ -157,7 +156,8 @@ fn data_can_be_queued_behind_a_connect() {
             .to_vec(),
         b"early"
     );
-    assert_eq!((connect.wait(), send.wait()), (Ok(()), Ok(5)));
+    assert_eq!(connect.wait(), Ok(()));
+    assert_eq!(send.wait(), Ok(5));
 }
 
 #[test]
@@ -166,13 +166,8 @@ fn peeking_and_interrupted_exact_receives_lose_nothing() {
     let (socket, mut peer) = pair(&service.session());
     let mut buffer = [0; 16];
     peer.write_all(b"abc").unwrap();
-    assert_eq!(
-        (
-            socket.peek(&mut buffer),
-            socket.option(SocketOption::BytesPending)
-        ),
-        (Ok(3), Ok(3))
-    );
+    assert_eq!(socket.peek(&mut buffer), Ok(3));
+    assert_eq!(socket.option(SocketOption::BytesPending), Ok(3));
 
     assert_eq!(
         error_kind(socket.submit_recv(9, RecvFlags::EXACT).wait_timeout(BRIEF)),
@@ -185,10 +180,8 @@ fn peeking_and_interrupted_exact_receives_lose_nothing() {
         error_kind(socket.recv_chain(9, RecvFlags::EXACT)),
         ErrorKind::Eof
     );
-    assert_eq!(
-        (socket.recv(&mut buffer), &buffer[..5]),
-        (Ok(5), &b"abcde"[..])
-    );
+    assert_eq!(socket.recv(&mut buffer), Ok(5));
+    assert_eq!(&buffer[..5], &b"abcde"[..]);
     assert_eq!(error_kind(socket.recv(&mut buffer)), ErrorKind::Eof);
 }
 
@@ -235,10 +228,8 @@ fn each_shutdown_mode_ends_its_directions() {
     let queued = fill(&socket) + (&socket).write(&[7; 100_000]).unwrap();
     let shutdown = socket.submit_shutdown(Shutdown::StopOutput);
     assert_eq!(error_kind(socket.send(b"late")), ErrorKind::Disconnected);
-    assert_eq!(
-        (peer.read_to_end(&mut Vec::new()).unwrap(), shutdown.wait()),
-        (queued, Ok(()))
-    );
+    assert_eq!(peer.read_to_end(&mut Vec::new()).unwrap(), queued);
+    assert_eq!(shutdown.wait(), Ok(()));
     peer.write_all(b"x").unwrap();
     assert_eq!(socket.recv(&mut [0; 4]), Ok(1));
 
@@ -246,20 +237,16 @@ fn each_shutdown_mode_ends_its_directions() {
         let (socket, mut peer) = pair(&session);
         let receive = socket.submit_recv(1, RecvFlags::empty());
         socket.shutdown(mode).unwrap();
-        assert_eq!(
-            (error_kind(receive.wait()), socket.send(b"x").is_ok()),
-            (ErrorKind::Eof, can_send)
-        );
+        assert_eq!(error_kind(receive.wait()), ErrorKind::Eof);
+        assert_eq!(socket.send(b"x").is_ok(), can_send);
         assert_eq!(peer.read(&mut [0]).unwrap(), usize::from(can_send));
     }
 
     let (socket, mut peer) = pair(&session);
     let receive = socket.submit_recv(1, RecvFlags::empty());
     socket.shutdown(Shutdown::Immediate).unwrap();
-    assert_eq!(
-        (error_kind(receive.wait()), error_kind(socket.send(b"x"))),
-        (ErrorKind::Cancel, ErrorKind::Disconnected)
-    );
+    assert_eq!(error_kind(receive.wait()), ErrorKind::Cancel);
+    assert_eq!(error_kind(socket.send(b"x")), ErrorKind::Disconnected);
     assert_eq!(
         peer.read(&mut [0]).unwrap_err().kind(),
         std::io::ErrorKind::ConnectionReset
@@ -306,13 +293,8 @@ fn urgent_data_is_signalled_and_marked() {
             .to_vec(),
         b"!"
     );
-    assert_eq!(
-        (
-            receiver.recv(&mut [0; 9]),
-            receiver.option(SocketOption::AtUrgentMark)
-        ),
-        (Ok(2), Ok(1))
-    );
+    assert_eq!(receiver.recv(&mut [0; 9]), Ok(2));
+    assert_eq!(receiver.option(SocketOption::AtUrgentMark), Ok(1));
     assert_eq!(
         receiver
             .recv_chain(9, RecvFlags::empty())
@@ -397,10 +379,8 @@ fn a_socket_moves_only_to_the_user_it_was_offered_to() {
     let receive = socket.submit_recv(1, RecvFlags::empty());
     socket.session().ping().unwrap();
     let taken = take_as(NOBODY, &name).unwrap();
-    assert_eq!(
-        (error_kind(receive.wait()), error_kind(socket.send(b"x"))),
-        (ErrorKind::Cancel, ErrorKind::BadHandle)
-    );
+    assert_eq!(error_kind(receive.wait()), ErrorKind::Cancel);
+    assert_eq!(error_kind(socket.send(b"x")), ErrorKind::BadHandle);
     drop(socket);
     peer.write_all(b"still here").unwrap();
     assert_eq!(

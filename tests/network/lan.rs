@@ -68,8 +68,9 @@ fn a_service_without_the_capability_says_so_and_changes_nothing() {
     let service = Service::builder().wrapper(wrapper).start();
     succeed(&mut service.command(&["iap", "add", "wired", "--device", "wan0", "--dhcp"]));
     let (code, _, complaint) = run(&mut service.command(&["connect"]));
+    assert!(code == 1, "{complaint}");
     assert!(
-        code == 1 && complaint.contains("needs root or CAP_NET_ADMIN"),
+        complaint.contains("needs root or CAP_NET_ADMIN"),
         "{complaint}"
     );
     assert_eq!(lab.device.network_state(), before);

@@ -86,10 +86,8 @@ fn addresses_aliases_reverse_names_and_other_records() {
     let resolver = HostResolver::new(&session);
 
     let host = resolver.by_name("www.lab").unwrap();
-    assert_eq!(
-        (host.name.as_str(), host.addresses),
-        (SERVER_NAME, vec![IpAddr::from(SERVER), SERVER6.into()])
-    );
+    assert_eq!(host.name.as_str(), SERVER_NAME);
+    assert_eq!(host.addresses, vec![IpAddr::from(SERVER), SERVER6.into()]);
     assert_eq!(host.aliases[0], "www.lab");
     assert_eq!(
         resolver.by_name("server").unwrap().name,
@@ -133,10 +131,8 @@ fn addresses_aliases_reverse_names_and_other_records() {
         "server.lab has no MX record"
     );
     let (code, _, stderr) = run(&mut service.command(&["resolve", "outside.test"]));
-    assert!(
-        code == 1 && stderr.contains("10.10.0.1: refused the query"),
-        "{stderr}"
-    );
+    assert!(code == 1, "{stderr}");
+    assert!(stderr.contains("10.10.0.1: refused the query"), "{stderr}");
 }
 
 #[test]
@@ -189,10 +185,8 @@ fn the_second_server_stands_in_for_a_silent_first_and_is_then_preferred() {
     let before = asked_of_first();
     assert!(before > 0);
     HostResolver::on(&connection).by_name(SERVER_NAME).unwrap();
-    assert_eq!(
-        (asked_of_first(), times_asked(uplink, SERVER_NAME) >= 2),
-        (before, true)
-    );
+    assert_eq!(asked_of_first(), before);
+    assert!(times_asked(uplink, SERVER_NAME) >= 2);
 }
 
 #[test]
@@ -353,8 +347,9 @@ fn cat_takes_a_service_name_and_tries_each_address_of_the_host() {
     );
     services.remove("greeting").unwrap();
     let (code, _, stderr) = run(&mut service.command(&["cat", "tcp://either.lab:greeting"]));
+    assert!(code == 1, "{stderr}");
     assert!(
-        code == 1 && stderr.contains("no tcp service is named greeting"),
+        stderr.contains("no tcp service is named greeting"),
         "{stderr}"
     );
 }

@@ -4,6 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::str::FromStr;
 
 use comms_protocol::{Error, ErrorKind, Result};
+use commsdat::iap::fields;
 use commsdat::{Database, Record};
 
 use super::link::{RecordLink, Records};
@@ -11,15 +12,15 @@ use crate::devices::net::{Ipv4, Ipv6, LinkAddress, Settings, classful_prefix};
 
 /// The settings for the LAN access point with this id and these records.
 pub fn for_lan(database: &Database, id: u32, records: &Records) -> Result<Settings> {
-    let (bearer, service) = (
-        find(database, &records.bearer)?,
-        find(database, &records.service)?,
-    );
+    let bearer = find(database, &records.bearer)?;
+    let service = find(database, &records.service)?;
     let interface = bearer
         .text("Device")
         .map(str::trim)
         .ok_or_else(|| invalid(&bearer, "Device", "is not set"))?;
     let mut settings = for_interface(&service, interface, protocols(&service)?)?;
+    settings.mtu = fields::mtu(bearer);
+    settings.lease_outlives_link = true;
     let network = database
         .record("IAP", id)
         .and_then(|iap| iap.link("IAPNetwork"));
@@ -29,21 +30,21 @@ pub fn for_lan(database: &Database, id: u32, records: &Records) -> Result<Settin
     Ok(settings)
 }
 
-/// The addresses and servers that any kind of service record asks for.
+/// The addresses, routes and servers that any kind of service record asks for.
 pub fn for_interface(
     service: &Record<'_>,
     interface: &str,
     (ipv4_wanted, ipv6_wanted): (bool, bool),
 ) -> Result<Settings> {
     let from_server = |field| service.bool(field).unwrap_or(true);
-    let (learn_dns4, learn_dns6) = (
-        from_server("IpDNSAddrFromServer"),
-        from_server("Ip6DNSAddrFromServer"),
-    );
+    let learn_dns4 = from_server("IpDNSAddrFromServer");
+    let learn_dns6 = from_server("Ip6DNSAddrFromServer");
 
     let mut settings = Settings {
         learn_dns4,
         learn_dns6,
+        routes: fields::routes(*service)?,
+        lease_outlives_link: false,
         ..Settings::new(interface)
     };
     settings.ipv4 = match (ipv4_wanted, from_server("IpAddrFromServer")) {
@@ -59,15 +60,17 @@ pub fn for_interface(
     // With a static address there is no server to name the others.
     let fixed4 = ipv4_wanted && (!learn_dns4 || settings.ipv4 != Ipv4::Dhcp);
     let fixed6 = ipv6_wanted && (!learn_dns6 || settings.ipv6 != Ipv6::Automatic);
-    for (used, fields) in [
-        (fixed4, ["IpNameServer1", "IpNameServer2"]),
-        (fixed6, ["Ip6NameServer1", "Ip6NameServer2"]),
-    ] {
-        for field in fields.into_iter().filter(|_| used) {
-            settings
-                .dns_servers
-                .extend(address::<IpAddr>(service, field)?);
-        }
+    let mut server_fields = Vec::new();
+    if fixed4 {
+        server_fields.extend(["IpNameServer1", "IpNameServer2"]);
+    }
+    if fixed6 {
+        server_fields.extend(["Ip6NameServer1", "Ip6NameServer2"]);
+    }
+    for field in server_fields {
+        settings
+            .dns_servers
+            .extend(address::<IpAddr>(service, field)?);
     }
     Ok(settings)
 }
@@ -221,10 +224,8 @@ mod tests {
             ("IpDNSAddrFromServer", "FALSE"),
         ])
         .unwrap();
-        assert_eq!(
-            (fixed.dns_servers, fixed.learn_dns4),
-            (vec![[192, 0, 2, 53].into()], false)
-        );
+        assert_eq!(fixed.dns_servers, [IpAddr::from([192, 0, 2, 53])]);
+        assert!(!(fixed.learn_dns4));
     }
 
     #[test]

@@ -25,6 +25,15 @@ use crate::services::resolver::Resolver;
 use crate::services::sockets::Sockets;
 use crate::session::{Call, Core, SessionId};
 
+/// Why the service is ending.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Exit {
+    /// All that it has changed is undone.
+    Stop,
+    /// The links stay as they are, and the next run adopts them.
+    Restart,
+}
+
 pub struct Layers {
     database: Database,
     serial: Serial,
@@ -35,6 +44,8 @@ pub struct Layers {
     resolver: Resolver,
     captures: Captures,
     online: Online,
+    /// The service is exiting for a restart, so links are neither watched nor stopped.
+    is_restarting: bool,
 }
 
 impl Layers {
@@ -43,9 +54,11 @@ impl Layers {
         let database = Database::open(core, &options.state_dir, &config.access_points)?;
         let mut net = Net::new(
             options.socket_place().with_extension("interfaces"),
+            &options.state_dir,
             Registry::INTERFACE_NEWS,
         );
         net.recover(&mut core.reactor);
+        net.finish_adoption(&mut core.reactor);
         let mut bearers = Registry::new(&options.state_dir);
         bearers.database_changed(&mut net, database.current());
         let mut layers = Self {
@@ -58,6 +71,7 @@ impl Layers {
             resolver: Resolver::new(&options.state_dir),
             captures: Captures::default(),
             online: Online::new(options),
+            is_restarting: false,
         };
         layers.online.configure(
             &mut core.reactor,
@@ -168,6 +182,7 @@ impl Layers {
                 .wake(core, &mut self.connections, token.key, wake),
             Layer::Log => self.captures.wake(core, token.key),
             Layer::Online => self.online.wake(token),
+            _ if self.is_restarting => {}
             // The registry knows which bearer each of the other layers belongs to.
             _ => {
                 let (_, mut bearers) = self.connections();
@@ -183,7 +198,7 @@ impl Layers {
             self.bearers
                 .database_changed(&mut self.net, self.database.current());
         }
-        loop {
+        while !self.is_restarting {
             let (connections, mut bearers) = self.connections();
             connections.settle(core, &mut bearers);
             if !self.connections.has_events() {
@@ -241,18 +256,26 @@ impl Layers {
         );
     }
 
+    /// Says that a stop is coming, before the sessions are closed.
+    pub fn expect_stop(&mut self, exit: Exit) {
+        self.is_restarting = exit == Exit::Restart;
+        self.net.begin_shutdown();
+    }
+
     /// Begins a clean stop, after every session has been closed.
     pub fn stop(&mut self, core: &mut Core) {
-        self.online
-            .let_go(&mut core.reactor, &mut self.net, &mut self.connections);
-        let (connections, mut bearers) = self.connections();
-        connections.stop(core, &mut bearers);
+        if !self.is_restarting {
+            self.online
+                .let_go(&mut core.reactor, &mut self.net, &mut self.connections);
+            let (connections, mut bearers) = self.connections();
+            connections.stop(core, &mut bearers);
+        }
         self.serial.stop(core);
     }
 
     /// Whether the stop is complete.
     pub fn has_stopped(&self) -> bool {
-        self.connections.has_stopped()
+        (self.is_restarting || self.connections.has_stopped())
             && self.serial.has_stopped()
             && self.online.is_idle()
             && !self.net.is_busy()

@@ -25,7 +25,7 @@ use crate::base::state_dir::{self, StateLock};
 use crate::base::sys::signals::Signals;
 use crate::base::sys::{descriptors, memory};
 use crate::server::config::Config;
-use crate::server::layers::Layers;
+use crate::server::layers::{Exit, Layers};
 use crate::server::supervisor::Supervisor;
 use crate::session::door::Door;
 use crate::session::logging::Logging;
@@ -103,6 +103,7 @@ impl Server {
                 Signal::SIGTERM,
                 Signal::SIGINT,
                 Signal::SIGHUP,
+                Signal::SIGUSR2,
             ])?);
             supervisor = Supervisor::from_environment()?;
             panics::abort_on_panic();
@@ -216,7 +217,7 @@ impl Server {
 
     fn wake(&mut self, token: Token, wake: Wake) {
         match (token.layer, token.key) {
-            (Layer::Root, STOP) => self.want_stop(),
+            (Layer::Root, STOP) => self.want_stop(Exit::Stop),
             (Layer::Root, SIGNALS) => {
                 while let Some(signal) = self.signals.as_ref().and_then(Signals::take) {
                     self.handle_signal(signal);
@@ -241,9 +242,12 @@ impl Server {
         if signal == Signal::SIGHUP {
             self.logging.reload(&mut self.core.reactor);
             self.begin_reload();
+        } else if signal == Signal::SIGUSR2 {
+            log::info!("exiting for a restart on {signal}, and leaving the network as it is");
+            self.want_stop(Exit::Restart);
         } else {
             log::info!("stopping on {signal}");
-            self.want_stop();
+            self.want_stop(Exit::Stop);
         }
     }
 
@@ -341,9 +345,10 @@ impl Server {
         }
     }
 
-    fn want_stop(&mut self) {
+    fn want_stop(&mut self, exit: Exit) {
         if self.phase == Phase::Serving {
             self.phase = Phase::StopWanted;
+            self.layers.expect_stop(exit);
         }
     }
 

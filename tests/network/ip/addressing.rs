@@ -5,19 +5,6 @@ use comms_testkit::lab::{SERVER, SERVER6};
 
 use super::*;
 
-fn serve_short_leases(uplink: &Uplink, lease: u32, renew: u32, rebind: u32) {
-    uplink.restart_dnsmasq(
-        &Uplink::short_lease(lease, renew, rebind)
-            .each_ref()
-            .map(String::as_str),
-    );
-}
-
-fn wait_for_extension(rig: &mut Rig) {
-    let from = rig.net.lease(FIRST).unwrap().from;
-    rig.wait(|rig| rig.net.lease(FIRST).unwrap().from > from + Duration::from_millis(500));
-}
-
 fn assert_passes_its_address_check(lab: &Lab, rig: &mut Rig) {
     rig.bring_up(FIRST, dhcp(&lab.uplinks[0]));
     rig.wait(|_| !lab.device.is_checking_an_address());
@@ -27,7 +14,8 @@ fn assert_passes_its_address_check(lab: &Lab, rig: &mut Rig) {
 #[test]
 fn a_lease_is_taken_used_and_given_back() {
     in_lab(Layout::default(), |lab, rig| {
-        let (uplink, before) = (&lab.uplinks[0], lab.device.network_state());
+        let uplink = &lab.uplinks[0];
+        let before = lab.device.network_state();
         let link = rig.bring_up(
             FIRST,
             Settings {
@@ -42,10 +30,8 @@ fn a_lease_is_taken_used_and_given_back() {
                 prefix: 24
             }]
         );
-        assert_eq!(
-            (&link.gateways, &link.search_domains),
-            (&link.dns_servers, &vec!["lab".to_owned()])
-        );
+        assert_eq!(&link.gateways, &link.dns_servers);
+        assert_eq!(&link.search_domains, &vec!["lab".to_owned()]);
         assert_eq!(link.gateways, [uplink.gateway]);
         let lease = rig.net.lease(FIRST).unwrap();
         assert_eq!(lease.until, Some(lease.from + Duration::from_secs(3600)));
@@ -120,17 +106,21 @@ fn a_renumbered_network_refuses_the_old_lease_and_grants_another() {
 }
 
 #[test]
-fn a_host_address_classless_routes_and_an_mtu_are_honoured() {
+fn a_host_address_classless_routes_time_servers_and_an_mtu_are_honoured() {
     in_lab(Layout::default(), |lab, rig| {
         lab.uplinks[0].restart_dnsmasq(&[
             "--dhcp-option=option:netmask,255.255.255.255",
             "--dhcp-option=option:classless-static-route,198.51.100.0/24,10.10.0.1",
             "--dhcp-option=option:mtu,1400",
             "--dhcp-option=option:domain-search,a.lab,b.lab",
+            "--dhcp-option=option:ntp-server,10.10.0.123",
         ]);
         let link = rig.bring_up(FIRST, dhcp(&lab.uplinks[0]));
-        assert_eq!((link.addresses[0].prefix, link.gateways.len()), (32, 0));
+        assert_eq!(link.addresses[0].prefix, 32);
+        assert_eq!(link.gateways.len(), 0);
         assert_eq!(link.search_domains, ["a.lab", "b.lab"]);
+        assert_eq!(link.ntp_servers, [IpAddr::from([10, 10, 0, 123])]);
+        assert!(!link.has_default_route);
         assert_eq!(greeting(&link, SERVER), "uplink0");
         assert!(
             lab.device
@@ -156,14 +146,10 @@ fn the_mtu_of_a_lease_holds_for_neighbours_too() {
 }
 
 #[test]
-fn an_address_that_a_neighbour_has_is_declined_once() {
+fn an_address_that_a_neighbour_has_is_declined_once_with_a_pause() {
     in_lab(Layout::default(), |lab, rig| {
-        let [
-            uplink,
-            Uplink {
-                router: neighbour, ..
-            },
-        ] = &lab.uplinks;
+        let uplink = &lab.uplinks[0];
+        let neighbour = &lab.uplinks[1].router;
         uplink.attach(neighbour, "twin");
         neighbour
             .ip("link set twin address 02:00:00:00:09:09 up\naddress add 10.10.0.100/24 dev twin");
@@ -173,6 +159,7 @@ fn an_address_that_a_neighbour_has_is_declined_once() {
             .unwrap();
         uplink.router.ip("neighbour flush all");
 
+        let before_decline = Instant::now();
         rig.start(FIRST, dhcp(uplink));
         assert_eq!(
             rig.failure(FIRST),
@@ -187,6 +174,7 @@ fn an_address_that_a_neighbour_has_is_declined_once() {
 
         uplink.restart_dnsmasq(&[]);
         assert_passes_its_address_check(lab, rig);
+        assert!(before_decline.elapsed() >= Duration::from_secs(10));
     });
 }
 
@@ -243,9 +231,10 @@ fn routers_provide_an_address_a_route_and_servers() {
                 "fe80::ff:fe00:1".parse().unwrap()
             ]
         );
+        assert_eq!(only6.addresses.len(), 1);
         assert_eq!(
-            (only6.addresses.len(), &only6.dns_servers),
-            (1, &vec!["fe80::ff:fe00:101".parse().unwrap()])
+            &only6.dns_servers,
+            &vec!["fe80::ff:fe00:101".parse::<IpAddr>().unwrap()]
         );
         assert_eq!(
             [greeting(&both, SERVER6), greeting(&only6, SERVER6)],
@@ -263,10 +252,8 @@ fn a_network_with_only_ipv6_is_used_when_dhcp_stays_silent() {
     in_lab(IPV6, |lab, rig| {
         lab.uplinks[0].drop_packets("udp dport 67");
         let link = rig.bring_up(FIRST, dhcp(&lab.uplinks[0]));
-        assert_eq!(
-            (link.addresses.len(), greeting(&link, SERVER6)),
-            (1, "uplink0".to_owned())
-        );
+        assert_eq!(link.addresses.len(), 1);
+        assert_eq!(greeting(&link, SERVER6), "uplink0".to_owned());
         lab.uplinks[0].heal();
         assert_eq!(greeting(&rig.next_up(FIRST), SERVER), "uplink0");
     });
@@ -326,5 +313,24 @@ fn an_ipv6_address_receives_as_soon_as_it_is_reported() {
                 .unwrap();
             rig.stop(id);
         }
+    });
+}
+
+#[test]
+fn an_advertised_hop_limit_and_timers_hold_until_the_interface_is_given_back() {
+    in_lab(Layout::default(), |lab, rig| {
+        let settings = "cd /proc/sys/net/ipv6
+            cat conf/wan0/hop_limit neigh/wan0/base_reachable_time_ms neigh/wan0/retrans_time_ms";
+        let before = lab.device.sh(settings);
+        rig.bring_up(FIRST, fixed(&lab.uplinks[0]));
+        let mut advertisement = vec![134, 0, 0, 0, 33, 0, 0, 0];
+        advertisement.extend(12_000u32.to_be_bytes());
+        advertisement.extend(2_000u32.to_be_bytes());
+        rig.wait(|_| {
+            lab.uplinks[0].advertise(&advertisement);
+            lab.device.sh(settings) == "33\n12000\n2000\n"
+        });
+        rig.net.shut_down(&mut rig.reactor);
+        assert_eq!(lab.device.sh(settings), before);
     });
 }

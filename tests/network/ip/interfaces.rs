@@ -16,10 +16,8 @@ fn a_pulled_cable_ends_the_link_and_its_return_is_announced() {
         let uplink = &lab.uplinks[0];
         rig.bring_up(FIRST, dhcp(uplink));
         uplink.pull_cable();
-        assert_eq!(
-            (rig.failure(FIRST), ours(lab)),
-            ("wan0 lost its carrier".to_owned(), String::new())
-        );
+        assert_eq!(rig.failure(FIRST), "wan0 lost its carrier".to_owned());
+        assert_eq!(ours(lab), String::new());
         rig.start(SECOND, dhcp(uplink));
         assert!(
             matches!(rig.net.next_event(SECOND), Some(Event::Failed(error)) if error.message() == "no carrier on wan0")
@@ -40,10 +38,8 @@ fn an_interface_that_is_set_down_stays_down() {
     in_lab(Layout::default(), |lab, rig| {
         rig.bring_up(FIRST, fixed(&lab.uplinks[0]));
         lab.device.ip("link set wan0 down");
-        assert_eq!(
-            (rig.failure(FIRST), ours(lab)),
-            ("wan0 was set down".to_owned(), String::new())
-        );
+        assert_eq!(rig.failure(FIRST), "wan0 was set down".to_owned());
+        assert_eq!(ours(lab), String::new());
         rig.start(SECOND, fixed(&lab.uplinks[0]));
         assert_eq!(rig.failure(SECOND), "wan0 has been set down");
         lab.device.ip("link set wan0 up");
@@ -78,10 +74,8 @@ fn interfaces_appear_are_renamed_and_vanish() {
         );
 
         lab.device.ip("link set usb0 down\nlink set usb0 name lte");
-        assert_eq!(
-            (rig.failure(FIRST), ours(lab)),
-            ("usb0 was renamed to lte".to_owned(), String::new())
-        );
+        assert_eq!(rig.failure(FIRST), "usb0 was renamed to lte".to_owned());
+        assert_eq!(ours(lab), String::new());
         assert_eq!(
             lab.device.sh("cat /proc/sys/net/ipv6/conf/lte/accept_ra"),
             "1\n"
@@ -92,10 +86,8 @@ fn interfaces_appear_are_renamed_and_vanish() {
         );
 
         lab.device.ip("link delete lte");
-        assert_eq!(
-            (rig.failure(FIRST), ours(lab)),
-            ("lte has gone".to_owned(), String::new())
-        );
+        assert_eq!(rig.failure(FIRST), "lte has gone".to_owned());
+        assert_eq!(ours(lab), String::new());
     });
 }
 
@@ -151,12 +143,11 @@ fn observed_interfaces_are_followed_and_never_changed() {
         rig.net.observe(&mut rig.reactor, FIRST, OWNER, "wan1");
         let link = rig.next_up(FIRST);
         let (sent, received) = rig.net.counters(link.binding.interface_index).unwrap();
-        assert_eq!(
-            (greeting(&link, SERVER), link.gateways),
-            ("uplink1".to_owned(), vec![lab.uplinks[1].gateway.into()])
-        );
+        assert_eq!(greeting(&link, SERVER), "uplink1".to_owned());
+        assert_eq!(link.gateways, [lab.uplinks[1].gateway]);
         let after = rig.net.counters(link.binding.interface_index).unwrap();
-        assert!(after.0 > sent && after.1 > received);
+        assert!(after.0 > sent);
+        assert!(after.1 > received);
         assert_eq!(lab.device.network_state(), before);
 
         lab.device.ip("address add 10.10.7.7/24 dev wan1");

@@ -1,9 +1,13 @@
 //! The IP layer that the bearers share, driven directly so that each of its events can be seen.
 
+mod abort;
 mod addressing;
+mod adoption;
 mod interfaces;
+mod leases;
 mod probes;
 mod routing;
+mod sharing;
 
 use std::io::{BufRead, BufReader};
 use std::net::{IpAddr, SocketAddr};
@@ -43,9 +47,16 @@ fn in_lab(layout: Layout, test: impl FnOnce(&Lab, &mut Rig) + Send) {
         .enter(|| test(&lab, &mut Rig::new(TempDir::new().unwrap())));
 }
 
+/// Its run-time files are in `run`, which a reboot would empty.
+fn new_net(files: &TempDir) -> Net {
+    let run = files.path().join("run");
+    std::fs::create_dir_all(&run).unwrap();
+    Net::new(run.join("comms.interfaces"), files.path(), OWNER)
+}
+
 impl Rig {
     fn new(files: TempDir) -> Self {
-        let net = Net::new(files.path().join("interfaces"), OWNER);
+        let net = new_net(&files);
         Self {
             reactor: Reactor::new().unwrap(),
             net,
@@ -82,6 +93,28 @@ impl Rig {
     #[track_caller]
     fn wait(&mut self, mut done: impl FnMut(&mut Self) -> bool) {
         self.until(|rig| done(rig).then_some(()));
+    }
+
+    /// Ends the layer as a crash would, and starts another that finds what it left on `interface`.
+    #[track_caller]
+    fn crash(&mut self, interface: &str) {
+        // A process that another test has just forked may hold the old layer's lock for a moment.
+        self.wait(|rig| {
+            rig.net = new_net(&rig.files);
+            rig.net.recover(&mut rig.reactor);
+            rig.net.has_inherited(interface)
+        });
+    }
+
+    /// Stops the layer cleanly, and starts another.
+    fn restart(&mut self) {
+        self.net.shut_down(&mut self.reactor);
+        self.wait(|rig| !rig.net.is_busy());
+        self.net = new_net(&self.files);
+    }
+
+    fn set_system_default(&mut self, id: LinkId) {
+        self.net.set_system_default(&mut self.reactor, Some(id));
     }
 
     fn start(&mut self, id: LinkId, settings: Settings) {
@@ -146,8 +179,27 @@ fn greeting(link: &Link, server: impl Into<IpAddr>) -> String {
     BufReader::new(socket).lines().next().unwrap().unwrap()
 }
 
+fn serve_short_leases(uplink: &Uplink, lease: u32, renew: u32, rebind: u32) {
+    let arguments = Uplink::short_lease(lease, renew, rebind);
+    uplink.restart_dnsmasq(&arguments.each_ref().map(String::as_str));
+}
+
+fn wait_for_extension(rig: &mut Rig) {
+    let from = rig.net.lease(FIRST).unwrap().from;
+    rig.wait(|rig| rig.net.lease(FIRST).unwrap().from > from + Duration::from_millis(500));
+}
+
+/// The interface by which a packet would leave, given the arguments of `ip route get`.
+#[track_caller]
+fn way_out(lab: &Lab, arguments: &str) -> String {
+    let route = lab.device.ip(&format!("route get {arguments}"));
+    let mut words = route.split_whitespace().skip_while(|word| *word != "dev");
+    words.nth(1).unwrap().to_owned()
+}
+
 /// The addresses, routes and rules that are ours.
 fn ours(lab: &Lab) -> String {
     lab.device.sh("ip -oneline address show scope global
-         for family in -4 -6; do ip -N $family rule; ip -N $family route show table all; done | sed -n /proto.67/p")
+         for family in -4 -6; do ip -N $family rule; ip -N $family route show table all; done |
+             sed -n /proto.67/p")
 }

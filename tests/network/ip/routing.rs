@@ -93,12 +93,12 @@ fn what_another_manager_deletes_is_restored_and_what_it_adds_is_left() {
     in_lab(Layout::default(), |lab, rig| {
         let link = rig.bring_up(FIRST, fixed(&lab.uplinks[0]));
         let installed = ours(lab);
-        for vandalism in [
+        for deletion in [
             "rule delete priority 30000",
             "route flush table all protocol 67",
             "address flush wan0",
         ] {
-            lab.device.sh(&format!("ip -4 {vandalism}"));
+            lab.device.sh(&format!("ip -4 {deletion}"));
             assert_ne!(ours(lab), installed);
             rig.wait(|_| ours(lab) == installed);
             assert_eq!(greeting(&link, SERVER), "uplink0");
@@ -155,15 +155,17 @@ fn a_second_service_spares_the_living_and_cleans_up_after_the_dead() {
         rig.bring_up(FIRST, fixed(&lab.uplinks[0]));
         rig.bring_up(SECOND, dhcp(&lab.uplinks[1]));
         let running = lab.device.network_state();
-        Net::new(rig.files.path().join("other"), OWNER).recover(&mut rig.reactor);
+        let mut other = new_net(&TempDir::new().unwrap());
+        other.recover(&mut rig.reactor);
+        other.finish_adoption(&mut rig.reactor);
         assert_eq!(lab.device.network_state(), running);
 
-        // A process that another test has just forked may hold the old service's descriptors for a moment.
         rig.wait(|rig| {
-            rig.net = Net::new(rig.files.path().join("interfaces"), OWNER);
-            rig.net.recover(&mut rig.reactor);
-            ours(lab).is_empty()
+            rig.crash("wan0");
+            rig.net.has_inherited("wan1")
         });
+        rig.net.finish_adoption(&mut rig.reactor);
+        assert_eq!(ours(lab), "");
         rig.net.shut_down(&mut rig.reactor);
         assert_eq!(lab.device.network_state(), before);
     });

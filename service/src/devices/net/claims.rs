@@ -1,78 +1,113 @@
 //! The interfaces that we have taken charge of, and how to give each back as we found it.
 //!
-//! A claim outlasts the links on it: an interface must stay up for its carrier to be seen coming back.
+//! A claim outlasts the links on it, since an interface must stay up for its carrier to be seen
+//! coming back. Claims are noted in a journal, so that they outlast a restart too.
 
 use std::collections::BTreeMap;
-use std::fmt::Write;
-use std::net::Ipv4Addr;
+use std::io;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::path::PathBuf;
-use std::{fs, io};
 
 use comms_protocol::{Context, Result};
 
+use super::dhcp::History;
 use super::interfaces::Interfaces;
 use super::kernel::{LinkState, Netlink};
+use super::notes;
 use super::sysctl::{self, Sysctl};
 
-/// Shows other services in this network namespace that the interface has a living owner.
-pub fn take_token(interface: u32) -> io::Result<UnixDatagram> {
-    UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(format!(
-        "comms/interface/{interface}"
-    ))?)
+/// Shows other services in this network namespace that the interface has a living owner. The
+/// kernel releases the name when its holder dies.
+pub fn lock_interface(interface: u32) -> io::Result<UnixDatagram> {
+    let name = SocketAddr::from_abstract_name(format!("comms/interface/{interface}"))?;
+    UnixDatagram::bind_addr(&name)
 }
 
 pub struct Claim {
     name: String,
-    /// It was down when we came.
-    raised: bool,
-    /// It is being set up, off the loop.
-    pub rising: bool,
-    /// The switches that we changed, with the values that they had.
-    saved: Vec<(Sysctl, i32)>,
-    _token: Option<UnixDatagram>,
-    /// The last address that DHCP gave it.
-    pub leased: Option<Ipv4Addr>,
-    /// The last host that was given way to. It is not given way to again: it may answer for every address.
-    pub rival: Option<[u8; 6]>,
+    was_down: bool,
+    /// It used ARP, and we have switched that off.
+    arp_is_off: bool,
+    /// The MTU that it had, if we have changed that.
+    saved_mtu: Option<u32>,
+    /// The sysctls that we changed, with the values that they had.
+    saved_sysctls: Vec<(Sysctl, i32)>,
+    /// It is being set up or given its MTU, off the loop.
+    pub preparing: bool,
+    pub dhcp: History,
+    _lock: Option<UnixDatagram>,
 }
 
 impl Claim {
     fn new(state: &LinkState) -> Self {
-        let name = state.name.clone();
-        let token = take_token(state.index)
-            .inspect_err(|_| log::warn!("another comms service is configuring {name}"));
+        let lock = lock_interface(state.index);
+        if lock.is_err() {
+            log::warn!("another comms service is configuring {}", state.name);
+        }
         Self {
-            name,
-            raised: false,
-            rising: false,
-            saved: Vec::new(),
-            _token: token.ok(),
-            leased: None,
-            rival: None,
+            name: state.name.clone(),
+            was_down: false,
+            arp_is_off: false,
+            saved_mtu: None,
+            saved_sysctls: Vec::new(),
+            preparing: false,
+            dhcp: History::default(),
+            _lock: lock.ok(),
         }
     }
 
     fn restore(&self, kernel: &mut Netlink, state: &LinkState) {
-        let lowered = if self.raised {
-            kernel.set_enabled(state.index, false)
-        } else {
-            Ok(())
-        };
-        let switched = self
-            .saved
-            .iter()
-            .map(|(sysctl, value)| sysctl.set(&state.name, *value));
-        for error in switched.chain([lowered]).filter_map(Result::err) {
+        let mut results = Vec::new();
+        if self.was_down {
+            results.push(kernel.set_enabled(state.index, false));
+        }
+        if self.arp_is_off {
+            results.push(kernel.set_arp(state.index, true));
+        }
+        if let Some(mtu) = self.saved_mtu {
+            results.push(kernel.set_mtu(state.index, mtu));
+        }
+        for (sysctl, value) in &self.saved_sysctls {
+            results.push(sysctl.set(&state.name, *value));
+        }
+        for error in results.into_iter().filter_map(Result::err) {
             log::warn!("cannot leave {} as it was found: {error}", state.name);
+        }
+    }
+
+    fn journal_line(&self, interface: u32) -> String {
+        let mut line = format!("{interface} raised={}", self.was_down);
+        if self.arp_is_off {
+            line += " arp=off";
+        }
+        if let Some(mtu) = self.saved_mtu {
+            line += &format!(" mtu={mtu}");
+        }
+        for (sysctl, value) in &self.saved_sysctls {
+            line += &format!(" {}={value}", sysctl.name);
+        }
+        line
+    }
+
+    fn read_journal_field(&mut self, name: &str, value: &str) {
+        match name {
+            "raised" => self.was_down = value == "true",
+            "arp" => self.arp_is_off = value == "off",
+            "mtu" => self.saved_mtu = value.parse().ok(),
+            _ => {
+                if let Some(sysctl) = sysctl::ALL.into_iter().find(|known| known.name == name)
+                    && let Ok(value) = value.parse()
+                {
+                    self.saved_sysctls.push((sysctl, value));
+                }
+            }
         }
     }
 }
 
 pub struct Claims {
     claims: BTreeMap<u32, Claim>,
-    /// Where the claims are noted for the next start, should this one crash.
     journal: PathBuf,
 }
 
@@ -94,7 +129,7 @@ impl Claims {
 
     /// Takes charge of an interface. If it is down, the caller is to set it up.
     pub fn claim(&mut self, kernel: &mut Netlink, state: &LinkState) -> Result<()> {
-        // Changes nothing, but fails before anything is touched if we lack the right.
+        // This changes nothing, but fails before anything is touched if we lack the right.
         let doing = format!(
             "configure {} (this needs root or CAP_NET_ADMIN)",
             state.name
@@ -102,43 +137,88 @@ impl Claims {
         kernel
             .set_enabled(state.index, state.enabled)
             .context(doing)?;
-        self.claims.insert(
-            state.index,
-            Claim {
-                raised: !state.enabled,
-                rising: !state.enabled,
-                ..Claim::new(state)
-            },
-        );
+        let claim = Claim {
+            was_down: !state.enabled,
+            ..Claim::new(state)
+        };
+        self.claims.insert(state.index, claim);
         self.write_journal();
-        self.switch(state.index, sysctl::ACCEPT_RA, 0);
-        // By default any interface answers ARP for every address, which crosses two links on one subnet.
-        self.switch(state.index, sysctl::ARP_IGNORE, 1);
-        self.switch(state.index, sysctl::ARP_ANNOUNCE, 2);
+        self.set_sysctl(state.index, sysctl::ACCEPT_RA, 0);
+        // By default any interface answers ARP for every address, which crosses two links that are
+        // on one subnet.
+        self.set_sysctl(
+            state.index,
+            sysctl::ARP_IGNORE,
+            sysctl::ANSWER_FOR_OWN_ADDRESSES,
+        );
+        self.set_sysctl(
+            state.index,
+            sysctl::ARP_ANNOUNCE,
+            sysctl::ASK_FROM_OWN_ADDRESS,
+        );
         Ok(())
     }
 
-    pub fn any_rising(&self) -> bool {
-        self.claims.values().any(|claim| claim.rising)
+    pub fn any_preparing(&self) -> bool {
+        self.claims.values().any(|claim| claim.preparing)
     }
 
-    /// Changes a switch of a claimed interface until it is given back.
-    pub fn switch(&mut self, interface: u32, sysctl: Sysctl, value: i32) {
+    /// The MTU that the caller is to give a claimed interface, if it needs another. With none
+    /// `wanted`, that is the one that it was found with.
+    pub fn plan_mtu(&mut self, state: &LinkState, wanted: Option<u32>) -> Option<u32> {
+        let claim = self.claims.get_mut(&state.index)?;
+        let mtu = wanted.or(claim.saved_mtu).filter(|&mtu| mtu != state.mtu)?;
+        claim.saved_mtu.get_or_insert(state.mtu);
+        self.write_journal();
+        Some(mtu)
+    }
+
+    /// Switches ARP off on a claimed interface, or back to what it was found with.
+    pub fn allow_arp(
+        &mut self,
+        kernel: &mut Netlink,
+        state: &LinkState,
+        allowed: bool,
+    ) -> Result<()> {
+        let Some(claim) = self.claims.get_mut(&state.index) else {
+            return Ok(());
+        };
+        let must_change = if allowed {
+            claim.arp_is_off
+        } else {
+            state.arp && !claim.arp_is_off
+        };
+        if must_change {
+            kernel
+                .set_arp(state.index, allowed)
+                .context(format_args!("switch ARP on {}", state.name))?;
+            claim.arp_is_off = !allowed;
+            self.write_journal();
+        }
+        Ok(())
+    }
+
+    /// Changes a sysctl of a claimed interface until it is given back.
+    pub fn set_sysctl(&mut self, interface: u32, sysctl: Sysctl, value: i32) {
         let Some(claim) = self.claims.get_mut(&interface) else {
             return;
         };
         let Some(before) = sysctl.get(&claim.name).filter(|&before| before != value) else {
             return;
         };
-        match sysctl.set(&claim.name, value) {
-            Ok(()) if claim.saved.iter().any(|(known, _)| *known == sysctl) => {}
-            Ok(()) => claim.saved.push((sysctl, before)),
-            Err(error) => log::warn!(
+        if let Err(error) = sysctl.set(&claim.name, value) {
+            log::warn!(
                 "cannot set {} to {value}: {error}",
                 sysctl.path(&claim.name)
-            ),
+            );
+        } else if !claim
+            .saved_sysctls
+            .iter()
+            .any(|(known, _)| *known == sysctl)
+        {
+            claim.saved_sysctls.push((sysctl, before));
+            self.write_journal();
         }
-        self.write_journal();
     }
 
     /// Gives back the interfaces that `keep` does not want, and those that have gone or been renamed.
@@ -149,9 +229,10 @@ impl Claims {
         keep: impl Fn(&LinkState) -> bool,
     ) {
         for index in self.claims.keys().copied().collect::<Vec<_>>() {
+            let claim = &self.claims[&index];
             match interfaces.get(index).map(|interface| &interface.state) {
-                Some(_) if self.claims[&index].rising => {}
-                Some(state) if state.name == self.claims[&index].name && keep(state) => {}
+                Some(_) if claim.preparing => {}
+                Some(state) if state.name == claim.name && keep(state) => {}
                 Some(state) => self.release(kernel, state),
                 None => self.forget(index),
             }
@@ -168,58 +249,34 @@ impl Claims {
         self.write_journal();
     }
 
-    /// Takes over the claims of a service that crashed.
+    /// Takes over the claims of an earlier run that did not give its interfaces back.
     pub fn adopt(&mut self, interfaces: &Interfaces) {
-        let text = fs::read_to_string(&self.journal).unwrap_or_default();
-        for line in text.strip_prefix(&era()).unwrap_or_default().lines() {
+        for line in notes::read(&self.journal) {
             let mut words = line.split(' ');
-            let Some(interface) = words
-                .next()
-                .and_then(|index| interfaces.get(index.parse().ok()?))
-            else {
+            let index = words.next().and_then(|index| index.parse().ok());
+            let Some(interface) = index.and_then(|index| interfaces.get(index)) else {
                 continue;
             };
             let mut claim = Claim::new(&interface.state);
             for (name, value) in words.filter_map(|word| word.split_once('=')) {
-                claim.raised |= name == "raised" && value == "true";
-                claim.saved.extend(
-                    sysctl::ALL
-                        .into_iter()
-                        .find(|known| known.name == name)
-                        .zip(value.parse().ok()),
-                );
+                claim.read_journal_field(name, value);
             }
             self.claims.insert(interface.state.index, claim);
         }
         self.write_journal();
     }
 
-    /// The file is small and lies among the run-time files, which are in memory.
-    fn write_journal(&self) {
-        if self.claims.is_empty() {
-            let _ = fs::remove_file(&self.journal);
-            return;
-        }
-        let mut text = era();
-        for (index, claim) in &self.claims {
-            let _ = write!(text, "{index} raised={}", claim.raised);
-            claim
-                .saved
-                .iter()
-                .for_each(|(sysctl, value)| _ = write!(text, " {}={value}", sysctl.name));
-            text.push('\n');
-        }
-        let draft = self.journal.with_extension("draft");
-        if let Err(error) = fs::write(&draft, text).and_then(|()| fs::rename(&draft, &self.journal))
-        {
-            log::warn!("cannot write {}: {error}", self.journal.display());
-        }
+    /// Where the advertisements that were heard on an interface are noted.
+    pub fn advertisements_note(&self, interface: u32) -> PathBuf {
+        self.journal.with_extension(format!("routers-{interface}"))
     }
-}
 
-/// Interface indexes mean something only within one boot and one network namespace.
-fn era() -> String {
-    let boot = fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default();
-    let namespace = fs::read_link("/proc/thread-self/ns/net").unwrap_or_default();
-    format!("{} {}\n", boot.trim(), namespace.display())
+    fn write_journal(&self) {
+        let lines: Vec<_> = self
+            .claims
+            .iter()
+            .map(|(index, claim)| claim.journal_line(*index))
+            .collect();
+        notes::write(&self.journal, &lines);
+    }
 }

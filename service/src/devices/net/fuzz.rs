@@ -8,7 +8,8 @@ use super::resolv_conf::{Overlay, ResolvConf};
 #[test]
 fn resolv_conf() {
     let seeds = [
-        "# note\nnameserver 192.0.2.1 ; first\r\nnameserver fe80::1%eth0\nsearch a.lab. b\noptions ndots:2 trust-ad",
+        "# note\nnameserver 192.0.2.1 ; first\r\nnameserver fe80::1%eth0\n\
+         search a.lab. b\noptions ndots:2 trust-ad",
     ];
     comms_fuzz::run(&seeds, "domain options #| \r", |input| {
         Overlay::parse(input);

@@ -1,14 +1,16 @@
 //! The host's interfaces, addresses and default routes, kept current by the kernel's notifications.
+//!
+//! Call `catch_up` whenever the descriptor is readable, and before relying on the view.
 
 use std::collections::BTreeMap;
 use std::io;
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv6Addr};
 use std::os::fd::{AsFd, BorrowedFd};
 
-use comms_protocol::{Error, ErrorKind, Result};
+use comms_protocol::{Result, error};
 
 use super::LinkAddress;
-use super::kernel::{Address, LinkState, Netlink, Route, Rule};
+use super::kernel::{Address, LinkState, Netlink, Origin, Route, Rule};
 
 const fn group(number: u32) -> u32 {
     1 << (number - 1)
@@ -21,6 +23,7 @@ const GROUPS: u32 = group(libc::RTNLGRP_LINK)
     | group(libc::RTNLGRP_IPV6_ROUTE)
     | group(libc::RTNLGRP_IPV4_RULE)
     | group(libc::RTNLGRP_IPV6_RULE);
+/// A routing daemon can send thousands at once, and the loop has other work.
 const NOTIFICATIONS_PER_TURN: usize = 128;
 
 #[derive(Clone, Debug, Default)]
@@ -40,7 +43,7 @@ impl Interface {
     }
 
     /// The IPv6 link-local address, once it can be used.
-    pub fn link_local(&self) -> Option<std::net::Ipv6Addr> {
+    pub fn link_local(&self) -> Option<Ipv6Addr> {
         self.addresses
             .iter()
             .filter(|address| !address.tentative)
@@ -52,23 +55,14 @@ impl Interface {
 
     /// Says why the interface cannot carry traffic, if it cannot.
     pub fn check_carrier(&self) -> Result<()> {
-        let LinkState {
-            name,
-            enabled,
-            carrier,
-            ..
-        } = &self.state;
-        match (enabled, carrier) {
-            (false, _) => Err(Error::new(
-                ErrorKind::NotReady,
-                format!("{name} has been set down"),
-            )),
-            (true, false) => Err(Error::new(
-                ErrorKind::NetUnreach,
-                format!("no carrier on {name}"),
-            )),
-            (true, true) => Ok(()),
+        let name = &self.state.name;
+        if !self.state.enabled {
+            return Err(error!(NotReady, "{name} has been set down"));
         }
+        if !self.state.carrier {
+            return Err(error!(NetUnreach, "no carrier on {name}"));
+        }
+        Ok(())
     }
 }
 
@@ -82,33 +76,42 @@ pub struct ObservedInterface {
 }
 
 /// The interface that a link runs on, as it was when the link began.
-pub struct Footing {
+pub struct Baseline {
     pub index: u32,
     name: String,
-    carrier_losses: u32,
+    /// `None` if losses do not matter.
+    carrier_losses: Option<u32>,
 }
 
-impl Footing {
-    pub fn on(interface: &Interface) -> Self {
+impl Baseline {
+    pub fn of(interface: &Interface) -> Self {
         let LinkState { index, name, .. } = &interface.state;
         Self {
             index: *index,
             name: name.clone(),
-            carrier_losses: interface.carrier_losses,
+            carrier_losses: Some(interface.carrier_losses),
         }
+    }
+
+    pub fn ignore_carrier_loss(&mut self) {
+        self.carrier_losses = None;
     }
 
     /// The interface, if it has stayed as it was; else what became of it.
     pub fn check<'a>(&self, interfaces: &'a Interfaces) -> Result<&'a Interface> {
         let name = &self.name;
-        let gone = |what: String| Err(Error::new(ErrorKind::Disconnected, what));
+        let gone = |what: String| Err(error!(Disconnected, "{what}"));
         match interfaces.get(self.index) {
             None => gone(format!("{name} has gone")),
             Some(now) if now.state.name != *name => {
                 gone(format!("{name} was renamed to {}", now.state.name))
             }
             Some(now) if !now.state.enabled => gone(format!("{name} was set down")),
-            Some(now) if now.carrier_losses != self.carrier_losses => {
+            Some(now)
+                if self
+                    .carrier_losses
+                    .is_some_and(|losses| losses != now.carrier_losses) =>
+            {
                 gone(format!("{name} lost its carrier"))
             }
             Some(now) => Ok(now),
@@ -133,7 +136,9 @@ struct Table(BTreeMap<u32, Interface>);
 impl Table {
     fn set_link(&mut self, state: LinkState) {
         let interface = self.0.entry(state.index).or_default();
-        interface.carrier_losses += u32::from(interface.state.carrier && !state.carrier);
+        if interface.state.carrier && !state.carrier {
+            interface.carrier_losses += 1;
+        }
         interface.state = state;
     }
 
@@ -141,39 +146,53 @@ impl Table {
         let Some(Interface { addresses, .. }) = self.0.get_mut(&address.interface) else {
             return;
         };
-        match (
-            addresses
-                .iter()
-                .position(|known| known.local == address.local),
-            present,
-        ) {
-            (Some(at), true) => addresses[at] = address,
-            (Some(at), false) => drop(addresses.remove(at)),
-            (None, true) => addresses.push(address),
-            (None, false) => {}
+        let known = addresses
+            .iter()
+            .position(|known| known.local == address.local);
+        match known {
+            Some(at) if present => addresses[at] = address,
+            Some(at) => {
+                addresses.remove(at);
+            }
+            None if present => addresses.push(address),
+            None => {}
         }
     }
 
-    fn notify(&mut self, kind: u16, payload: &[u8], changes: &mut Changes) -> Option<()> {
+    /// Takes in one notification, and adds its meaning to `changes`.
+    fn notify(&mut self, kind: u16, payload: &[u8], changes: &mut Changes) {
         match kind {
-            libc::RTM_NEWLINK => self.set_link(LinkState::parse(payload)?),
-            libc::RTM_DELLINK => drop(self.0.remove(&LinkState::parse(payload)?.index)),
+            libc::RTM_NEWLINK | libc::RTM_DELLINK => {
+                let Some(state) = LinkState::parse(payload) else {
+                    return;
+                };
+                changes.host = true;
+                if kind == libc::RTM_NEWLINK {
+                    self.set_link(state);
+                } else {
+                    self.0.remove(&state.index);
+                }
+            }
             libc::RTM_NEWADDR | libc::RTM_DELADDR => {
+                let Some(address) = Address::parse(payload) else {
+                    return;
+                };
+                changes.host = true;
                 changes.deletion |= kind == libc::RTM_DELADDR;
-                self.set_address(Address::parse(payload)?, kind == libc::RTM_NEWADDR);
+                self.set_address(address, kind == libc::RTM_NEWADDR);
             }
             libc::RTM_NEWROUTE | libc::RTM_DELROUTE => {
-                let route = Route::parse(payload)?;
-                changes.deletion |= route.ours && kind == libc::RTM_DELROUTE;
-                route.is_host_default().then_some(())?;
+                let Some(route) = Route::parse(payload) else {
+                    return;
+                };
+                changes.host |= route.is_host_default();
+                changes.deletion |= route.origin == Origin::Ours && kind == libc::RTM_DELROUTE;
+                // `ip route replace` can take the place of a route of ours, and reports no deletion.
+                changes.deletion |= route.is_host_default();
             }
-            _ => {
-                changes.deletion |= kind == libc::RTM_DELRULE && Rule::parse(payload).is_some();
-                return None;
-            }
+            libc::RTM_DELRULE => changes.deletion |= Rule::parse(payload).is_some(),
+            _ => {}
         }
-        changes.host = true;
-        Some(())
     }
 }
 
@@ -210,24 +229,23 @@ impl Interfaces {
 
     pub fn named(&self, name: &str) -> Result<&Interface> {
         let found = self.all().find(|interface| interface.state.name == name);
-        found.ok_or_else(|| {
-            Error::new(
-                ErrorKind::HardwareNotAvailable,
-                format!("there is no interface {name}"),
-            )
-        })
+        found.ok_or_else(|| error!(HardwareNotAvailable, "there is no interface {name}"))
     }
 
     pub fn default_routes(&self) -> &[Route] {
         &self.default_routes
     }
 
+    /// Those that lead through an interface, best first.
+    pub fn default_routes_through(&self, interface: u32) -> impl Iterator<Item = &Route> {
+        self.default_routes
+            .iter()
+            .filter(move |route| route.interface == interface && !route.rejects)
+    }
+
     pub fn describe(&self, interface: &Interface) -> ObservedInterface {
         let LinkState { index, name, .. } = &interface.state;
-        let best = self
-            .default_routes
-            .iter()
-            .find(|route| route.interface == *index);
+        let best = self.default_routes_through(*index).next();
         ObservedInterface {
             name: name.clone(),
             index: *index,
@@ -245,7 +263,7 @@ impl Interfaces {
             let table = &mut self.table;
             match self
                 .notifications
-                .receive(|kind, payload| _ = table.notify(kind, payload, &mut changes))
+                .receive(|kind, payload| table.notify(kind, payload, &mut changes))
             {
                 Ok(()) => {}
                 Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => self.overrun = true,
@@ -256,13 +274,15 @@ impl Interfaces {
             }
         }
         if self.overrun && !changes.unfinished {
-            (changes.host, changes.deletion) = (true, true);
-            self.overrun = self
-                .read_all(kernel)
-                .inspect_err(|error| log::warn!("cannot list interfaces: {error}"))
-                .is_err();
+            changes.host = true;
+            changes.deletion = true;
+            match self.read_all(kernel) {
+                Ok(()) => self.overrun = false,
+                Err(error) => log::warn!("cannot list interfaces: {error}"),
+            }
         }
-        // IPv4 routes go with their address or interface unannounced, so they cannot be followed one by one.
+        // IPv4 routes go with their address or interface unannounced, so they cannot be followed
+        // one by one.
         if changes.host
             && let Err(error) = self.read_default_routes(kernel)
         {
@@ -272,18 +292,19 @@ impl Interfaces {
     }
 
     fn read_all(&mut self, kernel: &mut Netlink) -> io::Result<()> {
-        let (links, addresses) = (kernel.links()?, kernel.addresses()?);
-        self.table
-            .0
-            .retain(|index, _| links.iter().any(|link| link.index == *index));
-        self.table
-            .0
-            .values_mut()
-            .for_each(|interface| interface.addresses.clear());
-        links.into_iter().for_each(|link| self.table.set_link(link));
-        addresses
-            .into_iter()
-            .for_each(|address| self.table.set_address(address, true));
+        let links = kernel.links()?;
+        let addresses = kernel.addresses()?;
+        let Table(known) = &mut self.table;
+        known.retain(|index, _| links.iter().any(|link| link.index == *index));
+        for interface in known.values_mut() {
+            interface.addresses.clear();
+        }
+        for link in links {
+            self.table.set_link(link);
+        }
+        for address in addresses {
+            self.table.set_address(address, true);
+        }
         Ok(())
     }
 

@@ -20,11 +20,18 @@ pub struct Link {
     pub binding: Binding,
     pub addresses: Vec<LinkAddress>,
     pub gateways: Vec<IpAddr>,
+    /// A point-to-point link has one without a gateway.
+    pub has_default_route: bool,
     pub dns_servers: Vec<IpAddr>,
     pub search_domains: Vec<String>,
+    pub ntp_servers: Vec<IpAddr>,
 }
 
 impl Link {
+    pub fn has_address(&self, address: IpAddr) -> bool {
+        self.addresses.iter().any(|own| own.address == address)
+    }
+
     pub fn has_family_of(&self, peer: IpAddr) -> bool {
         self.addresses
             .iter()

@@ -1,31 +1,35 @@
-//! A link on an interface that we configure: from waiting for its carrier until it is lost or stopped.
+//! A link on an interface that we configure, from waiting for its carrier until it is lost or stopped.
+//!
+//! Call `drive` whenever the link's token is woken, its `deadline` passes or the host's interfaces
+//! change. It runs DHCP and router discovery, and returns the plan that the kernel should follow.
 
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
-use comms_protocol::{Error, ErrorKind, Result};
+use comms_protocol::{Result, error};
 
-use super::dhcp::Dhcp;
+use super::dhcp::{Dhcp, Reuse};
 use super::host::Host;
-use super::interfaces::{Footing, Interface};
-use super::kernel::Family;
+use super::interfaces::{Baseline, Interface};
+use super::kernel::{Family, Origin};
 use super::plan::{Plan, merge};
+use super::precedence;
 use super::ra::RouterDiscovery;
 use super::settings::{Ipv4, Ipv6, Settings};
 use crate::base::reactor::{Reactor, Token};
 
-/// How long Ethernet may negotiate after its interface has been set up.
+/// How long Ethernet may negotiate after its interface has been set up. Gigabit takes about 3 s.
 const CARRIER_WAIT: Duration = Duration::from_secs(5);
-/// How long the network has to provide an address.
+/// How long the network has to provide an address. It allows three router solicitations.
 const ADDRESS_WAIT: Duration = Duration::from_secs(10);
-/// How long a link that has IPv6 waits for its first lease before it goes on without. A server that checks
-/// the address with a ping takes three seconds.
+/// How long a link that has IPv6 waits for its first lease before it goes on without. A server that
+/// checks the address with a ping takes three seconds.
 const LEASE_WAIT: Duration = Duration::from_secs(5);
 
 enum Phase {
     AwaitingCarrier { until: Instant },
-    Configuring { footing: Footing, since: Instant },
-    Up { footing: Footing },
+    Configuring { baseline: Baseline, since: Instant },
+    Up { baseline: Baseline },
 }
 
 pub struct Managed {
@@ -33,64 +37,58 @@ pub struct Managed {
     pub dhcp: Option<Dhcp>,
     routers: Option<RouterDiscovery>,
     phase: Phase,
+    /// An earlier run's addresses and routes are still in place.
+    is_adopted: bool,
     token: Token,
 }
 
 impl Managed {
     pub fn new(settings: Settings, token: Token) -> Self {
-        let phase = Phase::AwaitingCarrier {
-            until: Instant::now() + settings.wait_for_interface,
-        };
+        let until = Instant::now() + settings.wait_for_interface;
         Self {
             settings,
             dhcp: None,
             routers: None,
-            phase,
+            phase: Phase::AwaitingCarrier { until },
+            is_adopted: false,
             token,
         }
     }
 
+    /// Goes on from the earlier run's lease and advertisements, instead of waiting for new ones.
+    pub fn adopt(&mut self) {
+        self.is_adopted = true;
+    }
+
     /// Moves on as far as it can. Returns what the kernel should hold, once the link can carry traffic.
-    pub fn drive(&mut self, reactor: &mut Reactor, host: &mut Host) -> Result<Option<Plan>> {
+    pub fn drive(
+        &mut self,
+        reactor: &mut Reactor,
+        host: &mut Host,
+        system_default: bool,
+    ) -> Result<Option<Plan>> {
         self.await_carrier(reactor, host)?;
-        let (Phase::Configuring { footing, .. } | Phase::Up { footing }) = &self.phase else {
+        let (Phase::Configuring { baseline, .. } | Phase::Up { baseline }) = &self.phase else {
             return Ok(None);
         };
-        let interface = footing.check(&host.interfaces)?;
-        let claim = host.claims.get_mut(footing.index);
-        let leased = claim.as_ref().and_then(|claim| claim.leased);
+        let interface = baseline.check(&host.interfaces)?.clone();
         if self.settings.ipv4 == Ipv4::Dhcp {
-            let new = || {
-                Dhcp::new(
-                    &interface.state,
-                    self.settings.host_name.clone(),
-                    leased,
-                    self.token,
-                )
-            };
-            let dhcp = self.dhcp.get_or_insert_with(new);
-            dhcp.drive(reactor)?;
-            if let Some((claim, (lease, ..))) = claim.zip(dhcp.lease()) {
-                let address = *claim.leased.insert(lease.address);
-                let is_ours = |other| {
-                    host.interfaces
-                        .all()
-                        .any(|it| it.state.hardware_address == Some(other))
-                };
-                if let Some(rival) = dhcp.find_rival(reactor, |other| {
-                    claim.rival != Some(other) && !is_ours(other)
-                }) {
-                    (claim.leased, claim.rival) = (None, Some(rival));
-                    let rival = rival.map(|byte| format!("{byte:02x}")).join(":");
-                    return Err(Error::new(
-                        ErrorKind::InUse,
-                        format!("the leased address {address} is in use by {rival}"),
-                    ));
-                }
-            }
+            self.run_dhcp(reactor, host, &interface)?;
         }
-        self.listen_to_routers(reactor, interface);
-        self.judge(self.plan(interface), interface, leased.is_some())
+        if self.settings.ipv6 == Ipv6::Automatic {
+            self.listen_to_routers(reactor, host, &interface);
+        }
+
+        let mut plan = self.plan(&interface);
+        let claim = host.claims.get(interface.state.index);
+        let had_lease = claim.is_some_and(|claim| claim.dhcp.has_had_lease);
+        if !self.is_usable(&plan, &interface, had_lease)? {
+            return Ok(None);
+        }
+        for family in Family::BOTH {
+            fit_into_host(&mut plan, host, family, system_default);
+        }
+        Ok(Some(plan))
     }
 
     pub fn deadline(&self) -> Option<Instant> {
@@ -102,17 +100,17 @@ impl Managed {
             Phase::Configuring { since, .. } => Some(since + ADDRESS_WAIT),
             Phase::Up { .. } => None,
         };
-        let protocols = [
-            self.dhcp.as_ref().and_then(Dhcp::deadline),
-            self.routers.as_ref().and_then(|it| it.deadline()),
-        ];
-        protocols.into_iter().flatten().chain(phase).min()
+        let dhcp = self.dhcp.as_ref().and_then(Dhcp::deadline);
+        let routers = self.routers.as_ref().and_then(RouterDiscovery::deadline);
+        [phase, dhcp, routers].into_iter().flatten().min()
     }
 
-    /// With `release` the DHCP server is told, which is of no use on a link that is lost.
-    pub fn stop(self, reactor: &mut Reactor, release: bool) {
+    pub fn stop(self, reactor: &mut Reactor, host: &mut Host) {
         if let Some(dhcp) = self.dhcp {
-            dhcp.stop(reactor, release);
+            dhcp.stop(reactor);
+        }
+        if let Phase::Configuring { baseline, .. } | Phase::Up { baseline } = self.phase {
+            host.clear_after_link(baseline.index);
         }
     }
 
@@ -120,18 +118,20 @@ impl Managed {
         let Phase::AwaitingCarrier { until } = &mut self.phase else {
             return Ok(());
         };
-        let (name, now) = (&self.settings.interface, Instant::now());
-        if host.claim(reactor, name)? {
+        let name = &self.settings.interface;
+        let now = Instant::now();
+        if host.prepare(reactor, &self.settings)? {
             *until = (*until).max(now + CARRIER_WAIT);
+            return Ok(());
         }
-        match host
-            .interfaces
-            .named(name)
-            .and_then(|interface| interface.check_carrier().map(|()| interface))
-        {
-            Ok(interface) => {
+        let ready = host.interfaces.named(name).and_then(|interface| {
+            interface.check_carrier()?;
+            Ok(baseline(interface, &self.settings))
+        });
+        match ready {
+            Ok(baseline) => {
                 self.phase = Phase::Configuring {
-                    footing: Footing::on(interface),
+                    baseline,
                     since: now,
                 }
             }
@@ -141,20 +141,86 @@ impl Managed {
         Ok(())
     }
 
-    fn listen_to_routers(&mut self, reactor: &mut Reactor, interface: &Interface) {
-        if let (Ipv6::Automatic, None, Some(link_local)) =
-            (self.settings.ipv6, &self.routers, interface.link_local())
+    fn run_dhcp(
+        &mut self,
+        reactor: &mut Reactor,
+        host: &mut Host,
+        interface: &Interface,
+    ) -> Result<()> {
+        let Some(claim) = host.claims.get_mut(interface.state.index) else {
+            return Ok(());
+        };
+        if self.dhcp.is_none() {
+            let start = claim.dhcp.next_start(Instant::now());
+            // A pause that DHCP must make is not time in which the network failed to answer.
+            if let Phase::Configuring { since, .. } = &mut self.phase {
+                *since = start;
+            }
+            let remembered = host
+                .leases
+                .start_for(&interface.state, self.reuse(interface));
+            let host_name = self.settings.host_name.clone();
+            self.dhcp = Some(Dhcp::new(
+                &interface.state,
+                host_name,
+                remembered,
+                start,
+                self.token,
+            ));
+        }
+        let Some(dhcp) = &mut self.dhcp else {
+            return Ok(());
+        };
+        dhcp.drive(reactor, &mut host.leases)?;
+        claim.dhcp.has_had_lease |= dhcp.held().is_some();
+        let is_ours = |other| {
+            host.interfaces
+                .all()
+                .any(|own| own.state.hardware_address == Some(other))
+        };
+        dhcp.check_address(reactor, &mut host.leases, &mut claim.dhcp, is_ours)
+    }
+
+    /// How far the last lease on the interface can be relied on.
+    fn reuse(&self, interface: &Interface) -> Reuse {
+        let in_place = interface
+            .addresses
+            .iter()
+            .find_map(|address| match address.local.address {
+                IpAddr::V4(v4) if address.origin == Origin::Ours => Some(v4),
+                _ => None,
+            });
+        match in_place {
+            Some(address) if self.is_adopted => Reuse::InPlace(address),
+            _ if self.settings.lease_outlives_link => Reuse::Lease,
+            _ => Reuse::AddressOnly,
+        }
+    }
+
+    fn listen_to_routers(&mut self, reactor: &mut Reactor, host: &mut Host, interface: &Interface) {
+        let state = &interface.state;
+        if self.routers.is_none()
+            && let Some(link_local) = interface.link_local()
         {
-            match RouterDiscovery::start(reactor, &interface.state, link_local, self.token) {
-                Ok(routers) => self.routers = Some(routers),
+            let note = host.claims.advertisements_note(state.index);
+            match RouterDiscovery::start(reactor, state, link_local, note, self.token) {
+                Ok(mut routers) => {
+                    if self.is_adopted {
+                        routers.recall();
+                    }
+                    self.routers = Some(routers);
+                }
                 Err(error) => {
-                    log::warn!("{}: no IPv6: cannot {error}", interface.state.name);
+                    log::warn!("{}: no IPv6: cannot {error}", state.name);
                     self.settings.ipv6 = Ipv6::Off;
                 }
             }
         }
         if let Some(routers) = &mut self.routers {
             routers.drive(reactor);
+            for (sysctl, value) in routers.take_changed_sysctls() {
+                host.claims.set_sysctl(state.index, sysctl, value);
+            }
         }
     }
 
@@ -165,15 +231,17 @@ impl Managed {
         match settings.ipv4 {
             Ipv4::Static { address, gateway } => plan.add_static(address, gateway),
             Ipv4::Given => {
-                interface
-                    .global_addresses()
-                    .filter(|it| it.address.is_ipv4())
-                    .for_each(|it| plan.add_given(it));
+                for local in interface.global_addresses() {
+                    if local.address.is_ipv4() {
+                        plan.add_given(local);
+                    }
+                }
             }
             Ipv4::Dhcp | Ipv4::Off => {}
         }
-        if let Some((lease, _, life)) = self.dhcp.as_ref().and_then(Dhcp::lease) {
-            plan.add_lease(lease, life);
+        if let Some(held) = self.dhcp.as_ref().and_then(Dhcp::held) {
+            let lease = &held.lease;
+            plan.add_lease(lease, held.lifetimes());
             if settings.learn_dns4 {
                 merge(
                     &mut plan.link.dns_servers,
@@ -201,43 +269,50 @@ impl Managed {
                 );
             }
         }
-        // A route cannot make packets larger than the interface takes.
+        for route in &settings.routes {
+            plan.add_static_route(route);
+        }
         for route in &mut plan.routes {
-            route.mtu.take_if(|mtu| *mtu >= interface.state.mtu);
+            // A route cannot make packets larger than the interface takes.
+            let is_too_large = route.mtu.is_some_and(|mtu| mtu >= interface.state.mtu);
+            if is_too_large || settings.mtu.is_some() {
+                route.mtu = None;
+            }
         }
         plan
     }
 
-    /// Decides whether `plan` is enough for a link. Where DHCP has worked before, IPv6 alone is not.
-    fn judge(
-        &mut self,
-        plan: Plan,
-        interface: &Interface,
-        had_lease: bool,
-    ) -> Result<Option<Plan>> {
-        let fixed6 = matches!(self.settings.ipv6, Ipv6::Static { .. });
-        let ipv6 = fixed6 || plan.link.gateways.iter().any(IpAddr::is_ipv6);
+    /// Decides whether `plan` is enough for a link, and fails if it is too late for it to become so.
+    /// Where DHCP has worked before, IPv6 alone is not enough to start with.
+    fn is_usable(&mut self, plan: &Plan, interface: &Interface, had_lease: bool) -> Result<bool> {
+        let has_ipv4 = plan.has(Family::V4);
+        let has_ipv6 = matches!(self.settings.ipv6, Ipv6::Static { .. })
+            || plan.link.gateways.iter().any(IpAddr::is_ipv6);
         let Phase::Configuring { since, .. } = self.phase else {
-            let lost = || {
-                Error::new(
-                    ErrorKind::Disconnected,
-                    "the link has lost its address or its last router",
-                )
-            };
-            return (plan.has(Family::V4) || ipv6)
-                .then_some(Some(plan))
-                .ok_or_else(lost);
+            if has_ipv4 || has_ipv6 {
+                return Ok(true);
+            }
+            return Err(error!(
+                Disconnected,
+                "the link has lost its address or its last router"
+            ));
         };
         let waited = since.elapsed();
-        let lease_is_due = self.dhcp.is_some() && (had_lease || waited < LEASE_WAIT);
-        if plan.has(Family::V4) || (ipv6 && !lease_is_due) {
+        let lease_is_due = match self.reuse(interface) {
+            _ if self.dhcp.is_none() => false,
+            Reuse::InPlace(_) => true,
+            // The earlier run was up on IPv6 alone.
+            _ if self.is_adopted => false,
+            _ => had_lease || waited < LEASE_WAIT,
+        };
+        if has_ipv4 || (has_ipv6 && !lease_is_due) {
             self.phase = Phase::Up {
-                footing: Footing::on(interface),
+                baseline: baseline(interface, &self.settings),
             };
-            return Ok(Some(plan));
+            return Ok(true);
         }
         if waited < ADDRESS_WAIT {
-            return Ok(None);
+            return Ok(false);
         }
         let obstacle = match &self.dhcp {
             Some(dhcp) => dhcp.obstacle(),
@@ -245,11 +320,40 @@ impl Managed {
             None if self.routers.is_none() => "IPv6 has no link-local address",
             None => "no router advertised a prefix and a default route",
         };
-        let message = format!(
-            "{obstacle} on {} within {} s",
-            interface.state.name,
+        let name = &interface.state.name;
+        Err(error!(
+            TimedOut,
+            "{obstacle} on {name} within {} s",
             ADDRESS_WAIT.as_secs()
-        );
-        Err(Error::new(ErrorKind::TimedOut, message))
+        ))
     }
+}
+
+fn baseline(interface: &Interface, settings: &Settings) -> Baseline {
+    let mut baseline = Baseline::of(interface);
+    if settings.ignore_carrier_loss {
+        baseline.ignore_carrier_loss();
+    }
+    baseline
+}
+
+/// Adds to a plan what depends on the host's own routes: the system's default route, and the rules.
+fn fit_into_host(plan: &mut Plan, host: &Host, family: Family, system_default: bool) {
+    if system_default {
+        let default_metric = precedence::default_metric(host, plan.interface(), family);
+        plan.add_system_default(family, default_metric, precedence::usual_metric(family));
+    }
+    // No rule can pass over an IPv4 route that rejects packets. A default route of that kind would
+    // cut the link off, unless our own is ahead of it.
+    let main_rejects = family == Family::V4
+        && host
+            .interfaces
+            .default_routes()
+            .iter()
+            .any(|route| route.rejects && route.family() == family);
+    let is_ahead = plan
+        .routes
+        .iter()
+        .any(|route| route.is_main_default() && route.family() == family);
+    plan.add_rules(family, is_ahead || !main_rejects);
 }

@@ -1,22 +1,25 @@
-//! A link on an interface that someone else configures. It is read, never changed, and needs no privilege.
+//! A link on an interface that someone else configures. It is read, never changed, and needs no
+//! privilege.
 
 use std::fs;
 use std::net::IpAddr;
 use std::path::Path;
 
-use comms_protocol::{Error, ErrorKind, Result};
+use comms_protocol::{Result, error};
 use nix::sys::inotify::{AddWatchFlags, InitFlags, Inotify};
 
-use super::interfaces::{Footing, Interface, Interfaces};
-use super::kernel::Route;
+use super::host::Host;
+use super::interfaces::{Baseline, Interface, Interfaces};
+use super::kernel::Family;
 use super::link::shares_subnet;
 use super::plan::{Plan, merge};
+use super::precedence;
 use super::resolv_conf::{self, ResolvConf};
 use super::sysctl;
 use crate::base::reactor::{Interest, Reactor, Token};
 
 pub struct Observed {
-    footing: Footing,
+    baseline: Baseline,
     /// Managers write the resolver file some time after the address.
     resolver_changes: Option<Inotify>,
 }
@@ -24,17 +27,13 @@ pub struct Observed {
 /// Says why the interface cannot be used as it is, if it cannot.
 pub fn check(interface: &Interface) -> Result<()> {
     interface.check_carrier()?;
-    let unconfigured = || {
-        Error::new(
-            ErrorKind::NetUnreach,
-            format!("{} has no address", interface.state.name),
-        )
-    };
-    interface
-        .global_addresses()
-        .next()
-        .map(drop)
-        .ok_or_else(unconfigured)
+    if interface.global_addresses().next().is_none() {
+        return Err(error!(
+            NetUnreach,
+            "{} has no address", interface.state.name
+        ));
+    }
+    Ok(())
 }
 
 impl Observed {
@@ -48,46 +47,39 @@ impl Observed {
         check(interface)?;
         let preferred = interfaces
             .default_routes()
-            .first()
+            .iter()
+            .find(|route| !route.rejects)
             .is_none_or(|best| best.interface == interface.state.index);
         if !preferred && sysctl::filters_strictly(name) {
-            let switch = sysctl::RP_FILTER.path(name);
+            let path = sysctl::RP_FILTER.path(name);
             log::warn!(
-                "strict rp_filter will drop replies on {name}: write 2 to {switch}, or give it an access point"
+                "strict rp_filter will drop replies on {name}: write 2 to {path}, \
+                 or give it an access point"
             );
         }
-        let resolver_changes = Inotify::init(InitFlags::IN_NONBLOCK | InitFlags::IN_CLOEXEC).ok();
-        let resolver_changes =
-            resolver_changes.filter(|it| reactor.watch(it, token, Interest::READABLE).is_ok());
+        let resolver_changes = Inotify::init(InitFlags::IN_NONBLOCK | InitFlags::IN_CLOEXEC)
+            .ok()
+            .filter(|inotify| reactor.watch(inotify, token, Interest::READABLE).is_ok());
         Ok(Self {
-            footing: Footing::on(interface),
+            baseline: Baseline::of(interface),
             resolver_changes,
         })
     }
 
     /// What the link is now. Only as the system's default does its plan hold anything to install.
-    pub fn plan(&self, interfaces: &Interfaces, system_default: bool) -> Result<Plan> {
-        let interface = self.footing.check(interfaces)?;
+    pub fn plan(&self, host: &Host, system_default: bool) -> Result<Plan> {
+        let interfaces = &host.interfaces;
+        let interface = self.baseline.check(interfaces)?;
         check(interface)?;
         let mut plan = Plan::new(&interface.state.name, interface.state.index);
         plan.link.addresses.extend(interface.global_addresses());
-        let all_routes = interfaces.default_routes();
-        let routes = all_routes
-            .iter()
-            .filter(|route| route.interface == self.footing.index);
-        merge(
-            &mut plan.link.gateways,
-            routes.clone().filter_map(|route| route.gateway),
-        );
+        for route in interfaces.default_routes_through(self.baseline.index) {
+            plan.link.has_default_route = true;
+            merge(&mut plan.link.gateways, route.gateway);
+        }
         if system_default {
-            for ipv4 in [true, false] {
-                let in_family = |route: &&Route| route.destination.is_ipv4() == ipv4;
-                let best = routes
-                    .clone()
-                    .find(in_family)
-                    .filter(|&best| Some(best) != all_routes.iter().find(in_family));
-                plan.routes
-                    .extend(best.map(|&route| Route { metric: 0, ..route }.first_in_main()));
+            for family in Family::BOTH {
+                put_first(&mut plan, host, family);
             }
         }
         self.watch_resolver_files();
@@ -97,10 +89,12 @@ impl Observed {
         } = ResolvConf::of_host();
         // A server on another interface's subnet is not to be asked for through this one.
         let elsewhere = |server| {
-            !is_on_link(interface, server) && interfaces.all().any(|it| is_on_link(it, server))
+            !is_on_link(interface, server)
+                && interfaces.all().any(|other| is_on_link(other, server))
         };
         servers.retain(|&server| server.is_loopback() || !elsewhere(server));
-        (plan.link.dns_servers, plan.link.search_domains) = (servers, search_domains);
+        plan.link.dns_servers = servers;
+        plan.link.search_domains = search_domains;
         Ok(plan)
     }
 
@@ -122,6 +116,23 @@ impl Observed {
                 | AddWatchFlags::IN_ONESHOT;
             let _ = inotify.add_watch(Path::new("/etc"), appeared);
         }
+    }
+}
+
+/// Copies the interface's default route to the front, unless it is there already.
+fn put_first(plan: &mut Plan, host: &Host, family: Family) {
+    let interface = plan.interface();
+    let mut own_routes = host.interfaces.default_routes_through(interface);
+    let Some(own) = own_routes.find(|route| route.family() == family) else {
+        return;
+    };
+    let mut all_routes = host.interfaces.default_routes().iter();
+    let first = all_routes.find(|route| {
+        route.family() == family && !route.rejects && !precedence::is_vpn(host, route, interface)
+    });
+    if first != Some(own) {
+        plan.routes
+            .push(own.in_main(precedence::default_metric(host, interface, family)));
     }
 }
 

@@ -35,7 +35,8 @@ pub fn read(path: &str) -> io::Result<Vec<u8>> {
     }
 }
 
-/// A resolver file of ours. It carries the one that it replaced as comments, so no crash can part the two.
+/// A resolver file of ours. It carries the one that it replaced as comments, so no crash can
+/// part the two.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Overlay {
     pub owner: String,
@@ -116,11 +117,11 @@ impl ResolvConf {
                 .split_whitespace();
             match words.next().map(str::to_ascii_lowercase).as_deref() {
                 Some("nameserver") if found.servers.len() < MAX_DNS_SERVERS => {
-                    found.servers.extend(
-                        words
-                            .next()
-                            .and_then(|word| word.split('%').next()?.parse::<IpAddr>().ok()),
-                    );
+                    // A link-local server has its interface after a percent sign.
+                    let address = words.next().and_then(|word| word.split('%').next());
+                    if let Some(Ok(server)) = address.map(str::parse) {
+                        found.servers.push(server);
+                    }
                 }
                 Some("search" | "domain") => {
                     let names = words
@@ -169,12 +170,11 @@ mod tests {
     #[test]
     fn comments_zones_and_line_ends_do_not_matter() {
         let found = ResolvConf::parse(
-            "# nameserver 192.0.2.9\r\n  Nameserver\t192.0.2.1 ; first\r\nnameserver fe80::1%eth0\nnameserver x\n\
+            "# nameserver 192.0.2.9\r\n  Nameserver\t192.0.2.1 ; first\r\n\
+             nameserver fe80::1%eth0\nnameserver x\n\
              domain old\nsearch a.lab. . b\noptions ndots:2",
         );
-        assert_eq!(
-            format!("{:?} {:?}", found.servers, found.search_domains),
-            r#"[192.0.2.1, fe80::1] ["a.lab", "b"]"#
-        );
+        assert_eq!(format!("{:?}", found.servers), "[192.0.2.1, fe80::1]");
+        assert_eq!(found.search_domains, ["a.lab", "b"]);
     }
 }

@@ -4,9 +4,9 @@ use std::collections::VecDeque;
 
 use comms_protocol::{Error, Result};
 
-use super::Link;
 use super::host::Host;
-use super::installed::Installed;
+use super::installed::{Apply, Installed};
+use super::link::Link;
 use super::managed::Managed;
 use super::observed::Observed;
 use crate::base::reactor::{Reactor, Timer, Token};
@@ -24,14 +24,25 @@ pub enum Kind {
     Observed(Observed),
 }
 
+/// Whether a link carries the traffic of programs that know nothing of us.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum SystemDefault {
+    No,
+    Yes,
+    /// It did in the earlier run, and does until this run has chosen.
+    Inherited,
+}
+
 pub struct RunningLink {
     /// `None` once it has failed.
-    pub kind: Option<Kind>,
+    kind: Option<Kind>,
     pub events: VecDeque<Event>,
     /// What the owner was last told.
     pub up: Option<Link>,
-    pub system_default: bool,
+    pub system_default: SystemDefault,
     installed: Installed,
+    /// `installed` was read from the kernel, and so does not know the lifetimes of its addresses.
+    is_adopting: bool,
     timer: Option<Timer>,
     token: Token,
     owner: Token,
@@ -39,13 +50,13 @@ pub struct RunningLink {
 
 impl RunningLink {
     pub fn new(reactor: &mut Reactor, kind: Result<Kind>, token: Token, owner: Token) -> Self {
-        let (events, installed) = Default::default();
         let mut link = Self {
             kind: None,
-            events,
+            events: VecDeque::new(),
             up: None,
-            system_default: false,
-            installed,
+            system_default: SystemDefault::No,
+            installed: Installed::default(),
+            is_adopting: false,
             timer: None,
             token,
             owner,
@@ -57,6 +68,18 @@ impl RunningLink {
         link
     }
 
+    /// Takes over what an earlier run left on the interface. Call it before the first `drive`.
+    pub fn adopt(&mut self, inherited: Installed) {
+        if inherited.is_system_default() {
+            self.system_default = SystemDefault::Inherited;
+        }
+        if let Some(managed) = self.managed_mut() {
+            managed.adopt();
+        }
+        self.installed = inherited;
+        self.is_adopting = true;
+    }
+
     pub fn managed(&self) -> Option<&Managed> {
         match &self.kind {
             Some(Kind::Managed(managed)) => Some(managed),
@@ -64,17 +87,40 @@ impl RunningLink {
         }
     }
 
-    /// With `distrust`, also puts back what someone else may have deleted.
-    pub fn drive(&mut self, reactor: &mut Reactor, host: &mut Host, distrust: bool) {
-        if let Err(error) = self.advance(reactor, host, distrust) {
+    pub fn managed_mut(&mut self) -> Option<&mut Managed> {
+        match &mut self.kind {
+            Some(Kind::Managed(managed)) => Some(managed),
+            _ => None,
+        }
+    }
+
+    pub fn drive(&mut self, reactor: &mut Reactor, host: &mut Host, apply: Apply) {
+        if let Err(error) = self.advance(reactor, host, apply) {
             self.fail(reactor, host, error);
         }
         let deadline = self.managed().and_then(Managed::deadline);
         reactor.reschedule(&mut self.timer, deadline, self.token);
     }
 
+    pub fn set_system_default(
+        &mut self,
+        reactor: &mut Reactor,
+        host: &mut Host,
+        wanted: SystemDefault,
+    ) {
+        if self.system_default == wanted {
+            return;
+        }
+        self.system_default = wanted;
+        if wanted == SystemDefault::No {
+            // A link that is not up yet has no plan to take an inherited route away.
+            self.installed.remove_system_default(&mut host.kernel);
+        }
+        self.drive(reactor, host, Apply::Changes);
+    }
+
     pub fn fail(&mut self, reactor: &mut Reactor, host: &mut Host, error: Error) {
-        self.end(reactor, host, false);
+        self.end(reactor, host);
         self.tell(reactor, Event::Failed(error));
     }
 
@@ -83,35 +129,34 @@ impl RunningLink {
             .is_some_and(|managed| managed.settings.interface == interface)
     }
 
-    pub fn end(&mut self, reactor: &mut Reactor, host: &mut Host, release: bool) {
+    /// Removes all that the link has put in the kernel. Its lease is kept.
+    pub fn end(&mut self, reactor: &mut Reactor, host: &mut Host) {
+        self.installed.clear(&mut host.kernel);
         match self.kind.take() {
-            Some(Kind::Managed(managed)) => managed.stop(reactor, release),
+            Some(Kind::Managed(managed)) => managed.stop(reactor, host),
             // Closing its inotify descriptor takes many milliseconds.
             Some(Kind::Observed(observed)) => reactor.drop_off_loop(observed),
             None => {}
         }
         self.up = None;
-        self.installed.clear(&mut host.kernel);
         reactor.reschedule(&mut self.timer, None, self.token);
     }
 
-    fn advance(&mut self, reactor: &mut Reactor, host: &mut Host, distrust: bool) -> Result<()> {
+    fn advance(&mut self, reactor: &mut Reactor, host: &mut Host, mut apply: Apply) -> Result<()> {
+        let system_default = self.system_default != SystemDefault::No;
         let plan = match &mut self.kind {
-            None => return Ok(()),
-            Some(Kind::Observed(observed)) => {
-                observed.plan(&host.interfaces, self.system_default)?
-            }
-            Some(Kind::Managed(managed)) => {
-                let Some(mut plan) = managed.drive(reactor, host)? else {
-                    return Ok(());
-                };
-                if self.system_default {
-                    plan.add_system_default();
-                }
-                plan
-            }
+            None => None,
+            Some(Kind::Observed(observed)) => Some(observed.plan(host, system_default)?),
+            Some(Kind::Managed(managed)) => managed.drive(reactor, host, system_default)?,
         };
-        self.installed.sync(&mut host.kernel, &plan, distrust)?;
+        let Some(plan) = plan else {
+            return Ok(());
+        };
+        if self.is_adopting {
+            self.is_adopting = false;
+            apply = Apply::Repair;
+        }
+        self.installed.sync(&mut host.kernel, &plan, apply)?;
         if self.up.as_ref() != Some(&plan.link) && self.installed.can_receive(&mut host.kernel) {
             self.up = Some(plan.link.clone());
             self.tell(reactor, Event::Up(plan.link));

@@ -3,6 +3,8 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
+use commsdat::iap::fields::Route as StaticRoute;
+
 use super::LinkAddress;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,6 +35,16 @@ pub struct Settings {
     pub interface: String,
     pub ipv4: Ipv4,
     pub ipv6: Ipv6,
+    /// A route that names no gateway goes by the link's own, or straight onto a link that has none.
+    pub routes: Vec<StaticRoute>,
+    /// The interface's MTU. It overrides any that the network names.
+    pub mtu: Option<u32>,
+    /// Whether the interface may use ARP. Some modems answer none.
+    pub arp: bool,
+    /// Whether the link outlasts a loss of its carrier, for a bearer that judges that itself.
+    pub ignore_carrier_loss: bool,
+    /// Whether a lease still holds when the link starts again. A modem's ends with its data call.
+    pub lease_outlives_link: bool,
     /// These go before any that are learnt.
     pub dns_servers: Vec<IpAddr>,
     /// Whether to use the servers and domains that DHCP names.
@@ -41,7 +53,8 @@ pub struct Settings {
     pub learn_dns6: bool,
     /// What to call this device in DHCP.
     pub host_name: Option<String>,
-    /// How long the interface may take to appear and to gain its carrier, if it has to be waited for.
+    /// How long the interface may take to appear and to gain its carrier, if it has to be waited
+    /// for.
     pub wait_for_interface: Duration,
 }
 
@@ -52,6 +65,11 @@ impl Settings {
             interface: interface.into(),
             ipv4: Ipv4::Dhcp,
             ipv6: Ipv6::Automatic,
+            routes: Vec::new(),
+            mtu: None,
+            arp: true,
+            ignore_carrier_loss: false,
+            lease_outlives_link: true,
             dns_servers: Vec::new(),
             learn_dns4: true,
             learn_dns6: true,

@@ -1,20 +1,20 @@
-//! Which interfaces are worth trying, and word of when that changes.
+//! Says which interfaces are worth trying, and wakes a watcher when that changes.
 
 use comms_protocol::Result;
 
 use super::{Net, ObservedInterface, observed};
 use crate::base::reactor::Reactor;
 
-/// What bears on the choice of an interface. Our own addresses do not: if they did, a link that fails and cleans
-/// up would be reason to try it again at once.
+/// What bears on the choice of an interface. Our own addresses do not: if they did, a link that
+/// fails and cleans up would be reason to try it again at once.
 #[derive(Default)]
-pub struct Outline {
-    interfaces: Option<Vec<Sketch>>,
+pub struct Survey {
+    interfaces: Option<Vec<Summary>>,
     changed: bool,
 }
 
 #[derive(PartialEq)]
-struct Sketch {
+struct Summary {
     identity: ObservedInterface,
     enabled: bool,
     carrier: bool,
@@ -26,10 +26,9 @@ impl Net {
     /// The interfaces that are not loopback and not ours.
     pub fn observed(&mut self, reactor: &mut Reactor) -> Result<Vec<ObservedInterface>> {
         let host = self.host(reactor)?;
-        let free = host
-            .interfaces
-            .all()
-            .filter(|it| !it.state.loopback && host.claims.get(it.state.index).is_none());
+        let free = host.interfaces.all().filter(|interface| {
+            !interface.state.loopback && host.claims.get(interface.state.index).is_none()
+        });
         Ok(free
             .map(|interface| host.interfaces.describe(interface))
             .collect())
@@ -44,11 +43,12 @@ impl Net {
     pub fn check_managed(&mut self, reactor: &mut Reactor, interface: &str) -> Result<()> {
         let host = self.host(reactor)?;
         let interface = host.interfaces.named(interface)?;
-        // Nothing is known of the carrier until we set it up. Once it is ours, whoever sets it down means it.
+        // Nothing is known of the carrier until we set it up. Once it is ours, whoever sets it
+        // down means it.
         let untried = host
             .claims
             .get(interface.state.index)
-            .map_or(!interface.state.enabled, |claim| claim.rising);
+            .map_or(!interface.state.enabled, |claim| claim.preparing);
         if untried {
             Ok(())
         } else {
@@ -58,22 +58,22 @@ impl Net {
 
     /// Whether the answers above may have changed since this was last asked.
     pub fn take_availability_change(&mut self) -> bool {
-        std::mem::take(&mut self.outline.changed)
+        std::mem::take(&mut self.survey.changed)
     }
 
-    pub(super) fn survey(&mut self, reactor: &mut Reactor) {
+    pub(super) fn update_survey(&mut self, reactor: &mut Reactor) {
         let Some(host) = &self.host else { return };
-        let interfaces = host.interfaces.all().map(|it| Sketch {
-            identity: host.interfaces.describe(it),
-            enabled: it.state.enabled,
-            carrier: it.state.carrier,
-            carrier_losses: it.carrier_losses,
-            configured_by_others: host.claims.get(it.state.index).is_none()
-                && observed::check(it).is_ok(),
+        let interfaces = host.interfaces.all().map(|interface| Summary {
+            identity: host.interfaces.describe(interface),
+            enabled: interface.state.enabled,
+            carrier: interface.state.carrier,
+            carrier_losses: interface.carrier_losses,
+            configured_by_others: host.claims.get(interface.state.index).is_none()
+                && observed::check(interface).is_ok(),
         });
-        let before = self.outline.interfaces.replace(interfaces.collect());
-        if before.is_some() && before != self.outline.interfaces {
-            self.outline.changed = true;
+        let before = self.survey.interfaces.replace(interfaces.collect());
+        if before.is_some() && before != self.survey.interfaces {
+            self.survey.changed = true;
             reactor.again(self.watcher);
         }
     }

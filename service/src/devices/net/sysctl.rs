@@ -1,46 +1,52 @@
-//! The kernel's switches for one interface.
+//! The kernel's settings for one interface, under `/proc/sys/net`.
 
 use std::{fs, io};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Sysctl {
-    family: &'static str,
+    folder: &'static str,
     pub name: &'static str,
 }
 
-pub const ARP_IGNORE: Sysctl = Sysctl {
-    family: "ipv4",
-    name: "arp_ignore",
-};
-pub const ARP_ANNOUNCE: Sysctl = Sysctl {
-    family: "ipv4",
-    name: "arp_announce",
-};
-pub const RP_FILTER: Sysctl = Sysctl {
-    family: "ipv4",
-    name: "rp_filter",
-};
-pub const ACCEPT_RA: Sysctl = Sysctl {
-    family: "ipv6",
-    name: "accept_ra",
-};
+pub const ARP_IGNORE: Sysctl = Sysctl::new("ipv4/conf", "arp_ignore");
+pub const ARP_ANNOUNCE: Sysctl = Sysctl::new("ipv4/conf", "arp_announce");
+pub const RP_FILTER: Sysctl = Sysctl::new("ipv4/conf", "rp_filter");
+pub const ACCEPT_RA: Sysctl = Sysctl::new("ipv6/conf", "accept_ra");
+pub const HOP_LIMIT: Sysctl = Sysctl::new("ipv6/conf", "hop_limit");
+pub const REACHABLE_TIME: Sysctl = Sysctl::new("ipv6/neigh", "base_reachable_time_ms");
+pub const RETRANSMIT_TIME: Sysctl = Sysctl::new("ipv6/neigh", "retrans_time_ms");
 /// All that are ever changed.
-pub const ALL: [Sysctl; 4] = [ARP_IGNORE, ARP_ANNOUNCE, RP_FILTER, ACCEPT_RA];
+pub const ALL: [Sysctl; 7] = [
+    ARP_IGNORE,
+    ARP_ANNOUNCE,
+    RP_FILTER,
+    ACCEPT_RA,
+    HOP_LIMIT,
+    REACHABLE_TIME,
+    RETRANSMIT_TIME,
+];
+
+/// `arp_ignore`: answer only for the addresses of the interface that was asked.
+pub const ANSWER_FOR_OWN_ADDRESSES: i32 = 1;
+/// `arp_announce`: ask only from an address of the interface that asks.
+pub const ASK_FROM_OWN_ADDRESS: i32 = 2;
+/// `rp_filter`: take a packet only on the interface that a reply would leave by.
+const STRICT_FILTER: i32 = 1;
+/// `rp_filter`: take a packet if any route leads back to its source.
+pub const LOOSE_FILTER: i32 = 2;
 
 impl Sysctl {
+    const fn new(folder: &'static str, name: &'static str) -> Self {
+        Self { folder, name }
+    }
+
     pub fn path(self, interface: &str) -> String {
-        format!(
-            "/proc/sys/net/{}/conf/{interface}/{}",
-            self.family, self.name
-        )
+        format!("/proc/sys/net/{}/{interface}/{}", self.folder, self.name)
     }
 
     pub fn get(self, interface: &str) -> Option<i32> {
-        fs::read_to_string(self.path(interface))
-            .ok()?
-            .trim()
-            .parse()
-            .ok()
+        let text = fs::read_to_string(self.path(interface)).ok()?;
+        text.trim().parse().ok()
     }
 
     pub fn set(self, interface: &str, value: i32) -> io::Result<()> {
@@ -48,7 +54,8 @@ impl Sysctl {
     }
 }
 
-/// Whether the interface drops packets that it is not the best route back for. The larger of two switches counts.
+/// Whether the interface drops packets that it is not the best route back for.
 pub fn filters_strictly(interface: &str) -> bool {
-    RP_FILTER.get("all").max(RP_FILTER.get(interface)) == Some(1)
+    // The kernel goes by the larger of the two.
+    RP_FILTER.get("all").max(RP_FILTER.get(interface)) == Some(STRICT_FILTER)
 }

@@ -7,7 +7,8 @@ use std::os::fd::AsRawFd;
 use nix::net::if_::if_nametoindex;
 use nix::sys::socket::{LinkAddr, SockaddrLike, bind, setsockopt, sockopt};
 use smoltcp::wire::{
-    EthernetFrame, EthernetProtocol, IpProtocol, Ipv4Packet, Ipv6Packet, UdpPacket,
+    DHCP_SERVER_PORT, DhcpMessageType, DhcpPacket, DhcpRepr, EthernetFrame, EthernetProtocol,
+    Icmpv6Message, IpProtocol, Ipv4Packet, Ipv6Packet, UDP_HEADER_LEN, UdpPacket,
 };
 use socket2::{Domain, Socket, Type};
 
@@ -61,11 +62,23 @@ impl Packet {
         })
     }
 
+    /// The kind of message, if it is one to a DHCP server.
+    pub fn dhcp_type(&self) -> Option<DhcpMessageType> {
+        if self.port != Some(DHCP_SERVER_PORT) {
+            return None;
+        }
+        let message = DhcpPacket::new_checked(self.payload.get(UDP_HEADER_LEN..)?).ok()?;
+        Some(DhcpRepr::parse(&message).ok()?.message_type)
+    }
+
     /// DHCP, neighbour discovery and multicast membership: what a link sends just for being up.
     pub fn is_upkeep(&self) -> bool {
         let discovery = self.protocol == u8::from(IpProtocol::Icmpv6)
-            && matches!(self.payload.first(), Some(130..));
-        discovery || self.port == Some(67) || self.destination.is_multicast()
+            && self
+                .payload
+                .first()
+                .is_some_and(|&kind| kind >= Icmpv6Message::MldQuery.into());
+        discovery || self.port == Some(DHCP_SERVER_PORT) || self.destination.is_multicast()
     }
 }
 

@@ -31,7 +31,7 @@ pub struct Host {
 
 impl Host {
     /// A network namespace with nothing but loopback.
-    pub(super) fn bare() -> Self {
+    pub fn bare() -> Self {
         Self::new(&["--net"], &[])
     }
 
@@ -84,7 +84,8 @@ impl Host {
     /// Makes `command` run in this host, with `/` as its working directory. It is killed when the thread that
     /// spawned it ends.
     pub fn adopt<'a>(&self, command: &'a mut Command) -> &'a mut Command {
-        let (network, others) = (self.network.clone(), self.others.clone());
+        let network = self.network.clone();
+        let others = self.others.clone();
         let enter = move || {
             for namespace in others.iter().chain([&*network]) {
                 setns(namespace, CloneFlags::empty())?;
@@ -137,6 +138,24 @@ impl Host {
             .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     }
 
+    /// Makes a host that has this one as its router, as a container or a machine on a LAN has. The
+    /// two are `.1` and `.2` in the /24 that begins with `subnet`.
+    pub fn add_client(&self, interface: &str, subnet: &str) -> Self {
+        let client = Self::bare();
+        self.sh("echo 1 >/proc/sys/net/ipv4/ip_forward");
+        self.ip(&format!(
+            "link add {interface} up type veth peer name eth0 netns {}
+             address add {subnet}.1/24 dev {interface}",
+            client.pid()
+        ));
+        client.ip(&format!(
+            "link set eth0 up
+             address add {subnet}.2/24 dev eth0
+             route add default via {subnet}.1"
+        ));
+        client
+    }
+
     /// Whether an ARP socket is open, as it is for the first moment of a lease.
     pub fn is_checking_an_address(&self) -> bool {
         self.sh("cat /proc/net/packet").contains(" 0806 ")
@@ -152,7 +171,8 @@ impl Host {
             for family in -4 -6; do ip $family rule; ip $family route show table all; done |
                 sed '/^\(local \|anycast \)\?fe80:/d; /ff00::/d; s/ linkdown//'
             cd /proc/sys/net
-            grep . ipv4/conf/*/arp_ignore ipv4/conf/*/arp_announce ipv4/conf/*/rp_filter ipv6/conf/*/accept_ra")
+            grep . ipv4/conf/*/arp_ignore ipv4/conf/*/arp_announce ipv4/conf/*/rp_filter \
+                ipv6/conf/*/accept_ra")
     }
 }
 

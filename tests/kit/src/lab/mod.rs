@@ -6,8 +6,9 @@
 //!            └─ wan1 ── uplink1: router 10.10.1.1, dnsmasq, its own copy of the server
 //! ```
 //!
-//! The server has the same address and name behind both uplinks and says which one it was reached through. The
-//! device's interfaces start down and unconfigured. Every lab is private, so tests run in parallel. Needs root.
+//! The server has the same address and name behind both uplinks and says which one it was reached
+//! through. The device's interfaces start down and unconfigured. Every lab is private, so tests run
+//! in parallel. It needs root.
 
 mod capture;
 mod host;
@@ -20,6 +21,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 pub use capture::{Capture, Packet};
 pub use host::Host;
 pub use server::{ECHO_PORT, GREETING_PORT, HTTP_PORT};
+pub use smoltcp::wire::DhcpMessageType;
 pub use uplink::Uplink;
 
 use crate::{Service, ServiceBuilder, wait_until};

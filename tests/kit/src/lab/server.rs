@@ -38,7 +38,8 @@ impl Server {
             for port in [ECHO_PORT, GREETING_PORT, HTTP_PORT] {
                 let listener = TcpListener::bind((Ipv6Addr::UNSPECIFIED, port)).unwrap();
                 sockets.add((&listener).into());
-                let (sockets, greeting) = (sockets.clone(), greeting.clone());
+                let sockets = sockets.clone();
+                let greeting = greeting.clone();
                 thread::spawn(move || accept(&listener, port, &greeting, &sockets));
             }
             for address in [IpAddr::from(SERVER), SERVER6.into()] {
@@ -75,11 +76,12 @@ fn accept(listener: &TcpListener, port: u16, greeting: &str, sockets: &OpenSocke
 fn converse(mut stream: &TcpStream, port: u16, greeting: &str) -> io::Result<()> {
     stream.set_nodelay(true)?;
     if port == HTTP_PORT {
-        BufReader::new(stream)
-            .lines()
-            .map_while(Result::ok)
-            .take_while(|line| !line.is_empty())
-            .for_each(drop);
+        // The request ends with an empty line.
+        for line in BufReader::new(stream).lines() {
+            if line?.is_empty() {
+                break;
+            }
+        }
         return write!(
             stream,
             "HTTP/1.0 200 OK\r\nContent-Length: {}\r\n\r\n{greeting}",

@@ -2,11 +2,13 @@
 
 use std::fs;
 use std::io::Read;
-use std::net::{Ipv4Addr, Ipv6Addr};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddrV6};
 use std::process::{Child, Stdio};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU32, Ordering};
 
+use nix::net::if_::if_nametoindex;
+use socket2::{Domain, Protocol, Socket, Type};
 use tempfile::TempDir;
 
 use super::server::Server;
@@ -39,12 +41,11 @@ impl Uplink {
     pub(super) fn new(number: u8, layout: Layout, device: &Host) -> Self {
         let subnet = if layout.same_subnet { 0 } else { number };
         let address = |host| Ipv4Addr::new(10, 10, subnet, host);
-        let (gateway, gateway6) = (
-            address(1),
-            Ipv6Addr::new(0x2001, 0xdb8, number.into(), 0, 0, 0, 0, 1),
-        );
+        let gateway = address(1);
+        let gateway6 = Ipv6Addr::new(0x2001, 0xdb8, number.into(), 0, 0, 0, 0, 1);
         let router = Host::bare();
-        router.sh("echo 0 >/proc/sys/net/ipv6/conf/default/accept_dad; echo 1 >/proc/sys/net/ipv6/conf/all/forwarding");
+        router.sh("echo 0 >/proc/sys/net/ipv6/conf/default/accept_dad
+             echo 1 >/proc/sys/net/ipv6/conf/all/forwarding");
         // The spare port keeps the bridge's carrier on while the cable is out.
         router.ip(&format!(
             "link add {BRIDGE} address 02:00:00:00:0{number}:01 type bridge mcast_snooping 0
@@ -117,12 +118,24 @@ impl Uplink {
         self.router.sh("nft flush ruleset");
     }
 
+    /// Sends an ICMPv6 message from the router to all hosts, as an advertisement is sent.
+    pub fn advertise(&self, message: &[u8]) {
+        self.router.enter(|| {
+            let socket = Socket::new(Domain::IPV6, Type::RAW, Some(Protocol::ICMPV6)).unwrap();
+            socket.set_multicast_hops_v6(255).unwrap();
+            let all_hosts = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 1);
+            let to = SocketAddrV6::new(all_hosts, 0, 0, if_nametoindex(BRIDGE).unwrap());
+            socket.send_to(message, &to.into()).unwrap();
+        });
+    }
+
     /// Starts recording what the device sends on this uplink, dropped or not.
     pub fn capture(&self) -> Capture {
         Capture::start(&self.router, &format!("to-{}", self.interface))
     }
 
-    /// Starts dnsmasq afresh with more arguments. One that starts with `--dhcp-range` replaces the usual range.
+    /// Starts dnsmasq afresh with more arguments. One that starts with `--dhcp-range` replaces the
+    /// usual range.
     ///
     /// [`Uplink::short_lease`] gives the arguments for a lease below dnsmasq's minimum of two minutes.
     pub fn restart_dnsmasq(&self, arguments: &[&str]) {
@@ -178,8 +191,8 @@ impl Uplink {
         assert!(complaint.is_empty(), "{complaint}");
     }
 
-    /// dnsmasq arguments that override the lease time, and the times to renew and to rebind, in seconds.
-    /// The last two count only from 3 up.
+    /// dnsmasq arguments that override the lease time, and the times to renew and to rebind, in
+    /// seconds. The last two count only from 3 up.
     pub fn short_lease(lease: u32, renew: u32, rebind: u32) -> [String; 3] {
         [(51, lease), (58, renew), (59, rebind)]
             .map(|(option, time)| format!("--dhcp-option-force={option},{time}i"))

@@ -1,4 +1,5 @@
-//! Asks by ARP whether another host has a newly leased address, and then announces it (RFC 2131, 4.4.1).
+//! Asks by ARP whether another host has a newly leased address, and then announces it
+//! (RFC 2131, 4.4.1).
 //!
 //! The address is in use meanwhile, so that the usual start, with no conflict, does not wait.
 
@@ -11,8 +12,11 @@ use smoltcp::wire::{ArpOperation, ArpPacket, ArpRepr, EthernetAddress};
 use socket2::{Socket, Type};
 
 use super::socket::BROADCAST;
-use crate::devices::net::sys;
+use crate::base::sys::{hardware, packet, transfer};
+use crate::devices::net::sockets::PACKETS_PER_TURN;
 
+/// RFC 5227's number of probes. They are closer together than its one to two seconds, since the
+/// address is already in use and a conflict should end soon.
 const PROBES: u8 = 3;
 const PROBE_INTERVAL: Duration = Duration::from_millis(200);
 
@@ -20,7 +24,7 @@ pub struct AddressCheck {
     socket: Socket,
     interface: u32,
     hardware_address: [u8; 6],
-    address: Ipv4Addr,
+    pub address: Ipv4Addr,
     probes_left: u8,
     /// `None` once the address has been announced.
     pub deadline: Option<Instant>,
@@ -28,8 +32,8 @@ pub struct AddressCheck {
 
 impl AddressCheck {
     pub fn start(interface: u32, hardware_address: [u8; 6], address: Ipv4Addr) -> io::Result<Self> {
-        let socket = crate::base::sys::hardware::open_packet_socket(interface, Type::DGRAM)?;
-        socket.bind(&sys::link_address(interface, libc::ETH_P_ARP, BROADCAST))?;
+        let socket = hardware::open_packet_socket(interface, Type::DGRAM)?;
+        socket.bind(&packet::link_address(interface, libc::ETH_P_ARP, BROADCAST))?;
         Ok(Self {
             socket,
             interface,
@@ -42,34 +46,43 @@ impl AddressCheck {
 
     /// Returns a host that has claimed the address and `counts`, or else sends what is due.
     pub fn drive(&mut self, counts: impl Fn([u8; 6]) -> bool) -> Option<[u8; 6]> {
-        let (mut packet, now) = ([0; 64], Instant::now());
-        for _ in 0..sys::PACKETS_PER_TURN {
-            let Ok((length, _)) = sys::receive_from(&self.socket, &mut packet) else {
+        let mut buffer = [0; 64];
+        for _ in 0..PACKETS_PER_TURN {
+            let Ok((length, _)) = transfer::receive_from(&self.socket, &mut buffer) else {
                 break;
             };
-            if let Ok(ArpRepr::EthernetIpv4 {
+            if let Some(host) = self.claimant(&buffer[..length])
+                && counts(host)
+            {
+                return Some(host);
+            }
+        }
+        let now = Instant::now();
+        if self.deadline.is_none_or(|due| now < due) {
+            return None;
+        }
+        if self.probes_left > 0 {
+            // A probe names no sender, so that it changes no neighbour's cache.
+            self.ask(Ipv4Addr::UNSPECIFIED);
+            self.probes_left -= 1;
+            self.deadline = Some(now + PROBE_INTERVAL);
+        } else {
+            self.ask(self.address);
+            self.deadline = None;
+        }
+        None
+    }
+
+    /// The sender of an ARP packet, if it gives our address as its own.
+    fn claimant(&self, packet: &[u8]) -> Option<[u8; 6]> {
+        match ArpRepr::parse(&ArpPacket::new_checked(packet).ok()?).ok()? {
+            ArpRepr::EthernetIpv4 {
                 source_hardware_addr,
                 source_protocol_addr,
                 ..
-            }) =
-                ArpPacket::new_checked(&packet[..length]).and_then(|packet| ArpRepr::parse(&packet))
-                && source_protocol_addr == self.address
-                && counts(source_hardware_addr.0)
-            {
-                return Some(source_hardware_addr.0);
-            }
+            } if source_protocol_addr == self.address => Some(source_hardware_addr.0),
+            _ => None,
         }
-        if self.deadline.take_if(|due| *due <= now).is_some() {
-            // A probe names no sender, so that it changes no neighbour's cache. The announcement is meant to.
-            self.ask(if self.probes_left > 0 {
-                Ipv4Addr::UNSPECIFIED
-            } else {
-                self.address
-            });
-            self.deadline = (self.probes_left > 0).then(|| now + PROBE_INTERVAL);
-            self.probes_left = self.probes_left.saturating_sub(1);
-        }
-        None
     }
 
     fn ask(&self, sender: Ipv4Addr) {
@@ -84,7 +97,7 @@ impl AddressCheck {
         request.emit(&mut ArpPacket::new_unchecked(&mut bytes));
         if let Err(error) = self.socket.send_to(
             &bytes,
-            &sys::link_address(self.interface, libc::ETH_P_ARP, BROADCAST),
+            &packet::link_address(self.interface, libc::ETH_P_ARP, BROADCAST),
         ) {
             log::debug!("cannot ask who has {}: {error}", self.address);
         }

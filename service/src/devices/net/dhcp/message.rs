@@ -16,6 +16,7 @@ const DNS_SERVERS: u8 = 6;
 const HOST_NAME: u8 = 12;
 const DOMAIN_NAME: u8 = 15;
 const MTU: u8 = 26;
+const NTP_SERVERS: u8 = 42;
 const LEASE_TIME: u8 = 51;
 const OVERLOAD: u8 = 52;
 const MESSAGE_TYPE: u8 = 53;
@@ -34,16 +35,27 @@ const WANTED: &[u8] = &[
     DOMAIN_NAME,
     DOMAIN_SEARCH,
     MTU,
+    NTP_SERVERS,
     RENEWAL_TIME,
     REBINDING_TIME,
 ];
-/// The `file` and `sname` fields in the order that they are read, each with its bit in the overload option.
+/// The `file` and `sname` fields in the order that they are read, each with its bit in the overload
+/// option.
 const OVERLOADED_FIELDS: [(u8, Range<usize>); 2] = [(1, 108..236), (2, 44..108)];
 const OPTIONS_AT: usize = 240;
 const COOKIE: u32 = 0x6382_5363;
 /// Relays may drop anything shorter (RFC 1542).
 const MIN_SIZE: usize = 300;
+/// The longest reply that we ask for. It fits in one packet on any link that carries IPv6.
+const MAX_SIZE: u16 = 1280;
+/// Each route is a request to the kernel at every start and every move of the link.
 const MAX_ROUTES: usize = 32;
+/// NTP clients need four servers to outvote one that is wrong.
+const MAX_NTP_SERVERS: usize = 4;
+/// Every IPv4 host must take packets of this size, so a smaller MTU is a mistake.
+const MIN_MTU: u32 = 576;
+/// The lease time of a lease without end.
+const FOR_EVER: [u8; 4] = [0xff; 4];
 /// Keeps a server from making the client spin.
 const MIN_LEASE: Duration = Duration::from_secs(2);
 
@@ -95,7 +107,7 @@ impl Request {
             server_identifier: self.server,
             parameter_request_list: asking.then_some(WANTED),
             dns_servers: None,
-            max_size: asking.then_some(1280),
+            max_size: asking.then_some(MAX_SIZE),
             lease_duration: None,
             renew_duration: None,
             rebind_duration: None,
@@ -131,6 +143,7 @@ pub struct Lease {
     pub routes: Vec<LeasedRoute>,
     pub dns_servers: Vec<Ipv4Addr>,
     pub search_domains: Vec<String>,
+    pub ntp_servers: Vec<Ipv4Addr>,
     pub mtu: Option<u32>,
     /// `None` for a lease without end.
     pub term: Option<Term>,
@@ -147,20 +160,26 @@ pub enum Answer {
 pub struct Reply {
     pub transaction: u32,
     pub server: Ipv4Addr,
+    /// The hardware address of the client that it is for.
+    pub client: [u8; 6],
     pub answer: Answer,
 }
 
 impl Reply {
-    /// Reads a reply to this client. Anything else, or anything unusable, is `None`.
-    pub fn parse(bytes: &[u8], hardware_address: [u8; 6]) -> Option<Self> {
+    /// Reads a reply that is for the client with this hardware address.
+    pub fn parse_for(bytes: &[u8], client: [u8; 6]) -> Option<Self> {
+        Self::parse(bytes).filter(|reply| reply.client == client)
+    }
+
+    /// Reads a server's reply. Anything else, or anything unusable, is `None`.
+    pub fn parse(bytes: &[u8]) -> Option<Self> {
         let packet = DhcpPacket::new_checked(bytes).ok()?;
-        let for_us = packet.opcode() == DhcpOpCode::Reply
-            && packet.client_hardware_address().0 == hardware_address;
-        if !for_us || packet.magic_number() != COOKIE {
+        if packet.opcode() != DhcpOpCode::Reply || packet.magic_number() != COOKIE {
             return None;
         }
         let mut options = Options(packet.options().collect());
-        // The parser finds options only in their usual place, so each overloaded field is put there in a packet of its own.
+        // The parser finds options only in their usual place, so each overloaded field is put there
+        // in a packet of its own.
         let [overload] = options.fixed(OVERLOAD).unwrap_or_default();
         let fields = OVERLOADED_FIELDS
             .into_iter()
@@ -179,6 +198,7 @@ impl Reply {
         Some(Self {
             transaction: packet.transaction_id(),
             server: options.fixed(SERVER_ID)?.into(),
+            client: packet.client_hardware_address().0,
             answer,
         })
     }
@@ -215,12 +235,11 @@ impl Options<'_> {
     }
 
     fn hosts(&self, kind: u8) -> Vec<Ipv4Addr> {
-        self.joined(kind)
-            .as_chunks()
-            .0
+        let bytes = self.joined(kind);
+        let (addresses, _) = bytes.as_chunks::<4>();
+        addresses
             .iter()
-            .copied()
-            .map(|octets: [u8; 4]| octets.into())
+            .map(|&octets| Ipv4Addr::from(octets))
             .filter(is_host)
             .collect()
     }
@@ -234,7 +253,9 @@ impl Options<'_> {
         };
         // RFC 3442: classless routes replace the router option.
         let mut routes = parse_routes(&self.joined(CLASSLESS_ROUTES)).unwrap_or_default();
-        if let (true, Some(&router)) = (routes.is_empty(), self.hosts(ROUTER).first()) {
+        if routes.is_empty()
+            && let Some(&router) = self.hosts(ROUTER).first()
+        {
             routes.push(LeasedRoute {
                 destination: Ipv4Addr::UNSPECIFIED,
                 prefix: 0,
@@ -242,28 +263,32 @@ impl Options<'_> {
             });
         }
         for route in &mut routes {
-            route.gateway.take_if(|gateway| *gateway == address);
+            // Some servers name the client itself for a network that is on the link.
+            if route.gateway == Some(address) {
+                route.gateway = None;
+            }
         }
         let mut search_domains = domains::parse_list(&self.joined(DOMAIN_SEARCH));
         if search_domains.is_empty() {
-            let name = String::from_utf8_lossy(&self.joined(DOMAIN_NAME))
-                .trim_end_matches(['\0', '.'])
-                .to_owned();
-            search_domains.extend(domains::is_plain(&name).then_some(name));
+            // The option is meant for one name, but servers put a search list in it.
+            search_domains = domains::parse_text(&self.joined(DOMAIN_NAME));
         }
         let mut dns_servers = self.hosts(DNS_SERVERS);
         dns_servers.truncate(MAX_DNS_SERVERS);
+        let mut ntp_servers = self.hosts(NTP_SERVERS);
+        ntp_servers.truncate(MAX_NTP_SERVERS);
         let mtu = self
             .fixed(MTU)
             .map(|mtu| u16::from_be_bytes(mtu).into())
-            .filter(|&mtu| mtu >= 576);
-        let term = (self.fixed(LEASE_TIME)? != [0xff; 4]).then(|| self.term());
+            .filter(|&mtu| mtu >= MIN_MTU);
+        let term = (self.fixed(LEASE_TIME)? != FOR_EVER).then(|| self.term());
         Some(Lease {
             address,
             prefix,
             routes,
             dns_servers,
             search_domains,
+            ntp_servers,
             mtu,
             term,
         })
@@ -276,6 +301,7 @@ impl Options<'_> {
         };
         let before = |kind, limit| time(kind).filter(|time| !time.is_zero() && *time < limit);
         let expire = time(LEASE_TIME).unwrap_or_default().max(MIN_LEASE);
+        // Without times that make sense, these are RFC 2131's: seven eighths, and a half.
         let rebind = before(REBINDING_TIME, expire).unwrap_or(expire * 7 / 8);
         Term {
             renew: before(RENEWAL_TIME, rebind).unwrap_or(rebind.min(expire / 2)),
@@ -294,9 +320,10 @@ pub fn classful_prefix(address: Ipv4Addr) -> u8 {
     }
 }
 
+/// Reads classless routes. If there are too many, the default route is among those kept.
 fn parse_routes(mut bytes: &[u8]) -> Option<Vec<LeasedRoute>> {
     let mut routes = Vec::new();
-    while let Some((&prefix, rest)) = bytes.split_first().filter(|_| routes.len() < MAX_ROUTES) {
+    while let Some((&prefix, rest)) = bytes.split_first() {
         let (significant, rest) = rest.split_at_checked(prefix.div_ceil(8).into())?;
         let mut destination = [0; 4];
         destination
@@ -311,6 +338,12 @@ fn parse_routes(mut bytes: &[u8]) -> Option<Vec<LeasedRoute>> {
         });
         bytes = rest;
     }
+    if let Some(default) = routes.iter().position(|route| route.prefix == 0)
+        && default >= MAX_ROUTES
+    {
+        routes.swap(default, MAX_ROUTES - 1);
+    }
+    routes.truncate(MAX_ROUTES);
     Some(routes)
 }
 
@@ -318,25 +351,13 @@ fn parse_routes(mut bytes: &[u8]) -> Option<Vec<LeasedRoute>> {
 mod tests {
     use proptest::prelude::*;
 
+    use super::super::fixtures::{HARDWARE_ADDRESS, ack};
     use super::*;
 
-    const MAC: [u8; 6] = [2, 0, 0, 0, 0, 7];
     const ADDRESS: [u8; 4] = [192, 0, 2, 9];
 
-    fn ack(address: [u8; 4], options: &[u8]) -> Vec<u8> {
-        let mut bytes = vec![0; 236];
-        bytes[..3].copy_from_slice(&[2, 1, 6]);
-        bytes[16..20].copy_from_slice(&address);
-        bytes[28..34].copy_from_slice(&MAC);
-        bytes.extend([
-            99, 130, 83, 99, 53, 1, 5, 0, 54, 4, 192, 0, 2, 1, 51, 4, 0, 0, 0, 80,
-        ]);
-        bytes.extend(options);
-        bytes
-    }
-
     fn lease(options: &[u8]) -> Lease {
-        match Reply::parse(&ack(ADDRESS, options), MAC).unwrap().answer {
+        match Reply::parse(&ack(ADDRESS, options)).unwrap().answer {
             Answer::Ack(lease) => lease,
             other => panic!("{other:?}"),
         }
@@ -346,18 +367,16 @@ mod tests {
     fn what_a_server_leaves_out_gets_its_default() {
         let lease = lease(&[]);
         let [renew, rebind, expire] = [40, 70, 80].map(Duration::from_secs);
+        assert_eq!(lease.prefix, 24);
         assert_eq!(
-            (lease.prefix, lease.term, lease.routes.len()),
-            (
-                24,
-                Some(Term {
-                    renew,
-                    rebind,
-                    expire
-                }),
-                0
-            )
+            lease.term,
+            Some(Term {
+                renew,
+                rebind,
+                expire
+            })
         );
+        assert_eq!(lease.routes, []);
     }
 
     #[test]
@@ -402,7 +421,7 @@ mod tests {
             let mut bytes = ack(ADDRESS, &[52, 1, overload]);
             bytes[108..112].copy_from_slice(b"\x0f\x01a\xff");
             bytes[44..48].copy_from_slice(b"\x0f\x01b\xff");
-            let Answer::Ack(lease) = Reply::parse(&bytes, MAC).unwrap().answer else {
+            let Answer::Ack(lease) = Reply::parse(&bytes).unwrap().answer else {
                 panic!("no lease")
             };
             assert_eq!(lease.search_domains.concat(), expected);
@@ -417,23 +436,57 @@ mod tests {
 
     #[test]
     fn replies_to_others_and_impossible_addresses_are_not_replies() {
-        assert_eq!(Reply::parse(&ack(ADDRESS, &[]), [2; 6]), None);
+        assert!(Reply::parse_for(&ack(ADDRESS, &[]), HARDWARE_ADDRESS).is_some());
+        assert_eq!(Reply::parse_for(&ack(ADDRESS, &[]), [2; 6]), None);
         for address in [[0; 4], [127, 0, 0, 1], [224, 0, 0, 1], [255; 4]] {
-            assert_eq!(Reply::parse(&ack(address, &[]), MAC), None);
+            assert_eq!(Reply::parse(&ack(address, &[])), None);
         }
     }
 
+    #[test]
+    fn the_domain_option_may_hold_a_list() {
+        assert_eq!(
+            lease(b"\x0f\x0ca.lab b.lab.").search_domains,
+            ["a.lab", "b.lab"]
+        );
+    }
+
+    #[test]
+    fn the_default_route_is_kept_however_many_come_before_it() {
+        let mut options = Vec::new();
+        for network in 0..40 {
+            options.extend([CLASSLESS_ROUTES, 7, 16, 10, network, 192, 0, 2, 2]);
+        }
+        options.extend([CLASSLESS_ROUTES, 5, 0, 192, 0, 2, 1]);
+        let routes = lease(&options).routes;
+        assert_eq!(routes.len(), MAX_ROUTES);
+        assert_eq!(routes[MAX_ROUTES - 1].prefix, 0);
+    }
+
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..Default::default() })]
+        #![proptest_config(ProptestConfig {
+            rng_seed: proptest::test_runner::RngSeed::Fixed(1),
+            ..Default::default()
+        })]
+
         #[test]
         fn any_options_give_a_lease_in_order(
-            options in prop::collection::vec((prop::sample::select(WANTED), prop::collection::vec(any::<u8>(), 0..12)), 0..8)
+            options in prop::collection::vec(
+                (prop::sample::select(WANTED), prop::collection::vec(any::<u8>(), 0..12)),
+                0..8,
+            )
         ) {
-            let bytes = options.iter().flat_map(|(kind, data)| [&[*kind, data.len() as u8], &data[..]].concat());
-            let lease = lease(&bytes.collect::<Vec<_>>());
+            let mut bytes = Vec::new();
+            for (kind, data) in options {
+                bytes.extend([kind, data.len() as u8]);
+                bytes.extend(data);
+            }
+            let lease = lease(&bytes);
             let term = lease.term.unwrap();
-            prop_assert!(term.renew <= term.rebind && term.rebind < term.expire);
-            prop_assert!(lease.prefix <= 32 && lease.routes.iter().all(|route| route.prefix <= 32));
+            prop_assert!(term.renew <= term.rebind);
+            prop_assert!(term.rebind < term.expire);
+            prop_assert!(lease.prefix <= 32);
+            prop_assert!(lease.routes.iter().all(|route| route.prefix <= 32));
         }
     }
 }

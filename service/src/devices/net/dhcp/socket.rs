@@ -1,4 +1,5 @@
-//! DHCP over a packet socket, which works with no address and is not subject to the reverse-path filter.
+//! DHCP over a packet socket, which works with no address and is not subject to the reverse-path
+//! filter.
 
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -11,26 +12,29 @@ use smoltcp::wire::{
 };
 use socket2::{Domain, Socket, Type};
 
-use crate::devices::net::sys::{self, Field};
+use crate::base::sys::packet::{Field, accept_only, hardware_address, link_address};
+use crate::base::sys::{hardware, transfer};
+use crate::devices::net::sockets::bound_socket;
 
 pub const BROADCAST: [u8; 6] = [0xff; 6];
+
+const IP_PROTOCOL: Field = Field::Byte(9);
+const DESTINATION_PORT: Field = Field::ShortAfterIpv4(2);
 
 pub struct Transport {
     socket: Socket,
     interface: u32,
-    /// Holds the client port, so that the kernel does not answer the server with "port unreachable".
+    /// Holds the client port, so that the kernel does not answer the server with "port
+    /// unreachable".
     _port: Option<Socket>,
 }
 
 impl Transport {
     pub fn open(interface: u32) -> io::Result<Self> {
-        let socket = crate::base::sys::hardware::open_packet_socket(interface, Type::DGRAM)?;
-        let udp = (Field::Byte(9), u8::from(IpProtocol::Udp).into());
-        sys::accept_only(
-            &socket,
-            &[udp, (Field::ShortAfterIpv4(2), DHCP_CLIENT_PORT.into())],
-        )?;
-        socket.bind(&sys::link_address(interface, libc::ETH_P_IP, BROADCAST))?;
+        let socket = hardware::open_packet_socket(interface, Type::DGRAM)?;
+        let udp = (IP_PROTOCOL, u8::from(IpProtocol::Udp).into());
+        accept_only(&socket, &[udp, (DESTINATION_PORT, DHCP_CLIENT_PORT.into())])?;
+        socket.bind(&link_address(interface, libc::ETH_P_IP, BROADCAST))?;
         Ok(Self {
             socket,
             interface,
@@ -47,8 +51,8 @@ impl Transport {
     ) -> io::Result<()> {
         self.socket
             .send_to(
-                &wrap(from, to, payload),
-                &sys::link_address(self.interface, libc::ETH_P_IP, next_hop),
+                &to_packet(from, to, payload),
+                &link_address(self.interface, libc::ETH_P_IP, next_hop),
             )
             .map(drop)
     }
@@ -56,10 +60,10 @@ impl Transport {
     /// The next message, empty if it was damaged, and the hardware address that it came from.
     pub fn receive(&self) -> Option<(Vec<u8>, [u8; 6])> {
         let mut packet = [0; 2048];
-        let (length, sender) = sys::receive_from(&self.socket, &mut packet).ok()?;
+        let (length, sender) = transfer::receive_from(&self.socket, &mut packet).ok()?;
         Some((
-            unwrap(&packet[..length]).unwrap_or_default().to_vec(),
-            sys::hardware_address(sender),
+            payload_of(&packet[..length]).unwrap_or_default().to_vec(),
+            hardware_address(sender),
         ))
     }
 }
@@ -71,14 +75,14 @@ impl AsFd for Transport {
 }
 
 fn hold_client_port(interface: u32) -> io::Result<Socket> {
-    let socket = sys::bound_socket(interface, Domain::IPV4, Type::DGRAM, None)?;
+    let socket = bound_socket(interface, Domain::IPV4, Type::DGRAM, None)?;
     socket.set_reuse_address(true)?;
     socket.set_recv_buffer_size(0)?;
     socket.bind(&SocketAddr::from((Ipv4Addr::UNSPECIFIED, DHCP_CLIENT_PORT)).into())?;
     Ok(socket)
 }
 
-fn wrap(from: Ipv4Addr, to: Ipv4Addr, payload: &[u8]) -> Vec<u8> {
+fn to_packet(from: Ipv4Addr, to: Ipv4Addr, payload: &[u8]) -> Vec<u8> {
     let checksums = ChecksumCapabilities::default();
     let payload_len = UDP_HEADER_LEN + payload.len();
     let header = Ipv4Repr {
@@ -106,16 +110,14 @@ fn wrap(from: Ipv4Addr, to: Ipv4Addr, payload: &[u8]) -> Vec<u8> {
     ip.into_inner()
 }
 
-/// The UDP checksum is not looked at: on virtual devices it is left for hardware that does not exist.
-fn unwrap(packet: &[u8]) -> Option<&[u8]> {
+/// The UDP checksum is not looked at: on virtual devices it is left for hardware that does not
+/// exist.
+fn payload_of(packet: &[u8]) -> Option<&[u8]> {
     let ip = Ipv4Packet::new_checked(packet).ok()?;
-    let whole = ip.verify_checksum() && !ip.more_frags() && ip.frag_offset() == 0;
-    Some(
-        UdpPacket::new_checked(ip.payload())
-            .ok()
-            .filter(|_| whole)?
-            .payload(),
-    )
+    if !ip.verify_checksum() || ip.more_frags() || ip.frag_offset() != 0 {
+        return None;
+    }
+    Some(UdpPacket::new_checked(ip.payload()).ok()?.payload())
 }
 
 #[cfg(test)]
@@ -124,10 +126,10 @@ mod tests {
 
     #[test]
     fn a_payload_comes_out_as_it_went_in_unless_the_packet_is_cut_or_damaged() {
-        let mut packet = wrap(Ipv4Addr::UNSPECIFIED, Ipv4Addr::BROADCAST, b"lease");
-        assert_eq!(unwrap(&packet), Some(&b"lease"[..]));
-        assert!((0..packet.len()).all(|length| unwrap(&packet[..length]).is_none()));
+        let mut packet = to_packet(Ipv4Addr::UNSPECIFIED, Ipv4Addr::BROADCAST, b"lease");
+        assert_eq!(payload_of(&packet), Some(&b"lease"[..]));
+        assert!((0..packet.len()).all(|length| payload_of(&packet[..length]).is_none()));
         packet[12] ^= 1;
-        assert_eq!(unwrap(&packet), None);
+        assert_eq!(payload_of(&packet), None);
     }
 }

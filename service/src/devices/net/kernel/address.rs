@@ -11,8 +11,13 @@ use netlink_packet_route::address::{
     AddressScope, CacheInfo,
 };
 
-use super::{Family, Netlink, PROTOCOL};
+use super::{Family, Netlink, Origin, PROTOCOL};
 use crate::devices::net::LinkAddress;
+
+/// The lifetime of an address that never expires.
+const FOR_EVER: u32 = u32::MAX;
+/// Smaller subnets have no broadcast address (RFC 3021).
+const LONGEST_BROADCAST_PREFIX: u8 = 30;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Address {
@@ -22,7 +27,7 @@ pub struct Address {
     pub global: bool,
     /// Duplicate address detection has not passed yet, or has failed.
     pub tentative: bool,
-    pub ours: bool,
+    pub origin: Origin,
 }
 
 /// When an address stops being preferred and being valid. `None` is never.
@@ -37,13 +42,18 @@ impl Address {
         let AddressMessage {
             header, attributes, ..
         } = AddressMessage::parse(payload).ok()?;
-        let (mut local, mut peer, mut ours) = (None, None, false);
+        let mut local = None;
+        let mut peer = None;
+        let mut origin = Origin::Other;
         for attribute in attributes {
             match attribute {
                 AddressAttribute::Local(address) => local = Some(address),
                 AddressAttribute::Address(address) => peer = Some(address),
-                AddressAttribute::Protocol(protocol) => {
-                    ours = protocol == AddressProtocol::Other(PROTOCOL)
+                AddressAttribute::Protocol(AddressProtocol::Other(PROTOCOL)) => {
+                    origin = Origin::Ours
+                }
+                AddressAttribute::Protocol(AddressProtocol::RouterAnnouncement) => {
+                    origin = Origin::Advertised
                 }
                 _ => {}
             }
@@ -58,7 +68,7 @@ impl Address {
             tentative: header
                 .flags
                 .intersects(AddressHeaderFlags::Tentative | AddressHeaderFlags::Dadfailed),
-            ours,
+            origin,
         })
     }
 }
@@ -77,12 +87,13 @@ fn message(interface: u32, local: LinkAddress) -> AddressMessage {
 
 /// Rounded up, so that the kernel never drops an address before we do.
 fn seconds_until(time: Option<Instant>) -> u32 {
-    time.map_or(u32::MAX, |time| {
-        let left = time.checked_duration_since(Instant::now());
-        left.map_or(0, |left| {
-            (left.as_secs() + 1).min(u64::from(u32::MAX - 1)) as u32
-        })
-    })
+    let Some(time) = time else {
+        return FOR_EVER;
+    };
+    match time.checked_duration_since(Instant::now()) {
+        Some(left) => (left.as_secs() + 1).min(u64::from(FOR_EVER - 1)) as u32,
+        None => 0,
+    }
 }
 
 impl Netlink {
@@ -93,7 +104,8 @@ impl Netlink {
         )
     }
 
-    /// Adds an address, with no route to its subnet. One that is there already is an error unless `replace`.
+    /// Adds an address, with no route to its subnet. One that is there already is an error unless
+    /// `replace`.
     pub fn add_address(
         &mut self,
         interface: u32,
@@ -107,7 +119,7 @@ impl Netlink {
         cache.ifa_preferred = seconds_until(life.preferred_until).min(cache.ifa_valid);
         let mut flags = AddressFlags::Noprefixroute;
         match local.address {
-            IpAddr::V4(address) if local.prefix < 31 => {
+            IpAddr::V4(address) if local.prefix <= LONGEST_BROADCAST_PREFIX => {
                 let broadcast = address | Ipv4Addr::from_bits(u32::MAX >> local.prefix);
                 message
                     .attributes

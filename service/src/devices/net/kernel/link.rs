@@ -1,12 +1,34 @@
-//! Interfaces: their state, their byte counters and their administrative switch.
+//! Interfaces: their state, their byte counters, their MTU and their administrative switch.
 
 use std::io;
+use std::ops::Range;
 
 use netlink_packet_core::{Emitable, NlasIterator, parse_u64};
-use netlink_packet_route::link::{LinkFlags, LinkHeader, LinkMessage};
+use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkHeader, LinkMessage};
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 
 use super::Netlink;
+
+/// Where `struct rtnl_link_stats64` has its byte counts.
+const BYTES_RECEIVED: Range<usize> = 16..24;
+const BYTES_SENT: Range<usize> = 24..32;
+
+/// The kinds of device, as `ip link add type` names them, that VPNs use.
+const TUNNEL_KINDS: &[&str] = &[
+    "gre",
+    "gretap",
+    "ip6gre",
+    "ip6tnl",
+    "ipip",
+    "ovpn",
+    "ovpn-dco",
+    "sit",
+    "tun",
+    "vti",
+    "vti6",
+    "wireguard",
+    "xfrm",
+];
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct LinkState {
@@ -15,17 +37,20 @@ pub struct LinkState {
     /// Absent on interfaces that carry bare IP, such as PPP.
     pub hardware_address: Option<[u8; 6]>,
     pub loopback: bool,
+    pub tunnel: bool,
     /// Administratively up.
     pub enabled: bool,
     /// Enabled and able to carry traffic: the cable is in, or the radio is associated.
     pub carrier: bool,
+    pub arp: bool,
     pub mtu: u32,
     pub sent: u64,
     pub received: u64,
 }
 
 impl LinkState {
-    /// Picks out the few attributes that matter, so that a driver's unusual ones cannot hide its interface.
+    /// Picks out the few attributes that matter, so that a driver's unusual ones cannot hide its
+    /// interface.
     pub fn parse(payload: &[u8]) -> Option<Self> {
         let header = LinkHeader::parse(payload).ok()?;
         // Bridges describe their ports in messages of the same type and another family.
@@ -35,6 +60,7 @@ impl LinkState {
         let mut state = Self {
             index: header.index,
             loopback: header.flags.contains(LinkFlags::Loopback),
+            arp: !header.flags.contains(LinkFlags::Noarp),
             enabled: header.flags.contains(LinkFlags::Up),
             carrier: header
                 .flags
@@ -44,17 +70,14 @@ impl LinkState {
         for attribute in NlasIterator::new(&payload[header.buffer_len()..]).map_while(Result::ok) {
             let value = attribute.value();
             match attribute.kind() {
-                libc::IFLA_IFNAME => {
-                    state.name = String::from_utf8_lossy(value)
-                        .trim_end_matches('\0')
-                        .to_owned()
-                }
+                libc::IFLA_IFNAME => state.name = text(value),
+                libc::IFLA_LINKINFO => state.tunnel = is_tunnel(value),
                 libc::IFLA_ADDRESS => state.hardware_address = value.try_into().ok(),
                 libc::IFLA_MTU => state.mtu = u32::from_ne_bytes(value.try_into().ok()?),
-                // The counters start with packets in and out, then bytes in and out.
+
                 libc::IFLA_STATS64 => {
-                    state.received = parse_u64(value.get(16..24)?).ok()?;
-                    state.sent = parse_u64(value.get(24..32)?).ok()?;
+                    state.received = parse_u64(value.get(BYTES_RECEIVED)?).ok()?;
+                    state.sent = parse_u64(value.get(BYTES_SENT)?).ok()?;
                 }
                 _ => {}
             }
@@ -62,6 +85,21 @@ impl LinkState {
         // Wireless drivers send events of their own with a name and nothing else.
         (state.mtu != 0).then_some(state)
     }
+}
+
+fn text(value: &[u8]) -> String {
+    String::from_utf8_lossy(value)
+        .trim_end_matches('\0')
+        .to_owned()
+}
+
+fn is_tunnel(link_info: &[u8]) -> bool {
+    NlasIterator::new(link_info)
+        .map_while(Result::ok)
+        .any(|attribute| {
+            attribute.kind() == libc::IFLA_INFO_KIND
+                && TUNNEL_KINDS.contains(&text(attribute.value()).as_str())
+        })
 }
 
 fn message(index: u32) -> LinkMessage {
@@ -83,10 +121,24 @@ impl Netlink {
         state.ok_or_else(|| io::Error::from_raw_os_error(libc::ENODEV))
     }
 
-    pub fn set_enabled(&mut self, index: u32, enabled: bool) -> io::Result<()> {
+    pub fn set_mtu(&mut self, index: u32, mtu: u32) -> io::Result<()> {
         let mut message = message(index);
-        message.header.change_mask = LinkFlags::Up;
-        message.header.flags.set(LinkFlags::Up, enabled);
+        message.attributes.push(LinkAttribute::Mtu(mtu));
+        self.change(RouteNetlinkMessage::SetLink(message), 0)
+    }
+
+    pub fn set_enabled(&mut self, index: u32, enabled: bool) -> io::Result<()> {
+        self.set_flag(index, LinkFlags::Up, enabled)
+    }
+
+    pub fn set_arp(&mut self, index: u32, arp: bool) -> io::Result<()> {
+        self.set_flag(index, LinkFlags::Noarp, !arp)
+    }
+
+    fn set_flag(&mut self, index: u32, flag: LinkFlags, value: bool) -> io::Result<()> {
+        let mut message = message(index);
+        message.header.change_mask = flag;
+        message.header.flags.set(flag, value);
         self.change(RouteNetlinkMessage::SetLink(message), 0)
     }
 }

@@ -1,23 +1,35 @@
 //! The kernel's network configuration as plain values, read and changed over netlink.
 
 mod address;
+pub mod conntrack;
 pub mod diag;
 mod link;
 mod route;
 mod rule;
 mod socket;
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 pub use address::{Address, Lifetimes};
 pub use link::LinkState;
 use netlink_packet_route::AddressFamily;
-pub use route::{MAIN_TABLE, Route};
+pub use route::{MAIN_TABLE, NextHop, Route};
 pub use rule::{Rule, Selector};
 pub use socket::Netlink;
 
-/// The protocol number on every address, route and rule of ours. Nothing without it is ever removed.
+/// The protocol number on every address, route and rule of ours, by which a later run knows them.
 pub const PROTOCOL: u8 = 67;
+
+/// Who made a route or an address.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Origin {
+    Ours,
+    /// The kernel or another manager, from a router advertisement.
+    Advertised,
+    /// Another manager, from a DHCP lease.
+    Leased,
+    Other,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Family {
@@ -38,8 +50,8 @@ impl Family {
 
     pub fn unspecified(self) -> IpAddr {
         match self {
-            Self::V4 => [0u8; 4].into(),
-            Self::V6 => [0u8; 16].into(),
+            Self::V4 => Ipv4Addr::UNSPECIFIED.into(),
+            Self::V6 => Ipv6Addr::UNSPECIFIED.into(),
         }
     }
 
@@ -47,6 +59,14 @@ impl Family {
         match self {
             Self::V4 => 32,
             Self::V6 => 128,
+        }
+    }
+
+    /// In IPv6 a metric of 0 stands for the kernel's default, 1024.
+    pub fn best_metric(self) -> u32 {
+        match self {
+            Self::V4 => 0,
+            Self::V6 => 1,
         }
     }
 
@@ -66,12 +86,12 @@ impl Family {
 pub fn network(address: IpAddr, prefix: u8) -> IpAddr {
     let host_bits = u32::from(Family::of(address).bits().saturating_sub(prefix));
     match address {
-        IpAddr::V4(v4) => (v4.to_bits() & u32::MAX.unbounded_shl(host_bits))
-            .to_be_bytes()
-            .into(),
-        IpAddr::V6(v6) => (v6.to_bits() & u128::MAX.unbounded_shl(host_bits))
-            .to_be_bytes()
-            .into(),
+        IpAddr::V4(v4) => {
+            Ipv4Addr::from_bits(v4.to_bits() & u32::MAX.unbounded_shl(host_bits)).into()
+        }
+        IpAddr::V6(v6) => {
+            Ipv6Addr::from_bits(v6.to_bits() & u128::MAX.unbounded_shl(host_bits)).into()
+        }
     }
 }
 

@@ -1,4 +1,4 @@
-//! Policy rules, which send a link's traffic to its own routing table.
+//! Policy rules, which choose the routing table for a link's traffic.
 
 use std::net::IpAddr;
 use std::{fmt, io};
@@ -10,23 +10,35 @@ use netlink_packet_route::rule::{RuleAction, RuleAttribute, RuleMessage};
 
 use super::{Family, Netlink, PROTOCOL};
 
-/// Interface rules come first, since two links can be given the same address.
-const INTERFACE_PRIORITY: u32 = 30000;
-const SOURCE_PRIORITY: u32 = 30001;
+/// How the kernel says that a rule takes routes of any length.
+const NO_SUPPRESSION: u32 = u32::MAX;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Selector {
     /// Sockets that are bound to this interface.
     Interface(Family, String),
-    /// Packets from this address. The reverse-path filter asks the same question of the packets to it.
+    /// Packets from this address. The reverse-path filter asks the same question of the packets to
+    /// it.
     Source(IpAddr),
+}
+
+impl Selector {
+    pub fn family(&self) -> Family {
+        match self {
+            Self::Interface(family, _) => *family,
+            Self::Source(address) => Family::of(*address),
+        }
+    }
 }
 
 /// A rule of ours.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Rule {
     pub selector: Selector,
+    pub priority: u32,
     pub table: u32,
+    /// A route counts only if its prefix is longer than this. Otherwise the next rule is tried.
+    pub longer_than: Option<u8>,
 }
 
 impl Rule {
@@ -36,12 +48,20 @@ impl Rule {
             header, attributes, ..
         } = RuleMessage::parse(payload).ok()?;
         let family = Family::from_netlink(header.family)?;
-        let (mut selector, mut table, mut ours) = (None, None, false);
+        let mut selector = None;
+        let mut priority = 0;
+        let mut table = None;
+        let mut longer_than = None;
+        let mut ours = false;
         for attribute in attributes {
             match attribute {
                 RuleAttribute::Oifname(name) => selector = Some(Selector::Interface(family, name)),
                 RuleAttribute::Source(address) => selector = Some(Selector::Source(address)),
+                RuleAttribute::Priority(number) => priority = number,
                 RuleAttribute::Table(number) => table = Some(number),
+                RuleAttribute::SuppressPrefixLen(length) if length != NO_SUPPRESSION => {
+                    longer_than = length.try_into().ok()
+                }
                 RuleAttribute::Protocol(protocol) => {
                     ours = protocol == RouteProtocol::Other(PROTOCOL)
                 }
@@ -50,35 +70,36 @@ impl Rule {
         }
         ours.then_some(Self {
             selector: selector?,
+            priority,
             table: table?,
+            longer_than,
         })
     }
 
     fn message(&self) -> RuleMessage {
+        let family = self.selector.family();
         let mut message = RuleMessage::default();
-        let (family, priority, selector) = match &self.selector {
-            Selector::Interface(family, name) => (
-                *family,
-                INTERFACE_PRIORITY,
-                RuleAttribute::Oifname(name.clone()),
-            ),
-            Selector::Source(address) => {
-                message.header.src_len = Family::of(*address).bits();
-                (
-                    Family::of(*address),
-                    SOURCE_PRIORITY,
-                    RuleAttribute::Source(*address),
-                )
-            }
-        };
         message.header.family = family.netlink();
         message.header.action = RuleAction::ToTable;
         message.attributes = vec![
-            selector,
-            RuleAttribute::Priority(priority),
+            RuleAttribute::Priority(self.priority),
             RuleAttribute::Table(self.table),
             RuleAttribute::Protocol(RouteProtocol::Other(PROTOCOL)),
         ];
+        match &self.selector {
+            Selector::Interface(_, name) => message
+                .attributes
+                .push(RuleAttribute::Oifname(name.clone())),
+            Selector::Source(address) => {
+                message.header.src_len = family.bits();
+                message.attributes.push(RuleAttribute::Source(*address));
+            }
+        }
+        if let Some(length) = self.longer_than {
+            message
+                .attributes
+                .push(RuleAttribute::SuppressPrefixLen(length.into()));
+        }
         message
     }
 }

@@ -10,11 +10,12 @@ use netlink_packet_core::{
 use nix::sys::socket::{NetlinkAddr, bind, connect};
 use socket2::{Domain, Socket, Type};
 
-use crate::devices::net::sys::set_int_option;
+use crate::base::sys::socket::set_int;
 
 /// The kernel fills no more than this at once.
 const BATCH_SIZE: usize = 32 * 1024;
-/// A list that changes between two batches may lack entries that were there all along, and is asked for again.
+/// A list that changes between two batches may lack entries that were there all along, and is
+/// asked for again.
 const DUMP_ATTEMPTS: u32 = 16;
 
 pub struct Netlink {
@@ -39,7 +40,7 @@ impl Netlink {
         // A connected socket hears from the kernel alone.
         connect(socket.as_raw_fd(), &NetlinkAddr::new(0, 0))?;
         // Lets the kernel filter dumps. Without it they are merely longer.
-        let _ = set_int_option(&socket, libc::SOL_NETLINK, libc::NETLINK_GET_STRICT_CHK, 1);
+        let _ = set_int(&socket, libc::SOL_NETLINK, libc::NETLINK_GET_STRICT_CHK, 1);
         Ok(Self {
             socket,
             sequence: 0,
@@ -83,8 +84,9 @@ impl Netlink {
 
     /// Gives the type and payload of each message in the next batch to `visit`.
     pub fn receive(&mut self, mut visit: impl FnMut(u16, &[u8])) -> io::Result<()> {
-        self.read_batch()?
-            .for_each(|message| visit(message.message_type(), message.payload()));
+        for message in self.read_batch()? {
+            visit(message.message_type(), message.payload());
+        }
         Ok(())
     }
 
@@ -96,14 +98,17 @@ impl Netlink {
         mut visit: impl FnMut(&[u8]),
     ) -> io::Result<()> {
         self.sequence = self.sequence.wrapping_add(1);
-        let (sequence, mut header, mut interrupted) =
-            (self.sequence, NetlinkHeader::default(), false);
+        let sequence = self.sequence;
+        let mut header = NetlinkHeader::default();
         let mut bytes = vec![0; header.buffer_len() + message.buffer_len()];
-        (header.length, header.message_type) = (bytes.len() as u32, message.message_type());
-        (header.flags, header.sequence_number) = (flags | NLM_F_REQUEST, sequence);
+        header.length = bytes.len() as u32;
+        header.message_type = message.message_type();
+        header.flags = flags | NLM_F_REQUEST;
+        header.sequence_number = sequence;
         header.emit(&mut bytes);
         message.serialize(&mut bytes[header.buffer_len()..]);
         self.socket.send(&bytes)?;
+        let mut interrupted = false;
         loop {
             for reply in self
                 .read_batch()?
@@ -153,7 +158,8 @@ mod tests {
 
     use super::*;
 
-    /// Dumps from a kernel whose first `interrupted` answers are marked so. Each answer holds its own number.
+    /// Dumps from a kernel whose first `interrupted` answers are marked so. Each answer holds its
+    /// own number.
     fn dump(interrupted: u32) -> io::Result<Vec<u8>> {
         let (socket, kernel) = Socket::pair(Domain::UNIX, Type::SEQPACKET.nonblocking(), None)?;
         for sequence in 1..=interrupted + 1 {
@@ -197,7 +203,8 @@ mod tests {
 
     #[test]
     fn an_interrupted_dump_is_made_again_but_not_for_ever() {
-        assert_eq!([dump(0).unwrap(), dump(2).unwrap()], [[1], [3]]);
+        assert_eq!(dump(0).unwrap(), [1]);
+        assert_eq!(dump(2).unwrap(), [3]);
         assert_eq!(
             dump(DUMP_ATTEMPTS).unwrap_err().kind(),
             io::ErrorKind::Interrupted

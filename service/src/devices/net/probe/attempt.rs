@@ -10,7 +10,7 @@ use comms_protocol::{Context, Result};
 use smoltcp::wire::{Icmpv4Message, Icmpv4Packet, Icmpv6Message};
 use socket2::{Domain, Protocol, Socket, Type};
 
-use crate::devices::net::sys;
+use crate::devices::net::{PACKETS_PER_TURN, bound_socket, random};
 
 pub struct Attempt {
     pub target: ProbeTarget,
@@ -27,14 +27,14 @@ impl Attempt {
         };
         let socket = match target {
             ProbeTarget::Icmp(address) => {
-                let socket = sys::bound_socket(interface, domain, Type::DGRAM, Some(icmp))
-                    .or_else(|_| sys::bound_socket(interface, domain, Type::RAW, Some(icmp)))
+                let socket = bound_socket(interface, domain, Type::DGRAM, Some(icmp))
+                    .or_else(|_| bound_socket(interface, domain, Type::RAW, Some(icmp)))
                     .context("ICMP needs CAP_NET_RAW or a group in net.ipv4.ping_group_range")?;
                 socket.connect(&SocketAddr::new(address, 0).into())?;
                 socket
             }
             ProbeTarget::Tcp(address) => {
-                let socket = sys::bound_socket(interface, domain, Type::STREAM, None)?;
+                let socket = bound_socket(interface, domain, Type::STREAM, None)?;
                 // A reset ends the exchange in one packet.
                 socket.set_linger(Some(Duration::ZERO))?;
                 match socket.connect(&address.into()) {
@@ -48,7 +48,7 @@ impl Attempt {
         let attempt = Self {
             target,
             socket,
-            nonce: sys::random().to_ne_bytes(),
+            nonce: random().to_ne_bytes(),
         };
         attempt.ask()?;
         Ok(attempt)
@@ -93,7 +93,7 @@ impl Attempt {
             }
         };
         let mut packet = [0; 128];
-        for _ in 0..sys::PACKETS_PER_TURN {
+        for _ in 0..PACKETS_PER_TURN {
             let length = match (&self.socket).read(&mut packet) {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
                 result => result?,

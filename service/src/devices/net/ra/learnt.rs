@@ -1,4 +1,6 @@
-//! What the routers have said, for as long as it holds.
+//! What the routers have said, for as long as it holds. It does no I/O.
+//!
+//! Give it each advertisement, and call `expire` when its `deadline` has passed.
 
 use std::net::Ipv6Addr;
 use std::time::{Duration, Instant};
@@ -8,48 +10,70 @@ use crate::devices::net::MAX_DNS_SERVERS;
 use crate::devices::net::domains::MAX_DOMAINS;
 use crate::devices::net::kernel::Lifetimes;
 
-const MAX_ROUTERS: usize = 4;
+/// A link has one or two routers and a few prefixes. The limits bound what a flood can cost.
+pub const MAX_ROUTERS: usize = 4;
 const MAX_PREFIXES: usize = 8;
+/// An address is formed only from a prefix of this length.
+pub const ADDRESS_PREFIX: u8 = 64;
 /// RFC 4862, 5.5.3: no advertisement can cut an address's life below this.
 const PROTECTED_LIFE: Duration = Duration::from_secs(2 * 60 * 60);
+/// RFC 4861 has a router advertise at least this often, so what has not been repeated for longer is
+/// no longer offered.
+const LONGEST_SILENCE: Duration = Duration::from_secs(30 * 60);
 
 #[derive(Clone, Debug)]
 struct Entry<K, V> {
     key: K,
     value: V,
-    expires: Option<Instant>,
+    life: Lifetimes,
+    heard: Instant,
 }
 
-/// A short list whose entries expire. When it is full, newcomers are ignored.
+impl<K, V> Entry<K, V> {
+    /// From when it may be evicted: once it is deprecated, or its router has fallen silent.
+    fn stale_from(&self) -> Instant {
+        let silent = self.heard + LONGEST_SILENCE;
+        self.life
+            .preferred_until
+            .map_or(silent, |deprecated| deprecated.min(silent))
+    }
+}
+
+/// A short list whose entries expire. When it is full, a live newcomer takes the place of the entry
+/// that has been stale for longest. If none is stale, the newcomer is ignored.
 #[derive(Clone, Debug)]
 struct Expiring<K, V, const MAX: usize>(Vec<Entry<K, V>>);
 
 impl<K: PartialEq, V, const MAX: usize> Expiring<K, V, MAX> {
-    fn set(&mut self, key: K, value: V, expires: Option<Instant>) {
-        match self.0.iter().position(|entry| entry.key == key) {
-            Some(at) => {
-                self.0[at] = Entry {
-                    key,
-                    value,
-                    expires,
-                }
-            }
-            None if self.0.len() < MAX => self.0.push(Entry {
-                key,
-                value,
-                expires,
-            }),
-            None => {}
+    fn set(&mut self, key: K, value: V, life: Lifetimes, now: Instant) {
+        let new = Entry {
+            key,
+            value,
+            life,
+            heard: now,
+        };
+        if let Some(known) = self.0.iter_mut().find(|entry| entry.key == new.key) {
+            *known = new;
+        } else if self.0.len() < MAX {
+            self.0.push(new);
+        } else if let Some(stalest) = self.0.iter_mut().min_by_key(|entry| entry.stale_from())
+            && stalest.stale_from() <= now
+            && new.stale_from() > now
+        {
+            *stalest = new;
         }
     }
 
     fn expire(&mut self, now: Instant) {
         self.0
-            .retain(|entry| entry.expires.is_none_or(|expires| expires > now));
+            .retain(|entry| entry.life.valid_until.is_none_or(|end| end > now));
     }
 
     fn deadline(&self) -> Option<Instant> {
-        self.0.iter().filter_map(|entry| entry.expires).min()
+        self.0
+            .iter()
+            .filter_map(|entry| entry.life.valid_until)
+            .min()
     }
 
     fn keys(&self) -> impl Iterator<Item = &K> {
@@ -57,17 +81,27 @@ impl<K: PartialEq, V, const MAX: usize> Expiring<K, V, MAX> {
     }
 }
 
+/// The end of an advertised lifetime. All ones is for ever.
 fn after(now: Instant, seconds: u32) -> Option<Instant> {
     (seconds != u32::MAX).then(|| now + Duration::from_secs(seconds.into()))
 }
 
+fn lasting(now: Instant, seconds: u32) -> Lifetimes {
+    Lifetimes {
+        preferred_until: after(now, seconds),
+        valid_until: after(now, seconds),
+    }
+}
+
 pub struct Learnt {
     pub mtu: Option<u32>,
+    pub hop_limit: Option<u8>,
+    pub reachable_time: Option<u32>,
+    pub retransmit_time: Option<u32>,
     interface_id: u64,
     /// With their preference.
     routers: Expiring<Ipv6Addr, i8, MAX_ROUTERS>,
-    /// With the end of their preferred life.
-    addresses: Expiring<Ipv6Addr, Option<Instant>, MAX_PREFIXES>,
+    addresses: Expiring<Ipv6Addr, (), MAX_PREFIXES>,
     on_link: Expiring<(Ipv6Addr, u8), (), MAX_PREFIXES>,
     dns_servers: Expiring<Ipv6Addr, (), MAX_DNS_SERVERS>,
     search_domains: Expiring<String, (), MAX_DOMAINS>,
@@ -77,6 +111,9 @@ impl Learnt {
     pub fn new(link_local: Ipv6Addr) -> Self {
         Self {
             mtu: None,
+            hop_limit: None,
+            reachable_time: None,
+            retransmit_time: None,
             interface_id: link_local.to_bits() as u64,
             routers: Expiring(Vec::new()),
             addresses: Expiring(Vec::new()),
@@ -89,49 +126,55 @@ impl Learnt {
     pub fn handle_advertisement(
         &mut self,
         router: Ipv6Addr,
-        advertisement: Advertisement,
+        mut advertisement: Advertisement,
         now: Instant,
     ) {
-        self.routers.set(
-            router,
-            advertisement.preference,
-            after(now, advertisement.router_lifetime),
-        );
+        let life = lasting(now, advertisement.router_lifetime);
+        self.routers
+            .set(router, advertisement.preference, life, now);
         self.mtu = advertisement.mtu.or(self.mtu);
+        self.hop_limit = advertisement.hop_limit.or(self.hop_limit);
+        self.reachable_time = advertisement.reachable_time.or(self.reachable_time);
+        self.retransmit_time = advertisement.retransmit_time.or(self.retransmit_time);
+        // The prefixes that it deprecates go first, so that they make room for its live ones.
+        advertisement
+            .prefixes
+            .sort_by_key(|prefix| prefix.preferred != 0);
         for prefix in advertisement.prefixes {
+            let life = Lifetimes {
+                preferred_until: after(now, prefix.preferred),
+                valid_until: after(now, prefix.valid),
+            };
             if prefix.on_link {
-                self.on_link.set(
-                    (prefix.network, prefix.length),
-                    (),
-                    after(now, prefix.valid),
-                );
+                self.on_link
+                    .set((prefix.network, prefix.length), (), life, now);
             }
-            if prefix.autonomous && prefix.length == 64 {
-                self.form_address(prefix, now);
+            if prefix.autonomous && prefix.length == ADDRESS_PREFIX {
+                self.form_address(prefix, life, now);
             }
         }
-        for (server, lifetime) in advertisement.dns_servers {
-            self.dns_servers.set(server, (), after(now, lifetime));
+        for (server, seconds) in advertisement.dns_servers {
+            self.dns_servers.set(server, (), lasting(now, seconds), now);
         }
-        for (name, lifetime) in advertisement.search_domains {
-            self.search_domains.set(name, (), after(now, lifetime));
+        for (name, seconds) in advertisement.search_domains {
+            self.search_domains
+                .set(name, (), lasting(now, seconds), now);
         }
         self.expire(now);
     }
 
-    fn form_address(&mut self, prefix: Prefix, now: Instant) {
-        let address = Ipv6Addr::from_bits(
-            prefix.network.to_bits() >> 64 << 64 | u128::from(self.interface_id),
-        );
-        let mut expires = after(now, prefix.valid);
+    fn form_address(&mut self, prefix: Prefix, mut life: Lifetimes, now: Instant) {
+        let network = prefix.network.to_bits() & !u128::from(u64::MAX);
+        let address = Ipv6Addr::from_bits(network | u128::from(self.interface_id));
         if let Some(known) = self.addresses.0.iter().find(|entry| entry.key == address) {
-            let floor = known.expires.map_or(now + PROTECTED_LIFE, |known| {
-                known.min(now + PROTECTED_LIFE)
-            });
-            expires = expires.map(|offered| offered.max(floor));
+            let protected = now + PROTECTED_LIFE;
+            let floor = known
+                .life
+                .valid_until
+                .map_or(protected, |end| end.min(protected));
+            life.valid_until = life.valid_until.map(|offered| offered.max(floor));
         }
-        self.addresses
-            .set(address, after(now, prefix.preferred), expires);
+        self.addresses.set(address, (), life, now);
     }
 
     pub fn expire(&mut self, now: Instant) {
@@ -144,16 +187,14 @@ impl Learnt {
 
     /// When something next expires.
     pub fn deadline(&self) -> Option<Instant> {
-        let routing = [
+        let deadlines = [
             self.routers.deadline(),
             self.addresses.deadline(),
             self.on_link.deadline(),
+            self.dns_servers.deadline(),
+            self.search_domains.deadline(),
         ];
-        routing
-            .into_iter()
-            .chain([self.dns_servers.deadline(), self.search_domains.deadline()])
-            .flatten()
-            .min()
+        deadlines.into_iter().flatten().min()
     }
 
     /// The default routers, best first.
@@ -164,14 +205,7 @@ impl Learnt {
     }
 
     pub fn addresses(&self) -> impl Iterator<Item = (Ipv6Addr, Lifetimes)> {
-        let life = |entry: &Entry<_, _>| Lifetimes {
-            preferred_until: entry.value,
-            valid_until: entry.expires,
-        };
-        self.addresses
-            .0
-            .iter()
-            .map(move |entry| (entry.key, life(entry)))
+        self.addresses.0.iter().map(|entry| (entry.key, entry.life))
     }
 
     pub fn on_link(&self) -> impl Iterator<Item = &(Ipv6Addr, u8)> {
@@ -214,7 +248,8 @@ mod tests {
 
     #[test]
     fn each_thing_expires_at_its_own_time() {
-        let (mut learnt, start) = (Learnt::new(link_local(7)), Instant::now());
+        let mut learnt = Learnt::new(link_local(7));
+        let start = Instant::now();
         let advertisement = Advertisement {
             dns_servers: vec![(link_local(1), 10)],
             ..offering(1, 60)
@@ -245,7 +280,8 @@ mod tests {
             (100, 0, 100),
             (100, 200, 200),
         ] {
-            let (mut learnt, now) = (Learnt::new(link_local(7)), Instant::now());
+            let mut learnt = Learnt::new(link_local(7));
+            let now = Instant::now();
             learnt.handle_advertisement(link_local(1), offering(1, first), now);
             learnt.handle_advertisement(link_local(1), offering(1, second), now);
             assert_eq!(
@@ -257,7 +293,8 @@ mod tests {
 
     #[test]
     fn routers_go_by_preference_and_can_resign() {
-        let (mut learnt, now) = (Learnt::new(link_local(7)), Instant::now());
+        let mut learnt = Learnt::new(link_local(7));
+        let now = Instant::now();
         learnt.handle_advertisement(link_local(1), offering(1, 60), now);
         learnt.handle_advertisement(
             link_local(2),
@@ -274,13 +311,61 @@ mod tests {
 
     #[test]
     fn a_flood_is_bounded() {
-        let (mut learnt, now) = (Learnt::new(link_local(7)), Instant::now());
-        (1..100).for_each(|number| {
-            learnt.handle_advertisement(link_local(number), offering(number, 60), now)
-        });
-        assert_eq!(
-            (learnt.routers().len(), learnt.addresses().count()),
-            (MAX_ROUTERS, MAX_PREFIXES)
-        );
+        let mut learnt = Learnt::new(link_local(7));
+        let now = Instant::now();
+        for number in 1..100 {
+            learnt.handle_advertisement(link_local(number), offering(number, 60), now);
+        }
+        assert_eq!(learnt.routers().len(), MAX_ROUTERS);
+        assert_eq!(learnt.addresses().count(), MAX_PREFIXES);
+    }
+
+    fn live(subnet: u16) -> Advertisement {
+        let mut advertisement = offering(subnet, 86_400);
+        advertisement.prefixes[0].preferred = 14_400;
+        advertisement
+    }
+
+    fn has_subnet(learnt: &Learnt, subnet: u16) -> bool {
+        let has_address = learnt
+            .addresses()
+            .any(|(address, _)| address.segments()[2] == subnet);
+        let is_on_link = learnt
+            .on_link()
+            .any(|(network, _)| network.segments()[2] == subnet);
+        assert_eq!(has_address, is_on_link);
+        has_address
+    }
+
+    fn full_of_live_prefixes(now: Instant) -> Learnt {
+        let mut learnt = Learnt::new(link_local(7));
+        for subnet in 1..=MAX_PREFIXES as u16 {
+            learnt.handle_advertisement(link_local(1), live(subnet), now);
+        }
+        learnt
+    }
+
+    #[test]
+    fn a_deprecated_prefix_makes_room_for_a_live_one_and_a_live_one_does_not() {
+        let now = Instant::now();
+        let mut learnt = full_of_live_prefixes(now);
+        learnt.handle_advertisement(link_local(1), live(20), now);
+        assert!(!has_subnet(&learnt, 20));
+
+        let mut renumbering = live(20);
+        renumbering.prefixes.extend(offering(3, 86_400).prefixes);
+        for _ in 0..2 {
+            learnt.handle_advertisement(link_local(1), renumbering.clone(), now);
+            assert!(has_subnet(&learnt, 20));
+            assert!(!has_subnet(&learnt, 3));
+        }
+    }
+
+    #[test]
+    fn a_prefix_that_is_no_longer_advertised_makes_room_too() {
+        let now = Instant::now();
+        let mut learnt = full_of_live_prefixes(now);
+        learnt.handle_advertisement(link_local(1), live(20), now + LONGEST_SILENCE);
+        assert!(has_subnet(&learnt, 20));
     }
 }

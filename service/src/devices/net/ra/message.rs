@@ -11,6 +11,12 @@ use crate::devices::net::domains;
 const DNS_SERVERS: u8 = 25;
 const SEARCH_DOMAINS: u8 = 31;
 const MIN_MTU: u32 = 1280;
+/// RFC 4861's ceiling for the reachable time, an hour. It serves for the other timer too.
+const MAX_TIMER_MILLIS: u64 = 3_600_000;
+/// An option's length is counted in units of this many bytes.
+const OPTION_UNIT: usize = 8;
+/// The byte of an advertisement that has its flags.
+const FLAGS_AT: usize = 5;
 
 /// The kernel fills in the checksum.
 pub fn solicitation(hardware_address: Option<[u8; 6]>) -> Vec<u8> {
@@ -39,6 +45,11 @@ pub struct Advertisement {
     /// RFC 4191: 1 is high, 0 medium and -1 low.
     pub preference: i8,
     pub mtu: Option<u32>,
+    pub hop_limit: Option<u8>,
+    /// For how many milliseconds a neighbour counts as reachable.
+    pub reachable_time: Option<u32>,
+    /// The milliseconds between neighbour solicitations.
+    pub retransmit_time: Option<u32>,
     pub prefixes: Vec<Prefix>,
     pub dns_servers: Vec<(Ipv6Addr, u32)>,
     pub search_domains: Vec<(String, u32)>,
@@ -50,26 +61,35 @@ impl Advertisement {
         if packet.msg_type() != Icmpv6Message::RouterAdvert || packet.msg_code() != 0 {
             return None;
         }
-        let preference = match bytes[5] >> 3 & 3 {
-            1 => 1,
-            3 => -1,
+        let preference = match (bytes[FLAGS_AT] >> 3) & 0b11 {
+            0b01 => 1,
+            0b11 => -1,
             _ => 0,
+        };
+        // Zero means that the router leaves a value to the host.
+        let timer = |millis| {
+            (1..=MAX_TIMER_MILLIS)
+                .contains(&millis)
+                .then_some(millis as u32)
         };
         let mut found = Self {
             router_lifetime: packet.router_lifetime().secs() as u32,
             preference,
+            hop_limit: Some(packet.current_hop_limit()).filter(|&limit| limit != 0),
+            reachable_time: timer(packet.reachable_time().total_millis()),
+            retransmit_time: timer(packet.retrans_time().total_millis()),
             ..Self::default()
         };
         let mut rest = packet.payload();
         while !rest.is_empty() {
             let option = NdiscOption::new_checked(rest).ok()?;
-            found.take(&option);
-            rest = &rest[usize::from(option.data_len()) * 8..];
+            found.read_option(&option);
+            rest = &rest[usize::from(option.data_len()) * OPTION_UNIT..];
         }
         Some(found)
     }
 
-    fn take(&mut self, option: &NdiscOption<&[u8]>) {
+    fn read_option(&mut self, option: &NdiscOption<&[u8]>) {
         // Both DNS options have two spare bytes, a lifetime and a list.
         let Some((&[_, _, lifetime @ ..], list)) = option.data().split_first_chunk::<6>() else {
             return;
@@ -132,7 +152,7 @@ mod tests {
     fn sample() -> Vec<u8> {
         let address = |text: &str| text.parse::<Ipv6Addr>().unwrap().octets();
         [
-            &[134, 0, 0, 0, 64, 0x18, 0, 90, 0, 0, 0, 0, 0, 0, 0, 0][..],
+            &[134, 0, 0, 0, 64, 0x18, 0, 90, 0, 0, 0x27, 0x10, 0, 0, 0, 0][..],
             &[5, 1, 0, 0, 0, 0, 5, 120],
             &[3, 4, 64, 0xc0, 255, 255, 255, 255, 0, 0, 0, 9, 0, 0, 0, 0],
             &address("2001:db8::"),
@@ -152,6 +172,9 @@ mod tests {
             router_lifetime: 90,
             preference: -1,
             mtu: Some(1400),
+            hop_limit: Some(64),
+            reachable_time: Some(10_000),
+            retransmit_time: None,
             prefixes: vec![Prefix {
                 network,
                 length: 64,
@@ -178,17 +201,15 @@ mod tests {
 
     #[test]
     fn no_single_damaged_byte_gives_an_impossible_prefix() {
-        for (at, value) in
-            (0..sample().len()).flat_map(|at| (0..=255).map(move |value| (at, value)))
-        {
-            let mut bytes = sample();
-            bytes[at] = value;
-            let prefixes = Advertisement::parse(&bytes).unwrap_or_default().prefixes;
-            assert!(
-                prefixes
-                    .iter()
-                    .all(|prefix| prefix.length <= 128 && !prefix.network.is_multicast())
-            );
+        for at in 0..sample().len() {
+            for value in 0..=u8::MAX {
+                let mut bytes = sample();
+                bytes[at] = value;
+                for prefix in Advertisement::parse(&bytes).unwrap_or_default().prefixes {
+                    assert!(prefix.length <= 128);
+                    assert!(!prefix.network.is_multicast());
+                }
+            }
         }
     }
 }

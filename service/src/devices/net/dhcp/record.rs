@@ -1,0 +1,185 @@
+//! A lease as one line of text, and how old it is when it is read again.
+//!
+//! The line holds the server's own message, so that a stored lease passes the same checks as a new
+//! one and loses no option.
+
+use std::fmt;
+use std::time::Duration;
+
+use super::message::{Answer, Lease, Reply};
+use crate::devices::net::notes;
+
+/// The present, by each of the ways that a device has of telling it.
+pub struct Clocks {
+    pub boot_id: String,
+    pub uptime: Duration,
+    /// Since 1970. On a device with no clock it may be any time before the true one.
+    pub wall: Duration,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Record {
+    pub interface: String,
+    /// The boot in which the lease was granted.
+    pub boot_id: String,
+    /// When in that boot it began.
+    pub uptime: Duration,
+    /// When it began by the wall clock. Only a clean stop writes this, since only then is it known
+    /// that no renewal followed.
+    pub wall: Option<Duration>,
+    /// It was given back, so its address is no more than a wish.
+    pub released: bool,
+    /// The hardware address that it came from.
+    pub next_hop: [u8; 6],
+    /// The server's DHCPACK.
+    pub ack: Vec<u8>,
+}
+
+impl Record {
+    pub fn parse(line: &str) -> Option<Self> {
+        let mut words = line.split_whitespace();
+        let interface = words.next()?.to_owned();
+        let fields: Vec<_> = words.filter_map(|word| word.split_once('=')).collect();
+        let field = |wanted: &str| {
+            let (_, value) = fields
+                .iter()
+                .find(|(name, _)| name.eq_ignore_ascii_case(wanted))?;
+            Some(*value)
+        };
+        let record = Self {
+            interface,
+            boot_id: field("boot")?.to_ascii_lowercase(),
+            uptime: Duration::from_millis(field("uptime")?.parse().ok()?),
+            wall: field("clock")
+                .and_then(|seconds| seconds.parse().ok())
+                .map(Duration::from_secs),
+            released: field("released").is_some(),
+            next_hop: notes::from_hex(field("via")?)?.try_into().ok()?,
+            ack: notes::from_hex(field("ack")?)?,
+        };
+        record.lease().is_some().then_some(record)
+    }
+
+    pub fn lease(&self) -> Option<Lease> {
+        match Reply::parse(&self.ack)?.answer {
+            Answer::Ack(lease) => Some(lease),
+            _ => None,
+        }
+    }
+
+    /// The least age that the lease can have. Within one boot that is its exact age. After a reboot
+    /// it is at least as old as the boot, and older if the wall clock says so.
+    pub fn age(&self, now: &Clocks) -> Duration {
+        if self.boot_id == now.boot_id {
+            return now.uptime.saturating_sub(self.uptime);
+        }
+        let by_wall_clock = self
+            .wall
+            .map_or(Duration::ZERO, |wall| now.wall.saturating_sub(wall));
+        now.uptime.max(by_wall_clock)
+    }
+
+    /// Whether the two would configure a link alike. Their times are left out, and so is the order
+    /// of their servers, which some DHCP servers rotate.
+    pub fn configures_like(&self, other: &Self) -> bool {
+        let essence = |record: &Self| {
+            let mut lease = record.lease()?;
+            lease.term = None;
+            lease.dns_servers.sort();
+            lease.ntp_servers.sort();
+            Some((Reply::parse(&record.ack)?.client, lease))
+        };
+        essence(self) == essence(other)
+    }
+}
+
+impl fmt::Display for Record {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "{} boot={} uptime={}",
+            self.interface,
+            self.boot_id,
+            self.uptime.as_millis()
+        )?;
+        if let Some(wall) = self.wall {
+            write!(f, " clock={}", wall.as_secs())?;
+        }
+        if self.released {
+            write!(f, " released=yes")?;
+        }
+        write!(
+            f,
+            " via={} ack={}",
+            notes::to_hex(&self.next_hop),
+            notes::to_hex(&self.ack)
+        )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::fixtures::ack;
+    use super::*;
+
+    const SECOND: Duration = Duration::from_secs(1);
+
+    fn record(options: &[u8]) -> Record {
+        Record {
+            interface: "eth0".into(),
+            boot_id: "first".into(),
+            uptime: 100 * SECOND,
+            wall: None,
+            released: false,
+            next_hop: [2; 6],
+            ack: ack([192, 0, 2, 9], options),
+        }
+    }
+
+    fn age(record: &Record, boot_id: &str, uptime: u32, wall: u32) -> u64 {
+        let now = Clocks {
+            boot_id: boot_id.into(),
+            uptime: uptime * SECOND,
+            wall: wall * SECOND,
+        };
+        record.age(&now).as_secs()
+    }
+
+    #[test]
+    fn within_a_boot_the_wall_clock_does_not_matter() {
+        let stopped = Record {
+            wall: Some(5000 * SECOND),
+            ..record(&[])
+        };
+        assert_eq!(age(&stopped, "first", 130, 0), 30);
+        assert_eq!(age(&stopped, "first", 130, 900_000), 30);
+    }
+
+    #[test]
+    fn after_a_reboot_a_lease_is_as_old_as_the_boot_unless_the_clock_knows_better() {
+        assert_eq!(age(&record(&[]), "second", 20, 900_000), 20);
+        let stopped = Record {
+            wall: Some(5000 * SECOND),
+            ..record(&[])
+        };
+        assert_eq!(age(&stopped, "second", 20, 5600), 600);
+        assert_eq!(age(&stopped, "second", 20, 20), 20);
+    }
+
+    #[test]
+    fn a_renewal_configures_alike_and_a_new_router_does_not() {
+        let first = record(&[6, 8, 192, 0, 2, 1, 192, 0, 2, 2]);
+        let renewed = record(&[6, 8, 192, 0, 2, 2, 192, 0, 2, 1, 51, 4, 0, 0, 0, 70]);
+        assert!(first.configures_like(&renewed));
+        assert!(!record(&[]).configures_like(&record(&[3, 4, 192, 0, 2, 1])));
+    }
+
+    #[test]
+    fn a_line_reads_the_same_in_any_case_and_not_at_all_if_it_is_cut() {
+        let record = record(&[]);
+        let line = record.to_string();
+        let shouted = format!("  eth0\t{}\r", line["eth0".len()..].to_uppercase());
+        assert_eq!(Record::parse(&shouted), Some(record));
+        assert_eq!(Record::parse(&line[..line.len() - 4]), None);
+    }
+}
