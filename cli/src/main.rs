@@ -13,6 +13,7 @@ mod reconnect;
 mod released_commands;
 mod section;
 mod streams;
+mod table;
 mod terminal;
 mod watch;
 

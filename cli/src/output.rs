@@ -1,7 +1,7 @@
 //! Results on standard output, as tables for people or JSON for scripts, and notes on standard
 //! error.
 
-use std::fmt::{self, Display};
+use std::fmt::Display;
 use std::io::{self, Write};
 use std::time::Duration;
 
@@ -9,8 +9,7 @@ use comms::Result;
 use comms_protocol::Context;
 use comms_protocol::text::printable;
 
-/// A longer cell is printed whole, but the other rows are not padded to match it.
-const WIDEST_COLUMN: usize = 200;
+pub use crate::table::Table;
 
 /// The `--json` flag of every listing.
 #[derive(clap::Args, Clone, Copy)]
@@ -51,50 +50,6 @@ pub fn note(text: &str) {
     eprintln!("comms: {}", printable(text));
 }
 
-/// Rows in aligned columns. Cells cannot control the terminal.
-pub struct Table {
-    rows: Vec<Vec<String>>,
-}
-
-impl Table {
-    pub fn new(headings: &[impl AsRef<str>]) -> Self {
-        let mut table = Self { rows: Vec::new() };
-        table.row(headings.iter().map(AsRef::as_ref));
-        table
-    }
-
-    pub fn row(&mut self, cells: impl IntoIterator<Item: Display>) {
-        let escape = |cell: String| printable(&cell).into_owned();
-        let row = cells.into_iter().map(|cell| escape(cell.to_string()));
-        self.rows.push(row.collect());
-    }
-
-    fn column_widths(&self) -> Vec<usize> {
-        let columns = self.rows.iter().map(Vec::len).max().unwrap_or(0);
-        let mut widths = vec![0; columns];
-        for row in &self.rows {
-            for (width, cell) in widths.iter_mut().zip(row) {
-                *width = cell.chars().count().clamp(*width, WIDEST_COLUMN);
-            }
-        }
-        widths
-    }
-}
-
-impl Display for Table {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let widths = self.column_widths();
-        for row in &self.rows {
-            let mut line = String::new();
-            for (cell, &width) in row.iter().zip(&widths) {
-                line += &format!("{cell:width$}  ");
-            }
-            writeln!(f, "{}", line.trim_end())?;
-        }
-        Ok(())
-    }
-}
-
 /// A byte count as people read it, such as `116 KiB`.
 pub fn bytes(count: u64) -> String {
     const UNITS: [(&str, u64); 3] = [("GiB", 1 << 30), ("MiB", 1 << 20), ("KiB", 1 << 10)];
@@ -127,13 +82,6 @@ pub fn span(duration: Duration) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn tables_align_and_escape() {
-        let mut table = Table::new(&["A", "B"]);
-        table.row(["x\n", "1"]);
-        assert_eq!(table.to_string(), "A    B\nx\\n  1\n");
-    }
 
     #[test]
     fn quantities_are_short() {

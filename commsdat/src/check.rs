@@ -1,4 +1,5 @@
-//! The rules that records should keep. Edits refuse to break them, imports warn, and [`Database::check`] reports.
+//! The rules that records should keep. Edits refuse to break them, imports warn, and
+//! [`Database::check`] reports.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -210,9 +211,10 @@ mod tests {
              direction",
         ];
         assert_eq!(report.problems, problems);
+        assert_eq!(report.remarks.len(), 1);
         assert_eq!(
-            (report.remarks.len(), report.stored_only),
-            (1, vec!["ModemBearer.FaxClassPref".to_owned()])
+            report.stored_only,
+            vec!["ModemBearer.FaxClassPref".to_owned()]
         );
     }
 }

@@ -9,7 +9,8 @@ use crate::{Record, TEMPLATE_ID};
 
 /// Every record at one moment. A clone shares the records and is not affected by later changes.
 ///
-/// Tables are named as in cfg or XML files, in any letter case. A table that does not exist has no records.
+/// Tables are named as in cfg or XML files, in any letter case. A table that does not exist has no
+/// records.
 #[derive(Clone, Debug, Default)]
 pub struct Database {
     pub(crate) tables: Arc<Vec<Arc<Table>>>,
@@ -20,7 +21,8 @@ impl Database {
         Self::default()
     }
 
-    /// Adds or replaces a record without checking it, to build a database in a test. Values are spelt as in cfg files.
+    /// Adds or replaces a record without checking it, to build a database in a test. Values are
+    /// spelt as in cfg files.
     ///
     /// # Panics
     /// If the schema does not have the table or a field.
@@ -62,7 +64,8 @@ impl Database {
         })
     }
 
-    /// The global settings. Where there is no such record, one that has only the template's values and the defaults.
+    /// The global settings. Where there is no such record, one that has only the template's values
+    /// and the defaults.
     pub fn globals(&self) -> Record<'_> {
         self.records(GLOBAL_SETTINGS)
             .next()

@@ -1,4 +1,5 @@
-//! Turns a number written as `+44 (20) 7946 0000` into what is dialled from a location, perhaps with a chargecard.
+//! Turns a number written as `+44 (20) 7946 0000` into what is dialled from a location, perhaps
+//! with a chargecard.
 
 pub use comms_protocol::database::DialMode as Mode;
 use comms_protocol::{Error, Result, error};
@@ -28,8 +29,8 @@ pub struct Location<'a> {
     pub plus_format: bool,
 }
 
-/// A calling card. In its rules `E` is the country, `F` the area, `G` the number, `J` the account, `K` the PIN and `H`
-/// the last two together.
+/// A calling card. In its rules `E` is the country, `F` the area, `G` the number, `J` the account,
+/// `K` the PIN and `H` the last two together.
 #[derive(Clone, Copy, Default)]
 pub struct Chargecard<'a> {
     pub account: &'a str,
@@ -52,9 +53,11 @@ struct Number<'a> {
     rest: &'a str,
 }
 
-/// Resolves a number by records of the database. Location 0 is the default location; chargecard 0 is none.
+/// Resolves a number by records of the database. Location 0 is the default location; chargecard 0
+/// is none.
 ///
-/// A mobile location returns the number as it is. A number with no `+` follows the codes for a local call as it is.
+/// A mobile location returns the number as it is. A number with no `+` follows the codes for a
+/// local call as it is.
 pub fn resolve(
     database: &Database,
     number: &str,
@@ -96,7 +99,8 @@ fn no_default_location() -> Error {
 }
 
 impl Location<'_> {
-    /// Resolves `+country (area) number` or `+country area number`. A card counts only if it is complete.
+    /// Resolves `+country (area) number` or `+country area number`. A card counts only if it is
+    /// complete.
     pub fn dial(&self, number: &str, card: Option<&Chargecard<'_>>, mode: Mode) -> Result<String> {
         let number = Number::parse(number).unwrap_or_else(|rest| Number {
             country: self.country,
@@ -219,7 +223,8 @@ impl<'a> Number<'a> {
     fn parse(text: &'a str) -> Result<Self, &'a str> {
         let digits = text.trim().trim_start_matches('+').trim_start();
         let (country, rest) = digits.split_at(digits.find([' ', '(']).ok_or(digits)?);
-        // `+44 (0)20 …` shows the national prefix. As an area, it would turn the call into one to another country.
+        // `+44 (0)20 …` shows the national prefix. As an area, it would turn the call into one to
+        // another country.
         let rest = rest.trim_start().trim_start_matches("(0)").trim_start();
         let split = rest
             .strip_prefix('(')

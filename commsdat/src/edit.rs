@@ -1,6 +1,7 @@
 //! Checked changes to single records.
 //!
-//! Only the fields that a change names are checked, so that a record imported with warnings can still be edited.
+//! Only the fields that a change names are checked, so that a record imported with warnings can
+//! still be edited.
 
 use comms_protocol::database::{Action, Assignment, Change};
 use comms_protocol::{Result, error};
@@ -136,7 +137,8 @@ impl Database {
                     None => Ok(value.to_string().into()),
                 }
             }
-            // Whoever types `DataBits=3` does not mean the word that is stored as 3. As text it is refused.
+            // Whoever types `DataBits=3` does not mean the word that is stored as 3. As text it is
+            // refused.
             (kind, Some(ValueRef::Text(text))) if kind.resembles_a_word(text) => Ok(text.into()),
             (kind, Some(ValueRef::Text(text))) => Ok(kind.parse(text)),
             (kind, Some(ValueRef::Uint(number)))

@@ -127,7 +127,8 @@ fn sql() {
     });
 }
 
-/// A byte of switches, then the number, the location's codes and the card's rule, with bars between.
+/// A byte of switches, then the number, the location's codes and the card's rule, with bars
+/// between.
 #[test]
 fn dialling() {
     run(

@@ -10,8 +10,9 @@ use crate::{Database, TEMPLATE_ID, ValueRef};
 
 /// One record of a [`Database`].
 ///
-/// A null field is read from the table's template, and then from the schema's default. The typed readers give `None`
-/// for a field that is still null, does not exist, or holds a value of another type, as an imported file may leave.
+/// A null field is read from the table's template, and then from the schema's default. The typed
+/// readers give `None` for a field that is still null, does not exist, or holds a value of another
+/// type, as an imported file may leave.
 #[derive(Clone, Copy)]
 pub struct Record<'a> {
     pub(crate) database: &'a Database,
@@ -209,16 +210,13 @@ mod tests {
                 &[("Rate", "115200"), ("SpeakerVolControlLow", "L0")],
             );
         let modem = database.record("modembearer", 7).unwrap();
-        assert_eq!(
-            (modem.word("Rate"), modem.word("parity")),
-            (Some("115200"), Some("ODD"))
-        );
-        assert_eq!(
-            (modem.uint("EchoInterval"), modem.configured("EchoInterval")),
-            (Some(10), None)
-        );
+        assert_eq!(modem.word("Rate"), Some("115200"));
+        assert_eq!(modem.word("parity"), Some("ODD"));
+        assert_eq!(modem.uint("EchoInterval"), Some(10));
+        assert_eq!(modem.configured("EchoInterval"), None);
         assert_eq!(modem.text("SpeakerVolContorlLow"), Some("L0"));
-        assert_eq!((modem.text("Name"), modem.text("PortName")), (None, None));
+        assert_eq!(modem.text("Name"), None);
+        assert_eq!(modem.text("PortName"), None);
         assert_eq!(database.records("ModemBearer").count(), 1);
     }
 

@@ -85,7 +85,8 @@ impl Database {
         self.set_first_preference(vec![("DialogPref", word)], force)
     }
 
-    /// What an outgoing call would use: the first preference's records if it dials out, else the default records.
+    /// What an outgoing call would use: the first preference's records if it dials out, else the
+    /// default records.
     pub fn dial_out(&self) -> DialOut {
         let iap = self.dial_out_iap();
         let linked = |field| iap.and_then(|iap| iap.link(field));

@@ -7,7 +7,8 @@ use std::sync::Arc;
 use crate::row::Row;
 use crate::{TEMPLATE_ID, schema};
 
-/// Records are grouped into pages by id, so that changing one copies a page and the list of pages, not the table. At this size both stay small up to the limit of a million records.
+/// Records are grouped into pages by id, so that changing one copies a page and the list of pages,
+/// not the table. At this size both stay small up to the limit of a million records.
 const IDS_PER_PAGE: u32 = 256;
 
 type Page = BTreeMap<u32, Arc<Row>>;

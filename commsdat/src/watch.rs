@@ -5,7 +5,8 @@ use std::sync::{Arc, Weak};
 use crate::Database;
 use crate::table::Table;
 
-/// Tells whether some tables differ from one snapshot to the next. It reads no record, and keeps none alive.
+/// Tells whether some tables differ from one snapshot to the next. It reads no record, and keeps
+/// none alive.
 #[derive(Debug)]
 pub struct TableWatch {
     names: &'static [&'static str],
@@ -47,7 +48,8 @@ mod tests {
 
     #[test]
     fn only_a_write_to_a_watched_table_counts() {
-        let (mut watch, mut database) = (TableWatch::new(&["IAP", "Network"]), Database::new());
+        let mut watch = TableWatch::new(&["IAP", "Network"]);
+        let mut database = Database::new();
         assert!(watch.has_changed(&database));
         assert!(!watch.has_changed(&database));
         for (table, counts) in [

@@ -334,5 +334,6 @@ struct comms_share {
 #define COMMS_OP_CAPTURE_PORT			0x0a00
 #define COMMS_OP_CAPTURE_CONNECTION		0x0a01
 #define COMMS_OP_READ_CAPTURE			0x0a02
+#define COMMS_OP_SCAN_WIFI			0x0d00
 
 #endif /* _UAPI_COMMS_IOCTL_H */

@@ -1623,6 +1623,26 @@ int32_t comms_database_submit_next_event(const struct comms_database *database,
 int32_t comms_database_finish_event(struct comms_request *request,
                                     struct comms_database_event *event);
 
+// Creates an access point with all its records, as one change. `settings` holds keys and values
+// in turn and ends with NULL: `{"device", "eth0", "dhcp", "yes", NULL}`. A key is a flag of
+// `comms iap add` without its dashes. `notes` (may be NULL) gets a line for each warning; free it
+// with `comms_text_free`.
+int32_t comms_database_add_access_point(const struct comms_database *database,
+                                        const char *name,
+                                        const char *const *settings,
+                                        char **notes);
+
+// As `comms_database_add_access_point`, but changes the access point with this name or id. It
+// takes the key "rename" too.
+int32_t comms_database_set_access_point(const struct comms_database *database,
+                                        const char *name,
+                                        const char *const *settings,
+                                        char **notes);
+
+// Deletes the stored access point with this name or id, and those of its records that nothing
+// else uses.
+int32_t comms_database_remove_access_point(const struct comms_database *database, const char *name);
+
 // Imports a CED file as one change. `warnings` (may be NULL) gets a line for each; free it with
 // `comms_text_free`.
 int32_t comms_database_import(const struct comms_database *database,

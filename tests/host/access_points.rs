@@ -49,7 +49,9 @@ fn a_lan_access_point_is_added_changed_and_removed_with_all_its_records() {
     let empty = export(&service);
     comms(
         &service,
-        "iap add office --device test0 --address 192.0.2.2/25 --gateway 192.0.2.1 --dns 192.0.2.53 --address 2001:db8::2/64 --rank 1 --probe icmp://192.0.2.9 --probe TCP://192.0.2.9:80 --probe-timeout 0.25",
+        "iap add office --device test0 --address 192.0.2.2/25 --gateway 192.0.2.1 --dns 192.0.2.53 \
+         --address 2001:db8::2/64 --rank 1 --probe icmp://192.0.2.9 \
+         --probe TCP://192.0.2.9:80 --probe-timeout 0.25",
     );
     assert_has(
         &record(&service, "office", "IAP"),
@@ -57,8 +59,14 @@ fn a_lan_access_point_is_added_changed_and_removed_with_all_its_records() {
     );
     assert_has(
         &record(&service, "OFFICE", "LANService"),
-        json!({"IpAddrFromServer": false, "IpAddr": "192.0.2.2", "IpNetMask": "255.255.255.128", "IpGateway": "192.0.2.1",
-               "IpNameServer1": "192.0.2.53", "Ip6Addr": "2001:db8::2/64"}),
+        json!({
+            "IpAddrFromServer": false,
+            "IpAddr": "192.0.2.2",
+            "IpNetMask": "255.255.255.128",
+            "IpGateway": "192.0.2.1",
+            "IpNameServer1": "192.0.2.53",
+            "Ip6Addr": "2001:db8::2/64",
+        }),
     );
     assert!(succeed(&mut service.command(&["db", "check"])).contains("no problems"));
 
@@ -116,8 +124,10 @@ fn a_cellular_access_point_takes_secrets_from_files_and_never_shows_them() {
         .flat_map(u16::to_le_bytes)
         .collect();
     std::fs::write(&file, utf16).unwrap();
-    let mut add = service
-        .command(&words("iap add lte --port COMM::7 --apn iot.test --user me --roaming --pin-file - --password-file"));
+    let mut add = service.command(&words(
+        "iap add lte --port COMM::7 --apn iot.test --user me --roaming \
+         --pin-file - --password-file",
+    ));
     assert!(feed(add.arg(&file), b"4711\n").status.success());
 
     assert_has(
@@ -126,7 +136,9 @@ fn a_cellular_access_point_takes_secrets_from_files_and_never_shows_them() {
     );
     let shown = succeed(&mut service.command(&["iap", "show", "lte"]))
         + &service.json(&["iap", "show", "lte"]).to_string();
-    assert!(shown.contains("COMM::7") && !shown.contains("4711") && !shown.contains("cret"));
+    assert!(shown.contains("COMM::7"), "{shown}");
+    assert!(!shown.contains("4711"), "{shown}");
+    assert!(!shown.contains("cret"), "{shown}");
     let database = comms::database::Database::open(&service.session()).unwrap();
     assert_eq!(database.get("ModemBearer", 1, "SimPin"), Ok("4711".into()));
     assert_eq!(
@@ -177,15 +189,53 @@ fn a_refused_command_names_the_cause_and_changes_nothing() {
         ),
         ("iap add x --port COMM::7 --apn a --pin 12", 2, "digits"),
         (&long_user, 1, "IfAuthName"),
+        (
+            "iap add x --device test1 --address 192.0.2.0/24",
+            2,
+            "network address",
+        ),
+        ("iap add x --port ttyS1 --apn a", 2, "/dev/ttyS1"),
+        (
+            "iap set --iap wired --address 192.0.2.255/24",
+            2,
+            "broadcast address",
+        ),
         ("iap set wired", 2, "no change"),
         ("iap set wired --apn a", 2, "another kind"),
         ("iap remove nothing", 1, "no access point"),
     ] {
         let (status, output, errors) = run(&mut service.command(&words(line)));
-        assert!(
-            status == code && output.is_empty() && errors.contains(cause),
-            "{line}: {status} {errors}"
-        );
+        assert_eq!(status, code, "{line}: {errors}");
+        assert_eq!(output, "", "{line}");
+        assert!(errors.contains(cause), "{line}: {errors}");
     }
     assert_eq!(export(&service), before);
+}
+
+#[test]
+fn listings_fit_80_columns_and_cut_nothing() {
+    let service = Service::start();
+    let port = "/dev/serial/by-id/usb-Example_Wireless_Module_0123456789-if02-port0";
+    comms(
+        &service,
+        &format!("iap add {} --port {port} --apn a", "n".repeat(50)),
+    );
+    comms(&service, "iap add wired --device test0 --dhcp --rank 1");
+    for line in [
+        "iap list",
+        "iap show 1",
+        "db list IAP",
+        "db list ModemBearer",
+        "db get ModemBearer 1",
+        "db schema",
+        "db schema ModemBearer",
+        "db schema AccessPoint",
+    ] {
+        let listing = succeed(&mut service.command(&words(line)));
+        assert!(
+            listing.lines().all(|it| it.chars().count() <= 80),
+            "{listing}"
+        );
+    }
+    assert!(succeed(&mut service.command(&["iap", "list"])).contains(port));
 }

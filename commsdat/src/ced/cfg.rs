@@ -1,4 +1,5 @@
-//! Reads the cfg form: `[Table]` sections of `ADD_SECTION` … `END_ADD` blocks of `Field=value` lines.
+//! Reads the cfg form: `[Table]` sections of `ADD_SECTION` … `END_ADD` blocks of `Field=value`
+//! lines.
 
 use comms_protocol::{Result, error};
 
@@ -45,7 +46,8 @@ pub(super) fn read(text: &str) -> Result<Document<'_>> {
 }
 
 impl<'a> Reader<'a> {
-    /// Reads what a line starts with, and returns the rest. Only a keyword or a table's name can leave any.
+    /// Reads what a line starts with, and returns the rest. Only a keyword or a table's name can
+    /// leave any.
     fn item(&mut self, number: u32, text: &'a str) -> Result<&'a str> {
         if let Some((keyword, rest)) = split_keyword(text) {
             self.keyword(number, keyword)?;
@@ -73,7 +75,8 @@ impl<'a> Reader<'a> {
     fn keyword(&mut self, number: u32, keyword: &str) -> Result<()> {
         match keyword {
             "ADD_SECTION" | "ADD_TEMPLATE" => {
-                // A doubled keyword starts one record, since an empty one would shift the ids of the rest.
+                // A doubled keyword starts one record, since an empty one would shift the ids of
+                // the rest.
                 let is_bare =
                     |block: &mut Block<'_>| block.entries.is_empty() && block.id.is_none();
                 if self.odd_line.is_none() && self.block.take_if(is_bare).is_some() {
@@ -226,7 +229,8 @@ impl<'a> Reader<'a> {
                 "the file ends inside the record that starts here; was it cut short?",
             ));
         }
-        // Empty sections are an empty database, but `[Network]` followed by other text is some other kind of file.
+        // Empty sections are an empty database, but `[Network]` followed by other text is some
+        // other kind of file.
         if self.document.blocks.is_empty() && (self.has_stray_text || !self.has_known_section) {
             return Err(error!(
                 Corrupt,
@@ -249,7 +253,8 @@ fn split_keyword(text: &str) -> Option<(&'static str, &str)> {
     (!rest.trim_start().starts_with('=')).then_some((keyword, rest))
 }
 
-/// A value in quotes runs to the next quote or the end of the line. `None` if more than a comment follows that.
+/// A value in quotes runs to the next quote or the end of the line. `None` if more than a comment
+/// follows that.
 fn unquote(value: &str) -> Option<&str> {
     let Some(inner) = value.strip_prefix('"') else {
         return Some(value);

@@ -1,4 +1,5 @@
-//! Symbian's element ids, which pack a table and a record into one number. Its dump tool writes links that way.
+//! Symbian's element ids, which pack a table and a record into one number. Its dump tool writes
+//! links that way.
 
 // The masks of an element id's parts.
 const TABLE: u32 = 0x7f80_0000;

@@ -17,8 +17,10 @@ pub(super) fn decode(file: &[u8]) -> Result<(String, Option<u32>)> {
     {
         return Ok((text::decode(text.as_bytes())?, None));
     }
-    // One byte from another editor must not garble the rest, so only what is not UTF-8 is read as Latin-1.
-    let (mut text, mut first_guess) = (String::with_capacity(file.len()), None);
+    // One byte from another editor must not garble the rest, so only what is not UTF-8 is read as
+    // Latin-1.
+    let mut text = String::with_capacity(file.len());
+    let mut first_guess = None;
     // Western text seldom has two such bytes in a row. UTF-8 and other code pages do.
     let doubtful = file
         .windows(2)

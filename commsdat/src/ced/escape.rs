@@ -3,7 +3,8 @@
 use std::borrow::Cow;
 use std::fmt::Write;
 
-/// Appends a value so that it stays on one line and survives the trimming and unquoting that readers do.
+/// Appends a value so that it stays on one line and survives the trimming and unquoting that
+/// readers do.
 pub(super) fn escape(text: &str, out: &mut String) {
     for (index, c) in text.char_indices() {
         let at_edge = index == 0 || index + c.len_utf8() == text.len();
@@ -32,7 +33,9 @@ pub(super) fn unescape(text: &str) -> (Cow<'_, str>, bool) {
     if !text.contains('\\') {
         return (text.into(), true);
     }
-    let (mut out, mut rest, mut understood) = (String::with_capacity(text.len()), text, true);
+    let mut out = String::with_capacity(text.len());
+    let mut rest = text;
+    let mut understood = true;
     while let Some((plain, escaped)) = rest.split_once('\\') {
         let (c, used) = decode(escaped).unwrap_or(('\\', 0));
         understood &= used > 0;

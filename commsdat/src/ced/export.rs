@@ -178,7 +178,8 @@ impl<'a> Writer<'a> {
         let table = target.table();
         let id = target.id();
         if format != Format::Xml {
-            // Symbian's tools want a table's name in links between the tables of the provider stack.
+            // Symbian's tools want a table's name in links between the tables of the provider
+            // stack.
             let qualified = matches!(column.kind(), Kind::Link(_)) && schema::stem(table) != table;
             return qualified.then(|| format!("{table}.{id}"));
         }

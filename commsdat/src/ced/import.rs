@@ -22,13 +22,15 @@ const MAX_TABLES: usize = 256;
 pub enum Mode {
     /// The file becomes the whole database, and its records keep their ids.
     Replace,
-    /// The file's records are added under fresh ids. Links lead to its own records first, then to those already there.
+    /// The file's records are added under fresh ids. Links lead to its own records first, then to
+    /// those already there.
     Append,
 }
 
 /// Reads a CED file in either form and any usual encoding, and returns the database that results.
 ///
-/// Whatever is odd but can be kept is kept, with a warning. What cannot be understood fails the whole import. The declared records of `current` stay in either mode.
+/// Whatever is odd but can be kept is kept, with a warning. What cannot be understood fails the
+/// whole import. The declared records of `current` stay in either mode.
 pub fn import(current: &Database, file: &[u8], mode: Mode) -> Result<(Database, ImportReport)> {
     if file.len() > MAX_FILE_BYTES {
         return Err(error!(
@@ -108,7 +110,8 @@ fn declared_records(current: &Database) -> Database {
 
 /// Gathers each table's blocks, since a section may be repeated.
 fn by_table(blocks: Vec<Block<'_>>) -> Result<Vec<Vec<Block<'_>>>> {
-    let (mut tables, mut places) = (Vec::<Vec<Block<'_>>>::new(), HashMap::new());
+    let mut tables = Vec::<Vec<Block<'_>>>::new();
+    let mut places = HashMap::new();
     for block in blocks {
         let name = schema::table(&block.table).map_or(block.table.as_ref(), |table| table.name);
         let place = *places
@@ -158,7 +161,9 @@ type Lines = Vec<(&'static schema::Field, u32)>;
 impl Import<'_> {
     fn table(&mut self, mut blocks: Vec<Block<'_>>) -> Result<()> {
         let table = self.database.table_mut(&blocks[0].table);
-        let (name, schema, mut last_id) = (table.name.clone(), table.schema, table.last_id());
+        let name = table.name.clone();
+        let schema = table.schema;
+        let mut last_id = table.last_id();
         if schema.is_none() {
             let near = did_you_mean(&name, schema::TABLES.iter().map(|table| table.name));
             self.warnings.add(
@@ -231,7 +236,8 @@ impl Import<'_> {
         Ok(())
     }
 
-    /// A block's values, with links still as they were written, and the lines of its declared fields.
+    /// A block's values, with links still as they were written, and the lines of its declared
+    /// fields.
     fn row(
         &mut self,
         schema: Option<&'static schema::Table>,
@@ -243,7 +249,8 @@ impl Import<'_> {
             ..Row::default()
         };
         let mut lines = Vec::new();
-        let (mut distinct, mut unknown) = (0, 0);
+        let mut distinct = 0;
+        let mut unknown = 0;
         for Entry { line, name, value } in &block.entries {
             let field = KnownField::named(schema, name);
             let (text, understood) = unescape(value);

@@ -24,7 +24,8 @@ pub(super) struct Links {
     indexes: HashMap<String, Index>,
 }
 
-/// The records of one table by all that a link can say. The file's own records come before those already there.
+/// The records of one table by all that a link can say. The file's own records come before those
+/// already there.
 #[derive(Default)]
 struct Index {
     ids: HashMap<u32, u32>,
@@ -82,7 +83,8 @@ impl Links {
         }
     }
 
-    /// The table that a link names, and what its field should hold. `cleared` is told why a link cannot be kept.
+    /// The table that a link names, and what its field should hold. `cleared` is told why a link
+    /// cannot be kept.
     fn follow<'a>(
         &mut self,
         record: &Record<'a>,

@@ -98,7 +98,9 @@ impl<'a> Reader<'a> {
 
     /// Skips the table that describes the file and holds no settings.
     fn information(&mut self) -> Result<()> {
-        let (line, mut depth, mut has_content) = (self.line, 1, false);
+        let line = self.line;
+        let mut depth = 1;
+        let mut has_content = false;
         while depth > 0 {
             match self.next()? {
                 Event::Start(_) => {
@@ -148,7 +150,8 @@ impl<'a> Reader<'a> {
             }
         }
         while let Some(field) = self.child(Some(record))? {
-            let (line, name) = (self.line, local_name(&field));
+            let line = self.line;
+            let name = local_name(&field);
             let value = self.content(&field)?;
             if !["FIELD_COUNT", "COMMDB_ID"]
                 .iter()
@@ -164,7 +167,8 @@ impl<'a> Reader<'a> {
         Ok(block)
     }
 
-    /// The next element in `parent`, or `None` at its end. With no parent, the next at the top of the document.
+    /// The next element in `parent`, or `None` at its end. With no parent, the next at the top of
+    /// the document.
     fn child(&mut self, parent: Option<&BytesStart<'a>>) -> Result<Option<BytesStart<'a>>> {
         loop {
             match (self.next()?, parent) {
@@ -223,7 +227,8 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// Only XML's own entities are known, so a document cannot make itself expand or read other files.
+    /// Only XML's own entities are known, so a document cannot make itself expand or read other
+    /// files.
     fn reference(&self, reference: &BytesRef<'a>) -> Result<char> {
         let predefined = || {
             quick_xml::escape::resolve_predefined_entity(reference)?

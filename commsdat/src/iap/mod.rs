@@ -35,7 +35,6 @@ mod settings;
 mod validate;
 pub mod wifi;
 
-pub use changes::{Changes, Fields};
 pub use compare::{Description, describe, pending_changes};
 pub(crate) use edit::Editor;
 pub use key::{Key, Syntax};

@@ -131,7 +131,7 @@ impl Settings {
     }
 
     /// Adds the fields that these settings stand for to `changes`.
-    pub fn write(&self, changes: &mut Changes) -> Result<()> {
+    pub(super) fn write(&self, changes: &mut Changes) -> Result<()> {
         for (key, text) in self.iter() {
             if !key.suits(changes.kind) {
                 return Err(error!(

@@ -81,7 +81,8 @@ impl Operand {
 
     fn key<'a>(&'a self, record: &Record<'a>) -> Option<Key<'a>> {
         Some(match self.value(record)? {
-            // A word that is a number, such as a rate, compares as that number and not by its place in the list.
+            // A word that is a number, such as a rate, compares as that number and not by its place
+            // in the list.
             ValueRef::Uint(number) => Key::Number(
                 self.kind()
                     .and_then(|kind| kind.word(number)?.parse().ok())
@@ -95,7 +96,8 @@ impl Operand {
         })
     }
 
-    /// Undeclared fields are stored as text, but those that look like numbers should compare as numbers.
+    /// Undeclared fields are stored as text, but those that look like numbers should compare as
+    /// numbers.
     fn is_undeclared(&self) -> bool {
         matches!(self, Self::Field(KnownField { declared: None, .. }))
     }
@@ -201,7 +203,8 @@ fn lower_case(text: &str) -> Vec<char> {
     text.chars().flat_map(char::to_lowercase).collect()
 }
 
-/// Takes SQL's wildcards and Symbian's. Only the last `%` is ever retried, so no pattern takes exponential time.
+/// Takes SQL's wildcards and Symbian's. Only the last `%` is ever retried, so no pattern takes
+/// exponential time.
 fn is_like(text: &[char], pattern: &[char]) -> bool {
     let mut at = 0;
     let mut next = 0;

@@ -17,7 +17,8 @@ use crate::schema::Kind;
 use crate::{Database, Record, TEMPLATE_ID, Value, ValueRef};
 
 impl Database {
-    /// Runs a query. Conditions see what a client would read: values from the template and defaults too.
+    /// Runs a query. Conditions see what a client would read: values from the template and defaults
+    /// too.
     pub fn query(&self, query: &Query) -> Result<Rows> {
         let Statement {
             table,
@@ -72,7 +73,8 @@ impl Database {
         })
     }
 
-    /// One field of one record, from the template or the default if it is null. Takes the same time in any database.
+    /// One field of one record, from the template or the default if it is null. Takes the same time
+    /// in any database.
     pub fn read_field(&self, table: &str, id: u32, field: &str, secrets: bool) -> Result<Value> {
         let Some(record) = self.record(table, id) else {
             return Err(missing_record(self.known_table(table)?.name, id));
@@ -118,5 +120,6 @@ fn row(record: &Record<'_>, columns: &[KnownField], secrets: bool) -> Row {
         hidden: record.is_hidden(),
         read_only: record.is_read_only(),
         cells: cells.collect(),
+        declared: record.is_declared(),
     }
 }

@@ -1,5 +1,5 @@
-//! Tables of real files that have no meaning on Linux. They are declared only so that their links are followed and
-//! their XML names are known; any other field is kept as text.
+//! Tables of real files that have no meaning on Linux. They are declared only so that their links
+//! are followed and their XML names are known; any other field is kept as text.
 
 use super::access::{ITS_TIER, PROVIDERS};
 use super::{Field as F, Table};

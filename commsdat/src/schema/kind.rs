@@ -10,7 +10,8 @@ pub const SHORT_TEXT: usize = 50;
 pub const MEDIUM_TEXT: usize = 255;
 pub const LONG_TEXT: usize = 65_536;
 
-/// The words of an enumeration with their stored numbers. Where two share a number, the first is written.
+/// The words of an enumeration with their stored numbers. Where two share a number, the first is
+/// written.
 pub type Words = &'static [(&'static str, u32)];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,7 +28,8 @@ pub enum Kind {
     Bearers,
     /// The name of a table, as text.
     TableName,
-    /// The id of a record in this table; 0 for none. Where another table is allowed, a link to it is held as the text `Table.n`.
+    /// The id of a record in this table; 0 for none. Where another table is allowed, a link to it
+    /// is held as the text `Table.n`.
     Link(&'static str),
     /// The id of a record in the table that this other field names; 0 for none.
     TypedLink(&'static str),
@@ -50,7 +52,8 @@ impl Kind {
         }
     }
 
-    /// Reads a value as files and people spell it. What is not of this kind stays text, for [`Kind::objection`].
+    /// Reads a value as files and people spell it. What is not of this kind stays text, for
+    /// [`Kind::objection`].
     pub fn parse(self, text: &str) -> Value {
         let trimmed = text.trim();
         let parsed = match self {
@@ -68,7 +71,8 @@ impl Kind {
         parsed.unwrap_or_else(|| Value::Text(text.to_owned()))
     }
 
-    /// Whether this is a decimal number, as some of the kind's words are, without being one of them.
+    /// Whether this is a decimal number, as some of the kind's words are, without being one of
+    /// them.
     pub(crate) fn resembles_a_word(self, text: &str) -> bool {
         let is_decimal = |text: &str| text.parse::<u32>().is_ok();
         let text = text.trim();
@@ -109,7 +113,8 @@ impl Kind {
         }
     }
 
-    /// Why a field of this kind cannot hold the value, worded to follow the field's name. Never quotes the value.
+    /// Why a field of this kind cannot hold the value, worded to follow the field's name. Never
+    /// quotes the value.
     pub fn objection(self, value: ValueRef<'_>) -> Option<String> {
         match (self, value) {
             (Self::Uint(largest), ValueRef::Uint(number)) if number <= largest => None,

@@ -1,7 +1,9 @@
-//! The one declaration of every table and field, used by validation, import, export and the reference page.
+//! The one declaration of every table and field, used by validation, import, export and the
+//! reference page.
 //!
-//! To add a field, add a line to its table in `access`, `lan`, `modem` or `services`. Records are stored by field name,
-//! so the stored format does not change. Names are matched without regard to case.
+//! To add a field, add a line to its table in `access`, `lan`, `modem` or `services`. Records are
+//! stored by field name, so the stored format does not change. Names are matched without regard to
+//! case.
 
 mod field;
 mod kind;

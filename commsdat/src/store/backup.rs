@@ -1,6 +1,8 @@
-//! The last good state: the same entries as the LMDB file, one after another, each key and value led by its length.
+//! The last good state: the same entries as the LMDB file, one after another, each key and value
+//! led by its length.
 //!
-//! Unlike LMDB's file it reads the same on every machine, so a database prepared on one kind restores on another.
+//! Unlike LMDB's file it reads the same on every machine, so a database prepared on one kind
+//! restores on another.
 
 use std::fs::{File, OpenOptions};
 use std::io::{BufWriter, Read, Write};
@@ -39,7 +41,9 @@ pub(super) fn write(path: &Path, database: &Database, generation: u64) -> Result
 
 pub(super) fn read(path: &Path) -> Result<Loaded> {
     let bytes = std::fs::read(path)?;
-    let (mut reader, mut left, mut loader) = (Reader::new(&bytes), bytes.len(), Loader::building());
+    let mut reader = Reader::new(&bytes);
+    let mut left = bytes.len();
+    let mut loader = Loader::building();
     while left > 0 {
         let key = reader.counted().map_err(unreadable)?;
         let value = reader.counted().map_err(unreadable)?;

@@ -5,7 +5,8 @@
 //! | a zero byte | the format, its complement, then the [`Totals`] |
 //! | a table's name, a zero byte, a big-endian id | attribute bits, then fields' names and values |
 //!
-//! Values use the wire encoding. Fields are stored by name, so the schema can grow without a new format.
+//! Values use the wire encoding. Fields are stored by name, so the schema can grow without a new
+//! format.
 
 use comms_protocol::wire::{Reader, put_counted};
 use comms_protocol::{Error, Result, Wire, error};
@@ -165,7 +166,8 @@ pub(super) struct Loader {
 pub(super) struct Loaded {
     pub database: Database,
     pub totals: Totals,
-    /// Whether a table is stored under another spelling than the schema's, having been unknown when it was written.
+    /// Whether a table is stored under another spelling than the schema's, having been unknown when
+    /// it was written.
     pub respelt: bool,
 }
 

@@ -9,7 +9,8 @@ use crate::ced::{self, Mode};
 
 /// Loads entries under a header that fits them, so that the checksum hides nothing from the fuzzer.
 fn load(entries: &[Entry]) -> Option<Database> {
-    let (mut totals, mut loader) = (Totals::empty(1), Loader::building());
+    let mut totals = Totals::empty(1);
+    let mut loader = Loader::building();
     for (key, value) in entries {
         totals.add(key, value);
     }
@@ -20,7 +21,8 @@ fn load(entries: &[Entry]) -> Option<Database> {
     Some(loader.finish().unwrap().database)
 }
 
-/// Keys and values, each led by its length. What loads can be read in every way, and is stored unchanged.
+/// Keys and values, each led by its length. What loads can be read in every way, and is stored
+/// unchanged.
 #[test]
 fn stored_records() {
     let seeds = crate::fuzz::SMALL_FILES.map(|file| {

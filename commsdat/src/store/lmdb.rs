@@ -1,6 +1,7 @@
 //! All use of LMDB: one file of ordered keys and values, changed atomically and durably.
 //!
-//! The store's folder is locked and this process has one user of the file, so LMDB's own lock file is not used.
+//! The store's folder is locked and this process has one user of the file, so LMDB's own lock file
+//! is not used.
 
 use std::collections::HashSet;
 use std::io;
@@ -57,7 +58,8 @@ impl File {
             })?;
         // LMDB lets children inherit the descriptor, and pppd and hooks must not get the secrets.
         let mut descriptor = -1;
-        // SAFETY: the environment is open, and the descriptor that it reports stays open as long as it does.
+        // SAFETY: the environment is open, and the descriptor that it reports stays open as long as
+        // it does.
         unsafe {
             lmdb_sys::mdb_env_get_fd(environment.env(), &mut descriptor);
             libc::fcntl(descriptor, libc::F_SETFD, libc::FD_CLOEXEC);
@@ -87,7 +89,8 @@ impl File {
         Ok(())
     }
 
-    /// Checks the list of free pages, which only writing would otherwise touch. On a damaged file this can crash.
+    /// Checks the list of free pages, which only writing would otherwise touch. On a damaged file
+    /// this can crash.
     pub fn check_free_pages(&self) -> Result<()> {
         let last_page = self.environment.info().map_err(convert)?.last_pgno();
         let mut free = HashSet::new();
@@ -118,7 +121,8 @@ impl File {
         const FREE_PAGES: lmdb_sys::MDB_dbi = 0;
         let transaction = self.environment.begin_ro_txn().map_err(convert)?;
         let mut lists = Vec::new();
-        // SAFETY: the cursor is used only while it and its transaction are open, and each value is copied at once.
+        // SAFETY: the cursor is used only while it and its transaction are open, and each value is
+        // copied at once.
         let status = unsafe {
             let mut cursor = std::ptr::null_mut();
             let mut status = lmdb_sys::mdb_cursor_open(transaction.txn(), FREE_PAGES, &mut cursor);

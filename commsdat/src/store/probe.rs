@@ -20,10 +20,11 @@ const BAD_FREE_PAGES: i32 = 2;
 /// Far more than reading the largest database takes.
 const CPU_SECONDS: nix::sys::resource::rlim_t = 120;
 
-/// Succeeds if this process can read the file without crashing, and write it if it then proves sound.
+/// Succeeds if this process can read the file without crashing, and write it if it then proves
+/// sound.
 pub(super) fn probe(path: &Path) -> Result<()> {
-    // SAFETY: the child has only this thread. It takes no lock but the allocator's, which libc keeps usable across
-    // fork, and it ends in `_exit` without returning or unwinding.
+    // SAFETY: the child has only this thread. It takes no lock but the allocator's, which libc
+    // keeps usable across fork, and it ends in `_exit` without returning or unwinding.
     let child = match unsafe { fork() }.context("start a process to check it")? {
         ForkResult::Child => exit(std::panic::catch_unwind(|| try_file(path)).unwrap_or(CRASHED)),
         ForkResult::Parent { child } => child,
@@ -62,8 +63,8 @@ fn try_file(path: &Path) -> i32 {
     }
     let _ = SigSet::from_iter(fatal).thread_unblock();
     let _ = setrlimit(Resource::RLIMIT_CPU, CPU_SECONDS, CPU_SECONDS + 1);
-    // SAFETY: nothing in this process uses the parent's descriptors again. Holding them would keep its locks alive,
-    // and let LMDB's assertions into its log.
+    // SAFETY: nothing in this process uses the parent's descriptors again. Holding them would keep
+    // its locks alive, and let LMDB's assertions into its log.
     unsafe { libc::syscall(libc::SYS_close_range, 0, u32::MAX, 0) };
 
     // The parent meets any ordinary error again, and can report its words.

@@ -61,8 +61,10 @@ fn commits_survive_reopening_and_the_map_grows() {
 #[test]
 fn no_damage_crashes_or_changes_what_is_read() {
     let folder = saved(&networks(150, "network "));
-    let (data, backup) = (folder.path().join(DATA), folder.path().join(BACKUP));
-    let (sound, sound_backup) = (fs::read(&data).unwrap(), fs::read(&backup).unwrap());
+    let data = folder.path().join(DATA);
+    let backup = folder.path().join(BACKUP);
+    let sound = fs::read(&data).unwrap();
+    let sound_backup = fs::read(&backup).unwrap();
     let mut forms = vec![
         Vec::new(),
         b"not a database".to_vec(),

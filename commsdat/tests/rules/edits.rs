@@ -1,3 +1,5 @@
+//! Checked changes to single records and to the global settings.
+
 use comms_protocol::database::{Action, Assignment, Change, Value};
 use comms_protocol::{ErrorKind, Result};
 use commsdat::Database;
@@ -182,9 +184,10 @@ fn a_change_that_breaks_a_rule_changes_nothing() {
         let error = database
             .apply(&change(action, table, id, fields))
             .unwrap_err();
+        assert_eq!(error.kind(), kind, "{table} {fields:?}: {error}");
         assert!(
-            error.kind() == kind && error.message().contains(cause),
-            "{table} {fields:?}: {error:?}"
+            error.message().contains(cause),
+            "{table} {fields:?}: {error}"
         );
         assert_eq!(dump(&database), dump(&load(GATEWAY)));
     }
@@ -204,10 +207,8 @@ fn links_can_be_written_by_name_and_faulty_records_stay_editable() {
     )
     .unwrap();
     let iap = database.record("IAP", 9).unwrap();
-    assert_eq!(
-        (iap.link_target("IAPService"), iap.uint("Location")),
-        (Some(("OutgoingGPRS", 1)), Some(1))
-    );
+    assert_eq!(iap.link_target("IAPService"), Some(("OutgoingGPRS", 1)));
+    assert_eq!(iap.uint("Location"), Some(1));
     assert_round_trips(&database);
 }
 
@@ -241,28 +242,22 @@ fn a_template_satisfies_not_null_and_force_lifts_read_only() {
 fn two_settings_stand_for_the_first_preference() {
     let mut database = load(GATEWAY);
     let kind = |database: &Database, name| database.setting(name, false).unwrap_err().kind();
-    assert_eq!(
-        (kind(&database, "DialOutIAP"), kind(&database, "Colour")),
-        (ErrorKind::NotFound, ErrorKind::NotSupported)
-    );
+    assert_eq!(kind(&database, "DialOutIAP"), ErrorKind::NotFound);
+    assert_eq!(kind(&database, "Colour"), ErrorKind::NotSupported);
     assert_eq!(
         database.setting("AskUserBeforeDial", false),
         Ok(Value::Bool(false))
     );
-    assert_eq!(
-        (database.dial_out().isp, database.dial_out().location),
-        (0, 1)
-    );
+    assert_eq!(database.dial_out().isp, 0);
+    assert_eq!(database.dial_out().location, 1);
 
     database.set_setting("DialOutIAP", 5.into(), false).unwrap();
     database
         .set_setting("askuserbeforedial", 1.into(), false)
         .unwrap();
     let first = database.record("ConnectionPreferences", 2).unwrap();
-    assert_eq!(
-        (first.word("BearerSet"), first.word("DialogPref")),
-        (Some("CSD"), Some("PROMPT"))
-    );
+    assert_eq!(first.word("BearerSet"), Some("CSD"));
+    assert_eq!(first.word("DialogPref"), Some("PROMPT"));
     let dial_out = database.dial_out();
     assert_eq!(
         [

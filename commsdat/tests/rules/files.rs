@@ -1,3 +1,5 @@
+//! Importing and exporting CED files.
+
 use comms_protocol::database::Format;
 use commsdat::ced::{self, Mode};
 use commsdat::{Database, ValueRef};
@@ -70,9 +72,9 @@ fn files_as_people_save_them_read_alike() {
             text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
             text.chars().map(|c| c as u8).collect(),
         ];
-        forms
-            .iter()
-            .for_each(|form| assert_eq!(dump(&load(form)), dump(&load(GATEWAY))));
+        for form in forms {
+            assert_eq!(dump(&load(form)), dump(&load(GATEWAY)));
+        }
     }
 }
 
@@ -173,8 +175,12 @@ fn repeated_ids_sections_and_templates_lose_no_record() {
         .collect();
     assert_eq!(records, [(2, false), (3, false), (4, true)]);
     assert!(
-        warnings[0].starts_with("6: the id 2 is taken")
-            && warnings[1].contains("already has a template")
+        warnings[0].starts_with("6: the id 2 is taken"),
+        "{warnings:?}"
+    );
+    assert!(
+        warnings[1].contains("already has a template"),
+        "{warnings:?}"
     );
 }
 
@@ -186,18 +192,11 @@ fn comments_follow_numbers_but_are_part_of_text() {
     );
     let (database, warnings) = import(&Database::new(), &file, Mode::Replace);
     let modem = database.record("ModemBearer", 1).unwrap();
-    assert_eq!(
-        (modem.word("Rate"), modem.text("IspInitString")),
-        (Some("9600"), Some("*99#"))
-    );
-    assert_eq!(
-        (
-            modem.get("PortName"),
-            modem.get("FaxInitString"),
-            warnings.len()
-        ),
-        (None, None, 0)
-    );
+    assert_eq!(modem.word("Rate"), Some("9600"));
+    assert_eq!(modem.text("IspInitString"), Some("*99#"));
+    assert_eq!(modem.get("PortName"), None);
+    assert_eq!(modem.get("FaxInitString"), None);
+    assert_eq!(warnings.len(), 0);
 }
 
 #[test]
@@ -254,10 +253,8 @@ fn what_cannot_be_understood_is_refused_with_the_cause() {
         ),
     ] {
         let error = ced::import(&Database::new(), file.as_bytes(), Mode::Replace).unwrap_err();
-        assert!(
-            error.message().contains(cause) && !error.message().contains("password"),
-            "{file}: {error}"
-        );
+        assert!(error.message().contains(cause), "{file}: {error}");
+        assert!(!error.message().contains("password"), "{file}: {error}");
     }
 }
 
@@ -268,12 +265,10 @@ fn appended_links_lead_to_the_file_first_and_then_the_database() {
     let iap = database.named("IAP", "roaming").unwrap();
     let targets =
         ["IAPService", "IAPBearer", "Location"].map(|field| iap.link_target(field).unwrap());
+    assert_eq!(iap.id(), 7);
     assert_eq!(
-        (iap.id(), targets),
-        (
-            7,
-            [("OutgoingGPRS", 2), ("ModemBearer", 1), ("Location", 1)]
-        )
+        targets,
+        [("OutgoingGPRS", 2), ("ModemBearer", 1), ("Location", 1)]
     );
     assert_eq!(
         database
@@ -300,15 +295,12 @@ fn appending_keeps_what_both_templates_mean_and_one_global_record() {
             .word("Rate")
             .unwrap()
     };
-    assert_eq!((rate(1), rate(301), warnings.len()), ("115200", "300", 2));
+    assert_eq!(rate(1), "115200");
+    assert_eq!(rate(301), "300");
+    assert_eq!(warnings.len(), 2);
     let globals = database.globals();
-    assert_eq!(
-        (
-            globals.uint("ConnectionAttempts"),
-            globals.uint("RedialAttempts")
-        ),
-        (Some(4), Some(3))
-    );
+    assert_eq!(globals.uint("ConnectionAttempts"), Some(4));
+    assert_eq!(globals.uint("RedialAttempts"), Some(3));
 }
 
 #[test]

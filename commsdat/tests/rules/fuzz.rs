@@ -1,4 +1,5 @@
-//! Seeded mutation of real input: nothing may panic, and whatever is accepted must export and import unchanged.
+//! Seeded mutation of real input: nothing may panic, and whatever is accepted must export and
+//! import unchanged.
 
 use comms_protocol::database::{Action, Query};
 use commsdat::Database;
@@ -107,10 +108,13 @@ proptest! {
     }
 
     #[test]
-    fn any_text_stays_text(text in r##"[\x01-\x20"#\\\[\]<>&.0-9xn\u{85}\u{a0}\u{feff}\u{ffff}😀]{1,12}"##) {
+    fn any_text_stays_text(
+        text in r##"[\x01-\x20"#\\\[\]<>&.0-9xn\u{85}\u{a0}\u{feff}\u{ffff}😀]{1,12}"##,
+    ) {
         let mut database = Database::new();
         database.apply(&change(Action::Insert, "Network", 0, &[("Name", &text)])).unwrap();
-        database.apply(&change(Action::Insert, "GlobalSettings", 0, &[("DefaultNetwork", "1")])).unwrap();
+        let link = change(Action::Insert, "GlobalSettings", 0, &[("DefaultNetwork", "1")]);
+        database.apply(&link).unwrap();
         assert_round_trips(&database);
         let again = load(crate::dump(&database));
         prop_assert_eq!(again.record("Network", 1).unwrap().name(), text);
@@ -119,7 +123,8 @@ proptest! {
     #[test]
     fn any_sql_is_answered_or_refused(pieces in prop::collection::vec(select(SQL_PIECES), 0..9)) {
         let database = Database::new().with("IAP", 1, &[("Name", "café")]);
-        match database.query(&Query { table: "IAP".into(), sql: pieces.join(" "), ..Query::default() }) {
+        let query = Query { table: "IAP".into(), sql: pieces.join(" "), ..Query::default() };
+        match database.query(&query) {
             Ok(rows) => prop_assert!(rows.rows.len() <= 1),
             Err(error) => prop_assert!(!error.message().is_empty()),
         }

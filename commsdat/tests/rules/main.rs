@@ -1,5 +1,6 @@
 //! The database's rules and file formats, through the crate's public interface.
 
+mod access_points;
 mod edits;
 mod files;
 mod fuzz;

@@ -9,14 +9,10 @@ use crate::{assert_round_trips, load};
 /// Imports a file whose warnings must start as given.
 fn replace(file: &str, expected: &[&str]) -> Database {
     let (database, warnings) = import(&Database::new(), file, Mode::Replace);
-    let as_expected = warnings
-        .iter()
-        .zip(expected)
-        .all(|(warning, start)| warning.starts_with(start));
-    assert!(
-        as_expected && warnings.len() == expected.len(),
-        "{file}: {warnings:?}"
-    );
+    assert_eq!(warnings.len(), expected.len(), "{file}: {warnings:?}");
+    for (warning, start) in warnings.iter().zip(expected) {
+        assert!(warning.starts_with(start), "{file}: {warning}");
+    }
     assert!(!warnings.concat().contains("hunter2"));
     assert_round_trips(&database);
     database
@@ -99,10 +95,9 @@ fn an_appended_link_to_nothing_does_not_come_to_lead_to_a_renumbered_record() {
             .link("HomeNetwork")
             .is_none()
     );
-    assert!(
-        matches!(&warnings[..], [only] if only.starts_with("3: ") && only.contains("Network 2")),
-        "{warnings:?}"
-    );
+    assert_eq!(warnings.len(), 1, "{warnings:?}");
+    assert!(warnings[0].starts_with("3: "), "{warnings:?}");
+    assert!(warnings[0].contains("Network 2"), "{warnings:?}");
 }
 
 #[test]
@@ -128,7 +123,8 @@ fn a_stray_or_wrapped_line_in_a_record_is_a_warning() {
 
 #[test]
 fn text_after_a_keyword_or_a_table_name_moves_no_record() {
-    let file = "[Network]\nADD_SECTION for the yard\nName=a\nEND_ADD;\n[Location] all sites\nADD_SECTION\nName=b\nEND_ADD.";
+    let file = "[Network]\nADD_SECTION for the yard\nName=a\nEND_ADD;\n\
+                [Location] all sites\nADD_SECTION\nName=b\nEND_ADD.";
     let database = replace(
         file,
         &[
@@ -145,7 +141,8 @@ fn text_after_a_keyword_or_a_table_name_moves_no_record() {
 
 #[test]
 fn keywords_may_share_a_line_as_in_files_that_were_joined() {
-    let file = "[Network] ADD_SECTION Name=a\nEND_ADD ADD_SECTION\nName=b\nEND_ADD\u{feff}[Vendor]\nADD_SECTION\nEND_ADD=1\nEND_ADD";
+    let file = "[Network] ADD_SECTION Name=a\nEND_ADD ADD_SECTION\nName=b\nEND_ADD\u{feff}\
+                [Vendor]\nADD_SECTION\nEND_ADD=1\nEND_ADD";
     let database = replace(file, &["5: the table Vendor is unknown"]);
     assert_eq!(names(&database, "Network"), [(1, "a"), (2, "b")]);
     assert_eq!(
@@ -166,7 +163,8 @@ fn doubled_keywords_make_no_record() {
 
 #[test]
 fn any_style_of_comment_may_follow_what_is_not_text() {
-    let modem = "# COMMDB_ID = 4;spare\nRate=9600 // slow\nParity=ODD ; why\nName=\"a\" // b\nDataInitString=AT;E0 // c";
+    let modem = "# COMMDB_ID = 4;spare\nRate=9600 // slow\nParity=ODD ; why\n\
+                 Name=\"a\" // b\nDataInitString=AT;E0 // c";
     let file = block("ModemBearer", modem)
         + &block(
             "GlobalSettings",
@@ -174,10 +172,9 @@ fn any_style_of_comment_may_follow_what_is_not_text() {
         );
     let database = replace(&file, &[]);
     let modem = database.globals().link("ModemForDataAndFax").unwrap();
-    assert_eq!(
-        (modem.word("Rate"), modem.word("Parity"), modem.name()),
-        (Some("9600"), Some("ODD"), "a")
-    );
+    assert_eq!(modem.word("Rate"), Some("9600"));
+    assert_eq!(modem.word("Parity"), Some("ODD"));
+    assert_eq!(modem.name(), "a");
     assert_eq!(modem.text("DataInitString"), Some("AT;E0 // c"));
 }
 

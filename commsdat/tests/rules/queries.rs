@@ -1,3 +1,5 @@
+//! Selecting records, by SQL and by matching.
+
 use comms_protocol::database::{Assignment, Query, Rows, Value};
 use comms_protocol::{ErrorKind, Result};
 
@@ -111,10 +113,8 @@ fn bad_sql_says_what_is_wrong() {
         (&"x".repeat(8193), ErrorKind::TooBig, "8192"),
     ] {
         let error = run("ModemBearer", sql).unwrap_err();
-        assert!(
-            error.kind() == kind && error.message().contains(cause),
-            "{sql}: {error}"
-        );
+        assert_eq!(error.kind(), kind, "{sql}: {error}");
+        assert!(error.message().contains(cause), "{sql}: {error}");
     }
 }
 
@@ -128,11 +128,11 @@ fn rows_mark_inherited_values_and_withhold_secrets() {
     let [rate, pin] = &rows.rows[0].cells[..] else {
         panic!("{rows:?}")
     };
-    assert_eq!(
-        (&rate.value, rate.word.as_str(), rate.inherited),
-        (&Value::Uint(18), "115200", true)
-    );
-    assert_eq!((&pin.value, pin.inherited), (&Value::Withheld, false));
+    assert_eq!(&rate.value, &Value::Uint(18));
+    assert_eq!(rate.word.as_str(), "115200");
+    assert!(rate.inherited);
+    assert_eq!(&pin.value, &Value::Withheld);
+    assert!(!pin.inherited);
 }
 
 #[test]

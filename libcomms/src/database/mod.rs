@@ -19,6 +19,7 @@
 //! # Ok::<(), comms::Error>(())
 //! ```
 
+mod access_points;
 mod files;
 mod record;
 mod select;
@@ -31,14 +32,14 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 pub use comms_protocol::connection::{BearerSet, Direction};
+pub use comms_protocol::database::{
+    AccessPointReport, CheckReport, Column, ColumnType, DatabaseInfo, DatabaseType, DialMode,
+    DialOut, Event, EventKind, Export, Format, ImportReport, MAX_FILE_BYTES, TEMPLATE_ID,
+    TableInfo, Value, Warning, Word,
+};
 use comms_protocol::database::{
     Action, Answer, Assignment, Change, ChangeRecord, DescribeTables, FetchAnswer, FieldRef,
     GetDatabaseInfo, NextDatabaseEvent, OpenDatabase,
-};
-pub use comms_protocol::database::{
-    CheckReport, Column, ColumnType, DatabaseInfo, DatabaseType, DialMode, DialOut, Event,
-    EventKind, Export, Format, ImportReport, MAX_FILE_BYTES, TEMPLATE_ID, TableInfo, Value,
-    Warning, Word,
 };
 use comms_protocol::{Request, Result, Wire, error, wire};
 pub use files::ImportMode;

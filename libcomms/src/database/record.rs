@@ -59,6 +59,12 @@ impl Record {
         self.row.read_only
     }
 
+    /// Whether it belongs to an access point that the settings file declares. Such a record is
+    /// read-only even to a client that overrides that, and is never stored or exported.
+    pub fn is_declared(&self) -> bool {
+        self.row.declared
+    }
+
     /// A field of any type.
     pub fn get(&self, field: &str) -> Result<&Value> {
         Ok(self.cell(field)?.map_or(&Value::Null, |cell| &cell.value))

@@ -9,7 +9,8 @@ pub use value::Value;
 use crate::wire::{Reader, put_counted};
 use crate::{Request, Result, Wire, choice, error, record, requests};
 
-/// The most bytes of a file or an answer in one message, so that copying them never holds up the service.
+/// The most bytes of a file or an answer in one message, so that copying them never holds up the
+/// service.
 pub const PART_BYTES: usize = 128 << 10;
 
 requests! {
@@ -35,7 +36,8 @@ requests! {
     0x0309 waits GetGlobalSetting { name: String } -> Value;
     /// Finds the records that an outgoing call would use.
     0x030a waits GetDialOut {} -> DialOut;
-    /// Resolves a phone number. Location 0 is the default one. Dialling with a chargecard needs privilege.
+    /// Resolves a phone number. Location 0 is the default one. Dialling with a chargecard needs
+    /// privilege.
     0x030b waits ResolveNumber { number: String, mode: DialMode, location: u32, chargecard: u32 } -> String;
     /// Starts a transaction. One that may write needs privilege.
     0x0310 waits BeginTransaction { mode: BeginMode } -> ();
@@ -43,11 +45,13 @@ requests! {
     0x0311 waits CommitTransaction {} -> ();
     /// Ends the transaction and drops its changes. Those that still wait are cancelled.
     0x0312 now RollBackTransaction {} -> ();
-    /// Changes a record and returns its id. Outside a transaction it completes when that is on disk. Privileged.
+    /// Changes a record and returns its id. Outside a transaction it completes when that is on
+    /// disk. Privileged.
     0x0313 waits ChangeRecord { change: Change } -> u32;
     /// Sets or clears a global setting. Privileged.
     0x0314 waits SetGlobalSetting { name: String, value: Value, force: bool } -> ();
-    /// Returns an id for a record that is yet to be inserted. No other record will be given it. Privileged.
+    /// Returns an id for a record that is yet to be inserted. No other record will be given it.
+    /// Privileged.
     0x0315 waits ReserveRecordId { table: String } -> u32;
     /// Sends part of a file to import. `offset` is 0, or where the last part ended. Privileged.
     0x0316 now UploadFile { offset: u32, bytes: Vec<u8> } -> ();
@@ -55,11 +59,13 @@ requests! {
     0x0317 waits ImportDatabase { length: u32, append: bool } -> ImportReport;
     /// Adds, changes or removes an access point with all its records, as one change. Privileged.
     0x0318 waits ChangeAccessPoint { change: AccessPointChange } -> AccessPointReport;
-    /// Waits for a change. From the first such request on, the handle keeps events until they are collected.
+    /// Waits for a change. From the first such request on, the handle keeps events until they are
+    /// collected.
     0x0320 waits NextDatabaseEvent {} -> Event;
 }
 
-/// [`ReadField`] with its names borrowed, so that the commonest request allocates nothing for them on either side.
+/// [`ReadField`] with its names borrowed, so that the commonest request allocates nothing for them
+/// on either side.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct FieldRef<'a> {
     pub table: &'a str,
@@ -142,7 +148,8 @@ record! {
         pub in_transaction: bool,
     }
 
-    /// An encoded value that may be large. While `start` and the parts fetched are short of `length`, there is more.
+    /// An encoded value that may be large. While `start` and the parts fetched are short of
+    /// `length`, there is more.
     pub struct Answer {
         pub length: u32,
         pub ticket: u32,

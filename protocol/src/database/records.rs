@@ -164,6 +164,8 @@ record! {
         pub read_only: bool,
         /// The fields that are not null, in the order of the columns.
         pub cells: Vec<Cell>,
+        /// Whether it comes from the settings file.
+        pub declared: bool,
     }
 
     #[derive(Default)]

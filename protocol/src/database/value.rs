@@ -5,8 +5,8 @@ use crate::{Result, Wire, error};
 
 /// The value of a field. Enumerations, bearer sets and links are integers.
 ///
-/// When written, text is read as the field's type demands: `"OUTGOING"`, `"115200"`, `"TRUE"`, or for a link the name
-/// of a record. Empty text is null.
+/// When written, text is read as the field's type demands: `"OUTGOING"`, `"115200"`, `"TRUE"`, or
+/// for a link the name of a record. Empty text is null.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Value {

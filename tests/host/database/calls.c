@@ -1,4 +1,5 @@
-// Calls the database's C interface on gateway.cfg. With an argument, it stalls in a transaction instead.
+// Calls the database's C interface on gateway.cfg. With an argument, it stalls in a transaction
+// instead.
 
 #include <comms.h>
 #include <stdio.h>
@@ -6,12 +7,12 @@
 #include <string.h>
 #include <unistd.h>
 
-#define CHECK(condition)                                                                                               \
-    do {                                                                                                               \
-        if (!(condition)) {                                                                                            \
-            fprintf(stderr, "line %d: %s (%s)\n", __LINE__, #condition, comms_last_error());                           \
-            exit(1);                                                                                                   \
-        }                                                                                                              \
+#define CHECK(condition)                                                                           \
+    do {                                                                                           \
+        if (!(condition)) {                                                                        \
+            fprintf(stderr, "line %d: %s (%s)\n", __LINE__, #condition, comms_last_error());       \
+            exit(1);                                                                               \
+        }                                                                                          \
     } while (0)
 #define OK(call) CHECK((call) == 0)
 
@@ -46,7 +47,8 @@ static void selects(void) {
     OK(comms_view_submit_open(db, "IAP", "Name LIKE 'w%'", &request));
     CHECK(counted(comms_view_finish_open(request, &view)) == 1);
     CHECK(comms_view_open(db, NULL, NULL, &view) == COMMS_ERR_ARGUMENT);
-    CHECK(comms_view_open(db, "IPA", NULL, &view) == COMMS_ERR_NOT_FOUND && strstr(comms_last_error(), "IAP"));
+    CHECK(comms_view_open(db, "IPA", NULL, &view) == COMMS_ERR_NOT_FOUND);
+    CHECK(strstr(comms_last_error(), "IAP"));
 }
 
 static void reads(void) {
@@ -55,22 +57,37 @@ static void reads(void) {
     OK(comms_database_set_options(db, COMMS_DATABASE_SHOW_SECRETS));
     CHECK(comms_database_set_options(db, 0x100) == COMMS_ERR_ARGUMENT);
     OK(comms_view_open(db, "modembearer", NULL, &view));
-    CHECK(comms_view_table(view, text, sizeof text) == 0 && !strcmp(text, "ModemBearer"));
-    CHECK(comms_view_move_first(view) == 0 && comms_view_move_previous(view) == COMMS_ERR_NOT_FOUND);
-    CHECK(comms_view_read_text(view, "SimPin", text, sizeof text) == 0 && !strcmp(text, "2468"));
-    CHECK(comms_view_move_next(view) == 0 && comms_view_id(view, &number) == 0 && number == 300);
-    CHECK(comms_view_read_text(view, "Rate", text, sizeof text) == 0 && !strcmp(text, "9600"));
-    CHECK(comms_view_read_uint(view, "Rate", &number) == 0 && number == 14);
+    OK(comms_view_table(view, text, sizeof text));
+    CHECK(!strcmp(text, "ModemBearer"));
+    OK(comms_view_move_first(view));
+    CHECK(comms_view_move_previous(view) == COMMS_ERR_NOT_FOUND);
+    OK(comms_view_read_text(view, "SimPin", text, sizeof text));
+    CHECK(!strcmp(text, "2468"));
+    OK(comms_view_move_next(view));
+    OK(comms_view_id(view, &number));
+    CHECK(number == 300);
+    OK(comms_view_read_text(view, "Rate", text, sizeof text));
+    CHECK(!strcmp(text, "9600"));
+    OK(comms_view_read_uint(view, "Rate", &number));
+    CHECK(number == 14);
     CHECK(comms_view_read_bool(view, "MessageDeliveryReport", &flag) == COMMS_ERR_UNKNOWN);
-    CHECK(comms_view_read_length(view, "Name", &length) == 0 && length == strlen("Café modem"));
+    OK(comms_view_read_length(view, "Name", &length));
+    CHECK(length == strlen("Café modem"));
     CHECK(comms_view_read_text(view, "Name", text, length) == COMMS_ERR_OVERFLOW);
     OK(comms_view_column(view, "SimPin", &column));
-    CHECK(column.kind == COMMS_COLUMN_TYPE_TEXT && column.limit == 50 && (column.attributes & COMMS_COLUMN_SECRET));
-    CHECK(comms_view_columns(view, &column, 1, &length) == 0 && length > 50 && !strcmp(column.name, "Name"));
+    CHECK(column.kind == COMMS_COLUMN_TYPE_TEXT);
+    CHECK(column.limit == 50);
+    CHECK((column.attributes & COMMS_COLUMN_SECRET));
+    OK(comms_view_columns(view, &column, 1, &length));
+    CHECK(length > 50);
+    CHECK(!strcmp(column.name, "Name"));
     comms_view_close(view);
-    CHECK(comms_database_read_uint(db, "IAP", 5, "IAPBearer", &number) == 0 && number == 300);
-    CHECK(comms_database_read_bool(db, "LANService", 1, "IpAddrFromServer", &flag) == 0 && flag);
-    CHECK(comms_database_read_text(db, "LANBearer", 1, "Device", text, sizeof text) == 0 && !strcmp(text, "wan0"));
+    OK(comms_database_read_uint(db, "IAP", 5, "IAPBearer", &number));
+    CHECK(number == 300);
+    OK(comms_database_read_bool(db, "LANService", 1, "IpAddrFromServer", &flag));
+    CHECK(flag);
+    OK(comms_database_read_text(db, "LANBearer", 1, "Device", text, sizeof text));
+    CHECK(!strcmp(text, "wan0"));
 }
 
 static void writes(void) {
@@ -80,27 +97,37 @@ static void writes(void) {
     OK(comms_database_submit_next_event(db, &watching));
     OK(comms_database_submit_begin(db, &request));
     OK(comms_request_finish(request));
-    CHECK(comms_database_get_info(db, &info) == 0 && info.in_transaction && info.write_locked && info.version == 1);
+    OK(comms_database_get_info(db, &info));
+    CHECK(info.in_transaction);
+    CHECK(info.write_locked);
+    CHECK(info.version == 1);
     OK(comms_view_open(db, "Location", NULL, &view));
-    CHECK(comms_view_insert(view, &number) == 0 && number == 2);
+    OK(comms_view_insert(view, &number));
+    CHECK(number == 2);
     OK(comms_view_write_text(view, "Name", "Van"));
     OK(comms_view_write_bool(view, "Mobile", true));
     OK(comms_view_write_uint(view, "PauseAfterDialout", 2));
     OK(comms_view_write_null(view, "AreaCode"));
     OK(comms_view_write_attributes(view, COMMS_RECORD_HIDDEN));
     OK(comms_view_put(view));
-    CHECK(comms_view_attributes(view, &number) == 0 && number == COMMS_RECORD_HIDDEN);
+    OK(comms_view_attributes(view, &number));
+    CHECK(number == COMMS_RECORD_HIDDEN);
     OK(comms_database_submit_commit(db, &request));
     OK(comms_request_finish(request));
-    CHECK(comms_database_finish_event(watching, &event) == 0 && event.kind == COMMS_DATABASE_EVENT_COMMIT);
+    OK(comms_database_finish_event(watching, &event));
+    CHECK(event.kind == COMMS_DATABASE_EVENT_COMMIT);
     CHECK(!strcmp(event.tables, "Location"));
 
     OK(comms_database_begin(db, COMMS_BEGIN_TRY_WRITE));
-    CHECK(comms_view_update(view) == 0 && comms_view_cancel(view) == 0 && comms_view_delete(view) == 0);
+    OK(comms_view_update(view));
+    OK(comms_view_cancel(view));
+    OK(comms_view_delete(view));
     OK(comms_database_rollback(db));
     comms_view_close(view);
-    CHECK(comms_database_next_event(db, -1, &event) == 0 && event.kind == COMMS_DATABASE_EVENT_ROLLBACK);
-    CHECK(comms_database_read_bool(db, "Location", 2, "Mobile", &flag) == 0 && flag);
+    OK(comms_database_next_event(db, -1, &event));
+    CHECK(event.kind == COMMS_DATABASE_EVENT_ROLLBACK);
+    OK(comms_database_read_bool(db, "Location", 2, "Mobile", &flag));
+    CHECK(flag);
     CHECK(comms_database_commit(db) == COMMS_ERR_NOT_READY);
     OK(comms_database_set_timeout(db, 1));
     CHECK(comms_database_next_event(db, 1, &event) == COMMS_ERR_TIMED_OUT);
@@ -110,10 +137,14 @@ static void writes(void) {
 static void settings(void) {
     comms_dial_out dial_out;
     OK(comms_database_set_global_uint(db, "DialOutIAP", 5));
-    CHECK(comms_database_get_dial_out(db, &dial_out) == 0 && dial_out.iap == 5 && dial_out.modem == 300);
-    CHECK(comms_database_global_uint(db, "AskUserBeforeDial", &number) == 0 && number == 0);
+    OK(comms_database_get_dial_out(db, &dial_out));
+    CHECK(dial_out.iap == 5);
+    CHECK(dial_out.modem == 300);
+    OK(comms_database_global_uint(db, "AskUserBeforeDial", &number));
+    CHECK(number == 0);
     OK(comms_database_set_global_text(db, "BearerAvailabilityCheckTSY", "mm"));
-    CHECK(comms_database_global_text(db, "BearerAvailablityCheckTSY", text, sizeof text) == 0 && !strcmp(text, "mm"));
+    OK(comms_database_global_text(db, "BearerAvailablityCheckTSY", text, sizeof text));
+    CHECK(!strcmp(text, "mm"));
     OK(comms_database_set_global_text(db, "LocationForDataAndFax", NULL));
     CHECK(comms_database_default_record(db, "Location", &number) == COMMS_ERR_NOT_FOUND);
     OK(comms_database_set_default_record(db, "Location", 1));
@@ -123,17 +154,22 @@ static void settings(void) {
 
 static void schema(void) {
     OK(comms_view_open_record(db, "ModemBearer", 1, &view));
-    CHECK(comms_view_read_text(view, "SpeakerPref", text, sizeof text) == 0 && !text[0]);
+    OK(comms_view_read_text(view, "SpeakerPref", text, sizeof text));
+    CHECK(!text[0]);
     comms_view_close(view);
 
     comms_table_info table;
     comms_column_info columns[32];
     size_t count;
-    CHECK(comms_database_tables(db, &table, 1, &count) == 0 && count > 16 && table.name[0]);
-    CHECK(comms_database_columns(db, "iap", columns, 32, &count) == 0 && count <= 32);
+    OK(comms_database_tables(db, &table, 1, &count));
+    CHECK(count > 16);
+    CHECK(table.name[0]);
+    OK(comms_database_columns(db, "iap", columns, 32, &count));
+    CHECK(count <= 32);
     while (count > 0 && strcmp(columns[count - 1].name, "IAPNetwork"))
         count--;
-    CHECK(count > 0 && !strcmp(columns[count - 1].link, "Network"));
+    CHECK(count > 0);
+    CHECK(!strcmp(columns[count - 1].link, "Network"));
 }
 
 static void files(void) {
@@ -145,9 +181,11 @@ static void files(void) {
     OK(comms_database_finish_export(request, &file));
     OK(comms_database_submit_import(db, file, strlen(file), COMMS_IMPORT_APPEND, &request));
     comms_text_free(file);
-    CHECK(comms_database_finish_import(request, &lines) == 0 && !strncmp(lines, "line ", 5));
+    OK(comms_database_finish_import(request, &lines));
+    CHECK(!strncmp(lines, "line ", 5));
     comms_text_free(lines);
-    CHECK(comms_database_check(db, &lines) == 0 && strstr(lines, "already has Ranking"));
+    OK(comms_database_check(db, &lines));
+    CHECK(strstr(lines, "already has Ranking"));
     comms_text_free(lines);
     CHECK(comms_database_import(db, "", 0, 0, NULL) == COMMS_ERR_CORRUPT);
 }
@@ -155,9 +193,26 @@ static void files(void) {
 static void hold(void) {
     OK(comms_database_begin(db, COMMS_BEGIN_WRITE));
     OK(comms_view_open(db, "Network", NULL, &view));
-    CHECK(comms_view_insert(view, &number) == 0 && comms_view_put(view) == 0);
-    CHECK(puts("holding") >= 0 && fflush(stdout) == 0);
+    OK(comms_view_insert(view, &number));
+    OK(comms_view_put(view));
+    CHECK(puts("holding") >= 0);
+    CHECK(fflush(stdout) == 0);
     pause();
+}
+
+static void access_points(void) {
+    const char *lan[] = {"device", "test0", "address", "192.0.2.9/24", NULL};
+    const char *rename[] = {"rename", "yard", NULL};
+    const char *no_value[] = {"mtu", NULL};
+    char *notes;
+    OK(comms_database_add_access_point(db, "plant", lan, &notes));
+    CHECK(strstr(notes, "no DNS server"));
+    comms_text_free(notes);
+    CHECK(comms_database_add_access_point(db, "other", NULL, NULL) == COMMS_ERR_ARGUMENT);
+    CHECK(comms_database_set_access_point(db, "plant", no_value, NULL) == COMMS_ERR_ARGUMENT);
+    OK(comms_database_set_access_point(db, "plant", rename, NULL));
+    CHECK(comms_database_remove_access_point(db, "plant") == COMMS_ERR_NOT_FOUND);
+    OK(comms_database_remove_access_point(db, "yard"));
 }
 
 int main(int argc, char **argv) {
@@ -172,6 +227,7 @@ int main(int argc, char **argv) {
     writes();
     settings();
     schema();
+    access_points();
     files();
     comms_database_close(db);
     comms_session_close(session);

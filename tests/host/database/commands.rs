@@ -1,3 +1,5 @@
+//! `comms db`.
+
 use std::fs::{self, File, Permissions};
 use std::io::{BufRead, BufReader};
 use std::os::unix::fs::{MetadataExt, PermissionsExt, symlink};
@@ -109,10 +111,8 @@ fn everyday_editing() {
         "9,5550****,123\n"
     );
     db(&service, "delete Proxies 1");
-    assert_eq!(
-        (ids(database.view("Proxies")), ids(database.view("Network"))),
-        (vec![], vec![1])
-    );
+    assert_eq!(ids(database.view("Proxies")), [0u32; 0]);
+    assert_eq!(ids(database.view("Network")), vec![1]);
 }
 
 #[test]
@@ -150,10 +150,9 @@ fn mistakes_name_their_cause_and_change_nothing() {
         ("export --format ini", 2, "cfg, xml"),
     ] {
         let (status, stdout, stderr) = run(service.command(&["db"]).args(words.split(' ')));
-        assert!(
-            status == code && stdout.is_empty() && stderr.contains(cause),
-            "{words}: {status} {stderr}"
-        );
+        assert_eq!(status, code, "{words}: {stderr}");
+        assert_eq!(stdout, "", "{words}");
+        assert!(stderr.contains(cause), "{words}: {stderr}");
     }
     assert_eq!(db(&service, "export --secrets"), before);
 }
@@ -163,12 +162,14 @@ fn import_warns_with_file_and_line_and_can_be_tried_first() {
     let service = Service::start();
     let file = source_path("tests/fixtures/database/gateway.cfg");
     let import = |flags: &[&str]| run(service.command(&["db", "import"]).arg(&file).args(flags));
-    assert_eq!((import(&["--dry-run"]).0, import(&["--strict"]).0), (0, 1));
+    assert_eq!(import(&["--dry-run"]).0, 0);
+    assert_eq!(import(&["--strict"]).0, 1);
     assert_eq!(service.json(&["db", "list", "IAP"]), json!([]));
     let (code, stdout, stderr) = import(&[]);
+    assert_eq!(code, 0);
     assert_eq!(
-        (code, stdout.as_str()),
-        (0, "imported 21 records and 1 template, with 1 warning\n")
+        stdout.as_str(),
+        "imported 21 records and 1 template, with 1 warning\n"
     );
     let line = String::from_utf8_lossy(GATEWAY)
         .lines()
@@ -196,19 +197,48 @@ fn import_warns_with_file_and_line_and_can_be_tried_first() {
         "xml"
     );
     let (code, report, _) = run(&mut service.command(&["db", "check"]));
-    assert!(
-        code == 1
-            && report.contains("already has Ranking 1")
-            && report.contains("only stored: Telemetry"),
-        "{report}"
-    );
+    assert_eq!(code, 1, "{report}");
+    assert!(report.contains("already has Ranking 1"), "{report}");
+    assert!(report.contains("only stored: Telemetry"), "{report}");
+}
+
+#[test]
+fn a_dry_run_shows_what_would_differ_but_no_secret() {
+    let (service, _) = gateway();
+    let export = db(&service, "export --secrets");
+    let dry_run = |file: &str| {
+        let output = feed(
+            &mut service.command(&["db", "import", "-", "--dry-run"]),
+            file.as_bytes(),
+        );
+        String::from_utf8(output.stdout).unwrap()
+    };
+    assert!(dry_run(&export).starts_with("nothing would change\n"));
+    let edited = export
+        .replace("wan0", "wan1")
+        .replace("2468", "8642")
+        .replace("[Proxies]", "[Location]");
+    let shown = dry_run(&edited);
+    let changes: Vec<_> = shown
+        .lines()
+        .take_while(|line| !line.starts_with("would"))
+        .collect();
+    let expected = [
+        "Proxies 1 is removed",
+        "ModemBearer 1 (LTE module): SimPin = (secret) (was (secret))",
+        "LANBearer 1 (Ethernet): Device = wan1 (was wan0)",
+        "Location 2 is added",
+    ];
+    assert_eq!(changes, expected);
+    assert_eq!(db(&service, "export --secrets"), export);
 }
 
 #[test]
 fn an_export_replaces_the_previous_one_whole_or_not_at_all() {
     let (service, _) = gateway();
     let folder = service.dir().join("exports");
-    let (file, link) = (folder.join("settings.cfg"), folder.join("latest"));
+    let file = folder.join("settings.cfg");
+    let link = folder.join("latest");
     fs::create_dir(&folder).unwrap();
     fs::write(&file, "previous").unwrap();
     fs::set_permissions(&file, Permissions::from_mode(0o640)).unwrap();
@@ -226,11 +256,10 @@ fn an_export_replaces_the_previous_one_whole_or_not_at_all() {
         .args(["-c", with_little_room])
         .arg(built_path("comms"))
         .arg(&link));
-    assert!(code == 1 && errors.contains("latest: "), "{errors}");
-    assert_eq!(
-        (state(), fs::read_dir(&folder).unwrap().count()),
-        (("previous".into(), 0o640), 2)
-    );
+    assert_eq!(code, 1, "{errors}");
+    assert!(errors.contains("latest: "), "{errors}");
+    assert_eq!(state(), ("previous".into(), 0o640));
+    assert_eq!(fs::read_dir(&folder).unwrap().count(), 2);
 
     succeed(
         service

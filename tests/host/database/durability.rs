@@ -1,3 +1,5 @@
+//! What kills, full disks and damage do to the stored database.
+
 use std::fs;
 use std::path::Path;
 use std::process::Command;
@@ -48,7 +50,8 @@ fn write_round(database: &Database, round: u32) -> comms::Result<()> {
 #[test]
 fn two_hundred_kills_lose_no_acknowledged_commit_and_show_no_partial_one() {
     let mut service = Service::start();
-    let (mut acknowledged, mut unacknowledged_but_stored) = (0, 0);
+    let mut acknowledged = 0;
+    let mut unacknowledged_but_stored = 0;
     for chance in noise(4, 200) {
         let database = open(&service);
         // One commit first, so that the kill falls among writes however slow the machine is.
@@ -85,14 +88,17 @@ fn two_hundred_kills_lose_no_acknowledged_commit_and_show_no_partial_one() {
         acknowledged = round;
     }
     println!(
-        "{acknowledged} commits; {unacknowledged_but_stored} kills fell between a commit and its answer"
+        "{acknowledged} commits; {unacknowledged_but_stored} kills fell between a commit and its \
+         answer"
     );
     assert_eq!(open(&service).check().unwrap().problems, [""; 0]);
 }
 
 #[test]
 fn a_full_disk_is_an_error_and_loses_nothing() {
-    let mount = r#"for state; do :; done; mkdir -p "$state" && mount -t tmpfs -o size=512k tmpfs "$state" && exec "$@""#;
+    let mount = r#"
+        for state; do :; done  # The state folder is the last argument.
+        mkdir -p "$state" && mount -t tmpfs -o size=512k tmpfs "$state" && exec "$@""#;
     let service = Service::builder()
         .wrapper(["unshare", "--mount", "sh", "-c", mount, "sh"])
         .start();
@@ -121,13 +127,8 @@ fn a_full_disk_is_an_error_and_loses_nothing() {
     database
         .import(&networks(200, "n"), ImportMode::Append)
         .unwrap();
-    assert_eq!(
-        (
-            ids(database.view("Network")).len(),
-            database.check().unwrap().problems.len()
-        ),
-        (201, 0)
-    );
+    assert_eq!(ids(database.view("Network")).len(), 201);
+    assert_eq!(database.check().unwrap().problems.len(), 0);
 }
 
 #[test]
@@ -158,10 +159,8 @@ fn a_damaged_file_is_kept_aside_reported_and_restored() {
     assert_eq!(ids(open(&service).view("IAP")), [1, 2, 5]);
     assert!(fs::read(folder.join("commsdat.mdb.damaged-1")).unwrap() == damaged);
     let (code, report, _) = run(&mut service.command(&["db", "check"]));
-    assert!(
-        code == 1 && report.contains("commsdat.mdb.damaged-1"),
-        "{report}"
-    );
+    assert_eq!(code, 1, "{report}");
+    assert!(report.contains("commsdat.mdb.damaged-1"), "{report}");
     wait_until("the report in the log", || {
         service.log().contains("is damaged")
     });
@@ -185,10 +184,8 @@ fn a_lack_of_address_space_is_not_taken_for_damage() {
         .arg(comms().get_program())
         .args(["--embedded", "--state-dir"]);
     let (code, _, message) = run(limited.arg(state.path()).args(["db", "check"]));
-    assert!(
-        code == 1 && message.contains("open the database"),
-        "{message}"
-    );
+    assert_eq!(code, 1, "{message}");
+    assert!(message.contains("open the database"), "{message}");
     assert_eq!(file.metadata().unwrap().len(), 1 << 30);
 }
 

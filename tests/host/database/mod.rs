@@ -1,7 +1,9 @@
 //! The database, through the real service.
 
 mod commands;
+mod declared;
 mod durability;
+mod poor_disks;
 mod reference;
 mod samples;
 mod transactions;
@@ -35,12 +37,11 @@ fn ids(view: comms::Result<View>) -> Vec<u32> {
 
 /// A cfg file of Network records.
 fn networks(count: usize, prefix: &str) -> Vec<u8> {
-    let blocks = (1..=count).map(|number| format!("ADD_SECTION\nName={prefix}{number}\nEND_ADD\n"));
-    ["[Network]\n".to_owned()]
-        .into_iter()
-        .chain(blocks)
-        .collect::<String>()
-        .into_bytes()
+    let mut file = "[Network]\n".to_owned();
+    for number in 1..=count {
+        file += &format!("ADD_SECTION\nName={prefix}{number}\nEND_ADD\n");
+    }
+    file.into_bytes()
 }
 
 #[test]

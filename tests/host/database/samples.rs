@@ -9,7 +9,8 @@ use comms_testkit::Service;
 
 use super::open;
 
-/// `COMMS_SAMPLES` names a folder whose MANIFEST.tsv has a file in its first column and `Table=count,…` in its last.
+/// `COMMS_SAMPLES` names a folder whose MANIFEST.tsv has a file in its first column and
+/// `Table=count,…` in its last.
 #[test]
 #[ignore = "needs COMMS_SAMPLES; scripts/test runs it when that is set"]
 fn real_files_import_whole_and_export_to_a_fixed_point() {
@@ -35,18 +36,14 @@ fn real_files_import_whole_and_export_to_a_fixed_point() {
             .split(',')
             .filter_map(|count| count.split_once('='))
         {
-            let table = expected
-                .entry(
-                    database
-                        .table(name.trim_end_matches("#template"))
-                        .expect(file)
-                        .name,
-                )
-                .or_default();
+            let table = database
+                .table(name.trim_end_matches("#template"))
+                .expect(file);
+            let (records, has_template) = expected.entry(table.name).or_default();
             if name.ends_with("#template") {
-                table.1 = true
+                *has_template = true;
             } else {
-                table.0 = count.parse().unwrap()
+                *records = count.parse().unwrap();
             }
         }
         let found = database

@@ -1,3 +1,5 @@
+//! Transactions, the write lock and change events.
+
 use std::io::{BufRead, BufReader};
 use std::time::Duration;
 
@@ -25,7 +27,8 @@ fn names(database: &Database) -> Vec<String> {
 #[test]
 fn others_see_a_transaction_only_once_it_commits() {
     let (service, database) = gateway();
-    let (other, frozen) = (open(&service), open(&service).begin_read().unwrap());
+    let other = open(&service);
+    let frozen = open(&service).begin_read().unwrap();
     let transaction = database.begin().unwrap();
     add(&transaction, "new").unwrap();
     assert_eq!(
@@ -35,7 +38,8 @@ fn others_see_a_transaction_only_once_it_commits() {
     transaction
         .set("IAP", 1, [("IAPNetwork", "new".into())])
         .unwrap();
-    assert_eq!((names(&transaction).len(), names(&other).len()), (2, 1));
+    assert_eq!(names(&transaction).len(), 2);
+    assert_eq!(names(&other).len(), 1);
     let states = [&database, &other].map(|it| {
         it.info()
             .map(|info| (info.in_transaction, info.write_locked))
@@ -44,20 +48,10 @@ fn others_see_a_transaction_only_once_it_commits() {
     assert_eq!(states, [(true, true), (false, true)]);
     assert_eq!(error_kind(database.begin()), ErrorKind::InUse);
     transaction.commit().unwrap();
-    assert_eq!(
-        (
-            other.get("IAP", 1, "IAPNetwork"),
-            other.info().unwrap().write_locked
-        ),
-        (Ok(2.into()), false)
-    );
-    assert_eq!(
-        (
-            frozen.get("IAP", 1, "IAPNetwork"),
-            error_kind(add(&frozen, "no"))
-        ),
-        (Ok(1.into()), ErrorKind::AccessDenied)
-    );
+    assert_eq!(other.get("IAP", 1, "IAPNetwork"), Ok(2.into()));
+    assert!(!other.info().unwrap().write_locked);
+    assert_eq!(frozen.get("IAP", 1, "IAPNetwork"), Ok(1.into()));
+    assert_eq!(error_kind(add(&frozen, "no")), ErrorKind::AccessDenied);
 }
 
 #[test]
@@ -70,10 +64,8 @@ fn rolling_back_or_dropping_undoes_even_an_import() {
     assert_eq!(ids(transaction.view("IAP")), [0u32; 0]);
     transaction.rollback().unwrap();
     add(&database.begin().unwrap(), "dropped").unwrap();
-    assert_eq!(
-        (names(&database), ids(database.view("IAP"))),
-        (vec!["Internet".to_owned()], vec![1, 2, 5])
-    );
+    assert_eq!(names(&database), vec!["Internet".to_owned()]);
+    assert_eq!(ids(database.view("IAP")), vec![1, 2, 5]);
 }
 
 #[test]
@@ -102,11 +94,13 @@ fn writers_wait_their_turn_and_lose_no_update() {
 #[test]
 fn a_waiter_can_be_refused_time_out_or_cancel() {
     let service = Service::start();
-    let (holder, waiter) = (open(&service).begin().unwrap(), open(&service));
+    let holder = open(&service).begin().unwrap();
+    let waiter = open(&service);
     let refusal = waiter.try_begin().unwrap_err();
+    assert_eq!(refusal.kind(), ErrorKind::Locked);
     assert!(
-        refusal.kind() == ErrorKind::Locked
-            && refusal.message().contains(&std::process::id().to_string())
+        refusal.message().contains(&std::process::id().to_string()),
+        "{refusal}"
     );
     drop(waiter.submit_begin());
     waiter.set_timeout(Some(Duration::from_millis(5)));
@@ -154,7 +148,8 @@ fn a_killed_holder_frees_the_lock() {
 #[test]
 fn a_handle_may_close_while_its_commit_waits_behind_an_import() {
     let service = Service::start();
-    let (database, transaction) = (open(&service), open(&service).begin().unwrap());
+    let database = open(&service);
+    let transaction = open(&service).begin().unwrap();
     let import = transaction.submit_import(&networks(20_000, "n"), ImportMode::Replace);
     let probe = transaction.clone();
     let commit = transaction.submit_commit();
@@ -167,7 +162,8 @@ fn a_handle_may_close_while_its_commit_waits_behind_an_import() {
 #[test]
 fn events_come_in_order_and_a_slow_watcher_learns_how_many_it_missed() {
     let service = Service::start();
-    let (watcher, writer) = (open(&service), open(&service));
+    let watcher = open(&service);
+    let writer = open(&service);
     let first = watcher.submit_next_event();
     assert_eq!(error_kind(watcher.next_event()), ErrorKind::InUse);
     add(&writer, "a").unwrap();
@@ -177,10 +173,8 @@ fn events_come_in_order_and_a_slow_watcher_learns_how_many_it_missed() {
     std::fs::remove_file(service.dir().join("state/database/commsdat.mdb")).unwrap();
     add(&writer, "b").unwrap();
     let first = first.wait().unwrap();
-    assert_eq!(
-        (first.kind, first.tables),
-        (EventKind::Commit, vec!["Network".to_owned()])
-    );
+    assert_eq!(first.kind, EventKind::Commit);
+    assert_eq!(first.tables, vec!["Network".to_owned()]);
     for kind in [
         EventKind::Unlock,
         EventKind::Rollback,
@@ -190,7 +184,10 @@ fn events_come_in_order_and_a_slow_watcher_learns_how_many_it_missed() {
     ] {
         assert_eq!(watcher.next_event().unwrap().kind, kind);
     }
-    (0..70).for_each(|_| writer.begin().unwrap().rollback().unwrap());
+    // A handle keeps 64 events.
+    for _ in 0..70 {
+        writer.begin().unwrap().rollback().unwrap();
+    }
     assert_eq!(watcher.next_event().unwrap().missed, 6);
 }
 
@@ -198,7 +195,8 @@ fn events_come_in_order_and_a_slow_watcher_learns_how_many_it_missed() {
 fn a_transaction_ends_even_with_no_free_slot() {
     let service = Service::start();
     let session = service.options().slots(1).connect().unwrap();
-    let (database, other) = (Database::open(&session).unwrap(), open(&service));
+    let database = Database::open(&session).unwrap();
+    let other = open(&service);
     let bystander = comms::connection::Agent::open(&session).unwrap();
     for commit in [true, false] {
         let transaction = database.begin().unwrap();
@@ -209,7 +207,8 @@ fn a_transaction_ends_even_with_no_free_slot() {
         } else {
             transaction.rollback().unwrap();
         }
-        assert!(!database.info().unwrap().in_transaction && names(&other).is_empty());
+        assert!(!database.info().unwrap().in_transaction);
+        assert_eq!(names(&other), [""; 0]);
     }
 }
 
@@ -220,14 +219,11 @@ fn a_roll_back_takes_the_changes_that_were_still_under_way() {
     let imports =
         [(); 2].map(|()| transaction.submit_import(&networks(500, "n"), ImportMode::Append));
     transaction.rollback().unwrap();
-    imports.into_iter().for_each(|import| {
-        assert!(
-            import
-                .wait()
-                .err()
-                .is_none_or(|it| it.kind() == ErrorKind::Cancel)
-        )
-    });
+    for import in imports {
+        if let Err(error) = import.wait() {
+            assert_eq!(error.kind(), ErrorKind::Cancel);
+        }
+    }
     add(&database, "after").unwrap();
     assert_eq!(names(&database), ["Internet", "after"]);
 }
@@ -251,21 +247,21 @@ fn a_promised_id_lasts_as_long_as_its_handle() {
 #[test]
 fn a_client_that_fetches_no_answers_loses_only_its_own() {
     let service = Service::start();
-    let (patient, careless) = (open(&service), open(&service));
+    let patient = open(&service);
+    let careless = open(&service);
     let long = "x".repeat(60_000);
-    (0..3).for_each(|_| {
-        assert!(
-            patient
-                .add("Proxies", [("Exceptions", long.as_str().into())])
-                .is_ok()
-        )
-    });
+    for _ in 0..3 {
+        patient
+            .add("Proxies", [("Exceptions", long.as_str().into())])
+            .unwrap();
+    }
     let submit = |database: &Database| {
         let view = database.submit_view_where("Proxies", "");
         assert!(view.wait_for(comms_testkit::PATIENCE));
         view
     };
-    let (kept, neglected) = (submit(&patient), [(); 64].map(|()| submit(&careless)));
+    let kept = submit(&patient);
+    let neglected = [(); 64].map(|()| submit(&careless));
     assert_eq!(ids(kept.wait()), [1, 2, 3]);
     assert_eq!(
         error_kind(neglected.into_iter().next().unwrap().wait()),

@@ -1,3 +1,5 @@
+//! Views, templates, settings and privilege, through the Rust API.
+
 use comms::ErrorKind;
 use comms::database::{
     BearerSet, ColumnType, Database, DatabaseType, DialMode, Direction, Format, ImportMode,
@@ -50,13 +52,8 @@ fn each_kind_of_view_selects_its_records() {
         error_kind(database.iaps(BearerSet::from_bits(0x100), None)),
         ErrorKind::Argument
     );
-    assert_eq!(
-        (
-            ids(database.proxies("outgoinggprs", 1)),
-            ids(database.proxies("DialOutISP", 1))
-        ),
-        (vec![1], vec![])
-    );
+    assert_eq!(ids(database.proxies("outgoinggprs", 1)), vec![1]);
+    assert_eq!(ids(database.proxies("DialOutISP", 1)), [0u32; 0]);
     assert_eq!(
         error_kind(database.proxies("Nothing", 1)),
         ErrorKind::Argument
@@ -79,18 +76,11 @@ fn the_cursor_moves_and_reads_by_type() {
     ];
     assert_eq!(moves.map(Result::unwrap), [true, true, false, true, false]);
     let modem = view.current().unwrap();
-    assert_eq!(
-        (
-            modem.uint("Rate"),
-            modem.word("rate"),
-            modem.is_inherited("Rate")
-        ),
-        (Ok(18), Ok(Some("115200")), Ok(true))
-    );
-    assert_eq!(
-        (modem.text("SpeakerVolControlLow"), modem.length("Name")),
-        (Ok(""), Ok(10))
-    );
+    assert_eq!(modem.uint("Rate"), Ok(18));
+    assert_eq!(modem.word("rate"), Ok(Some("115200")));
+    assert_eq!(modem.is_inherited("Rate"), Ok(true));
+    assert_eq!(modem.text("SpeakerVolControlLow"), Ok(""));
+    assert_eq!(modem.length("Name"), Ok(10));
     assert_eq!(error_kind(modem.uint("StopBits")), ErrorKind::Unknown);
     assert_eq!(error_kind(modem.bool("Rate")), ErrorKind::Corrupt);
     assert_eq!(error_kind(modem.text("Colour")), ErrorKind::NotFound);
@@ -99,10 +89,9 @@ fn the_cursor_moves_and_reads_by_type() {
         ErrorKind::PermissionDenied
     );
     let port = view.column("PortName").unwrap();
-    assert_eq!(
-        (port.kind, port.limit, port.takes_effect),
-        (ColumnType::Text, 255, true)
-    );
+    assert_eq!(port.kind, ColumnType::Text);
+    assert_eq!(port.limit, 255);
+    assert!(port.takes_effect);
 }
 
 #[test]
@@ -126,17 +115,12 @@ fn records_are_inserted_updated_and_deleted_through_a_view() {
     );
     view.set("LoginScript", "é".repeat(65_536)).unwrap();
     assert_eq!(error_kind(view.put()), ErrorKind::Argument);
-    required
-        .into_iter()
-        .for_each(|(field, value)| view.set(field, value).unwrap());
+    for (field, value) in required {
+        view.set(field, value).unwrap();
+    }
     view.put().unwrap();
-    assert_eq!(
-        (
-            view.current().unwrap().id(),
-            view.current().unwrap().length("LoginScript")
-        ),
-        (id, Ok(65_536))
-    );
+    assert_eq!(view.current().unwrap().id(), id);
+    assert_eq!(view.current().unwrap().length("LoginScript"), Ok(65_536));
 
     view.update().unwrap();
     view.set("Name", "dropped").unwrap();
@@ -159,10 +143,8 @@ fn records_are_inserted_updated_and_deleted_through_a_view() {
     assert_eq!(error_kind(view.delete()), ErrorKind::AccessDenied);
     database.override_read_only(true);
     view.delete().unwrap();
-    assert_eq!(
-        (view.records().len(), ids(database.view("DialInISP"))),
-        (0, vec![id + 1])
-    );
+    assert_eq!(view.records().len(), 0);
+    assert_eq!(ids(database.view("DialInISP")), vec![id + 1]);
 }
 
 #[test]
@@ -217,16 +199,12 @@ fn settings_defaults_type_and_version() {
         ErrorKind::NotSupported
     );
     database.set_default_record("DialOutISP", 1).unwrap();
-    assert_eq!(
-        (
-            database.default_record("DialOutISP"),
-            database.dial_out().unwrap().chargecard
-        ),
-        (Ok(1), 1)
-    );
+    assert_eq!(database.default_record("DialOutISP"), Ok(1));
+    assert_eq!(database.dial_out().unwrap().chargecard, 1);
 
     let info = database.info().unwrap();
-    assert_eq!((info.kind, info.version), (DatabaseType::Iap, 1));
+    assert_eq!(info.kind, DatabaseType::Iap);
+    assert_eq!(info.version, 1);
     assert_eq!(
         error_kind(Database::open_as(&service.session(), DatabaseType::Isp)),
         ErrorKind::NotSupported
@@ -272,6 +250,7 @@ fn an_ordinary_user_reads_all_but_secrets_and_changes_nothing() {
         error_kind(database.begin()),
         error_kind(database.add("Network", [])),
         error_kind(database.delete("Proxies", 1)),
+        error_kind(database.remove_access_point("cell")),
         error_kind(database.set_global("RedialAttempts", 1)),
         error_kind(database.view("Network").unwrap().insert()),
         error_kind(database.import(&networks(1, "n"), ImportMode::Replace)),
@@ -281,21 +260,20 @@ fn an_ordinary_user_reads_all_but_secrets_and_changes_nothing() {
         error_kind(database.view("ModemBearer")),
         error_kind(database.export(Format::Xml)),
     ]);
-    assert_eq!(refusals, [ErrorKind::PermissionDenied; 12]);
+    assert_eq!(refusals, [ErrorKind::PermissionDenied; 13]);
 }
 
 #[test]
 fn files_and_answers_larger_than_a_message_arrive_whole() {
     let service = Service::start();
-    let (session, file) = (service.session(), networks(8000, &"long name ".repeat(4)));
+    let session = service.session();
+    let file = networks(8000, &"long name ".repeat(4));
     let database = Database::open(&session).unwrap();
     let import = database.submit_import(&file, ImportMode::Replace);
     session.ping().unwrap();
     assert_eq!(import.wait().unwrap().records, 8000);
-    let (view, export) = (
-        database.submit_view_where("Network", ""),
-        database.submit_export(Format::Cfg),
-    );
+    let view = database.submit_view_where("Network", "");
+    let export = database.submit_export(Format::Cfg);
     assert_eq!(export.wait().unwrap().text.matches("END_ADD").count(), 8000);
     assert_eq!(ids(view.wait()), (1..=8000).collect::<Vec<_>>());
 }

@@ -6,8 +6,8 @@ use comms::Result;
 use comms::database::{Database, TEMPLATE_ID, Value, View};
 use comms_protocol::{error, text};
 
-use super::records::{Shown, column, show};
-use super::{find_record, is_global_settings};
+use super::find::{find_column, find_record, is_global_settings};
+use super::records::{Shown, show};
 use crate::output::{Format, print, print_json};
 
 /// Enough for the longest text in any encoding.
@@ -62,10 +62,12 @@ pub struct TemplateArgs {
 
 #[derive(clap::Args)]
 struct Fields {
-    /// A value, or nothing for null. A link takes an id or a name. Hidden and ReadOnly are set like fields
+    /// A value, or nothing for null. A link takes an id or a name. Hidden and ReadOnly are set like
+    /// fields
     #[arg(value_name = "FIELD=VALUE", value_parser = pair)]
     values: Vec<(String, String)>,
-    /// Read a value from a file, or from standard input for -: for scripts, and to keep secrets off the command line
+    /// Read a value from a file, or from standard input for -: for scripts, and to keep secrets off
+    /// the command line
     #[arg(long = "from-file", value_name = "FIELD=FILE", value_parser = pair)]
     files: Vec<(String, String)>,
 }
@@ -86,32 +88,24 @@ fn pair(text: &str) -> Result<(String, String), &'static str> {
 
 impl Fields {
     fn read(&self) -> Result<Vec<(String, String)>> {
-        let from_files = self.files.iter().map(|(field, path)| {
-            let content = text::read_file(
-                Path::new(if path == "-" { "/dev/stdin" } else { path }),
-                MAX_VALUE_FILE,
-            )?;
-            Ok((
-                field.clone(),
-                content.strip_suffix('\n').unwrap_or(&content).to_owned(),
-            ))
-        });
-        self.values
-            .iter()
-            .cloned()
-            .map(Ok)
-            .chain(from_files)
-            .collect()
+        let mut fields = self.values.clone();
+        for (field, path) in &self.files {
+            let path = if path == "-" { "/dev/stdin" } else { path };
+            let content = text::read_file(Path::new(path), MAX_VALUE_FILE)?;
+            let value = content.strip_suffix('\n').unwrap_or(&content);
+            fields.push((field.clone(), value.to_owned()));
+        }
+        Ok(fields)
     }
 }
 
 impl SetArgs {
     /// For GlobalSettings, what stands in the record's place can be the first setting.
     fn first_setting(&self) -> Option<(String, String)> {
-        self.record
-            .as_deref()
-            .filter(|_| is_global_settings(&self.table))
-            .and_then(|first| pair(first).ok())
+        if !is_global_settings(&self.table) {
+            return None;
+        }
+        pair(self.record.as_deref()?).ok()
     }
 
     pub fn is_incomplete(&self) -> bool {
@@ -124,15 +118,12 @@ impl SetArgs {
 
 pub fn set(database: &Database, args: &SetArgs) -> Result<()> {
     database.override_read_only(args.force.force);
-    let record = args
-        .record
-        .as_deref()
-        .filter(|_| args.first_setting().is_none());
-    let fields: Vec<_> = args
-        .first_setting()
-        .into_iter()
-        .chain(args.fields.read()?)
-        .collect();
+    let mut record = args.record.as_deref();
+    let mut fields = args.fields.read()?;
+    if let Some(setting) = args.first_setting() {
+        record = None;
+        fields.insert(0, setting);
+    }
     let transaction = database.begin()?;
     if let Some(record) = record {
         let mut view =
@@ -140,9 +131,9 @@ pub fn set(database: &Database, args: &SetArgs) -> Result<()> {
         view.update()?;
         put(database, &mut view, &fields)?;
     } else {
-        fields
-            .iter()
-            .try_for_each(|(name, value)| database.set_global(name, value.as_str()))?;
+        for (name, value) in &fields {
+            database.set_global(name, value.as_str())?;
+        }
     }
     transaction.commit()
 }
@@ -189,7 +180,8 @@ pub fn template(database: &Database, args: &TemplateArgs) -> Result<()> {
     if args.delete {
         return database.delete(&args.table, TEMPLATE_ID);
     }
-    let (fields, mut view) = (args.fields.read()?, database.template(&args.table)?);
+    let fields = args.fields.read()?;
+    let mut view = database.template(&args.table)?;
     if fields.is_empty() {
         return show(view.current()?, args.shown.format);
     }
@@ -206,7 +198,7 @@ fn is_attribute(name: &str) -> bool {
 fn put(database: &Database, view: &mut View, fields: &[(String, String)]) -> Result<()> {
     for (name, value) in fields {
         if !is_attribute(name) {
-            column(database, view, name)?;
+            find_column(database, view, name)?;
             view.set(name, value.as_str())?;
             continue;
         }
@@ -216,10 +208,10 @@ fn put(database: &Database, view: &mut View, fields: &[(String, String)]) -> Res
             _ => return Err(error!(Argument, "{name} must be TRUE or FALSE")),
         };
         if name.eq_ignore_ascii_case("Hidden") {
-            view.set_hidden(on)
+            view.set_hidden(on)?;
         } else {
-            view.set_read_only(on)
-        }?;
+            view.set_read_only(on)?;
+        }
     }
     view.put()
 }

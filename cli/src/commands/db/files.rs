@@ -10,8 +10,9 @@ use comms_protocol::text::printable;
 use comms_protocol::{Context, error};
 use serde_json::json;
 
+use super::count;
 use super::save::save;
-use crate::output::{self, print, print_json};
+use crate::output::{self, note, print, print_json};
 
 #[derive(clap::Args)]
 pub struct ImportArgs {
@@ -20,7 +21,7 @@ pub struct ImportArgs {
     /// Add the file's records to the database, instead of replacing it
     #[arg(long)]
     append: bool,
-    /// Show the warnings and change nothing
+    /// Show the warnings and what would differ, and change nothing
     #[arg(long)]
     dry_run: bool,
     /// Refuse the file if it draws any warning
@@ -61,35 +62,26 @@ pub fn import(database: &Database, args: &ImportArgs) -> Result<()> {
     } else {
         ImportMode::Replace
     };
-    let transaction = (args.dry_run || args.strict)
-        .then(|| database.begin())
-        .transpose()?;
+    // Only a transaction can be taken back once the report has been seen.
+    let may_take_back = args.dry_run || args.strict;
+    let transaction = if may_take_back {
+        Some(database.begin()?)
+    } else {
+        None
+    };
     let report = database
         .import(&file, mode)
         .map_err(|error| error.context(format_args!("{name} was not imported")))?;
     let warnings = report.warnings.len() + report.more_warnings as usize;
     let refused = args.strict && warnings > 0;
     // The lock is given up before anything is printed, since printing can block.
-    transaction
-        .filter(|_| !args.dry_run && !refused)
-        .map(|transaction| transaction.commit())
-        .transpose()?;
+    match transaction {
+        Some(transaction) if args.dry_run || refused => drop(transaction),
+        Some(transaction) => transaction.commit()?,
+        None => {}
+    }
 
-    for warning in &report.warnings {
-        eprintln!(
-            "{}:{}: warning: {}",
-            printable(&name),
-            warning.line,
-            printable(&warning.message)
-        );
-    }
-    if report.more_warnings > 0 {
-        eprintln!(
-            "{}: and {} more warnings",
-            printable(&name),
-            report.more_warnings
-        );
-    }
+    print_warnings(&name, &report);
     if refused {
         return Err(error!(
             Corrupt,
@@ -99,23 +91,48 @@ pub fn import(database: &Database, args: &ImportArgs) -> Result<()> {
     if args.format.json {
         return print_json(&report_json(&report));
     }
+    if args.dry_run {
+        print_changes(&report)?;
+    }
     let done = match (args.dry_run, args.append) {
         (true, _) => "would import",
         (false, true) => "appended",
         (false, false) => "imported",
     };
-    let (records, templates) = (
-        count(report.records as usize, "record"),
-        count(report.templates as usize, "template"),
-    );
+    let records = count(report.records as usize, "record");
+    let templates = count(report.templates as usize, "template");
     print(format_args!(
         "{done} {records} and {templates}, with {}\n",
         count(warnings, "warning")
     ))
 }
 
-pub fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+fn print_warnings(file: &str, report: &ImportReport) {
+    let file = printable(file);
+    for warning in &report.warnings {
+        eprintln!(
+            "{file}:{}: warning: {}",
+            warning.line,
+            printable(&warning.message)
+        );
+    }
+    if report.more_warnings > 0 {
+        eprintln!("{file}: and {} more warnings", report.more_warnings);
+    }
+    for text in &report.notes {
+        note(text);
+    }
+}
+
+fn print_changes(report: &ImportReport) -> Result<()> {
+    if report.changes.is_empty() {
+        return print("nothing would change\n");
+    }
+    let lines = report
+        .changes
+        .iter()
+        .map(|change| printable(change).into_owned() + "\n");
+    print(lines.collect::<String>())
 }
 
 /// Reads one byte past the limit, so that the import refuses an endless file.
@@ -144,6 +161,8 @@ fn report_json(report: &ImportReport) -> serde_json::Value {
         "templates": report.templates,
         "warnings": warnings,
         "more_warnings": report.more_warnings,
+        "notes": report.notes,
+        "changes": report.changes,
     })
 }
 

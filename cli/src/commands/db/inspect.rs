@@ -1,17 +1,15 @@
 //! `comms db watch`, `check` and `dial`.
 
-use std::io::{self, Write};
 use std::process::ExitCode;
 
 use comms::Result;
-use comms::database::{Database, DialMode, EventKind};
-use comms_protocol::Context;
+use comms::database::{CheckReport, Database, DialMode, EventKind};
 use comms_protocol::text::printable;
 use serde_json::json;
 
-use super::files::count;
-use super::find_record;
-use crate::output::{Format, print, print_json};
+use super::count;
+use super::find::find_record;
+use crate::output::{Format, print, print_json, print_while_read};
 
 #[derive(clap::Args)]
 pub struct WatchArgs {
@@ -33,7 +31,8 @@ pub struct DialArgs {
     /// A Chargecard record's id or name
     #[arg(long, value_name = "RECORD")]
     chargecard: Option<String>,
-    /// As a person reads it: no dial modifiers, and the PIN masked. With a chargecard this is the default
+    /// As a person reads it: no dial modifiers, and the PIN masked. With a chargecard this is the
+    /// default
     #[arg(long)]
     display: bool,
     /// Show the chargecard's PIN, as it is dialled
@@ -51,27 +50,23 @@ pub fn watch(database: &Database, args: &WatchArgs) -> Result<()> {
     loop {
         let event = next.wait()?;
         next = database.submit_next_event();
-        if !(args.all
-            || event.missed > 0
-            || matches!(event.kind, EventKind::Commit | EventKind::Recover))
-        {
+        let is_change = matches!(event.kind, EventKind::Commit | EventKind::Recover);
+        if !args.all && !is_change && event.missed == 0 {
             continue;
         }
         let kind = event.kind.name().to_lowercase();
         let line = if args.format.json {
             json!({ "event": kind, "tables": event.tables, "missed": event.missed }).to_string()
         } else {
-            let missed = (event.missed > 0).then(|| format!("(after {} missed)", event.missed));
-            [kind]
-                .into_iter()
-                .chain(event.tables)
-                .chain(missed)
-                .collect::<Vec<_>>()
-                .join(" ")
+            let mut words = vec![kind];
+            words.extend(event.tables);
+            if event.missed > 0 {
+                words.push(format!("(after {} missed)", event.missed));
+            }
+            words.join(" ")
         };
-        match writeln!(io::stdout(), "{line}") {
-            Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => return Ok(()),
-            result => result.context("standard output")?,
+        if !print_while_read(&(line + "\n"))? {
+            return Ok(());
         }
     }
 }
@@ -79,49 +74,51 @@ pub fn watch(database: &Database, args: &WatchArgs) -> Result<()> {
 pub fn check(database: &Database, format: Format) -> Result<ExitCode> {
     let report = database.check()?;
     if format.json {
-        print_json(
-            &json!({ "problems": report.problems, "remarks": report.remarks, "stored_only": report.stored_only }),
-        )?;
+        print_json(&json!({
+            "problems": report.problems,
+            "warnings": report.warnings,
+            "remarks": report.remarks,
+            "stored_only": report.stored_only,
+        }))?;
     } else {
-        let mut lines = Vec::new();
-        let fields: Vec<_> = report
-            .stored_only
-            .iter()
-            .filter_map(|field| field.split_once('.'))
-            .collect();
-        for table in fields.chunk_by(|a, b| a.0 == b.0) {
-            let names: Vec<_> = table.iter().map(|(_, field)| *field).collect();
-            lines.push(format!("only stored: {}: {}", table[0].0, names.join(", ")));
+        for line in report_lines(&report) {
+            print(format_args!("{}\n", printable(&line)))?;
         }
-        lines.extend(
-            report
-                .remarks
-                .iter()
-                .map(|remark| format!("without effect: {remark}")),
-        );
-        lines.extend(
-            report
-                .problems
-                .iter()
-                .map(|problem| format!("problem: {problem}")),
-        );
-        lines.push(if report.problems.is_empty() {
-            "no problems".into()
-        } else {
-            count(report.problems.len(), "problem")
-        });
-        print(
-            lines
-                .iter()
-                .map(|line| printable(line).into_owned() + "\n")
-                .collect::<String>(),
-        )?;
     }
     Ok(if report.problems.is_empty() {
         ExitCode::SUCCESS
     } else {
         ExitCode::FAILURE
     })
+}
+
+/// The gravest findings come last, where they stay on the screen.
+fn report_lines(report: &CheckReport) -> Vec<String> {
+    let mut lines = Vec::new();
+    let mut last_table = None;
+    for (table, field) in report
+        .stored_only
+        .iter()
+        .filter_map(|it| it.split_once('.'))
+    {
+        match lines.last_mut() {
+            Some(line) if last_table == Some(table) => *line = format!("{line}, {field}"),
+            _ => lines.push(format!("only stored: {table}: {field}")),
+        }
+        last_table = Some(table);
+    }
+    for (label, findings) in [
+        ("without effect", &report.remarks),
+        ("warning", &report.warnings),
+        ("problem", &report.problems),
+    ] {
+        lines.extend(findings.iter().map(|finding| format!("{label}: {finding}")));
+    }
+    lines.push(match report.problems.len() {
+        0 => "no problems".to_owned(),
+        problems => count(problems, "problem"),
+    });
+    lines
 }
 
 pub fn dial(database: &Database, args: &DialArgs) -> Result<()> {
@@ -131,10 +128,8 @@ pub fn dial(database: &Database, args: &DialArgs) -> Result<()> {
             .map(|it| find_record(database, table, it))
             .transpose()
     };
-    let (location, card) = (
-        find("Location", &args.location)?,
-        find("Chargecard", &args.chargecard)?,
-    );
+    let location = find("Location", &args.location)?;
+    let card = find("Chargecard", &args.chargecard)?;
     let mode = if args.display || (card.is_some() && !args.secrets) {
         DialMode::Display
     } else {

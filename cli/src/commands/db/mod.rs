@@ -1,17 +1,18 @@
-//! `comms db`.
+//! `comms db`: records and whole databases, through the public database API.
 
 mod edit;
 mod files;
+mod find;
 mod inspect;
-pub mod records;
+mod records;
 mod save;
 mod schema;
+pub mod values;
 
 use std::process::ExitCode;
 
 use comms::Result;
-use comms::database::{Database, TEMPLATE_ID};
-use comms_protocol::error;
+use comms::database::Database;
 
 use crate::context::Context;
 use crate::output::Format;
@@ -75,38 +76,7 @@ pub fn run(context: &Context, command: Command) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn is_global_settings(table: &str) -> bool {
-    ["GlobalSettings", "GlobalSettingsTable"]
-        .iter()
-        .any(|name| name.eq_ignore_ascii_case(table))
-}
-
-/// The id of the record that the user means, by its id or else its name. Hidden records count.
-fn find_record(database: &Database, table: &str, record: &str) -> Result<u32> {
-    let id = record.parse::<u32>().ok().filter(|id| *id != TEMPLATE_ID);
-    if let Some(id) = id.filter(|id| database.get(table, *id, "Name").is_ok()) {
-        return Ok(id);
-    }
-    database.show_hidden(true);
-    let mut view = database.view_matching(table, "Name", record)?;
-    if view.records().is_empty() {
-        view = database.view(table)?;
-    }
-    let named = view
-        .records()
-        .iter()
-        .filter(|it| it.name().to_lowercase() == record.to_lowercase());
-    let (table, ids) = (view.table(), named.map(|it| it.id()).collect::<Vec<_>>());
-    match ids[..] {
-        [only] => Ok(only),
-        [] if id.is_some() => Err(error!(NotFound, "there is no {table} {record}")),
-        [] => Err(error!(
-            NotFound,
-            "no {table} record is named {record:?}; see comms db list {table} --all"
-        )),
-        [first, second, ..] => Err(error!(
-            Argument,
-            "several {table} records are named {record:?}; give an id, such as {first} or {second}"
-        )),
-    }
+/// A number and its noun, such as `2 records`.
+fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }

@@ -1,21 +1,21 @@
-//! `comms db list` and `get`, and how records are shown.
+//! `comms db list` and `get`, and how a record is laid out.
 
-use comms::database::{Column, Database, Record, Value, View};
+use comms::database::{Database, Record, Value, View};
 use comms::{ErrorKind, Result};
 use comms_protocol::error;
 use comms_protocol::text::printable;
 use serde_json::Value as Json;
 
-use super::files::count;
-use super::{find_record, is_global_settings};
+use super::count;
+use super::find::{find_column, find_record, is_global_settings};
+use super::values::{PROPERTIES, field_json, field_text, record_json, value_json, value_text};
 use crate::output::{Format, Table, print, print_json};
+use crate::table::{self, GAP};
 
-const MASK: &str = "********";
-/// A listing takes as many columns as fit this width.
-const LIST_WIDTH: usize = 120;
-const CELL_WIDTH: usize = 50;
-/// What listings and SQL show like fields, though no table has them.
-const PROPERTIES: [&str; 3] = ["RecordId", "Hidden", "ReadOnly"];
+/// A value that has several lines, or more bytes than this, is a script or the like. A table shows
+/// only its start.
+const LONGEST_WHOLE_CELL: usize = 255;
+const SHORTENED_CELL: usize = 50;
 
 #[derive(clap::Args)]
 pub struct ListArgs {
@@ -71,46 +71,27 @@ pub fn list(database: &Database, args: &ListArgs) -> Result<()> {
         .map(|field| spelling(database, &view, field))
         .collect::<Result<Vec<_>>>()?;
     if args.shown.format.json {
-        // One record at a time, since a tree of a large table would take many times its size.
-        let objects = view
-            .records()
-            .iter()
-            .map(|record| format!("{:#}", record_json(record, &chosen)));
-        let objects: Vec<_> = objects
-            .map(|object| format!("\n  {}", object.replace('\n', "\n  ")))
-            .collect();
-        return print(format_args!(
-            "[{}{}]\n",
-            objects.join(","),
-            if objects.is_empty() { "" } else { "\n" }
-        ));
+        return print(json_array(&view, &chosen));
     }
-    let (mut columns, left_out) = if chosen.is_empty() {
-        fitting_columns(&view)
-    } else {
-        (chosen, 0)
-    };
+    let mut columns = chosen.clone();
     columns.retain(|name| *name != "RecordId");
-    let marked = view
-        .records()
-        .iter()
-        .any(|record| !attributes(record).is_empty());
-    let names = columns.iter().copied();
-    let mut table = Table::new(
-        &["RecordId"]
-            .into_iter()
-            .chain(names)
-            .chain(marked.then_some(""))
-            .collect::<Vec<_>>(),
-    );
+    let mut left_out = 0;
+    if chosen.is_empty() {
+        columns = used_columns(&view);
+        let fitting = count_fitting(&view, &columns);
+        left_out = columns.len() - fitting;
+        columns.truncate(fitting);
+    }
+
+    let mut table = Table::new(&[&["RecordId"], &columns[..], &[""]].concat());
+    if !chosen.is_empty() {
+        table.keep_rows_whole();
+    }
     for record in view.records() {
-        let cells = columns.iter().map(|name| cell(record, name));
-        table.row(
-            [record.id().to_string()]
-                .into_iter()
-                .chain(cells)
-                .chain([attributes(record)]),
-        );
+        let mut cells = vec![record.id().to_string()];
+        cells.extend(columns.iter().map(|name| cell(record, name)));
+        cells.push(attributes(record));
+        table.row(cells);
     }
     print(table)?;
     if left_out > 0 {
@@ -122,14 +103,24 @@ pub fn list(database: &Database, args: &ListArgs) -> Result<()> {
     Ok(())
 }
 
+/// Formats one record at a time, since a tree of a large table would take many times its size.
+fn json_array(view: &View, chosen: &[&str]) -> String {
+    if view.records().is_empty() {
+        return "[]\n".to_owned();
+    }
+    let indented = |record| format!("{:#}", record_json(record, chosen)).replace('\n', "\n  ");
+    let objects: Vec<_> = view.records().iter().map(indented).collect();
+    format!("[\n  {}\n]\n", objects.join(",\n  "))
+}
+
 pub fn get(database: &Database, args: &GetArgs) -> Result<()> {
     database.show_secrets(args.shown.secrets);
-    let (record, field) = match (&args.record, &args.field) {
-        (Some(name), None) if is_global_settings(&args.table) && name.parse::<u32>().is_err() => {
-            (None, Some(name))
-        }
-        (record, field) => (record.as_ref(), field.as_ref()),
-    };
+    let mut record = args.record.as_ref();
+    let mut field = args.field.as_ref();
+    // GlobalSettings needs no record, so a lone word is one of its fields.
+    if field.is_none() && is_global_settings(&args.table) {
+        field = record.take_if(|word| word.parse::<u32>().is_err());
+    }
     let view = match record {
         Some(record) => {
             database.view_record(&args.table, find_record(database, &args.table, record)?)?
@@ -181,21 +172,21 @@ pub fn show(record: &Record, format: Format) -> Result<()> {
         attributes(record),
     ]);
     for (column, value) in record.fields().filter(|(_, value)| **value != Value::Null) {
-        let source = match record.is_inherited(&column.name)? {
-            true if column.name == "Id" => continue,
-            true if *value == column.default => "default",
-            true => "from the template",
-            false => "",
-        };
-        let notes = [
-            source,
-            if column.takes_effect {
-                ""
+        let mut notes = Vec::new();
+        if record.is_inherited(&column.name)? {
+            if column.name == "Id" {
+                continue;
+            }
+            let is_default = *value == column.default;
+            notes.push(if is_default {
+                "default"
             } else {
-                "only stored"
-            },
-        ];
-        let notes: Vec<_> = notes.into_iter().filter(|note| !note.is_empty()).collect();
+                "from the template"
+            });
+        }
+        if !column.takes_effect {
+            notes.push("only stored");
+        }
         table.row([
             column.name.clone(),
             cell(record, &column.name),
@@ -205,150 +196,70 @@ pub fn show(record: &Record, format: Format) -> Result<()> {
     print(table)
 }
 
-/// A column of a view. If there is none, the service words the error, since it can suggest a name.
-pub fn column<'a>(database: &Database, view: &'a View, field: &str) -> Result<&'a Column> {
-    view.column(field).map_err(|error| {
-        database
-            .view_matching(view.table(), field, Value::Null)
-            .err()
-            .unwrap_or(error)
-    })
-}
-
 /// The usual spelling of a field or a property.
 fn spelling<'a>(database: &Database, view: &'a View, name: &str) -> Result<&'a str> {
     let property = PROPERTIES
         .into_iter()
         .find(|property| property.eq_ignore_ascii_case(name));
-    property.map_or_else(
-        || column(database, view, name).map(|column| column.name.as_str()),
-        Ok,
-    )
-}
-
-fn value_of(record: &Record, name: &str) -> Value {
-    match name {
-        "RecordId" => record.id().into(),
-        "Hidden" => record.is_hidden().into(),
-        "ReadOnly" => record.is_read_only().into(),
-        field => record.get(field).cloned().unwrap_or(Value::Null),
+    match property {
+        Some(property) => Ok(property),
+        None => Ok(&find_column(database, view, name)?.name),
     }
 }
 
-/// The first columns that any record sets, and how many more there are.
-fn fitting_columns(view: &View) -> (Vec<&str>, usize) {
+/// The columns that any record sets itself.
+fn used_columns(view: &View) -> Vec<&str> {
     let is_set = |record: &Record, name| {
         record.length(name) != Ok(0) && record.is_inherited(name) == Ok(false)
     };
-    let used = view
-        .columns()
+    view.columns()
         .iter()
-        .filter(|column| view.records().iter().any(|it| is_set(it, &column.name)));
-    let (mut width, mut left_out) = ("RecordId".len(), 0);
-    let fitting = used.filter(|column| {
-        if width <= LIST_WIDTH {
-            let widest = view
-                .records()
-                .iter()
-                .map(|record| cell(record, &column.name).chars().count())
-                .max();
-            width += 2 + widest.unwrap_or(0).max(column.name.len());
+        .map(|column| column.name.as_str())
+        .filter(|name| view.records().iter().any(|record| is_set(record, name)))
+        .collect()
+}
+
+/// How many of the columns fit on a line, between the id and the attributes.
+fn count_fitting(view: &View, columns: &[&str]) -> usize {
+    let widest = |heading: &str, text: &dyn Fn(&Record) -> String| {
+        let cells = view
+            .records()
+            .iter()
+            .map(|record| table::width(&text(record)));
+        cells.fold(heading.len(), usize::max)
+    };
+    let mut used = widest("RecordId", &|record| record.id().to_string());
+    match widest("", &attributes) {
+        0 => {}
+        width => used += GAP + width,
+    }
+    for (index, name) in columns.iter().enumerate() {
+        used += GAP + widest(name, &|record| cell(record, name));
+        if used > table::WIDTH {
+            // The first column is the name, which is worth a second line.
+            return index.max(1);
         }
-        left_out += usize::from(width > LIST_WIDTH);
-        width <= LIST_WIDTH
-    });
-    (
-        fitting.map(|column| column.name.as_str()).collect(),
-        left_out,
-    )
+    }
+    columns.len()
 }
 
 fn attributes(record: &Record) -> String {
-    let attributes = [
-        (record.is_hidden(), "hidden"),
-        (record.is_read_only(), "read-only"),
-    ];
-    attributes
-        .iter()
-        .filter(|(set, _)| *set)
-        .map(|(_, name)| *name)
-        .collect::<Vec<_>>()
-        .join(", ")
+    let mut attributes = Vec::new();
+    if record.is_hidden() {
+        attributes.push("hidden");
+    }
+    if record.is_read_only() {
+        attributes.push("read-only");
+    }
+    attributes.join(", ")
 }
 
 fn cell(record: &Record, field: &str) -> String {
     let text = field_text(record, field);
-    match text.char_indices().nth(CELL_WIDTH) {
-        Some((cut, _)) if text.contains('\n') || text.len() > 255 => format!("{}…", &text[..cut]),
+    match text.char_indices().nth(SHORTENED_CELL) {
+        Some((cut, _)) if text.contains('\n') || text.len() > LONGEST_WHOLE_CELL => {
+            format!("{}…", &text[..cut])
+        }
         _ => text,
     }
-}
-
-pub fn field_text(record: &Record, field: &str) -> String {
-    match record.word(field) {
-        Ok(Some(word)) => word.to_owned(),
-        _ => value_text(&value_of(record, field)),
-    }
-}
-
-/// A value as a CED file spells it.
-pub fn value_text(value: &Value) -> String {
-    match value {
-        Value::Uint(u32::MAX) => "-1".into(),
-        Value::Uint(number) => number.to_string(),
-        Value::Bool(flag) => flag.to_string().to_uppercase(),
-        Value::Text(text) => text.clone(),
-        Value::Withheld => MASK.into(),
-        _ => String::new(),
-    }
-}
-
-/// An enumeration is its word, or a number if the word is one, as a rate is.
-fn field_json(record: &Record, field: &str) -> Json {
-    match record.word(field) {
-        Ok(Some(word)) => word_json(word),
-        _ => value_json(&value_of(record, field)),
-    }
-}
-
-pub fn word_json(word: &str) -> Json {
-    word.parse::<u32>().map_or_else(|_| word.into(), Json::from)
-}
-
-pub fn value_json(value: &Value) -> Json {
-    match value {
-        Value::Null => Json::Null,
-        Value::Uint(number) => (*number).into(),
-        Value::Bool(flag) => (*flag).into(),
-        other => value_text(other).into(),
-    }
-}
-
-/// The chosen fields, or with none chosen all of them and the attributes.
-pub fn record_json(record: &Record, chosen: &[&str]) -> Json {
-    let is_wanted = |name: &str| chosen.is_empty() || chosen.contains(&name);
-    let wanted = record
-        .fields()
-        .filter(|(column, _)| is_wanted(&column.name));
-    // An imported field must not take the place of the id.
-    let fields = wanted
-        .filter(|(column, _)| column.name != "RecordId")
-        .map(|(column, value)| {
-            let json = if column.words.is_empty() {
-                value_json(value)
-            } else {
-                field_json(record, &column.name)
-            };
-            (column.name.as_str(), json)
-        });
-    let attributes = [
-        ("Hidden", record.is_hidden().into()),
-        ("ReadOnly", record.is_read_only().into()),
-    ];
-    let attributes = attributes.into_iter().filter(|(name, _)| is_wanted(name));
-    [("RecordId", record.id().into())]
-        .into_iter()
-        .chain(fields)
-        .chain(attributes)
-        .collect()
 }

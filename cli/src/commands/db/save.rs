@@ -19,7 +19,8 @@ pub fn save(path: &Path, text: &str, private: bool) -> io::Result<()> {
         return overwrite(path, text, mode);
     };
     match replace(&target, text, mode) {
-        // The folder is not the caller's to change, the file is another user's, or it is a mount point.
+        // The folder is not the caller's to change, the file is another user's, or it is a mount
+        // point.
         Err(cause)
             if matches!(
                 cause.kind(),
@@ -32,7 +33,8 @@ pub fn save(path: &Path, text: &str, private: bool) -> io::Result<()> {
     }
 }
 
-/// The regular file, new or not, that `path` leads to. A device, a pipe or an open descriptor is none.
+/// The regular file, new or not, that `path` leads to. A device, a pipe or an open descriptor is
+/// none.
 fn replaceable(path: &Path) -> io::Result<Option<PathBuf>> {
     let mut path = std::path::absolute(path)?;
     for _ in 0..MAX_LINKS {
@@ -54,17 +56,20 @@ fn replaceable(path: &Path) -> io::Result<Option<PathBuf>> {
 fn replace(path: &Path, text: &str, mode: u32) -> io::Result<()> {
     let folder = path.parent().unwrap_or(path);
     // Opening it for writing honours a file that was made read-only, which a rename would not.
-    let old = path
-        .exists()
-        .then(|| File::options().write(true).open(path)?.metadata())
-        .transpose()?;
+    let old = if path.exists() {
+        Some(File::options().write(true).open(path)?.metadata()?)
+    } else {
+        None
+    };
     let at_first = Permissions::from_mode(if old.is_some() { OWNER_ONLY } else { mode });
     let draft = tempfile::Builder::new()
         .prefix(".comms-")
         .permissions(at_first)
         .tempfile_in(folder)?;
     let mut file = draft.as_file();
-    old.map(|old| inherit(file, &old, mode)).transpose()?;
+    if let Some(old) = old {
+        inherit(file, &old, mode)?;
+    }
     file.write_all(text.as_bytes())?;
     file.sync_all()?;
     draft.persist(path)?;

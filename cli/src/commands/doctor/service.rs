@@ -87,11 +87,12 @@ fn database(session: &Session, duties: &mut Duties) -> Vec<Finding> {
         Ok(report) => {
             let advice = "`comms db check` lists every problem; `comms db set` changes a field";
             let problems = report.problems.into_iter().take(MOST_DATABASE_PROBLEMS);
-            or_ok(
-                "database",
-                "it is consistent",
-                problems.map(|problem| Finding::problem("database", problem, advice)),
-            )
+            let problems = problems.map(|problem| Finding::problem("database", problem, advice));
+            let advice = "`comms db check` lists every warning; `comms iap set` or the settings \
+                          file changes an access point";
+            let warnings = report.warnings.into_iter().take(MOST_DATABASE_PROBLEMS);
+            let warnings = warnings.map(|warning| Finding::warning("database", warning, advice));
+            or_ok("database", "it is consistent", problems.chain(warnings))
         }
         Err(error) => vec![Finding::warning(
             "database",

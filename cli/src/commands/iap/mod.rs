@@ -1,16 +1,15 @@
 //! `comms iap`: access points, each with all its records.
 
 mod edit;
+mod find;
 mod options;
-mod ranks;
 mod show;
 
 use std::process::ExitCode;
 
-use comms::connection::AccessPointInfo;
 use comms::{ErrorKind, Result, Session};
-use comms_protocol::error;
 use commsdat::iap::{LINK_KEYS, SERVICE_KEYS, parse_name};
+use find::Name;
 use options::Options;
 
 use crate::context::Context;
@@ -20,8 +19,8 @@ use crate::output::{Format, note};
 pub enum Command {
     /// Create an access point, with all its records
     #[command(
-        group = clap::ArgGroup::new("link").required(true).multiple(true).args(LINK_KEYS),
-        group = clap::ArgGroup::new("service").required(true).multiple(true).args(SERVICE_KEYS),
+        group = at_least_one_of("link", LINK_KEYS),
+        group = at_least_one_of("service", SERVICE_KEYS),
     )]
     Add {
         /// What to call it, as in `--iap NAME`
@@ -34,15 +33,15 @@ pub enum Command {
     List(Format),
     /// Show an access point's state and records
     Show {
-        /// The access point's name or id
-        name: String,
+        #[command(flatten)]
+        name: Name,
         #[command(flatten)]
         format: Format,
     },
     /// Change an access point. Its addresses and device change when its link next starts
     Set {
-        /// The access point's name or id
-        name: String,
+        #[command(flatten)]
+        name: Name,
         /// Give it another name
         #[arg(long, value_name = "NAME", value_parser = parse_name)]
         rename: Option<String>,
@@ -54,9 +53,16 @@ pub enum Command {
     },
     /// Delete an access point, and those of its records that nothing else uses
     Remove {
-        /// The access point's name or id
-        name: String,
+        #[command(flatten)]
+        name: Name,
     },
+}
+
+fn at_least_one_of(name: &'static str, flags: &'static [&'static str]) -> clap::ArgGroup {
+    clap::ArgGroup::new(name)
+        .required(true)
+        .multiple(true)
+        .args(flags)
 }
 
 pub fn run(context: &Context, command: Command) -> Result<ExitCode> {
@@ -74,44 +80,19 @@ fn dispatch(session: Session, command: Command) -> Result<()> {
     match command {
         Command::Add { name, options } => edit::add(&session, &name, &options.with_secrets()?),
         Command::List(format) => show::list(&session, format),
-        Command::Show { name, format } => show::show(&session, &name, format),
+        Command::Show { name, format } => show::show(&session, name.as_str(), format),
         Command::Set {
             name,
             rename,
             no_probe,
             options,
-        } => edit::set(
-            &session,
-            &name,
-            rename.as_deref(),
-            no_probe,
-            &options.with_secrets()?,
-        ),
-        Command::Remove { name } => edit::remove(&session, &name),
+        } => {
+            let mut settings = options.with_secrets()?;
+            if no_probe {
+                settings.set("probe", "none")?;
+            }
+            edit::set(&session, name.as_str(), rename.as_deref(), &settings)
+        }
+        Command::Remove { name } => edit::remove(&session, name.as_str()),
     }
-}
-
-/// Finds an access point as `--iap` does: by its exact name, then in any letter case, then by id.
-fn find(session: &Session, name: &str) -> Result<AccessPointInfo> {
-    let closeness = |iap: &AccessPointInfo| {
-        [
-            iap.name == name,
-            iap.name.eq_ignore_ascii_case(name),
-            name.parse() == Ok(iap.id),
-        ]
-        .iter()
-        .position(|hit| *hit)
-    };
-    let matching = session
-        .access_points()?
-        .into_iter()
-        .filter(|iap| closeness(iap).is_some());
-    matching
-        .min_by_key(|iap| (closeness(iap), iap.id))
-        .ok_or_else(|| {
-            error!(
-                NotFound,
-                "there is no access point named {name:?}; `comms iap list` shows them"
-            )
-        })
 }

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use clap::builder::PossibleValuesParser;
+use clap::builder::{PossibleValue, PossibleValuesParser};
 use clap::{Arg, ArgAction, ArgMatches, Command};
 use comms::Result;
 use comms_protocol::error;
@@ -10,7 +10,7 @@ use commsdat::iap::{KEYS, Key, Settings, Syntax, read_secret_file};
 
 use crate::terminal;
 
-pub struct Options(pub Settings);
+pub struct Options(Settings);
 
 impl clap::Args for Options {
     fn augment_args(command: Command) -> Command {
@@ -62,7 +62,11 @@ fn flag(key: &'static Key) -> Arg {
             .num_args(0..=1)
             .require_equals(true)
             .default_missing_value("true")
-            .value_parser(checked),
+            .ignore_case(true)
+            .value_parser([
+                PossibleValue::new("true").aliases(["yes", "on", "1"]),
+                PossibleValue::new("false").aliases(["no", "off", "0"]),
+            ]),
         Syntax::Words(words) => flag
             .ignore_case(true)
             .value_parser(PossibleValuesParser::new(

@@ -1,5 +1,6 @@
 //! The database's handles, transactions and events, for C.
 
+mod access_points;
 mod files;
 mod schema;
 mod settings;
