@@ -41,7 +41,9 @@ fn memory_held(observer: &Session) -> u64 {
 
 fn own_info(session: &Session) -> ClientInfo {
     let clients = session.service_info().unwrap().clients;
-    let own = clients.into_iter().find(|it| it.session == session.number());
+    let own = clients
+        .into_iter()
+        .find(|it| it.session == session.number());
     own.unwrap()
 }
 

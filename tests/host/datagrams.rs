@@ -138,17 +138,18 @@ fn a_member_receives_its_multicast_group() {
     let session = service.session();
     let (receiver, address) = bound(&session, "0.0.0.0:0".parse().unwrap());
     let group = "239.1.2.3".parse().unwrap();
-    receiver.join_multicast(group, 1).unwrap();
+    let loopback_index = 1;
+    receiver.join_multicast(group, loopback_index).unwrap();
     // The source address picks the interface.
     bound(&session, ANY_V4)
         .0
         .send_to(b"all", (group, address.port()).into())
         .unwrap();
     assert_eq!(receiver.recv(&mut [0; 9]), Ok(3));
-    receiver.leave_multicast(group, 1).unwrap();
+    receiver.leave_multicast(group, loopback_index).unwrap();
     assert!(
         receiver
-            .leave_multicast(group, 1)
+            .leave_multicast(group, loopback_index)
             .unwrap_err()
             .to_string()
             .starts_with("cannot leave group 239.1.2.3")

@@ -29,13 +29,13 @@ fn addresses_and_localhost_need_no_connection() {
     assert_eq!(resolve(&["--reverse", "127.9.9.9"]), "localhost\n");
 
     let (code, _, stderr) = run(&mut service.command(&["resolve", "elsewhere.test"]));
-    assert!(code == 1, "{stderr}");
+    assert_eq!(code, 1, "{stderr}");
     assert!(
         stderr.contains("cannot look up elsewhere.test: "),
         "{stderr}"
     );
     let (code, _, stderr) = run(&mut service.command(&["resolve", "two words"]));
-    assert!(code == 1, "{stderr}");
+    assert_eq!(code, 1, "{stderr}");
     assert!(stderr.contains("is not a host name"), "{stderr}");
 }
 
@@ -92,9 +92,9 @@ fn a_file_edited_by_hand_counts_at_once_for_a_burst_of_look_ups() {
     let burst: Vec<_> = (0..200)
         .map(|_| HostResolver::new(&session).submit_by_name("cam"))
         .collect();
-    burst
-        .into_iter()
-        .for_each(|lookup| assert_eq!(lookup.wait().unwrap().name, "camera"));
+    for lookup in burst {
+        assert_eq!(lookup.wait().unwrap().name, "camera");
+    }
 }
 
 #[test]

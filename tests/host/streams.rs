@@ -30,11 +30,15 @@ pub fn echo_through(socket: &Socket, len: u64) {
     });
 }
 
-/// Writes until the peer's window and the kernel's buffer are full, and returns how much that took.
+/// Writes until the peer's window and the kernel's buffer are full, and returns how much that
+/// took.
 fn fill(socket: &Socket) -> usize {
     socket.set_option(SocketOption::SendBuffer, 4096).unwrap();
     socket.set_option(SocketOption::NonBlocking, 1).unwrap();
-    let total = std::iter::from_fn(|| socket.send(&[7; 60_000]).ok()).sum();
+    let mut total = 0;
+    while let Ok(count) = socket.send(&[7; 60_000]) {
+        total += count;
+    }
     socket.set_option(SocketOption::NonBlocking, 0).unwrap();
     total
 }
@@ -60,7 +64,8 @@ fn bulk_transfers_complete_with_tiny_awkward_pools() {
     for (config, len) in [
         ("[Global]", 4_000_000),
         (
-            "MBufPoolSize=524288,524288\nMBufSizeAllocInfo1=128,128,64,48\nMBufSizeAllocInfo2=1600,64,16,12",
+            "MBufPoolSize=524288,524288\nMBufSizeAllocInfo1=128,128,64,48\n\
+             MBufSizeAllocInfo2=1600,64,16,12",
             4_000_000,
         ),
         (

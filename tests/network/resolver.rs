@@ -76,6 +76,8 @@ fn addresses_aliases_reverse_names_and_other_records() {
     });
     lab.uplinks[0].restart_dnsmasq(&[
         "--cname=www.lab,cdn.lab,server.lab",
+        "--cname=70.113.0.203.in-addr.arpa,70.64/26.113.0.203.in-addr.arpa",
+        "--ptr-record=70.64/26.113.0.203.in-addr.arpa,meter.lab",
         "--srv-host=_mqtt._tcp.lab,server.lab,1883,10,5",
         "--mx-host=mail.lab,server.lab,20",
         "--txt-record=note.lab,one,\x1b[2Jtwo",
@@ -102,6 +104,7 @@ fn addresses_aliases_reverse_names_and_other_records() {
         resolve(&service, &["-x", &SERVER.to_string()]),
         "server.lab\n"
     );
+    assert_eq!(resolve(&service, &["-x", "203.0.113.70"]), "meter.lab\n");
     assert_eq!(
         resolve(&service, &["--type", "srv", "_mqtt._tcp.lab"]),
         "10 5 1883 server.lab\n"
@@ -131,7 +134,7 @@ fn addresses_aliases_reverse_names_and_other_records() {
         "server.lab has no MX record"
     );
     let (code, _, stderr) = run(&mut service.command(&["resolve", "outside.test"]));
-    assert!(code == 1, "{stderr}");
+    assert_eq!(code, 1, "{stderr}");
     assert!(stderr.contains("10.10.0.1: refused the query"), "{stderr}");
 }
 
@@ -151,10 +154,9 @@ fn a_truncated_answer_is_fetched_over_tcp_on_the_same_link() {
         100
     );
     assert!(
-        capture
-            .traffic()
-            .iter()
-            .any(|packet| packet.protocol == 6 && packet.port == Some(53))
+        capture.traffic().iter().any(
+            |packet| i32::from(packet.protocol) == libc::IPPROTO_TCP && packet.port == Some(53)
+        )
     );
 }
 
@@ -280,9 +282,9 @@ fn a_look_up_ends_on_cancel_time_out_or_stop_and_leaves_nothing() {
         ErrorKind::ServerBusy
     );
     connection.stop(StopType::Authoritative).unwrap();
-    lookups
-        .into_iter()
-        .for_each(|lookup| assert_eq!(error_kind(lookup.wait()), ErrorKind::ConnectionTerminated));
+    for lookup in lookups {
+        assert_eq!(error_kind(lookup.wait()), ErrorKind::ConnectionTerminated);
+    }
 }
 
 #[test]
@@ -304,6 +306,20 @@ fn a_dead_server_and_a_missing_one_are_named_as_the_cause() {
         error_kind(HostResolver::on(&connect(&service, "backup")).by_name(SERVER_NAME)),
         ErrorKind::IfDnsNotFound
     );
+}
+
+#[test]
+fn a_link_that_names_no_server_has_the_hosts_own_asked_through_it() {
+    let lab = Lab::new();
+    lab.uplinks[1].restart_dnsmasq(&["--dhcp-option=6"]);
+    lab.device
+        .sh(&format!("echo nameserver {SERVER} >/etc/resolv.conf"));
+    let service = two_access_points(&lab, Service::builder());
+    assert_eq!(
+        resolve(&service, &[SERVER_NAME, "--iap", "backup"]),
+        format!("{SERVER}\n")
+    );
+    assert_eq!(times_asked(&lab.uplinks[0], SERVER_NAME), 0);
 }
 
 #[test]
@@ -338,7 +354,11 @@ fn cat_takes_a_service_name_and_tries_each_address_of_the_host() {
             .add("either.lab", address.into())
             .unwrap();
     }
-    lab.uplinks[0].router.sh(&format!("nft 'table ip t {{ chain c {{ type filter hook input priority 0; ip daddr {} tcp dport {GREETING_PORT} reject; }}; }}'", lab.uplinks[0].gateway));
+    let gateway = lab.uplinks[0].gateway;
+    lab.uplinks[0].router.sh(&format!(
+        "nft 'table ip t {{ chain c {{ type filter hook input priority 0
+             ip daddr {gateway} tcp dport {GREETING_PORT} reject; }}; }}'"
+    ));
     let services = ServiceResolver::new(&session, "tcp");
     services.register("greeting", GREETING_PORT).unwrap();
     assert_eq!(
@@ -347,7 +367,7 @@ fn cat_takes_a_service_name_and_tries_each_address_of_the_host() {
     );
     services.remove("greeting").unwrap();
     let (code, _, stderr) = run(&mut service.command(&["cat", "tcp://either.lab:greeting"]));
-    assert!(code == 1, "{stderr}");
+    assert_eq!(code, 1, "{stderr}");
     assert!(
         stderr.contains("no tcp service is named greeting"),
         "{stderr}"

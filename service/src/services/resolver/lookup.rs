@@ -9,6 +9,7 @@ use super::cache::Cache;
 use super::name::DomainName;
 use super::search::{Found, Search};
 use crate::devices::net::Link;
+use crate::devices::net::resolv_conf::ResolvConf;
 use crate::session::{Call, Core};
 
 const DNS_PORT: u16 = 53;
@@ -113,9 +114,15 @@ pub struct Servers {
 }
 
 impl Servers {
-    /// Starts afresh if the link's servers have changed.
+    /// Starts afresh if the link's servers have changed. A link that names none has the host's own
+    /// asked, but not a stub on this host, which would not keep to the link.
     pub fn follow(&mut self, link: &Link) {
-        if self.configured == link.dns_servers {
+        let mut configured = link.dns_servers.clone();
+        if configured.is_empty() {
+            configured = ResolvConf::of_host().servers;
+            configured.retain(|server| !server.is_loopback());
+        }
+        if self.configured == configured {
             return;
         }
         let address = |server: &IpAddr| match *server {
@@ -124,14 +131,9 @@ impl Servers {
             }
             other => SocketAddr::new(other, DNS_PORT),
         };
-        let in_order = link
-            .dns_servers
-            .iter()
-            .take(MAX_SERVERS)
-            .map(address)
-            .collect();
+        let in_order = configured.iter().take(MAX_SERVERS).map(address).collect();
         *self = Self {
-            configured: link.dns_servers.clone(),
+            configured,
             in_order,
             cache: Cache::default(),
         };

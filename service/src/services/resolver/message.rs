@@ -69,10 +69,12 @@ impl Question {
                     "has a loop or more than {MAX_ALIASES} aliases"
                 )));
             }
-            chain.push(
-                DomainName::parse(&target.to_string())
-                    .map_err(|_| fault("has an alias that is no host name"))?,
-            );
+            let alias = match self.kind {
+                // These aliases are handed to the client as a host's names.
+                RecordType::A | RecordType::Aaaa => DomainName::parse(&target.to_string()).ok(),
+                _ => DomainName::from_labels(target.as_bytes()),
+            };
+            chain.push(alias.ok_or_else(|| fault("has an alias that is no host name"))?);
             ttl = ttl.min(ttl_of(record));
             owner = target.clone();
         }
@@ -162,7 +164,9 @@ fn to_record(record: &ResourceRecord) -> Option<DnsRecord> {
             result.port = srv.port;
             host(&srv.target)?
         }
-        RData::TXT(txt) => String::try_from(txt.clone()).ok()?,
+        RData::TXT(txt) => {
+            String::try_from(txt.clone()).unwrap_or_else(|binary| escape(binary.as_bytes()))
+        }
         RData::NAPTR(naptr) => {
             result.priority = naptr.order;
             result.weight = naptr.preference;
@@ -175,6 +179,19 @@ fn to_record(record: &ResourceRecord) -> Option<DnsRecord> {
         _ => return None,
     };
     Some(result)
+}
+
+/// Writes bytes as a zone file does: `\DDD` in decimal for all but printable ASCII, and `\\`.
+fn escape(bytes: &[u8]) -> String {
+    let mut text = String::new();
+    for &byte in bytes {
+        match byte {
+            b'\\' => text.push_str(r"\\"),
+            b' '..=b'~' => text.push(byte.into()),
+            _ => text.push_str(&format!(r"\{byte:03}")),
+        }
+    }
+    text
 }
 
 /// What a message from a server means for a query.
@@ -236,7 +253,8 @@ fn question_bytes(message: &[u8]) -> Option<&[u8]> {
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
-    use simple_dns::rdata::{A, CNAME, SOA};
+    use simple_dns::CharacterString;
+    use simple_dns::rdata::{A, CNAME, SOA, TXT};
 
     use super::*;
 
@@ -295,6 +313,29 @@ mod tests {
             ["192.0.2.1"]
         );
         assert_eq!(answer.ttl, Duration::from_secs(20));
+    }
+
+    #[test]
+    fn an_alias_with_a_slash_is_followed_but_never_given_as_a_hosts_name() {
+        let bytes = reply("a.test", |packet| {
+            packet.answers = vec![alias("a.test", 9, "7.0/25.test")]
+        });
+        let reverse = Question {
+            kind: RecordType::Ptr,
+            ..question("a.test")
+        };
+        assert_eq!(
+            reverse.read_answer(&bytes).unwrap().chain[0].as_str(),
+            "7.0/25.test"
+        );
+        assert!(question("a.test").read_answer(&bytes).is_err());
+    }
+
+    #[test]
+    fn text_that_is_not_utf8_comes_back_escaped() {
+        let text = TXT::new().with_char_string(CharacterString::new(b"caf\xe9\\\0").unwrap());
+        let found = to_record(&record("a.test", 9, RData::TXT(text))).unwrap();
+        assert_eq!(found.text, r"caf\233\\\000");
     }
 
     #[test]

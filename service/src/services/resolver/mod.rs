@@ -422,7 +422,10 @@ impl Resolver {
             Ok(found) => {
                 let first = found.records.first().map_or("", |record| &record.text);
                 let subject = goal.subject();
-                log::trace!(target: "sequence", "resolver -> client {client}: {subject} is {first}");
+                log::trace!(
+                    target: "sequence",
+                    "resolver -> client {client}: {subject} is {first}"
+                );
                 goal.reply(core, call, found);
             }
             Err(error) => {

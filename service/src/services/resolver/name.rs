@@ -39,6 +39,23 @@ impl DomainName {
         Err(error!(BadName, "{text:?} is not a host name: {fault}"))
     }
 
+    /// Reads the target of an alias that need not be a host name. RFC 2317 delegates reverse names
+    /// through aliases such as `5.0/25.2.0.192.in-addr.arpa`.
+    pub fn from_labels<'a>(labels: impl Iterator<Item = &'a [u8]>) -> Option<Self> {
+        let mut parts = Vec::new();
+        for label in labels {
+            if !label
+                .iter()
+                .all(|&byte| byte.is_ascii_graphic() && byte != b'.')
+            {
+                return None;
+            }
+            parts.push(String::from_utf8_lossy(label).to_ascii_lowercase());
+        }
+        let name = parts.join(".");
+        (1..=MAX_NAME).contains(&name.len()).then_some(Self(name))
+    }
+
     /// The name under which DNS keeps the PTR records of an address.
     pub fn reverse(address: IpAddr) -> Self {
         match address.to_canonical() {
