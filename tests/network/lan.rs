@@ -5,6 +5,8 @@ use comms::connection::{Preferences, Stage};
 use comms_testkit::lab::Lab;
 use comms_testkit::{Service, run, succeed, wait_until};
 
+use nix::sys::signal::Signal;
+
 use crate::setup::two_access_points;
 
 fn start(service: &Service, iap: &str) -> Connection {
@@ -68,7 +70,7 @@ fn a_service_without_the_capability_says_so_and_changes_nothing() {
     let service = Service::builder().wrapper(wrapper).start();
     succeed(&mut service.command(&["iap", "add", "wired", "--device", "wan0", "--dhcp"]));
     let (code, _, complaint) = run(&mut service.command(&["connect"]));
-    assert!(code == 1, "{complaint}");
+    assert_eq!(code, 1, "{complaint}");
     assert!(
         complaint.contains("needs root or CAP_NET_ADMIN"),
         "{complaint}"
@@ -84,16 +86,51 @@ fn an_observed_link_follows_the_resolver_file_however_it_is_written() {
     let connection = start(&service, "wan1");
     for (change, expected) in [
         ("echo nameserver 10.10.1.2 >/etc/resolv.conf", "[10.10.1.2]"),
-        ("echo nameserver 10.10.1.3 >/etc/new; mv /etc/new /etc/resolv.conf", "[10.10.1.3]"),
-        ("rm /etc/resolv.conf", "[]"),
-        (r"printf 'nameserver 10.10.0.1\nnameserver 198.51.100.1\n' >/etc/resolv.conf", "[198.51.100.1]"),
         (
-            "mkdir -p /run/systemd/resolve; echo nameserver 10.10.1.4 >/run/systemd/resolve/resolv.conf
+            "echo nameserver 10.10.1.3 >/etc/new; mv /etc/new /etc/resolv.conf",
+            "[10.10.1.3]",
+        ),
+        ("rm /etc/resolv.conf", "[]"),
+        (
+            r"printf 'nameserver %s\n' 10.10.0.1 198.51.100.1 >/etc/resolv.conf",
+            "[198.51.100.1]",
+        ),
+        (
+            "mkdir -p /run/systemd/resolve
+             echo nameserver 10.10.1.4 >/run/systemd/resolve/resolv.conf
              echo nameserver 127.0.0.53 >/etc/resolv.conf",
             "[10.10.1.4]",
         ),
     ] {
         lab.device.sh(change);
-        wait_until(expected, || format!("{:?}", connection.info().unwrap().dns_servers) == expected);
+        wait_until(expected, || {
+            format!("{:?}", connection.info().unwrap().dns_servers) == expected
+        });
     }
+}
+
+#[test]
+fn an_access_points_routes_and_mtu_hold_while_its_link_is_up() {
+    let lab = Lab::new();
+    let before = lab.device.network_state();
+    let mut service = lab.serve(Service::builder());
+    let flags = "--device wan0 --dhcp --mtu 1400 \
+                 --route 198.51.100.0/24 --route 10.9.0.0/16,10.10.0.254";
+    succeed(
+        service
+            .command(&["iap", "add", "plant"])
+            .args(flags.split(' ')),
+    );
+    let _connection = start(&service, "plant");
+    assert_eq!(lab.device.sh("curl -s http://198.51.100.1/"), "uplink0\n");
+    assert!(
+        lab.device
+            .ip("route get 10.9.0.5")
+            .contains("via 10.10.0.254")
+    );
+    assert!(lab.device.ip("link show wan0").contains("mtu 1400"));
+
+    service.stop(Signal::SIGTERM);
+    assert!(lab.device.ip("link show wan0").contains("mtu 1500"));
+    assert_eq!(lab.device.network_state(), before);
 }

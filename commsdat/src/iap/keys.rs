@@ -72,7 +72,7 @@ pub static KEYS: &[Key] = &[
          \"never\" [default: never]")
         .stored_by(write_idle_timeout, read_idle_timeout),
     Key::new("route", "CIDR[,GATEWAY]", Syntax::List(parse_routes),
-        "A network to reach by this link, or \"none\"")
+        "A network to reach by this link, through GATEWAY or the link's own, or \"none\"")
         .stored_by(write_routes, read_routes),
     Key::new("mtu", "N", Syntax::NumberOr(SMALLEST_MTU, LARGEST_MTU, "auto"),
         "The largest packet in bytes, or \"auto\" [default: auto]")

@@ -19,9 +19,10 @@ fn a_pulled_cable_ends_the_link_and_its_return_is_announced() {
         assert_eq!(rig.failure(FIRST), "wan0 lost its carrier".to_owned());
         assert_eq!(ours(lab), String::new());
         rig.start(SECOND, dhcp(uplink));
-        assert!(
-            matches!(rig.net.next_event(SECOND), Some(Event::Failed(error)) if error.message() == "no carrier on wan0")
-        );
+        let Some(Event::Failed(error)) = rig.net.next_event(SECOND) else {
+            panic!("the start did not fail at once");
+        };
+        assert_eq!(error.message(), "no carrier on wan0");
         rig.stop(SECOND);
 
         uplink.plug_cable();
@@ -51,9 +52,8 @@ fn an_interface_that_is_set_down_stays_down() {
 fn a_driver_that_refuses_to_come_up_is_quoted_and_left_as_it_was() {
     in_lab(Layout::default(), |lab, rig| {
         // A macvlan cannot share the hardware address of its parent.
-        lab.device.ip(
-            "link set wan0 address 02:00:00:00:09:09\nlink add twin link wan0 address 02:00:00:00:09:09 type macvlan",
-        );
+        lab.device.ip("link set wan0 address 02:00:00:00:09:09
+             link add twin link wan0 address 02:00:00:00:09:09 type macvlan");
         let before = lab.device.network_state();
         rig.start(FIRST, Settings::new("twin"));
         assert_eq!(rig.failure(FIRST), "set twin up: Address already in use");
@@ -145,14 +145,34 @@ fn observed_interfaces_are_followed_and_never_changed() {
         let (sent, received) = rig.net.counters(link.binding.interface_index).unwrap();
         assert_eq!(greeting(&link, SERVER), "uplink1".to_owned());
         assert_eq!(link.gateways, [lab.uplinks[1].gateway]);
-        let after = rig.net.counters(link.binding.interface_index).unwrap();
-        assert!(after.0 > sent);
-        assert!(after.1 > received);
+        let (sent_after, received_after) = rig.net.counters(link.binding.interface_index).unwrap();
+        assert!(sent_after > sent);
+        assert!(received_after > received);
         assert_eq!(lab.device.network_state(), before);
 
         lab.device.ip("address add 10.10.7.7/24 dev wan1");
         assert_eq!(rig.next_up(FIRST).addresses.len(), 2);
         lab.device.ip("address flush wan1");
         assert_eq!(rig.failure(FIRST), "wan1 has no address");
+    });
+}
+
+#[test]
+fn a_link_whose_bearer_judges_the_carrier_outlasts_its_loss() {
+    in_lab(Layout::default(), |lab, rig| {
+        let uplink = &lab.uplinks[0];
+        let link = rig.bring_up(
+            FIRST,
+            Settings {
+                ignore_carrier_loss: true,
+                ..fixed(uplink)
+            },
+        );
+        uplink.pull_cable();
+        rig.wait(|rig| rig.net.check_managed(&mut rig.reactor, "wan0").is_err());
+        uplink.plug_cable();
+        wait_until_available(rig, "wan0");
+        assert_eq!(rig.net.next_event(FIRST), None);
+        assert_eq!(greeting(&link, SERVER), "uplink0");
     });
 }

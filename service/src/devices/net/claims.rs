@@ -221,7 +221,8 @@ impl Claims {
         }
     }
 
-    /// Gives back the interfaces that `keep` does not want, and those that have gone or been renamed.
+    /// Gives back the interfaces that `keep` does not want, and those that have gone or been
+    /// renamed.
     pub fn retain(
         &mut self,
         kernel: &mut Netlink,

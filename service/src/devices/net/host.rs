@@ -102,8 +102,8 @@ impl Host {
         Ok(true)
     }
 
-    /// Notes the outcome. After a failure it gives the interface back, and returns its name with the
-    /// cause.
+    /// Notes the outcome. After a failure it gives the interface back, and returns its name with
+    /// the cause.
     pub fn finish_preparing(&mut self, prepared: &Prepared) -> Option<(String, Error)> {
         self.claims.get_mut(prepared.interface)?.preparing = false;
         self.changes.host = true;
@@ -145,8 +145,8 @@ impl Host {
         }
     }
 
-    /// Removes what the kernel learnt from routers before we claimed an interface. Nothing renews or
-    /// withdraws those routes now, so they would lead to a lost link for hours.
+    /// Removes what the kernel learnt from routers before we claimed an interface. Nothing renews
+    /// or withdraws those routes now, so they would lead to a lost link for hours.
     pub fn remove_advertised_routes(&mut self, interface: u32) {
         if self.claims.get(interface).is_none() {
             return;

@@ -187,7 +187,8 @@ impl Table {
                 };
                 changes.host |= route.is_host_default();
                 changes.deletion |= route.origin == Origin::Ours && kind == libc::RTM_DELROUTE;
-                // `ip route replace` can take the place of a route of ours, and reports no deletion.
+                // `ip route replace` can take the place of a route of ours, and reports no
+                // deletion.
                 changes.deletion |= route.is_host_default();
             }
             libc::RTM_DELRULE => changes.deletion |= Rule::parse(payload).is_some(),

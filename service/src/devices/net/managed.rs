@@ -1,4 +1,5 @@
-//! A link on an interface that we configure, from waiting for its carrier until it is lost or stopped.
+//! A link on an interface that we configure, from waiting for its carrier until it is lost or
+//! stopped.
 //!
 //! Call `drive` whenever the link's token is woken, its `deadline` passes or the host's interfaces
 //! change. It runs DHCP and router discovery, and returns the plan that the kernel should follow.
@@ -60,7 +61,8 @@ impl Managed {
         self.is_adopted = true;
     }
 
-    /// Moves on as far as it can. Returns what the kernel should hold, once the link can carry traffic.
+    /// Moves on as far as it can. Returns what the kernel should hold, once the link can carry
+    /// traffic.
     pub fn drive(
         &mut self,
         reactor: &mut Reactor,
@@ -282,8 +284,8 @@ impl Managed {
         plan
     }
 
-    /// Decides whether `plan` is enough for a link, and fails if it is too late for it to become so.
-    /// Where DHCP has worked before, IPv6 alone is not enough to start with.
+    /// Decides whether `plan` is enough for a link, and fails if it is too late for it to become
+    /// so. Where DHCP has worked before, IPv6 alone is not enough to start with.
     fn is_usable(&mut self, plan: &Plan, interface: &Interface, had_lease: bool) -> Result<bool> {
         let has_ipv4 = plan.has(Family::V4);
         let has_ipv6 = matches!(self.settings.ipv6, Ipv6::Static { .. })

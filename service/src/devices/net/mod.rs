@@ -1,7 +1,8 @@
-//! IP on the host's interfaces, for every bearer: addresses, DHCP, router advertisements and routing.
+//! IP on the host's interfaces, for every bearer: addresses, DHCP, router advertisements and
+//! routing.
 //!
-//! A bearer calls [`Net::start`] or [`Net::observe`], is woken when there is news, and reads it with
-//! [`Net::next_event`]. The server passes on every wake of [`Layer::Net`].
+//! A bearer calls [`Net::start`] or [`Net::observe`], is woken when there is news, and reads it
+//! with [`Net::next_event`]. The server passes on every wake of [`Layer::Net`].
 //!
 //! Each link works out a `Plan` of addresses, routes and rules, and `Installed` makes the kernel
 //! match it. A link has a routing table of its own, so a socket is confined by binding it to the
@@ -100,7 +101,8 @@ pub struct Net {
 
 impl Net {
     /// `journal` is a run-time file for what a later run must know, and more are made beside it.
-    /// `watcher` is woken when [`take_availability_change`](Self::take_availability_change) has news.
+    /// `watcher` is woken when [`take_availability_change`](Self::take_availability_change) has
+    /// news.
     pub fn new(journal: PathBuf, state_dir: &Path, watcher: Token) -> Self {
         Self {
             host: None,
@@ -224,7 +226,8 @@ impl Net {
         self.release_interfaces();
     }
 
-    /// Whether an interface is being set up or the leases saved, so that the service cannot end yet.
+    /// Whether an interface is being set up or the leases saved, so that the service cannot end
+    /// yet.
     pub fn is_busy(&self) -> bool {
         self.host
             .as_ref()
@@ -250,7 +253,8 @@ impl Net {
         self.keep_only(Vec::new());
     }
 
-    /// Makes `link` carry the traffic of programs that know nothing of us, or with `None` ends that.
+    /// Makes `link` carry the traffic of programs that know nothing of us, or with `None` ends
+    /// that.
     pub fn set_system_default(&mut self, reactor: &mut Reactor, link: Option<LinkId>) {
         let Some(host) = &mut self.host else { return };
         // A VPN may have added its route a moment ago.

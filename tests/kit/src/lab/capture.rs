@@ -82,7 +82,8 @@ impl Packet {
     }
 }
 
-/// The kernel queues the frames, so a packet that has been answered is certain to be in the capture.
+/// The kernel queues the frames, so a packet that has been answered is certain to be in the
+/// capture.
 pub struct Capture {
     socket: Socket,
     packets: Vec<Packet>,

@@ -12,7 +12,8 @@ use nix::sched::{CloneFlags, setns};
 use nix::sys::prctl::set_pdeathsig;
 use nix::sys::signal::Signal;
 
-/// `/etc` becomes a scratch copy and `/run` starts empty, so nothing here reaches the machine's resolver.
+/// `/etc` becomes a scratch copy and `/run` starts empty, so nothing here reaches the machine's
+/// resolver.
 const PRIVATE_FILES: &str = "
     mount -t sysfs sysfs /sys
     mount -t tmpfs -o mode=755 tmpfs /run
@@ -81,8 +82,8 @@ impl Host {
         .into()
     }
 
-    /// Makes `command` run in this host, with `/` as its working directory. It is killed when the thread that
-    /// spawned it ends.
+    /// Makes `command` run in this host, with `/` as its working directory. It is killed when the
+    /// thread that spawned it ends.
     pub fn adopt<'a>(&self, command: &'a mut Command) -> &'a mut Command {
         let network = self.network.clone();
         let others = self.others.clone();
@@ -128,7 +129,8 @@ impl Host {
         self.sh(&format!("ip -batch - <<'END'\n{commands}\nEND"))
     }
 
-    /// Runs `work` on a thread in this host's network. Sockets that it opens stay there; files are the caller's.
+    /// Runs `work` on a thread in this host's network. Sockets that it opens stay there; files are
+    /// the caller's.
     pub fn enter<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
         let entered = || {
             setns(&*self.network, CloneFlags::CLONE_NEWNET).unwrap();
@@ -163,7 +165,8 @@ impl Host {
 
     /// Everything that a network manager could leave behind, as text to compare before and after.
     ///
-    /// Leaves out what the kernel does by itself: IPv6 link-local and multicast entries, and the carrier.
+    /// Leaves out what the kernel does by itself: IPv6 link-local and multicast entries, and the
+    /// carrier.
     pub fn network_state(&self) -> String {
         self.sh(r"
             ip -brief link show up | cut -d' ' -f1

@@ -12,6 +12,7 @@
 
 mod capture;
 mod host;
+mod ping;
 pub mod rig;
 mod server;
 mod uplink;
@@ -20,6 +21,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 
 pub use capture::{Capture, Packet};
 pub use host::Host;
+pub use ping::Pings;
 pub use server::{ECHO_PORT, GREETING_PORT, HTTP_PORT};
 pub use smoltcp::wire::DhcpMessageType;
 pub use uplink::Uplink;
@@ -67,7 +69,8 @@ impl Lab {
         builder.wrapper(self.device.wrapper()).start()
     }
 
-    /// Configures both interfaces as another network manager would, with `wan0` as the better default route.
+    /// Configures both interfaces as another network manager would, with `wan0` as the better
+    /// default route.
     pub fn configure_by_hand(&self) {
         for (uplink, metric) in self.uplinks.iter().zip([100, 200]) {
             let Uplink {

@@ -11,7 +11,8 @@ use super::{Host, SERVER, SERVER6};
 
 /// TCP and UDP: sends back what it gets.
 pub const ECHO_PORT: u16 = 7;
-/// TCP: sends the uplink's name and a newline, then echoes. UDP: answers every datagram with that line.
+/// TCP: sends the uplink's name and a newline, then echoes. UDP: answers every datagram with that
+/// line.
 pub const GREETING_PORT: u16 = 13;
 /// Answers every request with the uplink's name and a newline.
 pub const HTTP_PORT: u16 = 80;

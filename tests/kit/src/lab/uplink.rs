@@ -77,7 +77,8 @@ impl Uplink {
         uplink
     }
 
-    /// Gives `device` a new interface that is cabled to this router. `ip link delete` makes it vanish again.
+    /// Gives `device` a new interface that is cabled to this router. `ip link delete` makes it
+    /// vanish again.
     pub fn attach(&self, device: &Host, interface: &str) {
         // The kernel reports a veth's carrier at once only if the indexes of its two ends differ.
         static INDEX: AtomicU32 = AtomicU32::new(1000);
@@ -137,7 +138,8 @@ impl Uplink {
     /// Starts dnsmasq afresh with more arguments. One that starts with `--dhcp-range` replaces the
     /// usual range.
     ///
-    /// [`Uplink::short_lease`] gives the arguments for a lease below dnsmasq's minimum of two minutes.
+    /// [`Uplink::short_lease`] gives the arguments for a lease below dnsmasq's minimum of two
+    /// minutes.
     pub fn restart_dnsmasq(&self, arguments: &[&str]) {
         self.stop_dnsmasq();
         let mut command = self.router.command("dnsmasq");

@@ -1,8 +1,8 @@
 //! The DHCPv4 client (RFC 2131).
 //!
-//! `client` decides, `message` and `socket` carry, `conflict` checks a new address, and `store` keeps
-//! leases. [`Dhcp`] joins them: call `drive` and then `check_address` whenever its token is woken or
-//! its `deadline` passes.
+//! `client` decides, `message` and `socket` carry, `conflict` checks a new address, and `store`
+//! keeps leases. [`Dhcp`] joins them: call `drive` and then `check_address` whenever its token is
+//! woken or its `deadline` passes.
 
 mod client;
 mod conflict;
@@ -109,7 +109,8 @@ impl Dhcp {
         self.client.reconfirm(Instant::now());
     }
 
-    /// Handles what has arrived and what is due. An error means that the lease is lost or cannot be had.
+    /// Handles what has arrived and what is due. An error means that the lease is lost or cannot be
+    /// had.
     pub fn drive(&mut self, reactor: &mut Reactor, leases: &mut LeaseStore) -> Result<()> {
         let now = Instant::now();
         let had_lease = self.client.held().is_some();

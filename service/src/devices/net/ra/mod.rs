@@ -1,8 +1,8 @@
 //! IPv6 configuration from router advertisements (RFC 4861, 4862, 8106).
 //!
 //! The kernel can do this too, but it puts what it learns in the main table, where it would change
-//! the host's default route, and it leaves the DNS servers to others. Call `drive` whenever the token
-//! is woken or the `deadline` passes, and then read `learnt`.
+//! the host's default route, and it leaves the DNS servers to others. Call `drive` whenever the
+//! token is woken or the `deadline` passes, and then read `learnt`.
 
 #[cfg(test)]
 mod fuzz;

@@ -11,8 +11,8 @@ use smoltcp::wire::DhcpMessageType;
 use super::message::{Answer, Lease, Reply, Request};
 use crate::devices::net::kernel::Lifetimes;
 
-/// Far sooner than RFC 2131's four seconds, since the first frame on a link that has just come up is
-/// often lost.
+/// Far sooner than RFC 2131's four seconds, since the first frame on a link that has just come up
+/// is often lost.
 const FIRST_RETRY: Duration = Duration::from_millis(100);
 /// Each wait is this many times the one before, which reaches the RFC's pace by the fourth.
 const RETRY_GROWTH: u32 = 3;
@@ -30,7 +30,8 @@ const KEPT_LEASE_WAIT: Duration = Duration::from_secs(1);
 const RECONFIRM_INTERVAL: Duration = Duration::from_secs(20);
 /// RFC 2131's floor between attempts to extend a lease.
 const EXTEND_RETRY: Duration = Duration::from_secs(60);
-/// A short lease has this fraction of its term as the floor, so that it still gets several attempts.
+/// A short lease has this fraction of its term as the floor, so that it still gets several
+/// attempts.
 const SHORT_LEASE_RETRY_DIVISOR: u32 = 16;
 /// Keeps a server that offers and then refuses from making the client spin.
 const PAUSE_AFTER_REFUSAL: Duration = Duration::from_secs(1);
