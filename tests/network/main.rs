@@ -11,5 +11,6 @@ mod privilege;
 mod released_json;
 mod resolver;
 mod run;
+mod served_ports;
 mod setup;
 mod soak;

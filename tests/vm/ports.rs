@@ -94,6 +94,11 @@ fn capabilities_are_the_drivers(uart: &Port, ftdi: &Port) {
         ErrorKind::NotSupported
     );
     configure(ftdi, |config| config.baud = 250_000).unwrap();
+    // The 16550 divides 115,200 by a whole number, though its driver reports any rate back.
+    let refusal = configure(uart, |config| config.baud = 74_880).unwrap_err();
+    assert!(refusal.message().contains("it chose 57600"), "{refusal}");
+    configure(uart, |config| config.baud = 14_400).unwrap();
+    configure(uart, |config| config.baud = 115_200).unwrap();
     for (port, capabilities) in [(uart, of_uart), (ftdi, of_ftdi)] {
         let takes_rs485 = configure(port, |config| config.rs485.enabled = true).is_ok();
         assert_eq!(capabilities.features.contains(Features::RS485), takes_rs485);

@@ -29,6 +29,7 @@ fn data_settings_modem_lines_and_break_work_on_both_uarts() {
             a_client_needs_its_own_right_to_the_node(uart);
             let port = open(&session, uart);
             let mut far_end = uart.far_end();
+            the_port_has_lock_files(uart);
             settings_reach_the_chip(uart, &port);
             data_passes_both_ways(&port, &mut far_end, 1);
             modem_lines(uart, &port);
@@ -86,6 +87,36 @@ fn a_client_needs_its_own_right_to_the_node(uart: Uart) {
         error_kind(Port::open(&session, uart.path(), Access::Shared)),
         ErrorKind::PermissionDenied
     );
+
+    // The module opens by number, so a node of the right number must not be enough.
+    sh(&format!(
+        "mkdir -p /run/nodev; mount -t tmpfs -o nodev none /run/nodev; cp -aL {} /run/nodev/tty; chmod 666 /run/nodev/tty",
+        uart.path()
+    ));
+    let refusal = Port::open(&session, "/run/nodev/tty", Access::Shared).unwrap_err();
+    sh("umount /run/nodev");
+    assert!(
+        refusal.message().contains("device nodes cannot be opened"),
+        "{refusal}"
+    );
+}
+
+fn the_port_has_lock_files(uart: Uart) {
+    let node = std::fs::canonicalize(uart.path()).unwrap();
+    let mut names = vec![format!("LCK..{}", node.file_name().unwrap().display())];
+    match uart {
+        Uart::Ns16550 => names.push("LCK.004.065".into()),
+        Uart::Ftdi => {
+            let link = sh("ls /dev/serial/by-id");
+            names.push(format!("LCK..serial_by-id_{}", link.trim()));
+        }
+    }
+    for name in names {
+        assert!(
+            std::path::Path::new("/run/lock").join(&name).exists(),
+            "{name}"
+        );
+    }
 }
 
 fn settings_reach_the_chip(uart: Uart, port: &Port) {

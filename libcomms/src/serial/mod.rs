@@ -5,6 +5,7 @@
 
 mod data;
 mod line;
+mod offer;
 
 use std::sync::atomic::AtomicUsize;
 use std::time::Duration;
@@ -20,6 +21,7 @@ use comms_protocol::serial::{
 };
 use comms_protocol::{Request, Result};
 pub use data::{Buffering, Partial};
+pub use offer::Offer;
 
 use crate::session::{ANY_OPERATION, Handle, Submission, Timeout, WriteBehind};
 use crate::{Pending, Session, Socket};

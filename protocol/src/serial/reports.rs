@@ -104,6 +104,8 @@ record! {
         pub unread: u32,
         /// Bytes that it missed by falling behind the other holders.
         pub missed: u64,
+        /// The address of the served client or the terminal that it stands for, or else empty.
+        pub peer: String,
     }
 
     /// One port.

@@ -1,4 +1,4 @@
-//! The requests of the serial layer. All but `OpenPort` and `ListPorts` address a port's handle.
+//! The requests of the serial layer. Most address a port's handle.
 
 use std::time::Duration;
 
@@ -102,4 +102,20 @@ requests! {
     /// Takes over the session's connected TCP socket `socket` and relays between it and the port
     /// until the peer leaves.
     0x0219 waits ServePort { socket: u32, protocol: ServeProtocol } -> ();
+    /// Returns the path of a datagram socket, to which root or the service's own user can send an
+    /// eight-byte ticket with the descriptors for an `OpenOffer`.
+    0x021a now OpenHandover {} -> String;
+    /// Offers a port as a `[Serve]` or `[Pty]` section with these keys would, until the handle is
+    /// closed. With a ticket of 0 the service makes the listener.
+    0x021b waits OpenOffer {
+        kind: OfferKind, options: Vec<OfferOption>, ticket: u64
+    } -> OpenedOffer;
+    /// Completes with the next thing that an offer's user should know, or fails with the reason
+    /// why the offer has ended.
+    0x021c waits NextOfferNotice {} -> String;
+    /// Disconnects the served clients of a port that are at an address, with or without its port.
+    0x021d now DropPeer { name: String, peer: String } -> ();
+    /// Changes the line settings until the handle is closed or sets its receive buffer to 0. Its
+    /// own reads and writes may be pending.
+    0x021e waits BorrowPortConfig { config: Config } -> ();
 }

@@ -63,7 +63,7 @@ impl Layers {
         bearers.database_changed(&mut net, database.current());
         let mut layers = Self {
             database,
-            serial: Serial::new(&config.ports, options.state_file("ports")),
+            serial: Serial::new(core, &config.ports, options),
             net,
             bearers,
             connections: Connections::default(),

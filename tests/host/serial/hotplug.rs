@@ -110,7 +110,7 @@ fn rights_are_checked_again_on_the_device_that_comes_back() {
 }
 
 #[test]
-fn port_cat_waits_out_an_unplug() {
+fn port_cat_waits_out_an_unplug_and_drops_its_input_meanwhile() {
     let service = Service::start();
     let link = service.dir().join("gps");
     let name = link.to_str().unwrap();
@@ -130,8 +130,20 @@ fn port_cat_waits_out_an_unplug() {
     );
     cat.stdin.as_mut().unwrap().write_all(b"meanwhile").unwrap();
 
+    let dropping = "comms: the port is away, so input is being dropped\n";
+    assert_eq!(
+        take(cat.stderr.as_mut().unwrap(), dropping.len()),
+        dropping.as_bytes()
+    );
+
     let pty = Pty::at(&link);
-    assert_eq!(pty.receive(9), b"meanwhile");
+    let back = format!("comms: {name} is back\n");
+    assert_eq!(
+        take(cat.stderr.as_mut().unwrap(), back.len()),
+        back.as_bytes()
+    );
+    cat.stdin.as_mut().unwrap().write_all(b"fresh").unwrap();
+    assert_eq!(pty.receive(5), b"fresh");
     pty.send(b"after");
     assert_eq!(take(cat.stdout.as_mut().unwrap(), 5), b"after");
 }

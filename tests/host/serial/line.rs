@@ -119,6 +119,20 @@ fn reconfiguring_is_refused_while_anyone_has_a_transfer_pending() {
 }
 
 #[test]
+fn a_reader_blocks_a_change_between_its_reads_too() {
+    let service = Service::start();
+    let (near, far) = pair(&service);
+    let logger = open(&service.session(), "LOOPBACK::0", Shared);
+    far.send(b"x").unwrap();
+    read(&logger, 1);
+    let change = || try_to_configure(&near, |config| config.baud += 1);
+    assert_eq!(error_kind(change()), ErrorKind::InUse);
+    configure(&logger, |config| config.baud = 300);
+    logger.set_receive_buffer_len(0).unwrap();
+    change().unwrap();
+}
+
+#[test]
 fn capabilities_agree_with_what_the_device_takes() {
     let service = Service::start();
     let pty = Pty::open();

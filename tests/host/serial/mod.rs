@@ -3,12 +3,18 @@
 mod access;
 mod callers;
 mod commands;
+mod declared;
+mod front_end;
 mod hotplug;
 mod line;
 mod names;
+mod neighbours;
 mod notifications;
+mod restarts;
+mod seats;
 mod served;
 mod sharing;
+mod terminals;
 mod transfers;
 
 use std::fs::File;

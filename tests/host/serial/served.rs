@@ -1,8 +1,8 @@
 //! Ports served over TCP.
 
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::{Read, Write};
 use std::net::{Shutdown, SocketAddr, TcpStream};
-use std::process::{Command, Stdio};
+use std::process::Command;
 
 use comms::Access::Exclusive;
 use comms::serial::{ServeProtocol, Signals};
@@ -11,29 +11,11 @@ use comms_testkit::peers::ANY_V4;
 use comms_testkit::pty::Pty;
 use comms_testkit::{Process, Service, error_kind, noise, run, source_path, take};
 
+use super::front_end::{FrontEnd, XOFF, XON, client};
 use super::*;
 
-fn serve(service: &Service, port: &str, options: &[&str]) -> (Process, SocketAddr) {
-    let mut process = Process::piped(
-        service
-            .command(&["port", "serve", port, "127.0.0.1:0"])
-            .args(options)
-            .stderr(Stdio::null()),
-    );
-    let line = BufReader::new(process.stdout.as_mut().unwrap())
-        .lines()
-        .next()
-        .unwrap()
-        .unwrap();
-    (process, line.rsplit(' ').next().unwrap().parse().unwrap())
-}
-
-/// A client whose first byte has reached the device, so that it is being served.
-fn client(address: SocketAddr, device: &Pty) -> TcpStream {
-    let mut stream = TcpStream::connect(address).unwrap();
-    stream.write_all(b".").unwrap();
-    assert_eq!(device.receive(1), b".");
-    stream
+fn serve(service: &Service, port: &str, flags: &[&str]) -> (FrontEnd, SocketAddr) {
+    FrontEnd::serve(service, 0, port, flags)
 }
 
 #[test]
@@ -243,4 +225,58 @@ fn a_client_that_has_suspended_the_flow_gets_neither_data_nor_notifications() {
         .unwrap();
     let expected = [command(&[102, 8]), command(&[107, 0xa1]), b"x".to_vec()].concat();
     assert_eq!(take(&client, expected.len()), expected);
+}
+
+#[test]
+fn a_clients_settings_and_lines_last_only_while_it_is_there() {
+    let service = Service::start();
+    let far = open(&service.session(), "LOOPBACK::1", Exclusive);
+    let flags = ["--rfc2217", "--baud", "115200", "--handshake", "xonxoff"];
+    let (_server, address) = serve(&service, "LOOPBACK::0", &flags);
+    let settings = || {
+        listed(far.session(), "LOOPBACK::0")
+            .config
+            .unwrap()
+            .to_string()
+    };
+    let mut first = PySerial::connect(address);
+    first.does("port.baudrate = 460800; port.dtr = False; port.baudrate = 9600");
+    let mut second = PySerial::connect(address);
+    second.does("with refused(): port.baudrate = 300");
+    assert_eq!(settings(), "9600 8N1");
+    drop(second);
+    drop(first);
+    wait_until("the administrator's settings", || {
+        settings() == "115200 8N1 xonxoff"
+    });
+    wait_until("DTR to rise", || {
+        far.signals().unwrap().contains(Signals::DSR)
+    });
+}
+
+#[test]
+fn a_purge_overtakes_the_output_that_flow_control_holds_back() {
+    let service = Service::start();
+    let device = Pty::open();
+    let (_server, address) = serve(&service, &device.path, &["--rfc2217"]);
+    let mut client = PySerial::connect(address);
+    client.does("port.xonxoff = True");
+    device.send(&[XOFF, b'!']);
+    client.does("assert port.read(1) == b'!'; port.write(b'stale' * 20000)");
+    client.does("port.reset_output_buffer(); port.write(b'new')");
+    device.send(&[XON]);
+    assert_eq!(device.receive(3), b"new");
+}
+
+#[test]
+fn telnets_break_goes_out_between_the_bytes_around_it() {
+    let service = Service::start();
+    let far = open(&service.session(), "LOOPBACK::1", Exclusive);
+    let (_server, address) = serve(&service, "LOOPBACK::0", &["--rfc2217"]);
+    let heard = pending(&far, far.notify_break());
+    let mut client = TcpStream::connect(address).unwrap();
+    client.write_all(b"a\xff\xf3b").unwrap();
+    outcome(heard).unwrap();
+    assert_eq!(read(&far, 2), b"ab");
+    assert_eq!(far.debug_state().unwrap().port.counters.breaks, 1);
 }

@@ -280,5 +280,15 @@ impl Drop for Service {
         if std::thread::panicking() {
             eprintln!("--- the service's log ---\n{}", self.log());
         }
+        // A service that is killed leaves its ports' lock files.
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+        let own = format!("{:10}\n", self.pid());
+        for lock in fs::read_dir("/run/lock").into_iter().flatten().flatten() {
+            let is_lock = lock.file_name().as_encoded_bytes().starts_with(b"LCK.");
+            if is_lock && fs::read_to_string(lock.path()).is_ok_and(|content| content == own) {
+                let _ = fs::remove_file(lock.path());
+            }
+        }
     }
 }

@@ -5,7 +5,7 @@ use std::fs;
 use std::io::Write;
 use std::net::TcpListener;
 
-use comms::serial::{Buffers, Features, ParityErrors, ServeProtocol, Signals};
+use comms::serial::{Buffers, Features, Offer, ParityErrors, ServeProtocol, Signals};
 use comms::{Access, ErrorKind, Port, Socket};
 use comms_testkit::peers::ANY_V4;
 use comms_testkit::{PATIENCE, Service, error_kind, take, wait_until};
@@ -56,6 +56,8 @@ fn a_drivers_errors_rs485_mode_and_delays_are_handled() {
         rs485_is_set_whole_or_not_at_all(&driver, &port);
         a_slow_change_of_settings_holds_nobody_up(&driver, &port);
         a_peers_break_does_not_wait_for_ever(&port);
+        drop(port);
+        a_front_ends_rs485_mode_lasts_while_it_runs(&driver, &service);
     });
 }
 
@@ -163,4 +165,18 @@ fn a_peers_break_does_not_wait_for_ever(port: &Port) {
         .unwrap();
     assert_eq!(take(&peer, 22)[15..19], [255, 250, 44, 105]);
     port.reset_buffers(Buffers::TRANSMIT).unwrap();
+}
+
+fn a_front_ends_rs485_mode_lasts_while_it_runs(driver: &Driver, service: &Service) {
+    let options = [("Listen", "127.0.0.1:0"), ("Rs485", "before=1,after=2")];
+    let offer = Offer::serve(&service.session(), "/dev/ttyTEST0", &options).unwrap();
+    assert!(
+        driver.get("rs485").ends_with(" 1 2"),
+        "{}",
+        driver.get("rs485")
+    );
+    drop(offer);
+    wait_until("the mode to be off again", || {
+        !driver.get("rs485").ends_with(" 1 2")
+    });
 }

@@ -21,9 +21,9 @@ pub fn section(session: &Session) -> Result<Section> {
     let mut table = Table::new(&[
         "PORT", "DEVICE", "SETTINGS", "RECEIVED", "SENT", "ERRORS", "HOLDERS", "IDENTITY",
     ]);
-    ports.iter().for_each(|port| {
-        table.row(row(port).map(|cell| if cell.is_empty() { "-".into() } else { cell }))
-    });
+    for port in &ports {
+        table.row(row(port).map(|cell| if cell.is_empty() { "-".into() } else { cell }));
+    }
     Ok(Section {
         key: "ports",
         json: ports.iter().map(to_json).collect(),
@@ -100,7 +100,12 @@ fn holder(holder: &Holder) -> String {
     } else {
         format!(" (missed {})", bytes(holder.missed))
     };
-    format!("{}{pid} {how}{missed}", holder.name)
+    let peer = if holder.peer.is_empty() {
+        String::new()
+    } else {
+        format!(" for {}", holder.peer)
+    };
+    format!("{}{pid} {how}{peer}{missed}", holder.name)
 }
 
 fn to_json(port: &PortInfo) -> Value {
@@ -113,6 +118,7 @@ fn to_json(port: &PortInfo) -> Value {
             "waiting": holder.waiting,
             "unread": holder.unread,
             "missed": holder.missed,
+            "peer": text(&holder.peer),
         })
     });
     let settings = port.config.as_ref().map(|config| {

@@ -1,21 +1,32 @@
 //! `comms port pty`: a port as a pseudo-terminal.
+//!
+//! The terminal and its link are made here, with the user's own rights, and outlast the service.
+//! Root and the service's own user lend the terminal to the service, which moves the bytes. For
+//! other users `pty_pump` does.
 
-use std::fs;
-use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
-use std::{io, os};
+use std::os::fd::AsFd;
+use std::path::PathBuf;
 
-use comms::{Port, Result, Session};
-use comms_protocol::Context;
+use comms::serial::Offer;
+use comms::{ErrorKind, Result, Session};
+use comms_protocol::serial::OfferKind;
+use comms_service::base::sys::signals::Signals;
+use comms_service::devices::serial::front::{Terminal, TerminalLink};
 
-use super::pseudo_terminal::Pty;
-use super::{CHUNK, HeldLine, Threads, receive, send};
-use crate::output::{note, print};
+use super::line::{HeldLine, IdleLines, Keys, line_options};
+use super::offering::{Outage, as_options, group_id, open_again, show_notices};
+use super::pty_pump::{Ending, pump};
+use crate::context::Context;
+use crate::output::print;
+use crate::reconnect::across_restarts;
+use crate::terminal::stop_signals;
 
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
     line: HeldLine,
+    #[command(flatten)]
+    idle_lines: IdleLines,
     /// The symbolic link to make to the pseudo-terminal
     link: PathBuf,
     /// Let this group open it too
@@ -23,91 +34,134 @@ pub struct Args {
     group: Option<String>,
 }
 
-pub fn run(session: &Session, args: &Args) -> Result<()> {
-    let threads = Threads::new()?;
-    let port = Arc::new(args.line.open(session)?);
-    let offer = Arc::new(Offer::new(args)?);
-    let _withdrawal = WithdrawOnDrop(&offer);
-    print(format_args!(
-        "{} is at {} ({})\n",
-        port.name()?,
-        args.link.display(),
-        offer.pty().path().display()
-    ))?;
-    threads.spawn({
-        let port = Arc::clone(&port);
-        let offer = Arc::clone(&offer);
-        move || Some(offer.forward_to(&port))
-    });
-    threads.spawn({
-        let offer = Arc::clone(&offer);
-        move || {
-            Some(receive(&port, note, |data| {
-                offer.pty().deliver(&data.to_vec()).map(|()| true)
-            }))
-        }
-    });
-    threads.verdict()
+/// What lasts from one session to the next.
+struct Front<'a> {
+    args: &'a Args,
+    signals: &'a Signals,
+    group: Option<u32>,
+    /// It comes first, so that it goes before the terminal does.
+    link: TerminalLink,
+    terminal: Terminal,
+
+    is_announced: bool,
+    outage: Outage,
 }
 
-/// A link, and the pseudo-terminal that it leads to now.
-struct Offer {
-    link: PathBuf,
-    group: Option<String>,
-    pty: Mutex<Arc<Pty>>,
-}
-
-impl Offer {
-    fn new(args: &Args) -> Result<Self> {
-        let pty = linked_pty(&args.link, args.group.as_deref())?;
-        Ok(Self {
-            link: args.link.clone(),
-            group: args.group.clone(),
-            pty: Mutex::new(pty),
-        })
-    }
-
-    fn pty(&self) -> Arc<Pty> {
-        Arc::clone(&self.pty.lock().unwrap_or_else(PoisonError::into_inner))
-    }
-
-    fn forward_to(&self, port: &Port) -> Result<()> {
-        let mut buffer = vec![0; CHUNK];
+pub fn run(context: &Context, args: &Args) -> Result<()> {
+    let signals = stop_signals()?;
+    let group = group_id(args.group.as_deref())?;
+    let mut front = Front {
+        args,
+        signals: &signals,
+        group,
+        link: TerminalLink::reserve(&args.link)?,
+        terminal: Terminal::create(group)?,
+        is_announced: false,
+        outage: Outage::begin(),
+    };
+    across_restarts(context, &signals, |session| {
         loop {
-            match self.pty().read(&mut buffer)? {
-                0 => {
-                    let mut pty = self.pty.lock().unwrap_or_else(PoisonError::into_inner);
-                    *pty = linked_pty(&self.link, self.group.as_deref())?;
-                }
-                count => send(port, &buffer[..count])?,
+            let ending = if Offer::can_hand_over(session) {
+                front.lend(session)
+            } else {
+                front.pump(session)
+            };
+            front.outage = Outage::begin();
+            match ending? {
+                Ending::Signalled => return Ok(()),
+                Ending::TerminalSpent => front.replace_terminal()?,
             }
         }
+    })
+}
+
+impl Front<'_> {
+    fn line_keys(&self) -> Keys {
+        [self.args.line.line.keys(), self.args.idle_lines.keys()].concat()
     }
-}
 
-fn linked_pty(link: &Path, group: Option<&str>) -> Result<Arc<Pty>> {
-    let pty = Pty::new().context("cannot make a pseudo-terminal")?;
-    pty.permit(group)?;
-    point(link, pty.path()).context(link.display())?;
-    Ok(Arc::new(pty))
-}
-
-/// Only a link to a pseudo-terminal, as a command that was killed leaves it, is replaced.
-fn point(link: &Path, target: &Path) -> io::Result<()> {
-    if fs::read_link(link).is_ok_and(|old| old.parent() == target.parent()) {
-        fs::remove_file(link)?;
-    }
-    os::unix::fs::symlink(target, link)
-}
-
-/// Removes the link, unless someone else has taken it over.
-struct WithdrawOnDrop<'a>(&'a Offer);
-
-impl Drop for WithdrawOnDrop<'_> {
-    fn drop(&mut self) {
-        let pty = self.0.pty();
-        if fs::read_link(&self.0.link).is_ok_and(|target| target == pty.path()) {
-            let _ = fs::remove_file(&self.0.link);
+    fn lend(&mut self, session: &Session) -> Result<Ending> {
+        let mut keys = self.line_keys();
+        keys.push(("Access", self.args.line.access().name().to_owned()));
+        keys.push((
+            "Link",
+            std::path::absolute(&self.args.link)?.display().to_string(),
+        ));
+        let open = || {
+            self.drop_stale_output();
+            let ticket =
+                Offer::hand_over(session, &[self.terminal.as_fd(), self.terminal.visits()])?;
+            Offer::open(
+                session,
+                OfferKind::Pty,
+                &self.args.line.line.port,
+                &as_options(&keys),
+                Some(ticket),
+            )
+        };
+        let offer = if self.is_announced {
+            open_again(self.signals, open)?
+        } else {
+            Some(open()?)
+        };
+        let Some(offer) = offer else {
+            return Ok(Ending::Signalled);
+        };
+        self.announce(offer.port())?;
+        match show_notices(session, &offer, self.signals) {
+            Ok(()) => Ok(Ending::Signalled),
+            Err(error) if error.kind() == ErrorKind::Disconnected => Ok(Ending::TerminalSpent),
+            Err(error) => Err(error),
         }
+    }
+
+    fn pump(&mut self, session: &Session) -> Result<Ending> {
+        let line = &self.args.line;
+        let port = match line.open(session) {
+            Ok(port) => port,
+            Err(error) if error.kind() == ErrorKind::NotFound || self.is_announced => {
+                self.announce(&line.line.port)?;
+                let Some(port) = open_again(self.signals, || line.open(session))? else {
+                    return Ok(Ending::Signalled);
+                };
+                self.terminal.discard_output();
+                port
+            }
+            Err(error) => return Err(error),
+        };
+        self.drop_stale_output();
+        let options = line_options(&self.line_keys())?;
+        self.terminal.show(&port.config()?);
+        self.announce(&port.name()?)?;
+        pump(&port, &self.terminal, &options, self.signals)
+    }
+
+    fn drop_stale_output(&self) {
+        if self.outage.is_long() {
+            self.terminal.discard_output();
+        }
+    }
+
+    /// Makes the link, now that there is a port behind it.
+    fn announce(&mut self, port: &str) -> Result<()> {
+        if self.is_announced {
+            return Ok(());
+        }
+        self.link.point_to(self.terminal.path())?;
+        self.is_announced = true;
+        print(format_args!(
+            "{port} is at {} ({})\n",
+            self.args.link.display(),
+            self.terminal.path().display()
+        ))
+    }
+
+    /// The old terminal is kept until the link has left it, so that the link never leads to a
+    /// stranger.
+    fn replace_terminal(&mut self) -> Result<()> {
+        let terminal = Terminal::create(self.group)?;
+        self.link.point_to(terminal.path())?;
+        self.terminal = terminal;
+        Ok(())
     }
 }

@@ -1,4 +1,5 @@
-//! `comms port term`: an interactive terminal.
+//! `comms port term`: an interactive terminal. One thread follows the keyboard, and another shows
+//! what the port receives.
 
 use std::fmt::Write as _;
 use std::io::{self, IsTerminal, Read, Write};
@@ -11,12 +12,18 @@ use comms_protocol::text::printable;
 use comms_protocol::{Context, error};
 use nix::sys::termios::{SetArg, Termios, cfmakeraw, tcgetattr, tcsetattr};
 
-use super::{HeldLine, Threads, receive};
+use super::line::HeldLine;
+use super::transfer::{Threads, receive};
 use crate::streams::unbuffered;
+use crate::terminal::stop_signals;
 
+/// As long as the break of `tcsendbreak`.
 const BREAK: Duration = Duration::from_millis(250);
 /// While flow control holds output back, the keyboard is heard again after this.
 const WRITE_PATIENCE: Duration = Duration::from_secs(2);
+/// What turns a control character into its letter, in upper and in lower case.
+const UPPER_CASE_BITS: u8 = 0x40;
+const LOWER_CASE_BITS: u8 = 0x60;
 const HEX_COLUMNS: usize = 16;
 const HELP: &str =
     "q quit, b break, d DTR, r RTS, h hex view, s status, or the escape key again to send it";
@@ -32,7 +39,7 @@ pub struct Args {
 
 fn control_key(text: &str) -> Result<u8, &'static str> {
     match text.to_ascii_uppercase().as_bytes() {
-        [key @ b'A'..=b'_'] => Ok(key & 0x1f),
+        [key @ b'A'..=b'_'] => Ok(key & !UPPER_CASE_BITS),
         _ => Err("expected a letter or one of [ \\ ] ^ _"),
     }
 }
@@ -100,13 +107,14 @@ pub fn run(session: &Session, args: &Args) -> Result<()> {
             "standard input is not a terminal; `comms port cat` is for pipes"
         ));
     }
+    let signals = stop_signals()?;
     let threads = Threads::new()?;
     let port = Arc::new(args.line.open(session)?);
     port.set_write_timeout(Some(WRITE_PATIENCE));
     let screen = Arc::new(Mutex::new(Screen::default()));
     let escape = args.escape;
     let _raw = RawMode::enter().context("standard input")?;
-    let key = char::from(escape | 0x40);
+    let key = char::from(escape | UPPER_CASE_BITS);
     Screen::lock(&screen).say(&format!(
         "{}; Ctrl-{key} then q quits, Ctrl-{key} then ? helps",
         status(&port)?
@@ -129,7 +137,7 @@ pub fn run(session: &Session, args: &Args) -> Result<()> {
             },
         ))
     });
-    threads.verdict()
+    threads.next_outcome(&signals)
 }
 
 fn follow_keyboard(port: &Port, screen: &Mutex<Screen>, escape: u8) -> Result<()> {
@@ -145,24 +153,28 @@ fn follow_keyboard(port: &Port, screen: &Mutex<Screen>, escape: u8) -> Result<()
     while let Ok(count @ 1..) = input.read(&mut buffer) {
         let mut typed = Vec::new();
         for &key in &buffer[..count] {
-            match (std::mem::take(&mut escaped), key == escape) {
-                (false, true) => escaped = true,
-                (false, false) | (true, true) => typed.push(key),
-                (true, false) => {
-                    type_in(&std::mem::take(&mut typed));
-                    // Ctrl may still be down.
-                    let command = if key.is_ascii_control() {
-                        key | 0x60
-                    } else {
-                        key.to_ascii_lowercase()
-                    };
-                    if command == b'q' {
-                        return Ok(());
-                    }
-                    let outcome = obey(port, screen, command);
-                    Screen::lock(screen).say(&outcome.unwrap_or_else(|error| error.to_string()));
-                }
+            let was_escaped = escaped;
+            escaped = key == escape && !was_escaped;
+            if escaped {
+                continue;
             }
+            if !was_escaped || key == escape {
+                typed.push(key);
+                continue;
+            }
+            type_in(&typed);
+            typed.clear();
+            // Ctrl may still be down.
+            let command = if key.is_ascii_control() {
+                key | LOWER_CASE_BITS
+            } else {
+                key.to_ascii_lowercase()
+            };
+            if command == b'q' {
+                return Ok(());
+            }
+            let outcome = obey(port, screen, command);
+            Screen::lock(screen).say(&outcome.unwrap_or_else(|error| error.to_string()));
         }
         type_in(&typed);
     }
@@ -205,7 +217,7 @@ fn obey(port: &Port, screen: &Mutex<Screen>, command: u8) -> Result<String> {
         b'r' => toggle(Signals::RTS, "RTS"),
         b'h' => {
             let mut screen = Screen::lock(screen);
-            screen.hex ^= true;
+            screen.hex = !screen.hex;
             Ok(format!(
                 "hex view is {}",
                 if screen.hex { "on" } else { "off" }

@@ -3,10 +3,12 @@
 
 use std::rc::Rc;
 
-use comms_protocol::Credentials;
 use comms_protocol::serial::{Access, Config, Role};
+use comms_protocol::{Credentials, Error};
 
+use super::front::OfferOptions;
 use super::name::Name;
+use crate::session::Account;
 use crate::session::{Call, Client};
 
 /// Names the loan of a port to a part of the service, such as a modem bearer.
@@ -27,6 +29,7 @@ pub(super) enum Claimant {
     /// `opening` is the call that waits for the handle.
     Client {
         client: Rc<Client>,
+        account: Account,
         opening: Option<Call>,
     },
     /// `config` is what to apply before lending, until that has been done.
@@ -35,6 +38,51 @@ pub(super) enum Claimant {
         label: String,
         config: Option<Config>,
     },
+    /// The idle holder by which a front end keeps its port.
+    Offer {
+        front: Rc<FrontEnd>,
+        stage: OfferStage,
+    },
+    /// A served client or a terminal's program, which shares its front end's claim.
+    Peer(Rc<FrontEnd>),
+}
+
+pub(super) type OfferId = u32;
+
+/// What an offer's holders know of it.
+pub(super) struct FrontEnd {
+    pub id: OfferId,
+    /// The title of its section, or the client that made it.
+    pub label: String,
+    /// A declared offer has neither owner nor account.
+    pub owner: Option<Rc<Client>>,
+    pub account: Option<Account>,
+    pub options: Rc<OfferOptions>,
+}
+
+#[derive(Clone, PartialEq, Eq)]
+pub(super) enum OfferStage {
+    /// The port has yet to be given the offer's line settings.
+    New,
+    Configuring,
+    /// The driver did not take them.
+    Refused(Error),
+    Granted,
+}
+
+/// What becomes of an offer's claim, and what happens on its port afterwards.
+#[derive(Clone)]
+pub(super) enum OfferNews {
+    Granted,
+    /// The device is not there yet.
+    Absent(Error),
+    /// The claim has failed, or the port has been taken away.
+    Refused(Error),
+    /// The device has come back after an unplug.
+    Back,
+    /// A peer has left, or the line settings have changed.
+    Changed,
+    Notice(String),
 }
 
 impl Claimant {
@@ -49,8 +97,25 @@ impl Claimant {
     pub fn client(&self) -> Option<&Rc<Client>> {
         match self {
             Self::Client { client, .. } => Some(client),
+            Self::Offer { front, .. } | Self::Peer(front) => front.owner.as_ref(),
             Self::Service { .. } => None,
         }
+    }
+
+    pub fn account(&self) -> Option<&Account> {
+        match self {
+            Self::Client { account, .. } => Some(account),
+            Self::Offer { front, .. } | Self::Peer(front) => front.account.as_ref(),
+            Self::Service { .. } => None,
+        }
+    }
+
+    pub fn is_offer(&self, id: OfferId) -> bool {
+        matches!(self, Self::Offer { front, .. } if front.id == id)
+    }
+
+    pub fn is_peer_of(&self, id: OfferId) -> bool {
+        matches!(self, Self::Peer(front) if front.id == id)
     }
 
     pub fn credentials(&self) -> Option<&Credentials> {
@@ -68,6 +133,8 @@ impl Claimant {
         match self {
             Self::Client { opening, .. } => opening.is_some(),
             Self::Service { config, .. } => config.is_some(),
+            Self::Offer { stage, .. } => *stage != OfferStage::Granted,
+            Self::Peer(_) => false,
         }
     }
 
@@ -75,6 +142,7 @@ impl Claimant {
         match self {
             Self::Client { client, .. } => client.to_string(),
             Self::Service { label, .. } => label.clone(),
+            Self::Offer { front, .. } | Self::Peer(front) => front.label.clone(),
         }
     }
 }

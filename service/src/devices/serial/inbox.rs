@@ -47,6 +47,11 @@ impl Inbox {
         self.bytes.len()
     }
 
+    /// The memory that its bytes take.
+    pub fn allocated(&self) -> usize {
+        self.bytes.capacity()
+    }
+
     /// Whether a read would find neither a byte nor a fault.
     pub fn is_empty(&self) -> bool {
         self.bytes.is_empty() && self.faults.is_empty()

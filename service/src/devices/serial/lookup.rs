@@ -8,7 +8,7 @@ use std::sync::Arc;
 use comms_protocol::Result;
 use comms_protocol::serial::PortInfo;
 
-use super::claim::{Claim, Claimant};
+use super::claim::{Claim, Claimant, OfferNews};
 use super::name::Name;
 use super::names::{self, Located, Numbered};
 use super::port::Port;
@@ -61,7 +61,9 @@ enum Found {
 
 impl Serial {
     pub(super) fn claim(&mut self, core: &mut Core, claim: Claim) {
-        if let (Name::Loopback(unit), Claimant::Client { .. }) = (&claim.name, &claim.claimant) {
+        if let Name::Loopback(unit) = &claim.name
+            && !matches!(claim.claimant, Claimant::Service { .. })
+        {
             let place = Place::Loopback(*unit);
             let index = self
                 .shared
@@ -140,16 +142,24 @@ impl Serial {
             (Some(Lookup::List(call)), Found::Ports(ports)) => {
                 core.reply(call, &self.listing(ports))
             }
-            (Some(Lookup::Claim(claim)), Found::Device(Err(error))) => {
-                self.shared.refuse(core, &claim.claimant, &error)
-            }
+            (Some(Lookup::Claim(claim)), Found::Device(Err(error))) => match &claim.claimant {
+                Claimant::Offer { front, .. } if claim.name.may_turn_up(&error) => self
+                    .shared
+                    .offer_news
+                    .push((front.id, OfferNews::Absent(error))),
+                claimant => self.shared.refuse(core, claimant, &error),
+            },
             (Some(Lookup::Claim(claim)), Found::Device(Ok((located, aliases)))) => {
+                if let Claimant::Offer { front, .. } = &claim.claimant {
+                    self.leave_stand_in(core, front.id);
+                }
                 let reopen_name = located.reopen_name.clone();
                 let index = self.port_for(*located, &aliases);
                 self.join(core, index, claim, reopen_name);
             }
             _ => {}
         }
+        self.post_news(core);
         self.start_lookup(core, asker);
     }
 
@@ -180,7 +190,13 @@ impl Serial {
         self.ports.insert(Port::new(index, place, located))
     }
 
-    fn join(&mut self, core: &mut Core, index: usize, claim: Claim, reopen_name: Option<Name>) {
+    pub(super) fn join(
+        &mut self,
+        core: &mut Core,
+        index: usize,
+        claim: Claim,
+        reopen_name: Option<Name>,
+    ) {
         self.ports[index].add_holder(core, &mut self.shared, claim, reopen_name);
         self.run(core, index);
     }

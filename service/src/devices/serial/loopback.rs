@@ -30,6 +30,8 @@ pub(super) const RANGE: SettingRange = SettingRange {
 /// As much as a UART's driver buffers.
 const TRANSMIT_SIZE: usize = 4096;
 const RECEIVE_SIZE: usize = 16 * 1024;
+/// The memory that one end takes when it is full.
+pub(super) const END_SIZE: usize = TRANSMIT_SIZE + RECEIVE_SIZE;
 /// The levels at which a receiver asks the sender to stop, and to go on.
 const HIGH_WATER: usize = RECEIVE_SIZE * 3 / 4;
 const LOW_WATER: usize = RECEIVE_SIZE / 4;

@@ -2,19 +2,23 @@
 //!
 //! The server passes requests and wakes to [`Serial`]. A request to open becomes a claim, whose
 //! name is looked up off the loop (`lookup`, `names`). The claim then joins the one `Port` that
-//! stands for that device, and all else happens there.
+//! stands for that device, and all else happens there. `offers` runs the front ends for programs
+//! that know nothing of comms, out of the parts in [`front`].
 
 mod access;
 mod claim;
 mod device;
 mod driver;
+pub mod front;
 mod inbox;
+mod line_options;
 mod lines;
 mod lookup;
 mod loopback;
 mod marks;
 mod name;
 mod names;
+mod offers;
 mod port;
 mod settings;
 mod tty;
@@ -23,19 +27,21 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
 pub use claim::PortLoan;
-use claim::{Claim, Claimant};
+use claim::{Claim, Claimant, OfferId, OfferNews};
 use comms_protocol::serial::{Access, Config, Role, SerialRequest, ServeProtocol};
-use comms_protocol::{Error, Result, build};
+use comms_protocol::{Error, Result, build, error};
+pub use line_options::{Levels, LineOptions};
 use lookup::Lookups;
 use names::{Locator, NodeKey};
+use offers::Offers;
 use port::Port;
 pub use settings::{Settings, read_settings};
 use slab::Slab;
 pub use tty::Tty;
 
 use crate::base::counts::Counts;
+use crate::base::options::Options;
 use crate::base::reactor::{Layer, Token, Wake};
-use crate::base::state_dir::StateFile;
 use crate::session::{Call, Core};
 
 /// The rate of a port that carries the log, unless the configuration gives it one.
@@ -60,6 +66,7 @@ enum Key {
     Lookups,
     Port(usize),
     Holder(usize),
+    Offer(OfferId),
 }
 
 impl Key {
@@ -68,12 +75,15 @@ impl Key {
     const LOOKUPS: u32 = 0;
     const PORT: u32 = 1;
     const HOLDER: u32 = 2;
+    const OFFER: u32 = 3;
+    const INDEX_LIMIT: u32 = Token::KEY_LIMIT / Self::KINDS;
 
     fn token(self) -> Token {
         let (kind, index) = match self {
             Self::Lookups => (Self::LOOKUPS, 0),
             Self::Port(index) => (Self::PORT, index),
             Self::Holder(id) => (Self::HOLDER, id),
+            Self::Offer(id) => (Self::OFFER, id as usize),
         };
         Layer::Serial.token(index as u32 * Self::KINDS + kind)
     }
@@ -83,6 +93,7 @@ impl Key {
         match key % Self::KINDS {
             Self::PORT => Self::Port(index),
             Self::HOLDER => Self::Holder(index),
+            Self::OFFER => Self::Offer(index as OfferId),
             _ => Self::Lookups,
         }
     }
@@ -106,6 +117,7 @@ struct Shared {
     holders_per_user: Counts,
     pairs: HashMap<u32, loopback::Pair>,
     events: VecDeque<Event>,
+    offer_news: Vec<(OfferId, OfferNews)>,
     scratch: Vec<u8>,
     stopping: bool,
 }
@@ -118,7 +130,10 @@ impl Shared {
                 opening: Some(call),
                 ..
             } => core.fail(*call, error),
-            Claimant::Client { opening: None, .. } => {}
+            Claimant::Client { opening: None, .. } | Claimant::Peer(_) => {}
+            Claimant::Offer { front, .. } => self
+                .offer_news
+                .push((front.id, OfferNews::Refused(error.clone()))),
             Claimant::Service { loan, .. } => self.events.push_back(Event::Lent {
                 lease: *loan,
                 result: Err(error.clone()),
@@ -131,28 +146,33 @@ pub struct Serial {
     ports: Slab<Port>,
     shared: Shared,
     lookups: Lookups,
+    offers: Offers,
     last_loan: u64,
 }
 
 impl Serial {
-    pub fn new(settings: &Settings, numbers_file: StateFile) -> Self {
+    pub fn new(core: &mut Core, settings: &Settings, options: &Options) -> Self {
         let shared = Shared {
-            locator: Arc::new(Locator::new(settings.clone(), numbers_file)),
+            locator: Arc::new(Locator::new(settings.clone(), options.state_file("ports"))),
             places: HashMap::new(),
             holder_ports: Slab::new(),
             holders_per_user: Counts::default(),
             pairs: HashMap::new(),
             events: VecDeque::new(),
+            offer_news: Vec::new(),
             scratch: Vec::new(),
             stopping: false,
         };
         offer_to_log(&shared.locator);
-        Self {
+        let mut serial = Self {
             ports: Slab::new(),
             shared,
             lookups: Lookups::default(),
+            offers: Offers::new(options.socket_place().with_extension("handover")),
             last_loan: 0,
-        }
+        };
+        serial.declare_offers(core, settings);
+        serial
     }
 
     pub fn request(&mut self, core: &mut Core, call: Call, request: SerialRequest) -> Result<()> {
@@ -160,6 +180,7 @@ impl Serial {
             SerialRequest::OpenPort(open) => {
                 let claimant = Claimant::Client {
                     client: core.client(call.session)?.clone(),
+                    account: core.account(call.session)?.clone(),
                     opening: Some(call),
                 };
                 let access = (!open.when_available).then_some(open.access);
@@ -174,6 +195,10 @@ impl Serial {
                 Ok(())
             }
             SerialRequest::ListPorts(_) => self.list(core, call),
+            SerialRequest::OpenHandover(_) => self.open_handover(core, call),
+            SerialRequest::OpenOffer(offer) => self.open_offer(core, call, &offer),
+            SerialRequest::NextOfferNotice(_) => self.next_notice(core, call),
+            SerialRequest::DropPeer(request) => self.drop_peer(core, call, &request),
             request => {
                 let (index, id) = self.addressed(core, call)?;
                 self.ports[index].request(core, &mut self.shared, id, call, request)
@@ -196,24 +221,30 @@ impl Serial {
     /// The port and the holder of a call's handle.
     fn addressed(&self, core: &Core, call: Call) -> Result<(usize, usize)> {
         let Key::Holder(id) = Key::of(core.object(call, Layer::Serial)?) else {
-            unreachable!("handles name holders")
+            return Err(error!(BadHandle, "the handle is an offer's, not a port's"));
         };
         Ok((self.shared.holder_ports[id], id))
     }
 
     pub fn abort(&mut self, core: &mut Core, key: u32, call: Call, error: &Error) {
-        if let Key::Holder(id) = Key::of(key) {
-            self.ports[self.shared.holder_ports[id]].abort(core, id, call, error);
-        } else {
-            self.lookups.withdraw_listing(call);
-            self.withdraw(core, |claimant| claimant.opening() == Some(call));
+        match Key::of(key) {
+            Key::Holder(id) => {
+                self.ports[self.shared.holder_ports[id]].abort(core, id, call, error)
+            }
+            Key::Offer(id) => self.abort_offer_call(core, id, call),
+            Key::Lookups | Key::Port(_) => {
+                self.lookups.withdraw_listing(call);
+                self.withdraw(core, |claimant| claimant.opening() == Some(call));
+            }
         }
         core.fail(call, error);
     }
 
     pub fn close(&mut self, core: &mut Core, key: u32) {
-        if let Key::Holder(id) = Key::of(key) {
-            self.remove_holder(core, id);
+        match Key::of(key) {
+            Key::Holder(id) => self.remove_holder(core, id),
+            Key::Offer(id) => self.end_offer(core, id),
+            Key::Lookups | Key::Port(_) => {}
         }
     }
 
@@ -221,6 +252,7 @@ impl Serial {
         let key = Key::of(key);
         let index = match key {
             Key::Lookups => return self.looked_up(core, wake),
+            Key::Offer(id) => return self.wake_offer(core, id),
             Key::Port(index) => Some(index),
             Key::Holder(id) => self.shared.holder_ports.get(id).copied(),
         };
@@ -288,18 +320,22 @@ impl Serial {
         )
     }
 
-    /// Takes new settings, which hold from each port's next opening.
+    /// Takes new settings. A port's section holds from its next opening.
     pub fn reload(&mut self, core: &mut Core, settings: &Settings) {
-        self.shared.locator = Arc::new(self.shared.locator.with_settings(settings.clone()));
+        let before = Arc::clone(&self.shared.locator);
+        self.shared.locator = Arc::new(before.with_settings(settings.clone()));
         offer_to_log(&self.shared.locator);
         for (_, port) in &mut self.ports {
             port.reconsider_holding(core, settings);
         }
+        self.declare_offers(core, settings);
+        self.reopen_changed_ports(core, before.settings(), settings);
     }
 
-    /// Closes the ports that are only being held open.
+    /// Ends the declared offers, and closes the ports that are only being held open.
     pub fn stop(&mut self, core: &mut Core) {
         self.shared.stopping = true;
+        self.declare_offers(core, &Settings::default());
         for (_, port) in &mut self.ports {
             port.schedule(core);
         }
@@ -330,9 +366,11 @@ impl Serial {
     /// Lets a port do what it can, and forgets it when nothing is left of it.
     fn run(&mut self, core: &mut Core, index: usize) {
         self.ports[index].run(core, &mut self.shared);
+        self.shared.offer_news.extend(self.ports[index].take_news());
         if self.ports[index].is_finished() {
             self.ports.remove(index);
         }
+        self.post_news(core);
     }
 }
 
@@ -342,12 +380,12 @@ fn offer_to_log(locator: &Arc<Locator>) {
     let locator = Arc::clone(locator);
     crate::session::logging::open_ports_with(move |name| {
         let located = locator.locate(&name.parse()?, None)?;
-        let tty = Tty::open(&located.node)?;
+        let tty = Tty::open(&located.node, &located.aliases())?;
         let config = build!(Config {
             baud: LOG_BAUD,
             rs485: tty.initial_config().rs485
         });
-        tty.configure(&located.settings.applied_to(config)?)?;
+        tty.configure(&located.settings.applied_to(config))?;
         Ok(Box::new(tty))
     });
 }

@@ -1,10 +1,11 @@
 //! The three ways to name a port.
 
+use std::fmt;
 use std::path::PathBuf;
 use std::str::FromStr;
 
 use comms_protocol::text::printable;
-use comms_protocol::{Error, Result, error};
+use comms_protocol::{Error, ErrorKind, Result, error};
 
 const LOOPBACK_PORTS: u32 = 256;
 
@@ -46,6 +47,31 @@ impl FromStr for Name {
                 LOOPBACK_PORTS - 1
             )),
             _ => Err(error!(PermissionDenied, "{wrong}")),
+        }
+    }
+}
+
+impl fmt::Display for Name {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Comm(unit) => write!(f, "COMM::{unit}"),
+            Self::Loopback(unit) => write!(f, "LOOPBACK::{unit}"),
+            Self::Path(path) => f.write_str(&printable(&path.to_string_lossy())),
+        }
+    }
+}
+
+impl Name {
+    /// Whether its look-up failed only because the device is not there yet.
+    pub fn may_turn_up(&self, cause: &Error) -> bool {
+        match self {
+            // A number that no port has is given to the next adapter that is plugged in.
+            Self::Comm(_) => matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotSupported),
+            // The next pseudo-terminal with this number will be a stranger.
+            Self::Path(path) => {
+                cause.kind() == ErrorKind::NotFound && !path.starts_with("/dev/pts")
+            }
+            Self::Loopback(_) => false,
         }
     }
 }

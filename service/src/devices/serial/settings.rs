@@ -1,11 +1,14 @@
-//! The `[COMM::n]` sections of `c32start.ini`.
+//! The `[COMM::n]`, `[Serve name]` and `[Pty name]` sections of `c32start.ini`.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use comms_protocol::serial::{Config, Handshake};
+use comms_protocol::serial::{Config, OfferKind};
+use comms_protocol::text::printable;
 use comms_protocol::{Credentials, Result};
 
+use super::front::OfferOptions;
+use super::line_options::LineOptions;
 use super::name::Name;
 use crate::base::ini::{Ini, Setting};
 
@@ -16,18 +19,58 @@ pub struct PortSettings {
     pub device: Option<PathBuf>,
     /// The device stays open after its last holder has left.
     pub hold_open: bool,
-    baud: Option<u32>,
-    format: Option<String>,
-    handshake: Handshake,
+    pub(super) line: LineOptions,
     users: Vec<u32>,
     groups: Vec<u32>,
 }
 
-/// The configured ports by number.
-pub type Settings = BTreeMap<u32, PortSettings>;
+/// Each declared offer can have a hundred clients, and none is charged to anyone.
+const MAX_DECLARED_OFFERS: usize = 256;
+
+#[derive(Clone, Debug, Default)]
+pub struct Settings {
+    /// By number.
+    pub(super) ports: BTreeMap<u32, PortSettings>,
+    /// By title, such as `[Serve meters]`.
+    pub(super) offers: BTreeMap<String, OfferOptions>,
+}
 
 pub fn read_settings(ini: &mut Ini) -> Result<Settings> {
-    let mut ports = Settings::new();
+    Ok(Settings {
+        ports: read_ports(ini)?,
+        offers: read_offers(ini)?,
+    })
+}
+
+fn read_offers(ini: &mut Ini) -> Result<BTreeMap<String, OfferOptions>> {
+    let mut offers: BTreeMap<String, OfferOptions> = BTreeMap::new();
+    for (word, kind) in [("Serve", OfferKind::Serve), ("Pty", OfferKind::Pty)] {
+        for section in ini.sections(word)? {
+            let options = OfferOptions::read(ini, &section, kind)?;
+            let is_any_port = options
+                .listen
+                .as_ref()
+                .and_then(|address| address.tcp_port())
+                == Some(0);
+            let clashes = |other: &OfferOptions| {
+                other.listen == options.listen && other.link == options.link && !is_any_port
+            };
+            if let Some((title, _)) = offers.iter().find(|(_, other)| clashes(other)) {
+                return Err(section.error(format_args!("{title} is at the same place")));
+            }
+            if offers.len() == MAX_DECLARED_OFFERS {
+                return Err(section.error(format_args!(
+                    "the limit is {MAX_DECLARED_OFFERS} [Serve] and [Pty] sections"
+                )));
+            }
+            offers.insert(format!("[{}]", printable(&section.title)), options);
+        }
+    }
+    Ok(offers)
+}
+
+fn read_ports(ini: &mut Ini) -> Result<BTreeMap<u32, PortSettings>> {
+    let mut ports = BTreeMap::new();
     for section in ini.sections_starting("COMM::") {
         let Ok(Name::Comm(unit)) = section.title.parse() else {
             return Err(section.error("it is not COMM:: and a number"));
@@ -40,7 +83,7 @@ pub fn read_settings(ini: &mut Ini) -> Result<Settings> {
     Ok(ports)
 }
 
-fn read_device(setting: &Setting, earlier: &Settings) -> Result<PathBuf> {
+fn read_device(setting: &Setting, earlier: &BTreeMap<u32, PortSettings>) -> Result<PathBuf> {
     let device = PathBuf::from(&setting.value);
     if !device.is_absolute() {
         return Err(setting.error(format_args!(
@@ -58,26 +101,12 @@ fn read_device(setting: &Setting, earlier: &Settings) -> Result<PathBuf> {
 }
 
 impl PortSettings {
-    fn read(ini: &mut Ini, title: &str, earlier: &Settings) -> Result<Self> {
+    fn read(ini: &mut Ini, title: &str, earlier: &BTreeMap<u32, PortSettings>) -> Result<Self> {
         let mut port = Self::default();
         if let Some(setting) = ini.take(title, "Device")? {
             port.device = Some(read_device(&setting, earlier)?);
         }
-        if let Some(setting) = ini.take(title, "Baud")? {
-            match setting.number()? {
-                0 => return Err(setting.error("expected one number above 0")),
-                baud => port.baud = Some(baud),
-            }
-        }
-        if let Some(setting) = ini.take(title, "Format")? {
-            Config::default()
-                .set_format(&setting.value)
-                .map_err(|cause| setting.error(cause))?;
-            port.format = Some(setting.value);
-        }
-        if let Some(setting) = ini.take(title, "Handshake")? {
-            port.handshake = setting.parse()?;
-        }
+        port.line = LineOptions::read(ini, title)?;
         port.hold_open = ini.take_switch(title, "HoldOpen")?;
         if let Some(setting) = ini.take(title, "Users")? {
             for name in setting.items().filter(|name| !name.is_empty()) {
@@ -93,25 +122,13 @@ impl PortSettings {
     }
 
     /// `config` with the configured line settings over it.
-    pub(super) fn applied_to(&self, mut config: Config) -> Result<Config> {
-        config.baud = self.baud.unwrap_or(config.baud);
-        config.handshake = self.handshake;
-        if let Some(format) = &self.format {
-            config.set_format(format)?;
-        }
-        Ok(config)
+    pub(super) fn applied_to(&self, config: Config) -> Config {
+        self.line.applied_to(config)
     }
 
     /// Whether a device that was opened under these settings is as `other` would have it.
     pub(super) fn opens_like(&self, other: &Self) -> bool {
-        let opening = |port: &Self| {
-            (
-                port.device.clone(),
-                port.applied_to(Config::default()),
-                port.baud,
-            )
-        };
-        opening(self) == opening(other)
+        self.device == other.device && self.line == other.line
     }
 
     /// Whether `caller` may use the port without a right of its own to the device.
@@ -124,8 +141,8 @@ impl PortSettings {
 mod tests {
     use super::*;
 
-    fn read(text: &str) -> Result<Settings> {
-        read_settings(&mut Ini::parse("c32start.ini", text)?)
+    fn read(text: &str) -> Result<BTreeMap<u32, PortSettings>> {
+        Ok(read_settings(&mut Ini::parse("c32start.ini", text)?)?.ports)
     }
 
     #[test]
@@ -133,7 +150,7 @@ mod tests {
         let ports =
             read("[comm::3]\ndevice = /dev/gps\nBAUD=4800\nFormat=7e1\nHandshake=RtsCts\nUsers=root, 7\n").unwrap();
         assert_eq!(
-            ports[&3].applied_to(Config::default()).unwrap().to_string(),
+            ports[&3].applied_to(Config::default()).to_string(),
             "4800 7E1 rtscts"
         );
         assert_eq!(&ports[&3].device, &Some("/dev/gps".into()));
@@ -156,6 +173,24 @@ mod tests {
             (
                 "[COMM::0]\nDevice=/a\n[COMM::1]\nDevice=/a",
                 ":4: Device: already the device of COMM::0",
+            ),
+            ("[COMM::0]\nIdleDtr=maybe", "is not on or off"),
+            (
+                "[Serve a]\nPort=COMM::0",
+                ":1: [Serve a]: Listen is missing",
+            ),
+            (
+                "[Serve a]\nmax-clients=0",
+                ":2: max-clients: expected a number from 1",
+            ),
+            (
+                "[Serve a]\nPort=COMM::0\nListen=/s\nAllow=::1",
+                "not an allow-list",
+            ),
+            ("[Pty a]\nPort=gps", ":2: Port: \"gps\" is not COMM::n"),
+            (
+                "[Pty a]\nPort=/a\nLink=/l\n[Pty b]\nPort=/b\nLink=/l",
+                ":4: [Pty b]: [Pty a] is at the same place",
             ),
             ("[COMM::0]\nFormat=9N1", "is not a format such as 8N1"),
             (

@@ -32,6 +32,15 @@ pub(super) struct Located {
 }
 
 impl Located {
+    /// The links by which it was asked for or is configured.
+    pub fn aliases(&self) -> Vec<PathBuf> {
+        let mut paths = Vec::from_iter(self.settings.device.clone());
+        if let Some(Name::Path(path)) = &self.reopen_name {
+            paths.push(path.clone());
+        }
+        paths
+    }
+
     /// No credentials stand for the service itself.
     pub fn admits(&self, caller: Option<&Credentials>) -> bool {
         caller.is_none_or(|caller| {
@@ -61,6 +70,10 @@ impl Locator {
             numbers_file,
             numbering: Arc::default(),
         }
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.settings
     }
 
     pub fn with_settings(&self, settings: Settings) -> Self {
@@ -116,7 +129,7 @@ impl Locator {
 
     fn configured(&self) -> BTreeMap<u32, Numbered> {
         let mut ports = BTreeMap::new();
-        for (&unit, port) in &self.settings {
+        for (&unit, port) in &self.settings.ports {
             if let Some(path) = &port.device {
                 let identity = path.display().to_string();
                 ports.insert(
@@ -206,7 +219,7 @@ impl Locator {
     }
 
     fn located(&self, node: Node, unit: u32, port: Numbered, reopen_name: Name) -> Located {
-        let settings = self.settings.get(&unit).cloned().unwrap_or_default();
+        let settings = self.settings.ports.get(&unit).cloned().unwrap_or_default();
         Located {
             node: Arc::new(node),
             info: port.info,

@@ -7,12 +7,21 @@ use std::path::{Path, PathBuf};
 
 use comms_protocol::{Context, Result, error};
 
+use super::sysfs;
+
 /// Major device numbers, from the kernel's `devices.txt`.
 const PTY_MAJORS: std::ops::RangeInclusive<u32> = 136..=143;
 const TTY_MAJOR: u32 = 4;
 const TTYAUX_MAJOR: u32 = 5;
 /// Under those two, the minor numbers below this are not serial ports.
 const FIRST_SERIAL_MINOR: u32 = 64;
+
+/// The 8250 drivers that leave the divisor to the common code. Those for systems on a chip often
+/// have fractional divisors or a variable clock.
+const PLAIN_8250_DRIVERS: [&str; 3] = ["serial8250", "serial", "of_serial"];
+/// `PORT_8250` to `PORT_16750`, in the kernel's `serial_core.h`.
+const PLAIN_8250_TYPES: std::ops::RangeInclusive<u32> = 1..=8;
+const SAMPLES_PER_BIT: u32 = 16;
 
 /// What two names of one device have in common.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -71,7 +80,62 @@ impl Node {
                 path.display()
             ));
         }
+        if !node.is_on_device_mount() {
+            return Err(error!(
+                PermissionDenied,
+                "{} is on a file system where device nodes cannot be opened",
+                path.display()
+            ));
+        }
         Ok(node)
+    }
+
+    /// Whether the kernel would open a device through this node. The kernel module opens by number,
+    /// so it cannot be left to refuse.
+    ///
+    /// A file system that was mounted in a user namespace never opens devices, and no flag shows
+    /// that. But such a mount, which `/proc/PID/root` can reach, is not in the service's own table.
+    fn is_on_device_mount(&self) -> bool {
+        let details = fs::read_to_string(format!("/proc/self/fdinfo/{}", self.pinned.as_raw_fd()))
+            .unwrap_or_default();
+        let Some(id) = details
+            .lines()
+            .find_map(|line| line.strip_prefix("mnt_id:"))
+        else {
+            return false;
+        };
+        let mounts = fs::read("/proc/self/mountinfo").unwrap_or_default();
+        String::from_utf8_lossy(&mounts).lines().any(|line| {
+            let fields: Vec<_> = line.split(' ').collect();
+            match fields[..] {
+                [mount, _parent, _device, _root, _place, options, ..] => {
+                    mount == id.trim() && !options.split(',').any(|option| option == "nodev")
+                }
+                _ => false,
+            }
+        })
+    }
+
+    /// Whether the node has been removed, so that its number may now be another device's.
+    pub fn is_removed(&self) -> bool {
+        self.pinned.metadata().is_ok_and(|now| now.nlink() == 0)
+    }
+
+    /// The rate of a UART that makes all others by dividing this one by a whole number. Its driver
+    /// reports whatever rate it was asked for.
+    pub fn base_rate(&self) -> Option<u32> {
+        let folder = self.in_sysfs();
+        let number = |name| -> Option<u32> {
+            fs::read_to_string(folder.join(name))
+                .ok()?
+                .trim()
+                .parse()
+                .ok()
+        };
+        let driver = sysfs::driver_of(&fs::canonicalize(folder.join("device")).ok()?)?;
+        let is_plain = PLAIN_8250_DRIVERS.contains(&driver.as_str())
+            && PLAIN_8250_TYPES.contains(&number("type")?);
+        is_plain.then_some(number("uartclk")? / SAMPLES_PER_BIT)
     }
 
     fn is_serial(&self) -> bool {

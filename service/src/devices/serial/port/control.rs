@@ -12,6 +12,7 @@ use comms_protocol::{Error, Request, Result, build, error};
 
 use super::Port;
 use super::lifecycle::JobResult;
+use crate::devices::serial::claim::OfferNews;
 use crate::devices::serial::device::Device;
 use crate::devices::serial::driver::{Control, Outcome};
 use crate::devices::serial::lines::{self, LineRules, Lines, Wires};
@@ -60,6 +61,26 @@ impl Controls {
         self.queue
             .retain(|queued| queued.call.is_some() || !matches!(queued.control, Control::Sample));
         self.push(None, None, Control::Sample);
+    }
+
+    /// The settings of the last change that is pending.
+    pub fn last_config(&self) -> Option<&Config> {
+        let mut newest_first = self.running.iter().chain(&self.queue).rev();
+        newest_first.find_map(|queued| match &queued.control {
+            Control::Configure(config) => Some(config),
+            _ => None,
+        })
+    }
+
+    /// The settings that are about to be given back after a loan.
+    pub fn config_to_restore(&self) -> Option<&Config> {
+        self.running
+            .iter()
+            .chain(&self.queue)
+            .find_map(|queued| match &queued.control {
+                Control::Configure(config) if queued.holder.is_none() => Some(config),
+                _ => None,
+            })
     }
 
     pub fn is_idle(&self) -> bool {
@@ -184,8 +205,11 @@ impl Port {
             Ok(Outcome::Probed(range)) => self.range = Some(range),
             Ok(Outcome::Done) => {}
             Err(error) => {
-                if let Some(call) = call {
-                    core.fail(call, &error.context(&self.info.name));
+                let error = error.context(&self.info.name);
+                match (call, holder) {
+                    (Some(call), _) => core.fail(call, &error),
+                    (None, Some(id)) => self.note_failed_control(id, error),
+                    (None, None) => {}
                 }
                 return;
             }
@@ -246,6 +270,7 @@ impl Port {
                 read.searched = 0;
             }
         }
+        self.tell_offers(&OfferNews::Changed);
         self.rules = LineRules::of(config.handshake);
         self.config = config;
     }

@@ -9,10 +9,11 @@ use comms_protocol::serial::{self, Access};
 use comms_protocol::{Error, Result, build, error};
 
 use super::Port;
+use super::charges::{ASSURED_INBOX, Charges};
 use super::notifications::Notifications;
-use super::relay::Relay;
+use super::peer::Peer;
 use crate::devices::serial::access::Refusal;
-use crate::devices::serial::claim::{Claim, Claimant};
+use crate::devices::serial::claim::{Claim, Claimant, OfferNews};
 use crate::devices::serial::inbox::Inbox;
 use crate::devices::serial::name::Name;
 use crate::devices::serial::{Key, Shared};
@@ -58,7 +59,39 @@ pub(super) struct Holder {
     /// The port's count of bytes sent, just after the device took this holder's last.
     pub sent_until: u64,
     pub notifications: Notifications,
-    pub relay: Option<Box<Relay>>,
+    pub peer: Option<Box<Peer>>,
+    /// It has read or written since it opened the port, or since it last cancelled that.
+    pub has_transferred: bool,
+    pub charges: Option<Charges>,
+    /// Its client is near a limit, so its inbox must stay small.
+    pub is_short_of_memory: bool,
+}
+
+impl Holder {
+    /// Charges what its buffers take now, and keeps them from growing while its client is near a
+    /// limit.
+    pub fn settle_charges(&mut self) {
+        let (Some(charges), Some(account)) = (&mut self.charges, self.claimant.account()) else {
+            return;
+        };
+        if self.is_short_of_memory && self.inbox.is_empty() {
+            self.inbox.clear();
+        }
+        let peer_len = self
+            .peer
+            .as_ref()
+            .map_or(0, |peer| peer.input_len() + peer.output.capacity());
+        let len = self.inbox.allocated() + peer_len;
+        let filling = self
+            .read
+            .filter(|read| read.fill)
+            .map_or(0, |read| read.max);
+        charges.record(len.max(filling));
+        self.is_short_of_memory = len >= ASSURED_INBOX / 2 && account.is_tight();
+        if let Some(peer) = &mut self.peer {
+            peer.is_short_of_memory = self.is_short_of_memory;
+        }
+    }
 }
 
 impl Port {
@@ -83,63 +116,87 @@ impl Port {
         claim: Claim,
         reopen_name: Option<Name>,
     ) {
-        let id = shared.holder_ports.vacant_key();
-        let loser = match self.arbitrate(shared, id, &claim) {
-            Ok(loser) => loser,
+        let (charges, loser) = match self.arbitrate(shared, &claim) {
+            Ok(admitted) => admitted,
             Err(error) => return shared.refuse(core, &claim.claimant, &error),
         };
-        shared.holder_ports.insert(self.index);
-        if let Some(user) = claim.claimant.limited_user() {
-            shared.holders_per_user.add(user, 1);
-        }
         let winner = claim.claimant.describe();
         log::debug!("{}: claimed by {winner}", self.info.name);
+        let id = self.insert_holder(shared, claim.claimant, charges);
+        self.holder(id).reopen_name = reopen_name;
+        if let Some(loser) = loser {
+            let error = error!(Cancel, "{} was taken over by {winner}", self.info.name);
+            self.evict(core, shared, loser, error);
+        }
+        self.look_again_now(core);
+    }
+
+    pub(super) fn insert_holder(
+        &mut self,
+        shared: &mut Shared,
+        claimant: Claimant,
+        charges: Option<Charges>,
+    ) -> usize {
+        let id = shared.holder_ports.insert(self.index);
+        if let Some(user) = claimant.limited_user() {
+            shared.holders_per_user.add(user, 1);
+        }
+        let standing = if self.arbiter.waiter() == Some(id) {
+            Standing::Waiting
+        } else {
+            Standing::Holding
+        };
         self.holders.push(Holder {
             id,
-            claimant: claim.claimant,
-            standing: if self.arbiter.waiter() == Some(id) {
-                Standing::Waiting
-            } else {
-                Standing::Holding
-            },
-            reopen_name,
+            claimant,
+            standing,
+            reopen_name: None,
             inbox: Inbox::new(),
             read: None,
             full_since: None,
             lagging: false,
             sent_until: 0,
             notifications: Notifications::default(),
-            relay: None,
+            peer: None,
+            has_transferred: false,
+            charges,
+            is_short_of_memory: false,
         });
-        if let Some(loser) = loser {
-            self.evict(
-                core,
-                shared,
-                loser,
-                error!(Cancel, "{} was taken over by {winner}", self.info.name),
-            );
-        }
-        self.look_again_now(core);
+        id
     }
 
-    /// Asks the arbiter, and puts a refusal into words that name who is in the way.
-    fn arbitrate(&mut self, shared: &Shared, id: usize, claim: &Claim) -> Result<Option<usize>> {
-        if let Some(user) = claim
-            .claimant
-            .limited_user()
-            .filter(|&user| shared.holders_per_user.of(user) == MAX_PER_USER)
+    pub(super) fn check_limits(&self, shared: &Shared, claimant: &Claimant) -> Result<()> {
+        if let Some(user) = claimant.limited_user()
+            && shared.holders_per_user.of(user) == MAX_PER_USER
         {
             return Err(error!(
                 Overflow,
                 "user {user} already has the limit of {MAX_PER_USER} open ports"
             ));
         }
-        if self.arbiter.holders().len() >= MAX_HOLDERS {
+        let holding = self
+            .holders
+            .iter()
+            .filter(|holder| holder.standing == Standing::Holding);
+        if holding.count() >= MAX_HOLDERS {
             return Err(error!(
                 Overflow,
                 "{} already has its limit of {MAX_HOLDERS} holders", self.info.name
             ));
         }
+        Ok(())
+    }
+
+    /// Decides on the claim of the next holder. It returns what that is charged, and the holder
+    /// that it pre-empts.
+    fn arbitrate(
+        &mut self,
+        shared: &Shared,
+        claim: &Claim,
+    ) -> Result<(Option<Charges>, Option<usize>)> {
+        self.check_limits(shared, &claim.claimant)?;
+        let charges = self.charge_for(&claim.claimant)?;
+        let id = shared.holder_ports.vacant_key();
         let outcome = match claim.access {
             Some(access) => self.arbiter.open(id, access, claim.role),
             None => self
@@ -147,7 +204,7 @@ impl Port {
                 .open_when_available(id, claim.role)
                 .map(|()| None),
         };
-        outcome.map_err(|refusal| self.explain(refusal))
+        Ok((charges, outcome.map_err(|refusal| self.explain(refusal))?))
     }
 
     pub(super) fn explain(&self, refusal: Refusal) -> Error {
@@ -155,7 +212,8 @@ impl Port {
             let holders = self
                 .holders
                 .iter()
-                .filter(|holder| holder.standing == standing);
+                .filter(|holder| holder.standing == standing)
+                .filter(|holder| !matches!(holder.claimant, Claimant::Peer(_)));
             holders
                 .map(|holder| holder.claimant.describe())
                 .take(MAX_NAMED)
@@ -206,10 +264,10 @@ impl Port {
         }
     }
 
-    /// Takes the port from a holder. One that has no handle yet is forgotten.
+    /// Takes the port from a holder. One that has no handle to the port is forgotten.
     pub(super) fn evict(&mut self, core: &mut Core, shared: &mut Shared, id: usize, error: Error) {
         let claimant = &self.holder(id).claimant;
-        if claimant.is_new() {
+        if claimant.is_new() || matches!(claimant, Claimant::Offer { .. }) {
             shared.refuse(core, claimant, &error);
             return self.remove_holder(core, shared, id);
         }
@@ -223,7 +281,9 @@ impl Port {
         self.controls
             .fail(core, &error, |request| request.holder == Some(id));
         self.output.release(id);
+        self.give_line_back(id);
         let holder = self.holder(id);
+        holder.has_transferred = false;
         if let Some(read) = holder.read.take() {
             core.fail(read.call, &error);
         }
@@ -236,6 +296,19 @@ impl Port {
     }
 
     pub fn remove_holder(&mut self, core: &mut Core, shared: &mut Shared, id: usize) {
+        match &self.holder(id).claimant {
+            Claimant::Offer { front, .. } => {
+                let offer = front.id;
+                while let Some(peer) = self.find_holder(|claimant| claimant.is_peer_of(offer)) {
+                    self.remove_holder(core, shared, peer);
+                }
+            }
+            Claimant::Peer(front) => {
+                let offer = front.id;
+                self.news.push((offer, OfferNews::Changed));
+            }
+            Claimant::Client { .. } | Claimant::Service { .. } => {}
+        }
         self.dismiss(core, id, error!(Cancel, "the port was closed"));
         if let Some(user) = self.holder(id).claimant.limited_user() {
             shared.holders_per_user.subtract(user, 1);
@@ -246,10 +319,11 @@ impl Port {
 
     pub(super) fn listed_holders(&self) -> Vec<serial::Holder> {
         let listed = |holder: &Holder| {
-            let (name, pid) = match &holder.claimant {
-                Claimant::Client { client, .. } => (client.program.clone(), client.credentials.pid),
-                Claimant::Service { label, .. } => (label.clone(), 0),
+            let (name, pid) = match holder.claimant.client() {
+                Some(client) => (client.program.clone(), client.credentials.pid),
+                None => (holder.claimant.describe(), 0),
             };
+            let peer = holder.peer.as_ref().map(|peer| peer.address.clone());
             let waiting = holder.standing == Standing::Waiting;
             let access = if waiting {
                 Access::Preemptable
@@ -262,7 +336,8 @@ impl Port {
                 access,
                 waiting,
                 unread: holder.inbox.len() as u32,
-                missed: holder.inbox.missed
+                missed: holder.inbox.missed,
+                peer: peer.unwrap_or_default()
             })
         };
         self.holders

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use comms_protocol::serial::{Parity, ParityErrors, PortData};
 use comms_protocol::{Error, error};
 
+use super::charges::ASSURED_INBOX;
 use super::holders::{Holder, Read, Standing};
 use super::{Port, TURN_BYTES};
 use crate::devices::serial::claim::Claimant;
@@ -51,9 +52,13 @@ impl Input {
 impl Holder {
     /// An inbox stretches to hold all of a filling read.
     fn limit(&self) -> usize {
+        let mut limit = self.inbox.capacity;
+        if self.is_short_of_memory {
+            limit = limit.min(ASSURED_INBOX);
+        }
         match self.read {
-            Some(read) if read.fill => self.inbox.capacity.max(read.max),
-            _ => self.inbox.capacity,
+            Some(read) if read.fill => limit.max(read.max),
+            _ => limit,
         }
     }
 
@@ -105,7 +110,7 @@ impl Port {
         self.holders.iter_mut().filter(|holder| {
             holder.standing == Standing::Holding
                 && holder.inbox.capacity > 0
-                && matches!(holder.claimant, Claimant::Client { .. })
+                && matches!(holder.claimant, Claimant::Client { .. } | Claimant::Peer(_))
         })
     }
 

@@ -7,19 +7,19 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use comms_protocol::serial::Config;
-use comms_protocol::{Context, Error, Result, error};
+use comms_protocol::serial::{Config, Role};
+use comms_protocol::{Context, Credentials, Error, Result, error};
 
 use super::Port;
-use super::holders::Standing;
+use super::holders::{Holder, Standing};
 use crate::base::reactor::Interest;
-use crate::devices::serial::claim::Claimant;
+use crate::devices::serial::claim::{Claimant, OfferNews};
 use crate::devices::serial::device::Device;
 use crate::devices::serial::driver::Outcome;
 use crate::devices::serial::inbox::Fault;
 use crate::devices::serial::lines::{self, LineRules, Lines, Wires};
 use crate::devices::serial::name::Name;
-use crate::devices::serial::names::Located;
+use crate::devices::serial::names::{Located, Locator};
 use crate::devices::serial::{Event, Place, PortLoan, Settings, Shared, Tty, loopback};
 use crate::session::Core;
 
@@ -38,6 +38,15 @@ pub(super) enum DeviceState {
 pub(super) struct Search {
     next_look: Instant,
     pause: Duration,
+}
+
+impl Search {
+    pub fn first() -> Self {
+        Self {
+            next_look: Instant::now() + FIRST_LOOK,
+            pause: FIRST_LOOK,
+        }
+    }
 }
 
 pub(super) struct Opened {
@@ -73,6 +82,7 @@ impl Port {
                 if let Err(error) = opened.and_then(|opened| self.adopt(core, *opened)) {
                     log::debug!("cannot open {}: {error}", self.info.name);
                     self.go_absent(core, shared, &error);
+                    self.tell_offers(&OfferNews::Notice(format!("{error}; waiting")));
                 }
             }
             JobResult::Controlled(outcome) => self.finish_control(core, outcome),
@@ -86,6 +96,7 @@ impl Port {
     /// again.
     pub fn renew(&mut self, located: Located) {
         if !self.is_in_use() {
+            self.aliases = located.aliases();
             self.node = Some(located.node);
             self.info = located.info;
             self.settings = located.settings;
@@ -97,6 +108,7 @@ impl Port {
     pub fn reconsider_holding(&mut self, core: &mut Core, settings: &Settings) {
         if let Ok(Name::Comm(unit)) = self.info.name.parse() {
             self.settings.hold_open = settings
+                .ports
                 .get(&unit)
                 .is_some_and(|new| new.hold_open && new.opens_like(&self.settings));
             self.schedule(core);
@@ -153,12 +165,18 @@ impl Port {
         let restored = (self.is_absent() && self.info.counters.disconnects > 0)
             .then(|| (self.config.clone(), self.controls.lowered));
         let settings = self.settings.clone();
+        let aliases = self.aliases.clone();
+        let lowered_at_first = lines::driven_by(self.wanted_levels().low, Role::Dte);
         let open = move || {
-            let tty = Tty::open(&node)?;
+            let tty = Tty::open(&node, &aliases)?;
             let (config, lowered) = match restored {
                 Some(restored) => restored,
-                None => (settings.applied_to(tty.initial_config())?, Wires::empty()),
+                None => (settings.applied_to(tty.initial_config()), lowered_at_first),
             };
+            if !settings.line.lines().is_empty() && tty.abilities().wired.outputs.is_empty() {
+                let path = node.path().display();
+                return Err(error!(NotSupported, "{path} has no DTR or RTS to set"));
+            }
             let lacking =
                 config.handshake - lines::handshakes_of_either_role(tty.abilities().wired.inputs);
             if !lacking.is_empty() {
@@ -185,8 +203,10 @@ impl Port {
         }
         if self.is_absent() {
             log::info!("{} is back as {}", self.info.name, self.info.device);
+            self.tell_offers(&OfferNews::Back);
         } else {
             self.controls.lowered = Wires::empty();
+            self.line_use.forget_levels();
         }
         self.range = None;
         self.start_using(Device::Tty(Arc::new(tty)), config, lines);
@@ -231,7 +251,7 @@ impl Port {
             .iter()
             .find_map(|holder| match &holder.claimant {
                 Claimant::Service { loan, config, .. } => Some((*loan, config.as_ref())),
-                Claimant::Client { .. } => None,
+                _ => None,
             })
     }
 
@@ -282,6 +302,9 @@ impl Port {
     ) {
         log::warn!("{} is disconnected: {cause}", self.info.name);
         let error = self.disconnected();
+        if let Some(config) = self.controls.config_to_restore() {
+            self.config = config.clone();
+        }
         self.go_absent(core, shared, &error);
         if let Some(Device::Tty(tty)) = Rc::into_inner(device) {
             core.reactor.unwatch(&tty);
@@ -291,6 +314,13 @@ impl Port {
         self.fail_writes(core, &error, |_| true);
         self.controls.abandon(core, &error);
         self.report_fault(Fault::Unplugged);
+        if self.awaited_names().next().is_some() {
+            return self.tell_offers(&OfferNews::Notice(format!("{error}; waiting for it")));
+        }
+        while let Some(id) = self.find_holder(|claimant| matches!(claimant, Claimant::Offer { .. }))
+        {
+            self.evict(core, shared, id, self.gone_for_good());
+        }
     }
 
     /// Turns away with `error` those who were opening the port, and starts looking for the device
@@ -328,34 +358,40 @@ impl Port {
         waiting.filter_map(|holder| holder.reopen_name.as_ref())
     }
 
+    /// The holders whose right to a returning device must be checked. Peers have their offer's.
+    fn claim_holders(&self) -> impl Iterator<Item = &Holder> {
+        self.holders.iter().filter(|holder| {
+            !matches!(holder.standing, Standing::Lost(_))
+                && !matches!(holder.claimant, Claimant::Peer(_))
+        })
+    }
+
     fn look(&mut self, core: &mut Core, shared: &mut Shared) {
         if self.awaited_names().next().is_none() {
             return;
         }
         let locator = Arc::clone(&shared.locator);
-        let holders = self
-            .holders
-            .iter()
-            .filter(|holder| !matches!(holder.standing, Standing::Lost(_)));
-        let holders: Vec<_> = holders
-            .map(|holder| {
-                (
-                    holder.id,
-                    holder.reopen_name.clone(),
-                    holder.claimant.credentials().cloned(),
-                )
+        let seekers: Vec<Seeker> = self
+            .claim_holders()
+            .map(|holder| Seeker {
+                holder: holder.id,
+                name: holder.reopen_name.clone(),
+                caller: holder.claimant.credentials().cloned(),
+                user: holder.claimant.limited_user(),
             })
             .collect();
         self.start_job(core, move || {
-            let found = holders
-                .iter()
-                .find_map(|(_, name, caller)| locator.locate(name.as_ref()?, caller.as_ref()).ok());
+            let found = find_again(&locator, &seekers);
             // It may be another device under the old name, so every holder's right is checked
             // again.
-            let admits = |caller| found.as_ref().is_some_and(|found| found.admits(caller));
-            let rights = holders
+            let admits = |seeker: &Seeker| {
+                found
+                    .as_ref()
+                    .is_some_and(|found| found.admits(seeker.caller.as_ref()))
+            };
+            let rights = seekers
                 .iter()
-                .map(|(id, _, caller)| (*id, admits(caller.as_ref())))
+                .map(|seeker| (seeker.holder, admits(seeker)))
                 .collect();
             JobResult::Looked(found.map(Box::new), rights)
         });
@@ -368,20 +404,9 @@ impl Port {
         found: Option<Box<Located>>,
         rights: &[(usize, bool)],
     ) {
-        let verdict = |id| {
-            rights
-                .iter()
-                .find(|verdict| verdict.0 == id)
-                .map(|verdict| verdict.1)
-        };
-        let holders = self
-            .holders
-            .iter()
-            .filter(|holder| !matches!(holder.standing, Standing::Lost(_)));
-        let holders: Vec<_> = holders
-            .map(|holder| (holder.id, verdict(holder.id)))
-            .collect();
-        if holders.is_empty() || holders.iter().any(|(_, verdict)| verdict.is_none()) {
+        let holders: Vec<usize> = self.claim_holders().map(|holder| holder.id).collect();
+        let was_checked = |id: &usize| rights.iter().any(|(checked, _)| checked == id);
+        if holders.is_empty() || !holders.iter().all(was_checked) {
             // Someone has come or gone meanwhile. The look is still due.
             return;
         }
@@ -394,9 +419,9 @@ impl Port {
                 &error!(NotFound, "{} is not plugged in", self.info.name),
             );
         };
-        for (id, _) in holders
+        for id in holders
             .into_iter()
-            .filter(|(_, verdict)| *verdict == Some(false))
+            .filter(|&id| rights.contains(&(id, false)))
         {
             let error = error!(
                 PermissionDenied,
@@ -407,8 +432,42 @@ impl Port {
         let place = Place::Node(found.node.key());
         shared.places.insert(place, self.index);
         self.place = Some(place);
+        self.aliases = found.aliases();
         self.node = Some(found.node);
         self.info.device = found.info.device;
         self.open(core, shared);
     }
+}
+
+/// A holder that waits for an unplugged device.
+struct Seeker {
+    holder: usize,
+    name: Option<Name>,
+    caller: Option<Credentials>,
+    /// None if it is privileged.
+    user: Option<u32>,
+}
+
+/// The device that has come back under one of the holders' names. An ordinary user could point a
+/// link of its own at any terminal, so its link does not choose the device for other users.
+fn find_again(locator: &Locator, seekers: &[Seeker]) -> Option<Located> {
+    let locate = |seeker: &Seeker| {
+        locator
+            .locate(seeker.name.as_ref()?, seeker.caller.as_ref())
+            .ok()
+    };
+    for seeker in seekers {
+        let Some(found) = locate(seeker) else {
+            continue;
+        };
+        let is_trusted = seeker.user.is_none() || matches!(seeker.name, Some(Name::Comm(_)));
+        let agrees = |other: &Seeker| {
+            other.user == seeker.user
+                || locate(other).is_some_and(|theirs| theirs.node.key() == found.node.key())
+        };
+        if is_trusted || seekers.iter().all(agrees) {
+            return Some(found);
+        }
+    }
+    None
 }

@@ -2,16 +2,21 @@
 //!
 //! Requests and events only change state. [`Port::run`] then does whatever that state allows.
 
+mod charges;
 mod control;
 mod holders;
 mod input;
 mod lifecycle;
+mod line_use;
 mod notifications;
 mod notify;
+mod offered;
 mod output;
+mod peer;
 mod relay;
 mod requests;
 
+use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
@@ -21,7 +26,9 @@ use comms_protocol::{Error, error};
 
 use self::holders::Holder;
 use self::lifecycle::DeviceState;
+pub(super) use self::peer::{Peer, Stream};
 use super::access::Arbiter;
+use super::claim::{OfferId, OfferNews};
 use super::device::Device;
 use super::driver::{Abilities, SettingRange};
 use super::lines::{LineRules, Lines};
@@ -41,6 +48,8 @@ pub(super) struct Port {
     /// None while the device is away.
     place: Option<Place>,
     node: Option<Arc<Node>>,
+    /// Links to the node, which need lock files too.
+    aliases: Vec<PathBuf>,
     settings: PortSettings,
     state: DeviceState,
     /// A thread is working for the port. There is one at most, so what is done to the device is
@@ -56,6 +65,8 @@ pub(super) struct Port {
     input: input::Input,
     output: output::Output,
     controls: control::Controls,
+    line_use: line_use::LineUse,
+    news: Vec<(OfferId, OfferNews)>,
     scheduled: bool,
     /// When something that waits in this run wants the next.
     deadline: Option<Instant>,
@@ -63,12 +74,13 @@ pub(super) struct Port {
 }
 
 impl Port {
-    pub fn new(index: usize, place: Place, located: Option<Located>) -> Self {
-        let mut port = Self {
+    fn blank(index: usize) -> Self {
+        Self {
             index,
             info: PortInfo::default(),
-            place: Some(place),
+            place: None,
             node: None,
+            aliases: Vec::new(),
             settings: PortSettings::default(),
             state: DeviceState::Closed,
             busy: false,
@@ -82,10 +94,26 @@ impl Port {
             input: input::Input::default(),
             output: output::Output::default(),
             controls: control::Controls::default(),
+            line_use: line_use::LineUse::default(),
+            news: Vec::new(),
             scheduled: false,
             deadline: None,
             timer: None,
-        };
+        }
+    }
+
+    /// A port that is always unplugged, for an offer whose device has not been seen yet.
+    pub fn stand_in(index: usize, name: String, config: Config) -> Self {
+        let mut port = Self::blank(index);
+        port.info.name = name;
+        port.config = config;
+        port.state = DeviceState::Absent(lifecycle::Search::first());
+        port
+    }
+
+    pub fn new(index: usize, place: Place, located: Option<Located>) -> Self {
+        let mut port = Self::blank(index);
+        port.place = Some(place);
         if let Place::Loopback(unit) = place {
             port.info = names::loopback_info(unit);
         }
@@ -97,6 +125,16 @@ impl Port {
 
     fn token(&self) -> Token {
         Key::Port(self.index).token()
+    }
+
+    pub fn name(&self) -> &str {
+        &self.info.name
+    }
+
+    /// Whether `name` is its name, its device, or a link by which it was opened.
+    pub fn answers_to(&self, name: &str) -> bool {
+        let is_alias = self.aliases.iter().any(|alias| alias.as_os_str() == name);
+        self.info.name.eq_ignore_ascii_case(name) || self.info.device == name || is_alias
     }
 
     pub fn place(&self) -> Option<Place> {
@@ -164,7 +202,7 @@ impl Port {
     /// Takes note of an event for the port or for one of its holders.
     pub fn note(&mut self, core: &mut Core, shared: &mut Shared, key: Key, wake: Wake) {
         match (key, wake) {
-            (Key::Holder(id), Wake::Ready(ready)) => self.note_socket(id, ready),
+            (Key::Holder(id), Wake::Ready(ready)) => self.note_peer(id, ready),
             (_, Wake::Ready(ready)) => {
                 self.input.readable |= ready.readable;
                 self.input.hung_up |= ready.closed;
@@ -183,8 +221,10 @@ impl Port {
     pub fn run(&mut self, core: &mut Core, shared: &mut Shared) {
         self.deadline = None;
         self.advance_state(core, shared);
-        self.read_sockets(core, shared);
+        self.settle_offers(core, shared);
+        self.take_from_peers(core, shared);
         if let Some(device) = self.device() {
+            self.follow_idleness();
             self.run_controls(core, &device);
             let moved = self
                 .pump_output(core, &device)
@@ -195,8 +235,11 @@ impl Port {
             }
         }
         self.complete_reads(core);
-        self.write_sockets(core);
+        self.give_to_peers(core, shared);
         self.notify(core);
+        for holder in &mut self.holders {
+            holder.settle_charges();
+        }
         if self.deadline.is_some() || self.timer.is_some() {
             let token = self.token();
             core.reactor

@@ -15,8 +15,8 @@ impl Holder {
         if let Some(untold) = &mut self.notifications.signals {
             *untold |= changed;
         }
-        if let Some(relay) = &mut self.relay {
-            relay.changed |= changed;
+        if let Some(peer) = &mut self.peer {
+            peer.changed |= changed;
         }
     }
 
@@ -24,8 +24,8 @@ impl Holder {
         if let Some(untold) = &mut self.notifications.broke {
             *untold = true;
         }
-        if let Some(relay) = &mut self.relay {
-            relay.broke = true;
+        if let Some(peer) = &mut self.peer {
+            peer.broke = true;
         }
     }
 
@@ -33,10 +33,7 @@ impl Holder {
     pub fn follows_lines(&self) -> bool {
         self.notifications.pending.iter().any(|(_, notification)| {
             matches!(notification, Notification::Signals(_) | Notification::Flow)
-        }) || self
-            .relay
-            .as_ref()
-            .is_some_and(|relay| relay.speaks_rfc2217())
+        }) || self.peer.as_ref().is_some_and(|peer| peer.telnet.is_some())
     }
 }
 

@@ -29,7 +29,7 @@ const COPY_SIZE: usize = 4096;
 
 pub(super) struct Write {
     pub holder: usize,
-    /// None for a relay's.
+    /// None for a peer's.
     pub call: Option<Call>,
     pub task: Task,
 }
@@ -257,6 +257,12 @@ impl Port {
         }
         self.output.blocked = count == 0 && device.tty().is_some();
         Ok(count > 0)
+    }
+
+    /// How many of the bytes that the device has taken have left it.
+    pub(super) fn bytes_gone(&self) -> u64 {
+        let unsent = self.device().map_or(0, |device| device.unsent());
+        self.info.counters.sent.saturating_sub(unsent as u64)
     }
 
     /// Whether the device has sent all that it took. If not, the port runs again when it may have.

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use comms_protocol::serial::*;
-use comms_protocol::{Error, ErrorKind, Result, build, error};
+use comms_protocol::{Error, ErrorKind, Request, Result, build, error};
 
 use super::Port;
 use super::holders::{Holder, Read, Standing};
@@ -89,9 +89,17 @@ impl Port {
             }
             R::SetPortConfig(SetPortConfig { config }) => {
                 self.check_config(&config)?;
-                self.require_idle(None, "be reconfigured")?;
+                self.require_no_other_user(id)?;
+                self.require_idle(Some(id), "be reconfigured")?;
                 self.control(id, call, Control::Configure(config))?;
                 self.refresh_lines();
+            }
+            R::BorrowPortConfig(BorrowPortConfig { config }) => {
+                if self.is_absent() {
+                    return Err(self.disconnected());
+                }
+                self.borrow_line(id, Some(call), config)?;
+                self.holder(id).has_transferred = true;
             }
             R::GetPortCapabilities(_) if self.range.is_none() => {
                 // Trying settings out would damage what is on a real line.
@@ -181,6 +189,9 @@ impl Port {
     /// it for the next.
     pub fn abort(&mut self, core: &mut Core, id: usize, call: Call, error: &Error) {
         let holder = self.holder(id);
+        if error.kind() == ErrorKind::Cancel && matches!(call.op(), ReadPort::OP | WritePort::OP) {
+            holder.has_transferred = false;
+        }
         if let Some(read) = holder.read.filter(|read| read.call == call) {
             let brings_bytes = read.fill && error.kind() == ErrorKind::TimedOut;
             let count = if brings_bytes {
@@ -190,9 +201,9 @@ impl Port {
             };
             holder.finish_read(core, count, false, Some(error));
         } else if holder
-            .relay
+            .peer
             .as_ref()
-            .is_some_and(|relay| relay.call == call)
+            .is_some_and(|peer| peer.call == Some(call))
         {
             self.end_relay(core, id, Err(error.clone()));
         } else if holder.notifications.remove(call) == Some(Notification::Turn)
@@ -224,7 +235,12 @@ impl Port {
             ));
         }
         self.require_reader(id)?;
-        self.holder(id).read = Some(Read {
+        let holder = self.holder(id);
+        if let Some(charges) = holder.charges.as_mut().filter(|_| fill) {
+            charges.reserve(max as usize)?;
+        }
+        holder.has_transferred = true;
+        holder.read = Some(Read {
             call,
             max: max.min(MAX_READ) as usize,
             fill,
@@ -235,7 +251,7 @@ impl Port {
 
     pub(super) fn require_reader(&mut self, id: usize) -> Result<()> {
         let holder = self.holder(id);
-        if holder.read.is_some() || holder.relay.is_some() {
+        if holder.read.is_some() || holder.peer.is_some() {
             return Err(error!(InUse, "the handle is already being read"));
         }
         if holder.inbox.capacity == 0 {
@@ -254,6 +270,7 @@ impl Port {
         if matches!(&task, Task::Data { data, .. } if data.remaining() == 0) {
             self.refresh_lines();
         }
+        self.holder(holder).has_transferred = true;
         self.output.queue.push_back(Write {
             holder,
             call: Some(call),
@@ -300,7 +317,7 @@ impl Port {
         }
     }
 
-    fn require_lines(&self) -> Result<()> {
+    pub(super) fn require_lines(&self) -> Result<()> {
         if self.has_lines() {
             Ok(())
         } else {
@@ -389,11 +406,7 @@ impl Port {
         if self.listeners().any(|holder| holder.id != id) {
             buffers -= Buffers::RECEIVE;
         }
-        let left = self
-            .info
-            .counters
-            .sent
-            .saturating_sub(self.device().map_or(0, |device| device.unsent() as u64));
+        let left = self.bytes_gone();
         let has_unsent =
             |holder: &Holder| holder.standing == Standing::Holding && holder.sent_until > left;
         if self
@@ -416,6 +429,8 @@ impl Port {
         if len == 0 && self.holder(id).inbox.capacity > 0 {
             self.require_reader(id)?;
             self.holder(id).inbox.clear();
+            self.holder(id).has_transferred = false;
+            self.give_line_back(id);
         }
         self.holder(id).inbox.capacity = len as usize;
         Ok(())

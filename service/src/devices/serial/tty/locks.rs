@@ -1,9 +1,8 @@
-//! Other programs' locks on a tty, and whose they are.
+//! Other programs' `flock` and exclusive mode on a tty, and whose they are.
 
 use std::fs;
 use std::os::fd::AsFd;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
-use std::path::Path;
 
 use comms_protocol::text;
 
@@ -66,24 +65,12 @@ fn with_descriptor(node: &Node) -> Option<String> {
         .and_then(describe)
 }
 
-/// The living program named by a UUCP lock file, as minicom and pppd write them.
-pub(super) fn with_lock_file(node: &Node) -> Option<String> {
-    let name = node.path().file_name()?;
-    let file = Path::new("/run/lock").join(format!("LCK..{}", name.display()));
-    fs::symlink_metadata(&file)
-        .ok()
-        .filter(|found| found.is_file() && found.size() > 0)?;
-    describe(
-        text::read_file(&file, 256)
-            .ok()?
-            .split_whitespace()
-            .next()?
-            .parse()
-            .ok()?,
-    )
-}
-
-fn describe(pid: u32) -> Option<String> {
-    let name = fs::read_to_string(format!("/proc/{pid}/comm")).ok()?;
-    Some(format!("{} (pid {pid})", text::printable(name.trim_end())))
+/// A living process, as `minicom (pid 412)`.
+pub(super) fn describe(pid: u32) -> Option<String> {
+    let stat = fs::read(format!("/proc/{pid}/stat")).ok()?;
+    let stat = String::from_utf8_lossy(&stat);
+    let (_, after_pid) = stat.split_once('(')?;
+    let (name, state) = after_pid.rsplit_once(") ")?;
+    let is_zombie = state.starts_with('Z');
+    (!is_zombie).then(|| format!("{} (pid {pid})", text::printable(name)))
 }

@@ -2,18 +2,21 @@
 //!
 //! Reads and writes never block. The other operations can, so a port runs them on a thread.
 
+mod lock_files;
 mod locks;
 mod open;
 mod pace;
 mod rs485;
 mod termios;
 
+use std::fmt;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use comms_protocol::serial::{Buffers, Config, Role, Signals};
+use comms_protocol::serial::{Buffers, Config, Role, Rs485, Signals};
 use comms_protocol::{Context, Result, error};
+use lock_files::LockFiles;
 use pace::Pace;
 use serialport::{ClearBuffer, SerialPort, TTYPort};
 
@@ -48,9 +51,15 @@ const OUTPUT_BITS: [(Wires, libc::c_int); 2] = [
 ];
 
 /// A tty that is raw, non-blocking and locked against other programs. Dropping it can block.
-#[derive(Debug)]
 pub struct Tty {
+    /// They come first, so that they go before the device is free for others.
+    _lock_files: LockFiles,
     port: TTYPort,
+    /// How the device was when it was opened, and is left.
+    termios_found: Option<libc::termios2>,
+    rs485_found: Rs485,
+    /// See `Node::base_rate`.
+    base_rate: Option<u32>,
     is_pty: bool,
     has_counts: bool,
     abilities: Abilities,
@@ -62,6 +71,12 @@ pub struct Tty {
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl fmt::Debug for Tty {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Tty").field(&self.port).finish()
+    }
 }
 
 impl AsFd for Tty {
@@ -262,6 +277,10 @@ impl Drop for Tty {
         if !self.drain() {
             let _ = self.flush(Buffers::TRANSMIT);
         }
+        if let Some(termios) = self.termios_found {
+            let _ = ioctl::set_termios(&*self, termios);
+        }
+        let _ = self.set_rs485(self.rs485_found);
         // A pseudo-terminal keeps its exclusive mode for as long as its other end is open.
         let _ = ioctl::clear_exclusive(&*self, ());
         // A child of the service has a copy of the descriptor, and so of the lock, until it execs.

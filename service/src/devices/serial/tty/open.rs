@@ -4,12 +4,14 @@ use std::fs::File;
 use std::io;
 use std::os::fd::OwnedFd;
 use std::os::unix::fs::OpenOptionsExt;
+use std::path::PathBuf;
 use std::sync::Mutex;
 use std::time::Instant;
 
-use comms_protocol::serial::{Config, Features};
+use comms_protocol::serial::{Config, Features, Rs485};
 use comms_protocol::{Error, Result, error};
 
+use super::lock_files::LockFiles;
 use super::pace::Pace;
 use super::{Tty, ioctl, locks};
 use crate::devices::serial::driver::Abilities;
@@ -32,8 +34,8 @@ fn open_descriptor(node: &Node) -> io::Result<OwnedFd> {
 }
 
 impl Tty {
-    /// Opens and locks `node`, and leaves its settings as they are.
-    pub(in crate::devices::serial) fn open(node: &Node) -> Result<Self> {
+    /// Opens and locks `node`, and leaves its settings as they are. `aliases` are links to it.
+    pub(in crate::devices::serial) fn open(node: &Node, aliases: &[PathBuf]) -> Result<Self> {
         let path = node.path().display();
         let locked = |rival: Option<String>| {
             error!(
@@ -45,10 +47,11 @@ impl Tty {
         // Opening a UART raises DTR and RTS, which its holder may have lowered, so locks are looked
         // for first.
         if !node.is_pty()
-            && let Some(rival) = locks::with_lock_file(node).or_else(|| locks::with_flock(node))
+            && let Some(rival) = locks::with_flock(node)
         {
             return Err(locked(Some(rival)));
         }
+        let lock_files = LockFiles::take(node, aliases).map_err(|rival| locked(Some(rival)))?;
         let fd = open_descriptor(node).map_err(|cause| match cause.raw_os_error() {
             Some(libc::EBUSY) => locked(locks::user_of(node)),
             Some(libc::EMFILE | libc::ENFILE) => {
@@ -60,6 +63,9 @@ impl Tty {
                 Error::from(cause)
             ),
         })?;
+        if node.is_removed() {
+            return Err(error!(NotFound, "{path} has been unplugged"));
+        }
         // Exclusive mode does not keep root out, so it is honoured here. On a pseudo-terminal it
         // outlives a holder that was killed.
         if ioctl::exclusive(&fd).is_ok_and(|exclusive| exclusive != 0) {
@@ -88,6 +94,10 @@ impl Tty {
                 ..Abilities::default()
             },
             transitions: Mutex::default(),
+            base_rate: node.base_rate(),
+            termios_found: ioctl::termios(&fd).ok(),
+            rs485_found: Rs485::default(),
+            _lock_files: lock_files,
             pace: (!node.is_pty() && !node.is_uart())
                 .then(|| Mutex::new(Pace::new(&Config::default(), Instant::now()))),
             port: ioctl::into_serial_port(fd),
@@ -96,6 +106,7 @@ impl Tty {
             tty.abilities.features = Features::BREAK | Features::LINE_ERRORS;
             let has_rs485 = tty.has_rs485();
             tty.abilities.features.set(Features::RS485, has_rs485);
+            tty.rs485_found = tty.rs485();
         }
         Ok(tty)
     }

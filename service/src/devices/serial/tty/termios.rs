@@ -6,6 +6,7 @@ use comms_protocol::{Context, Result, error};
 use libc::{tcflag_t, termios2};
 
 use super::{Tty, ioctl};
+use crate::base::sys::tty::{CODED_RATES, rate_code};
 use crate::devices::serial::driver::SettingRange;
 use crate::devices::serial::lines::{self, LineRules};
 
@@ -30,40 +31,6 @@ const PARITIES: [(Parity, tcflag_t, Formats); 5] = [
     ),
 ];
 
-/// Rates that have a code. Using the code keeps the rate readable by `stty` and older programs.
-const CODED_RATES: [(u32, tcflag_t); 30] = [
-    (50, libc::B50),
-    (75, libc::B75),
-    (110, libc::B110),
-    (134, libc::B134),
-    (150, libc::B150),
-    (200, libc::B200),
-    (300, libc::B300),
-    (600, libc::B600),
-    (1200, libc::B1200),
-    (1800, libc::B1800),
-    (2400, libc::B2400),
-    (4800, libc::B4800),
-    (9600, libc::B9600),
-    (19_200, libc::B19200),
-    (38_400, libc::B38400),
-    (57_600, libc::B57600),
-    (115_200, libc::B115200),
-    (230_400, libc::B230400),
-    (460_800, libc::B460800),
-    (500_000, libc::B500000),
-    (576_000, libc::B576000),
-    (921_600, libc::B921600),
-    (1_000_000, libc::B1000000),
-    (1_152_000, libc::B1152000),
-    (1_500_000, libc::B1500000),
-    (2_000_000, libc::B2000000),
-    (2_500_000, libc::B2500000),
-    (3_000_000, libc::B3000000),
-    (3_500_000, libc::B3500000),
-    (4_000_000, libc::B4000000),
-];
-
 /// Rates above the coded ones that USB adapters offer, highest first.
 const FAST_RATES: [u32; 3] = [12_000_000, 8_000_000, 6_000_000];
 
@@ -71,21 +38,23 @@ const FAST_RATES: [u32; 3] = [12_000_000, 8_000_000, 6_000_000];
 /// would miss the stop bit, since the other end may be off too.
 const RATE_TOLERANCE: u32 = 40;
 
+/// The rate that a UART makes for `baud` by dividing `base_rate`, as the kernel rounds it.
+fn divided_rate(base_rate: u32, baud: u32) -> u32 {
+    let divisor = (base_rate + baud / 2) / baud.max(1);
+    base_rate / divisor.max(1)
+}
+
 fn flag(wanted: bool, bits: tcflag_t) -> tcflag_t {
     if wanted { bits } else { 0 }
 }
 
 /// `config` as raw mode. Whether closing lowers the lines stays as the system has set it.
 fn encode(config: &Config, marked: bool, mut termios: termios2) -> termios2 {
-    let rate = CODED_RATES
-        .iter()
-        .find(|(rate, _)| *rate == config.baud)
-        .map_or(libc::BOTHER, |(_, code)| *code);
     let (_, parity, _) = PARITIES[config.parity as usize];
     termios.c_cflag = (termios.c_cflag & libc::HUPCL)
         | libc::CREAD
         | libc::CLOCAL
-        | rate
+        | rate_code(config.baud)
         | SIZES[usize::from(config.data_bits - 5)]
         | parity
         | flag(config.stop_bits == 2, libc::CSTOPB)
@@ -176,7 +145,10 @@ impl Tty {
     fn set_line(&self, config: &Config, marked: bool, before: termios2) -> Result<()> {
         let asked = encode(config, marked, before);
         ioctl::set_termios(self, asked).context("set the line settings")?;
-        let got = ioctl::termios(self).context("read the line settings")?;
+        let mut got = ioctl::termios(self).context("read the line settings")?;
+        if let Some(base_rate) = self.base_rate {
+            got.c_ospeed = divided_rate(base_rate, got.c_ospeed);
+        }
         match refused(config, &asked, &got) {
             Some(what) => Err(error!(NotSupported, "the driver does not take {what}")),
             None => Ok(()),

@@ -29,6 +29,38 @@ const PURGE: u8 = 12;
 /// What the server adds to a command's number.
 const ANSWER: u8 = 100;
 
+// The values of `CONTROL`. Each group starts with the request to report its state.
+const FLOW_NONE: u8 = 1;
+const FLOW_XON_XOFF: u8 = 2;
+const FLOW_HARDWARE: u8 = 3;
+const ASK_BREAK: u8 = 4;
+const BREAK_ON: u8 = 5;
+const BREAK_OFF: u8 = 6;
+const ASK_DTR: u8 = 7;
+const DTR_ON: u8 = 8;
+const DTR_OFF: u8 = 9;
+const ASK_RTS: u8 = 10;
+const RTS_ON: u8 = 11;
+const RTS_OFF: u8 = 12;
+const ASK_INBOUND: u8 = 13;
+const INBOUND_NONE: u8 = 14;
+const INBOUND_XON_XOFF: u8 = 15;
+const INBOUND_HARDWARE: u8 = 16;
+const FLOW_DCD: u8 = 17;
+const INBOUND_DTR: u8 = 18;
+const FLOW_DSR: u8 = 19;
+
+// The values of `PURGE`, which are also the bits of `Buffers`.
+const PURGE_RECEIVE: u8 = 1;
+const PURGE_TRANSMIT: u8 = 2;
+const PURGE_BOTH: u8 = 3;
+
+// The bits of the line state.
+const OVERRUN: u8 = 2;
+const PARITY_ERROR: u8 = 4;
+const FRAMING_ERROR: u8 = 8;
+const BREAK_DETECTED: u8 = 16;
+
 /// In the order of their codes, from 1.
 const PARITIES: [Parity; 5] = [
     Parity::None,
@@ -39,15 +71,17 @@ const PARITIES: [Parity; 5] = [
 ];
 
 const XON_XOFF: Handshake = Handshake::OBEY_XOFF.union(Handshake::SEND_XOFF);
-/// The values of `CONTROL` for outbound flow control or both directions, but for 1, which is none.
+/// The values of `CONTROL` for outbound flow control, or for both directions.
 const OUTBOUND: [(u8, Handshake); 4] = [
-    (3, Handshake::OBEY_CTS),
-    (2, XON_XOFF),
-    (17, Handshake::OBEY_DCD),
-    (19, Handshake::OBEY_DSR),
+    (FLOW_HARDWARE, Handshake::OBEY_CTS),
+    (FLOW_XON_XOFF, XON_XOFF),
+    (FLOW_DCD, Handshake::OBEY_DCD),
+    (FLOW_DSR, Handshake::OBEY_DSR),
 ];
 
-/// Each line's bit in the modem state. The bit that says it changed is four places lower.
+/// The bit that says that a line has changed is this many places below the line's own.
+const CHANGE_SHIFT: u8 = 4;
+/// Each line's bit in the modem state.
 const MODEM_BITS: [(Signals, u8); 4] = [
     (Signals::CTS, 16),
     (Signals::DSR, 32),
@@ -57,21 +91,23 @@ const MODEM_BITS: [(Signals, u8); 4] = [
 
 /// What a client wants done to the port.
 #[derive(Debug, PartialEq, Eq)]
-pub(super) enum Action {
+pub enum Action {
     Configure(Config),
     Drive(Signals, bool),
     Break(bool),
+    /// Telnet's own break, whose length is the server's choice.
+    TimedBreak,
     Purge(Buffers),
 }
 
 /// How the port is.
-pub(super) struct PortState<'a> {
+pub struct PortState<'a> {
     pub config: &'a Config,
     /// None if the device has no modem lines.
     pub signals: Option<Signals>,
 }
 
-pub(super) struct Dialogue {
+pub struct Dialogue {
     /// The options that are on or asked for: ours by `WILL`, the client's by `DO`.
     agreed: Vec<(u8, u8)>,
     /// The client has taken up the option, so it can be sent notifications.
@@ -105,7 +141,7 @@ impl Dialogue {
             agreed,
             active: false,
             line_mask: 0,
-            modem_mask: 255,
+            modem_mask: u8::MAX,
             asked,
             breaking: false,
             suspended: false,
@@ -113,8 +149,10 @@ impl Dialogue {
     }
 
     pub fn action(&mut self, command: &Command, config: &Config) -> Option<Action> {
-        let Command::Subnegotiate(parameters) = command else {
-            return None;
+        let parameters = match command {
+            Command::Subnegotiate(parameters) => parameters,
+            Command::Break => return Some(Action::TimedBreak),
+            Command::Negotiate(..) => return None,
         };
         let mut wanted = config.clone();
         match parameters[..] {
@@ -122,34 +160,34 @@ impl Dialogue {
             [COM_PORT, DATA_SIZE, bits] => wanted.data_bits = bits,
             [COM_PORT, PARITY, code @ 1..=5] => wanted.parity = PARITIES[usize::from(code - 1)],
             [COM_PORT, STOP_SIZE, bits] => wanted.stop_bits = bits,
-            [COM_PORT, CONTROL, code @ (1..=3 | 17 | 19)] => {
-                wanted.handshake = OUTBOUND
-                    .iter()
-                    .find(|pair| pair.0 == code)
-                    .map_or(Handshake::empty(), |pair| pair.1);
+            [COM_PORT, CONTROL, FLOW_NONE] => wanted.handshake = Handshake::empty(),
+            [
+                COM_PORT,
+                CONTROL,
+                code @ (FLOW_XON_XOFF | FLOW_HARDWARE | FLOW_DCD | FLOW_DSR),
+            ] => {
+                let (_, handshake) = OUTBOUND.iter().find(|(known, _)| *known == code)?;
+                wanted.handshake = *handshake;
             }
-            [COM_PORT, CONTROL, code @ 14..=16] => {
-                wanted.handshake.set(Handshake::SEND_XOFF, code == 15);
-                wanted.handshake.set(
-                    Handshake::FREE_RTS,
-                    code != 16 && config.handshake.contains(Handshake::OBEY_CTS),
-                );
+            [COM_PORT, CONTROL, code @ INBOUND_NONE..=INBOUND_HARDWARE] => {
+                let frees_rts =
+                    code != INBOUND_HARDWARE && config.handshake.contains(Handshake::OBEY_CTS);
+                wanted
+                    .handshake
+                    .set(Handshake::SEND_XOFF, code == INBOUND_XON_XOFF);
+                wanted.handshake.set(Handshake::FREE_RTS, frees_rts);
             }
-            [COM_PORT, CONTROL, code @ 5..=6] => {
-                self.breaking = code == 5;
+            [COM_PORT, CONTROL, code @ (BREAK_ON | BREAK_OFF)] => {
+                self.breaking = code == BREAK_ON;
                 return Some(Action::Break(self.breaking));
             }
-            [COM_PORT, CONTROL, code @ (8 | 9 | 11 | 12)] => {
-                let line = if code < 10 {
-                    Signals::DTR
-                } else {
-                    Signals::RTS
-                };
-                let high = matches!(code, 8 | 11);
-                self.asked.set(line, high);
-                return Some(Action::Drive(line, high));
+            [COM_PORT, CONTROL, code @ (DTR_ON | DTR_OFF)] => {
+                return Some(self.drive(Signals::DTR, code == DTR_ON));
             }
-            [COM_PORT, PURGE, code @ 1..=3] => {
+            [COM_PORT, CONTROL, code @ (RTS_ON | RTS_OFF)] => {
+                return Some(self.drive(Signals::RTS, code == RTS_ON));
+            }
+            [COM_PORT, PURGE, code @ PURGE_RECEIVE..=PURGE_BOTH] => {
                 return Some(Action::Purge(Buffers::from_bits_truncate(code.into())));
             }
             [COM_PORT, code @ (SUSPEND | RESUME)] => self.suspended = code == SUSPEND,
@@ -161,9 +199,15 @@ impl Dialogue {
         (wanted != *config && wanted.validate().is_ok()).then_some(Action::Configure(wanted))
     }
 
+    fn drive(&mut self, line: Signals, high: bool) -> Action {
+        self.asked.set(line, high);
+        Action::Drive(line, high)
+    }
+
     pub fn answer(&mut self, command: &Command, port: &PortState<'_>, out: &mut Vec<u8>) {
         let (code, value) = match command {
             Command::Negotiate(verb, option) => return self.negotiate(*verb, *option, port, out),
+            Command::Break => return,
             Command::Subnegotiate(parameters) => match &parameters[..] {
                 [COM_PORT, code, value @ ..] => (*code, value),
                 _ => return,
@@ -176,8 +220,8 @@ impl Dialogue {
             (DATA_SIZE, _) => vec![config.data_bits],
             (PARITY, _) => (1..)
                 .zip(PARITIES)
-                .filter(|pair| pair.1 == config.parity)
-                .map(|pair| pair.0)
+                .filter(|(_, parity)| *parity == config.parity)
+                .map(|(code, _)| code)
                 .collect(),
             (STOP_SIZE, _) => vec![config.stop_bits],
             (CONTROL, [asked]) => vec![self.control_state(*asked, port)],
@@ -192,22 +236,28 @@ impl Dialogue {
     fn control_state(&self, asked: u8, port: &PortState<'_>) -> u8 {
         let handshake = port.config.handshake;
         let signals = port.signals.unwrap_or(self.asked);
+        let throttles_by_rts =
+            handshake.contains(Handshake::OBEY_CTS) && !handshake.contains(Handshake::FREE_RTS);
         match asked {
-            4..=6 => 6 - u8::from(self.breaking),
-            7..=9 => 9 - u8::from(signals.contains(Signals::DTR)),
-            10..=12 => 12 - u8::from(signals.contains(Signals::RTS)),
-            13..=16 | 18 if handshake.contains(Handshake::SEND_XOFF) => 15,
-            13..=16 | 18
-                if handshake.contains(Handshake::OBEY_CTS)
-                    && !handshake.contains(Handshake::FREE_RTS) =>
-            {
-                16
+            ASK_BREAK..=BREAK_OFF if self.breaking => BREAK_ON,
+            ASK_BREAK..=BREAK_OFF => BREAK_OFF,
+            ASK_DTR..=DTR_OFF if signals.contains(Signals::DTR) => DTR_ON,
+            ASK_DTR..=DTR_OFF => DTR_OFF,
+            ASK_RTS..=RTS_OFF if signals.contains(Signals::RTS) => RTS_ON,
+            ASK_RTS..=RTS_OFF => RTS_OFF,
+            ASK_INBOUND..=INBOUND_HARDWARE | INBOUND_DTR => {
+                if handshake.contains(Handshake::SEND_XOFF) {
+                    INBOUND_XON_XOFF
+                } else if throttles_by_rts {
+                    INBOUND_HARDWARE
+                } else {
+                    INBOUND_NONE
+                }
             }
-            13..=16 | 18 => 14,
             _ => OUTBOUND
                 .iter()
-                .find(|pair| handshake.intersects(pair.1 - Handshake::SEND_XOFF))
-                .map_or(1, |pair| pair.0),
+                .find(|(_, bits)| handshake.intersects(*bits - Handshake::SEND_XOFF))
+                .map_or(FLOW_NONE, |(code, _)| *code),
         }
     }
 
@@ -223,12 +273,14 @@ impl Dialogue {
         let wanted = matches!(verb, DO | WILL);
         let was_on = self.agreed.contains(&(yes, option));
         self.agreed.retain(|&entry| entry != (yes, option));
-        self.agreed
-            .extend((wanted && known).then_some((yes, option)));
+        if wanted && known {
+            self.agreed.push((yes, option));
+        }
         if wanted != was_on {
             out.extend([IAC, if wanted && known { yes } else { no }, option]);
         }
-        if option == COM_PORT && wanted && !std::mem::replace(&mut self.active, true) {
+        if option == COM_PORT && wanted && !self.active {
+            self.active = true;
             telnet::put_subnegotiation(
                 COM_PORT,
                 ANSWER + MODEM_STATE,
@@ -239,11 +291,7 @@ impl Dialogue {
     }
 
     pub fn tell_signals(&self, port: &PortState<'_>, changed: Signals, out: &mut Vec<u8>) {
-        let concerned: u8 = MODEM_BITS
-            .iter()
-            .filter(|pair| changed.contains(pair.0))
-            .map(|pair| pair.1 | pair.1 >> 4)
-            .sum();
+        let concerned = modem_bits(changed) | modem_bits(changed) >> CHANGE_SHIFT;
         if self.active && concerned & self.modem_mask != 0 {
             telnet::put_subnegotiation(
                 COM_PORT,
@@ -254,15 +302,22 @@ impl Dialogue {
         }
     }
 
-    /// Tells of a fault, or with none of a break.
-    pub fn tell_line(&self, fault: Option<Fault>, out: &mut Vec<u8>) {
+    /// Tells of a fault on the line, if the client has asked to hear of that kind.
+    pub fn tell_fault(&self, fault: Fault, out: &mut Vec<u8>) {
         let state = match fault {
-            Some(Fault::Overrun | Fault::Missed(_)) => 2,
-            Some(Fault::Parity) => 4,
-            Some(Fault::Framing) => 8,
-            Some(Fault::Unplugged) => 0,
-            None => 16,
+            Fault::Overrun | Fault::Missed(_) => OVERRUN,
+            Fault::Parity => PARITY_ERROR,
+            Fault::Framing => FRAMING_ERROR,
+            Fault::Unplugged => return,
         };
+        self.tell_line(state, out);
+    }
+
+    pub fn tell_break(&self, out: &mut Vec<u8>) {
+        self.tell_line(BREAK_DETECTED, out);
+    }
+
+    fn tell_line(&self, state: u8, out: &mut Vec<u8>) {
         if state & self.line_mask != 0 {
             telnet::put_subnegotiation(COM_PORT, ANSWER + LINE_STATE, &[state], out);
         }
@@ -273,14 +328,26 @@ fn modem_state(port: &PortState<'_>, changed: Signals) -> u8 {
     let high = port.signals.unwrap_or_default();
     // For the ring indicator, only the end of a ring counts as a change.
     let changed = changed - (high & Signals::RI);
-    let bits = |signals: Signals| {
-        MODEM_BITS
-            .iter()
-            .filter(|pair| signals.contains(pair.0))
-            .map(|pair| pair.1)
-            .sum::<u8>()
-    };
-    bits(high) | bits(changed) >> 4
+    modem_bits(high) | modem_bits(changed) >> CHANGE_SHIFT
+}
+
+fn modem_bits(signals: Signals) -> u8 {
+    MODEM_BITS
+        .iter()
+        .filter(|(line, _)| signals.contains(*line))
+        .map(|(_, bit)| bit)
+        .sum()
+}
+
+/// Whether `command` asks for the output that is waiting to be dropped.
+pub fn purges_output(command: &Command) -> bool {
+    match command {
+        Command::Subnegotiate(parameters) => matches!(
+            parameters[..],
+            [COM_PORT, PURGE, PURGE_TRANSMIT | PURGE_BOTH]
+        ),
+        _ => false,
+    }
 }
 
 #[cfg(test)]
@@ -343,21 +410,35 @@ mod tests {
         );
     }
 
-    proptest! {
-            #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(2217), failure_persistence: None, ..ProptestConfig::default() })]
-
-            #[test]
-            fn any_command_gets_at_most_one_answer(code in 0..16u8, value in prop::collection::vec(prop_oneof![0..24u8, any::<u8>()], 0..6)) {
-                let mut request = Vec::new();
-                telnet::put_subnegotiation(COM_PORT, code, &value, &mut request);
-                let answer = converse(&request);
-    let mut decoder = telnet::Decoder::default();
-    let mut rest = &answer[..];
-    let mut data = Vec::new();
-                if let Some(command) = decoder.decode(&mut rest, &mut data) {
-                    prop_assert!(matches!(command, Command::Subnegotiate(body) if body[..2] == [COM_PORT, ANSWER + code]));
-                }
-                prop_assert!(rest.is_empty() && data.is_empty());
-            }
+    fn check_answer(code: u8, value: &[u8]) {
+        let mut request = Vec::new();
+        telnet::put_subnegotiation(COM_PORT, code, value, &mut request);
+        let answer = converse(&request);
+        let mut rest = &answer[..];
+        let mut data = Vec::new();
+        if let Some(command) = telnet::Decoder::default().decode(&mut rest, &mut data) {
+            let Command::Subnegotiate(body) = command else {
+                panic!("{command:?} is no answer")
+            };
+            assert_eq!(body[..2], [COM_PORT, ANSWER + code]);
         }
+        assert!(rest.is_empty());
+        assert!(data.is_empty());
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig {
+            rng_seed: RngSeed::Fixed(2217),
+            failure_persistence: None,
+            ..ProptestConfig::default()
+        })]
+
+        #[test]
+        fn any_command_gets_at_most_one_answer(
+            code in 0..16u8,
+            value in prop::collection::vec(prop_oneof![0..24u8, any::<u8>()], 0..6),
+        ) {
+            check_answer(code, &value);
+        }
+    }
 }

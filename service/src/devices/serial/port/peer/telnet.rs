@@ -1,22 +1,24 @@
 //! Telnet framing (RFC 854 and 855), as far as RFC 2217 needs it.
 
-pub(super) const IAC: u8 = 255;
-pub(super) const DONT: u8 = 254;
-pub(super) const DO: u8 = 253;
-pub(super) const WONT: u8 = 252;
-pub(super) const WILL: u8 = 251;
+pub const IAC: u8 = 255;
+pub const DONT: u8 = 254;
+pub const DO: u8 = 253;
+pub const WONT: u8 = 252;
+pub const WILL: u8 = 251;
 const SB: u8 = 250;
+const BRK: u8 = 243;
 const SE: u8 = 240;
 
 /// Longer subnegotiations are cut here. Only a signature can be this long.
 const MAX_SUBNEGOTIATION: usize = 64;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(super) enum Command {
+pub enum Command {
     /// `WILL`, `WONT`, `DO` or `DONT`, and the option.
     Negotiate(u8, u8),
     /// The option and its parameters.
     Subnegotiate(Vec<u8>),
+    Break,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -30,7 +32,7 @@ enum State {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Decoder {
+pub struct Decoder {
     state: State,
     parameters: Vec<u8>,
 }
@@ -44,13 +46,15 @@ impl Decoder {
                 (State::Data, _) | (State::Escaped, IAC) => data.push(byte),
                 (State::Escaped, WILL..=DONT) => self.state = State::Verb(byte),
                 (State::Escaped, SB) => self.state = State::Inside,
+                (State::Escaped, BRK) => return Some(Command::Break),
                 // The other commands are for terminals, and mean nothing to a port.
                 (State::Escaped, _) => {}
                 (State::Verb(verb), option) => return Some(Command::Negotiate(verb, option)),
                 (State::Inside, IAC) => self.state = State::InsideEscaped,
                 (State::Inside, _) | (State::InsideEscaped, IAC) => {
-                    self.parameters
-                        .extend((self.parameters.len() < MAX_SUBNEGOTIATION).then_some(byte));
+                    if self.parameters.len() < MAX_SUBNEGOTIATION {
+                        self.parameters.push(byte);
+                    }
                     self.state = State::Inside;
                 }
                 (State::InsideEscaped, SE) => {
@@ -63,14 +67,16 @@ impl Decoder {
     }
 }
 
-pub(super) fn put_data(data: &[u8], out: &mut Vec<u8>) {
+pub fn put_data(data: &[u8], out: &mut Vec<u8>) {
     for run in data.split_inclusive(|&byte| byte == IAC) {
         out.extend_from_slice(run);
-        out.extend(run.last().filter(|&&byte| byte == IAC));
+        if run.ends_with(&[IAC]) {
+            out.push(IAC);
+        }
     }
 }
 
-pub(super) fn put_subnegotiation(option: u8, command: u8, value: &[u8], out: &mut Vec<u8>) {
+pub fn put_subnegotiation(option: u8, command: u8, value: &[u8], out: &mut Vec<u8>) {
     out.extend([IAC, SB, option, command]);
     put_data(value, out);
     out.extend([IAC, SE]);
