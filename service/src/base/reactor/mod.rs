@@ -365,6 +365,16 @@ mod tests {
     }
 
     #[test]
+    fn with_busy_polling_off_it_never_looks_for_a_request() {
+        let mut reactor = Reactor::new().unwrap();
+        reactor.set_busy_poll(false);
+        for _ in 0..1000 {
+            reactor.expect(Expected::NextRequest);
+            reactor.poll_for_expected(|| panic!("it polled"));
+        }
+    }
+
+    #[test]
     #[should_panic = "the job failed"]
     fn a_panic_in_a_job_reaches_the_loop() {
         let mut reactor = Reactor::new().unwrap();

@@ -77,6 +77,8 @@ pub struct BufferUse {
     pub received: usize,
     /// For a stream this includes what the peer has yet to acknowledge.
     pub unsent: usize,
+    /// What its options take, such as its multicast groups.
+    pub options: usize,
 }
 
 pub fn buffer_use(socket: impl AsFd) -> io::Result<BufferUse> {
@@ -91,6 +93,7 @@ pub fn buffer_use(socket: impl AsFd) -> io::Result<BufferUse> {
     let count = |index: c_int| counts[index as usize] as usize;
     Ok(BufferUse {
         received: count(libc::SK_MEMINFO_RMEM_ALLOC),
+        options: count(libc::SK_MEMINFO_OPTMEM),
         // Streams use the first counter, and datagram sockets the second.
         unsent: count(libc::SK_MEMINFO_WMEM_QUEUED).max(count(libc::SK_MEMINFO_WMEM_ALLOC)),
     })

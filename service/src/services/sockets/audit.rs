@@ -14,6 +14,8 @@ use crate::session::Core;
 
 /// The timer's token. The layer's other keys are sockets.
 pub const AUDIT: Token = Layer::Socket.token(Token::KEY_LIMIT - 1);
+/// More datagrams than a receive buffer of the usual size holds.
+const MAX_DISCARDS: usize = 512;
 
 #[derive(Default)]
 pub struct Audit {
@@ -108,8 +110,7 @@ impl Socket {
         if self.kind.is_stream() {
             let why = error!(
                 NoMemory,
-                "the connection was reset, since its owner left more data unread than its share \
-                 of the service's memory holds"
+                "the connection was reset, since unread data took its owner past a limit on memory"
             );
             self.terminate(core, &why);
         } else {
@@ -123,6 +124,3 @@ impl Socket {
         self.buffers.measure(&self.inner);
     }
 }
-
-/// More datagrams than a receive buffer of the usual size holds.
-const MAX_DISCARDS: usize = 512;

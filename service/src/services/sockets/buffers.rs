@@ -62,7 +62,7 @@ impl KernelBuffers {
     }
 
     /// Refuses to give the kernel more, if the owner is past a limit.
-    pub fn check_room_to_send(&self) -> Result<()> {
+    pub fn check_not_overdrawn(&self) -> Result<()> {
         if self.account().is_overdrawn() {
             self.account().check(Resource::Memory, 1)?;
         }
@@ -79,7 +79,8 @@ impl KernelBuffers {
     /// Sets the charge to what the kernel holds now, and returns that.
     pub fn measure(&mut self, socket: &Socket) -> BufferUse {
         let held = buffer_use(socket).unwrap_or_default();
-        self.charge.force(held.received + held.unsent);
+        self.charge
+            .force(held.received + held.unsent + held.options);
         self.unmeasured = 0;
         held
     }

@@ -122,7 +122,11 @@ impl Sockets {
                 core.reply(call, &());
             }
             SocketRequest::SetMembership(change) => {
+                if change.member {
+                    socket.buffers.check_not_overdrawn()?;
+                }
                 socket.set_membership(change)?;
+                socket.buffers.measure(&socket.inner);
                 core.reply(call, &());
             }
             SocketRequest::Accept(_) => socket.queue_accept(core, call)?,

@@ -230,7 +230,7 @@ impl Account {
         self.room_until(Resource::Memory, Fill::Half) > 0
     }
 
-    /// Whether forced charges have taken this client past a limit on memory.
+    /// Whether forced charges have taken this client well past a limit on memory.
     pub fn is_overdrawn(&self) -> bool {
         self.holdings(Resource::Memory).is_overdrawn()
     }
@@ -289,7 +289,7 @@ impl Account {
             Limit::Service => (&budget.meter, budget.used_up(resource)),
         };
         if !meter.reported[resource as usize].replace(true) {
-            log::warn!("{refusal}");
+            log::warn!(target: "sessions::budget", "{refusal}");
         }
         refusal
     }

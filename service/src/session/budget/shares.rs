@@ -132,11 +132,12 @@ impl Holdings {
         eighths(5, self.total)
     }
 
-    /// Whether the client is past a limit of its own, or holds much while the service is past its.
+    /// Whether the client is well past a limit of its own, or holds much while the service is past
+    /// its limit. The eighth of grace lets refusals stop a client before it comes to this.
     pub fn is_overdrawn(&self) -> bool {
         let holds_much = self.process > little(self.resource, self.total);
-        self.process > self.process_limit()
-            || (!self.privileged && self.user > self.user_limit())
+        self.process > eighths(9, self.process_limit())
+            || (!self.privileged && self.user > eighths(9, self.user_limit()))
             || (holds_much && self.service > self.total)
     }
 

@@ -235,7 +235,7 @@ impl Socket {
                 return self.schedule(core);
             }
             if self.kind.is_stream()
-                && let Err(refusal) = self.buffers.check_room_to_send()
+                && let Err(refusal) = self.buffers.check_not_overdrawn()
             {
                 // Later writes must not follow a gap.
                 self.fail_sends(core, &refusal);
