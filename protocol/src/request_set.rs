@@ -1,7 +1,8 @@
 //! The sets into which requests are grouped, one for each part of the service that answers them.
 //!
 //! The high byte of an operation's number names its set, and the low byte counts within the set.
-//! To add a set, declare it with [`requests!`](crate::requests) and list it at the end of this file.
+//! To add a set, declare it with [`requests!`](crate::requests) and list it at the end of this
+//! file.
 
 use crate::wire::Operation;
 

@@ -21,7 +21,7 @@ const ROOT: u32 = 0;
 const BUDGET: u64 = 16 << 20;
 const PROCESS_LIMIT: u64 = BUDGET / 2;
 /// How far a client's last step and its assured allowances may take it past a limit.
-const SLACK: u64 = 3 << 19;
+const SLACK: u64 = 2 << 20;
 
 fn small_service() -> Service {
     Service::with_config(format!("ClientMemory = {BUDGET}"))

@@ -19,10 +19,12 @@ use socket2::SockRef;
 fn lingering_socket(listener: &TcpListener) -> TcpStream {
     let mut socket = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
     socket.set_nonblocking(true).unwrap();
-    while !socket
-        .write(&[0; 1 << 16])
-        .is_err_and(|cause| cause.kind() == io::ErrorKind::WouldBlock)
-    {}
+    loop {
+        if let Err(cause) = socket.write(&[0; 1 << 16]) {
+            assert_eq!(cause.kind(), io::ErrorKind::WouldBlock);
+            break;
+        }
+    }
     SockRef::from(&socket)
         .set_linger(Some(Duration::from_secs(3600)))
         .unwrap();
@@ -31,8 +33,10 @@ fn lingering_socket(listener: &TcpListener) -> TcpStream {
 
 #[test]
 fn a_client_that_sends_a_lingering_socket_loses_its_session_and_holds_nobody_up() {
-    let (mut service, listener) = (Service::start(), TcpListener::bind(ANY_V4).unwrap());
-    let (bystander, ping) = (service.session(), frame(RequestHeader::default(), &Ping {}));
+    let mut service = Service::start();
+    let listener = TcpListener::bind(ANY_V4).unwrap();
+    let bystander = service.session();
+    let ping = frame(RequestHeader::default(), &Ping {});
     bystander.ping().unwrap();
     let descriptors = service.settled_descriptors();
     // With a request, out of band, and behind a frame that ends the session before it is reached.

@@ -9,17 +9,25 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use comms::{ErrorKind, Socket};
 use comms_mbuf::{BufferId, Segment};
 use comms_protocol::frame::RequestHeader;
-use comms_protocol::session::{Attach, Close, GetService, Hello, Lend, Ping};
-use comms_protocol::socket::{Connect, Family, OpenSocket, Protocol, ReceiveData, SendData};
+use comms_protocol::ring::WakeFor;
+use comms_protocol::session::{Attach, Close, GetService, Lend, Ping};
+use comms_protocol::socket::{
+    Connect, Family, OpenSocket, Protocol, RECEIVE_EXACT, ReceiveData, SendData,
+};
 use comms_protocol::{Payload, VERSION};
 use comms_testkit::peers::{self, ANY_V4};
-use comms_testkit::raw::{RawClient, frame};
+use comms_testkit::raw::{RawClient, frame, hello};
 use comms_testkit::{Noise, Process, Service, error_kind, noise, wait_until};
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 
 use crate::streams::echo_through;
 
-const SYMBIAN_POND: &str = "MBufPoolSize=524288,524288\nMBufSizeAllocInfo1=128,128,64,48\nMBufSizeAllocInfo2=1600,64,16,12";
+const SYMBIAN_POND: &str = "
+    MBufPoolSize = 524288, 524288
+    MBufSizeAllocInfo1 = 128, 128, 64, 48
+    MBufSizeAllocInfo2 = 1600, 64, 16, 12";
+/// Where a ring's control words have the flag by which its reader asks to be woken.
+const CONSUMER_ASLEEP: usize = 128;
 
 /// Runs `misbehave` beside another client's transfers, with a roomy pond and a small one.
 fn beside_a_transfer(misbehave: impl Fn(&Service, SocketAddr)) {
@@ -32,7 +40,8 @@ fn beside_a_transfer(misbehave: impl Fn(&Service, SocketAddr)) {
 
     let echo = peers::serve(ANY_V4, peers::echo);
     for service in [Service::start(), Service::with_config(SYMBIAN_POND)] {
-        let (descriptors, pond) = (service.descriptors(), service.json(&["pond"]));
+        let descriptors = service.descriptors();
+        let pond = service.json(&["pond"]);
         let done = AtomicBool::new(false);
         std::thread::scope(|scope| {
             scope.spawn(|| {
@@ -160,7 +169,8 @@ fn a_client_that_floods_and_never_takes_its_completions() {
         let flood = [receive, frame(RequestHeader::default(), &GetService {})].concat();
         // Each push continues the stream where the last one stopped. The service must stop taking
         // it.
-        let (session, mut taken) = (service.session(), 0);
+        let session = service.session();
+        let mut taken = 0;
         loop {
             session.ping().unwrap();
             session.ping().unwrap();
@@ -185,7 +195,13 @@ fn a_client_that_overwrites_its_memory_with_noise() {
             assert_eq!(client.call(0, &Lend { pool: 0, count: 8 }), Ok(8));
             let traffic = [
                 frame(header, &send(segment(0, 0, 128))),
-                frame(header, &ReceiveData { max: 300, flags: 2 }),
+                frame(
+                    header,
+                    &ReceiveData {
+                        max: 300,
+                        flags: RECEIVE_EXACT,
+                    },
+                ),
             ];
             // Spare the cursors at first, so that the service goes on working with forged bitmaps
             // and buffers.
@@ -218,10 +234,10 @@ fn a_client_that_abuses_its_descriptors() {
         // Ask to be woken over and over, and never take the rings.
         for _ in 0..1000 {
             rings.scribble(
-                rings.mapping.completions.control_offset as usize + 128,
-                &[2, 0, 0, 0],
+                rings.mapping.completions.control_offset as usize + CONSUMER_ASLEEP,
+                &(WakeFor::Anything as u32).to_ne_bytes(),
             );
-            rings.push(&frame(RequestHeader::default(), &Close {})[..24]);
+            rings.push(&frame(RequestHeader::default(), &Close {}));
             client.call(0, &Ping {}).unwrap();
         }
     });
@@ -230,12 +246,6 @@ fn a_client_that_abuses_its_descriptors() {
 #[test]
 fn requests_that_are_wrong_in_one_way_get_that_error() {
     let service = Service::start();
-    let hello = |version| Hello {
-        version,
-        slots: 0,
-        family: None,
-        protocol: None,
-    };
     let mut client = RawClient::connect(&service);
     assert_eq!(error_kind(client.call(0, &Ping {})), ErrorKind::NotReady);
     assert_eq!(
@@ -299,29 +309,16 @@ fn a_caller_with_no_mapping_moves_data_inline() {
     let service = Service::start();
     let mut client = RawClient::open(&service);
     let handle = connected(&mut client, peers::serve(ANY_V4, peers::echo)).handle;
-    let inline = noise(3, 100_000);
-    assert_eq!(
-        client.call(
-            handle,
-            &send(Payload {
-                inline: inline.clone(),
-                ..Payload::default()
-            })
-        ),
-        Ok(100_000)
-    );
-    assert!(
-        client
-            .call(
-                handle,
-                &ReceiveData {
-                    max: 100_000,
-                    flags: 2
-                }
-            )
-            .unwrap()
-            .data
-            .inline
-            == inline
-    );
+    let bytes = noise(3, 100_000);
+    let payload = Payload {
+        inline: bytes.clone(),
+        ..Payload::default()
+    };
+    assert_eq!(client.call(handle, &send(payload)), Ok(100_000));
+    let receive = ReceiveData {
+        max: 100_000,
+        flags: RECEIVE_EXACT,
+    };
+    let echoed = client.call(handle, &receive).unwrap().data;
+    assert!(echoed.inline == bytes, "the echo differs");
 }

@@ -1,5 +1,5 @@
-//! Input just past the limits of docs/limits.md is refused by a message that names the limit. The layers' own tests
-//! have those that need a port, a link or a full queue.
+//! Input just past the limits of docs/limits.md is refused by a message that names the limit. The
+//! layers' own tests have those that need a port, a link or a full queue.
 
 use std::fmt::Debug;
 use std::fs::{self, File};
@@ -13,10 +13,8 @@ use comms_testkit::{Service, run};
 #[track_caller]
 fn assert_refused(outcome: Result<impl Debug, Error>, kind: ErrorKind, limit: &str) {
     let error = outcome.unwrap_err();
-    assert!(
-        error.kind() == kind && error.message().contains(limit),
-        "{error:?}"
-    );
+    assert_eq!(error.kind(), kind, "{error}");
+    assert!(error.message().contains(limit), "{error}");
 }
 
 fn numbered(count: usize, item: impl Fn(usize) -> String) -> String {
@@ -26,7 +24,7 @@ fn numbered(count: usize, item: impl Fn(usize) -> String) -> String {
 #[test]
 fn commands_name_the_limit() {
     let service = Service::start();
-    let a = |count| "a".repeat(count);
+    let letters = |count| "a".repeat(count);
     let record = |table: &str, fields: &str| format!("[{table}]\nADD_SECTION\n{fields}\nEND_ADD\n");
     for (name, text) in [
         (
@@ -44,7 +42,7 @@ fn commands_name_the_limit() {
         ),
         (
             "value.cfg",
-            record("Network", &format!("Name={}", a(65_537))),
+            record("Network", &format!("Name={}", letters(65_537))),
         ),
     ] {
         fs::write(service.dir().join(name), text).unwrap();
@@ -60,7 +58,7 @@ fn commands_name_the_limit() {
         ("--embedded --config pools.ini pond", "16 pools"),
         ("--embedded --config buffer.ini pond", "1048576 bytes"),
         (
-            &format!("serve --state-dir other --socket {}", a(108)),
+            &format!("serve --state-dir other --socket {}", letters(108)),
             "107 bytes",
         ),
         ("status --watch --interval 0.04", "0.05"),
@@ -69,23 +67,23 @@ fn commands_name_the_limit() {
             "port serve LOOPBACK::0 127.0.0.1:0 --max-clients 101",
             "100",
         ),
-        (&format!("db add Network Name={}", a(51)), "50"),
-        (&format!("db add Network HostName={}", a(256)), "255"),
+        (&format!("db add Network Name={}", letters(51)), "50"),
+        (&format!("db add Network HostName={}", letters(256)), "255"),
         (
             "db add DialOutISP --from-file LoginScript=huge",
             "524288 bytes",
         ),
-        (&format!("db list IAP --where {}", a(8193)), "8192"),
+        (&format!("db list IAP --where {}", letters(8193)), "8192"),
         (
             &format!("db list IAP --where {}", "(".repeat(33)),
             "32 deep",
         ),
-        (&format!("db list {}", a(16_385)), "16384"),
+        (&format!("db list {}", letters(16_385)), "16384"),
         ("db import huge", "268435456 bytes"),
         ("db import tables.cfg", "256 tables"),
         ("db import fields.cfg", "512 fields"),
         ("db import value.cfg", "65536 characters"),
-        (&format!("iap add {} --device e --dhcp", a(51)), "50"),
+        (&format!("iap add {} --device e --dhcp", letters(51)), "50"),
         ("iap add e --device abcdefghijklmnop --dhcp", "15 bytes"),
         ("iap add e --device e --dhcp --rank 1000001", "1000000"),
         (
@@ -99,20 +97,23 @@ fn commands_name_the_limit() {
             ),
             "255",
         ),
-        (&format!("{modem} --apn {}", a(101)), "100"),
+        (&format!("{modem} --apn {}", letters(101)), "100"),
         (&format!("{modem} --apn a --pin 123456789"), "4 to 8 digits"),
-        (&format!("{modem} --apn a --password {}", a(51)), "50"),
+        (&format!("{modem} --apn a --password {}", letters(51)), "50"),
         (
             &format!("{modem} --apn a --password-file huge"),
             "4096 bytes",
         ),
-        (&format!("hosts add {} 192.0.2.7", a(64)), "63 characters"),
+        (
+            &format!("hosts add {} 192.0.2.7", letters(64)),
+            "63 characters",
+        ),
         (
             &format!("hosts add {}aa 192.0.2.7", "a.".repeat(126)),
             "253 characters",
         ),
-        (&format!("cat tcp://127.0.0.1:{}", a(33)), "32"),
-        (&format!("log write app main {}", a(2001)), "2000"),
+        (&format!("cat tcp://127.0.0.1:{}", letters(33)), "32"),
+        (&format!("log write app main {}", letters(2001)), "2000"),
         ("log split huge", "512 MiB"),
         ("log sequence huge --last 10001", "10000"),
     ];
@@ -121,8 +122,9 @@ fn commands_name_the_limit() {
             .command(&[])
             .args(line.split(' '))
             .current_dir(service.dir()));
-        let refused = [1, 2].contains(&code) && output.is_empty() && message.contains(limit);
-        assert!(refused, "{line:.80}: {code} {message:.400}");
+        assert!([1, 2].contains(&code), "{line:.80}: {code} {message:.400}");
+        assert_eq!(output, "", "{line:.80}");
+        assert!(message.contains(limit), "{line:.80}: {message:.400}");
     }
 }
 
@@ -181,7 +183,8 @@ fn calls_name_the_limit() {
     config.terminators = b"abcde".into();
     assert_refused(port.set_config(&config), ErrorKind::Argument, "4");
     let mut config = port.config().unwrap();
-    (config.rs485.enabled, config.rs485.delay_before_ms) = (true, 101);
+    config.rs485.enabled = true;
+    config.rs485.delay_before_ms = 101;
     assert_refused(port.set_config(&config), ErrorKind::Argument, "100");
     let socket = Socket::bind_udp(&session, ANY_V4).unwrap();
     assert_refused(

@@ -6,7 +6,9 @@ use std::time::Duration;
 
 use comms::socket::RecvFlags;
 use comms::{ErrorKind, Family, Protocol, Socket};
+use comms_protocol::VERSION;
 use comms_testkit::peers::{self, ANY_V4};
+use comms_testkit::raw::{RawClient, hello};
 use comms_testkit::{NOBODY, PATIENCE, Service, as_user, error_kind, wait_until};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::signal::Signal;
@@ -16,12 +18,9 @@ use crate::streams::{echo_through, pair};
 const SMALL_POND: &str = "MBufPoolSize=64000,64000\nMBufSizeAllocInfo1=1000,8,4,2";
 
 fn is_readable(fd: BorrowedFd, within: Duration) -> bool {
-    poll(
-        &mut [PollFd::new(fd, PollFlags::POLLIN)],
-        PollTimeout::try_from(within).unwrap(),
-    )
-    .unwrap()
-        == 1
+    let timeout = PollTimeout::try_from(within).unwrap();
+    let ready = poll(&mut [PollFd::new(fd, PollFlags::POLLIN)], timeout).unwrap();
+    ready == 1
 }
 
 #[test]
@@ -37,10 +36,8 @@ fn fixed_slots_run_out_and_come_back() {
     first.cancel();
     assert_eq!(error_kind(first.wait()), ErrorKind::Cancel);
     peer.write_all(b"xy").unwrap();
-    assert_eq!(
-        (socket.recv(&mut [0]), second.wait().unwrap().data.to_vec()),
-        (Ok(1), b"x".to_vec())
-    );
+    assert_eq!(socket.recv(&mut [0]), Ok(1));
+    assert_eq!(second.wait().unwrap().data.to_vec(), b"x");
     echo_through(
         &Socket::connect_tcp(&session, peers::serve(ANY_V4, peers::echo)).unwrap(),
         3_000_000,
@@ -84,11 +81,12 @@ fn an_event_loop_hears_of_completions_that_a_blocking_call_collected() {
                 session.debug().resources().unwrap().waiting == 0
             });
         }
-        let ids = std::iter::repeat_with(|| {
+        let mut completed = Vec::new();
+        while completed.is_empty() {
             assert!(is_readable(fd, PATIENCE));
-            session.completed().unwrap()
-        });
-        assert_eq!(ids.flatten().next(), Some(receive.id()));
+            completed = session.completed().unwrap();
+        }
+        assert_eq!(completed, [receive.id()]);
         assert_eq!(receive.wait().unwrap().data.len(), 1);
         wait_until("the descriptor to fall quiet", || {
             session.completed().is_ok() && !is_readable(fd, Duration::ZERO)
@@ -99,7 +97,8 @@ fn an_event_loop_hears_of_completions_that_a_blocking_call_collected() {
 #[test]
 fn threads_share_a_session() {
     let service = Service::start();
-    let (session, server) = (service.session(), peers::serve(ANY_V4, peers::echo));
+    let session = service.session();
+    let server = peers::serve(ANY_V4, peers::echo);
     std::thread::scope(|scope| {
         for thread in 0..6 {
             let session = &session;
@@ -125,13 +124,12 @@ fn threads_share_a_session() {
 #[test]
 fn clients_learn_that_the_service_died_and_reconnect() {
     let mut service = Service::start();
-    let (blocked, polled) = (service.session(), service.session());
+    let blocked = service.session();
+    let polled = service.session();
     let (socket, _peer) = pair(&blocked);
     let (other, _other_peer) = pair(&polled);
-    let (receive, chain) = (
-        other.submit_recv(1, RecvFlags::empty()),
-        polled.chain_from(b"kept").unwrap(),
-    );
+    let receive = other.submit_recv(1, RecvFlags::empty());
+    let chain = polled.chain_from(b"kept").unwrap();
     std::thread::scope(|scope| {
         let reader = scope.spawn(|| socket.recv(&mut [0]));
         wait_until("both to wait", || {
@@ -152,10 +150,8 @@ fn clients_learn_that_the_service_died_and_reconnect() {
     ] {
         assert_eq!(failure, ErrorKind::ServerTerminated);
     }
-    assert_eq!(
-        (chain.to_vec(), error_kind(blocked.reconnect())),
-        (b"kept".to_vec(), ErrorKind::NotFound)
-    );
+    assert_eq!(chain.to_vec(), b"kept");
+    assert_eq!(error_kind(blocked.reconnect()), ErrorKind::NotFound);
 
     // The dead service left its socket file behind.
     service.restart();
@@ -170,13 +166,12 @@ fn dropped_requests_leave_nothing_behind() {
     let (socket, mut peer) = pair(&session);
     let mark = session.debug().mark().unwrap();
 
-    let (accept, receive) = (
-        listener.submit_accept(),
-        socket.submit_recv(9, RecvFlags::empty()),
-    );
+    let accept = listener.submit_accept();
+    let receive = socket.submit_recv(9, RecvFlags::empty());
     let _caller = std::net::TcpStream::connect(listener.local_addr().unwrap()).unwrap();
     peer.write_all(b"x").unwrap();
-    assert!(accept.wait_for(PATIENCE) && receive.wait_for(PATIENCE));
+    assert!(accept.wait_for(PATIENCE));
+    assert!(receive.wait_for(PATIENCE));
     assert_eq!(error_kind(mark.check()), ErrorKind::Overflow);
     drop((accept, receive, listener.submit_accept()));
     mark.check().unwrap();
@@ -189,10 +184,10 @@ fn the_pond_grows_for_a_client_but_keeps_half_for_others() {
     let before = session.pond().unwrap();
     let hoard: Vec<_> = std::iter::from_fn(|| session.alloc(1000).ok()).collect();
     let pool = session.pond().unwrap().pools.remove(0);
-    assert_eq!(
-        (hoard.len(), pool.in_use, pool.total, pool.free),
-        (32, 32, 36, 4)
-    );
+    assert_eq!(hoard.len(), 32);
+    assert_eq!(pool.in_use, 32);
+    assert_eq!(pool.total, 36);
+    assert_eq!(pool.free, 4);
     assert_eq!(session.pond().unwrap().free_bytes(), 4000);
     assert_eq!(
         error_kind(service.session().alloc(1)),
@@ -223,24 +218,20 @@ fn debug_controls_inject_faults() {
     let session = service.session();
     session.alloc(1).unwrap();
     session.debug().fail_mbuf_allocation_after(1).unwrap();
-    assert_eq!(
-        [(); 3]
-            .map(|()| session.alloc(1))
-            .each_ref()
-            .map(Result::is_ok),
-        [true, false, true]
-    );
+    let first = session.alloc(1).unwrap();
+    assert_eq!(error_kind(session.alloc(1)), ErrorKind::NoMemory);
+    session.alloc(1).unwrap();
+    drop(first);
     session.debug().fail_open_after(0).unwrap();
     assert_eq!(
-        [(); 2].map(|()| Socket::bind_udp(&session, ANY_V4).is_ok()),
-        [false, true]
+        error_kind(Socket::bind_udp(&session, ANY_V4)),
+        ErrorKind::NoMemory
     );
+    Socket::bind_udp(&session, ANY_V4).unwrap();
 
     session.debug().limit_pond(Some(10_000)).unwrap();
-    assert_eq!(
-        (session.alloc(5000).is_ok(), session.alloc(5001).is_ok()),
-        (true, false)
-    );
+    assert!(session.alloc(5000).is_ok());
+    assert!(session.alloc(5001).is_err());
     session.debug().limit_pond(None).unwrap();
     assert!(session.alloc(20_000).is_ok());
 }
@@ -332,4 +323,13 @@ fn preferences_limit_a_sessions_sockets() {
         ["udp", "udp6", "tcp"].map(|name| Socket::open_by_name(&session, name).is_ok()),
         [true, false, false]
     );
+}
+
+#[test]
+fn clients_are_told_whether_to_busy_poll() {
+    for (setting, is_off) in [("", false), ("BusyPoll = no", true)] {
+        let service = Service::with_config(setting);
+        let welcome = RawClient::connect(&service).call(0, &hello(VERSION));
+        assert_eq!(welcome.unwrap().no_busy_poll, is_off);
+    }
 }

@@ -1,4 +1,5 @@
-//! The product as a user has it: the Debian package, installed in the guest, under the real systemd and udev.
+//! The product as a user has it: the Debian package, installed in the guest, under the real systemd
+//! and udev.
 
 use std::path::Path;
 

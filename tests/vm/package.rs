@@ -19,9 +19,11 @@ fn make_install_and_uninstall_honour_prefix_and_destdir() {
             .arg(format!("DESTDIR={}", root.display())),
     );
     let prefix = root.join("opt/comms");
-    let files = "bin/comms lib/libcomms.so lib/libcomms.so.1 lib/libcomms.a include/comms.h include/comms_ioctl.h \
-        lib/systemd/system/comms.socket lib/udev/rules.d/90-comms.rules lib/sysusers.d/comms.conf \
-        lib/modules-load.d/comms.conf share/zsh/site-functions/_comms share/fish/vendor_completions.d/comms.fish";
+    let files = "bin/comms include/comms.h include/comms_ioctl.h \
+        lib/libcomms.so lib/libcomms.so.1 lib/libcomms.a \
+        lib/systemd/system/comms.socket lib/udev/rules.d/90-comms.rules \
+        lib/sysusers.d/comms.conf lib/modules-load.d/comms.conf \
+        share/zsh/site-functions/_comms share/fish/vendor_completions.d/comms.fish";
     for file in files.split(' ') {
         assert!(prefix.join(file).exists(), "{file}");
     }

@@ -78,7 +78,8 @@ fn it_reloads(unit: &Unit, earlier: &Session) {
     };
     assert!(!is_admin());
     sh(
-        "printf '[Global]\\nAdminGroup=4321\\n' >/etc/comms/c32start.ini; systemctl reload comms.service",
+        "printf '[Global]\\nAdminGroup=4321\\n' >/etc/comms/c32start.ini
+        systemctl reload comms.service",
     );
     wait_until("the reload", is_admin);
     unit.wait_until_active();

@@ -1,4 +1,5 @@
-//! C programs built against libcomms as a user would build them: through pkg-config, with warnings as errors.
+//! C programs built against libcomms as a user would build them: through pkg-config, with warnings
+//! as errors.
 
 use std::fs;
 use std::os::unix::fs::symlink;

@@ -21,7 +21,9 @@ impl Noise {
     /// Reads `input` to its end, checks that it is this stream and returns its length.
     #[track_caller]
     pub fn verify(mut self, mut input: impl Read) -> u64 {
-        let (mut actual, mut expected, mut total) = (vec![0; 1 << 16], vec![0; 1 << 16], 0);
+        let mut actual = vec![0; 1 << 16];
+        let mut expected = vec![0; 1 << 16];
+        let mut total = 0;
         loop {
             let count = input.read(&mut actual).expect("the transfer failed");
             if count == 0 {
@@ -73,7 +75,8 @@ impl Dice {
 
 /// `len` seeded random bytes.
 pub fn noise(seed: u64, len: usize) -> Vec<u8> {
-    let (mut dice, mut bytes) = (Dice::new(seed), Vec::with_capacity(len + 8));
+    let mut dice = Dice::new(seed);
+    let mut bytes = Vec::with_capacity(len + size_of::<u64>());
     while bytes.len() < len {
         bytes.extend_from_slice(&dice.roll().to_le_bytes());
     }

@@ -26,7 +26,9 @@ pub const PATIENCE: Duration = Duration::from_secs(60);
 /// Waits until `condition` gives a value.
 #[track_caller]
 pub fn wait_for<T>(what: &str, mut condition: impl FnMut() -> Option<T>) -> T {
-    let (start, mut pause) = (Instant::now(), Duration::from_micros(200));
+    let start = Instant::now();
+    // Most conditions hold within a millisecond, and a slow one must not be polled hard.
+    let mut pause = Duration::from_micros(200);
     loop {
         if let Some(value) = condition() {
             return value;
@@ -57,7 +59,8 @@ pub fn error_kind<T: std::fmt::Debug>(
 /// The next `len` bytes of a descriptor, which must come in time.
 #[track_caller]
 pub fn take(mut input: impl std::io::Read + std::os::fd::AsFd, len: usize) -> Vec<u8> {
-    let (mut bytes, mut done) = (vec![0; len], 0);
+    let mut bytes = vec![0; len];
+    let mut done = 0;
     while done < len {
         let mut ready = [nix::poll::PollFd::new(
             input.as_fd(),

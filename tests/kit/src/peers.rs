@@ -18,10 +18,9 @@ pub fn serve(address: SocketAddr, handler: fn(TcpStream)) -> SocketAddr {
     let listener = TcpListener::bind(address).expect("a free port");
     let address = listener.local_addr().expect("it is bound");
     std::thread::spawn(move || {
-        listener
-            .incoming()
-            .flatten()
-            .for_each(|stream| drop(std::thread::spawn(move || handler(stream))))
+        for stream in listener.incoming().flatten() {
+            std::thread::spawn(move || handler(stream));
+        }
     });
     address
 }
@@ -52,12 +51,8 @@ pub fn socat(options: &[&str], target: &str) -> (Process, SocketAddr) {
     let line = lines
         .find(|line| line.contains("listening on"))
         .expect("socat listens");
+    // The rest of its messages must be read, or it would block.
     std::thread::spawn(move || lines.count());
-    (
-        process,
-        line.rsplit(' ')
-            .next()
-            .and_then(|address| address.parse().ok())
-            .expect("socat names its address"),
-    )
+    let address = line.rsplit(' ').next().and_then(|word| word.parse().ok());
+    (process, address.expect("socat names its address"))
 }

@@ -105,7 +105,8 @@ pub fn succeed(command: &mut Command) -> String {
     stdout
 }
 
-/// Runs `body` on a thread of another user, with `groups` as its other groups. Sessions that it opens are that user's.
+/// Runs `body` on a thread of another user, with `groups` as its other groups. Sessions that it
+/// opens are that user's.
 pub fn as_user<T: Send>(uid: u32, groups: &[u32], body: impl FnOnce() -> T + Send) -> T {
     // The calls with the plain names take 16-bit ids there.
     #[cfg(not(any(target_arch = "arm", target_arch = "x86")))]
@@ -121,7 +122,8 @@ pub fn as_user<T: Send>(uid: u32, groups: &[u32], body: impl FnOnce() -> T + Sen
         "this test changes user, so it needs root"
     );
     let thread = || {
-        // SAFETY: the pointer and length describe `groups`. Unlike libc's wrappers, these change only this thread.
+        // SAFETY: the pointer and length describe `groups`. Unlike libc's wrappers, these change
+        // only this thread.
         let changed = unsafe {
             libc::syscall(SYS_setgroups, groups.len(), groups.as_ptr()) == 0
                 && libc::syscall(SYS_setresgid, uid, uid, uid) == 0

@@ -25,7 +25,8 @@ impl Pty {
     pub fn open() -> Self {
         let open = || -> std::io::Result<Self> {
             let master = posix_openpt(OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_CLOEXEC)?;
-            grantpt(&master).and_then(|()| unlockpt(&master))?;
+            grantpt(&master)?;
+            unlockpt(&master)?;
             let path = ptsname_r(&master)?;
             let near = open_terminal(&path)?;
             let mut termios = tcgetattr(&near)?;
@@ -43,14 +44,16 @@ impl Pty {
     /// One that `link` leads to, as after a replug.
     #[track_caller]
     pub fn at(link: &Path) -> Self {
-        let (pty, draft) = (Self::open(), link.with_extension("new"));
+        let pty = Self::open();
+        let draft = link.with_extension("new");
         symlink(&pty.path, &draft)
             .and_then(|()| fs::rename(&draft, link))
             .expect("the folder is ours");
         pty
     }
 
-    /// Removes `link` before the device goes, as udev would: another test may get this terminal's number next.
+    /// Removes `link` before the device goes, as udev would: another test may get this terminal's
+    /// number next.
     #[track_caller]
     pub fn unplug(self, link: &Path) {
         fs::remove_file(link).expect("the link is ours");
@@ -68,16 +71,17 @@ impl Pty {
         crate::take(&self.far, len)
     }
 
-    /// Has the device send back what it receives, until the terminal is dropped and nobody else has it open.
+    /// Has the device send back what it receives, until the terminal is dropped and nobody else has
+    /// it open.
     #[track_caller]
     pub fn echo(&self) {
         let mut far = self.far.try_clone().expect("a spare descriptor");
         std::thread::spawn(move || {
             let mut buffer = [0; 4096];
-            while far
-                .read(&mut buffer)
-                .is_ok_and(|count| count > 0 && far.write_all(&buffer[..count]).is_ok())
-            {
+            while let Ok(count @ 1..) = far.read(&mut buffer) {
+                if far.write_all(&buffer[..count]).is_err() {
+                    return;
+                }
             }
         });
     }

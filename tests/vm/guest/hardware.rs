@@ -1,4 +1,5 @@
-//! The emulated UARTs, seen from inside the guest: their far ends, their registers and the USB plug.
+//! The emulated UARTs, seen from inside the guest: their far ends, their registers and the USB
+//! plug.
 
 use std::fs::{self, File, OpenOptions};
 use std::io::{BufRead, BufReader, Write};
@@ -38,12 +39,12 @@ impl Uart {
             &["usb_serial_*"]
         };
         let enable = |on: bool| {
-            events.iter().for_each(|name| {
+            for name in events {
                 monitor(
                     "trace-event-set-state",
                     json!({ "name": name, "enable": on }),
-                )
-            });
+                );
+            }
         };
         let earlier = fs::read(LOG).unwrap().len();
         enable(true);
@@ -66,7 +67,12 @@ impl Plugged {
         sh("modprobe xhci_pci");
         monitor(
             "device_add",
-            json!({ "driver": "usb-serial", "id": "adapter", "chardev": "ftdi", "serial": "comms" }),
+            json!({
+                "driver": "usb-serial",
+                "id": "adapter",
+                "chardev": "ftdi",
+                "serial": "comms",
+            }),
         );
         wait_until("the adapter to appear", || {
             Path::new(Uart::Ftdi.path()).exists()
@@ -95,7 +101,8 @@ fn virtio_port(number: u32) -> File {
 /// Runs one QMP command.
 fn monitor(command: &str, arguments: Value) {
     let mut port = virtio_port(2);
-    // Only the first negotiation succeeds; the answer to the others is skipped along with the events.
+    // Only the first negotiation succeeds; the answer to the others is skipped along with the
+    // events.
     let request = json!({ "execute": command, "arguments": arguments, "id": "ours" });
     port.write_all(format!("{}\n{request}\n", json!({ "execute": "qmp_capabilities" })).as_bytes())
         .unwrap();

@@ -25,7 +25,8 @@ pub fn layer(arguments: &[&str]) -> PathBuf {
 pub fn build_initramfs(folder: &Path, tools: &Path, kernel: &Path) -> PathBuf {
     let tree = folder.join("initramfs.d");
     fs::create_dir_all(&tree).unwrap();
-    let (checkout, test_binary) = (source_path(""), std::env::current_exe().unwrap());
+    let checkout = source_path("");
+    let test_binary = std::env::current_exe().unwrap();
     let reachable: Vec<_> = checkout
         .ancestors()
         .chain(test_binary.ancestors())
@@ -42,7 +43,8 @@ pub fn build_initramfs(folder: &Path, tools: &Path, kernel: &Path) -> PathBuf {
         cp "$TOOLS/usr/bin/busybox" bin
         cp "$GUEST/init" "$GUEST/agent" "$GUEST/guest-agent.service" "$GUEST/guest.target" .
         number=100
-        for module in $(modprobe -a -d "$KERNEL/usr" -S "$(ls "$KERNEL/usr/lib/modules")" --show-depends $MODULES |
+        release=$(ls "$KERNEL/usr/lib/modules")
+        for module in $(modprobe -a -d "$KERNEL/usr" -S "$release" --show-depends $MODULES |
                 awk '$1 == "insmod" && !seen[$2]++ { print $2 }'); do
             xz -dcf "$module" >modules/$((number += 1))
         done

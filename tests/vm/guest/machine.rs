@@ -1,7 +1,7 @@
 //! QEMU, seen from the host.
 //!
-//! The guest has no network. Its virtio ports lead to the agent's host side, to QEMU's own monitor, and to the far
-//! ends of the two emulated UARTs.
+//! The guest has no network. Its virtio ports lead to the agent's host side, to QEMU's own monitor,
+//! and to the far ends of the two emulated UARTs.
 
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Write};
@@ -18,8 +18,9 @@ use nix::sys::signal::Signal;
 use super::image;
 
 /// With `norandmaps` QEMU can reuse its translation of a program from one run to the next.
-const KERNEL_ARGUMENTS: &str = "console=ttyS0 loglevel=5 panic=-1 slub_debug=FZPU mitigations=off norandmaps \
-    cryptomgr.notests no_timer_check systemd.show_status=error systemd.default_timeout_start_sec=300";
+const KERNEL_ARGUMENTS: &str = "console=ttyS0 loglevel=5 panic=-1 slub_debug=FZPU \
+    mitigations=off norandmaps cryptomgr.notests no_timer_check \
+    systemd.show_status=error systemd.default_timeout_start_sec=300";
 const BOOT_LIMIT: Duration = Duration::from_secs(600);
 
 /// In the order of their port numbers, which start at 1.
@@ -33,10 +34,8 @@ pub struct Machine {
 impl Machine {
     /// Boots a guest that lives as long as this process. `folder` is its `/mnt/exchange`.
     pub fn boot(folder: &Path) -> Machine {
-        let (tools, kernel) = (
-            image::layer(&["tools"]),
-            image::layer(&["kernel", &image::series()]),
-        );
+        let tools = image::layer(&["tools"]);
+        let kernel = image::layer(&["kernel", &image::series()]);
         let mut qemu = Command::new("qemu-system-x86_64");
         qemu.args(
             "-nodefaults -display none -nic none -no-reboot -accel tcg -smp 2 -m 2G".split(' '),
@@ -143,7 +142,8 @@ fn add_socket(qemu: &mut Command, id: &str, socket: &UnixStream, inherited: &mut
 fn start(mut qemu: Command, inherited: Vec<RawFd>, log: File) {
     let prepare = move || {
         for &descriptor in &inherited {
-            // SAFETY: clears a flag of a descriptor that the caller keeps open until QEMU has started.
+            // SAFETY: clears a flag of a descriptor that the caller keeps open until QEMU has
+            // started.
             unsafe { libc::fcntl(descriptor, libc::F_SETFD, 0) };
         }
         Ok(prctl::set_pdeathsig(Signal::SIGKILL)?)

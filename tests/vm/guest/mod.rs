@@ -1,6 +1,8 @@
-//! One QEMU guest for the whole tier: a Debian kernel and systemd on a writable overlay of the host's root.
+//! One QEMU guest for the whole tier: a Debian kernel and systemd on a writable overlay of the
+//! host's root.
 //!
-//! A test wraps its body in [`in_guest`]. The host then runs that same test of this same binary inside the guest.
+//! A test wraps its body in [`in_guest`]. The host then runs that same test of this same binary
+//! inside the guest.
 
 pub mod hardware;
 pub mod image;
@@ -45,9 +47,10 @@ pub fn in_guest(body: impl FnOnce()) {
     let started = Instant::now();
     let (status, output) = machine.run(&script, TEST_LIMIT);
     println!("{output}{test} took {:.1?} in the guest", started.elapsed());
+    assert_eq!(status, 0, "the test failed in the guest");
     assert!(
-        status == 0 && output.contains(" 1 passed"),
-        "failed in the guest with status {status}"
+        output.contains(" 1 passed"),
+        "the test did not run in the guest"
     );
 }
 
