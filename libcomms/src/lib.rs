@@ -23,6 +23,7 @@
 #![warn(missing_docs)]
 
 pub mod capture;
+pub mod config;
 pub mod connection;
 pub mod database;
 mod ffi;

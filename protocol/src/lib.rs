@@ -3,6 +3,7 @@
 //! This crate is internal. Only what `libcomms` re-exports from it is a public interface.
 
 pub mod capture;
+pub mod config;
 pub mod connection;
 mod credentials;
 pub mod database;

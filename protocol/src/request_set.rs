@@ -66,5 +66,6 @@ request_sets! {
     Log = 0x06 => crate::logging::LogRequest,
     Serial = 0x02 => crate::serial::SerialRequest,
     Capture = 0x0a => crate::capture::CaptureRequest,
+    Config = 0x0c => crate::config::ConfigRequest,
     Wifi = 0x0d => crate::wifi::WifiRequest,
 }

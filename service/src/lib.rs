@@ -20,4 +20,4 @@ pub mod services;
 pub mod session;
 
 pub use base::options::Options;
-pub use server::{Server, Stopper};
+pub use server::{ConfigCheck, Server, Stopper, check_config};

@@ -166,7 +166,15 @@ fn the_pond_follows_its_file_however_that_was_saved() {
         );
     }
     let (code, pools, warning) = embedded_pools(b"[Global]\nTestMode=1\n");
-    assert_eq!((code, pools), (0, json!([[128, 128, 64, 40, 128]])));
+    assert_eq!(code, 0);
+    assert_eq!(
+        pools,
+        json!([
+            [128, 128, 64, 40, 128],
+            [2048, 128, 64, 32, 128],
+            [65536, 32, 16, 8, 32]
+        ])
+    );
     assert!(
         warning.contains("c32start.ini:2: TestMode: not a setting of [Global]"),
         "{warning}"

@@ -224,13 +224,13 @@ fn the_doctor_says_what_to_do_and_fails_only_on_a_problem() {
 }
 
 #[test]
-fn the_slow_pond_of_a_file_with_no_pool_line_is_pointed_out_and_the_advice_works() {
+fn a_slow_pond_is_pointed_out_and_the_advice_works() {
     let is_slow = |service: &Service| {
         run(&mut service.command(&["doctor"]))
             .1
             .contains("bulk transfers are slow")
     };
-    let slow = Service::with_config("[Global]");
+    let slow = Service::with_config("MBufPoolSize = 1000000");
     slow.await_log("bulk transfers are slow");
 
     let page = fs::read_to_string(source_path("docs/configuration.md")).unwrap();

@@ -4,6 +4,7 @@ mod access_points;
 mod budget;
 mod callers;
 mod commands;
+mod configuration;
 mod database;
 mod datagrams;
 mod diagnostics;

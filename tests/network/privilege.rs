@@ -178,6 +178,7 @@ fn commands_say_when_they_need_privilege() {
         "db export",
         "db check",
         "hosts list",
+        "config show",
         "log status",
         "port list",
         "port cat LOOPBACK::0 --wait 0",
@@ -212,6 +213,9 @@ fn commands_say_when_they_need_privilege() {
         "db import more.cfg --append",
         "hosts add plc 192.0.2.7",
         "hosts remove plc",
+        "reload",
+        "try 3600",
+        "confirm",
         "log enable net",
         "log disable net",
         "log recent",
@@ -225,6 +229,7 @@ fn commands_say_when_they_need_privilege() {
     };
     // These two would run until signalled.
     refuse("capture --iap wired");
+    refuse("capture wired");
     refuse("port serve LOOPBACK::0 127.0.0.1:23");
     for line in for_admins {
         refuse(line);

@@ -6,6 +6,7 @@
 
 mod capture;
 mod cat;
+mod config;
 mod connect;
 mod db;
 mod doctor;
@@ -36,6 +37,17 @@ pub enum Command {
     Status(status::Args),
     /// Check the service and the host, and say what to do about any trouble
     Doctor(Format),
+    /// Vet a configuration file, or print the settings in force as one
+    #[command(subcommand)]
+    Config(config::Command),
+    /// Read the configuration again, and print what changed or what is wrong
+    Reload(config::ReloadArgs),
+    /// Start a trial: the changes that follow are undone unless they are confirmed in time
+    Try(config::TryArgs),
+    /// End a trial and keep its changes
+    Confirm,
+    /// End a trial and undo its changes
+    Rollback(Format),
     /// List serial ports and use them
     #[command(subcommand)]
     Port(port::Command),
@@ -94,6 +106,11 @@ impl Command {
             Self::Serve(args) => serve::run(args)?,
             Self::Status(args) => status::run(context, &args)?,
             Self::Doctor(format) => return doctor::run(context, format),
+            Self::Config(command) => return config::run(context, command),
+            Self::Reload(args) => config::reload(context, &args)?,
+            Self::Try(args) => config::begin_trial(context, &args)?,
+            Self::Confirm => config::confirm(context)?,
+            Self::Rollback(format) => config::roll_back(context, format)?,
             Self::Port(command) => port::run(context, command)?,
             Self::Iap(command) => return iap::run(context, *command),
             Self::Wifi(command) => wifi::run(context, command)?,

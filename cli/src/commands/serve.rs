@@ -1,5 +1,6 @@
-//! `comms serve`.
+//! `comms serve`: starts the service, says what it found, and runs it until it is signalled.
 
+use std::io::Write;
 use std::path::PathBuf;
 
 use comms::Result;
@@ -11,8 +12,9 @@ use crate::context::ServiceFiles;
 use crate::output::{bytes, print};
 
 const DEFAULTS: &str = "\
-No option or file is needed. Root's service uses /etc/comms, /var/lib/comms and /run/comms/comms.sock, and /dev/comms too
-if the module is loaded. Another user's has a folder `comms` in $XDG_CONFIG_HOME, $XDG_STATE_HOME and $XDG_RUNTIME_DIR.";
+No option or file is needed. Root's service uses /etc/comms, /var/lib/comms and
+/run/comms/comms.sock, and /dev/comms too if the module is loaded. Another user's has a folder
+`comms` in $XDG_CONFIG_HOME, $XDG_STATE_HOME and $XDG_RUNTIME_DIR.";
 
 #[derive(clap::Args)]
 #[command(after_help = DEFAULTS)]
@@ -25,11 +27,10 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let default_config = paths::config_dir().join("c32start.ini");
     let chosen_socket = args.socket.or_else(paths::chosen_socket);
     let options = Options {
         config: args.files.config,
-        default_config: Some(default_config.clone()),
+        default_config: Some(paths::config_dir().join("c32start.ini")),
         log_config: args.files.log_config,
         state_dir: args.files.state_dir.unwrap_or_else(paths::state_dir),
         use_device: chosen_socket.is_none(),
@@ -47,6 +48,13 @@ pub fn run(args: Args) -> Result<()> {
         doors.join(" and ")
     ))?;
 
+    // One write, which a pipe takes whole even if nobody reads it.
+    let _ = std::io::stderr().write_all(banner(&server, &options, &doors).as_bytes());
+    server.run()
+}
+
+/// What the service found, for someone who has started it by hand.
+fn banner(server: &Server, options: &Options, doors: &[String]) -> String {
     let pond = server.pond();
     let sizes: Vec<_> = pond
         .pools
@@ -54,13 +62,7 @@ pub fn run(args: Args) -> Result<()> {
         .map(|pool| pool.size.to_string())
         .collect();
     let mut lines = vec![
-        match options.config_file() {
-            Some(file) => format!("configuration: {}", file.display()),
-            None => format!(
-                "configuration: the defaults, since there is no {}",
-                default_config.display()
-            ),
-        },
+        server.config_summary(),
         format!("state: {}", options.state_dir.display()),
         format!(
             "pond: buffers of {} bytes; {} now, {} at most",
@@ -69,18 +71,15 @@ pub fn run(args: Args) -> Result<()> {
             bytes(pond.max_bytes)
         ),
     ];
-    lines.extend(pond::slowness(&pond).map(|(finding, advice)| format!("  {finding}: {advice}")));
+    if let Some((finding, advice)) = pond::slowness(&pond) {
+        lines.push(format!("  {finding}: {advice}"));
+    }
     lines.extend(server.summary());
     lines.push(format!(
         "try next, in another terminal: {} status",
-        how_to_call(&doors)
+        how_to_call(doors)
     ));
-    // One write, which a pipe takes whole even if nobody reads it.
-    let _ = std::io::Write::write_all(
-        &mut std::io::stderr(),
-        format!("{}\n", lines.join("\n")).as_bytes(),
-    );
-    server.run()
+    lines.join("\n") + "\n"
 }
 
 /// The start of a command line that reaches this service.

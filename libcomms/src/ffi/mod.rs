@@ -10,6 +10,7 @@
 mod address;
 mod capture;
 mod chain;
+mod config;
 mod connection;
 mod database;
 mod error;

@@ -43,11 +43,4 @@ impl Options {
             self.socket_place().with_extension(name),
         )
     }
-
-    /// The `c32start.ini` that applies now.
-    pub fn config_file(&self) -> Option<PathBuf> {
-        self.config
-            .clone()
-            .or_else(|| self.default_config.clone().filter(|file| file.exists()))
-    }
 }

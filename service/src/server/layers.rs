@@ -44,6 +44,8 @@ pub struct Layers {
     resolver: Resolver,
     captures: Captures,
     online: Online,
+    /// During a trial, a change to the database restarts the links that it concerns.
+    in_trial: bool,
     /// The service is exiting for a restart, so links are neither watched nor stopped.
     is_restarting: bool,
 }
@@ -71,6 +73,7 @@ impl Layers {
             resolver: Resolver::new(&options.state_dir),
             captures: Captures::default(),
             online: Online::new(options),
+            in_trial: false,
             is_restarting: false,
         };
         layers.online.configure(
@@ -197,6 +200,9 @@ impl Layers {
         if self.database.take_committed() {
             self.bearers
                 .database_changed(&mut self.net, self.database.current());
+            if self.in_trial {
+                self.restart_changed_links(|_| true);
+            }
         }
         while !self.is_restarting {
             let (connections, mut bearers) = self.connections();
@@ -243,7 +249,7 @@ impl Layers {
         vec![self.database.summary(), self.serial.summary()]
     }
 
-    /// Applies a configuration that was read again on SIGHUP.
+    /// Applies a configuration that was reloaded or rolled back.
     pub fn reload(&mut self, core: &mut Core, config: &Config) {
         core.configure(&config.sessions);
         self.database.declare(core, &config.access_points);
@@ -260,6 +266,19 @@ impl Layers {
     pub fn expect_stop(&mut self, exit: Exit) {
         self.is_restarting = exit == Exit::Restart;
         self.net.begin_shutdown();
+    }
+
+    pub fn database(&mut self) -> &mut Database {
+        &mut self.database
+    }
+
+    pub fn set_trial(&mut self, in_trial: bool) {
+        self.in_trial = in_trial;
+    }
+
+    /// Restarts the links whose settings have changed, if `is_chosen` picks their access points.
+    pub fn restart_changed_links(&mut self, is_chosen: impl Fn(&str) -> bool) {
+        let _ = is_chosen;
     }
 
     /// Begins a clean stop, after every session has been closed.

@@ -14,6 +14,7 @@ mod supervisor;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use comms_protocol::config::ConfigRequest;
 use comms_protocol::logging::LogRequest;
 use comms_protocol::session::{PondInfo, SessionRequest};
 use comms_protocol::{ErrorKind, RequestSet, Result, error};
@@ -24,8 +25,10 @@ use crate::base::reactor::{Interest, Layer, Remote, Token, Wake, YieldBackoff};
 use crate::base::state_dir::{self, StateLock};
 use crate::base::sys::signals::Signals;
 use crate::base::sys::{descriptors, memory};
-use crate::server::config::Config;
+use crate::server::config::Startup;
+pub use crate::server::config::{ConfigCheck, check_config};
 use crate::server::layers::{Exit, Layers};
+use crate::server::reload::Reloader;
 use crate::server::supervisor::Supervisor;
 use crate::session::door::Door;
 use crate::session::logging::Logging;
@@ -41,8 +44,7 @@ const STOP: u32 = 0;
 const SIGNALS: u32 = 1;
 const GIVE_UP: u32 = 2;
 const HEARTBEAT: u32 = 3;
-const RELOADED: u32 = 4;
-const FIRST_DOOR: u32 = 5;
+const FIRST_DOOR: u32 = 4;
 
 /// Stops a server from another thread.
 pub struct Stopper(Remote);
@@ -82,7 +84,7 @@ pub struct Server {
     signals: Option<Signals>,
     supervisor: Supervisor,
     options: Options,
-    reloads: reload::Reloads,
+    reloader: Reloader,
     phase: Phase,
     _state_lock: StateLock,
 }
@@ -94,7 +96,8 @@ impl Server {
         } else {
             supervisor::take_passed_socket()?
         };
-        let config = Config::load(options.config_file().as_deref())?;
+        let mut startup = Startup::choose(options)?;
+        let config = &startup.loaded.config;
         let state_lock = state_dir::claim(&options.state_dir)?;
         let mut signals = None;
         let mut supervisor = Supervisor::default();
@@ -117,7 +120,8 @@ impl Server {
             core.reactor
                 .watch(signals, Layer::Root.token(SIGNALS), Interest::READABLE)?;
         }
-        let layers = Layers::new(&mut core, &config, options)?;
+        let layers = Layers::new(&mut core, config, options)?;
+        let unfinished_trial = startup.trial.take();
         let mut server = Self {
             layers,
             logging,
@@ -126,10 +130,13 @@ impl Server {
             signals,
             supervisor,
             options: options.clone(),
-            reloads: reload::Reloads::new(&config),
+            reloader: Reloader::new(options, startup),
             phase: Phase::Serving,
             _state_lock: state_lock,
         };
+        if let Some(trial) = unfinished_trial {
+            server.resume_trial(trial);
+        }
         server.add_door(door)?;
         server.offer_device();
         Ok(server)
@@ -137,6 +144,11 @@ impl Server {
 
     pub fn pond(&self) -> PondInfo {
         self.core.pond_info()
+    }
+
+    /// A line that says where the settings came from.
+    pub fn config_summary(&self) -> String {
+        self.reloader.summary(&self.options)
     }
 
     /// What the layers found, a line for each thing.
@@ -206,6 +218,7 @@ impl Server {
     /// Passes events up through the layers, and completions out to the clients.
     fn settle(&mut self) {
         self.layers.settle(&mut self.core);
+        self.settle_config();
         self.core.flush();
     }
 
@@ -225,8 +238,8 @@ impl Server {
             }
             (Layer::Root, GIVE_UP) => self.phase = Phase::GaveUp,
             (Layer::Root, HEARTBEAT) => self.heartbeat(),
-            (Layer::Root, RELOADED) => self.finish_reload(wake),
             (Layer::Root, _) => self.accept(token),
+            (Layer::Config, _) => self.wake_config(token, wake),
             (Layer::Session, key) => {
                 if let Some((call, owner)) = self.core.wake(key, wake) {
                     self.layers
@@ -274,6 +287,7 @@ impl Server {
                 let request = LogRequest::decode(op, body)?;
                 self.logging.request(&mut self.core, call, request)
             }
+            Some(RequestSet::Config) => self.config_request(call, ConfigRequest::decode(op, body)?),
             _ => self.layers.request(&mut self.core, call, body),
         }
     }

@@ -30,6 +30,9 @@ const SHOWN_BYTES: usize = 96;
 #[derive(clap::Args)]
 pub struct Args {
     /// Capture this access point's device [default: the connection that is up]
+    #[arg(conflicts_with_all = ["iap", "port"])]
+    name: Option<String>,
+    /// The same as NAME
     #[arg(long, value_name = "NAME")]
     iap: Option<String>,
     /// Capture this port instead
@@ -58,7 +61,7 @@ struct Outputs {
 pub fn run(context: &Context, args: &Args) -> Result<()> {
     let signals = Signals::catch(&[Signal::SIGTERM, Signal::SIGINT])?;
     let session = context.session()?;
-    let source = match (&args.port, &args.iap) {
+    let source = match (&args.port, args.name.as_ref().or(args.iap.as_ref())) {
         (Some(port), _) => Source::Port(port.clone()),
         (None, Some(iap)) => Source::Connection(iap.clone()),
         (None, None) => Source::Connection(only_connection(&session)?),

@@ -3,6 +3,7 @@
 //! It changes nothing. The checks in `service` ask the service, and learn from it what it has been
 //! set up to do. Those in `host` then look for what that needs on the host.
 
+mod config;
 mod finding;
 mod host;
 mod links;

@@ -4,7 +4,7 @@ use comms::database::Database;
 use comms::{Error, ErrorKind, Result, Session};
 use nix::unistd::{AccessFlags, access};
 
-use super::{Duties, Finding, links, or_ok};
+use super::{Duties, Finding, config, links, or_ok};
 use crate::commands::pond;
 
 /// `comms db check` has the rest.
@@ -31,6 +31,7 @@ fn run_checks(session: &Session, findings: &mut Vec<Finding>, duties: &mut Dutie
             service.version, service.pid
         ),
     ));
+    findings.extend(config::examine(&session.config_status()?));
     findings.extend(permissions(session)?);
     findings.extend(database(session, duties));
     findings.extend(links::examine(&session.access_points()?, duties));

@@ -12,7 +12,7 @@ use comms::{Result, Session};
 use comms_protocol::text::printable;
 use serde_json::{Value, json};
 
-use super::{pond, port};
+use super::{config, pond, port};
 use crate::arguments::seconds;
 use crate::context::Context;
 use crate::output::{Format, print, print_json, span};
@@ -98,6 +98,7 @@ fn json(session: &Session) -> Result<Value> {
         "version": service.version,
         "pid": service.pid,
         "uptime_seconds": service.uptime.as_secs(),
+        "configuration": config::status_json(&session.config_status()?),
     });
     for section in sections(session, &service)? {
         status[section.key] = section.json;
@@ -113,6 +114,9 @@ fn text(session: &Session) -> Result<String> {
         service.pid,
         span(service.uptime)
     );
+    for line in config::status_lines(&session.config_status()?) {
+        text += &format!("{}\n", printable(&line));
+    }
     for section in sections(session, &service)? {
         text += &format!("\n{}\n", section.heading());
         for line in section.text.lines() {

@@ -109,6 +109,11 @@ impl Listing {
         changes
     }
 
+    /// Whether `other` has other settings in the section with this title.
+    pub fn differs_in(&self, other: &Self, title: &str) -> bool {
+        self.lines(title) != other.lines(title)
+    }
+
     fn lines(&self, title: &str) -> &[Line] {
         self.section(title).map_or(&[], |section| &section.lines)
     }

@@ -188,7 +188,8 @@ impl Ini {
         Ok(numbered.into_values().collect())
     }
 
-    /// Takes the settings that `wanted` picks from all sections. They are listed as they were typed.
+    /// Takes the settings that `wanted` picks from all sections. They are listed as they were
+    /// typed.
     pub fn take_where(&mut self, wanted: impl Fn(&Setting) -> bool) -> Vec<Setting> {
         let mut found = Vec::new();
         for (_, settings) in &mut self.sections {
@@ -257,10 +258,15 @@ impl Ini {
         &self.taken
     }
 
+    /// The settings that have not been taken, section by section.
+    pub fn into_settings(self) -> impl Iterator<Item = Setting> {
+        self.sections.into_iter().flat_map(|(_, settings)| settings)
+    }
+
     /// The warnings that layers gave, and one for each setting that was not taken.
-    pub fn leftovers(self) -> Vec<String> {
-        let mut warnings = self.warnings;
-        for setting in self.sections.iter().flat_map(|(_, settings)| settings) {
+    pub fn leftovers(mut self) -> Vec<String> {
+        let mut warnings = std::mem::take(&mut self.warnings);
+        for setting in self.into_settings() {
             let cause = format!("not a setting of [{}]; it has no effect", setting.section);
             warnings.push(setting.error(cause).to_string());
         }

@@ -17,6 +17,7 @@ layers! {
     Root,
     Session,
     Log,
+    Config,
     Serial,
     Net,
     Database,

@@ -1,4 +1,4 @@
-//! The pond's settings.
+//! The pond's keys: `MBufPoolSize` and `MBufSizeAllocInfo<n>`.
 
 use comms_mbuf::{PondConfig, PoolConfig};
 use comms_protocol::Result;
@@ -13,6 +13,9 @@ pub fn read(ini: &mut Ini, memory: u64) -> Result<PondConfig> {
         .map(|setting| read_size(setting, memory))
         .transpose()?;
     let lines = ini.take_numbered("Global", "MBufSizeAllocInfo")?;
+    if lines.is_empty() && size.is_none() {
+        return Ok(PondConfig::unspecified());
+    }
     let pools: Vec<PoolConfig> = lines.iter().map(read_pool).collect::<Result<_>>()?;
 
     let mut initial_bytes = 0u64;
@@ -39,24 +42,25 @@ fn read_size(setting: &Setting, memory: u64) -> Result<u64> {
             "the initial size, {initial}, is above the maximum, {max}"
         )));
     }
-    check_memory(setting, max, memory).map(|()| max)
+    check_memory(setting, max, memory)?;
+    Ok(max)
 }
 
 fn read_pool(setting: &Setting) -> Result<PoolConfig> {
-    match setting.numbers()?[..] {
-        [size, initial, growth, threshold, ref ceiling @ ..] if ceiling.len() <= 1 => {
-            Ok(PoolConfig {
-                size,
-                initial,
-                growth,
-                threshold,
-                ceiling: ceiling.first().copied(),
-            })
-        }
-        _ => {
-            Err(setting.error("expected size, initial, growth, threshold and an optional ceiling"))
-        }
-    }
+    let numbers = setting.numbers()?;
+    let ([size, initial, growth, threshold] | [size, initial, growth, threshold, _]) = numbers[..]
+    else {
+        return Err(
+            setting.error("expected size, initial, growth, threshold and an optional ceiling")
+        );
+    };
+    Ok(PoolConfig {
+        size,
+        initial,
+        growth,
+        threshold,
+        ceiling: numbers.get(4).copied(),
+    })
 }
 
 fn check_memory(setting: &Setting, bytes: u64, memory: u64) -> Result<()> {
@@ -84,13 +88,19 @@ mod tests {
         .unwrap();
         let one_line =
             "[Global] MBufSizeAllocInfo1 = 128, 128, 64, 48 MBufSizeAllocInfo2 = 1600, 64, 16, 12";
+        assert_eq!(lines.initial_bytes(), 118_784);
+        assert_eq!(pond(one_line), Ok(lines));
         assert_eq!(
-            (lines.initial_bytes(), pond(one_line)),
-            (118_784, Ok(lines))
+            pond("MBufPoolSize = 1000000"),
+            pond("MBufPoolSize = 1000000\nMBufSizeAllocInfo1 = 128, 128, 64, 40")
         );
         assert_eq!(
             pond("[Global]"),
-            pond("MBufSizeAllocInfo1 = 128, 128, 64, 40")
+            pond(
+                "MBufSizeAllocInfo1 = 128, 128, 64, 40, 32768\n\
+                  MBufSizeAllocInfo2 = 2048, 128, 64, 32, 8192\n\
+                  MBufSizeAllocInfo3 = 65536, 32, 16, 8, 704"
+            )
         );
     }
 
