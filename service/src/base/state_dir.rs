@@ -124,6 +124,10 @@ pub fn replace(path: &Path, contents: impl AsRef<[u8]>) -> io::Result<()> {
     if fs::read(path).is_ok_and(|old| old == contents) {
         return Ok(());
     }
+    // A folder that could not be made at the start gives its true cause here, or is made after all.
+    if let Some(folder) = path.parent() {
+        create(folder)?;
+    }
     let mut draft = path.to_owned();
     draft.as_mut_os_string().push(".new");
     if let Err(cause) = write_synced(&draft, contents) {
@@ -216,12 +220,13 @@ mod tests {
     fn a_stand_in_counts_until_the_state_folder_can_be_written() {
         let folder = tempfile::tempdir().unwrap();
         let lasting = folder.path().join("state/ports");
+        fs::write(folder.path().join("state"), "a file in the way").unwrap();
         let stand_in = folder.path().join("comms.ports");
         let file = StateFile::new(lasting.clone(), stand_in.clone());
         file.replace("one").unwrap();
         assert_eq!(file.path(), stand_in);
 
-        fs::create_dir(folder.path().join("state")).unwrap();
+        fs::remove_file(folder.path().join("state")).unwrap();
         file.replace("two").unwrap();
         assert_eq!(file.path(), lasting);
         assert_eq!(fs::read_to_string(lasting).unwrap(), "two");
