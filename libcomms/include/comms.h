@@ -664,6 +664,24 @@ typedef struct comms_packet_info {
     uint32_t reserved[6];
 } comms_packet_info;
 
+// How the settings in force stand to the files on disk. Text that is too long for its field is
+// cut.
+typedef struct comms_config_status {
+    // Why the files on disk cannot be put in force, or empty if they can.
+    char fault[1024];
+    // Why nothing can be stored in the state folder, or empty if it can be written.
+    char state_fault[512];
+    // 1 while a trial is running.
+    uint32_t in_trial;
+    // The milliseconds until that trial's changes are undone.
+    uint32_t trial_left_ms;
+    // How many changes wait for a reload or for the next start.
+    uint32_t pending_count;
+    // How many settings in force are doubtful or have no effect.
+    uint32_t warning_count;
+    uint32_t reserved[8];
+} comms_config_status;
+
 // Overrides of the database's connection preferences. A field that is 0 overrides nothing.
 typedef struct comms_preferences {
     // Use this IAP record and no other.
@@ -1247,6 +1265,29 @@ bool comms_poker_at_begin(const struct comms_poker *poker);
 // Whether `protocol` is an IPv6 extension header of the standard form: hop-by-hop, routing or
 // destination options.
 bool comms_poker_is_extension_header(uint8_t protocol);
+
+// Compares the settings in force with the files on disk.
+int32_t comms_config_get_status(const struct comms_session *session,
+                                struct comms_config_status *status);
+
+// The settings in force as the text of a c32start.ini, without secrets. Free it with
+// `comms_text_free`.
+int32_t comms_config_get_text(const struct comms_session *session, char **text);
+
+// Has the service read its files again; with `dry_run` it does not apply them. `report`, which may
+// be NULL, gets a line for each change and warning: free it with `comms_text_free`. Privileged.
+int32_t comms_config_reload(const struct comms_session *session, bool dry_run, char **report);
+
+// Starts a trial of at most a day, or moves the deadline of the one that is running. Each change
+// to the database or the files then applies at once, and all are undone unless
+// `comms_trial_confirm` comes in time and before a reboot. Privileged.
+int32_t comms_trial_begin(const struct comms_session *session, uint32_t seconds);
+
+// Ends the trial and keeps its changes. Privileged.
+int32_t comms_trial_confirm(const struct comms_session *session);
+
+// Ends the trial and undoes its changes. `report` is as for `comms_config_reload`. Privileged.
+int32_t comms_trial_roll_back(const struct comms_session *session, char **report);
 
 // Opens a connection that is not yet started.
 int32_t comms_connection_open(const struct comms_session *session,

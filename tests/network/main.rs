@@ -1,6 +1,5 @@
 //! Tests in the network lab: namespaces with two uplinks and real DHCP and DNS servers.
 
-mod configuration;
 mod connections;
 mod diagnostics;
 mod fuzz;

@@ -28,6 +28,7 @@ fn layer(number: u16) -> (&'static str, Vec<Shape>) {
         0x05 => ("Names", vec![]),
         0x06 => ("The log", vec![]),
         0x0a => ("Captures", vec![]),
+        0x0c => ("Configuration", vec![]),
         0x0d => ("Wi-Fi", vec![]),
         _ => panic!("layer {number:#04x} needs a heading"),
     }

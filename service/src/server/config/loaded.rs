@@ -50,7 +50,12 @@ impl Loaded {
     }
 
     fn from_ini(files: &ConfigFiles, mut ini: Ini) -> Result<Self> {
-        let config = Config::read(&mut ini)?;
+        // An empty file differs from none at all: it has Symbian's smallest pool.
+        let config = if files.is_empty() {
+            Config::default()
+        } else {
+            Config::read(&mut ini)?
+        };
         Ok(Self {
             files: files.clone(),
             config,
