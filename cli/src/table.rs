@@ -14,6 +14,9 @@ pub const GAP: usize = 2;
 /// In less than this, a sentence in the last column would wrap after nearly every word.
 const LEAST_ROOM_FOR_TEXT: usize = 24;
 
+/// A column up to this wide, as one of field names is, always keeps its cells aligned.
+const WIDEST_ALIGNED: usize = 32;
+
 /// Cells cannot control the terminal.
 #[derive(Default)]
 pub struct Table {
@@ -60,10 +63,7 @@ impl Table {
                 .filter_map(|column| Some((column, self.widest_below(column, widths[column])?)))
                 .max_by_key(|(column, _)| widths[*column]);
             match narrower {
-                // Giving up the alignment of short cells would gain too little.
-                Some((column, width)) if widths[column] > LEAST_ROOM_FOR_TEXT => {
-                    widths[column] = width
-                }
+                Some((column, width)) if widths[column] > WIDEST_ALIGNED => widths[column] = width,
                 _ => break,
             }
         }

@@ -389,8 +389,10 @@ impl Import<'_> {
         Ok(())
     }
 
-    /// Warns of each of the file's access points that cannot work. What is only doubtful is
-    /// returned, since a file that was good enough for `--strict` should stay so.
+    /// Warns of each of the file's access points that cannot work, and returns notes on the rest.
+    ///
+    /// Notes pass `--strict`. They cover what is only doubtful, and access points that were written
+    /// for Symbian: those are sound as a file, and name no interface or port until they are adapted.
     fn validate_access_points(&mut self) -> Vec<String> {
         let Some(iaps) = self.placed.iter().find(|placed| placed.table == "IAP") else {
             return Vec::new();
@@ -402,9 +404,14 @@ impl Import<'_> {
                 continue;
             };
             let verdict = iap::validate(&records);
+            let is_symbians = records.bearer.is_some_and(|it| it.text("Agent").is_some());
             for error in verdict.errors {
-                self.warnings
-                    .add(*line, format_args!("{}: {error}; it is kept", records.iap));
+                if is_symbians {
+                    notes.add(format!("{}: {error}", records.iap));
+                } else {
+                    self.warnings
+                        .add(*line, format_args!("{}: {error}; it is kept", records.iap));
+                }
             }
             for warning in verdict.warnings {
                 notes.add(format!("{}: {warning}", records.iap));

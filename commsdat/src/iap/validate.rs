@@ -189,7 +189,8 @@ impl Verdict {
         };
         if !is_usual {
             self.warn(format!(
-                "the gateway {gateway} is outside the subnet of {own}; one of them is probably wrong"
+                "the gateway {gateway} is outside the subnet of {own}; one of them is \
+                 probably wrong"
             ));
         }
     }

@@ -93,7 +93,7 @@ impl Store {
             }
             Err(cause) => match cause.kind() {
                 ErrorKind::NotFound if !backup.exists() => Ok(()),
-                ErrorKind::NotFound | ErrorKind::Corrupt | lmdb::CANNOT_MAP => self.recover(&cause),
+                ErrorKind::NotFound | ErrorKind::Corrupt => self.recover(&cause),
                 _ => Err(cause.context(format_args!("open the database {}", data.display()))),
             },
         }
@@ -161,11 +161,7 @@ impl Store {
     /// Takes the last good state in place of an LMDB file that could not be read for this `cause`.
     fn recover(&mut self, cause: &Error) -> Result<()> {
         let restored = self.read_backup()?;
-        let is_damaged = match cause.kind() {
-            ErrorKind::NotFound => false,
-            lmdb::CANNOT_MAP => restored.is_none(),
-            _ => true,
-        };
+        let is_damaged = cause.kind() != ErrorKind::NotFound;
         let data = self.folder.join(DATA);
         if is_damaged {
             log::error!("the database {} is damaged: {cause}", data.display());
@@ -336,8 +332,6 @@ fn read_lmdb(path: &Path, backup: &Path, backed_up: Option<u64>) -> Result<Loade
         .and_then(|file| file.read(|key, value| loader.entry(key, value)));
     read.map_err(|cause| match cause.kind() {
         ErrorKind::NotSupported => cause,
-        // An empty file cannot be mapped on any file system.
-        lmdb::CANNOT_MAP if path.metadata().is_ok_and(|file| file.len() > 0) => cause,
         // A damaged file can claim any size, so this is believed only if its true size does not
         // fit either.
         ErrorKind::NoMemory if !lmdb::has_room_for(path) => cause,

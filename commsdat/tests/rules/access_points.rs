@@ -246,6 +246,15 @@ fn an_imported_fault_is_reported_and_does_not_stop_other_changes() {
 }
 
 #[test]
+fn an_access_point_that_was_written_for_symbian_does_not_fail_a_strict_import() {
+    let file = dump(&stored(&[("x", "device=e0;dhcp=yes")])).replace("Device=e0", "Agent=null.agt");
+    let (database, report) = ced::import(&Database::new(), file.as_bytes(), Mode::Replace).unwrap();
+    assert_eq!(report.warnings, []);
+    assert!(report.notes[0].contains("has no Device"), "{report:?}");
+    assert_eq!(database.check().problems, report.notes);
+}
+
+#[test]
 fn the_typed_readers_give_what_the_settings_said() {
     let database = stored(&[(
         "x",

@@ -38,7 +38,9 @@ requests! {
     0x030a waits GetDialOut {} -> DialOut;
     /// Resolves a phone number. Location 0 is the default one. Dialling with a chargecard needs
     /// privilege.
-    0x030b waits ResolveNumber { number: String, mode: DialMode, location: u32, chargecard: u32 } -> String;
+    0x030b waits ResolveNumber {
+        number: String, mode: DialMode, location: u32, chargecard: u32
+    } -> String;
     /// Starts a transaction. One that may write needs privilege.
     0x0310 waits BeginTransaction { mode: BeginMode } -> ();
     /// Ends the transaction, and completes when its changes are on disk.

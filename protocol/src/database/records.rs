@@ -258,8 +258,8 @@ record! {
         pub warnings: Vec<Warning>,
         /// How many more warnings there were.
         pub more_warnings: u32,
-        /// The settings of access points that are probably mistakes, and their clashes with
-        /// declared ones.
+        /// What to look at in its access points, though the file is sound: likely mistakes, what
+        /// those written for Symbian lack here, and clashes with declared ones.
         pub notes: Vec<String>,
         /// The first ways in which the database differs afterwards, in words and without secrets.
         pub changes: Vec<String>,

@@ -148,7 +148,8 @@ static void settings(void) {
     OK(comms_database_set_global_text(db, "LocationForDataAndFax", NULL));
     CHECK(comms_database_default_record(db, "Location", &number) == COMMS_ERR_NOT_FOUND);
     OK(comms_database_set_default_record(db, "Location", 1));
-    OK(comms_database_resolve_number(db, "+1 163 2960000", COMMS_DIAL_DIALLING, 0, 0, text, sizeof text));
+    OK(comms_database_resolve_number(db, "+1 163 2960000", COMMS_DIAL_DIALLING, 0, 0, text,
+                                     sizeof text));
     CHECK(!strcmp(text, "T9,0011632960000"));
 }
 

@@ -6,8 +6,8 @@ use commsdat::iap::{KEYS, Key, Syntax};
 const SETTINGS_HEAD: &str = "\
 # Access point settings
 
-This page is made from the table that also gives `comms iap add` and `comms iap set` their flags, and
-an `[IAP name]` section its keys. [Access points](access-points.md) says how to use them.
+This page is made from the table that also gives `comms iap add` and `comms iap set` their flags,
+and an `[IAP name]` section its keys. [Access points](access-points.md) says how to use them.
 ";
 
 #[track_caller]

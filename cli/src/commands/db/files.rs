@@ -120,7 +120,7 @@ fn print_warnings(file: &str, report: &ImportReport) {
         eprintln!("{file}: and {} more warnings", report.more_warnings);
     }
     for text in &report.notes {
-        note(text);
+        note(&format!("warning: {text}"));
     }
 }
 

@@ -117,6 +117,9 @@ fn take_lines(ini: &mut Ini, section: &Section, key: &Key) -> Result<Vec<Setting
 pub fn list_stored_access_points(database: &commsdat::Database) -> Listing {
     let mut listing = Listing::default();
     let mut names = HashSet::new();
+    let has_ranks = database
+        .records("ConnectionPreferences")
+        .any(|it| it.uint("Ranking") > Some(0));
     for records in Records::of_all(database).filter(|it| !it.iap.is_declared()) {
         let iap = records.iap;
         let description = iap::describe(&records);
@@ -128,6 +131,10 @@ pub fn list_stored_access_points(database: &commsdat::Database) -> Listing {
             continue;
         };
         let title = format!("{SECTION_KIND} {}", iap.name());
+        // Without this line the file would draw a warning that the rank is missing.
+        if has_ranks && description.settings.get("rank").is_none() {
+            listing.add(&title, "Rank", "0");
+        }
         for (key, text) in description.settings.iter() {
             let name = key.file_name();
             match key.syntax {
@@ -149,4 +156,105 @@ pub fn list_stored_access_points(database: &commsdat::Database) -> Listing {
         }
     }
     listing
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(text: &str) -> Result<(Layered, Vec<String>)> {
+        let mut ini = Ini::parse("f", text)?;
+        ini.let_secrets_be_missing();
+        let declared = read_declared(&mut ini)?;
+        Ok((
+            Layered::new(commsdat::Database::new(), declared),
+            ini.leftovers(),
+        ))
+    }
+
+    #[test]
+    fn an_error_names_its_line_and_no_secret() {
+        for (lines, start) in [
+            (
+                "Device = e0\nAddress = 192.0.2.9",
+                "f:3: Address: expected an address",
+            ),
+            ("Device = e0\nDhcp = maybe", "f:3: Dhcp: expected yes or no"),
+            (
+                "Device = e0\nAddress = 192.0.2.0/24",
+                "f:1: [IAP x]: 192.0.2.0/24 is its subnet's",
+            ),
+            (
+                "Port = COMM::0\nApn = a\nNumber = 1",
+                "f:4: Number: give --apn or --number",
+            ),
+            (
+                "Port = COMM::0\nApn = a\nPin = 777",
+                "f:4: Pin: a PIN has 4 to 8 digits",
+            ),
+            (
+                "Port = COMM::0\nApn = a\nPin = 7777\nPinFile = p",
+                "f:5: PinFile: give the pin or",
+            ),
+        ] {
+            let error = read(&format!("[IAP x]\n{lines}")).unwrap_err();
+            assert!(error.message().starts_with(start), "{error}");
+            assert!(!error.message().contains("777"), "{error}");
+        }
+    }
+
+    #[test]
+    fn a_misspelt_key_is_pointed_out_whether_or_not_the_section_needs_it() {
+        let error = read("[IAP x]\nDevcie = e0\nDhcp = yes").unwrap_err();
+        assert!(error.message().ends_with("did you mean Device?"), "{error}");
+        let (layered, warnings) = read("[IAP x]\nDevice = e0\nDhcp = yes\nKeeep = always").unwrap();
+        assert!(layered.in_force().access_point("x").is_some());
+        assert!(matches!(&warnings[..], [only] if only.ends_with("did you mean Keep?")));
+    }
+
+    #[test]
+    fn an_access_point_whose_secret_is_missing_is_left_out_and_the_others_stay() {
+        let text = "[IAP x]\nPort = COMM::0\nApn = a\nPinFile = /nonexistent/pin\n\
+                    [IAP y]\nDevice = e0\nDhcp = yes";
+        let (layered, warnings) = read(text).unwrap();
+        let names: Vec<_> = layered
+            .in_force()
+            .records("IAP")
+            .map(|iap| iap.name())
+            .collect();
+        assert_eq!(names, ["y"]);
+        assert!(matches!(&warnings[..], [only] if only.contains("/nonexistent/pin")));
+    }
+
+    #[test]
+    fn stored_access_points_are_listed_as_a_file_that_declares_the_same() {
+        let file = include_bytes!("../../../../tests/fixtures/database/gateway.cfg");
+        let empty = commsdat::Database::new();
+        let (stored, _) =
+            commsdat::ced::import(&empty, file, commsdat::ced::Mode::Replace).unwrap();
+        let text = list_stored_access_points(&stored).to_string();
+        assert!(!text.contains("2468"), "{text}");
+        assert!(text.contains("DialOutISP.LoginScript"), "{text}");
+        assert!(
+            text.contains("(service access) cannot be declared"),
+            "{text}"
+        );
+
+        let (layered, warnings) = read(&text).unwrap();
+        assert_eq!(warnings, [""; 0], "{text}");
+        for name in ["wired", "cell", "dial-up"] {
+            let public_settings = |database: &commsdat::Database| -> Vec<String> {
+                let records = Records::of(database.access_point(name).unwrap());
+                let settings = iap::describe(&records).settings;
+                let public = settings.iter().filter(|(key, _)| !key.is_secret());
+                public
+                    .map(|(key, text)| format!("{}={text}", key.name))
+                    .collect()
+            };
+            assert_eq!(
+                public_settings(layered.in_force()),
+                public_settings(&stored)
+            );
+        }
+    }
 }
