@@ -69,6 +69,25 @@ pub fn mtu(bearer: Record<'_>) -> Option<u32> {
     bearer.uint("Mtu").filter(|mtu| *mtu != 0)
 }
 
+/// `Vlan` of a LANBearer, unless its frames are untagged.
+pub fn vlan(bearer: Record<'_>) -> Option<u16> {
+    let id = u16::try_from(bearer.uint("Vlan")?).ok()?;
+    (id != 0).then_some(id)
+}
+
+/// The interface that a LANBearer's link runs on: its `Device`, or for a VLAN a name such as
+/// `eth0.10`. The start of a long device name is left out, since names differ most at their end.
+pub fn interface(bearer: Record<'_>) -> Option<String> {
+    let mut name = bearer.text("Device")?.trim().to_owned();
+    if let Some(id) = vlan(bearer) {
+        name += &format!(".{id}");
+        while name.len() > parse::LONGEST_INTERFACE {
+            name.remove(0);
+        }
+    }
+    Some(name)
+}
+
 /// `Routes` of any service record.
 pub fn routes(service: Record<'_>) -> Result<Vec<Route>> {
     Route::parse_list(service.text("Routes").unwrap_or_default())

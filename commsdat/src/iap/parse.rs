@@ -10,7 +10,7 @@ use crate::columns::quoted;
 use crate::schema::SHORT_TEXT;
 
 /// The kernel's IFNAMSIZ, less the final NUL.
-const LONGEST_INTERFACE: usize = 15;
+pub const LONGEST_INTERFACE: usize = 15;
 /// RFC 1035, 2.3.4.
 const LONGEST_HOST_NAME: usize = 253;
 const LONGEST_LABEL: usize = 63;

@@ -95,6 +95,9 @@ impl Verdict {
                 "{bearer} has no Device: name the interface with --device"
             )),
         }
+        if fields::vlan(bearer).is_some() && wifi::is_wifi(service) {
+            self.refuse("a Wi-Fi network carries no VLAN: give --vlan or --ssid, not both");
+        }
         self.check_wifi(records, service);
         self.check_addresses_are_whole(service);
         let statics = addresses::static_addresses(service);

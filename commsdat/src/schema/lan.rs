@@ -51,6 +51,7 @@ pub const GATEWAY: F = F::address("IpGateway", "The static gateway").live();
 
 pub static LAN_BEARER: Table = Table::new("LANBearer", "A network interface", &[&[
     F::short("Device", "The interface, such as `eth0`").live(),
+    F::up_to("Vlan", 4094, "The VLAN on that interface; unset or 0 for untagged frames").live(),
     F::short("Country", "The two letters of the country whose Wi-Fi rules apply").live(),
 ], BEARER, &[
     F::short("Agent", "Symbian's connection agent"),
