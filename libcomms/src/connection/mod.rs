@@ -19,8 +19,8 @@ use std::time::Duration;
 pub use agent::Agent;
 pub use comms_protocol::connection::{
     AccessPointInfo, Answer, AttachType, BearerSet, ClientKind, ConnectionClient, ConnectionInfo,
-    ConnectionSocket, Counters, Detail, Dialog, Direction, InterfaceEvent, LinkAddress, LinkState,
-    Preferences, Progress, Prompt, Question, Selector, ServiceChange, Stage, StopType,
+    ConnectionSocket, Counters, Detail, Dialog, Direction, InterfaceEvent, KeepMode, LinkAddress,
+    LinkState, Preferences, Progress, Prompt, Question, Selector, ServiceChange, Stage, StopType,
     SubConnectionEvent, SubConnectionInfo,
 };
 use comms_protocol::connection::{

@@ -9,31 +9,39 @@ use crate::{Error, ErrorKind, Result, error};
 /// 3GPP TS 23.003, 9.1.
 const LONGEST_APN: usize = 100;
 
+/// What people write in a telephone number only to make it easier to read.
+const NUMBER_PUNCTUATION: &str = " ()-./";
+/// The digits and modifiers of the dial command (ITU-T V.250, 6.3.1).
+const DIAL_CHARACTERS: &str = "0123456789*#+ABCD,TPW!@";
+
 /// An access point name that is fit to send to a modem. It may be empty.
 pub fn parse_apn(text: &str) -> Result<String> {
     let apn = text.trim();
-    match apn
-        .chars()
-        .find(|c| !c.is_ascii_alphanumeric() && !"-._*".contains(*c))
-    {
-        Some(bad) => Err(error!(
+    let is_allowed = |c: char| c.is_ascii_alphanumeric() || "-._*".contains(c);
+    if let Some(bad) = apn.chars().find(|c| !is_allowed(*c)) {
+        return Err(error!(
             Argument,
             "the APN holds {bad:?}; it takes letters, digits, '-', '_' and '.'"
-        )),
-        None if apn.len() > LONGEST_APN => Err(error!(
+        ));
+    }
+    if apn.len() > LONGEST_APN {
+        return Err(error!(
             Argument,
             "the APN is over {LONGEST_APN} characters long"
-        )),
-        None => Ok(apn.to_owned()),
+        ));
     }
+    Ok(apn.to_owned())
 }
 
 /// The characters of a telephone number that are dialled.
 pub fn dial_string(number: &str) -> Result<String> {
-    let number: String = number.chars().filter(|c| !" ()-./".contains(*c)).collect();
+    let number: String = number
+        .chars()
+        .filter(|c| !NUMBER_PUNCTUATION.contains(*c))
+        .collect();
     match number
         .chars()
-        .find(|c| !"0123456789*#+ABCD,TPW!@".contains(c.to_ascii_uppercase()))
+        .find(|c| !DIAL_CHARACTERS.contains(c.to_ascii_uppercase()))
     {
         None => Ok(number),
         Some(bad) => Err(error!(
@@ -73,7 +81,8 @@ impl FromStr for ProbeTarget {
             _ => None,
         };
         let refuse = |why| Error::new(ErrorKind::Argument, format!("probe {text:?} {why}"));
-        let target = target.ok_or_else(|| refuse("is neither icmp://IP nor tcp://IP:PORT"))?;
+        let target =
+            target.ok_or_else(|| refuse("is not icmp://IP, tcp://IP:PORT or dns://NAME"))?;
         let host = target.address();
         if host.is_loopback() || host.is_unspecified() || host.is_multicast() {
             return Err(refuse("does not name a host beyond this one"));

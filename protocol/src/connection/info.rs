@@ -15,12 +15,27 @@ choice! {
         #[default]
         Down = 0,
         Starting = 1,
+        /// It carries traffic.
         Up = 2,
-        /// Configured, but its probe gets no answer.
+        /// Configured, but not in use, because its probe gets no answer.
         Silent = 3,
         Stopping = 4,
-        /// Down, and known not to work for now: no cable, no device, or records that no bearer can run.
+        /// Down, and known not to work for now: it has no cable, no device, or records that no
+        /// bearer can run.
         Unavailable = 5,
+    }
+
+    /// When a link is up although no client uses it.
+    #[derive(Default)]
+    #[non_exhaustive]
+    pub enum KeepMode {
+        /// Never.
+        #[default]
+        OnDemand = 0,
+        /// While a better link is in use.
+        Standby = 1,
+        /// From the service's start to its stop.
+        Always = 2,
     }
 
     /// How a client came by its connection.
@@ -89,6 +104,12 @@ record! {
         pub client_count: u32,
         /// Unless the caller is privileged, only those of its own user.
         pub clients: Vec<ConnectionClient>,
+        /// The time servers that DHCP has named.
+        pub ntp_servers: Vec<IpAddr>,
+        /// It is up although it fails its probe, because its clients have nothing better.
+        pub unproven: bool,
+        /// The share of its latest probes that were lost.
+        pub loss_percent: Option<u32>,
     }
 
     /// One user of a link.
@@ -126,15 +147,33 @@ record! {
         pub bearer: BearerSet,
         pub direction: Direction,
         pub observed: bool,
-        /// Its interface or serial port.
+        /// Its interface or serial port. While its link runs, the one that it was started on.
         pub device: String,
         /// The rank of its connection preference.
         pub rank: Option<u32>,
         /// Its place, from 1, among those that the caller's default start would try.
         pub order: Option<u32>,
         pub state: LinkState,
-        /// Why it is unavailable, or why it last failed.
+        /// Why it is unavailable, unproven or slow to start, or why it last failed.
         pub error: Option<Error>,
+        /// It is up although it fails its probe, because its clients have nothing better.
+        pub unproven: bool,
+        /// It loses more probes than its limit allows.
+        pub lossy: bool,
+        /// Whether it leads beyond its own networks. A recorded one is known to only while it runs.
+        pub has_default_route: bool,
+        /// Stay-online mode has given it the system's traffic.
+        pub carries_system: bool,
+        /// It is kept up, or some client is on it or would move to it.
+        pub wanted: bool,
+        /// `None` only from a service that is older than this field.
+        pub keep: Option<KeepMode>,
+        /// How often it is brought up to be checked.
+        pub check_every: Option<Duration>,
+        /// How long ago it last came up, went down or failed.
+        pub checked_ago: Option<Duration>,
+        /// What has changed in its records since its link started, and waits for the next start.
+        pub pending: Vec<String>,
     }
 
     /// The service record that a connection now uses.
@@ -177,6 +216,41 @@ record! {
         pub opened: bool,
         /// On closing, it holds the final totals.
         pub sub_connection: SubConnectionInfo,
+    }
+}
+
+impl AccessPointInfo {
+    /// Whether the device can reach the world through it now.
+    pub fn is_online(&self) -> bool {
+        // The host's own interfaces work whether or not a client is using them.
+        let works = match self.state {
+            LinkState::Up => true,
+            LinkState::Unavailable => false,
+            _ => self.observed,
+        };
+        works && self.has_default_route
+    }
+
+    /// Its state in one word, which for a link that is up may be `unproven` or `lossy`.
+    pub fn state_word(&self) -> String {
+        if self.unproven {
+            "unproven".to_owned()
+        } else if self.lossy {
+            "lossy".to_owned()
+        } else {
+            self.state.name().to_lowercase()
+        }
+    }
+}
+
+impl fmt::Display for KeepMode {
+    /// As `--keep` spells it.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::OnDemand => "on-demand",
+            Self::Standby => "standby",
+            Self::Always => "always",
+        })
     }
 }
 

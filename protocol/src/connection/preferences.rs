@@ -57,6 +57,7 @@ impl BearerSet {
     pub const LAN: Self = Self(0x4);
     pub const ANY: Self = Self(u32::MAX);
 
+    /// Symbian's bits for Bluetooth networks and for Wi-Fi.
     const PAN_AND_WLAN: u32 = 0x60;
 
     /// The set with these bits. Symbian's PAN and WLAN bits stand for [`LAN`](Self::LAN).
@@ -97,11 +98,11 @@ impl fmt::Display for BearerSet {
             .filter(|(set, _)| self.intersects(*set))
             .map(|(_, name)| *name)
             .collect();
-        f.pad(&if names.is_empty() {
-            "other".to_owned()
+        if names.is_empty() {
+            f.pad("other")
         } else {
-            names.join(",")
-        })
+            f.pad(&names.join(","))
+        }
     }
 }
 
@@ -194,7 +195,7 @@ impl Preferences {
         }
     }
 
-    /// Names an AccessPoint record. The connection moves among the access points of its selection policy.
+    /// Names an AccessPoint record. The connection moves among the access points of its policy.
     #[must_use]
     pub fn group(self, group: impl Into<Selector>) -> Self {
         Self {

@@ -4,18 +4,23 @@ use std::net::IpAddr;
 
 /// The `nameserver` and `search` lines for a link on `interface`.
 pub fn resolver_lines(interface: &str, servers: &[IpAddr], search_domains: &[String]) -> String {
-    let server_line = |server: &IpAddr| match server {
-        IpAddr::V6(v6) if v6.is_unicast_link_local() => {
-            format!("nameserver {server}%{interface}\n")
-        }
-        _ => format!("nameserver {server}\n"),
-    };
-    let search =
-        (!search_domains.is_empty()).then(|| format!("search {}\n", search_domains.join(" ")));
-    servers.iter().map(server_line).chain(search).collect()
+    let mut lines = String::new();
+    for server in servers {
+        lines += &match server {
+            IpAddr::V6(v6) if v6.is_unicast_link_local() => {
+                format!("nameserver {server}%{interface}\n")
+            }
+            _ => format!("nameserver {server}\n"),
+        };
+    }
+    if !search_domains.is_empty() {
+        lines += &format!("search {}\n", search_domains.join(" "));
+    }
+    lines
 }
 
-/// The `options` of the host's file that still hold with other servers. Trust in a server's DNSSEC verdict does not.
+/// The `options` of the host's file that still hold with other servers. Trust in a server's DNSSEC
+/// verdict does not.
 pub fn resolver_options(host_file: &[u8]) -> String {
     let text = String::from_utf8_lossy(host_file);
     let lines = text

@@ -46,7 +46,11 @@ pub struct comms_connection_info {
     interface_index: u32,
     interface_name: [c_char; 16],
     iap: [c_char; COMMS_IAP_NAME_SIZE],
-    reserved: [u32; 8],
+    /// 1 if it is up although it fails its probe, because its clients have nothing better.
+    unproven: u32,
+    /// The share of its latest probes that were lost.
+    loss_percent: u32,
+    reserved: [u32; 6],
 }
 
 impl From<ConnectionInfo> for comms_connection_info {
@@ -65,7 +69,9 @@ impl From<ConnectionInfo> for comms_connection_info {
             interface_index: info.interface_index,
             interface_name: fixed_text(&info.interface),
             iap: fixed_text(&info.iap),
-            reserved: [0; 8],
+            unproven: info.unproven.into(),
+            loss_percent: info.loss_percent.unwrap_or(0),
+            reserved: [0; 6],
         }
     }
 }
@@ -181,7 +187,13 @@ pub struct comms_access_point_info {
     name: [c_char; COMMS_IAP_NAME_SIZE],
     /// Its interface or serial port.
     device: [c_char; 256],
-    reserved: [u32; 8],
+    /// 1 if the device can reach the world through it now.
+    online: u32,
+    /// 1 if it is up although it fails its probe.
+    unproven: u32,
+    /// 1 if it loses more probes than its limit allows.
+    lossy: u32,
+    reserved: [u32; 5],
 }
 
 impl From<AccessPointInfo> for comms_access_point_info {
@@ -194,10 +206,13 @@ impl From<AccessPointInfo> for comms_access_point_info {
             rank: info.rank.unwrap_or(0),
             order: info.order.unwrap_or(0),
             state: info.state as u32,
-            error: info.error.map_or(0, |error| error.code()),
+            error: info.error.as_ref().map_or(0, |error| error.code()),
             name: fixed_text(&info.name),
             device: fixed_text(&info.device),
-            reserved: [0; 8],
+            online: info.is_online().into(),
+            unproven: info.unproven.into(),
+            lossy: info.lossy.into(),
+            reserved: [0; 5],
         }
     }
 }
@@ -284,6 +299,21 @@ pub unsafe extern "C" fn comms_connection_search_domains(
         let found = connection_of(connection)?.info()?.search_domains.join(" ");
         // SAFETY: the header's rule for buffers.
         unsafe { give_text(&found, domains, capacity) }
+    })
+}
+
+/// The time servers that DHCP has named for the link, with a space between them.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn comms_connection_ntp_servers(
+    connection: Option<&comms_connection>,
+    servers: *mut c_char,
+    capacity: usize,
+) -> i32 {
+    guard(|| {
+        let found = connection_of(connection)?.info()?.ntp_servers;
+        let found: Vec<String> = found.iter().map(IpAddr::to_string).collect();
+        // SAFETY: the header's rule for buffers.
+        unsafe { give_text(&found.join(" "), servers, capacity) }
     })
 }
 
