@@ -58,6 +58,7 @@ install-library: $(BUILT)/comms
 install-startup:
 	$(call write,$(fill_in) udev/comms.service.in,$(SYSTEMD_UNITDIR)/comms.service)
 	$(call write,$(fill_in) udev/comms-ppp@.service.in,$(SYSTEMD_UNITDIR)/comms-ppp@.service)
+	$(call write,$(fill_in) udev/comms-wait-online.service.in,$(SYSTEMD_UNITDIR)/comms-wait-online.service)
 	$(call copy_into,udev/comms.socket udev/comms-ppp.socket,$(SYSTEMD_UNITDIR))
 	$(call copy_into,udev/90-comms.rules,$(UDEV_RULESDIR))
 	$(call copy,udev/sysusers.conf,$(PREFIX)/lib/sysusers.d/comms.conf)

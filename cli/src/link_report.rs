@@ -12,6 +12,7 @@ pub fn text(link: &ConnectionInfo) -> String {
         ("", texts(&link.addresses)),
         ("gateway ", texts(&link.gateways)),
         ("DNS ", texts(&link.dns_servers)),
+        ("NTP ", texts(&link.ntp_servers)),
     ] {
         if !items.is_empty() {
             line += &format!(", {label}{}", items.join(" "));
@@ -29,6 +30,7 @@ pub fn add_json(json: &mut Value, link: &ConnectionInfo) {
     json["addresses"] = texts(&link.addresses).into();
     json["gateways"] = texts(&link.gateways).into();
     json["dns_servers"] = texts(&link.dns_servers).into();
+    json["ntp_servers"] = texts(&link.ntp_servers).into();
     json["search_domains"] = link.search_domains.clone().into();
 }
 

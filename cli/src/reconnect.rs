@@ -83,7 +83,7 @@ fn open_when_possible(
 }
 
 /// Whether a session could not be opened because the service is absent, starting or stopping.
-fn is_absence(error: &Error) -> bool {
+pub fn is_absence(error: &Error) -> bool {
     matches!(
         error.kind(),
         ErrorKind::NotFound | ErrorKind::ServerTerminated | ErrorKind::TimedOut

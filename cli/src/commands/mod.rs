@@ -14,12 +14,14 @@ mod hosts;
 mod iap;
 mod log;
 mod manual;
+mod online_report;
 mod pond;
 mod port;
 mod resolve;
 mod run;
 mod serve;
 mod status;
+mod wait_online;
 mod wifi;
 
 use std::process::ExitCode;
@@ -33,7 +35,7 @@ use crate::output::Format;
 pub enum Command {
     /// Run the service in the foreground
     Serve(serve::Args),
-    /// Show connections, ports, clients and pools
+    /// Show whether the device is online, and its links, ports and clients
     Status(status::Args),
     /// Check the service and the host, and say what to do about any trouble
     Doctor(Format),
@@ -61,6 +63,8 @@ pub enum Command {
     Connect(connect::Args),
     /// Take a link down for all its users
     Disconnect(connect::DisconnectArgs),
+    /// Wait until a link is up
+    WaitOnline(wait_online::Args),
     /// Run an unmodified program on a connection
     Run(run::Args),
     /// Copy standard input to a socket, and the socket to standard output
@@ -116,6 +120,7 @@ impl Command {
             Self::Wifi(command) => wifi::run(context, command)?,
             Self::Connect(args) => connect::run(context, &args)?,
             Self::Disconnect(args) => connect::disconnect(context, &args)?,
+            Self::WaitOnline(args) => wait_online::run(context, &args)?,
             Self::Run(args) => return run::run(context, args),
             Self::Cat(args) => cat::run(context, &args)?,
             Self::Resolve(args) => resolve::run(context, &args)?,

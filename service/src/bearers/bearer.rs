@@ -69,7 +69,7 @@ pub struct Devices<'a> {
 /// takes them with [`next_event`](Self::next_event) before the loop sleeps. A link's life is:
 ///
 /// 1. [`start`](Self::start);
-/// 2. any number of `Progress` and `Ask` events;
+/// 2. any number of `Progress`, `Delayed` and `Ask` events;
 /// 3. `Up`, and `Up` again whenever its addresses change;
 /// 4. [`stop`](Self::stop) or a `Failed` event, either of which may come at any earlier step too;
 /// 5. `Down`, exactly once.
@@ -132,6 +132,9 @@ pub trait Bearer {
     ) -> Result<()> {
         Err(ErrorKind::NotSupported.into())
     }
+
+    /// The link is failing its probes, so whatever configured it should be asked again.
+    fn recheck(&mut self, _core: &mut Core, _devices: &mut Devices<'_>, _link: LinkId) {}
 
     /// Named facts about the link, for `comms status`.
     fn details(&self, devices: &Devices<'_>, link: LinkId) -> Vec<(String, String)>;

@@ -60,6 +60,9 @@ pub enum LinkEvent {
     /// A stage on the way up or down. The connection layer itself reports the stages of selection,
     /// `LINK_LAYER_OPEN` and `LINK_LAYER_CLOSED`.
     Progress(Stage),
+    /// The link is still starting, and may take minutes for this reason. Other links are tried
+    /// beside it.
+    Delayed(Error),
     /// The link carries traffic. Sent again whenever its addresses, servers or name change.
     Up(Link),
     /// The link could not start, or was lost. The bearer now takes it down without being asked.

@@ -145,6 +145,12 @@ impl Bearers<'_> {
         }
     }
 
+    pub fn recheck(&mut self, core: &mut Core, link: LinkId) {
+        if let Some(bearer) = self.registry.owner_mut(link) {
+            bearer.recheck(core, &mut self.devices, link);
+        }
+    }
+
     pub fn wake(&mut self, core: &mut Core, token: Token, wake: Wake) {
         match KINDS.iter().position(|kind| kind.layer == token.layer) {
             Some(position) => {

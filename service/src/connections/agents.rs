@@ -1,4 +1,7 @@
 //! Agents: clients that put a connection's questions to the user.
+//!
+//! The driver passes on the machine's questions with `ask`, and takes back those that an agent has
+//! answered or has left unanswered.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -13,7 +16,7 @@ use super::machine::{Asker, Identity};
 use crate::base::reactor::{Layer, Token};
 use crate::session::{Call, Core, SessionId};
 
-/// After this a question counts as if there were no agent.
+/// After this a question counts as if there were no agent. It is time enough to type a password.
 const PATIENCE: Duration = Duration::from_secs(60);
 
 struct Agent {
@@ -43,11 +46,17 @@ fn token(key: usize) -> Token {
 }
 
 fn key_of(core: &Core, call: Call) -> Result<usize> {
-    let key = core
+    match core
         .object(call, Layer::Connection)?
-        .checked_sub(FIRST_AGENT);
-    key.map(|key| key as usize)
-        .ok_or_else(|| error!(BadHandle, "handle {} is not an agent", call.handle()))
+        .checked_sub(FIRST_AGENT)
+    {
+        Some(key) => Ok(key as usize),
+        None => Err(error!(
+            BadHandle,
+            "handle {} is not an agent",
+            call.handle()
+        )),
+    }
 }
 
 impl Agents {
@@ -66,9 +75,11 @@ impl Agents {
 
     pub fn close(&mut self, key: usize) {
         self.agents.remove(key);
-        self.questions
-            .values_mut()
-            .for_each(|open| _ = open.agent.take_if(|agent| *agent == key));
+        for question in self.questions.values_mut() {
+            if question.agent == Some(key) {
+                question.agent = None;
+            }
+        }
     }
 
     pub fn forget(&mut self, key: usize, call: Call) {
@@ -107,7 +118,8 @@ impl Agents {
         Ok(asker)
     }
 
-    /// Gives the question to the client's own agent, else one of its user, else an administrator's. False if there is none.
+    /// Gives the question to the client's own agent, or else one of its user, or else an
+    /// administrator's. Returns false if there is none.
     pub fn ask(
         &mut self,
         core: &mut Core,
@@ -134,7 +146,8 @@ impl Agents {
             return false;
         };
         self.last_question = self.last_question.wrapping_add(1);
-        let (id, deadline) = (self.last_question, core.reactor.now() + PATIENCE);
+        let id = self.last_question;
+        let deadline = core.reactor.now() + PATIENCE;
         self.questions.insert(
             id,
             OpenQuestion {

@@ -45,7 +45,8 @@ pub fn with_iap(
 /// Ranks the access points, each with its dialog preference.
 pub fn with_ranks(mut database: Database, ranked: &[(u32, &str)]) -> Database {
     for (rank, (iap, dialog)) in (1..).zip(ranked) {
-        let (ranking, iap) = (u32::to_string(&rank), iap.to_string());
+        let ranking = u32::to_string(&rank);
+        let iap = iap.to_string();
         let fields = [
             ("Ranking", &*ranking),
             ("Direction", "OUTGOING"),
@@ -61,4 +62,5 @@ pub fn with_ranks(mut database: Database, ranked: &[(u32, &str)]) -> Database {
     )
 }
 
+/// The dialog preference that asks the user nothing.
 pub const QUIET: &str = "DONOTPROMPT";

@@ -9,11 +9,12 @@ use comms_protocol::connection::{
 use comms_protocol::{Error, Result, Wire, error};
 
 use super::ClientId;
-use super::volume::{Reached, Watch};
+use super::volume::{Reached, VolumeWait};
 use crate::base::reactor::Token;
 use crate::session::{Call, Core};
 
-/// Unread notifications of each kind. Beyond this the oldest are dropped, so the latest state always arrives.
+/// Unread notifications of each kind. Beyond this the oldest are dropped, so that the latest state
+/// always arrives.
 const QUEUE_LIMIT: usize = 64;
 
 /// Notifications of one kind, and the one request that may wait for the next.
@@ -46,7 +47,10 @@ impl<T: Wire> Mailbox<T> {
         self.refuse_second_reader()?;
         match self.unread.pop_front() {
             Some(item) => core.reply(call, &item),
-            None => core.hold(*self.reader.insert(call), owner),
+            None => {
+                self.reader = Some(call);
+                core.hold(call, owner);
+            }
         }
         Ok(())
     }
@@ -56,17 +60,21 @@ impl<T: Wire> Mailbox<T> {
     }
 
     pub fn forget(&mut self, call: Call) {
-        self.reader.take_if(|reader| *reader == call);
+        if self.reader == Some(call) {
+            self.reader = None;
+        }
     }
 
     fn refuse_second_reader(&self) -> Result<()> {
-        self.reader.map_or(Ok(()), |_| {
-            Err(error!(
-                InUse,
-                "a request for this notification is already waiting"
-            ))
-        })
+        match self.reader {
+            Some(_) => Err(already_waiting()),
+            None => Ok(()),
+        }
     }
+}
+
+fn already_waiting() -> Error {
+    error!(InUse, "a request for this notification is already waiting")
 }
 
 pub struct Handle {
@@ -81,7 +89,7 @@ pub struct Handle {
     /// The stage that the waiting progress request asked for.
     selected: Stage,
     service: Option<ServiceChange>,
-    watches: Vec<(Call, Watch)>,
+    volume_waits: Vec<(Call, VolumeWait)>,
 }
 
 fn is_selected(progress: &Progress, stage: Stage) -> bool {
@@ -101,14 +109,14 @@ impl Handle {
             progress: Mailbox::default(),
             selected: Stage::UNINITIALISED,
             service: None,
-            watches: Vec::new(),
+            volume_waits: Vec::new(),
         }
     }
 
     pub fn started(&mut self, core: &mut Core, outcome: &Result<()>) {
-        self.starts
-            .drain(..)
-            .for_each(|call| core.answer(call, outcome.clone()));
+        for call in self.starts.drain(..) {
+            core.answer(call, outcome.clone());
+        }
     }
 
     pub fn progressed(&mut self, core: &mut Core, progress: Progress) {
@@ -135,59 +143,46 @@ impl Handle {
     }
 
     pub fn now_uses(&mut self, core: &mut Core, service: ServiceChange) {
-        if self
-            .service
-            .replace(service.clone())
-            .is_some_and(|old| old != service)
-        {
+        let old = self.service.replace(service.clone());
+        if old.is_some_and(|old| old != service) {
             self.services.post(core, service);
         }
     }
 
-    pub fn watch(&mut self, core: &mut Core, call: Call, watch: Watch) -> Result<()> {
-        if self
-            .watches
-            .iter()
-            .any(|(_, other)| other.goal().same_kind(watch.goal()))
-        {
-            return Err(error!(
-                InUse,
-                "a request for this notification is already waiting"
-            ));
+    pub fn await_volume(&mut self, core: &mut Core, call: Call, wait: VolumeWait) -> Result<()> {
+        let mut others = self.volume_waits.iter();
+        if others.any(|(_, other)| other.goal().same_kind(wait.goal())) {
+            return Err(already_waiting());
         }
-        self.watches.push((call, watch));
+        self.volume_waits.push((call, wait));
         core.hold(call, self.token);
         Ok(())
     }
 
-    pub fn next_watch(&self) -> Option<Instant> {
-        self.watches.iter().map(|(_, watch)| watch.due()).min()
+    pub fn next_volume_check(&self) -> Option<Instant> {
+        self.volume_waits.iter().map(|(_, wait)| wait.due()).min()
     }
 
-    pub fn check_watches(&mut self, core: &mut Core, totals: Counters, now: Instant) {
-        self.watches.retain_mut(|(call, watch)| {
-            match (watch.due() <= now)
-                .then(|| watch.check(totals, now))
-                .flatten()
-            {
-                Some(Reached::Total(total)) => core.reply(*call, &total),
-                Some(Reached::Active(active)) => core.reply(*call, &active),
-                None => return true,
+    pub fn check_volume_waits(&mut self, core: &mut Core, totals: Counters, now: Instant) {
+        for (call, mut wait) in std::mem::take(&mut self.volume_waits) {
+            match wait.check(totals, now) {
+                Some(Reached::Total(total)) => core.reply(call, &total),
+                Some(Reached::Active(active)) => core.reply(call, &active),
+                None => self.volume_waits.push((call, wait)),
             }
-            false
-        });
+        }
     }
 
-    pub fn fail_watches(&mut self, core: &mut Core, error: &Error) {
-        self.watches
-            .drain(..)
-            .for_each(|(call, _)| core.fail(call, error));
+    pub fn fail_volume_waits(&mut self, core: &mut Core, error: &Error) {
+        for (call, _) in self.volume_waits.drain(..) {
+            core.fail(call, error);
+        }
     }
 
     /// Forgets a request that has been cancelled.
     pub fn forget(&mut self, call: Call) {
         self.starts.retain(|start| *start != call);
-        self.watches.retain(|(watching, _)| *watching != call);
+        self.volume_waits.retain(|(waiting, _)| *waiting != call);
         self.progress.forget(call);
         self.services.forget(call);
         self.interfaces.forget(call);

@@ -1,6 +1,9 @@
 //! Connections: which access point each client uses, and for how long its link stays up.
 //!
-//! `machine` decides. The rest carries its orders to the bearers, and its news to clients and the layers above.
+//! `catalogue` reads the access points, `selection` orders them for a client, and `machine` makes
+//! every decision, with no I/O. `driver` carries those out, through the bearers and `probe`.
+//! `requests` answers clients, and this file has the calls of the layers above, which hear of
+//! changes through [`Connections::next_event`].
 
 mod agents;
 mod catalogue;
@@ -10,6 +13,7 @@ mod driver;
 mod fixtures;
 mod handle;
 mod machine;
+pub mod probe;
 mod reports;
 mod requests;
 mod selection;
@@ -18,22 +22,23 @@ mod volume;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::os::fd::AsFd;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use agents::Agents;
 use catalogue::Refresher;
 use comms_protocol::connection::{Counters, Preferences};
 use comms_protocol::{Result, error};
 use commsdat::Database;
-use descriptors::Descriptors;
+use descriptors::{Descriptors, OpenSockets};
+use driver::Survey;
 use handle::Handle;
 pub use machine::{ClientId, ConnectionEvent, Ends, FlowId, FlowKind, Route};
 use machine::{Identity, Machine, Role};
+use probe::Probes;
 use slab::Slab;
 use socket2::SockRef;
 
 use crate::base::reactor::{Layer, Timer, Token, Wake};
-use crate::devices::net::probe::Probes;
 use crate::devices::net::{Link, LinkId};
 use crate::session::{Call, Core, SessionId};
 
@@ -52,18 +57,20 @@ pub struct Connections {
     /// The default connection of each session that has needed one.
     defaults: BTreeMap<SessionId, ClientId>,
     /// The handles that wait for a byte total or for activity.
-    watching: BTreeSet<usize>,
+    awaiting_volume: BTreeSet<usize>,
     /// Stops that wait for their link to be down.
     stops: Vec<(Call, LinkId)>,
     refresher: Refresher,
     /// The database as it was when each link started.
-    link_sources: BTreeMap<LinkId, Database>,
+    started_from: BTreeMap<LinkId, Database>,
     /// The clients' flows for traffic that the service does not carry.
     outside_flows: BTreeMap<ClientId, FlowId>,
     events: VecDeque<ConnectionEvent>,
     timer: Option<Timer>,
     /// Whether something is due that the machine does not know of.
-    stirred: bool,
+    needs_settling: bool,
+    /// The links that are restarted at the next `settle` if their records have changed.
+    restart_if_changed: BTreeSet<LinkId>,
 }
 
 /// The calls of the layers above.
@@ -132,14 +139,16 @@ impl Connections {
         self.machine.count(flow, Counters::new(sent, received), now);
     }
 
-    /// Notes that the client takes the flow's socket as a descriptor, which then holds the link in the flow's place.
+    /// Notes that the client takes the flow's socket as a descriptor, which then holds the link in
+    /// the flow's place.
     pub fn hand_out(&mut self, flow: FlowId, socket: impl AsFd, now: Instant) {
-        if let (Some(client), Route::Up(link, _)) = (self.client_of(flow), self.route(flow))
+        if let Some(client) = self.client_of(flow)
+            && let Route::Up(link, _) = self.route(flow)
             && let Ok(cookie) = SockRef::from(&socket).cookie()
         {
             self.descriptors
                 .remember(&mut self.machine, client, link, cookie, now);
-            self.stirred = true;
+            self.needs_settling = true;
         }
     }
 
@@ -147,9 +156,41 @@ impl Connections {
         self.machine.run(link)?.link()
     }
 
-    /// Whether default connections use the host's own interfaces, because the database has no access point.
+    /// Whether the database has no access point, so that the host's own interfaces are used.
     pub fn only_observes(&self) -> bool {
         !self.machine.catalogue().has_outgoing_records()
+    }
+
+    /// The id of the access point that a link belongs to.
+    pub fn access_point_of(&self, link: LinkId) -> Option<u32> {
+        self.machine.run(link).map(|run| run.entry.id())
+    }
+
+    /// Whether the link still works, and connections are being left to finish on it since the
+    /// service's own client moved away. It ends with a `LinkDrained` or a `LinkDown`.
+    pub fn is_draining(&self, link: LinkId) -> bool {
+        self.machine.run(link).is_some_and(|run| run.is_draining())
+    }
+
+    /// Sets the longest time for which a link is drained.
+    pub fn set_drain_time(&mut self, drain_time: Duration) {
+        self.machine.set_drain_time(drain_time);
+    }
+
+    /// Makes `--keep` and `--check-every` count from now on.
+    pub fn enable_standing_links(&mut self, now: Instant) {
+        self.machine.enable_standing_links(now);
+    }
+
+    /// Starts the access points whose links an earlier run left up. The service's own client goes
+    /// back to `system_default`.
+    pub fn adopt(&mut self, access_points: Vec<u32>, system_default: Option<u32>, now: Instant) {
+        self.machine.adopt(access_points, system_default, now);
+    }
+
+    /// Whether some link may still take over what an earlier run left in the kernel.
+    pub fn is_adopting(&self) -> bool {
+        self.machine.is_adopting()
     }
 
     pub fn has_events(&self) -> bool {
@@ -167,12 +208,26 @@ impl Connections {
         match (token.layer, wake) {
             (Layer::Probe, _) => self.probes.wake(&mut core.reactor, token.key),
             (_, Wake::Posted(posted)) => {
-                if let Some(census) = posted.downcast_ref() {
-                    self.descriptors.take_census(&mut self.machine, census);
+                if let Some(open) = posted.downcast_ref::<OpenSockets>() {
+                    self.descriptors.release_closed(&mut self.machine, open);
+                } else if let Some(survey) = posted.downcast_ref::<Survey>() {
+                    self.machine
+                        .survey_result(survey.link, survey.usage, core.reactor.now());
                 }
             }
-            _ => self.stirred = true,
+            _ => self.needs_settling = true,
         }
+    }
+
+    /// Has the links whose records have changed since their start restarted with the new ones, at
+    /// the next `settle`. Their clients are kept. `is_chosen` picks among them by the access point's
+    /// name.
+    pub fn apply_pending_changes(&mut self, is_chosen: impl Fn(&str) -> bool) {
+        let chosen = self
+            .machine
+            .runs()
+            .filter(|run| is_chosen(run.entry.name()));
+        self.restart_if_changed.extend(chosen.map(|run| run.id));
     }
 
     pub fn session_ended(&mut self, session: SessionId) {
@@ -183,11 +238,11 @@ impl Connections {
 
     /// Whether the service is stopping and every link is down.
     pub fn has_stopped(&self) -> bool {
-        self.machine.is_shutting_down() && self.is_quiet()
+        self.machine.is_shutting_down() && !self.has_links()
     }
 
-    fn is_quiet(&self) -> bool {
-        self.machine.runs().next().is_none()
+    fn has_links(&self) -> bool {
+        self.machine.runs().next().is_some()
     }
 
     fn close_client(&mut self, client: ClientId) {
@@ -218,10 +273,9 @@ impl Connections {
 
 fn identity(core: &Core, session: SessionId) -> Result<Identity> {
     let client = core.client(session)?;
-    let (uid, pid) = (client.credentials.uid, client.credentials.pid);
     Ok(Identity {
-        uid,
-        pid,
+        uid: client.credentials.uid,
+        pid: client.credentials.pid,
         program: client.program.clone(),
         session: session.number(),
     })

@@ -1,15 +1,19 @@
 //! What clients are told of links, their users and access points.
 
 use std::collections::BTreeMap;
+use std::time::Instant;
 
 use comms_protocol::connection::{
     AccessPointInfo, ClientKind, ConnectionClient, ConnectionInfo, ConnectionSocket, Detail,
-    LinkState, Preferences,
+    KeepMode, LinkState, Preferences,
 };
 use comms_protocol::{Result, build};
+use commsdat::Database;
+use commsdat::iap::fields::Keep;
 
-use super::driver::View;
-use super::machine::{Client, Role, Run, Sensors};
+use super::catalogue::{Catalogue, Entry};
+use super::driver::sensors;
+use super::machine::{Client, Ends, Role, Run};
 use super::{ClientId, Connections, FlowKind, selection};
 use crate::bearers::{Availability, Bearers};
 use crate::session::{Call, Core};
@@ -23,11 +27,15 @@ impl Connections {
         run: &Run,
     ) -> Result<ConnectionInfo> {
         let caller = core.client(call.session)?;
-        let visible = self
+        let clients = self
             .users(run)
-            .filter(|(_, client)| caller.privileged || client.who.uid == caller.credentials.uid);
-        let clients = visible
+            .filter(|(_, client)| caller.privileged || client.who.uid == caller.credentials.uid)
             .map(|(id, client)| self.client_info(id, client))
+            .collect();
+        let details = bearers
+            .details(run.id)
+            .into_iter()
+            .map(|(name, value)| build!(Detail { name, value }))
             .collect();
         let link = run.link().cloned().unwrap_or_default();
         Ok(build!(ConnectionInfo {
@@ -45,105 +53,122 @@ impl Connections {
             dns_servers: link.dns_servers,
             search_domains: link.search_domains,
             uptime: run.uptime(core.reactor.now()),
-            details: bearers
-                .details(run.id)
-                .into_iter()
-                .map(|(name, value)| build!(Detail { name, value }))
-                .collect(),
-            counters: run.counters(&mut View(&mut core.reactor, bearers)),
+            details,
+            counters: run.counters(&mut sensors(core, bearers)),
             client_count: self.users(run).count() as u32,
             clients,
+            ntp_servers: link.ntp_servers,
+            unproven: run.is_unproven(),
+            loss_percent: run.loss_percent(),
         }))
     }
 
     pub(super) fn sockets(&self, run: &Run) -> Vec<ConnectionSocket> {
-        let of_client = |(id, client): (ClientId, &Client)| {
-            let pid = client.who.pid;
-            self.machine
-                .flows_of(id)
-                .filter(|(_, kind, _)| *kind == FlowKind::Socket)
-                .map(move |(.., ends)| {
-                    build!(ConnectionSocket {
-                        pid,
-                        protocol: ends.protocol.to_owned(),
-                        local: ends.local,
-                        peer: ends.remote
-                    })
-                })
-        };
-        self.users(run).flat_map(of_client).collect()
+        let mut sockets = Vec::new();
+        for (id, client) in self.users(run) {
+            for ends in self.sockets_of(id) {
+                sockets.push(build!(ConnectionSocket {
+                    pid: client.who.pid,
+                    protocol: ends.protocol.to_owned(),
+                    local: ends.local,
+                    peer: ends.remote
+                }));
+            }
+        }
+        sockets
     }
 
+    /// Every access point, in the order in which a default start by `uid` would try them.
     pub(super) fn access_points(
         &self,
-        sensors: &mut dyn Sensors,
+        core: &mut Core,
+        bearers: &mut Bearers<'_>,
         uid: u32,
     ) -> Vec<AccessPointInfo> {
         let catalogue = self.machine.catalogue();
-        let defaults = selection::select(catalogue, &Preferences::new(), uid).unwrap_or_default();
-        let order = |id| {
-            defaults
-                .iter()
-                .position(|candidate| candidate.iap == id)
-                .map(|index| index as u32 + 1)
-        };
-        let mut ranks = BTreeMap::new();
-        for (iap, rank) in catalogue
-            .preferences
-            .iter()
-            .filter(|it| it.rank != 0)
-            .filter_map(|it| Some((it.iap?, it.rank)))
-        {
-            ranks
-                .entry(iap)
-                .and_modify(|best: &mut u32| *best = rank.min(*best))
-                .or_insert(rank);
+        let mut all = Vec::new();
+        for entry in catalogue.entries() {
+            all.push(self.access_point(core, bearers, entry));
         }
-        let rank = |id| ranks.get(&id).copied();
-        let usable = catalogue.entries().map(|entry| {
-            let id = entry.id();
-            let (state, error) = match self.machine.runs().find(|run| run.entry.id() == id) {
-                Some(run) => (
-                    run.state(),
-                    self.machine
-                        .last_failure(id)
-                        .filter(|_| !run.is_up())
-                        .cloned(),
-                ),
-                None => match sensors.availability(&entry.access_point) {
-                    Availability::Unavailable(cause) => (LinkState::Unavailable, Some(cause)),
-                    Availability::Possible => {
-                        (LinkState::Down, self.machine.last_failure(id).cloned())
-                    }
-                },
-            };
-            build!(AccessPointInfo {
-                id,
-                name: entry.name().to_owned(),
-                bearer: entry.bearer,
-                direction: entry.access_point.direction,
-                observed: entry.is_observed(),
-                device: entry.device.clone(),
-                rank: rank(id),
-                order: order(id),
-                state,
-                error,
-            })
-        });
-        let unusable = catalogue.unusable.iter().map(|it| {
-            let (id, name, error) = (it.id, it.name.clone(), Some(it.cause.clone()));
-            build!(AccessPointInfo {
-                id,
-                name,
-                rank: rank(id),
-                order: order(id),
+        for unusable in &catalogue.unusable {
+            all.push(build!(AccessPointInfo {
+                id: unusable.id,
+                name: unusable.name.clone(),
                 state: LinkState::Unavailable,
-                error
-            })
-        });
-        let mut all: Vec<_> = usable.chain(unusable).collect();
+                error: Some(unusable.cause.clone()),
+            }));
+        }
+        let ranks = best_ranks(catalogue);
+        let tried = selection::select(catalogue, &Preferences::new(), uid).unwrap_or_default();
+        for info in &mut all {
+            let position = tried.iter().position(|candidate| candidate.iap == info.id);
+            info.order = position.map(|position| position as u32 + 1);
+            info.rank = ranks.get(&info.id).copied();
+            info.wanted = self.machine.is_wanted(info.id);
+        }
         all.sort_by_key(|info| (info.order.unwrap_or(u32::MAX), info.id));
         all
+    }
+
+    fn access_point(
+        &self,
+        core: &mut Core,
+        bearers: &mut Bearers<'_>,
+        entry: &Entry,
+    ) -> AccessPointInfo {
+        let id = entry.id();
+        let now = core.reactor.now();
+        let age = |at: Instant| now.saturating_duration_since(at);
+        let mut info = build!(AccessPointInfo {
+            id,
+            name: entry.name().to_owned(),
+            bearer: entry.bearer,
+            direction: entry.access_point.direction,
+            observed: entry.is_observed(),
+            device: entry.device.clone(),
+            error: self.machine.last_failure(id).cloned(),
+            keep: Some(match entry.keep {
+                Keep::OnDemand => KeepMode::OnDemand,
+                Keep::Standby => KeepMode::Standby,
+                Keep::Always => KeepMode::Always,
+            }),
+            check_every: entry.check_every,
+            checked_ago: self.machine.checked_at(id).map(age),
+            has_default_route: entry.has_hosts_default_route,
+        });
+        let Some(run) = self.machine.run_at(id) else {
+            let availability = bearers.availability(&mut core.reactor, &entry.access_point);
+            if let Availability::Unavailable(cause) = availability {
+                info.state = LinkState::Unavailable;
+                info.error = Some(cause);
+            }
+            return info;
+        };
+        info.state = run.state();
+        info.device = run.device.clone();
+        info.unproven = run.is_unproven();
+        info.lossy = run.is_up() && run.is_lossy();
+        info.has_default_route = run.has_default_route();
+        info.carries_system = self
+            .users(run)
+            .any(|(_, client)| client.role == Role::Internal && client.is_on_link());
+        info.pending = self.pending_changes(run, bearers.devices.database);
+        if run.is_up() {
+            info.error = None;
+        } else if run.state() == LinkState::Starting && run.delay.is_some() {
+            info.error = run.delay.clone();
+        }
+        info
+    }
+
+    /// What has changed in the link's records since it was started, and waits for its next start.
+    pub(super) fn pending_changes(&self, run: &Run, database: &Database) -> Vec<String> {
+        match self.started_from.get(&run.id) {
+            Some(old) if !run.entry.is_observed() => {
+                commsdat::iap::pending_changes(old, database, run.entry.id())
+            }
+            _ => Vec::new(),
+        }
     }
 
     /// The clients that are on the link or waiting for it.
@@ -152,6 +177,13 @@ impl Connections {
         self.machine
             .clients()
             .filter(move |(_, client)| client.access_point() == Some(iap))
+    }
+
+    fn sockets_of(&self, client: ClientId) -> impl Iterator<Item = Ends> {
+        self.machine
+            .flows_of(client)
+            .filter(|(_, kind, _)| *kind == FlowKind::Socket)
+            .map(|(_, _, ends)| ends)
     }
 
     fn client_info(&self, id: ClientId, client: &Client) -> ConnectionClient {
@@ -166,12 +198,22 @@ impl Connections {
                 Role::Internal => ClientKind::Service,
             },
             follows_failover: client.preferences().iap.is_none(),
-            sockets: self
-                .machine
-                .flows_of(id)
-                .filter(|(_, kind, _)| *kind == FlowKind::Socket)
-                .count() as u32,
+            sockets: self.sockets_of(id).count() as u32,
             counters: client.counters,
         })
     }
+}
+
+/// The best rank that any connection preference gives each access point.
+fn best_ranks(catalogue: &Catalogue) -> BTreeMap<u32, u32> {
+    let mut ranks = BTreeMap::new();
+    for preference in &catalogue.preferences {
+        if let Some(iap) = preference.iap
+            && preference.rank != 0
+        {
+            let best = ranks.entry(iap).or_insert(preference.rank);
+            *best = preference.rank.min(*best);
+        }
+    }
+    ranks
 }

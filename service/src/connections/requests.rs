@@ -1,4 +1,7 @@
 //! The requests of the Connection API.
+//!
+//! The root server passes on each request, abort and close. One that must wait is held by its
+//! `Handle`, and answered when the driver carries out what the machine has decided.
 
 use comms_protocol::connection::{
     ConnectionRequest, ConnectionState, Setting, StartConnection, StopType,
@@ -6,10 +9,10 @@ use comms_protocol::connection::{
 use comms_protocol::text::printable;
 use comms_protocol::{Error, ErrorKind, Result, error};
 
-use super::driver::View;
+use super::driver::sensors;
 use super::handle::Handle;
 use super::machine::{Client, Role, Run};
-use super::volume::{Goal, Watch};
+use super::volume::{Goal, VolumeWait};
 use super::{ClientId, Connections, FIRST_AGENT, identity, settings};
 use crate::base::reactor::Layer;
 use crate::bearers::Bearers;
@@ -25,7 +28,7 @@ impl Connections {
         call: Call,
         request: ConnectionRequest,
     ) -> Result<()> {
-        // A mere `comms status` does not set the service watching the host's interfaces.
+        // A mere list of links does not set the service watching the host's interfaces.
         if !matches!(request, ConnectionRequest::ListConnections(_)) {
             self.refresh(&mut core.reactor, bearers);
         }
@@ -46,7 +49,7 @@ impl Connections {
             }
             ConnectionRequest::ListAccessPoints(_) => {
                 let uid = core.client(call.session)?.credentials.uid;
-                let infos = self.access_points(&mut View(&mut core.reactor, bearers), uid);
+                let infos = self.access_points(core, bearers, uid);
                 core.reply(call, &infos);
             }
             ConnectionRequest::RegisterAgent(_) => {
@@ -56,7 +59,8 @@ impl Connections {
             ConnectionRequest::NextPrompt(_) => self.agents.next_prompt(core, call)?,
             ConnectionRequest::AnswerPrompt(it) => {
                 let asker = self.agents.take_answer(core, call, it.id, &it.answer)?;
-                core.reply(call, &self.machine.answer(asker, Some(it.answer)));
+                self.machine.answer(asker, Some(it.answer));
+                core.reply(call, &());
             }
             request => return self.handle_request(core, bearers, call, request),
         }
@@ -72,11 +76,14 @@ impl Connections {
     ) -> Result<()> {
         let key = self.handle_key(core, call.session, call.handle())?;
         let handle = &mut self.handles[key];
-        let (client, token, now) = (handle.client, handle.token, core.reactor.now());
+        let client = handle.client;
+        let token = handle.token;
+        let now = core.reactor.now();
         match request {
             ConnectionRequest::StartConnection(start) => self.start(core, call, key, start)?,
             ConnectionRequest::AttachConnection(it) => {
-                core.reply(call, &self.machine.attach(client, &it.iap, it.kind, now)?)
+                self.machine.attach(client, &it.iap, it.kind, now)?;
+                core.reply(call, &());
             }
             ConnectionRequest::StopConnection(stop) => {
                 self.stop_link(core, bearers, call, key, stop.kind)?
@@ -103,10 +110,8 @@ impl Connections {
             ConnectionRequest::DisableTimers(it) => {
                 core.client(call.session)?
                     .require_privilege("disabling the idle timers")?;
-                core.reply(
-                    call,
-                    &self.machine.set_timers_disabled(client, it.disabled)?,
-                );
+                self.machine.set_timers_disabled(client, it.disabled)?;
+                core.reply(call, &());
             }
             ConnectionRequest::SetExternalTraffic(it) => {
                 if self.machine_client(client).is_monitor() {
@@ -115,7 +120,8 @@ impl Connections {
                         "a connection attached as a monitor carries no traffic"
                     ));
                 }
-                core.reply(call, &self.set_outside_traffic(client, it.present));
+                self.set_outside_traffic(client, it.present);
+                core.reply(call, &());
             }
             ConnectionRequest::ListConnectionSockets(_) => {
                 core.client(call.session)?
@@ -125,12 +131,12 @@ impl Connections {
             ConnectionRequest::ListSubConnections(_) => {
                 let own = self
                     .run_of(client)?
-                    .sub_connection(now, &mut View(&mut core.reactor, bearers));
+                    .sub_connection(now, &mut sensors(core, bearers));
                 let mut whole = own.clone();
                 whole.id = 0;
                 core.reply(call, &vec![whole, own]);
             }
-            request => self.watch(core, bearers, call, key, &request)?,
+            request => self.await_volume(core, bearers, call, key, &request)?,
         }
         Ok(())
     }
@@ -149,27 +155,25 @@ impl Connections {
         }
         self.stops.retain(|(stop, _)| *stop != call);
         let handle = &mut self.handles[key as usize];
-        let (client, was_last_start) = (handle.client, handle.starts == [call]);
+        let client = handle.client;
+        let was_last_start = handle.starts == [call];
         handle.forget(call);
-        self.stirred = true;
+        self.needs_settling = true;
         if !was_last_start {
             return core.fail(call, error);
         }
         core.fail(call, &self.machine.interrupted(client, error));
-        self.machine.cancel_start(
-            client,
-            core.reactor.now(),
-            &mut View(&mut core.reactor, bearers),
-        );
+        self.machine
+            .cancel_start(client, core.reactor.now(), &mut sensors(core, bearers));
     }
 
     pub fn close(&mut self, key: u32) {
-        self.stirred = true;
+        self.needs_settling = true;
         if let Some(agent) = key.checked_sub(FIRST_AGENT) {
             return self.agents.close(agent as usize);
         }
         let handle = self.handles.remove(key as usize);
-        self.watching.remove(&(key as usize));
+        self.awaiting_volume.remove(&(key as usize));
         self.handle_keys.remove(&handle.client);
         self.close_client(handle.client);
     }
@@ -178,14 +182,15 @@ impl Connections {
         let original = clone_of
             .map(|name| self.find_original(core, session, name))
             .transpose()?;
-        let (key, who) = (self.handles.vacant_key(), identity(core, session)?);
+        let key = self.handles.vacant_key();
+        let who = identity(core, session)?;
         let token = Layer::Connection.token(key as u32);
         let handle = core.open_handle(session, token)?;
         let client = self.machine.open_client(who, Role::Explicit);
         self.handles.insert(Handle::new(client, token));
         self.handle_keys.insert(client, key);
-        if let Some(Err(cause)) =
-            original.map(|original| self.machine.imitate(client, original, core.reactor.now()))
+        if let Some(original) = original
+            && let Err(cause) = self.machine.imitate(client, original, core.reactor.now())
         {
             core.drop_handle(session, handle);
             self.close(token.key);
@@ -222,11 +227,16 @@ impl Connections {
     ) -> Result<()> {
         let id = self.handles[key].client;
         let client = self.machine_client(id);
-        if !(start.join && client.is_started() && *client.preferences() == start.preferences) {
+        let joins_earlier_start =
+            start.join && client.is_started() && *client.preferences() == start.preferences;
+        if !joins_earlier_start {
             log::debug!(target: "sequence", "client {} -> connections: start", call.session.number());
             self.machine.start(id, start.preferences)?;
         } else if !client.is_starting() {
-            return self.run_of(id).map(|_| core.reply(call, &()));
+            // That start is over, so the answer is whether the connection is up now.
+            self.run_of(id)?;
+            core.reply(call, &());
+            return Ok(());
         }
         self.handles[key].starts.push(call);
         core.hold(call, self.handles[key].token);
@@ -249,13 +259,12 @@ impl Connections {
         } else {
             ErrorKind::Cancel
         };
-        let (handle, now) = (&self.handles[key], core.reactor.now());
-        match self.machine.stop(
-            handle.client,
-            kind,
-            now,
-            &mut View(&mut core.reactor, bearers),
-        )? {
+        let handle = &self.handles[key];
+        let now = core.reactor.now();
+        match self
+            .machine
+            .stop(handle.client, kind, now, &mut sensors(core, bearers))?
+        {
             Some(link) => {
                 self.stops.push((call, link));
                 core.hold(call, handle.token);
@@ -265,7 +274,7 @@ impl Connections {
         Ok(())
     }
 
-    fn watch(
+    fn await_volume(
         &mut self,
         core: &mut Core,
         bearers: &mut Bearers<'_>,
@@ -275,7 +284,7 @@ impl Connections {
     ) -> Result<()> {
         let totals = self
             .run_of(self.handles[key].client)?
-            .counters(&mut View(&mut core.reactor, bearers));
+            .counters(&mut sensors(core, bearers));
         let goal = match request {
             ConnectionRequest::AwaitSent(it) => {
                 Goal::Sent(Goal::mark(totals.sent, it.growth, it.total))
@@ -292,9 +301,10 @@ impl Connections {
                 ));
             }
         };
-        self.handles[key].watch(core, call, Watch::new(goal, totals, core.reactor.now()))?;
-        self.watching.insert(key);
-        self.stirred = true;
+        let wait = VolumeWait::new(goal, totals, core.reactor.now());
+        self.handles[key].await_volume(core, call, wait)?;
+        self.awaiting_volume.insert(key);
+        self.needs_settling = true;
         Ok(())
     }
 
@@ -320,15 +330,18 @@ impl Connections {
     ) -> Result<Setting> {
         let run = self.run_of(client)?;
         let database = self
-            .link_sources
+            .started_from
             .get(&run.id)
             .unwrap_or(bearers.devices.database);
         let stored = settings::read(database, &run.entry.access_point, name, privileged)?;
-        let live = bearers.setting(run.id, settings::split(name)?.1);
-        Ok(live.map_or(stored, |text| Setting {
-            text,
-            ..Setting::default()
-        }))
+        let (_table, field) = settings::split(name)?;
+        Ok(match bearers.setting(run.id, field) {
+            Some(text) => Setting {
+                text,
+                ..Setting::default()
+            },
+            None => stored,
+        })
     }
 
     fn run_of(&self, client: ClientId) -> Result<&Run> {

@@ -25,6 +25,7 @@ pub fn read(
         return observed(access_point, interface, name, table, field);
     }
     let found = records(database, access_point.id)
+        .into_iter()
         .find(|record| record.table().eq_ignore_ascii_case(table));
     let record =
         found.ok_or_else(|| error!(NotFound, "{} uses no {table} record", access_point.name))?;
@@ -46,29 +47,34 @@ pub fn read(
 }
 
 /// The records that belong to an IAP, one for each table.
-fn records(database: &Database, iap: u32) -> impl Iterator<Item = Record<'_>> {
-    let iap = database.record("IAP", iap);
-    let linked = move |field| iap?.link(field);
-    let service = linked("IAPService");
-    let same = |a: Option<Record<'_>>, b: Option<Record<'_>>| {
-        a.zip(b)
-            .is_some_and(|(a, b)| (a.table(), a.id()) == (b.table(), b.id()))
+fn records(database: &Database, id: u32) -> Vec<Record<'_>> {
+    let Some(iap) = database.record("IAP", id) else {
+        return vec![database.globals()];
     };
-    let proxies = database
-        .records("Proxies")
-        .filter(|proxy| same(proxy.link("ISP"), service));
-    let proxy = proxies.min_by_key(|proxy| proxy.bool("UseProxyServer") != Some(true));
-    let preference = database
-        .records("ConnectionPreferences")
-        .find(|preference| same(preference.link("IAP"), iap));
-    let extensions = ["LanServiceExtensionTableRecordId", "UmtsR99QoSAndOnTable"]
-        .map(|field| service?.link(field));
-    let own = ["IAPBearer", "IAPNetwork", "Location", "Chargecard"].map(linked);
-    [iap, service, proxy, preference, Some(database.globals())]
-        .into_iter()
-        .chain(own)
-        .chain(extensions)
-        .flatten()
+    let mut records = vec![iap, database.globals()];
+    for field in ["IAPBearer", "IAPNetwork", "Location", "Chargecard"] {
+        records.extend(iap.link(field));
+    }
+    let mut preferences = database.records("ConnectionPreferences");
+    records.extend(preferences.find(|preference| links_to(*preference, "IAP", iap)));
+    if let Some(service) = iap.link("IAPService") {
+        records.push(service);
+        for field in ["LanServiceExtensionTableRecordId", "UmtsR99QoSAndOnTable"] {
+            records.extend(service.link(field));
+        }
+        // Of several proxies, one that is in use comes first.
+        let proxy = database
+            .records("Proxies")
+            .filter(|proxy| links_to(*proxy, "ISP", service))
+            .min_by_key(|proxy| proxy.bool("UseProxyServer") != Some(true));
+        records.extend(proxy);
+    }
+    records
+}
+
+fn links_to(record: Record<'_>, field: &str, target: Record<'_>) -> bool {
+    let linked = record.link(field);
+    linked.is_some_and(|linked| linked.table() == target.table() && linked.id() == target.id())
 }
 
 /// An observed interface has no records, but programs still ask which access point they are on.

@@ -8,16 +8,17 @@ use comms_protocol::{Result, error};
 /// The kernel announces no thresholds, so the totals are read this often while one is awaited.
 const POLL: Duration = Duration::from_millis(250);
 const SHORTEST_PERIOD: Duration = Duration::from_millis(100);
+/// Symbian's limit: its timers count microseconds in 31 bits.
 const LONGEST_PERIOD: Duration = Duration::from_secs(2147);
 
 #[derive(Clone, Copy, Debug)]
 pub enum Goal {
     Sent(u64),
     Received(u64),
-    /// A period in which bytes moved if `believed` is false, or did not if it is true.
+    /// A period whose activity differs from what the client believes.
     Activity {
         period: Duration,
-        believed: bool,
+        believed_active: bool,
     },
 }
 
@@ -28,7 +29,7 @@ pub enum Reached {
 }
 
 #[derive(Clone, Debug)]
-pub struct Watch {
+pub struct VolumeWait {
     goal: Goal,
     last: Counters,
     due: Instant,
@@ -44,14 +45,17 @@ impl Goal {
         }
     }
 
-    pub fn activity(period: Duration, believed: bool) -> Result<Self> {
+    pub fn activity(period: Duration, believed_active: bool) -> Result<Self> {
         if !(SHORTEST_PERIOD..=LONGEST_PERIOD).contains(&period) {
             return Err(error!(
                 Argument,
                 "the period must be from 0.1 to 2147 seconds"
             ));
         }
-        Ok(Self::Activity { period, believed })
+        Ok(Self::Activity {
+            period,
+            believed_active,
+        })
     }
 
     pub fn same_kind(self, other: Self) -> bool {
@@ -59,7 +63,7 @@ impl Goal {
     }
 }
 
-impl Watch {
+impl VolumeWait {
     pub fn new(goal: Goal, totals: Counters, now: Instant) -> Self {
         let wait = if let Goal::Activity { period, .. } = goal {
             period
@@ -81,25 +85,27 @@ impl Watch {
         self.due
     }
 
-    /// Looks at the totals, when that is due.
+    /// Looks at the totals, if that is due.
     pub fn check(&mut self, totals: Counters, now: Instant) -> Option<Reached> {
-        let moved = std::mem::replace(&mut self.last, totals) != totals;
-        let (reached, wait) = match self.goal {
-            Goal::Sent(mark) => (
-                (totals.sent >= mark).then_some(Reached::Total(totals.sent)),
-                POLL,
-            ),
-            Goal::Received(mark) => (
-                (totals.received >= mark).then_some(Reached::Total(totals.received)),
-                POLL,
-            ),
-            Goal::Activity { period, believed } => (
-                (moved != believed).then_some(Reached::Active(moved)),
-                period,
-            ),
+        if now < self.due {
+            return None;
+        }
+        let is_active = totals != self.last;
+        self.last = totals;
+        self.due = match self.goal {
+            Goal::Activity { period, .. } => now + period,
+            Goal::Sent(_) | Goal::Received(_) => now + POLL,
         };
-        self.due = now + wait;
-        reached
+        match self.goal {
+            Goal::Sent(mark) if totals.sent >= mark => Some(Reached::Total(totals.sent)),
+            Goal::Received(mark) if totals.received >= mark => {
+                Some(Reached::Total(totals.received))
+            }
+            Goal::Activity {
+                believed_active, ..
+            } if is_active != believed_active => Some(Reached::Active(is_active)),
+            _ => None,
+        }
     }
 }
 
@@ -117,27 +123,29 @@ mod tests {
             ],
             [105, 7, u64::MAX]
         );
-        let (now, mark) = (Instant::now(), 5 << 32);
-        let mut watch = Watch::new(Goal::Received(mark), Counters::default(), now);
-        assert_eq!(watch.check(Counters::new(mark, mark - 1), now), None);
+        let now = Instant::now();
+        let mark = 5 << 32;
+        let mut wait = VolumeWait::new(Goal::Received(mark), Counters::default(), now);
+        assert_eq!(wait.check(Counters::new(mark, mark - 1), now), None);
         assert_eq!(
-            watch.check(Counters::new(0, mark + 1), watch.due()),
+            wait.check(Counters::new(0, mark + 1), wait.due()),
             Some(Reached::Total(mark + 1))
         );
     }
 
     #[test]
     fn activity_is_reported_only_when_it_differs_from_the_belief() {
-        let (now, period) = (Instant::now(), Duration::from_secs(3));
-        let mut watch = Watch::new(
+        let now = Instant::now();
+        let period = Duration::from_secs(3);
+        let mut wait = VolumeWait::new(
             Goal::activity(period, true).unwrap(),
             Counters::default(),
             now,
         );
-        assert_eq!(watch.due(), now + period);
-        assert_eq!(watch.check(Counters::new(1, 0), watch.due()), None);
+        assert_eq!(wait.due(), now + period);
+        assert_eq!(wait.check(Counters::new(1, 0), wait.due()), None);
         assert_eq!(
-            watch.check(Counters::new(1, 0), watch.due()),
+            wait.check(Counters::new(1, 0), wait.due()),
             Some(Reached::Active(false))
         );
         assert!(Goal::activity(Duration::from_secs(2148), true).is_err());

@@ -60,7 +60,6 @@ impl Layers {
             Registry::INTERFACE_NEWS,
         );
         net.recover(&mut core.reactor);
-        net.finish_adoption(&mut core.reactor);
         let mut bearers = Registry::new(&options.state_dir);
         bearers.database_changed(&mut net, database.current());
         let mut layers = Self {
@@ -225,7 +224,8 @@ impl Layers {
             }
         }
         self.captures.settle(core);
-        self.online.settle(&core.reactor);
+        self.online
+            .settle(&mut core.reactor, &mut self.net, &self.connections);
         if self.connections.has_stopped() {
             self.net.shut_down(&mut core.reactor);
         }

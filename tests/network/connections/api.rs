@@ -9,7 +9,10 @@ use super::*;
 #[test]
 fn a_connection_tells_its_link_its_settings_and_its_users() {
     let rig = Rig::new("");
-    rig.comms("db add Proxies ProxyServiceType=LANService ISP=1 UseProxyServer=TRUE ProtocolName=http ProxyServerName=proxy.lab PortNumber=3128");
+    rig.comms(
+        "db add Proxies ProxyServiceType=LANService ISP=1 UseProxyServer=TRUE \
+         ProtocolName=http ProxyServerName=proxy.lab PortNumber=3128",
+    );
     let connection = Connection::open(&rig.session).unwrap();
     assert_eq!(
         [
@@ -22,10 +25,8 @@ fn a_connection_tells_its_link_its_settings_and_its_users() {
         error_kind(connection.open_socket(Family::Inet, Protocol::Tcp)),
         ErrorKind::NotReady
     );
-    connection
-        .start()
-        .and_then(|()| connection.start())
-        .unwrap();
+    connection.start().unwrap();
+    connection.start().unwrap();
     assert_eq!(
         error_kind(connection.submit_start(&Preferences::new()).wait()),
         ErrorKind::AlreadyExists
@@ -35,16 +36,17 @@ fn a_connection_tells_its_link_its_settings_and_its_users() {
         ErrorKind::AlreadyExists
     );
 
-    let (info, uplink) = (connection.info().unwrap(), rig.primary());
-    assert_eq!(
-        (info.iap.as_str(), info.interface.as_str(), info.bearer),
-        ("primary", "wan0", BearerSet::LAN)
-    );
+    let info = connection.info().unwrap();
+    let uplink = rig.primary();
+    assert_eq!(info.iap.as_str(), "primary");
+    assert_eq!(info.interface.as_str(), "wan0");
+    assert_eq!(info.bearer, BearerSet::LAN);
     assert_eq!(
         info.addresses[0].to_string(),
         format!("{}/24", uplink.leased_address)
     );
-    assert!(info.gateways == [uplink.gateway] && info.dns_servers == [uplink.gateway]);
+    assert_eq!(info.gateways, [uplink.gateway]);
+    assert_eq!(info.dns_servers, [uplink.gateway]);
 
     rig.comms("db set Proxies 1 PortNumber=8080");
     assert_eq!(connection.uint_setting("IAP\\Id"), Ok(info.iap_id));
@@ -97,10 +99,9 @@ fn a_connection_tells_its_link_its_settings_and_its_users() {
     let [listed] = &monitor.sockets().unwrap()[..] else {
         panic!("there is one socket")
     };
-    assert_eq!(
-        (listed.protocol.as_str(), listed.local, listed.peer),
-        ("tcp", socket.local_addr().ok(), Some(GREETER))
-    );
+    assert_eq!(listed.protocol.as_str(), "tcp");
+    assert_eq!(listed.local, socket.local_addr().ok());
+    assert_eq!(listed.peer, Some(GREETER));
     assert_eq!(
         error_kind(monitor.connect_tcp(GREETER)),
         ErrorKind::AccessDenied
@@ -127,7 +128,8 @@ fn a_failed_start_says_what_was_tried_and_can_be_made_again() {
             .starts_with("backup: there is no interface missing0; primary: timed out at"),
         "{cause}"
     );
-    assert!(connection.progress().unwrap().is_final && links(&rig).is_empty());
+    assert!(connection.progress().unwrap().is_final);
+    assert!(links(&rig).is_empty());
 
     rig.primary().restart_dnsmasq(&[]);
     connection.set_start_timeout(None);
@@ -138,11 +140,11 @@ fn a_failed_start_says_what_was_tried_and_can_be_made_again() {
 #[test]
 fn every_rank_counts() {
     let rig = Rig::bare(Layout::default());
-    (1..=6).for_each(|rank| {
-        _ = rig.comms(&format!(
+    for rank in 1..=6 {
+        rig.comms(&format!(
             "iap add absent{rank} --device none{rank} --dhcp --rank {rank}"
-        ))
-    });
+        ));
+    }
     rig.comms("iap add last --device wan1 --address 10.10.1.11/24 --gateway 10.10.1.1 --rank 9");
     assert_eq!(uplink_of(&rig.connect(None)), "uplink1");
     rig.finish();
@@ -155,7 +157,8 @@ fn a_stop_fails_everyones_sockets_with_the_error_of_its_kind() {
         (StopType::Normal, ErrorKind::Cancel),
         (StopType::Authoritative, ErrorKind::ConnectionTerminated),
     ] {
-        let (stopper, user) = (rig.connect(None), rig.connect(None));
+        let stopper = rig.connect(None);
+        let user = rig.connect(None);
         let sockets = [
             user.connect_tcp(ECHO),
             Socket::connect_tcp(&rig.session, ECHO),
@@ -168,7 +171,8 @@ fn a_stop_fails_everyones_sockets_with_the_error_of_its_kind() {
             [kind; 2]
         );
         let last = next_stage(&user, Stage::LINK_LAYER_CLOSED);
-        assert!(last.is_final && last.error.unwrap().kind() == kind);
+        assert!(last.is_final);
+        assert_eq!(last.error.unwrap().kind(), kind);
         assert_eq!(error_kind(stopper.stop(stop)), ErrorKind::NotReady);
     }
     rig.finish();
@@ -197,10 +201,9 @@ fn an_ordinary_user_may_connect_but_not_control_or_pry() {
     ];
     assert_eq!(refusals, [ErrorKind::PermissionDenied; 5]);
     let info = connection.info().unwrap();
-    assert_eq!(
-        (info.client_count, info.clients.len(), info.clients[0].uid),
-        (2, 1, NOBODY)
-    );
+    assert_eq!(info.client_count, 2);
+    assert_eq!(info.clients.len(), 1);
+    assert_eq!(info.clients[0].uid, NOBODY);
 
     let owner = Connection::open(&as_user(4242, &[], || rig.service.session())).unwrap();
     owner.start_with(&Preferences::new().iap("backup")).unwrap();
@@ -224,16 +227,16 @@ fn each_idle_timer_takes_the_link_down() {
     let ending = next_stage(&rig.connect(None), Stage::LINK_LAYER_CLOSED)
         .error
         .unwrap();
+    assert_eq!(ending.kind(), ErrorKind::TimedOut, "{ending}");
     assert!(
-        ending.kind() == ErrorKind::TimedOut
-            && ending.message().contains("LastSocketClosedTimeout"),
+        ending.message().contains("LastSocketClosedTimeout"),
         "{ending}"
     );
 
     let cause = death(&Socket::connect_tcp(&rig.session, ECHO).unwrap());
+    assert_eq!(cause.kind(), ErrorKind::TimedOut, "{cause}");
     assert!(
-        cause.kind() == ErrorKind::TimedOut
-            && cause.message().contains("LastSocketActivityTimeout"),
+        cause.message().contains("LastSocketActivityTimeout"),
         "{cause}"
     );
     rig.finish();
@@ -247,10 +250,8 @@ fn prompts_go_to_an_agent_of_the_same_user_or_are_passed_over() {
     wait_until("the log line", || rig.service.log().contains("no agent"));
     assert!(!stranger.submit_next_prompt().is_done());
 
-    let (agent, connection) = (
-        Agent::open(&rig.service.session()).unwrap(),
-        Connection::open(&rig.session).unwrap(),
-    );
+    let agent = Agent::open(&rig.service.session()).unwrap();
+    let connection = Connection::open(&rig.session).unwrap();
     let start = connection.submit_start(&Preferences::new());
     let prompt = soon(agent.submit_next_prompt()).unwrap();
     assert_eq!(

@@ -10,7 +10,8 @@ use serde_json::Value;
 
 use super::*;
 
-/// Starts `comms connect --json`. The function reads on to the next `up` or `down`, and gives it as `up primary`.
+/// Starts `comms connect --json`. The function reads on to the next `up` or `down`, and gives it in
+/// the form `up primary`.
 fn connect(rig: &Rig, flags: &[&str]) -> (Process, impl FnMut() -> String + use<>) {
     let mut process = Process::piped(
         rig.service
@@ -36,14 +37,9 @@ fn connect_holds_a_connection_reports_its_moves_and_ends_on_a_signal() {
     let (mut process, mut next) = connect(&rig, &[]);
     assert_eq!(next(), "up primary");
     let status = &rig.service.json(&["status"])["connections"][0];
-    assert_eq!(
-        (
-            &status["iap"],
-            &status["state"],
-            &status["clients"][0]["pid"]
-        ),
-        (&"primary".into(), &"up".into(), &process.id().into())
-    );
+    assert_eq!(status["iap"], "primary");
+    assert_eq!(status["state"], "up");
+    assert_eq!(status["clients"][0]["pid"], process.id());
     assert!(
         rig.comms("status")
             .contains("wan0, 10.10.0.100/24, gateway 10.10.0.1, DNS 10.10.0.1")
@@ -69,9 +65,10 @@ fn connect_outlasts_the_idle_timers_unless_told_otherwise_and_ends_on_a_disconne
     assert_eq!(held(), "up primary");
     let (mut idler, mut idle) = connect(&rig, &["--iap", "backup", "--idle-timers"]);
     assert_eq!(
-        ([idle(), idle()], idler.finish().code()),
-        (["up backup".to_owned(), "down backup".to_owned()], Some(1))
+        [idle(), idle()],
+        ["up backup".to_owned(), "down backup".to_owned()]
     );
+    assert_eq!(idler.finish().code(), Some(1));
     assert_eq!(links(&rig), ["primary"]);
 
     assert_eq!(
@@ -79,10 +76,8 @@ fn connect_outlasts_the_idle_timers_unless_told_otherwise_and_ends_on_a_disconne
         2
     );
     rig.comms("disconnect --all --authoritative");
-    assert_eq!(
-        (held(), holder.finish().code()),
-        ("down primary".into(), Some(1))
-    );
+    assert_eq!(held(), "down primary");
+    assert_eq!(holder.finish().code(), Some(1));
     assert_eq!(
         run(&mut rig.service.command(&["disconnect", "primary"])),
         (1, String::new(), "comms: primary is not connected\n".into())
@@ -96,10 +91,9 @@ fn a_start_that_fails_exits_with_each_cause() {
     rig.comms("iap add two --device none2 --dhcp --rank 2");
     for words in [&["connect"][..], &["cat", "tcp://198.51.100.1:13"]] {
         let (code, _, errors) = run(&mut rig.service.command(words));
+        assert_eq!(code, 1, "{errors}");
         assert!(
-            code == 1
-                && errors
-                    .contains("one: there is no interface none1; two: there is no interface none2"),
+            errors.contains("one: there is no interface none1; two: there is no interface none2"),
             "{errors}"
         );
     }
@@ -107,7 +101,8 @@ fn a_start_that_fails_exits_with_each_cause() {
 
 #[test]
 fn connect_on_a_terminal_is_an_agent() {
-    let (rig, terminal) = (Rig::new("--dialog prompt"), Pty::open());
+    let rig = Rig::new("--dialog prompt");
+    let terminal = Pty::open();
     let near = || terminal.near.try_clone().unwrap();
     let mut process = Process::spawn(
         rig.service
@@ -138,7 +133,8 @@ fn a_service_without_root_uses_the_hosts_interfaces_and_says_why_it_cannot_confi
     let rig = observed();
     let state = tempfile::tempdir_in(rig.service.dir()).unwrap();
     std::os::unix::fs::chown(state.path(), Some(NOBODY), Some(NOBODY)).unwrap();
-    // The build folder need not be open to other users. A copy made here could be busy in another test's fork.
+    // The build folder need not be open to other users. Another process makes the copy, since a file
+    // that one of our forks holds open could not be run.
     let binary = state.path().join("comms");
     comms_testkit::succeed(
         std::process::Command::new("cp")
@@ -166,5 +162,6 @@ fn a_service_without_root_uses_the_hosts_interfaces_and_says_why_it_cannot_confi
     }
     assert_eq!(embedded("iap add wired --device wan0 --dhcp").0, 0);
     let (code, _, errors) = embedded("connect");
-    assert!(code == 1 && errors.contains("CAP_NET_ADMIN"), "{errors}");
+    assert_eq!(code, 1, "{errors}");
+    assert!(errors.contains("CAP_NET_ADMIN"), "{errors}");
 }

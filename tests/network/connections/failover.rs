@@ -117,10 +117,8 @@ fn a_pulled_cable_moves_clients_and_its_return_moves_them_back() {
     let old = connection.connect_tcp(ECHO).unwrap();
     rig.primary().pull_cable();
     let cause = death(&old);
-    assert!(
-        cause.kind() == ErrorKind::Disconnected && cause.message().contains("carrier"),
-        "{cause}"
-    );
+    assert_eq!(cause.kind(), ErrorKind::Disconnected, "{cause}");
+    assert!(cause.message().contains("carrier"), "{cause}");
     assert_eq!(
         uplink_of(&connection),
         "uplink1",
@@ -149,7 +147,8 @@ fn a_pulled_cable_moves_clients_and_its_return_moves_them_back() {
 #[test]
 fn a_client_that_named_its_link_waits_for_it_and_leaks_nothing() {
     let rig = Rig::new("");
-    let (named, _other) = (rig.connect(Some("primary")), rig.connect(Some("backup")));
+    let named = rig.connect(Some("primary"));
+    let _other = rig.connect(Some("backup"));
     // Even a default route of the host's through the other link must not carry its traffic.
     let backup = &rig.lab.uplinks[1];
     rig.lab.device.ip(&format!(
@@ -172,7 +171,10 @@ fn a_client_that_named_its_link_waits_for_it_and_leaks_nothing() {
         ErrorKind::Disconnected
     );
     assert_eq!(error_kind(named.connect_tcp(ECHO)), ErrorKind::NotReady);
-    let _ = [(); 2].map(|()| descriptor.send_to(b"x", ECHO));
+    // The first may only collect the error of the abort. Whether they fail does not matter.
+    for _ in 0..2 {
+        let _ = descriptor.send_to(b"x", ECHO);
+    }
     rig.primary().plug_cable();
     assert_moves_to(&named, "primary", "uplink0");
     assert!(wrong_link.traffic().is_empty());
@@ -216,6 +218,9 @@ fn a_link_with_carrier_and_no_way_out_does_not_win_at_the_start() {
 
     rig.primary().heal();
     rig.primary().drop_packets("ip protocol icmp");
+    wait_until("the probe to pass", || {
+        rig.session.access_points().unwrap()[0].state == LinkState::Up
+    });
     assert_eq!(
         uplink_of(&rig.connect(Some("primary"))),
         "uplink0",
@@ -232,35 +237,30 @@ fn a_first_start_with_only_an_ipv6_probe_waits_for_the_routers() {
     });
     rig.add_both("--probe icmp://2001:db8:ffff::1 --probe-attempts 1 --probe-timeout 4");
     let connection = rig.connect(None);
-    assert_eq!(
-        (
-            connection.info().unwrap().iap.as_str(),
-            connection.last_progress_error()
-        ),
-        ("primary", Ok(None))
-    );
+    assert_eq!(connection.info().unwrap().iap.as_str(), "primary");
+    assert_eq!(connection.last_progress_error(), Ok(None));
     rig.finish();
 }
 
 #[test]
 fn real_traffic_takes_the_place_of_probes() {
     let rig = Rig::new("--probe icmp://198.51.100.1 --probe-interval 2");
-    let (mut capture, start) = (rig.primary().capture(), Instant::now());
+    let mut capture = rig.primary().capture();
+    let start = Instant::now();
     let mut socket = rig.connect(None).connect_tcp(ECHO).unwrap();
     let mut probes = || {
         capture
             .traffic()
             .iter()
-            .filter(|packet| packet.protocol == 1)
+            .filter(|packet| packet.protocol == libc::IPPROTO_ICMP as u8)
             .count()
     };
     // A busy machine may hold the test up, and the quiet that follows is rightly probed.
-    let (first, mut echoes) = (probes(), vec![start; 2]);
+    let first = probes();
+    let mut echoes = vec![start; 2];
     while start.elapsed() < Duration::from_secs(3) {
-        socket
-            .write_all(b"x")
-            .and_then(|()| socket.read_exact(&mut [0]))
-            .unwrap();
+        socket.write_all(b"x").unwrap();
+        socket.read_exact(&mut [0]).unwrap();
         echoes.push(Instant::now());
         std::thread::sleep(Duration::from_millis(50));
     }
@@ -301,11 +301,15 @@ fn an_expired_lease_moves_clients_until_the_server_is_back() {
 #[test]
 fn a_flapping_primary_moves_clients_once_and_must_then_prove_itself_for_longer() {
     let rig = Rig::new("--failback-delay 1000");
-    let (connection, observer) = (rig.connect(None), Connection::open(&rig.session).unwrap());
+    let connection = rig.connect(None);
+    let observer = Connection::open(&rig.session).unwrap();
     let await_primary = |up| {
-        let mut events =
-            std::iter::repeat_with(|| soon(observer.submit_next_interface_event()).unwrap());
-        events.find(|event| event.iap == "primary" && event.up == up);
+        loop {
+            let event = soon(observer.submit_next_interface_event()).unwrap();
+            if event.iap == "primary" && event.up == up {
+                break;
+            }
+        }
     };
     let mut plugged_at = Instant::now();
     for _ in 0..2 {
@@ -335,12 +339,15 @@ fn a_service_that_was_killed_cleans_up_and_connects_again() {
     let held = [rig.connect(None), rig.connect(Some("backup"))];
     rig.service.stop(Signal::SIGKILL);
     assert_eq!(error_kind(held[0].info()), ErrorKind::ServerTerminated);
-    assert!(has_address(&rig, 0) && has_address(&rig, 1));
+    assert!(has_address(&rig, 0));
+    assert!(has_address(&rig, 1));
 
     rig.service.restart();
     rig.session = rig.service.session();
     assert_eq!(uplink_of(&rig.connect(None)), "uplink0");
-    assert!(!has_address(&rig, 1));
+    // It has been adopted, and lingers in case its client comes back.
+    rig.comms("iap set backup --linger 0");
+    wait_until("the unused link to go", || !has_address(&rig, 1));
     rig.finish();
 }
 
@@ -361,10 +368,8 @@ fn observed_interfaces_fail_over_and_are_never_changed() {
     let rig = observed();
     let state = rig.lab.device.network_state();
     let connection = rig.connect(None);
-    assert_eq!(
-        (connection.info().unwrap().observed, uplink_of(&connection)),
-        (true, "uplink0".into())
-    );
+    assert!(connection.info().unwrap().observed);
+    assert_eq!(uplink_of(&connection), "uplink0");
     rig.primary().pull_cable();
     assert_moves_to(&connection, "wan1", "uplink1");
     assert_eq!(rig.lab.device.network_state(), state);

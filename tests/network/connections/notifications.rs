@@ -19,13 +19,8 @@ fn progress_comes_in_order_and_can_be_selected() {
     connection.start().unwrap();
     let stages = [(); 7].map(|()| connection.next_progress().unwrap().stage.0);
     assert_eq!(stages, [1000, 2000, 3000, 8300, 8400, 3500, 7000]);
-    assert_eq!(
-        (
-            connection.progress().unwrap().stage,
-            connection.last_progress_error()
-        ),
-        (Stage::LINK_LAYER_OPEN, Ok(None))
-    );
+    assert_eq!(connection.progress().unwrap().stage, Stage::LINK_LAYER_OPEN);
+    assert_eq!(connection.last_progress_error(), Ok(None));
 
     rig.primary().pull_cable();
     let selected =
@@ -49,18 +44,15 @@ fn a_move_is_told_as_a_service_change_interface_events_and_sub_connection_events
     let [whole, first] = &connection.sub_connections().unwrap()[..] else {
         panic!("there are two")
     };
-    assert!(whole.id == 0 && first.id != 0 && whole.counters == first.counters);
+    assert_eq!(whole.id, 0);
+    assert_ne!(first.id, 0);
+    assert_eq!(whole.counters, first.counters);
 
     rig.primary().pull_cable();
     let change = soon(connection.submit_next_service_change()).unwrap();
-    assert_eq!(
-        (
-            change.service_type.as_str(),
-            change.service_id,
-            change.iap.as_str()
-        ),
-        ("LANService", 2, "backup")
-    );
+    assert_eq!(change.service_type.as_str(), "LANService");
+    assert_eq!(change.service_id, 2);
+    assert_eq!(change.iap.as_str(), "backup");
     let events = [(); 3].map(|()| bystander.next_interface_event().unwrap());
     assert_eq!(
         events.each_ref().map(|it| (it.iap.as_str(), it.up)),
@@ -72,14 +64,17 @@ fn a_move_is_told_as_a_service_change_interface_events_and_sub_connection_events
         [opened.opened, closed.opened, reopened.opened],
         [true, false, true]
     );
-    assert!(closed.sub_connection.id == first.id && reopened.sub_connection.id != first.id);
-    assert!(closed.sub_connection.counters.sent >= first.counters.sent && first.counters.sent > 0);
+    assert_eq!(closed.sub_connection.id, first.id);
+    assert_ne!(reopened.sub_connection.id, first.id);
+    assert!(closed.sub_connection.counters.sent >= first.counters.sent);
+    assert!(first.counters.sent > 0);
 }
 
 #[test]
 fn bytes_are_counted_for_the_link_and_for_each_client_and_can_be_waited_for() {
     let rig = Rig::new("");
-    let (talker, watcher) = (rig.connect(None), rig.connect(None));
+    let talker = rig.connect(None);
+    let watcher = rig.connect(None);
     let sent = watcher.submit_wait_for_sent(Threshold::Growth(50_000));
     let received = watcher.submit_wait_for_received(Threshold::Total(50_000));
     assert_eq!(
@@ -96,25 +91,23 @@ fn bytes_are_counted_for_the_link_and_for_each_client_and_can_be_waited_for() {
         Ok(false)
     );
     let active = watcher.submit_wait_for_activity_change(period, false);
-    assert!(watcher.info().is_ok() && !sent.is_done() && !received.is_done());
+    assert!(watcher.info().is_ok());
+    assert!(!sent.is_done());
+    assert!(!received.is_done());
 
     let mut socket = talker.connect_tcp(ECHO).unwrap();
-    socket
-        .write_all(&[7; 60_000])
-        .and_then(|()| socket.read_exact(&mut [0; 60_000]))
-        .unwrap();
-    assert!(
-        soon(sent).unwrap() >= 50_000 && soon(received).unwrap() >= 50_000 && soon(active).unwrap()
-    );
+    socket.write_all(&[7; 60_000]).unwrap();
+    socket.read_exact(&mut [0; 60_000]).unwrap();
+    assert!(soon(sent).unwrap() >= 50_000);
+    assert!(soon(received).unwrap() >= 50_000);
+    assert!(soon(active).unwrap());
     assert_eq!(
         [talker.own_counters(), watcher.own_counters()],
         [Ok(Counters::new(60_000, 60_000)), Ok(Counters::default())]
     );
     let info = watcher.info().unwrap();
-    assert!(
-        (60_001..80_000).contains(&info.counters.sent) && info.uptime >= period,
-        "{info:?}"
-    );
+    assert!((60_001..80_000).contains(&info.counters.sent), "{info:?}");
+    assert!(info.uptime >= period, "{info:?}");
     assert!(watcher.wait_for_sent(Threshold::Total(1)).unwrap() > 60_000);
 
     let never = watcher.submit_wait_for_sent(Threshold::Growth(1 << 40));

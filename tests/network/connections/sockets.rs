@@ -20,10 +20,8 @@ fn udp_greeting(socket: &Socket, server: SocketAddr) -> String {
 fn a_socket_with_no_connection_starts_the_default_one_and_lets_it_go() {
     let rig = Rig::new("--linger 0");
     let stream = Socket::open(&rig.session, Family::Inet, Protocol::Tcp).unwrap();
-    let (_connect, early) = (
-        stream.submit_connect(ECHO),
-        rig.session.chain_from(b"early").unwrap(),
-    );
+    let _connect = stream.submit_connect(ECHO);
+    let early = rig.session.chain_from(b"early").unwrap();
     let _send = stream.submit_send(early, None, comms::socket::SendFlags::empty());
     assert_eq!(
         soon(stream.submit_recv(5, RecvFlags::EXACT))
@@ -35,7 +33,8 @@ fn a_socket_with_no_connection_starts_the_default_one_and_lets_it_go() {
     let datagrams = Socket::open(&rig.session, Family::Inet, Protocol::Udp).unwrap();
     assert_eq!(udp_greeting(&datagrams, GREETER), "uplink0");
     let client = rig.session.connections().unwrap()[0].clients[0].clone();
-    assert_eq!((client.kind, client.sockets), (ClientKind::Implicit, 2));
+    assert_eq!(client.kind, ClientKind::Implicit);
+    assert_eq!(client.sockets, 2);
 
     rig.primary().pull_cable();
     assert_eq!(
@@ -55,9 +54,8 @@ fn a_socket_with_no_connection_starts_the_default_one_and_lets_it_go() {
 fn a_socket_whose_default_connection_failed_can_try_again() {
     let rig = Rig::bare(Layout::default());
     rig.comms("iap add only --device missing0 --dhcp");
-    let (stream, datagrams) = [Protocol::Tcp, Protocol::Udp]
-        .map(|protocol| Socket::open(&rig.session, Family::Inet, protocol).unwrap())
-        .into();
+    let stream = Socket::open(&rig.session, Family::Inet, Protocol::Tcp).unwrap();
+    let datagrams = Socket::open(&rig.session, Family::Inet, Protocol::Udp).unwrap();
     for cause in [
         stream.connect(GREETER).unwrap_err(),
         datagrams.connect(GREETER).unwrap_err(),
@@ -103,19 +101,15 @@ fn a_datagram_server_answers_a_neighbour_without_starting_a_connection() {
     ));
     let server = Socket::bind_udp(&rig.session, "0.0.0.0:4000".parse().unwrap()).unwrap();
     let neighbour = lan.router.enter(|| UdpSocket::bind("0.0.0.0:0")).unwrap();
-    neighbour
-        .set_read_timeout(Some(PATIENCE))
-        .and_then(|()| neighbour.send_to(b"?", (lan.static_address, 4000)))
-        .unwrap();
+    neighbour.set_read_timeout(Some(PATIENCE)).unwrap();
+    neighbour.send_to(b"?", (lan.static_address, 4000)).unwrap();
     let from = soon(server.submit_recv(1, RecvFlags::empty()))
         .unwrap()
         .from
         .unwrap();
     server.send_to(b"yes", from).unwrap();
-    assert_eq!(
-        (neighbour.recv(&mut [0; 8]).unwrap(), links(&rig).len()),
-        (3, 0)
-    );
+    assert_eq!(neighbour.recv(&mut [0; 8]).unwrap(), 3);
+    assert_eq!(links(&rig).len(), 0);
 }
 
 #[test]
@@ -139,18 +133,18 @@ fn with_an_empty_database_the_hosts_routes_choose_the_interface() {
 #[test]
 fn a_listener_on_a_connection_hears_only_its_link_and_its_sockets_share_its_fate() {
     let rig = Rig::new("");
-    let (connection, _other) = (rig.connect(Some("primary")), rig.connect(Some("backup")));
+    let connection = rig.connect(Some("primary"));
+    let _other = rig.connect(Some("backup"));
     let listener = connection.open_socket(Family::Inet, Protocol::Tcp).unwrap();
-    listener
-        .bind("0.0.0.0:4000".parse().unwrap())
-        .and_then(|()| listener.listen(4))
-        .unwrap();
+    listener.bind("0.0.0.0:4000".parse().unwrap()).unwrap();
+    listener.listen(4).unwrap();
     let [near, far] = rig.lab.uplinks.each_ref().map(|uplink| {
         uplink
             .router
             .enter(|| TcpStream::connect((uplink.leased_address, 4000)))
     });
-    assert!(near.is_ok() && far.is_err());
+    assert!(near.is_ok());
+    assert!(far.is_err());
     let (accepted, _) = listener.accept().unwrap();
     rig.primary().pull_cable();
     assert_eq!(
@@ -162,7 +156,8 @@ fn a_listener_on_a_connection_hears_only_its_link_and_its_sockets_share_its_fate
 #[test]
 fn a_descriptor_stays_on_its_link_and_closes_when_its_owner_closes_it() {
     let rig = Rig::new("");
-    let (_primary, connection) = (rig.connect(None), rig.connect(Some("backup")));
+    let _primary = rig.connect(None);
+    let connection = rig.connect(Some("backup"));
     let listener = rig.lab.uplinks[1]
         .router
         .enter(|| TcpListener::bind((SERVER, 4000)))
@@ -203,10 +198,8 @@ fn a_descriptor_keeps_its_link_up_after_its_session_has_gone_and_until_it_is_clo
     wait_until("the other link to go down", || {
         !links(&rig).contains(&"backup".into())
     });
-    descriptor
-        .write_all(b"x")
-        .and_then(|()| descriptor.read_exact(&mut [0]))
-        .unwrap();
+    descriptor.write_all(b"x").unwrap();
+    descriptor.read_exact(&mut [0]).unwrap();
     drop(descriptor);
     wait_until("the link to be let go", || links(&rig).is_empty());
 }
@@ -243,13 +236,17 @@ fn ipv6_sockets_follow_their_connection() {
 #[test]
 fn raw_frames_go_out_and_come_back_through_mbufs() {
     let rig = Rig::new("");
-    let (frames, uplink) = (rig.connect(None).open_frames().unwrap(), rig.primary());
-    let (own_mac, arp) = ([2, 0, 0, 0, 9, 9], [8, 6, 0, 1, 8, 0, 6, 4, 0]);
+    let frames = rig.connect(None).open_frames().unwrap();
+    let uplink = rig.primary();
+    let own_mac = [2, 0, 0, 0, 9, 9];
+    // The type of an ARP frame, its header for IPv4 on Ethernet, and the operation's high byte.
+    let arp = [8, 6, 0, 1, 8, 0, 6, 4, 0];
+    let [request, response] = [1, 2];
     let who_has = [
         &[0xff; 6][..],
         &own_mac,
         &arp,
-        &[1],
+        &[request],
         &own_mac,
         &uplink.static_address.octets(),
         &[0; 6],
@@ -271,10 +268,9 @@ fn raw_frames_go_out_and_come_back_through_mbufs() {
             .to_vec()
     });
     let reply = received.find(|frame| frame.starts_with(&own_mac)).unwrap();
-    assert_eq!(
-        (&reply[12..21], reply[21], &reply[28..32]),
-        (&arp[..], 2, &uplink.gateway.octets()[..])
-    );
+    assert_eq!(&reply[12..21], &arp[..]);
+    assert_eq!(reply[21], response);
+    assert_eq!(&reply[28..32], &uplink.gateway.octets()[..]);
 
     assert_eq!(
         error_kind(frames.send_to(&who_has, ECHO)),

@@ -14,7 +14,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
 use comms_service::base::reactor::{Layer, Reactor, Token};
-use comms_service::devices::net::probe::Probes;
+use comms_service::connections::probe::Probes;
 use comms_service::devices::net::{Event, Ipv4, Link, LinkAddress, LinkId, Net, Settings};
 use comms_testkit::PATIENCE;
 use comms_testkit::lab::{GREETING_PORT, Lab, Layout, Uplink};

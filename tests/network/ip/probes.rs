@@ -1,19 +1,23 @@
 //! Probes go through their own link and tell its health from another's.
 
+use comms_service::connections::probe::Target;
 use comms_service::devices::net::Ipv6;
 
 use super::*;
 
-fn probe(rig: &mut Rig, link: &Link, targets: &str, timeout: Duration) -> Result<(), String> {
-    let targets: Vec<_> = targets
-        .split(' ')
-        .map(|target| target.parse().unwrap())
-        .collect();
+fn targets(text: &str) -> Vec<Target> {
+    let target = |word: &str| match word.strip_prefix("dns://") {
+        Some(name) => Target::Name(name.to_owned()),
+        None => Target::Host(word.parse().unwrap()),
+    };
+    text.split(' ').map(target).collect()
+}
+
+fn probe(rig: &mut Rig, link: &Link, text: &str, lifetime: Duration) -> Result<(), String> {
     rig.probes
-        .start(&mut rig.reactor, FIRST, link, &targets, timeout);
-    rig.until(|rig| rig.probes.next_result())
-        .1
-        .map_err(|error| error.to_string())
+        .start(&mut rig.reactor, FIRST, 1, link, &targets(text), lifetime);
+    let ended = rig.until(|rig| rig.probes.next_result());
+    ended.result.map_err(|error| error.to_string())
 }
 
 #[test]
@@ -74,5 +78,42 @@ fn a_black_hole_fails_its_own_link_only() {
         );
         assert_eq!(capture.traffic(), []);
         assert_eq!(probe(rig, &links[1], targets, PATIENCE), Ok(()));
+    });
+}
+
+#[test]
+fn a_late_answer_counts_although_later_rounds_have_begun() {
+    in_lab(Layout::default(), |lab, rig| {
+        let link = rig.bring_up(FIRST, fixed(&lab.uplinks[0]));
+        lab.uplinks[0].black_hole();
+        // TCP sends its SYN again after a second, which makes the first round's answer late.
+        for (round, text) in [(1, "tcp://198.51.100.1:80"), (2, "icmp://198.51.100.1")] {
+            rig.probes.start(
+                &mut rig.reactor,
+                FIRST,
+                round,
+                &link,
+                &targets(text),
+                PATIENCE,
+            );
+        }
+        lab.uplinks[0].heal();
+        let ended = rig.until(|rig| rig.probes.next_result());
+        assert_eq!(ended.result, Ok(()));
+        assert_eq!(ended.round, 1);
+    });
+}
+
+#[test]
+fn a_name_is_asked_of_each_of_the_links_servers() {
+    in_lab(Layout::default(), |lab, rig| {
+        let mut link = rig.bring_up(FIRST, fixed(&lab.uplinks[0]));
+        link.dns_servers.clear();
+        assert_eq!(
+            probe(rig, &link, "dns://server.lab", PATIENCE).unwrap_err(),
+            "dns://server.lab: the link has no DNS server"
+        );
+        link.dns_servers = vec![[10, 10, 0, 77].into(), lab.uplinks[0].gateway.into()];
+        assert_eq!(probe(rig, &link, "dns://server.lab", PATIENCE), Ok(()));
     });
 }

@@ -24,6 +24,9 @@ use crate::terminal;
 
 #[derive(clap::Args)]
 pub struct Args {
+    /// The same as --iap
+    #[arg(value_name = "NAME", conflicts_with_all = ["iap", "group"])]
+    name: Option<String>,
     /// Use this access point and no other, instead of following failover
     #[arg(long, value_name = "NAME")]
     iap: Option<String>,
@@ -41,10 +44,13 @@ pub struct Args {
 }
 
 #[derive(clap::Args)]
-#[command(group = clap::ArgGroup::new("which").required(true).args(["iap", "all"]))]
+#[command(group = clap::ArgGroup::new("which").required(true).args(["name", "iap", "all"]))]
 pub struct DisconnectArgs {
     /// The access point whose link is taken down
     #[arg(value_name = "NAME")]
+    name: Option<String>,
+    /// The same as NAME
+    #[arg(long, value_name = "NAME")]
     iap: Option<String>,
     /// Take every link down
     #[arg(long)]
@@ -92,12 +98,13 @@ fn hold(connection: &Connection, signals: &Signals, args: &Args) -> Result<()> {
     if session.is_privileged() && !args.idle_timers {
         connection.set_timers_disabled(true)?;
     }
-    let mut wanted = preferences(args.iap.as_deref());
+    let iap = args.iap.as_deref().or(args.name.as_deref());
+    let mut wanted = preferences(iap);
     wanted.group = args.group.as_deref().map(Into::into);
     wanted.direction = args.incoming.then_some(Direction::Incoming);
     // Its outcome shows in the progress.
     let _start = connection.submit_start(&wanted);
-    let mut last_iap = args.iap.clone();
+    let mut last_iap = iap.map(str::to_owned);
     loop {
         let next = connection.submit_next_progress();
         if !completes_unsignalled(session, &next, signals)? {
@@ -209,7 +216,7 @@ pub fn disconnect(context: &Context, args: &DisconnectArgs) -> Result<()> {
             StopType::Normal
         })
     };
-    if let Some(iap) = &args.iap {
+    if let Some(iap) = args.name.as_ref().or(args.iap.as_ref()) {
         return stop(iap.as_str().into());
     }
     // Stopping one link can leave another unwanted, so the list is read anew each time.

@@ -25,6 +25,7 @@ pub fn section(session: &Session) -> Result<Section> {
 
 fn text(link: &ConnectionInfo) -> String {
     let state = match link.state {
+        LinkState::Up if link.unproven => format!("up {}, unproven", span(link.uptime)),
         LinkState::Up => format!("up {}", span(link.uptime)),
         LinkState::Silent => "silent: its probe gets no answer".to_owned(),
         state => format!("{} ({})", state.name().to_lowercase(), link.stage),
@@ -34,7 +35,8 @@ fn text(link: &ConnectionInfo) -> String {
     } else {
         link.bearer.to_string()
     };
-    let (sent, received) = (bytes(link.counters.sent), bytes(link.counters.received));
+    let sent = bytes(link.counters.sent);
+    let received = bytes(link.counters.received);
     let mut text = format!(
         "{} ({kind}): {state}, sent {sent}, received {received}\n",
         printable(&link.iap)
@@ -47,11 +49,14 @@ fn text(link: &ConnectionInfo) -> String {
 
 /// The lines below a link's heading.
 fn facts(link: &ConnectionInfo) -> Vec<String> {
-    let details: Vec<String> = link
+    let mut details: Vec<String> = link
         .details
         .iter()
         .map(|detail| format!("{} {}", detail.name.replace('_', " "), detail.value))
         .collect();
+    if let Some(percent @ 1..) = link.loss_percent {
+        details.push(format!("probe loss {percent}%"));
+    }
     let mut lines = Vec::new();
     for line in [link_report::text(link), details.join(", ")] {
         if !line.is_empty() {
@@ -111,6 +116,8 @@ fn json(link: &ConnectionInfo) -> Value {
         "bearer": link.bearer.to_string(),
         "observed": link.observed,
         "state": link.state.name().to_lowercase(),
+        "unproven": link.unproven,
+        "loss_percent": link.loss_percent,
         "stage": link.stage.0,
         "uptime_seconds": link.uptime.as_secs(),
         "bytes_sent": link.counters.sent,

@@ -1,12 +1,15 @@
-//! `comms status`: each layer's section on one screen.
+//! `comms status`: whether the device is online, and then a section for each layer.
 //!
 //! To show something new, build a [`Section`] in a file of its own and list it in `sections`.
 
+mod access_points;
 mod clients;
 mod connections;
+mod wrap;
 
 use std::time::Duration;
 
+use comms::connection::AccessPointInfo;
 use comms::session::ServiceInfo;
 use comms::{Result, Session};
 use comms_protocol::text::printable;
@@ -77,9 +80,15 @@ fn keep_showing(context: &Context, mut session: Session, args: &Args) -> Result<
 }
 
 /// The sections, in the order in which they are shown.
-fn sections(session: &Session, service: &ServiceInfo) -> Result<Vec<Section>> {
+fn sections(
+    session: &Session,
+    service: &ServiceInfo,
+    points: &[AccessPointInfo],
+) -> Result<Vec<Section>> {
     let pools = session.pond()?;
     Ok(vec![
+        access_points::section(points),
+        access_points::pending_section(points),
         connections::section(session)?,
         port::section(session)?,
         clients::section(service),
@@ -94,13 +103,15 @@ fn sections(session: &Session, service: &ServiceInfo) -> Result<Vec<Section>> {
 
 fn json(session: &Session) -> Result<Value> {
     let service = session.service_info()?;
+    let points = session.access_points()?;
     let mut status = json!({
         "version": service.version,
         "pid": service.pid,
         "uptime_seconds": service.uptime.as_secs(),
         "configuration": config::status_json(&session.config_status()?),
     });
-    for section in sections(session, &service)? {
+    access_points::add_headline_json(&mut status, &points);
+    for section in sections(session, &service, &points)? {
         status[section.key] = section.json;
     }
     Ok(status)
@@ -108,8 +119,10 @@ fn json(session: &Session) -> Result<Value> {
 
 fn text(session: &Session) -> Result<String> {
     let service = session.service_info()?;
+    let points = session.access_points()?;
     let mut text = format!(
-        "comms {}, pid {}, up {}\n",
+        "{}\ncomms {}, pid {}, up {}\n",
+        printable(&access_points::headline(&points)),
         service.version,
         service.pid,
         span(service.uptime)
@@ -117,11 +130,14 @@ fn text(session: &Session) -> Result<String> {
     for line in config::status_lines(&session.config_status()?) {
         text += &format!("{}\n", printable(&line));
     }
-    for section in sections(session, &service)? {
+    for section in sections(session, &service, &points)? {
+        if section.text.is_empty() {
+            continue;
+        }
         text += &format!("\n{}\n", section.heading());
         for line in section.text.lines() {
             text += &format!("  {line}\n");
         }
     }
-    Ok(text)
+    Ok(wrap::wrap(&text))
 }

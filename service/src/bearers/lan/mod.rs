@@ -23,9 +23,11 @@ pub const KIND: Kind = Kind {
     service_tables: &["LANService"],
     recognise,
     defaults: LinkDefaults {
-        // With three attempts, these notice a dead link within 5 s.
-        probe_interval: Duration::from_secs(2),
-        probe_timeout: Duration::from_millis(750),
+        // A link is given up after the interval and three time-outs: 4.7 s. That is under the 5 s
+        // in which a dead one must be noticed. It is over the interval plus 4 s, which is the
+        // longest gap between answers when a queue of 4 s fills at once.
+        probe_interval: Duration::from_millis(500),
+        probe_timeout: Duration::from_millis(1400),
         // A start costs only a few broadcasts, so it can be tried often.
         longest_retry: Duration::from_secs(30),
         // Long enough for closed sockets to finish sending, and for the next program to find the
@@ -117,6 +119,10 @@ impl Bearer for Lan {
             Ok(()) => Availability::Possible,
             Err(cause) => Availability::Unavailable(cause),
         }
+    }
+
+    fn recheck(&mut self, core: &mut Core, devices: &mut Devices<'_>, id: LinkId) {
+        devices.net.reconfirm(&mut core.reactor, id);
     }
 
     fn details(&self, devices: &Devices<'_>, id: LinkId) -> Vec<(String, String)> {

@@ -170,6 +170,10 @@ impl Bearer for Wifi {
         Ok(())
     }
 
+    fn recheck(&mut self, core: &mut Core, devices: &mut Devices<'_>, id: LinkId) {
+        devices.net.reconfirm(&mut core.reactor, id);
+    }
+
     fn details(&self, devices: &Devices<'_>, id: LinkId) -> Vec<(String, String)> {
         let mut details = Vec::new();
         if let Some(link) = self.links.get(&id) {

@@ -1,6 +1,11 @@
 //! What the database and the host say about access points, as plain data.
+//!
+//! `load` reads it, and the driver keeps it current through a [`Refresher`].
 
+mod groups;
 mod load;
+mod probe_policy;
+mod records;
 mod refresh;
 #[cfg(test)]
 mod tests;
@@ -9,7 +14,9 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use comms_protocol::Error;
-use comms_protocol::connection::{BearerSet, Dialog, Direction, ProbeTarget};
+use comms_protocol::connection::{BearerSet, Dialog, Direction};
+use commsdat::iap::fields::Keep;
+pub use probe_policy::{ProbePolicy, Target};
 pub use refresh::Refresher;
 
 use crate::bearers::{AccessPoint, LinkDefaults, Source};
@@ -25,6 +32,8 @@ pub struct Catalogue {
     devices: BTreeSet<String>,
     /// IAP records that no bearer can run, by id.
     pub unusable: Vec<Unusable>,
+    /// The recorded access points that are kept up or checked.
+    pub standing: Vec<u32>,
     pub preferences: Vec<Preference>,
     pub groups: Vec<Group>,
     pub defaults: Defaults,
@@ -40,6 +49,7 @@ pub struct Defaults {
     pub group: Option<(u32, Dialog)>,
 }
 
+/// An access point that a bearer can run, with the policies for its link.
 #[derive(Clone, Debug)]
 pub struct Entry {
     pub access_point: AccessPoint,
@@ -56,6 +66,11 @@ pub struct Entry {
     pub probe: Option<ProbePolicy>,
     /// How long the link must stay up before clients move back to it.
     pub failback_delay: Duration,
+    pub keep: Keep,
+    /// How often its link is brought up to be probed, while nothing else keeps it up.
+    pub check_every: Option<Duration>,
+    /// Whether it is an observed interface to which its own manager has given a default route.
+    pub has_hosts_default_route: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -100,27 +115,16 @@ pub struct IdleTimeouts {
     pub no_clients: Option<Duration>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct ProbePolicy {
-    pub targets: Vec<ProbeTarget>,
-    pub interval: Duration,
-    pub timeout: Duration,
-    /// This many unanswered rounds in a row fail the link.
-    pub attempts: u32,
-}
-
 impl Catalogue {
     pub fn entries(&self) -> impl Iterator<Item = &Entry> + Clone {
         self.recorded.iter().chain(&self.observed)
     }
 
     pub fn entry(&self, id: u32) -> Option<&Entry> {
-        let recorded = self
-            .recorded
-            .binary_search_by_key(&id, Entry::id)
-            .ok()
-            .map(|at| &self.recorded[at]);
-        recorded.or_else(|| self.observed.iter().find(|entry| entry.id() == id))
+        match self.recorded.binary_search_by_key(&id, Entry::id) {
+            Ok(position) => Some(&self.recorded[position]),
+            Err(_) => self.observed.iter().find(|entry| entry.id() == id),
+        }
     }
 
     pub fn unusable(&self, id: u32) -> Option<&Unusable> {
@@ -132,14 +136,17 @@ impl Catalogue {
 
     /// The access point's name, for messages.
     pub fn name(&self, id: u32) -> String {
-        let name = self
-            .entry(id)
-            .map(Entry::name)
-            .or_else(|| Some(&self.unusable(id)?.name));
-        name.map_or_else(|| format!("IAP {id}"), str::to_owned)
+        if let Some(entry) = self.entry(id) {
+            entry.name().to_owned()
+        } else if let Some(unusable) = self.unusable(id) {
+            unusable.name.clone()
+        } else {
+            format!("IAP {id}")
+        }
     }
 
-    /// Whether the database has an access point for getting online. Without one, the host's interfaces serve.
+    /// Whether the database has an access point for getting online. Without one, the host's
+    /// interfaces serve.
     pub fn has_outgoing_records(&self) -> bool {
         self.recorded
             .iter()
@@ -159,6 +166,11 @@ impl Entry {
 
     pub fn is_observed(&self) -> bool {
         matches!(self.access_point.source, Source::Observed { .. })
+    }
+
+    /// Whether it may be started although no client asks for it.
+    pub fn is_standing(&self) -> bool {
+        self.keep != Keep::OnDemand || self.check_every.is_some()
     }
 
     /// How loudly its ups and downs are logged. For an observed interface they change nothing.

@@ -1,6 +1,7 @@
 //! Keeps the catalogue current, reading only what has changed.
 
 use comms_protocol::Result;
+use commsdat::iap::fields::{self, Keep};
 use commsdat::{Database, TableWatch};
 
 use super::{Catalogue, Defaults};
@@ -38,6 +39,8 @@ pub struct Refresher {
     bearers: TableWatch,
     settings: TableWatch,
     pub interfaces_changed: bool,
+    iap_table: TableWatch,
+    has_standing_links: bool,
 }
 
 impl Default for Refresher {
@@ -47,11 +50,23 @@ impl Default for Refresher {
             bearers: TableWatch::new(Registry::tables()),
             settings: TableWatch::new(SETTINGS_TABLES),
             interfaces_changed: false,
+            iap_table: TableWatch::new(&["IAP"]),
+            has_standing_links: false,
         }
     }
 }
 
 impl Refresher {
+    /// Whether any IAP record is kept up or checked. This is much cheaper than a refresh.
+    pub fn has_standing_links(&mut self, database: &Database) -> bool {
+        if self.iap_table.has_changed(database) {
+            self.has_standing_links = database.records("IAP").any(|iap| {
+                fields::keep(iap) != Keep::OnDemand || fields::check_every(iap).is_some()
+            });
+        }
+        self.has_standing_links
+    }
+
     pub fn refresh(
         &mut self,
         catalogue: &mut Catalogue,
@@ -65,7 +80,8 @@ impl Refresher {
         let reloaded = access_points || bearers;
         let mut changed = reloaded;
         if reloaded {
-            (*catalogue, self.interfaces_changed) = (Catalogue::load(database), true);
+            *catalogue = Catalogue::load(database);
+            self.interfaces_changed = true;
         } else if settings {
             let before = std::mem::replace(&mut catalogue.defaults, Defaults::read(database));
             changed = before != catalogue.defaults;
@@ -75,7 +91,8 @@ impl Refresher {
             && let Ok(interfaces) = interfaces()
         {
             catalogue.observe(interfaces);
-            (self.interfaces_changed, changed) = (false, true);
+            self.interfaces_changed = false;
+            changed = true;
         }
         Refreshed {
             catalogue: changed,

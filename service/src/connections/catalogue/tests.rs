@@ -1,3 +1,5 @@
+//! Reading the catalogue, and keeping it current.
+
 use comms_protocol::ErrorKind;
 use commsdat::Database;
 
@@ -19,7 +21,8 @@ fn names(catalogue: &Catalogue) -> Vec<&str> {
 
 #[test]
 fn a_commit_reloads_only_what_it_bears_on() {
-    let (mut refresher, mut catalogue) = (Refresher::default(), Catalogue::default());
+    let mut refresher = Refresher::default();
+    let mut catalogue = Catalogue::default();
     let mut database = with_lan(Database::new(), 1, "wired", &[]);
     refresher.refresh(&mut catalogue, &database, || Ok(Vec::new()));
     for (table, field, expected) in [
@@ -45,8 +48,9 @@ fn a_commit_reloads_only_what_it_bears_on() {
 
 #[test]
 fn interfaces_that_could_not_be_listed_are_asked_for_again() {
-    let (mut refresher, mut catalogue, database) =
-        (Refresher::default(), Catalogue::default(), Database::new());
+    let mut refresher = Refresher::default();
+    let mut catalogue = Catalogue::default();
+    let database = Database::new();
     refresher.refresh(
         &mut catalogue,
         &database,
@@ -103,22 +107,18 @@ fn a_probe_that_cannot_be_read_is_the_reason_given() {
 
 #[test]
 fn a_long_chain_of_policies_is_cut_short() {
-    let chain = (1..=130).fold(
-        with_lan(Database::new(), 1, "wired", &[]),
-        |database, id| {
-            let (policy, next) = (
-                format!("APPrioritySelectionPolicyTable.{id}"),
-                (id + 1).to_string(),
-            );
-            database
-                .with(
-                    "AccessPointTable",
-                    id,
-                    &[("AccessPointSelectionPolicy", &policy)],
-                )
-                .with("APPrioritySelectionPolicyTable", id, &[("AP1", &next)])
-        },
-    );
+    let mut chain = with_lan(Database::new(), 1, "wired", &[]);
+    for id in 1..=130 {
+        let policy = format!("APPrioritySelectionPolicyTable.{id}");
+        let next = (id + 1).to_string();
+        chain = chain
+            .with(
+                "AccessPointTable",
+                id,
+                &[("AccessPointSelectionPolicy", &policy)],
+            )
+            .with("APPrioritySelectionPolicyTable", id, &[("AP1", &next)]);
+    }
     let groups =
         Catalogue::load(&chain.with("AccessPointTable", 131, &[("CprConfig", "1")])).groups;
     assert_eq!([groups[0].members.len(), groups[3].members.len()], [0, 1]);

@@ -5,7 +5,7 @@ use std::fmt;
 use std::time::Instant;
 
 use comms_protocol::connection::{AttachType, Counters, Preferences, Progress, Selector, Stage};
-use comms_protocol::{Error, ErrorKind, Result, build};
+use comms_protocol::{Error, ErrorKind, Result, build, error};
 
 use super::consent::Consent;
 use super::{Asker, ClientId, ConnectionEvent, FlowId, Machine, Output, Sensors};
@@ -32,6 +32,13 @@ pub(super) enum Intent {
     Stay,
     /// Ends with the link that it attached to.
     Attach(AttachType),
+}
+
+/// The access point that a client was last on. Its name is kept in case its records are removed.
+#[derive(Clone, Debug)]
+pub(super) struct LastLink {
+    pub iap: u32,
+    pub name: String,
 }
 
 /// The process behind a client.
@@ -62,8 +69,8 @@ pub struct Client {
     pub(super) consent: BTreeMap<u32, Consent>,
     /// The access point whose link it is on.
     pub(super) on: Option<u32>,
-    /// The id and name of the access point that it was last on, since its program last started it.
-    pub(super) last_on: Option<(u32, String)>,
+    /// Where it was last, since its program last started it.
+    pub(super) last_on: Option<LastLink>,
     /// The access point whose start it is waiting for.
     pub(super) awaiting: Option<u32>,
     pub(super) flows: BTreeSet<FlowId>,
@@ -99,6 +106,10 @@ impl Client {
         matches!(self.intent, Intent::Start(_))
     }
 
+    pub fn is_on_link(&self) -> bool {
+        self.on.is_some()
+    }
+
     /// The access point that it is on or waiting for.
     pub fn access_point(&self) -> Option<u32> {
         self.on.or(self.awaiting)
@@ -120,15 +131,31 @@ impl Client {
             .position(|candidate| candidate.iap == iap)
     }
 
-    /// Whether it would rather be on `iap` than where it is.
-    pub(super) fn prefers(&self, iap: u32) -> bool {
-        let current = self
-            .on
-            .and_then(|on| self.rank_of(on))
-            .unwrap_or(usize::MAX);
+    /// Whether `iap` is a candidate that comes before `other`, which need not be one.
+    pub(super) fn ranks_above(&self, iap: u32, other: u32) -> bool {
+        let other_rank = self.rank_of(other).unwrap_or(usize::MAX);
+        self.rank_of(iap).is_some_and(|rank| rank < other_rank)
+    }
+
+    /// Whether it could be moved to `iap`.
+    pub(super) fn may_use(&self, iap: u32) -> bool {
         self.is_started()
-            && self.rank_of(iap).is_some_and(|rank| rank < current)
+            && self.rank_of(iap).is_some()
             && self.consent.get(&iap) != Some(&Consent::Refused)
+    }
+
+    /// Whether it is making its first start, and `iap` is a candidate that has not failed it.
+    pub(super) fn has_yet_to_try(&self, iap: u32) -> bool {
+        let Intent::Start(tried) = &self.intent else {
+            return false;
+        };
+        self.rank_of(iap).is_some() && tried.iter().all(|(failed, _)| *failed != iap)
+    }
+
+    /// Whether its last link was another of its candidates.
+    pub(super) fn has_been_elsewhere_than(&self, iap: u32) -> bool {
+        let last = self.last_on.as_ref();
+        last.is_some_and(|last| last.iap != iap && self.rank_of(last.iap).is_some())
     }
 
     pub(super) fn select_again(&mut self, catalogue: &Catalogue) {
@@ -138,7 +165,8 @@ impl Client {
         }
     }
 
-    fn asking(&self) -> bool {
+    /// Whether its user has been asked something and has yet to answer.
+    pub(super) fn is_asking(&self) -> bool {
         self.consent
             .values()
             .any(|consent| *consent == Consent::Asked)
@@ -193,7 +221,8 @@ impl Machine {
                     .consent
                     .retain(|_, consent| *consent != Consent::Asked);
                 if original.intent == Intent::Stay {
-                    (client.intent, client.down) = (Intent::Stay, original.down);
+                    client.intent = Intent::Stay;
+                    client.down = original.down;
                 }
                 if let Some(iap) = original.on.filter(|iap| client.rank_of(*iap).is_some()) {
                     self.join(id, iap, now);
@@ -213,25 +242,24 @@ impl Machine {
         }
         self.report(id, Stage::STARTING_SELECTION, None, None);
         let client = &self.clients[&id];
-        let (intent, candidates) = match (
-            selection::select(&self.catalogue, &preferences, client.who.uid),
-            client.role,
-        ) {
-            (selected, Role::Internal) => (Intent::Stay, selected.unwrap_or_default()),
-            (Ok(candidates), _) => (Intent::Start(Vec::new()), candidates),
-            (Err(cause), _) => {
-                self.client_mut(id).down = Some(cause.clone());
-                self.report(id, Stage::CONNECTION_FAILURE, None, Some(cause.clone()));
-                return Err(cause);
-            }
-        };
+        let (intent, candidates) =
+            match selection::select(&self.catalogue, &preferences, client.who.uid) {
+                // The service's own client waits for access points to be added.
+                selected if client.role == Role::Internal => {
+                    (Intent::Stay, selected.unwrap_or_default())
+                }
+                Ok(candidates) => (Intent::Start(Vec::new()), candidates),
+                Err(cause) => {
+                    self.client_mut(id).down = Some(cause.clone());
+                    self.report(id, Stage::CONNECTION_FAILURE, None, Some(cause.clone()));
+                    return Err(cause);
+                }
+            };
         let client = self.client_mut(id);
-        (
-            client.intent,
-            client.candidates,
-            client.preferences,
-            client.down,
-        ) = (intent, candidates, preferences, None);
+        client.intent = intent;
+        client.candidates = candidates;
+        client.preferences = preferences;
+        client.down = None;
         client.consent.clear();
         self.unsettled.insert(id);
         Ok(())
@@ -261,13 +289,14 @@ impl Machine {
         if kind != AttachType::Monitor && !run.entry.allows(self.clients[&id].who.uid) {
             return Err(selection::reserved(run.entry.name()));
         }
-        let up = run.is_up();
+        let carries_traffic = run.carries_traffic();
         let client = self.client_mut(id);
-        (client.intent, client.candidates, client.down) =
-            (Intent::Attach(kind), vec![Candidate::plain(iap)], None);
+        client.intent = Intent::Attach(kind);
+        client.candidates = vec![Candidate::plain(iap)];
+        client.down = None;
         client.preferences = Preferences::new().iap(iap);
         client.awaiting = Some(iap);
-        if up {
+        if carries_traffic {
             self.join(id, iap, now);
         }
         Ok(())
@@ -276,12 +305,8 @@ impl Machine {
     /// Gives up a start that nobody waits for any more.
     pub fn cancel_start(&mut self, id: ClientId, now: Instant, sensors: &mut dyn Sensors) {
         if self.clients.get(&id).is_some_and(Client::is_starting) {
-            self.end(
-                id,
-                Error::new(ErrorKind::Cancel, "the start was cancelled"),
-                now,
-                sensors,
-            );
+            let cause = error!(Cancel, "the start was cancelled");
+            self.end(id, cause, now, sensors);
         }
     }
 
@@ -309,16 +334,15 @@ impl Machine {
     /// Each disabling needs its own enabling.
     pub fn set_timers_disabled(&mut self, id: ClientId, disabled: bool) -> Result<()> {
         let holds = self.timer_holds.remove(&id).unwrap_or(0);
-        let unmatched = || {
-            Error::new(
-                ErrorKind::Underflow,
-                "this connection has not disabled the idle timers",
-            )
-        };
-        let holds = if disabled {
-            holds.saturating_add(1)
-        } else {
-            holds.checked_sub(1).ok_or_else(unmatched)?
+        let holds = match (disabled, holds) {
+            (true, _) => holds.saturating_add(1),
+            (false, 0) => {
+                return Err(error!(
+                    Underflow,
+                    "this connection has not disabled the idle timers"
+                ));
+            }
+            (false, _) => holds - 1,
         };
         if holds > 0 {
             self.timer_holds.insert(id, holds);
@@ -350,10 +374,8 @@ impl Machine {
         now: Instant,
         sensors: &mut dyn Sensors,
     ) {
-        let (starting, iap) = (
-            self.clients[&id].is_starting(),
-            self.clients[&id].access_point(),
-        );
+        let starting = self.clients[&id].is_starting();
+        let iap = self.clients[&id].access_point();
         self.leave(id, now, sensors);
         self.reset(id);
         self.client_mut(id).down = Some(cause.clone());
@@ -372,13 +394,17 @@ impl Machine {
     }
 
     fn reset(&mut self, id: ClientId) {
-        if self.clients[&id].asking() {
+        if self.clients[&id].is_asking() {
             self.outputs.push_back(Output::Withdraw(Asker::Client(id)));
         }
         let client = self.client_mut(id);
         let on = client.on.take();
-        (client.intent, client.awaiting) = (Intent::None, None);
-        client.last_on.take_if(|_| client.role == Role::Explicit);
+        client.intent = Intent::None;
+        client.awaiting = None;
+        // A default connection comes and goes with its sockets, and is still the same connection.
+        if client.role == Role::Explicit {
+            client.last_on = None;
+        }
         client.candidates.clear();
         client.consent.clear();
         if let Some(run) = on.and_then(|iap| self.runs.get_mut(&iap)) {
@@ -387,6 +413,7 @@ impl Machine {
         self.links_unsettled = true;
     }
 
+    /// Tells the client that it has reached a stage.
     pub(super) fn report(
         &mut self,
         id: ClientId,
@@ -394,10 +421,14 @@ impl Machine {
         iap: Option<u32>,
         error: Option<Error>,
     ) {
-        let running = |iap| self.runs.get(&iap).map(|run| run.entry.name().to_owned());
-        let name = iap
-            .map(|iap| running(iap).unwrap_or_else(|| self.catalogue.name(iap)))
-            .unwrap_or_default();
+        let name = match iap {
+            None => String::new(),
+            // A link that is running still knows its name after its records have been removed.
+            Some(iap) => match self.run_at(iap) {
+                Some(run) => run.entry.name().to_owned(),
+                None => self.catalogue.name(iap),
+            },
+        };
         let client = self.client_mut(id);
         let is_final = error.is_some() && !client.is_active();
         let progress = build!(Progress {

@@ -21,13 +21,15 @@ impl Machine {
         }
     }
 
-    /// Whether the client may use `candidate`. It asks the user if that is needed and has not been done.
+    /// Whether the client may use `candidate`. Asks the user, if that is needed and was not done.
     pub(super) fn consent(&mut self, id: ClientId, candidate: &Candidate) -> Consent {
         let client = &self.clients[&id];
         if let Some(consent) = client.consent.get(&candidate.iap) {
             return *consent;
         }
-        let already_up = self.runs.get(&candidate.iap).is_some_and(|run| run.is_up());
+        let already_up = self
+            .run_at(candidate.iap)
+            .is_some_and(|run| run.carries_traffic());
         let question = match candidate.dialog {
             Dialog::Prompt if client.is_starting() => {
                 let choices = selection::choices(
@@ -47,11 +49,7 @@ impl Machine {
             _ => return Consent::Given,
         };
         // One question at a time: this one waits for the answer to the last.
-        if !client
-            .consent
-            .values()
-            .any(|consent| *consent == Consent::Asked)
-        {
+        if !client.is_asking() {
             self.client_mut(id)
                 .consent
                 .insert(candidate.iap, Consent::Asked);
@@ -70,11 +68,8 @@ impl Machine {
         let Some(client) = self.clients.get_mut(&id) else {
             return;
         };
-        let Some((_, consent)) = client
-            .consent
-            .iter_mut()
-            .find(|(_, consent)| **consent == Consent::Asked)
-        else {
+        let mut consents = client.consent.values_mut();
+        let Some(consent) = consents.find(|consent| **consent == Consent::Asked) else {
             return;
         };
         *consent = if answer == Some(Answer::Decline) {

@@ -7,7 +7,8 @@ use comms_protocol::connection::{Counters, Preferences};
 use comms_protocol::{Error, ErrorKind};
 
 use super::client::Role;
-use super::{ClientId, ConnectionEvent, FlowId, Machine};
+use super::usage::proves_link;
+use super::{ClientId, ConnectionEvent, FlowId, Machine, Run};
 use crate::devices::net::{Link, LinkId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,8 +16,8 @@ pub enum FlowKind {
     /// A socket whose bytes the service carries.
     Socket,
     Resolver,
-    /// Traffic that the service does not carry: the interface's counters stand in for its own. It follows its client
-    /// from link to link and never fails.
+    /// Traffic that the service does not carry, for which the interface's counters stand in. It
+    /// follows its client from link to link and never fails.
     Opaque,
 }
 
@@ -41,7 +42,7 @@ pub(super) struct Flow {
     pub client: ClientId,
     kind: FlowKind,
     state: State,
-    /// Whether its peer is beyond the gateway, so that what it receives shows that the whole link works.
+    /// Whether its peer is so far away that what it receives shows that the whole link works.
     proves_link: bool,
     ends: Ends,
 }
@@ -61,8 +62,9 @@ impl Machine {
         let state = self.first_state(id, kind);
         if !matches!(state, State::Failed(_)) {
             self.client_mut(id).flows.insert(flow);
-            self.unseen_flows
-                .extend((kind == FlowKind::Opaque).then_some(flow));
+            if kind == FlowKind::Opaque {
+                self.unseen_flows.insert(flow);
+            }
         }
         self.flows.insert(
             flow,
@@ -85,6 +87,7 @@ impl Machine {
                 "the connection has been closed",
             ));
         };
+        let is_default_connection = client.role == Role::Implicit && !self.closed.contains(&id);
         if client.is_monitor() {
             State::Failed(Error::new(
                 ErrorKind::AccessDenied,
@@ -92,10 +95,7 @@ impl Machine {
             ))
         } else if client.on.is_some() {
             State::Routed
-        } else if client.is_active()
-            || kind == FlowKind::Opaque
-            || (client.role == Role::Implicit && !self.closed.contains(&id))
-        {
+        } else if client.is_active() || kind == FlowKind::Opaque || is_default_connection {
             self.unsettled.insert(id);
             State::Waiting
         } else {
@@ -117,11 +117,10 @@ impl Machine {
         let Some(Flow { client: id, .. }) = self.flows.remove(&flow) else {
             return;
         };
-        if self
-            .clients
-            .get_mut(&id)
-            .is_some_and(|client| client.flows.remove(&flow))
-        {
+        let Some(client) = self.clients.get_mut(&id) else {
+            return;
+        };
+        if client.flows.remove(&flow) {
             self.release_if_unused(id);
             self.links_unsettled = true;
         }
@@ -137,9 +136,12 @@ impl Machine {
         if let State::Failed(cause) = &flow.state {
             return Route::Failed(cause.clone());
         }
-        let run = self.run_of(flow.client);
-        run.and_then(|run| Some(Route::Up(run.id, run.link()?)))
-            .unwrap_or(Route::Starting)
+        if let Some(run) = self.run_of(flow.client)
+            && let Some(link) = run.link()
+        {
+            return Route::Up(run.id, link);
+        }
+        Route::Starting
     }
 
     pub fn client_of(&self, flow: FlowId) -> Option<ClientId> {
@@ -147,11 +149,17 @@ impl Machine {
     }
 
     pub fn set_ends(&mut self, flow: FlowId, ends: Ends) {
-        let beyond = |link: &Link| ends.remote.is_some_and(|peer| !link.is_on_link(peer.ip()));
-        let distant = matches!(self.route(flow), Route::Up(_, link) if beyond(link));
-        self.flows
-            .entry(flow)
-            .and_modify(|flow| (flow.proves_link, flow.ends) = (distant, ends));
+        let run = self.client_of(flow).and_then(|client| self.run_of(client));
+        let is_distant = match (run, run.and_then(Run::link), ends.remote) {
+            (Some(run), Some(link), Some(peer)) => {
+                proves_link(link, run.entry.probe.as_ref(), peer.ip())
+            }
+            _ => false,
+        };
+        if let Some(flow) = self.flows.get_mut(&flow) {
+            flow.proves_link = is_distant;
+            flow.ends = ends;
+        }
     }
 
     /// Notes traffic. Deadlines only move later by it, so there is nothing to settle.
@@ -168,9 +176,9 @@ impl Machine {
         };
         client.counters = client.counters.plus(bytes);
         if let Some(run) = client.on.and_then(|iap| self.runs.get_mut(&iap)) {
-            run.idle.traffic(now);
+            run.idle.note_traffic(now);
             if flow.proves_link && bytes.received > 0 {
-                run.liveness.proved(now);
+                run.liveness.note_traffic(now);
             }
         }
     }
@@ -195,12 +203,9 @@ impl Machine {
 
     pub(super) fn release_waiting_flows(&mut self, id: ClientId) {
         for flow in self.clients[&id].flows.clone() {
-            let state = &mut self
-                .flows
-                .get_mut(&flow)
-                .expect("a client lists only its live flows")
-                .state;
-            if std::mem::replace(state, State::Routed) == State::Waiting {
+            let state = &mut self.flow_mut(flow).state;
+            if *state == State::Waiting {
+                *state = State::Routed;
                 self.emit(ConnectionEvent::FlowUp(flow));
             }
         }
@@ -213,35 +218,34 @@ impl Machine {
     }
 
     pub(super) fn fail_flows(&mut self, id: ClientId, cause: &Error) {
-        self.confined_flows(id)
-            .into_iter()
-            .for_each(|flow| self.fail_flow(flow, cause));
+        for flow in self.confined_flows(id) {
+            self.fail_flow(flow, cause);
+        }
     }
 
     /// Fails the flows that send from an address which the link no longer has.
     pub(super) fn fail_flows_from(&mut self, id: ClientId, address: IpAddr, cause: &Error) {
-        let mut flows = self.confined_flows(id);
-        flows.retain(|flow| {
-            self.flows[flow]
-                .ends
-                .local
-                .is_some_and(|local| local.ip().to_canonical() == address)
-        });
-        flows
-            .into_iter()
-            .for_each(|flow| self.fail_flow(flow, cause));
+        for flow in self.confined_flows(id) {
+            let local = self.flows[&flow].ends.local;
+            if local.is_some_and(|local| local.ip().to_canonical() == address) {
+                self.fail_flow(flow, cause);
+            }
+        }
     }
 
     pub(super) fn fail_flow(&mut self, id: FlowId, cause: &Error) {
-        let flow = self
-            .flows
-            .get_mut(&id)
-            .expect("a client lists only its live flows");
+        let flow = self.flow_mut(id);
         flow.state = State::Failed(cause.clone());
         let client = flow.client;
         self.client_mut(client).flows.remove(&id);
         self.unseen_flows.remove(&id);
         self.emit(ConnectionEvent::FlowFailed(id, cause.clone()));
         self.unsettled.insert(client);
+    }
+
+    fn flow_mut(&mut self, id: FlowId) -> &mut Flow {
+        self.flows
+            .get_mut(&id)
+            .expect("a client lists only its live flows")
     }
 }

@@ -4,9 +4,12 @@ use std::time::{Duration, Instant};
 
 use comms_protocol::Error;
 
+/// The back-off after a first failure. It doubles with each further one.
 const FIRST_RETRY: Duration = Duration::from_secs(1);
-/// The stable period doubles at most this many times.
-const MOST_DOUBLINGS: u32 = 6;
+/// Takes the back-off beyond any bearer's limit, and keeps the arithmetic from overflowing.
+const MOST_RETRY_DOUBLINGS: u32 = 16;
+/// Takes the default stable period of 10 s to a little over ten minutes.
+const MOST_STABLE_PERIOD_DOUBLINGS: u32 = 6;
 /// A link that outlasts its stable period by this much has stopped flapping.
 const FLAP_MEMORY: Duration = Duration::from_secs(300);
 
@@ -19,11 +22,29 @@ pub struct History {
     /// Losses that followed each other closely.
     flaps: u32,
     retry_at: Option<Instant>,
+    /// When it was last seen to work or to fail.
+    checked_at: Option<Instant>,
+    /// Whether it has failed since it was last up.
+    is_out: bool,
+    /// When programs were last stuck on it while it was unproven, unless it has been up since.
+    stalled_at: Option<Instant>,
 }
 
 impl History {
     pub fn cause(&self) -> Option<&Error> {
         self.cause.as_ref()
+    }
+
+    pub fn checked_at(&self) -> Option<Instant> {
+        self.checked_at
+    }
+
+    pub fn stalled_at(&self) -> Option<Instant> {
+        self.stalled_at
+    }
+
+    pub fn is_out(&self) -> bool {
+        self.is_out
     }
 
     /// When the back-off ends, if it has not.
@@ -32,34 +53,62 @@ impl History {
     }
 
     /// How long the link must stay up before clients move back to it.
-    pub fn stable_period(&self, delay: Duration) -> Duration {
-        delay * (1 << self.flaps.saturating_sub(1).min(MOST_DOUBLINGS))
+    pub fn stable_period(&self, failback_delay: Duration) -> Duration {
+        let doublings = self.flaps.saturating_sub(1);
+        failback_delay * 2u32.pow(doublings.min(MOST_STABLE_PERIOD_DOUBLINGS))
+    }
+
+    pub fn came_up(&mut self, now: Instant) {
+        self.checked_at = Some(now);
+        self.is_out = false;
+        self.stalled_at = None;
+    }
+
+    pub fn stalled(&mut self, now: Instant) {
+        self.stalled_at = Some(now);
     }
 
     pub fn failed(&mut self, now: Instant, cause: Error, longest_retry: Duration) {
-        self.retry_at = Some(now + (FIRST_RETRY * (1 << self.failures.min(16))).min(longest_retry));
-        self.failures += 1;
+        let back_off = FIRST_RETRY * 2u32.pow(self.failures.min(MOST_RETRY_DOUBLINGS));
+        self.retry_at = Some(now + back_off.min(longest_retry));
+        self.failures = self.failures.saturating_add(1);
         self.cause = Some(cause);
+        self.checked_at = Some(now);
+        self.is_out = true;
     }
 
     /// The link was up for `uptime`, and has been taken down or lost.
-    pub fn ended(&mut self, uptime: Duration, delay: Duration, lost: bool) {
-        let period = self.stable_period(delay);
+    pub fn ended(&mut self, now: Instant, uptime: Duration, failback_delay: Duration) {
+        let period = self.stable_period(failback_delay);
         if uptime >= period {
-            (self.cause, self.failures, self.retry_at) = (None, 0, None);
+            self.clear_failures();
         }
         if uptime >= period + FLAP_MEMORY {
             self.flaps = 0;
         }
-        self.flaps += u32::from(lost);
+        self.checked_at = Some(now);
     }
 
-    /// The device says when it is back, so no back-off is needed.
+    /// The link's end was a loss, which lengthens its next stable period.
+    pub fn count_flap(&mut self) {
+        self.flaps = self.flaps.saturating_add(1);
+    }
+
+    /// The device says when it is back, so no back-off is needed, and a check is due then.
     pub fn unavailable(&mut self, cause: Error) {
-        (self.cause, self.failures, self.retry_at) = (Some(cause), 0, None);
+        self.clear_failures();
+        self.cause = Some(cause);
+        self.checked_at = None;
+        self.is_out = true;
     }
 
-    pub fn retry_now(&mut self, now: Instant) {
-        self.retry_at = Some(now);
+    pub fn clear_failures(&mut self) {
+        self.cause = None;
+        self.failures = 0;
+        self.retry_at = None;
+    }
+
+    pub fn end_back_off(&mut self) {
+        self.retry_at = None;
     }
 }

@@ -1,12 +1,18 @@
-//! The idle timers of one link. One of the three applies at a time, and a change of mode restarts the count.
+//! The idle timers of one link.
+//!
+//! One of the three applies at a time, by what the link has on it. A change from one to another
+//! restarts the count.
 
 use std::time::{Duration, Instant};
 
 use crate::connections::catalogue::IdleTimeouts;
 
+/// A timer that is set to zero is not disabled: as in Symbian, it expires after one second.
+const SHORTEST_TIMEOUT: Duration = Duration::from_secs(1);
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum IdleMode {
-    /// The timers are disabled, or clients are waiting to move back to the link.
+    /// No timer runs: they are disabled, the link is kept up, or clients wait to move to it.
     Held,
     Sockets,
     ClientsOnly,
@@ -33,7 +39,16 @@ impl IdleTimer {
         }
     }
 
-    pub fn traffic(&mut self, now: Instant) {
+    pub fn restart(&mut self, now: Instant) {
+        self.since = now;
+    }
+
+    /// When the count began.
+    pub fn since(&self) -> Instant {
+        self.since
+    }
+
+    pub fn note_traffic(&mut self, now: Instant) {
         if self.mode == IdleMode::Sockets {
             self.since = now;
         }
@@ -53,12 +68,6 @@ impl IdleTimer {
             IdleMode::ClientsOnly => (timeouts.no_sockets?, "LastSocketClosedTimeout"),
             IdleMode::Unused => (timeouts.no_clients?, "LastSessionClosedTimeout"),
         };
-        // Zero does not disable a timer: it expires after the first second.
-        Some((timeout.max(Duration::from_secs(1)), field))
-    }
-
-    pub fn expiry(&self, timeouts: &IdleTimeouts) -> Option<Instant> {
-        self.timeout(timeouts)
-            .map(|(timeout, _)| self.since + timeout)
+        Some((timeout.max(SHORTEST_TIMEOUT), field))
     }
 }

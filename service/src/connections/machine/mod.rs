@@ -1,8 +1,15 @@
 //! The connection logic, free of I/O.
 //!
-//! The driver reports what happened through the methods here, then calls [`Machine::settle`], carries out each
-//! [`Output`], and calls `settle` again at [`Machine::deadline`].
+//! The driver reports what has happened through the methods of [`Machine`], calls
+//! [`Machine::settle`], and carries out each [`Output`]. It calls `settle` again at
+//! [`Machine::deadline`], if nothing happens before.
+//!
+//! Each pass of `settle` first decides where clients should be (`placement`, carried out by
+//! `moves`), then starts the links that stand by (`standing`), and then looks after every running
+//! link (`upkeep` and `probing`). A step that changes what an earlier one saw marks that as
+//! unsettled, and the pass is made again.
 
+mod adoption;
 mod client;
 mod consent;
 mod flows;
@@ -10,35 +17,43 @@ mod history;
 mod idle;
 mod links;
 mod liveness;
+mod loss;
+mod moves;
 mod placement;
+mod probing;
 mod run;
+mod standing;
 #[cfg(test)]
 mod tests;
 mod upkeep;
+mod usage;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::{Duration, Instant};
 
 use comms_protocol::connection::{
-    Answer, Counters, InterfaceEvent, ProbeTarget, Progress, Question, ServiceChange,
-    SubConnectionInfo,
+    Answer, Counters, InterfaceEvent, Progress, Question, ServiceChange, SubConnectionInfo,
 };
 use comms_protocol::{Error, Result};
 
+use self::adoption::Adoption;
 pub use self::client::{Client, Identity, Role};
 use self::flows::Flow;
 pub use self::flows::{Ends, FlowKind, Route};
 use self::history::History;
 pub use self::run::Run;
-use super::catalogue::Catalogue;
+pub use self::usage::TcpUsage;
+use super::catalogue::{Catalogue, Target};
 use crate::bearers::{AccessPoint, Availability};
 use crate::devices::net::{Link, LinkId};
 
-/// One user of a connection: a client's Connection object, a session's default connection, or the service itself.
+/// One user of a connection: a program's Connection object, a session's default connection, or the
+/// service itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ClientId(pub u64);
 
-/// Something that sends through a client's link: a socket, a look-up, or traffic that the service does not carry.
+/// Something that sends through a client's link: a socket, a look-up, or traffic that the service
+/// does not carry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct FlowId(u64);
 
@@ -71,13 +86,31 @@ pub enum ConnectionEvent {
         to: LinkId,
     },
     ClientDown(ClientId, Error),
+    /// The link carries traffic.
     LinkUp {
         link: LinkId,
         access_point: String,
     },
     /// Its addresses or servers have changed.
     LinkChanged(LinkId),
-    /// Follows each `LinkUp`. The link comes up again under the same id if only its probe had failed.
+    /// The link fails its probe, and stays in use because its clients have nothing better.
+    LinkUnproven {
+        link: LinkId,
+        cause: Error,
+    },
+    /// Ends a `LinkUnproven`: the link passes its probe again.
+    LinkProven(LinkId),
+    /// The connections that the system left on the link when it moved have had their time.
+    LinkDrained(LinkId),
+    /// The `LinkDown` that follows is for a change of settings.
+    LinkRestarting(LinkId),
+    /// A link that is kept up or checked has stopped coming up.
+    StandingLinkFailed {
+        access_point: String,
+        device: String,
+        cause: Error,
+    },
+    /// Follows each `LinkUp`. If only its probe has failed, it comes up again under the same id.
     LinkDown {
         link: LinkId,
         access_point: String,
@@ -85,18 +118,26 @@ pub enum ConnectionEvent {
     },
 }
 
+/// What the driver must do.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Output {
     StartBearer(LinkId, AccessPoint),
     StopBearer(LinkId),
     AnswerBearer(LinkId, Option<Answer>),
+    /// The link fails its probes, so its configuration may be out of date.
+    RecheckBearer(LinkId),
+    /// To be answered with [`Machine::probe_result`] within `lifetime`, unless a later round is
+    /// answered first.
     Probe {
         id: LinkId,
+        round: u64,
         link: Link,
-        targets: Vec<ProbeTarget>,
-        timeout: Duration,
+        targets: Vec<Target>,
+        lifetime: Duration,
     },
-    CancelProbe(LinkId),
+    CancelProbes(LinkId),
+    /// To be answered with [`Machine::survey_result`].
+    Survey(LinkId),
     /// To be answered with [`Machine::answer`], unless withdrawn.
     Ask {
         asker: Asker,
@@ -141,11 +182,20 @@ pub struct Machine {
     unsettled: BTreeSet<ClientId>,
     /// Something happened to a link, so that any client may be better off elsewhere.
     all_unsettled: bool,
+    /// Something happened that may change when a link is probed or taken down.
     links_unsettled: bool,
     catalogue_changed: bool,
     /// When a retry or a move back is next due.
     placement_deadline: Option<Instant>,
+    /// When a running link next needs care.
     link_deadline: Option<Instant>,
+    /// When a standing link is next started.
+    standing_deadline: Option<Instant>,
+    /// Since when standing links are started, if they are.
+    standing_since: Option<Instant>,
+    adoption: Adoption,
+    /// How long connections may go on using a link that works after the system has left it.
+    drain_time: Duration,
     last_client: u64,
     last_flow: u64,
     last_link: u32,
@@ -157,8 +207,8 @@ impl Machine {
         &self.catalogue
     }
 
-    /// Has `revise` bring the catalogue up to date, and say whether it has changed. Links keep their bearer settings,
-    /// unless their access point is gone.
+    /// Has `revise` bring the catalogue up to date, and say whether it has changed. Links keep
+    /// their bearer settings, unless their access point is gone.
     pub fn revise_catalogue(&mut self, revise: impl FnOnce(&mut Catalogue) -> bool) {
         if !revise(&mut self.catalogue) {
             return;
@@ -172,16 +222,19 @@ impl Machine {
         self.all_unsettled = true;
     }
 
-    /// The user has changed the settings, perhaps to mend what failed: no back-off need be sat out.
-    pub fn forgive(&mut self, now: Instant) {
-        for history in self
-            .histories
-            .values_mut()
-            .filter(|history| history.backing_off(now).is_some())
-        {
-            history.retry_now(now);
-            self.all_unsettled = true;
+    /// The user has changed the settings, perhaps to mend what failed, so it is retried at once.
+    pub fn end_back_offs(&mut self, now: Instant) {
+        for history in self.histories.values_mut() {
+            if history.backing_off(now).is_some() {
+                history.end_back_off();
+                self.all_unsettled = true;
+            }
         }
+    }
+
+    pub fn set_drain_time(&mut self, drain_time: Duration) {
+        self.drain_time = drain_time;
+        self.links_unsettled = true;
     }
 
     pub fn is_unsettled(&self) -> bool {
@@ -190,28 +243,42 @@ impl Machine {
 
     /// Acts on all that has been reported and all that is due.
     pub fn settle(&mut self, now: Instant, sensors: &mut dyn Sensors) {
-        self.all_unsettled |= self
-            .placement_deadline
-            .is_some_and(|deadline| deadline <= now);
-        self.drop_stale_links(now, sensors);
+        let is_due = |deadline: Option<Instant>| deadline.is_some_and(|at| at <= now);
+        if is_due(self.placement_deadline) || is_due(self.standing_deadline) {
+            self.all_unsettled = true;
+        }
+        self.follow_catalogue(now, sensors);
+        self.start_adopted_links(now, sensors);
         loop {
-            let mut clients = std::mem::take(&mut self.unsettled);
-            if std::mem::take(&mut self.all_unsettled) {
-                self.placement_deadline = None;
-                clients.extend(self.clients.keys());
-            }
-            for client in clients {
-                self.place(client, now, sensors);
-            }
+            self.place_clients(now, sensors);
             self.tend_links(now, sensors);
+            if !self.is_unsettled() {
+                self.tend_adoption(now);
+            }
             if !self.is_unsettled() {
                 return;
             }
         }
     }
 
+    fn place_clients(&mut self, now: Instant, sensors: &mut dyn Sensors) {
+        let mut clients = std::mem::take(&mut self.unsettled);
+        if std::mem::take(&mut self.all_unsettled) {
+            self.placement_deadline = None;
+            clients.extend(self.clients.keys());
+        } else if clients.is_empty() {
+            return;
+        }
+        for client in clients {
+            self.place(client, now, sensors);
+        }
+        // Which links stand by depends on where the clients are.
+        self.start_standing_links(now, sensors);
+    }
+
     pub fn deadline(&self) -> Option<Instant> {
-        earliest(self.placement_deadline, self.link_deadline)
+        let starts = earliest(self.placement_deadline, self.standing_deadline);
+        earliest(starts, self.link_deadline)
     }
 
     pub fn is_shutting_down(&self) -> bool {
@@ -232,5 +299,5 @@ impl Machine {
 }
 
 fn earliest(a: Option<Instant>, b: Option<Instant>) -> Option<Instant> {
-    a.into_iter().chain(b).min()
+    [a, b].into_iter().flatten().min()
 }

@@ -1,13 +1,17 @@
 //! Which access points a client may use, best first.
 
+#[cfg(test)]
+mod tests;
+
 use std::cmp::Reverse;
+use std::collections::BTreeSet;
 
 use comms_protocol::connection::{BearerSet, Dialog, Direction, Preferences, Selector};
 use comms_protocol::{Error, ErrorKind, Result};
 
 use super::catalogue::{Catalogue, Entry, Group};
 
-/// Each is looked at whenever a link comes or goes.
+/// Each candidate is looked at whenever a link comes or goes, so their number is bounded.
 const MOST_CANDIDATES: usize = 256;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -28,7 +32,8 @@ impl Candidate {
     }
 }
 
-/// The candidates for a client of user `uid`: never empty. Those that cannot run stay in, so that a failed start names them.
+/// The candidates for a client of user `uid`, of which there is at least one. Those that cannot run
+/// stay in, so that a failed start names them.
 pub fn select(catalogue: &Catalogue, wanted: &Preferences, uid: u32) -> Result<Vec<Candidate>> {
     let mut candidates = match (&wanted.iap, &wanted.group) {
         (Some(_), Some(_)) => {
@@ -157,16 +162,14 @@ fn members(group: &Group, dialog: Dialog, uid: u32) -> Result<Vec<Candidate>> {
     {
         return Err(reserved(&group.name));
     }
-    let leads_nowhere = || {
-        format!(
+    let Some(first) = candidates.first_mut() else {
+        let message = format!(
             "the selection policy of {} leads to no IAP record",
             group.name
-        )
+        );
+        return Err(Error::new(ErrorKind::NotFound, message));
     };
-    candidates
-        .first_mut()
-        .ok_or_else(|| Error::new(ErrorKind::NotFound, leads_nowhere()))?
-        .dialog = dialog;
+    first.dialog = dialog;
     Ok(candidates)
 }
 
@@ -210,7 +213,9 @@ fn default_group(catalogue: &Catalogue, uid: u32) -> Vec<Candidate> {
 }
 
 fn ranked(catalogue: &Catalogue, direction: Direction) -> Vec<Candidate> {
-    let mut preferences: Vec<_> = (catalogue.preferences.iter())
+    let mut preferences: Vec<_> = catalogue
+        .preferences
+        .iter()
         .filter(|preference| {
             preference.direction == direction
                 && (1..=catalogue.defaults.attempts).contains(&preference.rank)
@@ -219,10 +224,10 @@ fn ranked(catalogue: &Catalogue, direction: Direction) -> Vec<Candidate> {
     preferences.sort_by_key(|preference| preference.rank);
     let mut candidates = Vec::new();
     for preference in preferences {
-        let iaps = preference.iap.map_or_else(
-            || by_weighting(catalogue, direction, preference.bearers),
-            |iap| vec![iap],
-        );
+        let iaps = match preference.iap {
+            Some(iap) => vec![iap],
+            None => by_weighting(catalogue, direction, preference.bearers),
+        };
         let candidate = |iap| Candidate {
             iap,
             dialog: preference.dialog,
@@ -236,7 +241,8 @@ fn ranked(catalogue: &Catalogue, direction: Direction) -> Vec<Candidate> {
 /// The default network first, then the highest weighting.
 fn by_weighting(catalogue: &Catalogue, direction: Direction, bearers: BearerSet) -> Vec<u32> {
     let observed = !catalogue.has_outgoing_records() && direction == Direction::Outgoing;
-    let mut entries: Vec<_> = (catalogue.entries())
+    let mut entries: Vec<_> = catalogue
+        .entries()
         .filter(|entry| {
             entry.is_observed() == observed && entry.access_point.direction == direction
         })
@@ -264,19 +270,17 @@ fn fits(entry: &Entry, wanted: &Preferences) -> bool {
 }
 
 fn remove_repeats(candidates: &mut Vec<Candidate>) {
-    let mut seen = std::collections::BTreeSet::new();
+    let mut seen = BTreeSet::new();
     candidates.retain(|candidate| seen.insert(candidate.iap));
 }
 
 fn nothing_fits(wanted: &Preferences) -> Error {
-    let message =
-        if wanted.network.is_some() || wanted.bearers.is_some() || wanted.direction.is_some() {
-            "no access point has the network, bearer and direction that were asked for"
-        } else {
-            "there is no access point: the database has none and the host has no network interface"
-        };
+    let is_narrowed =
+        wanted.network.is_some() || wanted.bearers.is_some() || wanted.direction.is_some();
+    let message = if is_narrowed {
+        "no access point has the network, bearer and direction that were asked for"
+    } else {
+        "there is no access point: the database has none and the host has no network interface"
+    };
     Error::new(ErrorKind::NotFound, message)
 }
-
-#[cfg(test)]
-mod tests;

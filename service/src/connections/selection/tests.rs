@@ -1,3 +1,5 @@
+//! The order in which access points are tried.
+
 use commsdat::Database;
 
 use super::*;
@@ -232,10 +234,8 @@ fn the_tier_names_the_default_group_and_the_ranks_follow_it() {
     let database = with_ranks(with_group("0", "0"), &[(2, QUIET)]).with("TierTable", 1, &tier);
     assert_eq!(order(&database, Preferences::new()), "lte wired wifi");
     let candidates = select(&Catalogue::load(&database), &Preferences::new(), USER).unwrap();
-    assert_eq!(
-        (candidates[0].dialog, candidates[1].dialog),
-        (Dialog::Prompt, Dialog::DoNotPrompt)
-    );
+    assert_eq!(candidates[0].dialog, Dialog::Prompt);
+    assert_eq!(candidates[1].dialog, Dialog::DoNotPrompt);
 }
 
 #[test]
@@ -292,8 +292,6 @@ fn a_start_tries_only_the_best_of_very_many() {
         &[("IAPNetworkWeighting", "9")],
     ));
     let candidates = select(&catalogue, &Preferences::new(), USER).unwrap();
-    assert_eq!(
-        (candidates.len(), candidates[0].iap),
-        (MOST_CANDIDATES, 301)
-    );
+    assert_eq!(candidates.len(), MOST_CANDIDATES);
+    assert_eq!(candidates[0].iap, 301);
 }

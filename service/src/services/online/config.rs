@@ -1,10 +1,14 @@
 //! The `[Network]` section of the configuration.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use comms_protocol::Result;
 
 use crate::base::ini::{Ini, Setting};
+
+/// Lets an ordinary request or a small upload finish, and costs little on a metered backup.
+const DEFAULT_DRAIN_TIME: Duration = Duration::from_secs(30);
 
 /// How the system's resolver learns of the link's servers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -18,31 +22,45 @@ pub enum ResolverMode {
     None,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct OnlineConfig {
     pub stay_online: bool,
     pub resolver: ResolverMode,
     pub hook: Option<PathBuf>,
+    /// How long outgoing connections may go on using a link that the system has moved away from.
+    pub drain_time: Duration,
+}
+
+impl Default for OnlineConfig {
+    fn default() -> Self {
+        Self {
+            stay_online: false,
+            resolver: ResolverMode::Auto,
+            hook: None,
+            drain_time: DEFAULT_DRAIN_TIME,
+        }
+    }
 }
 
 impl OnlineConfig {
     pub fn read(ini: &mut Ini) -> Result<Self> {
-        Ok(Self {
-            stay_online: ini
-                .take("Network", "StayOnline")?
-                .as_ref()
-                .map_or(Ok(false), Setting::switch)?,
-            resolver: ini
-                .take("Network", "Resolver")?
-                .as_ref()
-                .map_or(Ok(ResolverMode::Auto), resolver_mode)?,
-            hook: ini
-                .take("Network", "Hook")?
-                .filter(|hook| !hook.value.is_empty())
-                .as_ref()
-                .map(hook)
-                .transpose()?,
-        })
+        let mut config = Self {
+            stay_online: ini.take_switch("Network", "StayOnline")?,
+            ..Self::default()
+        };
+        if let Some(setting) = ini.take("Network", "Resolver")? {
+            config.resolver = resolver_mode(&setting)?;
+        }
+        if let Some(setting) = ini.take("Network", "Hook")?
+            && !setting.value.is_empty()
+        {
+            config.hook = Some(hook(&setting)?);
+        }
+        if let Some(setting) = ini.take("Network", "DrainTime")? {
+            let seconds: u32 = setting.number()?;
+            config.drain_time = Duration::from_secs(seconds.into());
+        }
+        Ok(config)
     }
 }
 
@@ -86,14 +104,20 @@ mod tests {
             OnlineConfig {
                 stay_online: true,
                 resolver: ResolverMode::File,
-                hook: Some("/opt/my hook".into())
+                hook: Some("/opt/my hook".into()),
+                ..OnlineConfig::default()
             }
         );
     }
 
     #[test]
     fn a_wrong_value_is_refused_with_its_line() {
-        for setting in ["StayOnline=maybe", "Resolver=bind", "Hook=hook.sh"] {
+        for setting in [
+            "StayOnline=maybe",
+            "Resolver=bind",
+            "Hook=hook.sh",
+            "DrainTime=-1",
+        ] {
             assert!(
                 read(&format!("[Network]\n{setting}"))
                     .unwrap_err()

@@ -1,4 +1,7 @@
 //! The operator's program, run for each event in turn.
+//!
+//! Events are queued as they happen. `run_next` starts the oldest off the loop, and `run_ended`
+//! must be called when the token is woken.
 
 use std::collections::VecDeque;
 use std::fmt::Display;
@@ -12,6 +15,7 @@ use super::program;
 use crate::base::reactor::{Reactor, Token};
 use crate::devices::net::Link;
 
+/// Long enough to restart another service. A hook that hangs holds up those behind it.
 const TIME_LIMIT: Duration = Duration::from_secs(30);
 const MAX_WAITING: usize = 64;
 
@@ -19,9 +23,13 @@ pub enum Event<'a> {
     Up,
     /// The addresses or servers of a link that is up have changed.
     Change,
-    Down {
-        cause: &'a str,
-    },
+    /// With the reason, as are the next two.
+    Down(&'a str),
+    /// A link that is kept up or checked does not come up.
+    Fail(&'a str),
+    /// The link stays in use although it fails its probe.
+    Unproven(&'a str),
+    Proven,
     Move {
         from: &'a str,
     },
@@ -71,7 +79,10 @@ impl Hook {
         let (name, detail) = match event {
             Event::Up => ("up", None),
             Event::Change => ("change", None),
-            Event::Down { cause } => ("down", Some(("COMMS_REASON", cause))),
+            Event::Down(reason) => ("down", Some(("COMMS_REASON", reason))),
+            Event::Fail(reason) => ("fail", Some(("COMMS_REASON", reason))),
+            Event::Unproven(reason) => ("unproven", Some(("COMMS_REASON", reason))),
+            Event::Proven => ("proven", None),
             Event::Move { from } => ("move", Some(("COMMS_PREVIOUS_IAP", from))),
         };
         let mut command = Command::new(program);
@@ -81,6 +92,7 @@ impl Hook {
             .env("COMMS_ADDRESSES", words(&link.addresses))
             .env("COMMS_GATEWAYS", words(&link.gateways))
             .env("COMMS_DNS_SERVERS", words(&link.dns_servers))
+            .env("COMMS_NTP_SERVERS", words(&link.ntp_servers))
             .env("COMMS_SEARCH_DOMAINS", words(&link.search_domains));
         // The newest events say how things are now, so they are the ones to keep.
         if self.waiting.len() == MAX_WAITING {

@@ -1,17 +1,25 @@
-//! Serves the rest of the system: stay-online mode, which keeps its default route and resolver on the best link, and
-//! the hook program.
+//! Serves the rest of the system: stay-online mode, which keeps its default route and resolver on
+//! the best link, and the hook program.
+//!
+//! In stay-online mode this is a client of the connection layer like any other. The root server
+//! passes it that layer's events, and calls [`Online::settle`] at the end of the turn. Only then is
+//! the system changed, so that a failover is one step and not two.
 
 mod config;
+mod handover;
 mod hook;
 mod program;
 mod system_resolver;
+mod system_route;
 
 use std::collections::BTreeMap;
 
 use comms_protocol::connection::Preferences;
 pub use config::OnlineConfig;
+use handover::{Handover, ListedLink};
 use hook::{Event, Hook};
 use system_resolver::SystemResolver;
+use system_route::SystemRoute;
 
 use crate::base::options::Options;
 use crate::base::reactor::{Layer, Reactor, Token};
@@ -22,37 +30,66 @@ const RESOLVER_SET: Token = Layer::Online.token(0);
 const HOOK_ENDED: Token = Layer::Online.token(1);
 const CONFIGURED: Token = Layer::Online.token(2);
 
+/// A link that carries traffic.
+struct OpenLink {
+    iap: u32,
+    access_point: String,
+    link: Link,
+}
+
+/// How far the service has got with what an earlier run left.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Adoption {
+    NotBegun,
+    UnderWay,
+    Finished,
+}
+
 pub struct Online {
     /// A service inside another program has no say over the system.
     embedded: bool,
     /// Our hold on the default connection.
     client: Option<ClientId>,
+    /// The link that our client is on.
+    system_link: Option<LinkId>,
+    links: BTreeMap<LinkId, OpenLink>,
+    /// Whether `system_link` or `links` has changed in this turn.
+    links_changed: bool,
+    route: SystemRoute,
     resolver: SystemResolver,
     /// The link whose servers the system should use.
     servers_of: Option<Link>,
     resolver_is_stale: bool,
     resolver_is_busy: bool,
     hook: Hook,
-    /// The links that are up, with their access points.
-    links: BTreeMap<LinkId, (String, Link)>,
     /// The moves of this turn, since many clients make each one together.
     moves: Vec<(String, LinkId)>,
+    handover: Handover,
+    adoption: Adoption,
+    /// What the earlier run set up stays in force until it is known which link takes its place.
+    is_holding_back: bool,
 }
 
 impl Online {
     pub fn new(options: &Options) -> Self {
-        let resolver = SystemResolver::new(&options.socket_place(), &options.state_dir);
+        let place = options.socket_place();
+        let resolver = SystemResolver::new(&place, &options.state_dir);
         Self {
             embedded: options.embedded,
             client: None,
+            system_link: None,
+            links: BTreeMap::new(),
+            links_changed: true,
+            route: SystemRoute::default(),
             servers_of: None,
             resolver_is_stale: !options.embedded && resolver.is_changed(),
             resolver_is_busy: false,
             resolver,
             hook: Hook::new(HOOK_ENDED),
-            links: BTreeMap::new(),
-
             moves: Vec::new(),
+            handover: Handover::open(place.with_extension("links")),
+            adoption: Adoption::NotBegun,
+            is_holding_back: false,
         }
     }
 
@@ -64,6 +101,8 @@ impl Online {
         connections: &mut Connections,
         config: &OnlineConfig,
     ) {
+        // At start nothing else would make the loop take its first turn.
+        reactor.again(CONFIGURED);
         if self.embedded {
             if *config != OnlineConfig::default() {
                 log::warn!("[Network] has no effect on an embedded service");
@@ -73,14 +112,15 @@ impl Online {
         self.hook.set_program(config.hook.clone());
         self.resolver_is_stale |= self.servers_of.is_some();
         self.resolver.mode = config.resolver;
-        // At start nothing else would make the loop take its first turn.
-        reactor.again(CONFIGURED);
-        if config.stay_online {
-            self.client.get_or_insert_with(|| {
-                connections.open_internal("stay-online", Preferences::new())
-            });
-        } else {
+        connections.set_drain_time(config.drain_time);
+        connections.enable_standing_links(reactor.now());
+        if self.adoption == Adoption::NotBegun {
+            self.begin_adoption(reactor, net, connections, config.stay_online);
+        }
+        if !config.stay_online {
             self.let_go(reactor, net, connections);
+        } else if self.client.is_none() {
+            self.client = Some(connections.open_internal("stay-online", Preferences::new()));
         }
     }
 
@@ -88,7 +128,10 @@ impl Online {
     pub fn let_go(&mut self, reactor: &mut Reactor, net: &mut Net, connections: &mut Connections) {
         if let Some(client) = self.client.take() {
             connections.close_internal(client);
-            self.set_default(reactor, net, None);
+            self.route.withdraw(reactor, net);
+            self.route = SystemRoute::default();
+            self.system_link = None;
+            self.links_changed = true;
         }
     }
 
@@ -100,74 +143,87 @@ impl Online {
         event: &ConnectionEvent,
     ) {
         match event {
-            ConnectionEvent::LinkUp {
-                link: id,
-                access_point,
-            } => {
-                let Some(link) = connections.link(*id) else {
-                    return;
-                };
-                self.hook.queue(Event::Up, access_point, link);
-                self.links.insert(*id, (access_point.clone(), link.clone()));
-            }
-            ConnectionEvent::LinkDown {
-                link: id, cause, ..
-            } => {
-                let Some((access_point, link)) = self.links.remove(id) else {
-                    return;
-                };
-                self.hook.queue(
-                    Event::Down {
-                        cause: cause.message(),
-                    },
-                    &access_point,
-                    &link,
-                );
+            ConnectionEvent::LinkUp { link, access_point } => {
+                self.link_up(connections, *link, access_point);
             }
             ConnectionEvent::LinkChanged(id) => {
-                let Some(((access_point, known), link)) =
-                    self.links.get_mut(id).zip(connections.link(*id))
-                else {
-                    return;
-                };
-                known.clone_from(link);
-                self.hook.queue(Event::Change, access_point, link);
+                if let Some(open) = self.links.get_mut(id)
+                    && let Some(link) = connections.link(*id)
+                {
+                    open.link = link.clone();
+                    self.links_changed = true;
+                    self.tell_hook(Event::Change, *id);
+                }
             }
-            ConnectionEvent::ClientMoved { from, to }
-                if !self.moves.contains(&(from.clone(), *to)) =>
-            {
-                let Some((access_point, link)) = self.links.get(to) else {
-                    return;
+            ConnectionEvent::LinkUnproven { link, cause } => {
+                self.tell_hook(Event::Unproven(cause.message()), *link);
+            }
+            ConnectionEvent::LinkProven(id) => self.tell_hook(Event::Proven, *id),
+            ConnectionEvent::LinkDrained(id) => self.route.link_drained(reactor, net, *id),
+            ConnectionEvent::LinkRestarting(id) => self.route.spare(*id),
+            ConnectionEvent::LinkDown { link, cause, .. } => {
+                self.tell_hook(Event::Down(cause.message()), *link);
+                self.route.link_down(reactor, net, *link);
+                self.links.remove(link);
+                self.links_changed = true;
+            }
+            ConnectionEvent::StandingLinkFailed {
+                access_point,
+                device,
+                cause,
+            } => {
+                let unconfigured = Link {
+                    interface: device.clone(),
+                    ..Link::default()
                 };
-                self.hook.queue(Event::Move { from }, access_point, link);
-                self.moves.push((from.clone(), *to));
+                self.hook
+                    .queue(Event::Fail(cause.message()), access_point, &unconfigured);
+            }
+            ConnectionEvent::ClientMoved { from, to } => {
+                let this_move = (from.clone(), *to);
+                if !self.moves.contains(&this_move) {
+                    self.moves.push(this_move);
+                    self.tell_hook(Event::Move { from }, *to);
+                }
             }
             ConnectionEvent::ClientUp(client, id) if self.client == Some(*client) => {
-                self.set_default(reactor, net, connections.link(*id).map(|link| (*id, link)));
+                self.system_link = Some(*id);
+                self.links_changed = true;
             }
             ConnectionEvent::ClientDown(client, _) if self.client == Some(*client) => {
-                self.set_default(reactor, net, None)
+                self.system_link = None;
+                self.links_changed = true;
             }
             _ => {}
         }
     }
 
-    /// Starts the slow work that this turn's events call for. The hook waits for the resolver, which it may need.
-    pub fn settle(&mut self, reactor: &Reactor) {
+    /// Changes the system as this turn's events call for: first its routes, then its resolver, and
+    /// last the hook, which may need both.
+    pub fn settle(&mut self, reactor: &mut Reactor, net: &mut Net, connections: &Connections) {
         self.moves.clear();
+        self.is_holding_back =
+            connections.is_adopting() && self.client.is_some() && self.system_link.is_none();
+        if self.is_holding_back {
+            return;
+        }
+        if std::mem::take(&mut self.links_changed) && !self.embedded {
+            self.follow_system_link(reactor, net, connections);
+            self.list_links(net, connections);
+        }
+        if self.adoption != Adoption::Finished && !connections.is_adopting() {
+            self.adoption = Adoption::Finished;
+            net.finish_adoption(reactor);
+            self.list_links(net, connections);
+        }
         if self.resolver_is_busy {
             return;
         }
-        if !std::mem::take(&mut self.resolver_is_stale) {
-            return self.hook.run_next(reactor);
+        if std::mem::take(&mut self.resolver_is_stale) {
+            self.update_resolver(reactor);
+        } else {
+            self.hook.run_next(reactor);
         }
-        self.resolver_is_busy = true;
-        let (resolver, link) = (self.resolver.clone(), self.servers_of.clone());
-        reactor.offload(RESOLVER_SET, move || {
-            resolver.set(link.as_ref()).unwrap_or_else(|error| {
-                log::warn!("the system's resolver is not up to date: {error}")
-            });
-        });
     }
 
     pub fn wake(&mut self, token: Token) {
@@ -179,16 +235,105 @@ impl Online {
     }
 
     pub fn is_idle(&self) -> bool {
-        !self.resolver_is_stale && !self.resolver_is_busy && self.hook.is_idle()
+        let has_work = self.resolver_is_stale || !self.hook.is_idle();
+        // A restart during an adoption leaves everything to the next run.
+        !self.resolver_is_busy && (!has_work || self.is_holding_back)
     }
 
-    fn set_default(&mut self, reactor: &mut Reactor, net: &mut Net, link: Option<(LinkId, &Link)>) {
-        net.set_system_default(reactor, link.map(|(id, _)| id));
-        // An observed link's servers came from the system's resolver in the first place.
-        let servers_of = link
-            .filter(|(id, _)| net.is_managed(*id))
-            .map(|(_, link)| link.clone());
+    fn begin_adoption(
+        &mut self,
+        reactor: &Reactor,
+        net: &Net,
+        connections: &mut Connections,
+        stay_online: bool,
+    ) {
+        self.adoption = Adoption::UnderWay;
+        let mut access_points = Vec::new();
+        let mut system_default = None;
+        for listed in self.handover.listed() {
+            // Nothing is dialled merely because it used to be up.
+            let is_still_there = net.has_inherited(&listed.interface);
+            let is_still_wanted = stay_online || !listed.is_system_default;
+            if is_still_there && is_still_wanted {
+                access_points.push(listed.iap);
+                if listed.is_system_default {
+                    system_default = Some(listed.iap);
+                }
+            }
+        }
+        if !access_points.is_empty() {
+            connections.adopt(access_points, system_default, reactor.now());
+        }
+    }
+
+    fn link_up(&mut self, connections: &Connections, id: LinkId, access_point: &str) {
+        // It may have gone again within the turn.
+        let (Some(iap), Some(link)) = (connections.access_point_of(id), connections.link(id))
+        else {
+            return;
+        };
+        let open = OpenLink {
+            iap,
+            access_point: access_point.to_owned(),
+            link: link.clone(),
+        };
+        self.links.insert(id, open);
+        self.links_changed = true;
+        self.tell_hook(Event::Up, id);
+    }
+
+    fn tell_hook(&mut self, event: Event<'_>, id: LinkId) {
+        if let Some(open) = self.links.get(&id) {
+            self.hook.queue(event, &open.access_point, &open.link);
+        }
+    }
+
+    fn follow_system_link(
+        &mut self,
+        reactor: &mut Reactor,
+        net: &mut Net,
+        connections: &Connections,
+    ) {
+        let mut servers_of = None;
+        if let Some(id) = self.system_link
+            && let Some(OpenLink { link, .. }) = self.links.get(&id)
+        {
+            let is_draining = |old| connections.is_draining(old);
+            self.route.move_to(reactor, net, id, link, is_draining);
+            // An observed link's servers came from the system's resolver in the first place, and a
+            // link that names none leaves the host's own in force.
+            if net.is_managed(id) && !link.dns_servers.is_empty() {
+                servers_of = Some(link.clone());
+            }
+        } else {
+            self.route.withdraw(reactor, net);
+        }
         self.resolver_is_stale |= self.servers_of != servers_of;
         self.servers_of = servers_of;
+    }
+
+    /// Records the links for the next run. The earlier run's list stands until they are all back.
+    fn list_links(&mut self, net: &Net, connections: &Connections) {
+        if self.embedded || connections.is_adopting() {
+            return;
+        }
+        let managed = self.links.iter().filter(|(id, _)| net.is_managed(**id));
+        let listed = managed.map(|(id, open)| ListedLink {
+            iap: open.iap,
+            interface: open.link.interface.clone(),
+            is_system_default: self.system_link == Some(*id),
+        });
+        self.handover.record(listed.collect());
+    }
+
+    fn update_resolver(&mut self, reactor: &Reactor) {
+        self.resolver_is_busy = true;
+        let resolver = self.resolver.clone();
+        let link = self.servers_of.clone();
+        reactor.offload(RESOLVER_SET, move || {
+            if let Err(error) = resolver.set(link.as_ref()) {
+                log::warn!("the system's resolver is not up to date: {error}");
+            }
+        });
     }
 }

@@ -9,9 +9,11 @@ use comms_protocol::{Result, error};
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 
+/// The program is looked at ever less often, down to this, so that a quick one is not kept waiting
+/// and a slow one costs little.
 const LONGEST_PAUSE: Duration = Duration::from_millis(100);
 
-/// What it prints goes to our standard error. At `limit` it is killed, with all that it has started.
+/// What it prints goes to our standard error. At `limit` it is killed with all that it has started.
 pub fn run(command: &mut Command, limit: Duration) -> Result<()> {
     let mut child = command
         .stdin(Stdio::null())
@@ -44,7 +46,8 @@ mod tests {
         let run = |script, limit| {
             run(Command::new("sh").args(["-c", script]), limit).map_err(|error| error.to_string())
         };
-        let (long, short) = (Duration::from_secs(60), Duration::from_millis(20));
+        let long = Duration::from_secs(60);
+        let short = Duration::from_millis(20);
         assert_eq!(run("true", long), Ok(()));
         assert_eq!(
             run("exit 3", long).unwrap_err(),

@@ -1,4 +1,6 @@
-//! Points the system's resolver at a link's servers, and puts it back. This blocks, so it is for use off the loop.
+//! Points the system's resolver at a link's servers, and puts it back.
+//!
+//! This blocks, so it is for use off the loop.
 
 use std::fs::{self, File, Permissions};
 use std::io;
@@ -51,65 +53,68 @@ impl SystemResolver {
             || read(resolv_conf::PATH).is_ok_and(|text| self.our_overlay(&text).is_some())
     }
 
-    /// With no link, undoes everything. All that this needs to know is in the files, so it works after a crash.
+    /// With no link, undoes everything. All that this needs to know is in the files, so it works
+    /// after a crash.
     pub fn set(&self, link: Option<&Link>) -> Result<()> {
         let servers = link
             .map(|link| resolver_lines(&link.interface, &link.dns_servers, &link.search_domains));
-        let mode = if link.is_some() {
-            self.mode_in_force()
-        } else {
-            ResolverMode::None
+        let mode = match link {
+            Some(_) => self.mode_in_force(),
+            None => ResolverMode::None,
         };
-        let to_resolved = link.filter(|_| mode == ResolverMode::Resolved);
-        let before = fs::read_to_string(&self.runtime_file).unwrap_or_default();
-        let told_before = before
-            .lines()
-            .find_map(|line| line.strip_prefix(RESOLVED_NOTE));
+        let for_host_file = servers.as_deref().filter(|_| mode == ResolverMode::File);
+        let for_resolved = link.filter(|_| mode == ResolverMode::Resolved);
+        let told_before = self.interface_told_to_resolved();
 
-        let note = to_resolved
-            .map(|link| format!("{RESOLVED_NOTE}{}\n", link.interface))
-            .unwrap_or_default();
-        let runtime =
-            self.set_runtime_file(servers.as_ref().map(|servers| format!("{servers}{note}")));
-        let file = self.set_host_file(servers.as_deref().filter(|_| mode == ResolverMode::File));
-        let resolved = to_resolved.map_or(Ok(()), tell_resolved);
-        if let Some(old) =
-            told_before.filter(|old| to_resolved.is_none_or(|link| link.interface != *old))
+        let mut runtime_text = servers.clone();
+        if let (Some(text), Some(link)) = (&mut runtime_text, for_resolved) {
+            *text += &format!("{RESOLVED_NOTE}{}\n", link.interface);
+        }
+        // Each of the three is tried, whether or not the others fail.
+        let runtime_file = self.set_runtime_file(runtime_text);
+        let host_file = self.set_host_file(for_host_file);
+        let resolved = for_resolved.map_or(Ok(()), tell_resolved);
+        if let Some(old) = told_before
+            && for_resolved.is_none_or(|link| link.interface != old)
         {
             // It fails if the interface has gone, and then its settings have too.
-            let _ = resolvectl(&["revert", old]);
+            let _ = resolvectl(&["revert", &old]);
         }
-        let (host, ours) = (resolv_conf::PATH, self.runtime_file.display());
-        let file = file.context(format_args!(
-            "write {host} (it can be a link to {ours} instead)"
-        ));
-        resolved
-            .and(file)
-            .and(runtime.context(format_args!("write {ours}")))
+
+        let ours = self.runtime_file.display();
+        resolved?;
+        host_file.context(format_args!(
+            "write {} (it can be a link to {ours} instead)",
+            resolv_conf::PATH
+        ))?;
+        runtime_file.context(format_args!("write {ours}"))
+    }
+
+    fn interface_told_to_resolved(&self) -> Option<String> {
+        let text = fs::read_to_string(&self.runtime_file).ok()?;
+        let interface = text
+            .lines()
+            .find_map(|line| line.strip_prefix(RESOLVED_NOTE))?;
+        Some(interface.to_owned())
     }
 
     fn mode_in_force(&self) -> ResolverMode {
-        let target = fs::read_link(resolv_conf::PATH)
-            .map(|link| Path::new("/etc").join(link))
-            .unwrap_or_default();
-        let same_folder = |other: &Path| {
-            target.parent().and_then(|it| it.canonicalize().ok()) == other.canonicalize().ok()
-        };
-        let names_stub = || {
-            fs::read_to_string(resolv_conf::PATH)
-                .is_ok_and(|text| text.lines().any(|it| it.trim() == "nameserver 127.0.0.53"))
-        };
-        let resolved = Path::new(RESOLVED_FOLDER);
-        let ours = target.file_name() == self.runtime_file.file_name()
-            && self.runtime_file.parent().is_some_and(same_folder);
         match self.mode {
-            ResolverMode::Auto | ResolverMode::File if ours => ResolverMode::None,
-            ResolverMode::Auto if resolved.is_dir() && (same_folder(resolved) || names_stub()) => {
-                ResolverMode::Resolved
+            ResolverMode::Auto | ResolverMode::File if self.host_file_is_ours() => {
+                ResolverMode::None
             }
+            ResolverMode::Auto if host_uses_resolved() => ResolverMode::Resolved,
             ResolverMode::Auto => ResolverMode::File,
             mode => mode,
         }
+    }
+
+    /// Whether `/etc/resolv.conf` is a link to our run-time file, which need not exist yet.
+    fn host_file_is_ours(&self) -> bool {
+        let (Some(target), Some(folder)) = (host_file_target(), self.runtime_file.parent()) else {
+            return false;
+        };
+        target.file_name() == self.runtime_file.file_name() && is_in_folder(&target, folder)
     }
 
     fn set_runtime_file(&self, text: Option<String>) -> io::Result<()> {
@@ -130,19 +135,18 @@ impl SystemResolver {
         };
         let Some(servers) = servers else {
             // A file that someone else has written since is theirs to keep.
-            return match present
-                .and_then(|text| self.our_overlay(&text))
-                .map(|overlay| overlay.original)
-            {
-                None => Ok(()),
-                Some(Some(original)) => overwrite(path, &original),
-                Some(None) => fs::remove_file(path.canonicalize()?),
+            let Some(overlay) = present.and_then(|text| self.our_overlay(&text)) else {
+                return Ok(());
+            };
+            return match overlay.original {
+                Some(original) => overwrite(path, &original),
+                None => fs::remove_file(path.canonicalize()?),
             };
         };
-        let original = present
-            .as_deref()
-            .and_then(Overlay::parse)
-            .map_or(present.clone(), |overlay| overlay.original);
+        let original = match present.as_deref().and_then(Overlay::parse) {
+            Some(overlay) => overlay.original,
+            None => present.clone(),
+        };
         let text = Overlay {
             owner: self.owner.clone(),
             original,
@@ -160,7 +164,29 @@ impl SystemResolver {
     }
 }
 
-/// In place, since the file may be a link into a writable folder, a mount point, or ours to write but not to replace.
+/// Where `/etc/resolv.conf` leads, if it is a link.
+fn host_file_target() -> Option<PathBuf> {
+    let target = fs::read_link(resolv_conf::PATH).ok()?;
+    Some(Path::new("/etc").join(target))
+}
+
+fn is_in_folder(file: &Path, folder: &Path) -> bool {
+    let own_folder = file.parent().and_then(|parent| parent.canonicalize().ok());
+    own_folder == folder.canonicalize().ok()
+}
+
+fn host_uses_resolved() -> bool {
+    let folder = Path::new(RESOLVED_FOLDER);
+    let links_there = host_file_target().is_some_and(|target| is_in_folder(&target, folder));
+    let text = fs::read_to_string(resolv_conf::PATH).unwrap_or_default();
+    let names_stub = text
+        .lines()
+        .any(|line| line.trim() == "nameserver 127.0.0.53");
+    folder.is_dir() && (links_there || names_stub)
+}
+
+/// Writes in place, since the file may be a link into a writable folder, a mount point, or ours to
+/// write but not to replace.
 fn overwrite(path: &Path, text: &[u8]) -> io::Result<()> {
     let new = !path.exists();
     let file = File::options()
@@ -178,16 +204,15 @@ fn overwrite(path: &Path, text: &[u8]) -> io::Result<()> {
 
 fn tell_resolved(link: &Link) -> Result<()> {
     let servers: Vec<_> = link.dns_servers.iter().map(ToString::to_string).collect();
-    let arguments = |verb, last, list: &[String]| {
-        let all = [verb, link.interface.as_str()]
-            .into_iter()
-            .chain(list.iter().map(String::as_str))
-            .chain(last);
-        resolvectl(&all.collect::<Vec<_>>())
-    };
-    // An empty word clears the list. The domain `~.` makes this link the one to ask about every name.
-    arguments("dns", servers.is_empty().then_some(""), &servers)?;
-    arguments("domain", Some("~."), &link.search_domains)
+    let mut dns = vec!["dns", &link.interface];
+    dns.extend(servers.iter().map(String::as_str));
+    resolvectl(&dns)?;
+
+    let mut domain = vec!["domain", &link.interface];
+    domain.extend(link.search_domains.iter().map(String::as_str));
+    // This domain makes the link the one to ask about every name.
+    domain.push("~.");
+    resolvectl(&domain)
 }
 
 fn resolvectl(arguments: &[&str]) -> Result<()> {

@@ -141,6 +141,15 @@ impl Uplink {
     /// [`Uplink::short_lease`] gives the arguments for a lease below dnsmasq's minimum of two
     /// minutes.
     pub fn restart_dnsmasq(&self, arguments: &[&str]) {
+        self.start_dnsmasq(&[&["--no-ping"], arguments].concat());
+    }
+
+    /// As dnsmasq does by default, it then pings each address for 3 s before it offers it.
+    pub fn restart_dnsmasq_with_address_check(&self) {
+        self.start_dnsmasq(&[]);
+    }
+
+    fn start_dnsmasq(&self, arguments: &[&str]) {
         self.stop_dnsmasq();
         let mut command = self.router.command("dnsmasq");
         command
@@ -152,7 +161,6 @@ impl Uplink {
                 "--no-hosts",
             ])
             .args([
-                "--no-ping",
                 "--dhcp-authoritative",
                 "--leasefile-ro",
                 "--log-queries",

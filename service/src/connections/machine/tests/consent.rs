@@ -1,3 +1,5 @@
+//! Preferences that prompt or warn.
+
 use super::*;
 
 fn asked(sim: &mut Simulation) -> Vec<(String, Question)> {
@@ -24,13 +26,15 @@ fn a_prompt_offers_a_choice_which_then_binds() {
     let client = sim.start(Preferences::new());
     let choices = vec!["wired".into(), "lte".into()];
     assert_eq!(
-        (asked(&mut sim), sim.running.len()),
-        (vec![("wired".into(), Question::Choose { choices })], 0)
+        asked(&mut sim),
+        vec![("wired".into(), Question::Choose { choices })]
     );
+    assert_eq!(sim.running.len(), 0);
     sim.machine
         .answer(Asker::Client(client), Some(Answer::Choice("lte".into())));
     sim.wait(100.0);
-    assert_eq!((sim.on(client), sim.starts(WIRED)), (Some(LTE), 0));
+    assert_eq!(sim.on(client), Some(LTE));
+    assert_eq!(sim.starts(WIRED), 0);
 }
 
 #[test]
@@ -52,7 +56,8 @@ fn a_warning_comes_before_failover_dials_and_a_refusal_holds() {
     sim.machine
         .answer(Asker::Client(client), Some(Answer::Decline));
     sim.wait(1000.0);
-    assert_eq!((sim.starts(LTE), asked(&mut sim)), (0, vec![]));
+    assert_eq!(sim.starts(LTE), 0);
+    assert_eq!(asked(&mut sim), vec![]);
     sim.plug(WIRED);
     assert_eq!(sim.on(client), Some(WIRED));
 }

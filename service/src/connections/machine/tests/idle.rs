@@ -1,3 +1,5 @@
+//! The idle timers.
+
 use comms_protocol::connection::AttachType;
 
 use super::*;
@@ -76,9 +78,9 @@ fn minus_one_disables_a_timer_and_zero_means_one_second() {
 #[test]
 fn disables_are_counted() {
     let (mut sim, client) = with_timers(["30", "20", "5"]);
-    [true, true, false]
-        .into_iter()
-        .for_each(|disabled| sim.machine.set_timers_disabled(client, disabled).unwrap());
+    for disabled in [true, true, false] {
+        sim.machine.set_timers_disabled(client, disabled).unwrap();
+    }
     sim.wait(1000.0);
     sim.machine.set_timers_disabled(client, false).unwrap();
     assert_eq!(
@@ -96,8 +98,46 @@ fn a_link_that_nobody_uses_is_not_probed() {
     let (mut sim, client) = with_timers(["-1", "-1", "-1"]);
     sim.machine.close_client(client);
     sim.wait(1000.0);
-    assert_eq!(
-        (sim.probes(), sim.machine.deadline(), sim.running.len()),
-        (1, None, 1)
-    );
+    assert_eq!(sim.probes(), 1);
+    assert_eq!(sim.machine.deadline(), None);
+    assert_eq!(sim.running.len(), 1);
+}
+
+fn inbound_session(sim: &mut Simulation, quiet_for: u64) {
+    let usage = TcpUsage {
+        inbound_data_ago: Some(Duration::from_secs(quiet_for)),
+        ..TcpUsage::default()
+    };
+    sim.world.usage.insert(WIRED, usage);
+}
+
+#[test]
+fn an_inbound_session_holds_the_link_until_it_has_been_quiet_for_the_traffic_time_out() {
+    let (mut sim, client) = with_timers(["30", "20", "5"]);
+    sim.machine.close_client(client);
+    inbound_session(&mut sim, 29);
+    sim.wait(1000.0);
+    inbound_session(&mut sim, 30);
+    assert_goes_down_after(&mut sim, 5.0, 0.0);
+}
+
+#[test]
+fn with_no_traffic_time_out_an_inbound_session_may_pause_for_five_minutes() {
+    let (mut sim, _client) = with_timers(["-1", "20", "5"]);
+    inbound_session(&mut sim, 299);
+    sim.wait(1000.0);
+    inbound_session(&mut sim, 300);
+    assert_goes_down_after(&mut sim, 20.0, 0.0);
+}
+
+#[test]
+fn outside_traffic_is_seen_although_probes_are_always_in_the_queue() {
+    let (mut sim, client) = with_timers(["8", "20", "5"]);
+    sim.machine.add_flow(client, FlowKind::Opaque);
+    sim.world.queues.insert(WIRED, Duration::from_secs(3));
+    for _ in 0..30 {
+        sim.traffic(WIRED, 100_000, 0);
+        sim.wait(1.0);
+    }
+    assert_eq!(sim.on(client), Some(WIRED));
 }

@@ -1,3 +1,5 @@
+//! Starting, attaching and stopping.
+
 use comms_protocol::connection::AttachType;
 
 use super::*;
@@ -13,10 +15,9 @@ fn a_start_reports_its_stages_and_then_nothing_ticks() {
             .collect::<Vec<_>>(),
         [1000, 2000, 3000, 7000]
     );
-    assert_eq!(
-        (sim.outcome(client), sim.on(client), sim.machine.deadline()),
-        (Some(Ok(())), Some(WIRED), None)
-    );
+    assert_eq!(sim.outcome(client), Some(Ok(())));
+    assert_eq!(sim.on(client), Some(WIRED));
+    assert_eq!(sim.machine.deadline(), None);
     assert_eq!(
         sim.machine
             .start(client, Preferences::new())
@@ -58,7 +59,8 @@ fn a_failed_start_says_what_was_tried() {
         )))
     );
     assert!(sim.progress(client).last().unwrap().is_final);
-    assert_eq!((sim.starts(LTE), sim.machine.deadline()), (1, None));
+    assert_eq!(sim.starts(LTE), 1);
+    assert_eq!(sim.machine.deadline(), None);
 }
 
 #[test]
@@ -66,7 +68,7 @@ fn a_link_with_a_probe_is_not_up_until_it_passes() {
     let mut sim = Simulation::new(&wired_then_lte(PROBED));
     sim.world.black_holes.insert(WIRED);
     let client = sim.start(Preferences::new());
-    sim.wait(8.0);
+    sim.wait(10.0);
     assert_eq!(sim.on(client), Some(LTE));
     assert!(
         sim.progress(client)
@@ -81,12 +83,10 @@ fn a_cancelled_start_stops_dialling() {
     let client = sim.start(Preferences::new().iap(LTE));
     sim.machine.cancel_start(client, sim.now, &mut sim.world);
     sim.wait(0.0);
+    assert_eq!(sim.link(LTE), None);
     assert_eq!(
-        (
-            sim.link(LTE),
-            sim.outcome(client).unwrap().unwrap_err().kind()
-        ),
-        (None, ErrorKind::Cancel)
+        sim.outcome(client).unwrap().unwrap_err().kind(),
+        ErrorKind::Cancel
     );
 }
 
@@ -94,16 +94,16 @@ fn a_cancelled_start_stops_dialling() {
 fn a_stop_ends_every_client_and_fails_their_sockets_with_its_error() {
     for kind in [ErrorKind::Cancel, ErrorKind::ConnectionTerminated] {
         let mut sim = Simulation::new(&wired_then_lte(&[]));
-        let (stopper, other) = (sim.start(Preferences::new()), sim.start(Preferences::new()));
+        let stopper = sim.start(Preferences::new());
+        let other = sim.start(Preferences::new());
         let flow = sim.machine.add_flow(other, FlowKind::Socket);
         sim.machine
             .stop(stopper, kind, sim.now, &mut sim.world)
             .unwrap();
         sim.wait(60.0);
-        assert_eq!(
-            (sim.failure(flow), sim.running.len(), sim.starts(LTE)),
-            (Some(kind), 0, 0)
-        );
+        assert_eq!(sim.failure(flow), Some(kind));
+        assert_eq!(sim.running.len(), 0);
+        assert_eq!(sim.starts(LTE), 0);
         assert!(sim.machine.client(other).unwrap().progress().is_final);
     }
 }
@@ -122,10 +122,9 @@ fn attaching_never_starts_a_link() {
     sim.machine.close_client(starter);
     sim.lose(WIRED);
     sim.wait(60.0);
-    assert_eq!(
-        (sim.on(attached), sim.starts(WIRED), sim.starts(LTE)),
-        (None, 1, 0)
-    );
+    assert_eq!(sim.on(attached), None);
+    assert_eq!(sim.starts(WIRED), 1);
+    assert_eq!(sim.starts(LTE), 0);
 }
 
 #[test]
@@ -138,8 +137,8 @@ fn a_default_connection_lives_as_long_as_its_flows() {
     assert!(
         sim.seen
             .contains(&Output::Event(ConnectionEvent::FlowUp(flow)))
-            && sim.on(client) == Some(WIRED)
     );
+    assert_eq!(sim.on(client), Some(WIRED));
     sim.machine.remove_flow(flow);
     sim.wait(11.0);
     assert!(sim.running.is_empty());
@@ -155,20 +154,19 @@ fn sockets_keep_the_link_after_their_connection_is_closed() {
     assert!(matches!(sim.machine.route(flow), Route::Up(..)));
     sim.machine.remove_flow(flow);
     sim.wait(11.0);
-    assert!(sim.running.is_empty() && sim.machine.clients().count() == 0);
+    assert!(sim.running.is_empty());
+    assert_eq!(sim.machine.clients().count(), 0);
 }
 
 #[test]
 fn removing_an_access_point_moves_its_clients_and_ends_those_that_named_it() {
     let mut sim = Simulation::new(&wired_then_lte(&[]));
-    let (free, named) = (
-        sim.start(Preferences::new()),
-        sim.start(Preferences::new().iap("wired")),
-    );
-    let database = with_modem(Database::new(), LTE, "lte", "OutgoingGPRS", &[]);
-    sim.load(&database);
+    let free = sim.start(Preferences::new());
+    let named = sim.start(Preferences::new().iap("wired"));
+    sim.load(&only_lte(&[]));
     sim.wait(5.0);
-    assert_eq!((sim.on(free), sim.link(WIRED)), (Some(LTE), None));
+    assert_eq!(sim.on(free), Some(LTE));
+    assert_eq!(sim.link(WIRED), None);
     assert!(sim.machine.client(named).unwrap().progress().is_final);
 }
 
@@ -185,7 +183,8 @@ fn a_stop_ends_a_start_that_waits_for_the_last_run_to_close() {
         .stop(first, ErrorKind::Cancel, sim.now, &mut sim.world)
         .unwrap();
     sim.wait(1.0);
-    assert_eq!((sim.on(first), sim.starts(WIRED)), (None, 1));
+    assert_eq!(sim.on(first), None);
+    assert_eq!(sim.starts(WIRED), 1);
 }
 
 #[test]
@@ -193,7 +192,37 @@ fn a_first_probe_waits_for_an_address_of_its_family_but_not_for_ever() {
     let mut sim = Simulation::new(&wired_then_lte(&[("Probe", "icmp://2001:db8::1")]));
     sim.start(Preferences::new());
     sim.wait(9.9);
-    assert_eq!((sim.probes(), sim.starts(LTE)), (0, 0));
+    assert_eq!(sim.probes(), 0);
+    assert_eq!(sim.starts(LTE), 0);
     sim.wait(0.2);
     assert_eq!(sim.probes(), 1);
+}
+
+#[test]
+fn the_next_candidate_is_started_beside_one_that_is_slow() {
+    let lte_first = with_ranks(wired_then_lte(&[]), &[(LTE, QUIET), (WIRED, QUIET)]);
+    let mut sim = Simulation::new(&lte_first);
+    sim.world.searching.insert(LTE);
+    let client = sim.start(Preferences::new());
+    sim.wait(600.0);
+    assert_eq!(sim.on(client), Some(WIRED));
+
+    sim.tell(LTE, LinkEvent::Up(link_of(LTE, 2)));
+    sim.wait(10.0);
+    assert_eq!(sim.on(client), Some(LTE));
+    assert_eq!(sim.starts(LTE), 1);
+}
+
+#[test]
+fn a_start_waits_for_a_slow_link_if_there_is_no_other_and_can_say_why() {
+    let mut sim = Simulation::new(&only_lte(&[]));
+    sim.world.searching.insert(LTE);
+    let client = sim.start(Preferences::new());
+    sim.wait(600.0);
+    assert_eq!(sim.outcome(client), None);
+    let cause = sim.machine.interrupted(client, &ErrorKind::TimedOut.into());
+    assert!(
+        cause.message().ends_with("searching for a network"),
+        "{cause}"
+    );
 }

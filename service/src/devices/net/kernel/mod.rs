@@ -7,6 +7,7 @@ mod link;
 mod route;
 mod rule;
 mod socket;
+pub mod tcp_survey;
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 

@@ -1,5 +1,11 @@
 //! Stay-online mode and the hook.
 
+mod gateway;
+mod outages;
+mod restarts;
+mod standing;
+mod status;
+
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
@@ -176,18 +182,17 @@ fn a_read_only_etc_can_link_to_the_run_time_file() {
     service.restart();
     wait_for_system_on(&lab, "uplink0");
     service.stop(Signal::SIGTERM);
-    assert!(
-        !file.exists() && !service.log().contains("resolver"),
-        "{}",
-        service.log()
-    );
+    assert!(!file.exists(), "{}", service.log());
+    assert!(!service.log().contains("resolver"), "{}", service.log());
 }
 
 #[test]
 fn systemd_resolved_is_told_through_resolvectl() {
-    let (lab, programs) = (Lab::new(), TempDir::new().unwrap());
+    let lab = Lab::new();
+    let programs = TempDir::new().unwrap();
     let calls = recorder(&programs.path().join("resolvectl"), "$*");
-    lab.device.sh("mkdir -p /run/systemd/resolve; echo nameserver 127.0.0.53 >/run/systemd/resolve/stub-resolv.conf
+    lab.device.sh("mkdir -p /run/systemd/resolve
+                   echo nameserver 127.0.0.53 >/run/systemd/resolve/stub-resolv.conf
                    ln -sf ../run/systemd/resolve/stub-resolv.conf /etc/resolv.conf");
     let builder = Service::builder().config(STAY_ONLINE).env(
         "PATH",
@@ -208,7 +213,8 @@ fn systemd_resolved_is_told_through_resolvectl() {
 
 #[test]
 fn the_hook_hears_of_up_down_and_move_once_each_and_in_order() {
-    let (lab, programs) = (Lab::new(), TempDir::new().unwrap());
+    let lab = Lab::new();
+    let programs = TempDir::new().unwrap();
     let hook = programs.path().join("the hook");
     let events = recorder(
         &hook,
@@ -220,13 +226,13 @@ fn the_hook_hears_of_up_down_and_move_once_each_and_in_order() {
     );
     let session = service.session();
     let clients = [(); 2].map(|()| comms::Connection::open(&session).unwrap());
-    clients
-        .iter()
-        .for_each(|client| client.start_with(&Preferences::new()).unwrap());
+    for client in &clients {
+        client.start_with(&Preferences::new()).unwrap();
+    }
     lab.uplinks[0].pull_cable();
-    clients
-        .iter()
-        .for_each(|client| assert_eq!(client.next_service_change().unwrap().iap, "backup"));
+    for client in &clients {
+        assert_eq!(client.next_service_change().unwrap().iap, "backup");
+    }
     service.stop(Signal::SIGTERM);
     assert_eq!(
         events().lines().collect::<Vec<_>>(),
