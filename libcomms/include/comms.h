@@ -319,11 +319,13 @@
 
 #define COMMS_LINK_STATE_DOWN 0
 #define COMMS_LINK_STATE_STARTING 1
+// It carries traffic.
 #define COMMS_LINK_STATE_UP 2
-// Configured, but its probe gets no answer.
+// Configured, but not in use, because its probe gets no answer.
 #define COMMS_LINK_STATE_SILENT 3
 #define COMMS_LINK_STATE_STOPPING 4
-// Down, and known not to work for now: no cable, no device, or records that no bearer can run.
+// Down, and known not to work for now: it has no cable, no device, or records that no
+// bearer can run.
 #define COMMS_LINK_STATE_UNAVAILABLE 5
 
 // It started it, or attached to use it.
@@ -720,7 +722,11 @@ typedef struct comms_connection_info {
     uint32_t interface_index;
     char interface_name[16];
     char iap[COMMS_IAP_NAME_SIZE];
-    uint32_t reserved[8];
+    // 1 if it is up although it fails its probe, because its clients have nothing better.
+    uint32_t unproven;
+    // The share of its latest probes that were lost.
+    uint32_t loss_percent;
+    uint32_t reserved[6];
 } comms_connection_info;
 
 // An access point of the database, or an observed interface.
@@ -742,7 +748,13 @@ typedef struct comms_access_point_info {
     char name[COMMS_IAP_NAME_SIZE];
     // Its interface or serial port.
     char device[256];
-    uint32_t reserved[8];
+    // 1 if the device can reach the world through it now.
+    uint32_t online;
+    // 1 if it is up although it fails its probe.
+    uint32_t unproven;
+    // 1 if it loses more probes than its limit allows.
+    uint32_t lossy;
+    uint32_t reserved[5];
 } comms_access_point_info;
 
 // An address of a link, of its gateway or of its DNS server.
@@ -1458,6 +1470,11 @@ int32_t comms_connection_detail(const struct comms_connection *connection,
 int32_t comms_connection_search_domains(const struct comms_connection *connection,
                                         char *domains,
                                         size_t capacity);
+
+// The time servers that DHCP has named for the link, with a space between them.
+int32_t comms_connection_ntp_servers(const struct comms_connection *connection,
+                                     char *servers,
+                                     size_t capacity);
 
 // Lists the link's addresses, gateways and DNS servers.
 int32_t comms_connection_addresses(const struct comms_connection *connection,
