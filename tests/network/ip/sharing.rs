@@ -186,6 +186,32 @@ fn what_the_kernel_learnt_before_we_came_goes_with_the_link() {
 }
 
 #[test]
+fn an_address_that_the_kernel_formed_before_we_came_follows_the_router() {
+    in_lab(Layout::default(), |lab, rig| {
+        let uplink = &lab.uplinks[0];
+        let advertise_until = |rig: &mut Rig, preferred: u32, expected: &str| {
+            let mut message = vec![134, 0, 0, 0, 0, 0, 0, 90, 0, 0, 0, 0, 0, 0, 0, 0];
+            // A /64 that is on the link and for forming addresses, and its lifetimes.
+            message.extend([3, 4, 64, 0xc0]);
+            for word in [9000, preferred, 0] {
+                message.extend(word.to_be_bytes());
+            }
+            message.extend(uplink.gateway6.octets());
+            rig.wait(|_| {
+                uplink.advertise(&message);
+                ours(lab).contains(expected)
+            });
+        };
+        lab.device.ip("link set wan0 up");
+        advertise_until(rig, 9000, "inet6 2001:db8::");
+        rig.bring_up(FIRST, fixed(uplink));
+        advertise_until(rig, 0, "deprecated");
+        rig.stop(FIRST);
+        assert_eq!(ours(lab), "");
+    });
+}
+
+#[test]
 fn the_mtu_and_arp_of_an_interface_are_put_back_even_after_a_crash() {
     in_lab(Layout::default(), |lab, rig| {
         let state = || lab.device.sh("cd /sys/class/net/wan0; cat mtu flags");

@@ -8,7 +8,7 @@ use std::io;
 use std::net::IpAddr;
 
 use super::kernel::conntrack::{self, TrackedFlow};
-use super::kernel::{Netlink, NextHop, diag};
+use super::kernel::{Netlink, NextHop, diag, wireguard};
 use super::link::Link;
 
 /// Which of a link's traffic is to end.
@@ -20,7 +20,8 @@ pub enum Abort {
     Outgoing,
 }
 
-/// Aborts the sockets and forgets the tracked flows of `link`. The routes must have moved already.
+/// Aborts the sockets and forgets the tracked flows of `link`, and moves tunnels off it. The routes
+/// must have moved already.
 pub fn abort_traffic(link: &Link, abort: Abort) {
     let name = &link.interface;
     let mut old = match OldLink::new(link, abort) {
@@ -34,6 +35,10 @@ pub fn abort_traffic(link: &Link, abort: Abort) {
             "{name}: other programs' sockets will stall, since they cannot be aborted \
              (this needs CONFIG_INET_DIAG_DESTROY and CAP_NET_ADMIN): {error}"
         ),
+    }
+    match old.move_tunnels() {
+        Ok(count) => log::debug!("{name}: told {count} WireGuard tunnels of the move"),
+        Err(error) => log::warn!("{name}: cannot tell WireGuard of the move: {error}"),
     }
     match old.forget_flows() {
         Ok(count) => log::debug!("{name}: deleted {count} tracked flows"),
@@ -92,6 +97,16 @@ impl<'a> OldLink<'a> {
         });
         diag::abort(&sockets)?;
         Ok(sockets.len())
+    }
+
+    fn move_tunnels(&mut self) -> io::Result<usize> {
+        let interfaces = self.kernel.links()?;
+        let tunnels: Vec<_> = interfaces
+            .iter()
+            .filter(|interface| interface.tunnel)
+            .map(|interface| interface.index)
+            .collect();
+        wireguard::forget_sources(&tunnels)
     }
 
     fn forget_flows(&mut self) -> io::Result<usize> {

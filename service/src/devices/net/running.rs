@@ -6,9 +6,11 @@ use comms_protocol::{Error, Result};
 
 use super::host::Host;
 use super::installed::{Apply, Installed};
+use super::kernel::{Lifetimes, Origin};
 use super::link::Link;
 use super::managed::Managed;
 use super::observed::Observed;
+use super::plan::Plan;
 use crate::base::reactor::{Reactor, Timer, Token};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -156,12 +158,36 @@ impl RunningLink {
             self.is_adopting = false;
             apply = Apply::Repair;
         }
+        self.take_over_advertised_addresses(host, &plan);
         self.installed.sync(&mut host.kernel, &plan, apply)?;
         if self.up.as_ref() != Some(&plan.link) && self.installed.can_receive(&mut host.kernel) {
             self.up = Some(plan.link.clone());
             self.tell(reactor, Event::Up(plan.link));
         }
         Ok(())
+    }
+
+    /// The kernel may have formed an address of the plan before we claimed the interface. It no
+    /// longer follows the router's lifetimes, so the address becomes ours.
+    fn take_over_advertised_addresses(&mut self, host: &Host, plan: &Plan) {
+        let Some(interface) = host.interfaces.get(plan.interface()) else {
+            return;
+        };
+        for &(local, _) in &plan.addresses {
+            let is_advertised = interface
+                .addresses
+                .iter()
+                .any(|address| address.local == local && address.origin == Origin::Advertised);
+            if is_advertised
+                && !self
+                    .installed
+                    .addresses
+                    .iter()
+                    .any(|(ours, _)| *ours == local)
+            {
+                self.installed.addresses.push((local, Lifetimes::default()));
+            }
+        }
     }
 
     fn tell(&mut self, reactor: &mut Reactor, event: Event) {

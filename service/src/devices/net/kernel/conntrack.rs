@@ -3,16 +3,12 @@
 use std::io;
 use std::net::IpAddr;
 
-use netlink_packet_core::{NetlinkSerializable, NlasIterator};
-
 use super::Netlink;
+use super::raw::{HEADER_LEN, RawMessage, attribute};
 
 // Message types: the subsystem `NFNL_SUBSYS_CTNETLINK`, then the operation.
 const GET: u16 = 0x0101;
 const DELETE: u16 = 0x0102;
-
-/// The size of `struct nfgenmsg`, which starts with the address family.
-const HEADER_LEN: usize = 4;
 
 // Attributes, from `linux/netfilter/nfnetlink_conntrack.h`.
 const CTA_TUPLE_ORIG: u16 = 1;
@@ -36,34 +32,6 @@ pub struct TrackedFlow {
     pub reply: Tuple,
     /// The entry as it was listed, which is also how the kernel is told which one to delete.
     entry: Vec<u8>,
-}
-
-struct Request<'a> {
-    kind: u16,
-    payload: &'a [u8],
-}
-
-impl NetlinkSerializable for Request<'_> {
-    fn message_type(&self) -> u16 {
-        self.kind
-    }
-
-    fn buffer_len(&self) -> usize {
-        self.payload.len()
-    }
-
-    fn serialize(&self, buffer: &mut [u8]) {
-        buffer.copy_from_slice(self.payload);
-    }
-}
-
-fn attribute(attributes: &[u8], kind: u16) -> Option<Vec<u8>> {
-    let mut all = NlasIterator::new(attributes).map_while(Result::ok);
-    Some(
-        all.find(|attribute| attribute.kind() == kind)?
-            .value()
-            .to_vec(),
-    )
 }
 
 impl Tuple {
@@ -99,10 +67,7 @@ fn open() -> io::Result<Netlink> {
 
 /// The flows that are `wanted`. It fails on a kernel that has no connection tracking.
 pub fn list(wanted: impl Fn(&TrackedFlow) -> bool) -> io::Result<Vec<TrackedFlow>> {
-    let all_families = Request {
-        kind: GET,
-        payload: &[0; HEADER_LEN],
-    };
+    let all_families = RawMessage::new(GET, [0; HEADER_LEN]);
     open()?.dump(all_families, |entry| {
         TrackedFlow::parse(entry).filter(&wanted)
     })
@@ -112,9 +77,9 @@ pub fn delete(flows: &[TrackedFlow]) -> io::Result<()> {
     let mut kernel = open()?;
     for flow in flows {
         match kernel.change(
-            Request {
+            RawMessage {
                 kind: DELETE,
-                payload: &flow.entry,
+                payload: flow.entry.clone(),
             },
             0,
         ) {

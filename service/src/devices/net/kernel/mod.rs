@@ -4,10 +4,12 @@ mod address;
 pub mod conntrack;
 pub mod diag;
 mod link;
+mod raw;
 mod route;
 mod rule;
 mod socket;
 pub mod tcp_survey;
+pub mod wireguard;
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
