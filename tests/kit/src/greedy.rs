@@ -93,7 +93,7 @@ pub enum Appetite {
 
 impl Appetite {
     /// Those that an ordinary user can have.
-    pub const ORDINARY: [Self; 9] = [
+    pub const ORDINARY: [Self; 10] = [
         Self::Sessions,
         Self::Sockets,
         Self::WaitingRequests,
@@ -101,6 +101,7 @@ impl Appetite {
         Self::UnreadStreams,
         Self::WritesToADeafPeer,
         Self::ClosedSocketsWithUnsentData,
+        Self::UnreadPorts,
         Self::DatabaseWatchers,
         Self::Connections,
     ];
