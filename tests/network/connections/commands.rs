@@ -165,3 +165,25 @@ fn a_service_without_root_uses_the_hosts_interfaces_and_says_why_it_cannot_confi
     assert_eq!(code, 1, "{errors}");
     assert!(errors.contains("CAP_NET_ADMIN"), "{errors}");
 }
+
+#[test]
+fn a_change_to_a_running_link_is_shown_as_pending_and_its_old_device_as_up() {
+    let rig = Rig::new("");
+    let (_process, mut next) = connect(&rig, &["--iap", "primary"]);
+    assert_eq!(next(), "up primary");
+    let file = rig.service.dir().join("edited.cfg");
+    std::fs::write(&file, rig.comms("db export").replace("wan0", "wna0")).unwrap();
+    let (code, _, notes) = run(rig.service.command(&["db", "import"]).arg(&file));
+    assert_eq!(code, 0, "{notes}");
+    assert!(
+        notes.contains("pending: Device = wna0 (was wan0)"),
+        "{notes}"
+    );
+    let listed = rig.service.json(&["iap", "show", "primary"]);
+    assert_eq!(listed["device"], "wan0");
+    assert_eq!(listed["state"], "up");
+    assert!(rig.comms("iap list").contains("pending:"));
+
+    rig.comms("iap set primary --device wan0");
+    assert!(!rig.comms("iap list").contains("pending:"));
+}

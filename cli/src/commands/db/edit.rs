@@ -87,6 +87,10 @@ fn pair(text: &str) -> Result<(String, String), &'static str> {
 }
 
 impl Fields {
+    fn is_empty(&self) -> bool {
+        self.values.is_empty() && self.files.is_empty()
+    }
+
     fn read(&self) -> Result<Vec<(String, String)>> {
         let mut fields = self.values.clone();
         for (field, path) in &self.files {
@@ -96,6 +100,12 @@ impl Fields {
             fields.push((field.clone(), value.to_owned()));
         }
         Ok(fields)
+    }
+}
+
+impl TemplateArgs {
+    pub fn is_a_change(&self) -> bool {
+        self.delete || !self.fields.is_empty()
     }
 }
 
@@ -109,9 +119,7 @@ impl SetArgs {
     }
 
     pub fn is_incomplete(&self) -> bool {
-        let no_fields = self.fields.values.is_empty()
-            && self.fields.files.is_empty()
-            && self.first_setting().is_none();
+        let no_fields = self.fields.is_empty() && self.first_setting().is_none();
         no_fields || (self.record.is_none() && !is_global_settings(&self.table))
     }
 }

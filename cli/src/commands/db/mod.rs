@@ -4,6 +4,7 @@ mod edit;
 mod files;
 mod find;
 mod inspect;
+pub mod pending;
 mod records;
 mod save;
 mod schema;
@@ -59,6 +60,11 @@ pub fn run(context: &Context, command: Command) -> Result<ExitCode> {
     }
     let session = context.session()?;
     let database = &Database::open(&session)?;
+    let may_change_a_link = match &command {
+        Command::Set(_) | Command::Import(_) => true,
+        Command::Template(args) => args.is_a_change(),
+        _ => false,
+    };
     match command {
         Command::List(args) => records::list(database, &args)?,
         Command::Get(args) => records::get(database, &args)?,
@@ -72,6 +78,9 @@ pub fn run(context: &Context, command: Command) -> Result<ExitCode> {
         Command::Check(format) => return inspect::check(database, format),
         Command::Schema(args) => schema::run(database, &args)?,
         Command::Dial(args) => inspect::dial(database, &args)?,
+    }
+    if may_change_a_link {
+        pending::note_pending(&session);
     }
     Ok(ExitCode::SUCCESS)
 }

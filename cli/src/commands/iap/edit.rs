@@ -7,6 +7,7 @@ use comms_protocol::error;
 use commsdat::iap::Settings;
 
 use super::find::find;
+use crate::commands::db::pending::note_pending;
 use crate::output::note;
 
 pub fn add(session: &Session, name: &str, settings: &Settings) -> Result<()> {
@@ -29,6 +30,7 @@ pub fn set(session: &Session, name: &str, rename: Option<&str>, settings: &Setti
     let outcome = Database::open(session)?.set_access_point(name, &pairs);
     let report = unless_observed(session, name, outcome)?;
     print_notes(&report);
+    note_pending(session);
     if settings.get("rank").is_some() {
         note_missing_ranks(session, report.id, settings)?;
     }

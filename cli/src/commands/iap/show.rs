@@ -129,6 +129,9 @@ fn remark(iap: &AccessPointInfo) -> String {
     } else if iap.order.is_none() {
         remarks.push("used only by name".to_owned());
     }
+    if !iap.pending.is_empty() {
+        remarks.push(format!("pending: {}", iap.pending.join(", ")));
+    }
     remarks.join("; ")
 }
 
@@ -140,7 +143,7 @@ fn summary_table(access_points: &[AccessPointInfo]) -> Table {
             iap.rank.map_or("-".to_owned(), |rank| rank.to_string()),
             kind(iap),
             iap.device.clone(),
-            iap.state.name().to_lowercase(),
+            iap.state_word(),
             remark(iap),
         ]);
     }
@@ -159,6 +162,9 @@ fn summary_json(iap: &AccessPointInfo, is_declared: bool) -> Json {
         "declared": is_declared,
         "device": iap.device,
         "state": iap.state.name().to_lowercase(),
+        "unproven": iap.unproven,
+        "lossy": iap.lossy,
+        "pending": iap.pending,
         "error": iap.error.as_ref().map(ToString::to_string),
     })
 }

@@ -140,7 +140,7 @@ pub fn list_stored_access_points(database: &commsdat::Database) -> Listing {
             match key.syntax {
                 Syntax::Secret(_) => {
                     listing.add_secret(&title, &name, text);
-                    listing.add_comment(&title, &format!("Give it with {name}File."));
+                    listing.add_comment(&title, &format!("Give the {name} with {name}File."));
                 }
                 Syntax::List(_) => {
                     for item in text.split_whitespace() {
