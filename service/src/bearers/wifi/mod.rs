@@ -26,7 +26,7 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use comms_protocol::wifi::WifiRequest;
+use comms_protocol::wifi::{Ssid, WifiRequest};
 use comms_protocol::{RequestSet, Result, error, paths};
 use commsdat::iap::{self, wifi::Profile};
 use commsdat::{Database, Record};
@@ -78,12 +78,15 @@ struct Wifi {
     ip: IpLinks,
     /// The calls that wait for a scan, each with the key of its radio.
     scans: Vec<(usize, Call)>,
+    /// The network that each interface was last on. Its lease is no good on another.
+    last_networks: BTreeMap<String, Ssid>,
     /// Holds the sockets of the supplicants that we start.
     socket_folder: PathBuf,
 }
 
 struct WifiLink {
     radio: usize,
+    ssid: Ssid,
     settings: Settings,
 }
 
@@ -195,6 +198,7 @@ impl Wifi {
             links: BTreeMap::new(),
             ip: IpLinks::new(IP_NEWS),
             scans: Vec::new(),
+            last_networks: BTreeMap::new(),
             socket_folder: paths::own_socket().with_extension("wifi"),
         }
     }
@@ -230,6 +234,7 @@ impl Wifi {
             rank,
         } = read_records(database, access_point)?;
         let radio = self.radio_of(&settings.interface)?;
+        let ssid = profile.ssid.clone();
         let applicant = Applicant {
             link: id,
             name: access_point.name.clone(),
@@ -237,7 +242,14 @@ impl Wifi {
             profile,
         };
         self.radios[radio].apply(reactor, applicant)?;
-        self.links.insert(id, WifiLink { radio, settings });
+        self.links.insert(
+            id,
+            WifiLink {
+                radio,
+                ssid,
+                settings,
+            },
+        );
         Ok(())
     }
 
@@ -249,14 +261,16 @@ impl Wifi {
         while let Some(outcome) = radio.next_outcome() {
             match outcome {
                 Outcome::Joined(id) => {
-                    if let Some(link) = self.links.get(&id) {
-                        self.ip.configure(
-                            &mut core.reactor,
-                            devices.net,
-                            id,
-                            link.settings.clone(),
-                        );
-                    }
+                    let Some(link) = self.links.get(&id) else {
+                        continue;
+                    };
+                    let mut settings = link.settings.clone();
+                    let last = self
+                        .last_networks
+                        .insert(settings.interface.clone(), link.ssid.clone());
+                    settings.lease_outlives_link = last.is_none_or(|last| last == link.ssid);
+                    self.ip
+                        .configure(&mut core.reactor, devices.net, id, settings);
                 }
                 Outcome::Failed(id, error) => {
                     self.links.remove(&id);
@@ -314,6 +328,8 @@ fn read_records(database: &Database, access_point: &AccessPoint) -> Result<Wante
         .and_then(|preference| preference.uint("Ranking"));
     let settings = Settings {
         wait_for_interface: CARRIER_WAIT,
+        // A roam drops the carrier for a moment. The supplicant says when the network is lost.
+        ignore_carrier_loss: true,
         ..ip_settings::for_lan(database, access_point.id, links)?
     };
     Ok(Wanted {
