@@ -1,8 +1,10 @@
 //! Tests in the network lab: namespaces with two uplinks and real DHCP and DNS servers.
 
 mod connections;
+mod dhcpv6;
 mod diagnostics;
 mod fuzz;
+mod gateway;
 mod ip;
 mod lan;
 mod modems;

@@ -81,6 +81,9 @@ pub static KEYS: &[Key] = &[
     Key::new("device", "IF", Syntax::Text(parse::interface),
         "The network interface. With --port, the modem's own, which is then used in place of PPP")
         .under("LAN").stored_in(Bearer, "Device"),
+    Key::new("vlan", "ID", Syntax::NumberOr(1, 4094, "none"),
+        "Run on this VLAN of --device, or \"none\"")
+        .under("LAN").only_for(LAN).stored_in(Bearer, "Vlan"),
     Key::new("dhcp", "", Syntax::Switch,
         "Get the IPv4 address by DHCP")
         .under("LAN").only_for(LAN).stored_by(addresses::write_addresses, addresses::read_dhcp),

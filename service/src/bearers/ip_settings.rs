@@ -8,17 +8,20 @@ use commsdat::iap::fields;
 use commsdat::{Database, Record};
 
 use super::link::{RecordLink, Records};
-use crate::devices::net::{Ipv4, Ipv6, LinkAddress, Settings, classful_prefix};
+use crate::devices::net::{Ipv4, Ipv6, LinkAddress, Settings, Vlan, classful_prefix};
 
 /// The settings for the LAN access point with this id and these records.
 pub fn for_lan(database: &Database, id: u32, records: &Records) -> Result<Settings> {
     let bearer = find(database, &records.bearer)?;
     let service = find(database, &records.service)?;
-    let interface = bearer
-        .text("Device")
-        .map(str::trim)
-        .ok_or_else(|| invalid(&bearer, "Device", "is not set"))?;
-    let mut settings = for_interface(&service, interface, protocols(&service)?)?;
+    let unset = || invalid(&bearer, "Device", "is not set");
+    let device = bearer.text("Device").ok_or_else(unset)?;
+    let interface = fields::interface(bearer).ok_or_else(unset)?;
+    let mut settings = for_interface(&service, &interface, protocols(&service)?)?;
+    settings.vlan = fields::vlan(bearer).map(|id| Vlan {
+        parent: device.trim().to_owned(),
+        id,
+    });
     settings.mtu = fields::mtu(bearer);
     settings.lease_outlives_link = true;
     let network = database

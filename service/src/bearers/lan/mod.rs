@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use comms_protocol::connection::{BearerSet, Direction};
 use commsdat::Record;
+use commsdat::iap::fields;
 
 use super::bearer::{Bearer, Description, Devices, Kind, LinkDefaults};
 use super::ip_links::{self, IpLinks};
@@ -51,7 +52,7 @@ fn recognise(service: Record<'_>, bearer: Record<'_>) -> Option<Description> {
     if service.table() != "LANService" || bearer.table() != "LANBearer" {
         return None;
     }
-    Some(describe(bearer.text("Device").unwrap_or_default()))
+    Some(describe(&fields::interface(bearer).unwrap_or_default()))
 }
 
 pub fn describe(interface: &str) -> Description {
@@ -112,7 +113,7 @@ impl Bearer for Lan {
             Source::Observed { interface } => devices.net.check_observed(reactor, interface),
             Source::Recorded(records) => {
                 ip_settings::for_lan(devices.database, access_point.id, records)
-                    .and_then(|settings| devices.net.check_managed(reactor, &settings.interface))
+                    .and_then(|settings| devices.net.check_managed(reactor, settings.hardware()))
             }
         };
         match checked {

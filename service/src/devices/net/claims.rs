@@ -58,6 +58,12 @@ impl Claim {
     }
 
     fn restore(&self, kernel: &mut Netlink, state: &LinkState) {
+        if state.made_by_us {
+            if let Err(error) = kernel.remove_link(state.index) {
+                log::warn!("cannot remove {}: {error}", state.name);
+            }
+            return;
+        }
         let mut results = Vec::new();
         if self.was_down {
             results.push(kernel.set_enabled(state.index, false));

@@ -5,10 +5,10 @@ use std::mem;
 use comms_protocol::{Context, Error, Result, error};
 
 use super::claims::Claims;
-use super::dhcp::LeaseStore;
 use super::installed::report_removal;
 use super::interfaces::{Changes, Interface, Interfaces};
 use super::kernel::{Address, Netlink, Origin, Route};
+use super::leases::LeaseStore;
 use super::link::shares_subnet;
 use super::notes;
 use super::settings::Settings;
@@ -25,6 +25,7 @@ pub struct Host {
     pub interfaces: Interfaces,
     pub claims: Claims,
     pub leases: LeaseStore,
+    pub leases6: LeaseStore,
     /// What the links have yet to be told of.
     changes: Changes,
     token: Token,
@@ -35,6 +36,7 @@ impl Host {
         reactor: &Reactor,
         claims: Claims,
         leases: LeaseStore,
+        leases6: LeaseStore,
         token: Token,
     ) -> Result<Self> {
         let mut kernel = Netlink::open(0).context("open a netlink socket")?;
@@ -45,6 +47,7 @@ impl Host {
             interfaces,
             claims,
             leases,
+            leases6,
             changes: Changes::default(),
             token,
         })

@@ -2,14 +2,15 @@
 //! stopped.
 //!
 //! Call `drive` whenever the link's token is woken, its `deadline` passes or the host's interfaces
-//! change. It runs DHCP and router discovery, and returns the plan that the kernel should follow.
+//! change. It runs DHCP, router discovery and DHCPv6, and returns the plan that the kernel should follow.
 
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use comms_protocol::{Result, error};
 
-use super::dhcp::{Dhcp, Reuse};
+use super::dhcp::{Dhcp, Remembered, Reuse};
+use super::dhcp6::{self, Dhcp6, Mode};
 use super::host::Host;
 use super::interfaces::{Baseline, Interface};
 use super::kernel::{Family, Origin};
@@ -17,6 +18,7 @@ use super::plan::{Plan, merge};
 use super::precedence;
 use super::ra::RouterDiscovery;
 use super::settings::{Ipv4, Ipv6, Settings};
+use super::vlan;
 use crate::base::reactor::{Reactor, Token};
 
 /// How long Ethernet may negotiate after its interface has been set up. Gigabit takes about 3 s.
@@ -37,6 +39,9 @@ pub struct Managed {
     pub settings: Settings,
     pub dhcp: Option<Dhcp>,
     routers: Option<RouterDiscovery>,
+    dhcp6: Option<Dhcp6>,
+    /// DHCPv6 could not be started, and is not tried again.
+    dhcp6_has_failed: bool,
     phase: Phase,
     /// An earlier run's addresses and routes are still in place.
     is_adopted: bool,
@@ -50,6 +55,8 @@ impl Managed {
             settings,
             dhcp: None,
             routers: None,
+            dhcp6: None,
+            dhcp6_has_failed: false,
             phase: Phase::AwaitingCarrier { until },
             is_adopted: false,
             token,
@@ -79,6 +86,7 @@ impl Managed {
         }
         if self.settings.ipv6 == Ipv6::Automatic {
             self.listen_to_routers(reactor, host, &interface);
+            self.run_dhcp6(reactor, host, &interface);
         }
 
         let mut plan = self.plan(&interface);
@@ -104,7 +112,28 @@ impl Managed {
         };
         let dhcp = self.dhcp.as_ref().and_then(Dhcp::deadline);
         let routers = self.routers.as_ref().and_then(RouterDiscovery::deadline);
-        [phase, dhcp, routers].into_iter().flatten().min()
+        let dhcp6 = self.dhcp6.as_ref().and_then(Dhcp6::deadline);
+        [phase, dhcp, routers, dhcp6].into_iter().flatten().min()
+    }
+
+    /// Has the next `drive` ask the servers whether the leases still hold.
+    pub fn reconfirm(&mut self) {
+        if let Some(dhcp) = &mut self.dhcp {
+            dhcp.reconfirm();
+        }
+        if let Some(dhcp6) = &mut self.dhcp6 {
+            dhcp6.reconfirm();
+        }
+    }
+
+    /// Tells the servers that the addresses are free.
+    pub fn release(&mut self, reactor: &mut Reactor, host: &mut Host) {
+        if let Some(dhcp) = &mut self.dhcp {
+            dhcp.release(reactor, &mut host.leases);
+        }
+        if let Some(dhcp6) = &mut self.dhcp6 {
+            dhcp6.release(&mut host.leases6);
+        }
     }
 
     pub fn stop(self, reactor: &mut Reactor, host: &mut Host) {
@@ -122,7 +151,11 @@ impl Managed {
         };
         let name = &self.settings.interface;
         let now = Instant::now();
-        if host.prepare(reactor, &self.settings)? {
+        let parent_is_rising = match &self.settings.vlan {
+            Some(vlan) => vlan::prepare(reactor, host, name, vlan)?,
+            None => false,
+        };
+        if parent_is_rising || host.prepare(reactor, &self.settings)? {
             *until = (*until).max(now + CARRIER_WAIT);
             return Ok(());
         }
@@ -158,9 +191,7 @@ impl Managed {
             if let Phase::Configuring { since, .. } = &mut self.phase {
                 *since = start;
             }
-            let remembered = host
-                .leases
-                .start_for(&interface.state, self.reuse(interface));
+            let remembered = Remembered::of(&host.leases, &interface.state, self.reuse(interface));
             let host_name = self.settings.host_name.clone();
             self.dhcp = Some(Dhcp::new(
                 &interface.state,
@@ -226,6 +257,36 @@ impl Managed {
         }
     }
 
+    fn run_dhcp6(&mut self, reactor: &mut Reactor, host: &mut Host, interface: &Interface) {
+        let mode = match self.routers.as_ref().map(|routers| &routers.learnt) {
+            _ if self.dhcp6_has_failed => return,
+            Some(learnt) if learnt.managed => Mode::Stateful,
+            Some(learnt) if learnt.other_settings => Mode::Stateless,
+            _ => return,
+        };
+        if self.dhcp6.as_ref().is_none_or(|dhcp6| dhcp6.mode() != mode) {
+            let reuse = if self.is_adopted {
+                dhcp6::Reuse::InPlace
+            } else if self.settings.lease_outlives_link {
+                dhcp6::Reuse::Lease
+            } else {
+                dhcp6::Reuse::Nothing
+            };
+            let state = &interface.state;
+            self.dhcp6 = None;
+            match Dhcp6::start(reactor, state, &host.leases6, mode, reuse, self.token) {
+                Ok(dhcp6) => self.dhcp6 = Some(dhcp6),
+                Err(error) => {
+                    log::warn!("{}: no DHCPv6: cannot {error}", state.name);
+                    self.dhcp6_has_failed = true;
+                }
+            }
+        }
+        if let Some(dhcp6) = &mut self.dhcp6 {
+            dhcp6.drive(reactor, &mut host.leases6);
+        }
+    }
+
     fn plan(&self, interface: &Interface) -> Plan {
         let settings = &self.settings;
         let mut plan = Plan::new(&interface.state.name, interface.state.index);
@@ -258,9 +319,24 @@ impl Managed {
         if let Ipv6::Static { address, gateway } = settings.ipv6 {
             plan.add_static(address, gateway);
         }
+        let lease6 = self.dhcp6.as_ref().and_then(Dhcp6::lease);
+        if let Some(lease) = lease6 {
+            plan.add_lease6(lease, Instant::now());
+        }
         if let Some(RouterDiscovery { learnt, .. }) = &self.routers {
             plan.add_advertised(learnt);
             if settings.learn_dns6 && plan.has(Family::V6) {
+                // RFC 8106, 5.3.1: what DHCPv6 names goes first.
+                if let Some(dhcp6::Lease { reply, .. }) = lease6 {
+                    merge(
+                        &mut plan.link.dns_servers,
+                        reply.dns_servers.iter().copied().map(IpAddr::V6),
+                    );
+                    merge(
+                        &mut plan.link.search_domains,
+                        reply.search_domains.iter().cloned(),
+                    );
+                }
                 merge(
                     &mut plan.link.dns_servers,
                     learnt.dns_servers().copied().map(IpAddr::V6),
@@ -307,7 +383,8 @@ impl Managed {
             _ if self.is_adopted => false,
             _ => had_lease || waited < LEASE_WAIT,
         };
-        if has_ipv4 || (has_ipv6 && !lease_is_due) {
+        let dhcp6_is_due = self.dhcp6.as_ref().is_some_and(Dhcp6::is_awaited);
+        if has_ipv4 || (has_ipv6 && !lease_is_due && !dhcp6_is_due) {
             self.phase = Phase::Up {
                 baseline: baseline(interface, &self.settings),
             };
@@ -320,6 +397,13 @@ impl Managed {
             Some(dhcp) => dhcp.obstacle(),
             None if self.settings.ipv4 == Ipv4::Given => "no address was assigned",
             None if self.routers.is_none() => "IPv6 has no link-local address",
+            None if self
+                .dhcp6
+                .as_ref()
+                .is_some_and(|it| it.mode() == Mode::Stateful && it.lease().is_none()) =>
+            {
+                "no DHCPv6 server gave an address"
+            }
             None => "no router advertised a prefix and a default route",
         };
         let name = &interface.state.name;

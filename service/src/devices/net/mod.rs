@@ -11,6 +11,7 @@
 mod abort;
 mod claims;
 mod dhcp;
+mod dhcp6;
 mod domains;
 #[cfg(test)]
 mod fuzz;
@@ -19,6 +20,7 @@ mod inherited;
 mod installed;
 mod interfaces;
 mod kernel;
+mod leases;
 mod link;
 mod managed;
 mod notes;
@@ -33,6 +35,7 @@ mod settings;
 mod sockets;
 mod survey;
 mod sysctl;
+mod vlan;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -41,19 +44,19 @@ use std::time::{Duration, Instant, SystemTime};
 pub use abort::Abort;
 use claims::Claims;
 use comms_protocol::{ErrorKind, Result, error};
-use dhcp::LeaseStore;
 pub use dhcp::classful_prefix;
 use host::{Host, Prepared};
 use installed::{Apply, Installed};
 pub use interfaces::ObservedInterface;
 use kernel::Netlink;
 pub use kernel::{diag, tcp_survey};
+use leases::LeaseStore;
 pub use link::{Binding, Link, LinkAddress, LinkId};
 use managed::Managed;
 use observed::Observed;
 pub use running::Event;
 use running::{Kind, RunningLink, SystemDefault};
-pub use settings::{Ipv4, Ipv6, Settings};
+pub use settings::{Ipv4, Ipv6, Settings, Vlan};
 pub use sockets::{PACKETS_PER_TURN, bound_socket, random};
 use survey::Survey;
 
@@ -67,10 +70,11 @@ const REPAIR_INTERVAL: Duration = Duration::from_millis(250);
 const HOST: Token = Layer::Net.token(Token::KEY_LIMIT - 1);
 const REPAIR: Token = Layer::Net.token(Token::KEY_LIMIT - 2);
 const LEASES_SAVED: Token = Layer::Net.token(Token::KEY_LIMIT - 3);
+const LEASES6_SAVED: Token = Layer::Net.token(Token::KEY_LIMIT - 4);
 
 /// Links have the keys below the fixed ones.
 fn token_of(link: LinkId) -> Token {
-    Layer::Net.token(link.0 % LEASES_SAVED.key)
+    Layer::Net.token(link.0 % LEASES6_SAVED.key)
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -159,6 +163,7 @@ impl Net {
                 link.set_system_default(reactor, host, SystemDefault::No);
             }
         }
+        self.release_interfaces();
     }
 
     /// Configures an interface. `owner` is woken whenever [`next_event`](Self::next_event) has
@@ -195,9 +200,8 @@ impl Net {
     /// Asks DHCP whether a link's lease still holds, since its router may have been replaced. The
     /// link fails if it does not, and keeps its address if no server answers.
     pub fn reconfirm(&mut self, reactor: &mut Reactor, link: LinkId) {
-        let managed = self.links.get_mut(&link).and_then(RunningLink::managed_mut);
-        if let Some(dhcp) = managed.and_then(|managed| managed.dhcp.as_mut()) {
-            dhcp.reconfirm();
+        if let Some(managed) = self.links.get_mut(&link).and_then(RunningLink::managed_mut) {
+            managed.reconfirm();
             reactor.again(token_of(link));
         }
     }
@@ -210,9 +214,9 @@ impl Net {
         };
         let Some(host) = &mut self.host else { return };
         if !self.is_stopping
-            && let Some(dhcp) = link.managed_mut().and_then(|managed| managed.dhcp.as_mut())
+            && let Some(managed) = link.managed_mut()
         {
-            dhcp.release(reactor, &mut host.leases);
+            managed.release(reactor, host);
         }
         link.end(reactor, host);
         self.release_interfaces();
@@ -228,9 +232,9 @@ impl Net {
     /// Whether an interface is being set up or the leases saved, so that the service cannot end
     /// yet.
     pub fn is_busy(&self) -> bool {
-        self.host
-            .as_ref()
-            .is_some_and(|host| host.claims.any_preparing() || host.leases.is_saving())
+        self.host.as_ref().is_some_and(|host| {
+            host.claims.any_preparing() || host.leases.is_saving() || host.leases6.is_saving()
+        })
     }
 
     /// From now on, links that stop keep their leases for the service's next start.
@@ -247,6 +251,7 @@ impl Net {
         self.finish_adoption(reactor);
         if let Some(host) = &mut self.host {
             host.leases.close(reactor);
+            host.leases6.close(reactor);
             host.refresh(reactor);
         }
         self.keep_only(Vec::new());
@@ -309,6 +314,9 @@ impl Net {
     /// Handles a wake of [`Layer::Net`].
     pub fn wake(&mut self, reactor: &mut Reactor, key: u32, wake: Wake) {
         let Some(host) = &mut self.host else { return };
+        if key == LEASES6_SAVED.key {
+            return host.leases6.finish_saving(reactor);
+        }
         if key == LEASES_SAVED.key {
             return host.leases.finish_saving(reactor);
         }
@@ -347,9 +355,16 @@ impl Net {
             let leases = LeaseStore::open(
                 self.journal.with_extension("leases"),
                 self.state_dir.join("leases"),
+                dhcp::configure_alike,
                 LEASES_SAVED,
             );
-            self.host = Some(Host::open(reactor, claims, leases, HOST)?);
+            let leases6 = LeaseStore::open(
+                self.journal.with_extension("leases6"),
+                self.state_dir.join("leases6"),
+                dhcp6::configure_alike,
+                LEASES6_SAVED,
+            );
+            self.host = Some(Host::open(reactor, claims, leases, leases6, HOST)?);
             self.update_survey(reactor);
         }
         let host = self.host.as_mut().ok_or(ErrorKind::NotReady)?;
@@ -390,6 +405,8 @@ impl Net {
                 let name = &interface.name;
                 self.kept.as_ref().is_none_or(|kept| kept.contains(name))
                     || self.links.values().any(|link| link.runs_on(name))
+// No access point names a VLAN's interface, and its link may be about to adopt it.
+|| (interface.made_by_us && self.inherited.contains_key(&interface.index))
             });
     }
 

@@ -4,10 +4,12 @@
 //! the static routes, then the copies for the system's default, and last the rules. It does no I/O.
 
 use std::net::IpAddr;
+use std::time::Instant;
 
 use commsdat::iap::fields::Route as StaticRoute;
 
 use super::dhcp::Lease;
+use super::dhcp6;
 use super::kernel::{Family, Lifetimes, MAIN_TABLE, Route, Rule, Selector, network};
 use super::link::{Binding, Link, LinkAddress};
 use super::ra::{ADDRESS_PREFIX, Learnt};
@@ -105,6 +107,17 @@ impl Plan {
         );
     }
 
+    /// DHCPv6 names no subnet and no router: those come from the advertisements (RFC 5942).
+    pub fn add_lease6(&mut self, lease: &dhcp6::Lease, now: Instant) {
+        for (address, life) in lease.addresses(now) {
+            let local = LinkAddress {
+                address: address.into(),
+                prefix: Family::V6.bits(),
+            };
+            self.add_address(local, life);
+        }
+    }
+
     pub fn add_advertised(&mut self, learnt: &Learnt) {
         for (address, life) in learnt.addresses() {
             self.add_address(
@@ -120,6 +133,17 @@ impl Plan {
         }
         for &(address, prefix) in learnt.on_link() {
             self.add_subnet(address.into(), prefix, learnt.mtu);
+        }
+        for route in learnt.routes() {
+            self.add_route(Route {
+                destination: route.network.into(),
+                prefix: route.length,
+                gateway: Some(route.router.into()),
+                // As a lease's routes do, it goes behind the subnet's own and the static ones.
+                metric: Family::V6.best_metric() + LEASED_METRIC,
+                mtu: learnt.mtu,
+                ..self.default_route(Family::V6)
+            });
         }
         // Routes of one metric would be merged into one that shares the load.
         for (router, metric) in learnt.routers().into_iter().zip(Family::V6.best_metric()..) {

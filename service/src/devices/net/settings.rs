@@ -22,7 +22,7 @@ pub enum Ipv4 {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Ipv6 {
     Off,
-    /// By router advertisement.
+    /// By router advertisement, and by DHCPv6 if the routers ask for that.
     Automatic,
     Static {
         address: LinkAddress,
@@ -30,9 +30,18 @@ pub enum Ipv6 {
     },
 }
 
+/// Where the frames of a VLAN interface go.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Vlan {
+    pub parent: String,
+    pub id: u16,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Settings {
     pub interface: String,
+    /// If set, the interface is made when the link starts and removed after it.
+    pub vlan: Option<Vlan>,
     pub ipv4: Ipv4,
     pub ipv6: Ipv6,
     /// A route that names no gateway goes by the link's own, or straight onto a link that has none.
@@ -49,7 +58,7 @@ pub struct Settings {
     pub dns_servers: Vec<IpAddr>,
     /// Whether to use the servers and domains that DHCP names.
     pub learn_dns4: bool,
-    /// Whether to use those that routers advertise.
+    /// Whether to use those that routers advertise and DHCPv6 names.
     pub learn_dns6: bool,
     /// What to call this device in DHCP.
     pub host_name: Option<String>,
@@ -59,10 +68,18 @@ pub struct Settings {
 }
 
 impl Settings {
+    /// The interface that must be there before the link can start.
+    pub fn hardware(&self) -> &str {
+        self.vlan
+            .as_ref()
+            .map_or(&self.interface, |vlan| &vlan.parent)
+    }
+
     /// Everything from the network.
     pub fn new(interface: impl Into<String>) -> Self {
         Self {
             interface: interface.into(),
+            vlan: None,
             ipv4: Ipv4::Dhcp,
             ipv6: Ipv6::Automatic,
             routes: Vec::new(),

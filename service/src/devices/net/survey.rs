@@ -5,7 +5,7 @@ use comms_protocol::Result;
 use super::{Net, ObservedInterface, observed};
 use crate::base::reactor::Reactor;
 
-/// What bears on the choice of an interface. Our own addresses do not: if they did, a link that
+/// What bears on the choice of an interface. Our own addresses and VLANs do not: if they did, a link that
 /// fails and cleans up would be reason to try it again at once.
 #[derive(Default)]
 pub struct Survey {
@@ -27,7 +27,8 @@ impl Net {
     pub fn observed(&mut self, reactor: &mut Reactor) -> Result<Vec<ObservedInterface>> {
         let host = self.host(reactor)?;
         let free = host.interfaces.all().filter(|interface| {
-            !interface.state.loopback && host.claims.get(interface.state.index).is_none()
+            let state = &interface.state;
+            !state.loopback && !state.made_by_us && host.claims.get(state.index).is_none()
         });
         Ok(free
             .map(|interface| host.interfaces.describe(interface))
@@ -63,7 +64,8 @@ impl Net {
 
     pub(super) fn update_survey(&mut self, reactor: &mut Reactor) {
         let Some(host) = &self.host else { return };
-        let interfaces = host.interfaces.all().map(|interface| Summary {
+        let found = host.interfaces.all().filter(|it| !it.state.made_by_us);
+        let interfaces = found.map(|interface| Summary {
             identity: host.interfaces.describe(interface),
             enabled: interface.state.enabled,
             carrier: interface.state.carrier,

@@ -2,7 +2,7 @@
 
 use super::fixtures::{ack, reply};
 use super::message::{Answer, Reply};
-use super::record::Record;
+use crate::devices::net::leases::Record;
 use crate::devices::net::{MAX_DNS_SERVERS, domains, notes};
 
 /// The offered address, then the options. A lease must be one that the kernel and `resolv.conf` can

@@ -1,8 +1,8 @@
 //! The DHCPv4 client (RFC 2131).
 //!
-//! `client` decides, `message` and `socket` carry, `conflict` checks a new address, and `store`
-//! keeps leases. [`Dhcp`] joins them: call `drive` and then `check_address` whenever its token is
-//! woken or its `deadline` passes.
+//! `client` decides, `message` and `socket` carry, `conflict` checks a new address, and
+//! `remembered` recalls the last lease. [`Dhcp`] joins them: call `drive` and then `check_address`
+//! whenever its token is woken or its `deadline` passes.
 
 mod client;
 mod conflict;
@@ -11,9 +11,8 @@ mod fixtures;
 #[cfg(test)]
 mod fuzz;
 mod message;
-mod record;
+mod remembered;
 mod socket;
-mod store;
 
 use std::time::{Duration, Instant};
 
@@ -22,11 +21,11 @@ use comms_protocol::{Context, Error, Result, error};
 use conflict::AddressCheck;
 use message::{Identity, Reply, Request};
 pub use message::{Lease, classful_prefix};
+pub use remembered::{Remembered, Reuse, configure_alike};
 use socket::Transport;
-use store::Remembered;
-pub use store::{LeaseStore, Reuse};
 
 use super::kernel::LinkState;
+use super::leases::LeaseStore;
 use super::sockets::{PACKETS_PER_TURN, random};
 use crate::base::reactor::{Interest, Reactor, Token};
 
@@ -202,7 +201,7 @@ impl Dhcp {
                     reactor,
                     name,
                     &payload,
-                    sender,
+                    Some(sender),
                     self.client.began().elapsed(),
                 );
             }

@@ -3,11 +3,17 @@
 use std::io;
 use std::ops::Range;
 
-use netlink_packet_core::{Emitable, NlasIterator, parse_u64};
-use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkHeader, LinkMessage};
+use netlink_packet_core::{Emitable, NLM_F_CREATE, NLM_F_EXCL, NlasIterator, parse_u64};
+use netlink_packet_route::link::{
+    InfoData, InfoKind, InfoVlan, LinkAttribute, LinkFlags, LinkHeader, LinkInfo, LinkMessage,
+};
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 
 use super::Netlink;
+
+/// The VLAN interfaces that we make are put in this group, so that a later run knows them too. It
+/// spells "comm".
+const OUR_GROUP: u32 = 0x636f_6d6d;
 
 /// Where `struct rtnl_link_stats64` has its byte counts.
 const BYTES_RECEIVED: Range<usize> = 16..24;
@@ -38,6 +44,8 @@ pub struct LinkState {
     pub hardware_address: Option<[u8; 6]>,
     pub loopback: bool,
     pub tunnel: bool,
+    /// A VLAN interface that exists only for one of our links.
+    pub made_by_us: bool,
     /// Administratively up.
     pub enabled: bool,
     /// Enabled and able to carry traffic: the cable is in, or the radio is associated.
@@ -71,6 +79,7 @@ impl LinkState {
             let value = attribute.value();
             match attribute.kind() {
                 libc::IFLA_IFNAME => state.name = text(value),
+                libc::IFLA_GROUP => state.made_by_us = value == OUR_GROUP.to_ne_bytes(),
                 libc::IFLA_LINKINFO => state.tunnel = is_tunnel(value),
                 libc::IFLA_ADDRESS => state.hardware_address = value.try_into().ok(),
                 libc::IFLA_MTU => state.mtu = u32::from_ne_bytes(value.try_into().ok()?),
@@ -119,6 +128,28 @@ impl Netlink {
             state = LinkState::parse(payload)
         })?;
         state.ok_or_else(|| io::Error::from_raw_os_error(libc::ENODEV))
+    }
+
+    /// Makes an 802.1Q interface on top of `parent`. It starts down.
+    pub fn add_vlan(&mut self, name: &str, parent: u32, id: u16) -> io::Result<()> {
+        let mut message = message(0);
+        message.attributes = vec![
+            LinkAttribute::IfName(name.to_owned()),
+            LinkAttribute::Link(parent),
+            LinkAttribute::Group(OUR_GROUP),
+            LinkAttribute::LinkInfo(vec![
+                LinkInfo::Kind(InfoKind::Vlan),
+                LinkInfo::Data(InfoData::Vlan(vec![InfoVlan::Id(id)])),
+            ]),
+        ];
+        self.change(
+            RouteNetlinkMessage::NewLink(message),
+            NLM_F_CREATE | NLM_F_EXCL,
+        )
+    }
+
+    pub fn remove_link(&mut self, index: u32) -> io::Result<()> {
+        self.change(RouteNetlinkMessage::DelLink(message(index)), 0)
     }
 
     pub fn set_mtu(&mut self, index: u32, mtu: u32) -> io::Result<()> {

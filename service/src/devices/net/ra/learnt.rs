@@ -13,6 +13,7 @@ use crate::devices::net::kernel::Lifetimes;
 /// A link has one or two routers and a few prefixes. The limits bound what a flood can cost.
 pub const MAX_ROUTERS: usize = 4;
 const MAX_PREFIXES: usize = 8;
+const MAX_ROUTES: usize = 32;
 /// An address is formed only from a prefix of this length.
 pub const ADDRESS_PREFIX: u8 = 64;
 /// RFC 4862, 5.5.3: no advertisement can cut an address's life below this.
@@ -93,7 +94,20 @@ fn lasting(now: Instant, seconds: u32) -> Lifetimes {
     }
 }
 
+/// A network that is reached through a router which need not be a default one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct RouteVia {
+    pub network: Ipv6Addr,
+    pub length: u8,
+    pub router: Ipv6Addr,
+}
+
 pub struct Learnt {
+    /// Some router has asked hosts to get addresses by DHCPv6. One that does not ask does not undo
+    /// that, or two routers that disagree would start and stop it in turn.
+    pub managed: bool,
+    /// The same for settings other than addresses.
+    pub other_settings: bool,
     pub mtu: Option<u32>,
     pub hop_limit: Option<u8>,
     pub reachable_time: Option<u32>,
@@ -101,6 +115,8 @@ pub struct Learnt {
     interface_id: u64,
     /// With their preference.
     routers: Expiring<Ipv6Addr, i8, MAX_ROUTERS>,
+    /// With their preference.
+    routes: Expiring<RouteVia, i8, MAX_ROUTES>,
     addresses: Expiring<Ipv6Addr, (), MAX_PREFIXES>,
     on_link: Expiring<(Ipv6Addr, u8), (), MAX_PREFIXES>,
     dns_servers: Expiring<Ipv6Addr, (), MAX_DNS_SERVERS>,
@@ -110,12 +126,15 @@ pub struct Learnt {
 impl Learnt {
     pub fn new(link_local: Ipv6Addr) -> Self {
         Self {
+            managed: false,
+            other_settings: false,
             mtu: None,
             hop_limit: None,
             reachable_time: None,
             retransmit_time: None,
             interface_id: link_local.to_bits() as u64,
             routers: Expiring(Vec::new()),
+            routes: Expiring(Vec::new()),
             addresses: Expiring(Vec::new()),
             on_link: Expiring(Vec::new()),
             dns_servers: Expiring(Vec::new()),
@@ -132,6 +151,17 @@ impl Learnt {
         let life = lasting(now, advertisement.router_lifetime);
         self.routers
             .set(router, advertisement.preference, life, now);
+        for route in &advertisement.routes {
+            let via = RouteVia {
+                network: route.network,
+                length: route.length,
+                router,
+            };
+            self.routes
+                .set(via, route.preference, lasting(now, route.lifetime), now);
+        }
+        self.managed |= advertisement.managed;
+        self.other_settings |= advertisement.other_settings;
         self.mtu = advertisement.mtu.or(self.mtu);
         self.hop_limit = advertisement.hop_limit.or(self.hop_limit);
         self.reachable_time = advertisement.reachable_time.or(self.reachable_time);
@@ -179,6 +209,7 @@ impl Learnt {
 
     pub fn expire(&mut self, now: Instant) {
         self.routers.expire(now);
+        self.routes.expire(now);
         self.addresses.expire(now);
         self.on_link.expire(now);
         self.dns_servers.expire(now);
@@ -189,6 +220,7 @@ impl Learnt {
     pub fn deadline(&self) -> Option<Instant> {
         let deadlines = [
             self.routers.deadline(),
+            self.routes.deadline(),
             self.addresses.deadline(),
             self.on_link.deadline(),
             self.dns_servers.deadline(),
@@ -202,6 +234,14 @@ impl Learnt {
         let mut routers: Vec<_> = self.routers.0.iter().collect();
         routers.sort_by_key(|router| -router.value);
         routers.into_iter().map(|router| router.key).collect()
+    }
+
+    /// For each advertised network, the route through its best router.
+    pub fn routes(&self) -> Vec<RouteVia> {
+        let mut entries: Vec<_> = self.routes.0.iter().collect();
+        entries.sort_by_key(|entry| (entry.key.network, entry.key.length, -entry.value));
+        entries.dedup_by_key(|entry| (entry.key.network, entry.key.length));
+        entries.into_iter().map(|entry| entry.key).collect()
     }
 
     pub fn addresses(&self) -> impl Iterator<Item = (Ipv6Addr, Lifetimes)> {
@@ -307,6 +347,32 @@ mod tests {
         assert_eq!(learnt.routers(), [link_local(2), link_local(1)]);
         learnt.handle_advertisement(link_local(2), Advertisement::default(), now);
         assert_eq!(learnt.routers(), [link_local(1)]);
+    }
+
+    #[test]
+    fn a_route_goes_by_its_best_router_until_that_withdraws_it() {
+        let mut learnt = Learnt::new(link_local(7));
+        let mut advertise = |router, preference, lifetime| {
+            let route = super::super::message::Route {
+                network: "2001:db8:9::".parse().unwrap(),
+                length: 48,
+                preference,
+                lifetime,
+            };
+            let advertisement = Advertisement {
+                routes: vec![route],
+                ..Advertisement::default()
+            };
+            learnt.handle_advertisement(link_local(router), advertisement, Instant::now());
+            learnt
+                .routes()
+                .iter()
+                .map(|route| route.router)
+                .collect::<Vec<_>>()
+        };
+        assert_eq!(advertise(1, 0, 60), [link_local(1)]);
+        assert_eq!(advertise(2, 1, 60), [link_local(2)]);
+        assert_eq!(advertise(2, 1, 0), [link_local(1)]);
     }
 
     #[test]

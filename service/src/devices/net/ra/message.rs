@@ -8,6 +8,7 @@ use smoltcp::wire::{
 
 use crate::devices::net::domains;
 
+const ROUTE: u8 = 24;
 const DNS_SERVERS: u8 = 25;
 const SEARCH_DOMAINS: u8 = 31;
 const MIN_MTU: u32 = 1280;
@@ -17,6 +18,8 @@ const MAX_TIMER_MILLIS: u64 = 3_600_000;
 const OPTION_UNIT: usize = 8;
 /// The byte of an advertisement that has its flags.
 const FLAGS_AT: usize = 5;
+const MANAGED_FLAG: u8 = 0x80;
+const OTHER_FLAG: u8 = 0x40;
 
 /// The kernel fills in the checksum.
 pub fn solicitation(hardware_address: Option<[u8; 6]>) -> Vec<u8> {
@@ -38,8 +41,21 @@ pub struct Prefix {
     pub preferred: u32,
 }
 
+/// RFC 4191: a network that the router leads to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Route {
+    pub network: Ipv6Addr,
+    pub length: u8,
+    pub preference: i8,
+    pub lifetime: u32,
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Advertisement {
+    /// Hosts are to get addresses by DHCPv6.
+    pub managed: bool,
+    /// Hosts are to get other settings by DHCPv6.
+    pub other_settings: bool,
     /// Zero if the sender is not a default router.
     pub router_lifetime: u32,
     /// RFC 4191: 1 is high, 0 medium and -1 low.
@@ -51,6 +67,7 @@ pub struct Advertisement {
     /// The milliseconds between neighbour solicitations.
     pub retransmit_time: Option<u32>,
     pub prefixes: Vec<Prefix>,
+    pub routes: Vec<Route>,
     pub dns_servers: Vec<(Ipv6Addr, u32)>,
     pub search_domains: Vec<(String, u32)>,
 }
@@ -61,11 +78,7 @@ impl Advertisement {
         if packet.msg_type() != Icmpv6Message::RouterAdvert || packet.msg_code() != 0 {
             return None;
         }
-        let preference = match (bytes[FLAGS_AT] >> 3) & 0b11 {
-            0b01 => 1,
-            0b11 => -1,
-            _ => 0,
-        };
+        let flags = bytes[FLAGS_AT];
         // Zero means that the router leaves a value to the host.
         let timer = |millis| {
             (1..=MAX_TIMER_MILLIS)
@@ -74,7 +87,9 @@ impl Advertisement {
         };
         let mut found = Self {
             router_lifetime: packet.router_lifetime().secs() as u32,
-            preference,
+            preference: preference(flags).unwrap_or(0),
+            managed: flags & MANAGED_FLAG != 0,
+            other_settings: flags & OTHER_FLAG != 0,
             hop_limit: Some(packet.current_hop_limit()).filter(|&limit| limit != 0),
             reachable_time: timer(packet.reachable_time().total_millis()),
             retransmit_time: timer(packet.retrans_time().total_millis()),
@@ -90,8 +105,9 @@ impl Advertisement {
     }
 
     fn read_option(&mut self, option: &NdiscOption<&[u8]>) {
-        // Both DNS options have two spare bytes, a lifetime and a list.
-        let Some((&[_, _, lifetime @ ..], list)) = option.data().split_first_chunk::<6>() else {
+        // Routes and both DNS options have two bytes, a lifetime and the rest.
+        let Some((&[first, second, lifetime @ ..], list)) = option.data().split_first_chunk::<6>()
+        else {
             return;
         };
         let lifetime = u32::from_be_bytes(lifetime);
@@ -119,6 +135,7 @@ impl Advertisement {
                     self.prefixes.push(prefix);
                 }
             }
+            NdiscOptionType::Unknown(ROUTE) => self.read_route(first, second, lifetime, list),
             NdiscOptionType::Unknown(DNS_SERVERS) => {
                 let servers = list
                     .as_chunks::<16>()
@@ -138,6 +155,42 @@ impl Advertisement {
             _ => {}
         }
     }
+
+    /// The option holds only as much of the network's address as its length needs.
+    fn read_route(&mut self, length: u8, flags: u8, lifetime: u32, address: &[u8]) {
+        let Some(preference) = preference(flags) else {
+            return;
+        };
+        let mut octets = [0; 16];
+        if address.len() > octets.len() || usize::from(length) > address.len() * 8 {
+            return;
+        }
+        octets[..address.len()].copy_from_slice(address);
+        let mask = !u128::MAX.unbounded_shr(length.into());
+        let network = Ipv6Addr::from_bits(u128::from_be_bytes(octets) & mask);
+        if length == 0 {
+            // RFC 4191, 3.1: this overrides what the message's header says.
+            self.router_lifetime = lifetime;
+            self.preference = preference;
+        } else if !network.is_multicast() && !network.is_unicast_link_local() {
+            self.routes.push(Route {
+                network,
+                length,
+                preference,
+                lifetime,
+            });
+        }
+    }
+}
+
+/// Reads the two bits of RFC 4191. One of their values is reserved.
+fn preference(flags: u8) -> Option<i8> {
+    match (flags >> 3) & 0b11 {
+        0b01 => Some(1),
+        0b00 => Some(0),
+        0b11 => Some(-1),
+        _ => None,
+    }
 }
 
 /// Leaves out `::/16` too, where the unspecified, loopback and IPv4-mapped addresses are.
@@ -156,6 +209,9 @@ mod tests {
             &[5, 1, 0, 0, 0, 0, 5, 120],
             &[3, 4, 64, 0xc0, 255, 255, 255, 255, 0, 0, 0, 9, 0, 0, 0, 0],
             &address("2001:db8::"),
+            &[
+                24, 2, 36, 0x08, 0, 0, 0, 6, 0x20, 0x01, 0x0d, 0xb8, 0xff, 0, 0, 0,
+            ],
             &[200, 1, 0, 0, 0, 0, 0, 0],
             &[25, 5, 0, 0, 0, 0, 0, 7],
             &address("::1"),
@@ -169,6 +225,14 @@ mod tests {
     fn every_option_is_read_and_unknown_ones_are_passed_over() {
         let network = "2001:db8::".parse().unwrap();
         let expected = Advertisement {
+            managed: false,
+            other_settings: false,
+            routes: vec![Route {
+                network: "2001:db8:f000::".parse().unwrap(),
+                length: 36,
+                preference: 1,
+                lifetime: 6,
+            }],
             router_lifetime: 90,
             preference: -1,
             mtu: Some(1400),

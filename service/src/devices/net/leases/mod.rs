@@ -1,42 +1,28 @@
-//! Keeps each interface's last lease across links, restarts and reboots.
+//! Keeps each interface's last lease across links, restarts and reboots. DHCP and DHCPv6 each have
+//! a store, which holds the server's own message and does not look inside it.
 //!
 //! There are two copies. The run-time file is in memory and follows every renewal, so within a boot
 //! a lease's age is known exactly. The file in the state folder is on flash, and is written only
 //! when a lease would configure the link differently, and at a clean stop. If it cannot be written,
 //! nothing is lost before the next reboot.
 
-use std::net::Ipv4Addr;
-use std::path::PathBuf;
-use std::time::{Duration, SystemTime};
+mod record;
 
-use super::client::{Held, Start};
-use super::message::Reply;
-use super::record::{Clocks, Record};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use record::Clocks;
+pub use record::Record;
+
+use super::notes;
 use crate::base::reactor::{Reactor, Token};
 use crate::base::state_dir;
-use crate::devices::net::kernel::LinkState;
-use crate::devices::net::notes;
 
 /// Interfaces that are named after their hardware come and go, so the oldest leases are dropped.
 const MAX_LEASES: usize = 32;
 
-/// How far an interface's last lease can be relied on.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Reuse {
-    /// An earlier run left this address on the interface, and it is carrying traffic.
-    InPlace(Ipv4Addr),
-    /// It holds until it expires or a server refuses it.
-    Lease,
-    /// It has ended, but its address may be asked for.
-    AddressOnly,
-}
-
-/// What a client starts from.
-pub struct Remembered {
-    pub start: Start,
-    /// The hardware address that the lease came from.
-    pub next_hop: Option<[u8; 6]>,
-}
+/// Whether two of a server's messages would configure a link alike.
+pub type Alike = fn(&[u8], &[u8]) -> bool;
 
 pub struct LeaseStore {
     /// The newest is last.
@@ -47,15 +33,8 @@ pub struct LeaseStore {
     is_saving: bool,
     runtime_file: PathBuf,
     state_file: PathBuf,
+    alike: Alike,
     token: Token,
-}
-
-fn clocks() -> Clocks {
-    Clocks {
-        boot_id: notes::boot_id(),
-        uptime: notes::uptime(),
-        wall: SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(),
-    }
 }
 
 fn parse<'a>(lines: impl Iterator<Item = &'a str>) -> Vec<Record> {
@@ -73,7 +52,7 @@ fn put(records: &mut Vec<Record>, record: Record) {
 
 impl LeaseStore {
     /// A wake of `token` is to be answered with [`finish_saving`](Self::finish_saving).
-    pub fn open(runtime_file: PathBuf, state_file: PathBuf, token: Token) -> Self {
+    pub fn open(runtime_file: PathBuf, state_file: PathBuf, alike: Alike, token: Token) -> Self {
         let saved = parse(notes::read_file(&state_file).lines());
         let mut records = saved.clone();
         for record in parse(notes::read(&runtime_file).iter().map(String::as_str)) {
@@ -86,30 +65,15 @@ impl LeaseStore {
             is_saving: false,
             runtime_file,
             state_file,
+            alike,
             token,
         }
     }
 
-    /// How a client on this interface is to begin.
-    pub fn start_for(&self, interface: &LinkState, reuse: Reuse) -> Remembered {
-        let record = self
-            .records
+    pub fn last(&self, interface: &str) -> Option<&Record> {
+        self.records
             .iter()
-            .find(|record| record.interface == interface.name);
-        let held = record.and_then(|record| held(record, interface));
-        let released = record.is_some_and(|record| record.released);
-        let start = match (reuse, held) {
-            (Reuse::InPlace(address), Some(held)) if held.lease.address == address => {
-                Start::InUse(held)
-            }
-            (Reuse::InPlace(address), _) => Start::Confirm(address),
-            (Reuse::Lease, Some(held)) if !released => Start::Kept(held),
-            (_, held) => Start::Search(held.map(|held| held.lease.address)),
-        };
-        Remembered {
-            start,
-            next_hop: record.map(|record| record.next_hop),
-        }
+            .find(|record| record.interface == interface)
     }
 
     /// Notes a lease that was granted or extended `age` ago.
@@ -117,8 +81,8 @@ impl LeaseStore {
         &mut self,
         reactor: &Reactor,
         interface: &str,
-        ack: &[u8],
-        next_hop: [u8; 6],
+        message: &[u8],
+        next_hop: Option<[u8; 6]>,
         age: Duration,
     ) {
         let record = Record {
@@ -128,11 +92,13 @@ impl LeaseStore {
             wall: None,
             released: false,
             next_hop,
-            ack: ack.to_vec(),
+            message: message.to_vec(),
         };
         // What a clean stop said of the lease's end is no longer true.
         let is_saved = self.saved.iter().any(|saved| {
-            saved.interface == interface && saved.wall.is_none() && saved.configures_like(&record)
+            saved.interface == interface
+                && saved.wall.is_none()
+                && (self.alike)(&saved.message, message)
         });
         if !is_saved {
             put(&mut self.saved, record.clone());
@@ -168,7 +134,7 @@ impl LeaseStore {
 
     /// Saves the leases as they stand at a clean stop, with their times by the wall clock.
     pub fn close(&mut self, reactor: &Reactor) {
-        let now = clocks();
+        let now = Clocks::now();
         for record in &mut self.records {
             if record.boot_id == now.boot_id && record.wall.is_none() {
                 record.wall = Some(now.wall.saturating_sub(record.age(&now)));
@@ -218,14 +184,4 @@ impl LeaseStore {
         let lines: Vec<_> = self.records.iter().map(Record::to_string).collect();
         notes::write(&self.runtime_file, &lines);
     }
-}
-
-/// The lease in a record, expired or not, if it was granted to this hardware.
-fn held(record: &Record, interface: &LinkState) -> Option<Held> {
-    let reply = Reply::parse_for(&record.ack, interface.hardware_address.unwrap_or_default())?;
-    Some(Held {
-        lease: record.lease()?,
-        since: notes::ago(record.age(&clocks()))?,
-        server: reply.server,
-    })
 }

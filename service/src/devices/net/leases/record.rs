@@ -4,9 +4,8 @@
 //! one and loses no option.
 
 use std::fmt;
-use std::time::Duration;
+use std::time::{Duration, Instant, SystemTime};
 
-use super::message::{Answer, Lease, Reply};
 use crate::devices::net::notes;
 
 /// The present, by each of the ways that a device has of telling it.
@@ -15,6 +14,16 @@ pub struct Clocks {
     pub uptime: Duration,
     /// Since 1970. On a device with no clock it may be any time before the true one.
     pub wall: Duration,
+}
+
+impl Clocks {
+    pub fn now() -> Self {
+        Self {
+            boot_id: notes::boot_id(),
+            uptime: notes::uptime(),
+            wall: SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(),
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -29,10 +38,10 @@ pub struct Record {
     pub wall: Option<Duration>,
     /// It was given back, so its address is no more than a wish.
     pub released: bool,
-    /// The hardware address that it came from.
-    pub next_hop: [u8; 6],
-    /// The server's DHCPACK.
-    pub ack: Vec<u8>,
+    /// The hardware address that it came from. Only DHCP for IPv4 needs that.
+    pub next_hop: Option<[u8; 6]>,
+    /// The server's DHCPACK, or its DHCPv6 Reply.
+    pub message: Vec<u8>,
 }
 
 impl Record {
@@ -46,7 +55,7 @@ impl Record {
                 .find(|(name, _)| name.eq_ignore_ascii_case(wanted))?;
             Some(*value)
         };
-        let record = Self {
+        Some(Self {
             interface,
             boot_id: field("boot")?.to_ascii_lowercase(),
             uptime: Duration::from_millis(field("uptime")?.parse().ok()?),
@@ -54,17 +63,14 @@ impl Record {
                 .and_then(|seconds| seconds.parse().ok())
                 .map(Duration::from_secs),
             released: field("released").is_some(),
-            next_hop: notes::from_hex(field("via")?)?.try_into().ok()?,
-            ack: notes::from_hex(field("ack")?)?,
-        };
-        record.lease().is_some().then_some(record)
+            next_hop: field("via").and_then(|hex| notes::from_hex(hex)?.try_into().ok()),
+            message: notes::from_hex(field("ack")?)?,
+        })
     }
 
-    pub fn lease(&self) -> Option<Lease> {
-        match Reply::parse(&self.ack)?.answer {
-            Answer::Ack(lease) => Some(lease),
-            _ => None,
-        }
+    /// The latest moment at which the lease can have begun.
+    pub fn began(&self) -> Option<Instant> {
+        notes::ago(self.age(&Clocks::now()))
     }
 
     /// The least age that the lease can have. Within one boot that is its exact age. After a reboot
@@ -77,19 +83,6 @@ impl Record {
             .wall
             .map_or(Duration::ZERO, |wall| now.wall.saturating_sub(wall));
         now.uptime.max(by_wall_clock)
-    }
-
-    /// Whether the two would configure a link alike. Their times are left out, and so is the order
-    /// of their servers, which some DHCP servers rotate.
-    pub fn configures_like(&self, other: &Self) -> bool {
-        let essence = |record: &Self| {
-            let mut lease = record.lease()?;
-            lease.term = None;
-            lease.dns_servers.sort();
-            lease.ntp_servers.sort();
-            Some((Reply::parse(&record.ack)?.client, lease))
-        };
-        essence(self) == essence(other)
     }
 }
 
@@ -108,31 +101,28 @@ impl fmt::Display for Record {
         if self.released {
             write!(f, " released=yes")?;
         }
-        write!(
-            f,
-            " via={} ack={}",
-            notes::to_hex(&self.next_hop),
-            notes::to_hex(&self.ack)
-        )
+        if let Some(next_hop) = self.next_hop {
+            write!(f, " via={}", notes::to_hex(&next_hop))?;
+        }
+        write!(f, " ack={}", notes::to_hex(&self.message))
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::super::fixtures::ack;
     use super::*;
 
     const SECOND: Duration = Duration::from_secs(1);
 
-    fn record(options: &[u8]) -> Record {
+    fn record() -> Record {
         Record {
             interface: "eth0".into(),
             boot_id: "first".into(),
             uptime: 100 * SECOND,
             wall: None,
             released: false,
-            next_hop: [2; 6],
-            ack: ack([192, 0, 2, 9], options),
+            next_hop: Some([2; 6]),
+            message: vec![2, 1, 6, 0],
         }
     }
 
@@ -149,7 +139,7 @@ mod tests {
     fn within_a_boot_the_wall_clock_does_not_matter() {
         let stopped = Record {
             wall: Some(5000 * SECOND),
-            ..record(&[])
+            ..record()
         };
         assert_eq!(age(&stopped, "first", 130, 0), 30);
         assert_eq!(age(&stopped, "first", 130, 900_000), 30);
@@ -157,29 +147,21 @@ mod tests {
 
     #[test]
     fn after_a_reboot_a_lease_is_as_old_as_the_boot_unless_the_clock_knows_better() {
-        assert_eq!(age(&record(&[]), "second", 20, 900_000), 20);
+        assert_eq!(age(&record(), "second", 20, 900_000), 20);
         let stopped = Record {
             wall: Some(5000 * SECOND),
-            ..record(&[])
+            ..record()
         };
         assert_eq!(age(&stopped, "second", 20, 5600), 600);
         assert_eq!(age(&stopped, "second", 20, 20), 20);
     }
 
     #[test]
-    fn a_renewal_configures_alike_and_a_new_router_does_not() {
-        let first = record(&[6, 8, 192, 0, 2, 1, 192, 0, 2, 2]);
-        let renewed = record(&[6, 8, 192, 0, 2, 2, 192, 0, 2, 1, 51, 4, 0, 0, 0, 70]);
-        assert!(first.configures_like(&renewed));
-        assert!(!record(&[]).configures_like(&record(&[3, 4, 192, 0, 2, 1])));
-    }
-
-    #[test]
     fn a_line_reads_the_same_in_any_case_and_not_at_all_if_it_is_cut() {
-        let record = record(&[]);
+        let record = record();
         let line = record.to_string();
         let shouted = format!("  eth0\t{}\r", line["eth0".len()..].to_uppercase());
         assert_eq!(Record::parse(&shouted), Some(record));
-        assert_eq!(Record::parse(&line[..line.len() - 4]), None);
+        assert_eq!(Record::parse(&line[..line.len() - 3]), None);
     }
 }
