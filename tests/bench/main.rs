@@ -5,6 +5,7 @@
 mod connections;
 mod database;
 mod diagnostics;
+mod gateway;
 mod mbufs;
 mod measure;
 mod run;
@@ -16,6 +17,7 @@ const BENCHMARKS: &[(&str, fn())] = &[
     ("mbuf", mbufs::run),
     ("connection-start", connections::start),
     ("connection-failover", connections::failover),
+    ("gateway", gateway::failover),
     ("db-read", database::field_read),
     ("db-import", database::import),
     ("db-beside", database::beside_large_jobs),

@@ -11,6 +11,7 @@
 //! in parallel. It needs root.
 
 mod capture;
+pub mod gateway;
 mod host;
 mod ping;
 pub mod rig;
