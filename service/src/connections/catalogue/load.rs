@@ -29,8 +29,8 @@ impl Catalogue {
         };
         let reservations = groups::reservations(database);
         for iap in database.records("IAP") {
-            if let Some(device) = iap.link("IAPBearer").and_then(|it| it.text("Device")) {
-                catalogue.devices.insert(device.trim().to_owned());
+            if let Some(device) = iap.link("IAPBearer").and_then(fields::interface) {
+                catalogue.devices.insert(device);
             }
             match recorded_entry(iap, reservations.get(&iap.id()).copied()) {
                 Ok(entry) => {
