@@ -161,8 +161,8 @@ impl Kea {
                 .env("LD_LIBRARY_PATH", root.join("usr/lib/x86_64-linux-gnu"))
                 .env("KEA_PIDFILE_DIR", files.path())
                 .env("KEA_LOCKFILE_DIR", files.path())
-                .stdout(fs::File::create(files.path().join(program)).unwrap())
-                .stderr(Stdio::null());
+                .stderr(fs::File::create(files.path().join(program)).unwrap())
+                .stdout(Stdio::null());
             command
         };
         uplink.restart_dnsmasq(&[&format!("--host-record={SERVER_NAME},{SERVER6}")]);
