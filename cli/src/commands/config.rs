@@ -165,9 +165,7 @@ fn warn_of(warnings: &[String]) {
 pub fn status_lines(status: &ConfigStatus) -> Vec<String> {
     let mut lines = Vec::new();
     if let Some(fault) = &status.fault {
-        lines.push(format!(
-            "THE CONFIGURATION FILE IS NOT IN FORCE, so the last good settings are: {fault}"
-        ));
+        lines.push(format!("THE CONFIGURATION FILE IS NOT IN FORCE: {fault}"));
     }
     if let Some(left) = status.trial_left {
         lines.push(format!(

@@ -148,13 +148,13 @@ pub fn remove(path: &Path) -> io::Result<()> {
     sync_folder_of(path)
 }
 
+/// The file is made afresh, so that it is private whatever was left under its name.
 fn write_synced(path: &Path, contents: &[u8]) -> io::Result<()> {
+    let _ = fs::remove_file(path);
     let mut file = OpenOptions::new()
         .write(true)
-        .create(true)
-        .truncate(true)
+        .create_new(true)
         .mode(0o600)
-        .custom_flags(libc::O_NOFOLLOW)
         .open(path)?;
     file.write_all(contents)?;
     file.sync_all()

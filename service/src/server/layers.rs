@@ -278,7 +278,7 @@ impl Layers {
 
     /// Restarts the links whose settings have changed, if `is_chosen` picks their access points.
     pub fn restart_changed_links(&mut self, is_chosen: impl Fn(&str) -> bool) {
-        let _ = is_chosen;
+        self.connections.apply_pending_changes(is_chosen);
     }
 
     /// Begins a clean stop, after every session has been closed.

@@ -94,10 +94,7 @@ fn a_reload_says_what_differs_and_a_dry_run_changes_nothing() {
     fs::write(drop_ins.join("site.ini"), port_at(4800)).unwrap();
     let change = "[COMM::0] Baud = 4800 (was 9600)";
 
-    assert_has(
-        &device.comms("status"),
-        &format!("{change} waits for a reload"),
-    );
+    assert_has(&device.status(), &format!("{change} waits for a reload"));
     assert_eq!(device.comms("reload --dry-run"), format!("{change}\n"));
     assert_eq!(device.in_force(), port_at(9600));
     assert_eq!(device.comms("reload"), format!("{change}\n"));

@@ -23,7 +23,7 @@ fn the_service_starts_on_the_last_good_settings_and_says_so_until_the_file_is_me
         device.restart(Signal::SIGKILL);
         assert_eq!(device.in_force(), port_at(4800));
         device.service.await_log(cause);
-        assert_has(&device.comms("status"), cause);
+        assert_has(&device.status(), cause);
         assert_has(&device.refused("doctor"), cause);
     }
     device
@@ -52,7 +52,7 @@ fn a_secret_that_has_gone_costs_only_its_own_access_point() {
     device.restart(Signal::SIGTERM);
     assert_has(&device.comms("iap show wired"), "absent0");
     device.refused("iap show lte");
-    assert_has(&device.comms("status"), "PinFile");
+    assert_has(&device.status(), "PinFile");
 }
 
 #[test]
@@ -64,7 +64,7 @@ fn with_no_copy_of_good_settings_the_rest_of_the_file_applies() {
     device.write(port_at(4800) + "[Network]\nHook = hook.sh\n");
     device.restart(Signal::SIGTERM);
     assert_has(&device.in_force(), &port_at(4800));
-    assert_has(&device.comms("status"), "c32start.ini:4: Hook: ");
+    assert_has(&device.status(), "c32start.ini:4: Hook: ");
 }
 
 #[test]

@@ -58,6 +58,11 @@ impl Device {
         output + &message
     }
 
+    /// What `comms status` prints, as one line, so that it does not matter where lines wrap.
+    fn status(&self) -> String {
+        Vec::from_iter(self.comms("status").split_whitespace()).join(" ")
+    }
+
     fn in_force(&self) -> String {
         self.service.session().config_text().unwrap()
     }

@@ -42,7 +42,7 @@ fn the_service_runs_and_refuses_only_what_must_be_stored() {
 
         device.write(port_at(4800));
         device.comms("reload");
-        assert_has(&device.comms("status"), cause);
+        assert_has(&device.status(), cause);
         assert_has(&device.refused("try 60"), cause);
         for line in [
             "iap add more --device absent1 --dhcp",

@@ -39,7 +39,7 @@ fn reboot(device: &mut Device) {
 #[test]
 fn changes_that_are_not_confirmed_in_time_are_undone() {
     let (device, before) = changed_in_a_trial();
-    assert_has(&device.comms("status"), "comms confirm");
+    assert_has(&device.status(), "comms confirm");
     device.comms("try 1");
     device.service.await_log("the trial was rolled back");
     assert_eq!(device.in_force(), before);
@@ -66,7 +66,7 @@ fn a_file_that_was_rolled_back_is_not_taken_up_until_it_changes() {
     assert_has(&device.refused("reload"), "was rolled back");
     reboot(&mut device);
     assert_eq!(device.in_force(), before);
-    assert_has(&device.comms("status"), "was rolled back");
+    assert_has(&device.status(), "was rolled back");
 
     for baud in [1200, 4800] {
         device.write(port_at(baud));

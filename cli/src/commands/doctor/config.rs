@@ -10,7 +10,7 @@ pub(super) fn examine(status: &ConfigStatus) -> Vec<Finding> {
     if let Some(fault) = &status.fault {
         findings.push(Finding::problem(
             "config",
-            format!("the file is not in force, so the last good settings are: {fault}"),
+            format!("the file is not in force: {fault}"),
             "mend it, vet it with `comms config check`, and run `comms reload`",
         ));
     }

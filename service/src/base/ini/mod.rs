@@ -188,20 +188,6 @@ impl Ini {
         Ok(numbered.into_values().collect())
     }
 
-    /// Takes the settings that `wanted` picks from all sections. They are listed as they were
-    /// typed.
-    pub fn take_where(&mut self, wanted: impl Fn(&Setting) -> bool) -> Vec<Setting> {
-        let mut found = Vec::new();
-        for (_, settings) in &mut self.sections {
-            found.extend(settings.extract_if(.., |setting| wanted(setting)));
-        }
-        for setting in &found {
-            self.taken
-                .add(&setting.section, &setting.key, &setting.value);
-        }
-        found
-    }
-
     /// Takes what is left of a section without listing it, for a layer that words its own warnings.
     pub fn take_unknown(&mut self, title: &str) -> Vec<Setting> {
         self.remove(title, |_| true)

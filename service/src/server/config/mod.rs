@@ -18,7 +18,9 @@ pub use files::ConfigFiles;
 pub use history::{Baseline, History};
 pub use loaded::{ConfigCheck, Loaded, check_config};
 use nix::unistd::Gid;
-pub use startup::{Startup, UnfinishedTrial, load_unless_rolled_back, salvage};
+pub use startup::{
+    Fallback, LAST_GOOD, Startup, UnfinishedTrial, load_unless_rolled_back, salvage,
+};
 
 use crate::base::ini::{Ini, Setting};
 use crate::devices::database::{Declared, read_declared};

@@ -10,6 +10,7 @@
 //!
 //! A service that has never run, and an embedded one, refuse a bad file: someone is watching.
 
+use std::fmt;
 use std::time::Duration;
 
 use comms_protocol::{Error, Result, error};
@@ -24,10 +25,25 @@ use crate::base::state_dir;
 #[derive(Default)]
 pub struct Startup {
     pub loaded: Loaded,
-    /// Why the files on disk are not in force, and what is instead.
-    pub fault: Option<String>,
+    /// Set if the files on disk are not in force.
+    pub fallback: Option<Fallback>,
     pub rolled_back: Option<ConfigFiles>,
     pub trial: Option<UnfinishedTrial>,
+}
+
+pub const LAST_GOOD: &str = "the last good settings";
+
+/// Why the service runs on other settings than those of its files.
+pub struct Fallback {
+    pub fault: Error,
+    /// What is in force instead, such as [`LAST_GOOD`].
+    pub substitute: &'static str,
+}
+
+impl fmt::Display for Fallback {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}; running on {}", self.fault, self.substitute)
+    }
 }
 
 /// A trial that was running when the service last ended.
@@ -64,21 +80,23 @@ impl Startup {
             last_good = Some(trial.baseline.files.clone());
         }
 
-        let (loaded, fault) = match load_unless_rolled_back(&on_disk, rolled_back.as_ref()) {
+        let mut fallback = None;
+        let loaded = match load_unless_rolled_back(&on_disk, rolled_back.as_ref()) {
             Ok(loaded) => {
                 rolled_back = None;
-                (loaded, None)
+                loaded
             }
             Err(fault) => {
-                let Some((loaded, what)) = fall_back(options, last_good, on_disk.ok()) else {
+                let Some((loaded, substitute)) = fall_back(options, last_good, on_disk.ok()) else {
                     return Err(fault);
                 };
-                (loaded, Some(format!("{fault}; running on {what}")))
+                fallback = Some(Fallback { fault, substitute });
+                loaded
             }
         };
         Ok(Self {
             loaded,
-            fault,
+            fallback,
             rolled_back,
             trial,
         })
@@ -95,13 +113,13 @@ pub fn load_unless_rolled_back(
         return Loaded::new(files);
     }
     let subject = match &files.names()[..] {
-        [] => "the removal of the configuration".to_owned(),
+        [] => "the lack of any file".to_owned(),
         [only] => only.clone(),
-        [first, ..] => format!("{first}, with the files beside it,"),
+        [first, ..] => format!("{first} with its drop-ins"),
     };
     Err(error!(
         Argument,
-        "{subject} was rolled back, and is not taken up again until it changes"
+        "the change was rolled back, so {subject} is not taken up again until it changes"
     ))
 }
 
@@ -113,7 +131,7 @@ fn fall_back(
 ) -> Option<(Loaded, &'static str)> {
     if let Some(files) = last_good {
         return match Loaded::new(&files) {
-            Ok(loaded) => Some((loaded, "the last good settings")),
+            Ok(loaded) => Some((loaded, LAST_GOOD)),
             Err(_) => Some((
                 salvage(&files)?,
                 "what still works of the last good settings",

@@ -11,7 +11,7 @@ use crate::base::options::Options;
 use crate::base::state_dir;
 use crate::devices::database::list_stored_access_points;
 use crate::server::Server;
-use crate::server::config::{ConfigFiles, Loaded, load_unless_rolled_back};
+use crate::server::config::{ConfigFiles, Fallback, Loaded, load_unless_rolled_back};
 use crate::session::Call;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -48,8 +48,9 @@ impl Server {
         let options = self.options.clone();
         let in_force = Arc::clone(&self.reloader.in_force);
         let rolled_back = self.reloader.rolled_back.clone();
+        let substitute = self.reloader.substitute();
         let look = move || {
-            let status = compare_with_disk(&options, &in_force, rolled_back.as_ref());
+            let status = compare_with_disk(&options, &in_force, rolled_back.as_ref(), substitute);
             let text = database.map(|database| as_text(&in_force, &database));
             (status, text.unwrap_or_default())
         };
@@ -89,6 +90,7 @@ fn compare_with_disk(
     options: &Options,
     in_force: &Loaded,
     rolled_back: Option<&ConfigFiles>,
+    substitute: &'static str,
 ) -> ConfigStatus {
     let mut status = build!(ConfigStatus {
         files: in_force.files.names(),
@@ -106,7 +108,7 @@ fn compare_with_disk(
                 status.pending.push(format!("{change} waits for a reload"));
             }
         }
-        Err(fault) => status.fault = Some(fault.to_string()),
+        Err(fault) => status.fault = Some(Fallback { fault, substitute }.to_string()),
     }
     status
 }

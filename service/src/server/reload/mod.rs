@@ -22,7 +22,8 @@ use inspect::{Inspections, Question};
 use trial::{Rollback, Trial};
 
 use super::config::{
-    Config, ConfigFiles, History, LOG_TARGET, Loaded, Startup, load_unless_rolled_back,
+    Config, ConfigFiles, Fallback, History, LAST_GOOD, LOG_TARGET, Loaded, Startup,
+    load_unless_rolled_back,
 };
 use super::{Phase, Server};
 use crate::base::options::Options;
@@ -57,7 +58,7 @@ pub struct Reloader {
     in_force: Arc<Loaded>,
     /// The settings that the service started with, some of which no reload can change.
     at_start: Arc<Loaded>,
-    startup_fault: Option<String>,
+    fallback_at_start: Option<Fallback>,
     rolled_back: Option<ConfigFiles>,
     history: History,
     trial: Option<Trial>,
@@ -74,8 +75,8 @@ impl Reloader {
     pub fn new(options: &Options, startup: Startup) -> Self {
         let history = History::new(options);
         startup.loaded.log_warnings();
-        if let Some(fault) = &startup.fault {
-            log::error!(target: LOG_TARGET, "the configuration is not in force: {fault}");
+        if let Some(fallback) = &startup.fallback {
+            log::error!(target: LOG_TARGET, "the configuration is not in force: {fallback}");
         } else if !options.embedded {
             history.note_in_force(&startup.loaded.files);
         }
@@ -86,7 +87,7 @@ impl Reloader {
         Self {
             in_force: Arc::clone(&loaded),
             at_start: loaded,
-            startup_fault: startup.fault,
+            fallback_at_start: startup.fallback,
             rolled_back: startup.rolled_back,
             history,
             trial: None,
@@ -104,13 +105,21 @@ impl Reloader {
     /// Says where the settings came from, for the start of the service.
     pub fn summary(&self, options: &Options) -> String {
         let files = &self.at_start.files;
-        match (&self.startup_fault, &options.default_config) {
-            (Some(fault), _) => format!("configuration: NOT IN FORCE: {fault}"),
+        match (&self.fallback_at_start, &options.default_config) {
+            (Some(fallback), _) => format!("configuration: NOT IN FORCE: {fallback}"),
             (None, Some(default)) if files.is_empty() => format!(
                 "configuration: the defaults, since there is no {}",
                 default.display()
             ),
             (None, _) => format!("configuration: {}", files.names().join(", ")),
+        }
+    }
+
+    /// What is in force while the files on disk cannot be.
+    fn substitute(&self) -> &'static str {
+        match &self.fallback_at_start {
+            Some(fallback) if Arc::ptr_eq(&self.in_force, &self.at_start) => fallback.substitute,
+            _ => LAST_GOOD,
         }
     }
 
