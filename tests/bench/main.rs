@@ -24,6 +24,7 @@ const BENCHMARKS: &[(&str, fn())] = &[
     ("tcp-bulk", sockets::bulk),
     ("tcp-round-trip", sockets::round_trip),
     ("pty-round-trip", serial::round_trip),
+    ("serial-routes", serial::routes),
     ("many-ports", serial::many_ports),
     ("run", run::run),
     ("resolve", diagnostics::look_ups),

@@ -15,8 +15,8 @@ impl Port {
     }
 
     /// Changes the line settings for all holders, once this one's queued writes are out. It fails
-    /// with `InUse` while any holder has a read or send pending, and with `NotSupported`, changing
-    /// nothing, if the driver does not take them all.
+    /// with `InUse` while another holder uses the port or this one has a read or send pending, and
+    /// with `NotSupported`, changing nothing, if the driver does not take them all.
     pub fn set_config(&self, config: &Config) -> Result<()> {
         self.flush_writes()?;
         self.handle.call(&SetPortConfig {

@@ -209,6 +209,51 @@ static void serving(comms_port *near, comms_port *far)
     comms_request_free(request);
 }
 
+static void offering(void)
+{
+    const char *options[] = { "Listen", "127.0.0.1:0", "max-clients", "1", NULL };
+    const char *unpaired[] = { "Listen", NULL };
+    struct sockaddr_in address = { .sin_family = AF_INET };
+    comms_port *far = open_port("LOOPBACK::9", COMMS_ACCESS_SHARED);
+    int first = socket(AF_INET, SOCK_STREAM, 0);
+    int second = socket(AF_INET, SOCK_STREAM, 0);
+    comms_port_client client;
+    comms_port_config config;
+    comms_request *request;
+    comms_offer *offer;
+    char text[64], *notice;
+    size_t count;
+
+    CHECK(comms_offer_serve(session, "LOOPBACK::8", unpaired, &offer) == COMMS_ERR_ARGUMENT);
+    OK(comms_offer_serve(session, "LOOPBACK::8", options, &offer));
+    OK(comms_offer_address(offer, text, sizeof text));
+    address.sin_addr.s_addr = htonl(INADDR_LOOPBACK);
+    address.sin_port = htons((uint16_t)atoi(strchr(text, ':') + 1));
+    CHECK(connect(first, (struct sockaddr *)&address, sizeof address) == 0);
+    CHECK(write(first, "hi", 2) == 2);
+    OK(comms_port_read_full(far, text, 2, NULL));
+
+    OK(comms_offer_submit_notice(offer, &request));
+    CHECK(connect(second, (struct sockaddr *)&address, sizeof address) == 0);
+    OK(comms_offer_finish_notice(request, &notice));
+    CHECK(strstr(notice, "turned 127.0.0.1 away") != NULL);
+    comms_text_free(notice);
+
+    OK(comms_session_port_clients(session, "LOOPBACK::8", &client, 1, &count));
+    CHECK(count == 1);
+    OK(comms_session_drop_port_client(session, "LOOPBACK::8", client.address));
+    CHECK(read(first, text, 1) == 0);
+    comms_offer_close(offer);
+
+    OK(comms_port_get_config(far, &config));
+    config.baud = 300;
+    OK(comms_port_borrow_config(far, &config));
+    OK(comms_port_set_receive_buffer_len(far, 0));
+    OK(comms_port_get_config(far, &config));
+    CHECK(config.baud == 9600);
+    OK(comms_port_close(far));
+}
+
 static unsigned char next_byte(uint64_t *state)
 {
     *state = *state * 6364136223846793005u + 1442695040888963407u;
@@ -246,6 +291,7 @@ int main(int argc, char **argv)
         lines(near, far);
         transfers(near, far);
         serving(near, far);
+        offering();
         OK(comms_port_close(near) || comms_port_close(far));
     }
     comms_session_close(session);

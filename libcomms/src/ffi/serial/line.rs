@@ -19,14 +19,24 @@ pub extern "C" fn comms_port_get_config(
 }
 
 /// Changes the line settings for all holders; start from those of `comms_port_get_config`. It fails
-/// with COMMS_ERR_IN_USE while any holder has a read or send pending, and with
-/// COMMS_ERR_NOT_SUPPORTED, changing nothing, if the driver does not take them all.
+/// with COMMS_ERR_IN_USE while another holder uses the port or this one has a read or send pending,
+/// and with COMMS_ERR_NOT_SUPPORTED, changing nothing, if the driver does not take them all.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_port_set_config(
     port: Option<&comms_port>,
     config: Option<&comms_port_config>,
 ) -> i32 {
     guard(|| port_of(port)?.set_config(&required(config)?.try_into()?))
+}
+
+/// As `comms_port_set_config`, until the port is closed or its receive buffer's length is set to 0.
+/// Its own reads and sends may be pending.
+#[unsafe(no_mangle)]
+pub extern "C" fn comms_port_borrow_config(
+    port: Option<&comms_port>,
+    config: Option<&comms_port_config>,
+) -> i32 {
+    guard(|| port_of(port)?.borrow_config(&required(config)?.try_into()?))
 }
 
 /// What the device can do. The first call on real hardware tries each setting for a moment, and

@@ -2,6 +2,7 @@
 
 mod data;
 mod line;
+mod offer;
 mod types;
 
 use std::ffi::c_char;
@@ -15,12 +16,19 @@ use super::session::{comms_session, session_of};
 use super::socket::comms_socket;
 use super::{create, give_list, give_text, guard, produce, required, text, timeout};
 use crate::Port;
+use crate::serial::PortInfo;
 
 /// A serial port, as one of its holders has it.
 pub struct comms_port(Port);
 
 fn port_of(port: Option<&comms_port>) -> Result<&Port> {
     Ok(&required(port)?.0)
+}
+
+fn listed_as(session: Option<&comms_session>, name: &str) -> Result<PortInfo> {
+    let ports = session_of(session)?.ports()?;
+    let port = ports.into_iter().find(|port| port.name == name);
+    port.ok_or_else(|| error!(NotFound, "no port is listed as {name}"))
 }
 
 /// Lists the configured and discovered ports, the first loopback pair, and every other port that is
@@ -51,11 +59,7 @@ pub unsafe extern "C" fn comms_session_port_holders(
     guard(|| {
         // SAFETY: the header's rule for strings.
         let name = unsafe { text(name) }?;
-        let port = session_of(session)?
-            .ports()?
-            .into_iter()
-            .find(|port| port.name == name);
-        let port = port.ok_or_else(|| error!(NotFound, "no port is listed as {name}"))?;
+        let port = listed_as(session, name)?;
         // SAFETY: the header's rule for lists.
         unsafe {
             give_list(

@@ -81,13 +81,11 @@ impl Port {
         &mut self,
         core: &mut Core,
         id: usize,
-        peer: Box<Peer>,
+        mut peer: Box<Peer>,
     ) -> io::Result<()> {
-        core.reactor.watch(
-            &peer,
-            Key::Holder(id).token(),
-            Interest::READABLE | Interest::WRITABLE,
-        )?;
+        core.reactor
+            .watch(&peer, Key::Holder(id).token(), Interest::READABLE)?;
+        peer.is_watching_room = false;
         self.holder(id).peer = Some(peer);
         self.schedule(core);
         Ok(())
@@ -340,6 +338,20 @@ impl Port {
             core.reactor.expect(Expected::NextRequest);
             if self.input.held || !self.holder(id).inbox.is_empty() {
                 self.schedule(core);
+            }
+        }
+        if peer.blocked != peer.is_watching_room {
+            peer.is_watching_room = peer.blocked;
+            let interest = if peer.blocked {
+                Interest::READABLE | Interest::WRITABLE
+            } else {
+                Interest::READABLE
+            };
+            if let Err(cause) = core
+                .reactor
+                .rewatch(&*peer, Key::Holder(id).token(), interest)
+            {
+                return Some(Err(cause.into()));
             }
         }
         // The device has had its turn, so output that is still queued is being held back.

@@ -105,6 +105,9 @@ pub(in crate::devices::serial) struct Peer {
     pub(super) is_short_of_memory: bool,
 
     pub(super) blocked: bool,
+    /// A terminal reports room whenever its program reads, so room is watched for only while it is
+    /// lacking.
+    pub(super) is_watching_room: bool,
     /// Nothing more can be sent to it.
     pub(super) is_gone: bool,
     pub(super) output: Vec<u8>,
@@ -151,6 +154,7 @@ impl Peer {
             stall: None,
             is_short_of_memory: false,
             blocked: false,
+            is_watching_room: false,
             is_gone: false,
             output,
             gathering: None,
