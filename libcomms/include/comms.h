@@ -624,6 +624,9 @@ typedef struct comms_interrupter comms_interrupter;
 // What the service held at one moment.
 typedef struct comms_leak_mark comms_leak_mark;
 
+// A port that the service serves on a socket until this is closed.
+typedef struct comms_offer comms_offer;
+
 // The packets of one read of a capture. Free them with comms_packets_free.
 typedef struct comms_packets comms_packets;
 
@@ -1043,6 +1046,15 @@ typedef struct comms_port_capabilities {
     uint32_t features;
     uint32_t reserved[2];
 } comms_port_capabilities;
+
+// A client of a served port, or a terminal that a program has open.
+typedef struct comms_port_client {
+    // "ADDRESS:PORT", "unix:PID" or the terminal's path.
+    char address[64];
+    // Bytes that it missed by falling behind the other holders.
+    uint64_t missed;
+    uint64_t reserved[3];
+} comms_port_client;
 
 // The running service.
 typedef struct comms_service_info {
@@ -2317,10 +2329,15 @@ int32_t comms_port_reset_buffers(const struct comms_port *port, uint32_t buffers
 int32_t comms_port_get_config(const struct comms_port *port, struct comms_port_config *config);
 
 // Changes the line settings for all holders; start from those of `comms_port_get_config`. It fails
-// with COMMS_ERR_IN_USE while any holder has a read or send pending, and with
-// COMMS_ERR_NOT_SUPPORTED, changing nothing, if the driver does not take them all.
+// with COMMS_ERR_IN_USE while another holder uses the port or this one has a read or send pending,
+// and with COMMS_ERR_NOT_SUPPORTED, changing nothing, if the driver does not take them all.
 int32_t comms_port_set_config(const struct comms_port *port,
                               const struct comms_port_config *config);
+
+// As `comms_port_set_config`, until the port is closed or its receive buffer's length is set to 0.
+// Its own reads and sends may be pending.
+int32_t comms_port_borrow_config(const struct comms_port *port,
+                                 const struct comms_port_config *config);
 
 // What the device can do. The first call on real hardware tries each setting for a moment, and
 // fails with COMMS_ERR_IN_USE while a read or send is pending.
@@ -2395,6 +2412,40 @@ int32_t comms_port_notify_output_empty(const struct comms_port *port,
 int32_t comms_port_notify_presence(const struct comms_port *port,
                                    bool present,
                                    struct comms_request **request);
+
+// Serves the port `name` as a [Serve] section would. `options` holds its keys and values in turn and ends with NULL, as in {"Listen", ":2217", "Rfc2217", "yes", NULL}. A device that is not plugged in is waited for.
+int32_t comms_offer_serve(const struct comms_session *session,
+                          const char *name,
+                          const char *const *options,
+                          struct comms_offer **offer);
+
+// Copies where it listens, with the port that the kernel chose in place of 0, or fails with COMMS_ERR_OVERFLOW.
+int32_t comms_offer_address(const struct comms_offer *offer,
+                            char *address,
+                            size_t capacity);
+
+// Submits a wait for the next thing that the offer's user should know, such as a client that was turned away. End it with `comms_offer_finish_notice`.
+int32_t comms_offer_submit_notice(const struct comms_offer *offer,
+                                  struct comms_request **request);
+
+// Waits for a submitted notice; free it with `comms_text_free`. It fails once the offer has ended, with the reason.
+int32_t comms_offer_finish_notice(struct comms_request *request,
+                                  char **notice);
+
+// Ends the offer, disconnects its clients and frees it.
+void comms_offer_close(struct comms_offer *offer);
+
+// Lists the served clients and attached terminals of the port that `comms_session_ports` gives under `name`.
+int32_t comms_session_port_clients(const struct comms_session *session,
+                                   const char *name,
+                                   struct comms_port_client *clients,
+                                   size_t capacity,
+                                   size_t *count);
+
+// Disconnects the served clients of the port `name` that are at `address`, with or without its port. Another user's server needs privilege.
+int32_t comms_session_drop_port_client(const struct comms_session *session,
+                                       const char *name,
+                                       const char *address);
 
 // Describes the service.
 int32_t comms_session_get_service_info(const struct comms_session *session,
