@@ -939,6 +939,41 @@ typedef struct comms_log_rule {
     uint32_t reserved[2];
 } comms_log_rule;
 
+// A modem. A text is empty if it is not known.
+typedef struct comms_modem_info {
+    // Where it is plugged in, such as usb-1-2, or else the name of its port.
+    char name[256];
+    // Such as 2c7c:0125.
+    char usb_id[12];
+    // Its network device.
+    char device[16];
+    // The access point whose link has it now.
+    char in_use_by[204];
+    // Its manufacturer.
+    char maker[64];
+    // Its model.
+    char model[64];
+    // Its firmware's revision.
+    char firmware[128];
+    // Its serial number. Privileged.
+    char imei[24];
+    // One of ready, locked, blocked, absent, busy and none.
+    char sim[16];
+    // The SIM's serial number. Privileged.
+    char iccid[24];
+    // The subscriber's number. Privileged.
+    char imsi[24];
+    // One of home, roaming, searching, denied and idle.
+    char registration[16];
+    // The network that it is on.
+    char operator_name[64];
+    // Such as LTE.
+    char technology[16];
+    // The strength of the signal, or 0 if that is not known.
+    int32_t signal_dbm;
+    uint32_t reserved[15];
+} comms_modem_info;
+
 // The settings of a port, common to all its holders.
 typedef struct comms_port_config {
     // Bits per second: any rate that the driver accepts.
@@ -2029,6 +2064,41 @@ int32_t comms_session_log_rules(const struct comms_session *session,
 // The service's last events, in the format of the unified log. Free them with `comms_text_free`.
 // Privileged.
 int32_t comms_session_recent_events(const struct comms_session *session, char **events);
+
+// Lists the modems, with what is known of each without opening it.
+int32_t comms_modem_list(const struct comms_session *session,
+                         struct comms_modem_info *modems,
+                         size_t capacity,
+                         size_t *count);
+
+// Asks a modem about itself, its SIM and its network. `modem` is its name, a port, an access point
+// that uses it, its IMEI or "auto". One that no link has is opened for a moment.
+int32_t comms_modem_describe(const struct comms_session *session,
+                             const char *modem,
+                             int32_t timeout_ms,
+                             struct comms_modem_info *info);
+
+// Sends one AT command between the service's own. If the modem prompts, it is given `body`, which
+// may be NULL. It has `patience_ms` to answer. `answer` gets its lines with the result code last,
+// each ended by a line feed: free it with comms_text_free. `accepted` may be NULL. Privileged.
+int32_t comms_modem_command(const struct comms_session *session,
+                            const char *modem,
+                            const char *command,
+                            const char *body,
+                            uint32_t patience_ms,
+                            char **answer,
+                            bool *accepted);
+
+// Submits comms_modem_command. End it with comms_modem_finish_command.
+int32_t comms_modem_submit_command(const struct comms_session *session,
+                                   const char *modem,
+                                   const char *command,
+                                   const char *body,
+                                   uint32_t patience_ms,
+                                   struct comms_request **request);
+
+// Waits for the answer to a command.
+int32_t comms_modem_finish_command(struct comms_request *request, char **answer, bool *accepted);
 
 // The port of a service. `protocol` is named as in /etc/services: "tcp", "udp" or another.
 int32_t comms_service_by_name(const struct comms_session *session,

@@ -28,6 +28,7 @@ pub mod connection;
 pub mod database;
 mod ffi;
 pub mod log;
+pub mod modem;
 pub mod resolver;
 pub mod serial;
 pub mod session;

@@ -14,6 +14,7 @@ pub mod frame;
 mod fuzz;
 pub mod logging;
 mod macros;
+pub mod modem;
 pub mod paths;
 mod payload;
 mod request_set;

@@ -67,5 +67,6 @@ request_sets! {
     Serial = 0x02 => crate::serial::SerialRequest,
     Capture = 0x0a => crate::capture::CaptureRequest,
     Config = 0x0c => crate::config::ConfigRequest,
+    Modem = 0x0b => crate::modem::ModemRequest,
     Wifi = 0x0d => crate::wifi::WifiRequest,
 }

@@ -1,6 +1,7 @@
 //! The modem bearer in the real service, against the test modem on a pty.
 //!
-//! The host may have no PPP, so a shell script stands in for pppd here. The guest tests run the real one.
+//! The host may have no PPP, so a shell script stands in for pppd here. The guest tests run the
+//! real one.
 
 use std::fs::{self, Permissions};
 use std::io::{BufRead, BufReader, Read, Write};
@@ -10,9 +11,12 @@ use std::sync::mpsc;
 use std::time::Duration;
 
 use comms::connection::{Agent, Answer, Direction, Preferences, Question, Stage};
-use comms::{Connection, Error, ErrorKind, Pending};
+use comms::{Connection, Error, ErrorKind, Pending, modem};
+use comms_testkit::c::Program;
 use comms_testkit::modem::{Fields, Modem, Sim, TestModem, add_access_point};
-use comms_testkit::{PATIENCE, Service, noise, run, succeed, wait_for, wait_until};
+use comms_testkit::{
+    NOBODY, PATIENCE, Service, as_user, noise, run, succeed, wait_for, wait_until,
+};
 use nix::sys::signal::Signal;
 use tempfile::TempDir;
 
@@ -28,11 +32,14 @@ struct Rig {
 }
 
 impl Rig {
-    /// The stand-in for pppd leaves its arguments, options and process id in files, and then runs `pppd`.
+    /// The stand-in for pppd leaves its arguments, options and process id in files, and then runs
+    /// `pppd`.
     fn new(modem: TestModem, pppd: &str) -> Self {
         let files = tempfile::tempdir().unwrap();
-        let record = r#"cd "${0%/*}"; echo "$@" >arguments; cat "$2" >options; echo $$ >pid.new; mv pid.new pid"#;
-        // Written by another process, since a file that one of our threads has open for writing cannot be run.
+        let record = r#"cd "${0%/*}"; echo "$@" >arguments; cat "$2" >options
+            echo $$ >pid.new; mv pid.new pid"#;
+        // Written by another process, since a file that one of our threads has open for writing
+        // cannot be run.
         let program = files.path().join("pppd");
         succeed(
             std::process::Command::new("sh")
@@ -102,10 +109,15 @@ impl Rig {
 
 #[track_caller]
 fn assert_error(error: Error, kind: ErrorKind, words: &str) {
-    assert!(
-        error.kind() == kind && error.message().contains(words),
-        "{error:?}"
-    );
+    assert_eq!(error.kind(), kind, "{error}");
+    assert!(error.message().contains(words), "{error}");
+}
+
+#[track_caller]
+fn assert_no_secret(shown: &str) {
+    for secret in ["sesame", "90817263"] {
+        assert!(!shown.contains(secret), "{shown}");
+    }
 }
 
 fn is_running(pid: &str) -> bool {
@@ -116,8 +128,11 @@ fn is_running(pid: &str) -> bool {
 #[test]
 fn one_command_sets_up_a_module_however_badly_it_talks_and_no_secret_shows() {
     let modem = Modem::cellular().with(|modem| {
-        (modem.sim, modem.pin) = (Sim::WantsPin, "90817263".into());
-        (modem.always_echoes, modem.splits, modem.chatters) = (true, true, true);
+        modem.sim = Sim::WantsPin;
+        modem.pin = "90817263".into();
+        modem.always_echoes = true;
+        modem.splits = true;
+        modem.chatters = true;
         modem.delay = Duration::from_millis(5);
     });
     let rig = Rig::new(TestModem::start(modem), REFUSED);
@@ -139,10 +154,8 @@ fn one_command_sets_up_a_module_however_badly_it_talks_and_no_secret_shows() {
     );
 
     let (status, _, complaint) = run(&mut rig.service.command(&["connect", "--iap", "lte"]));
-    assert!(
-        status == 1 && complaint.contains("authentication failed"),
-        "{complaint}"
-    );
+    assert_eq!(status, 1);
+    assert!(complaint.contains("authentication failed"), "{complaint}");
     assert_eq!(
         rig.modem.state().contexts[&1],
         ("IP".into(), "internet".into())
@@ -153,10 +166,8 @@ fn one_command_sets_up_a_module_however_badly_it_talks_and_no_secret_shows() {
     );
     rig.wait_until_hung_up_and_free();
     let shown = rig.file("arguments") + &rig.service.log();
-    assert!(
-        shown.contains("AT+CGDCONT") && !shown.contains("sesame") && !shown.contains("90817263"),
-        "{shown}"
-    );
+    assert!(shown.contains("AT+CGDCONT"), "{shown}");
+    assert_no_secret(&shown);
 }
 
 #[test]
@@ -169,10 +180,8 @@ fn an_apn_or_number_that_could_carry_a_command_is_refused_when_it_is_added() {
     ] {
         let (status, _, complaint) =
             run(&mut service.command(&["iap", "add", "x", "--port", "LOOPBACK::0", flag, value]));
-        assert!(
-            status == 2 && complaint.contains(&format!("holds {fault}")),
-            "{complaint}"
-        );
+        assert_eq!(status, 2);
+        assert!(complaint.contains(&format!("holds {fault}")), "{complaint}");
     }
 }
 
@@ -199,7 +208,8 @@ fn a_refused_pin_is_not_sent_again_even_after_a_crash() {
 fn bytes_pass_unchanged_both_ways_while_the_port_is_held() {
     let (done, echoed) = mpsc::channel();
     let modem = TestModem::with_far_end(Modem::cellular(), move |line| {
-        let (sent, mut back) = (noise(7, 1 << 20), vec![0; 1 << 20]);
+        let sent = noise(7, 1 << 20);
+        let mut back = vec![0; sent.len()];
         std::thread::scope(|scope| {
             scope.spawn(|| (&line).write_all(&sent).unwrap());
             (&line).read_exact(&mut back).unwrap();
@@ -212,10 +222,8 @@ fn bytes_pass_unchanged_both_ways_while_the_port_is_held() {
     let (intact, line) = echoed.recv_timeout(PATIENCE).unwrap();
     assert!(intact);
     let (status, _, complaint) = run(&mut rig.service.command(&["port", "cat", &rig.modem.port()]));
-    assert!(
-        status == 1 && complaint.contains("access point modem"),
-        "{complaint}"
-    );
+    assert_eq!(status, 1);
+    assert!(complaint.contains("access point modem"), "{complaint}");
 
     (&line).write_all(b"~").unwrap();
     (&line).read_exact(&mut [0]).unwrap();
@@ -237,10 +245,8 @@ fn pppd_does_not_outlive_the_service_however_that_ends() {
         assert!(is_running(&pid));
         let clean = rig.service.stop(signal).success();
         wait_until("pppd to end", || !is_running(&pid));
-        assert_eq!(
-            (clean, rig.modem.state().in_call()),
-            (signal == Signal::SIGTERM, signal == Signal::SIGKILL)
-        );
+        assert_eq!(clean, signal == Signal::SIGTERM);
+        assert_eq!(rig.modem.state().in_call(), signal == Signal::SIGKILL);
     }
 }
 
@@ -288,9 +294,9 @@ fn failures_reach_the_client_with_their_own_errors() {
         "unrecognized option 'x'",
     );
     assert_error(
-        Rig::cellular(|modem| modem.set_registration(3), REFUSED).failure(),
+        Rig::cellular(|modem| modem.set_registration(5), REFUSED).failure(),
         ErrorKind::AccessDenied,
-        "denied",
+        "--roaming",
     );
 }
 
@@ -315,8 +321,13 @@ fn an_agent_answers_for_a_login_script() {
             heard.send(String::from_utf8(reply).unwrap()).unwrap();
         }
     });
-    let script = "WAIT 60 { \"login:\" a }\na: SEND login_name$+\"/\"+login_pass$+<13>\nWAIT 60 { \"?\" b }\nb: READ\n\
-        WAIT 60 { \"Welcome\" c }\nEXIT KErrLoginFail$\nc:";
+    let script = r#"WAIT 60 { "login:" a }
+        a: SEND login_name$+"/"+login_pass$+<13>
+        WAIT 60 { "?" b }
+        b: READ
+        WAIT 60 { "Welcome" c }
+        EXIT KErrLoginFail$
+        c:"#;
     let rig = Rig::new(modem, ECHOES).with(
         "DialOutISP",
         &[NUMBER[0], ("LoginScript", script), ("LoginName", "ann")],
@@ -381,7 +392,9 @@ fn an_incoming_start_waits_for_a_ring() {
 #[test]
 fn a_capture_of_the_port_shows_the_dialogue_and_no_secret() {
     let modem = Modem::cellular().with(|modem| {
-        (modem.sim, modem.pin, modem.always_echoes) = (Sim::WantsPin, "90817263".into(), true);
+        modem.sim = Sim::WantsPin;
+        modem.pin = "90817263".into();
+        modem.always_echoes = true;
     });
     let login = &[
         ("APN", "internet"),
@@ -402,14 +415,130 @@ fn a_capture_of_the_port_shows_the_dialogue_and_no_secret() {
         .flat_map(|packet| packet.data)
         .collect();
     let shown = String::from_utf8(bytes).unwrap();
-    assert!(
-        shown.contains("+CPIN: SIM PIN\r\n")
-            && shown.contains("AT+CPIN=*")
-            && shown.contains("CONNECT"),
-        "{shown}"
+    for line in ["+CPIN: SIM PIN\r\n", "AT+CPIN=*", "CONNECT"] {
+        assert!(shown.contains(line), "{shown}");
+    }
+    assert_no_secret(&shown);
+}
+
+#[test]
+fn a_refused_pin_is_not_sent_again_although_its_record_cannot_be_stored() {
+    let modem = TestModem::start(Modem::cellular().with(|modem| modem.sim = Sim::WantsPin));
+    let state = tempfile::tempdir().unwrap();
+    let mut service = Service::builder().state_dir(state.path()).start();
+    add_access_point(
+        &service.session(),
+        "lte",
+        &modem.port(),
+        "OutgoingGPRS",
+        APN,
+        &[("SimPin", "1111")],
     );
-    assert!(
-        !shown.contains("90817263") && !shown.contains("sesame"),
-        "{shown}"
+    // Not even root can write the file's draft while a folder has that name.
+    fs::create_dir(state.path().join("refused-pins.new")).unwrap();
+    for words in ["refused the PIN", "not sent again"] {
+        let (_, _, complaint) = run(&mut service.command(&["connect", "--iap", "lte"]));
+        assert!(complaint.contains(words), "{complaint}");
+        service.stop(Signal::SIGKILL);
+        service.restart();
+    }
+    assert!(!state.path().join("refused-pins").exists());
+    assert_eq!(modem.state().pin_attempts, 2);
+}
+
+#[test]
+fn a_modem_with_no_link_is_listed_shown_and_sent_commands() {
+    let rig = Rig::cellular(|_| {}, ECHOES);
+    let imei = rig.modem.state().imei.clone();
+    let listed = rig.service.json(&["modem", "list"]);
+    assert_eq!(listed[0]["name"], rig.modem.port());
+    assert_eq!(listed[0]["model"], "TM-1");
+    assert_eq!(listed[0]["imei"], imei);
+    assert_eq!(listed[0]["iccid"], "89000123456789012345");
+    assert_eq!(listed[0]["operator"], "Test Net");
+    let shown = succeed(&mut rig.service.command(&["modem", "show", "modem"]));
+    assert!(shown.contains("-73 dBm"), "{shown}");
+
+    let at = |words: &[&str]| run(rig.service.command(&["modem", "at", "auto"]).args(words));
+    assert_eq!(
+        at(&["AT+CMGS=\"1\"", "--text", "hello"]).1,
+        "+CMGS: 1\nOK\n"
     );
+    assert_eq!(rig.modem.state().messages, ["hello"]);
+    assert_eq!(at(&["AT+NONSENSE"]), (1, "ERROR\n".into(), String::new()));
+    for (words, refusal) in [
+        (&["ATD*99#"][..], "command state"),
+        (&["AT\rATZ"], "one line"),
+        (&["AT", "--timeout", "301"], "at most 300"),
+        (&["AT+CMGS=\"1\"", "--text", "a\x1aATZ"], "Ctrl-Z"),
+    ] {
+        assert!(at(words).2.contains(refusal), "{words:?}");
+    }
+    assert_eq!(rig.modem.state().count("+CGDCONT"), 0);
+    succeed(&mut Program::compile("tests/host/c/modem.c").command(&rig.service));
+}
+
+#[test]
+fn an_ordinary_user_gets_no_identifier_and_has_no_other_port_opened() {
+    let rig = Rig::cellular(|_| {}, ECHOES);
+    let other = TestModem::start(Modem::cellular());
+    let session = as_user(NOBODY, &[], || rig.service.session());
+    let info = modem::describe(&session, "modem").unwrap();
+    assert_eq!(info.model, "TM-1");
+    assert_eq!([info.imei, info.iccid, info.imsi], ["", "", ""]);
+    let refusal = modem::send_command(&session, "modem", "AT", None, PATIENCE).unwrap_err();
+    assert_eq!(refusal.kind(), ErrorKind::PermissionDenied);
+    assert_error(
+        modem::describe(&session, &other.port()).unwrap_err(),
+        ErrorKind::NotFound,
+        "no modem",
+    );
+    assert!(other.state().commands.is_empty());
+}
+
+#[test]
+fn a_link_waits_for_a_clients_command_and_a_cancelled_one_is_never_sent() {
+    let rig = Rig::cellular(|modem| modem.answer("+SLOW", &[], 1), REFUSED);
+    let session = rig.service.session();
+    let slow = modem::submit_command(&session, "modem", "AT+SLOW", None, PATIENCE);
+    wait_until("the first command", || {
+        rig.modem.state().count("+SLOW") == 1
+    });
+    let stale = modem::submit_command(&session, "modem", "AT+STALE", None, PATIENCE);
+    modem::list(&session).unwrap();
+    drop(stale);
+    let (_connection, start) = rig.begin();
+    modem::list(&session).unwrap();
+    rig.modem.state().notify("OK");
+    assert!(slow.wait().unwrap().accepted);
+    assert_error(
+        start.wait().unwrap_err(),
+        ErrorKind::IfAuthenticationFailure,
+        "",
+    );
+    assert_eq!(rig.modem.state().count("+STALE"), 0);
+}
+
+#[test]
+fn a_modem_is_named_either_as_a_whole_or_by_its_port() {
+    let service = Service::start();
+    let comms = |line: &str| run(&mut service.command(&line.split(' ').collect::<Vec<_>>()));
+    let flags = "--apn auto --auth pap --context 3 --operator 001-01 --cmux";
+    assert_eq!(comms(&format!("iap add lte --modem AUTO {flags}")).0, 0);
+    let shown = comms("iap show lte").1;
+    for value in ["auto", "00101"] {
+        assert!(shown.contains(value), "{shown}");
+    }
+    assert_eq!(comms("iap set lte --port /dev/ttyUSB9").0, 0);
+    let database = comms::Database::open(&service.session()).unwrap();
+    let bearers = database.view("ModemBearer").unwrap();
+    assert_eq!(bearers.records()[0].text("Modem").unwrap_or_default(), "");
+    for flag in [
+        "--modem ttyUSB2",
+        "--operator 1",
+        "--context 0",
+        "--auth md5",
+    ] {
+        assert_eq!(comms(&format!("iap set lte {flag}")).0, 2, "{flag}");
+    }
 }

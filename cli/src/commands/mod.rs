@@ -14,6 +14,7 @@ mod hosts;
 mod iap;
 mod log;
 mod manual;
+mod modem;
 mod online_report;
 mod pond;
 mod port;
@@ -59,6 +60,9 @@ pub enum Command {
     /// Look for Wi-Fi networks
     #[command(subcommand)]
     Wifi(wifi::Command),
+    /// List modems, show one, and send one an AT command
+    #[command(subcommand)]
+    Modem(modem::Command),
     /// Start a connection and hold it until signalled
     Connect(connect::Args),
     /// Take a link down for all its users
@@ -118,6 +122,7 @@ impl Command {
             Self::Port(command) => port::run(context, command)?,
             Self::Iap(command) => return iap::run(context, *command),
             Self::Wifi(command) => wifi::run(context, command)?,
+            Self::Modem(command) => return modem::run(context, command),
             Self::Connect(args) => connect::run(context, &args)?,
             Self::Disconnect(args) => connect::disconnect(context, &args)?,
             Self::WaitOnline(args) => wait_online::run(context, &args)?,

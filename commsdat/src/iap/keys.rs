@@ -17,17 +17,19 @@ use super::records::Records;
 use super::{addresses, parse, wifi};
 
 /// A new access point needs one of these, to say what it runs over.
-pub const LINK_KEYS: &[&str] = &["device", "port"];
+pub const LINK_KEYS: &[&str] = &["device", "port", "modem"];
 /// It also needs one of these, to say how it gets onto the network.
 pub const SERVICE_KEYS: &[&str] = &["dhcp", "address", "ssid", "apn", "number"];
 /// Any of these makes it a modem's.
-pub(super) const MODEM_KEYS: &[&str] = &["port"];
+pub(super) const MODEM_KEYS: &[&str] = &["port", "modem"];
 
 const LAN: &[Kind] = &[Kind::Lan];
 const MODEMS: &[Kind] = &[Kind::Cellular, Kind::DialUp];
 const CELLULAR: &[Kind] = &[Kind::Cellular];
 const DIAL_UP: &[Kind] = &[Kind::DialUp];
 
+/// No module numbers its contexts beyond one byte.
+const LAST_CONTEXT: u32 = 255;
 const LAST_RANK: u32 = 1_000_000;
 /// RFC 791: every link carries this much.
 const SMALLEST_MTU: u32 = 68;
@@ -38,6 +40,12 @@ const DIALOGS: &[(&str, &str)] = &[
     ("quiet", "DONOTPROMPT"),
     ("warn", "WARN"),
     ("prompt", "PROMPT"),
+];
+const AUTH_PROTOCOLS: &[(&str, &str)] = &[
+    ("auto", "AUTO"),
+    ("none", "NONE"),
+    ("pap", "PAP"),
+    ("chap", "CHAP"),
 ];
 const KEEPS: &[(&str, &str)] = &[
     ("on-demand", "ONDEMAND"),
@@ -132,17 +140,26 @@ pub static KEYS: &[Key] = &[
         "Its private key, which the password unlocks if need be [default: in --cert-file]")
         .under("Wi-Fi").only_for(LAN).stored_in(Service, "KeyFile"),
 
+    Key::new("modem", "MODEM", Syntax::Text(parse::modem),
+        "A modem as a whole, whose ports and network device are found for it: \"auto\", its IMEI, \
+         or the path of any of its nodes")
+        .under("Modem").only_for(MODEMS).conflicts_with(&["port", "control-port"])
+        .stored_by(write_modem, read_modem),
     Key::new("port", "PORT", Syntax::Text(parse::trimmed),
         "The modem's serial port")
-        .under("Modem").only_for(MODEMS).stored_in(Bearer, "PortName"),
+        .under("Modem").only_for(MODEMS).stored_by(write_port, read_port),
     Key::new("control-port", "PORT", Syntax::Text(parse::trimmed),
         "A second port, on which status is read while data flows")
         .under("Modem").only_for(MODEMS).stored_in(Bearer, "ControlChannelPortName"),
+    Key::new("cmux", "BOOL", Syntax::YesNo,
+        "Multiplex the port, so that status and `comms modem at` work while it carries PPP")
+        .under("Modem").only_for(MODEMS).stored_in(Bearer, "Cmux"),
     Key::new("baud", "N", Syntax::Number(1, u32::MAX),
         "The port's rate [default: 115200]")
         .under("Modem").only_for(MODEMS).stored_by(write_baud, read_baud),
     Key::new("apn", "APN", Syntax::Text(parse_apn),
-        "The access point name of a cellular network; \"\" lets the network choose")
+        "The access point name of a cellular network; \"auto\" looks it up by the SIM, and \"\" \
+         lets the network choose")
         .under("Modem").only_for(CELLULAR).conflicts_with(&["number"])
         .stored_by(write_apn, read_apn),
     Key::new("number", "NUMBER", Syntax::Text(parse::phone_number),
@@ -154,6 +171,15 @@ pub static KEYS: &[Key] = &[
     Key::new("pin-file", "FILE", Syntax::FileOf("pin"),
         "Read the PIN from a file, or with - from standard input or a prompt")
         .under("Modem").only_for(MODEMS),
+    Key::new("auth", "PROTOCOL", Syntax::Words(AUTH_PROTOCOLS),
+        "How the login is sent: by CHAP and then PAP, not at all, or by one of them [default: auto]")
+        .under("Modem").only_for(MODEMS).stored_in(Service, "IfAuthProtocol"),
+    Key::new("context", "N", Syntax::NumberOr(1, LAST_CONTEXT, "auto"),
+        "The modem's context to use, or \"auto\" for one that matches or is free [default: auto]")
+        .under("Modem").only_for(CELLULAR).stored_in(Service, "ContextId"),
+    Key::new("operator", "MCCMNC", Syntax::Text(parse_operator),
+        "The only network to use, or \"auto\" [default: auto]")
+        .under("Modem").only_for(CELLULAR).stored_by(write_operator, read_operator),
     Key::new("roaming", "BOOL", Syntax::YesNo,
         "Connect even when roaming")
         .under("Modem").only_for(CELLULAR).stored_in(Service, "AllowRoaming"),
@@ -232,6 +258,45 @@ fn write_routes(given: &Given, changes: &mut Changes) -> Result<()> {
 
 fn read_routes(records: &Records<'_>) -> Option<String> {
     records.service?.formatted("Routes")
+}
+
+/// A modem is named either as a whole or by its ports, so each way clears the other.
+fn write_modem(given: &Given, changes: &mut Changes) -> Result<()> {
+    changes.bearer.put("Modem", given.get("modem"));
+    changes.bearer.put("PortName", None::<&str>);
+    changes.bearer.put("ControlChannelPortName", None::<&str>);
+    Ok(())
+}
+
+fn read_modem(records: &Records<'_>) -> Option<String> {
+    records.bearer?.formatted("Modem")
+}
+
+fn write_port(given: &Given, changes: &mut Changes) -> Result<()> {
+    changes.bearer.put("PortName", given.get("port"));
+    changes.bearer.put("Modem", None::<&str>);
+    Ok(())
+}
+
+fn read_port(records: &Records<'_>) -> Option<String> {
+    records.bearer?.formatted("PortName")
+}
+
+fn parse_operator(text: &str) -> Result<String> {
+    if text.trim().eq_ignore_ascii_case(parse::AUTO) {
+        return Ok(parse::AUTO.to_owned());
+    }
+    parse::operator(text)
+}
+
+fn write_operator(given: &Given, changes: &mut Changes) -> Result<()> {
+    let code = given.get("operator").filter(|code| *code != parse::AUTO);
+    changes.service.put("Operator", code);
+    Ok(())
+}
+
+fn read_operator(records: &Records<'_>) -> Option<String> {
+    records.service?.formatted("Operator")
 }
 
 /// `Rate` takes the number as text, since its words are numbers.

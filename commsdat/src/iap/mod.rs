@@ -29,7 +29,7 @@ pub mod fields;
 mod key;
 mod keys;
 mod kind;
-mod parse;
+pub mod parse;
 mod records;
 mod settings;
 mod validate;

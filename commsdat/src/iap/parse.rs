@@ -62,6 +62,39 @@ pub fn phone_number(text: &str) -> Result<String> {
     Ok(text.to_owned())
 }
 
+/// The word that leaves a choice to the service.
+pub const AUTO: &str = "auto";
+
+/// A modem as a whole: [`AUTO`], an IMEI or the path of one of its device nodes.
+pub fn modem(text: &str) -> Result<String> {
+    const IMEI_DIGITS: usize = 15;
+    let text = text.trim();
+    let is_imei = text.len() == IMEI_DIGITS && text.bytes().all(|byte| byte.is_ascii_digit());
+    let is_path = text.starts_with('/') && !text.contains(char::is_control);
+    if text.eq_ignore_ascii_case(AUTO) {
+        Ok(AUTO.to_owned())
+    } else if is_imei || is_path {
+        Ok(text.to_owned())
+    } else {
+        Err(error!(
+            Argument,
+            "a modem is \"auto\", an IMEI of {IMEI_DIGITS} digits or a path such as /dev/ttyUSB2"
+        ))
+    }
+}
+
+/// A cellular network's country code and network code, run together.
+pub fn operator(text: &str) -> Result<String> {
+    let code = text.trim().replace(['-', ' '], "");
+    if !matches!(code.len(), 5 | 6) || !code.bytes().all(|byte| byte.is_ascii_digit()) {
+        return Err(error!(
+            Argument,
+            "an operator is its MCC and MNC, 5 or 6 digits such as 26201"
+        ));
+    }
+    Ok(code)
+}
+
 /// A SIM's PIN, or nothing for a SIM that has none. The error does not repeat the text.
 pub fn pin(text: &str) -> Result<String> {
     let pin = text.trim();

@@ -235,7 +235,7 @@ impl Verdict {
     fn check_modem(&mut self, bearer: Record<'_>, service: Record<'_>) {
         if bearer.text("PortName").is_none() && bearer.text("Modem").is_none() {
             self.refuse(format!(
-                "{bearer} has no PortName: name the modem's port with --port"
+                "{bearer} has no PortName: name the modem with --modem, or its port with --port"
             ));
         }
         for field in ["PortName", "ControlChannelPortName"] {
@@ -245,6 +245,19 @@ impl Verdict {
         }
         if let Some(device) = bearer.text("Device") {
             self.require(parse::interface(device));
+        }
+        if let Some(modem) = bearer.text("Modem") {
+            self.require(parse::modem(modem));
+        }
+        if let Some(operator) = service.text("Operator") {
+            self.require(parse::operator(operator));
+        }
+        if service.word("IfAuthProtocol") == Some("PAP")
+            && service.bool("DisablePlainTextAuth") == Some(true)
+        {
+            self.refuse(format!(
+                "{service} asks for PAP, and DisablePlainTextAuth forbids it"
+            ));
         }
         if let Some(pin) = bearer.text("SimPin") {
             self.require(parse::pin(pin));

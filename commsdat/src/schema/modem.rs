@@ -10,6 +10,8 @@ pub static MODEM_BEARER: Table =
 const PORT: &[F] = &[
     F::medium("PortName", "The port: `COMM::0` or a device path").live(),
     F::medium("ControlChannelPortName", "A second port, for status while data flows").live(),
+    F::medium("Modem", "In place of the ports: `auto`, an IMEI or any device node of the modem").live(),
+    F::flag("Cmux", "Whether the port is multiplexed by 3GPP TS 27.010").live(),
     F::short("SimPin", "The SIM's PIN").secret().live(),
     F::short("Device", "The modem's own network device; unset for PPP").live(),
     F::medium("DeviceStartString", "The command that starts data on that device").live(),

@@ -2,7 +2,7 @@
 
 use super::lan::{ADDRESS_FROM_SERVER, DNS_FROM_SERVER, GATEWAY, IP};
 use super::words::{
-    AIUR, BEARER_CE, BEARER_NAME, BEARER_PROTOCOL, BEARER_SPEED, CALLBACK, CHANNEL_CODING, CIRCUIT, ISP_TYPE, PDP_TYPE,
+    AIUR, AUTH_PROTOCOL, BEARER_CE, BEARER_NAME, BEARER_PROTOCOL, BEARER_SPEED, CALLBACK, CHANNEL_CODING, CIRCUIT, ISP_TYPE, PDP_TYPE,
 };
 use super::{Field as F, Table};
 
@@ -14,6 +14,7 @@ pub static INCOMING_GPRS: Table = Table::new("IncomingGPRS", "A packet service t
 const PPP: &[F] = &[
     F::short("IfAuthName", "The user name").live(),
     F::short("IfAuthPass", "The password").secret().live(),
+    F::choice("IfAuthProtocol", AUTH_PROTOCOL, "How the login is sent").live(),
     F::flag("IfPromptForAuth", "Whether the user is asked for those two").not_null().or_flag(false).live(),
     F::uint("AuthRetries", "How often the user is asked again after a refusal").live(),
     F::flag("DisablePlainTextAuth", "Whether PAP is refused").live(),
@@ -80,7 +81,8 @@ const PACKET: &[F] = &[
     F::medium("APN", "The access point name").live(),
     F::choice("PDPType", PDP_TYPE, "The packet protocol").live(),
     F::short("PDPAddress", "The address to ask for").live(),
-    F::uint("ContextId", "The modem's context number").or(1).live(),
+    F::uint("ContextId", "The modem's context number; unset to have one chosen").live(),
+    F::short("Operator", "The MCC and MNC of the only network to use").live(),
     F::flag("AllowRoaming", "Whether to connect on another operator's network").or_flag(false).live(),
     ADDRESS_FROM_SERVER,
     DNS_FROM_SERVER,

@@ -6,6 +6,7 @@ pub const DIRECTION: Words = &[("UNKNOWN", 0), ("OUTGOING", 1), ("INCOMING", 2)]
 pub const DIALOG: Words = &[
     ("UNKNOWN", 0), ("PROMPT", 1), ("WARN", 2), ("DONOTPROMPT", 3), ("PROMPTIFWRONGMODE", 4), ("PROMPTIFWRONG", 4),
 ];
+pub const AUTH_PROTOCOL: Words = &[("AUTO", 0), ("NONE", 1), ("PAP", 2), ("CHAP", 3)];
 pub const KEEP: Words = &[("ONDEMAND", 0), ("STANDBY", 1), ("ALWAYS", 2)];
 pub const BEARERS: Words = &[
     ("UNKNOWN", 0), ("CSD", 0x1), ("WCDMA", 0x2), ("LAN", 0x4), ("CDMA2000", 0x8), ("VIRTUAL", 0x10), ("PAN", 0x20),

@@ -16,6 +16,7 @@ mod database;
 mod error;
 mod interrupt;
 mod log;
+mod modem;
 mod names;
 mod protocol;
 mod request;

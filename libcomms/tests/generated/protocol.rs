@@ -29,6 +29,7 @@ fn layer(number: u16) -> (&'static str, Vec<Shape>) {
         0x06 => ("The log", vec![]),
         0x0a => ("Captures", vec![]),
         0x0c => ("Configuration", vec![]),
+        0x0b => ("Modems", vec![]),
         0x0d => ("Wi-Fi", vec![]),
         _ => panic!("layer {number:#04x} needs a heading"),
     }

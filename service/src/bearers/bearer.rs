@@ -1,6 +1,5 @@
 //! What every bearer provides: a [`Kind`] that describes it, and a [`Bearer`] that runs its links.
 
-use std::path::Path;
 use std::time::Duration;
 
 use comms_protocol::connection::{Answer, BearerSet, Direction};
@@ -8,6 +7,7 @@ use comms_protocol::{ErrorKind, RequestSet, Result};
 use commsdat::{Database, Record};
 
 use super::link::{AccessPoint, Availability, BearerEvent};
+use crate::base::options::Options;
 use crate::base::reactor::{Layer, Reactor, Wake};
 use crate::devices::net::{LinkId, Net};
 use crate::devices::serial::Serial;
@@ -27,7 +27,7 @@ pub struct Kind {
     pub recognise: fn(service: Record<'_>, bearer: Record<'_>) -> Option<Description>,
     pub defaults: LinkDefaults,
     /// Makes the bearer, once, when the service starts. It must not touch any device.
-    pub create: fn(state_dir: &Path) -> Box<dyn Bearer>,
+    pub create: fn(options: &Options) -> Box<dyn Bearer>,
 }
 
 /// What a bearer makes of an access point's records.

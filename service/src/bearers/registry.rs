@@ -4,7 +4,6 @@
 //! registry out, together with the devices, as [`Bearers`].
 
 use std::collections::BTreeMap;
-use std::path::Path;
 use std::sync::LazyLock;
 
 use comms_protocol::connection::{Answer, Counters};
@@ -14,6 +13,7 @@ use commsdat::{Database, Record, TableWatch};
 use super::bearer::{Bearer, Description, Devices, Kind};
 use super::link::{AccessPoint, Availability, BearerEvent, LinkEvent};
 use super::{lan, modem, wifi};
+use crate::base::options::Options;
 use crate::base::reactor::{Reactor, Token, Wake};
 use crate::devices::net::{LinkId, Net};
 use crate::session::{Call, Core};
@@ -34,9 +34,9 @@ impl Registry {
     /// What the network layer wakes when an interface comes, goes or changes its carrier.
     pub const INTERFACE_NEWS: Token = lan::TOKEN;
 
-    pub fn new(state_dir: &Path) -> Self {
+    pub fn new(options: &Options) -> Self {
         Self {
-            bearers: KINDS.iter().map(|kind| (kind.create)(state_dir)).collect(),
+            bearers: KINDS.iter().map(|kind| (kind.create)(options)).collect(),
             owners: BTreeMap::new(),
             tables: TableWatch::new(Self::tables()),
         }

@@ -60,7 +60,7 @@ impl Layers {
             Registry::INTERFACE_NEWS,
         );
         net.recover(&mut core.reactor);
-        let mut bearers = Registry::new(&options.state_dir);
+        let mut bearers = Registry::new(options);
         bearers.database_changed(&mut net, database.current());
         let mut layers = Self {
             database,

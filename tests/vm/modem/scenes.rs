@@ -91,19 +91,12 @@ pub fn a_cellular_link_carries_tcp_and_dns_until_it_is_idle(lab: &Lab, service: 
         connection.info().unwrap().addresses.len() == 2
     });
     let info = connection.info().unwrap();
-    assert_eq!(
-        (
-            info.addresses[0].address.to_string(),
-            info.dns_servers[0].to_string()
-        ),
-        (DEVICE_ADDRESS.into(), PROVIDER_ADDRESS.into())
-    );
+    assert_eq!(info.addresses[0].address.to_string(), DEVICE_ADDRESS);
+    assert_eq!(info.dns_servers[0].to_string(), PROVIDER_ADDRESS);
     assert_eq!(lab.device.sh(system), untouched);
-    assert!(
-        !our_pppds().is_empty()
-            && !our_pppds().contains("s3cret")
-            && !service.log().contains("s3cret")
-    );
+    assert!(!our_pppds().is_empty());
+    assert!(!our_pppds().contains("s3cret"));
+    assert!(!service.log().contains("s3cret"));
     assert_eq!(
         succeed(&mut service.command(&["resolve", SERVER_NAME, "--iap", "lte"])).trim(),
         SERVER.to_string()
@@ -121,7 +114,8 @@ pub fn a_cellular_link_carries_tcp_and_dns_until_it_is_idle(lab: &Lab, service: 
 
     assert_eq!(uplink_at(&connection, SERVER6), "uplink1");
     let mut socket = connection.connect_tcp((SERVER, ECHO_PORT).into()).unwrap();
-    let (sent, mut back) = (noise(1, 50_000), vec![0; 50_000]);
+    let sent = noise(1, 50_000);
+    let mut back = vec![0; sent.len()];
     socket.write_all(&sent).unwrap();
     socket.read_exact(&mut back).unwrap();
     assert!(back == sent);
@@ -217,10 +211,8 @@ pub fn a_dial_up_link_that_fades_is_dialled_again(lab: &Lab, service: &Service) 
     let cause = lost.wait().unwrap().error.unwrap();
     assert!(cause.message().contains("echo requests"), "{cause}");
     while connection.next_progress().unwrap().stage != Stage::LINK_LAYER_OPEN {}
-    assert_eq!(
-        (uplink_at(&connection, SERVER).as_str(), modem.state().calls),
-        ("uplink1", 2)
-    );
+    assert_eq!(uplink_at(&connection, SERVER), "uplink1");
+    assert_eq!(modem.state().calls, 2);
     drop(connection);
     wait_until_down(service, &modem);
 }

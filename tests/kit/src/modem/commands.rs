@@ -1,23 +1,14 @@
-//! What each command does.
+//! Reads command lines, and runs the basic commands and those about the modem and its SIM.
 
+use super::parts::{Outcome, cme, error};
 use super::state::{DATA, Modem, Sim};
 
-/// The information lines of a command, or its final result if that is not `OK`.
-type Outcome = Result<Vec<String>, String>;
-
 /// Commands that are accepted and have no effect that a test could see, apart from being recorded.
-const ACCEPTED: [&str; 11] = [
-    "+CGAUTH", "+CGQREQ", "+CGQMIN", "+CGEQREQ", "+CGEQMIN", "+CGEREP", "+CGAUTO", "+CRC", "+CBST",
-    "+CRLP", "+CMEE",
+const ACCEPTED: [&str; 12] = [
+    "+CGQREQ", "+CGQMIN", "+CGEQREQ", "+CGEQMIN", "+CGEREP", "+CGAUTO", "+CRC", "+CBST", "+CRLP",
+    "+CMEE", "+CMGF", "+CSCS",
 ];
-
-fn cme(code: u32) -> String {
-    format!("+CME ERROR: {code}")
-}
-
-fn error() -> String {
-    "ERROR".into()
-}
+const ALL_PIN_TRIES: u32 = 3;
 
 /// Splits `text` at each `separator` that is outside a string constant.
 fn split_outside_strings(text: &str, separator: char) -> Vec<&str> {
@@ -34,11 +25,12 @@ impl Modem {
     pub(super) fn run(&mut self, port: usize, line: &str) -> Vec<String> {
         let mut answer = Vec::new();
         for command in split_outside_strings(line, ';') {
-            match if command.starts_with('+') {
+            let outcome = if command.starts_with(['+', '^', '#', '$', '!']) {
                 self.extended(port, command)
             } else {
                 self.basic(port, command)
-            } {
+            };
+            match outcome {
                 Ok(lines) => answer.extend(lines),
                 Err(result) => return [answer, vec![result]].concat(),
             }
@@ -75,23 +67,17 @@ impl Modem {
         };
         let context = context.trim_matches(['*', '#']).parse().unwrap_or(1);
         match self.sim {
-            Sim::Ready if self.contexts.contains_key(&context) && self.is_registered() => {
-                self.connect(port)
-            }
+            Sim::Ready if self.admits(context) && self.is_registered() => self.connect(port),
             _ => "NO CARRIER".into(),
         }
     }
 
-    fn connect(&mut self, port: usize) -> String {
+    pub(super) fn connect(&mut self, port: usize) -> String {
         if port != DATA || self.in_call {
             return error();
         }
         self.go_online();
         "CONNECT 115200".into()
-    }
-
-    fn is_registered(&self) -> bool {
-        self.registration.values().any(|stat| matches!(stat, 1 | 5))
     }
 
     fn extended(&mut self, port: usize, command: &str) -> Outcome {
@@ -100,16 +86,33 @@ impl Modem {
             .iter()
             .map(|value| value.trim_matches('"'))
             .collect();
+        if let Some(outcome) = self.vendor_command(name, &values) {
+            return outcome;
+        }
         let one = |line: String| Ok(vec![line]);
         match name {
             "+IFC" | "+DS" => Ok(Vec::new()),
             _ if self.sim == Sim::NoSlot => Err(error()),
             _ if ACCEPTED.contains(&name) => Ok(Vec::new()),
+            "+CGMI" => one(self.vendor.identity().0.into()),
+            "+CGMM" => one(self.vendor.identity().1.into()),
+            "+CGMR" => one("R01A02".into()),
+            "+CGSN" => one(self.imei.clone()),
+            "+GCAP" => one("+GCAP: +CGSM".into()),
+            "+CMUX" if values[0] == "0" => {
+                self.multiplexer_due = true;
+                Ok(Vec::new())
+            }
             "+CFUN?" => one("+CFUN: 1".into()),
             "+CFUN" => Ok(Vec::new()),
             _ if self.sim == Sim::Absent => Err(cme(10)),
-            "+CRSM" => one("+CRSM: 144,0,\"98001032547698103254\"".into()),
-            "+CPINR" => one(format!("+CPINR: SIM PIN,{},3", self.pin_attempts)),
+            "+CRSM" if values.get(1) == Some(&"12258") => {
+                one("+CRSM: 144,0,\"98001032547698103254\"".into())
+            }
+            "+CPINR" if self.vendor.pin_counter().is_none() => one(format!(
+                "+CPINR: SIM PIN,{},{ALL_PIN_TRIES}",
+                self.pin_attempts
+            )),
             "+CPIN?" | "+CPIN" if self.sim_busy > 0 => {
                 self.sim_busy -= 1;
                 Err(cme(14))
@@ -122,6 +125,7 @@ impl Modem {
             "+CPIN" => self.check_pin(values[0]),
             _ if self.sim == Sim::WantsPin => Err(cme(11)),
             _ if self.sim == Sim::WantsPuk => Err(cme(12)),
+            "+CIMI" => one("001010123456789".into()),
             _ => self.network(port, name, &values),
         }
     }
@@ -132,7 +136,9 @@ impl Modem {
         }
         if pin == self.pin {
             // A real card reads its files before it is ready.
-            (self.sim, self.pin_attempts, self.sim_busy) = (Sim::Ready, 3, 1);
+            self.sim = Sim::Ready;
+            self.pin_attempts = ALL_PIN_TRIES;
+            self.sim_busy = 1;
             return Ok(Vec::new());
         }
         self.pin_attempts -= 1;
@@ -140,74 +146,5 @@ impl Modem {
             self.sim = Sim::WantsPuk;
         }
         Err(cme(16))
-    }
-
-    fn network(&mut self, port: usize, name: &str, values: &[&str]) -> Outcome {
-        let number = |index: usize| {
-            values
-                .get(index)
-                .and_then(|value| value.parse::<u32>().ok())
-                .ok_or_else(|| cme(50))
-        };
-        let domain = name.trim_end_matches('?');
-        if let Some(stat) = self.registration.get(domain) {
-            let mode = self.ports[port]
-                .notice_modes
-                .entry(domain.into())
-                .or_default();
-            if name.ends_with('?') {
-                return Ok(vec![format!("{domain}: {mode},{stat}")]);
-            }
-            *mode = number(0)?.try_into().map_err(|_| cme(50))?;
-            return Ok(Vec::new());
-        }
-        let mut lines = Vec::new();
-        match name {
-            "+COPS?" if self.is_registered() => lines.push(format!(
-                "+COPS: 0,0,\"{}\",{}",
-                self.operator, self.access_technology
-            )),
-            "+COPS?" => lines.push("+COPS: 0".into()),
-            "+CSQ" => lines.push(format!("+CSQ: {},99", self.rssi)),
-            "+CGATT?" => lines.push(format!("+CGATT: {}", u8::from(self.attached))),
-            "+COPS" => {}
-            "+CGATT" => {
-                self.attached = number(0)? == 1;
-                self.active_context.take_if(|_| !self.attached);
-                // On LTE the attach is the registration.
-                self.registration
-                    .entry("+CEREG")
-                    .and_modify(|stat| *stat = self.attached.into());
-            }
-            "+CGDCONT?" => lines.extend(
-                self.contexts
-                    .iter()
-                    .map(|(id, (kind, apn))| format!("+CGDCONT: {id},\"{kind}\",\"{apn}\"")),
-            ),
-            "+CGDCONT" => match values {
-                _ if self.active_context == Some(number(0)?) => return Err(cme(3)),
-                [_, kind, apn, ..] => drop(
-                    self.contexts
-                        .insert(number(0)?, ((*kind).into(), (*apn).into())),
-                ),
-                _ => return Err(cme(50)),
-            },
-            "+CGACT?" => {
-                lines.extend(self.contexts.keys().map(|id| {
-                    format!(
-                        "+CGACT: {id},{}",
-                        u8::from(self.active_context == Some(*id))
-                    )
-                }));
-            }
-            "+CGACT" if number(0)? == 0 => self.active_context = None,
-            "+CGACT" if self.contexts.contains_key(&number(1)?) && self.is_registered() => {
-                self.active_context = Some(number(1)?)
-            }
-            "+CGACT" => return Err(cme(30)),
-            "+CGANS" if self.ringing && number(0)? == 1 => return Err(self.connect(port)),
-            _ => return Err(error()),
-        }
-        Ok(lines)
     }
 }

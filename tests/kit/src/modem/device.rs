@@ -38,7 +38,8 @@ impl TestModem {
     /// A modem whose calls reach a far end that listens and says nothing.
     pub fn start(modem: Modem) -> Self {
         Self::with_far_end(modem, |mut line| {
-            drop(std::io::copy(&mut line, &mut std::io::sink()))
+            // The line fails when the call ends.
+            let _ = std::io::copy(&mut line, &mut std::io::sink());
         })
     }
 
@@ -49,10 +50,8 @@ impl TestModem {
     ) -> Self {
         let folder = tempfile::tempdir().expect("make a folder for the modem's links");
         let ports = PORT_NAMES.map(|name| Pty::new(folder.path().join(name)));
-        let (modem, unplugged) = (
-            Arc::new(Mutex::new(modem)),
-            Arc::new(AtomicBool::new(false)),
-        );
+        let modem = Arc::new(Mutex::new(modem));
+        let unplugged = Arc::new(AtomicBool::new(false));
         let mut wiring = Wiring {
             ports,
             far_end: Arc::new(far_end),
@@ -60,7 +59,8 @@ impl TestModem {
             calls: 0,
         };
         let thread = thread::spawn({
-            let (modem, unplugged) = (Arc::clone(&modem), Arc::clone(&unplugged));
+            let modem = Arc::clone(&modem);
+            let unplugged = Arc::clone(&unplugged);
             move || {
                 while !unplugged.load(Ordering::Relaxed) {
                     let deadline = wiring.turn(&mut lock(&modem));
@@ -77,19 +77,16 @@ impl TestModem {
     }
 
     pub fn port(&self) -> String {
-        self.folder
-            .path()
-            .join(PORT_NAMES[DATA])
-            .display()
-            .to_string()
+        self.path_of(DATA)
     }
 
     pub fn control_port(&self) -> String {
-        self.folder
-            .path()
-            .join(PORT_NAMES[CONTROL])
-            .display()
-            .to_string()
+        self.path_of(CONTROL)
+    }
+
+    fn path_of(&self, port: usize) -> String {
+        let link = self.folder.path().join(PORT_NAMES[port]);
+        link.display().to_string()
     }
 
     /// The modem's state, to read or change. It stands still meanwhile.
@@ -197,7 +194,8 @@ impl Wiring {
                 .expect("make the line non-blocking");
             let far_end = Arc::clone(&self.far_end);
             thread::spawn(move || far_end(far_line));
-            (self.line, self.calls) = (Some(line), modem.calls);
+            self.line = Some(line);
+            self.calls = modem.calls;
         }
     }
 

@@ -7,8 +7,8 @@ use crate::lab::Lab;
 use crate::lab::rig::uplink_of;
 use crate::{Service, succeed, wait_until};
 
-/// Checks that `modem`, which leads to the second uplink, is `in_use` only while the first one's cable is out.
-/// `flags` are more flags of its `iap add`.
+/// Checks that `modem`, which leads to the second uplink, is `in_use` only while the first one's
+/// cable is out. `flags` are more flags of its `iap add`.
 pub fn assert_stands_in_for_ethernet(
     lab: &Lab,
     service: &Service,
@@ -30,20 +30,13 @@ pub fn assert_stands_in_for_ethernet(
     ));
     let connection = Connection::open(&service.session()).unwrap();
     connection.start().unwrap();
-    assert_eq!(
-        (
-            uplink_of(&connection).as_str(),
-            modem.state().commands.len()
-        ),
-        ("uplink0", 0)
-    );
+    assert_eq!(uplink_of(&connection), "uplink0");
+    assert_eq!(modem.state().commands.len(), 0);
 
     lab.uplinks[0].pull_cable();
     assert_eq!(connection.next_service_change().unwrap().iap, "backup");
-    assert_eq!(
-        (uplink_of(&connection).as_str(), in_use(&modem.state())),
-        ("uplink1", true)
-    );
+    assert_eq!(uplink_of(&connection), "uplink1");
+    assert!(in_use(&modem.state()));
     lab.uplinks[0].plug_cable();
     wait_until("the modem to be let go", || !in_use(&modem.state()));
     assert_eq!(uplink_of(&connection), "uplink0");

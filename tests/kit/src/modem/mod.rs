@@ -1,14 +1,20 @@
-//! A modem to test against, written from ITU-T V.250 and 3GPP TS 27.007.
+//! A modem to test against, written from ITU-T V.250, 3GPP TS 27.007 and 27.010, and what vendors'
+//! modules are reported to do. It has never been compared with hardware.
 //!
 //! [`Modem`] is the logic, with the time passed in. [`TestModem`] runs one on pseudo-terminals.
 
 mod commands;
 mod device;
 mod failover;
+mod multiplexer;
+mod network;
+mod parts;
 mod records;
 mod state;
+mod vendors;
 
 pub use device::TestModem;
 pub use failover::assert_stands_in_for_ethernet;
+pub use parts::{CHAP, Login, PAP, Subscription, Vendor};
 pub use records::{Fields, add_access_point};
 pub use state::{CONTROL, Cure, DATA, Modem, Sim};

@@ -3,12 +3,17 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
 
+use super::multiplexer::{Multiplexer, Received};
+use super::parts::{Login, Subscription, Vendor};
+
 /// The port that makes calls.
 pub const DATA: usize = 0;
 /// The port that only takes commands.
 pub const CONTROL: usize = 1;
 
+/// The silence around an escape sequence.
 const GUARD_TIME: Duration = Duration::from_secs(1);
+/// The time between bytes when output is split: about what they take at 38,400 baud.
 const BYTE_GAP: Duration = Duration::from_micros(300);
 /// Notices that look like answers. The registration ones are wrong for a modem that is at home.
 const CHATTER: [&str; 6] = [
@@ -44,6 +49,8 @@ pub(super) struct Port {
     typed: Vec<u8>,
     output: VecDeque<(Instant, Vec<u8>)>,
     pub echo_off: bool,
+    /// It has prompted for the body of a message.
+    pub taking_text: bool,
     /// The `<n>` of each registration command.
     pub notice_modes: BTreeMap<String, u8>,
 }
@@ -55,6 +62,8 @@ struct Rule {
 }
 
 pub struct Modem {
+    pub vendor: Vendor,
+    pub imei: String,
     pub sim: Sim,
     pub pin: String,
     pub pin_attempts: u32,
@@ -69,7 +78,23 @@ pub struct Modem {
     pub attached: bool,
     /// The type and APN of each context.
     pub contexts: BTreeMap<u32, (String, String)>,
+    /// The context that the host has activated.
     pub active_context: Option<u32>,
+    /// The context that each attach activates, and that ends only with it.
+    pub attach_context: Option<u32>,
+    pub logins: BTreeMap<u32, Login>,
+    /// What the network accepts. With none, it accepts anything.
+    pub subscription: Option<Subscription>,
+    /// The network that `+COPS` has tied it to.
+    pub manual_operator: Option<String>,
+    /// A vendor's command has started the network device.
+    pub device_started: bool,
+    /// The messages that it has sent.
+    pub messages: Vec<String>,
+    /// Information lines and result codes come in lower case.
+    pub lower_case: bool,
+    /// It reads nothing before this, and then runs what was written meanwhile.
+    pub busy_until: Option<Instant>,
     /// Commands are echoed even after `E0`.
     pub always_echoes: bool,
     /// Output comes a byte at a time.
@@ -87,6 +112,15 @@ pub struct Modem {
     pub from_host: Vec<u8>,
     /// How many calls it has connected.
     pub calls: usize,
+    /// Whether `+COPS?` gives a name, and not a number.
+    pub(super) names_operators: bool,
+    /// The APN that the network let the attach context have.
+    pub(super) attached_apn: Option<String>,
+    pub(super) multiplexer: Option<Multiplexer>,
+    /// `+CMUX` has been accepted, and takes effect after its result.
+    pub(super) multiplexer_due: bool,
+    /// What was written while it was busy, with the port.
+    unread: Vec<(usize, Vec<u8>)>,
     pub(super) in_call: bool,
     pub(super) online: bool,
     pub(super) ringing: bool,
@@ -104,6 +138,21 @@ impl Modem {
     pub fn cellular() -> Self {
         let now = Instant::now();
         Self {
+            vendor: Vendor::Standard,
+            imei: "001010000000016".into(),
+            attach_context: None,
+            logins: BTreeMap::new(),
+            subscription: None,
+            manual_operator: None,
+            device_started: false,
+            messages: Vec::new(),
+            lower_case: false,
+            busy_until: None,
+            attached_apn: None,
+            names_operators: true,
+            multiplexer: None,
+            multiplexer_due: false,
+            unread: Vec::new(),
             sim: Sim::Ready,
             pin: "1234".into(),
             pin_attempts: 3,
@@ -136,6 +185,20 @@ impl Modem {
         }
     }
 
+    /// A vendor's module as it comes out of its box. It has attached with a blank APN, which leads
+    /// nowhere, to a network that knows only the APN `internet`.
+    pub fn module(vendor: Vendor) -> Self {
+        let context = vendor.attach_context();
+        Self {
+            vendor,
+            attach_context: Some(context),
+            attached_apn: Some(String::new()),
+            contexts: [(context, ("IPV4V6".into(), String::new()))].into(),
+            subscription: Some(Subscription::open("internet")),
+            ..Self::cellular()
+        }
+    }
+
     /// A modem on a telephone line.
     pub fn analogue() -> Self {
         Self {
@@ -151,7 +214,8 @@ impl Modem {
         self
     }
 
-    /// Answers the next `times` commands that start with `prefix` with `lines`, and does not run them. No lines is a hang.
+    /// Answers the next `times` commands that start with `prefix` with `lines`, and does not run
+    /// them. No lines is a hang.
     pub fn answer(&mut self, prefix: &str, lines: &[&str], times: usize) {
         self.rules.push(Rule {
             prefix: prefix.into(),
@@ -172,9 +236,12 @@ impl Modem {
         self.in_call
     }
 
-    /// Starts a call with no command, as a cable has one from the start, or as a crashed host leaves one.
+    /// Starts a call with no command, as a cable has one from the start, or as a crashed host
+    /// leaves one.
     pub fn go_online(&mut self) {
-        (self.in_call, self.online, self.ringing) = (true, true, false);
+        self.in_call = true;
+        self.online = true;
+        self.ringing = false;
         self.calls += 1;
     }
 
@@ -186,22 +253,21 @@ impl Modem {
 
     /// Sends a notice on each port that is in command state.
     pub fn notify(&mut self, notice: &str) {
-        for port in [DATA, CONTROL].into_iter().skip(self.online.into()) {
+        for port in self.ports_in_command_state() {
             self.emit(port, format!("\r\n{notice}\r\n").as_bytes());
         }
     }
 
     /// Changes every domain's registration, with notices where they were asked for.
     pub fn set_registration(&mut self, stat: u8) {
-        self.registration.values_mut().for_each(|old| *old = stat);
-        for port in [DATA, CONTROL].into_iter().skip(self.online.into()) {
-            for (domain, _) in self.ports[port]
-                .notice_modes
-                .clone()
-                .iter()
-                .filter(|(_, mode)| **mode > 0)
-            {
-                self.emit(port, format!("\r\n{domain}: {stat}\r\n").as_bytes());
+        for old in self.registration.values_mut() {
+            *old = stat;
+        }
+        for port in self.ports_in_command_state() {
+            for (domain, mode) in self.ports[port].notice_modes.clone() {
+                if mode > 0 {
+                    self.emit(port, format!("\r\n{domain}: {stat}\r\n").as_bytes());
+                }
             }
         }
     }
@@ -226,16 +292,21 @@ impl Modem {
     /// Passes on what the far end sends.
     pub fn deliver(&mut self, bytes: &[u8]) {
         if self.online && !self.fades {
-            self.ports[DATA]
-                .output
-                .push_back((self.now, bytes.to_vec()));
+            let (port, bytes) = self.on_the_wire(DATA, bytes);
+            self.ports[port].output.push_back((self.now, bytes));
         }
     }
 
     pub fn advance(&mut self, now: Instant) {
         self.now = now;
+        if self.busy_until.take_if(|until| *until <= now).is_some() {
+            for (port, bytes) in std::mem::take(&mut self.unread) {
+                self.receive(port, &bytes);
+            }
+        }
         if self.online && self.pluses == 3 && now >= self.last_data + GUARD_TIME {
-            (self.online, self.pluses) = (false, 0);
+            self.online = false;
+            self.pluses = 0;
             self.say(DATA, "OK");
         }
     }
@@ -247,6 +318,7 @@ impl Modem {
             .iter()
             .filter_map(|port| port.output.front().map(|(due, _)| *due))
             .chain(escape)
+            .chain(self.busy_until)
             .min()
     }
 
@@ -259,7 +331,44 @@ impl Modem {
 
     /// Takes bytes from the host.
     pub fn receive(&mut self, port: usize, bytes: &[u8]) {
+        if self.busy_until.is_some() {
+            return self.unread.push((port, bytes.to_vec()));
+        }
+        let Some(multiplexer) = &mut self.multiplexer else {
+            return self.receive_on_channel(port, bytes);
+        };
+        for received in multiplexer.receive(bytes) {
+            match received {
+                Received::Data(channel, bytes) => self.receive_on_channel(channel, &bytes),
+                Received::Reply(frame) => self.queue(DATA, &frame),
+                Received::DtrDropped(DATA) => self.dtr_dropped(),
+                Received::DtrDropped(_) => {}
+                Received::CloseDown => {
+                    self.multiplexer = None;
+                    self.end_call();
+                }
+            }
+        }
+    }
+
+    pub fn is_multiplexing(&self) -> bool {
+        self.multiplexer.is_some()
+    }
+
+    fn ports_in_command_state(&self) -> Vec<usize> {
+        if self.online {
+            vec![CONTROL]
+        } else {
+            vec![DATA, CONTROL]
+        }
+    }
+
+    fn receive_on_channel(&mut self, port: usize, bytes: &[u8]) {
         for byte in bytes {
+            if self.ports[port].taking_text {
+                self.receive_text(port, *byte);
+                continue;
+            }
             if port == DATA && self.online {
                 self.receive_data(*byte);
                 continue;
@@ -275,6 +384,22 @@ impl Modem {
                 }
             }
         }
+    }
+
+    /// Takes a byte of a message's body (3GPP TS 27.005, 3.5.1).
+    fn receive_text(&mut self, port: usize, byte: u8) {
+        const CONTROL_Z: u8 = 0x1a;
+        const ESCAPE: u8 = 0x1b;
+        if byte != CONTROL_Z && byte != ESCAPE {
+            return self.ports[port].typed.push(byte);
+        }
+        self.ports[port].taking_text = false;
+        let text = std::mem::take(&mut self.ports[port].typed);
+        if byte == CONTROL_Z {
+            self.messages.push(String::from_utf8_lossy(&text).into());
+            self.say(port, &format!("+CMGS: {}", self.messages.len()));
+        }
+        self.say(port, "OK");
     }
 
     fn receive_data(&mut self, byte: u8) {
@@ -296,6 +421,10 @@ impl Modem {
             return;
         }
         self.commands.push(line.into());
+        if line.starts_with("+CMGS=") {
+            self.ports[port].taking_text = true;
+            return self.emit(port, b"\r\n> ");
+        }
         let lines = match self
             .rules
             .iter_mut()
@@ -310,10 +439,19 @@ impl Modem {
         for line in lines {
             self.say(port, &line);
         }
+        if std::mem::take(&mut self.multiplexer_due) {
+            self.multiplexer = Some(Multiplexer::default());
+            for channel in &mut self.ports {
+                channel.echo_off = false;
+            }
+        }
     }
 
     pub(super) fn end_call(&mut self) {
-        (self.in_call, self.online, self.fades, self.pluses) = (false, false, false, 0);
+        self.in_call = false;
+        self.online = false;
+        self.fades = false;
+        self.pluses = 0;
     }
 
     fn cure(&mut self, cure: Cure) {
@@ -328,24 +466,42 @@ impl Modem {
                 format!("\r\n{}\r\n", CHATTER[self.lines_said % CHATTER.len()]).as_bytes(),
             );
         }
-        self.emit(port, format!("\r\n{line}\r\n").as_bytes());
+        let mut line = format!("\r\n{line}\r\n");
+        if self.lower_case {
+            line.make_ascii_lowercase();
+        }
+        self.emit(port, line.as_bytes());
     }
 
-    fn emit(&mut self, port: usize, bytes: &[u8]) {
+    /// The port and the bytes that carry a channel's output.
+    fn on_the_wire(&self, channel: usize, bytes: &[u8]) -> (usize, Vec<u8>) {
+        match self.multiplexer {
+            Some(_) => (DATA, Multiplexer::wrap(channel, bytes)),
+            None => (channel, bytes.to_vec()),
+        }
+    }
+
+    fn emit(&mut self, channel: usize, bytes: &[u8]) {
+        let (port, bytes) = self.on_the_wire(channel, bytes);
+        self.queue(port, &bytes);
+    }
+
+    fn queue(&mut self, port: usize, bytes: &[u8]) {
         let output = &mut self.ports[port].output;
-        let (size, gap) = if self.splits {
-            (1, BYTE_GAP)
-        } else {
-            (bytes.len(), Duration::ZERO)
-        };
+        let size = if self.splits { 1 } else { bytes.len() };
         for piece in bytes.chunks(size) {
-            let earliest = self.now + self.delay;
-            output.push_back((
-                output
-                    .back()
-                    .map_or(earliest, |(due, _)| earliest.max(*due + gap)),
-                piece.to_vec(),
-            ));
+            let mut due = self.now + self.delay;
+            if let Some((previous, _)) = output.back() {
+                due = due.max(
+                    *previous
+                        + if self.splits {
+                            BYTE_GAP
+                        } else {
+                            Duration::ZERO
+                        },
+                );
+            }
+            output.push_back((due, piece.to_vec()));
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-/// The causes that we act on or that a user can do something about, with the standard's verbose forms.
+/// The causes that we act on or that a user can do something about, in the standard's words.
 const KNOWN: &[(u32, &str)] = &[
     (3, "operation not allowed"),
     (4, "operation not supported"),
@@ -41,6 +41,7 @@ pub enum Cause {
 }
 
 impl Cause {
+    pub const NOT_ALLOWED: Self = Self::Code(3);
     pub const NOT_SUPPORTED: Self = Self::Code(4);
     pub const NO_SIM: Self = Self::Code(10);
     pub const PIN_REQUIRED: Self = Self::Code(11);
@@ -48,8 +49,9 @@ impl Cause {
     pub const SIM_FAILURE: Self = Self::Code(13);
     pub const SIM_BUSY: Self = Self::Code(14);
     pub const SIM_WRONG: Self = Self::Code(15);
+    pub const WRONG_PASSWORD: Self = Self::Code(16);
 
-    /// Whether the network refused the user name or password, for which the standard has two numbers.
+    /// Whether the network refused the user name or password. The standard has two numbers for it.
     pub fn is_authentication_failure(&self) -> bool {
         matches!(self, Self::Code(129 | 149))
     }
@@ -57,16 +59,16 @@ impl Cause {
     /// Reads what follows `+CME ERROR:`, a number or a phrase.
     pub fn parse(text: &str) -> Self {
         let text = text.trim();
-        let known = || {
-            KNOWN
-                .iter()
-                .find(|(_, phrase)| phrase.eq_ignore_ascii_case(text))
-                .map(|(code, _)| *code)
-        };
-        text.parse()
-            .ok()
-            .or_else(known)
-            .map_or_else(|| Self::Text(text.to_owned()), Self::Code)
+        if let Ok(code) = text.parse() {
+            return Self::Code(code);
+        }
+        match KNOWN
+            .iter()
+            .find(|(_, phrase)| phrase.eq_ignore_ascii_case(text))
+        {
+            Some((code, _)) => Self::Code(*code),
+            None => Self::Text(text.to_owned()),
+        }
     }
 }
 

@@ -1,12 +1,12 @@
 //! Command lines. Users' text gets into one only through the checks here.
 
-use std::fmt::{self, Write};
+use std::fmt;
 use std::time::Duration;
 
 use comms_protocol::connection::dial_string;
-use comms_protocol::{Error, ErrorKind, Result};
+use comms_protocol::{Result, error};
 
-/// How long a modem gets for a command that needs no network.
+/// How long a modem gets for a command that needs no network. Manuals promise 300 ms for most.
 const USUAL_PATIENCE: Duration = Duration::from_secs(5);
 
 /// One command line. Its `Display` and `Debug` forms leave secrets out.
@@ -17,6 +17,8 @@ pub struct Command {
     /// How much of the body may be shown.
     public: usize,
     patience: Duration,
+    /// Whether a line such as `0` is part of the answer, and not a result code in numeric form.
+    digits_are_text: bool,
 }
 
 impl Command {
@@ -27,6 +29,7 @@ impl Command {
             public: body.len(),
             body,
             patience: USUAL_PATIENCE,
+            digits_are_text: false,
         }
     }
 
@@ -40,21 +43,46 @@ impl Command {
 
     /// The command line held by the database field `field`, with or without its `AT`.
     pub fn from_setting(field: &str, text: &str) -> Result<Self> {
-        let text = text.trim();
-        if let Some(bad) = text.chars().find(|c| !matches!(c, ' '..='~')) {
-            let message = format!("{field} must be one line of printable ASCII, but holds {bad:?}");
-            return Err(Error::new(ErrorKind::EtelModemSettingsCorrupt, message));
+        check_one_line(field, text).map(Self::with_strings_hidden)
+    }
+
+    /// A client's command line. One that would take the port out of command state is refused.
+    pub fn from_client(text: &str) -> Result<Self> {
+        let line = check_one_line("the command", text)
+            .map_err(|refusal| error!(Argument, "{}", refusal.message()))?;
+        let mut command = Self::with_strings_hidden(line);
+        let capitals = command.body.replace(' ', "").to_ascii_uppercase();
+        // A number with a semicolon after it is a voice call, which leaves the port alone.
+        let is_data_call = capitals.starts_with('D') && !capitals.ends_with(';');
+        let changes_the_line = capitals.split(';').any(|part| {
+            let sets = |name| part.starts_with(name) && !part.ends_with('?');
+            ["O", "+CGDATA", "+CMUX"].into_iter().any(sets)
+        });
+        if is_data_call || changes_the_line {
+            return Err(error!(
+                Argument,
+                "that command would take the modem's port out of command state"
+            ));
         }
-        let has_prefix = text
-            .get(..2)
-            .is_some_and(|prefix| prefix.eq_ignore_ascii_case("AT"));
-        let body = if has_prefix { &text[2..] } else { text };
-        // Vendors' commands take their passwords in strings, and many modems take a PIN with no quotes.
+        command.digits_are_text = true;
+        Ok(command)
+    }
+
+    /// A line that someone else wrote, with or without its `AT`. Vendors' commands take their
+    /// passwords in strings, and many modems take a PIN with no quotes, so those are not shown.
+    pub(super) fn with_strings_hidden(line: &str) -> Self {
+        let body = match line.split_at_checked(2) {
+            Some((prefix, body)) if prefix.eq_ignore_ascii_case("AT") => body,
+            _ => line,
+        };
         let capitals = body.to_ascii_uppercase();
-        let marks = ["\"", "PIN=", "AUTH="].map(|mark| Some(capitals.find(mark)? + mark.len() - 1));
-        let (public, secret) =
-            body.split_at(marks.into_iter().flatten().min().unwrap_or(body.len()));
-        Ok(Self::with_secret(public, secret))
+        let mut public = body.len();
+        for mark in ["\"", "PIN=", "AUTH="] {
+            if let Some(start) = capitals.find(mark) {
+                public = public.min(start + mark.len() - 1);
+            }
+        }
+        Self::with_secret(&body[..public], &body[public..])
     }
 
     /// Dials `number`, which is never shown because it may hold a chargecard's PIN.
@@ -70,14 +98,27 @@ impl Command {
         self.patience
     }
 
-    /// The name that starts this command's information lines, such as `+CREG`.
-    pub fn name(&self) -> &str {
-        self.body.split(['=', '?']).next().unwrap_or_default()
+    pub(super) fn digits_are_text(&self) -> bool {
+        self.digits_are_text
     }
 
-    /// Whether call progress codes such as `NO CARRIER` can be this command's result.
+    /// Whether information lines that start with `name`, such as `+CREG`, answer this command.
+    pub(super) fn is_answered_by(&self, name: &str) -> bool {
+        self.body.split(';').any(|part| {
+            let own = part.split(['=', '?']).next().unwrap_or_default();
+            own.trim().eq_ignore_ascii_case(name)
+        })
+    }
+
+    /// Whether call progress codes such as `NO CARRIER` are this command's proper results.
     pub fn makes_a_call(&self) -> bool {
-        self.body.starts_with('D') || matches!(self.name(), "A" | "+CGANS")
+        self.body.starts_with('D') || self.body == "A" || self.is_answered_by("+CGANS")
+    }
+
+    /// Whether it has basic commands, which may change how the modem answers, such as `E1` or `Z`.
+    pub fn is_basic(&self) -> bool {
+        self.body
+            .starts_with(|c: char| c.is_ascii_alphabetic() || c == '&')
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
@@ -87,12 +128,11 @@ impl Command {
 
 impl fmt::Display for Command {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let hidden = if self.public < self.body.len() {
-            "..."
-        } else {
-            ""
-        };
-        write!(f, "AT{}{hidden}", &self.body[..self.public])
+        write!(f, "AT{}", &self.body[..self.public])?;
+        if self.public < self.body.len() {
+            f.write_str("...")?;
+        }
+        Ok(())
     }
 }
 
@@ -102,13 +142,26 @@ impl fmt::Debug for Command {
     }
 }
 
-/// `text` as a string constant (V.250, 5.4.2.2), in which a backslash and two hex digits stand for any byte.
+/// `text` without the spaces around it, if it cannot be taken for two command lines.
+pub(super) fn check_one_line<'a>(what: &str, text: &'a str) -> Result<&'a str> {
+    let text = text.trim();
+    match text.chars().find(|c| !matches!(c, ' '..='~')) {
+        Some(bad) => Err(error!(
+            EtelModemSettingsCorrupt,
+            "{what} must be one line of printable ASCII, but holds {bad:?}"
+        )),
+        None => Ok(text),
+    }
+}
+
+/// `text` as a string constant (V.250, 5.4.2.2), in which a backslash and two hex digits stand for
+/// any byte.
 pub fn quoted(text: &str) -> String {
     let mut constant = String::from('"');
     for byte in text.bytes() {
         match byte {
             b' '..=b'~' if !b"\"\\".contains(&byte) => constant.push(byte.into()),
-            _ => drop(write!(constant, "\\{byte:02X}")),
+            _ => constant += &format!("\\{byte:02X}"),
         }
     }
     constant + "\""
@@ -116,6 +169,8 @@ pub fn quoted(text: &str) -> String {
 
 #[cfg(test)]
 mod tests {
+    use comms_protocol::ErrorKind;
+
     use super::*;
 
     #[test]
@@ -150,6 +205,23 @@ mod tests {
         }
         let error = Command::from_setting("ModemInitString", "ATZ\rATD1").unwrap_err();
         assert!(error.to_string().contains("ModemInitString"), "{error}");
+    }
+
+    #[test]
+    fn a_client_cannot_take_the_port_out_of_command_state() {
+        for text in [
+            "ATD*99#",
+            "ato",
+            "AT+CSQ;+cgdata=\"PPP\",1",
+            "AT+CMUX=0",
+            "AT\rATZ",
+        ] {
+            let refusal = Command::from_client(text).unwrap_err();
+            assert_eq!(refusal.kind(), ErrorKind::Argument, "{text}");
+        }
+        for text in ["ATD123;", "AT+CMUX=?", "+QGPSLOC=2"] {
+            assert!(Command::from_client(text).is_ok(), "{text}");
+        }
     }
 
     #[test]

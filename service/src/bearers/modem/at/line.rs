@@ -1,6 +1,9 @@
-//! Cuts a modem's output into lines and tells, by shape alone, which of them answer the pending command.
+//! Cuts a modem's output into lines and tells, by shape alone, which of them answer the pending
+//! command. Letter case never counts.
 
-use super::{Cause, Command};
+use super::cause::Cause;
+use super::command::Command;
+use super::parameters::Parameters;
 
 /// Longer lines are noise, such as the remains of a PPP session, and are dropped.
 const LONGEST_LINE: usize = 1024;
@@ -41,7 +44,7 @@ pub struct ResponseWords {
 
 /// A final result code.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Ending {
+pub enum ResultCode {
     Ok,
     Connect,
     Error(Cause),
@@ -51,6 +54,22 @@ pub enum Ending {
     NoDialTone,
     /// The modem will not dial this number for now, as national rules on repeated calls demand.
     Barred,
+}
+
+impl ResultCode {
+    /// Why the command failed, if it did.
+    pub fn refusal(&self) -> Option<Cause> {
+        let words = match self {
+            Self::Ok | Self::Connect => return None,
+            Self::Error(cause) => return Some(cause.clone()),
+            Self::NoCarrier => "NO CARRIER",
+            Self::Busy => "BUSY",
+            Self::NoAnswer => "NO ANSWER",
+            Self::NoDialTone => "NO DIALTONE",
+            Self::Barred => "DELAYED",
+        };
+        Some(Cause::Text(words.to_owned()))
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -64,72 +83,112 @@ pub enum Ring {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Line {
     /// Ends the pending command.
-    Final(Ending),
+    Final(ResultCode),
     /// Part of the pending command's answer.
     Information(Parameters),
     Ring(Ring),
     /// The call in progress has ended.
     CarrierLost,
-    /// The registration or a context has changed.
+    /// The registration, the SIM or a context has changed.
     NetworkChanged,
+    /// This context has been deactivated. With no number, every context has.
+    ContextEnded(Option<u32>),
     /// The result of a command that is no longer waited for.
     Straggler,
-    /// An echo, a vendor's notice or noise.
+    /// A command of ours that has come back, with any secret that it held.
+    Echo,
+    /// An answer with no name, a vendor's notice or noise.
     Other,
 }
 
 impl Line {
     pub fn classify(line: &str, pending: Option<&Command>, words: &ResponseWords) -> Self {
-        if let Some(ending) = ending(line, words) {
-            let about_a_call = !matches!(ending, Ending::Ok | Ending::Error(_));
-            return match pending {
-                Some(command) if command.makes_a_call() || !about_a_call => Self::Final(ending),
-                _ if ending == Ending::NoCarrier => Self::CarrierLost,
-                _ => Self::Straggler,
-            };
+        let capitals = line.to_ascii_uppercase();
+        if pending.is_some_and(Command::digits_are_text) && line.parse::<u8>().is_ok() {
+            return Self::Other;
         }
-        if matches!(line, "RING" | "2") {
+        match (result_code(line, words), pending) {
+            (Some(code), Some(_)) => return Self::Final(code),
+            (Some(ResultCode::NoCarrier), None) => return Self::CarrierLost,
+            (Some(_), None) => return Self::Straggler,
+            (None, _) => {}
+        }
+        if matches!(capitals.as_str(), "RING" | "2") {
             return Self::Ring(Ring::Call);
         }
-        let Some((name, rest)) = line.split_once(':') else {
+        if pending.is_some_and(|command| command.to_bytes().trim_ascii() == line.as_bytes()) {
+            return Self::Echo;
+        }
+        let Some((name, values)) = line.split_once(':') else {
             return Self::Other;
         };
-        let parameters = Parameters::parse(rest);
-        let asked_for = pending.is_some_and(|command| command.name() == name);
-        match name {
-            // The answer starts `<n>,<stat>`. The notice is `<stat>` alone or with an area code, which is longer.
-            _ if REGISTRATION_NAMES.contains(&name) => {
-                let second = rest.split(',').nth(1).map(str::trim);
-                let is_answer =
-                    second.is_some_and(|stat| stat.len() <= 3 && stat.parse::<u8>().is_ok());
-                if asked_for && is_answer {
-                    Self::Information(parameters)
-                } else {
-                    Self::NetworkChanged
-                }
-            }
-            _ if asked_for => Self::Information(parameters),
-            "+CGEV" | "+CPIN" => Self::NetworkChanged,
-            "+CRING" => match rest.split([' ', ',']).find(|word| !word.is_empty()) {
-                Some("GPRS") => Self::Ring(Ring::Context),
-                Some("VOICE" | "FAX" | "VGC" | "VBC") => Self::Other,
-                Some("ALT") if rest.contains("FAX") => Self::Other,
-                _ => Self::Ring(Ring::Call),
-            },
+        let name = name.trim().to_ascii_uppercase();
+        let is_registration = REGISTRATION_NAMES.contains(&name.as_str());
+        let asked_for = pending.is_some_and(|command| command.is_answered_by(&name));
+        if asked_for && (!is_registration || answers_registration_query(values)) {
+            return Self::Information(Parameters::parse(values));
+        }
+        match name.as_str() {
+            "+CGEV" => packet_event(values.trim().to_ascii_uppercase().as_str()),
+            "+CRING" => ring(&values.to_ascii_uppercase()),
+            "+CPIN" => Self::NetworkChanged,
+            _ if is_registration => Self::NetworkChanged,
             _ => Self::Other,
         }
     }
 }
 
-/// The result code that `line` is, in its verbose or numeric form.
-fn ending(line: &str, words: &ResponseWords) -> Option<Ending> {
-    if let Some(cause) = line
-        .strip_prefix("+CME ERROR:")
-        .or_else(|| line.strip_prefix("+CMS ERROR:"))
-    {
-        return Some(Ending::Error(Cause::parse(cause)));
+/// The answer starts `<n>,<stat>`. A notice is `<stat>` alone, or with an area code, which is quoted
+/// or has four digits.
+fn answers_registration_query(values: &str) -> bool {
+    let second = values.split(',').nth(1).map(str::trim);
+    second.is_some_and(|stat| stat.len() <= 3 && stat.parse::<u8>().is_ok())
+}
+
+/// Reads what follows `+CGEV:` (3GPP TS 27.007, 10.1.19).
+fn packet_event(event: &str) -> Line {
+    // Whether the network (NW) or the modem (ME) did it makes no difference to the link.
+    let (_who, what) = event.split_once(' ').unwrap_or_default();
+    if what.starts_with("DETACH") {
+        return Line::ContextEnded(None);
     }
+    let context = if let Some(values) = what.strip_prefix("PDN DEACT") {
+        Parameters::parse(values).number(0)
+    } else if let Some(values) = what.strip_prefix("DEACT") {
+        let values = Parameters::parse(values);
+        match values.number(0) {
+            // `<p_cid>,<cid>,<event_type>` is about a secondary context.
+            Some(_) => values.number(1),
+            // The older form is `<PDP_type>,<PDP_addr>,<cid>`.
+            None => values.number(2),
+        }
+    } else {
+        None
+    };
+    match context {
+        Some(context) => Line::ContextEnded(Some(context)),
+        None => Line::NetworkChanged,
+    }
+}
+
+/// Reads what follows `+CRING:`.
+fn ring(kind: &str) -> Line {
+    match kind.split([' ', ',']).find(|word| !word.is_empty()) {
+        Some("GPRS") => Line::Ring(Ring::Context),
+        Some("VOICE" | "FAX" | "VGC" | "VBC") => Line::Other,
+        Some("ALT") if kind.contains("FAX") => Line::Other,
+        _ => Line::Ring(Ring::Call),
+    }
+}
+
+/// The result code that `line` is, in its verbose or numeric form.
+fn result_code(line: &str, words: &ResponseWords) -> Option<ResultCode> {
     let squeeze = |text: &str| text.replace(' ', "").to_ascii_uppercase();
+    if let Some((name, cause)) = line.split_once(':')
+        && matches!(squeeze(name).as_str(), "+CMEERROR" | "+CMSERROR")
+    {
+        return Some(ResultCode::Error(Cause::parse(cause)));
+    }
     let line = squeeze(line);
     // A speed or a protocol may follow the word.
     let starts_with = |word: &str| {
@@ -141,47 +200,21 @@ fn ending(line: &str, words: &ResponseWords) -> Option<Ending> {
             .is_some_and(|word| starts_with(&squeeze(word)))
     };
     Some(match line.as_str() {
-        "OK" | "0" => Ending::Ok,
-        "ERROR" | "4" | "COMMANDNOTSUPPORT" => Ending::Error(Cause::Unstated),
-        "NOCARRIER" | "3" => Ending::NoCarrier,
-        "NODIALTONE" | "6" => Ending::NoDialTone,
-        "BUSY" | "7" => Ending::Busy,
-        "NOANSWER" | "8" => Ending::NoAnswer,
-        _ if line == "1" || starts_with("CONNECT") || is_own(&words.connect) => Ending::Connect,
-        _ if starts_with("DELAYED") || starts_with("BLACKLISTED") => Ending::Barred,
-        _ if is_own(&words.busy) => Ending::Busy,
-        _ if is_own(&words.no_answer) => Ending::NoAnswer,
-        _ if is_own(&words.no_dial_tone) => Ending::NoDialTone,
+        "OK" | "0" | "SHUTOK" => ResultCode::Ok,
+        "ERROR" | "4" | "COMMANDNOTSUPPORT" | "TOOMANYPARAMETERS" | "ABORTED" => {
+            ResultCode::Error(Cause::Unstated)
+        }
+        "NOCARRIER" | "3" => ResultCode::NoCarrier,
+        "NODIALTONE" | "6" => ResultCode::NoDialTone,
+        "BUSY" | "7" => ResultCode::Busy,
+        "NOANSWER" | "8" => ResultCode::NoAnswer,
+        _ if line == "1" || starts_with("CONNECT") || is_own(&words.connect) => ResultCode::Connect,
+        _ if starts_with("DELAYED") || starts_with("BLACKLISTED") => ResultCode::Barred,
+        _ if is_own(&words.busy) => ResultCode::Busy,
+        _ if is_own(&words.no_answer) => ResultCode::NoAnswer,
+        _ if is_own(&words.no_dial_tone) => ResultCode::NoDialTone,
         _ => return None,
     })
-}
-
-/// The comma-separated values of an information line, without their quotes.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Parameters(Vec<String>);
-
-impl Parameters {
-    pub fn parse(text: &str) -> Self {
-        let mut in_quotes = false;
-        let values = text.split(|c| {
-            in_quotes ^= c == '"';
-            c == ',' && !in_quotes
-        });
-        Self(
-            values
-                .map(|value| value.trim().trim_matches('"').to_owned())
-                .collect(),
-        )
-    }
-
-    /// The value at `index`; empty if there is none.
-    pub fn text(&self, index: usize) -> &str {
-        self.0.get(index).map_or("", String::as_str)
-    }
-
-    pub fn number(&self, index: usize) -> Option<u32> {
-        self.text(index).parse().ok()
-    }
 }
 
 #[cfg(test)]
@@ -213,25 +246,35 @@ mod tests {
             "+CREG: 0,5",
             "+CREG:2, 5,\"0001\",\"01A2\",7",
             "+CREG: 000,005",
+            "+creg: 0,5",
         ] {
-            assert!(
-                matches!(classify(answer, "+CREG?"), Line::Information(p) if p.number(1) == Some(5)),
-                "{answer}"
-            );
+            let Line::Information(values) = classify(answer, "+CREG?") else {
+                panic!("{answer} was taken for a notice");
+            };
+            assert_eq!(values.number(1), Some(5), "{answer}");
         }
     }
 
     #[test]
-    fn call_codes_end_only_commands_that_make_calls() {
+    fn any_result_code_ends_any_command() {
         assert_eq!(
             classify("NO CARRIER", "D123"),
-            Line::Final(Ending::NoCarrier)
+            Line::Final(ResultCode::NoCarrier)
         );
-        assert_eq!(classify("NO CARRIER", "+CSQ"), Line::CarrierLost);
+        assert_eq!(
+            classify("NO CARRIER", "+CGACT=0,1"),
+            Line::Final(ResultCode::NoCarrier)
+        );
+        assert_eq!(
+            classify("CONNECT", "+CGDATA"),
+            Line::Final(ResultCode::Connect)
+        );
+        let unasked = Line::classify("NO CARRIER", None, &ResponseWords::default());
+        assert_eq!(unasked, Line::CarrierLost);
         assert_eq!(classify("RING", "D123"), Line::Ring(Ring::Call));
         assert_eq!(
             classify("CONNECT 33600/ARQ", "A"),
-            Line::Final(Ending::Connect)
+            Line::Final(ResultCode::Connect)
         );
         assert_eq!(classify("CONNECTING", "A"), Line::Other);
         assert_eq!(classify("CARRIER 33600", "A"), Line::Other);
@@ -249,7 +292,7 @@ mod tests {
         };
         assert_eq!(
             Line::classify("LINE ENGAGED", Some(&Command::new("D1")), &words),
-            Line::Final(Ending::Busy)
+            Line::Final(ResultCode::Busy)
         );
     }
 
@@ -281,12 +324,25 @@ mod tests {
     }
 
     #[test]
-    fn commas_inside_quotes_do_not_split() {
-        let parameters = Parameters::parse(" 0,0,\"Net, Inc\",7");
-        assert_eq!(
-            (parameters.text(2), parameters.number(3), parameters.text(4)),
-            ("Net, Inc", Some(7), "")
-        );
+    fn the_end_of_a_context_is_told_from_other_packet_events() {
+        for (event, expected) in [
+            ("NW PDN DEACT 3", Line::ContextEnded(Some(3))),
+            ("me pdn deact 1,0", Line::ContextEnded(Some(1))),
+            (
+                "NW DEACT \"IP\",\"10.0.0.2\",2",
+                Line::ContextEnded(Some(2)),
+            ),
+            ("NW DEACT 1,7,0", Line::ContextEnded(Some(7))),
+            ("NW DETACH", Line::ContextEnded(None)),
+            ("NW DEACT \"IP\",\"10.0.0.2\"", Line::NetworkChanged),
+            ("ME PDN ACT 1", Line::NetworkChanged),
+        ] {
+            assert_eq!(
+                classify(&format!("+CGEV: {event}"), ""),
+                expected,
+                "{event}"
+            );
+        }
     }
 
     #[test]
@@ -296,23 +352,37 @@ mod tests {
         assert_eq!(input, b"~\xff\n");
     }
 
+    fn lines_in_pieces(bytes: &[u8], size: usize) -> Vec<(Line, String)> {
+        let mut input = Vec::new();
+        let mut lines = Vec::new();
+        for piece in bytes.chunks(size) {
+            input.extend(piece);
+            while let Some(line) = take_line(&mut input) {
+                lines.push((classify(&line, "+CREG?"), line));
+            }
+        }
+        lines
+    }
+
+    fn likely_byte() -> impl Strategy<Value = u8> {
+        prop_oneof![
+            any::<u8>(),
+            prop::sample::select(b"\r\n+CREG:,\"1OK".to_vec())
+        ]
+    }
+
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(7), ..Default::default() })]
+        #![proptest_config(ProptestConfig {
+            rng_seed: prop::test_runner::RngSeed::Fixed(7),
+            ..Default::default()
+        })]
 
         #[test]
         fn any_bytes_give_the_same_lines_however_they_are_split(
-            bytes in prop::collection::vec(prop_oneof![any::<u8>(), prop::sample::select(b"\r\n+CREG:,\"1OK".to_vec())], 0..300),
-            step in 1..9usize,
+            bytes in prop::collection::vec(likely_byte(), 0..300),
+            size in 1..9usize,
         ) {
-            let read = |step| {
-                let (mut input, mut lines) = (Vec::new(), Vec::new());
-                for piece in bytes.chunks(step) {
-                    input.extend(piece);
-                    lines.extend(std::iter::from_fn(|| take_line(&mut input)).map(|line| (classify(&line, "+CREG?"), line)));
-                }
-                lines
-            };
-            prop_assert_eq!(read(step), read(300));
+            prop_assert_eq!(lines_in_pieces(&bytes, size), lines_in_pieces(&bytes, 300));
         }
     }
 }

@@ -1,28 +1,18 @@
-//! The answers about the network: registration, operator, technology and signal (3GPP TS 27.007, 7.2, 7.3, 8.5, 8.69).
+//! The answers about the network: registration, operator, technology and signal (3GPP TS 27.007,
+//! 7.2, 7.3, 8.5 and 8.69).
 
-use super::Parameters;
+use super::parameters::Parameters;
+use crate::bearers::modem::status::Registration;
 
-/// In rising order of what decides when a modem's domains (2G to 5G) disagree.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Registration {
-    Idle,
-    Denied,
-    Searching,
-    Home,
-    Roaming,
-}
-
-impl Registration {
-    /// Reads the answer to `+CREG?`, `+CGREG?`, `+CEREG?` or `+C5GREG?`.
-    pub fn parse(answer: &Parameters) -> Self {
-        match answer.number(1) {
-            Some(1 | 9) => Self::Home,
-            Some(5 | 10) => Self::Roaming,
-            Some(2) => Self::Searching,
-            Some(3) => Self::Denied,
-            // Among these are "SMS only" and "emergency only", which carry no data.
-            _ => Self::Idle,
-        }
+/// Reads the answer to `+CREG?`, `+CGREG?`, `+CEREG?` or `+C5GREG?`.
+pub fn registration(answer: &Parameters) -> Registration {
+    match answer.number(1) {
+        Some(1 | 9) => Registration::Home,
+        Some(5 | 10) => Registration::Roaming,
+        Some(2) => Registration::Searching,
+        Some(3) => Registration::Denied,
+        // Among these are "SMS only" and "emergency only", which carry no data.
+        _ => Registration::Idle,
     }
 }
 
@@ -49,6 +39,7 @@ pub fn technology(access: u32) -> Option<&'static str> {
 
 /// The signal in dBm, from the answer to `+CSQ`.
 pub fn signal_from_csq(answer: &Parameters) -> Option<i32> {
+    // Steps 0 to 31 are 2 dB apart, from -113 dBm.
     level(answer, 0, 31).map(|rssi| -113 + 2 * rssi)
 }
 

@@ -1,41 +1,53 @@
-//! One running link: carries out its machine's actions, and tells it what happens.
+//! A machine at work: carries out its actions, and tells it what happens.
+//!
+//! The bearer calls [`Driver::tell`], [`Driver::wake`] or [`Driver::port_lent`], and then always
+//! [`Driver::catch_up`]. What the rest of the service must hear is left in [`Shared`].
 
+mod interface;
 mod ports;
 mod pppd;
 mod stream;
 
 use std::collections::VecDeque;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Instant;
 
-use comms_protocol::Result;
 use comms_protocol::serial::Config;
+use comms_protocol::{Error, Result};
 
 use self::ports::Port;
 use self::pppd::RunningPppd;
-use super::machine::{Action, Event, Machine, Radio};
+use super::discovery::{Hardware, Selector, Survey};
+use super::machine::Machine;
 use super::pins::PinRecord;
-use super::ppp::Report;
-use super::settings::Settings;
-use crate::base::reactor::{Layer, Timer, Token, Wake};
-use crate::bearers::{BearerEvent, LinkEvent};
-use crate::devices::net::{self, Ipv4, Ipv6, LinkId, Net};
+use super::providers::{self, ProviderApn};
+use super::settings::BearerSettings;
+use super::vendors::Table;
+use super::world::{Action, CommandAnswer, Event, JobId, Located};
+use crate::base::reactor::{Timer, Token, Wake};
+use crate::bearers::link::{BearerEvent, LinkEvent};
+use crate::devices::net::{self, LinkId, Net};
 use crate::devices::serial::Serial;
 use crate::session::Core;
 
 /// How much is read at once. Small, so that little queues up in front of a slow line.
 const CHUNK: usize = 2048;
-/// How many chunks each stream may move in one turn of the loop.
+/// How many chunks each stream may move in one turn of the loop: a few milliseconds of work.
 const CHUNKS_PER_TURN: usize = 16;
 
-/// What all links share.
+/// What all drivers share.
 pub struct Shared {
     pub events: VecDeque<BearerEvent>,
+    pub finished_jobs: Vec<(JobId, Result<CommandAnswer>)>,
     pub pins: Arc<PinRecord>,
+    /// The user's entries for the table of modules.
+    pub table_file: PathBuf,
     pub ppp_was_missing: bool,
+    /// The modems that inquiries hold. A link waits for those, in place of failing.
+    pub under_inquiry: Vec<Hardware>,
 }
 
-/// What a link works with.
+/// What a driver works with.
 pub struct Lower<'a> {
     pub core: &'a mut Core,
     pub serial: &'a mut Serial,
@@ -45,75 +57,92 @@ pub struct Lower<'a> {
 
 /// The result of work done off the loop.
 enum Done {
+    Located(Located),
     DtrSet,
     Carrier(Option<bool>),
     PinRecorded(Result<()>),
+    ApnFound(Option<ProviderApn>),
 }
 
-pub struct ModemLink {
-    id: LinkId,
-    name: String,
-    machine: Machine,
-    port_names: [String; 2],
-    line: Config,
+/// What a driver has if its machine runs a link, and not an inquiry.
+pub struct Link {
+    pub id: LinkId,
+    pub access_point: String,
+    /// What the records ask of the interface.
+    wanted: net::Settings,
+    /// What it is running with.
+    running: Option<net::Settings>,
+}
+
+impl Link {
+    pub fn new(id: LinkId, access_point: &str, interface: net::Settings) -> Self {
+        Self {
+            id,
+            access_point: access_point.to_owned(),
+            wanted: interface,
+            running: None,
+        }
+    }
+}
+
+/// Where a modem is, and how its ports are set.
+#[derive(Clone, PartialEq)]
+pub struct Address {
+    pub selector: Selector,
+    pub line: Config,
+}
+
+impl Address {
+    pub fn of(bearer: &BearerSettings) -> Self {
+        Self {
+            selector: bearer.selector.clone(),
+            line: bearer.line.clone(),
+        }
+    }
+}
+
+pub struct Driver {
+    /// Everything that it waits for wakes this one token.
+    token: Token,
+    pub machine: Machine,
+    pub link: Option<Link>,
+    pub address: Address,
     ports: [Option<Port>; 2],
     pppd: Option<RunningPppd>,
-    /// What the records ask for, and what the interface is running with.
-    wanted_interface: net::Settings,
-    running_interface: Option<net::Settings>,
-    radio: Radio,
+    /// The outcome of a search, until no inquiry is in its way.
+    located: Option<Located>,
     timer: Option<Timer>,
+    pub failure: Option<Error>,
     is_down: bool,
 }
 
-impl ModemLink {
-    pub fn new(id: LinkId, name: &str, settings: Settings, now: Instant) -> Self {
-        let bearer = &settings.bearer;
+impl Driver {
+    pub fn new(token: Token, machine: Machine, address: Address, link: Option<Link>) -> Self {
         Self {
-            id,
-            name: name.to_owned(),
-            port_names: [
-                bearer.port.clone(),
-                bearer.control_port.clone().unwrap_or_default(),
-            ],
-            line: bearer.line.clone(),
+            token,
+            machine,
+            link,
+            address,
             ports: [None, None],
             pppd: None,
-            wanted_interface: settings.interface.clone(),
-            running_interface: None,
-            radio: Radio::default(),
+            located: None,
             timer: None,
+            failure: None,
             is_down: false,
-            machine: Machine::new(settings, now),
         }
-    }
-
-    /// Everything that the link waits for wakes this one token.
-    pub fn token(&self) -> Token {
-        Layer::Modem.token(self.id.0 % Token::KEY_LIMIT)
     }
 
     pub fn is_down(&self) -> bool {
         self.is_down
     }
 
-    pub fn details(&self) -> Vec<(String, String)> {
-        let Radio {
-            operator,
-            technology,
-            signal_dbm,
-            roaming,
-        } = self.radio.clone();
-        let facts = [
-            ("operator", operator),
-            ("technology", technology.map(str::to_owned)),
-            ("signal", signal_dbm.map(|signal| format!("{signal} dBm"))),
-            ("roaming", roaming.then(|| "yes".to_owned())),
-        ];
-        facts
-            .into_iter()
-            .filter_map(|(key, value)| Some((key.to_owned(), value?)))
-            .collect()
+    /// Whether it holds this modem, or is waiting to.
+    pub fn wants(&self, modem: &Hardware) -> bool {
+        let mut waited_for = self.located.iter().flat_map(|it| &it.candidates);
+        self.machine
+            .hardware()
+            .is_some_and(|it| it.is_same_as(modem))
+            || waited_for.any(|it| it.is_same_as(modem))
     }
 
     pub fn wake(&mut self, lower: &mut Lower, wake: Wake) {
@@ -125,9 +154,11 @@ impl ModemLink {
                 Event::Time
             }
             Wake::Posted(posted) => match posted.downcast().map(|done| *done) {
+                Ok(Done::Located(located)) => return self.located = Some(located),
                 Ok(Done::DtrSet) => Event::DtrSet,
                 Ok(Done::Carrier(carrier)) => Event::Carrier(carrier),
                 Ok(Done::PinRecorded(result)) => Event::PinRecorded(result),
+                Ok(Done::ApnFound(found)) => Event::ApnFound(found),
                 Err(_) => return,
             },
         };
@@ -143,34 +174,37 @@ impl ModemLink {
 
     /// Deals with all that is ready, and sets the timer.
     pub fn catch_up(&mut self, lower: &mut Lower) {
+        let must_wait =
+            self.link.is_some() && lower.shared.under_inquiry.iter().any(|it| self.wants(it));
+        if !must_wait && let Some(located) = self.located.take() {
+            self.tell(lower, Event::Located(located));
+        }
         self.move_bytes(lower);
         self.follow_pppd(lower);
-        while let Some(event) = lower.net.next_event(self.id) {
-            match event {
-                net::Event::Up(link) => self.report(lower, LinkEvent::Up(link)),
-                net::Event::Failed(error) => self.tell(lower, Event::InterfaceFailed(error)),
-            }
-        }
-        let token = self.token();
-        lower
-            .core
-            .reactor
-            .reschedule(&mut self.timer, self.machine.deadline(), token);
+        self.follow_interface(lower);
+        let reactor = &mut lower.core.reactor;
+        reactor.reschedule(&mut self.timer, self.machine.deadline(), self.token);
     }
 
     fn move_bytes(&mut self, lower: &mut Lower) {
         for _ in 0..CHUNKS_PER_TURN {
             let from_ports = self.read_ports(lower);
-            if !self.read_pppd() && !from_ports {
+            let from_pppd = self.read_pppd(lower);
+            if !from_ports && !from_pppd {
                 return;
             }
         }
-        lower.core.reactor.again(self.token());
+        lower.core.reactor.again(self.token);
     }
 
     fn perform(&mut self, lower: &mut Lower, action: Action) {
         match action {
-            Action::Open(channel) => self.open(lower, channel),
+            Action::Locate => {
+                let file = lower.shared.table_file.clone();
+                let selector = self.address.selector.clone();
+                self.offload(lower, move || Done::Located(locate(&file, &selector)));
+            }
+            Action::Open(channel, name) => self.open(lower, channel, name),
             Action::Close(channel) => self.close(lower, channel),
             Action::Send(channel, bytes) => self.send(channel, &bytes),
             Action::Trace(channel, heading, line) => self.trace(channel, heading, &line),
@@ -179,21 +213,33 @@ impl ModemLink {
             Action::Ask(question) => self.report(lower, LinkEvent::Ask(question)),
             Action::RecordPin(attempt, change) => {
                 let pins = Arc::clone(&lower.shared.pins);
-                lower.core.reactor.offload(self.token(), move || {
+                self.offload(lower, move || {
                     Done::PinRecorded(pins.apply(attempt, change))
                 });
             }
-            Action::StartPpp { request, received } => self.start_pppd(lower, &request, &received),
-            Action::EndPpp(ending) => self.pppd.iter().for_each(|pppd| pppd.end(ending)),
-            Action::ConfigurePpp(report) => self.configure(lower, Some(self.interface_for(report))),
-            Action::ConfigureDevice => self.configure(lower, Some(self.wanted_interface.clone())),
-            Action::Unconfigure => self.configure(lower, None),
+            Action::FindApn(imsi) => self.offload(lower, move || {
+                Done::ApnFound(providers::look_up(Path::new(providers::FILE), &imsi))
+            }),
+            Action::StartPpp(request) => self.start_pppd(lower, &request),
+            Action::FeedPpp(bytes) => self.feed_pppd(&bytes),
+            Action::EndPpp(ending) => self.end_pppd(ending),
+            Action::ConfigurePpp(report) => {
+                self.configure(lower, |wanted| Some(interface::for_ppp(wanted, report)));
+            }
+            Action::ConfigureDevice(name, assignment) => self.configure(lower, |wanted| {
+                Some(interface::for_device(wanted, name, assignment))
+            }),
+            Action::Unconfigure => self.configure(lower, |_| None),
             Action::Progress(stage) => {
-                log::debug!(target: "sequence", "{} -> connections: {stage}", self.name);
+                log::debug!(target: "sequence", "{} -> connections: {stage}", self.name());
                 self.report(lower, LinkEvent::Progress(stage));
             }
-            Action::Radio(radio) => self.radio = radio,
-            Action::Failed(error) => self.report(lower, LinkEvent::Failed(error)),
+            Action::Delayed(reason) => self.report(lower, LinkEvent::Delayed(reason)),
+            Action::Finished(job, outcome) => lower.shared.finished_jobs.push((job, outcome)),
+            Action::Failed(error) => {
+                self.failure = Some(error.clone());
+                self.report(lower, LinkEvent::Failed(error));
+            }
             Action::Down => {
                 self.forget_pppd(lower);
                 self.is_down = true;
@@ -202,45 +248,27 @@ impl ModemLink {
         }
     }
 
-    fn interface_for(&self, report: Report) -> net::Settings {
-        let mut settings = self.wanted_interface.clone();
-        settings.interface = report.interface.unwrap_or_default();
-        settings.ipv4 = if report.address.is_some() {
-            Ipv4::Given
-        } else {
-            Ipv4::Off
-        };
-        settings.ipv6 = if report.link_local_address.is_some() {
-            Ipv6::Automatic
-        } else {
-            Ipv6::Off
-        };
-        settings.dns_servers.extend(
-            report
-                .dns_servers
-                .into_iter()
-                .filter(|_| settings.learn_dns4)
-                .map(std::net::IpAddr::V4),
-        );
-        settings
+    fn offload(&self, lower: &Lower, work: impl FnOnce() -> Done + Send + 'static) {
+        lower.core.reactor.offload(self.token, work);
     }
 
-    fn configure(&mut self, lower: &mut Lower, settings: Option<net::Settings>) {
-        if settings != self.running_interface {
-            lower.net.stop(&mut lower.core.reactor, self.id);
-            if let Some(settings) = settings.clone() {
-                lower
-                    .net
-                    .start(&mut lower.core.reactor, self.id, self.token(), settings);
-            }
-            self.running_interface = settings;
+    fn name(&self) -> &str {
+        self.link.as_ref().map_or("inquiry", |it| &it.access_point)
+    }
+
+    /// An inquiry has nobody to report to.
+    fn report(&self, lower: &mut Lower, event: LinkEvent) {
+        if let Some(link) = &self.link {
+            let event = BearerEvent::Link(link.id, event);
+            lower.shared.events.push_back(event);
         }
     }
+}
 
-    fn report(&self, lower: &mut Lower, event: LinkEvent) {
-        lower
-            .shared
-            .events
-            .push_back(BearerEvent::Link(self.id, event));
+fn locate(table_file: &Path, selector: &Selector) -> Located {
+    let table = Table::load_or_built_in(table_file);
+    Located {
+        candidates: Survey::take(Path::new("/"), &table).candidates(selector),
+        table: Arc::new(table),
     }
 }

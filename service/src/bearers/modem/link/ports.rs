@@ -1,4 +1,4 @@
-//! A link's serial ports, borrowed from the serial layer.
+//! A driver's serial ports, borrowed from the serial layer.
 
 use std::sync::Arc;
 
@@ -6,89 +6,93 @@ use comms_protocol::serial::Signals;
 use comms_protocol::{Result, error};
 
 use super::stream::{self, Outbox};
-use super::{CHUNK, Done, Lower, ModemLink};
+use super::{CHUNK, Done, Driver, Lower};
 use crate::base::reactor::Interest;
-use crate::bearers::modem::machine::{Channel, Event};
-use crate::devices::serial::{Lease, Tty};
+use crate::bearers::modem::world::{Channel, Event};
+use crate::devices::serial::{PortLoan, Tty};
 use crate::session::logging::port_tap::{self, Heading};
 
-const CHANNELS: [Channel; 2] = [Channel::Data, Channel::Control];
-
 pub struct Port {
-    lease: Lease,
+    name: String,
+    loan: PortLoan,
     /// `None` until it is open, and once it is lost.
     tty: Option<Arc<Tty>>,
     pub outbox: Outbox,
 }
 
-impl ModemLink {
-    pub fn channel_of(&self, lease: Lease) -> Option<Channel> {
-        CHANNELS.into_iter().find(|channel| {
-            self.ports[*channel as usize]
-                .as_ref()
-                .is_some_and(|port| port.lease == lease)
-        })
+impl Driver {
+    pub fn channel_of(&self, loan: PortLoan) -> Option<Channel> {
+        let has_the_loan =
+            |channel: &Channel| self.port(*channel).is_some_and(|it| it.loan == loan);
+        Channel::BOTH.into_iter().find(has_the_loan)
     }
 
+    /// The serial layer has opened a port that this driver asked for, or could not.
     pub fn port_lent(&mut self, lower: &mut Lower, channel: Channel, tty: Result<Arc<Tty>>) {
         let opened = tty.and_then(|tty| {
-            lower.core.reactor.watch(
-                &tty,
-                self.token(),
-                Interest::READABLE | Interest::WRITABLE,
-            )?;
-            self.ports[channel as usize]
-                .iter_mut()
-                .for_each(|port| port.tty = Some(Arc::clone(&tty)));
+            let interest = Interest::READABLE | Interest::WRITABLE;
+            lower.core.reactor.watch(&tty, self.token, interest)?;
+            if let Some(port) = self.port_mut(channel) {
+                port.tty = Some(tty);
+            }
             Ok(())
         });
         self.tell(lower, Event::Opened(channel, opened));
     }
 
-    pub(super) fn open(&mut self, lower: &mut Lower, channel: Channel) {
-        let holder = format!("access point {}", self.name);
-        let lease = lower.serial.lend(
-            lower.core,
-            &self.port_names[channel as usize],
-            &holder,
-            self.line.clone(),
-        );
+    pub(super) fn port(&self, channel: Channel) -> Option<&Port> {
+        self.ports[channel as usize].as_ref()
+    }
+
+    pub(super) fn port_mut(&mut self, channel: Channel) -> Option<&mut Port> {
+        self.ports[channel as usize].as_mut()
+    }
+
+    pub(super) fn open(&mut self, lower: &mut Lower, channel: Channel, name: String) {
+        let holder = match &self.link {
+            Some(link) => format!("access point {}", link.access_point),
+            None => "comms modem".to_owned(),
+        };
+        let line = self.address.line.clone();
         self.ports[channel as usize] = Some(Port {
-            lease,
+            loan: lower.serial.lend(lower.core, &name, &holder, line),
+            name,
             tty: None,
             outbox: Outbox::default(),
         });
     }
 
     pub(super) fn close(&mut self, lower: &mut Lower, channel: Channel) {
-        let Some(Port { lease, tty, .. }) = self.ports[channel as usize].take() else {
+        let Some(port) = self.ports[channel as usize].take() else {
             return;
         };
-        tty.into_iter()
-            .for_each(|tty| lower.core.reactor.unwatch(tty));
-        lower.serial.give_back(lower.core, lease);
+        if let Some(tty) = port.tty {
+            lower.core.reactor.unwatch(tty);
+        }
+        lower.serial.give_back(lower.core, port.loan);
     }
 
+    /// Queues `bytes`, and writes as much of the queue as the port takes.
     pub(super) fn send(&mut self, channel: Channel, bytes: &[u8]) {
-        if let Some(Port {
-            tty: Some(tty),
-            outbox,
-            ..
-        }) = &mut self.ports[channel as usize]
+        if let Some(port) = self.port_mut(channel)
+            && let Some(tty) = &port.tty
         {
-            outbox.push(bytes);
-            outbox.flush(tty);
+            port.outbox.push(bytes);
+            port.outbox.flush(tty);
         }
     }
 
-    /// The port's own bytes are never captured: a dial string, a login script and PPP can all carry a secret.
+    /// The port's own bytes are never captured: a dial string, a login script and PPP can all carry
+    /// a secret.
     pub(super) fn trace(&self, channel: Channel, heading: Heading, line: &str) {
-        if let (true, Some(Port { tty: Some(tty), .. })) =
-            (port_tap::is_on(), &self.ports[channel as usize])
+        // A multiplexer has both channels on the data port.
+        if port_tap::is_on()
+            && let Some(port) = self.port(channel).or(self.port(Channel::Data))
+            && let Some(tty) = &port.tty
         {
             let device = nix::unistd::ttyname(tty).unwrap_or_default();
             port_tap::record(
-                &self.port_names[channel as usize],
+                &port.name,
                 &device.to_string_lossy(),
                 heading,
                 line.as_bytes(),
@@ -98,43 +102,42 @@ impl ModemLink {
 
     /// Whether anything was read.
     pub(super) fn read_ports(&mut self, lower: &mut Lower) -> bool {
-        let (mut buffer, mut any) = ([0; CHUNK], false);
-        for channel in CHANNELS {
+        let mut any = false;
+        for channel in Channel::BOTH {
             self.send(channel, &[]);
-            if channel == Channel::Data && !self.pppd_takes_more() {
-                continue;
-            }
-            let Some(port) = &mut self.ports[channel as usize] else {
-                continue;
-            };
-            let Some(tty) = &port.tty else { continue };
-            match stream::read(tty, &mut buffer) {
-                Ok([]) => {}
-                Ok(bytes) => {
-                    any = true;
-                    self.pppd
-                        .iter_mut()
-                        .filter(|_| channel == Channel::Data)
-                        .for_each(|pppd| pppd.feed(bytes));
-                    self.tell(lower, Event::Received(channel, bytes));
-                }
-                Err(_) => {
-                    lower.core.reactor.unwatch(tty);
-                    (port.tty, port.outbox) = (None, Outbox::default());
-                    let error = error!(
-                        Disconnected,
-                        "the modem's port {} has gone", self.port_names[channel as usize]
-                    );
-                    self.tell(lower, Event::PortLost(channel, error));
-                }
+            if channel == Channel::Control || self.pppd_takes_more() {
+                any |= self.read_port(lower, channel);
             }
         }
         any
     }
 
+    fn read_port(&mut self, lower: &mut Lower, channel: Channel) -> bool {
+        let Some(port) = self.port_mut(channel) else {
+            return false;
+        };
+        let Some(tty) = &port.tty else { return false };
+        let mut buffer = [0; CHUNK];
+        match stream::read(tty, &mut buffer) {
+            Ok([]) => false,
+            Ok(bytes) => {
+                self.tell(lower, Event::Received(channel, bytes));
+                true
+            }
+            Err(_) => {
+                lower.core.reactor.unwatch(tty);
+                port.tty = None;
+                port.outbox = Outbox::default();
+                let error = error!(Disconnected, "the modem's port {} has gone", port.name);
+                self.tell(lower, Event::PortLost(channel, error));
+                false
+            }
+        }
+    }
+
     pub(super) fn set_dtr(&self, lower: &mut Lower, raised: bool) {
         let tty = self.data_tty();
-        lower.core.reactor.offload(self.token(), move || {
+        self.offload(lower, move || {
             if let Some(Err(error)) = tty.map(|tty| tty.set_dtr(raised)) {
                 log::debug!("cannot set DTR: {error}");
             }
@@ -144,14 +147,13 @@ impl ModemLink {
 
     pub(super) fn read_carrier(&self, lower: &mut Lower) {
         let tty = self.data_tty();
-        let carrier = move || Some(tty?.signals().ok()?.contains(Signals::DCD));
-        lower
-            .core
-            .reactor
-            .offload(self.token(), move || Done::Carrier(carrier()));
+        self.offload(lower, move || {
+            let signals = tty.and_then(|tty| tty.signals().ok());
+            Done::Carrier(signals.map(|signals| signals.contains(Signals::DCD)))
+        });
     }
 
     fn data_tty(&self) -> Option<Arc<Tty>> {
-        self.ports[Channel::Data as usize].as_ref()?.tty.clone()
+        self.port(Channel::Data)?.tty.clone()
     }
 }

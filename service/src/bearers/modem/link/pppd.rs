@@ -1,4 +1,4 @@
-//! A link's pppd: its frames to and from the data port, its log and its end.
+//! A link's pppd: its frames to and from the machine, its log and its end.
 
 use std::net::Shutdown;
 use std::os::fd::{AsFd, BorrowedFd};
@@ -7,11 +7,11 @@ use comms_protocol::Result;
 use nix::sys::signal::Signal;
 
 use super::stream::{self, Outbox};
-use super::{CHUNK, CHUNKS_PER_TURN, Lower, ModemLink};
+use super::{CHUNK, CHUNKS_PER_TURN, Driver, Lower};
 use crate::base::reactor::Interest;
 use crate::bearers::modem::at::take_line;
-use crate::bearers::modem::machine::{Channel, Ending, Event};
 use crate::bearers::modem::ppp::{Launcher, PppRequest, Pppd};
+use crate::bearers::modem::world::{Channel, Event, PppEnding};
 
 pub struct RunningPppd {
     process: Pppd,
@@ -20,19 +20,6 @@ pub struct RunningPppd {
 }
 
 impl RunningPppd {
-    pub fn feed(&mut self, bytes: &[u8]) {
-        self.outbox.push(bytes);
-        self.outbox.flush(&self.process.line);
-    }
-
-    pub fn end(&self, ending: Ending) {
-        match ending {
-            Ending::Terminate => self.process.signal(Signal::SIGTERM),
-            Ending::HangUp => drop(self.process.line.shutdown(Shutdown::Both)),
-            Ending::Kill => self.process.signal(Signal::SIGKILL),
-        }
-    }
-
     fn descriptors(&self) -> [BorrowedFd<'_>; 3] {
         [
             self.process.line.as_fd(),
@@ -41,25 +28,27 @@ impl RunningPppd {
         ]
     }
 
-    /// The lines that have been logged, and whether there may be more.
-    fn read_log(&mut self) -> (Vec<String>, bool) {
-        let (mut lines, mut buffer) = (Vec::new(), [0; CHUNK]);
+    /// Adds the lines that have been logged to `lines`. Whether there may be more.
+    fn read_log(&mut self, lines: &mut Vec<String>) -> bool {
+        let mut buffer = [0; CHUNK];
         for _ in 0..CHUNKS_PER_TURN {
             let Ok(bytes @ [_, ..]) = stream::read(&self.process.log, &mut buffer) else {
-                return (lines, false);
+                return false;
             };
             self.partial_line.extend(bytes);
-            lines.extend(std::iter::from_fn(|| take_line(&mut self.partial_line)));
+            while let Some(line) = take_line(&mut self.partial_line) {
+                lines.push(line);
+            }
             self.partial_line.truncate(CHUNK);
         }
-        (lines, true)
+        true
     }
 }
 
-impl ModemLink {
-    pub(super) fn start_pppd(&mut self, lower: &mut Lower, request: &PppRequest, received: &[u8]) {
+impl Driver {
+    pub(super) fn start_pppd(&mut self, lower: &mut Lower, request: &PppRequest) {
         match self.launch(lower, request) {
-            Ok(pppd) => self.pppd.insert(pppd).feed(received),
+            Ok(pppd) => self.pppd = Some(pppd),
             Err(error) => self.tell(lower, Event::PppEnded(Err(error))),
         }
     }
@@ -73,44 +62,63 @@ impl ModemLink {
             partial_line: Vec::new(),
         };
         for descriptor in pppd.descriptors() {
-            lower.core.reactor.watch(
-                descriptor,
-                self.token(),
-                Interest::READABLE | Interest::WRITABLE,
-            )?;
+            let interest = Interest::READABLE | Interest::WRITABLE;
+            lower.core.reactor.watch(descriptor, self.token, interest)?;
         }
         Ok(pppd)
     }
 
+    /// Queues `bytes`, and writes as much of the queue as pppd takes.
+    pub(super) fn feed_pppd(&mut self, bytes: &[u8]) {
+        if let Some(pppd) = &mut self.pppd {
+            pppd.outbox.push(bytes);
+            pppd.outbox.flush(&pppd.process.line);
+        }
+    }
+
+    pub(super) fn end_pppd(&self, ending: PppEnding) {
+        let Some(pppd) = &self.pppd else { return };
+        match ending {
+            PppEnding::Terminate => pppd.process.signal(Signal::SIGTERM),
+            PppEnding::HangUp => {
+                // It fails only if pppd has closed its end already.
+                let _ = pppd.process.line.shutdown(Shutdown::Both);
+            }
+            PppEnding::Kill => pppd.process.signal(Signal::SIGKILL),
+        }
+    }
+
     /// False while pppd is behind with what the port has received.
     pub(super) fn pppd_takes_more(&mut self) -> bool {
-        self.pppd.as_mut().is_none_or(|pppd| {
-            pppd.feed(&[]);
-            pppd.outbox.is_empty()
-        })
+        self.feed_pppd(&[]);
+        self.pppd.as_ref().is_none_or(|pppd| pppd.outbox.is_empty())
     }
 
     /// Passes pppd's frames on, if the port has room. Whether there were any.
-    pub(super) fn read_pppd(&mut self) -> bool {
-        let has_room = self.ports[Channel::Data as usize]
-            .as_ref()
-            .is_some_and(|port| port.outbox.is_empty());
-        let Some(pppd) = self.pppd.as_ref().filter(|_| has_room) else {
+    pub(super) fn read_pppd(&mut self, lower: &mut Lower) -> bool {
+        let has_room = self
+            .port(Channel::Data)
+            .is_some_and(|it| it.outbox.is_empty());
+        let Some(pppd) = &self.pppd else { return false };
+        if !has_room || self.machine.is_congested() {
             return false;
-        };
+        }
         let mut buffer = [0; CHUNK];
         let frames = stream::read(&pppd.process.line, &mut buffer).unwrap_or_default();
-        self.send(Channel::Data, frames);
-        !frames.is_empty()
+        if frames.is_empty() {
+            return false;
+        }
+        self.tell(lower, Event::PppSent(frames));
+        true
     }
 
     pub(super) fn follow_pppd(&mut self, lower: &mut Lower) {
         let Some(pppd) = &mut self.pppd else { return };
         // In this order, so that its last words are not missed.
         let exit = pppd.process.reap();
-        let (lines, more) = pppd.read_log();
-        if more {
-            lower.core.reactor.again(self.token());
+        let mut lines = Vec::new();
+        if pppd.read_log(&mut lines) {
+            lower.core.reactor.again(self.token);
         }
         if exit.is_some() {
             self.forget_pppd(lower);
@@ -123,18 +131,18 @@ impl ModemLink {
             log::debug!("pppd has ended: {exit:?}");
             self.tell(lower, Event::PppEnded(exit));
             // The port may have been left unread for pppd's sake.
-            lower.core.reactor.again(self.token());
+            lower.core.reactor.again(self.token);
         }
     }
 
     pub(super) fn forget_pppd(&mut self, lower: &mut Lower) {
         let Some(pppd) = self.pppd.take() else { return };
-        pppd.descriptors()
-            .into_iter()
-            .for_each(|descriptor| lower.core.reactor.unwatch(descriptor));
+        for descriptor in pppd.descriptors() {
+            lower.core.reactor.unwatch(descriptor);
+        }
         // Frames that are still queued would only hold up the hang-up.
-        self.ports[Channel::Data as usize]
-            .iter_mut()
-            .for_each(|port| port.outbox = Outbox::default());
+        if let Some(port) = self.port_mut(Channel::Data) {
+            port.outbox = Outbox::default();
+        }
     }
 }

@@ -21,12 +21,15 @@ impl Outbox {
         self.0.is_empty()
     }
 
-    /// Writes what `stream` will take. After an error the rest is dropped; reading tells of the stream's end.
+    /// Writes what `stream` will take. After an error the rest is dropped, and a read will tell of
+    /// the stream's end.
     pub fn flush(&mut self, stream: impl AsFd) {
         while !self.0.is_empty() {
             match nix::unistd::write(&stream, &self.0) {
                 Ok(0) | Err(Errno::EAGAIN) => return,
-                Ok(count) => drop(self.0.drain(..count)),
+                Ok(count) => {
+                    self.0.drain(..count);
+                }
                 Err(Errno::EINTR) => {}
                 Err(_) => self.0.clear(),
             }

@@ -1,129 +1,53 @@
-//! One attempt at a modem link, from opening the port to giving it back, with no I/O of its own.
+//! One use of a modem, from finding it to giving it back, with no I/O of its own.
 //!
-//! [`Machine`] takes events and the time, and returns actions and its next deadline. The dialogue is long and mostly
-//! straight, so it is written as `async` functions, from which the compiler builds the states. No runtime is
-//! involved: the future is polled once for each event.
+//! Give a [`Machine`] each [`Event`] with the time. Then carry out its actions, and give it
+//! [`Event::Time`] at its deadline. What it does is long and mostly straight, so it is written as
+//! `async` functions, from which the compiler builds the states. No runtime is involved: the future
+//! is polled once for each event.
 
-mod attempt;
-mod circuit;
-mod data;
-mod dialogue;
-mod login;
-mod network;
-mod packet;
-mod recovery;
-mod sim;
 #[cfg(test)]
 mod tests;
-mod world;
 
 use std::pin::Pin;
 use std::task::{Context, Waker};
 use std::time::Instant;
 
-use comms_protocol::capture::Heading;
-use comms_protocol::connection::{Answer, Question, Stage};
-use comms_protocol::{Error, Result};
-
-use self::attempt::Attempt;
-use self::world::World;
-use super::pins::{PinAttempt, PinChange};
-use super::ppp::{Exit, PppRequest, Report};
-use super::settings::Settings;
-
-/// One of the modem's ports.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Channel {
-    Data = 0,
-    Control = 1,
-}
-
-pub enum Event<'a> {
-    /// The deadline has come.
-    Time,
-    /// The link is no longer wanted.
-    Stop,
-    Opened(Channel, Result<()>),
-    Received(Channel, &'a [u8]),
-    PortLost(Channel, Error),
-    DtrSet,
-    /// The state of DCD; `None` if the port has no such line.
-    Carrier(Option<bool>),
-    /// `None` if there is nobody to ask.
-    Answered(Option<Answer>),
-    PinRecorded(Result<()>),
-    PppLogged(&'a str),
-    /// pppd has ended, or could not be started.
-    PppEnded(Result<Exit>),
-    /// The interface could not be configured, or was lost.
-    InterfaceFailed(Error),
-}
-
-pub enum Action {
-    /// Answered by [`Event::Opened`].
-    Open(Channel),
-    Close(Channel),
-    Send(Channel, Vec<u8>),
-    /// A line of the dialogue, free of secrets, for whoever captures the port.
-    Trace(Channel, Heading, String),
-    /// Answered by [`Event::DtrSet`].
-    SetDtr(bool),
-    /// Answered by [`Event::Carrier`].
-    ReadCarrier,
-    /// Answered by [`Event::Answered`].
-    Ask(Question),
-    /// Answered by [`Event::PinRecorded`].
-    RecordPin(PinAttempt, PinChange),
-    /// Until [`Event::PppEnded`], all that the data port receives goes to pppd as well, starting with `received`.
-    StartPpp {
-        request: PppRequest,
-        received: Vec<u8>,
-    },
-    EndPpp(Ending),
-    /// Route through the interface that pppd has brought up. Repeated when its addresses or servers change.
-    ConfigurePpp(Report),
-    /// Run the modem's own network device.
-    ConfigureDevice,
-    Unconfigure,
-    Progress(Stage),
-    Radio(Radio),
-    Failed(Error),
-    /// The last action.
-    Down,
-}
-
-/// Ways to end pppd, from gentle to rough.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Ending {
-    /// It takes leave of its peer.
-    Terminate,
-    /// It sees its line hang up.
-    HangUp,
-    Kill,
-}
-
-/// What the modem last said about its network.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Radio {
-    pub operator: Option<String>,
-    pub technology: Option<&'static str>,
-    pub signal_dbm: Option<i32>,
-    pub roaming: bool,
-}
+use super::dialogue::AtModem;
+use super::discovery::Hardware;
+use super::policy::{Attempt, Memories};
+use super::settings::{BearerSettings, Settings};
+use super::status::Status;
+use super::world::{Action, Channel, Event, JobId, World};
 
 pub struct Machine {
     world: World,
     /// `None` once it is down.
-    attempt: Option<Pin<Box<dyn Future<Output = ()>>>>,
+    work: Option<Pin<Box<dyn Future<Output = ()>>>>,
 }
 
 impl Machine {
-    pub fn new(settings: Settings, now: Instant) -> Self {
+    /// One attempt at a link.
+    pub fn link(settings: Settings, memories: Memories, now: Instant) -> Self {
+        Self::new(now, async move |world| {
+            let modem = AtModem::new(&world, &settings.bearer);
+            Attempt::new(&world, &settings, &modem, &memories)
+                .run()
+                .await;
+        })
+    }
+
+    /// Opens a modem that has no link, only to do the jobs that clients have given it by then.
+    pub fn inquiry(bearer: BearerSettings, now: Instant) -> Self {
+        Self::new(now, async move |world| {
+            AtModem::new(&world, &bearer).run_inquiry().await;
+        })
+    }
+
+    fn new(now: Instant, work: impl AsyncFnOnce(World) + 'static) -> Self {
         let world = World::new(now);
-        let attempt = Box::pin(Attempt::new(world.clone(), settings).run());
         let mut machine = Self {
+            work: Some(Box::pin(work(world.clone()))),
             world,
-            attempt: Some(attempt),
         };
         machine.handle(Event::Time, now);
         machine
@@ -131,13 +55,12 @@ impl Machine {
 
     pub fn handle(&mut self, event: Event, now: Instant) {
         self.world.record(event, now);
-        if let Some(attempt) = &mut self.attempt
-            && attempt
-                .as_mut()
-                .poll(&mut Context::from_waker(Waker::noop()))
-                .is_ready()
-        {
-            self.attempt = None;
+        let Some(work) = &mut self.work else { return };
+        let mut context = Context::from_waker(Waker::noop());
+        if work.as_mut().poll(&mut context).is_ready() {
+            self.work = None;
+            self.world.state().deadline = None;
+            self.world.act(Action::Down);
         }
     }
 
@@ -148,5 +71,27 @@ impl Machine {
     /// When it next needs [`Event::Time`].
     pub fn deadline(&self) -> Option<Instant> {
         self.world.state().deadline
+    }
+
+    pub fn status(&self) -> Status {
+        self.world.state().status.clone()
+    }
+
+    /// The modem, once it has been found.
+    pub fn hardware(&self) -> Option<Hardware> {
+        self.world.state().hardware.clone()
+    }
+
+    /// Whether the job is waiting, and nothing of it has reached the modem.
+    pub fn has_not_begun(&self, job: JobId) -> bool {
+        self.world.state().jobs.iter().any(|(id, _)| *id == job)
+    }
+
+    /// Whether the modem has asked for a pause in the call's data.
+    pub fn is_congested(&self) -> bool {
+        let multiplexer = &self.world.state().multiplexer;
+        multiplexer
+            .as_ref()
+            .is_some_and(|it| it.is_stopped(Channel::Data.dlci()))
     }
 }

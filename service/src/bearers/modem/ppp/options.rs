@@ -113,7 +113,7 @@ fn add_authentication(options: &mut Vec<String>, request: &PppRequest) -> Result
     } else {
         options.push("noauth".into());
     }
-    if settings.ban_plain_text || request.refuse_pap {
+    if request.refuse_pap {
         options.push("refuse-pap".into());
     }
     if request.refuse_chap {

@@ -55,8 +55,6 @@ const MS_CHAP_FAILURES: [(&str, ErrorKind); 5] = [
 pub struct Report {
     pub interface: Option<String>,
     pub authenticated: bool,
-    /// The login was sent by PAP, whatever the verdict.
-    pub used_pap: bool,
     pub address: Option<Ipv4Addr>,
     pub peer_address: Option<Ipv4Addr>,
     pub link_local_address: Option<Ipv6Addr>,
@@ -79,7 +77,6 @@ impl Report {
             .trim_start_matches("MS-")
             .trim_start_matches("PAP")
             .trim_start_matches("CHAP");
-        self.used_pap |= starts("PAP authentication ");
         if starts("Using interface ") || starts("Renamed interface ") {
             self.interface = Some(last_word.to_owned());
         } else if starts("local IP address ") {

@@ -1,19 +1,28 @@
 //! The ModemBearer record: the port and the modem's dialect.
 
 use comms_protocol::serial::{Config, Handshake, Parity};
-use comms_protocol::{Result, error};
+use comms_protocol::{Result, build, error};
 use commsdat::Record;
+use commsdat::iap::parse;
 
 use super::fields::{command, command_or, specified};
 use crate::bearers::modem::at::{Command, ResponseWords};
+use crate::bearers::modem::discovery::{Hardware, Selector};
 
+/// What modules are shipped with.
 const USUAL_BAUD: u32 = 115_200;
 /// `MinimumSignalLevel` is dBm plus this.
 const SIGNAL_OFFSET: i64 = 10_000;
 
-pub struct Bearer {
-    pub port: String,
-    pub control_port: Option<String>,
+pub struct BearerSettings {
+    pub selector: Selector,
+    /// The network device that the user has named.
+    pub device: Option<String>,
+    /// Whether the service could run over a network device at all.
+    may_use_device: bool,
+    /// A null-modem cable: there is no modem to talk to.
+    pub direct: bool,
+    pub multiplex: bool,
     pub line: Config,
     pub words: ResponseWords,
     /// Sent first. The modem must accept it.
@@ -26,32 +35,16 @@ pub struct Bearer {
     pub minimum_signal_dbm: Option<i64>,
 }
 
-impl Bearer {
-    pub(super) fn read(modem: Record) -> Result<Self> {
-        let text = |field| {
-            modem
-                .text(field)
-                .map(str::trim)
-                .filter(|text| !text.is_empty())
-                .map(str::to_owned)
-        };
-        let port = text("PortName")
-            .ok_or_else(|| error!(EtelModemSettingsCorrupt, "PortName is not set"))?;
-        if port.contains(char::is_control) {
-            return Err(error!(
-                EtelModemSettingsCorrupt,
-                "PortName holds a control character"
-            ));
-        }
-        let pin = text("SimPin");
-        if pin.as_ref().is_some_and(|pin| {
-            !(4..=8).contains(&pin.len()) || !pin.bytes().all(|c| c.is_ascii_digit())
-        }) {
+impl BearerSettings {
+    pub fn read(modem: Record, service: Record) -> Result<Self> {
+        let pin = text(modem, "SimPin");
+        if pin.as_deref().is_some_and(|pin| parse::pin(pin).is_err()) {
             return Err(error!(Argument, "SimPin must be 4 to 8 digits"));
         }
-        let escape = match text("EscapeCharacter").as_deref().unwrap_or("+").as_bytes() {
-            [character] => *character,
-            _ => {
+        let escape = match text(modem, "EscapeCharacter").as_deref().map(str::as_bytes) {
+            None => b'+',
+            Some([character]) => *character,
+            Some(_) => {
                 return Err(error!(
                     EtelModemSettingsCorrupt,
                     "EscapeCharacter must be one ASCII character"
@@ -59,14 +52,18 @@ impl Bearer {
             }
         };
         let line = line_settings(modem)?;
+        let direct = is_direct(modem, service);
         Ok(Self {
-            control_port: text("ControlChannelPortName").filter(|control| *control != port),
-            port,
+            selector: selector(modem, direct)?,
+            device: text(modem, "Device"),
+            may_use_device: service.table() == "OutgoingGPRS",
+            direct,
+            multiplex: !direct && modem.bool("Cmux") == Some(true),
             words: ResponseWords {
-                connect: text("Connect"),
-                busy: text("Busy"),
-                no_answer: text("NoAnswer"),
-                no_dial_tone: text("NoDialTone"),
+                connect: text(modem, "Connect"),
+                busy: text(modem, "Busy"),
+                no_answer: text(modem, "NoAnswer"),
+                no_dial_tone: text(modem, "NoDialTone"),
             },
             init: command(modem, "ModemInitString")?,
             manners: manners(modem, line.handshake)?,
@@ -79,8 +76,97 @@ impl Bearer {
         })
     }
 
+    /// For a modem that is only to be asked something.
+    pub fn for_inquiry(selector: Selector, line: Config) -> Self {
+        Self {
+            selector,
+            device: None,
+            may_use_device: true,
+            direct: false,
+            multiplex: false,
+            line,
+            words: ResponseWords::default(),
+            init: None,
+            manners: Vec::new(),
+            reset: Command::new("Z"),
+            escape: b'+',
+            pin: None,
+            minimum_signal_dbm: None,
+        }
+    }
+
+    /// The data port, if the user has named that and not the modem as a whole.
+    pub fn named_port(&self) -> Option<&str> {
+        match &self.selector {
+            Selector::Ports { data, .. } => Some(data),
+            _ => None,
+        }
+    }
+
+    /// The network device that carries the data, unless PPP does. It is faster, so a modem that is
+    /// named as a whole uses one if it can.
+    pub fn device_of(&self, modem: &Hardware) -> Option<String> {
+        let found = modem
+            .usable_device()
+            .filter(|_| self.named_port().is_none());
+        let device = self.device.as_deref().or(found)?;
+        self.may_use_device.then(|| device.to_owned())
+    }
+
+    /// The ports to open: the data channel's, and then the control channel's if it needs its own.
+    pub fn ports_of(&self, modem: &Hardware) -> Vec<String> {
+        match &modem.at_ports[..] {
+            [] => Vec::new(),
+            [only] => vec![only.clone()],
+            [.., last] if self.multiplex => vec![last.clone()],
+            // The other port stays free for other programs.
+            [first, ..] if self.named_port().is_none() && self.device_of(modem).is_some() => {
+                vec![first.clone()]
+            }
+            [first, .., last] => vec![last.clone(), first.clone()],
+        }
+    }
+
     pub fn uses_software_flow_control(&self) -> bool {
         is_software(self.line.handshake)
+    }
+}
+
+/// The line of a modem that no record describes.
+pub fn usual_line() -> Config {
+    build!(Config { baud: USUAL_BAUD })
+}
+
+/// A text field without the spaces around it, unless that leaves nothing.
+fn text(record: Record, field: &str) -> Option<String> {
+    let text = record.text(field)?.trim();
+    (!text.is_empty()).then(|| text.to_owned())
+}
+
+fn selector(modem: Record, direct: bool) -> Result<Selector> {
+    if let Some(whole) = text(modem, "Modem") {
+        return Selector::parse(&whole);
+    }
+    let Some(data) = text(modem, "PortName") else {
+        return Err(error!(EtelModemSettingsCorrupt, "PortName is not set"));
+    };
+    if data.contains(char::is_control) {
+        return Err(error!(
+            EtelModemSettingsCorrupt,
+            "PortName holds a control character"
+        ));
+    }
+    let control = text(modem, "ControlChannelPortName").filter(|it| *it != data && !direct);
+    Ok(Selector::Ports { data, control })
+}
+
+fn is_direct(modem: Record, service: Record) -> bool {
+    let agent = text(modem, "Agent").unwrap_or_default();
+    let has_null_agent = agent.to_ascii_lowercase().starts_with("null");
+    match service.table() {
+        "DialOutISP" => has_null_agent || text(service, "DefaultTelNum").is_none(),
+        "DialInISP" => has_null_agent,
+        _ => false,
     }
 }
 
@@ -120,10 +206,10 @@ fn manners(modem: Record, handshake: Handshake) -> Result<Vec<Command>> {
         ("DCDOnDuringLink", "&C1"),
         ("DTRHangUp", "&D2"),
     ];
-    let mut commands = standard
-        .map(|(field, usual)| command_or(modem, field, usual))
-        .into_iter()
-        .collect::<Result<Vec<_>>>()?;
+    let mut commands = Vec::new();
+    for (field, usual) in standard {
+        commands.push(command_or(modem, field, usual)?);
+    }
     commands.extend(command(modem, "DSRAlwaysOn")?);
     if handshake.contains(Handshake::OBEY_CTS) {
         commands.push(command_or(modem, "RTSCTSHandshake", "+IFC=2,2")?);

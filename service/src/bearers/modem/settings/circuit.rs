@@ -16,8 +16,6 @@ use crate::bearers::modem::script::{Login, Script};
 const USUAL_CALLBACK_WAIT: Duration = Duration::from_secs(60);
 
 pub struct Circuit {
-    /// A null-modem cable: there is no modem to talk to.
-    pub direct: bool,
     /// `None` for a direct link and for an incoming call.
     pub dial: Option<Command>,
     pub redials: u32,
@@ -44,7 +42,7 @@ impl Circuit {
         records: &Records,
         modem: Record,
         service: Record,
-        incoming: bool,
+        dials: bool,
     ) -> Result<Self> {
         let globals = database.globals();
         let location = records
@@ -55,12 +53,8 @@ impl Circuit {
             .text("DefaultTelNum")
             .map(str::trim)
             .filter(|number| !number.is_empty());
-        let null_agent = modem
-            .text("Agent")
-            .is_some_and(|agent| agent.to_ascii_lowercase().starts_with("null"));
-        let direct = null_agent || (!incoming && number.is_none());
         let dial = match (number, location) {
-            _ if direct || incoming => None,
+            _ if !dials => None,
             (Some(number), Some(location)) if service.bool("DialResolution") == Some(true) => {
                 let card = service
                     .link("Chargecard")
@@ -92,7 +86,6 @@ impl Circuit {
             command(service, "InitString")?,
         ];
         Ok(Self {
-            direct,
             redials: globals.uint("RedialAttempts").unwrap_or(0),
             preferences: [line_preferences(modem, location)?, bearer_service(service)].concat(),
             high_speed: high_speed(service),

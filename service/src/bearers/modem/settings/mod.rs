@@ -12,10 +12,10 @@ use std::time::Duration;
 use comms_protocol::{Context, Result, error};
 use commsdat::Database;
 
-pub use self::bearer::Bearer;
+pub use self::bearer::{BearerSettings, usual_line};
 pub use self::circuit::{Callback, Circuit};
-pub use self::packet::Packet;
-pub use self::ppp::Authentication;
+pub use self::packet::{Apn, Packet};
+pub use self::ppp::{AuthProtocol, Authentication};
 use super::ppp::PppSettings;
 use crate::bearers::Records;
 use crate::bearers::ip_settings::{find, for_interface};
@@ -25,13 +25,13 @@ use crate::devices::net::{self, Ipv4};
 const DEVICE_PATIENCE: Duration = Duration::from_secs(20);
 
 pub struct Settings {
-    pub bearer: Bearer,
+    pub bearer: BearerSettings,
     pub service: Service,
     /// The other side makes the call.
     pub incoming: bool,
     pub ppp: PppSettings,
     pub authentication: Authentication,
-    /// For the modem's own device. With PPP, the name and the addresses come later from pppd.
+    /// For the modem's own device. Its name may come later, and with PPP its addresses too.
     pub interface: net::Settings,
 }
 
@@ -44,15 +44,20 @@ impl Settings {
     pub fn read(database: &Database, records: &Records) -> Result<Self> {
         let modem = find(database, &records.bearer)?;
         let record = find(database, &records.service)?;
-        let bearer = Bearer::read(modem).context(modem)?;
+        let bearer = BearerSettings::read(modem, record).context(modem)?;
         let incoming = matches!(record.table(), "IncomingGPRS" | "DialInISP");
         let service = match record.table() {
             "OutgoingGPRS" | "IncomingGPRS" => {
                 Packet::read(database, modem, record, incoming).map(Service::Packet)
             }
-            "DialOutISP" | "DialInISP" => {
-                Circuit::read(database, records, modem, record, incoming).map(Service::Circuit)
-            }
+            "DialOutISP" | "DialInISP" => Circuit::read(
+                database,
+                records,
+                modem,
+                record,
+                !incoming && !bearer.direct,
+            )
+            .map(Service::Circuit),
             _ => Err(error!(
                 NetDialDatabaseTypeUnknown,
                 "a modem cannot connect to this kind of service"
@@ -62,10 +67,11 @@ impl Settings {
         let ppp = ppp::read(modem, &bearer, record, incoming)?;
         let mut interface = for_interface(
             &record,
-            modem.text("Device").unwrap_or_default().trim(),
+            bearer.device.as_deref().unwrap_or_default(),
             (ppp.ipv4, ppp.ipv6),
         )?;
         interface.wait_for_interface = DEVICE_PATIENCE;
+        interface.mtu = commsdat::iap::fields::mtu(modem);
         if let Ipv4::Static { gateway, .. } = &mut interface.ipv4 {
             *gateway = gateway.and(ppp.peer_address);
         }
@@ -74,21 +80,8 @@ impl Settings {
             service,
             incoming,
             ppp,
-            authentication: Authentication::read(record),
+            authentication: Authentication::read(record).context(record)?,
             interface,
         })
-    }
-
-    /// The modem's own network device, if data runs over it and not over PPP.
-    pub fn device(&self) -> Option<&str> {
-        match &self.service {
-            Service::Packet(packet) => packet.device.as_deref(),
-            Service::Circuit(_) => None,
-        }
-    }
-
-    /// Whether the port leads straight to the peer, with no modem.
-    pub fn is_direct(&self) -> bool {
-        matches!(&self.service, Service::Circuit(circuit) if circuit.direct)
     }
 }

@@ -2,15 +2,24 @@
 
 use std::net::IpAddr;
 
-use comms_protocol::Result;
+use comms_protocol::{Result, error};
 use commsdat::Record;
 
-use super::bearer::Bearer;
+use super::bearer::BearerSettings;
 use crate::bearers::ip_settings;
 use crate::bearers::modem::ppp::{Credentials, PppSettings};
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum AuthProtocol {
+    Chap,
+    /// It sends the password as plain text.
+    Pap,
+}
+
 pub struct Authentication {
     pub credentials: Credentials,
+    /// Those that may be used, in the order to try them. With none, no login is sent.
+    pub protocols: Vec<AuthProtocol>,
     /// The user is asked for the credentials.
     pub prompt: bool,
     /// How often the user is asked again after a refusal.
@@ -18,16 +27,31 @@ pub struct Authentication {
 }
 
 impl Authentication {
-    pub(super) fn read(service: Record) -> Self {
+    pub(super) fn read(service: Record) -> Result<Self> {
         let text = |field| service.text(field).unwrap_or_default().to_owned();
-        Self {
+        let bans_plain_text = service.bool("DisablePlainTextAuth") == Some(true);
+        let protocols = match service.word("IfAuthProtocol") {
+            Some("NONE") => Vec::new(),
+            Some("PAP") if bans_plain_text => {
+                return Err(error!(
+                    IfAuthNotSecure,
+                    "--auth pap sends the password as plain text, which DisablePlainTextAuth forbids"
+                ));
+            }
+            Some("PAP") => vec![AuthProtocol::Pap],
+            Some("CHAP") => vec![AuthProtocol::Chap],
+            _ if bans_plain_text => vec![AuthProtocol::Chap],
+            _ => vec![AuthProtocol::Chap, AuthProtocol::Pap],
+        };
+        Ok(Self {
+            protocols,
             credentials: Credentials {
                 name: text("IfAuthName"),
                 password: text("IfAuthPass"),
             },
             prompt: service.bool("IfPromptForAuth") == Some(true),
             retries: service.uint("AuthRetries").unwrap_or(0),
-        }
+        })
     }
 }
 
@@ -44,7 +68,7 @@ pub(super) fn families(service: Record) -> Result<(bool, bool)> {
 
 pub(super) fn read(
     modem: Record,
-    bearer: &Bearer,
+    bearer: &BearerSettings,
     service: Record,
     incoming: bool,
 ) -> Result<PppSettings> {

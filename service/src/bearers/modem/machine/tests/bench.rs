@@ -1,6 +1,8 @@
-//! Stands in for the service around a [`Machine`]: the ports, the user, and a pppd that the test speaks for.
+//! Stands in for the service around a [`Machine`]: the ports, the user, and a pppd that the test
+//! speaks for.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use comms_protocol::connection::{Answer, Question};
@@ -9,64 +11,84 @@ use comms_testkit::modem::{CONTROL, DATA, Modem};
 use commsdat::Database;
 use tempfile::TempDir;
 
-use crate::bearers::modem::machine::{Action, Channel, Ending, Event, Machine, Radio};
-use crate::bearers::modem::pins::PinRecord;
+use crate::base::state_dir::StateFile;
+use crate::bearers::link::{RecordLink, Records};
+use crate::bearers::modem::at::{Assignment, Command};
+use crate::bearers::modem::discovery::{Hardware, Selector, Survey};
+use crate::bearers::modem::machine::Machine;
+use crate::bearers::modem::pins::{self, PinRecord};
+use crate::bearers::modem::policy::Memories;
 use crate::bearers::modem::ppp::{Exit, Report, options_file};
+use crate::bearers::modem::providers::ProviderApn;
 use crate::bearers::modem::settings::Settings;
-use crate::bearers::{RecordLink, Records};
+use crate::bearers::modem::status::Radio;
+use crate::bearers::modem::vendors::Table;
+use crate::bearers::modem::world::{
+    Action, Channel, CommandAnswer, Event, Job, JobId, Located, PppEnding,
+};
 
 pub type Fields<'a> = &'a [(&'a str, &'a str)];
 
-pub const PPP_UP: &str = "Using interface ppp0\nCHAP authentication succeeded\nlocal  IP address 10.0.0.2\n\
-    remote IP address 10.0.0.1\nprimary   DNS address 10.0.0.9";
+pub const DEVICE: Fields = &[("Device", "usb0")];
+pub const CONTROL_PORT: Fields = &[("ControlChannelPortName", "COMM::1")];
+/// For `Modem::answer`.
+pub const ALWAYS: usize = usize::MAX;
+
+pub const PPP_UP: &str = "Using interface ppp0
+    CHAP authentication succeeded
+    local  IP address 10.0.0.2
+    remote IP address 10.0.0.1
+    primary   DNS address 10.0.0.9";
 
 /// A database whose bearer and service records have these fields.
 pub fn database(table: &str, service: Fields, bearer: Fields) -> Database {
+    let bearer = [&[("PortName", "COMM::0")], bearer].concat();
     Database::new()
-        .with(
-            "ModemBearer",
-            1,
-            &[&[("PortName", "COMM::0")], bearer].concat(),
-        )
+        .with("ModemBearer", 1, &bearer)
         .with(table, 1, service)
+}
+
+/// As [`database`], for the APN `internet`.
+pub fn cellular_database(service: Fields, bearer: Fields) -> Database {
+    let service = [&[("APN", "internet")], service].concat();
+    database("OutgoingGPRS", &service, bearer)
 }
 
 pub fn settings(database: &Database) -> Result<Settings> {
     let tables = ["OutgoingGPRS", "IncomingGPRS", "DialOutISP", "DialInISP"];
-    let table = tables
-        .into_iter()
-        .find(|table| database.record(table, 1).is_some())
-        .unwrap();
+    let has_record = |table: &&str| database.record(table, 1).is_some();
     let link = |table: &str| RecordLink {
         table: table.into(),
         id: 1,
     };
-    Settings::read(
-        database,
-        &Records {
-            service: link(table),
-            bearer: link("ModemBearer"),
-            location: Some(1),
-            chargecard: None,
-        },
-    )
+    let records = Records {
+        service: link(tables.into_iter().find(has_record).unwrap()),
+        bearer: link("ModemBearer"),
+        location: Some(1),
+        chargecard: None,
+    };
+    Settings::read(database, &records)
 }
 
 /// What has happened in one attempt.
 #[derive(Default)]
 pub struct Seen {
     pub stages: Vec<u32>,
+    pub delays: Vec<Error>,
     pub questions: Vec<Question>,
-    pub radio: Option<Radio>,
-    pub open: [bool; 2],
+    /// The name of the port that is open on each channel.
+    pub open: [Option<String>; 2],
     pub dtr: Vec<bool>,
     /// The options of each pppd.
     pub pppds: Vec<String>,
     pub pppd_running: bool,
-    pub pppd_endings: Vec<Ending>,
+    pub pppd_endings: Vec<PppEnding>,
     pub to_pppd: Vec<u8>,
     pub ppp: Option<Report>,
+    pub device: Option<String>,
+    pub assignment: Option<Assignment>,
     pub configured: bool,
+    pub finished: Option<Result<CommandAnswer>>,
     pub failure: Option<Error>,
     pub down: bool,
 }
@@ -78,66 +100,71 @@ pub struct Bench {
     /// What each pppd logs as soon as it starts.
     pub pppd_log: &'static str,
     /// The gentlest way that ends pppd.
-    pub pppd_yields_to: Ending,
+    pub pppd_yields_to: PppEnding,
     pub carrier: Option<bool>,
     /// The ports cannot be opened before this.
     pub absent_until: Instant,
+    /// What a search finds, for an access point that names no port.
+    pub plugged_in: Vec<Hardware>,
+    /// What the list of providers has for the SIM.
+    pub provider: Option<ProviderApn>,
     pub now: Instant,
     started: Instant,
+    selector: Selector,
     machine: Machine,
+    memories: Memories,
+    table: Arc<Table>,
     state_dir: TempDir,
 }
 
 impl Bench {
     pub fn new(modem: Modem, database: &Database) -> Self {
         let now = Instant::now();
+        let settings = settings(database).unwrap();
+        let memories = Memories::default();
         Self {
             modem,
             seen: Seen::default(),
             answers: VecDeque::new(),
             pppd_log: PPP_UP,
-            pppd_yields_to: Ending::Terminate,
+            pppd_yields_to: PppEnding::Terminate,
             carrier: None,
             absent_until: now,
+            plugged_in: Vec::new(),
+            provider: None,
             now,
             started: now,
-            machine: Machine::new(settings(database).unwrap(), now),
+            selector: settings.bearer.selector.clone(),
+            machine: Machine::link(settings, memories.clone(), now),
+            memories,
+            table: Arc::new(Table::built_in()),
             state_dir: tempfile::tempdir().unwrap(),
         }
     }
 
     pub fn cellular(modem: Modem, service: Fields, bearer: Fields) -> Self {
-        Self::new(
-            modem,
-            &database(
-                "OutgoingGPRS",
-                &[&[("APN", "internet")], service].concat(),
-                bearer,
-            ),
-        )
+        Self::new(modem, &cellular_database(service, bearer))
     }
 
     pub fn dial_up(modem: Modem, service: Fields, bearer: Fields) -> Self {
-        Self::new(
-            modem,
-            &database(
-                "DialOutISP",
-                &[&[("DefaultTelNum", "5550100")], service].concat(),
-                bearer,
-            ),
-        )
+        let service = [&[("DefaultTelNum", "5550100")], service].concat();
+        Self::new(modem, &database("DialOutISP", &service, bearer))
     }
 
     /// Starts another attempt with the same modem and state folder.
     pub fn again(&mut self, database: &Database) {
-        (self.machine, self.seen) = (
-            Machine::new(settings(database).unwrap(), self.now),
-            Seen::default(),
-        );
+        let settings = settings(database).unwrap();
+        self.selector = settings.bearer.selector.clone();
+        self.machine = Machine::link(settings, self.memories.clone(), self.now);
+        self.seen = Seen::default();
     }
 
     pub fn elapsed(&self) -> Duration {
         self.now - self.started
+    }
+
+    pub fn radio(&self) -> Radio {
+        self.machine.status().radio
     }
 
     pub fn tell(&mut self, event: Event) {
@@ -145,19 +172,32 @@ impl Bench {
     }
 
     pub fn pppd_says(&mut self, log: &str) {
-        log.lines()
-            .for_each(|line| self.tell(Event::PppLogged(line)));
+        for line in log.lines() {
+            self.tell(Event::PppLogged(line));
+        }
     }
 
-    pub fn pppd_exits(&mut self, status: i32) {
+    pub fn pppd_exits(&mut self, exit: Exit) {
         self.seen.pppd_running = false;
-        self.tell(Event::PppEnded(Ok(Exit::Status(status))));
+        self.tell(Event::PppEnded(Ok(exit)));
+    }
+
+    /// Sends a client's command, and waits for its outcome.
+    #[track_caller]
+    pub fn command(&mut self, line: &str, text: Option<&str>) -> Result<CommandAnswer> {
+        let job = Job::Command {
+            command: Command::from_client(line).unwrap(),
+            text: text.map(str::to_owned),
+        };
+        self.tell(Event::Requested(JobId(1), job));
+        self.until(|bench| bench.seen.finished.is_some());
+        self.seen.finished.take().unwrap()
     }
 
     #[track_caller]
     pub fn up(&mut self) -> &mut Self {
         self.until(|bench| bench.seen.configured || bench.seen.down);
-        assert_eq!(self.seen.failure, None);
+        assert_eq!(self.seen.failure, None, "{:?}", self.modem.commands);
         self
     }
 
@@ -166,10 +206,8 @@ impl Bench {
     pub fn fails(&mut self, kind: ErrorKind, words: &str) {
         self.down();
         let error = self.seen.failure.clone().expect("a failure");
-        assert!(
-            error.kind() == kind && error.message().contains(words),
-            "{error:?}"
-        );
+        assert_eq!(error.kind(), kind, "{error}");
+        assert!(error.message().contains(words), "{error}");
     }
 
     #[track_caller]
@@ -181,17 +219,21 @@ impl Bench {
     #[track_caller]
     fn down(&mut self) {
         self.until(|bench| bench.seen.down);
-        assert!(self.seen.open == [false; 2] && !self.seen.pppd_running && !self.seen.configured);
+        assert_eq!(self.seen.open, [None, None]);
+        assert!(!self.seen.pppd_running);
+        assert!(!self.seen.configured);
         assert_eq!(self.machine.deadline(), None);
     }
 
     #[track_caller]
     pub fn until(&mut self, done: impl Fn(&Self) -> bool) {
         let reached = self.run(Duration::from_secs(3600), done);
+        let commands = &self.modem.commands;
+        let latest = &commands[commands.len().saturating_sub(60)..];
         assert!(
             reached,
-            "stuck after {:?}, with {:?}",
-            self.modem.commands, self.seen.failure
+            "stuck after {latest:?}, with {:?}",
+            self.seen.failure
         );
     }
 
@@ -199,6 +241,7 @@ impl Bench {
         self.run(Duration::from_secs(seconds), |_| false);
     }
 
+    /// Whether `done` came true within `limit`.
     fn run(&mut self, limit: Duration, done: impl Fn(&Self) -> bool) -> bool {
         let end = self.now + limit;
         while !done(self) {
@@ -206,17 +249,14 @@ impl Bench {
             if let Some(action) = self.machine.next_action() {
                 self.perform(action);
             } else if let Some(bytes) = self.modem.take_output(DATA) {
-                self.seen
-                    .to_pppd
-                    .extend(bytes.iter().filter(|_| self.seen.pppd_running));
                 self.tell(Event::Received(Channel::Data, &bytes));
             } else if let Some(bytes) = self.modem.take_output(CONTROL) {
-                self.tell(Event::Received(Channel::Control, &bytes));
+                if self.seen.open[CONTROL].is_some() {
+                    self.tell(Event::Received(Channel::Control, &bytes));
+                }
             } else if self.now < end {
-                self.now = [self.machine.deadline(), self.modem.deadline()]
-                    .into_iter()
-                    .flatten()
-                    .fold(end, Instant::min);
+                let deadlines = [self.machine.deadline(), self.modem.deadline()];
+                self.now = deadlines.into_iter().flatten().fold(end, Instant::min);
                 self.tell(Event::Time);
             } else {
                 return false;
@@ -227,18 +267,17 @@ impl Bench {
 
     fn perform(&mut self, action: Action) {
         match action {
-            Action::Open(channel) if self.now < self.absent_until => {
-                self.tell(Event::Opened(
-                    channel,
-                    Err(Error::new(ErrorKind::NotFound, "no such port")),
-                ));
+            Action::Locate => self.locate(),
+            Action::Open(channel, _) if self.now < self.absent_until => {
+                let error = Error::new(ErrorKind::NotFound, "no such port");
+                self.tell(Event::Opened(channel, Err(error)));
             }
-            Action::Open(channel) => {
-                self.seen.open[channel as usize] = true;
+            Action::Open(channel, name) => {
+                self.seen.open[channel as usize] = Some(name);
                 self.tell(Event::Opened(channel, Ok(())));
             }
             Action::Close(channel) => {
-                if std::mem::take(&mut self.seen.open[channel as usize]) {
+                if self.seen.open[channel as usize].take().is_some() {
                     self.modem.reopened();
                 }
             }
@@ -258,34 +297,59 @@ impl Bench {
                 self.tell(Event::Answered(answer));
             }
             Action::RecordPin(attempt, change) => {
+                let path = self.state_dir.path().join(pins::FILE_NAME);
+                let file = StateFile::new(path.clone(), path.with_extension("stand-in"));
                 self.tell(Event::PinRecorded(
-                    PinRecord::new(self.state_dir.path()).apply(attempt, change),
+                    PinRecord::new(file).apply(attempt, change),
                 ));
             }
-            Action::StartPpp { request, received } => {
+            Action::FindApn(_) => self.tell(Event::ApnFound(self.provider.clone())),
+            Action::StartPpp(request) => {
                 self.seen.pppds.push(options_file(&request).unwrap());
-                (self.seen.pppd_running, self.seen.to_pppd) = (true, received);
+                self.seen.pppd_running = true;
+                self.seen.to_pppd.clear();
                 self.pppd_says(self.pppd_log);
             }
+            Action::FeedPpp(bytes) => self.seen.to_pppd.extend(bytes),
             Action::EndPpp(ending) => {
                 self.seen.pppd_endings.push(ending);
-                if ending as u8 >= self.pppd_yields_to as u8 {
-                    self.pppd_exits(if ending == Ending::Terminate { 5 } else { 16 });
+                match ending {
+                    _ if ending < self.pppd_yields_to => {}
+                    PppEnding::Terminate => self.pppd_exits(Exit::TERMINATED),
+                    _ => self.pppd_exits(Exit::HUNG_UP),
                 }
             }
             Action::ConfigurePpp(report) => {
-                (self.seen.configured, self.seen.ppp) = (true, Some(report))
+                self.seen.configured = true;
+                self.seen.ppp = Some(report);
             }
-            Action::ConfigureDevice => self.seen.configured = true,
+            Action::ConfigureDevice(name, assignment) => {
+                self.seen.configured = true;
+                self.seen.device = Some(name);
+                self.seen.assignment = assignment;
+            }
             Action::Unconfigure => self.seen.configured = false,
             Action::Progress(stage) => self.seen.stages.push(stage.0),
+            Action::Delayed(reason) => self.seen.delays.push(reason),
             Action::Trace(..) => {}
-            Action::Radio(radio) => self.seen.radio = Some(radio),
+            Action::Finished(_, outcome) => self.seen.finished = Some(outcome),
             Action::Failed(error) => assert_eq!(self.seen.failure.replace(error), None),
             Action::Down => self.seen.down = true,
         }
     }
 
+    fn locate(&mut self) {
+        let candidates = match &self.selector {
+            Selector::Ports { .. } => {
+                Survey::take(self.state_dir.path(), &self.table).candidates(&self.selector)
+            }
+            _ => self.plugged_in.clone(),
+        };
+        let table = Arc::clone(&self.table);
+        self.tell(Event::Located(Located { candidates, table }));
+    }
+
+    /// Checks that the modem has had these commands in this order, with any others between them.
     #[track_caller]
     pub fn assert_sent(&self, commands: &[&str]) {
         let mut sent = self.modem.commands.iter();

@@ -1,14 +1,13 @@
+//! Packet calls on a module that keeps to the standard.
+
 use std::time::Duration;
 
 use comms_protocol::{Error, ErrorKind};
 use comms_testkit::modem::{Modem, Sim};
 
-use super::bench::{Bench, Fields, database, settings};
-use crate::bearers::modem::machine::{Event, Radio};
-
-const DEVICE: Fields = &[("Device", "usb0")];
-const CONTROL_PORT: Fields = &[("ControlChannelPortName", "COMM::1")];
-const ALWAYS: usize = usize::MAX;
+use super::bench::{ALWAYS, Bench, CONTROL_PORT, DEVICE, Fields, database, settings};
+use crate::bearers::modem::status::Radio;
+use crate::bearers::modem::world::Event;
 
 fn bench(change: impl FnOnce(&mut Modem)) -> Bench {
     Bench::cellular(Modem::cellular().with(change), &[], &[])
@@ -49,31 +48,32 @@ fn a_packet_call_goes_through_its_stages_and_hangs_up() {
         signal_dbm: Some(-73),
         roaming: false,
     };
-    assert_eq!(bench.seen.radio, Some(radio));
+    assert_eq!(bench.radio(), radio);
     bench.stop();
     assert_eq!(
-        (bench.seen.stages, bench.seen.failure),
-        (vec![2500, 2750, 3000, 3500, 6000, 4250, 4500], None)
+        bench.seen.stages,
+        [2500, 2750, 3000, 3500, 6000, 4250, 4500]
     );
-    assert!(!bench.modem.in_call() && bench.modem.attached);
+    assert_eq!(bench.seen.failure, None);
+    assert!(!bench.modem.in_call());
+    assert!(bench.modem.attached);
 }
 
 #[test]
 fn echoes_splits_delays_and_notices_change_nothing() {
     let mut plain = locked("1234", |_| {});
     plain.up();
+    // Each bit is one fault, so this is every mixture of the four.
     for faults in 1..16 {
         let mut bench = locked("1234", |modem| {
-            (modem.always_echoes, modem.splits, modem.chatters) =
-                (faults & 1 != 0, faults & 2 != 0, faults & 4 != 0);
+            modem.always_echoes = faults & 1 != 0;
+            modem.splits = faults & 2 != 0;
+            modem.chatters = faults & 4 != 0;
             modem.delay = Duration::from_millis(if faults & 8 != 0 { 700 } else { 0 });
         });
         bench.up();
-        assert_eq!(
-            (&bench.modem.commands, &bench.seen.radio),
-            (&plain.modem.commands, &plain.seen.radio),
-            "{faults}"
-        );
+        assert_eq!(bench.modem.commands, plain.modem.commands, "{faults}");
+        assert_eq!(bench.radio(), plain.radio(), "{faults}");
     }
 }
 
@@ -83,10 +83,8 @@ fn a_refused_pin_is_not_sent_again_until_it_is_changed() {
     bench.fails(ErrorKind::AccessDenied, "refused the PIN");
     bench.again(&with_pin("1111"));
     bench.fails(ErrorKind::AccessDenied, "has refused this PIN");
-    assert_eq!(
-        (bench.modem.count("+CPIN="), bench.modem.pin_attempts),
-        (1, 2)
-    );
+    assert_eq!(bench.modem.count("+CPIN="), 1);
+    assert_eq!(bench.modem.pin_attempts, 2);
     bench.again(&with_pin("1234"));
     bench.up();
 }
@@ -295,7 +293,8 @@ fn a_network_device_needs_an_active_context_and_no_call() {
         "+VENDOR=0",
         "+CGACT=0,1",
     ]);
-    assert_eq!((bench.modem.calls, bench.modem.active_context), (0, None));
+    assert_eq!(bench.modem.calls, 0);
+    assert_eq!(bench.modem.active_context, None);
 }
 
 #[test]
@@ -370,16 +369,14 @@ fn the_control_port_reports_the_signal_and_outages_while_data_flows() {
     let mut bench = Bench::cellular(Modem::cellular(), &[], CONTROL_PORT);
     bench.up().modem.rssi = 5;
     bench.wait(11);
-    assert_eq!(bench.seen.radio.as_ref().unwrap().signal_dbm, Some(-103));
+    assert_eq!(bench.radio().signal_dbm, Some(-103));
     for stat in [2, 1] {
         bench.modem.set_registration(stat);
         bench.wait(5);
     }
-    assert!(
-        bench.seen.stages.ends_with(&[6000, 4000, 3500]) && bench.seen.configured,
-        "{:?}",
-        bench.seen.stages
-    );
+    let stages = &bench.seen.stages;
+    assert!(stages.ends_with(&[6000, 4000, 3500]), "{stages:?}");
+    assert!(bench.seen.configured);
     bench.modem.set_registration(0);
     bench.fails(ErrorKind::NetUnreach, "lost the network");
     assert!(!bench.modem.in_call());

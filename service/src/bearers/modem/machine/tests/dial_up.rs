@@ -1,3 +1,5 @@
+//! Dial-up calls, direct cables and login scripts.
+
 use std::time::Duration;
 
 use comms_protocol::ErrorKind;
@@ -5,9 +7,16 @@ use comms_protocol::connection::{Answer, Question};
 use comms_testkit::modem::{Modem, Sim};
 
 use super::bench::{Bench, Fields, database, settings};
+use crate::bearers::modem::ppp::Exit;
 
-const LOGIN: &str = "WAIT 40 { \"ogin:\" name }\nEXIT KErrTimeOut$\nname: SEND login_name$+<13>\n\
-    WAIT 5 { \"word:\" pass }\nEXIT KErrLoginFail$\npass: SEND login_pass$+<13>\nWAIT 5 { \"Go\" done }\ndone:";
+const LOGIN: &str = r#"WAIT 40 { "ogin:" name }
+    EXIT KErrTimeOut$
+    name: SEND login_name$+<13>
+    WAIT 5 { "word:" pass }
+    EXIT KErrLoginFail$
+    pass: SEND login_pass$+<13>
+    WAIT 5 { "Go" done }
+    done:"#;
 
 fn scripted(script: &str) -> Bench {
     Bench::dial_up(
@@ -29,10 +38,9 @@ fn converse(bench: &mut Bench, expected: &str, reply: &str) {
         String::from_utf8_lossy(&std::mem::take(&mut bench.modem.from_host)),
         expected
     );
-    reply
-        .as_bytes()
-        .chunks(3)
-        .for_each(|piece| bench.modem.deliver(piece));
+    for piece in reply.as_bytes().chunks(3) {
+        bench.modem.deliver(piece);
+    }
 }
 
 #[test]
@@ -255,7 +263,8 @@ fn a_script_cannot_outlast_its_line_or_run_for_ever() {
     bench.until(|bench| bench.modem.in_call());
     bench.modem.lose_carrier();
     bench.fails(ErrorKind::EtelNoCarrier, "during the login");
-    assert!(bench.elapsed() < Duration::from_secs(1) && bench.modem.count("&F") == 0);
+    assert!(bench.elapsed() < Duration::from_secs(1));
+    assert_eq!(bench.modem.count("&F"), 0);
 }
 
 #[test]
@@ -298,11 +307,9 @@ fn a_call_is_answered_and_served() {
     }
     assert_eq!(bench.up().modem.count("A"), 2);
     assert!(bench.seen.stages.ends_with(&[3350, 3400, 3500, 6000]));
-    assert!(
-        ["\n10.0.0.1:10.0.0.2\n", "\nauth\n"]
-            .iter()
-            .all(|option| bench.seen.pppds[0].contains(option))
-    );
+    for option in ["\n10.0.0.1:10.0.0.2\n", "\nauth\n"] {
+        assert!(bench.seen.pppds[0].contains(option), "{option}");
+    }
 }
 
 #[test]
@@ -317,7 +324,7 @@ fn a_callback_is_asked_for_and_then_answered() {
         bench.pppd_log = "";
         bench.until(|bench| bench.seen.pppd_running);
         bench.pppd_says("Connection terminated.");
-        bench.pppd_exits(14);
+        bench.pppd_exits(Exit::CALLBACK);
         bench.wait(30);
         bench
     };
@@ -326,10 +333,8 @@ fn a_callback_is_asked_for_and_then_answered() {
     bench.pppd_log = super::bench::PPP_UP;
     bench.modem.ring("RING");
     assert!(bench.up().seen.stages.contains(&6001));
-    assert!(
-        bench.seen.pppds[0].contains("callback \"77\"")
-            && !bench.seen.pppds[1].contains("callback")
-    );
+    assert!(bench.seen.pppds[0].contains("callback \"77\""));
+    assert!(!bench.seen.pppds[1].contains("callback"));
 
     Bench::dial_up(Modem::analogue(), CALLBACK, &[])
         .fails(ErrorKind::IfCallbackNotAcceptable, "call back");

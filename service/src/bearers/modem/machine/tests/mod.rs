@@ -3,5 +3,7 @@
 mod bench;
 mod cellular;
 mod dial_up;
+mod modules;
+mod ports;
 mod ppp;
 mod recovery;

@@ -1,9 +1,12 @@
+//! PPP from its negotiation to its end, with the test speaking for pppd.
+
 use comms_protocol::ErrorKind;
 use comms_protocol::connection::Answer;
 use comms_testkit::modem::Modem;
 
 use super::bench::{Bench, Fields};
-use crate::bearers::modem::machine::Ending;
+use crate::bearers::modem::ppp::Exit;
+use crate::bearers::modem::world::PppEnding;
 
 fn negotiating(service: Fields, log: &'static str) -> Bench {
     let mut bench = Bench::cellular(Modem::cellular(), service, &[]);
@@ -32,7 +35,7 @@ fn the_exit_status_explains_a_failed_negotiation() {
         &[],
         "LCP: timeout sending Config-Requests\nConnection terminated.",
     );
-    bench.pppd_exits(10);
+    bench.pppd_exits(Exit::NEGOTIATION_FAILED);
     bench.fails(
         ErrorKind::CouldNotConnect,
         "timeout sending Config-Requests",
@@ -50,7 +53,11 @@ fn a_refused_password_is_reported_and_not_the_hang_up_that_follows() {
 fn the_user_is_asked_again_after_a_refusal() {
     let mut bench = Bench::cellular(
         Modem::cellular(),
-        &[("IfPromptForAuth", "TRUE"), ("AuthRetries", "1")],
+        &[
+            ("IfPromptForAuth", "TRUE"),
+            ("AuthRetries", "1"),
+            ("IfAuthProtocol", "PAP"),
+        ],
         &[],
     );
     bench.pppd_log = "PAP authentication failed\nConnection terminated.";
@@ -61,7 +68,8 @@ fn the_user_is_asked_again_after_a_refusal() {
             password: password.into(),
         }));
     bench.fails(ErrorKind::IfAuthenticationFailure, "");
-    assert_eq!((bench.seen.pppds.len(), bench.modem.calls), (2, 2));
+    assert_eq!(bench.seen.pppds.len(), 2);
+    assert_eq!(bench.modem.calls, 2);
     assert!(bench.seen.pppds[1].contains("password \"two\""));
 }
 
@@ -90,7 +98,7 @@ fn a_lost_carrier_is_noticed_by_its_words_or_by_its_line() {
     bench.modem.splits = true;
     bench.modem.lose_carrier();
     bench.fails(ErrorKind::EtelNoCarrier, "carrier was lost");
-    assert_eq!(bench.seen.pppd_endings, [Ending::HangUp]);
+    assert_eq!(bench.seen.pppd_endings, [PppEnding::HangUp]);
 
     let mut bench = up();
     bench.carrier = Some(false);
@@ -111,10 +119,10 @@ fn a_silent_peer_is_reported_before_pppd_has_gone() {
 #[test]
 fn a_pppd_that_will_not_end_is_killed() {
     let mut bench = up();
-    bench.pppd_yields_to = Ending::Kill;
+    bench.pppd_yields_to = PppEnding::Kill;
     bench.stop();
     assert_eq!(
         bench.seen.pppd_endings,
-        [Ending::Terminate, Ending::HangUp, Ending::Kill]
+        [PppEnding::Terminate, PppEnding::HangUp, PppEnding::Kill]
     );
 }

@@ -1,10 +1,12 @@
+//! Modems that are silent, hang, restart or go.
+
 use std::time::Duration;
 
 use comms_protocol::{Error, ErrorKind};
 use comms_testkit::modem::{Cure, Modem};
 
 use super::bench::Bench;
-use crate::bearers::modem::machine::{Channel, Event};
+use crate::bearers::modem::world::{Channel, Event};
 
 fn bench(change: impl FnOnce(&mut Modem)) -> Bench {
     Bench::cellular(Modem::cellular().with(change), &[], &[])
@@ -51,10 +53,7 @@ fn a_late_answer_is_not_taken_for_a_later_commands() {
     let mut bench = bench(|modem| modem.delay = Duration::from_millis(1600));
     bench.until(|bench| bench.modem.commands.len() == 3);
     bench.modem.delay = Duration::ZERO;
-    assert_eq!(
-        bench.up().seen.radio.as_ref().unwrap().signal_dbm,
-        Some(-73)
-    );
+    assert_eq!(bench.up().radio().signal_dbm, Some(-73));
 }
 
 #[test]
@@ -85,16 +84,14 @@ fn a_missing_or_unplugged_port_fails_at_once() {
 #[test]
 fn a_stop_at_any_moment_leaves_no_call_or_context() {
     for bearer in [&[][..], &[("Device", "usb0")]] {
-        for tenths in 0..60 {
+        for tenths in 0..90 {
             let modem = Modem::cellular().with(|modem| modem.delay = Duration::from_millis(150));
             let mut bench = Bench::cellular(modem, &[], bearer);
             bench.until(|bench| bench.elapsed() >= Duration::from_millis(100) * tenths);
             bench.stop();
-            assert!(
-                !bench.modem.in_call() && bench.modem.active_context.is_none(),
-                "{tenths}: {:?}",
-                bench.modem.commands
-            );
+            let commands = &bench.modem.commands;
+            assert!(!bench.modem.in_call(), "{tenths}: {commands:?}");
+            assert_eq!(bench.modem.active_context, None, "{tenths}: {commands:?}");
             assert_eq!(bench.seen.failure, None);
         }
     }

@@ -5,10 +5,9 @@ use std::time::Duration;
 use comms_protocol::connection::{Answer, Question};
 use comms_protocol::{Error, Result, error};
 
-use super::attempt::Attempt;
-use super::world::first;
-use super::{Action, Channel};
+use super::modem::AtModem;
 use crate::bearers::modem::script::{Login, Runner, Script, Step};
+use crate::bearers::modem::world::{Channel, State, first};
 
 /// A host that says nothing for this long at the first wait is prodded with a carriage return.
 const FIRST_WAIT_LIMIT: Duration = Duration::from_secs(30);
@@ -20,27 +19,24 @@ const EXTRA_TIME: Duration = Duration::from_secs(300);
 const WAITS_ON_A_DEAD_LINE: u32 = 100;
 /// How much of the latest text is shown with a request for input.
 const TRANSCRIPT_LIMIT: usize = 1024;
+/// The rest of the host's prompt may be just behind the part that the script waited for.
+const REST_OF_PROMPT: Duration = Duration::from_millis(200);
 const HANG_UP: &[u8] = b"\r\nNO CARRIER\r\n";
 
-impl Attempt {
-    pub async fn run_script(&self, script: &Script, login: &Login) -> Result<()> {
+impl AtModem<'_> {
+    pub(super) async fn run_script(&self, script: &Script, login: &Login) -> Result<()> {
         let limit = script.total_wait() + EXTRA_TIME;
         let mut terminal = Terminal {
-            attempt: self,
+            modem: self,
             transcript: Vec::new(),
             waits: 0,
             failure: None,
         };
-        let finished = self
-            .world
-            .within(
-                limit,
-                first(
-                    terminal.run(Runner::new(script, login)),
-                    self.watch_carrier(),
-                ),
-            )
-            .await;
+        let work = first(
+            terminal.run(Runner::new(script, login)),
+            self.watch_carrier(),
+        );
+        let finished = self.world.within(limit, work).await;
         finished.unwrap_or_else(|| {
             Err(error!(
                 ExitScriptTimeOut,
@@ -50,12 +46,18 @@ impl Attempt {
     }
 }
 
+struct LineFailure {
+    error: Error,
+    /// The number of the wait that noticed it.
+    wait: u32,
+}
+
+/// The script's end of the line.
 struct Terminal<'a> {
-    attempt: &'a Attempt,
+    modem: &'a AtModem<'a>,
     transcript: Vec<u8>,
     waits: u32,
-    /// Why the line failed, and at which wait.
-    failure: Option<(Error, u32)>,
+    failure: Option<LineFailure>,
 }
 
 impl Terminal<'_> {
@@ -68,12 +70,12 @@ impl Terminal<'_> {
                         runner.matched(index);
                     }
                 }
-                Step::Dtr(raised) => self.attempt.set_dtr(raised).await,
+                Step::Dtr(raised) => self.modem.set_dtr(raised).await,
                 Step::Read => {
                     let typed = self.read_from_user().await?;
                     self.send(runner.encode(&format!("{typed}\r"))?);
                 }
-                Step::Done => return self.failure.take().map_or(Ok(()), |(error, _)| Err(error)),
+                Step::Done => return self.failure.take().map_or(Ok(()), |it| Err(it.error)),
             }
         }
     }
@@ -81,7 +83,7 @@ impl Terminal<'_> {
     fn send(&self, bytes: Vec<u8>) {
         // After a hang-up the modem would take the text for commands.
         if self.failure.is_none() {
-            self.attempt.world.act(Action::Send(Channel::Data, bytes));
+            self.modem.world.state().send(Channel::Data, &bytes);
         }
     }
 
@@ -94,7 +96,9 @@ impl Terminal<'_> {
             self.send(vec![b'\r']);
         }
         match &self.failure {
-            Some((error, at)) if self.waits - at > WAITS_ON_A_DEAD_LINE => Err(error.clone()),
+            Some(failure) if self.waits - failure.wait > WAITS_ON_A_DEAD_LINE => {
+                Err(failure.error.clone())
+            }
             Some(_) => Ok(None),
             None => Ok(self.expect(period, strings).await),
         }
@@ -102,56 +106,54 @@ impl Terminal<'_> {
 
     /// The string that ends first in the input. What follows it stays for the next wait, or for PPP.
     async fn expect(&mut self, period: Duration, strings: &[Vec<u8>]) -> Option<usize> {
-        let Self {
-            attempt,
-            transcript,
-            failure,
-            waits,
-        } = self;
-        let has_modem = !attempt.settings.is_direct();
-        let keep = strings
-            .iter()
-            .map(Vec::len)
-            .fold(TRANSCRIPT_LIMIT, usize::max);
-        let mut unmatched = transcript.len();
-        let found = attempt.world.until(|state| {
-            let port = state.port(Channel::Data);
-            let (mut taken, mut found) = (0, None);
-            while found.is_none() && taken < port.inbox.len() {
-                transcript.push(port.inbox[taken]);
-                taken += 1;
-                let fresh = &transcript[unmatched..];
-                let hung_up = has_modem && transcript.ends_with(HANG_UP);
-                let hang_up = hung_up.then(|| {
-                    Err(error!(
-                        EtelNoCarrier,
-                        "the line was hung up during the login"
-                    ))
-                });
-                found = strings
-                    .iter()
-                    .position(|string| fresh.ends_with(string))
-                    .map(Ok)
-                    .or(hang_up);
+        let world = self.modem.world;
+        let mut fresh = 0;
+        let found = world.until(|state| self.scan(state, strings, &mut fresh));
+        match world.within(period.max(SHORTEST_WAIT), found).await? {
+            Ok(index) => Some(index),
+            Err(error) => {
+                let wait = self.waits;
+                self.failure = Some(LineFailure { error, wait });
+                None
             }
-            port.inbox.drain(..taken);
-            let excess = transcript.len().saturating_sub(keep);
-            transcript.drain(..excess);
-            unmatched = unmatched.saturating_sub(excess);
-            found.or(port.lost.clone().map(Err))
-        });
-        let found = attempt
-            .world
-            .within(period.max(SHORTEST_WAIT), found)
-            .await?;
-        found.map_err(|error| *failure = Some((error, *waits))).ok()
+        }
+    }
+
+    /// Moves input to the transcript until one of `strings` ends or the line fails. `fresh` counts
+    /// the bytes that have come during this wait, since only they can match.
+    fn scan(
+        &mut self,
+        state: &mut State,
+        strings: &[Vec<u8>],
+        fresh: &mut usize,
+    ) -> Option<Result<usize>> {
+        let port = state.port(Channel::Data);
+        let mut taken = 0;
+        let mut found = None;
+        while found.is_none() && taken < port.inbox.len() {
+            self.transcript.push(port.inbox[taken]);
+            taken += 1;
+            *fresh += 1;
+            let has_ended = |it: &Vec<u8>| it.len() <= *fresh && self.transcript.ends_with(it);
+            if let Some(index) = strings.iter().position(has_ended) {
+                found = Some(Ok(index));
+            } else if !self.modem.bearer.direct && self.transcript.ends_with(HANG_UP) {
+                let hang_up = error!(EtelNoCarrier, "the line was hung up during the login");
+                found = Some(Err(hang_up));
+            }
+        }
+        port.inbox.drain(..taken);
+        let longest = strings.iter().map(Vec::len).max().unwrap_or(0);
+        let keep = longest.max(TRANSCRIPT_LIMIT);
+        let excess = self.transcript.len().saturating_sub(keep);
+        self.transcript.drain(..excess);
+        found.or(port.lost.clone().map(Err))
     }
 
     async fn read_from_user(&mut self) -> Result<String> {
-        // The rest of the host's prompt may be just behind the part that the script waited for.
-        self.expect(Duration::from_millis(200), &[]).await;
+        self.expect(REST_OF_PROMPT, &[]).await;
         let received = String::from_utf8_lossy(&std::mem::take(&mut self.transcript)).into_owned();
-        match self.attempt.ask(Question::Input { received }).await? {
+        match self.modem.world.ask(Question::Input { received }).await? {
             Some(Answer::Text(text)) => Ok(text
                 .split(['\r', '\n'])
                 .next()
@@ -159,7 +161,8 @@ impl Terminal<'_> {
                 .to_owned()),
             _ => Err(error!(
                 ExitLoginFail,
-                "the login script needs typed input: connect from a terminal, or register an agent"
+                "the login script needs typed input: connect from a terminal, or \
+                 register an agent"
             )),
         }
     }
