@@ -19,6 +19,9 @@ use crate::bearers::Bearers;
 use crate::session::{Call, Core, SessionId};
 
 const NAME_PREFIX: &str = "connection-";
+/// What a connection's unread notifications can come to: four kinds, each with up to 64 of about
+/// 100 bytes.
+const MAILBOX_BYTES: usize = 24 << 10;
 
 impl Connections {
     pub fn request(
@@ -186,6 +189,10 @@ impl Connections {
         let who = identity(core, session)?;
         let token = Layer::Connection.token(key as u32);
         let handle = core.open_handle(session, token)?;
+        if let Err(refusal) = core.charge_to_handle(session, handle, MAILBOX_BYTES) {
+            core.drop_handle(session, handle);
+            return Err(refusal);
+        }
         let client = self.machine.open_client(who, Role::Explicit);
         self.handles.insert(Handle::new(client, token));
         self.handle_keys.insert(client, key);
