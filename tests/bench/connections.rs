@@ -67,8 +67,8 @@ fn first_byte_after(primary_flags: &str, delay: Duration, fault: fn(&Uplink)) ->
     time
 }
 
-/// From before the carrier is lost until a program that knows nothing of comms has connected through
-/// a standby link. The DHCP servers check each address before they offer it, as they do by default.
+/// From before the carrier is lost until a program that knows nothing of comms has connected
+/// through a standby link. The DHCP servers ping each address before they offer it, as by default.
 fn ordinary_connection_through_standby() -> f64 {
     let lab = Lab::new();
     let service = lab.serve(Service::builder().config("[Network]\nStayOnline = yes\n"));

@@ -11,7 +11,8 @@ use crate::record;
 pub enum Question {
     /// May the access point be started? Answer `Proceed` or `Decline`.
     Confirm,
-    /// Which access point should be used? The first is the default. Answer `Choice`, `Proceed` or `Decline`.
+    /// Which access point should be used? The first is the default. Answer `Choice`, `Proceed` or
+    /// `Decline`.
     Choose { choices: Vec<String> },
     /// A user name and password. `user` is the stored name, if any. Answer `Login` or `Decline`.
     Login { user: String },

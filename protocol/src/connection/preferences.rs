@@ -39,7 +39,8 @@ choice! {
     pub enum StopType {
         /// Their sockets and look-ups fail with `Cancel`.
         Normal = 0,
-        /// Their sockets and look-ups fail with `ConnectionTerminated`, and they should end quietly.
+        /// Their sockets and look-ups fail with `ConnectionTerminated`, and they should end
+        /// quietly.
         Authoritative = 1,
     }
 }

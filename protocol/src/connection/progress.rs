@@ -14,7 +14,8 @@ macro_rules! stages {
         impl Stage {
             $(#[doc = $words] pub const $name: Self = Self($value);)*
 
-            /// Every stage with the name of its constant and its words, the generic name first where they share a number.
+            /// Every stage with the name of its constant and its words. Where several share a
+            /// number, the generic name comes first.
             #[doc(hidden)]
             pub const ALL: &[(Self, &str, &str)] = &[$((Self::$name, stringify!($name), $words),)*];
         }

@@ -29,9 +29,11 @@ record! {
 requests! {
     pub enum ConnectionRequest;
 
-    /// Opens a connection, as a clone of the one with this name if there is one. Replies with its handle.
+    /// Opens a connection, as a clone of the one with this name if there is one. Replies with
+    /// its handle.
     0x0400 now OpenConnection { clone_of: Option<String> } -> u32;
-    /// Starts it, and completes when it is up. With `join`, a start with the same preferences may already have been made.
+    /// Starts it, and completes when it is up. With `join`, a start with the same preferences may
+    /// already have been made.
     0x0401 waits StartConnection { preferences: Preferences, join: bool } -> ();
     /// Attaches it to a link that is up or starting.
     0x0402 now AttachConnection { iap: Selector, kind: AttachType } -> ();
@@ -59,11 +61,13 @@ requests! {
     0x040d now ListSubConnections {} -> Vec<SubConnectionInfo>;
     /// The oldest unread opening or closing of one of its sub-connections.
     0x040e waits NextSubConnectionEvent {} -> SubConnectionEvent;
-    /// Completes with the link's bytes sent once they have grown by `growth`, or, if that is 0, have reached `total`.
+    /// Completes with the link's bytes sent once they have grown by `growth`, or, if that is 0,
+    /// have reached `total`.
     0x040f waits AwaitSent { growth: u64, total: u64 } -> u64;
     /// The same for bytes received.
     0x0410 waits AwaitReceived { growth: u64, total: u64 } -> u64;
-    /// Looks at the link every `period`, and completes with whether bytes moved once that differs from `active`.
+    /// Looks at the link every `period`, and completes with whether bytes moved once that differs
+    /// from `active`.
     0x0411 waits AwaitActivity { period: Duration, active: bool } -> bool;
     /// Every link that has been started. Needs no handle.
     0x0412 now ListConnections {} -> Vec<ConnectionInfo>;

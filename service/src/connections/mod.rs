@@ -220,8 +220,7 @@ impl Connections {
     }
 
     /// Has the links whose records have changed since their start restarted with the new ones, at
-    /// the next `settle`. Their clients are kept. `is_chosen` picks among them by the access point's
-    /// name.
+    /// the next `settle`. Their clients are kept. `is_chosen` picks among them by name.
     pub fn apply_pending_changes(&mut self, is_chosen: impl Fn(&str) -> bool) {
         let chosen = self
             .machine

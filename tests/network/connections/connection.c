@@ -30,6 +30,8 @@ static void describe(comms_session *session, comms_connection *connection)
     OK(comms_connection_sub_connections(connection, subs, 2, &count));
     CHECK(count == 2 && subs[0].id == 0 && subs[1].id != 0);
     OK(comms_connection_search_domains(connection, text, sizeof text));
+    OK(comms_connection_ntp_servers(connection, text, sizeof text));
+    CHECK(text[0] == '\0');
     OK(comms_connection_detail(connection, "lease_expires", text, sizeof text));
     CHECK(comms_connection_detail(connection, "operator", text, sizeof text) == COMMS_ERR_NOT_FOUND);
 

@@ -100,8 +100,9 @@ fn two_programs_use_different_links_and_nothing_shows_on_the_wrong_one() {
                 .lines()
                 .filter(|line| line.contains("query[A]"))
                 .collect();
+            assert_eq!(queries.len(), 1, "{log}");
             assert!(
-                matches!(queries[..], [query] if query.ends_with(&uplink.leased_address.to_string())),
+                queries[0].ends_with(&uplink.leased_address.to_string()),
                 "{log}"
             );
         }
@@ -357,7 +358,8 @@ fn an_interface_that_vanishes_is_used_again_when_it_is_back() {
     let connection = rig.connect(None);
     rig.lab.device.ip("link delete wan0");
     assert_moves_to(&connection, "backup", "uplink1");
-    // The new interface has another hardware address, so the old lease must not hold the only address.
+    // The new interface has another hardware address, so the old lease must not hold the only
+    // address.
     rig.primary().restart_dnsmasq(&[]);
     rig.primary().attach(&rig.lab.device, "wan0");
     assert_moves_to(&connection, "primary", "uplink0");

@@ -16,6 +16,16 @@ const PROGRAM_FOLDERS: [&str; 6] = [
     "bin",
 ];
 
+/// A capability's name, and its bit in `CapEff`.
+struct Capability(&'static str, u32);
+
+const NET_BIND_SERVICE: Capability = Capability("CAP_NET_BIND_SERVICE", 10);
+const NET_ADMIN: Capability = Capability("CAP_NET_ADMIN", 12);
+const NET_RAW: Capability = Capability("CAP_NET_RAW", 13);
+
+/// The value of `rp_filter` that drops a packet unless the best route back is the way that it came.
+const STRICT_FILTER: &str = "1";
+
 /// Other managers, as `/proc/PID/comm` names them, and how to keep each off an interface.
 const NETWORK_MANAGERS: &[(&str, &str)] = &[
     (
@@ -117,70 +127,72 @@ impl Host<'_> {
             .lines()
             .find_map(|line| line.strip_prefix("CapEff:"))?;
         let held = u64::from_str_radix(field.trim(), 16).ok()?;
-        let (configures, dials) = (!self.duties.managed.is_empty(), self.duties.has_ppp);
-        let capabilities = [
-            ("CAP_NET_ADMIN", 12, configures || dials),
-            ("CAP_NET_RAW", 13, configures),
-            ("CAP_NET_BIND_SERVICE", 10, configures),
-        ];
-        let lacking = capabilities
-            .iter()
-            .filter(|(_, bit, needed)| *needed && held >> bit & 1 == 0);
-        let missing: Vec<&str> = lacking.map(|(name, ..)| *name).collect();
-        let text = format!(
-            "the service lacks {}, which its access points need",
-            missing.join(", ")
-        );
-        Some(match missing[..] {
-            [] => Finding::ok(
-                "capabilities",
-                "the service has those that its access points need",
+        let needed = if !self.duties.managed.is_empty() {
+            vec![NET_ADMIN, NET_RAW, NET_BIND_SERVICE]
+        } else if self.duties.has_ppp {
+            vec![NET_ADMIN]
+        } else {
+            Vec::new()
+        };
+        let mut missing = Vec::new();
+        for Capability(name, bit) in needed {
+            if held & (1 << bit) == 0 {
+                missing.push(name);
+            }
+        }
+        if missing.is_empty() {
+            let text = "the service has those that its access points need";
+            return Some(Finding::ok("capabilities", text));
+        }
+        Some(Finding::problem(
+            "capabilities",
+            format!(
+                "the service lacks {}, which its access points need",
+                missing.join(", ")
             ),
-            _ => Finding::problem(
-                "capabilities",
-                text,
-                "run it from the packaged systemd unit, or as root",
-            ),
-        })
+            "run it from the packaged systemd unit, or as root",
+        ))
     }
 
-    /// The service's own rules satisfy a strict filter. An observed interface has none, so replies to it are dropped
-    /// unless it is also the host's best way out.
+    /// The service's own rules satisfy a strict filter. An observed interface has none, so replies
+    /// to it are dropped unless it is also the host's best way out.
     fn reverse_path_filter(&self) -> Vec<Finding> {
         let mode =
             |interface: &str| self.read(&format!("proc/sys/net/ipv4/conf/{interface}/rp_filter"));
         let routes = self.default_routes();
-        let lesser = routes.iter().skip(1).filter(|interface| {
-            self.duties.observed.contains(interface) && routes[0] != **interface
-        });
-        let strict =
-            lesser.filter(|interface| mode("all").max(mode(interface)).as_deref() == Some("1"));
-        let findings = strict.map(|interface| {
-            let text = format!(
-                "strict rp_filter drops replies on {interface}, since the best default route is on {}",
-                routes[0]
-            );
-            Finding::warning("rp_filter", text, format!("run `sysctl net/ipv4/conf/{interface}/rp_filter=2`"))
-        });
+        let mut findings = Vec::new();
+        for interface in &routes {
+            let best = &routes[0];
+            // The kernel goes by the higher of the two settings.
+            let is_strict = mode("all").max(mode(interface)).as_deref() == Some(STRICT_FILTER);
+            if is_strict && interface != best && self.duties.observed.contains(interface) {
+                findings.push(Finding::warning(
+                    "rp_filter",
+                    format!(
+                        "strict rp_filter drops replies on {interface}, \
+                         since the best default route is on {best}"
+                    ),
+                    format!("run `sysctl net/ipv4/conf/{interface}/rp_filter=2`"),
+                ));
+            }
+        }
         or_ok("rp_filter", "it drops no replies to connections", findings)
     }
 
     /// The interfaces that have an IPv4 default route, the best first.
     fn default_routes(&self) -> Vec<String> {
         let table = self.read("proc/net/route").unwrap_or_default();
-        let default = |line: &str| match line.split_whitespace().collect::<Vec<_>>()[..] {
-            [interface, _, _, _, _, _, metric, "00000000", ..] => {
-                Some((metric.parse::<u32>().ok()?, interface.to_owned()))
+        let mut routes = BTreeSet::new();
+        for line in table.lines() {
+            let columns: Vec<&str> = line.split_whitespace().collect();
+            if let [interface, _, _, _, _, _, metric, mask, ..] = columns[..]
+                && mask == "00000000"
+                && let Ok(metric) = metric.parse::<u32>()
+            {
+                routes.insert((metric, interface.to_owned()));
             }
-            _ => None,
-        };
-        table
-            .lines()
-            .filter_map(default)
-            .collect::<BTreeSet<_>>()
-            .into_iter()
-            .map(|(_, interface)| interface)
-            .collect()
+        }
+        routes.into_iter().map(|(_, interface)| interface).collect()
     }
 
     /// The names of the running programs, less those known to be in another network namespace.
@@ -188,42 +200,44 @@ impl Host<'_> {
         let namespace =
             |process: &str| fs::read_link(self.root.join(format!("proc/{process}/ns/net"))).ok();
         let own = namespace("self");
-        let entries = fs::read_dir(self.root.join("proc"))
-            .into_iter()
-            .flatten()
-            .flatten();
-        let processes = entries.filter_map(|entry| entry.file_name().into_string().ok());
-        let near =
-            processes.filter(|process| namespace(process).is_none_or(|other| Some(other) == own));
-        near.filter_map(|process| self.read(&format!("proc/{process}/comm")))
-            .collect()
+        let mut programs = BTreeSet::new();
+        let Ok(entries) = fs::read_dir(self.root.join("proc")) else {
+            return programs;
+        };
+        for entry in entries.filter_map(Result::ok) {
+            let process = entry.file_name().to_string_lossy().into_owned();
+            let is_elsewhere = namespace(&process).is_some_and(|other| Some(other) != own);
+            if !is_elsewhere && let Some(name) = self.read(&format!("proc/{process}/comm")) {
+                programs.insert(name);
+            }
+        }
+        programs
     }
 
     fn managers(&self) -> Vec<Finding> {
-        let (running, managed) = (self.programs(), self.duties.managed.join(", "));
-        let rivals = NETWORK_MANAGERS
-            .iter()
-            .filter(|(name, _)| !managed.is_empty() && running.contains(*name));
-        let rivals = rivals.map(|(name, how)| {
-            let text = format!("{name} is running, and may also configure {managed}");
-            Finding::warning(
-                "managers",
-                text,
-                format!("stop it, or for each such interface, {how}"),
-            )
-        });
-        let prober = (self.duties.has_modem && running.contains("ModemManager")).then(|| {
-            let advice = "stop it, or give the modem's ports TAG+=\"comms\" in a udev rule";
-            Finding::warning(
+        let running = self.programs();
+        let managed = self.duties.managed.join(", ");
+        let mut findings = Vec::new();
+        for (name, how) in NETWORK_MANAGERS {
+            if !managed.is_empty() && running.contains(*name) {
+                findings.push(Finding::warning(
+                    "managers",
+                    format!("{name} is running, and may also configure {managed}"),
+                    format!("stop it, or for each such interface, {how}"),
+                ));
+            }
+        }
+        if self.duties.has_modem && running.contains("ModemManager") {
+            findings.push(Finding::warning(
                 "managers",
                 "ModemManager is running, and may take the modem",
-                advice,
-            )
-        });
+                "stop it, or give the modem's ports TAG+=\"comms\" in a udev rule",
+            ));
+        }
         or_ok(
             "managers",
             "none competes for the service's devices",
-            rivals.chain(prober),
+            findings,
         )
     }
 }

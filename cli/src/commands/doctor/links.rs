@@ -55,7 +55,8 @@ fn trouble(point: &AccessPointInfo) -> Option<Finding> {
             CHECK,
             format!("{name} is in use but unproven: {error}"),
             format!(
-                "if it works, its probe's target is down; `comms iap set {name} --probe` takes several"
+                "if it works, its probe's target is down; \
+                 `comms iap set {name} --probe` takes several"
             ),
         ));
     }

@@ -15,6 +15,7 @@ use comms::{Result, Session};
 use comms_protocol::text::printable;
 use serde_json::{Value, json};
 
+use self::wrap::{indented, wrap};
 use super::{config, pond, port};
 use crate::arguments::seconds;
 use crate::context::Context;
@@ -30,7 +31,8 @@ pub struct Args {
     #[arg(long)]
     watch: bool,
     /// Seconds between the updates of --watch
-    #[arg(long, value_name = "SECONDS", value_parser = interval, default_value = "1", requires = "watch")]
+    #[arg(long, value_name = "SECONDS", value_parser = interval)]
+    #[arg(default_value = "1", requires = "watch")]
     interval: Duration,
     #[command(flatten)]
     format: Format,
@@ -120,24 +122,21 @@ fn json(session: &Session) -> Result<Value> {
 fn text(session: &Session) -> Result<String> {
     let service = session.service_info()?;
     let points = session.access_points()?;
-    let mut text = format!(
-        "{}\ncomms {}, pid {}, up {}\n",
-        printable(&access_points::headline(&points)),
+    let mut text = wrap(&printable(&access_points::headline(&points)));
+    text += &format!(
+        "comms {}, pid {}, up {}\n",
         service.version,
         service.pid,
         span(service.uptime)
     );
+    // These are left whole, since they quote errors that people search for.
     for line in config::status_lines(&session.config_status()?) {
         text += &format!("{}\n", printable(&line));
     }
     for section in sections(session, &service, &points)? {
-        if section.text.is_empty() {
-            continue;
-        }
-        text += &format!("\n{}\n", section.heading());
-        for line in section.text.lines() {
-            text += &format!("  {line}\n");
+        if !section.text.is_empty() {
+            text += &format!("\n{}\n{}", section.heading(), indented(&section.text));
         }
     }
-    Ok(wrap::wrap(&text))
+    Ok(text)
 }

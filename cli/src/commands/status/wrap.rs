@@ -1,10 +1,25 @@
 //! Keeps the lines of `comms status` within a serial console's 80 columns.
 
-const WIDTH: usize = 80;
+use crate::table::{WIDTH, width};
+
+const SECTION_INDENT: &str = "  ";
 /// How much further a line's continuations are indented than the line itself.
 const HANGING_INDENT: usize = 4;
 /// Where a line may be broken, the best place first.
 const SEPARATORS: [&str; 4] = ["; ", ", ", "  ", " "];
+
+/// The body of a section, set in from its heading and wrapped.
+pub fn indented(body: &str) -> String {
+    // A table fits itself to the whole width, and its rows must not be broken for an indent.
+    let widest = body.lines().map(width).max().unwrap_or(0);
+    let only_just_fits = widest <= WIDTH && widest + SECTION_INDENT.len() > WIDTH;
+    let indent = if only_just_fits { "" } else { SECTION_INDENT };
+    let mut text = String::new();
+    for line in body.lines() {
+        text += &format!("{indent}{line}\n");
+    }
+    wrap(&text)
+}
 
 /// Breaks each line that is too long. A word is never broken, so a very long path still sticks out.
 pub fn wrap(text: &str) -> String {
@@ -64,6 +79,13 @@ mod tests {
             wrap(&format!("  {item}; {item}; {item}")),
             format!("  {item}; {item};\n      {item}\n")
         );
+    }
+
+    #[test]
+    fn a_section_is_indented_unless_that_would_break_its_rows() {
+        assert_eq!(indented("a\nb\n"), "  a\n  b\n");
+        let row = format!("{}\n", "cell ".repeat(WIDTH / 5).trim_end());
+        assert_eq!(indented(&row), row);
     }
 
     #[test]

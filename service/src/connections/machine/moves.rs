@@ -105,7 +105,8 @@ impl Machine {
     pub(super) fn join(&mut self, id: ClientId, iap: u32, now: Instant) {
         let name = self.runs[&iap].entry.name().to_owned();
         let client = self.client_mut(id);
-        log::debug!(target: "sequence", "connections -> client {}: up on {name}", client.who.session);
+        let session = client.who.session;
+        log::debug!(target: "sequence", "connections -> client {session}: up on {name}");
         let was_starting = client.is_starting();
         if was_starting {
             client.intent = Intent::Stay;
