@@ -284,7 +284,12 @@ impl Machine {
         sensors: &mut dyn Sensors,
     ) {
         let search = self.search(id, now, sensors);
-        let fitter = self.fallback(id).filter(|(other, _)| *other < fitness);
+        // One unproven link is as good as another for as long as programs get their answers on it.
+        let run = &self.runs[&current];
+        let may_be_working = run.is_unproven() && run.stalling_since.is_none();
+        let fitter = self
+            .fallback(id)
+            .filter(|(other, iap)| *other < fitness && (self.is_up(*iap) || !may_be_working));
         let Some(iap) = search.good.or(fitter.map(|(_, iap)| iap)) else {
             if self.runs[&current].is_unproven() && search.promising.is_none() {
                 self.declare_last_resort(current);

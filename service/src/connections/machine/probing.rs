@@ -81,7 +81,7 @@ impl Machine {
         let run = self.run_mut(iap);
         let since = *run.stalling_since.get_or_insert(now);
         if now >= since + LONGEST_STALL {
-            run.stalling_since = None;
+            run.stalling_since = Some(now);
             self.history_mut(iap).stalled(now);
             self.all_unsettled = true;
         }

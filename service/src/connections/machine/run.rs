@@ -106,7 +106,7 @@ pub struct Run {
     pub(super) draining_since: Option<Instant>,
     /// Whether the layers above have heard that it is in use for want of anything better.
     pub(super) is_last_resort: bool,
-    /// When connections on it were first seen to get no answer, since it became unproven.
+    /// Since when connections have been seen to get no answer, if they have while it was unproven.
     pub(super) stalling_since: Option<Instant>,
     link: Option<Link>,
     /// The interface's totals when the link was configured.

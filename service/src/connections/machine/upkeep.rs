@@ -22,7 +22,7 @@ const BYTES_THAT_PROVE_A_LINK: u64 = 512;
 /// servers.
 const PROBE_BYTES: u64 = 2048;
 /// How long an inbound session may be quiet and still be in use, if the link has no time-out for
-/// traffic. It lets someone at a terminal stop and think, but not leave a metered link up all night.
+/// traffic. It lets someone at a terminal stop and think, but not keep a metered link all night.
 const SESSION_PAUSE: Duration = Duration::from_secs(300);
 /// How often a link that is being drained is looked at for connections that are still open.
 const DRAIN_SURVEY_INTERVAL: Duration = Duration::from_secs(1);
@@ -129,6 +129,10 @@ impl Machine {
         let restart_at = self.restart_time(iap, failing_since);
         let must_restart = restart_at.is_some_and(|at| at <= now);
         if clients_have_left || must_restart || !run.may_be_last_resort() {
+            if must_restart && run.stalling_since.is_some() {
+                // Its turn is over, although it has not lasted as long as another link's.
+                self.history_mut(iap).stalled(now);
+            }
             self.withdraw(iap, &self.loss_of(iap), now, sensors);
             if must_restart {
                 self.stop_bearer(iap);

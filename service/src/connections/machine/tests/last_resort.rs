@@ -121,6 +121,26 @@ fn programs_that_stay_stuck_on_an_unproven_link_are_given_each_of_the_others() {
 }
 
 #[test]
+fn a_link_that_has_been_given_a_turn_keeps_it_while_programs_have_no_trouble() {
+    let database = with_lan(wired_then_lte_with(PROBED, PROBED), SPARE, "spare", PROBED);
+    let database = with_ranks(database, &[(WIRED, QUIET), (SPARE, QUIET), (LTE, QUIET)]);
+    let mut sim = Simulation::new(&database);
+    sim.unplug(LTE);
+    sim.stay_online();
+    sim.world.target_is_down = true;
+    sim.world.has_busy_programs = true;
+    sim.world.black_holes.extend([WIRED, SPARE]);
+    // Both LANs stall once, and the programs then fall quiet.
+    while sim.moves() < 2 {
+        sim.step(sim.now + Duration::from_secs(1));
+    }
+    sim.world.has_busy_programs = false;
+    sim.plug(LTE);
+    sim.wait(3600.0);
+    assert_eq!(sim.moves(), 2);
+}
+
+#[test]
 fn a_modem_whose_connections_show_no_harm_is_not_dialled_again_at_once() {
     let mut sim = Simulation::new(&only_lte(PROBED));
     sim.stay_online();
