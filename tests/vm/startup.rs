@@ -6,6 +6,7 @@ use comms::{ErrorKind, Session};
 use comms_protocol::frame::RequestHeader;
 use comms_protocol::paths::DEVICE;
 use comms_protocol::session::{DebugControl, SetDebug};
+use comms_testkit::lab::Lab;
 use comms_testkit::raw::{RawClient, frame};
 use comms_testkit::{NOBODY, as_user, error_kind, wait_until};
 use nix::sys::signal::{Signal, kill};
@@ -173,5 +174,44 @@ fn a_tagged_device_starts_it_and_is_hidden_from_modem_manager() {
         assert!(properties(Uart::Ftdi.path()).contains("ID_MM_DEVICE_IGNORE=1"));
         assert!(!properties(Uart::Ns16550.path()).contains("ID_MM_DEVICE_IGNORE"));
         sh(&format!("rm {rules}; udevadm control --reload"));
+    });
+}
+
+fn state_of(unit: &str) -> String {
+    let state = sh(&format!(
+        "systemctl show {unit} --value --property=ActiveState"
+    ));
+    state.trim().to_owned()
+}
+
+#[test]
+fn network_online_target_is_reached_only_once_a_link_is_up() {
+    in_guest(|| {
+        sh("modprobe -a veth bridge");
+        let lab = Lab::new();
+        let _unit = Unit::idle();
+        // The units run in the guest's own network namespace.
+        lab.device.ip("link set wan0 netns 1");
+        lab.uplinks[0].pull_cable();
+        sh(r"mkdir -p /etc/comms
+             printf '[IAP wired]\nDevice = wan0\nDhcp = yes\nKeep = always\n' >/etc/comms/c32start.ini
+             systemctl stop network-online.target
+             systemctl enable --runtime comms-wait-online.service
+             systemctl start --no-block network-online.target");
+        wait_until("the wait", || {
+            state_of("comms-wait-online.service") == "activating"
+        });
+        assert_eq!(state_of("network-online.target"), "inactive");
+
+        lab.uplinks[0].plug_cable();
+        wait_until("the target", || {
+            state_of("network-online.target") == "active"
+        });
+        assert_eq!(state_of("comms-wait-online.service"), "active");
+        assert!(sh("comms status").starts_with("Online by wired (wan0)"));
+
+        sh("systemctl disable --runtime --now comms-wait-online.service
+            systemctl stop network-online.target comms.service
+            ip link delete wan0");
     });
 }

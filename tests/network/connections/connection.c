@@ -24,6 +24,7 @@ static void describe(comms_session *session, comms_connection *connection)
     CHECK(count == 1 && links[0].iap_id == 1);
     OK(comms_session_access_points(session, points, 2, &count));
     CHECK(count == 2 && points[1].rank == 2 && !strcmp(points[1].device, "wan1"));
+    CHECK(points[0].online && !points[0].unproven && !points[1].online);
     OK(comms_connection_addresses(connection, addresses, 4, &count));
     CHECK(count == 3 && addresses[0].prefix == 24 && addresses[2].kind == COMMS_LINK_ADDRESS_DNS);
     CHECK(ntohl(((struct sockaddr_in *)&addresses[1].address)->sin_addr.s_addr) == 0x0a0a0001);
