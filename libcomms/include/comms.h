@@ -556,6 +556,9 @@
 // Record attribute: changes to it are refused.
 #define COMMS_RECORD_READ_ONLY 2
 
+// Bus flag: this holder writes and reads Modbus TCP frames, which the service translates.
+#define COMMS_BUS_MODBUS_TCP 1
+
 // RS-485 bit: the driver turns the transmitter on, by RTS, only while it sends.
 #define COMMS_RS485_ENABLED 1
 
@@ -2318,6 +2321,11 @@ int32_t comms_port_submit_serve(const struct comms_port *port,
                                 struct comms_socket *socket,
                                 uint32_t protocol,
                                 struct comms_request **request);
+
+// Makes the port a bus for as long as this holder has it. Every holder's requests then go out
+// whole and one at a time, and each holder reads only the answers to its own. `mode` is spelt as
+// for the command's --bus, such as "modbus-rtu".
+int32_t comms_port_join_bus(const struct comms_port *port, const char *mode, uint32_t flags);
 
 // Reads what has arrived, waiting for at least one byte. A framing error, parity error, overrun or
 // unplug fails the read that reaches its place in the data; later reads go on from there.

@@ -3,6 +3,7 @@
 //! The service keeps a device open for as long as it has holders. A [`Port`] is one holder, with a
 //! receive buffer of its own; the line's settings are common to all.
 
+mod bus;
 mod data;
 mod line;
 mod offer;
@@ -11,9 +12,9 @@ use std::sync::atomic::AtomicUsize;
 use std::time::Duration;
 
 pub use comms_protocol::serial::{
-    Access, Buffers, Capabilities, Config, ConfigChange, ConfigParts, DebugState, Features,
-    Formats, Handshake, Holder, Parity, ParityErrors, PortCounters, PortInfo, Role, Rs485,
-    ServeProtocol, SignalChange, Signals,
+    Access, Buffers, BusMode, BusProtocol, Capabilities, Config, ConfigChange, ConfigParts,
+    DebugState, Features, Formats, Handshake, Holder, Parity, ParityErrors, PortCounters, PortInfo,
+    Role, Rs485, ServeProtocol, SignalChange, Signals,
 };
 use comms_protocol::serial::{
     AwaitPort, GetDebugState, GetHandleState, HandleState, ListPorts, OpenPort, ReadPort,

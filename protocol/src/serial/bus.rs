@@ -69,7 +69,7 @@ impl BusMode {
     /// There must be time to wait for a late answer to one request, and then to make the next.
     fn default_patience(&self) -> Duration {
         let longest = Duration::from_millis(LONGEST_TIME_MS);
-        (self.timeout * 3).clamp(DEFAULT_PATIENCE, longest)
+        (self.timeout * 7 / 2).clamp(DEFAULT_PATIENCE, longest)
     }
 }
 

@@ -130,6 +130,8 @@ record! {
         pub holders: Vec<Holder>,
         /// Traffic and trouble.
         pub counters: PortCounters,
+        /// How it is shared request by request, if it is a bus.
+        pub bus: Option<super::BusMode>,
     }
 
     /// What the service holds for one open port, for finding out why nothing moves.

@@ -118,4 +118,7 @@ requests! {
     /// Changes the line settings until the handle is closed or sets its receive buffer to 0. Its
     /// own reads and writes may be pending.
     0x021e waits BorrowPortConfig { config: Config } -> ();
+    /// Makes the port a bus while this handle holds it. `mode` is spelt as for `--bus`. With
+    /// `modbus_tcp`, this handle's requests and answers are Modbus TCP frames.
+    0x0230 now JoinBus { mode: BusMode, modbus_tcp: bool } -> ();
 }

@@ -1,6 +1,7 @@
 //! Serial ports, on pseudo-terminals and loopback pairs.
 
 mod access;
+mod bus;
 mod callers;
 mod commands;
 mod declared;

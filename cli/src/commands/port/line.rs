@@ -59,6 +59,10 @@ pub struct Line {
     /// RTS when the port comes into use: on or off
     #[arg(long, value_name = "LEVEL", value_parser = like_key("Rts"))]
     rts: Option<String>,
+    /// Share the port request by request: modbus-rtu, terminator=BYTES or gap=MS, and options such
+    /// as ,timeout=MS
+    #[arg(long, value_name = "MODE", value_parser = like_key("Bus"))]
+    bus: Option<String>,
 }
 
 impl Line {
@@ -70,6 +74,7 @@ impl Line {
             ("Rs485", &self.rs485),
             ("Dtr", &self.dtr),
             ("Rts", &self.rts),
+            ("Bus", &self.bus),
         ])
     }
 }
@@ -120,6 +125,9 @@ impl HeldLine {
     pub fn open(&self, session: &Session) -> Result<Port> {
         let options = line_options(&self.line.keys())?;
         let port = Port::open(session, &self.line.port, self.access())?;
+        if let Some(mode) = &options.bus {
+            port.join_bus(mode)?;
+        }
         let present = port.config()?;
         let wanted = options.applied_to(present.clone());
         // Other users keep the settings from being changed, but not from being agreed with. One of

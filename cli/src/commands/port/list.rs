@@ -53,10 +53,11 @@ fn row(port: &PortInfo) -> [String; 8] {
         } else {
             "absent".into()
         },
-        port.config
-            .as_ref()
-            .map(ToString::to_string)
-            .unwrap_or_default(),
+        match (&port.config, &port.bus) {
+            (Some(config), Some(bus)) => format!("{config} {bus}"),
+            (Some(config), None) => config.to_string(),
+            (None, _) => String::new(),
+        },
         if_open(bytes(port.counters.received)),
         if_open(bytes(port.counters.sent)),
         errors(&port.counters),
@@ -137,6 +138,7 @@ fn to_json(port: &PortInfo) -> Value {
         "description": text(&port.description),
         "present": port.present,
         "settings": settings,
+        "bus": port.bus.as_ref().map(ToString::to_string),
         "holders": holders.collect::<Value>(),
         "bytes_received": port.counters.received,
         "bytes_sent": port.counters.sent,

@@ -31,6 +31,9 @@ pub struct Args {
     /// Speak RFC 2217, so that clients can set the line and see its signals
     #[arg(long)]
     rfc2217: bool,
+    /// Be a Modbus TCP gateway to the Modbus RTU devices on the port
+    #[arg(long, conflicts_with = "rfc2217")]
+    modbus_tcp: bool,
     /// Turn away clients beyond this many
     #[arg(long, value_name = "N", default_value = "32", value_parser = like_key("MaxClients"))]
     max_clients: Option<String>,
@@ -70,6 +73,7 @@ impl Args {
         let switch = |is_on: bool| is_on.then(|| "yes".to_owned());
         let mut keys = given(&[
             ("Rfc2217", &switch(self.rfc2217)),
+            ("ModbusTcp", &switch(self.modbus_tcp)),
             ("MaxClients", &self.max_clients),
             ("EvictOldest", &switch(self.evict_oldest)),
             ("IdleTimeout", &self.idle_timeout),

@@ -1,5 +1,6 @@
 //! Opening, holding and listing serial ports, for C.
 
+mod bus;
 mod data;
 mod line;
 mod offer;

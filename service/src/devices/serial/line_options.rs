@@ -2,7 +2,7 @@
 //!
 //! Flags and keys share one vocabulary, so both are read by [`LineOptions::set`].
 
-use comms_protocol::serial::{Config, Handshake, Rs485, Signals};
+use comms_protocol::serial::{BusMode, Config, Handshake, Rs485, Signals};
 use comms_protocol::text::printable;
 use comms_protocol::{Result, error};
 
@@ -19,6 +19,8 @@ pub struct LineOptions {
     pub opening: Levels,
     /// DTR and RTS while the port is open and nobody uses it.
     pub idle: Levels,
+    /// The line is shared request by request.
+    pub bus: Option<BusMode>,
 }
 
 /// Output lines to raise and to lower. A line in neither set is left alone.
@@ -62,7 +64,7 @@ impl Levels {
 }
 
 impl LineOptions {
-    pub const KEYS: [&str; 8] = [
+    pub const KEYS: [&str; 9] = [
         "Baud",
         "Format",
         "Handshake",
@@ -71,6 +73,7 @@ impl LineOptions {
         "Rts",
         "IdleDtr",
         "IdleRts",
+        "Bus",
     ];
 
     /// Takes the options out of a section.
@@ -100,6 +103,7 @@ impl LineOptions {
             }
             "Handshake" => self.handshake = Some(value.parse()?),
             "Rs485" => self.rs485 = Some(parse_rs485(value)?),
+            "Bus" => self.bus = Some(value.parse()?),
             "Dtr" => self.opening.set(Signals::DTR, value)?,
             "Rts" => self.opening.set(Signals::RTS, value)?,
             "IdleDtr" => self.idle.set(Signals::DTR, value)?,

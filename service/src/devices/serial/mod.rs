@@ -6,6 +6,7 @@
 //! that know nothing of comms, out of the parts in [`front`].
 
 mod access;
+mod bus;
 mod claim;
 mod device;
 mod driver;

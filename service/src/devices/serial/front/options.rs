@@ -4,7 +4,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use comms_protocol::serial::{Access, OfferKind, OfferOption};
+use comms_protocol::serial::{Access, BusMode, BusProtocol, OfferKind, OfferOption};
 use comms_protocol::text::printable;
 use comms_protocol::{Context, Result, error};
 
@@ -25,6 +25,7 @@ const SERVE_KEYS: &[&str] = &[
     "Listen",
     "Group",
     "Rfc2217",
+    "ModbusTcp",
     "MaxClients",
     "EvictOldest",
     "Allow",
@@ -45,6 +46,7 @@ pub struct OfferOptions {
     pub link: Option<PathBuf>,
     pub listen: Option<ListenAddress>,
     pub rfc2217: bool,
+    pub modbus_tcp: bool,
 
     pub max_clients: usize,
     pub evict_oldest: bool,
@@ -66,6 +68,7 @@ impl OfferOptions {
             link: None,
             listen: None,
             rfc2217: false,
+            modbus_tcp: false,
             max_clients: DEFAULT_CLIENTS,
             evict_oldest: false,
             allow: Vec::new(),
@@ -86,7 +89,7 @@ impl OfferOptions {
             };
             options.set(key, value).context(key)?;
         }
-        options.check()?;
+        options.complete()?;
         Ok(options)
     }
 
@@ -113,7 +116,7 @@ impl OfferOptions {
             }
         }
         options.line = LineOptions::read(ini, &section.title)?;
-        options.check().map_err(|cause| section.error(cause))?;
+        options.complete().map_err(|cause| section.error(cause))?;
         Ok(options)
     }
 
@@ -131,6 +134,7 @@ impl OfferOptions {
             "Access" => self.access = parse_access(value)?,
 
             "Rfc2217" => self.rfc2217 = parse_switch(value)?,
+            "ModbusTcp" => self.modbus_tcp = parse_switch(value)?,
             "EvictOldest" => self.evict_oldest = parse_switch(value)?,
             "MaxClients" => match value.parse() {
                 Ok(count @ 1..=MAX_CLIENTS) => self.max_clients = count,
@@ -157,6 +161,21 @@ impl OfferOptions {
         Ok(())
     }
 
+    /// Fills in what one option implies of another, once all have been set.
+    fn complete(&mut self) -> Result<()> {
+        if self.modbus_tcp
+            && self
+                .line
+                .bus
+                .get_or_insert_with(BusMode::modbus_rtu)
+                .protocol
+                != BusProtocol::ModbusRtu
+        {
+            return Err(error!(Argument, "Modbus TCP needs a modbus-rtu bus"));
+        }
+        self.check()
+    }
+
     /// Refuses options that are incomplete, or of which one would have no effect.
     fn check(&self) -> Result<()> {
         let is_unix = matches!(self.listen, Some(ListenAddress::Unix(_)));
@@ -166,6 +185,9 @@ impl OfferOptions {
             OfferKind::Pty if self.link.is_none() => "Link is missing",
             OfferKind::Pty => return Ok(()),
             _ if self.listen.is_none() => "Listen is missing",
+            _ if self.modbus_tcp && self.rfc2217 => {
+                "a server speaks Modbus TCP or RFC 2217, not both"
+            }
 
             _ if is_unix && !self.allow.is_empty() => {
                 "a Unix socket takes a group, not an allow-list"

@@ -281,6 +281,7 @@ impl Port {
         self.controls
             .fail(core, &error, |request| request.holder == Some(id));
         self.output.release(id);
+        self.sharing.leave(id);
         self.give_line_back(id);
         let holder = self.holder(id);
         holder.has_transferred = false;

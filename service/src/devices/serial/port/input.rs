@@ -62,7 +62,7 @@ impl Holder {
         }
     }
 
-    fn space(&self) -> usize {
+    pub fn space(&self) -> usize {
         self.limit().saturating_sub(self.inbox.len())
     }
 
@@ -161,6 +161,10 @@ impl Port {
 
     /// How many bytes may be read: what fits every holder that the others still wait for.
     fn room(&mut self, core: &Core, device: &Device) -> usize {
+        // A bus takes all, and gives each holder only its own answers.
+        if self.sharing.is_bus() {
+            return usize::MAX;
+        }
         let now = core.reactor.now();
         let grace = if device.is_paced() {
             HARDWARE_READER_GRACE
@@ -202,7 +206,8 @@ impl Port {
         device: &Device,
         tty: &Tty,
     ) -> Option<io::Result<(usize, usize)>> {
-        let plain = self.input.decoder == Decoder::Plain && !port_tap::is_on();
+        let plain =
+            self.input.decoder == Decoder::Plain && !port_tap::is_on() && !self.sharing.is_bus();
         let marked = self.abilities.is_marked();
         let terminators = !self.config.terminators.is_empty();
         let token = self.token();
@@ -278,6 +283,9 @@ impl Port {
     fn distribute(&mut self, bytes: &[u8]) {
         self.info.counters.received += bytes.len() as u64;
         port_tap::record(&self.info.name, &self.info.device, Heading::Received, bytes);
+        if self.sharing.is_bus() {
+            return self.sharing.receive(bytes);
+        }
         for holder in self.listeners() {
             let fits = if holder.lagging {
                 holder.space().min(bytes.len())

@@ -94,6 +94,7 @@ impl Port {
         call: Option<Call>,
         config: Config,
     ) -> Result<()> {
+        self.require_no_bus("change its settings")?;
         self.check_config(&config)?;
         self.require_no_other_user(id)?;
         self.line_use.borrowed = Some((id, self.standing_config().clone()));

@@ -15,6 +15,7 @@ mod output;
 mod peer;
 mod relay;
 mod requests;
+mod sharing;
 
 use std::path::PathBuf;
 use std::rc::Rc;
@@ -65,6 +66,7 @@ pub(super) struct Port {
     input: input::Input,
     output: output::Output,
     controls: control::Controls,
+    sharing: sharing::Sharing,
     line_use: line_use::LineUse,
     news: Vec<(OfferId, OfferNews)>,
     scheduled: bool,
@@ -94,6 +96,7 @@ impl Port {
             input: input::Input::default(),
             output: output::Output::default(),
             controls: control::Controls::default(),
+            sharing: sharing::Sharing::default(),
             line_use: line_use::LineUse::default(),
             news: Vec::new(),
             scheduled: false,
@@ -155,6 +158,7 @@ impl Port {
         let mut info = self.info.clone();
         info.present = !self.is_absent();
         info.config = (!matches!(self.state, DeviceState::Closed)).then(|| self.config.clone());
+        info.bus = self.bus_mode().cloned();
         info.role = self.arbiter.role();
         info.holders = self.listed_holders();
         info
@@ -222,16 +226,19 @@ impl Port {
         self.deadline = None;
         self.advance_state(core, shared);
         self.settle_offers(core, shared);
+        self.update_bus(core.reactor.now());
         self.take_from_peers(core, shared);
         if let Some(device) = self.device() {
             self.follow_idleness();
             self.run_controls(core, &device);
             let moved = self
                 .pump_output(core, &device)
-                .and_then(|()| self.pump_input(core, shared, &device));
+                .and_then(|()| self.pump_input(core, shared, &device))
+                .and_then(|()| self.run_bus(core, shared, &device));
             self.run_controls(core, &device);
             if let Err(cause) = moved {
                 self.lose_device(core, shared, device, &cause.into());
+                self.update_bus(core.reactor.now());
             }
         }
         self.complete_reads(core);

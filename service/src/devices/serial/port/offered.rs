@@ -65,6 +65,9 @@ impl Port {
 
     fn apply_options(&mut self, id: usize, front: &FrontEnd) -> Result<()> {
         let line = &front.options.line;
+        if let Some(mode) = &line.bus {
+            self.check_bus_mode(mode)?;
+        }
         if !line.lines().is_empty() {
             self.require_lines()?;
         }
@@ -188,6 +191,9 @@ impl Port {
     /// Tells a terminal's peer that a program has come or gone. The next may come before the last
     /// one's output has left.
     pub fn note_visit(&mut self, core: &mut Core, id: usize, is_open: bool) {
+        if !is_open {
+            self.sharing.disown(id);
+        }
         if let Some(peer) = &mut self.holder(id).peer {
             peer.closing = !is_open;
             peer.has_ended = false;

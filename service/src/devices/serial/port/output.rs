@@ -83,6 +83,9 @@ impl Port {
         self.output.queue = kept;
         for Write { holder, call, task } in failed {
             self.output.release(holder);
+            if matches!(task, Task::Data { .. }) {
+                self.sharing.discard(holder);
+            }
             match (task, call) {
                 (Task::Data { data, .. }, Some(call)) => {
                     core.fail_with(call, error, &(data.written() as u32))
@@ -104,6 +107,9 @@ impl Port {
             && let Some(error) = self.obstacle()
         {
             self.fail_writes(core, &error, |_| true);
+        }
+        if self.sharing.is_bus() {
+            return Ok(());
         }
         let limit = self.info.counters.sent + TURN_BYTES as u64;
         while !self.controls.pause_output()
@@ -174,6 +180,7 @@ impl Port {
                         return Ok(false);
                     }
                     self.holder(write.holder).sent_until = self.info.counters.sent;
+                    self.note_writer(write.holder, now);
                 }
                 // An empty write asks whether a real one could start, so it waits for a fresh look
                 // at the lines.
@@ -216,7 +223,12 @@ impl Port {
     }
 
     /// Hands the device some of `data`, and says whether it took any.
-    fn send(&mut self, core: &Core, device: &Device, data: &mut Outgoing) -> io::Result<bool> {
+    pub(super) fn send(
+        &mut self,
+        core: &Core,
+        device: &Device,
+        data: &mut Outgoing,
+    ) -> io::Result<bool> {
         let gate = self.rules.obeyed_by_service();
         let gated = device.tty().is_some() && !gate.is_empty();
 

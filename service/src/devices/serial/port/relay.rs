@@ -155,6 +155,7 @@ impl Port {
     fn discard_output(&mut self, core: &mut Core, id: usize) {
         let error = error!(Cancel, "the output was discarded");
         self.fail_writes(core, &error, |write| write.holder == id);
+        self.sharing.discard(id);
         if self.holder(id).sent_until > self.bytes_gone() {
             let flush = self.reset(id, Buffers::TRANSMIT);
             self.controls.push(None, None, flush);
@@ -364,7 +365,7 @@ impl Port {
             self.schedule(core);
         }
         self.note_stall(now, peer, is_held);
-        self.reason_to_end(now, peer, is_held)
+        self.reason_to_end(now, peer, is_held || self.sharing.has_output_of(id))
     }
 
     fn note_stall(&mut self, now: Instant, peer: &mut Peer, is_held: bool) {

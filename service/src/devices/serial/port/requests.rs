@@ -81,6 +81,7 @@ impl Port {
                     .map_err(|refusal| self.explain(refusal))?;
                 core.reply(call, &());
             }
+            R::JoinBus(join) => core.answer(call, self.join_bus(id, join.mode, join.modbus_tcp)),
             R::GetPortConfig(_) => core.reply(call, &self.config),
             R::GetHandleState(_) => core.reply(call, &self.handle_state(id)),
             R::GetDebugState(_) => core.reply(call, &self.debug_state()),
@@ -329,6 +330,7 @@ impl Port {
     }
 
     pub(super) fn require_breaks(&self) -> Result<()> {
+        self.require_no_bus("use breaks")?;
         if self.abilities.features.contains(Features::BREAK) {
             return Ok(());
         }
@@ -403,6 +405,12 @@ impl Port {
         if buffers.contains(Buffers::RECEIVE) {
             self.holder(id).inbox.clear();
         }
+        if self.sharing.is_bus() {
+            if buffers.contains(Buffers::TRANSMIT) {
+                self.sharing.discard(id);
+            }
+            return Control::Flush(Buffers::empty());
+        }
         if self.listeners().any(|holder| holder.id != id) {
             buffers -= Buffers::RECEIVE;
         }
@@ -429,6 +437,7 @@ impl Port {
         if len == 0 && self.holder(id).inbox.capacity > 0 {
             self.require_reader(id)?;
             self.holder(id).inbox.clear();
+            self.sharing.disown(id);
             self.holder(id).has_transferred = false;
             self.give_line_back(id);
         }
