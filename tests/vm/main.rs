@@ -1,6 +1,7 @@
 //! The virtual machine tier: the kernel module, udev and systemd, real UART drivers and PPP.
 
 mod artifacts;
+mod budget;
 mod clients;
 mod guest;
 mod installed;
