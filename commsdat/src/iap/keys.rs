@@ -203,13 +203,13 @@ pub static KEYS: &[Key] = &[
          any of its probes is answered")
         .under("Failover").stored_by(write_probes, read_probes),
     Key::new("probe-interval", "SECONDS", Syntax::Time,
-        "Seconds between probes [default: 2; modems 60]")
+        "Seconds between probes [default: 0.5; Wi-Fi 2; modems 60]")
         .under("Failover").stored_in(Iap, "ProbeInterval"),
     Key::new("probe-timeout", "SECONDS", Syntax::Time,
-        "Seconds to wait for an answer [default: 0.75; modems 5]")
+        "Seconds to wait for an answer [default: 1.4; Wi-Fi 2; modems 5]")
         .under("Failover").stored_in(Iap, "ProbeTimeout"),
     Key::new("probe-attempts", "N", Syntax::Number(1, u32::MAX),
-        "Unanswered probes in a row that mean the link is lost [default: 3]")
+        "Time-outs in a row with no sign of life that fail the link [default: 3]")
         .under("Failover").stored_in(Iap, "ProbeAttempts"),
     Key::new("max-loss", "PERCENT", Syntax::NumberOr(1, 100, "none"),
         "The share of lost probes at which a better link is preferred, or \"none\"")
