@@ -38,7 +38,7 @@ pub const KIND: Kind = Kind {
         restart_when_silent: false,
         point_to_point: false,
     },
-    create: |_state_dir| {
+    create: |_options| {
         Box::new(Lan {
             ip: IpLinks::new(TOKEN),
         })

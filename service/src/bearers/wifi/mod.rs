@@ -60,7 +60,7 @@ pub const KIND: Kind = Kind {
         restart_when_silent: true,
         point_to_point: false,
     },
-    create: |_state_dir| Box::new(Wifi::new()),
+    create: |_options| Box::new(Wifi::new()),
 };
 
 /// What the network layer wakes when it has news. The keys below this one are those of the radios.
