@@ -1,5 +1,6 @@
 //! Tests in the network lab: namespaces with two uplinks and real DHCP and DNS servers.
 
+mod configuration;
 mod connections;
 mod dhcpv6;
 mod diagnostics;

@@ -171,6 +171,13 @@ impl Connections {
         }
     }
 
+    /// The name of an access point whose link runs on settings that have since been changed.
+    pub fn link_with_pending_changes(&self, database: &Database) -> Option<&str> {
+        let mut runs = self.machine.runs();
+        let run = runs.find(|run| !self.pending_changes(run, database).is_empty())?;
+        Some(run.entry.name())
+    }
+
     /// The clients that are on the link or waiting for it.
     fn users(&self, run: &Run) -> impl Iterator<Item = (ClientId, &Client)> {
         let iap = run.entry.id();

@@ -46,6 +46,7 @@ pub struct Layers {
     online: Online,
     /// During a trial, a change to the database restarts the links that it concerns.
     in_trial: bool,
+    database_changed: bool,
     /// The service is exiting for a restart, so links are neither watched nor stopped.
     is_restarting: bool,
 }
@@ -73,6 +74,7 @@ impl Layers {
             captures: Captures::default(),
             online: Online::new(options),
             in_trial: false,
+            database_changed: false,
             is_restarting: false,
         };
         layers.online.configure(
@@ -199,6 +201,7 @@ impl Layers {
         if self.database.take_committed() {
             self.bearers
                 .database_changed(&mut self.net, self.database.current());
+            self.database_changed = true;
             if self.in_trial {
                 self.restart_changed_links(|_| true);
             }
@@ -270,6 +273,16 @@ impl Layers {
 
     pub fn database(&mut self) -> &mut Database {
         &mut self.database
+    }
+
+    /// Whether the database has changed since the last call.
+    pub fn take_database_changed(&mut self) -> bool {
+        std::mem::take(&mut self.database_changed)
+    }
+
+    pub fn link_with_pending_changes(&self) -> Option<&str> {
+        self.connections
+            .link_with_pending_changes(self.database.current())
     }
 
     pub fn set_trial(&mut self, in_trial: bool) {

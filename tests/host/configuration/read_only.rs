@@ -1,6 +1,7 @@
 //! A state folder that cannot be written. Each service has a mount namespace of its own, in which
 //! a script spoils the folder.
 
+use std::fs;
 use std::io::{Read, Write};
 
 use comms::{Access, Port};
@@ -77,4 +78,31 @@ fn a_read_only_folder_still_keeps_a_second_service_out() {
     let (code, _, message) = run(comms().args(serve.split(' ')).current_dir(&disk));
     assert_eq!(code, 1);
     assert_has(&message, "already in use by another comms service");
+}
+
+#[test]
+fn a_rollback_on_a_full_disk_takes_effect_and_does_not_cost_later_changes() {
+    let disk = tempfile::tempdir().unwrap();
+    let small = "mount -t tmpfs -o size=1m small $0";
+    let device = Device::start_with(spoilt_by(small, &disk), &port_at(9600));
+    let mounted = format!(
+        "/proc/{}/root{}",
+        device.service.pid(),
+        disk.path().display()
+    );
+    device.comms("try 3600");
+    device.comms("iap add new --device absent0 --dhcp");
+    device.write(port_at(4800));
+    device.comms("reload");
+
+    let filler = format!("{mounted}/filler");
+    fs::write(&filler, vec![0; 1 << 20]).unwrap_err();
+    assert_has(&device.refused("rollback"), "could not be stored");
+    assert_eq!(device.in_force(), port_at(9600));
+    assert_has(&device.status(), "could not be stored yet");
+
+    fs::remove_file(filler).unwrap();
+    device.comms("iap add later --device absent1 --dhcp");
+    device.service.await_log("the trial was rolled back");
+    assert!(!fs::exists(format!("{mounted}/state/trial-config")).unwrap());
 }

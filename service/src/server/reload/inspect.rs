@@ -72,6 +72,7 @@ impl Server {
         status
             .warnings
             .extend_from_slice(self.layers.database().warnings());
+        status.pending.extend(self.unstored_rollback());
         status.trial_left = self.trial_time_left();
         for (call, question) in calls {
             let is_privileged = self.core.client(call.session).is_ok_and(|it| it.privileged);

@@ -60,6 +60,14 @@ pub(super) struct Rollback {
     database_stored: Option<Result<()>>,
     /// Whether the files on disk have been marked as rolled back.
     files_are_marked: bool,
+    /// Set while it waits to try again, after the disk refused it.
+    retry: Option<Retry>,
+}
+
+struct Retry {
+    timer: Timer,
+    /// The stored database at the failure. If a commit replaces it, the disk works again.
+    database: commsdat::Database,
 }
 
 fn no_trial() -> Error {
@@ -111,6 +119,14 @@ impl Server {
                 "the last rollback could not be stored yet; see the service's log"
             ));
         }
+        // The baseline would hold settings that have never been on the wire, and may be wrong.
+        if let Some(name) = self.layers.link_with_pending_changes() {
+            return Err(error!(
+                NotReady,
+                "{name} has changes that wait for its next start, which a rollback could not undo; \
+                 set them back, start the trial, and then make them again"
+            ));
+        }
         let settings = Arc::clone(&self.reloader.in_force);
         let database = self.layers.database().stored().clone();
         let baseline = Baseline {
@@ -132,6 +148,8 @@ impl Server {
             let outcome = outcome.map(|on_disk| {
                 log::info!("a trial of {} s has begun", duration.as_secs());
                 server.run_trial(settings, database, duration, on_disk);
+                // Another client may have changed something while the baseline was being stored.
+                server.layers.restart_changed_links(|_| true);
             });
             server.answer(call, outcome);
         });
@@ -278,6 +296,7 @@ impl Server {
             database_undone,
             database_stored: None,
             files_are_marked: false,
+            retry: None,
         });
         self.reloader.jobs.push_front((Job::StoreRollback, call));
     }
@@ -289,12 +308,33 @@ impl Server {
 
     /// Goes on with a rollback once its database has been written. It runs in every turn.
     pub(in crate::server) fn settle_config(&mut self) {
-        if let Some(rollback) = &mut self.reloader.rollback
-            && let Some(outcome) = self.layers.database().take_restored()
-        {
+        let Some(rollback) = &mut self.reloader.rollback else {
+            return;
+        };
+        if let Some(outcome) = self.layers.database().take_restored() {
             rollback.database_stored = Some(outcome);
             self.start_jobs();
+        } else if self.layers.take_database_changed()
+            && let Some(retry) = &rollback.retry
+            && !retry
+                .database
+                .changed_tables(self.layers.database().stored())
+                .is_empty()
+        {
+            // That commit has stored the whole database, and the next start must not undo it.
+            self.core.reactor.cancel_timer(retry.timer);
+            rollback.retry = None;
+            rollback.database_stored = Some(Ok(()));
+            self.queue(Job::StoreRollback, None);
         }
+    }
+
+    /// A line for the status, while a rollback could not be stored.
+    pub(super) fn unstored_rollback(&self) -> Option<String> {
+        let rollback = self.reloader.rollback.as_ref()?;
+        rollback
+            .files_are_marked
+            .then(|| "a rollback is in force, but could not be stored yet".to_owned())
     }
 
     pub(super) fn store_rollback(&mut self, call: Option<Call>) -> Result<()> {
@@ -340,10 +380,14 @@ impl Server {
                     log::error!("{failure}");
                 }
                 rollback.files_are_marked = true;
+                rollback.retry = Some(Retry {
+                    timer: self
+                        .core
+                        .reactor
+                        .timer_after(RETRY_INTERVAL, RETRY_ROLLBACK),
+                    database: self.layers.database().stored().clone(),
+                });
                 self.reloader.rollback = Some(rollback);
-                self.core
-                    .reactor
-                    .timer_after(RETRY_INTERVAL, RETRY_ROLLBACK);
                 Err(failure)
             }
         }
@@ -352,6 +396,7 @@ impl Server {
     /// Until the trial's record is gone, each start would undo later changes too.
     pub(super) fn retry_rollback(&mut self) {
         if let Some(rollback) = &mut self.reloader.rollback {
+            rollback.retry = None;
             rollback.database_stored = None;
             let database = self.layers.database().stored().clone();
             self.layers.database().restore(&mut self.core, database);
