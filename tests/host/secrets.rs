@@ -1,4 +1,5 @@
-//! With every log tag on and the modem's port captured, no secret shows anywhere that was not asked for it.
+//! With every log tag on and the modem's port captured, no secret shows anywhere that was not
+//! asked for it.
 
 use std::fs;
 use std::io::{BufRead, BufReader, Write};
@@ -19,9 +20,10 @@ fn words(line: &str) -> Vec<&str> {
 
 #[test]
 fn no_secret_reaches_a_log_capture_status_or_export() {
-    let cellular = TestModem::start(
-        Modem::cellular().with(|it| (it.sim, it.pin) = (Sim::WantsPin, SIM_PIN.into())),
-    );
+    let cellular = TestModem::start(Modem::cellular().with(|it| {
+        it.sim = Sim::WantsPin;
+        it.pin = SIM_PIN.into();
+    }));
     let (heard, login) = mpsc::channel();
     // The far end echoes the password, after a prompt that does not give it away.
     let analogue = TestModem::with_far_end(Modem::analogue(), move |line| {
@@ -43,10 +45,8 @@ fn no_secret_reaches_a_log_capture_status_or_export() {
     ) {
         comms(&format!("log enable {tag}"));
     }
-    let (ann, card) = (
-        "--user ann --password ppp-sesame",
-        "AccountNumber=1 LocalRule=HG NatRule=HFG IntlRule=HEFG",
-    );
+    let ann = "--user ann --password ppp-sesame";
+    let card = "AccountNumber=1 LocalRule=HG NatRule=HFG IntlRule=HEFG";
     comms(&format!(
         "iap add lte --port {} --apn internet --pin {SIM_PIN} {ann}",
         cellular.port()
@@ -72,7 +72,8 @@ fn no_secret_reaches_a_log_capture_status_or_export() {
     for (iap, modem) in [("lte", &cellular), ("office", &analogue)] {
         let capture = Capture::port(&session, &modem.port()).unwrap();
         let (code, output, messages) = run(&mut service.command(&["connect", "--iap", iap]));
-        assert!(code == 1 && messages.contains("pppd"), "{messages}");
+        assert_eq!(code, 1, "{messages}");
+        assert!(messages.contains("pppd"), "{messages}");
         // Once these bytes have been captured, so has all of the call.
         let port = wait_for("the port", || {
             Port::open(&session, &modem.port(), Access::Exclusive).ok()
@@ -99,8 +100,9 @@ fn no_secret_reaches_a_log_capture_status_or_export() {
     );
     assert_eq!(login.recv_timeout(PATIENCE).unwrap(), b"login-sesame\r");
 
-    let reports = "status --json, doctor, iap list, iap show lte, iap show office --json, port list --json, db check, \
-        db export, db export --format xml, db list Chargecard --json, db dial +44-20-1 --location here --chargecard card, \
+    let reports = "status --json, doctor, iap list, iap show lte, iap show office --json, \
+        port list --json, db check, db export, db export --format xml, db list Chargecard --json, \
+        db dial +44-20-1 --location here --chargecard card, \
         log recent";
     for line in reports.split(", ") {
         let (_, output, messages) = run(&mut service.command(&words(line)));

@@ -4,35 +4,43 @@ use std::collections::BTreeMap;
 use std::fmt::Write;
 
 use comms::ErrorKind;
+use comms_protocol::RequestSet;
 use comms_protocol::database::{CheckReport, Export, Rows, TableInfo};
 use comms_protocol::wire::{Operation, Shape, Wire};
 
 use super::{check_between, upper_snake};
 
-/// A layer's heading, and the types that its replies hold as plain bytes.
-fn layer(number: u16) -> (&'static str, Vec<Shape>) {
-    match number {
-        0x00 => ("Sessions", vec![]),
-        0x01 => ("Sockets", vec![]),
-        0x02 => ("Ports", vec![]),
-        0x03 => (
-            "The database",
-            vec![
-                Rows::shape(),
-                TableInfo::shape(),
-                Export::shape(),
-                CheckReport::shape(),
-            ],
-        ),
-        0x04 => ("Connections", vec![]),
-        0x05 => ("Names", vec![]),
-        0x06 => ("The log", vec![]),
-        0x0a => ("Captures", vec![]),
-        0x0c => ("Configuration", vec![]),
-        0x0b => ("Modems", vec![]),
-        0x0d => ("Wi-Fi", vec![]),
-        _ => panic!("layer {number:#04x} needs a heading"),
+fn set_of(operation: &Operation) -> RequestSet {
+    RequestSet::of(operation.op).expect("every operation belongs to a set")
+}
+
+fn heading(set: RequestSet) -> &'static str {
+    match set {
+        RequestSet::Session => "Sessions",
+        RequestSet::Socket => "Sockets",
+        RequestSet::Serial => "Ports",
+        RequestSet::Database => "The database",
+        RequestSet::Connection => "Connections",
+        RequestSet::Resolver => "Names",
+        RequestSet::Log => "The log",
+        RequestSet::Capture => "Captures",
+        RequestSet::Config => "Configuration",
+        RequestSet::Modem => "Modems",
+        RequestSet::Wifi => "Wi-Fi",
     }
+}
+
+/// The types that a set's replies hold as plain bytes, and that its declarations so do not show.
+fn inner_types(set: RequestSet) -> Vec<Shape> {
+    if set != RequestSet::Database {
+        return Vec::new();
+    }
+    vec![
+        Rows::shape(),
+        TableInfo::shape(),
+        Export::shape(),
+        CheckReport::shape(),
+    ]
 }
 
 fn sorted_operations() -> Vec<Operation> {
@@ -93,26 +101,24 @@ impl Types {
     }
 }
 
-/// Each layer has its own names for types.
-fn describe_layer(operations: &[Operation], text: &mut String) {
+/// Each set has its own names for types.
+fn describe_set(operations: &[Operation], text: &mut String) {
     let mut types = Types::default();
-    let (heading, inner_types) = layer(operations[0].op >> 8);
-    inner_types.iter().for_each(|shape| drop(types.name(shape)));
+    let set = set_of(&operations[0]);
+    for shape in inner_types(set) {
+        types.name(&shape);
+    }
+    let heading = heading(set);
     writeln!(
         text,
         "\n### {heading}\n\n| Number | Name | Fields | Reply | Meaning |\n|---|---|---|---|---|"
     )
     .unwrap();
     for operation in operations {
-        let (fields, reply) = (
-            types.fields(&operation.fields),
-            types.name(&operation.reply),
-        );
-        let (op, name, mark) = (
-            operation.op,
-            operation.name,
-            if operation.waits { " †" } else { "" },
-        );
+        let Operation { op, name, .. } = operation;
+        let fields = types.fields(&operation.fields);
+        let reply = types.name(&operation.reply);
+        let mark = if operation.waits { " †" } else { "" };
         writeln!(
             text,
             "| {op:#06x} | {name}{mark} | {fields} | `{reply}` | {} |",
@@ -122,19 +128,18 @@ fn describe_layer(operations: &[Operation], text: &mut String) {
     }
     if !types.0.is_empty() {
         text.push_str("\n| Type | Kind | Fields or values |\n|---|---|---|\n");
-        types
-            .0
-            .iter()
-            .for_each(|(name, definition)| writeln!(text, "| {name} | {definition} |").unwrap());
+        for (name, definition) in &types.0 {
+            writeln!(text, "| {name} | {definition} |").unwrap();
+        }
     }
 }
 
 #[test]
 fn the_reference_lists_every_operation() {
     let mut text = String::new();
-    sorted_operations()
-        .chunk_by(|a, b| a.op >> 8 == b.op >> 8)
-        .for_each(|layer| describe_layer(layer, &mut text));
+    for set in sorted_operations().chunk_by(|a, b| set_of(a) == set_of(b)) {
+        describe_set(set, &mut text);
+    }
     text.push_str("\n## Status codes\n\n| Status | Name | Meaning |\n|---|---|---|\n");
     for (kind, name) in ErrorKind::ALL {
         writeln!(text, "| {} | {name} | {} |", *kind as i32, kind.meaning()).unwrap();

@@ -1,6 +1,7 @@
 //! Every Rust and C name in the tables of `docs/symbian.md` exists.
 //!
-//! In a C column, `_rest` shortens the name before it, and a bare name follows the prefix that the heading gives.
+//! In a C column, `_rest` shortens the name before it, and a bare name follows the prefix that the
+//! heading gives.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -46,13 +47,56 @@ fn declared(folder: &Path, found: &mut HashSet<String>) {
     }
 }
 
+/// The names in a cell of a C column that the header lacks.
+fn unknown_in_c<'a>(heading: &str, cell: &'a str, header: &HashSet<&str>) -> Vec<&'a str> {
+    let prefix = names(heading).next().unwrap_or_default();
+    let mut last_whole_name = "";
+    let mut unknown = Vec::new();
+    for name in names(cell) {
+        let exists = if name.starts_with('_') {
+            let mut stems = last_whole_name
+                .match_indices('_')
+                .map(|(at, _)| &last_whole_name[..at]);
+            stems.any(|stem| header.contains(format!("{stem}{name}").as_str()))
+        } else if name.to_lowercase().starts_with("comms_") {
+            last_whole_name = name;
+            header.contains(name)
+        } else {
+            header.contains(format!("{prefix}{name}").as_str())
+        };
+        if !exists {
+            unknown.push(name);
+        }
+    }
+    unknown
+}
+
+/// Each cell of each table, with the heading of its column.
+fn cells(page: &str) -> Vec<(&str, &str)> {
+    let mut cells = Vec::new();
+    for table in page
+        .split("\n\n")
+        .filter(|paragraph| paragraph.starts_with('|'))
+    {
+        let rows: Vec<Vec<_>> = table
+            .lines()
+            .map(|row| row.split('|').map(str::trim).collect())
+            .collect();
+        // The second row is the rule under the headings.
+        for row in &rows[2..] {
+            cells.extend(rows[0].iter().copied().zip(row.iter().copied()));
+        }
+    }
+    cells
+}
+
 #[test]
 fn the_guide_for_symbian_programmers_names_only_what_exists() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
     let mut rust = HashSet::new();
-    ["libcomms/src", "protocol/src", "mbuf/src"]
-        .iter()
-        .for_each(|folder| declared(&root.join(folder), &mut rust));
+    for folder in ["libcomms/src", "protocol/src", "mbuf/src"] {
+        declared(&root.join(folder), &mut rust);
+    }
     let header = crate::header();
     let c: HashSet<_> = header
         .lines()
@@ -61,39 +105,17 @@ fn the_guide_for_symbian_programmers_names_only_what_exists() {
         .collect();
 
     let guide = std::fs::read_to_string(root.join("docs/symbian.md")).unwrap();
-    let (mut unknown, mut checked) = (Vec::new(), 0);
-    for table in guide
-        .split("\n\n")
-        .filter(|paragraph| paragraph.starts_with('|'))
-    {
-        let rows: Vec<Vec<_>> = table
-            .lines()
-            .map(|row| row.split('|').map(str::trim).collect())
-            .collect();
-        for (heading, cell) in rows[2..].iter().flat_map(|row| rows[0].iter().zip(row)) {
-            let (prefix, mut whole) = (names(heading).next().unwrap_or_default(), "");
-            let mut exists = |name| match words(heading).next() {
-                _ if cell.starts_with("None") => true,
-                Some("Rust") => rust.contains(name),
-                Some("C") if str::starts_with(name, '_') => whole
-                    .match_indices('_')
-                    .any(|(at, _)| c.contains(format!("{}{name}", &whole[..at]).as_str())),
-                Some("C") if name.to_lowercase().starts_with("comms_") => {
-                    whole = name;
-                    c.contains(name)
-                }
-                Some("C") => c.contains(format!("{prefix}{name}").as_str()),
-                _ => true,
-            };
-            unknown.extend(
-                names(cell)
-                    .inspect(|_| checked += 1)
-                    .filter(|name| !exists(name)),
-            );
+    let mut unknown = Vec::new();
+    let mut checked = 0;
+    for (heading, cell) in cells(&guide) {
+        checked += names(cell).count();
+        match words(heading).next() {
+            _ if cell.starts_with("None") => {}
+            Some("Rust") => unknown.extend(names(cell).filter(|name| !rust.contains(*name))),
+            Some("C") => unknown.extend(unknown_in_c(heading, cell, &c)),
+            _ => {}
         }
     }
-    assert!(
-        unknown.is_empty() && checked > 500,
-        "of {checked} names, these do not exist: {unknown:?}"
-    );
+    assert!(unknown.is_empty(), "these do not exist: {unknown:?}");
+    assert!(checked > 500, "only {checked} names were found");
 }
