@@ -14,6 +14,7 @@ mod shim;
 mod startup;
 mod test_uart;
 mod uarts;
+mod vlans;
 mod wifi;
 
 #[test]
