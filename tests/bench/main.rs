@@ -2,6 +2,7 @@
 //!
 //! `cargo bench --bench ratios [-- NAME…]` runs those whose names contain one of the words, or all.
 
+mod busy_poll;
 mod connections;
 mod database;
 mod diagnostics;
@@ -23,6 +24,7 @@ const BENCHMARKS: &[(&str, fn())] = &[
     ("db-beside", database::beside_large_jobs),
     ("tcp-bulk", sockets::bulk),
     ("tcp-round-trip", sockets::round_trip),
+    ("busy-poll", busy_poll::run),
     ("pty-round-trip", serial::round_trip),
     ("serial-routes", serial::routes),
     ("many-ports", serial::many_ports),
