@@ -1,5 +1,7 @@
 //! LAN access points from the database to the kernel, through the service.
 
+mod restarts;
+
 use comms::Connection;
 use comms::connection::{Preferences, Stage};
 use comms_testkit::lab::Lab;
