@@ -1,14 +1,16 @@
-//! LAN links under the packaged unit, whose user and sandbox the network lab does not have.
+//! LAN links with what the network lab does not have: the packaged unit, with its user and sandbox,
+//! and WireGuard.
 
 use std::fs;
 use std::io::{BufRead, BufReader};
 use std::process::Command;
 
-use comms_testkit::lab::{Lab, SERVER};
-use comms_testkit::{Process, wait_until};
+use comms_testkit::lab::{Lab, Pings, SERVER};
+use comms_testkit::{Process, Service, succeed, wait_until};
 
+use crate::artifacts::PACKAGE;
 use crate::guest::{in_guest, sh};
-use crate::installed::{AS_MEMBER, Unit};
+use crate::installed::{AS_MEMBER, Unit, dpkg};
 
 #[test]
 fn the_unit_keeps_the_system_online_and_an_ordinary_user_runs_a_program() {
@@ -34,6 +36,9 @@ fn the_unit_keeps_the_system_online_and_an_ordinary_user_runs_a_program() {
             "0\n"
         );
 
+        no_ping_is_lost_when_the_service_is_replaced(&unit);
+        assert_eq!(sh(fetch), "uplink0\n");
+
         let script = format!(
             "exec {AS_MEMBER} comms run --iap wired -- sh -c '{fetch}; socat - TCP:{SERVER}:13'"
         );
@@ -56,5 +61,89 @@ fn the_unit_keeps_the_system_online_and_an_ordinary_user_runs_a_program() {
             "3\n1\n"
         );
         sh("ip link delete wan0; rm /etc/resolv.conf; touch /etc/resolv.conf");
+    });
+}
+
+fn no_ping_is_lost_when_the_service_is_replaced(unit: &Unit) {
+    let pings = Pings::start(SERVER);
+    let replace_by = |action: &dyn Fn()| {
+        let old = unit.property("MainPID");
+        action();
+        wait_until("a new process", || {
+            ![old.as_str(), "0"].contains(&unit.property("MainPID").as_str())
+        });
+        unit.wait_until_active();
+        sh("comms wait-online --timeout 20");
+        pings.let_pass(50);
+    };
+    for command in [
+        "restart",
+        "kill --kill-whom=main --signal=USR2",
+        "kill --signal=KILL",
+    ] {
+        replace_by(&|| {
+            sh(&format!("systemctl {command} comms.service"));
+        });
+    }
+    replace_by(&|| dpkg(&format!("--install {PACKAGE}")));
+    pings.assert_none_lost();
+}
+
+#[test]
+fn a_wireguard_tunnel_leaves_a_dead_link_that_keeps_its_address() {
+    const PORT: u16 = 51820;
+    /// The first byte of a message that carries data. One that starts a handshake has 1.
+    const DATA: u8 = 4;
+    in_guest(|| {
+        sh("modprobe -a veth bridge wireguard");
+        let lab = Lab::new();
+        let service = lab.serve(Service::builder().config("[Network]\nStayOnline = yes\n"));
+        for flags in [
+            format!("wired --device wan0 --keep always --probe icmp://{SERVER}"),
+            "backup --device wan1 --keep standby".to_owned(),
+        ] {
+            succeed(
+                service
+                    .command(&["iap", "add", "--dhcp"])
+                    .args(flags.split(' ')),
+            );
+        }
+        wait_until("the first link", || {
+            lab.device.ip("route show default").contains("wan0")
+        });
+
+        let keys = [sh("wg genkey"), sh("wg genkey")].map(|key| key.trim().to_owned());
+        let router = &lab.uplinks[0].router;
+        for (host, own, other) in [(router, 0, 1), (&lab.device, 1, 0)] {
+            host.sh(&format!(
+                "ip link add wg0 up type wireguard; ip address add 10.8.0.1{own}/24 dev wg0
+                 echo {} | wg set wg0 listen-port {PORT} fwmark 7 private-key /dev/stdin \\
+                     peer $(echo {} | wg pubkey) allowed-ips 10.8.0.0/24 endpoint {SERVER}:{PORT}",
+                keys[own], keys[other]
+            ));
+        }
+        let ping = || lab.device.sh("busybox ping -c 1 -W 1 10.8.0.10 || true");
+        wait_until("the tunnel", || ping().contains("1 packets received"));
+
+        // WireGuard would move by itself after 15 s, with a new handshake.
+        let mut on_backup = lab.uplinks[1].capture();
+        router.ip(&format!("address delete {SERVER}/32 dev lo"));
+        wait_until("the move", || {
+            lab.device.ip("route show default").contains("wan1")
+        });
+        let mut first_message = None;
+        wait_until("the tunnel to move", || {
+            ping();
+            let packets = on_backup.packets();
+            first_message = packets
+                .iter()
+                .find(|packet| packet.port == Some(PORT))
+                .cloned();
+            first_message.is_some()
+        });
+        let udp_header_len = 8;
+        assert_eq!(first_message.unwrap().payload[udp_header_len], DATA);
+        assert!(lab.device.ip("address show wan0").contains("10.10.0.100"));
+        assert_eq!(lab.device.sh("wg show wg0 fwmark"), "0x7\n");
     });
 }
