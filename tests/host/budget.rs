@@ -6,6 +6,7 @@ use std::net::UdpSocket;
 use comms::session::ClientInfo;
 use comms::socket::{RecvFlags, SocketOption};
 use comms::{Database, ErrorKind, Session, Socket};
+use comms_protocol::config::GetConfigText;
 use comms_protocol::frame::{MAX_REQUEST, RequestHeader};
 use comms_protocol::session::Ping;
 use comms_protocol::socket::{DetachSocket, Family, OpenSocket, Protocol};
@@ -70,11 +71,8 @@ fn is_refused_within_its_limit(appetite: Appetite, uid: u32) {
     );
     let held = memory_held(&observer);
     assert!(held < PROCESS_LIMIT + SLACK, "{appetite:?} holds {held}");
-    // An upload has been freed by now, but the heap is trimmed only later.
-    if appetite != Appetite::DatabaseUpload {
-        let grown = (service.status("RssAnon") << 10).saturating_sub(heap_before);
-        assert!(grown < held + SLACK, "{appetite:?} shows {held} of {grown}");
-    }
+    let grown = (service.status("RssAnon") << 10).saturating_sub(heap_before);
+    assert!(grown < held + SLACK, "{appetite:?} shows {held} of {grown}");
     assert_others_are_served(&service);
 
     drop((hoard, peers));
@@ -276,6 +274,28 @@ fn descriptors_that_a_client_never_takes_count_against_it() {
     }
     client.send(&requests);
     service.await_log("is at the limit of 150 descriptors");
+    assert_others_are_served(&service);
+}
+
+#[test]
+fn long_answers_to_many_calls_at_once_stay_within_the_limit() {
+    let access_points: String = (0..400)
+        .map(|n| format!("[IAP a-rather-long-name-{n}]\nDevice = wan{n}\nDhcp = yes\n"))
+        .collect();
+    let service = Service::with_config(format!("ClientMemory = {BUDGET}\n{access_points}"));
+    let observer = session_of(&service, 4001).unwrap();
+    let mut client = RawClient::open(&service);
+    let text = client.call(0, &GetConfigText {}).unwrap();
+    assert!(text.len() as u64 * 1000 > BUDGET);
+
+    // The client takes none of these answers.
+    client.send(&frame(RequestHeader::default(), &GetConfigText {}).repeat(1000));
+    wait_until("the calls to be answered", || {
+        let info = observer.service_info().unwrap();
+        let held = info.memory_bytes;
+        assert!(held < PROCESS_LIMIT + SLACK, "{held}");
+        held > 300 << 10 && info.clients.iter().all(|it| it.waiting == 0)
+    });
     assert_others_are_served(&service);
 }
 

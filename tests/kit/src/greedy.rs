@@ -50,10 +50,12 @@ impl Peers {
                 streams.retain(|stream| matches!(stream.take_error(), Ok(None)));
             }
         });
-        Self {
-            deaf: listen(),
-            talking,
-        }
+        let deaf = listen();
+        // What it does not take stays with the sender.
+        SockRef::from(&deaf)
+            .set_recv_buffer_size(0)
+            .expect("it is a socket");
+        Self { deaf, talking }
     }
 
     pub fn deaf(&self) -> SocketAddr {
@@ -166,12 +168,8 @@ impl Appetite {
             }
             Self::Connections => Box::new(Connection::open(session)?),
             Self::DatabaseUpload => {
-                // Twice as long each round. The import fails, since the file is not text.
-                let file = vec![0xff; 1 << (20 + round.min(8))];
-                match Database::open(session)?.import(&file, ImportMode::Append) {
-                    Err(error) if error.kind() == ErrorKind::NoMemory => return Err(error),
-                    _ => Box::new(()),
-                }
+                let file = vec![0; 8 << 20];
+                Box::new(Database::open(session)?.import(&file, ImportMode::Append)?)
             }
             Self::Captures => Box::new(Capture::port(session, "LOOPBACK::0")?),
         })
@@ -183,7 +181,7 @@ fn fill_send_buffer(session: &Session, peers: &Peers) -> Result<Socket> {
     let socket = Socket::connect_tcp(session, peers.deaf())?;
     socket.set_option(comms::socket::SocketOption::NonBlocking, 1)?;
     loop {
-        let chain = Chain::from(&[0; 256 << 10][..]);
+        let chain = Chain::from(&[0; 64 << 10][..]);
         match socket.send_chain(chain, None, SendFlags::empty()) {
             Ok(_) => {}
             Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(socket),

@@ -10,6 +10,9 @@ use crate::session::{Account, Charge, Resource};
 const RECORD_BYTES: usize = 256;
 /// A part of an upload takes this much besides its bytes.
 const PART_OVERHEAD: usize = 64;
+/// An import takes about this many times the file's size while it runs. That was measured with a
+/// file of 40,000 short records.
+const IMPORT_FACTOR: usize = 10;
 
 pub struct Handle {
     pub privileged: bool,
@@ -46,7 +49,7 @@ impl Handle {
     /// dropped.
     pub fn add_part(&mut self, part: UploadFile) -> Result<()> {
         self.upload.add(part)?;
-        let bytes = self.upload.length + self.upload.parts.len() * PART_OVERHEAD;
+        let bytes = self.upload.memory_to_import();
         if let Err(refusal) = self.upload_charge.resize(bytes) {
             self.upload = Upload::default();
             self.upload_charge.force(0);
@@ -141,6 +144,11 @@ impl Upload {
             ));
         }
         Ok(std::mem::take(self))
+    }
+
+    /// The memory that the file takes, now and while it is imported.
+    pub fn memory_to_import(&self) -> usize {
+        self.length.saturating_mul(IMPORT_FACTOR) + self.parts.len() * PART_OVERHEAD
     }
 
     pub fn is_large(&self) -> bool {

@@ -204,7 +204,7 @@ impl Database {
             DatabaseRequest::SetGlobalSetting(request) => Work::Edit(Edit::Setting(request)),
             DatabaseRequest::ImportDatabase(import) => {
                 let file = self.handles[key as usize].take_upload(import.length)?;
-                core.charge_to_call(import.length as usize);
+                core.charge_to_call(file.memory_to_import());
                 let mode = if import.append {
                     ced::Mode::Append
                 } else {

@@ -5,8 +5,11 @@ use std::ops::RangeInclusive;
 use std::os::fd::OwnedFd;
 use std::time::Duration;
 
+use comms_protocol::capture::ReadCapture;
 use comms_protocol::frame::{NO_REPLY, QUIET};
+use comms_protocol::serial::ReadPort;
 use comms_protocol::session::Hello;
+use comms_protocol::socket::ReceiveData;
 use comms_protocol::{Error, Request, Result, Wire, error};
 
 use super::call::{Call, SessionId};
@@ -22,8 +25,12 @@ const WAITING_CALL_BYTES: usize = 384;
 /// limit can still read, and so give memory back.
 const ASSURED_CALLS: usize = 16;
 const SHORT_CALL_BYTES: usize = 256;
-/// A reply up to this long is given whatever the limits.
+/// An immediate reply up to this long is given whatever the limits. A client that does not take
+/// such replies is held back before it can ask for many.
 const ASSURED_REPLY: usize = 16 << 10;
+/// Any reply up to this long is given, since it takes little more than the call did while it
+/// waited.
+const SHORT_REPLY: usize = 512;
 
 impl Core {
     /// Completes a call with success.
@@ -249,20 +256,31 @@ struct Completion<'a> {
 }
 
 impl Completion<'_> {
-    /// Appends the frame. A long answer to a mere question becomes an error if the client has no
-    /// room for it. The answer to a call that can wait is always given, since it may hold data that
-    /// would be lost, and the layer has charged for that.
+    /// Appends the frame, or an error in its place if the client has no room for it.
     fn put(&self, body: &impl Wire, account: &Account, out: &mut Vec<u8>) {
         let header = self.call.header;
         let start = out.len();
         header.put_completion(self.failure, body, self.descriptor_count, out);
         let len = out.len() - start;
-        if len > ASSURED_REPLY
-            && !comms_protocol::waits(header.op)
+        if self.may_be_refused(len, account)
             && let Err(refusal) = account.check(Resource::Memory, len)
         {
             out.truncate(start);
             header.put_completion(Some(&refusal), &(), self.descriptor_count, out);
         }
+    }
+
+    fn may_be_refused(&self, len: usize, account: &Account) -> bool {
+        let op = self.call.op();
+        if !comms_protocol::waits(op) {
+            return len > ASSURED_REPLY;
+        }
+        // Received data must not be lost, and the layers read none for a client that is behind.
+        if [ReceiveData::OP, ReadPort::OP, ReadCapture::OP].contains(&op) {
+            return false;
+        }
+        // Such a call may have had an effect, so its answer is withheld only as a last resort. That
+        // is needed when one event answers very many calls at once.
+        len > SHORT_REPLY && account.is_overdrawn()
     }
 }

@@ -178,6 +178,7 @@ impl Serial {
         let (Some(call), Some(index)) = (offer.opening, self.port_of_offer(offer.front.id)) else {
             return Ok(());
         };
+        offer.opening_charge = None;
         let handle = core.open_handle(call.session, Key::Offer(offer.front.id).token())?;
         offer.opening = None;
         core.reply(

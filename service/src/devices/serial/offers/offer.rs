@@ -13,7 +13,7 @@ use crate::devices::serial::Key;
 use crate::devices::serial::claim::FrontEnd;
 use crate::devices::serial::front::{Listener, Terminal, TerminalLink};
 use crate::devices::serial::port::Peer;
-use crate::session::{Call, Core};
+use crate::session::{Call, Charge, Core};
 
 /// A client that does not take its notices loses the oldest beyond this many.
 const MAX_NOTICES: usize = 16;
@@ -64,6 +64,8 @@ pub(super) struct Offer {
 
     /// The request that waits for the handle.
     pub opening: Option<Call>,
+    /// Pays for a client's listener or terminal until the handle does.
+    pub opening_charge: Option<Charge>,
     /// The request that waits for the next notice.
     pub listening: Option<Call>,
     notices: VecDeque<String>,
@@ -86,6 +88,7 @@ impl Offer {
             retry_at: Some(now),
             timer: None,
             opening: None,
+            opening_charge: None,
             listening: None,
             notices: VecDeque::new(),
             said: VecDeque::new(),

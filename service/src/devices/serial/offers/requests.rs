@@ -13,7 +13,7 @@ use crate::devices::serial::claim::{FrontEnd, OfferId};
 use crate::devices::serial::front::{Listener, OfferOptions, Terminal};
 use crate::devices::serial::name::Name;
 use crate::devices::serial::{Key, Serial, Settings};
-use crate::session::{Call, Client, Core};
+use crate::session::{Call, Client, Core, Resource};
 
 /// The ports below this need privilege, as they do for a client's own sockets.
 const FIRST_ORDINARY_PORT: u16 = 1024;
@@ -123,6 +123,8 @@ impl Serial {
             options: Rc::clone(&options),
         };
         let mut offer = Offer::new(front, core.reactor.now());
+        let account = core.account(call.session)?;
+        offer.opening_charge = Some(account.charge(Resource::Descriptors, 1)?);
         if request.ticket != 0 {
             require_trust(&client)?;
             offer.set_endpoint(core, self.take_endpoint(request)?)?;
