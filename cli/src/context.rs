@@ -5,6 +5,7 @@
 use std::fs::Permissions;
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc;
 use std::thread::{self, JoinHandle};
 
@@ -12,6 +13,7 @@ use comms::session::SessionOptions;
 use comms::{Result, Session};
 use comms_protocol::{Context as _, error};
 use comms_service::{Options, Server, Stopper};
+use nix::sys::signal::{SigHandler, SigSet, Signal, raise, signal};
 use tempfile::TempDir;
 
 use crate::output::note;
@@ -43,6 +45,7 @@ struct Embedded {
 #[derive(Default)]
 pub struct Context {
     embedded: Option<Embedded>,
+    interrupted: AtomicBool,
 }
 
 impl Context {
@@ -75,7 +78,19 @@ impl Context {
                 thread,
                 scratch,
             }),
+            interrupted: AtomicBool::new(false),
         })
+    }
+
+    /// Whether the service ends with this command.
+    pub fn is_embedded(&self) -> bool {
+        self.embedded.is_some()
+    }
+
+    /// Has the process end by SIGINT once the command has returned and an embedded service has
+    /// stopped.
+    pub fn end_by_interrupt(&self) {
+        self.interrupted.store(true, Ordering::Relaxed);
     }
 
     /// Opens a session.
@@ -115,19 +130,31 @@ fn start_on_a_thread(options: Options) -> Result<(Stopper, JoinHandle<()>)> {
     }
 }
 
-impl Drop for Context {
-    fn drop(&mut self) {
-        let Some(embedded) = self.embedded.take() else {
-            return;
-        };
-        embedded.stopper.stop();
-        let _ = embedded.thread.join();
-        let database = embedded.scratch.path().join("state/database");
+impl Embedded {
+    fn stop(self) {
+        self.stopper.stop();
+        let _ = self.thread.join();
+        let database = self.scratch.path().join("state/database");
         let was_written = database
             .read_dir()
             .is_ok_and(|mut files| files.next().is_some());
         if was_written {
             note("the changes were not kept, since --embedded had no --state-dir");
+        }
+    }
+}
+
+impl Drop for Context {
+    fn drop(&mut self) {
+        if let Some(embedded) = self.embedded.take() {
+            embedded.stop();
+        }
+        if self.interrupted.load(Ordering::Relaxed) {
+            log::logger().flush();
+            // SAFETY: no handler is involved.
+            let _ = unsafe { signal(Signal::SIGINT, SigHandler::SigDfl) };
+            let _ = SigSet::from(Signal::SIGINT).thread_unblock();
+            let _ = raise(Signal::SIGINT);
         }
     }
 }

@@ -1,13 +1,14 @@
 //! `comms run` with programs that know nothing of comms.
 
 use std::io::{BufRead, BufReader, Write};
-use std::os::unix::process::ExitStatusExt;
-use std::process::{ChildStdout, Command};
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::process::{ChildStdout, Command, Stdio};
 
 use comms::connection::{AttachType, StopType};
 use comms_testkit::lab::{Lab, Layout, SERVER};
 use comms_testkit::{NOBODY, Process, Service, built_path, run, succeed, wait_until};
-use nix::sys::signal::Signal;
+use nix::sys::signal::{Signal, killpg};
+use nix::unistd::Pid;
 
 use crate::setup::two_access_points;
 
@@ -20,6 +21,29 @@ fn confined(lab: &Lab, service: &Service, options: &[&str], script: &str) -> Com
     lab.device
         .adopt(command.args(options).args(["--", "sh", "-c", script]));
     command
+}
+
+/// A fetch that needs no look-up, and ends by itself if it gets no answer.
+fn wget_by_address() -> String {
+    format!("busybox timeout 2 busybox wget -q -O - http://{SERVER}/")
+}
+
+fn wait_until_no_link_has_clients(service: &Service) {
+    let session = service.session();
+    wait_until("the connection to be let go", || {
+        let links = session.connections().unwrap();
+        links.iter().all(|link| link.client_count == 0)
+    });
+}
+
+/// A line of shell that runs `comms ARGUMENTS` as an ordinary user.
+fn comms_as_nobody(arguments: &str) -> String {
+    // The build folder may lie where others cannot go.
+    format!(
+        "cp {} /run/comms
+         setpriv --reuid {NOBODY} --regid {NOBODY} --clear-groups /run/comms {arguments}",
+        built_path("comms").display()
+    )
 }
 
 /// A confined program that answers each line with a line.
@@ -60,32 +84,33 @@ impl Dialogue {
 fn curl_and_static_wget_reach_the_server_by_name_over_the_named_link_alone() {
     let lab = Lab::new();
     let service = two_access_points(&lab, Service::builder());
-    assert!(
-        run(Command::new("sh").args(["-c", "ldd $(command -v busybox)"]))
-            .2
-            .contains("not a dynamic")
-    );
-    // Both links are up and the system's own route and resolver work, so a stray packet would have a way out.
+    let (_, _, complaint) = run(Command::new("sh").args(["-c", "ldd $(command -v busybox)"]));
+    assert!(complaint.contains("not a dynamic"));
+    // Both links are up and the system's own route and resolver work, so a stray packet would have
+    // a way out.
     let _holders = ["wired", "backup"].map(|iap| Dialogue::shell(&lab, &service, &["--iap", iap]));
     for (iap, used, other) in [("wired", 0, 1), ("backup", 1, 0)] {
-        let (used, other) = (&lab.uplinks[used], &lab.uplinks[other]);
+        let used = &lab.uplinks[used];
+        let other = &lab.uplinks[other];
         lab.device.sh(&format!(
             "ip route replace default via {0}; echo nameserver {0} >/etc/resolv.conf",
             other.gateway
         ));
-        let (mut expected, mut stray) = (used.capture(), other.capture());
+        let mut expected = used.capture();
+        let mut stray = other.capture();
         for program in [CURL, WGET] {
             assert_eq!(
                 succeed(&mut confined(&lab, &service, &["--iap", iap], program)).trim(),
                 used.name
             );
         }
-        assert!([53, 80].iter().all(|port| {
-            expected
-                .traffic()
-                .iter()
-                .any(|packet| packet.port == Some(*port))
-        }));
+        for port in [53, 80] {
+            let traffic = expected.traffic();
+            assert!(
+                traffic.iter().any(|packet| packet.port == Some(port)),
+                "nothing went to port {port}"
+            );
+        }
         assert_eq!(
             stray
                 .traffic()
@@ -102,7 +127,12 @@ fn curl_and_static_wget_reach_the_server_by_name_over_the_named_link_alone() {
             &["--iap", iap],
             &format!("busybox ping -c 1 {SERVER}"),
         ));
-        assert!(stray.traffic().iter().all(|packet| packet.protocol != 1));
+        assert!(
+            stray
+                .traffic()
+                .iter()
+                .all(|packet| packet.protocol != libc::IPPROTO_ICMP as u8)
+        );
     }
 }
 
@@ -181,7 +211,7 @@ fn with_a_name_traffic_stops_until_the_link_is_back() {
 
     let mut stray = lab.uplinks[1].capture();
     lab.uplinks[0].pull_cable();
-    let by_address = format!("busybox timeout 2 busybox wget -q -O - http://{SERVER}/");
+    let by_address = wget_by_address();
     wait_until("the refusal", || {
         shell.say(&by_address).contains("Network is unreachable")
     });
@@ -197,21 +227,81 @@ fn an_ordinary_user_is_confined_on_an_observed_link_of_an_ordinary_service() {
     lab.configure_by_hand();
     lab.device
         .sh("printf 'nameserver 10.10.0.1\\nnameserver 10.10.1.1\\n' >/etc/resolv.conf");
-    let (before, mut stray) = (lab.device.network_state(), lab.uplinks[0].capture());
-    // The build folder may lie where others cannot go.
-    let output = lab.device.sh(&format!(
-        "cp {} /run/comms
-         setpriv --reuid {NOBODY} --regid {NOBODY} --clear-groups \
-             /run/comms --embedded run --iap wan1 -- sh -c 'id -u; grep CapEff /proc/self/status; {CURL}; {WGET}'",
-        built_path("comms").display()
-    ));
+    let before = lab.device.network_state();
+    let mut stray = lab.uplinks[0].capture();
+    let script = format!("id -u; grep CapEff /proc/self/status; {CURL}; {WGET}");
+    let output = lab.device.sh(&comms_as_nobody(&format!(
+        "--embedded run --iap wan1 -- sh -c '{script}'"
+    )));
     assert_eq!(
         output,
         format!("{NOBODY}\nCapEff:\t0000000000000000\nuplink1\nuplink1\n")
     );
+    assert_eq!(stray.traffic(), []);
+    assert_eq!(lab.device.network_state(), before);
+}
+
+#[test]
+fn an_ordinary_user_is_told_why_ping_fails_and_the_advice_works() {
+    let lab = Lab::new();
+    lab.configure_by_hand();
+    let ping = comms_as_nobody(&format!(
+        "--embedded run --iap wan1 -- ping -n -c 1 {SERVER} 2>&1 || true"
+    ));
+    let refused = lab.device.sh(&ping);
     assert_eq!(
-        (stray.traffic(), lab.device.network_state()),
-        (vec![], before)
+        refused.matches("net.ipv4.ping_group_range").count(),
+        1,
+        "{refused}"
+    );
+
+    lab.device.sh(&format!(
+        "echo {NOBODY} {NOBODY} >/proc/sys/net/ipv4/ping_group_range"
+    ));
+    let mut stray = lab.uplinks[0].capture();
+    let answered = lab.device.sh(&ping);
+    assert!(answered.contains("1 received"), "{answered}");
+    assert!(!answered.contains("comms:"), "{answered}");
+    assert_eq!(stray.traffic(), []);
+}
+
+#[test]
+fn a_libcomms_program_is_confined_too() {
+    let lab = Lab::new();
+    let service = two_access_points(&lab, Service::builder());
+    let _holder = Dialogue::shell(&lab, &service, &["--iap", "wired"]);
+    let mut stray = lab.uplinks[0].capture();
+    let comms = format!(
+        "env -i COMMS_SOCKET={} {}",
+        service.socket().display(),
+        built_path("comms").display()
+    );
+    let inside = |arguments: &str| {
+        let script = format!("{comms} {arguments}");
+        run(&mut confined(&lab, &service, &["--iap", "backup"], &script))
+    };
+    for arguments in [
+        "cat tcp://server.lab:13",
+        "cat --iap BACKUP tcp://server.lab:13",
+    ] {
+        let (_, answer, complaint) = inside(arguments);
+        assert_eq!(answer.trim(), "uplink1", "{arguments}: {complaint}");
+    }
+    for arguments in [
+        "cat --iap wired tcp://server.lab:13",
+        "resolve --iap wired server.lab",
+    ] {
+        let (code, _, complaint) = inside(arguments);
+        assert_eq!(code, 1, "{arguments}");
+        assert!(complaint.contains("confined to backup"), "{complaint}");
+    }
+    let (code, _, complaint) = inside("status");
+    assert_eq!(code, 0, "{complaint}");
+    assert!(
+        stray
+            .traffic()
+            .iter()
+            .all(|packet| !matches!(packet.port, Some(13 | 53)))
     );
 }
 
@@ -255,15 +345,12 @@ fn the_status_is_the_programs_and_signals_reach_it() {
     assert_eq!(status(&["run", "/etc/hosts"]).0, 126);
     assert_eq!(status(&["run"]).0, 2);
     let (code, _, complaint) = status(&["run", "--", "no-such-program"]);
-    assert!(
-        code == 127 && complaint.contains("no-such-program"),
-        "{complaint}"
-    );
+    assert_eq!(code, 127, "{complaint}");
+    assert!(complaint.contains("no-such-program"), "{complaint}");
     let (code, output, complaint) = status(&["run", "--iap", "nowhere", "echo", "ran"]);
-    assert!(
-        code == 1 && output.is_empty() && complaint.contains("nowhere"),
-        "{complaint}"
-    );
+    assert_eq!(code, 1, "{complaint}");
+    assert_eq!(output, "");
+    assert!(complaint.contains("nowhere"), "{complaint}");
 
     let script =
         "trap 'echo hangup' HUP; trap 'exit 7' TERM; echo ready; while :; do sleep 0.05; done";
@@ -276,46 +363,109 @@ fn the_status_is_the_programs_and_signals_reach_it() {
 
     let mut orphan = Dialogue::shell(&lab, &service, &[]);
     orphan.process.signal(Signal::SIGKILL);
-    assert_eq!(
-        (orphan.process.finish().signal(), orphan.hear()),
-        (Some(9), String::new())
-    );
-    let session = service.session();
-    wait_until("the connection to be let go", || {
-        session
-            .connections()
-            .unwrap()
-            .iter()
-            .all(|it| it.client_count == 0)
-    });
+    assert_eq!(orphan.process.finish().signal(), Some(libc::SIGKILL));
+    assert_eq!(orphan.hear(), "");
+    wait_until_no_link_has_clients(&service);
 }
 
 #[test]
-fn what_the_program_leaves_behind_keeps_loopback_and_loses_the_link() {
+fn ctrl_c_ends_a_shell_loop_unless_the_program_handles_it() {
     let lab = Lab::new();
     let service = two_access_points(&lab, Service::builder());
+    let interrupt = |program: &str| {
+        let script = format!(
+            "for turn in 1 2; do {} run sh -c '{program}' || echo $turn gave $?; done",
+            built_path("comms").display()
+        );
+        let mut command = service.client("bash");
+        lab.device
+            .adopt(command.args(["-c", &script]).process_group(0));
+        let mut shell = Dialogue::start(command);
+        assert_eq!(shell.hear(), "ready");
+        killpg(Pid::from_raw(shell.process.id() as i32), Signal::SIGINT).unwrap();
+        shell
+    };
+    let mut ended = interrupt("echo ready; exec cat");
+    assert_eq!(ended.process.finish().signal(), Some(libc::SIGINT));
+    let mut going_on = interrupt(r#"trap "exit 5" INT; echo ready; while sleep 0.05; do :; done"#);
+    assert_eq!(going_on.hear(), "1 gave 5");
+}
+
+/// A shell that its parent has left in the background.
+const DAEMON: &str = "exec 3<&0; sh <&3 2>&1 &";
+
+#[test]
+fn a_program_that_forks_into_the_background_keeps_the_connection_until_it_ends() {
+    let lab = Lab::new();
+    let service = two_access_points(&lab, Service::builder());
+    let mut daemon = Dialogue::start(confined(&lab, &service, &[], DAEMON));
+    assert!(daemon.process.finish().success());
+    assert_eq!(daemon.say(CURL), "uplink0");
+    lab.uplinks[0].pull_cable();
+    wait_until("the move", || daemon.say(CURL) == "uplink1");
+    // The output ends, so the background supervisor has not kept it open.
+    assert_eq!(daemon.say("exit"), "");
+    wait_until_no_link_has_clients(&service);
+}
+
+#[test]
+fn what_outlives_an_embedded_service_keeps_loopback_and_its_user_is_told() {
+    let lab = Lab::new();
+    lab.configure_by_hand();
     let _listener = lab
         .device
         .enter(|| std::net::TcpListener::bind("127.0.0.1:54").unwrap());
-    let mut daemon = Dialogue::start(confined(&lab, &service, &[], "exec 3<&0; sh <&3 2>&1 &"));
+    let mut command = comms_testkit::comms();
+    command.args([
+        "--embedded",
+        "run",
+        "sh",
+        "-c",
+        &format!("exec 2>&1; {DAEMON}"),
+    ]);
+    lab.device.adopt(command.stderr(Stdio::piped()));
+    let mut daemon = Dialogue::start(command);
     assert!(daemon.process.finish().success());
+    let warning = std::io::read_to_string(daemon.process.stderr.take().unwrap()).unwrap();
+    assert!(warning.contains("loses the network"), "{warning}");
     assert!(
         daemon
-            .say(&format!("busybox wget -q -O - http://{SERVER}/"))
+            .say(&wget_by_address())
             .contains("Network is unreachable")
     );
     assert_eq!(
         daemon.say("socat -u /dev/null TCP:127.0.0.1:54 && echo loopback works"),
         "loopback works"
     );
-    let session = service.session();
-    wait_until("the connection to be let go", || {
-        session
-            .connections()
-            .unwrap()
-            .iter()
-            .all(|it| it.client_count == 0)
-    });
+}
+
+#[test]
+fn connect_waits_for_the_service_and_outlives_its_restarts() {
+    let lab = Lab::new();
+    let mut service = two_access_points(&lab, Service::builder());
+    service.stop(Signal::SIGTERM);
+    let mut command = service.command(&["connect", "--json", "--iap", "backup"]);
+    command.stderr(Stdio::piped());
+    let mut connect = Dialogue::start(command);
+    let mut notes = BufReader::new(connect.process.stderr.take().unwrap()).lines();
+    let first_note = notes.next().unwrap().unwrap();
+    assert!(
+        first_note.contains("waiting for the service"),
+        "{first_note}"
+    );
+    for signal in [Signal::SIGKILL, Signal::SIGTERM, Signal::SIGKILL] {
+        service.restart();
+        loop {
+            let event: serde_json::Value = serde_json::from_str(&connect.hear()).unwrap();
+            assert_ne!(event["final"], true, "{event}");
+            if event["event"] == "up" {
+                break;
+            }
+        }
+        service.stop(signal);
+    }
+    connect.process.signal(Signal::SIGTERM);
+    assert!(connect.process.finish().success());
 }
 
 #[test]
@@ -328,7 +478,8 @@ fn traffic_counts_and_keeps_the_link_and_brings_it_back_after_idling() {
             .command(&["db", "set", "LANBearer", "1"])
             .args(timers),
     );
-    let (session, mut shell) = (service.session(), Dialogue::shell(&lab, &service, &[]));
+    let session = service.session();
+    let mut shell = Dialogue::shell(&lab, &service, &[]);
     assert_eq!(
         shell.say(&format!(
             "busybox ping -i 0.2 -s 1000 {SERVER} >/dev/null & echo started"
@@ -358,7 +509,7 @@ fn the_program_outlives_the_service_but_a_stop_is_obeyed() {
     command.stderr(std::fs::File::create(&log).unwrap());
     let mut shell = Dialogue::start(command);
     assert_eq!(shell.say(CURL), "uplink0");
-    let by_address = format!("busybox timeout 2 busybox wget -q -O - http://{SERVER}/");
+    let by_address = wget_by_address();
     for signal in [Signal::SIGKILL, Signal::SIGTERM] {
         service.stop(signal);
         wait_until("the refusal", || {

@@ -1,11 +1,16 @@
 //! `comms cat`: standard input to a socket, and the socket to standard output.
+//!
+//! A read of standard input cannot be interrupted, so each direction has a thread, and the first
+//! to report an outcome ends the command.
 
 use std::io::{self, Read, Write};
 use std::net::SocketAddr;
 use std::str::FromStr;
-use std::sync::mpsc::{self, Sender};
-use std::sync::{Arc, OnceLock};
-use std::time::{Duration, Instant};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc;
+use std::thread;
+use std::time::Duration;
 
 use comms::resolver::ServiceResolver;
 use comms::socket::{RecvFlags, Shutdown, SocketOperation};
@@ -17,6 +22,7 @@ use crate::arguments::seconds;
 use crate::context::Context;
 use crate::streams::{deliver, unbuffered};
 
+/// Large enough that the cost of a request is small beside that of its bytes.
 const STREAM_CHUNK: usize = 256 << 10;
 /// The longest UDP datagram over IPv4.
 const DATAGRAM_CHUNK: usize = 65_507;
@@ -59,9 +65,8 @@ impl FromStr for Target {
             .trim_end_matches('/')
             .rsplit_once(':')
             .ok_or("the :PORT is missing")?;
-        if !port.contains(|c: char| c.is_ascii_alphabetic())
-            && port.parse::<u16>().unwrap_or(0) == 0
-        {
+        let is_name = port.contains(|c: char| c.is_ascii_alphabetic());
+        if !is_name && !matches!(port.parse::<u16>(), Ok(1..)) {
             return Err("the port must be a number from 1 to 65535, or the name of a service");
         }
         let host = match host
@@ -73,126 +78,123 @@ impl FromStr for Target {
             None => host,
         };
         if host.is_empty() {
-            Err("the host is missing")
-        } else {
-            Ok(Self {
-                protocol,
-                host: host.into(),
-                port: port.into(),
-            })
+            return Err("the host is missing");
         }
+        Ok(Self {
+            protocol,
+            host: host.into(),
+            port: port.into(),
+        })
     }
 }
 
 pub fn run(context: &Context, args: &Args) -> Result<()> {
     let socket = Arc::new(connect(&context.session()?, args)?);
-    let stream = args.url.protocol == Protocol::Tcp;
-    let input_ended = Arc::new(OnceLock::new());
-    // Standard input cannot be interrupted, so each direction has a thread and the first verdict ends the command.
-    let (verdicts, verdict) = mpsc::channel();
-    spawn(&verdicts, {
-        let (socket, input_ended) = (Arc::clone(&socket), Arc::clone(&input_ended));
-        move || match send_input(&socket, stream) {
-            // The peer has gone. What it sent first must still be delivered, so the receiving side decides.
-            Err(error) if stream && error.kind() == ErrorKind::Disconnected => None,
-            Err(error) => Some(Err(error)),
-            Ok(()) => {
-                input_ended.get_or_init(Instant::now);
-                if stream {
-                    None
-                } else {
-                    socket.cancel(SocketOperation::Receive).err().map(Err)
-                }
+    let is_stream = args.url.protocol == Protocol::Tcp;
+    let wait = args.wait;
+    let input_ended = Arc::new(AtomicBool::new(false));
+    let (report, outcomes) = mpsc::channel();
+
+    let sending = {
+        let socket = Arc::clone(&socket);
+        let input_ended = Arc::clone(&input_ended);
+        let report = report.clone();
+        move || {
+            let sent = if is_stream {
+                send_stream(&socket)
+            } else {
+                send_datagrams(&socket, &input_ended)
+            };
+            // After a success it is for the receiving side to say when the command ends.
+            if sent.is_err() {
+                let _ = report.send(sent);
             }
         }
-    });
-    let wait = args.wait;
-    spawn(&verdicts, move || {
-        Some(if stream {
+    };
+    let receiving = move || {
+        let received = if is_stream {
             receive_stream(&socket)
         } else {
             receive_datagrams(&socket, &input_ended, wait)
-        })
-    });
-    drop(verdicts);
-    verdict
+        };
+        let _ = report.send(received);
+    };
+    thread::spawn(sending);
+    thread::spawn(receiving);
+    outcomes
         .recv()
         .unwrap_or_else(|_| Err(ErrorKind::Died.into()))
 }
 
-fn spawn(
-    verdicts: &Sender<Result<()>>,
-    direction: impl FnOnce() -> Option<Result<()>> + Send + 'static,
-) {
-    let verdicts = verdicts.clone();
-    std::thread::spawn(move || direction().map(|verdict| verdicts.send(verdict)));
-}
-
 /// Tries the host's addresses in turn. If all fail, the first one's error is the most telling.
 fn connect(session: &Session, args: &Args) -> Result<Socket> {
-    let Target {
-        protocol,
-        host,
-        port,
-    } = &args.url;
-    let by_name = |_| {
-        ServiceResolver::new(
-            session,
-            if *protocol == Protocol::Tcp {
-                "tcp"
-            } else {
-                "udp"
-            },
-        )
-        .by_name(port)
-    };
-    let port = port.parse().or_else(by_name)?;
+    let target = &args.url;
+    let port = port_number(session, target)?;
     let mut via = Via::new(session, args.iap.as_deref(), args.timeout);
-    let addresses = via
-        .look_up(|resolver| resolver.submit_by_name(host))?
-        .addresses;
+    let host = via.look_up(|resolver| resolver.submit_by_name(&target.host))?;
     let mut first_error = None;
-    for (index, &ip) in addresses.iter().enumerate() {
+    for (index, &ip) in host.addresses.iter().enumerate() {
         // The socket keeps the link up once the connection has been dropped.
         let connection = if ip.is_loopback() {
             None
         } else {
             via.connection()?
         };
-        let timeout = args
-            .timeout
-            .or((index + 1 < addresses.len()).then_some(NEXT_ADDRESS_AFTER));
-        let attempt = || {
-            let family = Family::of(ip);
-            let socket = connection.map_or_else(
-                || Socket::open(session, family, *protocol),
-                |on| on.open_socket(family, *protocol),
-            )?;
-            socket.set_write_timeout(timeout);
-            socket.connect(SocketAddr::new(ip, port))?;
-            socket.set_write_timeout(None);
-            Ok(socket)
+        let is_last = index + 1 == host.addresses.len();
+        let timeout = match args.timeout {
+            None if !is_last => Some(NEXT_ADDRESS_AFTER),
+            timeout => timeout,
         };
-        match attempt() {
+        let opened = match connection {
+            Some(connection) => connection.open_socket(Family::of(ip), target.protocol),
+            None => Socket::open(session, Family::of(ip), target.protocol),
+        };
+        let peer = SocketAddr::new(ip, port);
+        match opened.and_then(|socket| connect_within(socket, peer, timeout)) {
             Ok(socket) => return Ok(socket),
             Err(error) => first_error = first_error.or(Some(error)),
         }
     }
-    Err(first_error.unwrap_or_else(|| error!(NotFound, "{host} has no address")))
+    Err(first_error.unwrap_or_else(|| error!(NotFound, "{} has no address", target.host)))
 }
 
-fn send_input(mut socket: &Socket, stream: bool) -> Result<()> {
+fn port_number(session: &Session, target: &Target) -> Result<u16> {
+    if let Ok(number) = target.port.parse() {
+        return Ok(number);
+    }
+    let protocol = target.protocol.name().to_lowercase();
+    ServiceResolver::new(session, &protocol).by_name(&target.port)
+}
+
+fn connect_within(socket: Socket, peer: SocketAddr, timeout: Option<Duration>) -> Result<Socket> {
+    socket.set_write_timeout(timeout);
+    socket.connect(peer)?;
+    socket.set_write_timeout(None);
+    Ok(socket)
+}
+
+fn send_stream(socket: &Socket) -> Result<()> {
+    match send_input(socket, STREAM_CHUNK).and_then(|()| socket.shutdown(Shutdown::StopOutput)) {
+        // The peer has gone, but what it sent first must still be delivered.
+        Err(error) if error.kind() == ErrorKind::Disconnected => Ok(()),
+        sent => sent,
+    }
+}
+
+fn send_datagrams(socket: &Socket, input_ended: &AtomicBool) -> Result<()> {
+    send_input(socket, DATAGRAM_CHUNK)?;
+    input_ended.store(true, Ordering::SeqCst);
+    // The receiving side then starts again with a time-out.
+    socket.cancel(SocketOperation::Receive)
+}
+
+/// Sends standard input to its end, up to `chunk` bytes at a time.
+fn send_input(mut socket: &Socket, chunk: usize) -> Result<()> {
     let mut input = unbuffered(io::stdin())?;
-    let mut buffer = vec![0; if stream { STREAM_CHUNK } else { DATAGRAM_CHUNK }];
+    let mut buffer = vec![0; chunk];
     loop {
         match input.read(&mut buffer) {
-            Ok(0) => {
-                return if stream {
-                    socket.shutdown(Shutdown::StopOutput)
-                } else {
-                    Ok(())
-                };
-            }
+            Ok(0) => return Ok(()),
             Ok(count) => socket.write_all(&buffer[..count])?,
             Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
             Err(cause) => return Err(cause).context("standard input"),
@@ -215,24 +217,24 @@ fn receive_stream(socket: &Socket) -> Result<()> {
     }
 }
 
-fn receive_datagrams(
-    socket: &Socket,
-    input_ended: &OnceLock<Instant>,
-    wait: Duration,
-) -> Result<()> {
+fn receive_datagrams(socket: &Socket, input_ended: &AtomicBool, wait: Duration) -> Result<()> {
     let mut output = unbuffered(io::stdout())?;
     loop {
-        // Submitted before the look at the flag, so that the cancel that follows setting it cannot be missed.
+        // Submitted before the look at the flag, so that the cancel that follows setting it cannot
+        // be missed.
         let next = socket.submit_recv(usize::from(u16::MAX), RecvFlags::empty());
-        match if input_ended.get().is_some() {
+        let outcome = if input_ended.load(Ordering::SeqCst) {
             next.wait_timeout(wait)
         } else {
             next.wait()
-        } {
-            Ok(received) if !deliver(&received.data, &mut output)? => return Ok(()),
+        };
+        let received = match outcome {
+            Err(error) if error.kind() == ErrorKind::Cancel => continue,
             Err(error) if error.kind() == ErrorKind::TimedOut => return Ok(()),
-            Err(error) if error.kind() != ErrorKind::Cancel => return Err(error),
-            _ => {}
+            received => received?,
+        };
+        if !deliver(&received.data, &mut output)? {
+            return Ok(());
         }
     }
 }

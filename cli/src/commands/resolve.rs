@@ -1,4 +1,5 @@
-//! `comms resolve`, and host names for the other commands.
+//! `comms resolve`, which looks a name up through a connection's own servers, and [`Via`], by which
+//! other commands do the same.
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -35,7 +36,8 @@ pub struct Args {
 }
 
 pub fn run(context: &Context, args: &Args) -> Result<()> {
-    let (session, name) = (context.session()?, args.name.trim());
+    let session = context.session()?;
+    let name = args.name.trim();
     let mut via = Via::new(&session, args.iap.as_deref(), args.timeout);
     if let Some(kind) = args.kind {
         let records = via.look_up(|resolver| resolver.submit_query(name, kind))?;
@@ -49,14 +51,17 @@ pub fn run(context: &Context, args: &Args) -> Result<()> {
     } else {
         via.look_up(|resolver| resolver.submit_by_name(name))?
     };
-    match (args.format.json, args.reverse) {
-        (true, _) => print_json(&host_json(&host)),
-        (false, true) => print_lines([host.name].into_iter().chain(host.aliases)),
-        (false, false) => print_lines(host.addresses.iter().map(IpAddr::to_string)),
+    if args.format.json {
+        print_json(&host_json(&host))
+    } else if args.reverse {
+        print_lines([host.name].into_iter().chain(host.aliases))
+    } else {
+        print_lines(host.addresses.iter().map(IpAddr::to_string))
     }
 }
 
-/// The connection of a command's `--iap`, or the default one, started only when a name or a peer needs it.
+/// The connection of a command's `--iap`, or the default one, started only when a name or a peer
+/// needs it.
 pub struct Via<'a> {
     session: &'a Session,
     iap: Option<&'a str>,
@@ -82,29 +87,34 @@ impl<'a> Via<'a> {
         Ok(self.started.as_ref())
     }
 
+    /// Makes the look-up that `submit` submits, and starts the connection only if a server must be
+    /// asked.
     pub fn look_up<T: 'static>(
         &mut self,
         submit: impl Fn(HostResolver) -> Pending<T>,
     ) -> Result<T> {
-        let (session, timeout) = (self.session, self.timeout);
-        let wait = |pending: Pending<T>| match timeout {
-            Some(timeout) if !pending.wait_for(timeout) => {
-                Err(error!(TimedOut, "the look-up took more than {timeout:?}"))
-            }
-            _ => pending.wait(),
-        };
         if self.iap.is_some() {
-            // A connection that is not started gives what is known locally, which is not worth a dial-up.
-            match wait(submit(HostResolver::on(&Connection::open(session)?))) {
+            // A connection that is not started gives what is known locally, which is not worth a
+            // dial-up.
+            let unstarted = Connection::open(self.session)?;
+            match wait(submit(HostResolver::on(&unstarted)), self.timeout) {
                 Err(error) if error.kind() == ErrorKind::NotReady => {}
                 known => return known,
             }
         }
-        wait(submit(
-            self.connection()?
-                .map_or(HostResolver::new(session), HostResolver::on),
-        ))
+        let default = HostResolver::new(self.session);
+        let lookup = submit(self.connection()?.map_or(default, HostResolver::on));
+        wait(lookup, self.timeout)
     }
+}
+
+fn wait<T>(lookup: Pending<T>, timeout: Option<Duration>) -> Result<T> {
+    if let Some(timeout) = timeout
+        && !lookup.wait_for(timeout)
+    {
+        return Err(error!(TimedOut, "the look-up took more than {timeout:?}"));
+    }
+    lookup.wait()
 }
 
 pub fn host_json(host: &Host) -> serde_json::Value {
@@ -114,29 +124,40 @@ pub fn host_json(host: &Host) -> serde_json::Value {
 
 fn print_records(records: &[DnsRecord], kind: RecordType, format: Format) -> Result<()> {
     if format.json {
-        let json = |r: &DnsRecord| json!({"ttl": r.ttl, "priority": r.priority, "weight": r.weight, "port": r.port, "text": r.text});
-        return print_json(&records.iter().map(json).collect());
+        return print_json(&records.iter().map(record_json).collect());
     }
-    print_lines(records.iter().map(
-        |DnsRecord {
-             priority,
-             weight,
-             port,
-             text,
-             ..
-         }| match kind {
-            RecordType::Mx => format!("{priority} {text}"),
-            RecordType::Naptr => format!("{priority} {weight} {text}"),
-            RecordType::Srv => format!("{priority} {weight} {port} {text}"),
-            _ => text.clone(),
-        },
-    ))
+    print_lines(records.iter().map(|record| record_text(record, kind)))
+}
+
+fn record_json(record: &DnsRecord) -> serde_json::Value {
+    json!({
+        "ttl": record.ttl,
+        "priority": record.priority,
+        "weight": record.weight,
+        "port": record.port,
+        "text": record.text,
+    })
+}
+
+/// The record's fields in the order of a zone file.
+fn record_text(record: &DnsRecord, kind: RecordType) -> String {
+    let text = &record.text;
+    match kind {
+        RecordType::Mx => format!("{} {text}", record.priority),
+        RecordType::Naptr => format!("{} {} {text}", record.priority, record.weight),
+        RecordType::Srv => format!(
+            "{} {} {} {text}",
+            record.priority, record.weight, record.port
+        ),
+        _ => text.clone(),
+    }
 }
 
 fn print_lines(lines: impl Iterator<Item = String>) -> Result<()> {
-    print(
-        lines
-            .map(|line| printable(&line).into_owned() + "\n")
-            .collect::<String>(),
-    )
+    let mut text = String::new();
+    for line in lines {
+        text += &printable(&line);
+        text.push('\n');
+    }
+    print(text)
 }

@@ -11,6 +11,7 @@
 //! ```
 
 mod agent;
+mod confinement;
 mod notifications;
 
 use std::net::SocketAddr;

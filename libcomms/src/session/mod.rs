@@ -125,7 +125,7 @@ impl SessionOptions {
             Consumer::new(Arc::clone(&region), mapping.completions),
             !welcome.no_busy_poll,
         );
-        Ok(Session(Arc::new_cyclic(|shared| Shared {
+        let session = Session(Arc::new_cyclic(|shared| Shared {
             arena: Arena::new(
                 region,
                 mapping.pools.iter().map(Into::into).collect(),
@@ -135,7 +135,9 @@ impl SessionOptions {
             engine,
             options: self.clone(),
             welcome,
-        })))
+        }));
+        session.obey_comms_run()?;
+        Ok(session)
     }
 }
 

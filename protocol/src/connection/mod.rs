@@ -1,6 +1,7 @@
 //! Connections: choosing and starting access points, and what can be learnt about them.
 
 mod agent;
+mod confinement;
 mod fields;
 mod info;
 mod preferences;
@@ -9,6 +10,7 @@ mod requests;
 mod resolv_conf;
 
 pub use agent::{Answer, AnswerKind, Prompt, Question, QuestionKind};
+pub use confinement::{confined_iap, confinement_line};
 pub use fields::{ProbeTarget, dial_string, parse_apn};
 pub use info::*;
 pub use preferences::{AttachType, BearerSet, Dialog, Direction, Preferences, Selector, StopType};

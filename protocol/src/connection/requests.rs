@@ -73,6 +73,9 @@ requests! {
     0x0412 now ListConnections {} -> Vec<ConnectionInfo>;
     /// The access points of the database and the observed interfaces. Needs no handle.
     0x0413 now ListAccessPoints {} -> Vec<AccessPointInfo>;
+    /// Keeps the connections that the session opens from now on, and its default one, to one access
+    /// point. It must come before the session's first socket. Needs no handle.
+    0x041f now ConfineSession { iap: Selector } -> ();
 
     /// Registers an agent. Replies with its handle.
     0x0420 now RegisterAgent {} -> u32;

@@ -26,7 +26,7 @@ use std::time::{Duration, Instant};
 
 use agents::Agents;
 use catalogue::Refresher;
-use comms_protocol::connection::{Counters, Preferences};
+use comms_protocol::connection::{Counters, Preferences, Selector};
 use comms_protocol::{Result, error};
 use commsdat::Database;
 use descriptors::{Descriptors, OpenSockets};
@@ -56,6 +56,8 @@ pub struct Connections {
     handle_keys: BTreeMap<ClientId, usize>,
     /// The default connection of each session that has needed one.
     defaults: BTreeMap<SessionId, ClientId>,
+    /// The access point of each session that has asked to be kept to one.
+    confined: BTreeMap<SessionId, Selector>,
     /// The handles that wait for a byte total or for activity.
     awaiting_volume: BTreeSet<usize>,
     /// Stops that wait for their link to be down.
@@ -85,7 +87,7 @@ impl Connections {
         if let Some(handle) = handle {
             return Ok(self.handles[self.handle_key(core, session, handle)?].client);
         }
-        let who = identity(core, session)?;
+        let who = self.identity(core, session)?;
         Ok(*self
             .defaults
             .entry(session)
@@ -100,6 +102,7 @@ impl Connections {
             pid: std::process::id(),
             program: purpose.to_owned(),
             session: 0,
+            confined_to: None,
         };
         let client = self.machine.open_client(who, Role::Internal);
         self.machine
@@ -230,6 +233,7 @@ impl Connections {
     }
 
     pub fn session_ended(&mut self, session: SessionId) {
+        self.confined.remove(&session);
         if let Some(client) = self.defaults.remove(&session) {
             self.close_client(client);
         }
@@ -268,14 +272,31 @@ impl Connections {
             )),
         }
     }
-}
 
-fn identity(core: &Core, session: SessionId) -> Result<Identity> {
-    let client = core.client(session)?;
-    Ok(Identity {
-        uid: client.credentials.uid,
-        pid: client.credentials.pid,
-        program: client.program.clone(),
-        session: session.number(),
-    })
+    fn identity(&self, core: &Core, session: SessionId) -> Result<Identity> {
+        let client = core.client(session)?;
+        Ok(Identity {
+            uid: client.credentials.uid,
+            pid: client.credentials.pid,
+            program: client.program.clone(),
+            session: session.number(),
+            confined_to: self.confined.get(&session).cloned(),
+        })
+    }
+
+    fn confine_session(&mut self, session: SessionId, iap: Selector) -> Result<()> {
+        // An access point's name has at most 50 characters.
+        const LONGEST_NAME: usize = 256;
+        if matches!(&iap, Selector::Name(name) if name.len() > LONGEST_NAME) {
+            return Err(error!(BadName, "no access point has so long a name"));
+        }
+        if self.confined.contains_key(&session) || self.defaults.contains_key(&session) {
+            return Err(error!(
+                InUse,
+                "the session is already confined, or has used its default connection"
+            ));
+        }
+        self.confined.insert(session, iap);
+        Ok(())
+    }
 }

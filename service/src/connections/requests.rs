@@ -13,7 +13,7 @@ use super::driver::sensors;
 use super::handle::Handle;
 use super::machine::{Client, Role, Run};
 use super::volume::{Goal, VolumeWait};
-use super::{ClientId, Connections, FIRST_AGENT, identity, settings};
+use super::{ClientId, Connections, FIRST_AGENT, settings};
 use crate::base::reactor::Layer;
 use crate::bearers::Bearers;
 use crate::session::{Call, Core, SessionId};
@@ -54,6 +54,9 @@ impl Connections {
                 let uid = core.client(call.session)?.credentials.uid;
                 let infos = self.access_points(core, bearers, uid);
                 core.reply(call, &infos);
+            }
+            ConnectionRequest::ConfineSession(it) => {
+                core.answer(call, self.confine_session(call.session, it.iap))
             }
             ConnectionRequest::RegisterAgent(_) => {
                 let handle = self.agents.register(core, call.session)?;
@@ -186,7 +189,7 @@ impl Connections {
             .map(|name| self.find_original(core, session, name))
             .transpose()?;
         let key = self.handles.vacant_key();
-        let who = identity(core, session)?;
+        let who = self.identity(core, session)?;
         let token = Layer::Connection.token(key as u32);
         let handle = core.open_handle(session, token)?;
         if let Err(refusal) = core.charge_to_handle(session, handle, MAILBOX_BYTES) {
@@ -234,11 +237,13 @@ impl Connections {
     ) -> Result<()> {
         let id = self.handles[key].client;
         let client = self.machine_client(id);
+        let preferences = self.machine.confine(id, start.preferences)?;
         let joins_earlier_start =
-            start.join && client.is_started() && *client.preferences() == start.preferences;
+            start.join && client.is_started() && *client.preferences() == preferences;
         if !joins_earlier_start {
-            log::debug!(target: "sequence", "client {} -> connections: start", call.session.number());
-            self.machine.start(id, start.preferences)?;
+            let session = call.session.number();
+            log::debug!(target: "sequence", "client {session} -> connections: start");
+            self.machine.start(id, preferences)?;
         } else if !client.is_starting() {
             // That start is over, so the answer is whether the connection is up now.
             self.run_of(id)?;

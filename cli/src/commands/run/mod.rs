@@ -1,8 +1,14 @@
 //! `comms run`: an unmodified program on a connection.
 //!
-//! The program's calls that name a destination are held by a seccomp filter while we bind the socket to the link, and
-//! it sees the link's DNS servers in `/etc/resolv.conf`. Neither takes privilege, so the service lends none.
+//! The program's calls that name a destination are held by a seccomp filter while we bind the
+//! socket to the link, and it sees the link's DNS servers in `/etc/resolv.conf`. Neither takes
+//! privilege, so the service lends none.
+//!
+//! There are three threads. The main one answers the held calls and passes signals on, the
+//! [`Follower`] holds the connection, and a third, which alone is under the filter, starts the
+//! program. If the program leaves processes running, [`background`] takes over from all three.
 
+mod background;
 mod confinement;
 mod destination;
 mod follower;
@@ -15,20 +21,25 @@ mod supervisor;
 use std::ffi::OsString;
 use std::io;
 use std::os::fd::AsFd;
-use std::process::ExitCode;
+use std::os::unix::process::ExitStatusExt;
+use std::process::{ExitCode, ExitStatus};
 use std::sync::Arc;
 
 use comms::Result;
 use comms_protocol::Context as _;
-use comms_protocol::text::printable;
 use follower::Follower;
-use nix::errno::Errno;
-use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
-use program::Program;
+use process::Process;
+use program::{Launcher, Program};
 use resolver::ResolverFile;
 use supervisor::Supervisor;
 
 use crate::context::Context;
+use crate::output::note;
+
+// The statuses that a shell gives.
+const CANNOT_RUN: u8 = 126;
+const NOT_FOUND: u8 = 127;
+const KILLED_BY_SIGNAL: i32 = 128;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -53,66 +64,59 @@ pub fn run(context: &Context, args: Args) -> Result<ExitCode> {
     let connection = super::connect::start(&context.session()?, args.iap.as_deref(), None)?;
     program::signals().thread_block()?;
 
-    let mut resolver =
-        ResolverFile::new().context("cannot give the program its own /etc/resolv.conf")?;
+    let mut resolver = ResolverFile::new(args.iap.as_deref())
+        .context("cannot give the program its own /etc/resolv.conf")?;
     if !resolver.cover().context("cannot cover /etc/resolv.conf")? {
-        eprintln!(
-            "comms: names will not resolve, since there is no /etc/resolv.conf; an empty one will do"
+        note(
+            "since there is no /etc/resolv.conf, names will not resolve and programs that use \
+             libcomms are not confined; an empty file will do",
         );
     }
-    let resolver_replaced = resolver.as_fd().try_clone_to_owned()?;
     let (launcher, listener) =
-        Program::prepare(&args.program).context("cannot confine the program with seccomp")?;
-    let supervisor = Arc::new(Supervisor::new(listener, resolver));
-    Follower {
-        supervisor: supervisor.clone(),
+        Launcher::new(&args.program).context("cannot confine the program with seccomp")?;
+    let supervisor = Arc::new(Supervisor::new(listener, resolver)?);
+    let follower = Follower {
+        supervisor: Arc::clone(&supervisor),
         service: context.session_options(),
         iap: args.iap,
-    }
-    .start(connection)?;
+    };
+    follower.start(connection)?;
 
     let mut program = match launcher.launch() {
         Ok(program) => program,
-        Err(error) => {
-            let status = if error.kind() == io::ErrorKind::NotFound {
-                127
-            } else {
-                126
-            };
-            let name = args.program[0].to_string_lossy();
-            eprintln!(
-                "comms: cannot run {}: {}",
-                printable(&name),
-                comms::Error::from(error)
-            );
-            return Ok(ExitCode::from(status));
-        }
+        Err(error) => return Ok(report_failed_launch(&args.program[0], error)),
     };
+    let status = supervise(&supervisor, &mut program)?;
+    if !Process::confined().is_empty() {
+        background::take_over(&follower, context.is_embedded());
+    }
+    // A shell that was sent Ctrl-C too ends its loop or script only if the command died of it.
+    if status.signal() == Some(libc::SIGINT) {
+        context.end_by_interrupt();
+    }
+    let code = match status.signal() {
+        Some(signal) => KILLED_BY_SIGNAL + signal,
+        None => status.code().unwrap_or(0),
+    };
+    Ok(ExitCode::from(code as u8))
+}
+
+fn report_failed_launch(name: &OsString, error: io::Error) -> ExitCode {
+    let status = match error.kind() {
+        io::ErrorKind::NotFound => NOT_FOUND,
+        _ => CANNOT_RUN,
+    };
+    let cause = comms::Error::from(error);
+    note(&format!("cannot run {}: {cause}", name.to_string_lossy()));
+    ExitCode::from(status)
+}
+
+/// Answers the program's calls and passes signals to it, until it ends.
+fn supervise(supervisor: &Supervisor, program: &mut Program) -> Result<ExitStatus> {
     loop {
-        let sources = [
-            supervisor.listener.as_fd(),
-            resolver_replaced.as_fd(),
-            program.as_fd(),
-        ];
-        let mut sources = sources.map(|source| PollFd::new(source, PollFlags::POLLIN));
-        match poll(&mut sources, PollTimeout::NONE) {
-            Ok(_) | Err(Errno::EINTR) => {}
-            Err(error) => return Err(error.into()),
-        }
-        let [call, replaced, signal] = sources.map(|source| {
-            source
-                .revents()
-                .is_some_and(|it| it.contains(PollFlags::POLLIN))
-        });
-        if replaced {
-            supervisor.cover_resolver();
-        }
-        if call {
-            supervisor.answer_next();
-        }
-        if signal && let Some(status) = program.handle_signals()? {
-            supervisor.finish();
-            return Ok(ExitCode::from(status));
+        supervisor.serve(Some(program.as_fd()))?;
+        if let Some(status) = program.handle_signals()? {
+            return Ok(status);
         }
     }
 }

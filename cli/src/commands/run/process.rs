@@ -1,4 +1,4 @@
-//! Reaches the sockets of the confined processes.
+//! Finds the confined processes, and borrows their sockets through a pidfd.
 
 use std::fs;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
@@ -13,8 +13,9 @@ use socket2::Socket;
 /// # Safety
 /// Unless it is -1, `result` must be a descriptor that nothing else owns.
 pub unsafe fn new_descriptor(result: libc::c_long) -> Result<OwnedFd, Errno> {
+    let descriptor = Errno::result(result)? as RawFd;
     // SAFETY: the caller vouches for it.
-    Errno::result(result).map(|descriptor| unsafe { OwnedFd::from_raw_fd(descriptor as RawFd) })
+    Ok(unsafe { OwnedFd::from_raw_fd(descriptor) })
 }
 
 pub struct Process {
@@ -25,19 +26,20 @@ pub struct Process {
 impl Process {
     pub fn of_thread(thread: Pid) -> Result<Self, Errno> {
         // Before Linux 6.9 only a process's first thread can be opened.
-        Self::open(thread, libc::PIDFD_THREAD)
-            .or_else(|_| Self::open(thread, 0))
-            .or_else(|_| {
-                let status =
-                    fs::read_to_string(format!("/proc/{thread}/status")).unwrap_or_default();
-                let first = status
-                    .lines()
-                    .find_map(|line| line.strip_prefix("Tgid:")?.trim().parse().ok());
-                Self::open(Pid::from_raw(first.ok_or(Errno::ESRCH)?), 0)
-            })
+        if let Ok(process) =
+            Self::open(thread, libc::PIDFD_THREAD).or_else(|_| Self::open(thread, 0))
+        {
+            return Ok(process);
+        }
+        let status = fs::read_to_string(format!("/proc/{thread}/status")).unwrap_or_default();
+        let first = status
+            .lines()
+            .find_map(|line| line.strip_prefix("Tgid:")?.trim().parse().ok());
+        Self::open(Pid::from_raw(first.ok_or(Errno::ESRCH)?), 0)
     }
 
-    /// The other processes in our mount namespace, which are the program and all that it has started.
+    /// The other processes in our mount namespace, which are the program and all that it has
+    /// started.
     pub fn confined() -> Vec<Self> {
         let Ok(ours) = fs::read_link("/proc/thread-self/ns/mnt") else {
             return Vec::new();
@@ -54,20 +56,15 @@ impl Process {
             .collect()
     }
 
-    pub fn own_descriptors() -> impl Iterator<Item = RawFd> {
-        numbered_entries("/proc/self/fd")
-            .collect::<Vec<_>>()
-            .into_iter()
+    pub fn own_descriptors() -> Vec<RawFd> {
+        numbered_entries("/proc/self/fd").collect()
     }
 
     fn open(id: Pid, flags: libc::c_uint) -> Result<Self, Errno> {
+        let number = id.as_raw();
         // SAFETY: the call takes two numbers and returns a new descriptor.
-        Ok(Self {
-            id,
-            handle: unsafe {
-                new_descriptor(libc::syscall(libc::SYS_pidfd_open, id.as_raw(), flags))
-            }?,
-        })
+        let handle = unsafe { new_descriptor(libc::syscall(libc::SYS_pidfd_open, number, flags)) }?;
+        Ok(Self { id, handle })
     }
 
     /// Our own descriptor for one of the process's sockets.

@@ -3,8 +3,8 @@
 use std::ffi::OsString;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
-use std::os::unix::process::{CommandExt, ExitStatusExt};
-use std::process::{Child, Command};
+use std::os::unix::process::CommandExt;
+use std::process::{Child, Command, ExitStatus};
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::thread;
 
@@ -27,7 +27,8 @@ pub fn signals() -> SigSet {
     .collect()
 }
 
-/// A thread that is under the filter, and has yet to start the program. The rest of this process is not filtered.
+/// A thread that is under the filter, and has yet to start the program. The rest of this process is
+/// not filtered.
 pub struct Launcher {
     go: Sender<()>,
     child: Receiver<io::Result<Child>>,
@@ -36,7 +37,8 @@ pub struct Launcher {
 pub struct Program {
     child: Child,
     signals: SignalFd,
-    /// The program is killed when the thread that started it ends, which it does when this is dropped.
+    /// The program is killed when the thread that started it ends, which it does when this is
+    /// dropped.
     _launcher: Launcher,
 }
 
@@ -44,9 +46,39 @@ fn ended<E>(_: E) -> io::Error {
     io::Error::other("the thread that starts the program has ended")
 }
 
+/// Runs between fork and exec.
+fn prepare_child() -> io::Result<()> {
+    signals().thread_unblock()?;
+    Ok(set_pdeathsig(Signal::SIGKILL)?)
+}
+
 impl Launcher {
+    /// Starts the thread, and returns our end of its filter too.
+    pub fn new(words: &[OsString]) -> io::Result<(Self, Listener)> {
+        let mut command = Command::new(&words[0]);
+        command.args(&words[1..]);
+        // SAFETY: the function makes only system calls, which are safe between fork and exec.
+        unsafe { command.pre_exec(prepare_child) };
+        let (go, orders) = channel();
+        let (send_child, child) = channel();
+        let (send_listener, listener) = channel();
+        let launch = move || {
+            let _ = send_listener.send(Listener::install());
+            // There is one order. The loop then keeps the thread until the launcher is dropped.
+            while orders.recv().is_ok() {
+                let _ = send_child.send(command.spawn());
+            }
+        };
+        thread::Builder::new()
+            .name("comms-launch".into())
+            .spawn(launch)?;
+        let listener = listener.recv().map_err(ended)??;
+        Ok((Self { go, child }, listener))
+    }
+
     pub fn launch(self) -> io::Result<Program> {
-        // SAFETY: no handler is involved. If we had inherited "ignore", the kernel would discard the exit status.
+        // SAFETY: no handler is involved. If we had inherited "ignore", the kernel would discard
+        // the exit status.
         unsafe { signal(SIGCHLD, SigHandler::SigDfl) }?;
         let signals =
             SignalFd::with_flags(&signals(), SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC)?;
@@ -60,30 +92,8 @@ impl Launcher {
 }
 
 impl Program {
-    pub fn prepare(words: &[OsString]) -> io::Result<(Launcher, Listener)> {
-        let mut command = Command::new(&words[0]);
-        command.args(&words[1..]);
-        // SAFETY: the closure makes only system calls, which are safe between fork and exec.
-        unsafe {
-            command.pre_exec(|| {
-                Ok(signals()
-                    .thread_unblock()
-                    .and(set_pdeathsig(Signal::SIGKILL))?)
-            })
-        };
-        let ((go, told), (started, child), (installed, listener)) =
-            (channel(), channel(), channel());
-        thread::Builder::new()
-            .name("comms-launch".into())
-            .spawn(move || {
-                let _ = installed.send(Listener::install());
-                told.iter().for_each(|()| _ = started.send(command.spawn()));
-            })?;
-        Ok((Launcher { go, child }, listener.recv().map_err(ended)??))
-    }
-
-    /// Passes on the signals that have come. Returns the exit status, as a shell would give it, once there is one.
-    pub fn handle_signals(&mut self) -> io::Result<Option<u8>> {
+    /// Passes on the signals that have come. Returns the exit status once there is one.
+    pub fn handle_signals(&mut self) -> io::Result<Option<ExitStatus>> {
         while let Some(info) = self.signals.read_signal()? {
             let signal = Signal::try_from(info.ssi_signo as i32)?;
             // The terminal's keys signal the whole process group, so the program has those already.
@@ -93,12 +103,7 @@ impl Program {
                 let _ = kill(Pid::from_raw(self.child.id() as i32), signal);
             }
         }
-        let status = self.child.try_wait()?;
-        Ok(status.map(|status| {
-            status
-                .code()
-                .unwrap_or_else(|| 128 + status.signal().unwrap_or(0)) as u8
-        }))
+        self.child.try_wait()
     }
 }
 

@@ -1,14 +1,16 @@
 //! A seccomp filter that holds each call that names a destination until we have looked at it.
 //!
-//! Reads, writes and sends on a connected socket pass untouched.
+//! Reads, writes and sends on a connected socket pass untouched. The opening of a raw socket is
+//! held too, so that we can say why it will fail.
 
 use std::io::{self, IoSliceMut};
 use std::mem::{self, offset_of};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
 
 use libc::{
-    BPF_ABS, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_LD, BPF_RET, BPF_W, SECCOMP_RET_ALLOW,
-    SECCOMP_RET_ERRNO, SECCOMP_RET_KILL_PROCESS, SECCOMP_RET_USER_NOTIF, seccomp_data, sock_filter,
+    BPF_ABS, BPF_ALU, BPF_AND, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_LD, BPF_RET, BPF_W,
+    SECCOMP_RET_ALLOW, SECCOMP_RET_ERRNO, SECCOMP_RET_KILL_PROCESS, SECCOMP_RET_USER_NOTIF,
+    seccomp_data, sock_filter,
 };
 use nix::errno::Errno;
 use nix::sys::uio::{RemoteIoVec, process_vm_readv};
@@ -36,44 +38,99 @@ nix::ioctl_write_int_bad!(
     set_flags,
     nix::request_code_write!(b'!', 4, size_of::<u64>())
 );
-/// `SECCOMP_USER_NOTIF_FD_SYNC_WAKE_UP`, from Linux 6.6: the caller and we take turns on one processor.
+/// `SECCOMP_USER_NOTIF_FD_SYNC_WAKE_UP`, from Linux 6.6: the caller and we take turns on one
+/// processor.
 const SYNCHRONOUS: libc::c_int = 1;
 
+/// The part of a socket's type argument that is not flags.
+const SOCKET_TYPE_MASK: u32 = 0xf;
+
+/// A classic BPF program, which has one register and jumps only forward.
+#[derive(Default)]
+struct Filter(Vec<sock_filter>);
+
+impl Filter {
+    /// A jump skips `if_true` or `if_false` instructions.
+    fn push(&mut self, code: u32, operand: u32, if_true: u8, if_false: u8) {
+        self.0.push(sock_filter {
+            code: code as u16,
+            jt: if_true,
+            jf: if_false,
+            k: operand,
+        });
+    }
+
+    fn load(&mut self, offset: usize) {
+        self.push(BPF_LD | BPF_W | BPF_ABS, offset as u32, 0, 0);
+    }
+
+    fn finish(&mut self, action: u32) {
+        self.push(BPF_RET, action, 0, 0);
+    }
+
+    fn finish_if(&mut self, value: u32, action: u32) {
+        self.push(BPF_JMP | BPF_JEQ, value, 0, 1);
+        self.finish(action);
+    }
+
+    fn finish_unless(&mut self, value: u32, action: u32) {
+        self.push(BPF_JMP | BPF_JEQ, value, 1, 0);
+        self.finish(action);
+    }
+
+    /// Runs `branch`, which must finish on every path, if the register holds `value`.
+    fn branch_if(&mut self, value: u32, branch: Self) {
+        self.push(BPF_JMP | BPF_JEQ, value, 0, branch.0.len() as u8);
+        self.0.extend(branch.0);
+    }
+}
+
+/// Where an argument's low word is. Every architecture that we know is little-endian.
+fn argument(index: usize) -> usize {
+    offset_of!(seccomp_data, args) + index * size_of::<u64>()
+}
+
 fn program(architecture: u32) -> Vec<sock_filter> {
-    let step = |code: u32, jt, jf, k| sock_filter {
-        code: code as u16,
-        jt,
-        jf,
-        k,
-    };
-    let load = |offset: usize| step(BPF_LD | BPF_W | BPF_ABS, 0, 0, offset as u32);
-    let finish = |action| step(BPF_RET, 0, 0, action);
-    let when =
-        |call: libc::c_long, action| [step(BPF_JMP | BPF_JEQ, 0, 1, call as u32), finish(action)];
-    let unless = |value, action| [step(BPF_JMP | BPF_JEQ, 1, 0, value), finish(action)];
     let missing = SECCOMP_RET_ERRNO | libc::ENOSYS as u32;
-    let destination = offset_of!(seccomp_data, args) + 4 * size_of::<u64>();
-    [
-        &[load(offset_of!(seccomp_data, arch))][..],
-        &unless(architecture, SECCOMP_RET_KILL_PROCESS),
-        &[
-            load(offset_of!(seccomp_data, nr)),
-            step(BPF_JMP | BPF_JGE, 0, 1, X32_CALLS),
-            finish(missing),
-        ],
-        // Its requests would pass unseen. Programs fall back on ordinary calls.
-        &when(libc::SYS_io_uring_setup, missing),
-        &when(libc::SYS_connect, SECCOMP_RET_USER_NOTIF),
-        &when(libc::SYS_sendmsg, SECCOMP_RET_USER_NOTIF),
-        &when(libc::SYS_sendmmsg, SECCOMP_RET_USER_NOTIF),
-        &unless(libc::SYS_sendto as u32, SECCOMP_RET_ALLOW),
-        &[load(destination)],
-        &unless(0, SECCOMP_RET_USER_NOTIF),
-        &[load(destination + 4)],
-        &unless(0, SECCOMP_RET_USER_NOTIF),
-        &[finish(SECCOMP_RET_ALLOW)],
-    ]
-    .concat()
+    let mut filter = Filter::default();
+    filter.load(offset_of!(seccomp_data, arch));
+    filter.finish_unless(architecture, SECCOMP_RET_KILL_PROCESS);
+    filter.load(offset_of!(seccomp_data, nr));
+    filter.push(BPF_JMP | BPF_JGE, X32_CALLS, 0, 1);
+    filter.finish(missing);
+    // Its requests would pass unseen. Programs fall back on ordinary calls.
+    filter.finish_if(libc::SYS_io_uring_setup as u32, missing);
+    for call in [libc::SYS_connect, libc::SYS_sendmsg, libc::SYS_sendmmsg] {
+        filter.finish_if(call as u32, SECCOMP_RET_USER_NOTIF);
+    }
+    filter.branch_if(libc::SYS_sendto as u32, hold_if_addressed());
+    filter.branch_if(libc::SYS_socket as u32, hold_if_raw());
+    filter.finish(SECCOMP_RET_ALLOW);
+    filter.0
+}
+
+/// For `sendto`, whose fifth argument points to the destination.
+fn hold_if_addressed() -> Filter {
+    let mut filter = Filter::default();
+    for word in [argument(4), argument(4) + size_of::<u32>()] {
+        filter.load(word);
+        filter.finish_unless(0, SECCOMP_RET_USER_NOTIF);
+    }
+    filter.finish(SECCOMP_RET_ALLOW);
+    filter
+}
+
+/// For `socket`. The C library opens raw netlink sockets for its look-ups, and those need no
+/// privilege.
+fn hold_if_raw() -> Filter {
+    let mut filter = Filter::default();
+    filter.load(argument(0));
+    filter.finish_if(libc::AF_NETLINK as u32, SECCOMP_RET_ALLOW);
+    filter.load(argument(1));
+    filter.push(BPF_ALU | BPF_AND, SOCKET_TYPE_MASK, 0, 0);
+    filter.finish_if(libc::SOCK_RAW as u32, SECCOMP_RET_USER_NOTIF);
+    filter.finish(SECCOMP_RET_ALLOW);
+    filter
 }
 
 /// A system call that is waiting for our answer.
@@ -113,7 +170,8 @@ impl Listener {
             filter: program.as_mut_ptr(),
         };
         let install = |flags: libc::c_ulong| {
-            // Without the last flag some kernels would slow the program down as if it were untrusted.
+            // Without the last flag some kernels would slow the program down as if it were
+            // untrusted.
             let flags = flags
                 | libc::SECCOMP_FILTER_FLAG_NEW_LISTENER
                 | libc::SECCOMP_FILTER_FLAG_SPEC_ALLOW;
@@ -148,11 +206,11 @@ impl Listener {
         let mut notification: libc::seccomp_notif = unsafe { mem::zeroed() };
         // SAFETY: the request fills exactly this structure.
         unsafe { receive_notification(self.0.as_raw_fd(), &mut notification) }.ok()?;
-        let libc::seccomp_notif { id, pid, data, .. } = notification;
+        let data = notification.data;
         let arguments = data.args.map(|argument| argument as usize);
         Some(Call {
-            id,
-            thread: Pid::from_raw(pid as i32),
+            id: notification.id,
+            thread: Pid::from_raw(notification.pid as i32),
             number: data.nr.into(),
             arguments,
         })

@@ -49,6 +49,8 @@ pub struct Identity {
     pub program: String,
     /// The session's number, or 0 for the service itself.
     pub session: u64,
+    /// The one access point that the session may use, if it is confined.
+    pub confined_to: Option<Selector>,
 }
 
 impl fmt::Display for Identity {
@@ -240,6 +242,7 @@ impl Machine {
                 "the connection has already been started or attached",
             ));
         }
+        let preferences = self.confine(id, preferences)?;
         self.report(id, Stage::STARTING_SELECTION, None, None);
         let client = &self.clients[&id];
         let (intent, candidates) =
@@ -280,6 +283,9 @@ impl Machine {
             ));
         }
         let iap = selection::find_iap(&self.catalogue, iap)?;
+        if kind != AttachType::Monitor {
+            self.require_unconfined(id, iap)?;
+        }
         let Some(run) = self.runs.get(&iap).filter(|run| !run.is_stopping()) else {
             return Err(Error::new(
                 ErrorKind::NotFound,

@@ -11,6 +11,7 @@
 
 mod adoption;
 mod client;
+mod confinement;
 mod consent;
 mod flows;
 mod history;
