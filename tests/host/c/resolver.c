@@ -39,6 +39,14 @@ static void servers(comms_session *session) {
     comms_request_free(request);
     CHECK(comms_resolve_name(session, connection, "nothing.lab", -1, &host) == COMMS_ERR_NOT_FOUND);
 
+    comms_socket *socket;
+    char link[7];
+    size_t len;
+    OK(comms_connection_connect_host(connection, "www.lab", 13, 60000, &socket));
+    OK(comms_socket_recv(socket, link, sizeof link, COMMS_RECV_EXACT, &len, NULL));
+    CHECK(memcmp(link, "uplink1", sizeof link) == 0);
+    OK(comms_socket_close(socket));
+
     comms_dns_records *records;
     uint16_t priority, port;
     OK(comms_dns_submit_query(session, connection, "_mqtt._tcp.lab", COMMS_DNS_TYPE_SRV, &request));

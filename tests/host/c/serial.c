@@ -188,6 +188,26 @@ static void transfers(comms_port *near, comms_port *far)
     CHECK(chain == NULL);
 }
 
+static void bus(void)
+{
+    static const char question[] = "\0\7\0\0\0\6\1\3\0\0\0\1";
+    comms_port *master = open_port("LOOPBACK::8", COMMS_ACCESS_SHARED);
+    comms_port *device = open_port("LOOPBACK::9", COMMS_ACCESS_SHARED);
+    char frame[11];
+
+    CHECK(comms_port_join_bus(master, "modbus", 0) == COMMS_ERR_ARGUMENT);
+    CHECK(comms_port_join_bus(master, "modbus-rtu", 2) == COMMS_ERR_ARGUMENT);
+    OK(comms_port_join_bus(master, "modbus-rtu,timeout=60000", COMMS_BUS_MODBUS_TCP));
+    OK(comms_port_send(master, question, sizeof question - 1, NULL));
+    OK(comms_port_read_full(device, frame, 8, NULL));
+    CHECK(memcmp(frame, "\1\3\0\0\0\1\x84\x0a", 8) == 0);
+    OK(comms_port_send(device, "\1\3\2\0\0\xb8\x44", 7, NULL));
+    OK(comms_port_read_full(master, frame, 11, NULL));
+    CHECK(memcmp(frame, "\0\7\0\0\0\5\1\3\2\0\0", 11) == 0);
+    OK(comms_port_close(master));
+    OK(comms_port_close(device));
+}
+
 static void serving(comms_port *near, comms_port *far)
 {
     struct sockaddr_in address = { .sin_family = AF_INET,
@@ -292,6 +312,7 @@ int main(int argc, char **argv)
         transfers(near, far);
         serving(near, far);
         offering();
+        bus();
         OK(comms_port_close(near) || comms_port_close(far));
     }
     comms_session_close(session);

@@ -52,6 +52,16 @@ impl Client {
         self.waiting.len() < MAX_WAITING
     }
 
+    /// The memory that its requests take.
+    pub fn allocated(&self) -> usize {
+        let frames: usize = self
+            .waiting
+            .iter()
+            .map(|request| request.frame.capacity())
+            .sum();
+        frames + self.waiting.capacity() * size_of::<Request>() + self.partial.capacity()
+    }
+
     /// Whether it has written something that will go out without its writing more.
     pub fn has_output(&self) -> bool {
         !self.waiting.is_empty() || (!self.partial.is_empty() && self.last_write.is_some())

@@ -92,6 +92,11 @@ impl Bus {
         self.clients.get(&client).is_some_and(Client::has_output)
     }
 
+    /// The memory that the client's requests take.
+    pub fn allocated_for(&self, client: usize) -> usize {
+        self.clients.get(&client).map_or(0, Client::allocated)
+    }
+
     /// Whether the client's request is on the line.
     fn is_asking_for(&self, client: usize) -> bool {
         self.turn

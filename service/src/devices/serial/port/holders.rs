@@ -70,7 +70,7 @@ pub(super) struct Holder {
 impl Holder {
     /// Charges what its buffers take now, and keeps them from growing while its client is near a
     /// limit.
-    pub fn settle_charges(&mut self) {
+    pub fn settle_charges(&mut self, bus_len: usize) {
         let (Some(charges), Some(account)) = (&mut self.charges, self.claimant.account()) else {
             return;
         };
@@ -81,7 +81,7 @@ impl Holder {
             .peer
             .as_ref()
             .map_or(0, |peer| peer.input_len() + peer.output.capacity());
-        let len = self.inbox.allocated() + peer_len;
+        let len = self.inbox.allocated() + peer_len + bus_len;
         let filling = self
             .read
             .filter(|read| read.fill)

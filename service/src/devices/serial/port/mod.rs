@@ -245,7 +245,7 @@ impl Port {
         self.give_to_peers(core, shared);
         self.notify(core);
         for holder in &mut self.holders {
-            holder.settle_charges();
+            holder.settle_charges(self.sharing.allocated_for(holder.id));
         }
         if self.deadline.is_some() || self.timer.is_some() {
             let token = self.token();

@@ -73,6 +73,11 @@ impl Sharing {
             .is_some_and(|bus| bus.has_output_of(holder))
     }
 
+    /// The memory that a holder's requests take.
+    pub fn allocated_for(&self, holder: usize) -> usize {
+        self.bus.as_ref().map_or(0, |bus| bus.allocated_for(holder))
+    }
+
     /// Drops the answers to what a holder has written so far.
     pub fn disown(&mut self, holder: usize) {
         if let Some(bus) = &mut self.bus {
