@@ -314,7 +314,8 @@
 
 // Their sockets and look-ups fail with `Cancel`.
 #define COMMS_STOP_NORMAL 0
-// Their sockets and look-ups fail with `ConnectionTerminated`, and they should end quietly.
+// Their sockets and look-ups fail with `ConnectionTerminated`, and they should end
+// quietly.
 #define COMMS_STOP_AUTHORITATIVE 1
 
 #define COMMS_LINK_STATE_DOWN 0
