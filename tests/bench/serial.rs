@@ -255,7 +255,8 @@ pub fn many_ports() {
             .sum::<usize>();
         let rate = data.len() as f64 * 10.0 / took / 1e6;
         println!(
-            "{PORTS} ports receiving {rate:.2} Mbit/s each for {took:.1} s\n  {lost} bytes lost, {intact} streams intact"
+            "{PORTS} ports receiving {rate:.2} Mbit/s each for {took:.1} s\n  \
+             {lost} bytes lost, {intact} streams intact"
         );
     });
 }

@@ -44,15 +44,19 @@ fn a_listener_waits_for_its_address_and_can_take_both_families() {
 #[test]
 fn clients_that_vanish_or_close_lose_their_seats_on_talking_and_stopped_ports() {
     let lab = Lab::new();
-    let [talking, stopped] = [(); 2].map(|()| Pty::open());
+    let [talking, stopped, full] = [(); 3].map(|()| Pty::open());
     let text = format!(
-        "[Serve talking]\nPort={}\nListen=127.0.0.1:2217\n[Serve stopped]\nPort={}\nListen=127.0.0.1:2218\nHandshake=xonxoff\n",
-        talking.path, stopped.path
+        "[Serve talking]\nPort={}\nListen=127.0.0.1:2217\n\
+         [Serve stopped]\nPort={}\nListen=127.0.0.1:2218\nHandshake=xonxoff\n\
+         [Serve full]\nPort={}\nListen=127.0.0.1:2219\nHandshake=xonxoff\nMaxClients=1\n",
+        talking.path, stopped.path, full.path
     );
     let service = lab.serve(Service::builder().config(text));
     let _vanished = connect(&lab, "127.0.0.1:2217", &talking);
-    lab.device.sh("nft add table inet cut; nft 'add chain inet cut in { type filter hook input priority 0; }'; \
-        nft add rule inet cut in tcp sport 2217 drop; nft add rule inet cut in tcp dport 2217 drop");
+    lab.device.sh("nft add table inet cut; \
+        nft 'add chain inet cut in { type filter hook input priority 0; }'; \
+        nft add rule inet cut in tcp sport 2217 drop; \
+        nft add rule inet cut in tcp dport 2217 drop");
     talking.send(b"reading");
 
     let mut closed = connect(&lab, "127.0.0.1:2218", &stopped);
@@ -61,12 +65,32 @@ fn clients_that_vanish_or_close_lose_their_seats_on_talking_and_stopped_ports() 
     closed.write_all(b"never sent").unwrap();
     drop(closed);
 
+    // This one's close cannot arrive, since its data is in the way.
+    let mut stuck = connect(&lab, "127.0.0.1:2219", &full);
+    full.send(&[XOFF, b'!']);
+    take(&stuck, 1);
+    stuck.set_nonblocking(true).unwrap();
+    while stuck.write(&[0; 1 << 16]).is_ok() {}
+    let stuck_address = stuck.local_addr().unwrap().to_string();
+    drop(stuck);
+
     let session = service.session();
-    wait_until("both seats to be free", || {
+    let peers = || {
         let ports = session.ports().unwrap();
-        ports
-            .iter()
-            .flat_map(|port| &port.holders)
-            .all(|holder| holder.peer.is_empty())
+        let holders = ports.into_iter().flat_map(|port| port.holders);
+        holders
+            .map(|holder| holder.peer)
+            .filter(|peer| !peer.is_empty())
+            .collect::<Vec<_>>()
+    };
+    wait_until("two seats to be free", || {
+        peers().iter().all(|peer| *peer == stuck_address)
+    });
+    wait_until("a newcomer to get the third", || {
+        let newcomer = lab
+            .device
+            .enter(|| TcpStream::connect("127.0.0.1:2219"))
+            .unwrap();
+        peers().contains(&newcomer.local_addr().unwrap().to_string())
     });
 }

@@ -90,7 +90,8 @@ fn a_client_needs_its_own_right_to_the_node(uart: Uart) {
 
     // The module opens by number, so a node of the right number must not be enough.
     sh(&format!(
-        "mkdir -p /run/nodev; mount -t tmpfs -o nodev none /run/nodev; cp -aL {} /run/nodev/tty; chmod 666 /run/nodev/tty",
+        "mkdir -p /run/nodev; mount -t tmpfs -o nodev none /run/nodev; \
+         cp -aL {} /run/nodev/tty; chmod 666 /run/nodev/tty",
         uart.path()
     ));
     let refusal = Port::open(&session, "/run/nodev/tty", Access::Shared).unwrap_err();

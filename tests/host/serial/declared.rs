@@ -23,14 +23,17 @@ fn sections_start_with_the_service_wait_for_their_device_and_go_with_it() {
     let [name, socket, link] =
         ["gps", "gps.sock", "links/gps0"].map(|file| folder.path().join(file));
     let text = format!(
-        "[serve gps]\nport = {0}\nLISTEN = {1}\nmax-clients = 2\nBaud = 4800\n[Pty gps]\nPort = {0}\nLink = {2}\n",
+        "[serve gps]\nport = {0}\nLISTEN = {1}\nmax-clients = 2\nBaud = 4800\n\
+         [Pty gps]\nPort = {0}\nLink = {2}\n",
         name.display(),
         socket.display(),
         link.display()
     );
     let mut service = Service::with_config(text);
     let stream = UnixStream::connect(&socket).unwrap();
-    service.await_log("; waiting");
+    wait_until("both sections to wait", || {
+        service.log().matches("; waiting").count() == 2
+    });
     let device = Pty::at(&name);
     for title in ["[Serve gps]", "[Pty gps]"] {
         service.await_log(&format!("{title}: {} is ready", name.display()));
@@ -54,7 +57,8 @@ fn a_reload_disturbs_only_the_sections_that_changed() {
     let [first, second] = ["first", "second"].map(|file| path_in(&service, file));
     let text = |baud: u32, rest: &str| {
         format!(
-            "[COMM::900]\nDevice={}\nBaud={baud}\n[Serve a]\nPort=COMM::900\nListen={first}\n{rest}",
+            "[COMM::900]\nDevice={}\nBaud={baud}\n\
+             [Serve a]\nPort=COMM::900\nListen={first}\n{rest}",
             steady.path
         )
     };

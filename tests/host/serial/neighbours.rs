@@ -13,7 +13,8 @@ use super::*;
 /// A service with folders of its own at /run/lock and /dev, and the path at which the test sees its
 /// root.
 fn with_own_folders() -> (Service, String) {
-    let script = "mount -t tmpfs none /run && mkdir -p /run/lock /run/dev/pts /run/dev/serial/by-id \
+    let script = "mount -t tmpfs none /run \
+        && mkdir -p /run/lock /run/dev/pts /run/dev/serial/by-id \
         && mount --rbind /dev/pts /run/dev/pts && cp -a /dev/null /dev/urandom /run/dev \
         && mount --rbind /run/dev /dev && exec \"$@\"";
     let service = Service::builder()

@@ -198,3 +198,22 @@ fn a_living_terminals_link_is_never_taken_and_a_dead_ones_is() {
     wait_for_holders(&service, "LOOPBACK::0", 0);
     FrontEnd::start(&service, 0, &["pty", "LOOPBACK::2", name]).place();
 }
+
+#[test]
+fn a_terminal_that_the_service_cannot_tidy_is_replaced() {
+    // The service keeps one capability, to reach its binary and its folder, which are root's.
+    let as_nobody = "setpriv --reuid 65534 --regid 65534 --clear-groups \
+        --inh-caps +dac_override --ambient-caps +dac_override";
+    let service = Service::builder()
+        .wrapper(as_nobody.split_whitespace())
+        .start();
+    let device = Pty::open();
+    let (_front, link) = FrontEnd::pty(&service, 0, &device.path, &[]);
+    let first = fs::read_link(&link).unwrap();
+    set_exclusive(&program(&link, &device));
+    // Such a service cannot end the exclusive mode, so the command makes another terminal.
+    wait_until("a new terminal", || {
+        fs::read_link(&link).is_ok_and(|target| target != first)
+    });
+    program(&link, &device);
+}

@@ -71,7 +71,7 @@ pub fn run(context: &Context, args: &Args) -> Result<()> {
         let port = if is_first {
             Some(args.line.open(session)?)
         } else {
-            open_again(&signals, || args.line.open(session))?
+            open_again(&args.line.line.port, &signals, || args.line.open(session))?
         };
         let Some(port) = port.map(Arc::new) else {
             return Ok(());

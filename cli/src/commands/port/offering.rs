@@ -4,9 +4,10 @@ use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
 use comms::serial::Offer;
-use comms::{ErrorKind, Result, Session};
+use comms::{Error, ErrorKind, Result, Session};
 use comms_protocol::error;
 use comms_service::base::sys::signals::Signals;
+use comms_service::devices::serial::PortName;
 use nix::unistd::Group;
 
 use super::line::Keys;
@@ -48,17 +49,25 @@ pub fn group_id(name: Option<&str>) -> Result<Option<u32>> {
     }
 }
 
+/// Whether `port` could not be opened only because its device is not there yet.
+pub fn is_absent(port: &str, error: &Error) -> bool {
+    port.parse::<PortName>()
+        .is_ok_and(|name| name.may_turn_up(error))
+}
+
 /// Tries `open` until the port is there and free, as a command does that has had it before. `None`
 /// means that a signal came first.
-pub fn open_again<T>(signals: &Signals, mut open: impl FnMut() -> Result<T>) -> Result<Option<T>> {
+pub fn open_again<T>(
+    port: &str,
+    signals: &Signals,
+    mut open: impl FnMut() -> Result<T>,
+) -> Result<Option<T>> {
     let mut last_error = None;
     loop {
         match open() {
             Err(error)
-                if matches!(
-                    error.kind(),
-                    ErrorKind::NotFound | ErrorKind::Locked | ErrorKind::InUse
-                ) =>
+                if is_absent(port, &error)
+                    || matches!(error.kind(), ErrorKind::Locked | ErrorKind::InUse) =>
             {
                 if last_error.as_ref() != Some(&error) {
                     note(&format!("{error}; waiting"));

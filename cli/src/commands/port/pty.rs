@@ -14,7 +14,7 @@ use comms_service::base::sys::signals::Signals;
 use comms_service::devices::serial::front::{Terminal, TerminalLink};
 
 use super::line::{HeldLine, IdleLines, Keys, line_options};
-use super::offering::{Outage, as_options, group_id, open_again, show_notices};
+use super::offering::{Outage, as_options, group_id, is_absent, open_again, show_notices};
 use super::pty_pump::{Ending, pump};
 use crate::context::Context;
 use crate::output::print;
@@ -100,7 +100,7 @@ impl Front<'_> {
             )
         };
         let offer = if self.is_announced {
-            open_again(self.signals, open)?
+            open_again(&self.args.line.line.port, self.signals, open)?
         } else {
             Some(open()?)
         };
@@ -119,9 +119,10 @@ impl Front<'_> {
         let line = &self.args.line;
         let port = match line.open(session) {
             Ok(port) => port,
-            Err(error) if error.kind() == ErrorKind::NotFound || self.is_announced => {
+            Err(error) if is_absent(&line.line.port, &error) || self.is_announced => {
                 self.announce(&line.line.port)?;
-                let Some(port) = open_again(self.signals, || line.open(session))? else {
+                let Some(port) = open_again(&line.line.port, self.signals, || line.open(session))?
+                else {
                     return Ok(Ending::Signalled);
                 };
                 self.terminal.discard_output();

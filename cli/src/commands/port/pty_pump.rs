@@ -158,6 +158,8 @@ impl Pump<'_> {
         self.follow_wish()?;
         let has_moved = match packet {
             Ok(Packet::Data([])) => false,
+            // With no device, bytes go nowhere, even if it has just come back.
+            Ok(Packet::Data(_)) if self.awaited.is_some() => true,
             Ok(Packet::Data(bytes)) => {
                 self.writing = Some(self.port.submit_send(bytes.into(), None));
                 true
@@ -179,6 +181,7 @@ impl Pump<'_> {
     fn receive(&mut self) -> Result<bool> {
         if let Some(awaited) = self.awaited.take_if(|awaited| awaited.is_done()) {
             awaited.wait()?;
+            self.terminal.discard_output();
             note(&format!("{} is back", self.port.name()?));
         }
         if let Some(reading) = self.reading.take_if(|reading| reading.is_done()) {

@@ -110,7 +110,7 @@ pub fn run(context: &Context, args: &Args) -> Result<()> {
         let offer = if is_first {
             Some(server.offer(session)?)
         } else {
-            open_again(&signals, || server.offer(session))?
+            open_again(&args.line.port, &signals, || server.offer(session))?
         };
         let Some(offer) = offer else { return Ok(()) };
         if is_first {

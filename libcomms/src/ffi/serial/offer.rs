@@ -47,10 +47,13 @@ pub unsafe extern "C" fn comms_offer_serve(
 /// `list` must be NULL, or an array of C strings that ends with NULL and outlives `'a`.
 unsafe fn pairs<'a>(list: *const *const c_char) -> Result<Vec<(&'a str, &'a str)>> {
     let mut words = Vec::new();
-    // SAFETY: no word before this one was the NULL that ends the array.
-    while !list.is_null()
-        && let Some(word) = unsafe { optional_text(*list.add(words.len())) }?
-    {
+    if list.is_null() {
+        return Ok(Vec::new());
+    }
+    loop {
+        // SAFETY: no word before this one was the NULL that ends the array.
+        let word = unsafe { optional_text(*list.add(words.len())) }?;
+        let Some(word) = word else { break };
         words.push(word);
     }
     match words.as_chunks() {

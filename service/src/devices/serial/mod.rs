@@ -33,6 +33,7 @@ use comms_protocol::serial::{Access, Config, Role, SerialRequest, ServeProtocol}
 use comms_protocol::{Error, Result, build, error};
 pub use line_options::{Levels, LineOptions};
 use lookup::Lookups;
+pub use name::Name as PortName;
 use names::{Locator, NodeKey};
 use offers::Offers;
 use port::Port;
@@ -47,9 +48,6 @@ use crate::session::{Call, Core};
 
 /// The rate of a port that carries the log, unless the configuration gives it one.
 const LOG_BAUD: u32 = 115_200;
-
-/// The earlier name of [`PortLoan`].
-pub type Lease = PortLoan;
 
 /// What the layer tells those above it.
 #[derive(Debug)]

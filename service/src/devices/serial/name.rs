@@ -10,7 +10,7 @@ use comms_protocol::{Error, ErrorKind, Result, error};
 const LOOPBACK_PORTS: u32 = 256;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) enum Name {
+pub enum Name {
     Comm(u32),
     Loopback(u32),
     Path(PathBuf),

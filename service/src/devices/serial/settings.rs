@@ -147,8 +147,11 @@ mod tests {
 
     #[test]
     fn a_section_sets_a_port_in_any_letter_case() {
-        let ports =
-            read("[comm::3]\ndevice = /dev/gps\nBAUD=4800\nFormat=7e1\nHandshake=RtsCts\nUsers=root, 7\n").unwrap();
+        let ports = read(
+            "[comm::3]\ndevice = /dev/gps\nBAUD=4800\nFormat=7e1\n\
+             Handshake=RtsCts\nUsers=root, 7\n",
+        )
+        .unwrap();
         assert_eq!(
             ports[&3].applied_to(Config::default()).to_string(),
             "4800 7E1 rtscts"

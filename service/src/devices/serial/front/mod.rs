@@ -5,6 +5,8 @@
 //! pty` use them too, to make the same things with their own rights.
 
 mod address;
+#[cfg(test)]
+mod fuzz;
 mod listener;
 mod options;
 mod terminal;

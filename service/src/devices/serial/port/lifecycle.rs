@@ -203,6 +203,7 @@ impl Port {
         }
         if self.is_absent() {
             log::info!("{} is back as {}", self.info.name, self.info.device);
+            self.discard_terminals_output();
             self.tell_offers(&OfferNews::Back);
         } else {
             self.controls.lowered = Wires::empty();

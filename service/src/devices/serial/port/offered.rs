@@ -178,6 +178,9 @@ impl Port {
         shared: &mut Shared,
         offer: OfferId,
     ) -> Vec<Peer> {
+        if self.is_absent() {
+            self.discard_terminals_output();
+        }
         let mut peers = Vec::new();
         for seat in self.seats(offer, core.reactor.now()) {
             if let Some(peer) = self.detach_peer(core, seat.holder) {

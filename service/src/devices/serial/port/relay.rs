@@ -163,6 +163,19 @@ impl Port {
         self.schedule(core);
     }
 
+    /// Drops what programs wrote while the device was away and the kernel has yet to pass on.
+    pub(super) fn discard_terminals_output(&self) {
+        for peer in self
+            .holders
+            .iter()
+            .filter_map(|holder| holder.peer.as_ref())
+        {
+            if let Some(terminal) = peer.terminal() {
+                terminal.discard_output();
+            }
+        }
+    }
+
     /// Gives each peer to `step`, and drops those for which it returns an outcome.
     fn each_peer(
         &mut self,
@@ -202,11 +215,16 @@ impl Port {
         peer: &mut Peer,
     ) -> Option<Result<()>> {
         let was_readable = peer.readable;
+        let had_ended = peer.has_ended;
         if was_readable {
             match peer.receive(self.has_output_queued(id), &mut shared.scratch) {
                 Ok(flushed) => self.follow_flush(core, id, peer, flushed),
                 Err(cause) => return Some(Err(cause.into())),
             }
+        }
+        // The wait for its answer starts now.
+        if peer.has_ended && !had_ended {
+            peer.active_at = core.reactor.now();
         }
         // A program sets the line before it writes, so its settings are read after its data.
         self.follow_wish(core.reactor.now(), id, peer, was_readable);

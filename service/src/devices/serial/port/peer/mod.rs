@@ -256,7 +256,10 @@ impl Peer {
     /// Drops the data and breaks ahead of a command to purge the output, and says whether there is
     /// such a command.
     pub(super) fn drop_input_before_purge(&mut self) -> bool {
-        let is_purge = |input: &Input| matches!(input, Input::Command { command, .. } if rfc2217::purges_output(command));
+        let is_purge = |input: &Input| match input {
+            Input::Command { command, .. } => rfc2217::purges_output(command),
+            Input::Data(_) => false,
+        };
         let Some(place) = self.input.iter().position(is_purge) else {
             return false;
         };

@@ -108,9 +108,10 @@ mod tests {
                     Command::Subnegotiate(vec![44, 1, 0, 0, IAC, SE])
                 ]
             );
-            assert!(
-                matches!(&commands[2..], [Command::Subnegotiate(cut)] if cut.len() == MAX_SUBNEGOTIATION)
-            );
+            let [Command::Subnegotiate(cut)] = &commands[2..] else {
+                panic!("{commands:?}")
+            };
+            assert_eq!(cut.len(), MAX_SUBNEGOTIATION);
         }
     }
 }
