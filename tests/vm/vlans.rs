@@ -26,8 +26,18 @@ fn serve_vlan(lab: &Lab, id: u8) -> Process {
     ));
     let mut dnsmasq: Command = router.command("dnsmasq");
     dnsmasq
-        .args(["--keep-in-foreground", "--conf-file=/dev/null", "--pid-file", "--port=0"])
-        .args(["--user=root", "--no-ping", "--leasefile-ro", "--bind-interfaces"])
+        .args([
+            "--keep-in-foreground",
+            "--conf-file=/dev/null",
+            "--pid-file",
+            "--port=0",
+        ])
+        .args([
+            "--user=root",
+            "--no-ping",
+            "--leasefile-ro",
+            "--bind-interfaces",
+        ])
         .arg(format!("--interface=lan.{id}"))
         .arg(format!("--dhcp-range=10.{id}.0.7,10.{id}.0.7"));
     Process::spawn(&mut dnsmasq)
@@ -46,9 +56,11 @@ fn vlans_share_a_parent_and_exist_only_while_their_links_do() {
         let _servers = [serve_vlan(&lab, 20), serve_vlan(&lab, 30)];
         lab.device.ip("link set wan0 netns 1");
         let unit = Unit::start();
-        sh("comms iap add meters --device wan0 --vlan 20 --dhcp --linger 0
+        sh(
+            "comms iap add meters --device wan0 --vlan 20 --dhcp --linger 0
             comms iap add office --device wan0 --vlan 30 --dhcp --keep always
-            comms iap add plain --device wan0 --dhcp --linger 0");
+            comms iap add plain --device wan0 --dhcp --linger 0",
+        );
 
         let meters = start("meters");
         for (connection, interface, address) in [

@@ -84,6 +84,25 @@ fn a_restart_or_a_crash_loses_no_packet_even_with_the_dhcp_server_away() {
 }
 
 #[test]
+fn an_upgrade_from_a_release_that_noted_no_links_or_leases_loses_no_packet() {
+    let lab = Lab::new();
+    let mut service = online(&lab);
+    let pings = lab.device.enter(|| Pings::start(SERVER));
+    assert!(service.stop(Signal::SIGUSR2).success());
+    for note in ["comms.links", "comms.leases", "state/leases"] {
+        std::fs::remove_file(service.dir().join(note)).unwrap();
+    }
+    // The link then takes long enough to come up for a missing route to be noticed.
+    lab.uplinks[0].drop_packets("udp dport 67");
+    service.restart();
+    pings.let_pass(10);
+    lab.uplinks[0].heal();
+    succeed(&mut service.command(&["wait-online", "--timeout", "20"]));
+    pings.let_pass(10);
+    pings.assert_none_lost();
+}
+
+#[test]
 fn a_clean_stop_keeps_the_lease_so_sessions_go_on_after_the_next_start() {
     let lab = Lab::new();
     let mut service = online(&lab);

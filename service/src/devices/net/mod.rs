@@ -142,6 +142,11 @@ impl Net {
             .is_some_and(|index| self.inherited.contains_key(&index))
     }
 
+    /// Whether an earlier run left the system's default route, on an interface with no link yet.
+    pub fn has_inherited_default(&self) -> bool {
+        self.inherited.values().any(Installed::is_system_default)
+    }
+
     /// Removes what an earlier run left and nothing has taken over, its default route included.
     pub fn finish_adoption(&mut self, reactor: &mut Reactor) {
         let Some(host) = &mut self.host else { return };

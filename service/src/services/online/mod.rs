@@ -13,6 +13,7 @@ mod system_resolver;
 mod system_route;
 
 use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
 
 use comms_protocol::connection::Preferences;
 pub use config::OnlineConfig;
@@ -29,6 +30,10 @@ use crate::devices::net::{Link, LinkId, Net};
 const RESOLVER_SET: Token = Layer::Online.token(0);
 const HOOK_ENDED: Token = Layer::Online.token(1);
 const CONFIGURED: Token = Layer::Online.token(2);
+
+/// How long a default route is kept that the earlier run did not list, as older releases do not. It
+/// is the time that a listed link has to come up.
+const UNLISTED_ROUTE_WAIT: Duration = Duration::from_secs(5);
 
 /// A link that carries traffic.
 struct OpenLink {
@@ -68,6 +73,8 @@ pub struct Online {
     adoption: Adoption,
     /// What the earlier run set up stays in force until it is known which link takes its place.
     is_holding_back: bool,
+    /// When to give up a default route that was found in place with no link listed for it.
+    unlisted_route_ends: Option<Instant>,
 }
 
 impl Online {
@@ -90,6 +97,7 @@ impl Online {
             handover: Handover::open(place.with_extension("links")),
             adoption: Adoption::NotBegun,
             is_holding_back: false,
+            unlisted_route_ends: None,
         }
     }
 
@@ -202,8 +210,10 @@ impl Online {
     /// last the hook, which may need both.
     pub fn settle(&mut self, reactor: &mut Reactor, net: &mut Net, connections: &Connections) {
         self.moves.clear();
-        self.is_holding_back =
-            connections.is_adopting() && self.client.is_some() && self.system_link.is_none();
+        self.unlisted_route_ends
+            .take_if(|ends| *ends <= reactor.now() || self.system_link.is_some());
+        let is_adopting = connections.is_adopting() || self.unlisted_route_ends.is_some();
+        self.is_holding_back = is_adopting && self.client.is_some() && self.system_link.is_none();
         if self.is_holding_back {
             return;
         }
@@ -242,7 +252,7 @@ impl Online {
 
     fn begin_adoption(
         &mut self,
-        reactor: &Reactor,
+        reactor: &mut Reactor,
         net: &Net,
         connections: &mut Connections,
         stay_online: bool,
@@ -260,6 +270,11 @@ impl Online {
                     system_default = Some(listed.iap);
                 }
             }
+        }
+        if stay_online && system_default.is_none() && net.has_inherited_default() {
+            let ends = reactor.now() + UNLISTED_ROUTE_WAIT;
+            self.unlisted_route_ends = Some(ends);
+            reactor.timer_at(ends, CONFIGURED);
         }
         if !access_points.is_empty() {
             connections.adopt(access_points, system_default, reactor.now());
