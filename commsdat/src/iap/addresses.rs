@@ -75,7 +75,8 @@ fn text_or_null(value: Option<&impl ToString>) -> Value {
     value.map(ToString::to_string).into()
 }
 
-/// `dhcp` and `address` together replace all the addresses.
+/// `dhcp` and `address` together replace all the addresses. Only `dhcp` also goes back to the
+/// network's DNS servers, so a link that is renumbered keeps what `dns` said.
 pub fn write_addresses(given: &Given, changes: &mut Changes) -> Result<()> {
     let addresses = given.items("address").map(parse::cidr);
     let addresses = addresses.collect::<Result<_>>()?;
@@ -92,14 +93,18 @@ pub fn write_addresses(given: &Given, changes: &mut Changes) -> Result<()> {
     let service = &mut changes.service;
     service.put("IfNetworks", if has_ipv4 { "ip,ip6" } else { "ip6" });
     service.put("IpAddrFromServer", v4.is_none());
-    service.put("IpDNSAddrFromServer", v4.is_none());
     service.put("IpAddr", v4.map(|it| it.address.to_string()));
     service.put(
         "IpNetMask",
         v4.map(|it| parse::netmask_of(it.prefix).to_string()),
     );
     service.put("Ip6Addr", text_or_null(addresses.v6.first()));
-    service.put("Ip6DNSAddrFromServer", true);
+    if dhcp {
+        service.put("IpDNSAddrFromServer", true);
+        service.put("Ip6DNSAddrFromServer", true);
+    } else if v4.is_some() {
+        service.put("IpDNSAddrFromServer", false);
+    }
     Ok(())
 }
 
@@ -222,6 +227,17 @@ pub fn dns_servers(service: Record<'_>) -> Vec<IpAddr> {
         .into_iter()
         .filter_map(|field| host(service, field))
         .collect()
+}
+
+/// Every DNS server that the record names, in effect or not.
+pub fn named_dns_servers(service: Record<'_>) -> Vec<IpAddr> {
+    let fields = IPV4_SERVERS.into_iter().chain(IPV6_SERVERS);
+    fields.filter_map(|field| host(service, field)).collect()
+}
+
+/// Whether a service runs the IP version of an address.
+pub fn runs_version_of(service: Record<'_>, address: IpAddr) -> bool {
+    runs(service, if address.is_ipv4() { "ip" } else { "ip6" })
 }
 
 /// Whether the network's own DNS servers are refused for both IP versions, as only `--dns` does.

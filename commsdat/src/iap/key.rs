@@ -127,12 +127,7 @@ impl Key {
 
     /// Whether this is its name, in any letter case and with or without its hyphens.
     pub fn is_called(&self, name: &str) -> bool {
-        fn letters(name: &str) -> impl Iterator<Item = char> {
-            name.chars()
-                .filter(|c| !"-_ ".contains(*c))
-                .map(|c| c.to_ascii_lowercase())
-        }
-        letters(self.name).eq(letters(name))
+        is_same_word(self.name, name)
     }
 
     /// How a settings file spells it, such as `ProbeInterval`.
@@ -283,9 +278,19 @@ fn as_seconds(milliseconds: u32) -> String {
     (f64::from(milliseconds) / 1000.0).to_string()
 }
 
+/// Letter case and hyphens do not count, so `OnDemand` is `on-demand`.
+fn is_same_word(one: &str, other: &str) -> bool {
+    fn letters(word: &str) -> impl Iterator<Item = char> {
+        word.chars()
+            .filter(|c| !"-_ ".contains(*c))
+            .map(|c| c.to_ascii_lowercase())
+    }
+    letters(one).eq(letters(other))
+}
+
 fn one_of(words: &[(Text, Text)], text: &str) -> Result<String> {
     let words: Vec<_> = words.iter().map(|(typed, _)| *typed).collect();
-    match words.iter().find(|word| word.eq_ignore_ascii_case(text)) {
+    match words.iter().find(|word| is_same_word(word, text)) {
         Some(word) => Ok((*word).to_owned()),
         None => Err(error!(Argument, "expected one of {}", words.join(", "))),
     }

@@ -4,7 +4,7 @@
 //! [`Database::check`](crate::Database::check) all call [`validate`]. It looks only at records, so
 //! it needs no hardware, and an interface or port that is absent today is no fault.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use comms_protocol::Result;
 use comms_protocol::connection::{LinkAddress, ProbeTarget, parse_apn};
@@ -108,6 +108,8 @@ impl Verdict {
             }
         }
         self.check_routes(service);
+        self.check_dns_servers(service);
+        self.check_probe_targets(records.iap, service);
         if fields::mtu(bearer).is_some_and(|mtu| mtu < SMALLEST_IPV6_MTU) {
             let problem = format!("an MTU below {SMALLEST_IPV6_MTU} cannot carry IPv6");
             if addresses::static_ipv6(service).is_some() {
@@ -200,16 +202,55 @@ impl Verdict {
 
     fn check_routes(&mut self, service: Record<'_>) {
         for route in fields::routes(service).unwrap_or_default() {
-            let (protocol, own) = match route.network {
-                IpAddr::V4(_) => ("ip", addresses::static_ipv4(service)),
-                IpAddr::V6(_) => ("ip6", addresses::static_ipv6(service)),
+            let own = match route.network {
+                IpAddr::V4(_) => addresses::static_ipv4(service),
+                IpAddr::V6(_) => addresses::static_ipv6(service),
             };
-            if !addresses::runs(service, protocol) {
+            if !addresses::runs_version_of(service, route.network) {
                 self.warn(format!(
                     "the route {route} is of an IP version that the link does not run"
                 ));
             } else if let (Some(own), Some(gateway)) = (own, route.gateway) {
                 self.check_gateway(own, gateway);
+            }
+        }
+    }
+
+    fn check_dns_servers(&mut self, service: Record<'_>) {
+        let servers = addresses::dns_servers(service);
+        for &server in &servers {
+            if let Some(role) = role_on_link(service, server) {
+                self.refuse(format!("the DNS server {server} is a {role} address"));
+            }
+        }
+        // `--dns` was given, and none of its servers can be asked.
+        if servers.is_empty() && addresses::declines_dns(service) {
+            for server in addresses::named_dns_servers(service) {
+                self.warn(format!(
+                    "the DNS server {server} is of an IP version that the link does not run"
+                ));
+            }
+        }
+    }
+
+    fn check_probe_targets(&mut self, iap: Record<'_>, service: Record<'_>) {
+        let statics = addresses::static_addresses(service);
+        for text in parse::items(iap.text("Probe").unwrap_or_default()) {
+            // `check_probes` reports one that cannot be read.
+            let Ok(target) = text.parse::<ProbeTarget>() else {
+                continue;
+            };
+            let host = target.address();
+            if !addresses::runs_version_of(service, host) {
+                self.warn(format!(
+                    "the probe {target} is of an IP version that the link does not run"
+                ));
+            } else if statics.iter().any(|(own, _)| own.address == host) {
+                self.warn(format!(
+                    "the probe {target} goes to the link's own address, so it tests nothing"
+                ));
+            } else if let Some(role) = role_on_link(service, host) {
+                self.warn(format!("the probe {target} goes to a {role} address"));
             }
         }
     }
@@ -289,6 +330,25 @@ impl Verdict {
             _ => self.refuse(format!("{problem}; `comms port list` shows the ports")),
         }
     }
+}
+
+/// What an address stands for on a service's link, if not for one host.
+fn role_on_link(service: Record<'_>, address: IpAddr) -> Option<&'static str> {
+    if address.is_multicast() {
+        return Some("multicast");
+    }
+    if address == Ipv4Addr::BROADCAST {
+        return Some("broadcast");
+    }
+    let own = addresses::static_ipv4(service).filter(|_| address.is_ipv4())?;
+    let neighbour = LinkAddress {
+        address,
+        prefix: own.prefix,
+    };
+    if parse::network_of(neighbour) != parse::network_of(own) {
+        return None;
+    }
+    reserved_role(neighbour)
 }
 
 /// What an IPv4 address stands for in its subnet, if not for a host.

@@ -94,6 +94,7 @@ fn values_are_taken_as_people_type_them() {
         ("only_uid", "root", "0"),
         ("ProbeTimeout", " .50 ", "0.5"),
         ("--keep", "Standby", "standby"),
+        ("Keep", "OnDemand", "on-demand"),
         ("RequireProbe", "ON", "yes"),
     ] {
         let given = settings(&format!("{key}={typed}"));
@@ -117,6 +118,11 @@ fn what_cannot_work_is_refused_alike_by_command_and_by_file() {
             "device=e0;address=192.0.2.9/24;gateway=224.0.0.1",
             "cannot be the gateway",
         ),
+        (
+            "device=e0;address=192.0.2.9/25;dns=192.0.2.127",
+            "is a broadcast address",
+        ),
+        ("device=e0;dhcp=yes;dns=ff02::1", "is a multicast address"),
         ("device=e0;address=2001:db8::2/64;mtu=1000", "1280"),
         ("port=ttyACM0;apn=a", "did you mean /dev/ttyACM0?"),
         ("port=COM3;apn=a", "COMM::n"),
@@ -176,6 +182,23 @@ fn what_is_doubtful_draws_one_warning_everywhere_and_what_is_sound_none() {
             Some("no --gateway"),
         ),
         ("dhcp=yes;require-probe=yes", Some("without a --probe")),
+        (
+            "address=2001:db8::2/64;dns=192.0.2.1",
+            Some("DNS server 192.0.2.1 is of an IP version"),
+        ),
+        (
+            "address=2001:db8::2/64;dns=none;probe=icmp://192.0.2.1",
+            Some("icmp://192.0.2.1 is of an IP version"),
+        ),
+        (
+            "address=192.0.2.9/24;dns=none;probe=tcp://192.0.2.9:22",
+            Some("own address"),
+        ),
+        (
+            "address=192.0.2.9/24;dns=none;probe=icmp://192.0.2.0",
+            Some("a network address"),
+        ),
+        ("address=192.0.2.9/24;dns=198.51.100.255", None),
         ("address=192.0.2.9/24;dns=none", None),
         ("address=192.0.2.0/31;gateway=192.0.2.1;dns=192.0.2.1", None),
         (
@@ -207,6 +230,22 @@ fn what_is_doubtful_draws_one_warning_everywhere_and_what_is_sound_none() {
                 "{text}: {warnings:?}"
             );
         }
+    }
+}
+
+#[test]
+fn a_new_address_keeps_the_dns_servers_and_dhcp_drops_them() {
+    for dns in ["none", "192.0.2.1 2001:db8::1"] {
+        let database = stored(&[("x", &format!("device=e0;address=192.0.2.9/24;dns={dns}"))]);
+        let mut layered = Layered::new(database.clone(), Declared::default());
+        let notes = edit(&mut layered, Action::Update, "x", "address=192.0.2.8/24").unwrap();
+        assert_eq!(notes, [""; 0]);
+        assert_eq!(
+            iap::pending_changes(&database, layered.stored(), 1),
+            ["IpAddr = 192.0.2.8 (was 192.0.2.9)"]
+        );
+        edit(&mut layered, Action::Update, "x", "dhcp=yes").unwrap();
+        assert_eq!(description(layered.stored(), "x").settings.get("dns"), None);
     }
 }
 
