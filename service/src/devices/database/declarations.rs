@@ -12,6 +12,9 @@ use commsdat::{Declared, Layered};
 use crate::base::ini::{Ini, Listing, Section, Setting};
 
 const SECTION_KIND: &str = "IAP";
+/// Takes the place of a secret whose file is missing, so that the rest of its section can be
+/// checked. It has the form of a PIN, a passphrase and a password alike, and is never used.
+const STAND_IN_SECRET: &str = "00000000";
 
 /// Takes every `[IAP name]` section. What cannot work is an error that names its line, and what is
 /// probably a mistake is a warning. It touches no hardware.
@@ -76,7 +79,7 @@ fn read_section(ini: &mut Ini, section: &Section) -> Result<(Settings, bool)> {
                     Some(value) => settings.set(secret, &value),
                     None => {
                         has_its_secrets = false;
-                        Ok(())
+                        settings.set(secret, STAND_IN_SECRET)
                     }
                 },
                 _ => settings.set(key.name, &line.value),
@@ -138,6 +141,12 @@ pub fn list_stored_access_points(database: &commsdat::Database) -> Listing {
         for (key, text) in description.settings.iter() {
             let name = key.file_name();
             match key.syntax {
+                // Without this line the section would declare an open network, or none that works.
+                Syntax::Secret(_) if description.settings.get("ssid").is_some() => {
+                    let file = format!("wifi-{}.{}", iap.id(), key.name);
+                    listing.add(&title, &format!("{name}File"), &file);
+                    listing.add_comment(&title, &format!("Put the {name} in {file}."));
+                }
                 Syntax::Secret(_) => {
                     listing.add_secret(&title, &name, text);
                     listing.add_comment(&title, &format!("Give the {name} with {name}File."));
@@ -224,6 +233,31 @@ mod tests {
             .collect();
         assert_eq!(names, ["y"]);
         assert!(matches!(&warnings[..], [only] if only.contains("/nonexistent/pin")));
+    }
+
+    #[test]
+    fn a_login_whose_password_file_is_missing_is_no_error() {
+        let text = "[IAP x]\nDevice = w0\nSsid = a\nEap = peap\nAnyServer = yes\nUser = u\n\
+                    PasswordFile = /nonexistent/password";
+        let (layered, warnings) = read(text).unwrap();
+        assert!(layered.declared().is_empty());
+        assert!(matches!(&warnings[..], [only] if only.contains("/nonexistent/password")));
+    }
+
+    #[test]
+    fn a_protected_wifi_network_is_not_listed_as_an_open_one() {
+        let file = "[LANBearer]\nADD_SECTION\nDevice=w0\nEND_ADD\n\
+                    [LANService]\nADD_SECTION\nSsid=plant\nPassphrase=correct horse\nEND_ADD\n\
+                    [IAP]\nADD_SECTION\nName=x\nIAPBearer=LANBearer.1\nIAPService=LANService.1\n\
+                    END_ADD\n";
+        let empty = commsdat::Database::new();
+        let (stored, _) =
+            commsdat::ced::import(&empty, file.as_bytes(), commsdat::ced::Mode::Replace).unwrap();
+        let text = list_stored_access_points(&stored).to_string();
+        assert!(!text.contains("horse"), "{text}");
+        let (layered, warnings) = read(&text).unwrap();
+        assert!(layered.declared().is_empty(), "{text}");
+        assert!(matches!(&warnings[..], [only] if only.contains("wifi-1.passphrase")));
     }
 
     #[test]
