@@ -93,6 +93,13 @@ fn a_clash_with_a_stored_one_is_won_by_the_file_and_reported() {
 }
 
 #[test]
+fn the_list_says_when_an_access_point_is_for_another_user() {
+    let service = Service::with_config("[IAP lte]\nPort = COMM::7\nApn = a\nOnlyUid = 4242\n");
+    let list = succeed(&mut service.command(&["iap", "list"]));
+    assert!(list.contains("only for user 4242"), "{list}");
+}
+
+#[test]
 fn the_service_reads_no_file_for_a_client() {
     let service = Service::start();
     let pin = service.dir().join("pin");

@@ -3,6 +3,7 @@
 use comms::connection::AccessPointInfo;
 use comms::database::{Database, Record, Value};
 use comms::{Result, Session};
+use nix::unistd::Uid;
 use serde_json::{Value as Json, json};
 
 use super::find::find;
@@ -18,7 +19,7 @@ struct Part {
 pub fn list(session: &Session, format: Format) -> Result<()> {
     let access_points = session.access_points()?;
     if !format.json {
-        return print(summary_table(&access_points));
+        return print(summary_table(session, &access_points)?);
     }
     let read_only =
         Database::open(session)?.view_sql("SELECT Name FROM IAP WHERE ReadOnly = TRUE")?;
@@ -48,7 +49,7 @@ pub fn show(session: &Session, name: &str, format: Format) -> Result<()> {
             .collect();
         return print_json(&json);
     }
-    let mut text = summary_table(&[iap]).to_string();
+    let mut text = summary_table(session, &[iap])?.to_string();
     if is_declared {
         text += "\nIt is declared in the settings file, and so is read-only.\n";
     }
@@ -122,10 +123,13 @@ fn kind(iap: &AccessPointInfo) -> String {
     }
 }
 
-fn remark(iap: &AccessPointInfo) -> String {
+/// `owner` is the only user who may use it, or 0 for anyone.
+fn remark(iap: &AccessPointInfo, owner: u32) -> String {
     let mut remarks = Vec::new();
     if let Some(cause) = &iap.error {
         remarks.push(cause.to_string());
+    } else if iap.order.is_none() && owner != 0 && owner != Uid::effective().as_raw() {
+        remarks.push(format!("only for user {owner}"));
     } else if iap.order.is_none() {
         remarks.push("used only by name".to_owned());
     }
@@ -135,19 +139,23 @@ fn remark(iap: &AccessPointInfo) -> String {
     remarks.join("; ")
 }
 
-fn summary_table(access_points: &[AccessPointInfo]) -> Table {
+fn summary_table(session: &Session, access_points: &[AccessPointInfo]) -> Result<Table> {
+    let reserved =
+        Database::open(session)?.view_sql("SELECT IAPAppSid FROM IAP WHERE IAPAppSid > 0")?;
     let mut table = Table::new(&["NAME", "RANK", "KIND", "DEVICE", "STATE", "NOTE"]);
     for iap in access_points {
+        let record = reserved.records().iter().find(|it| it.id() == iap.id);
+        let owner = record.and_then(|it| it.uint("IAPAppSid").ok());
         table.row([
             iap.name.clone(),
             iap.rank.map_or("-".to_owned(), |rank| rank.to_string()),
             kind(iap),
             iap.device.clone(),
             iap.state_word(),
-            remark(iap),
+            remark(iap, owner.unwrap_or(0)),
         ]);
     }
-    table
+    Ok(table)
 }
 
 fn summary_json(iap: &AccessPointInfo, is_declared: bool) -> Json {
