@@ -5,6 +5,7 @@ mod declared;
 mod durability;
 mod poor_disks;
 mod reference;
+mod rollbacks;
 mod samples;
 mod transactions;
 mod views;
