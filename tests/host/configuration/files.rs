@@ -156,8 +156,8 @@ fn samples() -> Vec<(String, String)> {
         let text = fs::read_to_string(page).unwrap();
         for block in text.split("```ini\n").skip(1) {
             let (sample, _) = block.split_once("```").unwrap();
-            // These mark a CED file and a systemd unit, which look alike.
-            if ["ADD_SECTION", "[Service]", "[Socket]"]
+            // These mark a CED file, modems.ini and a systemd unit, which look alike.
+            if ["ADD_SECTION", "[Module ", "[Service]", "[Socket]"]
                 .iter()
                 .any(|mark| sample.contains(mark))
             {
