@@ -27,7 +27,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use comms_protocol::wifi::{Ssid, WifiRequest};
-use comms_protocol::{RequestSet, Result, error, paths};
+use comms_protocol::{RequestSet, Result, error};
 use commsdat::iap::{self, wifi::Profile};
 use commsdat::{Database, Record};
 use slab::Slab;
@@ -38,6 +38,7 @@ use super::bearer::{Bearer, Description, Devices, Kind, LinkDefaults};
 use super::ip_links::{self, IpLinks};
 use super::link::{AccessPoint, Availability, BearerEvent, Source};
 use super::{ip_settings, lan};
+use crate::base::options::Options;
 use crate::base::reactor::{Layer, Reactor, Token, Wake};
 use crate::devices::net::{LinkId, Settings};
 use crate::session::{Call, Core};
@@ -56,11 +57,11 @@ pub const KIND: Kind = Kind {
         longest_retry: Duration::from_secs(60),
         // Joining takes seconds, so the next program should find the link up.
         linger: Duration::from_secs(30),
-        // Leaving a network that leads nowhere frees the radio for another.
-        restart_when_silent: true,
+        // The fault may be the probe's target's. `sharing` gives other networks their turn.
+        restart_when_silent: false,
         point_to_point: false,
     },
-    create: |_options| Box::new(Wifi::new()),
+    create: |options| Box::new(Wifi::new(options)),
 };
 
 /// What the network layer wakes when it has news. The keys below this one are those of the radios.
@@ -127,7 +128,7 @@ impl Bearer for Wifi {
     /// Only a scan can tell whether a network is in range, so that is left to a start.
     fn availability(
         &mut self,
-        _reactor: &mut Reactor,
+        reactor: &mut Reactor,
         devices: &mut Devices<'_>,
         access_point: &AccessPoint,
     ) -> Availability {
@@ -142,7 +143,7 @@ impl Bearer for Wifi {
             {
                 return Ok(());
             }
-            sharing.check_rank(wanted.rank)
+            sharing.check_rank(wanted.rank, reactor.now())
         });
         match checked {
             Ok(()) => Availability::Possible,
@@ -175,6 +176,12 @@ impl Bearer for Wifi {
 
     fn recheck(&mut self, core: &mut Core, devices: &mut Devices<'_>, id: LinkId) {
         devices.net.reconfirm(&mut core.reactor, id);
+        if let Some(link) = self.links.get(&id) {
+            self.radios[link.radio]
+                .sharing
+                .report_silence(id, core.reactor.now());
+            self.ip.events.push_back(BearerEvent::AvailabilityChanged);
+        }
     }
 
     fn details(&self, devices: &Devices<'_>, id: LinkId) -> Vec<(String, String)> {
@@ -192,14 +199,14 @@ impl Bearer for Wifi {
 }
 
 impl Wifi {
-    fn new() -> Self {
+    fn new(options: &Options) -> Self {
         Self {
             radios: Slab::new(),
             links: BTreeMap::new(),
             ip: IpLinks::new(IP_NEWS),
             scans: Vec::new(),
             last_networks: BTreeMap::new(),
-            socket_folder: paths::own_socket().with_extension("wifi"),
+            socket_folder: options.socket_place().with_extension("wifi"),
         }
     }
 

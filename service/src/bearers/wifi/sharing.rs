@@ -19,6 +19,8 @@ const SCANS_BEFORE_GIVING_UP: u32 = 2;
 /// An access point takes the radio from a working link no more often than this. If it is in range
 /// but does not work, each try costs that link some seconds.
 const TAKEOVER_INTERVAL: Duration = Duration::from_secs(15 * 60);
+/// How long a link counts as silent after it was last reported so. The reports come every 20 s.
+const SILENCE_LASTS: Duration = Duration::from_secs(45);
 
 /// A link that wants the radio, or has it.
 #[derive(Clone, Debug)]
@@ -54,8 +56,10 @@ pub struct Sharing {
     waiting: Vec<Applicant>,
     wants_survey: bool,
     scanning: Option<Scanning>,
-    /// The profiles that have lately taken the radio from another, and when.
-    takeovers: Vec<(Profile, Instant)>,
+    /// Until when the holder counts as failing its probes. Any access point may then have a try.
+    silent_until: Option<Instant>,
+    /// The profiles that may not take the radio from another for a while, and since when.
+    barred: Vec<(Profile, Instant)>,
     outcomes: VecDeque<Outcome>,
 }
 
@@ -87,10 +91,27 @@ impl Sharing {
         self.holder.is_none() && self.waiting.is_empty() && !self.wants_survey
     }
 
-    /// Refuses an access point of this rank if one that is no worse has the radio.
-    pub fn check_rank(&self, rank: u32) -> Result<()> {
+    /// Notes that a link is failing its probes.
+    pub fn report_silence(&mut self, link: LinkId, now: Instant) {
+        if self
+            .holder
+            .as_ref()
+            .is_some_and(|holder| holder.link == link)
+        {
+            self.silent_until = Some(now + SILENCE_LASTS);
+        }
+    }
+
+    fn holder_is_silent(&self, now: Instant) -> bool {
+        self.silent_until.is_some_and(|until| now < until)
+    }
+
+    /// Refuses an access point of this rank if one that is no worse has the radio, and works.
+    pub fn check_rank(&self, rank: u32, now: Instant) -> Result<()> {
         match &self.holder {
-            Some(holder) if holder.rank <= rank => Err(in_use_by(holder)),
+            Some(holder) if holder.rank <= rank && !self.holder_is_silent(now) => {
+                Err(in_use_by(holder))
+            }
             _ => Ok(()),
         }
     }
@@ -141,11 +162,11 @@ impl Sharing {
     }
 
     fn begin_next_scan(&mut self, station: &mut Station, now: Instant) {
-        self.takeovers
+        self.barred
             .retain(|(_, when)| now < *when + TAKEOVER_INTERVAL);
         self.waiting.sort_by_key(|applicant| applicant.rank);
         while let Some(best) = self.waiting.first() {
-            if let Err(error) = self.check_may_take(best) {
+            if let Err(error) = self.check_may_take(best, now) {
                 self.outcomes.push_back(Outcome::Failed(best.link, error));
                 self.waiting.remove(0);
                 continue;
@@ -166,14 +187,11 @@ impl Sharing {
         }
     }
 
-    fn check_may_take(&self, applicant: &Applicant) -> Result<()> {
-        self.check_rank(applicant.rank)?;
-        let has_tried_lately = self
-            .takeovers
-            .iter()
-            .any(|(it, _)| *it == applicant.profile);
+    fn check_may_take(&self, applicant: &Applicant, now: Instant) -> Result<()> {
+        self.check_rank(applicant.rank, now)?;
+        let is_barred = self.barred.iter().any(|(it, _)| *it == applicant.profile);
         match &self.holder {
-            Some(holder) if has_tried_lately => Err(in_use_by(holder)),
+            Some(holder) if is_barred => Err(in_use_by(holder)),
             _ => Ok(()),
         }
     }
@@ -213,12 +231,20 @@ impl Sharing {
 
     fn hand_over(&mut self, applicant: Applicant, station: &mut Station, now: Instant) {
         if let Some(holder) = self.holder.take() {
-            self.takeovers.push((applicant.profile.clone(), now));
+            // A silent network must not take the radio straight back. A better one that interrupts a
+            // working link must not do so again soon, in case it turns out not to work.
+            let suspect = if self.holder_is_silent(now) {
+                &holder
+            } else {
+                &applicant
+            };
+            self.barred.push((suspect.profile.clone(), now));
             self.outcomes
                 .push_back(Outcome::Failed(holder.link, in_use_by(&applicant)));
         }
         station.join(applicant.profile.clone(), now);
         self.holder = Some(applicant);
+        self.silent_until = None;
         self.is_joining = true;
     }
 }

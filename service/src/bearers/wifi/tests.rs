@@ -194,6 +194,24 @@ fn a_better_network_that_does_not_work_interrupts_only_now_and_then() {
 }
 
 #[test]
+fn a_silent_network_gives_way_to_a_worse_one_and_does_not_come_straight_back() {
+    let mut bench = Bench::new(&["yard", "depot"]);
+    bench.join(BETTER);
+    bench.sharing.report_silence(BETTER, bench.now);
+    bench.wait(20);
+    assert_eq!(bench.outcomes(), [(BETTER, Ok(()))]);
+
+    bench.join(WORSE);
+    assert_eq!(
+        bench.outcomes(),
+        [(BETTER, Err(ErrorKind::InUse)), (WORSE, Ok(()))]
+    );
+    bench.apply(BETTER);
+    bench.run();
+    assert_eq!(bench.outcomes(), [(BETTER, Err(ErrorKind::InUse))]);
+}
+
+#[test]
 fn an_open_network_of_the_same_name_is_not_joined() {
     let mut bench = Bench::new(&[]);
     bench.in_range.push(("depot", "[ESS]"));
