@@ -1,7 +1,8 @@
-//! `comms port list`.
+//! `comms port list`: a row for each port, and under it what it is and who holds it.
 
 use comms::serial::{Holder, PortCounters, PortInfo};
 use comms::{Result, Session};
+use comms_protocol::text::printable;
 use serde_json::{Value, json};
 
 use crate::output::{Format, Table, bytes, print, print_json};
@@ -18,56 +19,74 @@ pub fn run(session: &Session, format: Format) -> Result<()> {
 
 pub fn section(session: &Session) -> Result<Section> {
     let ports = session.ports()?;
-    let mut table = Table::new(&[
-        "PORT", "DEVICE", "SETTINGS", "RECEIVED", "SENT", "ERRORS", "HOLDERS", "IDENTITY",
-    ]);
-    for port in &ports {
-        table.row(row(port).map(|cell| if cell.is_empty() { "-".into() } else { cell }));
-    }
+
     Ok(Section {
         key: "ports",
         json: ports.iter().map(to_json).collect(),
-        text: table.to_string(),
+        text: describe(&ports),
     })
 }
 
-fn row(port: &PortInfo) -> [String; 8] {
-    let if_open = |text: String| {
-        if port.config.is_some() {
-            text
-        } else {
-            String::new()
+fn describe(ports: &[PortInfo]) -> String {
+    let mut table = Table::new(&["PORT", "DEVICE", "SETTINGS", "RECEIVED", "SENT"]);
+    table.keep_rows_whole();
+    for port in ports {
+        table.row(row(port));
+    }
+    let table = table.to_string();
+    let mut rows = table.lines();
+    let mut text = format!("{}\n", rows.next().unwrap_or_default());
+    for (row, port) in rows.zip(ports) {
+        text += &format!("{row}\n");
+        for detail in details(port) {
+            text += &format!("  {}\n", printable(&detail));
         }
+    }
+    text
+}
+
+fn row(port: &PortInfo) -> Vec<String> {
+    let device = match port.device.as_str() {
+        _ if !port.present => "absent",
+        "" => "-",
+        device => device,
     };
-    let identity = match (&port.identity, &port.description) {
-        (identity, description) if identity.is_empty() || *identity == port.name => {
-            description.clone()
-        }
-        (identity, description) if description.is_empty() => identity.clone(),
-        (identity, description) => format!("{identity} ({description})"),
+    let mut cells = vec![port.name.clone(), device.to_owned()];
+    match &port.config {
+        Some(config) => cells.extend([
+            config.to_string(),
+            bytes(port.counters.received),
+            bytes(port.counters.sent),
+        ]),
+        None => cells.extend(["-"; 3].map(String::from)),
+    }
+    cells
+}
+
+/// What is too long for a column, a line for each thing.
+fn details(port: &PortInfo) -> Vec<String> {
+    let mut lines = Vec::new();
+    let identity = if port.identity == port.name {
+        ""
+    } else {
+        &port.identity
     };
-    [
-        port.name.clone(),
-        if port.present {
-            port.device.clone()
-        } else {
-            "absent".into()
-        },
-        match (&port.config, &port.bus) {
-            (Some(config), Some(bus)) => format!("{config} {bus}"),
-            (Some(config), None) => config.to_string(),
-            (None, _) => String::new(),
-        },
-        if_open(bytes(port.counters.received)),
-        if_open(bytes(port.counters.sent)),
-        errors(&port.counters),
-        port.holders
-            .iter()
-            .map(holder)
-            .collect::<Vec<_>>()
-            .join(", "),
-        identity,
-    ]
+    match (identity, port.description.as_str()) {
+        ("", "") => {}
+        ("", only) | (only, "") => lines.push(only.to_owned()),
+        (identity, description) => lines.push(format!("{identity} ({description})")),
+    }
+    if let Some(bus) = &port.bus {
+        lines.push(format!("bus: {bus}"));
+    }
+    let errors = errors(&port.counters);
+    if !errors.is_empty() {
+        lines.push(format!("errors: {errors}"));
+    }
+    for each in &port.holders {
+        lines.push(format!("holder: {}", holder(each)));
+    }
+    lines
 }
 
 fn errors(counters: &PortCounters) -> String {
