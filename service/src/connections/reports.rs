@@ -126,7 +126,7 @@ impl Connections {
             direction: entry.access_point.direction,
             observed: entry.is_observed(),
             device: entry.device.clone(),
-            error: self.machine.last_failure(id).cloned(),
+            error: self.machine.lasting_failure(id).cloned(),
             keep: Some(match entry.keep {
                 Keep::OnDemand => KeepMode::OnDemand,
                 Keep::Standby => KeepMode::Standby,

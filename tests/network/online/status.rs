@@ -60,3 +60,16 @@ fn a_change_of_device_is_pending_while_the_old_one_carries_the_traffic() {
     let (_, pending) = status.split_once("Pending changes\n").unwrap();
     assert!(pending.lines().next().unwrap().contains("wan9"), "{status}");
 }
+
+#[test]
+fn a_cable_that_is_back_is_no_longer_given_as_a_cause() {
+    let gateway = Gateway::new("", "");
+    gateway.backup().pull_cable();
+    gateway.wired().pull_cable();
+    gateway.wait_for_state("backup", "unavailable");
+    gateway.wired().plug_cable();
+    gateway.wait_for_system_on("uplink0");
+    gateway.backup().plug_cable();
+    gateway.wait_for_state("backup", "down");
+    assert_eq!(gateway.access_point("backup").error, None);
+}

@@ -17,6 +17,8 @@ const FLAP_MEMORY: Duration = Duration::from_secs(300);
 pub struct History {
     /// Why it last failed. It is kept until the link has been stable.
     cause: Option<Error>,
+    /// Whether `cause` is only that its device was absent or had no carrier.
+    was_unavailable: bool,
     /// Failures since the link was last stable.
     failures: u32,
     /// Losses that followed each other closely.
@@ -33,6 +35,11 @@ pub struct History {
 impl History {
     pub fn cause(&self) -> Option<&Error> {
         self.cause.as_ref()
+    }
+
+    /// The cause, if it may still hold although the device is there.
+    pub fn lasting_cause(&self) -> Option<&Error> {
+        self.cause().filter(|_| !self.was_unavailable)
     }
 
     pub fn checked_at(&self) -> Option<Instant> {
@@ -73,6 +80,7 @@ impl History {
         self.retry_at = Some(now + back_off.min(longest_retry));
         self.failures = self.failures.saturating_add(1);
         self.cause = Some(cause);
+        self.was_unavailable = false;
         self.checked_at = Some(now);
         self.is_out = true;
     }
@@ -98,6 +106,7 @@ impl History {
     pub fn unavailable(&mut self, cause: Error) {
         self.clear_failures();
         self.cause = Some(cause);
+        self.was_unavailable = true;
         self.checked_at = None;
         self.is_out = true;
     }

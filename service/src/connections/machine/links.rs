@@ -38,6 +38,11 @@ impl Machine {
         self.histories.get(&iap)?.cause()
     }
 
+    /// The same, leaving out a missing device or carrier, which the bearer knows better.
+    pub fn lasting_failure(&self, iap: u32) -> Option<&Error> {
+        self.histories.get(&iap)?.lasting_cause()
+    }
+
     /// When the access point was last seen to work or to fail.
     pub fn checked_at(&self, iap: u32) -> Option<Instant> {
         self.histories.get(&iap)?.checked_at()
