@@ -16,6 +16,7 @@ mod streams;
 mod table;
 mod terminal;
 mod watch;
+mod wrap;
 
 use std::process::ExitCode;
 

@@ -9,6 +9,7 @@ mod host;
 mod links;
 mod service;
 
+use std::io::{self, IsTerminal};
 use std::path::Path;
 use std::process::ExitCode;
 
@@ -19,6 +20,7 @@ use serde_json::{Value, json};
 use self::finding::{Duties, Finding, Verdict, or_ok};
 use crate::context::Context;
 use crate::output::{Format, print, print_json};
+use crate::wrap::wrap;
 
 const VERDICT_WIDTH: usize = 9;
 const CHECK_WIDTH: usize = 13;
@@ -29,7 +31,10 @@ pub fn run(context: &Context, format: Format) -> Result<ExitCode> {
     if format.json {
         print_json(&findings.iter().map(json).collect())?;
     } else {
-        print(findings.iter().map(text).collect::<String>())?;
+        // In a pipe each finding stays on one line, for grep.
+        let is_wrapped = io::stdout().is_terminal();
+        let texts = findings.iter().map(|finding| text(finding, is_wrapped));
+        print(texts.collect::<String>())?;
     }
     let has_problem = findings
         .iter()
@@ -50,17 +55,37 @@ fn json(finding: &Finding) -> Value {
     })
 }
 
-/// One line, and the advice on another below it.
-fn text(finding: &Finding) -> String {
-    let mut text = format!(
-        "{:VERDICT_WIDTH$}{:CHECK_WIDTH$}{}\n",
+/// The finding, and the advice below it.
+fn text(finding: &Finding, is_wrapped: bool) -> String {
+    let indent = " ".repeat(VERDICT_WIDTH + CHECK_WIDTH);
+    let mut body = format!("{indent}{}\n", printable(&finding.text));
+    if let Some(advice) = &finding.advice {
+        body += &format!("{indent}-> {}\n", printable(advice));
+    }
+    if is_wrapped {
+        body = wrap(&body);
+    }
+    format!(
+        "{:VERDICT_WIDTH$}{:CHECK_WIDTH$}{}",
         finding.label(),
         finding.check,
-        printable(&finding.text)
-    );
-    if let Some(advice) = &finding.advice {
-        let indent = " ".repeat(VERDICT_WIDTH + CHECK_WIDTH);
-        text += &format!("{indent}-> {}\n", printable(advice));
+        body.trim_start()
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_long_finding_is_wrapped_only_for_a_terminal() {
+        let finding = Finding::warning("links", "word ".repeat(20).trim_end(), "mend it");
+        let whole = text(&finding, false);
+        assert!(whole.starts_with("warning  links        word word"));
+        assert_eq!(whole.lines().count(), 2);
+
+        let wrapped = text(&finding, true);
+        assert!(wrapped.lines().all(|line| line.len() <= 80), "{wrapped}");
+        assert!(wrapped.split_whitespace().eq(whole.split_whitespace()));
     }
-    text
 }

@@ -5,7 +5,6 @@
 mod access_points;
 mod clients;
 mod connections;
-mod wrap;
 
 use std::time::Duration;
 
@@ -15,13 +14,13 @@ use comms::{Result, Session};
 use comms_protocol::text::printable;
 use serde_json::{Value, json};
 
-use self::wrap::{indented, wrap};
 use super::{config, pond, port};
 use crate::arguments::seconds;
 use crate::context::Context;
 use crate::output::{Format, print, print_json, span};
 use crate::section::Section;
 use crate::watch::watch;
+use crate::wrap::{indented, wrap};
 
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(50);
 

@@ -1,4 +1,4 @@
-//! Keeps the lines of `comms status` within a serial console's 80 columns.
+//! Keeps the lines of `status` and `doctor` within a serial console's 80 columns.
 
 use crate::table::{WIDTH, width};
 
