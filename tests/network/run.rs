@@ -7,7 +7,7 @@ use std::process::{ChildStdout, Command, Stdio};
 use comms::connection::{AttachType, StopType};
 use comms_testkit::lab::{Lab, Layout, SERVER};
 use comms_testkit::{NOBODY, Process, Service, built_path, run, succeed, wait_until};
-use nix::sys::signal::{Signal, killpg};
+use nix::sys::signal::{SigHandler, Signal, killpg, signal};
 use nix::unistd::Pid;
 
 use crate::setup::two_access_points;
@@ -54,6 +54,17 @@ struct Dialogue {
 
 impl Dialogue {
     fn start(mut command: Command) -> Self {
+        // Tests that run in the background or under nohup inherit these as ignored, and a shell
+        // cannot trap a signal that was ignored when it started.
+        let restore_signals = || {
+            for ignored in [Signal::SIGINT, Signal::SIGHUP] {
+                // SAFETY: the default action runs no code of ours.
+                unsafe { signal(ignored, SigHandler::SigDfl) }?;
+            }
+            Ok(())
+        };
+        // SAFETY: `signal` may be called between fork and exec.
+        unsafe { command.pre_exec(restore_signals) };
         let mut process = Process::piped(&mut command);
         Self {
             output: BufReader::new(process.stdout.take().unwrap()),
