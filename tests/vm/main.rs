@@ -3,6 +3,7 @@
 mod artifacts;
 mod budget;
 mod clients;
+mod gateway;
 mod guest;
 mod installed;
 mod lan;

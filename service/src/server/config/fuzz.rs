@@ -23,7 +23,8 @@ fn c32start_ini() {
         "[COMM::3]\nDevice=\"/dev/ttyUSB0\" # why\nBaud=9600\nFormat=7E2\nHandshake=rtscts\n\
          HoldOpen=yes\nUsers=1,2\nGroups=3",
         "[Network]\nStayOnline=on\nResolver=none // why\nHook=/bin/hook\nOther=1",
-        "[IAP \"a b\"]\nDevice=eth0\nAddress=192.0.2.2/24\ngateway=192.0.2.1\nDns=192.0.2.1\nRank=1",
+        "[IAP \"a b\"]\nDevice=eth0\nAddress=192.0.2.2/24\n\
+         gateway=192.0.2.1\nDns=192.0.2.1\nRank=1",
     ];
     let words = "MBufSizeAllocInfo3= \n[COMM::1]\n SocketGroup= 4294967295 65536 ,1";
     comms_fuzz::run(&seeds, words, |input| {
