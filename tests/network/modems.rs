@@ -1,5 +1,5 @@
-//! A cellular module with a network device of its own: the test modem takes the commands, and `wan1`
-//! is its device.
+//! A cellular module with a network device of its own: the test modem takes the commands, and
+//! `wan1` is its device.
 
 use comms::Connection;
 use comms::connection::Stage;

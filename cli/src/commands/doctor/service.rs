@@ -81,7 +81,7 @@ fn permissions(session: &Session) -> Result<Vec<Finding>> {
 
 fn database(session: &Session, duties: &mut Duties) -> Vec<Finding> {
     let checked = Database::open(session).and_then(|database| {
-        note_modems(&database, duties)?;
+        note_modems(session, &database, duties)?;
         database.check()
     });
     match checked {
@@ -104,22 +104,41 @@ fn database(session: &Session, duties: &mut Duties) -> Vec<Finding> {
 }
 
 /// A modem carries its data either on a network device of its own or over PPP.
-fn note_modems(database: &Database, duties: &mut Duties) -> Result<()> {
+fn note_modems(session: &Session, database: &Database, duties: &mut Duties) -> Result<()> {
     let modem_iaps = database.view_matching("IAP", "IAPBearerType", "ModemBearer")?;
     for iap in modem_iaps.records() {
         duties.has_modem = true;
-        match network_device(database, iap.uint("IAPBearer").unwrap_or(0)) {
-            Some(device) => duties.managed.push(device),
-            None => duties.has_ppp = true,
+        let bearer = iap.uint("IAPBearer").unwrap_or(0);
+        if let Some(device) = bearer_field(database, bearer, "Device") {
+            duties.managed.push(device);
+        } else if bearer_field(database, bearer, "Modem").is_some() {
+            note_found_modems(session, iap.text("Name")?, duties)?;
+        } else {
+            duties.has_ppp = true;
         }
     }
     Ok(())
 }
 
-fn network_device(database: &Database, bearer: u32) -> Option<String> {
+/// With `--modem`, what is plugged in decides.
+fn note_found_modems(session: &Session, access_point: &str, duties: &mut Duties) -> Result<()> {
+    for modem in comms::modem::list(session)? {
+        if modem.access_points.iter().any(|name| name == access_point) {
+            match modem.usb_mode.as_str() {
+                "ecm" | "ncm" | "rndis" if !modem.device.is_empty() => {
+                    duties.managed.push(modem.device);
+                }
+                _ => duties.has_ppp = true,
+            }
+        }
+    }
+    Ok(())
+}
+
+fn bearer_field(database: &Database, bearer: u32, field: &str) -> Option<String> {
     let view = database.view_record("ModemBearer", bearer).ok()?;
-    let device = view.records().first()?.text("Device").ok()?;
-    (!device.is_empty()).then(|| device.to_owned())
+    let text = view.records().first()?.text(field).ok()?;
+    (!text.is_empty()).then(|| text.to_owned())
 }
 
 fn buffers(session: &Session) -> Result<Finding> {

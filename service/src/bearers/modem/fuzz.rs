@@ -102,8 +102,8 @@ fn check_answer(answer: at::Parameters) {
     assert!(assignment.prefix.is_none_or(|prefix| prefix <= 32));
 }
 
-/// Whichever way a user's text gets into a command, it stays within one line, and within one command
-/// or string.
+/// Whichever way a user's text gets into a command, it stays within one line, and within one
+/// command or string.
 #[test]
 fn at_commands() {
     run(

@@ -23,7 +23,8 @@ const ALL_TRIES: u32 = 3;
 #[derive(Clone, PartialEq, Eq)]
 pub struct PinAttempt {
     pub pin: String,
-    /// The card's serial number, if the modem can read it. Without it, the port stands for the card.
+    /// The card's serial number, if the modem can read it. Without it, the port stands for the
+    /// card.
     pub iccid: Option<String>,
     pub port: String,
 }
@@ -144,7 +145,8 @@ impl PinRecord {
         ))
     }
 
-    /// Keeps the entries in the most lasting place that takes them. Whether that is the state folder.
+    /// Keeps the entries in the most lasting place that takes them. Whether that is the state
+    /// folder.
     fn store(&self, unsaved: &mut Option<Vec<Entry>>, entries: Vec<Entry>) -> bool {
         let mut text = format!("{HEADER}\n");
         for entry in &entries {

@@ -43,7 +43,8 @@ impl TestModem {
         })
     }
 
-    /// Each call runs `far_end` on a thread of its own. The carrier drops when that closes the line.
+    /// Each call runs `far_end` on a thread of its own. The carrier drops when that closes the
+    /// line.
     pub fn with_far_end(
         modem: Modem,
         far_end: impl Fn(UnixStream) + Send + Sync + 'static,

@@ -86,7 +86,7 @@ mod tests {
     #[test]
     fn both_families_and_missing_values_are_read() {
         let lines = [
-            r#"1,5,"net","32.1.13.184.0.0.0.0.0.0.0.0.0.0.0.9","","32.1.13.184.0.0.0.0.0.0.0.0.0.0.0.83""#,
+            r#"1,5,"net","2001:db8::9","","32.1.13.184.0.0.0.0.0.0.0.0.0.0.0.83""#,
             r#"1,5,"net","10.1.2.3.255.255.255.248","10.1.2.1","10.9.9.9","0.0.0.0""#,
         ];
         let assignment = Assignment::from_dynamic_parameters(&lines.map(Parameters::parse));

@@ -138,8 +138,8 @@ impl Line {
     }
 }
 
-/// The answer starts `<n>,<stat>`. A notice is `<stat>` alone, or with an area code, which is quoted
-/// or has four digits.
+/// The answer starts `<n>,<stat>`. A notice is `<stat>` alone, or with an area code, which is
+/// quoted or has four digits.
 fn answers_registration_query(values: &str) -> bool {
     let second = values.split(',').nth(1).map(str::trim);
     second.is_some_and(|stat| stat.len() <= 3 && stat.parse::<u8>().is_ok())

@@ -6,8 +6,8 @@ pub const EXTENSION: u8 = 0x01;
 /// In an address or a message's type: it is a command of the side that started the multiplexer.
 pub const COMMAND: u8 = 0x02;
 const POLL_OR_FINAL: u8 = 0x10;
-/// We ask for frames of 127 bytes. A longer one is taken too, up to the size of a PPP frame, so that
-/// a damaged length holds up only that much of what follows.
+/// We ask for frames of 127 bytes. A longer one is taken too, up to the size of a PPP frame, so
+/// that a damaged length holds up only that much of what follows.
 const LONGEST_PAYLOAD: usize = 1600;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -57,7 +57,8 @@ impl AtModem<'_> {
         loop {
             self.world.until_true(|state| !state.jobs.is_empty()).await;
             if self.command_channel.get() == Channel::Control {
-                // The client has been told of any failure, and the call does not depend on this port.
+                // The client has been told of any failure, and the call does not depend on this
+                // port.
                 let _ = self.serve_next_job().await;
             } else if let Some((id, _)) = self.next_job() {
                 let refusal = error!(

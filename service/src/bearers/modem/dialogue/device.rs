@@ -59,13 +59,12 @@ impl AtModem<'_> {
             return Err(activation_refused(session, &cause));
         }
         self.with_device_call(|call| call.stop.clone_from(&stop));
-        let mut refusal = None;
-        // A service that has restarted takes over the call that its predecessor left up.
-        if self.query_device(session.context).await? != Some(true) {
-            refusal = self.send_until_refused(&start).await?;
-        }
-        if refusal.is_some() && !stop.is_empty() {
-            // A module refuses to start a device that a crashed host has left running.
+        let mut refusal = self.send_until_refused(&start).await?;
+        // A module refuses to start a device that the service left running when it restarted. That
+        // call is taken over if the module says that it is up, and else begun afresh.
+        if refusal.is_some() && self.query_device(session.context).await? == Some(true) {
+            refusal = None;
+        } else if refusal.is_some() && !stop.is_empty() {
             self.send_until_refused(&stop).await?;
             refusal = self.send_until_refused(&start).await?;
         }

@@ -104,7 +104,8 @@ impl Terminal<'_> {
         }
     }
 
-    /// The string that ends first in the input. What follows it stays for the next wait, or for PPP.
+    /// The string that ends first in the input. What follows it stays for the next wait, or for
+    /// PPP.
     async fn expect(&mut self, period: Duration, strings: &[Vec<u8>]) -> Option<usize> {
         let world = self.modem.world;
         let mut fresh = 0;

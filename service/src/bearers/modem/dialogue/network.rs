@@ -70,8 +70,8 @@ impl AtModem<'_> {
         self.offer(NAME_OPERATORS).await
     }
 
-    /// The best of the modem's domains. One that knows no packet query is asked about calls, and one
-    /// that knows no query at all is taken to be at home.
+    /// The best of the modem's domains. One that knows no packet query is asked about calls, and
+    /// one that knows no query at all is taken to be at home.
     pub(super) async fn read_registration(&self) -> Result<Registration> {
         let queries = self.registration_queries.borrow().clone();
         let mut best = None;

@@ -19,7 +19,8 @@ const RETURN_POLL: Duration = Duration::from_millis(250);
 const DTR_PATIENCE: Duration = Duration::from_secs(1);
 
 impl AtModem<'_> {
-    /// Opens the first modem that fits and is free. One that has just been plugged in is waited for.
+    /// Opens the first modem that fits and is free. One that has just been plugged in is waited
+    /// for.
     pub(super) async fn find_and_open(&self) -> Result<()> {
         let is_named_by_port = self.bearer.named_port().is_some();
         let give_up = self.world.now() + SETTLING;

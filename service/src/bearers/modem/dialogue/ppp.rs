@@ -22,6 +22,8 @@ const FAMILY_SETTLING: Duration = Duration::from_secs(2);
 const CARRIER_POLL: Duration = Duration::from_secs(1);
 /// pppd waits 2 s for the peer to acknowledge its leave-taking.
 const EXIT_PATIENCE: Duration = Duration::from_secs(3);
+/// It goes with an empty user name. pppd refuses to authenticate at all with an empty password.
+const STAND_IN_PASSWORD: &str = "none";
 
 impl AtModem<'_> {
     /// Runs PPP until it can carry traffic.
@@ -182,15 +184,17 @@ impl AtModem<'_> {
 
 fn request(call: &Call<'_>) -> PppRequest {
     let settings = call.settings.ppp.clone();
-    let credentials = call.login.credentials.clone();
-    // A module may insist on a login although the network wants none, so it is given an empty one.
-    let is_empty_login = credentials.is_empty() && call.session.is_some();
-    let has_login = is_empty_login || !credentials.is_empty();
+    let mut credentials = call.login.credentials.clone();
+    // A module may insist on a login although the network wants none.
+    let is_stand_in = credentials.is_empty() && call.session.is_some();
+    if is_stand_in {
+        credentials.password = STAND_IN_PASSWORD.to_owned();
+    }
     PppRequest {
-        user: has_login.then_some(credentials.name),
+        user: (!credentials.is_empty()).then_some(credentials.name),
         password: credentials.password,
         refuse_pap: call.login.protocol == Some(AuthProtocol::Chap)
-            || (settings.ban_plain_text && !is_empty_login),
+            || (settings.ban_plain_text && !is_stand_in),
         refuse_chap: call.login.protocol == Some(AuthProtocol::Pap),
         callback: None,
         settings,

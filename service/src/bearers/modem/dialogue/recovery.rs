@@ -14,8 +14,8 @@ const PROBE_PATIENCE: Duration = Duration::from_secs(1);
 const ESCAPE_GUARD: Duration = Duration::from_millis(1100);
 /// Time for a modem to act on something that it may not acknowledge, such as a change of DTR.
 pub const MOMENT: Duration = Duration::from_millis(300);
-/// A module is mute for up to 20 s while it boots, and 40 s while it deactivates a context. A reboot
-/// would only make either start again, so it comes after this much silence.
+/// A module is mute for up to 20 s while it boots, and 40 s while it deactivates a context. A
+/// reboot would only make either start again, so it comes after this much silence.
 const SILENCE_PATIENCE: Duration = Duration::from_secs(50);
 /// How long a module on a UART, whose port stays, may be mute after we have rebooted it.
 const BOOT_PATIENCE: Duration = Duration::from_secs(30);

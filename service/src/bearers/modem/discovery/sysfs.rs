@@ -1,4 +1,5 @@
-//! The USB devices in sysfs, each with the ttys, control nodes and network device of its interfaces.
+//! The USB devices in sysfs, each with the ttys, control nodes and network device of its
+//! interfaces.
 
 use std::collections::BTreeMap;
 use std::fs;

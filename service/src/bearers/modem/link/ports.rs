@@ -1,9 +1,11 @@
 //! A driver's serial ports, borrowed from the serial layer.
 
+use std::fs;
 use std::sync::Arc;
 
-use comms_protocol::serial::Signals;
-use comms_protocol::{Result, error};
+use comms_protocol::serial::{Config, Signals};
+use comms_protocol::{Error, ErrorKind, Result, error};
+use nix::sys::stat::{fstat, major, minor};
 
 use super::stream::{self, Outbox};
 use super::{CHUNK, Done, Driver, Lower};
@@ -12,11 +14,17 @@ use crate::bearers::modem::world::{Channel, Event};
 use crate::devices::serial::{PortLoan, Tty};
 use crate::session::logging::port_tap::{self, Heading};
 
+/// The USB serial drivers of modules. No wire lies behind their ports, so the line settings mean
+/// nothing, and the drivers refuse any but their first, which are 9600 8N1.
+const DRIVERS_WITHOUT_A_LINE: [&str; 5] = ["option1", "qcserial", "qcaux", "sierra", "generic"];
+
 pub struct Port {
     name: String,
     loan: PortLoan,
     /// `None` until it is open, and once it is lost.
     tty: Option<Arc<Tty>>,
+    /// Why the driver refused the line settings, while the port is opened again without them.
+    line_refusal: Option<Error>,
     pub outbox: Outbox,
 }
 
@@ -29,7 +37,22 @@ impl Driver {
 
     /// The serial layer has opened a port that this driver asked for, or could not.
     pub fn port_lent(&mut self, lower: &mut Lower, channel: Channel, tty: Result<Arc<Tty>>) {
+        let Some(port) = self.port_mut(channel) else {
+            return;
+        };
+        let line_refusal = port.line_refusal.take();
+        if let Err(error) = &tty
+            && error.kind() == ErrorKind::NotSupported
+            && line_refusal.is_none()
+        {
+            let name = port.name.clone();
+            self.close(lower, channel);
+            return self.borrow(lower, channel, name, Some(error.clone()));
+        }
         let opened = tty.and_then(|tty| {
+            if let Some(refusal) = line_refusal.filter(|_| has_a_line(&tty)) {
+                return Err(refusal);
+            }
             let interest = Interest::READABLE | Interest::WRITABLE;
             lower.core.reactor.watch(&tty, self.token, interest)?;
             if let Some(port) = self.port_mut(channel) {
@@ -49,15 +72,29 @@ impl Driver {
     }
 
     pub(super) fn open(&mut self, lower: &mut Lower, channel: Channel, name: String) {
+        self.borrow(lower, channel, name, None);
+    }
+
+    fn borrow(
+        &mut self,
+        lower: &mut Lower,
+        channel: Channel,
+        name: String,
+        line_refusal: Option<Error>,
+    ) {
         let holder = match &self.link {
             Some(link) => format!("access point {}", link.access_point),
             None => "comms modem".to_owned(),
         };
-        let line = self.address.line.clone();
+        let line = match line_refusal {
+            None => self.address.line.clone(),
+            Some(_) => Config::default(),
+        };
         self.ports[channel as usize] = Some(Port {
             loan: lower.serial.lend(lower.core, &name, &holder, line),
             name,
             tty: None,
+            line_refusal,
             outbox: Outbox::default(),
         });
     }
@@ -156,4 +193,12 @@ impl Driver {
     fn data_tty(&self) -> Option<Arc<Tty>> {
         self.port(Channel::Data)?.tty.clone()
     }
+}
+
+fn has_a_line(tty: &Tty) -> bool {
+    let driver = fstat(tty).ok().and_then(|node| {
+        let number = format!("{}:{}", major(node.st_rdev), minor(node.st_rdev));
+        fs::read_link(format!("/sys/dev/char/{number}/device/driver")).ok()
+    });
+    driver.is_none_or(|driver| !DRIVERS_WITHOUT_A_LINE.iter().any(|it| driver.ends_with(it)))
 }

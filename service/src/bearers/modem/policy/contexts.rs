@@ -50,7 +50,8 @@ impl Context {
     }
 }
 
-/// An APN in lower case, without the `.mnc001.mcc001.gprs` that a network adds (3GPP TS 23.003, 9.1).
+/// An APN in lower case, without the `.mnc001.mcc001.gprs` that a network adds (3GPP TS 23.003,
+/// 9.1).
 fn without_suffix(apn: &str) -> String {
     let apn = apn.to_ascii_lowercase();
     match apn.rsplitn(4, '.').collect::<Vec<_>>()[..] {

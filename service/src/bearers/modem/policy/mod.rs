@@ -2,7 +2,8 @@
 //!
 //! An [`Attempt`] unlocks the SIM, chooses a context, registers and attaches, makes the call,
 //! watches it and undoes it all. It decides how long to wait, what to try next and what to tell the
-//! user. It reaches the modem only through [`Control`], which `dialogue` implements for AT commands.
+//! user. It reaches the modem only through [`Control`], which `dialogue` implements for AT
+//! commands.
 
 mod attempt;
 mod contexts;

@@ -116,7 +116,8 @@ impl<M: Control> SimCard<'_, M> {
             // The record still says that the PIN was sent, which keeps it from being sent again.
             None => Err(error!(
                 AccessDenied,
-                "the SIM may have refused the PIN, and does not say how many tries are left: {cause}"
+                "the SIM may have refused the PIN, and does not say how many tries are left: \
+                 {cause}"
             )),
         }
     }

@@ -35,7 +35,8 @@ impl Authentication {
             Some("PAP") if bans_plain_text => {
                 return Err(error!(
                     IfAuthNotSecure,
-                    "--auth pap sends the password as plain text, which DisablePlainTextAuth forbids"
+                    "--auth pap sends the password as plain text, which DisablePlainTextAuth \
+                     forbids"
                 ));
             }
             Some("PAP") => vec![AuthProtocol::Pap],

@@ -179,7 +179,7 @@ fn ppp_tries_chap_and_then_pap_as_far_as_auth_allows() {
             match refused {
                 [true, false] => "chap",
                 [false, true] => "pap",
-                _ if options.contains("user \"\"\npassword \"\"") => "empty",
+                _ if options.contains("user \"\"\npassword \"none\"") => "empty",
                 _ => panic!("{options}"),
             }
         };
