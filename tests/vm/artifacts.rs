@@ -12,6 +12,8 @@ use crate::guest::image;
 pub const MODULE: &str = "/mnt/exchange/module/comms_shim.ko";
 /// A UART driver that tests steer.
 pub const TEST_UART: &str = "/mnt/exchange/test_uart/test_uart.ko";
+/// The kernel's multiplexer for modems, which Debian does not build.
+pub const GSM_MODULE: &str = "/mnt/exchange/n_gsm/n_gsm.ko";
 /// The kernel headers that it was built against.
 pub const HEADERS: &str = "/mnt/exchange/headers";
 pub const PACKAGE: &str = "/mnt/exchange/comms_*.deb";
@@ -27,6 +29,13 @@ pub fn build(exchange: &Path) {
         "tests/vm/test_uart",
         &image::series(),
         &exchange.join("test_uart"),
+        "",
+    );
+    let gsm_source = image::layer(&["gsm", &image::series()]);
+    build_from(
+        gsm_source.to_str().unwrap(),
+        &image::series(),
+        &exchange.join("n_gsm"),
         "",
     );
     symlink(

@@ -2,9 +2,12 @@
 //!
 //! A lab and a service are slow to start under emulation, so the scenes share them.
 
+mod module;
+mod multiplexed;
 pub mod provider;
 mod scenes;
 mod unit;
+mod usb;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Instant;
@@ -23,7 +26,7 @@ fn calls_are_made_answered_and_ended() {
         let lab = Lab::new();
         let mut service = lab.serve(Service::builder().env("RUST_LOG", "debug"));
         let before = lab.device.network_state();
-        let all: [(&str, Scene); 6] = [
+        let all: [(&str, Scene); 7] = [
             (
                 "cellular",
                 scenes::a_cellular_link_carries_tcp_and_dns_until_it_is_idle,
@@ -41,6 +44,7 @@ fn calls_are_made_answered_and_ended() {
                 "failover",
                 scenes::the_modem_stands_in_while_ethernet_is_out,
             ),
+            ("cmux", multiplexed::one_uart_carries_ppp_and_commands),
             ("unit", |lab, _| unit::pppd_runs_in_a_unit_of_its_own(lab)),
         ];
         // One failure does not hide the others, since another boot is dear.

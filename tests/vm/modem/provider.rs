@@ -1,4 +1,5 @@
-//! The far end of a call: a real pppd in one of the lab's routers, and so in front of its DNS and TCP servers.
+//! The far end of a call: a real pppd in one of the lab's routers, and so in front of its DNS and
+//! TCP servers.
 
 use std::fs::{self, Permissions};
 use std::os::fd::OwnedFd;
@@ -28,15 +29,18 @@ pub fn prepare_guest() {
 
 /// Hooks and an options file in `/etc/ppp` that the service's pppd must not use. They are removed
 /// when this is dropped.
-pub struct HostileConfig(());
+pub struct HostileConfig<'a> {
+    /// Runs a script where the service is, since a device of the lab has an `/etc` of its own.
+    shell: &'a dyn Fn(&str) -> String,
+}
 
-impl HostileConfig {
-    const HOOKS: &str = "ip-pre-up ip-up ipv6-up";
+impl<'a> HostileConfig<'a> {
+    const HOOKS: &'static str = "ip-pre-up ip-up ipv6-up";
 
-    pub fn install() -> Self {
-        // The provider's pppd reads the same folder. It has no login to refuse, and its hooks get
+    pub fn install(shell: &'a dyn Fn(&str) -> String) -> Self {
+        // The provider's pppd may read this too. It has no login to refuse, and its hooks get
         // PROVIDER in their environment.
-        sh(&format!(
+        shell(&format!(
             r#"cp -a /etc/ppp /etc/ppp.saved; cd /etc/ppp; rm -f resolv.conf
             echo 'refuse-pap refuse-chap refuse-mschap refuse-mschap-v2' >>options
             for hook in {}; do
@@ -45,20 +49,21 @@ impl HostileConfig {
             done"#,
             Self::HOOKS
         ));
-        Self(())
+        Self { shell }
     }
 
-    /// `interfaces` is what `ip link` shows in the service's namespace while the link is up.
+    /// Call it while the link is up.
     #[track_caller]
-    pub fn assert_unused(&self, interfaces: &str) {
+    pub fn assert_unused(&self) {
+        let interfaces = (self.shell)("ip link");
         assert!(!interfaces.contains("hooked"), "a hook has run");
-        sh("test ! -e /etc/ppp/resolv.conf");
+        (self.shell)("test ! -e /etc/ppp/resolv.conf");
     }
 }
 
-impl Drop for HostileConfig {
+impl Drop for HostileConfig<'_> {
     fn drop(&mut self) {
-        sh("rm -r /etc/ppp; mv /etc/ppp.saved /etc/ppp");
+        (self.shell)("rm -r /etc/ppp; mv /etc/ppp.saved /etc/ppp");
     }
 }
 

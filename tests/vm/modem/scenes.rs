@@ -80,9 +80,10 @@ pub fn a_cellular_link_carries_tcp_and_dns_until_it_is_idle(lab: &Lab, service: 
     let system = "ip route show default; cat /etc/resolv.conf";
     let untouched = lab.device.sh(system);
 
-    let config = HostileConfig::install();
+    let on_the_device = |script: &str| lab.device.sh(script);
+    let config = HostileConfig::install(&on_the_device);
     let connection = start(service, "lte").unwrap();
-    config.assert_unused(&lab.device.ip("link"));
+    config.assert_unused();
     connection.set_timers_disabled(true).unwrap();
     uplink
         .router

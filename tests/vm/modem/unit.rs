@@ -17,7 +17,7 @@ pub fn pppd_runs_in_a_unit_of_its_own(lab: &Lab) {
     let port = std::fs::canonicalize(modem.port()).unwrap();
     let port = port.to_str().unwrap();
     sh(&format!("chgrp dialout {port}; chmod 660 {port}"));
-    let config = HostileConfig::install();
+    let config = HostileConfig::install(&sh);
     let unit = Unit::start();
     let session = Session::connect().unwrap();
     add_access_point(&session, "lte", port, "OutgoingGPRS", LOGIN, &[]);
@@ -38,7 +38,7 @@ pub fn pppd_runs_in_a_unit_of_its_own(lab: &Lab) {
     assert_eq!(uplink_at(&connection, SERVER), "uplink1");
     assert_eq!(connection.info().unwrap().dns_servers.len(), 1);
     pppd_is_confined();
-    config.assert_unused(&sh("ip link"));
+    config.assert_unused();
     sh(&format!("! {AS_MEMBER} test -w /run/comms-ppp.sock"));
     drop(connection);
     wait_until("the hang-up", || !modem.state().in_call());
