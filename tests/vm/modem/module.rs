@@ -24,8 +24,7 @@ fn a_usb_module_is_found_and_followed_through_a_replug() {
         let modem = TestModem::start(Modem::module(Vendor::QuectelEc25));
         the_service_uses_it(&modem, &network);
         wait_until("the ports to go", || !Path::new("/dev/ttyUSB2").exists());
-        // The other tests expect a guest with no modem drivers.
-        sh("udevadm settle; modprobe -r vhci-hcd option");
+        sh("udevadm settle");
     });
 }
 
