@@ -1,4 +1,5 @@
-//! A LAN link under the shipped unit: its sandbox allows it, and its packet sockets come from the module.
+//! A LAN link under the shipped unit: its sandbox allows it, and its packet sockets come from the
+//! module.
 
 use std::process::Command;
 

@@ -392,7 +392,8 @@ impl Import<'_> {
     /// Warns of each of the file's access points that cannot work, and returns notes on the rest.
     ///
     /// Notes pass `--strict`. They cover what is only doubtful, and access points that were written
-    /// for Symbian: those are sound as a file, and name no interface or port until they are adapted.
+    /// for Symbian: those are sound as a file, and name no interface or port until they are
+    /// adapted.
     fn validate_access_points(&mut self) -> Vec<String> {
         let Some(iaps) = self.placed.iter().find(|placed| placed.table == "IAP") else {
             return Vec::new();

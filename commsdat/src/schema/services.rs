@@ -76,7 +76,8 @@ const CIRCUIT_DATA: &[F] = &[
     F::uint("V42MaxLength", "V.42 bis longest string").live(),
 ];
 
-// Quality-of-service classes are plain integers: files hold the specification's numbers, Symbian's bits or 3GPP's codes.
+// Quality-of-service classes are plain integers: files hold the specification's numbers, Symbian's
+// bits or 3GPP's codes.
 const PACKET: &[F] = &[
     F::medium("APN", "The access point name").live(),
     F::choice("PDPType", PDP_TYPE, "The packet protocol").live(),

@@ -16,7 +16,8 @@ pub fn upper_snake(name: &str) -> String {
         .collect()
 }
 
-/// Checks a file of the source tree against what `generate` makes of it, or with `UPDATE` set, writes that.
+/// Checks a file of the source tree against what `generate` makes of it, or with `UPDATE` set,
+/// writes that.
 pub fn check(file: &str, generate: impl FnOnce(&str) -> String) {
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(file);
     let present = std::fs::read_to_string(&path).unwrap();

@@ -133,8 +133,8 @@ fn a_service_without_root_uses_the_hosts_interfaces_and_says_why_it_cannot_confi
     let rig = observed();
     let state = tempfile::tempdir_in(rig.service.dir()).unwrap();
     std::os::unix::fs::chown(state.path(), Some(NOBODY), Some(NOBODY)).unwrap();
-    // The build folder need not be open to other users. Another process makes the copy, since a file
-    // that one of our forks holds open could not be run.
+    // The build folder need not be open to other users. Another process makes the copy, since a
+    // file that one of our forks holds open could not be run.
     let binary = state.path().join("comms");
     comms_testkit::succeed(
         std::process::Command::new("cp")

@@ -26,7 +26,9 @@ pub struct comms_port_client {
     reserved: [u64; 3],
 }
 
-/// Serves the port `name` as a [Serve] section would. `options` holds its keys and values in turn and ends with NULL, as in {"Listen", ":2217", "Rfc2217", "yes", NULL}. A device that is not plugged in is waited for.
+/// Serves the port `name` as a [Serve] section would. `options` holds its keys and values in turn
+/// and ends with NULL, as in {"Listen", ":2217", "Rfc2217", "yes", NULL}. A device that is not
+/// plugged in is waited for.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_offer_serve(
     session: Option<&comms_session>,
@@ -62,7 +64,8 @@ unsafe fn pairs<'a>(list: *const *const c_char) -> Result<Vec<(&'a str, &'a str)
     }
 }
 
-/// Copies where it listens, with the port that the kernel chose in place of 0, or fails with COMMS_ERR_OVERFLOW.
+/// Copies where it listens, with the port that the kernel chose in place of 0, or fails with
+/// COMMS_ERR_OVERFLOW.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_offer_address(
     offer: Option<&comms_offer>,
@@ -76,7 +79,8 @@ pub unsafe extern "C" fn comms_offer_address(
     })
 }
 
-/// Submits a wait for the next thing that the offer's user should know, such as a client that was turned away. End it with `comms_offer_finish_notice`.
+/// Submits a wait for the next thing that the offer's user should know, such as a client that was
+/// turned away. End it with `comms_offer_finish_notice`.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_offer_submit_notice(
     offer: Option<&comms_offer>,
@@ -85,7 +89,8 @@ pub extern "C" fn comms_offer_submit_notice(
     submit(request, || Ok(required(offer)?.0.submit_next_notice()))
 }
 
-/// Waits for a submitted notice; free it with `comms_text_free`. It fails once the offer has ended, with the reason.
+/// Waits for a submitted notice; free it with `comms_text_free`. It fails once the offer has ended,
+/// with the reason.
 #[unsafe(no_mangle)]
 pub extern "C" fn comms_offer_finish_notice(
     request: Option<Box<comms_request>>,
@@ -100,7 +105,8 @@ pub extern "C" fn comms_offer_close(offer: Option<Box<comms_offer>>) {
     destroy(offer);
 }
 
-/// Lists the served clients and attached terminals of the port that `comms_session_ports` gives under `name`.
+/// Lists the served clients and attached terminals of the port that `comms_session_ports` gives
+/// under `name`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_session_port_clients(
     session: Option<&comms_session>,
@@ -127,7 +133,8 @@ pub unsafe extern "C" fn comms_session_port_clients(
     })
 }
 
-/// Disconnects the served clients of the port `name` that are at `address`, with or without its port. Another user's server needs privilege.
+/// Disconnects the served clients of the port `name` that are at `address`, with or without its
+/// port. Another user's server needs privilege.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn comms_session_drop_port_client(
     session: Option<&comms_session>,

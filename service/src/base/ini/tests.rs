@@ -1,3 +1,5 @@
+//! Reading ini files as people write them.
+
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 

@@ -1,4 +1,5 @@
-//! Safe wrappers for the system calls that neither the standard library, `nix` nor `socket2` offers.
+//! Safe wrappers for the system calls that neither the standard library, `nix` nor `socket2`
+//! offers.
 //!
 //! A layer that needs such a call adds a wrapper here, so that `unsafe` stays in one place.
 

@@ -163,7 +163,8 @@ impl Bearer for Wifi {
         body: &[u8],
     ) -> Result<()> {
         let WifiRequest::ScanWifi(scan) = WifiRequest::decode(call.op(), body)?;
-        // A scan sets the interface up and slows its link, and its results tell where the device is.
+        // A scan sets the interface up and slows its link, and its results tell where the device
+        // is.
         core.client(call.session)?
             .require_privilege("scanning for Wi-Fi networks")?;
         let key = self.radio_of(&scan.interface)?;

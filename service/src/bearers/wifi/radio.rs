@@ -171,7 +171,8 @@ impl Radio {
 
     pub fn next_outcome(&mut self) -> Option<Outcome> {
         let outcome = self.sharing.next_outcome()?;
-        // To the supplicant, a radio that was unplugged or blocked looks like a network that has gone.
+        // To the supplicant, a radio that was unplugged or blocked looks like a network that has
+        // gone.
         let fault = hardware::check_is_radio(&self.interface)
             .and_then(|()| hardware::check_not_blocked(&self.interface));
         Some(match (outcome, fault) {

@@ -231,8 +231,8 @@ impl Sharing {
 
     fn hand_over(&mut self, applicant: Applicant, station: &mut Station, now: Instant) {
         if let Some(holder) = self.holder.take() {
-            // A silent network must not take the radio straight back. A better one that interrupts a
-            // working link must not do so again soon, in case it turns out not to work.
+            // A silent network must not take the radio straight back. A better one that interrupts
+            // a working link must not do so again soon, in case it turns out not to work.
             let suspect = if self.holder_is_silent(now) {
                 &holder
             } else {

@@ -2,7 +2,8 @@
 //! stopped.
 //!
 //! Call `drive` whenever the link's token is woken, its `deadline` passes or the host's interfaces
-//! change. It runs DHCP, router discovery and DHCPv6, and returns the plan that the kernel should follow.
+//! change. It runs DHCP, router discovery and DHCPv6, and returns the plan that the kernel should
+//! follow.
 
 use std::net::IpAddr;
 use std::time::{Duration, Instant};

@@ -5,8 +5,8 @@ use comms_protocol::Result;
 use super::{Net, ObservedInterface, observed};
 use crate::base::reactor::Reactor;
 
-/// What bears on the choice of an interface. Our own addresses and VLANs do not: if they did, a link that
-/// fails and cleans up would be reason to try it again at once.
+/// What bears on the choice of an interface. Our own addresses and VLANs do not: if they did, a
+/// link that fails and cleans up would be reason to try it again at once.
 #[derive(Default)]
 pub struct Survey {
     interfaces: Option<Vec<Summary>>,

@@ -207,7 +207,8 @@ impl Client {
             (Kind::Confirm, _) => None,
             _ if answer.grants_an_address() => self.accept(answer, now),
             (Kind::Renew | Kind::Rebind, Status::NoBinding) => {
-                // The server has lost its records. The addresses stay in use while they are asked for.
+                // The server has lost its records. The addresses stay in use while they are asked
+                // for.
                 self.begin(Kind::Request, now);
                 self.exchange.as_mut()?.server = Some(answer.server);
                 None

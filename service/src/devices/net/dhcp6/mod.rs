@@ -1,7 +1,8 @@
 //! The DHCPv6 client (RFC 8415), which runs when a router's advertisement asks for it.
 //!
 //! `client` decides and `message` carries. [`Dhcp6`] joins them to a socket and to the store of
-//! leases: call `drive` whenever its token is woken or its `deadline` passes, and then read `lease`.
+//! leases: call `drive` whenever its token is woken or its `deadline` passes, and then read
+//! `lease`.
 
 mod client;
 #[cfg(test)]
