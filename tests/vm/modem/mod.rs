@@ -2,6 +2,7 @@
 //!
 //! A lab and a service are slow to start under emulation, so the scenes share them.
 
+mod modemmanager;
 mod module;
 mod multiplexed;
 pub mod provider;

@@ -160,7 +160,10 @@ impl Modem {
             } else {
                 ""
             };
-            lines.push(format!("+CGDCONT: {id},\"{kind}\",\"{apn}{suffix}\""));
+            // The address and the two kinds of compression follow, and ModemManager needs them.
+            lines.push(format!(
+                "+CGDCONT: {id},\"{kind}\",\"{apn}{suffix}\",\"0.0.0.0\",0,0"
+            ));
         }
         lines
     }
