@@ -306,3 +306,107 @@ pub(super) fn parse_path(text: &str) -> Result<String> {
     }
     Ok(path.to_owned())
 }
+
+#[cfg(test)]
+mod tests {
+    use comms_protocol::ErrorKind;
+
+    use super::*;
+    use crate::Database;
+
+    type Fields<'a> = &'a [(&'a str, &'a str)];
+
+    const SERVER: Fields = &[
+        ("CaFile", "/etc/comms/ca.pem"),
+        ("ServerName", "radius.test"),
+    ];
+
+    /// The profile of a service with `own` fields, which links to a WLAN record with `wlan`.
+    fn imported(own: Fields, wlan: Fields) -> Result<Profile> {
+        let link = [
+            ("LanServiceExtensionTableName", WLAN_TABLE),
+            ("LanServiceExtensionTableRecordId", "1"),
+        ];
+        let named = [
+            ("Wlan_SSID", "Depot"),
+            ("Wlan_EAP_Preshared_Key", "open sesame"),
+            ("Wlan_Security_Data", "EAPSecuritySettingsTable.1"),
+        ];
+        let eap = [
+            ("OuterEapMethodType", "PEAP"),
+            ("EapId", "gateway"),
+            ("EapPassword", "secret"),
+        ];
+        let database = Database::new()
+            .with("EAPSecuritySettingsTable", 1, &eap)
+            .with(WLAN_TABLE, 1, &[&named[..], wlan].concat())
+            .with("LANService", 1, &[&link[..], own].concat())
+            .with(
+                "IAP",
+                1,
+                &[("IAPServiceType", "LANService"), ("IAPService", "1")],
+            );
+        let records = Records::of(database.record("IAP", 1).unwrap());
+        Profile::of(&records).map(Option::unwrap)
+    }
+
+    fn mode(word: &str) -> [(&str, &str); 1] {
+        [("Wlan_Authentication_Mode", word)]
+    }
+
+    #[test]
+    fn symbians_modes_choose_the_credentials() {
+        let open = imported(&[], &mode("Open")).unwrap();
+        assert_eq!(open.ssid.as_bytes(), b"Depot");
+        assert_eq!(open.credentials, Credentials::None);
+
+        let shared = imported(&[], &mode("WPA2-PSK")).unwrap();
+        assert_eq!(
+            shared.credentials,
+            Credentials::Passphrase("open sesame".into())
+        );
+
+        let login = Enterprise {
+            user: "gateway".into(),
+            method: Method::Peap {
+                password: "secret".into(),
+            },
+            ca: Some("/etc/comms/ca.pem".into()),
+            server_name: Some("radius.test".into()),
+        };
+        assert_eq!(
+            imported(SERVER, &mode("WPA2")).unwrap().credentials,
+            Credentials::Enterprise(login)
+        );
+    }
+
+    #[test]
+    fn a_login_needs_the_servers_identity_unless_the_user_waives_it() {
+        let error = imported(&SERVER[..1], &mode("WPA2")).unwrap_err();
+        assert!(error.message().contains("--server-name"), "{error}");
+        assert!(imported(&[("AnyServer", "TRUE")], &mode("WPA2")).is_ok());
+    }
+
+    #[test]
+    fn wep_and_ad_hoc_networks_are_refused() {
+        for wlan in [
+            ("Wlan_Authentication_Mode", "Shared"),
+            ("Wlan_Encryption_Status", "On"),
+            ("Wlan_Network_Type", "Ad-Hoc"),
+        ] {
+            let error = imported(&[], &[wlan]).unwrap_err();
+            assert_eq!(error.kind(), ErrorKind::NotSupported, "{wlan:?}");
+        }
+    }
+
+    #[test]
+    fn the_services_own_fields_come_before_the_imported_ones() {
+        let own = [("Ssid", r"Yard\xff"), ("Passphrase", "another one")];
+        let profile = imported(&own, &mode("WPA2")).unwrap();
+        assert_eq!(profile.ssid.as_bytes(), b"Yard\xff");
+        assert_eq!(
+            profile.credentials,
+            Credentials::Passphrase("another one".into())
+        );
+    }
+}
