@@ -87,9 +87,13 @@ fn a_clash_with_a_stored_one_is_won_by_the_file_and_reported() {
         assert!(report.contains("is both declared"), "{report}");
     }
     reload(&mut service, "");
+    // `iap show` makes several requests, and fails if the record goes between them.
+    let session = service.session();
     comms_testkit::wait_until("the stored one to count again", || {
-        service.json(&["iap", "show", "wired"])["device"] == "test9"
+        let access_points = session.access_points().unwrap();
+        access_points.iter().any(|iap| iap.device == "test9")
     });
+    assert_eq!(service.json(&["iap", "show", "wired"])["device"], "test9");
 }
 
 #[test]
