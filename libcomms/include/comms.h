@@ -2492,36 +2492,39 @@ int32_t comms_port_notify_presence(const struct comms_port *port,
                                    bool present,
                                    struct comms_request **request);
 
-// Serves the port `name` as a [Serve] section would. `options` holds its keys and values in turn and ends with NULL, as in {"Listen", ":2217", "Rfc2217", "yes", NULL}. A device that is not plugged in is waited for.
+// Serves the port `name` as a [Serve] section would. `options` holds its keys and values in turn
+// and ends with NULL, as in {"Listen", ":2217", "Rfc2217", "yes", NULL}. A device that is not
+// plugged in is waited for.
 int32_t comms_offer_serve(const struct comms_session *session,
                           const char *name,
                           const char *const *options,
                           struct comms_offer **offer);
 
-// Copies where it listens, with the port that the kernel chose in place of 0, or fails with COMMS_ERR_OVERFLOW.
-int32_t comms_offer_address(const struct comms_offer *offer,
-                            char *address,
-                            size_t capacity);
+// Copies where it listens, with the port that the kernel chose in place of 0, or fails with
+// COMMS_ERR_OVERFLOW.
+int32_t comms_offer_address(const struct comms_offer *offer, char *address, size_t capacity);
 
-// Submits a wait for the next thing that the offer's user should know, such as a client that was turned away. End it with `comms_offer_finish_notice`.
-int32_t comms_offer_submit_notice(const struct comms_offer *offer,
-                                  struct comms_request **request);
+// Submits a wait for the next thing that the offer's user should know, such as a client that was
+// turned away. End it with `comms_offer_finish_notice`.
+int32_t comms_offer_submit_notice(const struct comms_offer *offer, struct comms_request **request);
 
-// Waits for a submitted notice; free it with `comms_text_free`. It fails once the offer has ended, with the reason.
-int32_t comms_offer_finish_notice(struct comms_request *request,
-                                  char **notice);
+// Waits for a submitted notice; free it with `comms_text_free`. It fails once the offer has ended,
+// with the reason.
+int32_t comms_offer_finish_notice(struct comms_request *request, char **notice);
 
 // Ends the offer, disconnects its clients and frees it.
 void comms_offer_close(struct comms_offer *offer);
 
-// Lists the served clients and attached terminals of the port that `comms_session_ports` gives under `name`.
+// Lists the served clients and attached terminals of the port that `comms_session_ports` gives
+// under `name`.
 int32_t comms_session_port_clients(const struct comms_session *session,
                                    const char *name,
                                    struct comms_port_client *clients,
                                    size_t capacity,
                                    size_t *count);
 
-// Disconnects the served clients of the port `name` that are at `address`, with or without its port. Another user's server needs privilege.
+// Disconnects the served clients of the port `name` that are at `address`, with or without its
+// port. Another user's server needs privilege.
 int32_t comms_session_drop_port_client(const struct comms_session *session,
                                        const char *name,
                                        const char *address);
