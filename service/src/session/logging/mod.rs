@@ -3,7 +3,7 @@
 //!
 //! Other layers only use the `log` macros: their tags come from their module paths. A record
 //! goes from `logger` through a `spool` to an `output`, so that the loop never waits for a medium.
-//! [`Logging`] is driven by the server: it answers clients' requests, and when `sources` change it
+//! `Logging` is driven by the server: it answers clients' requests, and when `sources` change it
 //! reads them off the loop and gives the logger its new routing.
 
 mod config;

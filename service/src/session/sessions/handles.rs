@@ -14,7 +14,7 @@ use crate::session::budget::Resource;
 const MAX_HANDLES: usize = 8192;
 
 impl Core {
-    /// Gives a session a handle for `object`, and charges it one descriptor and [`HANDLE_BYTES`].
+    /// Gives a session a handle for `object`, and charges it one descriptor and `HANDLE_BYTES`.
     /// When the handle or session closes, the layer's `close` is called with the object.
     pub fn open_handle(&mut self, id: SessionId, object: Token) -> Result<u32> {
         if let Some(opens) = self.opens_until_failure {
