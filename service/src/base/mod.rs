@@ -1,6 +1,8 @@
 //! What every layer stands on. Nothing here knows of clients, ports or links.
 
+pub(crate) mod boot;
 pub(crate) mod counts;
+pub(crate) mod hex;
 pub mod ini;
 pub mod options;
 pub mod reactor;

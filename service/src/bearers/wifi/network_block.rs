@@ -7,6 +7,8 @@ use commsdat::iap::wifi::{
     Credentials, Enterprise, Method, Profile, is_raw_key, is_wpa2_passphrase,
 };
 
+use crate::base::hex::to_hex;
+
 /// Marks the blocks that are ours, so that a later run can remove those that this one left.
 pub const OWNER: &str = "\"comms\"";
 
@@ -18,7 +20,7 @@ pub type Fields = Vec<(&'static str, String)>;
 pub fn fields(profile: &Profile, has_sae: bool) -> Fields {
     let mut fields = vec![
         ("id_str", OWNER.to_owned()),
-        ("ssid", hex(profile.ssid.as_bytes())),
+        ("ssid", to_hex(profile.ssid.as_bytes())),
         // Ask for the network by name, in case it is hidden.
         ("scan_ssid", "1".to_owned()),
         // Come before any network that somebody else has given the supplicant.
@@ -54,19 +56,19 @@ fn add_passphrase(fields: &mut Fields, passphrase: &str, has_sae: bool) {
     }
     if has_sae || methods.is_empty() {
         methods.push("SAE");
-        fields.push(("sae_password", hex(passphrase)));
+        fields.push(("sae_password", to_hex(passphrase)));
     }
     fields.push(("key_mgmt", methods.join(" ")));
 }
 
 fn add_enterprise(fields: &mut Fields, enterprise: &Enterprise) {
     fields.push(("key_mgmt", "WPA-EAP WPA-EAP-SHA256".to_owned()));
-    fields.push(("identity", hex(&enterprise.user)));
+    fields.push(("identity", to_hex(&enterprise.user)));
     match &enterprise.method {
         Method::Peap { password } => {
             fields.push(("eap", "PEAP".to_owned()));
-            fields.push(("phase2", hex("auth=MSCHAPV2")));
-            fields.push(("password", hex(password)));
+            fields.push(("phase2", to_hex("auth=MSCHAPV2")));
+            fields.push(("password", to_hex(password)));
         }
         Method::Tls {
             certificate,
@@ -74,22 +76,17 @@ fn add_enterprise(fields: &mut Fields, enterprise: &Enterprise) {
             key_password,
         } => {
             fields.push(("eap", "TLS".to_owned()));
-            fields.push(("client_cert", hex(certificate)));
-            fields.push(("private_key", hex(key)));
+            fields.push(("client_cert", to_hex(certificate)));
+            fields.push(("private_key", to_hex(key)));
             if let Some(password) = key_password {
-                fields.push(("private_key_passwd", hex(password)));
+                fields.push(("private_key_passwd", to_hex(password)));
             }
         }
     }
     if let Some(ca) = &enterprise.ca {
-        fields.push(("ca_cert", hex(ca)));
+        fields.push(("ca_cert", to_hex(ca)));
     }
     if let Some(name) = &enterprise.server_name {
-        fields.push(("domain_match", hex(name)));
+        fields.push(("domain_match", to_hex(name)));
     }
-}
-
-pub fn hex(bytes: impl AsRef<[u8]>) -> String {
-    let bytes = bytes.as_ref();
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }

@@ -17,7 +17,8 @@ use commsdat::iap::wifi::Profile;
 
 use super::dialogue::{Dialogue, REPLY_LIMIT};
 use super::messages::{self, GaveUpBecause, Notice, ScanPage};
-use super::network_block::{self, OWNER, hex};
+use super::network_block::{self, OWNER};
+use crate::base::hex::to_hex;
 
 /// A radio with three bands takes about 10 s to visit all its channels.
 const SCAN_LIMIT: Duration = Duration::from_secs(30);
@@ -136,7 +137,7 @@ impl Station {
         self.dialogue.ask("BSS_FLUSH 0", Purpose::Nothing);
         let mut command = String::from("SCAN only_new=1");
         if let Some(ssid) = ssid {
-            command += &format!(" ssid {}", hex(ssid.as_bytes()));
+            command += &format!(" ssid {}", to_hex(ssid.as_bytes()));
         }
         self.dialogue.ask(command, Purpose::Scan);
         self.scan = Some(Scan {

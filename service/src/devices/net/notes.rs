@@ -10,6 +10,8 @@ use std::time::{Duration, Instant};
 use comms_protocol::text;
 use nix::time::{ClockId, clock_gettime};
 
+use crate::base::boot::boot_id;
+
 /// The longest note is the leases, which take at most a little over 4 KiB each.
 const MAX_BYTES: usize = 256 << 10;
 
@@ -47,11 +49,6 @@ fn heading() -> String {
     format!("{} {}", boot_id(), namespace.display())
 }
 
-pub fn boot_id() -> String {
-    let id = fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default();
-    id.trim().to_owned()
-}
-
 /// The time since the boot, with any that was spent asleep.
 pub fn uptime() -> Duration {
     clock_gettime(ClockId::CLOCK_BOOTTIME).map_or(Duration::ZERO, Duration::from)
@@ -60,15 +57,4 @@ pub fn uptime() -> Duration {
 /// The moment that lies `age` in the past.
 pub fn ago(age: Duration) -> Option<Instant> {
     Instant::now().checked_sub(age)
-}
-
-pub fn to_hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
-}
-
-pub fn from_hex(text: &str) -> Option<Vec<u8>> {
-    (0..text.len())
-        .step_by(2)
-        .map(|at| u8::from_str_radix(text.get(at..at + 2)?, 16).ok())
-        .collect()
 }

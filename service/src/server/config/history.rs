@@ -23,6 +23,7 @@ use commsdat::Store;
 use nix::time::{ClockId, clock_gettime};
 
 use super::files::{ConfigFile, ConfigFiles};
+use crate::base::boot::boot_id;
 use crate::base::options::Options;
 use crate::base::state_dir::{self, StateFile};
 
@@ -156,11 +157,6 @@ impl History {
 /// The clock of the reactor's timers, which starts afresh at each boot.
 fn since_boot() -> Duration {
     clock_gettime(ClockId::CLOCK_MONOTONIC).map_or(Duration::ZERO, Duration::from)
-}
-
-fn boot_id() -> String {
-    let id = fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default();
-    id.trim().to_owned()
 }
 
 fn read_files(path: &Path) -> Option<ConfigFiles> {

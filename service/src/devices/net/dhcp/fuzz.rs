@@ -2,8 +2,9 @@
 
 use super::fixtures::{ack, reply};
 use super::message::{Answer, Reply};
+use crate::base::hex::to_hex;
 use crate::devices::net::leases::Record;
-use crate::devices::net::{MAX_DNS_SERVERS, domains, notes};
+use crate::devices::net::{MAX_DNS_SERVERS, domains};
 
 /// The offered address, then the options. A lease must be one that the kernel and `resolv.conf` can
 /// take.
@@ -43,7 +44,7 @@ fn dhcp() {
 /// A line that can be read is written so that it reads the same.
 #[test]
 fn lease_records() {
-    let ack = notes::to_hex(&ack([192, 0, 2, 9], &[]));
+    let ack = to_hex(ack([192, 0, 2, 9], &[]));
     let seed = format!("eth0 boot=b uptime=1500 via=020000000001 ack={ack}");
     comms_fuzz::run(&[seed], " released=yes clock=1700000000", |input| {
         let record = Record::parse(&String::from_utf8_lossy(input))?;

@@ -6,6 +6,7 @@
 use std::net::Ipv6Addr;
 use std::time::Duration;
 
+use crate::devices::net::ra::is_unicast;
 use crate::devices::net::{MAX_DNS_SERVERS, domains};
 
 const ADVERTISE: u8 = 2;
@@ -268,11 +269,6 @@ impl Answer {
         }
         Some(())
     }
-}
-
-/// Leaves out `::/16` too, where the unspecified, loopback and IPv4-mapped addresses are.
-fn is_unicast(address: &Ipv6Addr) -> bool {
-    !address.is_multicast() && address.segments()[0] != 0
 }
 
 fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {

@@ -15,6 +15,7 @@ use record::Clocks;
 pub use record::Record;
 
 use super::notes;
+use crate::base::boot::boot_id;
 use crate::base::reactor::{Reactor, Token};
 use crate::base::state_dir;
 
@@ -87,7 +88,7 @@ impl LeaseStore {
     ) {
         let record = Record {
             interface: interface.to_owned(),
-            boot_id: notes::boot_id(),
+            boot_id: boot_id(),
             uptime: notes::uptime().saturating_sub(age),
             wall: None,
             released: false,

@@ -6,6 +6,8 @@
 use std::fmt;
 use std::time::{Duration, Instant, SystemTime};
 
+use crate::base::boot::boot_id;
+use crate::base::hex::{from_hex, to_hex};
 use crate::devices::net::notes;
 
 /// The present, by each of the ways that a device has of telling it.
@@ -19,7 +21,7 @@ pub struct Clocks {
 impl Clocks {
     pub fn now() -> Self {
         Self {
-            boot_id: notes::boot_id(),
+            boot_id: boot_id(),
             uptime: notes::uptime(),
             wall: SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(),
         }
@@ -63,8 +65,8 @@ impl Record {
                 .and_then(|seconds| seconds.parse().ok())
                 .map(Duration::from_secs),
             released: field("released").is_some(),
-            next_hop: field("via").and_then(|hex| notes::from_hex(hex)?.try_into().ok()),
-            message: notes::from_hex(field("ack")?)?,
+            next_hop: field("via").and_then(|hex| from_hex(hex)?.try_into().ok()),
+            message: from_hex(field("ack")?)?,
         })
     }
 
@@ -102,9 +104,9 @@ impl fmt::Display for Record {
             write!(f, " released=yes")?;
         }
         if let Some(next_hop) = self.next_hop {
-            write!(f, " via={}", notes::to_hex(&next_hop))?;
+            write!(f, " via={}", to_hex(next_hop))?;
         }
-        write!(f, " ack={}", notes::to_hex(&self.message))
+        write!(f, " ack={}", to_hex(&self.message))
     }
 }
 

@@ -194,7 +194,7 @@ fn preference(flags: u8) -> Option<i8> {
 }
 
 /// Leaves out `::/16` too, where the unspecified, loopback and IPv4-mapped addresses are.
-fn is_unicast(address: &Ipv6Addr) -> bool {
+pub fn is_unicast(address: &Ipv6Addr) -> bool {
     !address.is_multicast() && address.segments()[0] != 0
 }
 

@@ -17,6 +17,7 @@ use std::time::{Duration, Instant};
 use comms_protocol::{Context, Result};
 pub use learnt::{ADDRESS_PREFIX, Learnt, MAX_ROUTERS};
 use message::Advertisement;
+pub use message::is_unicast;
 use recent::Recent;
 use smoltcp::wire::{IPV6_LINK_LOCAL_ALL_ROUTERS, Icmpv6Message};
 use socket2::{Domain, Protocol, Socket, Type};

@@ -7,6 +7,7 @@ use std::net::Ipv6Addr;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
+use crate::base::hex::{from_hex, to_hex};
 use crate::devices::net::notes;
 
 /// Enough for the newest of each router, and for a few from before a renumbering.
@@ -28,7 +29,7 @@ impl Heard {
         Some(Self {
             router: words.next()?.parse().ok()?,
             uptime: Duration::from_millis(words.next()?.parse().ok()?),
-            message: notes::from_hex(words.next()?)?,
+            message: from_hex(words.next()?)?,
         })
     }
 
@@ -37,7 +38,7 @@ impl Heard {
             "{} {} {}",
             self.router,
             self.uptime.as_millis(),
-            notes::to_hex(&self.message)
+            to_hex(&self.message)
         )
     }
 }
