@@ -6,7 +6,7 @@ use std::process::Command;
 
 use comms_testkit::{built_path, source_path, succeed};
 
-use crate::guest::image;
+use crate::guest::{image, link_from_host};
 
 /// The kernel module, as the guest sees it.
 pub const MODULE: &str = "/mnt/exchange/module/comms_shim.ko";
@@ -17,8 +17,6 @@ pub const GSM_MODULE: &str = "/mnt/exchange/n_gsm/n_gsm.ko";
 /// The kernel headers that it was built against.
 pub const HEADERS: &str = "/mnt/exchange/headers";
 pub const PACKAGE: &str = "/mnt/exchange/comms_*.deb";
-/// A link to the binary of the host tier.
-pub const HOST_SUITE: &str = "/mnt/exchange/host-suite";
 /// The C example that uses only ioctls; 32 or 64 completes the name.
 pub const IOCTL_CLIENTS: &str = "/mnt/exchange/ioctl-client-";
 
@@ -43,7 +41,6 @@ pub fn build(exchange: &Path) {
         exchange.join("headers"),
     )
     .unwrap();
-    symlink(host_suite(), exchange.join("host-suite")).unwrap();
     succeed(
         make("deb")
             .env("DEB_FOLDER", exchange)
@@ -71,8 +68,13 @@ pub fn make(goal: &str) -> Command {
     make
 }
 
+/// A link to the binary of the host tier. Call it before `in_guest`, since only the host can build.
+pub fn host_suite() -> PathBuf {
+    link_from_host("host-suite", build_host_suite)
+}
+
 /// Asks Cargo for the host tier's binary, which a run of all tiers has already built.
-fn host_suite() -> PathBuf {
+fn build_host_suite() -> PathBuf {
     let mut cargo = Command::new(env!("CARGO"));
     cargo.args("test --workspace --test host --examples --no-run --message-format=json".split(' '));
     cargo

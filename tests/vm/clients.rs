@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::artifacts::{HOST_SUITE, IOCTL_CLIENTS};
+use crate::artifacts::{IOCTL_CLIENTS, host_suite};
 use crate::guest::{in_guest, quoted, sh};
 use crate::installed::{AS_MEMBER, Unit};
 use crate::shim::Module;
@@ -29,9 +29,10 @@ const AS_ORDINARY_USER: &str = "setpriv --reuid=65534 --regid=65534 --clear-grou
 
 #[test]
 fn the_host_suite_passes_through_the_device() {
+    let suite = host_suite();
     in_guest(|| {
         let _module = Module::load();
-        let suite = fs::read_link(HOST_SUITE).unwrap();
+        let suite = fs::read_link(&suite).unwrap();
         let run = |user: &str, filters: &str| {
             let suite = quoted(&suite.to_string_lossy());
             let report = sh(&format!(

@@ -94,11 +94,16 @@ fn assert_clean_kernel_log() {
 ///
 /// Call it before [`in_guest`], since only the host can fetch packages. The guest follows a link.
 pub fn unpacked(name: &str) -> PathBuf {
-    let link = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("unpacked-{name}"));
+    link_from_host(&format!("unpacked-{name}"), || image::layer(&[name]))
+}
+
+/// On the host, calls `make` and points a link at its result. In the guest, only names the link.
+pub fn link_from_host(name: &str, make: impl FnOnce() -> PathBuf) -> PathBuf {
+    let link = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
     if std::env::var_os(GUEST_MARK).is_none() {
-        let folder = image::layer(&[name]);
+        let target = make();
         let _ = fs::remove_file(&link);
-        std::os::unix::fs::symlink(folder, &link).unwrap();
+        std::os::unix::fs::symlink(target, &link).unwrap();
     }
     link
 }
