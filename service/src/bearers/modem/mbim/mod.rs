@@ -1,0 +1,3 @@
+//! Controls a modem with MBIM, for the policy.
+
+mod codec;
