@@ -8,7 +8,11 @@ const ACCEPTED: [&str; 12] = [
     "+CGQREQ", "+CGQMIN", "+CGEQREQ", "+CGEQMIN", "+CGEREP", "+CGAUTO", "+CRC", "+CBST", "+CRLP",
     "+CMEE", "+CMGF", "+CSCS",
 ];
-const ALL_PIN_TRIES: u32 = 3;
+pub(super) const ALL_PIN_TRIES: u32 = 3;
+pub(super) const IMSI: &str = "001010123456789";
+/// The card's serial number. Its file holds each pair of digits the other way round.
+pub const ICCID: &str = "89000123456789012345";
+pub(super) const FIRMWARE: &str = "R01A02";
 
 /// Splits `text` at each `separator` that is outside a string constant.
 fn split_outside_strings(text: &str, separator: char) -> Vec<&str> {
@@ -96,7 +100,7 @@ impl Modem {
             _ if ACCEPTED.contains(&name) => Ok(Vec::new()),
             "+CGMI" => one(self.vendor.identity().0.into()),
             "+CGMM" => one(self.vendor.identity().1.into()),
-            "+CGMR" => one("R01A02".into()),
+            "+CGMR" => one(FIRMWARE.into()),
             "+CGSN" => one(self.imei.clone()),
             "+GCAP" => one("+GCAP: +CGSM".into()),
             "+CMUX" if values[0] == "0" => {
@@ -125,7 +129,7 @@ impl Modem {
             "+CPIN" => self.check_pin(values[0]),
             _ if self.sim == Sim::WantsPin => Err(cme(11)),
             _ if self.sim == Sim::WantsPuk => Err(cme(12)),
-            "+CIMI" => one("001010123456789".into()),
+            "+CIMI" => one(IMSI.into()),
             _ => self.network(port, name, &values),
         }
     }
@@ -134,17 +138,25 @@ impl Modem {
         if self.sim != Sim::WantsPin {
             return Err(cme(3));
         }
+        if !self.verify_pin(pin) {
+            return Err(cme(16));
+        }
+        Ok(Vec::new())
+    }
+
+    /// Gives `pin` to a SIM that wants one. Whether it was right.
+    pub(super) fn verify_pin(&mut self, pin: &str) -> bool {
         if pin == self.pin {
             // A real card reads its files before it is ready.
             self.sim = Sim::Ready;
             self.pin_attempts = ALL_PIN_TRIES;
             self.sim_busy = 1;
-            return Ok(Vec::new());
+            return true;
         }
         self.pin_attempts -= 1;
         if self.pin_attempts == 0 {
             self.sim = Sim::WantsPuk;
         }
-        Err(cme(16))
+        false
     }
 }

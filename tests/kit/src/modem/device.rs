@@ -1,4 +1,4 @@
-//! Runs a [`Modem`] on two pseudo-terminals, and connects its calls to a far end.
+//! Runs a [`Modem`] on pseudo-terminals, and connects its calls to a far end.
 
 use std::fs::File;
 use std::io::{ErrorKind, Read, Write};
@@ -18,11 +18,11 @@ use nix::sys::termios::{SetArg, cfmakeraw, tcgetattr, tcsetattr};
 use nix::unistd::ttyname;
 use tempfile::TempDir;
 
-use super::state::{CONTROL, DATA, Modem};
+use super::state::{CONTROL, DATA, Modem, WWAN};
 
 /// How soon the thread sees a change that a test has made.
 const LONGEST_SLEEP: Duration = Duration::from_millis(10);
-const PORT_NAMES: [&str; 2] = ["data", "control"];
+const PORT_NAMES: [&str; 3] = ["data", "control", "wwan"];
 
 type FarEnd = Arc<dyn Fn(UnixStream) + Send + Sync>;
 
@@ -85,6 +85,11 @@ impl TestModem {
         self.path_of(CONTROL)
     }
 
+    /// The port that speaks MBIM or QMI, if the modem has a protocol.
+    pub fn wwan_port(&self) -> String {
+        self.path_of(WWAN)
+    }
+
     fn path_of(&self, port: usize) -> String {
         let link = self.folder.path().join(PORT_NAMES[port]);
         link.display().to_string()
@@ -95,7 +100,7 @@ impl TestModem {
         lock(&self.modem)
     }
 
-    /// Takes both ports away, as pulling a USB plug does.
+    /// Takes the ports away, as pulling a USB plug does.
     pub fn unplug(&mut self) {
         self.unplugged.store(true, Ordering::Relaxed);
         if let Some(thread) = self.thread.take() {
@@ -151,7 +156,7 @@ impl Drop for Pty {
 }
 
 struct Wiring {
-    ports: [Pty; 2],
+    ports: [Pty; 3],
     far_end: FarEnd,
     line: Option<UnixStream>,
     /// The calls that have been given a far end.

@@ -2,7 +2,9 @@
 //! modules are reported to do. It has never been compared with hardware.
 //!
 //! [`Modem`] is the logic, with the time passed in. [`TestModem`] runs one on pseudo-terminals.
+//! With a [`Protocol`], it has a third port that speaks MBIM or QMI.
 
+mod calls;
 mod commands;
 mod device;
 mod failover;
@@ -12,9 +14,13 @@ mod parts;
 mod records;
 mod state;
 mod vendors;
+mod wwan;
 
+pub use calls::{Bearer, CallRefusal, DataCall, DataCalls, Family, Grant, cause};
+pub use commands::ICCID;
 pub use device::TestModem;
 pub use failover::assert_stands_in_for_ethernet;
 pub use parts::{CHAP, Login, PAP, Subscription, Vendor};
 pub use records::{Fields, add_access_point};
-pub use state::{CONTROL, Cure, DATA, Modem, Sim};
+pub use state::{CONTROL, Cure, DATA, Modem, Sim, WWAN};
+pub use wwan::{Admission, Fault, Protocol};

@@ -1,19 +1,41 @@
 //! The network behind the modem, and the standard's commands for it.
 
+use super::calls::cause;
 use super::parts::{Outcome, Vendor, cme, error};
-use super::state::Modem;
+use super::state::{Modem, Sim};
 
 /// The `<stat>` values of a registration.
-const IDLE: u8 = 0;
-const HOME: u8 = 1;
-const DENIED: u8 = 3;
-const ROAMING: u8 = 5;
-const HOME_NETWORK: &str = "00101";
+pub(super) const IDLE: u8 = 0;
+pub(super) const HOME: u8 = 1;
+pub(super) const SEARCHING: u8 = 2;
+pub(super) const DENIED: u8 = 3;
+pub(super) const ROAMING: u8 = 5;
+pub(super) const HOME_NETWORK: &str = "00101";
 
 impl Modem {
     pub(super) fn is_registered(&self) -> bool {
         let mut domains = self.registration.values();
         domains.any(|stat| matches!(*stat, HOME | ROAMING))
+    }
+
+    /// The `<stat>` of its registration for packet data, which is all that MBIM and QMI show.
+    pub fn packet_registration(&self) -> u8 {
+        match self.registration.get("+CEREG") {
+            _ if !self.radio_on || self.sim != Sim::Ready => IDLE,
+            Some(stat) => *stat,
+            None => SEARCHING,
+        }
+    }
+
+    /// Switching the radio off detaches, and switching it on attaches again.
+    pub fn set_radio(&mut self, on: bool) {
+        match (std::mem::replace(&mut self.radio_on, on), on) {
+            (true, false) => self.detach(),
+            (false, true) => {
+                self.attach();
+            }
+            _ => {}
+        }
     }
 
     /// Whether the network would activate the context as it now stands.
@@ -52,7 +74,8 @@ impl Modem {
         self.attached
     }
 
-    fn detach(&mut self) {
+    pub fn detach(&mut self) {
+        self.data.end_all(cause::REGULAR_DEACTIVATION);
         self.attached = false;
         self.attached_apn = None;
         self.active_context = None;

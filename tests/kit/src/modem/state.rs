@@ -1,16 +1,22 @@
-//! The modem's state, its two ports, and the faults that a test can give it.
+//! The modem's state, its ports, and the faults that a test can give it.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
 
+use super::calls::DataCalls;
 use super::multiplexer::{Multiplexer, Received};
 use super::parts::{Login, Subscription, Vendor};
+use super::wwan::WwanPort;
 
 /// The port that makes calls.
 pub const DATA: usize = 0;
 /// The port that only takes commands.
 pub const CONTROL: usize = 1;
+/// The port that speaks MBIM or QMI. Each piece of its output is one message.
+pub const WWAN: usize = 2;
 
+/// A cause from 3GPP TS 24.008, 10.5.3.6.
+const PLMN_NOT_ALLOWED: u16 = 11;
 /// The silence around an escape sequence.
 const GUARD_TIME: Duration = Duration::from_secs(1);
 /// The time between bytes when output is split: about what they take at 38,400 baud.
@@ -67,10 +73,16 @@ pub struct Modem {
     pub sim: Sim,
     pub pin: String,
     pub pin_attempts: u32,
+    /// The SIM wants its PIN again after a reboot.
+    pub pin_enabled: bool,
     /// How many more times the SIM says that it is busy.
     pub sim_busy: u32,
     /// The `<stat>` for each registration command that the modem knows, such as `+CEREG`.
     pub registration: BTreeMap<&'static str, u8>,
+    /// The mobility management cause that goes with a denied registration.
+    pub denial_cause: u16,
+    /// Change it with [`Modem::set_radio`].
+    pub radio_on: bool,
     pub operator: String,
     pub access_technology: u8,
     /// The first value of `+CSQ`.
@@ -112,6 +124,16 @@ pub struct Modem {
     pub from_host: Vec<u8>,
     /// How many calls it has connected.
     pub calls: usize,
+    /// The calls that MBIM or QMI makes.
+    pub data: DataCalls,
+    /// The name of every MBIM or QMI request that it has taken.
+    pub requests: Vec<String>,
+    /// Its MBIM or QMI port says nothing until this happens. The AT ports still work.
+    pub hung: Option<Cure>,
+    pub reboots: usize,
+    pub(super) wwan: WwanPort,
+    /// It has rebooted, and its protocol has yet to be told.
+    pub(super) reset_due: bool,
     /// Whether `+COPS?` gives a name, and not a number.
     pub(super) names_operators: bool,
     /// The APN that the network let the attach context have.
@@ -156,6 +178,15 @@ impl Modem {
             sim: Sim::Ready,
             pin: "1234".into(),
             pin_attempts: 3,
+            pin_enabled: false,
+            denial_cause: PLMN_NOT_ALLOWED,
+            radio_on: true,
+            data: DataCalls::default(),
+            requests: Vec::new(),
+            hung: None,
+            reboots: 0,
+            wwan: WwanPort::default(),
+            reset_due: false,
             sim_busy: 0,
             registration: [("+CREG", 1), ("+CGREG", 1), ("+CEREG", 1)].into(),
             operator: "Test Net".into(),
@@ -309,6 +340,7 @@ impl Modem {
             self.pluses = 0;
             self.say(DATA, "OK");
         }
+        self.send_indications();
     }
 
     /// When it next has something to do.
@@ -319,11 +351,15 @@ impl Modem {
             .filter_map(|port| port.output.front().map(|(due, _)| *due))
             .chain(escape)
             .chain(self.busy_until)
+            .chain(self.wwan.deadline())
             .min()
     }
 
     /// The next piece of output that is due on `port`.
     pub fn take_output(&mut self, port: usize) -> Option<Vec<u8>> {
+        if port == WWAN {
+            return self.wwan.take_output(self.now);
+        }
         let output = &mut self.ports[port].output;
         output.front().filter(|(due, _)| *due <= self.now)?;
         output.pop_front().map(|(_, bytes)| bytes)
@@ -333,6 +369,9 @@ impl Modem {
     pub fn receive(&mut self, port: usize, bytes: &[u8]) {
         if self.busy_until.is_some() {
             return self.unread.push((port, bytes.to_vec()));
+        }
+        if port == WWAN {
+            return self.receive_messages(bytes);
         }
         let Some(multiplexer) = &mut self.multiplexer else {
             return self.receive_on_channel(port, bytes);
@@ -416,6 +455,7 @@ impl Modem {
     fn receive_line(&mut self, port: usize, line: &str) {
         if line == "+CFUN=1,1" {
             self.cure(Cure::Reset);
+            self.reboot();
         }
         if self.wedged.is_some() {
             return;
