@@ -13,6 +13,7 @@ mod isolation;
 mod limits;
 mod log_tools;
 mod logging;
+mod mbim;
 mod modems;
 mod resolver;
 mod secrets;
