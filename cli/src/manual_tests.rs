@@ -83,6 +83,7 @@ fn files(folder: &Path, extension: &str) -> Vec<PathBuf> {
 fn pages() -> Vec<Page> {
     let mut paths = files(&source_path("docs"), "md");
     paths.push(source_path("README.md"));
+    paths.push(source_path("man/commands.md"));
     paths
         .into_iter()
         .map(|path| Page::read(path.canonicalize().unwrap()))
@@ -274,7 +275,8 @@ fn every_link_leads_somewhere_and_every_page_is_linked_to() {
         }
     }
     for page in &pages {
-        if !page.path.ends_with("README.md") && !reached.contains(&page.path) {
+        let is_in_docs = page.path.parent().unwrap().ends_with("docs");
+        if is_in_docs && !reached.contains(&page.path) {
             faults.push(format!("nothing links to {}", page.path.display()));
         }
     }

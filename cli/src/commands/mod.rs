@@ -6,6 +6,7 @@
 
 mod capture;
 mod cat;
+mod completions;
 mod config;
 mod connect;
 mod db;
@@ -13,7 +14,7 @@ mod doctor;
 mod hosts;
 mod iap;
 mod log;
-mod manual;
+mod man_pages;
 mod modem;
 mod online_report;
 mod pond;
@@ -89,9 +90,9 @@ pub enum Command {
     /// Show the pools of MBufs, the buffers that carry data
     Pond(Format),
     /// Print a completion script for a shell
-    Completions(manual::CompletionsArgs),
+    Completions(completions::Args),
     /// Write the man pages into a folder
-    ManPages(manual::ManPagesArgs),
+    ManPages(man_pages::Args),
     /// Run pppd for a service that is not root; comms-ppp@.service does this
     #[command(hide = true)]
     PppHelper,
@@ -134,9 +135,9 @@ impl Command {
             Self::Log(command) => log::run(context, command)?,
             Self::Capture(args) => capture::run(context, &args)?,
             Self::Pond(format) => pond::run(context, format)?,
-            Self::Completions(args) => manual::completions(&args)?,
+            Self::Completions(args) => completions::run(&args)?,
             Self::PppHelper => comms_service::bearers::run_ppp_helper()?,
-            Self::ManPages(args) => manual::man_pages(&args)?,
+            Self::ManPages(args) => man_pages::run(&args)?,
         }
         Ok(ExitCode::SUCCESS)
     }

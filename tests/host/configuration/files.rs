@@ -166,7 +166,30 @@ fn samples() -> Vec<(String, String)> {
             samples.push((page.display().to_string(), sample.to_owned()));
         }
     }
+    let (_, example) = man_page().split_once(".EX\n").unwrap();
+    let (example, _) = example.split_once(".EE\n").unwrap();
+    samples.push(("c32start.ini(5)".to_owned(), example.to_owned()));
     samples
+}
+
+fn man_page() -> &'static str {
+    include_str!("../../../man/c32start.ini.5")
+}
+
+#[test]
+fn the_man_page_has_every_key_that_a_sample_uses() {
+    for (page, sample) in samples() {
+        // For the keys of an access point, the man page refers to that of `comms iap add`.
+        let sections = sample.split("\n[").map(|it| it.trim_start_matches('['));
+        let lines = sections
+            .filter(|section| !section.starts_with("IAP "))
+            .flat_map(str::lines)
+            .filter(|line| line.starts_with(char::is_alphabetic));
+        for (key, _) in lines.filter_map(|line| line.split_once(" = ")) {
+            let key = key.trim().trim_end_matches(|c: char| c.is_ascii_digit());
+            assert!(man_page().contains(key), "{page} uses {key}");
+        }
+    }
 }
 
 #[test]
