@@ -23,6 +23,7 @@ VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 SONAME := $(shell grep -o 'libcomms\.so\.[0-9]*' libcomms/build.rs)
 MODULE_SOURCES := kmod-shim/Kbuild kmod-shim/Makefile $(filter-out %.mod.c,$(wildcard kmod-shim/*.[ch]))
 DOCDIR := $(DATADIR)/doc/comms
+NOTICES := $(BUILT)/THIRD-PARTY-LICENCES
 DKMSDIR := $(PREFIX)/src/comms-shim-$(VERSION)
 
 copy = install -D -m 644 $(1) "$(DESTDIR)$(2)"
@@ -34,21 +35,30 @@ fill_in = sed -e 's|@PREFIX@|$(PREFIX)|' -e 's|@BINDIR@|$(BINDIR)|' -e 's|@LIBDI
 build = $(CARGO) build --release --locked --package comms --package libcomms \
 	--target-dir "$(CARGO_TARGET_DIR)" $(addprefix --target ,$(CARGO_BUILD_TARGET))
 
-.PHONY: all install install-program install-library install-startup install-dkms install-manual uninstall deb
+.PHONY: all install install-licences install-program install-library install-startup install-dkms install-manual uninstall deb
 
-all:
+all: $(NOTICES)
 	$(build)
 
 # Installing builds only if nothing is built yet, so `make && sudo make install` needs no Rust for root.
 $(BUILT)/comms:
 	$(build)
 
+$(NOTICES): Cargo.lock packaging/licences/notices.py packaging/licences/rust.txt
+	mkdir -p "$(@D)"
+	text=$$(CARGO="$(CARGO)" python3 packaging/licences/notices.py $(CARGO_BUILD_TARGET)) && \
+		printf '%s\n' "$$text" >"$@.$$$$" && mv "$@.$$$$" "$@"
+
 install: install-program install-library install-startup install-dkms install-manual
 
-install-program: $(BUILT)/comms
+# The notices go wherever the program or the library goes.
+install-licences: $(NOTICES)
+	$(call copy_into,LICENSE "$(NOTICES)",$(DOCDIR))
+
+install-program: $(BUILT)/comms install-licences
 	install -D "$(BUILT)/comms" "$(DESTDIR)$(BINDIR)/comms"
 
-install-library: $(BUILT)/comms
+install-library: $(BUILT)/comms install-licences
 	$(call copy,"$(BUILT_LIBRARIES)/libcomms.so",$(LIBDIR)/$(SONAME))
 	ln -sf $(SONAME) "$(DESTDIR)$(LIBDIR)/libcomms.so"
 	$(call copy_into,"$(BUILT_LIBRARIES)/libcomms.a",$(LIBDIR))
@@ -70,15 +80,17 @@ install-dkms:
 	$(call copy_into,kmod-shim/include/comms_ioctl.h,$(DKMSDIR)/include)
 	$(call write,$(fill_in) kmod-shim/dkms.conf.in,$(DKMSDIR)/dkms.conf)
 
-install-manual: $(BUILT)/comms
-	$(call copy_into,README.md LICENSE,$(DOCDIR))
+install-manual: $(BUILT)/comms install-licences
+	$(call copy_into,README.md,$(DOCDIR))
 	$(call copy_into,docs/*.md,$(DOCDIR)/docs)
 	$(call copy_into,libcomms/examples/*.c libcomms/examples/*.rs,$(DOCDIR)/libcomms/examples)
 	$(call copy_into,kmod-shim/examples/*.c kmod-shim/examples/*.py,$(DOCDIR)/kmod-shim/examples)
+	$(call copy_into,kmod-shim/include/comms_ioctl.h,$(DOCDIR)/kmod-shim/include)
+	$(call copy_into,man/c32start.ini.5,$(DATADIR)/man/man5)
 ifeq ($(COMMS_FOR_BUILD),)
-	@echo "Leaving out man pages and completions: set COMMS_FOR_BUILD to a comms that runs on this machine."
+	@echo "Leaving out the commands' man pages and completions: set COMMS_FOR_BUILD to a comms that runs on this machine."
 else
-	umask 022 && "$(COMMS_FOR_BUILD)" man-pages "$(DESTDIR)$(DATADIR)/man/man1"
+	umask 022 && "$(COMMS_FOR_BUILD)" man-pages "$(DESTDIR)$(DATADIR)/man/man1" --text man/commands.md
 	$(call write,"$(COMMS_FOR_BUILD)" completions bash,$(DATADIR)/bash-completion/completions/comms)
 	$(call write,"$(COMMS_FOR_BUILD)" completions zsh,$(ZSH_COMPLETIONDIR)/_comms)
 	$(call write,"$(COMMS_FOR_BUILD)" completions fish,$(DATADIR)/fish/vendor_completions.d/comms.fish)
@@ -91,5 +103,5 @@ uninstall:
 	for folder in "$(DESTDIR)$(DOCDIR)" "$(DESTDIR)$(DKMSDIR)"; do \
 		[ ! -d "$$folder" ] || find "$$folder" -type d -empty -delete || exit; done
 
-deb: $(BUILT)/comms
+deb: $(BUILT)/comms $(NOTICES)
 	+@packaging/debian/build "$(DEB_FOLDER)" $(VERSION)

@@ -1,5 +1,7 @@
 //! The Debian package, and `make install` under it.
 
+mod contents;
+
 use std::path::Path;
 use std::process::Command;
 
@@ -35,6 +37,8 @@ fn make_install_and_uninstall_honour_prefix_and_destdir() {
         ),
         ("lib/pkgconfig/comms.pc", "libdir=/opt/comms/lib\n"),
         ("share/man/man1/comms-serve.1", r"\-\-state\-dir"),
+        ("share/man/man1/comms-serve.1", ".SH EXAMPLES"),
+        ("share/man/man5/c32start.ini.5", "StayOnline"),
         ("share/bash-completion/completions/comms", "--state-dir"),
         (
             &format!("{dkms}/dkms.conf"),
@@ -49,6 +53,8 @@ fn make_install_and_uninstall_honour_prefix_and_destdir() {
         );
     }
     assert_eq!(std::fs::read_dir(&root).unwrap().count(), 1);
+    contents::assert_the_manual_has_no_broken_link(&prefix);
+    contents::assert_all_linked_code_has_a_notice(&prefix);
 
     std::fs::write(prefix.join("bin/other"), "").unwrap();
     succeed(
@@ -85,6 +91,7 @@ fn the_package_serves_and_builds_the_c_example() {
             "{output}"
         );
         assert_eq!(unit.property("ActiveState"), "active");
+        sh("grep -q OpenLDAP /usr/share/doc/comms/THIRD-PARTY-LICENCES");
         assert!(
             Path::new("/var/lib/dkms/comms-shim").exists(),
             "DKMS knows the source"
