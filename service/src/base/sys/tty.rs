@@ -89,6 +89,15 @@ setters! {
     set_packet_mode = TIOCPKT(c_int);
 }
 
+/// The most bytes that a `cdc-wdm` node takes in one write.
+pub fn wdm_message_limit(fd: impl AsFd) -> Result<usize> {
+    let request = nix::request_code_read!(b'H', 0xa0, size_of::<u16>());
+    let mut limit: u16 = 0;
+    // SAFETY: this is IOCTL_WDM_MAX_COMMAND, which writes one `u16`.
+    Errno::result(unsafe { libc::ioctl(fd.as_fd().as_raw_fd(), request, &raw mut limit) })?;
+    Ok(limit.into())
+}
+
 /// Takes or releases a whole-file lock. `nix`'s version wants to own the descriptor.
 pub fn flock(fd: impl AsFd, operation: c_int) -> Result<()> {
     // SAFETY: the call takes no pointer, and the descriptor is open.

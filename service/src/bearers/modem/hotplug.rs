@@ -15,7 +15,7 @@ use crate::base::reactor::{Interest, Reactor, Timer, Token, Wake};
 
 /// udev makes its links, such as `/dev/serial/by-id`, some time after the node.
 const SECOND_LOOK: Duration = Duration::from_secs(2);
-const NODE_PREFIXES: [&str; 3] = ["ttyUSB", "ttyACM", "cdc-wdm"];
+const NODE_PREFIXES: [&str; 4] = ["ttyUSB", "ttyACM", "cdc-wdm", "wwan"];
 
 pub struct Hotplug {
     token: Token,
@@ -71,7 +71,7 @@ impl Hotplug {
         }
         let mut obstacle = selector.absence();
         for modem in present {
-            if modem.at_ports.is_empty() {
+            if modem.has_no_port() {
                 obstacle = modem.lack_of_ports();
             } else if taken.iter().any(|it| it.is_same_as(modem)) {
                 obstacle = error!(InUse, "another access point has the modem {}", modem.name);

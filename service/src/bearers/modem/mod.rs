@@ -9,10 +9,11 @@
 //! | `link` | Does a machine's I/O |
 //! | `machine` | Joins the policy to a protocol, as a state machine |
 //! | `dialogue` | The AT protocol: implements the policy's `Control` |
+//! | `wwan` | The same for MBIM and QMI, whose own parts are in `mbim` and `qmi` |
 //! | `policy` | The SIM, contexts, registration, logins and recovery, for any protocol |
 //! | `world` | The events and actions through which those two see the outside |
 //! | `settings`, `discovery`, `vendors`, `providers`, `pins` | What they are told beforehand |
-//! | `at`, `cmux`, `ppp`, `script`, `status` | Languages, and pppd |
+//! | `at`, `cmux`, `ppp`, `script`, `status`, `reject` | Languages, and pppd |
 
 mod at;
 mod cmux;
@@ -38,6 +39,8 @@ mod settings;
 mod status;
 mod vendors;
 mod world;
+#[allow(dead_code, unused_imports)]
+mod wwan;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -245,6 +248,7 @@ impl Modems {
                 finished_jobs: Vec::new(),
                 pins: Arc::new(PinRecord::new(options.state_file(pins::FILE_NAME))),
                 table_file,
+                run_time_file: options.socket_place(),
                 ppp_was_missing: false,
                 under_inquiry: Vec::new(),
             }),

@@ -1,5 +1,7 @@
 //! What a modem has said of itself, its SIM and its network, in terms that no protocol owns.
 
+use super::reject::RejectCause;
+
 /// In rising order of what decides when a modem's domains (2G to 5G) disagree.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Registration {
@@ -81,12 +83,16 @@ pub struct Radio {
 /// The latest of everything. What has not been asked yet is empty.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Status {
+    /// `mbim` or `qmi`, if the modem is controlled by one of those.
+    pub protocol: Option<&'static str>,
     pub identity: Identity,
     /// The entries of the table of modules that fit it.
     pub entries: Vec<String>,
     pub sim: Option<Sim>,
     pub subscriber: Subscriber,
     pub registration: Option<Registration>,
+    /// Why the network last denied the modem.
+    pub denial: Option<RejectCause>,
     pub radio: Radio,
     /// The APN, if it was chosen automatically.
     pub chosen_apn: Option<String>,
@@ -106,6 +112,7 @@ impl Status {
             ("signal", radio.signal_dbm.map(|it| format!("{it} dBm"))),
             ("roaming", radio.roaming.then(|| "yes".to_owned())),
             ("apn", apn),
+            ("protocol", self.protocol.map(str::to_owned)),
         ];
         facts
             .into_iter()

@@ -69,6 +69,20 @@ impl Managed {
         self.is_adopted = true;
     }
 
+    /// Takes other settings for the same interface, which must not start or stop DHCP.
+    pub fn update(&mut self, settings: Settings) {
+        if settings.ipv6 != Ipv6::Automatic {
+            self.routers = None;
+            self.dhcp6 = None;
+        }
+        // That is the phase in which the MTU is set.
+        if settings.mtu != self.settings.mtu {
+            let until = Instant::now() + settings.wait_for_interface;
+            self.phase = Phase::AwaitingCarrier { until };
+        }
+        self.settings = settings;
+    }
+
     /// Moves on as far as it can. Returns what the kernel should hold, once the link can carry
     /// traffic.
     pub fn drive(

@@ -23,7 +23,7 @@ mod kernel;
 mod leases;
 mod link;
 mod managed;
-mod notes;
+pub(crate) mod notes;
 mod observed;
 mod plan;
 mod precedence;
@@ -38,6 +38,7 @@ mod sysctl;
 mod vlan;
 
 use std::collections::BTreeMap;
+use std::io;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant, SystemTime};
 
@@ -75,6 +76,19 @@ const LEASES6_SAVED: Token = Layer::Net.token(Token::KEY_LIMIT - 4);
 /// Links have the keys below the fixed ones.
 fn token_of(link: LinkId) -> Token {
     Layer::Net.token(link.0 % LEASES6_SAVED.key)
+}
+
+/// Makes a change that a driver takes only while its interface is down. This blocks.
+pub fn while_down(interface: &str, change: &mut dyn FnMut() -> io::Result<()>) -> io::Result<()> {
+    let mut kernel = Netlink::open(0)?;
+    let mut links = kernel.links()?.into_iter();
+    let Some(state) = links.find(|it| it.name == interface && it.enabled) else {
+        return change();
+    };
+    kernel.set_enabled(state.index, false)?;
+    let outcome = change();
+    kernel.set_enabled(state.index, true)?;
+    outcome
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -182,6 +196,15 @@ impl Net {
                 .map(|_| Kind::Managed(Box::new(Managed::new(settings, token_of(link)))))
         };
         self.run(reactor, link, owner, &name, kind);
+    }
+
+    /// Gives a link that has been started other addresses, servers or another MTU. What stays the
+    /// same goes on carrying traffic.
+    pub fn update(&mut self, reactor: &mut Reactor, link: LinkId, settings: Settings) {
+        if let Some(managed) = self.links.get_mut(&link).and_then(RunningLink::managed_mut) {
+            managed.update(settings);
+            reactor.again(token_of(link));
+        }
     }
 
     /// Like [`start`](Self::start), for an interface that someone else configures.
@@ -410,8 +433,9 @@ impl Net {
                 let name = &interface.name;
                 self.kept.as_ref().is_none_or(|kept| kept.contains(name))
                     || self.links.values().any(|link| link.runs_on(name))
-// No access point names a VLAN's interface, and its link may be about to adopt it.
-|| (interface.made_by_us && self.inherited.contains_key(&interface.index))
+                    // No access point names a VLAN's or a modem's interface, and its link may be
+                    // about to adopt it.
+                    || self.inherited.contains_key(&interface.index)
             });
     }
 

@@ -39,7 +39,7 @@ use offers::Offers;
 use port::Port;
 pub use settings::{Settings, read_settings};
 use slab::Slab;
-pub use tty::Tty;
+pub use tty::{Tty, locks};
 
 use crate::base::counts::Counts;
 use crate::base::options::Options;

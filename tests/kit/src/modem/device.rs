@@ -22,7 +22,6 @@ use super::state::{CONTROL, DATA, Modem, WWAN};
 
 /// How soon the thread sees a change that a test has made.
 const LONGEST_SLEEP: Duration = Duration::from_millis(10);
-const PORT_NAMES: [&str; 3] = ["data", "control", "wwan"];
 
 type FarEnd = Arc<dyn Fn(UnixStream) + Send + Sync>;
 
@@ -30,6 +29,7 @@ type FarEnd = Arc<dyn Fn(UnixStream) + Send + Sync>;
 pub struct TestModem {
     modem: Arc<Mutex<Modem>>,
     folder: TempDir,
+    port_names: [&'static str; 3],
     unplugged: Arc<AtomicBool>,
     thread: Option<JoinHandle<()>>,
 }
@@ -50,7 +50,13 @@ impl TestModem {
         far_end: impl Fn(UnixStream) + Send + Sync + 'static,
     ) -> Self {
         let folder = tempfile::tempdir().expect("make a folder for the modem's links");
-        let ports = PORT_NAMES.map(|name| Pty::new(folder.path().join(name)));
+        // The service tells a port's protocol by its name, which is as the kernel would give it.
+        let names = match modem.wwan_protocol().map(|it| it.driver()) {
+            None => ["data", "control", "unused"],
+            Some("cdc_mbim") => ["wwan0at1", "wwan0at0", "wwan0mbim0"],
+            Some(_) => ["wwan0at1", "wwan0at0", "wwan0qmi0"],
+        };
+        let ports = names.map(|name| Pty::new(folder.path().join(name)));
         let modem = Arc::new(Mutex::new(modem));
         let unplugged = Arc::new(AtomicBool::new(false));
         let mut wiring = Wiring {
@@ -72,6 +78,7 @@ impl TestModem {
         Self {
             modem,
             folder,
+            port_names: names,
             unplugged,
             thread: Some(thread),
         }
@@ -91,7 +98,7 @@ impl TestModem {
     }
 
     fn path_of(&self, port: usize) -> String {
-        let link = self.folder.path().join(PORT_NAMES[port]);
+        let link = self.folder.path().join(self.port_names[port]);
         link.display().to_string()
     }
 

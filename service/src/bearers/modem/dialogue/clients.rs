@@ -9,7 +9,7 @@ use super::modem::AtModem;
 use crate::bearers::modem::at::Command;
 use crate::bearers::modem::policy::Domain;
 use crate::bearers::modem::status::{Registration, Sim};
-use crate::bearers::modem::world::{Action, Channel, CommandAnswer, Job, JobId};
+use crate::bearers::modem::world::{Action, Channel, CommandAnswer, Job, JobId, State};
 
 /// Keeps a chattering modem from being questioned without a break.
 const SHORTEST_WAIT: Duration = Duration::from_millis(200);
@@ -18,20 +18,45 @@ const CONTROL_Z: u8 = 0x1a;
 const ESCAPE: u8 = 0x1b;
 
 impl AtModem<'_> {
-    /// The whole life of a machine that has no link: it does its jobs and gives the port back.
-    pub async fn run_inquiry(&self) {
-        let served = async {
-            self.find_and_open().await?;
-            self.get_attention().await?;
-            self.offer("E0Q0V1").await?;
-            self.offer("+CMEE=1").await?;
-            self.identify().await?;
-            self.serve_jobs().await
-        };
-        if let Err(error) = served.await {
-            self.world.act(Action::Failed(error));
+    /// Passes clients' commands to a modem that MBIM or QMI controls. The AT port is held only for
+    /// as long as that takes, so it stays free for other programs.
+    pub async fn serve_beside_wwan(&self) {
+        loop {
+            let has_work =
+                |state: &State| state.status.protocol.is_some() && !state.jobs.is_empty();
+            self.world.until_true(has_work).await;
+            let served = self.open_and_serve().await;
+            self.close_ports();
+            if let Err(error) = served {
+                while let Some((id, _)) = self.next_job() {
+                    self.world.act(Action::Finished(id, Err(error.clone())));
+                }
+            }
         }
-        self.close_ports();
+    }
+
+    pub(super) async fn identify_and_serve(&self) -> Result<()> {
+        self.prepare_for_clients().await?;
+        self.identify().await?;
+        self.serve_jobs().await
+    }
+
+    async fn open_and_serve(&self) -> Result<()> {
+        // The serial driver may have bound since the link began.
+        if self.world.hardware().at_ports.is_empty() {
+            self.world.refresh_hardware().await;
+        }
+        let mut names = self.world.hardware().at_ports;
+        names.truncate(1);
+        self.open_ports(names).await?;
+        self.prepare_for_clients().await?;
+        self.serve_jobs().await
+    }
+
+    async fn prepare_for_clients(&self) -> Result<()> {
+        self.get_attention().await?;
+        self.offer("E0Q0V1").await?;
+        self.offer("+CMEE=1").await
     }
 
     pub(super) async fn serve_until_news(&self, period: Duration) -> Result<()> {

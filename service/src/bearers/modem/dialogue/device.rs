@@ -7,7 +7,7 @@ use comms_protocol::{Error, ErrorKind, Result, error};
 
 use super::contexts::values;
 use super::modem::{AtModem, DeviceCall};
-use super::packet::{activation_refused, advice};
+use super::packet::activation_refused;
 use crate::bearers::modem::at::{Assignment, Cause, Command, Template, Values};
 use crate::bearers::modem::policy::{CallFailure, Ended, Session};
 use crate::bearers::modem::settings::Packet;
@@ -87,7 +87,7 @@ impl AtModem<'_> {
             let assignment = self.await_assignment(session).await?;
             self.with_device_call(|call| call.assignment = Some(assignment));
         }
-        self.refresh_hardware().await;
+        self.world.refresh_hardware().await;
         self.world.progress(Stage::PSD_FINISHED_ACTIVATION);
         Ok(())
     }
@@ -205,7 +205,7 @@ impl AtModem<'_> {
         Err(error!(
             CouldNotConnect,
             "the modem has no IPv4 address for its context: check {}",
-            advice(session)
+            session.advice()
         ))
     }
 
@@ -230,7 +230,7 @@ impl AtModem<'_> {
             Some(call) if !call.had_start_command => {
                 format!("the module probably has to be told to start its device: {REMEDY}")
             }
-            _ => format!("check --device, and {}", advice(session)),
+            _ => format!("check --device, and {}", session.advice()),
         }
     }
 

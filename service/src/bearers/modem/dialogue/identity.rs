@@ -33,8 +33,8 @@ impl AtModem<'_> {
             firmware: self.read_text(&["+CGMR", "+GMR"]).await?,
             imei: self.read_imei().await?,
         };
-        let hardware = self.hardware();
-        let quirks = self.table.borrow().quirks(&Traits {
+        let hardware = self.world.hardware();
+        let quirks = self.world.state().table.quirks(&Traits {
             usb_id: hardware.usb_id,
             mode: hardware.mode,
             maker: &identity.maker,

@@ -25,104 +25,118 @@ use std::time::Duration;
 use comms_protocol::Result;
 
 pub use self::modem::AtModem;
+use super::discovery::Hardware;
 use super::policy::{
-    Call, CallFailure, Context, Control, Domain, Ended, NetworkChoice, PinVerdict, Session,
+    Call, CallFailure, Context, Control, Domain, NetworkChoice, PinVerdict, Session, Step, Work,
 };
-use super::settings::{Service, Settings};
+use super::settings::{Packet, Service, Settings};
 use super::status::{Radio, Registration, Sim, Subscriber};
 use super::world::Channel;
 
 impl Control for AtModem<'_> {
-    async fn open(&self) -> Result<()> {
-        self.find_and_open().await
+    fn suits(&self, _: &Hardware) -> bool {
+        true
     }
 
-    async fn initialise(&self) -> Result<()> {
-        if self.bearer.direct {
-            return Ok(());
-        }
-        self.wake().await?;
-        self.send_init_strings().await?;
-        self.identify().await?;
-        if self.bearer.multiplex {
-            self.start_multiplexer().await?;
-        }
-        Ok(())
+    fn open(&self) -> Step<'_, ()> {
+        Box::pin(self.open_if_wanted())
     }
 
-    async fn restart(&self) -> Result<()> {
-        self.reboot().await
+    fn initialise(&self) -> Step<'_, ()> {
+        Box::pin(async move {
+            if self.bearer.direct {
+                return Ok(());
+            }
+            self.wake().await?;
+            self.send_init_strings().await?;
+            self.identify().await?;
+            if self.bearer.multiplex {
+                self.start_multiplexer().await?;
+            }
+            Ok(())
+        })
     }
 
-    async fn close(&self) {
-        self.stop_multiplexer().await;
-        self.close_ports();
+    fn restart(&self) -> Step<'_, ()> {
+        Box::pin(self.reboot())
     }
 
-    async fn await_news(&self, period: Duration) -> Result<()> {
-        self.serve_until_news(period).await
+    fn close(&self) -> Work<'_, ()> {
+        Box::pin(async move {
+            self.stop_multiplexer().await;
+            self.close_ports();
+        })
     }
 
-    async fn power_radio(&self) -> Result<()> {
-        self.leave_flight_mode().await
+    fn await_news(&self, period: Duration) -> Step<'_, ()> {
+        Box::pin(self.serve_until_news(period))
     }
 
-    async fn is_cellular(&self) -> Result<bool> {
-        Ok(!self.bearer.direct && self.has_sim_slot().await?)
+    fn serve_inquiry(&self) -> Step<'_, ()> {
+        Box::pin(self.identify_and_serve())
     }
 
-    async fn sim(&self) -> Result<Sim> {
-        self.read_sim_state().await
+    fn power_radio(&self) -> Step<'_, ()> {
+        Box::pin(self.leave_flight_mode())
     }
 
-    async fn card_serial(&self) -> Result<Option<String>> {
-        self.read_iccid_file().await
+    fn is_cellular(&self) -> Step<'_, bool> {
+        Box::pin(async move { Ok(!self.bearer.direct && self.has_sim_slot().await?) })
     }
 
-    async fn pin_tries_left(&self) -> Result<Option<u32>> {
-        self.read_pin_counter().await
+    fn sim(&self) -> Step<'_, Sim> {
+        Box::pin(self.read_sim_state())
     }
 
-    async fn send_pin(&self, pin: &str) -> Result<PinVerdict> {
-        self.enter_pin(pin).await
+    fn card_serial(&self) -> Step<'_, Option<String>> {
+        Box::pin(self.read_iccid_file())
     }
 
-    async fn subscriber(&self) -> Result<Subscriber> {
-        self.read_subscriber().await
+    fn pin_tries_left(&self) -> Step<'_, Option<u32>> {
+        Box::pin(self.read_pin_counter())
     }
 
-    async fn select_network(&self, domain: Domain, choice: NetworkChoice<'_>) -> Result<()> {
-        self.judge_registration_by(domain);
-        self.select_operator(choice).await
+    fn send_pin<'a>(&'a self, pin: &'a str) -> Step<'a, PinVerdict> {
+        Box::pin(self.enter_pin(pin))
     }
 
-    async fn registration(&self) -> Result<Registration> {
-        self.read_registration().await
+    fn subscriber(&self) -> Step<'_, Subscriber> {
+        Box::pin(self.read_subscriber())
     }
 
-    async fn radio(&self) -> Result<Radio> {
-        self.read_radio().await
+    fn select_network<'a>(&'a self, domain: Domain, choice: NetworkChoice<'a>) -> Step<'a, ()> {
+        Box::pin(async move {
+            self.judge_registration_by(domain);
+            self.select_operator(choice).await
+        })
     }
 
-    async fn is_attached(&self) -> Result<Option<bool>> {
-        self.read_attach().await
+    fn registration(&self) -> Step<'_, Registration> {
+        Box::pin(self.read_registration())
     }
 
-    async fn attach(&self, patience: Duration) -> Result<Option<String>> {
-        self.set_attach(true, patience).await
+    fn radio(&self) -> Step<'_, Radio> {
+        Box::pin(self.read_radio())
     }
 
-    async fn detach(&self, patience: Duration) -> Result<()> {
-        self.set_attach(false, patience).await?;
-        Ok(())
+    fn is_attached(&self) -> Step<'_, Option<bool>> {
+        Box::pin(self.read_attach())
     }
 
-    async fn contexts(&self) -> Result<Vec<Context>> {
-        self.read_contexts().await
+    fn set_attached(&self, attached: bool, patience: Duration) -> Step<'_, Option<String>> {
+        Box::pin(self.set_attach(attached, patience))
+    }
+
+    fn contexts(&self) -> Step<'_, Vec<Context>> {
+        Box::pin(self.read_contexts())
     }
 
     fn attach_context(&self) -> u32 {
         self.quirks().attach_context
+    }
+
+    fn pdp_type(&self, packet: &Packet) -> &'static str {
+        packet.pdp_type
     }
 
     fn can_choose_context(&self, settings: &Settings) -> bool {
@@ -133,84 +147,98 @@ impl Control for AtModem<'_> {
         }
     }
 
-    async fn deactivate(&self, context: u32) -> Result<bool> {
-        self.deactivate_context(context).await
+    fn deactivate(&self, context: u32) -> Step<'_, bool> {
+        Box::pin(self.deactivate_context(context))
     }
 
-    async fn define_context(&self, session: &Session, settings: &Settings) -> Result<()> {
-        self.write_context(session, settings).await
+    fn define_context<'a>(&'a self, session: &'a Session, settings: &'a Settings) -> Step<'a, ()> {
+        Box::pin(self.write_context(session, settings))
     }
 
-    async fn set_login(&self, session: &Session) -> Result<()> {
-        self.write_login(session).await
+    fn set_login<'a>(&'a self, session: &'a Session) -> Step<'a, ()> {
+        Box::pin(self.write_login(session))
     }
 
-    async fn prepare_call(&self, call: &Call<'_>) -> Result<()> {
-        match (&call.settings.service, call.session) {
-            (Service::Packet(packet), Some(session)) => self.prepare_packet(packet, session).await,
-            (Service::Circuit(circuit), _) if !self.bearer.direct => {
-                self.prepare_circuit(circuit).await
+    fn prepare_call<'a>(&'a self, call: &'a Call<'_>) -> Step<'a, ()> {
+        Box::pin(async move {
+            match (&call.settings.service, call.session) {
+                (Service::Packet(packet), Some(session)) => {
+                    self.prepare_packet(packet, session).await
+                }
+                (Service::Circuit(circuit), _) if !self.bearer.direct => {
+                    self.prepare_circuit(circuit).await
+                }
+                _ => Ok(()),
             }
-            _ => Ok(()),
-        }
+        })
     }
 
-    async fn start_call(&self, call: &Call<'_>) -> Result<(), CallFailure> {
-        match &call.settings.service {
-            Service::Circuit(circuit) => Ok(self.start_circuit_call(call, circuit).await?),
-            Service::Packet(packet) => {
-                let session = call.session.expect("a packet call has a session");
-                match self.device() {
-                    Some(_) => self.start_device(packet, session).await,
-                    None => self.start_packet_call(call, packet, session).await,
+    fn start_call<'a>(&'a self, call: &'a Call<'_>) -> Work<'a, Result<(), CallFailure>> {
+        Box::pin(async move {
+            match &call.settings.service {
+                Service::Circuit(circuit) => Ok(self.start_circuit_call(call, circuit).await?),
+                Service::Packet(packet) => {
+                    let session = call.session.expect("a packet call has a session");
+                    match self.device() {
+                        Some(_) => self.start_device(packet, session).await,
+                        None => self.start_packet_call(call, packet, session).await,
+                    }
                 }
             }
-        }
+        })
     }
 
-    async fn carry_data(&self, call: &Call<'_>) -> Ended {
-        match call.session {
-            Some(session) if self.device().is_some() => self.run_device(session).await,
-            _ => self.run_ppp().await,
-        }
+    fn carry_data<'a>(&'a self, call: &'a Call<'_>) -> Step<'a, Infallible> {
+        Box::pin(async move {
+            match call.session {
+                Some(session) if self.device().is_some() => self.run_device(session).await,
+                _ => self.run_ppp().await,
+            }
+        })
     }
 
-    async fn end_call(&self) {
-        self.unconfigure();
-        self.end_ppp().await;
-        self.command_channel.set(Channel::Data);
-        if self.off_hook.take()
-            && !self.bearer.direct
-            && let Err(error) = self.hang_up().await
-        {
-            log::warn!("could not hang up: {error}");
-        }
-        if let Err(error) = self.stop_device().await {
-            log::warn!("could not stop the modem's network device: {error}");
-        }
+    fn end_call(&self) -> Work<'_, ()> {
+        Box::pin(async move {
+            self.unconfigure();
+            self.end_ppp().await;
+            self.command_channel.set(Channel::Data);
+            if self.off_hook.take()
+                && !self.bearer.direct
+                && let Err(error) = self.hang_up().await
+            {
+                log::warn!("could not hang up: {error}");
+            }
+            if let Err(error) = self.stop_device().await {
+                log::warn!("could not stop the modem's network device: {error}");
+            }
+        })
     }
 
     fn is_in_call(&self) -> bool {
         self.off_hook.get() || self.device_call.borrow().is_some()
     }
 
-    async fn begin_watching(&self) -> Result<bool> {
-        self.ask_for_notices().await
+    fn begin_watching(&self) -> Step<'_, bool> {
+        Box::pin(self.ask_for_notices())
     }
 
-    async fn session_end(&self) -> Result<Option<String>> {
-        if self.notices.borrow().session_end.is_none() && self.device_session_has_ended().await? {
-            return Ok(Some("the network has deactivated the context".to_owned()));
-        }
-        let notice = self.notices.borrow_mut().session_end.take();
-        Ok(notice.map(|line| format!("the network has deactivated the context ({line})")))
+    fn session_end(&self) -> Step<'_, Option<String>> {
+        Box::pin(async move {
+            if self.notices.borrow().session_end.is_none()
+                && self.device_session_has_ended().await?
+            {
+                return Ok(Some("the network has deactivated the context".to_owned()));
+            }
+            let notice = self.notices.borrow_mut().session_end.take();
+            Ok(notice.map(|line| format!("the network has deactivated the context ({line})")))
+        })
     }
 
     fn has_keepalive(&self) -> bool {
         self.device().is_none()
     }
 
-    async fn stand_by(&self) -> Infallible {
-        self.serve_or_refuse_clients().await
+    fn stand_by(&self) -> Work<'_, Infallible> {
+        Box::pin(self.serve_or_refuse_clients())
     }
 }

@@ -2,14 +2,12 @@
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
-use std::sync::Arc;
 
 use comms_protocol::Error;
 
 use crate::bearers::modem::at::{Assignment, Cause, Command, Ring};
-use crate::bearers::modem::discovery::Hardware;
 use crate::bearers::modem::settings::BearerSettings;
-use crate::bearers::modem::vendors::{Quirks, Table};
+use crate::bearers::modem::vendors::Quirks;
 use crate::bearers::modem::world::{Action, Channel, World};
 
 /// What the modem has said unasked. Whoever acts on one of these clears it.
@@ -43,7 +41,6 @@ pub(super) struct DeviceCall {
 pub struct AtModem<'a> {
     pub(super) world: &'a World,
     pub(super) bearer: &'a BearerSettings,
-    pub(super) table: RefCell<Arc<Table>>,
     pub(super) quirks: RefCell<Rc<Quirks>>,
     pub(super) notices: RefCell<Notices>,
     /// Where commands go: the data channel, unless PPP has that.
@@ -67,7 +64,6 @@ impl<'a> AtModem<'a> {
         Self {
             world,
             bearer,
-            table: RefCell::default(),
             quirks: RefCell::default(),
             notices: RefCell::default(),
             command_channel: Cell::new(Channel::Data),
@@ -85,13 +81,9 @@ impl<'a> AtModem<'a> {
         Rc::clone(&self.quirks.borrow())
     }
 
-    pub(super) fn hardware(&self) -> Hardware {
-        self.world.state().hardware.clone().unwrap_or_default()
-    }
-
     /// The modem's own network device, if data runs over it and not over PPP.
     pub(super) fn device(&self) -> Option<String> {
-        self.bearer.device_of(&self.hardware())
+        self.bearer.device_of(&self.world.hardware())
     }
 
     pub(super) fn port_name(&self, channel: Channel) -> String {

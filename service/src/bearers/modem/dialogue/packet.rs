@@ -43,19 +43,19 @@ impl AtModem<'_> {
         match self.call(command.taking_up_to(NETWORK_PATIENCE)).await? {
             ResultCode::Connect => {}
             ResultCode::Error(Cause::Unstated) => {
-                return Err(refused(error!(
+                return Err(CallFailure::refused(error!(
                     CouldNotConnect,
                     "the modem refused to dial: it may have no PPP, so try --device or --modem \
                      auto; or else check {}",
-                    advice(session)
+                    session.advice()
                 )));
             }
             ResultCode::Error(cause) => return Err(activation_refused(session, &cause)),
             _ => {
-                return Err(refused(error!(
+                return Err(CallFailure::refused(error!(
                     EtelNoCarrier,
                     "the network refused the data call: check {}",
-                    advice(session)
+                    session.advice()
                 )));
             }
         }
@@ -89,49 +89,21 @@ impl AtModem<'_> {
             {
                 format!(
                     "the network has probably refused the call: check {}",
-                    advice(session)
+                    session.advice()
                 )
             }
             _ => return error.into(),
         };
-        refused(Error::new(
+        CallFailure::refused(Error::new(
             error.kind(),
             format!("{}; {meaning}", error.message()),
         ))
     }
 }
 
-/// The settings to check when the network turns a call down.
-pub(super) fn advice(session: &Session) -> String {
-    match session.login.protocol {
-        Some(_) => format!("the APN {:?} (--apn), --user and --password", session.apn),
-        None => format!(
-            "the APN {:?} (--apn), and whether it needs --user and --password",
-            session.apn
-        ),
-    }
-}
-
 pub(super) fn activation_refused(session: &Session, cause: &Cause) -> CallFailure {
-    refused(if cause.is_authentication_failure() {
-        error!(
-            IfAuthenticationFailure,
-            "authentication failed: the network refused the login: check --user, --password, \
-             --auth and the APN {:?} (--apn)",
-            session.apn
-        )
-    } else {
-        error!(
-            CouldNotConnect,
-            "the context could not be activated: {cause}; check {}",
-            advice(session)
-        )
-    })
-}
-
-fn refused(error: Error) -> CallFailure {
-    CallFailure {
-        error,
-        refused: true,
+    if cause.is_authentication_failure() {
+        return session.login_refusal();
     }
+    session.refusal(cause)
 }

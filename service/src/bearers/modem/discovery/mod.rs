@@ -1,11 +1,13 @@
 //! Finds modems, and gives each of their ports its role, from sysfs and the table of modules alone.
 //!
-//! Nothing is opened here. A USB device counts as a modem only if the table has its id, or if an
-//! access point names one of its ports. Every call blocks, so it runs off the loop.
+//! Nothing is opened here. A device counts as a modem only if it speaks MBIM or QMI, if the table
+//! has its id, or if an access point names one of its ports. Every call blocks, so it runs off the
+//! loop.
 
 mod sysfs;
 #[cfg(test)]
 mod tests;
+mod wwan_class;
 
 use std::fs;
 use std::path::Path;
@@ -67,19 +69,29 @@ impl Selector {
     }
 }
 
+/// The port on which a modem speaks MBIM or QMI. Its mode says which.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct WwanPort {
+    pub node: String,
+    pub usb_interface: Option<u8>,
+}
+
 /// One modem, as the host sees it.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Hardware {
-    /// Where it is plugged in, such as `usb-1-2`, or else the name of its port.
+    /// Where it is plugged in, such as `usb-1-2` or `wwan0`, or else the name of its port.
     pub name: String,
     pub usb_id: Option<UsbId>,
     pub mode: Mode,
     /// The first takes commands, and PPP runs on the last. It is empty until all of them exist.
     pub at_ports: Vec<String>,
+    pub wwan_port: Option<WwanPort>,
     /// Every device node that belongs to it, and every name by which its ports were given.
     pub nodes: Vec<String>,
     /// Its network device, once a driver has made one.
     pub device: Option<String>,
+    /// It may be about to get a port for MBIM or QMI, or the network device that goes with one.
+    pub is_settling: bool,
 }
 
 impl Hardware {
@@ -93,6 +105,10 @@ impl Hardware {
     /// Whether a driver has still to make one of its ports, or a network device that we would use.
     pub fn is_incomplete(&self) -> bool {
         self.at_ports.is_empty() || (self.mode.is_driven_by_at() && self.device.is_none())
+    }
+
+    pub fn has_no_port(&self) -> bool {
+        self.at_ports.is_empty() && self.wwan_port.is_none()
     }
 
     pub fn lack_of_ports(&self) -> Error {
@@ -109,10 +125,11 @@ impl Hardware {
     }
 }
 
-/// The USB devices that were plugged in at one moment.
+/// The devices that were plugged in at one moment.
 pub struct Survey<'a> {
     table: &'a Table,
     devices: Vec<UsbDevice>,
+    wwan_class: Vec<Hardware>,
 }
 
 impl<'a> Survey<'a> {
@@ -121,15 +138,17 @@ impl<'a> Survey<'a> {
         Self {
             table,
             devices: sysfs::usb_devices(root),
+            wwan_class: wwan_class::modems(root),
         }
     }
 
-    /// The modems that the table knows, in the order of their sockets.
+    /// The modems that need no naming: those on USB in the order of their sockets, then the rest.
     pub fn known_modems(&self) -> Vec<Hardware> {
         self.devices
             .iter()
-            .filter(|device| !self.at_interfaces(device).is_empty())
+            .filter(|device| device.wwan_port.is_some() || !self.at_interfaces(device).is_empty())
             .map(|device| self.describe(device))
+            .chain(self.wwan_class.iter().cloned())
             .collect()
     }
 
@@ -139,16 +158,29 @@ impl<'a> Survey<'a> {
             Selector::Any | Selector::Imei(_) => self.known_modems(),
             Selector::Ports { data, control } => vec![self.with_ports(data, control.as_deref())],
             Selector::Node(path) if !Path::new(path).exists() => Vec::new(),
-            Selector::Node(path) => {
-                let mut modem = self.with_ports(path, None);
-                if let Some(device) = self.owner(path)
-                    && (!self.at_interfaces(device).is_empty() || !device.has_tty(&resolved(path)))
-                {
-                    modem.at_ports = self.describe(device).at_ports;
-                }
-                vec![modem]
-            }
+            Selector::Node(path) => vec![self.with_node(path)],
         }
+    }
+
+    /// The modem that the node at `path` belongs to.
+    fn with_node(&self, path: &str) -> Hardware {
+        let node = resolved(path);
+        if let Some(modem) = self.wwan_class.iter().find(|it| it.nodes.contains(&node)) {
+            return modem.clone();
+        }
+        let owner = self.owner(path);
+        if owner.is_none()
+            && let Some(modem) = wwan_class::modem_with_port(Path::new(path))
+        {
+            return modem;
+        }
+        let mut modem = self.with_ports(path, None);
+        if let Some(device) = owner
+            && (!self.at_interfaces(device).is_empty() || !device.has_tty(&node))
+        {
+            modem.at_ports = self.describe(device).at_ports;
+        }
+        modem
     }
 
     /// The modem whose ports the user has named, whether or not they exist.
@@ -199,8 +231,10 @@ impl<'a> Survey<'a> {
             usb_id: Some(device.id),
             mode: device.mode,
             at_ports: ports.collect::<Option<_>>().unwrap_or_default(),
+            wwan_port: device.wwan_port.clone(),
             nodes: device.nodes(),
             device: device.network_device.clone(),
+            is_settling: device.is_settling,
         }
     }
 }

@@ -32,6 +32,16 @@ impl Driver {
         link.running = settings;
     }
 
+    /// As [`configure`](Self::configure), but an interface that runs keeps what has not changed.
+    pub(super) fn configure_in_place(&mut self, lower: &mut Lower, settings: net::Settings) {
+        let Some(link) = &mut self.link else { return };
+        let Some(running) = &mut link.running else {
+            return self.configure(lower, |_| Some(settings));
+        };
+        running.clone_from(&settings);
+        lower.net.update(&mut lower.core.reactor, link.id, settings);
+    }
+
     pub(super) fn follow_interface(&mut self, lower: &mut Lower) {
         let Some(id) = self.link.as_ref().map(|link| link.id) else {
             return;

@@ -6,7 +6,9 @@
 mod interface;
 mod ports;
 mod pppd;
+mod rivals;
 mod stream;
+mod wwan;
 
 use std::collections::VecDeque;
 use std::path::{Path, PathBuf};
@@ -17,13 +19,14 @@ use comms_protocol::{Error, Result};
 
 use self::ports::Port;
 use self::pppd::RunningPppd;
+use self::wwan::WwanPort;
 use super::discovery::{Hardware, Selector, Survey};
 use super::machine::Machine;
 use super::pins::PinRecord;
 use super::providers::{self, ProviderApn};
 use super::settings::BearerSettings;
 use super::vendors::Table;
-use super::world::{Action, CommandAnswer, Event, JobId, Located};
+use super::world::{Action, CommandAnswer, Event, JobId, Located, WwanEvent, WwanFacts};
 use crate::base::reactor::{Timer, Token, Wake};
 use crate::bearers::link::{BearerEvent, LinkEvent};
 use crate::devices::net::{self, LinkId, Net};
@@ -42,6 +45,8 @@ pub struct Shared {
     pub pins: Arc<PinRecord>,
     /// The user's entries for the table of modules.
     pub table_file: PathBuf,
+    /// Notes for the next run of the service are kept beside this.
+    pub run_time_file: PathBuf,
     pub ppp_was_missing: bool,
     /// The modems that inquiries hold. A link waits for those, in place of failing.
     pub under_inquiry: Vec<Hardware>,
@@ -58,6 +63,8 @@ pub struct Lower<'a> {
 /// The result of work done off the loop.
 enum Done {
     Located(Located),
+    WwanOpened(Result<(WwanPort, WwanFacts)>),
+    RawIpSet(Result<()>),
     DtrSet,
     Carrier(Option<bool>),
     PinRecorded(Result<()>),
@@ -108,6 +115,9 @@ pub struct Driver {
     pub link: Option<Link>,
     pub address: Address,
     ports: [Option<Port>; 2],
+    wwan: Option<WwanPort>,
+    /// That port is being opened, and is still wanted.
+    awaits_wwan: bool,
     pppd: Option<RunningPppd>,
     /// The outcome of a search, until no inquiry is in its way.
     located: Option<Located>,
@@ -124,6 +134,8 @@ impl Driver {
             link,
             address,
             ports: [None, None],
+            wwan: None,
+            awaits_wwan: false,
             pppd: None,
             located: None,
             timer: None,
@@ -155,6 +167,8 @@ impl Driver {
             }
             Wake::Posted(posted) => match posted.downcast().map(|done| *done) {
                 Ok(Done::Located(located)) => return self.located = Some(located),
+                Ok(Done::WwanOpened(opened)) => return self.wwan_opened(lower, opened),
+                Ok(Done::RawIpSet(result)) => Event::Wwan(WwanEvent::RawIpSet(result)),
                 Ok(Done::DtrSet) => Event::DtrSet,
                 Ok(Done::Carrier(carrier)) => Event::Carrier(carrier),
                 Ok(Done::PinRecorded(result)) => Event::PinRecorded(result),
@@ -190,7 +204,8 @@ impl Driver {
         for _ in 0..CHUNKS_PER_TURN {
             let from_ports = self.read_ports(lower);
             let from_pppd = self.read_pppd(lower);
-            if !from_ports && !from_pppd {
+            let from_wwan = self.read_wwan(lower);
+            if !from_ports && !from_pppd && !from_wwan {
                 return;
             }
         }
@@ -208,6 +223,7 @@ impl Driver {
             Action::Close(channel) => self.close(lower, channel),
             Action::Send(channel, bytes) => self.send(channel, &bytes),
             Action::Trace(channel, heading, line) => self.trace(channel, heading, &line),
+            Action::Wwan(action) => self.perform_on_wwan(lower, action),
             Action::SetDtr(raised) => self.set_dtr(lower, raised),
             Action::ReadCarrier => self.read_carrier(lower),
             Action::Ask(question) => self.report(lower, LinkEvent::Ask(question)),
@@ -229,6 +245,7 @@ impl Driver {
             Action::ConfigureDevice(name, assignment) => self.configure(lower, |wanted| {
                 Some(interface::for_device(wanted, name, assignment))
             }),
+            Action::Configure(settings) => self.configure_in_place(lower, settings),
             Action::Unconfigure => self.configure(lower, |_| None),
             Action::Progress(stage) => {
                 log::debug!(target: "sequence", "{} -> connections: {stage}", self.name());

@@ -14,10 +14,36 @@ use std::time::Instant;
 
 use super::dialogue::AtModem;
 use super::discovery::Hardware;
-use super::policy::{Attempt, Memories};
+use super::policy::{Control, Memories, find_modem, run_attempt};
 use super::settings::{BearerSettings, Settings};
 use super::status::Status;
-use super::world::{Action, Channel, Event, JobId, World};
+use super::world::{Action, Channel, Event, JobId, World, first};
+use super::wwan::WwanModem;
+
+/// The protocols that a modem may be controlled with.
+struct Controls<'a> {
+    wwan: Vec<WwanModem<'a>>,
+    at: AtModem<'a>,
+}
+
+impl<'a> Controls<'a> {
+    fn new(world: &'a World, bearer: &'a BearerSettings) -> Self {
+        Self {
+            wwan: vec![],
+            at: AtModem::new(world, bearer),
+        }
+    }
+
+    /// From the most preferred down.
+    fn in_order(&self) -> Vec<&dyn Control> {
+        let mut controls: Vec<&dyn Control> = Vec::new();
+        for modem in &self.wwan {
+            controls.push(modem);
+        }
+        controls.push(&self.at);
+        controls
+    }
+}
 
 pub struct Machine {
     world: World,
@@ -29,17 +55,28 @@ impl Machine {
     /// One attempt at a link.
     pub fn link(settings: Settings, memories: Memories, now: Instant) -> Self {
         Self::new(now, async move |world| {
-            let modem = AtModem::new(&world, &settings.bearer);
-            Attempt::new(&world, &settings, &modem, &memories)
-                .run()
-                .await;
+            let controls = Controls::new(&world, &settings.bearer);
+            let preferred = controls.in_order();
+            let attempt = run_attempt(&world, &settings, &preferred, &memories);
+            first(attempt, controls.at.serve_beside_wwan()).await;
+            // A client's command may still have the AT port.
+            controls.at.close().await;
         })
     }
 
     /// Opens a modem that has no link, only to do the jobs that clients have given it by then.
     pub fn inquiry(bearer: BearerSettings, now: Instant) -> Self {
         Self::new(now, async move |world| {
-            AtModem::new(&world, &bearer).run_inquiry().await;
+            let controls = Controls::new(&world, &bearer);
+            let served = async {
+                let modem = find_modem(&world, &bearer, &controls.in_order()).await?;
+                let served = modem.serve_inquiry().await;
+                modem.close().await;
+                served
+            };
+            if let Err(error) = served.await {
+                world.act(Action::Failed(error));
+            }
         })
     }
 

@@ -7,6 +7,7 @@ use comms_protocol::connection::Stage;
 use comms_protocol::{ErrorKind, Result};
 
 use super::control::{Call, Control, Ended, Login};
+use super::finding::find_modem;
 use super::memory::Memories;
 use super::network::Registrar;
 use super::packet::PacketService;
@@ -23,27 +24,45 @@ const RECOVERIES: u32 = 2;
 /// For the last request of an attempt. The modem finishes it whether or not we wait.
 const PARTING_PATIENCE: Duration = Duration::from_secs(5);
 
-pub struct Attempt<'a, M> {
-    around: Surroundings<'a, M>,
+/// One attempt at a link, by the first of `controls` that suits the modem. It ends when the link
+/// has failed or been stopped, and the modem has been given back.
+pub async fn run_attempt(
+    world: &World,
+    settings: &Settings,
+    controls: &[&dyn Control],
+    memories: &Memories,
+) {
+    world.progress(Stage::PSD_STARTING_CONFIGURATION);
+    let search = async { Some(find_modem(world, &settings.bearer, controls).await) };
+    let stop = async {
+        world.until_true(|state| state.stop_wanted).await;
+        None
+    };
+    match first(search, stop).await {
+        Some(Ok(modem)) => {
+            let attempt = Attempt {
+                around: Surroundings::new(world, settings, modem, memories),
+                attached: Cell::new(false),
+            };
+            attempt.run().await;
+        }
+        Some(Err(error)) => world.act(Action::Failed(error)),
+        None => {
+            for control in controls {
+                control.close().await;
+            }
+        }
+    }
+}
+
+struct Attempt<'a> {
+    around: Surroundings<'a>,
     /// The modem has been attached for this link.
     attached: Cell<bool>,
 }
 
-impl<'a, M: Control> Attempt<'a, M> {
-    pub fn new(
-        world: &'a World,
-        settings: &'a Settings,
-        modem: &'a M,
-        memories: &'a Memories,
-    ) -> Self {
-        Self {
-            around: Surroundings::new(world, settings, modem, memories),
-            attached: Cell::new(false),
-        }
-    }
-
-    /// Runs until the link has failed or been stopped, and the modem has been given back.
-    pub async fn run(&self) {
+impl Attempt<'_> {
+    async fn run(&self) {
         let Surroundings { world, modem, .. } = self.around;
         let failure = async { self.connect().await.err() };
         let stop = async {
@@ -74,8 +93,6 @@ impl<'a, M: Control> Attempt<'a, M> {
     async fn connect(&self) -> Ended {
         let Surroundings { world, modem, .. } = self.around;
         let authentication = &self.around.settings.authentication;
-        world.progress(Stage::PSD_STARTING_CONFIGURATION);
-        modem.open().await?;
         let mut credentials = authentication.credentials.clone();
         let mut retries = authentication.retries;
         loop {
@@ -119,7 +136,7 @@ impl<'a, M: Control> Attempt<'a, M> {
     async fn prepare_with_recovery(
         &self,
         credentials: &Credentials,
-    ) -> Result<Option<PacketService<'_, M>>> {
+    ) -> Result<Option<PacketService<'_>>> {
         let mut recoveries = 0;
         loop {
             let error = match self.prepare(credentials).await {
@@ -141,7 +158,7 @@ impl<'a, M: Control> Attempt<'a, M> {
     }
 
     /// Everything that comes before the call. A dial-up call has no packet service.
-    async fn prepare(&self, credentials: &Credentials) -> Result<Option<PacketService<'_, M>>> {
+    async fn prepare(&self, credentials: &Credentials) -> Result<Option<PacketService<'_>>> {
         let around = &self.around;
         let Surroundings {
             settings, modem, ..
@@ -188,9 +205,15 @@ impl<'a, M: Control> Attempt<'a, M> {
             return Ok(());
         };
         if packet.detach_afterwards && self.attached.get() {
-            self.around.modem.detach(PARTING_PATIENCE).await?;
+            self.around
+                .modem
+                .set_attached(false, PARTING_PATIENCE)
+                .await?;
         } else if !packet.detach_afterwards && self.around.detached.get() {
-            self.around.modem.attach(PARTING_PATIENCE).await?;
+            self.around
+                .modem
+                .set_attached(true, PARTING_PATIENCE)
+                .await?;
         }
         Ok(())
     }

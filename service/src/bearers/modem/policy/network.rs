@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use comms_protocol::{Error, Result, error};
 
-use super::control::{Control, Domain, NetworkChoice};
+use super::control::{Domain, NetworkChoice};
 use super::packet::PacketService;
 use super::surroundings::Surroundings;
 use crate::bearers::modem::settings::Service;
@@ -25,9 +25,9 @@ const LONG_SEARCH: Duration = Duration::from_secs(75);
 const PROMPT_CHANGES: u32 = 2;
 pub const SEARCH_POLL: Duration = Duration::from_secs(1);
 
-pub(super) struct Registrar<'a, M>(pub &'a Surroundings<'a, M>);
+pub(super) struct Registrar<'a>(pub &'a Surroundings<'a>);
 
-impl<M: Control> Registrar<'_, M> {
+impl Registrar<'_> {
     pub async fn register_for_calls(&self) -> Result<()> {
         let Surroundings { world, modem, .. } = *self.0;
         modem
@@ -43,7 +43,7 @@ impl<M: Control> Registrar<'_, M> {
         }
     }
 
-    pub async fn register_for_packets(&self, service: &mut PacketService<'_, M>) -> Result<()> {
+    pub async fn register_for_packets(&self, service: &mut PacketService<'_>) -> Result<()> {
         let Surroundings { world, modem, .. } = *self.0;
         self.select_operator(service.packet.operator.as_deref())
             .await?;
@@ -98,7 +98,7 @@ impl<M: Control> Registrar<'_, M> {
     /// Changes one thing that may keep the modem from attaching. Whether there was any.
     async fn change_attach(
         &self,
-        service: &mut PacketService<'_, M>,
+        service: &mut PacketService<'_>,
         registration: Registration,
     ) -> Result<bool> {
         // With no coverage there is no sign that the attach context is at fault.
@@ -136,7 +136,8 @@ impl<M: Control> Registrar<'_, M> {
         let reason = if is_denied {
             error!(
                 AccessDenied,
-                "the network denied registration: check that the SIM is active{advice}"
+                "the network denied registration{}: check that the SIM is active{advice}",
+                self.0.denial_cause()
             )
         } else {
             self.no_network()

@@ -6,7 +6,7 @@ use comms_protocol::connection::Stage;
 use comms_protocol::{Error, Result, error};
 
 use super::contexts::{self, Wanted};
-use super::control::{Call, Context, Control, Login, Session};
+use super::control::{Call, Context, Login, Session};
 use super::surroundings::Surroundings;
 use crate::bearers::modem::ppp::Credentials;
 use crate::bearers::modem::providers::ProviderApn;
@@ -16,32 +16,33 @@ use crate::bearers::modem::world::Action;
 /// Modules' manuals allow an attach or a detach up to three minutes.
 const NETWORK_PATIENCE: Duration = Duration::from_secs(180);
 
-pub(super) struct PacketService<'a, M> {
-    around: &'a Surroundings<'a, M>,
+pub(super) struct PacketService<'a> {
+    around: &'a Surroundings<'a>,
     pub packet: &'a Packet,
     session: Session,
     /// Set if we ended a working attach to change its APN or login.
     pub broke_attach: bool,
 }
 
-impl<'a, M: Control> PacketService<'a, M> {
+impl<'a> PacketService<'a> {
     /// Chooses a context and makes it ours, changing no more than is needed.
     pub async fn set_up(
-        around: &'a Surroundings<'a, M>,
+        around: &'a Surroundings<'a>,
         packet: &'a Packet,
         credentials: &Credentials,
     ) -> Result<Self> {
         let ProviderApn { apn, credentials } = resolve_apn(around, packet, credentials).await;
         let contexts = around.modem.contexts().await?;
+        let pdp_type = around.modem.pdp_type(packet);
         let wanted = Wanted {
             apn: &apn,
-            pdp_type: packet.pdp_type,
+            pdp_type,
             context: packet.context_id,
             can_choose: around.modem.can_choose_context(around.settings),
         };
         let session = Session {
             context: contexts::choose(&contexts, &wanted)?,
-            pdp_type: packet.pdp_type.to_owned(),
+            pdp_type: pdp_type.to_owned(),
             login: first_login(around, credentials),
             apn,
         };
@@ -88,7 +89,7 @@ impl<'a, M: Control> PacketService<'a, M> {
     pub async fn attach(&self) -> Result<Option<String>> {
         // From here on the modem is attaching by itself, even if this is abandoned.
         self.around.detached.set(false);
-        self.around.modem.attach(NETWORK_PATIENCE).await
+        self.around.modem.set_attached(true, NETWORK_PATIENCE).await
     }
 
     /// Gives the attach context our APN and login, unless it has them or is the operator's. Whether
@@ -143,7 +144,8 @@ impl<'a, M: Control> PacketService<'a, M> {
     pub fn refused_attach(&self) -> Error {
         error!(
             CouldNotConnect,
-            "the network has refused the attach since its APN or login was set: check {}",
+            "the network has refused the attach since its APN or login was set{}: check {}",
+            self.around.denial_cause(),
             self.advice()
         )
     }
@@ -195,7 +197,11 @@ impl<'a, M: Control> PacketService<'a, M> {
 
     async fn detach(&self) -> Result<()> {
         self.around.detached.set(true);
-        self.around.modem.detach(NETWORK_PATIENCE).await
+        self.around
+            .modem
+            .set_attached(false, NETWORK_PATIENCE)
+            .await?;
+        Ok(())
     }
 
     async fn set_logins(&self, for_attach_too: bool) -> Result<()> {
@@ -219,7 +225,7 @@ impl<'a, M: Control> PacketService<'a, M> {
     }
 
     fn is_served_by(&self, context: &Context) -> bool {
-        context.serves(&self.session.apn, self.packet.pdp_type)
+        context.serves(&self.session.apn, self.around.modem.pdp_type(self.packet))
     }
 
     async fn attach_context(&self) -> Result<Option<Context>> {
@@ -237,8 +243,8 @@ impl<'a, M: Control> PacketService<'a, M> {
 }
 
 /// The APN and login to use. The user's own login comes before the one that goes with a found APN.
-async fn resolve_apn<M>(
-    around: &Surroundings<'_, M>,
+async fn resolve_apn(
+    around: &Surroundings<'_>,
     packet: &Packet,
     credentials: &Credentials,
 ) -> ProviderApn {
@@ -261,7 +267,7 @@ async fn resolve_apn<M>(
 }
 
 /// The login by the protocol that worked last time, or else by the first that is allowed.
-fn first_login<M>(around: &Surroundings<'_, M>, credentials: Credentials) -> Login {
+fn first_login(around: &Surroundings<'_>, credentials: Credentials) -> Login {
     let allowed = &around.settings.authentication.protocols;
     if credentials.is_empty() || allowed.is_empty() {
         return Login::default();

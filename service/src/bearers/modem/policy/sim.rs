@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use comms_protocol::{Result, error};
 
-use super::control::{Control, PinVerdict};
+use super::control::PinVerdict;
 use super::surroundings::Surroundings;
 use crate::bearers::modem::pins::{PinAttempt, PinChange};
 use crate::bearers::modem::status::Sim;
@@ -16,9 +16,9 @@ const READY_PATIENCE: Duration = Duration::from_secs(30);
 const FIRST_LOOK: Duration = Duration::from_secs(5);
 const POLL: Duration = Duration::from_millis(500);
 
-pub(super) struct SimCard<'a, M>(pub &'a Surroundings<'a, M>);
+pub(super) struct SimCard<'a>(pub &'a Surroundings<'a>);
 
-impl<M: Control> SimCard<'_, M> {
+impl SimCard<'_> {
     pub async fn unlock(&self) -> Result<()> {
         let Surroundings { world, modem, .. } = *self.0;
         let mut since = world.now();

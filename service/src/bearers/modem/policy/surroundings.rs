@@ -4,14 +4,15 @@ use std::cell::{Cell, RefCell, RefMut};
 
 use comms_protocol::Error;
 
+use super::control::Control;
 use super::memory::{Memories, Memory};
 use crate::bearers::modem::settings::Settings;
 use crate::bearers::modem::world::{Action, World};
 
-pub(super) struct Surroundings<'a, M> {
+pub(super) struct Surroundings<'a> {
     pub world: &'a World,
     pub settings: &'a Settings,
-    pub modem: &'a M,
+    pub modem: &'a dyn Control,
     memories: &'a Memories,
     /// A PIN is on its way, and the SIM's verdict must be heard even if the link is not wanted.
     pub awaiting_verdict: Cell<bool>,
@@ -21,11 +22,11 @@ pub(super) struct Surroundings<'a, M> {
     delay: RefCell<Option<Error>>,
 }
 
-impl<'a, M> Surroundings<'a, M> {
+impl<'a> Surroundings<'a> {
     pub fn new(
         world: &'a World,
         settings: &'a Settings,
-        modem: &'a M,
+        modem: &'a dyn Control,
         memories: &'a Memories,
     ) -> Self {
         Self {
@@ -49,6 +50,12 @@ impl<'a, M> Surroundings<'a, M> {
 
     pub fn memory(&self) -> RefMut<'_, Memory> {
         self.memories.of(self.modem_name())
+    }
+
+    /// Why the network has denied the modem, to follow a sentence, if the modem has said.
+    pub fn denial_cause(&self) -> String {
+        let cause = self.world.state().status.denial;
+        cause.map(|it| format!(": {it}")).unwrap_or_default()
     }
 
     /// Says why the link is slow to come, so that another can serve meanwhile.

@@ -5,7 +5,7 @@ use std::time::Duration;
 use comms_protocol::connection::Stage;
 use comms_protocol::{ErrorKind, Result, error};
 
-use super::control::{Control, Ended};
+use super::control::Ended;
 use super::network::{Registrar, SEARCH_POLL};
 use super::surroundings::Surroundings;
 
@@ -16,7 +16,7 @@ const OUTAGE_PATIENCE: Duration = Duration::from_secs(10);
 /// A busy module may miss one poll. So many in a row mean that it has hung.
 const UNANSWERED_POLLS: u32 = 3;
 
-pub(super) async fn watch<M: Control>(around: &Surroundings<'_, M>) -> Ended {
+pub(super) async fn watch(around: &Surroundings<'_>) -> Ended {
     let modem = around.modem;
     match poll_until_lost(around).await {
         Err(error) if error.kind() == ErrorKind::TimedOut && modem.has_keepalive() => {
@@ -29,7 +29,7 @@ pub(super) async fn watch<M: Control>(around: &Surroundings<'_, M>) -> Ended {
 }
 
 /// Returns at once if the modem cannot be asked.
-async fn poll_until_lost<M: Control>(around: &Surroundings<'_, M>) -> Result<()> {
+async fn poll_until_lost(around: &Surroundings<'_>) -> Result<()> {
     let Surroundings { world, modem, .. } = *around;
     if !modem.begin_watching().await? {
         return Ok(());
@@ -73,7 +73,7 @@ async fn poll_until_lost<M: Control>(around: &Surroundings<'_, M>) -> Result<()>
 }
 
 /// Whether the modem has coverage.
-async fn check<M: Control>(around: &Surroundings<'_, M>) -> Result<bool> {
+async fn check(around: &Surroundings<'_>) -> Result<bool> {
     // The session may be back already, but then with another address.
     if let Some(reason) = around.modem.session_end().await? {
         return Err(error!(Disconnected, "{reason}"));

@@ -201,7 +201,7 @@ impl Requests {
                 &known_info(drivers, &entry, pending.privileged),
             );
         }
-        if link.is_none() && entry.hardware.usb_id.is_some() && entry.hardware.at_ports.is_empty() {
+        if link.is_none() && entry.hardware.usb_id.is_some() && entry.hardware.has_no_port() {
             return core.fail(pending.call, &entry.hardware.lack_of_ports());
         }
         let inquiry = || drivers.find(|it| it.link.is_none() && it.address == entry.address);

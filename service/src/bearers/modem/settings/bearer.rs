@@ -14,12 +14,22 @@ const USUAL_BAUD: u32 = 115_200;
 /// `MinimumSignalLevel` is dBm plus this.
 const SIGNAL_OFFSET: i64 = 10_000;
 
+/// When a modem's MBIM or QMI port is used in place of its AT ports.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum WwanUse {
+    Never,
+    Preferred,
+    /// Only if it has no AT port.
+    LastResort,
+}
+
 pub struct BearerSettings {
     pub selector: Selector,
     /// The network device that the user has named.
     pub device: Option<String>,
     /// Whether the service could run over a network device at all.
     may_use_device: bool,
+    wwan_use: WwanUse,
     /// A null-modem cable: there is no modem to talk to.
     pub direct: bool,
     pub multiplex: bool,
@@ -53,12 +63,22 @@ impl BearerSettings {
         };
         let line = line_settings(modem)?;
         let direct = is_direct(modem, service);
+        let multiplex = !direct && modem.bool("Cmux") == Some(true);
+        let needs_at = service.table() != "OutgoingGPRS"
+            || service.word("PDPType") == Some("PPP")
+            || multiplex
+            || text(modem, "DeviceStartString").is_some();
         Ok(Self {
             selector: selector(modem, direct)?,
             device: text(modem, "Device"),
             may_use_device: service.table() == "OutgoingGPRS",
+            wwan_use: if needs_at {
+                WwanUse::Never
+            } else {
+                WwanUse::Preferred
+            },
             direct,
-            multiplex: !direct && modem.bool("Cmux") == Some(true),
+            multiplex,
             words: ResponseWords {
                 connect: text(modem, "Connect"),
                 busy: text(modem, "Busy"),
@@ -82,6 +102,7 @@ impl BearerSettings {
             selector,
             device: None,
             may_use_device: true,
+            wwan_use: WwanUse::LastResort,
             direct: false,
             multiplex: false,
             line,
@@ -101,6 +122,22 @@ impl BearerSettings {
             Selector::Ports { data, .. } => Some(data),
             _ => None,
         }
+    }
+
+    /// Whether the modem is to be controlled over MBIM or QMI.
+    pub fn uses_wwan_port(&self, modem: &Hardware) -> bool {
+        let is_wanted = match self.wwan_use {
+            WwanUse::Never => false,
+            WwanUse::Preferred => self.device.is_some() || modem.device.is_some(),
+            WwanUse::LastResort => modem.at_ports.is_empty(),
+        };
+        is_wanted && modem.wwan_port.is_some() && self.named_port().is_none()
+    }
+
+    /// Whether a driver or udev may still add something to the modem that would be used.
+    pub fn must_wait_for(&self, modem: &Hardware) -> bool {
+        let awaits_wwan = modem.is_settling && self.wwan_use == WwanUse::Preferred;
+        awaits_wwan || (modem.is_incomplete() && !self.uses_wwan_port(modem))
     }
 
     /// The network device that carries the data, unless PPP does. It is faster, so a modem that is

@@ -33,6 +33,8 @@ pub struct Settings {
     pub authentication: Authentication,
     /// For the modem's own device. Its name may come later, and with PPP its addresses too.
     pub interface: net::Settings,
+    /// The same for MBIM and QMI, which run both IP versions unless the records choose.
+    pub wwan_interface: net::Settings,
 }
 
 pub enum Service {
@@ -65,16 +67,23 @@ impl Settings {
         };
         let service = service.context(record)?;
         let ppp = ppp::read(modem, &bearer, record, incoming)?;
-        let mut interface = for_interface(
-            &record,
-            bearer.device.as_deref().unwrap_or_default(),
-            (ppp.ipv4, ppp.ipv6),
-        )?;
-        interface.wait_for_interface = DEVICE_PATIENCE;
-        interface.mtu = commsdat::iap::fields::mtu(modem);
-        if let Ipv4::Static { gateway, .. } = &mut interface.ipv4 {
-            *gateway = gateway.and(ppp.peer_address);
-        }
+        let interface_with = |families| -> Result<net::Settings> {
+            let device = bearer.device.as_deref().unwrap_or_default();
+            let mut interface = for_interface(&record, device, families)?;
+            interface.wait_for_interface = DEVICE_PATIENCE;
+            interface.mtu = commsdat::iap::fields::mtu(modem);
+            if let Ipv4::Static { gateway, .. } = &mut interface.ipv4 {
+                *gateway = gateway.and(ppp.peer_address);
+            }
+            Ok(interface)
+        };
+        let interface = interface_with((ppp.ipv4, ppp.ipv6))?;
+        let wwan_interface = match &service {
+            Service::Packet(packet) if packet.wwan_pdp_type != packet.pdp_type => {
+                interface_with((true, true))?
+            }
+            _ => interface.clone(),
+        };
         Ok(Self {
             bearer,
             service,
@@ -82,6 +91,7 @@ impl Settings {
             ppp,
             authentication: Authentication::read(record).context(record)?,
             interface,
+            wwan_interface,
         })
     }
 }

@@ -26,6 +26,8 @@ pub struct Packet {
     /// The user's choice, if there is one.
     pub context_id: Option<u32>,
     pub pdp_type: &'static str,
+    /// The same for MBIM and QMI, which ask for both IP versions unless the records choose.
+    pub wwan_pdp_type: &'static str,
     pub apn: Apn,
     /// The parameters of `+CGDCONT` that follow the APN.
     context_options: [Option<String>; 3],
@@ -94,6 +96,11 @@ impl Packet {
         Ok(Self {
             context_id: service.uint("ContextId"),
             pdp_type,
+            wwan_pdp_type: if ppp::names_families(service) {
+                pdp_type
+            } else {
+                "IPV4V6"
+            },
             apn,
             context_options: [
                 address.filter(|text| !is_unspecified(text)).map(quoted),

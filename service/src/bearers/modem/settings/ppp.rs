@@ -67,6 +67,11 @@ pub(super) fn families(service: Record) -> Result<(bool, bool)> {
     }
 }
 
+/// Whether the record says which IP versions to run.
+pub(super) fn names_families(service: Record) -> bool {
+    service.configured("PDPType").is_some() || service.text("IfNetworks").is_some()
+}
+
 pub(super) fn read(
     modem: Record,
     bearer: &BearerSettings,

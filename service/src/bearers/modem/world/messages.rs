@@ -6,14 +6,16 @@ use comms_protocol::capture::Heading;
 use comms_protocol::connection::{Answer, Question, Stage};
 use comms_protocol::{Error, Result};
 
+use super::wwan::{WwanAction, WwanEvent};
 use crate::bearers::modem::at::{Assignment, Command};
 use crate::bearers::modem::discovery::Hardware;
 use crate::bearers::modem::pins::{PinAttempt, PinChange};
 use crate::bearers::modem::ppp::{Exit, PppRequest, Report};
 use crate::bearers::modem::providers::ProviderApn;
 use crate::bearers::modem::vendors::Table;
+use crate::devices::net;
 
-/// One of the modem's ports.
+/// One of the modem's AT ports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Channel {
     /// It takes commands, and then carries the call.
@@ -35,6 +37,7 @@ pub enum Event<'a> {
     Opened(Channel, Result<()>),
     Received(Channel, &'a [u8]),
     PortLost(Channel, Error),
+    Wwan(WwanEvent<'a>),
     DtrSet,
     /// The state of DCD; `None` if the port has no such line.
     Carrier(Option<bool>),
@@ -66,6 +69,7 @@ pub enum Action {
     Send(Channel, Vec<u8>),
     /// A line of the dialogue, free of secrets, for whoever captures the port.
     Trace(Channel, Heading, String),
+    Wwan(WwanAction),
     /// Answered by [`Event::DtrSet`].
     SetDtr(bool),
     /// Answered by [`Event::Carrier`].
@@ -86,6 +90,8 @@ pub enum Action {
     ConfigurePpp(Report),
     /// Run the modem's own network device, with these addresses or else by DHCP.
     ConfigureDevice(String, Option<Assignment>),
+    /// Run it with just these settings. Repeated, with no break in traffic, when they change.
+    Configure(net::Settings),
     Unconfigure,
     Progress(Stage),
     /// The link may take minutes, for this reason.
@@ -116,6 +122,11 @@ pub struct Located {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct JobId(pub u64);
+
+impl JobId {
+    /// For a job that a machine gives itself. Clients' jobs are counted from 1.
+    pub const OWN: Self = Self(0);
+}
 
 /// What a client wants of a modem.
 #[derive(Clone, Debug)]

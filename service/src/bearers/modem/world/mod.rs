@@ -5,6 +5,7 @@
 
 mod messages;
 mod state;
+mod wwan;
 
 use std::cell::{Cell, RefCell, RefMut};
 use std::future::poll_fn;
@@ -18,6 +19,8 @@ use comms_protocol::{Result, error};
 
 pub use self::messages::{Action, Channel, CommandAnswer, Event, Job, JobId, Located, PppEnding};
 pub use self::state::{Port, Ppp, State};
+pub use self::wwan::{Grant, Note, Wwan, WwanAction, WwanEvent, WwanFacts};
+use super::discovery::Hardware;
 use super::ppp::Credentials;
 
 /// A shared handle to the state and the time.
@@ -58,6 +61,32 @@ impl World {
 
     pub fn progress(&self, stage: Stage) {
         self.act(Action::Progress(stage));
+    }
+
+    /// Has every wait checked once more, for a change that no event has brought.
+    pub fn poll_again(&self) {
+        self.state().deadline = Some(self.now());
+    }
+
+    /// The modem whose ports are held. It is empty if there is none.
+    pub fn hardware(&self) -> Hardware {
+        self.state().hardware.clone().unwrap_or_default()
+    }
+
+    /// The modems that the settings may mean.
+    pub async fn locate(&self) -> Vec<Hardware> {
+        self.act(Action::Locate);
+        let located = self.until(|state| state.located.take()).await;
+        self.state().table = located.table;
+        located.candidates
+    }
+
+    /// Looks at the modem again, since udev renames a network device some time after it appears.
+    pub async fn refresh_hardware(&self) {
+        let name = self.hardware().name;
+        if let Some(same) = self.locate().await.into_iter().find(|it| it.name == name) {
+            self.state().hardware = Some(same);
+        }
     }
 
     /// Waits until `check` finds something.

@@ -1,17 +1,20 @@
 //! All that a machine has been told and has not yet acted on.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::Instant;
 
 use comms_protocol::connection::Answer;
 use comms_protocol::{Error, Result, error};
 
 use super::messages::{Action, Channel, Event, Job, JobId, Located};
+use super::wwan::{Note, Wwan, WwanAction};
 use crate::bearers::modem::cmux::{ChannelState, Multiplexer};
 use crate::bearers::modem::discovery::Hardware;
 use crate::bearers::modem::ppp::{Exit, Report};
 use crate::bearers::modem::providers::ProviderApn;
 use crate::bearers::modem::status::Status;
+use crate::bearers::modem::vendors::Table;
 
 /// The most unread input that is kept for a port. The oldest goes first. It is many times the
 /// longest answer, and only noise reaches it.
@@ -70,12 +73,15 @@ pub struct State {
     pub deadline: Option<Instant>,
     pub stop_wanted: bool,
     pub located: Option<Located>,
+    /// The table of modules, as the latest search read it.
+    pub table: Arc<Table>,
     /// The modem whose ports are held.
     pub hardware: Option<Hardware>,
     pub status: Status,
     ports: [Port; 2],
     /// While there is one, both channels run through it, on the data channel's port.
     pub multiplexer: Option<Multiplexer>,
+    pub wwan: Wwan,
     pub dtr_set: bool,
     pub carrier: Option<Option<bool>>,
     pub carrier_lost: bool,
@@ -111,6 +117,7 @@ impl State {
             Event::Received(channel, bytes) => self.receive(channel, bytes),
             Event::PortLost(_, error) if self.multiplexer.is_some() => self.lose_both(&error),
             Event::PortLost(channel, error) => self.port(channel).lost = Some(error),
+            Event::Wwan(event) => self.wwan.record(event),
             Event::DtrSet => self.dtr_set = true,
             Event::Carrier(carrier) => self.carrier = Some(carrier),
             Event::Answered(answer) => self.answer = Some(answer),
@@ -136,6 +143,14 @@ impl State {
                 self.flush_multiplexer();
             }
             None => self.actions.push_back(Action::Send(channel, bytes.into())),
+        }
+    }
+
+    pub fn keep_note(&mut self, note: Note) {
+        if self.wwan.facts.note != note {
+            self.wwan.facts.note = note.clone();
+            let action = Action::Wwan(WwanAction::KeepNote(note));
+            self.actions.push_back(action);
         }
     }
 

@@ -1,16 +1,16 @@
-//! Other programs' `flock` and exclusive mode on a tty, and whose they are.
+//! Other programs' `flock` and exclusive mode on a device, and whose they are.
 
-use std::fs;
+use std::fs::{self, Metadata};
 use std::os::fd::AsFd;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 
 use comms_protocol::text;
 
 use crate::base::sys::tty::flock;
-use crate::devices::serial::names::{Node, NodeKey};
+use crate::devices::serial::names::NodeKey;
 
 /// Takes the `flock`, unless someone else has it.
-pub(super) fn try_flock(fd: impl AsFd) -> bool {
+pub fn try_flock(fd: impl AsFd) -> bool {
     flock(fd, libc::LOCK_EX | libc::LOCK_NB).is_ok()
 }
 
@@ -20,13 +20,13 @@ pub(super) fn release_flock(fd: impl AsFd) {
 }
 
 /// The program that has the device's `flock`, or else one that has it open.
-pub(super) fn user_of(node: &Node) -> Option<String> {
+pub(super) fn user_of(node: &Metadata) -> Option<String> {
     with_flock(node).or_else(|| with_descriptor(node))
 }
 
-pub(super) fn with_flock(node: &Node) -> Option<String> {
-    let file_system = node.metadata().dev();
-    let inode = node.metadata().ino();
+pub fn with_flock(node: &Metadata) -> Option<String> {
+    let file_system = node.dev();
+    let inode = node.ino();
     let file = format!(
         "{:02x}:{:02x}:{inode}",
         libc::major(file_system),
@@ -46,23 +46,34 @@ pub(super) fn with_flock(node: &Node) -> Option<String> {
 }
 
 /// Another program that has the device open, as far as the service may look.
-fn with_descriptor(node: &Node) -> Option<String> {
+pub fn with_descriptor(node: &Metadata) -> Option<String> {
     let is_node = |entry: fs::DirEntry| {
         // Only devices are looked at: examining any other file could hang on its file system.
         fs::read_link(entry.path()).is_ok_and(|target| target.starts_with("/dev"))
             && fs::metadata(entry.path()).is_ok_and(|file| {
-                file.file_type().is_char_device() && NodeKey::of(&file) == node.key()
+                file.file_type().is_char_device() && NodeKey::of(&file) == NodeKey::of(node)
             })
     };
-    let pids = fs::read_dir("/proc")
-        .ok()?
-        .flatten()
-        .filter_map(|entry| entry.file_name().to_str()?.parse().ok());
-    pids.filter(|&pid| pid != std::process::id())
+    other_processes()
         .find(|pid| {
             fs::read_dir(format!("/proc/{pid}/fd")).is_ok_and(|fds| fds.flatten().any(is_node))
         })
         .and_then(describe)
+}
+
+/// A process of this name.
+pub fn running(name: &str) -> Option<String> {
+    let has_the_name = |pid: &u32| {
+        fs::read_to_string(format!("/proc/{pid}/comm")).is_ok_and(|comm| comm.trim_end() == name)
+    };
+    other_processes().filter(has_the_name).find_map(describe)
+}
+
+fn other_processes() -> impl Iterator<Item = u32> {
+    let entries = fs::read_dir("/proc").into_iter().flatten().flatten();
+    entries
+        .filter_map(|entry| entry.file_name().to_str()?.parse().ok())
+        .filter(|&pid| pid != std::process::id())
 }
 
 /// A living process, as `minicom (pid 412)`.

@@ -3,7 +3,7 @@
 //! Reads and writes never block. The other operations can, so a port runs them on a thread.
 
 mod lock_files;
-mod locks;
+pub mod locks;
 mod open;
 mod pace;
 mod rs485;

@@ -47,13 +47,13 @@ impl Tty {
         // Opening a UART raises DTR and RTS, which its holder may have lowered, so locks are looked
         // for first.
         if !node.is_pty()
-            && let Some(rival) = locks::with_flock(node)
+            && let Some(rival) = locks::with_flock(node.metadata())
         {
             return Err(locked(Some(rival)));
         }
         let lock_files = LockFiles::take(node, aliases).map_err(|rival| locked(Some(rival)))?;
         let fd = open_descriptor(node).map_err(|cause| match cause.raw_os_error() {
-            Some(libc::EBUSY) => locked(locks::user_of(node)),
+            Some(libc::EBUSY) => locked(locks::user_of(node.metadata())),
             Some(libc::EMFILE | libc::ENFILE) => {
                 Error::from(cause).context(format_args!("open {path}"))
             }
@@ -69,13 +69,13 @@ impl Tty {
         // Exclusive mode does not keep root out, so it is honoured here. On a pseudo-terminal it
         // outlives a holder that was killed.
         if ioctl::exclusive(&fd).is_ok_and(|exclusive| exclusive != 0) {
-            let rival = locks::user_of(node);
+            let rival = locks::user_of(node.metadata());
             if rival.is_some() || !node.is_pty() {
                 return Err(locked(rival));
             }
         }
         if !locks::try_flock(&fd) {
-            return Err(locked(locks::user_of(node)));
+            return Err(locked(locks::user_of(node.metadata())));
         }
         let has_lines = ioctl::modem_bits(&fd).is_ok();
         let wired = if has_lines {

@@ -7,14 +7,14 @@ use std::time::{Duration, Instant};
 
 use comms_protocol::connection::{Answer, Question};
 use comms_protocol::{Error, ErrorKind, Result};
-use comms_testkit::modem::{CONTROL, DATA, Modem};
+use comms_testkit::modem::{CONTROL, DATA, Modem, WWAN};
 use commsdat::Database;
 use tempfile::TempDir;
 
 use crate::base::state_dir::StateFile;
 use crate::bearers::link::{RecordLink, Records};
 use crate::bearers::modem::at::{Assignment, Command};
-use crate::bearers::modem::discovery::{Hardware, Selector, Survey};
+use crate::bearers::modem::discovery::{Hardware, Selector, Survey, WwanPort};
 use crate::bearers::modem::machine::Machine;
 use crate::bearers::modem::pins::{self, PinRecord};
 use crate::bearers::modem::policy::Memories;
@@ -22,13 +22,16 @@ use crate::bearers::modem::ppp::{Exit, Report, options_file};
 use crate::bearers::modem::providers::ProviderApn;
 use crate::bearers::modem::settings::Settings;
 use crate::bearers::modem::status::Radio;
-use crate::bearers::modem::vendors::Table;
+use crate::bearers::modem::vendors::{Mode, Table};
 use crate::bearers::modem::world::{
-    Action, Channel, CommandAnswer, Event, Job, JobId, Located, PppEnding,
+    Action, Channel, CommandAnswer, Event, Job, JobId, Located, Note, PppEnding, WwanAction,
+    WwanEvent, WwanFacts,
 };
+use crate::devices::net;
 
 pub type Fields<'a> = &'a [(&'a str, &'a str)];
 
+pub const AUTO: Fields = &[("Modem", "auto")];
 pub const DEVICE: Fields = &[("Device", "usb0")];
 pub const CONTROL_PORT: Fields = &[("ControlChannelPortName", "COMM::1")];
 /// For `Modem::answer`.
@@ -78,6 +81,13 @@ pub struct Seen {
     pub questions: Vec<Question>,
     /// The name of the port that is open on each channel.
     pub open: [Option<String>; 2],
+    /// The name of the port that is open for MBIM or QMI.
+    pub wwan_port: Option<String>,
+    /// The messages on that port, in words.
+    pub trace: Vec<String>,
+    pub raw_ip: Option<bool>,
+    /// What the interface of a call over MBIM or QMI was last given.
+    pub interface: Option<net::Settings>,
     pub dtr: Vec<bool>,
     /// The options of each pppd.
     pub pppds: Vec<String>,
@@ -108,6 +118,8 @@ pub struct Bench {
     pub plugged_in: Vec<Hardware>,
     /// What the list of providers has for the SIM.
     pub provider: Option<ProviderApn>,
+    /// What each attempt leaves for the next, as the service keeps it in a file.
+    pub note: Note,
     pub now: Instant,
     started: Instant,
     selector: Selector,
@@ -132,6 +144,7 @@ impl Bench {
             absent_until: now,
             plugged_in: Vec::new(),
             provider: None,
+            note: Note::default(),
             now,
             started: now,
             selector: settings.bearer.selector.clone(),
@@ -144,6 +157,27 @@ impl Bench {
 
     pub fn cellular(modem: Modem, service: Fields, bearer: Fields) -> Self {
         Self::new(modem, &cellular_database(service, bearer))
+    }
+
+    /// `modem` speaks MBIM or QMI, and is found by `--modem auto`.
+    pub fn wwan(modem: Modem, service: Fields, bearer: Fields) -> Self {
+        let mode = match modem.wwan_protocol().unwrap().driver() {
+            "cdc_mbim" => Mode::Mbim,
+            _ => Mode::Qmi,
+        };
+        let mut bench = Self::cellular(modem, service, &[AUTO, bearer].concat());
+        bench.plugged_in.push(Hardware {
+            name: "usb-1-1".into(),
+            mode,
+            at_ports: vec!["/dev/ttyUSB2".into(), "/dev/ttyUSB3".into()],
+            wwan_port: Some(WwanPort {
+                node: "/dev/cdc-wdm0".into(),
+                usb_interface: Some(4),
+            }),
+            device: Some("wwan0".into()),
+            ..Hardware::default()
+        });
+        bench
     }
 
     pub fn dial_up(modem: Modem, service: Fields, bearer: Fields) -> Self {
@@ -197,7 +231,11 @@ impl Bench {
     #[track_caller]
     pub fn up(&mut self) -> &mut Self {
         self.until(|bench| bench.seen.configured || bench.seen.down);
-        assert_eq!(self.seen.failure, None, "{:?}", self.modem.commands);
+        assert_eq!(
+            self.seen.failure, None,
+            "{:?} {:#?}",
+            self.modem.commands, self.seen.trace
+        );
         self
     }
 
@@ -220,6 +258,7 @@ impl Bench {
     fn down(&mut self) {
         self.until(|bench| bench.seen.down);
         assert_eq!(self.seen.open, [None, None]);
+        assert_eq!(self.seen.wwan_port, None);
         assert!(!self.seen.pppd_running);
         assert!(!self.seen.configured);
         assert_eq!(self.machine.deadline(), None);
@@ -254,6 +293,10 @@ impl Bench {
                 if self.seen.open[CONTROL].is_some() {
                     self.tell(Event::Received(Channel::Control, &bytes));
                 }
+            } else if let Some(bytes) = self.modem.take_output(WWAN) {
+                if self.seen.wwan_port.is_some() {
+                    self.tell(Event::Wwan(WwanEvent::Received(&bytes)));
+                }
             } else if self.now < end {
                 let deadlines = [self.machine.deadline(), self.modem.deadline()];
                 self.now = deadlines.into_iter().flatten().fold(end, Instant::min);
@@ -282,6 +325,7 @@ impl Bench {
                 }
             }
             Action::Send(channel, bytes) => self.modem.receive(channel as usize, &bytes),
+            Action::Wwan(action) => self.perform_on_wwan(action),
             Action::SetDtr(raised) => {
                 // A port with no DCD has no DTR either.
                 if !raised && self.carrier.is_some() {
@@ -328,6 +372,10 @@ impl Bench {
                 self.seen.device = Some(name);
                 self.seen.assignment = assignment;
             }
+            Action::Configure(settings) => {
+                self.seen.configured = true;
+                self.seen.interface = Some(settings);
+            }
             Action::Unconfigure => self.seen.configured = false,
             Action::Progress(stage) => self.seen.stages.push(stage.0),
             Action::Delayed(reason) => self.seen.delays.push(reason),
@@ -335,6 +383,32 @@ impl Bench {
             Action::Finished(_, outcome) => self.seen.finished = Some(outcome),
             Action::Failed(error) => assert_eq!(self.seen.failure.replace(error), None),
             Action::Down => self.seen.down = true,
+        }
+    }
+
+    fn perform_on_wwan(&mut self, action: WwanAction) {
+        match action {
+            WwanAction::Open(_) if self.now < self.absent_until => {
+                let error = Error::new(ErrorKind::NotFound, "no such port");
+                self.tell(Event::Wwan(WwanEvent::Opened(Err(error))));
+            }
+            WwanAction::Open(name) => {
+                self.seen.wwan_port = Some(name);
+                let facts = WwanFacts {
+                    message_limit: 4096,
+                    is_stream: false,
+                    note: self.note.clone(),
+                };
+                self.tell(Event::Wwan(WwanEvent::Opened(Ok(facts))));
+            }
+            WwanAction::Close => self.seen.wwan_port = None,
+            WwanAction::Send(message) => self.modem.receive(WWAN, &message),
+            WwanAction::Trace(_, text) => self.seen.trace.push(text),
+            WwanAction::KeepNote(note) => self.note = note,
+            WwanAction::SetRawIp(raw) => {
+                self.seen.raw_ip = Some(raw);
+                self.tell(Event::Wwan(WwanEvent::RawIpSet(Ok(()))));
+            }
         }
     }
 
