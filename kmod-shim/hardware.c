@@ -6,36 +6,68 @@
 #include <linux/device_cgroup.h>
 #include <linux/file.h>
 #include <linux/if_packet.h>
-#include <linux/major.h>
+#include <linux/module.h>
 #include <linux/namei.h>
 #include <linux/net.h>
 #include <linux/netdevice.h>
 #include <linux/nsproxy.h>
 #include <linux/slab.h>
+#include <linux/tty.h>
+#include <linux/tty_driver.h>
 #include <linux/uaccess.h>
 
 #include "shim.h"
 
+/* Built into the kernel, so it outlives the module. Not const before 6.4. */
 static struct class *uart_class;
 
+static struct tty_struct *refuse_open(struct tty_driver *driver,
+				      struct file *file, int index)
+{
+	return ERR_PTR(-ENODEV);
+}
+
+static const struct tty_operations placeholder_ops = {
+	.lookup = refuse_open,
+};
+
+static int __init learn_class(struct tty_driver *driver)
+{
+	struct device *tty = tty_register_device(driver, 0, NULL);
+
+	if (IS_ERR(tty))
+		return PTR_ERR(tty);
+	uart_class = (struct class *)tty->class;
+	tty_unregister_device(driver, 0);
+	return 0;
+}
+
 /*
- * The tty class is built in and not exported, so take it from its permanent
- * member /dev/tty. Any device leads to the set of all devices.
+ * The tty core does not export its class, but it hands each driver the devices
+ * that it registers, and they name the class. So be a tty driver for a moment,
+ * with one virtual device that cannot be opened.
  */
 int __init comms_hardware_init(void)
 {
-	struct device *any = root_device_register(KBUILD_MODNAME);
-	struct kobject *tty;
+	struct tty_driver *driver;
+	int err;
 
-	if (IS_ERR(any))
-		return PTR_ERR(any);
-	tty = kset_find_obj(any->kobj.kset, "tty");
-	root_device_unregister(any);
+	driver = tty_alloc_driver(1, TTY_DRIVER_DYNAMIC_DEV |
+				     TTY_DRIVER_UNNUMBERED_NODE);
+	if (IS_ERR(driver))
+		return PTR_ERR(driver);
+	driver->driver_name = KBUILD_MODNAME;
+	driver->name = KBUILD_MODNAME;
+	driver->type = TTY_DRIVER_TYPE_SYSTEM;
+	tty_set_operations(driver, &placeholder_ops);
 
-	if (tty && kobj_to_dev(tty)->devt == MKDEV(TTYAUX_MAJOR, 0))
-		uart_class = (struct class *)kobj_to_dev(tty)->class;
-	kobject_put(tty);
-	return uart_class ? 0 : -ENODEV;
+	err = tty_register_driver(driver);
+	if (!err) {
+		err = learn_class(driver);
+		tty_unregister_driver(driver);
+	}
+	tty_driver_kref_put(driver);
+	return err;
 }
 
 /* Virtual terminals and the like have no hardware above them. */

@@ -55,10 +55,12 @@ fn uarts() {
         uarts.contains(&("ttyS1".into(), number("/dev/ttyS1") as u32)),
         "{uarts:?}"
     );
-    assert!(
-        uarts.iter().all(|(name, _)| name.starts_with("ttyS")),
-        "{uarts:?}"
-    );
+    let mut names: Vec<_> = uarts.iter().map(|(name, _)| name.as_str()).collect();
+    names.sort_unstable();
+    let with_hardware = sh("cd /sys/class/tty; dirname */device | LC_ALL=C sort");
+    assert_eq!(names, with_hardware.lines().collect::<Vec<_>>());
+    // The tty that the module registers while it loads is gone.
+    sh("test ! -e /sys/class/tty/comms_shim; ! grep comms_shim /proc/tty/drivers");
     for other in ["/dev/tty1", "/dev/ptmx", "/dev/null"] {
         assert_eq!(
             errno(open().open_uart(number(other))),
