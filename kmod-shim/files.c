@@ -11,6 +11,7 @@
 #include <linux/sched.h>
 #include <net/sock.h>
 
+#include "compat.h"
 #include "shim.h"
 
 /* A session's shared memory: a memfd, or another file of a tmpfs. */

@@ -8,19 +8,13 @@
 #include <linux/sched/signal.h>
 #include <linux/slab.h>
 #include <linux/uaccess.h>
-#include <linux/version.h>
 #include <asm/ioctls.h>
 
+#include "compat.h"
 #include "shim.h"
 
 /* Not EPOLLRDNORM, so that a client can wait for its inbox alone. */
 #define DOORBELL_EVENTS	(EPOLLIN | EPOLLRDBAND)
-
-/* Newer kernels let a file have mmap_prepare() in place of mmap(). */
-#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 17, 0)
-#define can_mmap_file(file)	((file)->f_op->mmap != NULL)
-#define vfs_mmap		call_mmap
-#endif
 
 struct comms_session *comms_session_new(const struct cred *cred)
 {
@@ -82,6 +76,7 @@ int comms_session_mmap(struct file *file, struct vm_area_struct *vma)
 	struct comms_session *session = file->private_data;
 	struct file *memory;
 	unsigned long pages;
+	int err;
 
 	/* Once set, it lives as long as the session. */
 	spin_lock(&session->lock);
@@ -95,7 +90,11 @@ int comms_session_mmap(struct file *file, struct vm_area_struct *vma)
 		return -EINVAL;
 
 	vma_set_file(vma, memory);
-	return vfs_mmap(memory, vma);
+	err = vfs_mmap(memory, vma);
+	/* After a failure, Linux 5.10 drops the file that it passed to us. */
+	if (err)
+		vma_set_file(vma, file);
+	return err;
 }
 
 /* What poll() tells the client: completions in its inbox or in its ring. */

@@ -28,6 +28,7 @@ fn sessions_carry_frames_descriptors_and_memory() {
         descriptors_arrive_with_their_frame(&service);
         queues_are_bounded(&service);
         mmap_and_poll_follow_what_is_shared(&service);
+        a_refused_mapping_leaves_the_session_whole(&service);
         an_interrupted_call_is_sent_once(&service);
     });
 }
@@ -188,6 +189,22 @@ fn queues_are_bounded(service: &Device) {
     assert_eq!(unread(), 0);
 }
 
+fn a_refused_mapping_leaves_the_session_whole(service: &Device) {
+    let (client, accepted) = session(service);
+    let memory = File::from(memfd_create("sealed", MFdFlags::MFD_ALLOW_SEALING).unwrap());
+    memory.set_len(4096).unwrap();
+    let seal = nix::fcntl::SealFlag::F_SEAL_FUTURE_WRITE;
+    fcntl(&memory, FcntlArg::F_ADD_SEALS(seal)).unwrap();
+    let (_ringer, doorbell) = UnixStream::pair().unwrap();
+    accepted.share(memory.as_fd(), doorbell.as_fd()).unwrap();
+
+    let mapping = MmapOptions::new().len(4096).map_raw(&client.as_fd());
+    assert_eq!(errno(mapping), Errno::EPERM);
+    // A reference that was dropped twice would have closed the client's end.
+    client.send(&frame(1, 24), &[]).unwrap();
+    assert_eq!(receive(&accepted), frame(1, 24));
+}
+
 fn mmap_and_poll_follow_what_is_shared(service: &Device) {
     let (client, accepted) = session(service);
     let map = |length| MmapOptions::new().len(length).map_raw(&client.as_fd());
@@ -281,8 +298,11 @@ fn a_client_waits_for_a_late_service() {
     );
     thread::scope(|scope| {
         let waiter = scope.spawn(|| client.connect(Duration::from_secs(60)));
+        // A sleeping thread shows its system call and the arguments.
+        let call = format!("{} {:#x} ", libc::SYS_ioctl, client.as_fd().as_raw_fd());
         wait_until("the client to wait", || {
-            sh(&format!("cat /proc/{}/task/*/stack", Pid::this())).contains("comms_shim")
+            let calls = sh(&format!("cat /proc/{}/task/*/syscall", Pid::this()));
+            calls.lines().any(|line| line.starts_with(&call))
         });
         let _service = service();
         waiter.join().unwrap().unwrap();

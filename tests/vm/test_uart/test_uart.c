@@ -9,6 +9,13 @@
 #include <linux/platform_device.h>
 #include <linux/serial_core.h>
 #include <linux/tty_flip.h>
+#include <linux/version.h>
+
+#define RS485_FLAGS	(SER_RS485_ENABLED | SER_RS485_RTS_ON_SEND | \
+			 SER_RS485_RTS_AFTER_SEND | SER_RS485_TERMINATE_BUS)
+
+/* In Linux 5.10 each driver checks and keeps its own RS-485 settings. */
+#define OLD_SERIAL_CORE	(LINUX_VERSION_CODE < KERNEL_VERSION(6, 1, 0))
 
 static struct platform_device *board;
 static struct uart_port uart;
@@ -17,19 +24,33 @@ static struct uart_port uart;
 static int stall;
 module_param(stall, int, 0600);
 
+#if OLD_SERIAL_CORE
+static void set_termios(struct uart_port *port, struct ktermios *termios,
+			struct ktermios *old)
+#else
 static void set_termios(struct uart_port *port, struct ktermios *termios,
 			const struct ktermios *old)
+#endif
 {
 	if (cmpxchg(&stall, 1, 2) == 1)
 		while (READ_ONCE(stall))
 			schedule_timeout_idle(1);
 }
 
+#if OLD_SERIAL_CORE
+static int rs485_config(struct uart_port *port, struct serial_rs485 *rs485)
+{
+	rs485->flags &= RS485_FLAGS;
+	port->rs485 = *rs485;
+	return 0;
+}
+#else
 static int rs485_config(struct uart_port *port, struct ktermios *termios,
 			struct serial_rs485 *rs485)
 {
 	return 0;
 }
+#endif
 
 static unsigned int tx_empty(struct uart_port *port) { return TIOCSER_TEMT; }
 static unsigned int get_mctrl(struct uart_port *port) { return TIOCM_CTS; }
@@ -105,10 +126,11 @@ static int __init test_uart_init(void)
 	uart.type = PORT_16550A;
 	uart.uartclk = 1843200;
 	uart.rs485_config = rs485_config;
-	uart.rs485_supported.flags = SER_RS485_ENABLED | SER_RS485_RTS_ON_SEND |
-		SER_RS485_RTS_AFTER_SEND | SER_RS485_TERMINATE_BUS;
+#if !OLD_SERIAL_CORE
+	uart.rs485_supported.flags = RS485_FLAGS;
 	uart.rs485_supported.delay_rts_before_send = 1;
 	uart.rs485_supported.delay_rts_after_send = 1;
+#endif
 	/* What a device tree says of a mode that starts off. */
 	uart.rs485.flags = SER_RS485_RTS_ON_SEND | SER_RS485_TERMINATE_BUS;
 
