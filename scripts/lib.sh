@@ -31,6 +31,7 @@ cargo_as_root() {
     if [ "$(id -u)" = 0 ]; then
         cargo "$@"
     else
-        cargo --config "target.'cfg(unix)'.runner = ['sudo', '-E', 'env', 'PATH=$PATH:/usr/sbin:/sbin']" "$@"
+        paths="'PATH=$PATH:/usr/sbin:/sbin', 'LD_LIBRARY_PATH=${LD_LIBRARY_PATH-}'"
+        cargo --config "target.'cfg(unix)'.runner = ['sudo', '-E', 'env', $paths]" "$@"
     fi
 }

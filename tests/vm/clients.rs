@@ -1,9 +1,7 @@
 //! Clients of the real service through `/dev/comms`.
 
-use std::fs;
-
-use crate::artifacts::{IOCTL_CLIENTS, host_suite};
-use crate::guest::{in_guest, quoted, sh};
+use crate::artifacts::{IOCTL_CLIENTS, suite};
+use crate::guest::{Architecture, in_guest, quoted, run_suite, sh};
 use crate::installed::{AS_MEMBER, Unit};
 use crate::shim::Module;
 
@@ -29,17 +27,11 @@ const AS_ORDINARY_USER: &str = "setpriv --reuid=65534 --regid=65534 --clear-grou
 
 #[test]
 fn the_host_suite_passes_through_the_device() {
-    let suite = host_suite();
+    let suite = suite("host");
     in_guest(|| {
         let _module = Module::load();
-        let suite = fs::read_link(&suite).unwrap();
         let run = |user: &str, filters: &str| {
-            let suite = quoted(&suite.to_string_lossy());
-            let report = sh(&format!(
-                "COMMS_TEST_DOOR=device {user} {suite} --test-threads=1 {filters}"
-            ));
-            println!("{report}");
-            assert!(!report.contains(" 0 passed"));
+            run_suite(&format!("COMMS_TEST_DOOR=device {user}"), &suite, filters);
         };
         run(
             "",
@@ -58,7 +50,7 @@ fn programs_that_use_only_ioctls_work_for_root_and_for_an_ordinary_user() {
         let expected = "port: hello\nsocket: hello\nredial attempts: 7\n\
             connections: 0\nring: a completion of 24 bytes\n";
         for user in ["", AS_MEMBER] {
-            for bits in [64, 32] {
+            for bits in Architecture::of_guest().word_sizes() {
                 assert_eq!(
                     sh(&format!("{user} {IOCTL_CLIENTS}{bits}")),
                     expected,

@@ -5,15 +5,27 @@ use std::path::Path;
 
 use comms_testkit::wait_until;
 
-use crate::artifacts::{MODULE, PACKAGE};
-use crate::guest::sh;
+use crate::artifacts::{MODULE, PACKAGE, STAGED_FILES};
+use crate::guest::{Architecture, sh};
 
 /// Installs the package unless it is there, and leaves nothing of it running.
 fn install() {
     if !Path::new("/usr/bin/comms").exists() {
-        dpkg(&format!("--install {PACKAGE}"));
+        install_or_upgrade();
         sh("systemctl stop comms.socket");
     }
+}
+
+/// Installs the product, and restarts the service if it is running.
+pub fn install_or_upgrade() {
+    if !Architecture::of_guest().is_arm() {
+        return dpkg(&format!("--install {PACKAGE}"));
+    }
+    sh(&format!(
+        "cp -r --remove-destination {STAGED_FILES}/usr /; mkdir -p /etc/comms
+        systemd-sysusers comms.conf; udevadm control --reload
+        systemctl daemon-reload; systemctl try-restart comms.service"
+    ));
 }
 
 /// Unloads the module, also if a test that failed with a session open left it.

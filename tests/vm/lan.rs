@@ -8,9 +8,8 @@ use std::process::Command;
 use comms_testkit::lab::{Lab, Pings, SERVER};
 use comms_testkit::{Process, Service, succeed, wait_until};
 
-use crate::artifacts::PACKAGE;
 use crate::guest::{in_guest, sh};
-use crate::installed::{AS_MEMBER, Unit, dpkg};
+use crate::installed::{AS_MEMBER, Unit, install_or_upgrade};
 
 #[test]
 fn the_unit_keeps_the_system_online_and_an_ordinary_user_runs_a_program() {
@@ -85,7 +84,7 @@ fn no_ping_is_lost_when_the_service_is_replaced(unit: &Unit) {
             sh(&format!("systemctl {command} comms.service"));
         });
     }
-    replace_by(&|| dpkg(&format!("--install {PACKAGE}")));
+    replace_by(&install_or_upgrade);
     pings.assert_none_lost();
 }
 

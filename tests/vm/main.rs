@@ -10,6 +10,7 @@ mod lan;
 mod links;
 mod modem;
 mod package;
+mod platforms;
 mod ports;
 mod shim;
 mod startup;

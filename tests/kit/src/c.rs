@@ -67,8 +67,12 @@ impl Program {
         service.client(self.path())
     }
 
-    /// The same under valgrind, which makes it fail on a bad access or a leak.
+    /// The same under valgrind, which makes it fail on a bad access or a leak. An emulated guest
+    /// is too slow for valgrind, and sets `COMMS_TEST_NO_VALGRIND`.
     pub fn under_valgrind(&self, service: &Service) -> Command {
+        if std::env::var_os("COMMS_TEST_NO_VALGRIND").is_some() {
+            return self.command(service);
+        }
         let mut command = service.client("valgrind");
         command.args([
             "--quiet",

@@ -6,6 +6,8 @@ use std::process::Command;
 
 use comms_testkit::{source_path, succeed};
 
+use super::Architecture;
+
 /// What the initramfs needs to reach the host's root and the agent's port.
 const BOOT_MODULES: &str = "virtio_pci virtio_console 9pnet_virtio 9p overlay";
 
@@ -32,11 +34,21 @@ pub fn build_initramfs(folder: &Path, tools: &Path, kernel: &Path) -> PathBuf {
         .chain(test_binary.ancestors())
         .map(Path::to_string_lossy)
         .collect();
-    fs::write(
-        tree.join("settings"),
-        format!("reachable={}\n", super::quoted(&reachable.join("\n"))),
-    )
-    .unwrap();
+    // An ARM guest cannot run the host's programs, so it gets only these folders of the host.
+    let mut borrowed = Vec::new();
+    let architecture = Architecture::of_guest();
+    if architecture.is_arm() {
+        borrowed.push(checkout.clone());
+        borrowed.push(env!("CARGO_TARGET_TMPDIR").into());
+        borrowed.push(architecture.built_path(""));
+    }
+    let borrowed: Vec<_> = borrowed.iter().map(|path| path.to_string_lossy()).collect();
+    let settings = format!(
+        "reachable={}\nborrowed={}\n",
+        super::quoted(&reachable.join("\n")),
+        super::quoted(&borrowed.join("\n"))
+    );
+    fs::write(tree.join("settings"), settings).unwrap();
 
     let script = r#"
         mkdir bin modules

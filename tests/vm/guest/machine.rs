@@ -15,10 +15,10 @@ use std::time::Duration;
 use nix::sys::prctl;
 use nix::sys::signal::Signal;
 
-use super::image;
+use super::{Architecture, image};
 
 /// With `norandmaps` QEMU can reuse its translation of a program from one run to the next.
-const KERNEL_ARGUMENTS: &str = "console=ttyS0 loglevel=5 panic=-1 slub_debug=FZPU \
+const KERNEL_ARGUMENTS: &str = "loglevel=5 panic=-1 slub_debug=FZPU \
     mitigations=off norandmaps cryptomgr.notests no_timer_check \
     systemd.show_status=error systemd.default_timeout_start_sec=300";
 const BOOT_LIMIT: Duration = Duration::from_secs(600);
@@ -36,22 +36,15 @@ impl Machine {
     pub fn boot(folder: &Path) -> Machine {
         let tools = image::layer(&["tools"]);
         let kernel = image::layer(&["kernel", &image::series()]);
-        let mut qemu = Command::new("qemu-system-x86_64");
+        let mut qemu = emulator(Architecture::of_guest());
         qemu.args(
             "-nodefaults -display none -nic none -no-reboot -accel tcg -smp 2 -m 2G".split(' '),
         )
-        .args(["-append", KERNEL_ARGUMENTS, "-kernel"])
+        .arg("-kernel")
         .arg(kernel.join("vmlinuz"))
         .arg("-initrd")
         .arg(image::build_initramfs(folder, &tools, &kernel))
-        .args([
-            "-D",
-            "trace.log",
-            "-serial",
-            "file:console.log",
-            "-device",
-            "virtio-serial-pci",
-        ])
+        .args(["-D", "trace.log", "-device", "virtio-serial-pci"])
         .current_dir(folder);
 
         let cables = PORTS.map(|_| UnixStream::pair().unwrap());
@@ -66,9 +59,7 @@ impl Machine {
                 add_socket(&mut qemu, name, outside, &mut inherited);
             }
         }
-        qemu.args(
-            "-mon chardev=monitor,mode=control -serial chardev:uart -device qemu-xhci".split(' '),
-        );
+        qemu.args("-mon chardev=monitor,mode=control -device qemu-xhci".split(' '));
 
         for (tag, path) in [
             ("host", Path::new("/")),
@@ -130,6 +121,34 @@ impl Machine {
     }
 }
 
+/// QEMU for a board with a console, and with a 16550 at `/dev/ttyS1` that leads to `uart`.
+fn emulator(architecture: Architecture) -> Command {
+    let (program, board) = match architecture {
+        Architecture::Amd64 => ("qemu-system-x86_64", "-M pc"),
+        Architecture::Arm64 => ("qemu-system-aarch64", "-M virt -cpu cortex-a53"),
+        Architecture::Armhf => ("qemu-system-arm", "-M virt,highmem=off -cpu cortex-a15"),
+    };
+    let mut qemu;
+    if architecture.is_arm() {
+        qemu = Command::new(image::layer(&["qemu"]).join("usr/bin").join(program));
+        qemu.args(["-append", &format!("console=ttyAMA0 {KERNEL_ARGUMENTS}")]);
+        qemu.args(["-serial", "file:console.log"]);
+        // The first card only takes the name ttyS0.
+        qemu.args([
+            "-device",
+            "pci-serial",
+            "-device",
+            "pci-serial,chardev=uart",
+        ]);
+    } else {
+        qemu = Command::new(program);
+        qemu.args(["-append", &format!("console=ttyS0 {KERNEL_ARGUMENTS}")]);
+        qemu.args(["-serial", "file:console.log", "-serial", "chardev:uart"]);
+    }
+    qemu.args(board.split(' '));
+    qemu
+}
+
 fn add_socket(qemu: &mut Command, id: &str, socket: &UnixStream, inherited: &mut Vec<RawFd>) {
     qemu.args([
         "-chardev",
@@ -160,7 +179,7 @@ fn start(mut qemu: Command, inherited: Vec<RawFd>, log: File) {
     std::thread::spawn(move || {
         let mut child = qemu
             .spawn()
-            .expect("cannot start qemu-system-x86_64: see tests/packages.txt");
+            .expect("cannot start QEMU: see tests/packages.txt");
         started.send(()).unwrap();
         child.wait()
     });

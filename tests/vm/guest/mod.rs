@@ -1,9 +1,10 @@
 //! One QEMU guest for the whole tier: a Debian kernel and systemd on a writable overlay of the
-//! host's root.
+//! host's root, or for ARM on a root of its own.
 //!
 //! A test wraps its body in [`in_guest`]. The host then runs that same test of this same binary
-//! inside the guest.
+//! inside the guest, or of its twin for ARM.
 
+mod architecture;
 pub mod hardware;
 pub mod image;
 mod machine;
@@ -14,11 +15,13 @@ use std::process::Command;
 use std::sync::{Mutex, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
+pub use architecture::Architecture;
 use comms_testkit::succeed;
 use machine::Machine;
 
+/// Set only in the guest, to the folder where the host has left its links.
 const GUEST_MARK: &str = "COMMS_IN_GUEST";
-const TEST_LIMIT: Duration = Duration::from_secs(900);
+const TEST_LIMIT: Duration = Duration::from_secs(1800);
 
 /// Runs `body` as root in the guest, then checks that the kernel has not complained.
 ///
@@ -32,14 +35,18 @@ pub fn in_guest(body: impl FnOnce()) {
         .name()
         .expect("call in_guest from the test's own thread")
         .to_owned();
-    let binary = std::env::current_exe().unwrap();
+    let binary = match Architecture::of_guest() {
+        Architecture::Amd64 => std::env::current_exe().unwrap(),
+        arm => arm.cross_built_tier("vm"),
+    };
     let setting = |name| Some(format!("{name}={} ", quoted(&std::env::var(name).ok()?)));
-    let settings: String = ["COMMS_VM_THOROUGH", "COMMS_VM_SUITE"]
+    let settings: String = ["COMMS_VM_THOROUGH", "COMMS_VM_SUITE", "COMMS_VM_ARCH"]
         .into_iter()
         .filter_map(setting)
         .collect();
     let script = format!(
-        "{settings}{GUEST_MARK}=1 exec {} --exact {test} --nocapture",
+        "{settings}{GUEST_MARK}={} exec {} --exact {test} --include-ignored --nocapture",
+        quoted(env!("CARGO_TARGET_TMPDIR")),
         quoted(&binary.to_string_lossy())
     );
 
@@ -52,6 +59,15 @@ pub fn in_guest(body: impl FnOnce()) {
         output.contains(" 1 passed"),
         "the test did not run in the guest"
     );
+}
+
+/// Runs the tests that `filters` pick from another tier's program. `prefix` is the start of its
+/// command line.
+pub fn run_suite(prefix: &str, suite: &Path, filters: &str) {
+    let suite = quoted(&fs::read_link(suite).unwrap().to_string_lossy());
+    let report = sh(&format!("{prefix} {suite} --test-threads=1 {filters}"));
+    println!("{report}");
+    assert!(!report.contains(" 0 passed"));
 }
 
 /// Whether `COMMS_VM_THOROUGH` asks for the checks that take many minutes under emulation.
@@ -99,12 +115,13 @@ pub fn unpacked(name: &str) -> PathBuf {
 
 /// On the host, calls `make` and points a link at its result. In the guest, only names the link.
 pub fn link_from_host(name: &str, make: impl FnOnce() -> PathBuf) -> PathBuf {
-    let link = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
-    if std::env::var_os(GUEST_MARK).is_none() {
-        let target = make();
-        let _ = fs::remove_file(&link);
-        std::os::unix::fs::symlink(target, &link).unwrap();
+    if let Some(folder) = std::env::var_os(GUEST_MARK) {
+        return Path::new(&folder).join(name);
     }
+    let link = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
+    let target = make();
+    let _ = fs::remove_file(&link);
+    std::os::unix::fs::symlink(target, &link).unwrap();
     link
 }
 
