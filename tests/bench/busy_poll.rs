@@ -5,21 +5,17 @@ use std::time::Duration;
 use comms::Socket;
 use comms_testkit::Service;
 use comms_testkit::peers::{self, ANY_V4};
-use nix::time::{ClockId, clock_getcpuclockid, clock_gettime};
-use nix::unistd::Pid;
+use nix::time::{ClockId, clock_gettime};
 
-use crate::measure::{compare, median, seconds};
+use crate::measure::{self, compare, median, seconds};
 use crate::sockets::{connect_through, ping};
 
 const ROUNDS: usize = 15;
 
 /// The processor time that the service and this thread, its client, have used.
 fn processor_time(service: &Service) -> Duration {
-    let service_clock = clock_getcpuclockid(Pid::from_raw(service.pid() as i32)).unwrap();
-    [service_clock, ClockId::CLOCK_THREAD_CPUTIME_ID]
-        .into_iter()
-        .map(|clock| Duration::from(clock_gettime(clock).unwrap()))
-        .sum()
+    let client = clock_gettime(ClockId::CLOCK_THREAD_CPUTIME_ID).unwrap();
+    measure::processor_time(service.pid()) + Duration::from(client)
 }
 
 struct Client {

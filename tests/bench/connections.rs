@@ -1,16 +1,13 @@
 //! How long it takes to get online and to fail over, with default settings, in the network lab.
 //! Needs root.
 
-use std::io::Write;
-use std::net::TcpStream;
 use std::time::Duration;
 
 use comms::Connection;
 use comms::connection::{Stage, StopType};
 use comms::socket::RecvFlags;
-use comms_testkit::lab::rig::{GREETER, Rig, next_stage, uplink_of};
-use comms_testkit::lab::{ECHO_PORT, Lab, Layout, SERVER, Uplink};
-use comms_testkit::{Process, Service, succeed};
+use comms_testkit::lab::rig::{Rig, next_stage, uplink_of};
+use comms_testkit::lab::{ECHO_PORT, Layout, SERVER, Uplink};
 
 use crate::measure::{median, percentile, seconds};
 
@@ -67,54 +64,7 @@ fn first_byte_after(primary_flags: &str, delay: Duration, fault: fn(&Uplink)) ->
     time
 }
 
-/// From before the carrier is lost until a program that knows nothing of comms has connected
-/// through a standby link. The DHCP servers ping each address before they offer it, as by default.
-fn ordinary_connection_through_standby() -> f64 {
-    let lab = Lab::new();
-    let service = lab.serve(Service::builder().config("[Network]\nStayOnline = yes\n"));
-    for (uplink, flags) in lab
-        .uplinks
-        .iter()
-        .zip(["--rank=1", "--rank=2 --keep=standby"])
-    {
-        uplink.restart_dnsmasq_with_address_check();
-        let name = uplink.name.as_str();
-        let mut add =
-            service.command(&["iap", "add", name, "--dhcp", "--device", &uplink.interface]);
-        succeed(
-            add.args(["--probe", "icmp://198.51.100.1"])
-                .args(flags.split(' ')),
-        );
-        succeed(&mut service.command(&["wait-online", name, "--timeout", "30"]));
-    }
-    // Started beforehand, so that the time is the kernel's and not that of loading a program.
-    let mut ip = Process::piped(lab.uplinks[0].router.command("ip").args(["-batch", "-"]));
-    let mut commands = ip.stdin.take().unwrap();
-    std::thread::sleep(Duration::from_secs(1));
-
-    let is_through_standby = || {
-        let stream = TcpStream::connect_timeout(&GREETER, Duration::from_millis(1));
-        let local = stream.and_then(|stream| stream.local_addr());
-        local.is_ok_and(|local| local.ip() == lab.uplinks[1].leased_address)
-    };
-    lab.device.enter(|| {
-        assert!(!is_through_standby());
-        seconds(|| {
-            commands.write_all(b"link set to-wan0 down\n").unwrap();
-            while !is_through_standby() {
-                std::thread::sleep(Duration::from_micros(200));
-            }
-        })
-    })
-}
-
 pub fn failover() {
-    report(
-        "carrier loss to an ordinary program's connection by a standby",
-        20.0,
-        7,
-        |_| ordinary_connection_through_standby(),
-    );
     report("carrier loss to first byte", 250.0, 11, |_| {
         first_byte_after("", Duration::ZERO, Uplink::pull_cable)
     });

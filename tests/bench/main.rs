@@ -7,26 +7,38 @@ mod connections;
 mod database;
 mod diagnostics;
 mod gateway;
+mod managers;
 mod mbufs;
 mod measure;
+mod paced;
+mod peers;
+mod probes;
 mod run;
 mod scale;
+mod ser2net;
 mod serial;
+mod served_ports;
 mod sockets;
 
 const BENCHMARKS: &[(&str, fn())] = &[
     ("mbuf", mbufs::run),
     ("connection-start", connections::start),
     ("connection-failover", connections::failover),
+    ("carrier-loss", managers::carrier_loss),
+    ("silent-loss", managers::silent_loss),
+    ("start-to-online", managers::start_to_online),
+    ("probe-wake-ups", probes::wake_ups),
     ("gateway", gateway::failover),
     ("db-read", database::field_read),
     ("db-import", database::import),
     ("db-beside", database::beside_large_jobs),
     ("tcp-bulk", sockets::bulk),
     ("tcp-round-trip", sockets::round_trip),
+    ("paced-round-trip", paced::round_trips),
     ("busy-poll", busy_poll::run),
     ("pty-round-trip", serial::round_trip),
     ("serial-routes", serial::routes),
+    ("served-ports", served_ports::run),
     ("many-ports", serial::many_ports),
     ("run", run::run),
     ("resolve", diagnostics::look_ups),

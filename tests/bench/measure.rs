@@ -6,6 +6,7 @@
 use std::time::{Duration, Instant};
 
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
+use nix::time::{clock_getcpuclockid, clock_gettime};
 use nix::unistd::Pid;
 
 /// Where the scheduler puts threads depends on which processors were busy just before, so each
@@ -30,6 +31,12 @@ pub fn seconds(work: impl FnOnce()) -> f64 {
     let start = Instant::now();
     work();
     start.elapsed().as_secs_f64()
+}
+
+/// The processor time that all the threads of a process have used.
+pub fn processor_time(pid: u32) -> Duration {
+    let clock = clock_getcpuclockid(Pid::from_raw(pid as i32)).unwrap();
+    clock_gettime(clock).unwrap().into()
 }
 
 /// The median time of `count` runs of `work`, in microseconds.

@@ -2,20 +2,20 @@
 
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read, Write};
-use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::net::{SocketAddr, TcpStream};
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::chown;
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
-use std::process::{Command, Stdio};
+use std::process::Command;
 use std::time::{Duration, Instant};
 
 use comms::{Access, Port};
-use comms_testkit::peers::ANY_V4;
 use comms_testkit::pty::{Pty, open_terminal};
 use comms_testkit::{NOBODY, Process, Service, built_path, noise, wait_for};
 
 use crate::measure::{compare, median, median_micros, on_processor, seconds};
+use crate::ser2net::{Options, Ser2net};
 use crate::sockets::ping;
 
 fn echoing() -> Pty {
@@ -30,30 +30,15 @@ fn connect(address: SocketAddr) -> TcpStream {
     stream
 }
 
-/// A client of ser2net, whose `accepter` is put before `tcp`.
-fn ser2net(pty: &Pty, accepter: &str) -> (Process, TcpStream) {
-    let address = TcpListener::bind(ANY_V4).unwrap().local_addr().unwrap();
-    let yaml = [
-        "connection: &bench".to_owned(),
-        format!(
-            "  accepter: {accepter}tcp(nodelay),127.0.0.1,{}",
-            address.port()
-        ),
-        format!(
-            "  connector: serialdev(nouucplock),{},115200n81,local",
-            pty.path
-        ),
-        "  options:".to_owned(),
-        "    chardelay: false".to_owned(),
-    ];
-    let mut command = Command::new("ser2net");
-    command
-        .args(["-n", "-c", "/dev/null"])
-        .args(yaml.iter().flat_map(|line| ["-Y", line]));
-    (
-        Process::spawn(command.stdin(Stdio::null()).stderr(Stdio::null())),
-        connect(address),
-    )
+/// A client of a ser2net that is set for the shortest delay.
+fn ser2net(pty: &Pty, rfc2217: bool) -> (Ser2net, TcpStream) {
+    let options = Options {
+        rfc2217,
+        sends_at_once: true,
+    };
+    let ser2net = Ser2net::start(std::slice::from_ref(pty), options);
+    let client = ser2net.connect(0);
+    (ser2net, client)
 }
 
 /// Starts a `comms port` command, and returns the last word of the line that says where the port
@@ -148,8 +133,8 @@ pub fn routes() {
     let (_server, mut telnet) = served(&service, &ptys[4], &["--rfc2217"]);
     let (_front, mut lent) = linked(&service, &ptys[5], 0);
     let (_front, mut pumped) = linked(&service, &ptys[6], NOBODY);
-    let (_ser2net, mut their_raw) = ser2net(&ptys[7], "");
-    let (_ser2net, mut their_telnet) = ser2net(&ptys[8], "telnet(rfc2217),");
+    let (_ser2net, mut their_raw) = ser2net(&ptys[7], false);
+    let (_ser2net, mut their_telnet) = ser2net(&ptys[8], true);
     negotiate(&mut telnet);
     negotiate(&mut their_telnet);
     for (pace, pause) in [
@@ -181,7 +166,7 @@ pub fn round_trip() {
     let across = on_processor(1, echoing);
     let mut port = Port::open(&service.session(), &ptys[1].path, Access::Shared).unwrap();
     let (_server, mut served) = served(&service, &ptys[2], &[]);
-    let (_ser2net, mut relayed) = ser2net(&ptys[3], "");
+    let (_ser2net, mut relayed) = ser2net(&ptys[3], false);
     let figures = compare(
         "64-byte pseudo-terminal round trip",
         "us",
