@@ -25,13 +25,11 @@ mod fuzz;
 mod hotplug;
 mod link;
 mod machine;
-#[allow(dead_code, unused_imports)]
 mod mbim;
 mod pins;
 mod policy;
 mod ppp;
 mod providers;
-#[allow(dead_code)]
 mod reject;
 mod requests;
 mod script;

@@ -14,9 +14,11 @@ use std::time::Instant;
 
 use super::dialogue::AtModem;
 use super::discovery::Hardware;
+use super::mbim::Mbim;
 use super::policy::{Control, Memories, find_modem, run_attempt};
 use super::settings::{BearerSettings, Settings};
 use super::status::Status;
+use super::vendors::Mode;
 use super::world::{Action, Channel, Event, JobId, World, first};
 use super::wwan::WwanModem;
 
@@ -29,7 +31,12 @@ struct Controls<'a> {
 impl<'a> Controls<'a> {
     fn new(world: &'a World, bearer: &'a BearerSettings) -> Self {
         Self {
-            wwan: vec![],
+            wwan: vec![WwanModem::new(
+                world,
+                bearer,
+                Mode::Mbim,
+                Box::new(Mbim::new(world)),
+            )],
             at: AtModem::new(world, bearer),
         }
     }

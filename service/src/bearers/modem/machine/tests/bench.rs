@@ -120,6 +120,8 @@ pub struct Bench {
     pub provider: Option<ProviderApn>,
     /// What each attempt leaves for the next, as the service keeps it in a file.
     pub note: Note,
+    /// The most bytes that the port for MBIM or QMI takes at once.
+    pub message_limit: usize,
     pub now: Instant,
     started: Instant,
     selector: Selector,
@@ -145,6 +147,7 @@ impl Bench {
             plugged_in: Vec::new(),
             provider: None,
             note: Note::default(),
+            message_limit: 4096,
             now,
             started: now,
             selector: settings.bearer.selector.clone(),
@@ -191,6 +194,22 @@ impl Bench {
         self.selector = settings.bearer.selector.clone();
         self.machine = Machine::link(settings, self.memories.clone(), self.now);
         self.seen = Seen::default();
+    }
+
+    /// The service dies without a word to the modem, and starts again.
+    pub fn restart_service(&mut self, database: &Database) {
+        self.memories = Memories::default();
+        self.again(database);
+    }
+
+    /// A modem that speaks MBIM or QMI leaves its bus and loses power. It can be found again at once.
+    pub fn replug(&mut self) {
+        self.modem.reboot();
+        self.note = Note::default();
+        if self.seen.wwan_port.take().is_some() {
+            let error = Error::new(ErrorKind::Disconnected, "the modem's port has gone");
+            self.tell(Event::Wwan(WwanEvent::Lost(error)));
+        }
     }
 
     pub fn elapsed(&self) -> Duration {
@@ -395,14 +414,18 @@ impl Bench {
             WwanAction::Open(name) => {
                 self.seen.wwan_port = Some(name);
                 let facts = WwanFacts {
-                    message_limit: 4096,
+                    message_limit: self.message_limit,
                     is_stream: false,
                     note: self.note.clone(),
                 };
                 self.tell(Event::Wwan(WwanEvent::Opened(Ok(facts))));
             }
             WwanAction::Close => self.seen.wwan_port = None,
-            WwanAction::Send(message) => self.modem.receive(WWAN, &message),
+            WwanAction::Send(_) | WwanAction::KeepNote(_) if self.seen.wwan_port.is_none() => {}
+            WwanAction::Send(message) => {
+                assert!(message.len() <= self.message_limit);
+                self.modem.receive(WWAN, &message);
+            }
             WwanAction::Trace(_, text) => self.seen.trace.push(text),
             WwanAction::KeepNote(note) => self.note = note,
             WwanAction::SetRawIp(raw) => {

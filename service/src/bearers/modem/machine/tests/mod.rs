@@ -7,3 +7,4 @@ mod modules;
 mod ports;
 mod ppp;
 mod recovery;
+mod wwan;

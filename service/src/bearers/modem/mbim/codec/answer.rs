@@ -1,18 +1,14 @@
 //! What a modem reports, in an answer or an indication. Each `parse` gives `None` for a payload that
 //! is too short.
 
-use std::net::IpAddr;
-
-use super::buffer::{Reader, WORD};
+use super::buffer::Reader;
 use super::command::Uuid;
-use super::request::{Access, IpType, SESSION};
+use super::request::SESSION;
+use crate::bearers::modem::policy::Login;
 use crate::bearers::modem::ppp::Credentials;
-use crate::bearers::modem::reject::RejectCause;
 use crate::bearers::modem::settings::AuthProtocol;
 use crate::bearers::modem::status::Registration;
-
-/// The most addresses, or name servers, that are read for one IP version.
-const MAX_ADDRESSES: u32 = 8;
+use crate::bearers::modem::wwan::{IpVersions, Profile};
 
 /// The bits of a data class, with the newest technology first.
 const TECHNOLOGIES: [(u32, &str); 7] = [
@@ -109,7 +105,7 @@ pub enum PinType {
 pub struct PinInfo {
     /// The code without which there is no service.
     pub wanted: Option<PinType>,
-    pub tries_left: Option<u32>,
+    tries_left: u32,
 }
 
 impl PinInfo {
@@ -125,13 +121,23 @@ impl PinInfo {
         let is_locked = reader.word()? != 0;
         Some(Self {
             wanted: kind.filter(|_| is_locked),
-            tries_left: Some(reader.word()?).filter(|tries| *tries != u32::MAX),
+            tries_left: reader.word()?,
         })
+    }
+
+    /// The tries that are left for the PIN, if it is wanted and the modem counts them.
+    pub fn pin_tries(&self) -> Option<u32> {
+        match (self.wanted?, self.tries_left) {
+            (PinType::Puk, _) => Some(0),
+            // A card with no tries left would want its PUK.
+            (PinType::DeviceLock, _) | (PinType::Pin, 0 | u32::MAX) => None,
+            (PinType::Pin, tries) => Some(tries),
+        }
     }
 }
 
 pub struct RegisterState {
-    pub cause: Option<RejectCause>,
+    pub cause: Option<u32>,
     pub registration: Registration,
     /// The modem is tied to one network.
     pub is_manual: bool,
@@ -144,7 +150,7 @@ pub struct RegisterState {
 impl RegisterState {
     pub fn parse(payload: &[u8]) -> Option<Self> {
         let mut reader = Reader::new(payload);
-        let cause = stated(reader.word()?).map(RejectCause::Mobility);
+        let cause = cause(reader.word()?);
         let registration = match reader.word()? {
             2 => Registration::Searching,
             3 => Registration::Home,
@@ -165,10 +171,20 @@ impl RegisterState {
             operator_name: reader.text()?,
         })
     }
+
+    /// Whether `code` is its network's. Some modems give every MNC three digits.
+    pub fn is_on(&self, code: &str) -> bool {
+        const MCC_DIGITS: usize = 3;
+        let parts = [code, &self.operator_code].map(|code| {
+            let (country, network) = code.split_at_checked(MCC_DIGITS)?;
+            Some((country, network.trim_start_matches('0')))
+        });
+        parts[0] == parts[1]
+    }
 }
 
 pub struct PacketService {
-    pub cause: Option<RejectCause>,
+    pub cause: Option<u32>,
     /// `None` if the modem does not know.
     pub is_attached: Option<bool>,
 }
@@ -177,7 +193,7 @@ impl PacketService {
     pub fn parse(payload: &[u8]) -> Option<Self> {
         let mut reader = Reader::new(payload);
         Some(Self {
-            cause: stated(reader.word()?).map(RejectCause::Mobility),
+            cause: cause(reader.word()?),
             is_attached: stated(reader.word()?).map(|state| state == 2),
         })
     }
@@ -206,13 +222,19 @@ pub enum Activation {
     Deactivated,
 }
 
+impl Activation {
+    pub fn is_live(self) -> bool {
+        matches!(self, Self::Activated | Self::Activating)
+    }
+}
+
 pub struct Connection {
     /// False if it is about a session that we do not use.
     pub is_ours: bool,
     pub activation: Activation,
     /// What the network granted.
-    pub ip_type: IpType,
-    pub cause: Option<RejectCause>,
+    pub versions: Option<IpVersions>,
+    pub cause: Option<u32>,
 }
 
 impl Connection {
@@ -226,106 +248,21 @@ impl Connection {
             _ => Activation::Unknown,
         };
         reader.skip(1)?;
-        let ip_type = IpType::from_word(reader.word()?);
+        let versions = versions(reader.word()?);
         reader.bytes(size_of::<Uuid>())?;
         Some(Self {
             is_ours,
             activation,
-            ip_type,
-            cause: stated(reader.word()?).map(RejectCause::Session),
+            versions,
+            cause: cause(reader.word()?),
         })
-    }
-}
-
-/// What the network has given a call for one IP version.
-#[derive(Default)]
-pub struct IpSettings {
-    /// Each with the length of its prefix.
-    pub addresses: Vec<(IpAddr, u8)>,
-    pub gateway: Option<IpAddr>,
-    pub dns_servers: Vec<IpAddr>,
-    pub mtu: Option<u32>,
-}
-
-pub struct IpConfiguration {
-    pub ipv4: IpSettings,
-    pub ipv6: IpSettings,
-}
-
-impl IpConfiguration {
-    pub fn parse(payload: &[u8]) -> Option<Self> {
-        // The fields of the two versions alternate, so each is found by the index of its word.
-        const IPV4: IpLayout = IpLayout {
-            address_size: 4,
-            flags: 1,
-            addresses: 3,
-            gateway: 7,
-            dns_servers: 9,
-            mtu: 13,
-        };
-        const IPV6: IpLayout = IpLayout {
-            address_size: 16,
-            flags: 2,
-            addresses: 5,
-            gateway: 8,
-            dns_servers: 11,
-            mtu: 14,
-        };
-        Some(Self {
-            ipv4: IPV4.read(payload)?,
-            ipv6: IPV6.read(payload)?,
-        })
-    }
-}
-
-/// A list is a count and then an offset.
-struct IpLayout {
-    address_size: usize,
-    flags: usize,
-    addresses: usize,
-    gateway: usize,
-    dns_servers: usize,
-    mtu: usize,
-}
-
-impl IpLayout {
-    const HAS_ADDRESSES: u32 = 1;
-    const HAS_GATEWAY: u32 = 2;
-    const HAS_DNS_SERVERS: u32 = 4;
-    const HAS_MTU: u32 = 8;
-
-    fn read(&self, payload: &[u8]) -> Option<IpSettings> {
-        let word = |index: usize| Reader::new(payload.get(index * WORD..)?).word();
-        let reader_at = |index: usize| Some(Reader::new(payload.get(word(index)? as usize..)?));
-        let flags = word(self.flags)?;
-        let mut settings = IpSettings::default();
-        if flags & Self::HAS_ADDRESSES != 0 {
-            let mut list = reader_at(self.addresses + 1)?;
-            for _ in 0..word(self.addresses)?.min(MAX_ADDRESSES) {
-                let prefix = list.word()?.min(self.address_size as u32 * u8::BITS) as u8;
-                let address = address(list.bytes(self.address_size)?);
-                settings.addresses.extend(address.map(|it| (it, prefix)));
-            }
-        }
-        if flags & Self::HAS_GATEWAY != 0 && word(self.gateway)? != 0 {
-            settings.gateway = address(reader_at(self.gateway)?.bytes(self.address_size)?);
-        }
-        if flags & Self::HAS_DNS_SERVERS != 0 {
-            let mut list = reader_at(self.dns_servers + 1)?;
-            for _ in 0..word(self.dns_servers)?.min(MAX_ADDRESSES) {
-                let server = address(list.bytes(self.address_size)?);
-                settings.dns_servers.extend(server);
-            }
-        }
-        settings.mtu = stated(word(self.mtu)?).filter(|_| flags & Self::HAS_MTU != 0);
-        Some(settings)
     }
 }
 
 /// What the modem attaches to an LTE network with.
 pub struct AttachConfiguration {
     /// The context for the home network, or else the first.
-    pub access: Option<Access>,
+    pub profile: Option<Profile>,
 }
 
 impl AttachConfiguration {
@@ -335,7 +272,7 @@ impl AttachConfiguration {
         let mut chosen = None;
         for _ in 0..list.word()? {
             let mut context = Reader::new(list.piece()?);
-            let ip_type = IpType::from_word(context.word()?);
+            let versions = versions(context.word()?).unwrap_or(IpVersions::Both);
             let condition = context.word()?;
             context.skip(1)?;
             let apn = context.text()?;
@@ -350,15 +287,17 @@ impl AttachConfiguration {
                 _ => None,
             };
             if condition == HOME || chosen.is_none() {
-                chosen = Some(Access {
+                chosen = Some(Profile {
                     apn,
-                    ip_type,
-                    credentials,
-                    protocol,
+                    versions,
+                    login: Login {
+                        credentials,
+                        protocol,
+                    },
                 });
             }
         }
-        Some(Self { access: chosen })
+        Some(Self { profile: chosen })
     }
 }
 
@@ -367,16 +306,26 @@ fn stated(word: u32) -> Option<u32> {
     (word != 0).then_some(word)
 }
 
+/// A cause from the network. Fibocom's FM350 gives that of a call as `+CME ERROR` would, plus 100.
+fn cause(word: u32) -> Option<u32> {
+    match word {
+        126..=166 => Some(word - 100),
+        _ => stated(word),
+    }
+}
+
+/// `None` for the modem's own choice.
+fn versions(ip_type: u32) -> Option<IpVersions> {
+    match ip_type {
+        1 => Some(IpVersions::V4),
+        2 => Some(IpVersions::V6),
+        // The second is both versions by a bearer each, which looks the same to the host.
+        3 | 4 => Some(IpVersions::Both),
+        _ => None,
+    }
+}
+
 fn technology(data_classes: u32) -> Option<&'static str> {
     let newest = TECHNOLOGIES.iter().find(|it| data_classes & it.0 != 0)?;
     Some(newest.1)
-}
-
-/// `None` for all zeros, with which modems fill a place that they have nothing for.
-fn address(bytes: &[u8]) -> Option<IpAddr> {
-    let address = match <[u8; 4]>::try_from(bytes) {
-        Ok(octets) => IpAddr::from(octets),
-        Err(_) => IpAddr::from(<[u8; 16]>::try_from(bytes).ok()?),
-    };
-    (!address.is_unspecified()).then_some(address)
 }

@@ -8,6 +8,7 @@ use super::buffer::{Reader, WORD, put_word};
 use super::command::{Command, Uuid};
 use super::request::Request;
 use super::status::{FunctionError, Status};
+use crate::bearers::modem::wwan::Frame;
 
 /// Every modem takes transfers of this size.
 pub const MIN_TRANSFER: usize = 64;
@@ -55,6 +56,21 @@ pub enum Body {
     Error(FunctionError),
     /// It is cut short or too long, or a fragment is missing.
     Malformed,
+}
+
+impl Message {
+    /// Whether it is all that the modem will say to `request`, which was sent with that id.
+    pub fn answers(&self, request: &Request, transaction: u32) -> bool {
+        let is_of_its_kind = match (&self.body, request) {
+            (Body::Opened(_), Request::Open { .. }) | (Body::Closed(_), Request::Close) => true,
+            (Body::Done { command, .. }, Request::Query(asked, _) | Request::Set(asked, _)) => {
+                *command == Some(*asked)
+            }
+            (Body::Error(_) | Body::Malformed, _) => true,
+            _ => false,
+        };
+        is_of_its_kind && self.transaction == transaction
+    }
 }
 
 impl Request {
@@ -110,28 +126,21 @@ struct Partial {
 }
 
 impl Receiver {
-    /// Takes the next whole message from the front of `unread`, and any noise before it.
-    pub fn take(&mut self, unread: &mut Vec<u8>) -> Option<Message> {
-        loop {
-            let transfer = take_transfer(unread)?;
-            let mut reader = Reader::new(&transfer);
-            let kind = reader.word()?;
-            reader.skip(1)?;
-            let transaction = reader.word()?;
-            let body = match kind {
-                OPEN_DONE => Body::Opened(Status(reader.word()?)),
-                CLOSE_DONE => Body::Closed(Status(reader.word()?)),
-                FUNCTION_ERROR => Body::Error(FunctionError(reader.word()?)),
-                _ => match self.add_fragment(kind, transaction, reader) {
-                    Some(body) => body,
-                    None => continue,
-                },
-            };
-            return Some(Message { transaction, body });
-        }
+    /// Takes a transfer that [`frame`] has measured. `None` while its message has more to come.
+    pub fn add(&mut self, transfer: &[u8]) -> Option<Message> {
+        let mut reader = Reader::new(transfer);
+        let kind = reader.word()?;
+        reader.skip(1)?;
+        let transaction = reader.word()?;
+        let body = match kind {
+            OPEN_DONE => Body::Opened(Status(reader.word()?)),
+            CLOSE_DONE => Body::Closed(Status(reader.word()?)),
+            FUNCTION_ERROR => Body::Error(FunctionError(reader.word()?)),
+            _ => self.add_fragment(kind, transaction, reader)?,
+        };
+        Some(Message { transaction, body })
     }
 
-    /// `None` while there are more to come.
     fn add_fragment(&mut self, kind: u32, transaction: u32, mut reader: Reader) -> Option<Body> {
         let (Some(count @ 1..), Some(index)) = (reader.word(), reader.word()) else {
             return Some(Body::Malformed);
@@ -164,27 +173,22 @@ impl Receiver {
     }
 }
 
-/// Transfers are told apart by their lengths, since one read may give several or part of one.
-fn take_transfer(unread: &mut Vec<u8>) -> Option<Vec<u8>> {
-    let mut starts = unread.windows(HEADER).enumerate();
-    let Some((start, length)) = starts.find_map(|(at, it)| Some((at, transfer_length(it)?))) else {
-        unread.drain(..unread.len().saturating_sub(HEADER - 1));
-        return None;
+/// Measures the transfer from a modem that begins with `start`.
+pub fn frame(start: &[u8]) -> Frame {
+    let mut reader = Reader::new(start);
+    let (Some(kind), Some(length)) = (reader.word(), reader.word()) else {
+        return Frame::Incomplete;
     };
-    unread.drain(..start);
-    (unread.len() >= length).then(|| unread.drain(..length).collect())
-}
-
-/// `None` if no transfer from a modem starts like this.
-fn transfer_length(header: &[u8]) -> Option<usize> {
-    let mut reader = Reader::new(header);
-    let kind = reader.word()?;
-    let length = reader.word()? as usize;
+    let length = length as usize;
     let is_known = matches!(
         kind,
         OPEN_DONE | CLOSE_DONE | COMMAND_DONE | FUNCTION_ERROR | INDICATION
     );
-    (is_known && (HEADER + WORD..=MAX_MESSAGE).contains(&length)).then_some(length)
+    if is_known && (HEADER + WORD..=MAX_MESSAGE).contains(&length) {
+        Frame::Length(length)
+    } else {
+        Frame::Invalid
+    }
 }
 
 fn parse_body(kind: u32, body: &[u8]) -> Option<Body> {

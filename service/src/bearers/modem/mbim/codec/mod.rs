@@ -4,8 +4,8 @@
 //! |---|---|
 //! | `frame` | Headers, transaction ids and fragments |
 //! | `command`, `status` | Which command a message is about, and how it went |
-//! | `request`, `answer` | What the host puts in a command, and what the modem reports |
-//! | `buffer` | The layout that those two share |
+//! | `request`, `answer`, `ip` | What the host puts in a command, and what the modem reports |
+//! | `buffer` | The layout that those share |
 //! | `trace` | A message as a line of text |
 
 mod answer;
@@ -14,6 +14,7 @@ mod command;
 mod frame;
 #[cfg(test)]
 mod fuzz;
+mod ip;
 mod request;
 mod status;
 #[cfg(test)]
@@ -21,11 +22,11 @@ mod tests;
 mod trace;
 
 pub use answer::{
-    Activation, AttachConfiguration, Connection, DeviceCaps, IpConfiguration, IpSettings,
-    PacketService, PinInfo, PinType, RadioState, ReadyState, RegisterState, SignalState,
-    SubscriberStatus,
+    Activation, AttachConfiguration, Connection, DeviceCaps, PacketService, PinInfo, PinType,
+    RadioState, ReadyState, RegisterState, SignalState, SubscriberStatus,
 };
 pub use command::Command;
-pub use frame::{Body, MAX_TRANSFER, MIN_TRANSFER, Message, Receiver};
-pub use request::{Access, IpType, Request};
+pub use frame::{Body, MAX_TRANSFER, MIN_TRANSFER, Message, Receiver, frame};
+pub use ip::IpConfiguration;
+pub use request::Request;
 pub use status::{FunctionError, Status};

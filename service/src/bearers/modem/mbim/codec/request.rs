@@ -4,8 +4,10 @@ use comms_protocol::{Result, error};
 
 use super::buffer::Writer;
 use super::command::{Command, Uuid};
+use crate::bearers::modem::policy::Login;
 use crate::bearers::modem::ppp::Credentials;
 use crate::bearers::modem::settings::AuthProtocol;
+use crate::bearers::modem::wwan::{IpVersions, Profile};
 
 /// The session that the kernel's network device carries. Others would need a VLAN or a link each.
 pub(super) const SESSION: u32 = 0;
@@ -27,67 +29,6 @@ pub enum Request {
     Close,
     Query(Command, Vec<u8>),
     Set(Command, Vec<u8>),
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum IpType {
-    /// The modem chooses.
-    #[default]
-    Default = 0,
-    V4 = 1,
-    V6 = 2,
-    Both = 3,
-}
-
-impl IpType {
-    pub(super) fn from_word(word: u32) -> Self {
-        match word {
-            1 => Self::V4,
-            2 => Self::V6,
-            // The second is both versions by a bearer each, which looks the same to the host.
-            3 | 4 => Self::Both,
-            _ => Self::Default,
-        }
-    }
-}
-
-/// What a network is asked for, in a call or an attach.
-#[derive(Clone, Default, PartialEq, Eq)]
-pub struct Access {
-    pub apn: String,
-    pub ip_type: IpType,
-    pub credentials: Credentials,
-    pub protocol: Option<AuthProtocol>,
-}
-
-impl Access {
-    /// Fails if MBIM has no room for the login.
-    pub fn check(&self) -> Result<()> {
-        let Credentials { name, password } = &self.credentials;
-        let fits = |text: &str| text.encode_utf16().count() <= MAX_LOGIN_TEXT;
-        if fits(name) && fits(password) {
-            return Ok(());
-        }
-        Err(error!(
-            Argument,
-            "an MBIM modem takes at most {MAX_LOGIN_TEXT} characters in a user name or password"
-        ))
-    }
-
-    /// The fields that a call and an attach context have in common.
-    fn write(&self, writer: &mut Writer) {
-        let protocol = match self.protocol {
-            None => 0,
-            Some(AuthProtocol::Pap) => 1,
-            Some(AuthProtocol::Chap) => 2,
-        };
-        writer
-            .text(&self.apn)
-            .text(&self.credentials.name)
-            .text(&self.credentials.password)
-            .word(NO_COMPRESSION)
-            .word(protocol);
-    }
 }
 
 impl Request {
@@ -140,29 +81,43 @@ impl Request {
         Self::Set(Command::PacketService, Writer::default().word(1).finish())
     }
 
-    pub fn connect(access: &Access) -> Self {
-        Self::set_session(true, access)
+    pub fn connect(profile: &Profile) -> Result<Self> {
+        const ACTIVATE: u32 = 1;
+        check_login(&profile.login)?;
+        let mut writer = Writer::default();
+        writer.word(SESSION).word(ACTIVATE);
+        write_access(&mut writer, &profile.apn, &profile.login);
+        writer.word(ip_type(profile.versions)).bytes(&INTERNET);
+        Ok(Self::Set(Command::Connect, writer.finish()))
     }
 
     pub fn disconnect() -> Self {
-        Self::set_session(false, &Access::default())
+        const DEACTIVATE: u32 = 0;
+        const ANY_IP_TYPE: u32 = 0;
+        let mut writer = Writer::default();
+        writer.word(SESSION).word(DEACTIVATE);
+        write_access(&mut writer, "", &Login::default());
+        writer.word(ANY_IP_TYPE).bytes(&INTERNET);
+        Self::Set(Command::Connect, writer.finish())
     }
 
     /// Sets the attach context for the home network, for its partners and for all others. A modem
     /// takes only the three together.
-    pub fn configure_attach(access: &Access) -> Self {
+    pub fn configure_attach(profile: &Profile) -> Result<Self> {
         const OVERWRITE: u32 = 0;
         const ROAMING_CONDITIONS: u32 = 3;
         const SET_BY_ADMINISTRATOR: u32 = 0;
+        check_login(&profile.login)?;
         let mut list = Writer::default();
         list.word(OVERWRITE).word(ROAMING_CONDITIONS);
         for condition in 0..ROAMING_CONDITIONS {
             let mut context = Writer::default();
-            context.word(access.ip_type as u32).word(condition);
-            access.write(context.word(SET_BY_ADMINISTRATOR));
+            context.word(ip_type(profile.versions)).word(condition);
+            context.word(SET_BY_ADMINISTRATOR);
+            write_access(&mut context, &profile.apn, &profile.login);
             list.piece(context.finish());
         }
-        Self::Set(Command::AttachConfiguration, list.finish())
+        Ok(Self::Set(Command::AttachConfiguration, list.finish()))
     }
 
     pub fn reset() -> Self {
@@ -176,11 +131,39 @@ impl Request {
             Self::Query(command, _) | Self::Set(command, _) => command.name(),
         }
     }
+}
 
-    fn set_session(activate: bool, access: &Access) -> Self {
-        let mut writer = Writer::default();
-        access.write(writer.word(SESSION).word(activate.into()));
-        writer.word(access.ip_type as u32).bytes(&INTERNET);
-        Self::Set(Command::Connect, writer.finish())
+fn check_login(login: &Login) -> Result<()> {
+    let Credentials { name, password } = &login.credentials;
+    let fits = |text: &str| text.encode_utf16().count() <= MAX_LOGIN_TEXT;
+    if fits(name) && fits(password) {
+        return Ok(());
+    }
+    Err(error!(
+        Argument,
+        "an MBIM modem takes at most {MAX_LOGIN_TEXT} characters in a user name or password"
+    ))
+}
+
+/// The fields that a call and an attach context have in common.
+fn write_access(writer: &mut Writer, apn: &str, login: &Login) {
+    let protocol = match login.protocol {
+        None => 0,
+        Some(AuthProtocol::Pap) => 1,
+        Some(AuthProtocol::Chap) => 2,
+    };
+    writer
+        .text(apn)
+        .text(&login.credentials.name)
+        .text(&login.credentials.password)
+        .word(NO_COMPRESSION)
+        .word(protocol);
+}
+
+fn ip_type(versions: IpVersions) -> u32 {
+    match versions {
+        IpVersions::V4 => 1,
+        IpVersions::V6 => 2,
+        IpVersions::Both => 3,
     }
 }

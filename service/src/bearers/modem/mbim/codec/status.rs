@@ -15,10 +15,21 @@ impl Status {
     pub const BAD_SIM: Self = Self(4);
     pub const PIN_REQUIRED: Self = Self(5);
     pub const PIN_DISABLED: Self = Self(6);
-    pub const NO_DEVICE_SUPPORT: Self = Self(9);
     pub const NOT_INITIALIZED: Self = Self(14);
     pub const CONTEXT_NOT_ACTIVATED: Self = Self(16);
     pub const INVALID_LOGIN: Self = Self(19);
+
+    /// Whether the modem did nothing, and may take the same request in a moment.
+    pub fn is_passing(self) -> bool {
+        matches!(self, Self::BUSY | Self::NOT_INITIALIZED)
+    }
+
+    pub fn blames_sim(self) -> bool {
+        matches!(
+            self,
+            Self::SIM_NOT_INSERTED | Self::BAD_SIM | Self::PIN_REQUIRED
+        )
+    }
 
     fn words(self) -> Option<&'static str> {
         Some(match self.0 {

@@ -6,10 +6,11 @@ use proptest::test_runner::RngSeed;
 use super::buffer::{Reader, Writer};
 use super::frame::MAX_MESSAGE;
 use super::*;
+use crate::bearers::modem::policy::Login;
 use crate::bearers::modem::ppp::Credentials;
-use crate::bearers::modem::reject::RejectCause;
 use crate::bearers::modem::settings::AuthProtocol;
 use crate::bearers::modem::status::Registration;
+use crate::bearers::modem::wwan::{Frame, IpVersions, Profile};
 
 const BASIC_CONNECT: &str = "a289cc33 bcbb8b4f b6b0133e c2aae6df";
 const INTERNET: &str = "7e5e2a7e 4e6f7272 736b656e 7e5e2a7e";
@@ -37,21 +38,20 @@ pub fn answer(command: Command, payload: &[u8], transaction: u32, limit: usize) 
     transfers
 }
 
-pub fn receive<'a>(pieces: impl IntoIterator<Item = &'a [u8]>) -> Vec<Message> {
+/// The messages in `bytes`, as far as those are transfers.
+pub fn receive(mut bytes: &[u8]) -> Vec<Message> {
     let mut receiver = Receiver::default();
-    let mut unread = Vec::new();
     let mut messages = Vec::new();
-    for piece in pieces {
-        unread.extend(piece);
-        while let Some(message) = receiver.take(&mut unread) {
-            messages.push(message);
-        }
+    while let Frame::Length(length) = frame(bytes)
+        && let Some(transfer) = bytes.split_off(..length)
+    {
+        messages.extend(receiver.add(transfer));
     }
     messages
 }
 
 fn bodies(bytes: &[u8]) -> Vec<Body> {
-    receive([bytes]).into_iter().map(|it| it.body).collect()
+    receive(bytes).into_iter().map(|it| it.body).collect()
 }
 
 fn done(command: Command, payload: &[u8]) -> Body {
@@ -62,15 +62,17 @@ fn done(command: Command, payload: &[u8]) -> Body {
     }
 }
 
-fn access(password: &str) -> Access {
-    Access {
+pub fn profile(password: &str) -> Profile {
+    Profile {
         apn: "web".into(),
-        ip_type: IpType::Both,
-        credentials: Credentials {
-            name: "me".into(),
-            password: password.into(),
+        versions: IpVersions::Both,
+        login: Login {
+            credentials: Credentials {
+                name: "me".into(),
+                password: password.into(),
+            },
+            protocol: Some(AuthProtocol::Chap),
         },
-        protocol: Some(AuthProtocol::Chap),
     }
 }
 
@@ -108,7 +110,7 @@ fn requests_have_the_specifications_layout() {
         hex("10000000 0a000000 01000000 00000000 30003000 31003000 31000000")
     );
     assert_eq!(
-        payload(Request::connect(&access("é"))),
+        payload(Request::connect(&profile("é")).unwrap()),
         hex(&format!(
             "00000000 01000000 3c000000 06000000 44000000 04000000 48000000 02000000
              00000000 02000000 03000000 {INTERNET} 77006500 62000000 6d006500 e9000000"
@@ -131,10 +133,10 @@ fn a_long_command_goes_in_numbered_fragments() {
 }
 
 #[test]
-fn each_kind_of_message_is_read_from_among_noise() {
+fn each_kind_of_message_is_read() {
     let bytes = hex(&format!(
-        "0d0a4f4b 01000080 10000000 01000000 00000000
-         ff 04000080 10000000 02000000 05000000
+        "01000080 10000000 01000000 00000000
+         04000080 10000000 02000000 05000000
          03000080 30000000 03000000 01000000 00000000 {BASIC_CONNECT} 05000000 09000000 00000000
          07000080 30000000 00000000 01000000 00000000 {BASIC_CONNECT} 0b000000 04000000 14000000
          02000080 10000000 04000000 02000000"
@@ -144,7 +146,7 @@ fn each_kind_of_message_is_read_from_among_noise() {
         Body::Error(FunctionError::NOT_OPENED),
         Body::Done {
             command: None,
-            status: Status::NO_DEVICE_SUPPORT,
+            status: Status(9),
             payload: Vec::new(),
         },
         Body::Indication {
@@ -154,6 +156,15 @@ fn each_kind_of_message_is_read_from_among_noise() {
         Body::Closed(Status::FAILURE),
     ];
     assert_eq!(bodies(&bytes), expected);
+}
+
+#[test]
+fn only_a_modems_header_with_a_sane_length_starts_a_transfer() {
+    assert_eq!(frame(&hex("03000080 300000")), Frame::Incomplete);
+    assert_eq!(frame(&hex("03000080 30000000")), Frame::Length(48));
+    assert_eq!(frame(&hex("03000000 30000000")), Frame::Invalid);
+    assert_eq!(frame(&hex("03000080 0c000000")), Frame::Invalid);
+    assert_eq!(frame(&hex("03000080 01200000")), Frame::Invalid);
 }
 
 #[test]
@@ -191,11 +202,13 @@ fn a_denial_has_its_cause_and_its_operator() {
          00000000 00000000 00000000 30003000 31003000 32000000 41000a00 42000000",
     ))
     .unwrap();
-    assert_eq!(state.cause, Some(RejectCause::Mobility(11)));
+    assert_eq!(state.cause, Some(11));
     assert_eq!(state.registration, Registration::Denied);
     assert!(state.is_manual);
     assert_eq!(state.technology, Some("LTE"));
-    assert_eq!(state.operator_code, "00102");
+    assert!(state.is_on("00102"));
+    assert!(state.is_on("001002"));
+    assert!(!state.is_on("00120"));
     assert_eq!(state.operator_name, "A B");
 }
 
@@ -205,13 +218,13 @@ fn pin2_is_no_lock_and_the_count_of_tries_may_be_unknown() {
     assert_eq!(pin2.wanted, None);
     let pin = PinInfo::parse(&hex("02000000 01000000 ffffffff")).unwrap();
     assert_eq!(pin.wanted, Some(PinType::Pin));
-    assert_eq!(pin.tries_left, None);
+    assert_eq!(pin.pin_tries(), None);
 }
 
 #[test]
 fn only_the_ip_settings_that_are_flagged_and_not_blank_count() {
     let bytes = hex(IP_CONFIGURATION);
-    let messages = receive([&answer(Command::IpConfiguration, &bytes, 1, 4096)[0][..]]);
+    let messages = receive(&answer(Command::IpConfiguration, &bytes, 1, 4096)[0]);
     assert_eq!(
         messages[0].to_string(),
         "IP_CONFIGURATION: success (MBIM status 0) session=0 address=10.0.0.2/30 \
@@ -227,11 +240,11 @@ fn the_trace_names_fields_and_masks_secrets() {
         "PIN set type=pin1 pin=***"
     );
     assert_eq!(
-        Request::connect(&access("secret")).to_string(),
+        Request::connect(&profile("secret")).unwrap().to_string(),
         "CONNECT set session=0 action=activate apn=\"web\" user=\"me\" password=*** auth=chap \
          ip-type=ipv4v6"
     );
-    let set = Request::configure_attach(&access("secret"));
+    let set = Request::configure_attach(&profile("secret")).unwrap();
     // The modem reads the list back, passwords and all.
     let report = Message {
         transaction: 1,
@@ -258,8 +271,8 @@ pub fn payload_as_report(set: &Request) -> Vec<u8> {
 
 #[test]
 fn a_login_that_is_too_long_is_refused() {
-    assert!(access(&"x".repeat(255)).check().is_ok());
-    let error = access(&"x".repeat(256)).check().unwrap_err();
+    assert!(Request::connect(&profile(&"x".repeat(255))).is_ok());
+    let error = Request::connect(&profile(&"x".repeat(256))).err().unwrap();
     assert!(error.message().contains("at most 255 characters"));
 }
 
@@ -272,23 +285,22 @@ proptest! {
     })]
 
     #[test]
-    fn a_payload_survives_any_fragments_and_any_reads(
+    fn a_payload_survives_any_fragments(
         payload in prop::collection::vec(any::<u8>(), 0..600),
         limit in 64..300usize,
-        read in 1..100usize,
     ) {
         let transfers = answer(Command::Connect, &payload, 9, limit);
         for transfer in &transfers {
             prop_assert!(transfer.len() <= limit);
         }
         let expected = Message { transaction: 9, body: done(Command::Connect, &payload) };
-        prop_assert_eq!(receive(transfers.concat().chunks(read)), [expected]);
+        prop_assert_eq!(receive(&transfers.concat()), [expected]);
     }
 
     #[test]
     fn any_password_is_read_back_as_it_was_written(password in "\\PC{0,100}") {
-        let written = access(&password);
-        let report = payload_as_report(&Request::configure_attach(&written));
-        prop_assert!(AttachConfiguration::parse(&report).unwrap().access == Some(written));
+        let written = profile(&password);
+        let report = payload_as_report(&Request::configure_attach(&written).unwrap());
+        prop_assert_eq!(AttachConfiguration::parse(&report).unwrap().profile, Some(written));
     }
 }

@@ -5,11 +5,12 @@
 
 use std::fmt::{self, Display, Formatter};
 
-use super::answer::{IpConfiguration, IpSettings};
 use super::buffer::Reader;
 use super::command::Command;
 use super::frame::{Body, Message};
+use super::ip::IpConfiguration;
 use super::request::Request;
+use crate::bearers::modem::world::Grant;
 
 #[derive(Clone, Copy)]
 enum Field {
@@ -166,8 +167,9 @@ fn write_report(f: &mut Formatter<'_>, command: Option<Command>, payload: &[u8])
     if command == Command::IpConfiguration
         && let Some(configuration) = IpConfiguration::parse(payload)
     {
-        write_ip_settings(f, &configuration.ipv4)?;
-        write_ip_settings(f, &configuration.ipv6)?;
+        for grant in &configuration.grants {
+            write_grant(f, grant)?;
+        }
     }
     Ok(())
 }
@@ -206,17 +208,15 @@ fn write_field(f: &mut Formatter<'_>, field: Field, reader: &mut Reader) -> Opti
     })
 }
 
-fn write_ip_settings(f: &mut Formatter<'_>, settings: &IpSettings) -> fmt::Result {
-    for (address, prefix) in &settings.addresses {
-        write!(f, " address={address}/{prefix}")?;
-    }
-    if let Some(gateway) = settings.gateway {
+fn write_grant(f: &mut Formatter<'_>, grant: &Grant) -> fmt::Result {
+    write!(f, " address={}/{}", grant.address, grant.prefix)?;
+    if let Some(gateway) = grant.gateway {
         write!(f, " gateway={gateway}")?;
     }
-    for server in &settings.dns_servers {
+    for server in &grant.dns_servers {
         write!(f, " dns={server}")?;
     }
-    if let Some(mtu) = settings.mtu {
+    if let Some(mtu) = grant.mtu {
         write!(f, " mtu={mtu}")?;
     }
     Ok(())
