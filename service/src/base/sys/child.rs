@@ -1,11 +1,11 @@
-//! Preparing a child process between fork and exec, and watching for its end.
+//! Finding a program, preparing its process between fork and exec, and watching for its end.
 
 use std::ffi::CString;
 use std::io::{self, IoSliceMut};
 use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::CommandExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
 
 use nix::errno::Errno;
@@ -18,6 +18,18 @@ use nix::sys::stat::Mode;
 
 /// The most descriptors that the kernel passes in one message (`SCM_MAX_FD`).
 const MOST_DESCRIPTORS: usize = 253;
+
+/// Where the system's programs are. A service's own `PATH` often lacks some of these folders.
+pub const SYSTEM_PATH: &str = "/usr/local/sbin:/usr/sbin:/sbin:/usr/local/bin:/usr/bin:/bin";
+
+/// The program of this name in `PATH`, or else in [`SYSTEM_PATH`].
+pub fn find_program(name: &str) -> Option<PathBuf> {
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    std::env::split_paths(&path)
+        .chain(std::env::split_paths(SYSTEM_PATH))
+        .map(|folder| folder.join(name))
+        .find(|program| program.is_absolute() && program.is_file())
+}
 
 /// Has the child get SIGTERM when the thread that starts it ends. No signal is blocked in it.
 pub fn end_with_parent(command: &mut Command) {

@@ -17,11 +17,10 @@ use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::sys::socket::{UnixAddr, bind};
 
 use crate::base::reactor::{Interest, Reactor, Token};
+use crate::base::sys::child::find_program;
 
 /// Where distributions have the supplicant keep its sockets, one named after each interface.
 const SYSTEM_SOCKETS: &str = "/run/wpa_supplicant";
-/// A service's `PATH` often lacks the folders of system programs.
-const PROGRAM_FOLDERS: &[&str] = &["/usr/local/sbin", "/usr/sbin", "/sbin"];
 const PROGRAM: &str = "wpa_supplicant";
 /// Some drivers load the radio's firmware when the interface is first set up.
 const START_LIMIT: Duration = Duration::from_secs(30);
@@ -178,7 +177,7 @@ impl Process {
         let (output, writer) = io::pipe()?;
         fcntl(&output, FcntlArg::F_SETFL(OFlag::O_NONBLOCK)).map_err(io::Error::from)?;
         reactor.watch(&output, token, Interest::READABLE)?;
-        let child = Command::new(find_program()?)
+        let child = Command::new(find_supplicant()?)
             .args(["-D", "nl80211,wext", "-i", interface, "-C"])
             .arg(folder)
             .env_clear()
@@ -226,16 +225,11 @@ impl Process {
     }
 }
 
-fn find_program() -> Result<PathBuf> {
-    let path = std::env::var_os("PATH").unwrap_or_default();
-    std::env::split_paths(&path)
-        .chain(PROGRAM_FOLDERS.iter().map(PathBuf::from))
-        .map(|folder| folder.join(PROGRAM))
-        .find(|program| program.is_absolute() && program.is_file())
-        .ok_or_else(|| {
-            error!(
-                PathNotFound,
-                "Wi-Fi needs {PROGRAM}, which is not installed; Debian's package is wpasupplicant"
-            )
-        })
+fn find_supplicant() -> Result<PathBuf> {
+    find_program(PROGRAM).ok_or_else(|| {
+        error!(
+            PathNotFound,
+            "Wi-Fi needs {PROGRAM}, which is not installed; Debian's package is wpasupplicant"
+        )
+    })
 }

@@ -19,11 +19,10 @@ use nix::unistd::Pid;
 
 use super::options::{PppRequest, options_file};
 use super::report::Exit;
-use crate::base::sys::child::{self, FolderMask};
+use crate::base::sys::child::{self, FolderMask, SYSTEM_PATH, find_program};
 
 /// Names a program to run in place of the system's pppd.
 pub const OVERRIDE_VARIABLE: &str = "COMMS_PPPD";
-const SYSTEM_PATH: &str = "/usr/local/sbin:/usr/sbin:/sbin:/usr/local/bin:/usr/bin:/bin";
 
 /// It holds pppd's hooks and the options of whoever else uses pppd, so it is hidden from ours.
 const CONFIG_FOLDER: &str = "/etc/ppp";
@@ -42,7 +41,7 @@ const NEWER_OPTIONS: [(&str, &str); 7] = [
 ];
 
 /// The pppd to run, if it has a chance of running here.
-pub fn find_program() -> Result<PathBuf> {
+pub fn find_pppd() -> Result<PathBuf> {
     if let Some(program) = env::var_os(OVERRIDE_VARIABLE).map(PathBuf::from) {
         if !program.is_file() {
             return Err(error!(
@@ -53,10 +52,7 @@ pub fn find_program() -> Result<PathBuf> {
         }
         return Ok(program);
     }
-    let path = format!("{}:{SYSTEM_PATH}", env::var("PATH").unwrap_or_default());
-    let program = env::split_paths(&path)
-        .map(|folder| folder.join("pppd"))
-        .find(|program| program.is_absolute() && program.is_file())
+    let program = find_program("pppd")
         .ok_or_else(|| error!(NotFound, "pppd is not installed (Debian's package is ppp)"))?;
     if !Path::new("/dev/ppp").exists() {
         return Err(error!(

@@ -22,7 +22,7 @@ use nix::sys::signal::Signal;
 use nix::sys::socket::{ControlMessage, MsgFlags, sendmsg};
 use socket2::{Domain, SockAddr, SockRef, Socket, Type};
 
-use super::child::{PppdChild, find_program};
+use super::child::{PppdChild, find_pppd};
 use super::options::PppRequest;
 use super::report::Exit;
 use crate::base::sys::child::receive_with_descriptors;
@@ -147,7 +147,7 @@ fn start_pppd(service: &Socket) -> Result<PppdChild> {
     let is_socket = |fd: &OwnedFd| SockRef::from(fd).domain().ok() == Some(Domain::UNIX);
     match <[OwnedFd; 2]>::try_from(descriptors) {
         Ok([line, log]) if is_socket(&line) && is_socket(&log) => {
-            PppdChild::start(&find_program()?, &request, line, log)
+            PppdChild::start(&find_pppd()?, &request, line, log)
         }
         _ => Err(error!(
             Argument,

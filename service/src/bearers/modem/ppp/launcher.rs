@@ -10,7 +10,7 @@ use nix::sys::signal::Signal;
 use nix::unistd::geteuid;
 use socket2::SockRef;
 
-use super::child::{OVERRIDE_VARIABLE, PppdChild, find_program};
+use super::child::{OVERRIDE_VARIABLE, PppdChild, find_pppd};
 use super::helper::{self, Helper};
 use super::options::PppRequest;
 use super::report::Exit;
@@ -27,7 +27,7 @@ pub enum Launcher {
 impl Launcher {
     /// Says what is missing, so that no call is paid for in vain.
     pub fn find() -> Result<Self> {
-        let program = find_program()?;
+        let program = find_pppd()?;
         if geteuid().is_root() || env::var_os(OVERRIDE_VARIABLE).is_some() {
             Ok(Self::Child(program))
         } else if Path::new(helper::SOCKET).exists() {
