@@ -4,6 +4,7 @@ use std::net::Ipv4Addr;
 
 use super::fields::NEVER;
 use super::kind::Kind;
+use super::settings::Settings;
 use crate::Value;
 
 /// Long enough for closed sockets to finish sending, and for the next program to find the link up.
@@ -58,7 +59,7 @@ impl Changes {
 
     /// What a new access point starts from. It is spelt out, so that no imported template shows
     /// through.
-    pub fn for_new(kind: Kind, name: &str) -> Self {
+    pub fn for_new(kind: Kind, name: &str, settings: &Settings) -> Self {
         let mut new = Self::none(kind);
         new.iap.put("Name", name);
         new.preference.put("Ranking", 0);
@@ -74,6 +75,10 @@ impl Changes {
             new.start_lan();
         } else {
             new.start_modem();
+        }
+        // A modem that is named as a whole may speak MBIM or QMI, which then run both IP versions.
+        if kind == Kind::Cellular && settings.get("modem").is_none() {
+            new.service.put("PDPType", "IPV4");
         }
         new
     }
@@ -93,9 +98,7 @@ impl Changes {
         self.bearer.put("Rate", "115200");
         self.bearer.put("Handshaking", 0);
         self.service.put("IfPromptForAuth", false);
-        if self.kind == Kind::Cellular {
-            self.service.put("PDPType", "IPV4");
-        } else {
+        if self.kind != Kind::Cellular {
             self.service.put("DialResolution", false);
             self.service.put("UseLoginScript", false);
             self.service.put("PromptForLogin", false);

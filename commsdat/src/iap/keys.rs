@@ -184,7 +184,7 @@ pub static KEYS: &[Key] = &[
         "Connect even when roaming")
         .under("Modem").only_for(CELLULAR).stored_in(Service, "AllowRoaming"),
     Key::new("ipv6", "BOOL", Syntax::YesNo,
-        "Ask for IPv6 as well as IPv4")
+        "Ask for IPv6 as well as IPv4; over MBIM and QMI, that is the default")
         .under("Modem").only_for(MODEMS).stored_by(write_ipv6, read_ipv6),
 
     Key::new("user", "NAME", Syntax::Text(parse::any_text),
