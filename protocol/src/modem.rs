@@ -47,6 +47,8 @@ record! {
         pub technology: String,
         /// The strength of the signal.
         pub signal_dbm: Option<i32>,
+        /// The port on which it speaks MBIM or QMI, such as `/dev/cdc-wdm0`.
+        pub wwan_port: String,
     }
 
     /// What a modem said to a command.

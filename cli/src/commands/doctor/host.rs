@@ -26,6 +26,9 @@ const NET_RAW: Capability = Capability("CAP_NET_RAW", 13);
 /// The value of `rp_filter` that drops a packet unless the best route back is the way that it came.
 const STRICT_FILTER: &str = "1";
 
+/// Programs that open a modem's MBIM or QMI port, and that the service cannot see doing so.
+const MODEM_USERS: [&str; 4] = ["mbim-proxy", "qmi-proxy", "ofonod", "quectel-CM"];
+
 /// Other managers, as `/proc/PID/comm` names them, and how to keep each off an interface.
 const NETWORK_MANAGERS: &[(&str, &str)] = &[
     (
@@ -234,6 +237,15 @@ impl Host<'_> {
                 "stop it, or give the modem's ports TAG+=\"comms\" in a udev rule",
             ));
         }
+        for name in MODEM_USERS {
+            if self.duties.has_modem && running.contains(name) {
+                findings.push(Finding::warning(
+                    "managers",
+                    format!("{name} is running, and may read the modem's answers"),
+                    "stop it, unless it is for a modem that no access point uses",
+                ));
+            }
+        }
         or_ok(
             "managers",
             "none competes for the service's devices",
@@ -295,6 +307,7 @@ mod tests {
         let files = [
             ("proc/7/comm", "NetworkManager\n"),
             ("proc/8/comm", "ModemManager\n"),
+            ("proc/9/comm", "qmi-proxy\n"),
         ];
         assert_eq!(complaints(&files, &idle()), [""; 0]);
         let duties = Duties {
@@ -305,6 +318,7 @@ mod tests {
         let expected = [
             "NetworkManager is running, and may also configure eth0",
             "ModemManager is running, and may take the modem",
+            "qmi-proxy is running, and may read the modem's answers",
         ];
         assert_eq!(complaints(&files, &duties), expected);
     }

@@ -125,7 +125,7 @@ fn note_found_modems(session: &Session, access_point: &str, duties: &mut Duties)
     for modem in comms::modem::list(session)? {
         if modem.access_points.iter().any(|name| name == access_point) {
             match modem.usb_mode.as_str() {
-                "ecm" | "ncm" | "rndis" if !modem.device.is_empty() => {
+                "ecm" | "ncm" | "rndis" | "mbim" | "qmi" if !modem.device.is_empty() => {
                     duties.managed.push(modem.device);
                 }
                 _ => duties.has_ppp = true,

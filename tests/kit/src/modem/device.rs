@@ -107,6 +107,11 @@ impl TestModem {
         lock(&self.modem)
     }
 
+    /// The same, for another thread.
+    pub fn shared_state(&self) -> Arc<Mutex<Modem>> {
+        Arc::clone(&self.modem)
+    }
+
     /// Takes the ports away, as pulling a USB plug does.
     pub fn unplug(&mut self) {
         self.unplugged.store(true, Ordering::Relaxed);

@@ -16,6 +16,7 @@ use comms_protocol::{Error, Result, error};
 use commsdat::iap::parse;
 
 use self::sysfs::UsbDevice;
+pub use self::wwan_class::is_wwan_class_port;
 use super::vendors::{Mode, Table, Traits, UsbId};
 
 /// How an access point names its modem.

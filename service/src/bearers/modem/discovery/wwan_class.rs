@@ -11,6 +11,7 @@ use super::{Hardware, WwanPort};
 use crate::bearers::modem::vendors::Mode;
 
 const CLASS: &str = "sys/class/wwan";
+const KINDS: [&str; 3] = ["mbim", "qmi", "at"];
 
 /// The modems under `root`. One on USB is left out, since it is found there.
 pub fn modems(root: &Path) -> Vec<Hardware> {
@@ -33,13 +34,24 @@ pub fn modems(root: &Path) -> Vec<Hardware> {
 
 /// The modem that has a port of such a name, wherever that lies.
 pub fn modem_with_port(port: &Path) -> Option<Hardware> {
-    let name = port.file_name()?.to_str()?;
-    let digits = name.strip_prefix("wwan")?;
-    let kind = digits.trim_start_matches(|c: char| c.is_ascii_digit());
-    let mut modem = describe(port.parent()?, &name[..name.len() - kind.len()])?;
+    let mut modem = describe(port.parent()?, modem_name(port)?)?;
     // Two folders may each have a wwan0.
     modem.name = port.to_string_lossy().into_owned();
     modem.nodes.contains(&modem.name).then_some(modem)
+}
+
+pub fn is_wwan_class_port(path: &str) -> bool {
+    modem_name(Path::new(path)).is_some()
+}
+
+/// The `wwan0` of `/dev/wwan0mbim0`.
+fn modem_name(port: &Path) -> Option<&str> {
+    let is_digit = |c: char| c.is_ascii_digit();
+    let without_number = port.file_name()?.to_str()?.trim_end_matches(is_digit);
+    let mut names = KINDS
+        .iter()
+        .filter_map(|kind| without_number.strip_suffix(kind));
+    names.find(|name| name.trim_end_matches(is_digit) == "wwan")
 }
 
 /// The modem called `name`, if `folder` has a port of it that speaks MBIM or QMI.
@@ -57,7 +69,7 @@ fn describe(folder: &Path, name: &str) -> Option<Hardware> {
         name: name.to_owned(),
         mode,
         at_ports: port("at").into_iter().collect(),
-        nodes: ["mbim", "qmi", "at"].into_iter().filter_map(port).collect(),
+        nodes: KINDS.into_iter().filter_map(port).collect(),
         wwan_port: Some(WwanPort {
             node,
             usb_interface: None,

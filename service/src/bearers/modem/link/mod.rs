@@ -11,6 +11,7 @@ mod stream;
 mod wwan;
 
 use std::collections::VecDeque;
+use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -26,7 +27,7 @@ use super::pins::PinRecord;
 use super::providers::{self, ProviderApn};
 use super::settings::BearerSettings;
 use super::vendors::Table;
-use super::world::{Action, CommandAnswer, Event, JobId, Located, WwanEvent, WwanFacts};
+use super::world::{Action, Channel, CommandAnswer, Event, JobId, Located, WwanEvent, WwanFacts};
 use crate::base::reactor::{Timer, Token, Wake};
 use crate::bearers::link::{BearerEvent, LinkEvent};
 use crate::devices::net::{self, LinkId, Net};
@@ -63,6 +64,7 @@ pub struct Lower<'a> {
 /// The result of work done off the loop.
 enum Done {
     Located(Located),
+    PlainPortOpened(Channel, Result<File>),
     WwanOpened(Result<(WwanPort, WwanFacts)>),
     RawIpSet(Result<()>),
     DtrSet,
@@ -167,6 +169,9 @@ impl Driver {
             }
             Wake::Posted(posted) => match posted.downcast().map(|done| *done) {
                 Ok(Done::Located(located)) => return self.located = Some(located),
+                Ok(Done::PlainPortOpened(channel, file)) => {
+                    return self.plain_port_opened(lower, channel, file);
+                }
                 Ok(Done::WwanOpened(opened)) => return self.wwan_opened(lower, opened),
                 Ok(Done::RawIpSet(result)) => Event::Wwan(WwanEvent::RawIpSet(result)),
                 Ok(Done::DtrSet) => Event::DtrSet,

@@ -1,6 +1,7 @@
-//! A driver's serial ports, borrowed from the serial layer.
+//! A driver's AT ports. Those that are serial ports are borrowed from the serial layer.
 
-use std::fs;
+use std::fs::{self, File};
+use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 
 use comms_protocol::serial::{Config, Signals};
@@ -8,8 +9,10 @@ use comms_protocol::{Error, ErrorKind, Result, error};
 use nix::sys::stat::{fstat, major, minor};
 
 use super::stream::{self, Outbox};
+use super::wwan::open_node;
 use super::{CHUNK, Done, Driver, Lower};
 use crate::base::reactor::Interest;
+use crate::bearers::modem::discovery::is_wwan_class_port;
 use crate::bearers::modem::world::{Channel, Event};
 use crate::devices::serial::{PortLoan, Tty};
 use crate::session::logging::port_tap::{self, Heading};
@@ -18,11 +21,27 @@ use crate::session::logging::port_tap::{self, Heading};
 /// nothing, and the drivers refuse any but their first, which are 9600 8N1.
 const DRIVERS_WITHOUT_A_LINE: [&str; 5] = ["option1", "qcserial", "qcaux", "sierra", "generic"];
 
+enum Device {
+    Tty(Arc<Tty>),
+    /// A port of the kernel's `wwan` class, which is no terminal.
+    Plain(File),
+}
+
+impl AsFd for Device {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        match self {
+            Self::Tty(tty) => tty.as_fd(),
+            Self::Plain(file) => file.as_fd(),
+        }
+    }
+}
+
 pub struct Port {
     name: String,
-    loan: PortLoan,
+    /// `None` for a port that is not the serial layer's.
+    loan: Option<PortLoan>,
     /// `None` until it is open, and once it is lost.
-    tty: Option<Arc<Tty>>,
+    device: Option<Device>,
     /// Why the driver refused the line settings, while the port is opened again without them.
     line_refusal: Option<Error>,
     pub outbox: Outbox,
@@ -31,7 +50,7 @@ pub struct Port {
 impl Driver {
     pub fn channel_of(&self, loan: PortLoan) -> Option<Channel> {
         let has_the_loan =
-            |channel: &Channel| self.port(*channel).is_some_and(|it| it.loan == loan);
+            |channel: &Channel| self.port(*channel).is_some_and(|it| it.loan == Some(loan));
         Channel::BOTH.into_iter().find(has_the_loan)
     }
 
@@ -49,15 +68,31 @@ impl Driver {
             self.close(lower, channel);
             return self.borrow(lower, channel, name, Some(error.clone()));
         }
-        let opened = tty.and_then(|tty| {
-            if let Some(refusal) = line_refusal.filter(|_| has_a_line(&tty)) {
-                return Err(refusal);
-            }
+        let device = tty.and_then(|tty| match line_refusal {
+            Some(refusal) if has_a_line(&tty) => Err(refusal),
+            _ => Ok(Device::Tty(tty)),
+        });
+        self.port_opened(lower, channel, device);
+    }
+
+    pub(super) fn plain_port_opened(
+        &mut self,
+        lower: &mut Lower,
+        channel: Channel,
+        file: Result<File>,
+    ) {
+        self.port_opened(lower, channel, file.map(Device::Plain));
+    }
+
+    fn port_opened(&mut self, lower: &mut Lower, channel: Channel, device: Result<Device>) {
+        let token = self.token;
+        let Some(port) = self.port_mut(channel) else {
+            return;
+        };
+        let opened = device.and_then(|device| {
             let interest = Interest::READABLE | Interest::WRITABLE;
-            lower.core.reactor.watch(&tty, self.token, interest)?;
-            if let Some(port) = self.port_mut(channel) {
-                port.tty = Some(tty);
-            }
+            lower.core.reactor.watch(&device, token, interest)?;
+            port.device = Some(device);
             Ok(())
         });
         self.tell(lower, Event::Opened(channel, opened));
@@ -72,7 +107,19 @@ impl Driver {
     }
 
     pub(super) fn open(&mut self, lower: &mut Lower, channel: Channel, name: String) {
-        self.borrow(lower, channel, name, None);
+        if !is_wwan_class_port(&name) {
+            return self.borrow(lower, channel, name, None);
+        }
+        self.ports[channel as usize] = Some(Port {
+            name: name.clone(),
+            loan: None,
+            device: None,
+            line_refusal: None,
+            outbox: Outbox::default(),
+        });
+        self.offload(lower, move || {
+            Done::PlainPortOpened(channel, open_node(&name))
+        });
     }
 
     fn borrow(
@@ -91,9 +138,9 @@ impl Driver {
             Some(_) => Config::default(),
         };
         self.ports[channel as usize] = Some(Port {
-            loan: lower.serial.lend(lower.core, &name, &holder, line),
+            loan: Some(lower.serial.lend(lower.core, &name, &holder, line)),
             name,
-            tty: None,
+            device: None,
             line_refusal,
             outbox: Outbox::default(),
         });
@@ -103,19 +150,21 @@ impl Driver {
         let Some(port) = self.ports[channel as usize].take() else {
             return;
         };
-        if let Some(tty) = port.tty {
-            lower.core.reactor.unwatch(tty);
+        if let Some(device) = port.device {
+            lower.core.reactor.unwatch(device);
         }
-        lower.serial.give_back(lower.core, port.loan);
+        if let Some(loan) = port.loan {
+            lower.serial.give_back(lower.core, loan);
+        }
     }
 
     /// Queues `bytes`, and writes as much of the queue as the port takes.
     pub(super) fn send(&mut self, channel: Channel, bytes: &[u8]) {
         if let Some(port) = self.port_mut(channel)
-            && let Some(tty) = &port.tty
+            && let Some(device) = &port.device
         {
             port.outbox.push(bytes);
-            port.outbox.flush(tty);
+            port.outbox.flush(device);
         }
     }
 
@@ -125,12 +174,12 @@ impl Driver {
         // A multiplexer has both channels on the data port.
         if port_tap::is_on()
             && let Some(port) = self.port(channel).or(self.port(Channel::Data))
-            && let Some(tty) = &port.tty
+            && let Some(device) = &port.device
         {
-            let device = nix::unistd::ttyname(tty).unwrap_or_default();
+            let node = nix::unistd::ttyname(device).unwrap_or_default();
             port_tap::record(
                 &port.name,
-                &device.to_string_lossy(),
+                &node.to_string_lossy(),
                 heading,
                 line.as_bytes(),
             );
@@ -153,17 +202,19 @@ impl Driver {
         let Some(port) = self.port_mut(channel) else {
             return false;
         };
-        let Some(tty) = &port.tty else { return false };
+        let Some(device) = &port.device else {
+            return false;
+        };
         let mut buffer = [0; CHUNK];
-        match stream::read(tty, &mut buffer) {
+        match stream::read(device, &mut buffer) {
             Ok([]) => false,
             Ok(bytes) => {
                 self.tell(lower, Event::Received(channel, bytes));
                 true
             }
             Err(_) => {
-                lower.core.reactor.unwatch(tty);
-                port.tty = None;
+                lower.core.reactor.unwatch(device);
+                port.device = None;
                 port.outbox = Outbox::default();
                 let error = error!(Disconnected, "the modem's port {} has gone", port.name);
                 self.tell(lower, Event::PortLost(channel, error));
@@ -191,7 +242,10 @@ impl Driver {
     }
 
     fn data_tty(&self) -> Option<Arc<Tty>> {
-        self.port(Channel::Data)?.tty.clone()
+        match self.port(Channel::Data)?.device.as_ref()? {
+            Device::Tty(tty) => Some(Arc::clone(tty)),
+            Device::Plain(_) => None,
+        }
     }
 }
 

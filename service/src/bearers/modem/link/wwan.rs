@@ -66,20 +66,8 @@ impl NoteFile {
 impl WwanPort {
     /// This blocks.
     fn open(name: String, run_time_file: &Path) -> Result<(Self, WwanFacts)> {
-        let node = fs::metadata(&name).context(&name)?;
-        if !node.file_type().is_char_device() {
-            return Err(error!(Argument, "{name} is not a device"));
-        }
-        let file = File::options()
-            .read(true)
-            .write(true)
-            .custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY)
-            .open(&name)
-            .context(&name)?;
-        if let Some(rival) = rival_for(&file, &node) {
-            return Err(error!(InUse, "{name} is in use by {rival}"));
-        }
-        let note = NoteFile::of(&node, run_time_file);
+        let file = open_node(&name)?;
+        let note = NoteFile::of(&file.metadata()?, run_time_file);
         let facts = WwanFacts {
             message_limit: wdm_message_limit(&file).unwrap_or(USUAL_MESSAGE_LIMIT),
             is_stream: file.is_terminal(),
@@ -182,6 +170,24 @@ impl Driver {
         // Closing waits for the last write, and the next open must not find the port locked.
         let _ = port.file.unlock();
         lower.core.reactor.drop_off_loop(port);
+    }
+}
+
+/// Opens a device that is not the serial layer's, unless another program has it. This blocks.
+pub fn open_node(name: &str) -> Result<File> {
+    let node = fs::metadata(name).context(name)?;
+    if !node.file_type().is_char_device() {
+        return Err(error!(Argument, "{name} is not a device"));
+    }
+    let file = File::options()
+        .read(true)
+        .write(true)
+        .custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY)
+        .open(name)
+        .context(name)?;
+    match rival_for(&file, &node) {
+        Some(rival) => Err(error!(InUse, "{name} is in use by {rival}")),
+        None => Ok(file),
     }
 }
 

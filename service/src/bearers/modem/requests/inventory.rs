@@ -156,13 +156,12 @@ impl Entry {
         let hardware = self.hardware.clone();
         let identifier = |number: String| if privileged { number } else { String::new() };
         let word = |word: Option<&str>| word.unwrap_or_default().to_owned();
-        let mut ports = hardware.at_ports;
-        ports.extend(hardware.wwan_port.map(|port| port.node));
         build!(ModemInfo {
             name: hardware.name,
             usb_id: hardware.usb_id.map(|id| id.to_string()).unwrap_or_default(),
             usb_mode: word((hardware.mode != Mode::Unknown).then(|| hardware.mode.name())),
-            ports,
+            ports: hardware.at_ports,
+            wwan_port: hardware.wwan_port.map(|it| it.node).unwrap_or_default(),
             device: hardware.device.unwrap_or_default(),
             access_points: self.access_points.clone(),
             in_use_by: in_use_by.to_owned(),
