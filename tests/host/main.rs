@@ -15,6 +15,7 @@ mod log_tools;
 mod logging;
 mod mbim;
 mod modems;
+mod qmi;
 mod resolver;
 mod secrets;
 mod serial;
