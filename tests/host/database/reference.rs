@@ -6,8 +6,12 @@ use commsdat::iap::{KEYS, Key, Syntax};
 const SETTINGS_HEAD: &str = "\
 # Access point settings
 
-This page is made from the table that also gives `comms iap add` and `comms iap set` their flags,
-and an `[IAP name]` section its keys. [Access points](access-points.md) says how to use them.
+This page lists every setting of an [access point](glossary.md#access-point). Each one is both a
+flag of `comms iap add` and `comms iap set`, and a key of an `[IAP name]` section in the
+configuration file. For example, `--probe-interval 2` and `ProbeInterval = 2` mean the same.
+
+[Access points](access-points.md) shows how to use them. This page is generated from the same table
+as the commands' help.
 ";
 
 #[track_caller]
