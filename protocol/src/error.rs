@@ -161,8 +161,13 @@ const IO_KINDS: &[(ErrorKind, io::ErrorKind)] = &[
 ];
 
 /// A failed operation: a Symbian error number and a message that names the cause.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Error {
+#[derive(Clone, PartialEq, Eq)]
+pub struct Error(Box<Details>);
+
+/// These are boxed because nearly every function returns a [`Result`]. One that holds only a pointer
+/// is passed in registers, so each `?` takes less code and less time.
+#[derive(Clone, PartialEq, Eq)]
+struct Details {
     code: i32,
     message: Cow<'static, str>,
 }
@@ -174,36 +179,64 @@ impl Error {
     }
 
     /// An error with a number that need not be an [`ErrorKind`], as a login script may choose.
+    #[cold]
     pub fn from_code(code: i32, message: impl Into<Cow<'static, str>>) -> Self {
-        Self {
+        Self(Box::new(Details {
             code,
             message: message.into(),
+        }))
+    }
+
+    /// The body of [`error!`](crate::error!). There is one copy of it, and not one for each use.
+    #[doc(hidden)]
+    #[cold]
+    #[inline(never)]
+    pub fn formatted(kind: ErrorKind, message: fmt::Arguments<'_>) -> Self {
+        match message.as_str() {
+            Some(literal) => Self::new(kind, literal),
+            None => Self::new(kind, message.to_string()),
         }
     }
 
     /// The kind, or [`ErrorKind::Unknown`] for a number that has none.
     pub fn kind(&self) -> ErrorKind {
-        ErrorKind::from_code(self.code).unwrap_or(ErrorKind::Unknown)
+        ErrorKind::from_code(self.code()).unwrap_or(ErrorKind::Unknown)
     }
 
     /// The negative Symbian error number.
     pub fn code(&self) -> i32 {
-        self.code
+        self.0.code
     }
 
     /// The cause, in words.
     pub fn message(&self) -> &str {
-        if self.message.is_empty() {
+        if self.0.message.is_empty() {
             self.kind().meaning()
         } else {
-            &self.message
+            &self.0.message
         }
     }
 
     /// The same error, its message led by what was being done.
     #[must_use]
     pub fn context(self, doing: impl fmt::Display) -> Self {
-        Self::from_code(self.code, format!("{doing}: {self}"))
+        self.led_by(&doing)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn led_by(mut self, doing: &dyn fmt::Display) -> Self {
+        self.0.message = format!("{doing}: {self}").into();
+        self
+    }
+}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Error")
+            .field("code", &self.0.code)
+            .field("message", &self.0.message)
+            .finish()
     }
 }
 

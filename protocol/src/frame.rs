@@ -1,7 +1,7 @@
 //! Requests and completions as bytes. The same frames go through the rings and through a door.
 
-use crate::wire::Reader;
-use crate::{Error, Request, Result, Wire, error};
+use crate::wire::{AnyRequest, AnyValue, Reader};
+use crate::{Error, Result, Wire, error};
 
 /// Requests and completions have headers of the same length.
 pub const HEADER_LEN: usize = 24;
@@ -33,15 +33,15 @@ pub struct RequestHeader {
 
 impl RequestHeader {
     /// Appends a whole frame. The operation is that of `request`.
-    pub fn put_frame<R: Request>(self, request: &R, out: &mut Vec<u8>) {
+    pub fn put_frame(self, request: &dyn AnyRequest, out: &mut Vec<u8>) {
         let start = out.len();
         LENGTH_TO_COME.put(out);
-        R::OP.put(out);
+        request.op().put(out);
         self.flags.put(out);
         self.tag.put(out);
         self.handle.put(out);
         self.timeout_us.put(out);
-        request.put_fields(out);
+        request.put_body(out);
         set_length(&mut out[start..]);
     }
 
@@ -64,7 +64,7 @@ impl RequestHeader {
     pub fn put_completion(
         self,
         failure: Option<&Error>,
-        body: &impl Wire,
+        body: &dyn AnyValue,
         descriptors: usize,
         out: &mut Vec<u8>,
     ) {
@@ -77,7 +77,7 @@ impl RequestHeader {
         failure.map_or(0, Error::code).put(out);
         (message.len() as u32).put(out);
         (descriptors as u32).put(out);
-        body.put(out);
+        body.put_value(out);
         out.extend_from_slice(message.as_bytes());
         let len = set_length(&mut out[start..]);
         if len > MAX_COMPLETION {
@@ -225,6 +225,7 @@ impl Inbox {
 mod tests {
     use super::*;
     use crate::ErrorKind;
+    use crate::Request;
     use crate::session::Lend;
 
     #[test]

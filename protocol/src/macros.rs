@@ -4,7 +4,7 @@
 #[macro_export]
 macro_rules! error {
     ($kind:ident, $($format:tt)+) => {
-        $crate::Error::new($crate::ErrorKind::$kind, ::std::format!($($format)+))
+        $crate::Error::formatted($crate::ErrorKind::$kind, ::std::format_args!($($format)+))
     };
 }
 

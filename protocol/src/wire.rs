@@ -34,7 +34,11 @@ pub trait Wire: Sized {
 
     #[doc(hidden)]
     fn take_all(reader: &mut Reader<'_>, count: usize) -> Result<Vec<Self>> {
-        (0..count).map(|_| Self::take(reader)).collect()
+        let mut items = Vec::new();
+        for _ in 0..count {
+            items.push(Self::take(reader)?);
+        }
+        Ok(items)
     }
 }
 
@@ -47,6 +51,38 @@ pub trait Request {
 
     /// Appends the request's fields to `out`.
     fn put_fields(&self, out: &mut Vec<u8>);
+}
+
+/// Any [`Wire`] value, as a trait object. Code that takes one is compiled once, and not once for each
+/// type of message.
+pub trait AnyValue {
+    /// Appends the value to `out`.
+    fn put_value(&self, out: &mut Vec<u8>);
+}
+
+impl<T: Wire> AnyValue for T {
+    fn put_value(&self, out: &mut Vec<u8>) {
+        self.put(out);
+    }
+}
+
+/// Any [`Request`], as a trait object, for the same reason as [`AnyValue`].
+pub trait AnyRequest {
+    /// The operation's number.
+    fn op(&self) -> u16;
+
+    /// Appends the request's fields to `out`.
+    fn put_body(&self, out: &mut Vec<u8>);
+}
+
+impl<R: Request> AnyRequest for R {
+    fn op(&self) -> u16 {
+        R::OP
+    }
+
+    fn put_body(&self, out: &mut Vec<u8>) {
+        self.put_fields(out);
+    }
 }
 
 /// The layout of a wire type.

@@ -1,10 +1,11 @@
 //! Error numbers and messages for C, and the guard that keeps panics out of it.
 
+use std::any::Any;
 use std::cell::RefCell;
 use std::ffi::{CString, c_char};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use comms_protocol::{Result, error};
+use comms_protocol::{Error, Result, error};
 
 thread_local! {
     static LAST_ERROR: RefCell<CString> = RefCell::default();
@@ -13,11 +14,21 @@ thread_local! {
 /// Runs an exported function's body, and turns its error or panic into a number and this thread's
 /// last message.
 pub(super) fn guard(body: impl FnOnce() -> Result<()>) -> i32 {
-    let error = match catch_unwind(AssertUnwindSafe(body)) {
-        Ok(Ok(())) => return 0,
-        Ok(Err(error)) => error,
-        Err(_panic) => error!(General, "libcomms met an internal error"),
-    };
+    match catch_unwind(AssertUnwindSafe(body)) {
+        Ok(Ok(())) => 0,
+        Ok(Err(error)) => report(error),
+        Err(panic) => report_panic(panic),
+    }
+}
+
+// Hundreds of functions have a copy of `guard`, and they share these two.
+#[inline(never)]
+fn report_panic(_panic: Box<dyn Any + Send>) -> i32 {
+    report(error!(General, "libcomms met an internal error"))
+}
+
+#[inline(never)]
+fn report(error: Error) -> i32 {
     let message = CString::new(error.message().replace('\0', "\\0")).unwrap_or_default();
     let _ = LAST_ERROR.try_with(|last| last.replace(message));
     error.code()

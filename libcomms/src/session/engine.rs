@@ -18,7 +18,8 @@ use std::time::Instant;
 use comms_mbuf::Chain;
 use comms_protocol::frame::{Completion, Inbox, MAX_COMPLETION, MAX_REQUEST, RequestHeader};
 use comms_protocol::ring::{BusyPoll, Consumer, Producer, WakeFor};
-use comms_protocol::{Error, Request, Result, error};
+use comms_protocol::wire::AnyRequest;
+use comms_protocol::{Error, Result, error};
 use slab::Slab;
 
 use super::bells::{Alarm, Bells, Poller};
@@ -262,7 +263,7 @@ impl Engine {
     }
 
     /// Puts a request in the ring.
-    pub fn send(&self, header: RequestHeader, request: &impl Request) -> Result<()> {
+    pub fn send(&self, header: RequestHeader, request: &dyn AnyRequest) -> Result<()> {
         self.owner.require_this_process()?;
         let Requests { ring, frame } = &mut *lock(&self.requests);
         frame.clear();

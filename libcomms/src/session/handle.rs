@@ -53,7 +53,7 @@ impl Handle {
         }
     }
 
-    pub fn submit<R: Request>(&self, request: &R) -> Pending<R::Reply> {
+    pub fn submit<R: Request<Reply: 'static>>(&self, request: &R) -> Pending<R::Reply> {
         self.session.submit(self.within(None), request)
     }
 

@@ -10,9 +10,10 @@ use comms_mbuf::Chain;
 use comms_protocol::frame::{Completion, NO_REPLY, QUIET, RequestHeader};
 use comms_protocol::ring::WakeFor;
 use comms_protocol::session::Cancel;
-use comms_protocol::{Error, ErrorKind, Request, Result};
+use comms_protocol::wire::AnyRequest;
+use comms_protocol::{Error, ErrorKind, Request, Result, Wire};
 
-use super::engine::{Limit, Ticket};
+use super::engine::{Cleanup, Limit, Ticket};
 use super::{ANY_OPERATION, NO_HANDLE, Session};
 
 type Decoder<T> = Box<dyn FnOnce(&Session, Completion) -> Result<T> + Send + Sync>;
@@ -48,10 +49,7 @@ pub(crate) fn deadline(timeout: Option<Duration>) -> Option<Instant> {
 /// included.
 #[must_use = "dropping a request cancels it"]
 pub struct Pending<T: 'static> {
-    session: Session,
-    ticket: Ticket,
-    handle: u32,
-    level: WakeFor,
+    request: SentRequest,
     /// Gone once the ticket has been redeemed or passed on.
     decode: Option<Decoder<T>>,
 }
@@ -59,7 +57,7 @@ pub struct Pending<T: 'static> {
 impl<T> Pending<T> {
     /// The id by which [`Session::completed`] reports it.
     pub fn id(&self) -> RequestId {
-        RequestId(self.ticket.id)
+        RequestId(self.request.ticket.id)
     }
 
     /// Whether [`wait`](Self::wait) would return at once.
@@ -74,35 +72,16 @@ impl<T> Pending<T> {
     }
 
     pub(super) fn completes_within(&self, limit: Limit) -> bool {
-        let engine = self.session.engine();
-        let done = engine.wait(self.level, Some(self.ticket), limit, |state| {
-            state.is_done(self.ticket).then_some(())
-        });
-        // If the session has failed, `wait` reports that at once.
-        done != Ok(None)
+        self.request.completes_within(limit)
     }
 
     /// Waits for the result.
     pub fn wait(mut self) -> Result<T> {
-        let mut completion = self.collect(Limit::interruptible(None))?;
-        if completion.is_none() {
-            // The service confirms the cancel, so a result that it had already is not lost.
-            self.cancel();
-            completion = self.collect(Limit::NONE)?;
-        }
-        let completion = completion.ok_or(ErrorKind::General)?;
+        let completion = self.request.wait()?;
         let decode = self.decode.take().ok_or(ErrorKind::General)?;
-        let result = decode(&self.session, completion);
-        self.session.clean_up();
+        let result = decode(&self.request.session, completion);
+        self.request.session.clean_up();
         result
-    }
-
-    fn collect(&self, limit: Limit) -> Result<Option<Completion>> {
-        let engine = self.session.engine();
-        engine.wait(self.level, Some(self.ticket), limit, |state| {
-            state.keep_unannounced(self.ticket);
-            state.redeem(self.ticket)
-        })
     }
 
     /// Waits for the result, and cancels the request with [`ErrorKind::TimedOut`] if it takes
@@ -119,31 +98,18 @@ impl<T> Pending<T> {
     }
 
     pub(crate) fn is_interrupted(&self) -> bool {
-        self.session.is_interrupted()
+        self.request.session.is_interrupted()
     }
 
     /// Asks the service to end the request. It then completes with [`ErrorKind::Cancel`], or with
     /// its result if it had finished already.
     pub fn cancel(&self) {
-        if self.has_arrived() {
-            return;
-        }
-        let header = RequestHeader {
-            handle: self.handle,
-            flags: NO_REPLY,
-            ..RequestHeader::default()
-        };
-        let request = Cancel {
-            tag: self.ticket.tag,
-            op: ANY_OPERATION,
-        };
-        // This fails only if the session is dead, which ends the request too.
-        let _ = self.session.engine().send(header, &request);
+        self.request.cancel();
     }
 
     /// As `is_done`, but with no system call, and so without noticing that the service has died.
     pub(crate) fn has_arrived(&self) -> bool {
-        self.session.engine().has_arrived(self.ticket)
+        self.request.has_arrived()
     }
 
     /// The same request with its result converted.
@@ -155,10 +121,7 @@ impl<T> Pending<T> {
             Box::new(move |session, completion| convert(session, decode(session, completion)?))
         });
         Pending {
-            session: self.session.clone(),
-            ticket: self.ticket,
-            handle: self.handle,
-            level: self.level,
+            request: self.request.clone(),
             decode,
         }
     }
@@ -166,16 +129,11 @@ impl<T> Pending<T> {
 
 impl<T> Drop for Pending<T> {
     fn drop(&mut self) {
-        let Some(decode) = self.decode.take() else {
-            return;
-        };
-        // The tag is ours until it is abandoned, so the cancel cannot hit a later request.
-        self.cancel();
-        self.session.engine().abandon(
-            self.ticket,
-            Box::new(|session, completion| drop(decode(session, completion))),
-        );
-        self.session.clean_up();
+        if let Some(decode) = self.decode.take() {
+            self.request.abandon(Box::new(|session, completion| {
+                drop(decode(session, completion))
+            }));
+        }
     }
 }
 
@@ -185,16 +143,20 @@ impl<T> fmt::Debug for Pending<T> {
     }
 }
 
-impl Session {
-    /// Submits a request whose completion `decode` turns into the result. It runs even if the
-    /// request is dropped.
-    pub(crate) fn submit_with<T>(
-        &self,
-        how: Submission,
-        request: &impl Request,
-        decode: impl FnOnce(&Session, Completion) -> Result<T> + Send + Sync + 'static,
-    ) -> Pending<T> {
-        let ticket = self.engine().reserve(how.lent, !how.quiet);
+/// The part of a [`Pending`] that does not depend on the type of its result. It stands apart so
+/// that its code is compiled once, and not once for each type.
+#[derive(Clone)]
+struct SentRequest {
+    session: Session,
+    ticket: Ticket,
+    handle: u32,
+    level: WakeFor,
+}
+
+impl SentRequest {
+    fn send(session: &Session, how: Submission, request: &dyn AnyRequest) -> Self {
+        let engine = session.engine();
+        let ticket = engine.reserve(how.lent, !how.quiet);
         // On the wire, 0 means no time-out.
         let timeout_us = how.timeout.map_or(0, |timeout| {
             u64::try_from(timeout.as_micros())
@@ -213,20 +175,111 @@ impl Session {
             timeout_us,
             ..RequestHeader::default()
         };
-        if let Err(error) = self.engine().send(header, request) {
-            self.engine().fail(ticket, &error);
+        if let Err(error) = engine.send(header, request) {
+            engine.fail(ticket, &error);
         }
-        Pending {
-            session: self.clone(),
+        Self {
+            session: session.clone(),
             ticket,
             handle: how.handle,
             level,
+        }
+    }
+
+    fn refused(session: &Session, error: &Error) -> Self {
+        let ticket = session.engine().reserve(None, true);
+        session.engine().fail(ticket, error);
+        Self {
+            session: session.clone(),
+            ticket,
+            handle: NO_HANDLE,
+            level: WakeFor::Loud,
+        }
+    }
+
+    fn has_arrived(&self) -> bool {
+        self.session.engine().has_arrived(self.ticket)
+    }
+
+    fn completes_within(&self, limit: Limit) -> bool {
+        let engine = self.session.engine();
+        let done = engine.wait(self.level, Some(self.ticket), limit, |state| {
+            state.is_done(self.ticket).then_some(())
+        });
+        // If the session has failed, `wait` reports that at once.
+        done != Ok(None)
+    }
+
+    /// Waits for the completion, and redeems the ticket.
+    fn wait(&self) -> Result<Completion> {
+        let mut completion = self.collect(Limit::interruptible(None))?;
+        if completion.is_none() {
+            // The service confirms the cancel, so a result that it had already is not lost.
+            self.cancel();
+            completion = self.collect(Limit::NONE)?;
+        }
+        Ok(completion.ok_or(ErrorKind::General)?)
+    }
+
+    fn collect(&self, limit: Limit) -> Result<Option<Completion>> {
+        let engine = self.session.engine();
+        engine.wait(self.level, Some(self.ticket), limit, |state| {
+            state.keep_unannounced(self.ticket);
+            state.redeem(self.ticket)
+        })
+    }
+
+    fn cancel(&self) {
+        if self.has_arrived() {
+            return;
+        }
+        let header = RequestHeader {
+            handle: self.handle,
+            flags: NO_REPLY,
+            ..RequestHeader::default()
+        };
+        let request = Cancel {
+            tag: self.ticket.tag,
+            op: ANY_OPERATION,
+        };
+        // This fails only if the session is dead, which ends the request too.
+        let _ = self.session.engine().send(header, &request);
+    }
+
+    /// Cancels the request, and leaves its completion to `cleanup`.
+    fn abandon(&self, cleanup: Cleanup) {
+        // The tag is ours until it is abandoned, so the cancel cannot hit a later request.
+        self.cancel();
+        self.session.engine().abandon(self.ticket, cleanup);
+        self.session.clean_up();
+    }
+}
+
+fn decode_reply<T: Wire>(_: &Session, completion: Completion) -> Result<T> {
+    completion.reply()
+}
+
+impl Session {
+    /// Submits a request whose completion `decode` turns into the result. It runs even if the
+    /// request is dropped.
+    pub(crate) fn submit_with<T>(
+        &self,
+        how: Submission,
+        request: &dyn AnyRequest,
+        decode: impl FnOnce(&Session, Completion) -> Result<T> + Send + Sync + 'static,
+    ) -> Pending<T> {
+        Pending {
+            request: SentRequest::send(self, how, request),
             decode: Some(Box::new(decode)),
         }
     }
 
-    pub(crate) fn submit<R: Request>(&self, how: Submission, request: &R) -> Pending<R::Reply> {
-        self.submit_with(how, request, |_, completion| completion.reply())
+    pub(crate) fn submit<R: Request<Reply: 'static>>(
+        &self,
+        how: Submission,
+        request: &R,
+    ) -> Pending<R::Reply> {
+        self.submit_with(how, request, decode_reply)
     }
 
     /// Makes a request of the session itself and waits for the reply.
@@ -236,13 +289,8 @@ impl Session {
 
     /// A request that failed before it could be sent.
     pub(crate) fn refused<T>(&self, error: Error) -> Pending<T> {
-        let ticket = self.engine().reserve(None, true);
-        self.engine().fail(ticket, &error);
         Pending {
-            session: self.clone(),
-            ticket,
-            handle: NO_HANDLE,
-            level: WakeFor::Loud,
+            request: SentRequest::refused(self, &error),
             decode: Some(Box::new(|_, _| Err(error))),
         }
     }

@@ -10,6 +10,7 @@ use comms_protocol::frame::{NO_REPLY, QUIET};
 use comms_protocol::serial::ReadPort;
 use comms_protocol::session::Hello;
 use comms_protocol::socket::ReceiveData;
+use comms_protocol::wire::AnyValue;
 use comms_protocol::{Error, Request, Result, Wire, error};
 
 use super::call::{Call, SessionId};
@@ -130,7 +131,7 @@ impl Core {
         &mut self,
         call: Call,
         failure: Option<&Error>,
-        body: &impl Wire,
+        body: &dyn AnyValue,
         descriptors: Vec<OwnedFd>,
     ) {
         if !self.stop_waiting(call) {
@@ -257,7 +258,7 @@ struct Completion<'a> {
 
 impl Completion<'_> {
     /// Appends the frame, or an error in its place if the client has no room for it.
-    fn put(&self, body: &impl Wire, account: &Account, out: &mut Vec<u8>) {
+    fn put(&self, body: &dyn AnyValue, account: &Account, out: &mut Vec<u8>) {
         let header = self.call.header;
         let start = out.len();
         header.put_completion(self.failure, body, self.descriptor_count, out);
