@@ -5,12 +5,12 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::time::Instant;
 
 use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE, Parseable};
-use netlink_packet_route::RouteNetlinkMessage;
 use netlink_packet_route::address::{
     AddressAttribute, AddressFlags, AddressHeaderFlags, AddressMessage, AddressProtocol,
     AddressScope, CacheInfo,
 };
 
+use super::raw::RawMessage;
 use super::{Family, Netlink, Origin, PROTOCOL};
 use crate::devices::net::LinkAddress;
 
@@ -99,7 +99,7 @@ fn seconds_until(time: Option<Instant>) -> u32 {
 impl Netlink {
     pub fn addresses(&mut self) -> io::Result<Vec<Address>> {
         self.dump(
-            RouteNetlinkMessage::GetAddress(AddressMessage::default()),
+            RawMessage::with_body(libc::RTM_GETADDR, &AddressMessage::default()),
             Address::parse,
         )
     }
@@ -135,14 +135,14 @@ impl Netlink {
         ]);
         let mode = if replace { NLM_F_REPLACE } else { NLM_F_EXCL };
         self.change(
-            RouteNetlinkMessage::NewAddress(message),
+            RawMessage::with_body(libc::RTM_NEWADDR, &message),
             NLM_F_CREATE | mode,
         )
     }
 
     pub fn remove_address(&mut self, interface: u32, local: LinkAddress) -> io::Result<()> {
         self.change(
-            RouteNetlinkMessage::DelAddress(message(interface, local)),
+            RawMessage::with_body(libc::RTM_DELADDR, &message(interface, local)),
             0,
         )
     }

@@ -4,12 +4,14 @@ use std::io;
 use std::ops::Range;
 
 use netlink_packet_core::{Emitable, NLM_F_CREATE, NLM_F_EXCL, NlasIterator, parse_u64};
-use netlink_packet_route::link::{
-    InfoData, InfoKind, InfoVlan, LinkAttribute, LinkFlags, LinkHeader, LinkInfo, LinkMessage,
-};
-use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
+use netlink_packet_route::AddressFamily;
+use netlink_packet_route::link::{LinkFlags, LinkHeader};
 
 use super::Netlink;
+use super::raw::{RawMessage, encode_attribute};
+
+/// From `linux/if_link.h`.
+const IFLA_VLAN_ID: u16 = 1;
 
 /// The VLAN interfaces that we make are put in this group, so that a later run knows them too. It
 /// spells "comm".
@@ -111,20 +113,22 @@ fn is_tunnel(link_info: &[u8]) -> bool {
         })
 }
 
-fn message(index: u32) -> LinkMessage {
-    let mut message = LinkMessage::default();
-    message.header.index = index;
-    message
+fn message(kind: u16, index: u32) -> RawMessage {
+    let header = LinkHeader {
+        index,
+        ..LinkHeader::default()
+    };
+    RawMessage::with_body(kind, &header)
 }
 
 impl Netlink {
     pub fn links(&mut self) -> io::Result<Vec<LinkState>> {
-        self.dump(RouteNetlinkMessage::GetLink(message(0)), LinkState::parse)
+        self.dump(message(libc::RTM_GETLINK, 0), LinkState::parse)
     }
 
     pub fn link(&mut self, index: u32) -> io::Result<LinkState> {
         let mut state = None;
-        self.get(RouteNetlinkMessage::GetLink(message(index)), |payload| {
+        self.get(message(libc::RTM_GETLINK, index), |payload| {
             state = LinkState::parse(payload)
         })?;
         state.ok_or_else(|| io::Error::from_raw_os_error(libc::ENODEV))
@@ -132,30 +136,27 @@ impl Netlink {
 
     /// Makes an 802.1Q interface on top of `parent`. It starts down.
     pub fn add_vlan(&mut self, name: &str, parent: u32, id: u16) -> io::Result<()> {
-        let mut message = message(0);
-        message.attributes = vec![
-            LinkAttribute::IfName(name.to_owned()),
-            LinkAttribute::Link(parent),
-            LinkAttribute::Group(OUR_GROUP),
-            LinkAttribute::LinkInfo(vec![
-                LinkInfo::Kind(InfoKind::Vlan),
-                LinkInfo::Data(InfoData::Vlan(vec![InfoVlan::Id(id)])),
-            ]),
+        let vlan = encode_attribute(IFLA_VLAN_ID, &id.to_ne_bytes());
+        let link_info = [
+            encode_attribute(libc::IFLA_INFO_KIND, b"vlan\0"),
+            encode_attribute(libc::IFLA_INFO_DATA, &vlan),
         ];
-        self.change(
-            RouteNetlinkMessage::NewLink(message),
-            NLM_F_CREATE | NLM_F_EXCL,
-        )
+        let message = message(libc::RTM_NEWLINK, 0)
+            .with_attribute(libc::IFLA_IFNAME, format!("{name}\0").as_bytes())
+            .with_attribute(libc::IFLA_LINK, &parent.to_ne_bytes())
+            .with_attribute(libc::IFLA_GROUP, &OUR_GROUP.to_ne_bytes())
+            .with_attribute(libc::IFLA_LINKINFO, &link_info.concat());
+        self.change(message, NLM_F_CREATE | NLM_F_EXCL)
     }
 
     pub fn remove_link(&mut self, index: u32) -> io::Result<()> {
-        self.change(RouteNetlinkMessage::DelLink(message(index)), 0)
+        self.change(message(libc::RTM_DELLINK, index), 0)
     }
 
     pub fn set_mtu(&mut self, index: u32, mtu: u32) -> io::Result<()> {
-        let mut message = message(index);
-        message.attributes.push(LinkAttribute::Mtu(mtu));
-        self.change(RouteNetlinkMessage::SetLink(message), 0)
+        let message =
+            message(libc::RTM_SETLINK, index).with_attribute(libc::IFLA_MTU, &mtu.to_ne_bytes());
+        self.change(message, 0)
     }
 
     pub fn set_enabled(&mut self, index: u32, enabled: bool) -> io::Result<()> {
@@ -167,9 +168,12 @@ impl Netlink {
     }
 
     fn set_flag(&mut self, index: u32, flag: LinkFlags, value: bool) -> io::Result<()> {
-        let mut message = message(index);
-        message.header.change_mask = flag;
-        message.header.flags.set(flag, value);
-        self.change(RouteNetlinkMessage::SetLink(message), 0)
+        let mut header = LinkHeader {
+            index,
+            change_mask: flag,
+            ..LinkHeader::default()
+        };
+        header.flags.set(flag, value);
+        self.change(RawMessage::with_body(libc::RTM_SETLINK, &header), 0)
     }
 }

@@ -1,4 +1,7 @@
-//! Netlink messages for the subsystems that `netlink-packet-route` does not know.
+//! A netlink message as its type and its bytes.
+//!
+//! Every request is sent in this form. `netlink-packet-route` has an enum of all routing messages,
+//! but sending that would link in the encoders of every kind of interface and of traffic control.
 
 use netlink_packet_core::{DefaultNla, Emitable, NetlinkSerializable, NlasIterator};
 
@@ -18,13 +21,29 @@ impl RawMessage {
         }
     }
 
+    /// A message that starts with `body`: a header, or a header and its attributes.
+    pub fn with_body(kind: u16, body: &impl Emitable) -> Self {
+        Self {
+            kind,
+            payload: encode(body),
+        }
+    }
+
     pub fn with_attribute(mut self, kind: u16, value: &[u8]) -> Self {
-        let attribute = DefaultNla::new(kind, value.to_vec());
-        let start = self.payload.len();
-        self.payload.resize(start + attribute.buffer_len(), 0);
-        attribute.emit(&mut self.payload[start..]);
+        self.payload.extend(encode_attribute(kind, value));
         self
     }
+}
+
+fn encode(item: &impl Emitable) -> Vec<u8> {
+    let mut bytes = vec![0; item.buffer_len()];
+    item.emit(&mut bytes);
+    bytes
+}
+
+/// An attribute with its padding. The value of a nested attribute is a run of these.
+pub fn encode_attribute(kind: u16, value: &[u8]) -> Vec<u8> {
+    encode(&DefaultNla::new(kind, value.to_vec()))
 }
 
 impl NetlinkSerializable for RawMessage {

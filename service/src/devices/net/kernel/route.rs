@@ -4,12 +4,12 @@ use std::net::IpAddr;
 use std::{fmt, io};
 
 use netlink_packet_core::{NLM_F_CREATE, Parseable};
-use netlink_packet_route::RouteNetlinkMessage;
 use netlink_packet_route::route::{
     RouteAddress, RouteAttribute, RouteFlags, RouteMessage, RouteMetric, RouteProtocol, RouteScope,
     RouteType,
 };
 
+use super::raw::RawMessage;
 use super::{Family, Netlink, Origin, PROTOCOL, network};
 use crate::devices::net::LinkAddress;
 
@@ -258,16 +258,20 @@ impl Netlink {
     fn look_up(&mut self, question: RouteMessage) -> NextHop {
         let mut answer = NextHop::Nowhere;
         // The kernel reports the lack of a route as an error.
-        let _ = self.get(RouteNetlinkMessage::GetRoute(question), |payload| {
-            if RouteMessage::parse(payload).is_ok_and(|route| route.header.kind == RouteType::Local)
-            {
-                answer = NextHop::ThisHost;
-            } else if let Some(route) = Route::parse(payload)
-                && !route.rejects
-            {
-                answer = NextHop::Interface(route.interface);
-            }
-        });
+        let _ = self.get(
+            RawMessage::with_body(libc::RTM_GETROUTE, &question),
+            |payload| {
+                if RouteMessage::parse(payload)
+                    .is_ok_and(|route| route.header.kind == RouteType::Local)
+                {
+                    answer = NextHop::ThisHost;
+                } else if let Some(route) = Route::parse(payload)
+                    && !route.rejects
+                {
+                    answer = NextHop::Interface(route.interface);
+                }
+            },
+        );
         answer
     }
 
@@ -276,18 +280,25 @@ impl Netlink {
         filter: RouteMessage,
         keep: impl Fn(&Route) -> bool,
     ) -> io::Result<Vec<Route>> {
-        self.dump(RouteNetlinkMessage::GetRoute(filter), |payload| {
-            Route::parse(payload).filter(&keep)
-        })
+        self.dump(
+            RawMessage::with_body(libc::RTM_GETROUTE, &filter),
+            |payload| Route::parse(payload).filter(&keep),
+        )
     }
 
     /// Adds a route. In IPv4 it goes before any others of the same metric, which stay.
     pub fn add_route(&mut self, route: &Route) -> io::Result<()> {
-        self.change(RouteNetlinkMessage::NewRoute(route.message()), NLM_F_CREATE)
+        self.change(
+            RawMessage::with_body(libc::RTM_NEWROUTE, &route.message()),
+            NLM_F_CREATE,
+        )
     }
 
     pub fn remove_route(&mut self, route: &Route) -> io::Result<()> {
-        self.change(RouteNetlinkMessage::DelRoute(route.message()), 0)
+        self.change(
+            RawMessage::with_body(libc::RTM_DELROUTE, &route.message()),
+            0,
+        )
     }
 }
 

@@ -4,10 +4,10 @@ use std::net::IpAddr;
 use std::{fmt, io};
 
 use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL, Parseable};
-use netlink_packet_route::RouteNetlinkMessage;
 use netlink_packet_route::route::RouteProtocol;
 use netlink_packet_route::rule::{RuleAction, RuleAttribute, RuleMessage};
 
+use super::raw::RawMessage;
 use super::{Family, Netlink, PROTOCOL};
 
 /// How the kernel says that a rule takes routes of any length.
@@ -116,19 +116,19 @@ impl fmt::Display for Rule {
 impl Netlink {
     pub fn our_rules(&mut self) -> io::Result<Vec<Rule>> {
         self.dump(
-            RouteNetlinkMessage::GetRule(RuleMessage::default()),
+            RawMessage::with_body(libc::RTM_GETRULE, &RuleMessage::default()),
             Rule::parse,
         )
     }
 
     pub fn add_rule(&mut self, rule: &Rule) -> io::Result<()> {
         self.change(
-            RouteNetlinkMessage::NewRule(rule.message()),
+            RawMessage::with_body(libc::RTM_NEWRULE, &rule.message()),
             NLM_F_CREATE | NLM_F_EXCL,
         )
     }
 
     pub fn remove_rule(&mut self, rule: &Rule) -> io::Result<()> {
-        self.change(RouteNetlinkMessage::DelRule(rule.message()), 0)
+        self.change(RawMessage::with_body(libc::RTM_DELRULE, &rule.message()), 0)
     }
 }

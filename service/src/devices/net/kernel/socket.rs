@@ -154,8 +154,7 @@ impl AsFd for Netlink {
 
 #[cfg(test)]
 mod tests {
-    use netlink_packet_route::RouteNetlinkMessage;
-
+    use super::super::raw::RawMessage;
     use super::*;
 
     /// Dumps from a kernel whose first `interrupted` answers are marked so. Each answer holds its
@@ -196,7 +195,7 @@ mod tests {
             batch: vec![0; BATCH_SIZE],
         };
         netlink.dump(
-            RouteNetlinkMessage::GetLink(Default::default()),
+            RawMessage::new(libc::RTM_GETLINK, Default::default()),
             |payload| Some(payload[0]),
         )
     }
