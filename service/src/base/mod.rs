@@ -8,3 +8,4 @@ pub mod options;
 pub mod reactor;
 pub(crate) mod state_dir;
 pub mod sys;
+pub mod timestamp;

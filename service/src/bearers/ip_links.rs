@@ -11,6 +11,7 @@ use comms_protocol::connection::Stage;
 
 use super::link::{BearerEvent, LinkEvent};
 use crate::base::reactor::{Reactor, Token};
+use crate::base::timestamp::Timestamp;
 use crate::devices::net::{Event, Ipv4, Link, LinkId, Net, Settings};
 
 pub struct IpLinks {
@@ -152,6 +153,5 @@ pub fn lease_setting(net: &Net, id: LinkId, field: &str) -> Option<String> {
 
 /// The time in RFC 3339 form, to the second.
 fn timestamp(time: SystemTime) -> String {
-    let time = jiff::Timestamp::try_from(time).unwrap_or(jiff::Timestamp::MAX);
-    format!("{time:.0}")
+    Timestamp::from(time).rfc3339().to_string()
 }

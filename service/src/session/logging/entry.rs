@@ -7,10 +7,10 @@ use std::io::Write;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use comms_protocol::text::printable;
-use jiff::Timestamp;
 
 use super::mask::mask_text;
 use super::tags::Tag;
+use crate::base::timestamp::Timestamp;
 
 /// The format allows this many characters of text in an entry. A longer message goes on in further
 /// entries.
@@ -122,26 +122,29 @@ pub fn hex_dump(tag: Tag, author: Author, data: &[u8]) -> Vec<u8> {
 /// entry that needs them.
 #[derive(Debug, Default)]
 pub struct Clock {
-    last_second: Option<i64>,
+    last: Option<Timestamp>,
 }
 
 impl Clock {
     pub fn mark(&mut self, time: Timestamp, out: &mut Vec<u8>) {
-        const DAY: i64 = 24 * 3600;
-        let second = time.as_second();
-        let date = time.strftime("%d/%m/%Y");
-        let _ = match self.last_second.replace(second) {
-            Some(last) if last == second => return,
-            Some(last) if last.div_euclid(DAY) == second.div_euclid(DAY) => Ok(()),
-            Some(_) => write!(out, "# Date is now: {date}.\r\n"),
-            None => write!(out, "#Logging started on {date}. Output version 2\r\n"),
+        let _ = match self.last.replace(time) {
+            Some(last) if last.second() == time.second() => return,
+            Some(last) if last.day() == time.day() => Ok(()),
+            Some(_) => write!(out, "# Date is now: {}.\r\n", time.date()),
+            None => write!(
+                out,
+                "#Logging started on {}. Output version 2\r\n",
+                time.date()
+            ),
         };
-        let _ = write!(out, "#Time = {}\r\n", time.strftime("%H:%M:%S"));
+        let _ = write!(out, "#Time = {}\r\n", time.time_of_day());
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use std::time::{Duration, UNIX_EPOCH};
+
     use super::*;
 
     const TAG: Tag = Tag {
@@ -195,7 +198,7 @@ mod tests {
         let mut clock = Clock::default();
         let mut out = Vec::new();
         for second in [86_398, 86_398, 86_399, 86_400] {
-            clock.mark(Timestamp::from_second(second).unwrap(), &mut out);
+            clock.mark((UNIX_EPOCH + Duration::from_secs(second)).into(), &mut out);
         }
         let lines = "#Logging started on 01/01/1970. Output version 2\r\n\
                      #Time = 23:59:58\r\n#Time = 23:59:59\r\n\

@@ -8,7 +8,6 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, LazyLock, Mutex, OnceLock};
 
 use comms_protocol::logging::SEQUENCE_SUBSYSTEM;
-use jiff::Timestamp;
 use log::{Level, LevelFilter, Log, Metadata, Record};
 
 use super::config::{Config, Medium};
@@ -17,6 +16,7 @@ use super::lock::lock;
 use super::output::{Destination, Entry};
 use super::spool::Spool;
 use super::tags::{Tag, filter_path};
+use crate::base::timestamp::Timestamp;
 
 /// Enough to hold a whole failover, in some tens of kilobytes.
 const RECENT_EVENTS: usize = 256;
@@ -81,7 +81,8 @@ fn console(default_filter: &str) -> env_logger::Logger {
             if to_journal {
                 write!(out, "<{}>", syslog_priority(record.level()))?;
             } else {
-                write!(out, "{} {:5} ", out.timestamp_millis(), record.level())?;
+                let now = Timestamp::now().rfc3339_millis();
+                write!(out, "{now} {:5} ", record.level())?;
             }
             let tag = Tag::of_target(record.target());
             writeln!(
@@ -345,7 +346,7 @@ impl Log for Logger {
         let tag = Tag::of_target(record.target());
         let mut message = entry::clean(&record.args().to_string());
         let lead = match record.level() {
-            _ if tag.subsystem == SEQUENCE_SUBSYSTEM => time.strftime("%H:%M:%S%.3f ").to_string(),
+            _ if tag.subsystem == SEQUENCE_SUBSYSTEM => time.time_of_day_millis() + " ",
             Level::Error => "error: ".to_owned(),
             Level::Warn => "warning: ".to_owned(),
             _ => String::new(),

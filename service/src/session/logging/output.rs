@@ -7,10 +7,9 @@ use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use jiff::Timestamp;
-
 use super::entry::Clock;
 use super::port::LogPort;
+use crate::base::timestamp::Timestamp;
 
 /// Clients choose their own components, and each may have a file.
 const MAX_COMPONENT_FILES: usize = 128;

@@ -143,9 +143,9 @@ fn dropped_notice(count: u64, last: &Entry) -> Entry {
 
 #[cfg(test)]
 mod tests {
-    use jiff::Timestamp;
 
     use super::*;
+    use crate::base::timestamp::Timestamp;
 
     #[test]
     fn a_stuck_medium_costs_entries_and_not_time() {
