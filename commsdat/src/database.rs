@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use comms_protocol::sort;
+
 use crate::row::Row;
 use crate::schema::{self, GLOBAL_SETTINGS};
 use crate::table::Table;
@@ -90,7 +92,7 @@ impl Database {
             .map(Arc::as_ref)
             .filter(|table| table.len() > 0)
             .collect();
-        tables.sort_by_cached_key(|table| {
+        sort::by_key(&mut tables, |table| {
             let known = schema::TABLES
                 .iter()
                 .position(|known| known.name == table.name);

@@ -4,7 +4,7 @@
 //! still be edited.
 
 use comms_protocol::database::{Action, Assignment, Change};
-use comms_protocol::{Result, error};
+use comms_protocol::{Result, error, sort};
 
 use crate::columns::{KnownField, did_you_mean, quoted};
 use crate::link::{Key, Link, stored_link};
@@ -101,7 +101,7 @@ impl Database {
             fields.push((known.field(&assignment.field)?, &assignment.value));
         }
         // A link can depend on the field that names its table.
-        fields.sort_by_key(|(field, _)| field.kind().is_link());
+        sort::by_key(&mut fields, |(field, _)| field.kind().is_link());
         for (field, value) in &fields {
             let value = match (field.declared, value) {
                 (Some(link), Value::Text(text)) if link.kind.is_link() && !text.is_empty() => {

@@ -23,6 +23,7 @@ pub mod ring;
 pub mod serial;
 pub mod session;
 pub mod socket;
+pub mod sort;
 pub mod text;
 pub mod wifi;
 pub mod wire;

@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use comms_protocol::database::{Format, ImportReport, MAX_FILE_BYTES};
-use comms_protocol::{Result, build, error};
+use comms_protocol::{Result, build, error, sort};
 
 use super::document::{Block, Entry, Warnings, before_comment};
 use super::escape::unescape;
@@ -85,7 +85,7 @@ pub fn import(current: &Database, file: &[u8], mode: Mode) -> Result<(Database, 
         mut warnings,
         ..
     } = import;
-    warnings.listed.sort_by_key(|warning| warning.line);
+    sort::by_key(&mut warnings.listed, |warning| warning.line);
     let report = build!(ImportReport {
         format,
         records,

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use comms_protocol::{Result, error};
+use comms_protocol::{Result, error, sort};
 
 use super::document::{Block, Entry, Warnings};
 use crate::TEMPLATE_ID;
@@ -13,7 +13,7 @@ use crate::TEMPLATE_ID;
 /// id is taken, it gets one after all the others, where no link means it.
 pub(super) fn number(blocks: &mut [Block<'_>], warnings: &mut Warnings) -> Result<Vec<u32>> {
     hide_extra_templates(blocks, warnings);
-    blocks.sort_by_key(|block| !block.template);
+    sort::by_key(blocks, |block| !block.template);
     let templates = blocks.iter().filter(|block| block.template).count();
     let records = &blocks[templates..];
 

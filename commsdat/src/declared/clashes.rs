@@ -5,6 +5,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use comms_protocol::sort;
+
 use super::records::{Declared, FIRST_ID};
 use crate::schema::{GLOBAL_SETTINGS, PREFERENCES};
 use crate::{Database, Record, Value};
@@ -86,7 +88,7 @@ fn settle_ranks(in_force: &mut Database, declared: &Declared, warnings: &mut Vec
             others.push((rank, preference));
         }
     }
-    others.sort_by_key(|(rank, _)| *rank);
+    sort::by_key(&mut others, |(rank, _)| *rank);
 
     let mut taken: BTreeSet<u32> = winners.keys().copied().collect();
     let mut last_given = 0;

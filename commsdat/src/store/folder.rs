@@ -5,7 +5,7 @@ use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::{fmt, io};
 
-use comms_protocol::{Context, Error, ErrorKind, Result, error};
+use comms_protocol::{Context, Error, ErrorKind, Result, error, sort};
 use nix::fcntl::{Flock, FlockArg};
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::statvfs::fstatvfs;
@@ -155,7 +155,7 @@ pub(super) fn damaged_files(folder: &Path) -> Vec<PathBuf> {
         .filter(|entry| entry.file_name().to_string_lossy().contains(DAMAGED))
         .map(|entry| entry.path())
         .collect();
-    paths.sort();
+    sort::ascending(&mut paths);
     paths
 }
 

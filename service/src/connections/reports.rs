@@ -7,7 +7,7 @@ use comms_protocol::connection::{
     AccessPointInfo, ClientKind, ConnectionClient, ConnectionInfo, ConnectionSocket, Detail,
     KeepMode, LinkState, Preferences,
 };
-use comms_protocol::{Result, build};
+use comms_protocol::{Result, build, sort};
 use commsdat::Database;
 use commsdat::iap::fields::Keep;
 
@@ -106,7 +106,7 @@ impl Connections {
             info.rank = ranks.get(&info.id).copied();
             info.wanted = self.machine.is_wanted(info.id);
         }
-        all.sort_by_key(|info| (info.order.unwrap_or(u32::MAX), info.id));
+        sort::by_key(&mut all, |info| (info.order.unwrap_or(u32::MAX), info.id));
         all
     }
 

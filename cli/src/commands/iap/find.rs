@@ -3,6 +3,7 @@
 use comms::connection::AccessPointInfo;
 use comms::{Result, Session};
 use comms_protocol::error;
+use comms_protocol::sort;
 
 /// An access point's name, as an argument or, as other commands take it, after `--iap`.
 #[derive(clap::Args)]
@@ -28,7 +29,7 @@ impl Name {
 /// id.
 pub fn find(session: &Session, name: &str) -> Result<AccessPointInfo> {
     let mut all = session.access_points()?;
-    all.sort_by_key(|iap| iap.id);
+    sort::by_key(&mut all, |iap| iap.id);
     let found = all
         .iter()
         .find(|iap| iap.name == name)

@@ -2,6 +2,8 @@
 
 use std::fmt::{self, Write};
 
+use comms_protocol::sort;
+
 use super::sequence::{Message, is_client};
 
 // Sizes are in pixels.
@@ -63,7 +65,7 @@ fn participants(messages: &[Message]) -> Vec<&str> {
             names.push(name);
         }
     }
-    names.sort_by_key(|name| {
+    sort::by_key(&mut names, |name| {
         (
             !is_client(name),
             LAYERS

@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use comms_protocol::wifi::{WifiNetwork, WifiSecurity};
-use comms_protocol::{Error, Result, error};
+use comms_protocol::{Error, Result, error, sort};
 use commsdat::iap::wifi::{Credentials, Profile};
 
 use super::station::{self, Station};
@@ -164,7 +164,7 @@ impl Sharing {
     fn begin_next_scan(&mut self, station: &mut Station, now: Instant) {
         self.barred
             .retain(|(_, when)| now < *when + TAKEOVER_INTERVAL);
-        self.waiting.sort_by_key(|applicant| applicant.rank);
+        sort::by_key(&mut self.waiting, |applicant| applicant.rank);
         while let Some(best) = self.waiting.first() {
             if let Err(error) = self.check_may_take(best, now) {
                 self.outcomes.push_back(Outcome::Failed(best.link, error));

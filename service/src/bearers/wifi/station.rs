@@ -12,7 +12,7 @@ use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use comms_protocol::wifi::{Ssid, WifiNetwork};
-use comms_protocol::{Error, Result, error};
+use comms_protocol::{Error, Result, error, sort};
 use commsdat::iap::wifi::Profile;
 
 use super::dialogue::{Dialogue, REPLY_LIMIT};
@@ -422,8 +422,9 @@ impl Station {
             self.scan = Some(scan);
             return self.ask_for_scan_page(next_id);
         }
-        scan.found
-            .sort_by_key(|network| std::cmp::Reverse(network.signal_dbm));
+        sort::by_key(&mut scan.found, |network| {
+            std::cmp::Reverse(network.signal_dbm)
+        });
         scan.found.truncate(MAX_NETWORKS);
         self.events.push_back(Event::Scanned(Ok(scan.found)));
     }

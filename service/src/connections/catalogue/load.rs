@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use comms_protocol::connection::{BearerSet, Dialog, Direction};
-use comms_protocol::{Result, error};
+use comms_protocol::{Result, error, sort};
 use commsdat::iap::fields::{self, Keep, NEVER};
 use commsdat::{Database, Record};
 
@@ -51,7 +51,9 @@ impl Catalogue {
 
     /// Takes the host's interfaces, but for those whose name or id a record has.
     pub fn observe(&mut self, mut interfaces: Vec<ObservedInterface>) {
-        interfaces.sort_by_key(|it| (it.default_route_metric.unwrap_or(u32::MAX), it.index));
+        sort::by_key(&mut interfaces, |it| {
+            (it.default_route_metric.unwrap_or(u32::MAX), it.index)
+        });
         self.observed.clear();
         for entry in interfaces.into_iter().map(observed_entry) {
             let id = entry.id();

@@ -7,7 +7,7 @@ use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
 use comms_protocol::connection::{BearerSet, Dialog, Direction, Preferences, Selector};
-use comms_protocol::{Error, ErrorKind, Result};
+use comms_protocol::{Error, ErrorKind, Result, sort};
 
 use super::catalogue::{Catalogue, Entry, Group};
 
@@ -221,7 +221,7 @@ fn ranked(catalogue: &Catalogue, direction: Direction) -> Vec<Candidate> {
                 && (1..=catalogue.defaults.attempts).contains(&preference.rank)
         })
         .collect();
-    preferences.sort_by_key(|preference| preference.rank);
+    sort::by_key(&mut preferences, |preference| preference.rank);
     let mut candidates = Vec::new();
     for preference in preferences {
         let iaps = match preference.iap {
@@ -248,7 +248,7 @@ fn by_weighting(catalogue: &Catalogue, direction: Direction, bearers: BearerSet)
         })
         .filter(|entry| bearers.intersects(entry.bearer))
         .collect();
-    entries.sort_by_key(|entry| {
+    sort::by_key(&mut entries, |entry| {
         (
             Some(entry.network) != catalogue.defaults.network,
             Reverse(entry.weighting),

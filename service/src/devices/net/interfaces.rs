@@ -7,7 +7,7 @@ use std::io;
 use std::net::{IpAddr, Ipv6Addr};
 use std::os::fd::{AsFd, BorrowedFd};
 
-use comms_protocol::{Result, error};
+use comms_protocol::{Result, error, sort};
 
 use super::LinkAddress;
 use super::kernel::{Address, LinkState, Netlink, Origin, Route, Rule};
@@ -311,8 +311,9 @@ impl Interfaces {
 
     fn read_default_routes(&mut self, kernel: &mut Netlink) -> io::Result<()> {
         self.default_routes = kernel.host_default_routes()?;
-        self.default_routes
-            .sort_by_key(|route| (route.destination.is_ipv6(), route.metric));
+        sort::by_key(&mut self.default_routes, |route| {
+            (route.destination.is_ipv6(), route.metric)
+        });
         Ok(())
     }
 }

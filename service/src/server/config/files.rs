@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use comms_protocol::text::{self, printable};
-use comms_protocol::{Context, Error, Result, error};
+use comms_protocol::{Context, Error, Result, error, sort};
 
 use crate::base::ini::Ini;
 use crate::base::options::Options;
@@ -125,7 +125,7 @@ fn drop_ins(main: &Path) -> Result<Vec<PathBuf>> {
             ));
         }
     }
-    paths.sort();
+    sort::ascending(&mut paths);
     Ok(paths)
 }
 

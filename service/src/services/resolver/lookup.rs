@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr, SocketAddrV6};
 
 use comms_protocol::resolver::{Host, RecordType, ResolverRequest};
-use comms_protocol::{Result, build};
+use comms_protocol::{Result, build, sort};
 
 use super::cache::Cache;
 use super::name::DomainName;
@@ -141,6 +141,6 @@ impl Servers {
 
     /// Moves a server to the front, and keeps the order of the others.
     pub fn prefer(&mut self, server: SocketAddr) {
-        self.in_order.sort_by_key(|other| *other != server);
+        sort::by_key(&mut self.in_order, |other| *other != server);
     }
 }

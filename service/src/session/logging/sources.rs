@@ -6,7 +6,7 @@ use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::path::{Path, PathBuf};
 
-use comms_protocol::{Result, paths, text};
+use comms_protocol::{Result, paths, sort, text};
 use nix::sys::inotify::{AddWatchFlags, InitFlags, Inotify, InotifyEvent, WatchDescriptor};
 
 use super::tags;
@@ -95,7 +95,7 @@ impl Sources {
             .filter(|name| tags::is_plain(name))
             .take(tags::MAX_RULES)
             .collect();
-        names.sort();
+        sort::ascending(&mut names);
         names
     }
 }

@@ -3,7 +3,7 @@
 //! A layer registers each new object with [`Core::open_handle`], and finds it again from a request
 //! with [`Core::object`].
 
-use comms_protocol::{Result, error};
+use comms_protocol::{Result, error, sort};
 
 use super::Core;
 use super::call::{Call, SessionId};
@@ -82,7 +82,7 @@ impl Core {
             return Vec::new();
         };
         let mut handles: Vec<u32> = session.handles.keys().copied().collect();
-        handles.sort_unstable_by(|a, b| b.cmp(a));
+        sort::by_key(&mut handles, |&handle| std::cmp::Reverse(handle));
         handles
     }
 }

@@ -5,7 +5,7 @@ use comms_protocol::session::{
     Cancel, ClientInfo, DebugControl, Hello, MAX_SLOTS, Resources, ServiceInfo, SessionRequest,
     SetDebug, Welcome,
 };
-use comms_protocol::{Context, Result, VERSION, build, error};
+use comms_protocol::{Context, Result, VERSION, build, error, sort};
 
 use super::call::Call;
 use super::ring_link::{Attachment, RingLink};
@@ -126,7 +126,7 @@ impl Core {
             .iter()
             .map(|(_, session)| session.info())
             .collect();
-        clients.sort_by_key(|client| client.session);
+        sort::by_key(&mut clients, |client| client.session);
         let descriptor_budget = self.budget.total(Resource::Descriptors);
         let version = env!("CARGO_PKG_VERSION").to_owned();
         build!(ServiceInfo {

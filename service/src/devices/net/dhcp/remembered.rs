@@ -2,6 +2,8 @@
 
 use std::net::Ipv4Addr;
 
+use comms_protocol::sort;
+
 use super::client::{Held, Start};
 use super::message::{Answer, Reply};
 use crate::devices::net::kernel::LinkState;
@@ -70,8 +72,8 @@ pub fn configure_alike(one: &[u8], other: &[u8]) -> bool {
             return None;
         };
         lease.term = None;
-        lease.dns_servers.sort();
-        lease.ntp_servers.sort();
+        sort::ascending(&mut lease.dns_servers);
+        sort::ascending(&mut lease.ntp_servers);
         Some((reply.client, lease))
     };
     essence(one).is_some() && essence(one) == essence(other)

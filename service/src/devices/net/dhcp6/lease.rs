@@ -3,6 +3,8 @@
 use std::net::Ipv6Addr;
 use std::time::{Duration, Instant};
 
+use comms_protocol::sort;
+
 use super::message::{Answer, FOR_EVER, Leased};
 use crate::devices::net::kernel::Lifetimes;
 
@@ -102,7 +104,7 @@ pub fn configure_alike(one: &[u8], other: &[u8]) -> bool {
     let essence = |message| {
         let mut reply = Answer::parse(message)?;
         let addresses: Vec<_> = reply.addresses.iter().map(|it| it.address).collect();
-        reply.dns_servers.sort();
+        sort::ascending(&mut reply.dns_servers);
         Some((
             reply.client,
             reply.server,

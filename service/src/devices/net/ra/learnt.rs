@@ -5,6 +5,8 @@
 use std::net::Ipv6Addr;
 use std::time::{Duration, Instant};
 
+use comms_protocol::sort;
+
 use super::message::{Advertisement, Prefix};
 use crate::devices::net::MAX_DNS_SERVERS;
 use crate::devices::net::domains::MAX_DOMAINS;
@@ -167,9 +169,7 @@ impl Learnt {
         self.reachable_time = advertisement.reachable_time.or(self.reachable_time);
         self.retransmit_time = advertisement.retransmit_time.or(self.retransmit_time);
         // The prefixes that it deprecates go first, so that they make room for its live ones.
-        advertisement
-            .prefixes
-            .sort_by_key(|prefix| prefix.preferred != 0);
+        sort::by_key(&mut advertisement.prefixes, |prefix| prefix.preferred != 0);
         for prefix in advertisement.prefixes {
             let life = Lifetimes {
                 preferred_until: after(now, prefix.preferred),
@@ -232,14 +232,16 @@ impl Learnt {
     /// The default routers, best first.
     pub fn routers(&self) -> Vec<Ipv6Addr> {
         let mut routers: Vec<_> = self.routers.0.iter().collect();
-        routers.sort_by_key(|router| -router.value);
+        sort::by_key(&mut routers, |router| -router.value);
         routers.into_iter().map(|router| router.key).collect()
     }
 
     /// For each advertised network, the route through its best router.
     pub fn routes(&self) -> Vec<RouteVia> {
         let mut entries: Vec<_> = self.routes.0.iter().collect();
-        entries.sort_by_key(|entry| (entry.key.network, entry.key.length, -entry.value));
+        sort::by_key(&mut entries, |entry| {
+            (entry.key.network, entry.key.length, -entry.value)
+        });
         entries.dedup_by_key(|entry| (entry.key.network, entry.key.length));
         entries.into_iter().map(|entry| entry.key).collect()
     }

@@ -3,6 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use comms_protocol::sort;
 use comms_protocol::text;
 
 /// One port with hardware behind it.
@@ -26,7 +27,7 @@ pub(super) fn scan(root: &Path) -> Vec<Found> {
         .filter(|name| !consoles.split(' ').any(|console| console == name))
         .filter_map(|name| examine(root, &class.join(&name), &name))
         .collect();
-    found.sort_by_key(|port| {
+    sort::by_key(&mut found, |port| {
         (
             port.identity.starts_with("usb-"),
             port.device.as_os_str().len(),
