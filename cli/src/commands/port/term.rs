@@ -53,8 +53,18 @@ impl RawMode {
         let mut raw = saved.clone();
         cfmakeraw(&mut raw);
         tcsetattr(io::stdin(), SetArg::TCSANOW, &raw)?;
+        restore_on_panic(saved.clone().into());
         Ok(Self(saved))
     }
+}
+
+/// The installed program aborts on a panic, so nothing is dropped then.
+fn restore_on_panic(saved: libc::termios) {
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        drop(RawMode(saved.into()));
+        report(panic);
+    }));
 }
 
 impl Drop for RawMode {
