@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpStream, UdpSocket};
 
-use comms::socket::{RecvFlags, SendFlags, SocketOption};
+use comms::socket::{ReadAhead, RecvFlags, SendFlags, SocketOption};
 use comms::{Pending, Socket};
 use comms_testkit::Service;
 use comms_testkit::peers::{self, ANY_V4};
@@ -14,11 +14,13 @@ use crate::measure::{compare, median_micros, on_processor, seconds};
 
 const BULK: usize = 512 << 20;
 const CHUNK: usize = 256 << 10;
+/// What `io::copy` and `BufReader` read at a time.
+const SMALL_READ: usize = 8 << 10;
 const CHUNKS_IN_FLIGHT: usize = 4;
 
 /// Reads `BULK` bytes and then says so with one.
 fn sink(mut stream: TcpStream) {
-    receive_all(&mut stream);
+    receive_all(&mut stream, CHUNK);
     stream.write_all(b".").unwrap();
 }
 
@@ -33,8 +35,8 @@ fn write_all(stream: &mut impl Write) {
     }
 }
 
-fn receive_all(stream: &mut impl Read) {
-    let mut buffer = vec![0; CHUNK];
+fn receive_all(mut stream: impl Read, read_size: usize) {
+    let mut buffer = vec![0; read_size];
     let mut total = 0;
     while total < BULK {
         let count = stream.read(&mut buffer).unwrap();
@@ -77,6 +79,10 @@ fn rate<S>(stream: S, transfer: impl FnOnce(S)) -> f64 {
     (BULK >> 20) as f64 / seconds(|| transfer(stream))
 }
 
+fn read_rate(stream: impl Read, read_size: usize) -> f64 {
+    rate(stream, |stream| receive_all(stream, read_size))
+}
+
 fn relayed(server: SocketAddr, transfer: impl FnOnce(TcpStream)) -> f64 {
     let (_socat, relay) = peers::socat(&["-b", "131072"], &format!("TCP4:{server}"));
     rate(TcpStream::connect(relay).unwrap(), transfer)
@@ -101,24 +107,39 @@ pub fn bulk() {
             ("socat relay", &mut || relayed(sink, send_all)),
         ],
     );
+    let direct = || TcpStream::connect(source).unwrap();
+    let ahead = || ReadAhead::new(through(source)).unwrap();
     compare(
         "bulk TCP, receiving",
         "MiB/s",
         21,
         &mut [
-            ("direct", &mut || {
-                rate(TcpStream::connect(source).unwrap(), |mut stream| {
-                    receive_all(&mut stream)
-                })
-            }),
+            ("direct", &mut || read_rate(direct(), CHUNK)),
             ("comms, chains", &mut || {
                 rate(through(source), receive_chains)
             }),
-            ("comms, io::Read", &mut || {
-                rate(through(source), |mut socket| receive_all(&mut socket))
+            ("comms, io::Read of ReadAhead", &mut || {
+                read_rate(ahead(), CHUNK)
+            }),
+            ("comms, io::Read of Socket", &mut || {
+                read_rate(through(source), CHUNK)
             }),
             ("socat relay", &mut || {
-                relayed(source, |mut stream| receive_all(&mut stream))
+                relayed(source, |stream| receive_all(stream, CHUNK))
+            }),
+        ],
+    );
+    compare(
+        "bulk TCP, receiving 8 KiB at a time",
+        "MiB/s",
+        11,
+        &mut [
+            ("direct", &mut || read_rate(direct(), SMALL_READ)),
+            ("comms, io::Read of ReadAhead", &mut || {
+                read_rate(ahead(), SMALL_READ)
+            }),
+            ("comms, io::Read of Socket", &mut || {
+                read_rate(through(source), SMALL_READ)
             }),
         ],
     );

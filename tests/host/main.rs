@@ -16,6 +16,7 @@ mod logging;
 mod mbim;
 mod modems;
 mod qmi;
+mod read_ahead;
 mod resolver;
 mod secrets;
 mod serial;

@@ -4,7 +4,6 @@ use std::collections::VecDeque;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::atomic::Ordering;
-use std::time::Duration;
 
 use comms_protocol::socket::{
     self as wire, MAX_RECEIVE, MAX_RUN_BYTES, MAX_RUN_DATAGRAMS, ReceiveData, ReceivedData,
@@ -236,13 +235,14 @@ impl Socket {
 
     /// Receives up to `max` bytes with no copy.
     pub fn recv_chain(&self, max: usize, flags: RecvFlags) -> Result<Received> {
-        self.recv_within(max, flags, self.read_timeout.get()).wait()
+        let how = self.handle.within(self.read_timeout.get());
+        self.recv_as(how, max, flags).wait()
     }
 
     /// Submits a [`recv_chain`](Self::recv_chain). Receives are served in the order submitted, and
     /// hold no buffer until data arrives.
     pub fn submit_recv(&self, max: usize, flags: RecvFlags) -> Pending<Received> {
-        self.recv_within(max, flags, None)
+        self.recv_as(self.handle.within(None), max, flags)
     }
 
     fn recv_into(
@@ -254,18 +254,17 @@ impl Socket {
         Ok((received.data.copy_out(0, buffer), received.from))
     }
 
-    fn recv_within(
+    pub(super) fn recv_as(
         &self,
+        how: Submission,
         max: usize,
         flags: RecvFlags,
-        timeout: Option<Duration>,
     ) -> Pending<Received> {
         // A size beyond the limit stays beyond it, for the service to judge.
         let request = ReceiveData {
             max: max.min(MAX_RECEIVE as usize + 1) as u32,
             flags: flags.bits(),
         };
-        let how = self.handle.within(timeout);
         self.session()
             .submit_with(how, &request, |session, completion| {
                 let reply: ReceivedData = completion.reply()?;

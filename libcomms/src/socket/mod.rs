@@ -6,6 +6,7 @@
 mod by_name;
 mod data;
 mod protocols;
+mod read_ahead;
 
 use std::net::{IpAddr, SocketAddr};
 use std::os::fd::OwnedFd;
@@ -22,6 +23,7 @@ pub use comms_protocol::socket::{
 };
 use comms_protocol::{Request, Result, error};
 pub use data::{Received, RecvFlags, SendFlags};
+pub use read_ahead::ReadAhead;
 
 use crate::session::{ANY_OPERATION, Handle, NO_HANDLE, Timeout, WriteBehind};
 use crate::{Pending, Session};
@@ -67,7 +69,8 @@ comms_protocol::choice! {
 ///
 /// It implements [`Read`](std::io::Read) and [`Write`](std::io::Write), by value and by reference.
 /// A write to a stream returns once it is queued; `flush`, [`close`](Self::close) and dropping the
-/// socket wait for the queue.
+/// socket wait for the queue. Each read is a request to the service, so [`ReadAhead`] is faster
+/// for a long download.
 #[derive(Debug)]
 pub struct Socket {
     writes: WriteBehind,
