@@ -32,20 +32,16 @@ fn named_profile(modem: &Modem, request: &Request) -> Result<u32, u16> {
     }
 }
 
-pub fn get(qmi: &mut Qmi, modem: &mut Modem, request: &Request) -> Outcome {
+pub fn get(_: &mut Qmi, modem: &mut Modem, request: &Request) -> Outcome {
     let number = named_profile(modem, request)?;
     let (ip_type, apn) = &modem.contexts[&number];
     let ip_type = IP_TYPES.iter().position(|it| it == ip_type);
     let login = modem.logins.get(&number).cloned().unwrap_or_default();
-    let profile = Tlvs::one(IP_TYPE, [ip_type.unwrap_or_default() as u8])
+    Ok(Tlvs::one(IP_TYPE, [ip_type.unwrap_or_default() as u8])
         .and(APN, apn)
         .and(USER, login.user)
-        .and(AUTHENTICATION, [login.protocol]);
-    // Some modules give the password back, and some do not.
-    if qmi.is_current() {
-        return Ok(profile.and(PASSWORD, login.password));
-    }
-    Ok(profile)
+        .and(PASSWORD, login.password)
+        .and(AUTHENTICATION, [login.protocol]))
 }
 
 pub fn create(_: &mut Qmi, modem: &mut Modem, request: &Request) -> Outcome {
