@@ -30,6 +30,7 @@ mod pins;
 mod policy;
 mod ppp;
 mod providers;
+mod qmi;
 mod reject;
 mod requests;
 mod script;
@@ -37,7 +38,6 @@ mod settings;
 mod status;
 mod vendors;
 mod world;
-#[allow(dead_code, unused_imports)]
 mod wwan;
 
 use std::collections::VecDeque;

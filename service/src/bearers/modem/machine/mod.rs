@@ -16,6 +16,7 @@ use super::dialogue::AtModem;
 use super::discovery::Hardware;
 use super::mbim::Mbim;
 use super::policy::{Control, Memories, find_modem, run_attempt};
+use super::qmi::Qmi;
 use super::settings::{BearerSettings, Settings};
 use super::status::Status;
 use super::vendors::Mode;
@@ -31,12 +32,10 @@ struct Controls<'a> {
 impl<'a> Controls<'a> {
     fn new(world: &'a World, bearer: &'a BearerSettings) -> Self {
         Self {
-            wwan: vec![WwanModem::new(
-                world,
-                bearer,
-                Mode::Mbim,
-                Box::new(Mbim::new(world)),
-            )],
+            wwan: vec![
+                WwanModem::new(world, bearer, Mode::Mbim, Box::new(Mbim::new(world))),
+                WwanModem::new(world, bearer, Mode::Qmi, Box::new(Qmi::new(world))),
+            ],
             at: AtModem::new(world, bearer),
         }
     }

@@ -4,10 +4,11 @@ mod calls;
 mod faults;
 mod mbim;
 mod network;
+mod qmi;
 mod restarts;
 mod sim;
 
-use comms_testkit::modem::{Login, Mbim, Modem, Vendor};
+use comms_testkit::modem::{Login, Mbim, Modem, Qmi, Vendor};
 use commsdat::Database;
 
 use super::bench::{AUTO, Bench, Fields, cellular_database};
@@ -38,7 +39,21 @@ const MBIM: Protocol = Protocol {
     set_attach_profile: "LTE_ATTACH_CONFIG set",
 };
 
-const PROTOCOLS: [Protocol; 1] = [MBIM];
+const QMI: Protocol = Protocol {
+    name: "QMI",
+    speak: |modem| modem.speaking(Qmi::default()),
+    enter_pin: "UIM verify-pin",
+    set_attach_profile: "WDS modify-profile",
+};
+
+const OLD_QMI: Protocol = Protocol {
+    name: "QMI without UIM and WDA",
+    speak: |modem| modem.speaking(Qmi::old()),
+    enter_pin: "DMS verify-pin",
+    ..QMI
+};
+
+const PROTOCOLS: [Protocol; 3] = [MBIM, QMI, OLD_QMI];
 
 impl Protocol {
     /// A module out of its box, but for `change`, with `--modem auto --apn internet`.
