@@ -233,7 +233,7 @@ fn a_slow_pond_is_pointed_out_and_the_advice_works() {
     let slow = Service::with_config("MBufPoolSize = 1000000");
     slow.await_log("bulk transfers are slow");
 
-    let page = fs::read_to_string(source_path("docs/configuration.md")).unwrap();
+    let page = fs::read_to_string(source_path("docs/pond.md")).unwrap();
     let lines: Vec<_> = page
         .lines()
         .filter(|line| line.starts_with("MBufSizeAllocInfo"))

@@ -61,8 +61,7 @@ pub fn slowness(pond: &PondInfo) -> Option<(String, &'static str)> {
     if largest >= SMALL_BUFFER {
         return None;
     }
-    let advice =
-        "copy the MBufSizeAllocInfo lines of the manual's configuration.md into c32start.ini";
+    let advice = "copy the MBufSizeAllocInfo lines of the manual's pond.md into c32start.ini";
     Some((
         format!("bulk transfers are slow in buffers of {largest} bytes"),
         advice,
