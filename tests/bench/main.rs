@@ -6,6 +6,7 @@ mod busy_poll;
 mod connections;
 mod database;
 mod diagnostics;
+mod footprint;
 mod gateway;
 mod managers;
 mod mbufs;
@@ -44,6 +45,7 @@ const BENCHMARKS: &[(&str, fn())] = &[
     ("resolve", diagnostics::look_ups),
     ("log", diagnostics::log_entries),
     ("udp", sockets::datagrams),
+    ("footprint", footprint::run),
     ("idle", scale::idle),
     ("fairness", scale::fairness),
     ("many-sessions", scale::many_sessions),

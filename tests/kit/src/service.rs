@@ -27,6 +27,7 @@ pub fn comms() -> Command {
 /// How to start a [`Service`].
 #[derive(Clone, Debug, Default)]
 pub struct ServiceBuilder {
+    program: Option<PathBuf>,
     config: Option<String>,
     state_dir: Option<PathBuf>,
     wrapper: Vec<OsString>,
@@ -35,6 +36,14 @@ pub struct ServiceBuilder {
 }
 
 impl ServiceBuilder {
+    /// The `comms` binary to run, instead of the one that Cargo has built.
+    pub fn program(self, path: impl Into<PathBuf>) -> Self {
+        Self {
+            program: Some(path.into()),
+            ..self
+        }
+    }
+
     /// The text of its `c32start.ini`.
     pub fn config(self, text: impl Into<String>) -> Self {
         Self {
@@ -88,11 +97,8 @@ impl ServiceBuilder {
 
     #[track_caller]
     fn spawn(&self, dir: &Path) -> Process {
-        let mut words = self
-            .wrapper
-            .iter()
-            .cloned()
-            .chain([built_path("comms").into()]);
+        let program = self.program.clone().unwrap_or_else(|| built_path("comms"));
+        let mut words = self.wrapper.iter().cloned().chain([program.into()]);
         let mut command = Command::new(words.next().expect("there is always the binary"));
         command
             .args(words)
