@@ -13,7 +13,9 @@ ZSH_COMPLETIONDIR ?= $(DATADIR)/zsh/site-functions
 CARGO ?= cargo
 CARGO_TARGET_DIR ?= target
 CARGO_BUILD_TARGET ?=
-BUILT ?= $(CARGO_TARGET_DIR)/$(if $(CARGO_BUILD_TARGET),$(CARGO_BUILD_TARGET)/)release
+# Cargo makes a folder here for each of its profiles.
+PROFILES := $(CARGO_TARGET_DIR)$(addprefix /,$(CARGO_BUILD_TARGET))
+BUILT ?= $(PROFILES)/release
 BUILT_LIBRARIES ?= $(BUILT)
 # A comms that runs on this machine, to write the man pages and completions.
 COMMS_FOR_BUILD ?= $(if $(CARGO_BUILD_TARGET),,$(BUILT)/comms)
@@ -22,6 +24,11 @@ DEB_FOLDER ?= $(CARGO_TARGET_DIR)/debian
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 SONAME := $(shell grep -o 'libcomms\.so\.[0-9]*' libcomms/build.rs)
 MODULE_SOURCES := kmod-shim/Kbuild kmod-shim/Makefile $(filter-out %.mod.c,$(wildcard kmod-shim/*.[ch]))
+# Rust makes no shared library for musl unless it is told to link with musl dynamically.
+SHARED_LIBRARY := $(BUILT_LIBRARIES)/libcomms.so
+ifneq ($(findstring musl,$(CARGO_BUILD_TARGET)),)
+SHARED_LIBRARY := $(wildcard $(SHARED_LIBRARY))
+endif
 DOCDIR := $(DATADIR)/doc/comms
 NOTICES := $(BUILT)/THIRD-PARTY-LICENCES
 DKMSDIR := $(PREFIX)/src/comms-shim-$(VERSION)
@@ -32,13 +39,27 @@ copy_into = install -D -m 644 -t "$(DESTDIR)$(2)" $(1)
 write = install -D -m 644 /dev/null "$(DESTDIR)$(2)" && $(1) >"$(DESTDIR)$(2)"
 fill_in = sed -e 's|@PREFIX@|$(PREFIX)|' -e 's|@BINDIR@|$(BINDIR)|' -e 's|@LIBDIR@|$(LIBDIR)|' \
 	-e 's|@INCLUDEDIR@|$(INCLUDEDIR)|' -e 's|@VERSION@|$(VERSION)|'
-build = $(CARGO) build --release --locked --package comms --package libcomms \
-	--target-dir "$(CARGO_TARGET_DIR)" $(addprefix --target ,$(CARGO_BUILD_TARGET))
+cargo_rustc = $(CARGO) rustc --locked --target-dir "$(CARGO_TARGET_DIR)" $(addprefix --target ,$(CARGO_BUILD_TARGET))
 
-.PHONY: all install install-licences install-program install-library install-startup install-dkms install-manual uninstall deb
+# Builds the library and the program, each with its own profile from Cargo.toml, and gathers them in
+# BUILT. Cargo optimises the library across crates only if it is not asked for a Rust library too.
+# The argument is more flags for compiling the program.
+define build
+$(cargo_rustc) --profile library --package libcomms --lib --crate-type cdylib,staticlib
+$(cargo_rustc) --profile program --package comms --bin comms -- $(1)
+find "$(PROFILES)/library" -maxdepth 1 '(' -name libcomms.so -o -name libcomms.a ')' \
+	-exec install -D -t "$(BUILT_LIBRARIES)" {} +
+install -D "$(PROFILES)/program/comms" "$(BUILT)/comms"
+endef
+
+.PHONY: all static install install-licences install-program install-library install-startup install-dkms install-manual uninstall deb
 
 all: $(NOTICES)
 	$(build)
+
+# The same, with a comms that has the C library linked in.
+static: $(NOTICES)
+	$(call build,-C target-feature=+crt-static)
 
 # Installing builds only if nothing is built yet, so `make && sudo make install` needs no Rust for root.
 $(BUILT)/comms:
@@ -59,8 +80,10 @@ install-program: $(BUILT)/comms install-licences
 	install -D "$(BUILT)/comms" "$(DESTDIR)$(BINDIR)/comms"
 
 install-library: $(BUILT)/comms install-licences
-	$(call copy,"$(BUILT_LIBRARIES)/libcomms.so",$(LIBDIR)/$(SONAME))
+ifneq ($(SHARED_LIBRARY),)
+	$(call copy,"$(SHARED_LIBRARY)",$(LIBDIR)/$(SONAME))
 	ln -sf $(SONAME) "$(DESTDIR)$(LIBDIR)/libcomms.so"
+endif
 	$(call copy_into,"$(BUILT_LIBRARIES)/libcomms.a",$(LIBDIR))
 	$(call copy_into,libcomms/include/*.h kmod-shim/include/comms_ioctl.h,$(INCLUDEDIR))
 	$(call write,$(fill_in) libcomms/comms.pc.in,$(LIBDIR)/pkgconfig/comms.pc)
