@@ -1,5 +1,5 @@
-//! One QEMU guest for the whole tier: a Debian kernel and systemd on a writable overlay of the
-//! host's root, or for ARM on a root of its own.
+//! The tier's QEMU guests: a Debian kernel and systemd on a writable overlay of the host's root, or
+//! for ARM on a root of its own.
 //!
 //! A test wraps its body in [`in_guest`]. The host then runs that same test of this same binary
 //! inside the guest, or of its twin for ARM.
@@ -8,16 +8,16 @@ mod architecture;
 pub mod hardware;
 pub mod image;
 mod machine;
+mod pool;
 
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::sync::{Mutex, OnceLock, PoisonError};
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 pub use architecture::Architecture;
 use comms_testkit::succeed;
-use machine::Machine;
 
 /// Set only in the guest, to the folder where the host has left its links.
 const GUEST_MARK: &str = "COMMS_IN_GUEST";
@@ -25,7 +25,7 @@ const TEST_LIMIT: Duration = Duration::from_secs(1800);
 
 /// Runs `body` as root in the guest, then checks that the kernel has not complained.
 ///
-/// Tests run one at a time and in any order, so each leaves the guest fit for the next.
+/// A guest runs one test at a time, in any order, so each leaves it fit for the next.
 pub fn in_guest(body: impl FnOnce()) {
     if std::env::var_os(GUEST_MARK).is_some() {
         body();
@@ -50,10 +50,12 @@ pub fn in_guest(body: impl FnOnce()) {
         quoted(&binary.to_string_lossy())
     );
 
-    let mut machine = machine().lock().unwrap_or_else(PoisonError::into_inner);
-    let started = Instant::now();
-    let (status, output) = machine.run(&script, TEST_LIMIT);
-    println!("{output}{test} took {:.1?} in the guest", started.elapsed());
+    let (status, output) = pool::with_machine(|machine| {
+        let started = Instant::now();
+        let (status, output) = machine.run(&script, TEST_LIMIT);
+        println!("{output}{test} took {:.1?} in the guest", started.elapsed());
+        (status, output)
+    });
     assert_eq!(status, 0, "the test failed in the guest");
     assert!(
         output.contains(" 1 passed"),
@@ -73,21 +75,6 @@ pub fn run_suite(prefix: &str, suite: &Path, filters: &str) {
 /// Whether `COMMS_VM_THOROUGH` asks for the checks that take many minutes under emulation.
 pub fn is_thorough() -> bool {
     std::env::var_os("COMMS_VM_THOROUGH").is_some()
-}
-
-fn machine() -> &'static Mutex<Machine> {
-    static MACHINE: OnceLock<Option<Mutex<Machine>>> = OnceLock::new();
-    let boot = || {
-        let folder = scratch("guest");
-        let mut machine = Machine::boot(&folder);
-        crate::artifacts::build(&folder);
-        machine.wait_until_ready();
-        Mutex::new(machine)
-    };
-    MACHINE
-        .get_or_init(|| std::panic::catch_unwind(boot).ok())
-        .as_ref()
-        .expect("the guest did not start")
 }
 
 fn assert_clean_kernel_log() {
@@ -120,8 +107,13 @@ pub fn link_from_host(name: &str, make: impl FnOnce() -> PathBuf) -> PathBuf {
     }
     let link = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
     let target = make();
-    let _ = fs::remove_file(&link);
-    std::os::unix::fs::symlink(target, &link).unwrap();
+    // A test in the other guest may be following the link, so one that is right is left alone.
+    static LINKING: Mutex<()> = Mutex::new(());
+    let _only_one = LINKING.lock().unwrap();
+    if !fs::read_link(&link).is_ok_and(|present| present == target) {
+        let _ = fs::remove_file(&link);
+        std::os::unix::fs::symlink(target, &link).unwrap();
+    }
     link
 }
 
