@@ -17,3 +17,4 @@ mod run;
 mod served_ports;
 mod setup;
 mod soak;
+mod wwan;
