@@ -6,6 +6,7 @@ use comms_protocol::{Result, error};
 
 use super::Mbim;
 use super::codec::{Activation, Command, Connection, IpConfiguration, Request, Status};
+use super::exchange::Answer;
 use super::note::Note;
 use crate::bearers::modem::reject::RejectCause;
 use crate::bearers::modem::wwan::{CallState, IpVersions, Profile, Verdict, unanswered};
@@ -55,40 +56,46 @@ impl Mbim {
     }
 
     pub(super) async fn read_call_state(&self) -> Result<CallState> {
-        let answer = self.query(Command::Connect).await?;
-        let Some(connection) = answer.read(Connection::parse)? else {
-            return self.refused_query(answer.status);
-        };
-        if connection.activation != Activation::Activated {
+        // If the modem refuses the first question, its addresses are left to show how things stand.
+        let connection = self.query_call(Command::Connect).await?;
+        let connection = connection.read(Connection::parse)?;
+        if let Some(connection) = &connection
+            && self.has_ended(connection)
+        {
             return Ok(self.ended(connection.cause));
         }
-        match connection.versions {
-            Some(IpVersions::Both) => {
-                Note::change(&self.port, |note| note.has_both_versions = true)
-            }
-            Some(_) if Note::read(&self.port).has_both_versions => {
-                return Ok(self.ended(connection.cause));
-            }
-            _ => {}
-        }
-        let answer = self.query(Command::IpConfiguration).await?;
-        match answer.read(IpConfiguration::parse)? {
-            Some(configuration) => Ok(CallState::Up(configuration.grants)),
-            None if answer.status == Status::CONTEXT_NOT_ACTIVATED => Ok(self.ended(None)),
-            // The call is up, but the modem has yet to learn its addresses.
-            None => Ok(CallState::Up(Vec::new())),
-        }
+        let answer = self.query_call(Command::IpConfiguration).await?;
+        Ok(match answer.read(IpConfiguration::parse)? {
+            Some(configuration) => CallState::Up(configuration.grants),
+            None if answer.status == Status::CONTEXT_NOT_ACTIVATED => self.ended(None),
+            // The modem has yet to learn the call's addresses.
+            None if connection.is_some() => CallState::Up(Vec::new()),
+            None => CallState::Down(Some(answer.status.to_string())),
+        })
     }
 
-    fn refused_query(&self, status: Status) -> Result<CallState> {
-        match status {
-            Status::CONTEXT_NOT_ACTIVATED => Ok(self.ended(None)),
-            _ if status.is_passing() => Err(error!(
+    /// A modem that stays busy has said nothing, and must not be taken to have no call.
+    async fn query_call(&self, command: Command) -> Result<Answer> {
+        let answer = self.query(command).await?;
+        if answer.status.is_passing() {
+            return Err(error!(
                 TimedOut,
-                "the modem does not say how its call stands: {status}"
-            )),
-            _ => Ok(CallState::Down(Some(status.to_string()))),
+                "the modem does not say how its call stands: {}", answer.status
+            ));
         }
+        Ok(answer)
+    }
+
+    /// A call that has lost one of its IP versions counts too, since only a new one brings it back.
+    fn has_ended(&self, connection: &Connection) -> bool {
+        if connection.activation != Activation::Activated {
+            return true;
+        }
+        if connection.versions == Some(IpVersions::Both) {
+            Note::change(&self.port, |note| note.has_both_versions = true);
+            return false;
+        }
+        connection.versions.is_some() && Note::read(&self.port).has_both_versions
     }
 
     fn ended(&self, cause: Option<u32>) -> CallState {

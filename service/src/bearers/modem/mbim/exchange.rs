@@ -124,7 +124,9 @@ impl Mbim {
             } => self.note_indication(*command, payload),
             // An indication may have been lost in it.
             Body::Malformed if message.transaction == 0 => self.port.announce_news(),
-            Body::Error(FunctionError::NOT_OPENED) => self.port.announce_news(),
+            Body::Error(_) if message.transaction != self.transaction.get() => {
+                self.port.announce_news()
+            }
             _ => {}
         }
         Some(message)

@@ -27,10 +27,13 @@ pub struct Mbim {
     transaction: Cell<u32>,
     /// The largest transfer that the modem takes.
     max_transfer: Cell<usize>,
+    /// The modem's session was begun by this run or an earlier one, and not by another program.
+    owns_session: Cell<bool>,
     /// An OPEN has gone unanswered.
     is_slow_to_open: Cell<bool>,
     /// The modem would not switch its radio on before it had a SIM.
     radio_awaits_sim: Cell<bool>,
+    custom_class_is_5g: Cell<bool>,
     /// The PIN's tries, when they were last read.
     pin_tries: Cell<Option<u32>>,
     /// The MCC and MNC of the only network that counts.
@@ -47,8 +50,10 @@ impl Mbim {
             receiver: RefCell::default(),
             transaction: Cell::new(0),
             max_transfer: Cell::new(codec::MAX_TRANSFER),
+            owns_session: Cell::new(false),
             is_slow_to_open: Cell::new(false),
             radio_awaits_sim: Cell::new(false),
+            custom_class_is_5g: Cell::new(false),
             pin_tries: Cell::new(None),
             only_operator: RefCell::default(),
             lacks_attach_profile: Cell::new(false),
@@ -83,7 +88,7 @@ impl Protocol for Mbim {
     }
 
     fn power_radio(&self) -> Step<'_, ()> {
-        Box::pin(self.switch_radio_on())
+        Box::pin(self.take_charge())
     }
 
     fn sim(&self) -> Step<'_, Sim> {

@@ -80,9 +80,9 @@ impl Mbim {
     pub(super) async fn read_radio(&self) -> Result<Radio> {
         let mut radio = Radio::default();
         if let Some(state) = self.read_register_state().await? {
+            radio.technology = state.technology(self.custom_class_is_5g.get());
             let names = [state.operator_name, state.operator_code];
             radio.operator = names.into_iter().find(|it| !it.is_empty());
-            radio.technology = state.technology;
         }
         let answer = self.query(Command::SignalState).await?;
         radio.signal_dbm = answer.read(SignalState::parse)?.and_then(|it| it.dbm);

@@ -20,7 +20,7 @@ const OPEN_PATIENCE: Duration = Duration::from_secs(20);
 /// For a request whose answer we can do without.
 const BRIEF_PATIENCE: Duration = Duration::from_secs(2);
 /// How often the modem is asked about a call that an earlier run left, if it does not answer.
-const LOOKS_FOR_CALL: u32 = 2;
+const LOOKS_FOR_OUR_CALL: u32 = 2;
 /// The size of the transfers of older MediaTek and Ericsson modems.
 const SMALL_TRANSFER: usize = 512;
 /// The transaction ids of two sessions start this far apart.
@@ -32,12 +32,30 @@ impl Mbim {
         let limit = self.port.message_limit();
         self.max_transfer
             .set(limit.clamp(MIN_TRANSFER, MAX_TRANSFER));
-        // OPEN would end the call. If that is still up, so is the session that it was made in.
-        if self.port.has_call() && self.finds_call().await {
+        self.owns_session.set(false);
+        // OPEN would end any call, even another program's, and a client may only want to look.
+        if self.finds_call().await {
+            self.owns_session.set(self.port.has_call());
             return Ok(());
         }
+        self.open_afresh().await
+    }
+
+    /// The first step of a link. Another program's session may have other layouts of messages and
+    /// other indications, so it is ended now.
+    pub(super) async fn take_charge(&self) -> Result<()> {
+        if !self.owns_session.get() {
+            self.open_afresh().await?;
+        }
+        self.switch_radio_on().await
+    }
+
+    async fn open_afresh(&self) -> Result<()> {
+        self.owns_session.set(true);
         let mut answer = self.send_open().await?;
-        if answer == Body::Error(FunctionError::MAX_TRANSFER) && limit > SMALL_TRANSFER {
+        if answer == Body::Error(FunctionError::MAX_TRANSFER)
+            && self.max_transfer.get() > SMALL_TRANSFER
+        {
             self.max_transfer.set(SMALL_TRANSFER);
             answer = self.send_open().await?;
         }
@@ -52,7 +70,7 @@ impl Mbim {
     }
 
     pub(super) async fn end_session(&self) -> Result<()> {
-        if !self.port.has_call() {
+        if self.owns_session.get() && !self.port.has_call() {
             self.exchange(&Request::Close, BRIEF_PATIENCE).await?;
         }
         Ok(())
@@ -70,13 +88,16 @@ impl Mbim {
     /// MBIM does not name the maker.
     pub(super) async fn read_identity(&self) -> Result<Identity> {
         let answer = self.query(Command::DeviceCaps).await?;
-        let caps = answer.read(DeviceCaps::parse)?;
-        Ok(caps.map_or_else(Identity::default, |caps| Identity {
+        let Some(caps) = answer.read(DeviceCaps::parse)? else {
+            return Ok(Identity::default());
+        };
+        self.custom_class_is_5g.set(caps.custom_class_is_5g);
+        Ok(Identity {
             maker: String::new(),
             model: caps.hardware,
             firmware: caps.firmware,
             imei: caps.device_id,
-        }))
+        })
     }
 
     pub(super) async fn switch_radio_on(&self) -> Result<()> {
@@ -118,7 +139,12 @@ impl Mbim {
 
     async fn finds_call(&self) -> bool {
         let request = Request::query(Command::Connect);
-        for _ in 0..LOOKS_FOR_CALL {
+        let looks = if self.port.has_call() {
+            LOOKS_FOR_OUR_CALL
+        } else {
+            1
+        };
+        for _ in 0..looks {
             match self.ask_once(&request, BRIEF_PATIENCE).await {
                 Ok(answer) if answer.status.is_passing() => {}
                 Ok(answer) => {

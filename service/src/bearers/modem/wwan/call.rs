@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use comms_protocol::connection::Stage;
-use comms_protocol::{Result, error};
+use comms_protocol::{ErrorKind, Result, error};
 
 use super::addressing::interface_for;
 use super::modem::WwanModem;
@@ -11,8 +11,10 @@ use super::protocol::{CallState, IpVersions, Profile, Verdict};
 use crate::bearers::modem::policy::{Call, CallFailure, Ended, Session};
 use crate::bearers::modem::reject::RejectCause;
 use crate::bearers::modem::settings::{Service, Settings};
-use crate::bearers::modem::world::{Action, Grant};
+use crate::bearers::modem::world::{Action, Grant, first};
 
+/// A network answers within a second or two. After this another link should serve.
+const USUAL_CONNECT: Duration = Duration::from_secs(10);
 /// A module may say that a call is up a moment before it knows the address.
 const ADDRESS_POLLS: u32 = 20;
 const ADDRESS_POLL: Duration = Duration::from_millis(250);
@@ -37,7 +39,7 @@ impl WwanModem<'_> {
             log::info!("adopting the call that an earlier run left up");
         } else {
             self.note_call(&summary);
-            self.connect(session, stored).await?;
+            first(self.connect_or_reboot(session, stored), self.report_delay()).await?;
             self.await_grants(session).await?;
         }
         self.world.refresh_hardware().await;
@@ -80,13 +82,16 @@ impl WwanModem<'_> {
     }
 
     pub(super) async fn hang_up(&self) {
-        if !self.in_call.take() {
+        // The link may have failed before it came to adopt the call of an earlier run.
+        let is_left_over = self.in_session.get() && self.protocol.port().has_call();
+        if !self.in_call.take() && !is_left_over {
             return;
         }
         self.grants.take();
         self.world.state().interface_up = false;
         self.world.act(Action::Unconfigure);
-        if !self.is_lost()
+        if self.in_session.get()
+            && !self.is_lost()
             && let Err(error) = self.protocol.disconnect().await
         {
             log::warn!("could not end the call: {error}");
@@ -108,6 +113,38 @@ impl WwanModem<'_> {
         }
         self.protocol.disconnect().await?;
         Ok(false)
+    }
+
+    /// A module can go on answering everything but this request, and then nothing else would ever
+    /// bring it the reboot that it needs.
+    async fn connect_or_reboot(
+        &self,
+        session: &Session,
+        stored: Option<u32>,
+    ) -> Result<(), CallFailure> {
+        let is_unanswered = |failure: &CallFailure| failure.error.kind() == ErrorKind::TimedOut;
+        match self.connect(session, stored).await {
+            Err(failure) if is_unanswered(&failure) => {
+                log::warn!("{}; asking again", failure.error)
+            }
+            outcome => return outcome,
+        }
+        let outcome = match self.protocol.disconnect().await {
+            Ok(()) => self.connect(session, stored).await,
+            Err(error) => Err(error.into()),
+        };
+        if outcome.as_ref().is_err_and(is_unanswered) {
+            self.reboot().await?;
+        }
+        outcome
+    }
+
+    /// Never ends.
+    async fn report_delay<T>(&self) -> T {
+        self.world.sleep(USUAL_CONNECT).await;
+        let reason = error!(TimedOut, "the network has not yet answered the call");
+        self.world.act(Action::Delayed(reason));
+        std::future::pending().await
     }
 
     async fn connect(&self, session: &Session, stored: Option<u32>) -> Result<(), CallFailure> {

@@ -104,6 +104,7 @@ impl Control for WwanModem<'_> {
     }
 
     fn set_attached(&self, attached: bool, patience: Duration) -> Step<'_, Option<String>> {
+        self.detached.set(!attached);
         self.protocol.set_attached(attached, patience)
     }
 

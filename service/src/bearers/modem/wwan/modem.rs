@@ -35,11 +35,13 @@ pub struct WwanModem<'a> {
     pub(super) mode: Mode,
     pub(super) protocol: Box<dyn Protocol>,
     /// The protocol may have something to undo on the modem.
-    in_session: Cell<bool>,
+    pub(super) in_session: Cell<bool>,
     /// The modem may be in a call, or in the middle of making one.
     pub(super) in_call: Cell<bool>,
     /// What the network has given the call, as last read.
     pub(super) grants: RefCell<Vec<Grant>>,
+    /// We have detached the modem, which the policy does before it changes the attach.
+    pub(super) detached: Cell<bool>,
     /// What the attach asks for, as last read or written.
     pub(super) attach_profile: RefCell<Option<Profile>>,
 }
@@ -59,6 +61,7 @@ impl<'a> WwanModem<'a> {
             protocol,
             in_session: Cell::new(false),
             in_call: Cell::new(false),
+            detached: Cell::new(false),
             grants: RefCell::default(),
             attach_profile: RefCell::default(),
         }

@@ -7,7 +7,9 @@ use comms_protocol::{ErrorKind, Result};
 
 use super::modem::WwanModem;
 use super::protocol::{IpVersions, Profile};
-use crate::bearers::modem::policy::{Context, Session};
+use crate::bearers::modem::policy::{Context, Login, Session};
+use crate::bearers::modem::ppp::Credentials;
+use crate::bearers::modem::status::Registration;
 
 /// No call can be given this number.
 pub const ATTACH_CONTEXT: u32 = 0;
@@ -48,14 +50,14 @@ impl WwanModem<'_> {
             return Ok(());
         }
         let mut wanted = Profile::from(session);
-        // The modem keeps the profile in its flash, so it is written only to change it.
-        if let Some(stored) = &*self.attach_profile.borrow()
-            && stored.apn.eq_ignore_ascii_case(&wanted.apn)
-        {
+        let stored = self.attach_profile.borrow().clone();
+        if let Some(stored) = stored.filter(|it| it.apn.eq_ignore_ascii_case(&wanted.apn)) {
             if stored.versions == IpVersions::Both {
                 wanted.versions = IpVersions::Both;
             }
-            if stored.versions == wanted.versions && stored.login == wanted.login {
+            if stored.versions == wanted.versions
+                && self.may_keep(&stored.login, &wanted.login).await?
+            {
                 return Ok(());
             }
         }
@@ -65,5 +67,22 @@ impl WwanModem<'_> {
             Err(error) => return Err(error),
         }
         Ok(())
+    }
+
+    /// The modem keeps the profile in its flash, and may attach again when it is written, which ends
+    /// any call. So a login that works, or that may be ours, is left alone.
+    async fn may_keep(&self, stored: &Login, wanted: &Login) -> Result<bool> {
+        if stored == wanted || self.detached.get() {
+            return Ok(stored == wanted);
+        }
+        // Some modems withhold the password, and an earlier run may have found the protocol.
+        let Credentials { name, password } = &stored.credentials;
+        let may_be_ours = *name == wanted.credentials.name
+            && (password.is_empty() || *password == wanted.credentials.password);
+        Ok(match self.protocol.standing().await?.registration {
+            Registration::Home | Registration::Roaming => true,
+            Registration::Denied => false,
+            Registration::Idle | Registration::Searching => may_be_ours,
+        })
     }
 }

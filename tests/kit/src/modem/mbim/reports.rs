@@ -13,6 +13,8 @@ use crate::modem::state::{Modem, Sim};
 
 const INTERNET: &[u8; 16] = b"\x7e\x5e\x2a\x7e\x4e\x6f\x72\x72\x73\x6b\x65\x6e\x7e\x5e\x2a\x7e";
 const GSM_FAMILY: u32 = 1;
+/// The data class that 5G modules give for 5G.
+const CUSTOM_CLASS: u32 = 1 << 31;
 
 const ACTIVATED: u32 = 1;
 const ACTIVATING: u32 = 2;
@@ -159,11 +161,11 @@ fn device_caps(modem: &Modem) -> Vec<u8> {
         Word(GSM_FAMILY),
         Word(NO_VOICE),
         Word(REMOVABLE_SIM),
-        Word(GPRS_TO_LTE),
+        Word(GPRS_TO_LTE | CUSTOM_CLASS),
         Word(NO_SMS),
         Word(MANUAL_REGISTRATION),
         Word(SESSIONS),
-        Field::text(""),
+        Field::text("5G/TDS"),
         Field::text(&modem.imei),
         Field::text(FIRMWARE),
         Field::text(modem.vendor.identity().1),
@@ -204,6 +206,8 @@ fn data_class(modem: &Modem) -> u32 {
         2 => 0x04,
         3 => 0x02,
         4..=6 => 0x18,
+        11 | 12 => CUSTOM_CLASS,
+        13 => CUSTOM_CLASS | 0x20,
         _ => 0x20,
     }
 }

@@ -10,11 +10,14 @@ use crate::bearers::modem::settings::AuthProtocol;
 use crate::bearers::modem::status::Registration;
 use crate::bearers::modem::wwan::{IpVersions, Profile};
 
+/// The data class for a technology that the modem names in its capabilities.
+const CUSTOM_CLASS: u32 = 1 << 31;
+const LTE_CLASS: u32 = 0x20;
 /// The bits of a data class, with the newest technology first.
 const TECHNOLOGIES: [(u32, &str); 7] = [
     (0x80, "5G"),
     (0x40, "5G NSA"),
-    (0x20, "LTE"),
+    (LTE_CLASS, "LTE"),
     (0x18, "HSPA"),
     (0x04, "UMTS"),
     (0x02, "EDGE"),
@@ -22,6 +25,8 @@ const TECHNOLOGIES: [(u32, &str); 7] = [
 ];
 
 pub struct DeviceCaps {
+    /// MBIM 1.0 has no data class for 5G, so such modules call their custom one `5G/TDS`.
+    pub custom_class_is_5g: bool,
     /// The IMEI, on a 3GPP modem.
     pub device_id: String,
     pub firmware: String,
@@ -31,8 +36,9 @@ pub struct DeviceCaps {
 impl DeviceCaps {
     pub fn parse(payload: &[u8]) -> Option<Self> {
         let mut reader = Reader::new(payload);
-        reader.skip(10)?;
+        reader.skip(8)?;
         Some(Self {
+            custom_class_is_5g: reader.text()?.contains("5G"),
             device_id: reader.text()?,
             firmware: reader.text()?,
             hardware: reader.text()?,
@@ -141,7 +147,7 @@ pub struct RegisterState {
     pub registration: Registration,
     /// The modem is tied to one network.
     pub is_manual: bool,
-    pub technology: Option<&'static str>,
+    data_classes: u32,
     /// The MCC and MNC.
     pub operator_code: String,
     pub operator_name: String,
@@ -160,16 +166,25 @@ impl RegisterState {
             _ => Registration::Idle,
         };
         let is_manual = reader.word()? == 2;
-        let technology = technology(reader.word()?);
+        let data_classes = reader.word()?;
         reader.skip(1)?;
         Some(Self {
             cause,
             registration,
             is_manual,
-            technology,
+            data_classes,
             operator_code: reader.text()?,
             operator_name: reader.text()?,
         })
+    }
+
+    pub fn technology(&self, custom_class_is_5g: bool) -> Option<&'static str> {
+        let has = |class: u32| self.data_classes & class != 0;
+        if custom_class_is_5g && has(CUSTOM_CLASS) {
+            return Some(if has(LTE_CLASS) { "5G NSA" } else { "5G" });
+        }
+        let newest = TECHNOLOGIES.iter().find(|(class, _)| has(*class))?;
+        Some(newest.1)
     }
 
     /// Whether `code` is its network's. Some modems give every MNC three digits.
@@ -323,9 +338,4 @@ fn versions(ip_type: u32) -> Option<IpVersions> {
         3 | 4 => Some(IpVersions::Both),
         _ => None,
     }
-}
-
-fn technology(data_classes: u32) -> Option<&'static str> {
-    let newest = TECHNOLOGIES.iter().find(|it| data_classes & it.0 != 0)?;
-    Some(newest.1)
 }

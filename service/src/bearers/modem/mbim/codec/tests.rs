@@ -119,6 +119,20 @@ fn requests_have_the_specifications_layout() {
 }
 
 #[test]
+fn the_attach_contexts_have_microsofts_layout() {
+    let context = |roaming| {
+        format!(
+            "03000000 {roaming} 00000000 2c000000 06000000 34000000 04000000 38000000 02000000
+             00000000 02000000 77006500 62000000 6d006500 e9000000"
+        )
+    };
+    let list = "00000000 03000000 20000000 3c000000 5c000000 3c000000 98000000 3c000000";
+    let contexts = ["00000000", "01000000", "02000000"].map(context).concat();
+    let set = Request::configure_attach(&profile("é")).unwrap();
+    assert_eq!(payload(set), hex(&format!("{list} {contexts}")));
+}
+
+#[test]
 fn a_long_command_goes_in_numbered_fragments() {
     let transfers = Request::enter_pin("1234").transfers(7, 64);
     assert_eq!(transfers.len(), 2);
@@ -205,7 +219,7 @@ fn a_denial_has_its_cause_and_its_operator() {
     assert_eq!(state.cause, Some(11));
     assert_eq!(state.registration, Registration::Denied);
     assert!(state.is_manual);
-    assert_eq!(state.technology, Some("LTE"));
+    assert_eq!(state.technology(true), Some("LTE"));
     assert!(state.is_on("00102"));
     assert!(state.is_on("001002"));
     assert!(!state.is_on("00120"));

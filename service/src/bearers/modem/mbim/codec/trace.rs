@@ -18,6 +18,7 @@ enum Field {
     /// The names of its values from 0 up, between spaces.
     Choice(&'static str, &'static str),
     Text(&'static str),
+    /// A PIN, a password, or a number that identifies the modem or its SIM.
     Secret(&'static str),
     /// So many words that say nothing of use.
     Skip(u8),
@@ -71,14 +72,14 @@ fn set_fields(command: Command) -> &'static [Field] {
 /// The fields of an answer or an indication.
 fn report_fields(command: Command) -> &'static [Field] {
     match command {
-        Command::DeviceCaps => &[Skip(10), Text("imei"), Text("firmware"), Text("hardware")],
+        Command::DeviceCaps => &[Skip(10), Secret("imei"), Text("firmware"), Text("hardware")],
         Command::SubscriberStatus => &[
             Choice(
                 "state",
                 "starting ready not-inserted bad-sim failure not-activated locked no-profile",
             ),
-            Text("imsi"),
-            Text("iccid"),
+            Secret("imsi"),
+            Secret("iccid"),
         ],
         Command::RadioState => &[Choice("hardware", SWITCH), Choice("software", SWITCH)],
         Command::Pin => &[

@@ -7,7 +7,7 @@ use comms_protocol::ErrorKind;
 use comms_testkit::modem::{Cure, Fault, Modem, Sim};
 
 use super::{IPV4, IPV6, PIN, PROTOCOLS, database};
-use crate::bearers::modem::machine::tests::bench::Bench;
+use crate::bearers::modem::machine::tests::bench::{ALWAYS, Bench};
 
 const FAULTS: [Fault; 8] = [
     Fault::Ignored,
@@ -121,6 +121,18 @@ fn a_modem_that_hangs_in_a_call_is_noticed_and_revived() {
             assert_eq!(bench.up().addresses(), [IPV4, IPV6]);
             assert_eq!(bench.modem.reboots, reboots);
         }
+    }
+}
+
+#[test]
+fn a_modem_that_answers_all_but_the_call_lets_another_link_serve_and_is_rebooted() {
+    for protocol in PROTOCOLS {
+        let mut bench =
+            protocol.bench(|modem| modem.fail(protocol.connect, Fault::Ignored, ALWAYS));
+        bench.wait(11);
+        assert_eq!(bench.seen.delays.len(), 1);
+        bench.fails(ErrorKind::TimedOut, "did not answer");
+        assert_eq!(bench.modem.reboots, 1);
     }
 }
 

@@ -5,11 +5,13 @@ use comms_testkit::modem::{CHAP, Cure, Family, Fault, Mbim, Modem, Sim, cause};
 
 use super::{IPV4, IPV6, LOGIN, MBIM, PIN, database, want_login};
 use crate::bearers::modem::machine::tests::bench::{ALWAYS, Bench};
+use crate::bearers::modem::world::Note;
 
 const BUSY: Fault = Fault::Refused(1);
 const FAILURE: Fault = Fault::Refused(2);
 const PIN_REQUIRED: Fault = Fault::Refused(5);
 const NOT_INITIALIZED: Fault = Fault::Refused(14);
+const READ_FAILURE: Fault = Fault::Refused(22);
 
 fn bench(change: impl FnOnce(&mut Mbim)) -> Bench {
     MBIM.bench(|modem| change(modem.protocol()))
@@ -92,6 +94,41 @@ fn an_ipv6_address_that_comes_later_is_added() {
 }
 
 #[test]
+fn a_modem_that_will_not_say_how_its_call_stands_is_judged_by_its_addresses() {
+    let mut bench = MBIM.bench(|modem| modem.fail("CONNECT query", FAILURE, ALWAYS));
+    assert_eq!(bench.up().addresses(), [IPV4, IPV6]);
+    bench.modem.data.end_all(cause::NETWORK_FAILURE);
+    bench.fails(ErrorKind::Disconnected, "network failure");
+}
+
+#[test]
+fn a_custom_data_class_is_5g_if_the_modem_calls_it_that() {
+    for (access_technology, name) in [(11, "5G"), (13, "5G NSA")] {
+        let mut bench = MBIM.bench(|modem| modem.access_technology = access_technology);
+        assert_eq!(bench.up().radio().technology, Some(name));
+    }
+}
+
+#[test]
+fn a_modem_that_stays_on_another_network_than_the_chosen_one_makes_no_call() {
+    let mut bench = MBIM.bench_with(&[("Operator", "00199")], &[], |modem| {
+        modem.fail("REGISTER_STATE set", Fault::AnswerLost, ALWAYS);
+    });
+    bench.fails(ErrorKind::NetUnreach, "no network with the code 00199");
+    assert_eq!(bench.modem.data.connected, 0);
+}
+
+#[test]
+fn a_pin_that_fails_without_costing_a_try_is_sent_again() {
+    let mut bench = MBIM.bench_with(&[], PIN, |modem| {
+        modem.sim = Sim::WantsPin;
+        modem.fail("PIN set", BUSY, 1);
+        modem.fail("PIN set", READ_FAILURE, 1);
+    });
+    assert_eq!(bench.up().modem.count_requests("PIN set"), 3);
+}
+
+#[test]
 fn a_cause_that_is_numbered_as_for_at_commands_is_understood() {
     let mut bench = MBIM.bench(|it| it.data.reject_cause = Some(100 + cause::UNKNOWN_APN));
     bench.fails(ErrorKind::CouldNotConnect, "unknown APN (3GPP cause 27)");
@@ -105,6 +142,19 @@ fn a_call_that_the_module_has_made_by_itself_is_replaced() {
     assert_eq!(started, Ok(()));
     let call = bench.up().modem.data.ipv4.call.clone();
     assert_eq!(call.unwrap().apn, "internet");
+}
+
+#[test]
+fn another_programs_call_outlasts_a_look_at_the_modem_but_not_a_link() {
+    let mut bench = MBIM.bench(|_| {});
+    bench.up().note = Note::default();
+    bench.restart_service(&database(&[], &[("Modem", "001010000000099")]));
+    bench.fails(ErrorKind::NotFound, "no modem with that IMEI");
+    assert!(bench.modem.data.is_up());
+
+    bench.again(&database(&[], &[]));
+    assert_eq!(bench.up().modem.count_requests("OPEN"), 2);
+    assert_eq!(bench.modem.data.connected, 4);
 }
 
 #[test]

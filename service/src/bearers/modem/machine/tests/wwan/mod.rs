@@ -15,11 +15,10 @@ use super::bench::{AUTO, Bench, Fields, cellular_database};
 use crate::devices::net::{Ipv4, Ipv6};
 
 const LOGIN: Fields = &[("IfAuthName", "ann"), ("IfAuthPass", "sesame")];
+const PIN: Fields = &[("SimPin", "1234")];
 /// The addresses that the test modem grants.
 const IPV4: &str = "10.64.0.2/30";
 const IPV6: &str = "2001:db8:64::2/64";
-
-const PIN: Fields = &[("SimPin", "1234")];
 
 /// What a scene must know of a protocol.
 #[derive(Clone, Copy)]
@@ -28,6 +27,8 @@ struct Protocol {
     speak: fn(Modem) -> Modem,
     /// The test modem's name for the request that gives the SIM its PIN.
     enter_pin: &'static str,
+    /// And for the one that makes a call.
+    connect: &'static str,
     /// And for the one that changes the attach's APN.
     set_attach_profile: &'static str,
 }
@@ -36,6 +37,7 @@ const MBIM: Protocol = Protocol {
     name: "MBIM",
     speak: |modem| modem.speaking(Mbim::default()),
     enter_pin: "PIN set",
+    connect: "CONNECT set",
     set_attach_profile: "LTE_ATTACH_CONFIG set",
 };
 
@@ -43,6 +45,7 @@ const QMI: Protocol = Protocol {
     name: "QMI",
     speak: |modem| modem.speaking(Qmi::default()),
     enter_pin: "UIM verify-pin",
+    connect: "WDS start-network",
     set_attach_profile: "WDS modify-profile",
 };
 
@@ -86,6 +89,12 @@ impl Bench {
 
 fn database(service: Fields, bearer: Fields) -> Database {
     cellular_database(service, &[AUTO, bearer].concat())
+}
+
+/// The network no longer takes the blank APN that the modem attaches with.
+fn refuse_blank_apn(modem: &mut Modem) {
+    modem.subscription.as_mut().unwrap().other_apn = "other".into();
+    modem.attach();
 }
 
 /// Has the network want [`LOGIN`], by `protocol`.

@@ -4,18 +4,12 @@ use comms_protocol::ErrorKind;
 use comms_protocol::connection::Stage;
 use comms_testkit::modem::{CHAP, Modem, PAP};
 
-use super::{LOGIN, PROTOCOLS, database, want_login};
+use super::{LOGIN, PROTOCOLS, database, refuse_blank_apn, want_login};
 
 const HOME: u8 = 1;
 const SEARCHING: u8 = 2;
 const DENIED: u8 = 3;
 const ROAMING: u8 = 5;
-
-/// The network no longer takes the blank APN that the modem attaches with.
-fn refuse_blank_apn(modem: &mut Modem) {
-    modem.subscription.as_mut().unwrap().other_apn = "other".into();
-    modem.attach();
-}
 
 #[test]
 fn a_denial_is_reported_at_once_with_its_cause_and_waited_out() {

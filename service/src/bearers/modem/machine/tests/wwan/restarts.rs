@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
-use comms_testkit::modem::{Family, Fault, Modem, cause};
+use comms_protocol::ErrorKind;
+use comms_testkit::modem::{Family, Fault, Modem, PAP, cause};
 
-use super::{IPV4, IPV6, PROTOCOLS, database};
+use super::{IPV4, IPV6, LOGIN, PROTOCOLS, database, refuse_blank_apn, want_login};
 
 #[test]
 fn a_call_that_is_still_up_is_adopted_and_followed() {
@@ -32,6 +33,35 @@ fn an_adopted_call_can_be_ended() {
         let mut bench = protocol.bench(|_| {});
         bench.up().restart_service(&database(&[], &[]));
         bench.up().stop();
+        assert!(!bench.modem.data.is_up());
+    }
+}
+
+#[test]
+fn an_attach_that_works_by_the_second_login_protocol_is_left_alone() {
+    for protocol in PROTOCOLS {
+        let mut bench = protocol.bench_with(LOGIN, &[], |modem| {
+            want_login(modem, PAP);
+            refuse_blank_apn(modem);
+        });
+        let writes = bench.up().modem.count_requests(protocol.set_attach_profile);
+        bench.restart_service(&database(LOGIN, &[]));
+        assert_eq!(bench.up().modem.data.connected, 2);
+        assert_eq!(
+            bench.modem.count_requests(protocol.set_attach_profile),
+            writes
+        );
+    }
+}
+
+#[test]
+fn a_call_is_ended_if_the_link_fails_before_it_could_adopt_it() {
+    for protocol in PROTOCOLS {
+        let mut bench = protocol.bench(|_| {});
+        bench
+            .up()
+            .restart_service(&database(&[], &[("MinimumSignalLevel", "9999")]));
+        bench.fails(ErrorKind::CouldNotConnect, "below the minimum");
         assert!(!bench.modem.data.is_up());
     }
 }
