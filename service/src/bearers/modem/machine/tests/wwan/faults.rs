@@ -4,10 +4,12 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use comms_protocol::ErrorKind;
-use comms_testkit::modem::{Cure, Fault, Modem, Sim};
+use comms_testkit::modem::{Cure, Family, Fault, Modem, Sim, cause};
+use comms_testkit::{Dice, setting};
 
 use super::{IPV4, IPV6, PIN, PROTOCOLS, database};
 use crate::bearers::modem::machine::tests::bench::{ALWAYS, Bench};
+use crate::bearers::modem::world::Event;
 
 const FAULTS: [Fault; 8] = [
     Fault::Ignored,
@@ -89,6 +91,59 @@ fn a_reboot_or_an_unplug_at_any_step_leads_to_a_working_link() {
                 upset(&mut bench);
                 assert_recovers(&mut bench, &format!("after step {step}, {request}"));
             }
+        }
+    }
+}
+
+/// Lets time pass, in which the service begins the link again whenever it has gone down.
+fn keep_online(bench: &mut Bench, seconds: usize) {
+    for _ in 0..seconds {
+        if bench.seen.down {
+            bench.again(&database(&[], PIN));
+        }
+        bench.wait(1);
+    }
+}
+
+fn upset_at_random(bench: &mut Bench, dice: &mut Dice) {
+    let modem = &mut bench.modem;
+    match dice.below(10) {
+        0 => modem.reboot(),
+        1 => modem.hung = Some(dice.pick(&[Cure::Reopen, Cure::Reset])),
+        2 => modem
+            .data
+            .end(dice.pick(&Family::BOTH), cause::NETWORK_FAILURE),
+        3 => modem.detach(),
+        4 => bench.replug(),
+        5 => bench.restart_service(&database(&[], PIN)),
+        6 => bench.tell(Event::Stop),
+        _ => modem.fail("", dice.pick(&FAULTS), 1 + dice.below(3)),
+    }
+}
+
+#[test]
+fn any_run_of_troubles_ends_in_a_working_link() {
+    const TROUBLES: usize = 10;
+    for protocol in PROTOCOLS {
+        for seed in 0..setting("FUZZ_SEEDS", 4) {
+            let mut dice = Dice::new(seed);
+            let mut bench = protocol.bench_with(&[], PIN, lock_and_switch_off);
+            // So that troubles also come in the middle of a start.
+            bench.modem.delay = Duration::from_millis(100);
+            for _ in 0..TROUBLES {
+                let longest = dice.pick(&[3, 30]);
+                keep_online(&mut bench, dice.below(longest));
+                upset_at_random(&mut bench, &mut dice);
+            }
+            keep_online(&mut bench, 600);
+            assert!(
+                bench.seen.configured,
+                "seed {seed}: {:?}",
+                bench.seen.failure
+            );
+            assert_eq!(bench.addresses(), [IPV4, IPV6], "seed {seed}");
+            bench.stop();
+            assert!(!bench.modem.data.is_up(), "seed {seed}");
         }
     }
 }
