@@ -9,6 +9,7 @@ pub mod provider;
 mod scenes;
 mod unit;
 mod usb;
+mod wwan;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Instant;

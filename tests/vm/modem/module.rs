@@ -1,35 +1,48 @@
-//! A USB module that the service finds by itself.
+//! USB modules that the service finds by itself.
 
-use std::fs::File;
-use std::path::Path;
+use std::fs::{self, DirEntry, File};
 use std::time::Instant;
 
 use comms::connection::Stage;
 use comms::{Connection, ErrorKind, Session};
-use comms_testkit::lab::{ECHO_PORT, Lab, SERVER, SERVER_NAME};
+use comms_testkit::lab::{ECHO_PORT, Lab, Layout, SERVER, SERVER_NAME};
 use comms_testkit::modem::{Modem, TestModem, Vendor};
 use comms_testkit::wait_until;
 
 use super::scenes::uplink_at;
 use super::usb::{UsbModule, network_behind, open_without_blocking};
+use super::wwan::the_service_uses_both_protocols;
 use crate::guest::{in_guest, sh};
 use crate::installed::{AS_MEMBER, Unit};
 
+/// A lab and a unit are slow to start under emulation, so the modes share them.
 #[test]
-fn a_usb_module_is_found_and_followed_through_a_replug() {
+fn usb_modules_are_found_and_used_in_ecm_mbim_and_qmi_mode() {
     in_guest(|| {
-        sh("modprobe -a vhci-hcd option cdc_ether tun veth bridge");
-        let lab = Lab::new();
+        sh("modprobe -a vhci-hcd option cdc_ether cdc_mbim qmi_wwan tun veth bridge");
+        let lab = Lab::with(Layout {
+            ipv6: true,
+            ..Layout::default()
+        });
+        let unit = Unit::start();
         let network = network_behind(&lab.uplinks[1]);
         let modem = TestModem::start(Modem::module(Vendor::QuectelEc25));
-        the_service_uses_it(&modem, &network);
-        wait_until("the ports to go", || !Path::new("/dev/ttyUSB2").exists());
+        ecm_is_followed_through_a_replug(&modem, &network);
+        wait_for_the_ports_to_go();
+        the_service_uses_both_protocols(&lab, &unit);
+        wait_for_the_ports_to_go();
         sh("udevadm settle");
     });
 }
 
-fn the_service_uses_it(modem: &TestModem, network: &File) {
-    let _unit = Unit::start();
+fn wait_for_the_ports_to_go() {
+    let is_a_port = |entry: DirEntry| entry.file_name().to_string_lossy().starts_with("ttyUSB");
+    wait_until("the ports to go", || {
+        !fs::read_dir("/dev").unwrap().flatten().any(is_a_port)
+    });
+}
+
+fn ecm_is_followed_through_a_replug(modem: &TestModem, network: &File) {
     sh("comms iap add lte --modem auto --apn internet");
     let session = Session::connect().unwrap();
     let connection = Connection::open(&session).unwrap();
@@ -45,10 +58,8 @@ fn the_service_uses_it(modem: &TestModem, network: &File) {
         "readlink /sys/class/net/{interface}/device/driver"
     ));
     assert!(driver.trim().ends_with("/cdc_ether"), "{driver}");
-    assert_eq!(
-        sh(&format!("comms resolve {SERVER_NAME}")).trim(),
-        SERVER.to_string()
-    );
+    let addresses = sh(&format!("comms resolve {SERVER_NAME}"));
+    assert!(addresses.contains(&SERVER.to_string()), "{addresses}");
 
     let imei = modem.state().imei.clone();
     let shown = sh(&format!("comms modem show {imei}"));
@@ -83,4 +94,6 @@ fn the_service_uses_it(modem: &TestModem, network: &File) {
         comms::modem::list(&session).unwrap()[0].ports[0],
         "/dev/ttyUSB3"
     );
+    drop(connection);
+    sh("comms iap remove lte");
 }
