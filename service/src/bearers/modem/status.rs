@@ -85,6 +85,8 @@ pub struct Radio {
 pub struct Status {
     /// `mbim` or `qmi`, if the modem is controlled by one of those.
     pub protocol: Option<&'static str>,
+    /// The access point's settings that mean nothing to that protocol.
+    pub ignored_settings: Option<String>,
     pub identity: Identity,
     /// The entries of the table of modules that fit it.
     pub entries: Vec<String>,
@@ -113,6 +115,7 @@ impl Status {
             ("roaming", radio.roaming.then(|| "yes".to_owned())),
             ("apn", apn),
             ("protocol", self.protocol.map(str::to_owned)),
+            ("ignored", self.ignored_settings),
         ];
         facts
             .into_iter()

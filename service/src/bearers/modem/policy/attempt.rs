@@ -40,6 +40,7 @@ pub async fn run_attempt(
     };
     match first(search, stop).await {
         Some(Ok(modem)) => {
+            report_ignored_settings(world, settings);
             let attempt = Attempt {
                 around: Surroundings::new(world, settings, modem, memories),
                 attached: Cell::new(false),
@@ -52,6 +53,15 @@ pub async fn run_attempt(
                 control.close().await;
             }
         }
+    }
+}
+
+fn report_ignored_settings(world: &World, settings: &Settings) {
+    let ignored = settings.ignored_by(world.hardware().mode).join(", ");
+    let status = &mut world.state().status;
+    if let Some(protocol) = status.protocol.filter(|_| !ignored.is_empty()) {
+        log::warn!("these settings have no effect over {protocol}: {ignored}");
+        status.ignored_settings = Some(ignored);
     }
 }
 

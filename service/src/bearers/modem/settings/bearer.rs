@@ -14,6 +14,15 @@ const USUAL_BAUD: u32 = 115_200;
 /// `MinimumSignalLevel` is dBm plus this.
 const SIGNAL_OFFSET: i64 = 10_000;
 
+/// The fields that hold the user's own AT commands, which a link cannot do without.
+const USERS_COMMANDS: [&str; 5] = [
+    "ModemInitString",
+    "DataInitString",
+    "IspInitString",
+    "DeviceStartString",
+    "DeviceStopString",
+];
+
 /// When a modem's MBIM or QMI port is used in place of its AT ports.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum WwanUse {
@@ -67,7 +76,9 @@ impl BearerSettings {
         let needs_at = service.table() != "OutgoingGPRS"
             || service.word("PDPType") == Some("PPP")
             || multiplex
-            || text(modem, "DeviceStartString").is_some();
+            || USERS_COMMANDS
+                .iter()
+                .any(|field| text(modem, field).is_some());
         Ok(Self {
             selector: selector(modem, direct)?,
             device: text(modem, "Device"),

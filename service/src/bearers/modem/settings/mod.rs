@@ -17,6 +17,7 @@ pub use self::circuit::{Callback, Circuit};
 pub use self::packet::{Apn, Packet};
 pub use self::ppp::{AuthProtocol, Authentication};
 use super::ppp::PppSettings;
+use super::vendors::Mode;
 use crate::bearers::Records;
 use crate::bearers::ip_settings::{find, for_interface};
 use crate::devices::net::{self, Ipv4};
@@ -93,5 +94,35 @@ impl Settings {
             interface,
             wwan_interface,
         })
+    }
+
+    /// The settings that have no effect when the modem is controlled over the protocol of `mode`.
+    pub fn ignored_by(&self, mode: Mode) -> Vec<&'static str> {
+        let Service::Packet(packet) = &self.service else {
+            return Vec::new();
+        };
+        let has_quality = !packet.quality_of_service.commands(0).is_empty();
+        let settings = [
+            (
+                "--context",
+                mode == Mode::Mbim && packet.context_id.is_some(),
+            ),
+            ("the quality of service", has_quality),
+            (
+                "the context's address and compression",
+                packet.has_context_options(),
+            ),
+            ("EnableIPHeaderComp", self.ppp.header_compression),
+            ("EnableSWComp", self.ppp.payload_compression),
+            ("IfServerMode", self.ppp.server),
+            ("RequirePeerAuth", self.ppp.require_peer_authentication),
+        ];
+        let mut ignored = Vec::new();
+        for (name, is_set) in settings {
+            if is_set {
+                ignored.push(name);
+            }
+        }
+        ignored
     }
 }

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use comms_protocol::ErrorKind;
-use comms_testkit::modem::Modem;
+use comms_testkit::modem::{Mbim, Modem};
 
-use super::bench::{Bench, CONTROL_PORT, DEVICE, Fields, cellular_database};
+use super::bench::{Bench, CONTROL_PORT, DEVICE, Fields, cellular_database, settings};
 use crate::bearers::modem::discovery::Hardware;
 use crate::bearers::modem::vendors::Mode;
 use crate::bearers::modem::world::Event;
@@ -142,4 +142,26 @@ fn a_modem_that_a_crash_left_multiplexing_is_brought_back() {
 fn a_modem_without_a_multiplexer_says_so() {
     let modem = Modem::cellular().with(|modem| modem.answer("+CMUX", &["ERROR"], 2));
     Bench::cellular(modem, &[], CMUX).fails(ErrorKind::EtelWrongModemType, "--cmux");
+}
+
+#[test]
+fn settings_that_need_at_commands_keep_a_module_on_ppp() {
+    for bearer in [CMUX, &[("DataInitString", "AT+CSCS=\"GSM\"")]] {
+        let mut bench = Bench::wwan(Modem::cellular().speaking(Mbim::default()), &[], bearer);
+        assert_eq!(bench.up().seen.pppds.len(), 1);
+        assert_eq!(bench.modem.requests, [""; 0]);
+    }
+}
+
+#[test]
+fn settings_that_mbim_or_qmi_cannot_apply_are_named() {
+    let service = [("ContextId", "3"), ("ReqDelay", "2")];
+    let unusual = settings(&cellular_database(&service, &[])).unwrap();
+    assert_eq!(
+        unusual.ignored_by(Mode::Mbim),
+        ["--context", "the quality of service"]
+    );
+    assert_eq!(unusual.ignored_by(Mode::Qmi), ["the quality of service"]);
+    let usual = settings(&cellular_database(&[], &[])).unwrap();
+    assert_eq!(usual.ignored_by(Mode::Mbim), [""; 0]);
 }
