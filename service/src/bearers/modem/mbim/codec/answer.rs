@@ -321,7 +321,7 @@ fn stated(word: u32) -> Option<u32> {
     (word != 0).then_some(word)
 }
 
-/// A cause from the network. Fibocom's FM350 gives that of a call as `+CME ERROR` would, plus 100.
+/// A cause from the network. Some Fibocom firmware adds 100 to that of a call, as `+CME ERROR` does.
 fn cause(word: u32) -> Option<u32> {
     match word {
         126..=166 => Some(word - 100),
