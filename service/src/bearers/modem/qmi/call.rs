@@ -1,5 +1,6 @@
 //! The data call, which for QMI is one call for each IP family, each with a client of its own.
 
+use std::fmt;
 use std::time::Duration;
 
 use comms_protocol::{ErrorKind, Result, error};
@@ -39,8 +40,16 @@ impl Refusal {
     fn verdict(self) -> Verdict {
         match self.reason {
             Some(CallEnd::Network(cause)) => Verdict::Rejected(cause),
-            Some(reason) => Verdict::Failed(reason.to_string()),
-            None => Verdict::Failed(self.fault.to_string()),
+            _ => Verdict::Failed(self.to_string()),
+        }
+    }
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.reason {
+            Some(reason) => reason.fmt(f),
+            None => self.fault.fmt(f),
         }
     }
 }
@@ -90,9 +99,11 @@ impl Qmi {
             } else {
                 self.start_family(family, profile, stored).await?
             };
-            refusals.extend(refusal);
+            let Some(refusal) = refusal else { continue };
+            log::info!("no {family} call: {refusal}");
+            refusals.push(refusal);
             // Both families have the same login, and networks count wrong ones.
-            if refusal.is_some_and(Refusal::is_of_login) {
+            if refusal.is_of_login() {
                 break;
             }
         }
@@ -126,8 +137,16 @@ impl Qmi {
         profile: &Profile,
         stored: Option<u8>,
     ) -> Result<Option<Refusal>> {
-        // Old modules lack these two. They go by the family that the call itself names.
-        self.ask_for(family, wds::set_family(family)).await?;
+        let tied = self.ask_for(family, wds::set_family(family)).await?;
+        // A module that cannot tie a client to a family has room for only one call.
+        if let Some(fault) = tied.refusal()
+            && self.clients.borrow().has_call()
+        {
+            return Ok(Some(Refusal {
+                fault,
+                reason: None,
+            }));
+        }
         self.ask_for(family, wds::report_changed_settings()).await?;
         let mut answer = self.start_network(family, profile, stored).await?;
         if answer.fault == Some(Fault::NO_EFFECT) {
@@ -183,20 +202,22 @@ impl Qmi {
         if !clients.has_call() {
             return Ok(CallState::Down(None));
         }
+        // The modem's answer decides. Old ones tell every client of every call's end, so an
+        // indication only supplies the cause.
+        let announced = self.call_end.take();
         let mut grants = Vec::new();
         for family in Family::BOTH {
             if clients.call(family).is_none() {
                 continue;
             }
             let status = self.ask_for(family, wds::get_call_status()).await?;
-            let settings = self.ask_for(family, wds::get_settings()).await?;
-            if status.require(CallStatus::read)?.has_ended
-                || settings.fault == Some(Fault::OUT_OF_CALL)
-                || self.call_end.get().is_some()
+            if status.fault == Some(Fault::OUT_OF_CALL)
+                || status.require(CallStatus::read)?.has_ended
             {
-                let cause = self.call_end.get().map(|it| it.to_string());
-                return Ok(CallState::Down(cause));
+                let cause = self.call_end.get().or(announced);
+                return Ok(CallState::Down(cause.map(|it| it.to_string())));
             }
+            let settings = self.ask_for(family, wds::get_settings()).await?;
             grants.extend(settings.read(|it| wds::read_grant(family, it)));
         }
         Ok(CallState::Up(grants))

@@ -162,7 +162,7 @@ impl Qmi {
         } else if let Some(cause) = nas::read_reject(indication) {
             self.denial.set(Some(cause));
         } else if indication.is(&wds::CALL_STATUS) {
-            if self.is_end_of_our_call(indication) && self.call_end.get().is_none() {
+            if self.is_end_of_our_call(indication) {
                 self.call_end.set(CallEnd::read(indication));
             }
         } else if ![

@@ -36,7 +36,7 @@ const KNOWN: &[(u16, u16, &str)] = &[
     (INTERNAL, 218, "the SIM was removed or changed"),
     (INTERNAL, 219, "the radio was switched off"),
     (INTERNAL, 220, "the APN is disabled in the modem"),
-    (INTERNAL, 231, "the profile lacks this IP version"),
+    (INTERNAL, 231, "the attach profile lacks this IP version"),
     (INTERNAL, 241, "the same call is up already"),
     (CALL_MANAGER, 2000, "ended by the host"),
     (CALL_MANAGER, 2001, "no service"),

@@ -6,7 +6,8 @@ use super::uim::{Card, Pin};
 use crate::bearers::modem::status::Sim;
 
 const TEXT: Field = Field::text(0x01, "text");
-const IMEI: Field = Field::text(0x11, "imei");
+const IMEI: Field = Field::secret(0x11, "imei");
+const SIM_NUMBER: Field = Field::secret(0x01, "number");
 const MODE: Field = Field::number(0x01, "mode");
 const SWITCHED_OFF: Field = Field::number(0x11, "hardware-restricted");
 const PIN: Field = Field::secret(0x01, "pin");
@@ -25,8 +26,8 @@ static VERIFY_PIN: Operation = operation(0x28, "verify-pin").sends(&[PIN]);
 static GET_PIN_STATUS: Operation = operation(0x2b, "get-pin-status").receives(&[PIN_STATUS]);
 static GET_MODE: Operation = operation(0x2d, "get-mode").receives(&[MODE, SWITCHED_OFF]);
 static SET_MODE: Operation = operation(0x2e, "set-mode").sends(&[MODE]);
-static GET_ICCID: Operation = operation(0x3c, "get-iccid").receives(&[TEXT]);
-static GET_IMSI: Operation = operation(0x43, "get-imsi").receives(&[TEXT]);
+static GET_ICCID: Operation = operation(0x3c, "get-iccid").receives(&[SIM_NUMBER]);
+static GET_IMSI: Operation = operation(0x43, "get-imsi").receives(&[SIM_NUMBER]);
 static GET_SIM_STATE: Operation = operation(0x44, "get-sim-state").receives(&[SIM_STATE]);
 
 pub(super) static OPERATIONS: &[&Operation] = &[
@@ -70,7 +71,8 @@ impl Fact {
     pub fn read(self, answer: &Message) -> Option<String> {
         let field = match self {
             Self::Imei => IMEI,
-            _ => TEXT,
+            Self::Iccid | Self::Imsi => SIM_NUMBER,
+            Self::Maker | Self::Model | Self::Revision => TEXT,
         };
         Some(answer.get(field)?.text())
     }

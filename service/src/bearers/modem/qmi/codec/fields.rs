@@ -12,7 +12,7 @@ pub(super) enum Format {
     /// An address, and perhaps the length of its prefix.
     Ipv6,
     Bytes,
-    /// Never shown, and nor is its length.
+    /// A password, a PIN or a number that identifies the user. Not even its length is shown.
     Secret,
 }
 

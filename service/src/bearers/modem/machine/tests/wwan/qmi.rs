@@ -5,7 +5,7 @@ use std::process::Command;
 use std::time::Duration;
 
 use comms_protocol::ErrorKind;
-use comms_testkit::modem::{CHAP, Cure, Family, Fault, Modem, Qmi, Sim, TestModem, cause};
+use comms_testkit::modem::{CHAP, Cure, Family, Fault, ICCID, Modem, Qmi, Sim, TestModem, cause};
 use comms_testkit::run;
 
 use super::{IPV4, IPV6, LOGIN, OLD_QMI, PIN, QMI, database, want_login};
@@ -143,6 +143,38 @@ fn silence_about_the_second_ip_version_does_not_cost_the_first() {
         bench.stop();
         assert!(!bench.modem.data.is_up());
         assert_eq!(qmi(&mut bench).client_count(), 0);
+    }
+}
+
+#[test]
+fn a_module_that_cannot_tell_ip_versions_apart_makes_one_call() {
+    let mut bench = OLD_QMI.bench(|modem| modem.fail("WDS set-family", UNKNOWN_REQUEST, ALWAYS));
+    assert_eq!(bench.up().addresses(), [IPV4]);
+    assert_eq!(bench.modem.count_requests("WDS start-network"), 1);
+}
+
+#[test]
+fn word_of_another_calls_end_does_not_end_ours() {
+    let disconnected_to_all = b"\x01\x16\0\x80\x01\xff\x04\0\0\x22\0\x0a\0\
+                                \x01\x02\0\x01\0\x10\x02\0\x03\0";
+    let mut bench = OLD_QMI.bench(|_| {});
+    bench.up().modem.send_unasked(disconnected_to_all.into());
+    bench.wait(30);
+    let heard = "WDS/255 indication call-status status=0100 end-reason=3";
+    assert!(bench.seen.trace.iter().any(|line| line == heard));
+    assert_eq!(bench.seen.failure, None);
+}
+
+#[test]
+fn the_trace_does_not_identify_the_module_or_its_sim() {
+    /// As a card stores the start of [`ICCID`].
+    const STORED_ICCID: &str = "98001032";
+    for protocol in [QMI, OLD_QMI] {
+        let mut bench = protocol.bench(|_| {});
+        let trace = bench.up().seen.trace.join("\n");
+        for number in [&bench.modem.imei, ICCID, STORED_ICCID, "123456789"] {
+            assert!(!trace.contains(number), "{number} in {trace}");
+        }
     }
 }
 
