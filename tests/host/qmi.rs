@@ -101,6 +101,11 @@ fn qmicli_unlocks_the_sim_through_uim() {
     shows("--uim-read-transparent=0x3F00,0x2FE2", &[iccid]);
     let imsi = "08:09:10:10:10:32:54:76:98";
     shows("--uim-read-transparent=0x3F00,0x7FFF,0x6F07", &[imsi]);
+    modem.state().protocol::<Qmi>().card_is_illegal = true;
+    shows("--uim-get-card-status", &["'illegal'"]);
+    shows("--uim-sim-power-off=1", &[]);
+    shows("--uim-get-card-status", &["power-down"]);
+    shows("--uim-sim-power-on=1", &[]);
     modem.state().sim = Sim::Absent;
     shows("--uim-get-card-status", &["Card state: 'absent'"]);
 }

@@ -89,7 +89,10 @@ impl Protocol for Qmi {
     }
 
     fn power_radio(&self) -> Step<'_, ()> {
-        Box::pin(self.go_online())
+        Box::pin(async {
+            self.go_online().await?;
+            self.revive_card().await
+        })
     }
 
     fn sim(&self) -> Step<'_, Sim> {

@@ -1,5 +1,7 @@
 //! The SIM, through UIM where the module has that, and else through the older requests of DMS.
 
+use std::time::Duration;
+
 use comms_protocol::Result;
 
 use super::Qmi;
@@ -10,7 +12,24 @@ use super::exchange::Answer;
 use crate::bearers::modem::policy::PinVerdict;
 use crate::bearers::modem::status::{Sim, Subscriber};
 
+/// Time for the modem to close its sessions with a card that it is switching off.
+const POWER_OFF_PAUSE: Duration = Duration::from_secs(3);
+
 impl Qmi {
+    /// A modem gives up a card that the network has refused, such as one that was not yet
+    /// activated, until the card has been switched off and on.
+    pub(super) async fn revive_card(&self) -> Result<()> {
+        let status = self.ask_uim(uim::get_card_status()).await?;
+        let card = status.and_then(|it| it.read(Card::read));
+        if let Some(card) = card.filter(|card| card.is_stuck) {
+            log::info!("switching the SIM off and on, since the modem has given it up");
+            self.ask(uim::set_card_power(&card, false)).await?;
+            self.port.world().sleep(POWER_OFF_PAUSE).await;
+            self.ask(uim::set_card_power(&card, true)).await?;
+        }
+        Ok(())
+    }
+
     pub(super) async fn read_card(&self) -> Result<Card> {
         let card = match self.ask_uim(uim::get_card_status()).await? {
             Some(answer) => answer.read(Card::read),

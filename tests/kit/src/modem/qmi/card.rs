@@ -1,7 +1,7 @@
 //! The SIM, through UIM and through the older requests of DMS.
 
 use super::Qmi;
-use super::layout::{ClientId, Failure, Outcome, Request, Tlvs, counted, error};
+use super::layout::{ClientId, Failure, Outcome, Request, Tlvs, counted, done, error};
 use crate::modem::commands::{ICCID, IMSI};
 use crate::modem::state::{Modem, Sim};
 
@@ -17,7 +17,7 @@ impl Qmi {
     pub(super) fn announce_card(&mut self, modem: &Modem, client: ClientId) {
         const CARD_STATUS: u16 = 0x32;
         if self.client(client).is_subscribed {
-            self.announce_change(client, CARD_STATUS, card_status(modem));
+            self.announce_change(client, CARD_STATUS, card_status(self, modem));
         }
     }
 }
@@ -38,22 +38,26 @@ fn pin_status(modem: &Modem) -> [u8; 3] {
 }
 
 /// One slot. Its card has an ISIM application before the USIM, which a host must pass over.
-fn card_status(modem: &Modem) -> Tlvs {
+fn card_status(qmi: &Qmi, modem: &Modem) -> Tlvs {
     const USIM: u8 = 2;
     const ISIM: u8 = 5;
     const DETECTED: u8 = 1;
     const WANTS_PIN: u8 = 2;
     const WANTS_PUK: u8 = 3;
+    const ILLEGAL: u8 = 6;
     const READY: u8 = 7;
     const NO_SESSION: [u8; 2] = [0xff; 2];
+    const EMPTY_SLOT: [u8; 6] = [0; 6];
+    const SLOT_WITHOUT_POWER: [u8; 6] = [2, 0, 0, 0, 1, 0];
+    let only_slot = |slot: &[u8]| Tlvs::one(0x10, [&NO_SESSION.repeat(4), &[1][..], slot].concat());
     if is_absent(modem) {
-        let empty_slot = [0; 6];
-        return Tlvs::one(
-            0x10,
-            [&NO_SESSION.repeat(4), &[1][..], &empty_slot].concat(),
-        );
+        return only_slot(&EMPTY_SLOT);
+    }
+    if qmi.card_is_off {
+        return only_slot(&SLOT_WITHOUT_POWER);
     }
     let state = match modem.sim {
+        _ if qmi.card_is_illegal => ILLEGAL,
         _ if modem.sim_busy > 0 => DETECTED,
         Sim::WantsPin => WANTS_PIN,
         Sim::WantsPuk => WANTS_PUK,
@@ -75,10 +79,30 @@ fn card_status(modem: &Modem) -> Tlvs {
     Tlvs::one(0x10, status)
 }
 
-pub fn get_status(_: &mut Qmi, modem: &mut Modem, _: &Request) -> Outcome {
-    let status = card_status(modem);
+pub fn get_status(qmi: &mut Qmi, modem: &mut Modem, _: &Request) -> Outcome {
+    let status = card_status(qmi, modem);
     modem.sim_busy = modem.sim_busy.saturating_sub(1);
     Ok(status)
+}
+
+pub fn power_off(qmi: &mut Qmi, _: &mut Modem, request: &Request) -> Outcome {
+    check_slot(request)?;
+    qmi.card_is_off = true;
+    qmi.card_is_illegal = false;
+    done()
+}
+
+pub fn power_on(qmi: &mut Qmi, _: &mut Modem, request: &Request) -> Outcome {
+    check_slot(request)?;
+    qmi.card_is_off = false;
+    done()
+}
+
+fn check_slot(request: &Request) -> Result<(), u16> {
+    match request.tlvs.required(0x01)? {
+        [1] => Ok(()),
+        _ => Err(error::INVALID_ARGUMENT),
+    }
 }
 
 pub fn register_events(qmi: &mut Qmi, _: &mut Modem, request: &Request) -> Outcome {
@@ -114,7 +138,7 @@ fn try_pin(modem: &mut Modem, value: Option<&[u8]>) -> Outcome {
         Sim::Absent | Sim::NoSlot => return Err(error::SIM_UNINITIALISED.into()),
     }
     if modem.verify_pin(&String::from_utf8_lossy(pin)) {
-        return Ok(Tlvs::default());
+        return done();
     }
     let tries = Tlvs::one(0x10, [modem.pin_attempts as u8, PUK_TRIES]);
     Err(Failure(error::INCORRECT_PIN, tries))

@@ -55,6 +55,8 @@ pub struct Qmi {
     pub is_offline: bool,
     /// It makes an IPv4 call by itself whenever it has none.
     pub autoconnects: bool,
+    /// The network has refused its SIM, which UIM calls illegal until it is switched off.
+    pub card_is_illegal: bool,
     /// Every message so far, of both sides, as it was before any fault.
     pub transcript: Vec<Vec<u8>>,
     generation: Generation,
@@ -63,6 +65,7 @@ pub struct Qmi {
     /// Indications that the next call of [`Protocol::indications`] gives.
     announcements: Vec<Vec<u8>>,
     was_denied: bool,
+    card_is_off: bool,
 }
 
 impl Default for Qmi {
@@ -76,12 +79,14 @@ impl Default for Qmi {
             radio_disabled: false,
             is_offline: false,
             autoconnects: false,
+            card_is_illegal: false,
             transcript: Vec::new(),
             generation: Generation::Current,
             clients: BTreeMap::new(),
             last_client_id: 0,
             announcements: Vec::new(),
             was_denied: false,
+            card_is_off: false,
         }
     }
 }

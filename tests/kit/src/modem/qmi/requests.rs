@@ -68,6 +68,8 @@ static KNOWN: &[Known] = &[
     known(UIM, 0x26, "UIM verify-pin", card::verify_pin),
     known(UIM, 0x2e, "UIM register-events", card::register_events),
     known(UIM, 0x2f, "UIM get-card-status", card::get_status),
+    known(UIM, 0x30, "UIM power-off-card", card::power_off),
+    known(UIM, 0x31, "UIM power-on-card", card::power_on),
 
     known(NAS, 0x02, "NAS set-event-report", network::set_event_report),
     known(NAS, 0x03, "NAS register-indications", network::register_indications).only(Current),

@@ -164,6 +164,7 @@ fn the_card_in_use_is_found_in_any_slot_and_gets_the_pin_that_it_wants() {
         tries_left: Some(2),
         slot: 1,
         is_2g: false,
+        is_stuck: false,
     };
     assert_eq!(card, expected);
     assert_eq!(

@@ -10,6 +10,7 @@ const RANGE: Field = Field::bytes(0x03, "range");
 const CONTENT: Field = Field::secret(0x11, "content");
 const PIN: Field = Field::secret(0x02, "pin");
 const EVENTS: Field = Field::number(0x01, "events");
+const SLOT: Field = Field::number(0x01, "slot");
 const CARDS: Field = Field::bytes(0x10, "cards");
 
 /// The session of the application that the modem registers with.
@@ -28,6 +29,8 @@ static READ_FILE: Operation = operation(0x20, "read-file")
 static VERIFY_PIN: Operation = operation(0x26, "verify-pin").sends(&[SESSION, PIN]);
 static REGISTER_EVENTS: Operation = operation(0x2e, "register-events").sends(&[EVENTS]);
 static GET_CARD_STATUS: Operation = operation(0x2f, "get-card-status").receives(&[CARDS]);
+static POWER_OFF: Operation = operation(0x30, "power-off-card").sends(&[SLOT]);
+static POWER_ON: Operation = operation(0x31, "power-on-card").sends(&[SLOT]);
 pub static CARD_STATUS: Operation = operation(0x32, "card-status").receives(&[CARDS]);
 
 pub(super) static OPERATIONS: &[&Operation] = &[
@@ -35,6 +38,8 @@ pub(super) static OPERATIONS: &[&Operation] = &[
     &VERIFY_PIN,
     &REGISTER_EVENTS,
     &GET_CARD_STATUS,
+    &POWER_OFF,
+    &POWER_ON,
     &CARD_STATUS,
 ];
 
@@ -61,6 +66,8 @@ pub struct Card {
     pub slot: u8,
     /// A 2G card keeps its files in another folder.
     pub is_2g: bool,
+    /// It stays unusable until it is switched off and on.
+    pub is_stuck: bool,
 }
 
 impl Card {
@@ -71,6 +78,7 @@ impl Card {
             tries_left: None,
             slot: 0,
             is_2g: false,
+            is_stuck: false,
         }
     }
 
@@ -84,6 +92,7 @@ impl Card {
         const PRESENT: u8 = 1;
         /// Most modules report an empty slot as an error: no answer to reset, or card removed.
         const EMPTY_SLOT_ERRORS: [u8; 2] = [3, 6];
+        const SWITCHED_OFF: u8 = 1;
         let mut status = answer.get(CARDS)?;
         let [primary_application, primary_slot] = status.array()?;
         let _other_sessions = status.bytes(6)?;
@@ -96,7 +105,11 @@ impl Card {
                 ABSENT => {}
                 PRESENT => without_application.sim = Sim::Busy,
                 _ if EMPTY_SLOT_ERRORS.contains(&error) => {}
-                _ => without_application.sim = Sim::Unusable(format!("card error {error}")),
+                _ => {
+                    without_application.sim = Sim::Unusable(format!("card error {error}"));
+                    without_application.slot = slot;
+                    without_application.is_stuck = error == SWITCHED_OFF;
+                }
             }
             for index in 0..status.u8()? {
                 let application = Application::read(&mut status)?;
@@ -125,6 +138,8 @@ struct Application {
 impl Application {
     const SIM: u8 = 1;
     const USIM: u8 = 2;
+    /// The state of a card that the network has refused outright.
+    const ILLEGAL: u8 = 6;
 
     fn read(status: &mut Reader<'_>) -> Option<Self> {
         let [kind, state, personalisation] = status.array()?;
@@ -152,6 +167,7 @@ impl Application {
             tries_left: Some(self.tries_left),
             slot,
             is_2g: self.kind == Self::SIM,
+            is_stuck: self.state == Self::ILLEGAL,
         };
         if self.uses_universal_pin {
             card.pin = Pin::Universal;
@@ -165,7 +181,6 @@ impl Application {
         const WANTS_PUK: u8 = 3;
         const CHECKING_PERSONALISATION: u8 = 4;
         const BLOCKED_FOR_GOOD: u8 = 5;
-        const ILLEGAL: u8 = 6;
         const READY: u8 = 7;
         /// The states of personalisation in which the modem is locked to other cards.
         const LOCKED: std::ops::RangeInclusive<u8> = 3..=5;
@@ -176,7 +191,7 @@ impl Application {
                 Sim::WantsOther("network unlock code".into())
             }
             BLOCKED_FOR_GOOD => Sim::Unusable("it is blocked for good".into()),
-            ILLEGAL => Sim::Unusable("the network has rejected it".into()),
+            Self::ILLEGAL => Sim::Unusable("the network has rejected it".into()),
             READY => Sim::Ready,
             _ => Sim::Busy,
         }
@@ -191,6 +206,13 @@ pub fn report_card_status() -> Request {
     REGISTER_EVENTS
         .request()
         .with(EVENTS, &CARD_STATUS_EVENT.to_le_bytes())
+}
+
+pub fn set_card_power(card: &Card, on: bool) -> Request {
+    let operation = if on { &POWER_ON } else { &POWER_OFF };
+    // These two count slots from 1.
+    let slot = card.slot.saturating_add(1);
+    operation.request().with(SLOT, &[slot])
 }
 
 pub fn verify_pin(card: &Card, pin: &str) -> Request {

@@ -220,6 +220,18 @@ fn a_radio_that_stays_off_says_why_and_an_offline_module_is_reset() {
     assert_eq!(offline.up().modem.reboots, 1);
 }
 
+#[test]
+fn a_sim_that_the_modem_has_given_up_is_switched_off_and_on_even_after_a_stop_half_way() {
+    let mut whole = bench(|qmi| qmi.card_is_illegal = true);
+    assert_eq!(whole.up().modem.count_requests("UIM power"), 2);
+
+    let mut halted = bench(|qmi| qmi.card_is_illegal = true);
+    halted.until(|bench| bench.modem.count_requests("UIM power") == 1);
+    halted.stop();
+    halted.again(&database(&[], &[]));
+    halted.up();
+}
+
 /// Every kind of request and indication that passes between the service and the test modem.
 fn requests_and_indications() -> BTreeSet<Vec<u8>> {
     let service = [LOGIN, &[("Operator", "00101"), ("ContextId", "1")]].concat();
@@ -232,6 +244,7 @@ fn requests_and_indications() -> BTreeSet<Vec<u8>> {
             modem.set_radio(false);
             modem.protocol::<Qmi>().wanted_endpoint = Some(4);
             modem.protocol::<Qmi>().autoconnects = true;
+            modem.protocol::<Qmi>().card_is_illegal = true;
             modem.subscription.as_mut().unwrap().other_apn = "other".into();
         });
         bench.up().wait(1);
