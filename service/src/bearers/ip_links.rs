@@ -3,11 +3,12 @@
 //! The network layer does the work, and wakes the bearer's token when it has news. The bearer then
 //! calls [`IpLinks::take_news`], which turns that news into link events and progress stages.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::time::SystemTime;
 
 use comms_protocol::Error;
 use comms_protocol::connection::Stage;
+use litemap::LiteMap;
 
 use super::link::{BearerEvent, LinkEvent};
 use crate::base::reactor::{Reactor, Token};
@@ -16,7 +17,7 @@ use crate::devices::net::{Event, Ipv4, Link, LinkId, Net, Settings};
 
 pub struct IpLinks {
     token: Token,
-    links: BTreeMap<LinkId, IpLink>,
+    links: LiteMap<LinkId, IpLink>,
     pub events: VecDeque<BearerEvent>,
 }
 
@@ -29,7 +30,7 @@ impl IpLinks {
     pub fn new(token: Token) -> Self {
         Self {
             token,
-            links: BTreeMap::new(),
+            links: LiteMap::new(),
             events: VecDeque::new(),
         }
     }

@@ -3,12 +3,12 @@
 //! The root server owns the [`Registry`]. For each call into the connection layer it lends the
 //! registry out, together with the devices, as [`Bearers`].
 
-use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
 use comms_protocol::connection::{Answer, Counters};
 use comms_protocol::{RequestSet, Result, error};
 use commsdat::{Database, Record, TableWatch};
+use litemap::LiteMap;
 
 use super::bearer::{Bearer, Description, Devices, Kind};
 use super::link::{AccessPoint, Availability, BearerEvent, LinkEvent};
@@ -26,7 +26,7 @@ pub struct Registry {
     /// One for each of [`KINDS`], in the same order.
     bearers: Vec<Box<dyn Bearer>>,
     /// The position of the bearer that runs each link, from its start until it is down.
-    owners: BTreeMap<LinkId, usize>,
+    owners: LiteMap<LinkId, usize>,
     tables: TableWatch,
 }
 
@@ -37,7 +37,7 @@ impl Registry {
     pub fn new(options: &Options) -> Self {
         Self {
             bearers: KINDS.iter().map(|kind| (kind.create)(options)).collect(),
-            owners: BTreeMap::new(),
+            owners: LiteMap::new(),
             tables: TableWatch::new(Self::tables()),
         }
     }

@@ -32,6 +32,7 @@ use commsdat::Database;
 use descriptors::{Descriptors, OpenSockets};
 use driver::Survey;
 use handle::Handle;
+use litemap::LiteMap;
 pub use machine::{ClientId, ConnectionEvent, Ends, FlowId, FlowKind, Route};
 use machine::{Identity, Machine, Role};
 use probe::Probes;
@@ -64,7 +65,7 @@ pub struct Connections {
     stops: Vec<(Call, LinkId)>,
     refresher: Refresher,
     /// The database as it was when each link started.
-    started_from: BTreeMap<LinkId, Database>,
+    started_from: LiteMap<LinkId, Database>,
     /// The clients' flows for traffic that the service does not carry.
     outside_flows: BTreeMap<ClientId, FlowId>,
     events: VecDeque<ConnectionEvent>,

@@ -22,7 +22,6 @@ mod supplicant;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -30,6 +29,7 @@ use comms_protocol::wifi::{Ssid, WifiRequest};
 use comms_protocol::{RequestSet, Result, error};
 use commsdat::iap::{self, wifi::Profile};
 use commsdat::{Database, Record};
+use litemap::LiteMap;
 use slab::Slab;
 
 use self::radio::Radio;
@@ -75,12 +75,12 @@ fn recognise(service: Record<'_>, bearer: Record<'_>) -> Option<Description> {
 
 struct Wifi {
     radios: Slab<Radio>,
-    links: BTreeMap<LinkId, WifiLink>,
+    links: LiteMap<LinkId, WifiLink>,
     ip: IpLinks,
     /// The calls that wait for a scan, each with the key of its radio.
     scans: Vec<(usize, Call)>,
     /// The network that each interface was last on. Its lease is no good on another.
-    last_networks: BTreeMap<String, Ssid>,
+    last_networks: LiteMap<String, Ssid>,
     /// Holds the sockets of the supplicants that we start.
     socket_folder: PathBuf,
 }
@@ -203,10 +203,10 @@ impl Wifi {
     fn new(options: &Options) -> Self {
         Self {
             radios: Slab::new(),
-            links: BTreeMap::new(),
+            links: LiteMap::new(),
             ip: IpLinks::new(IP_NEWS),
             scans: Vec::new(),
-            last_networks: BTreeMap::new(),
+            last_networks: LiteMap::new(),
             socket_folder: options.socket_place().with_extension("wifi"),
         }
     }

@@ -6,11 +6,12 @@
 mod attempt;
 mod dns;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use attempt::Attempt;
 use comms_protocol::{Error, ErrorKind, Result};
+use litemap::LiteMap;
 
 pub use super::catalogue::Target;
 use crate::base::reactor::{Layer, Reactor, Timer, Token};
@@ -78,7 +79,7 @@ struct OpenRounds {
 
 #[derive(Default)]
 pub struct Probes {
-    links: BTreeMap<LinkId, OpenRounds>,
+    links: LiteMap<LinkId, OpenRounds>,
     results: VecDeque<RoundResult>,
 }
 

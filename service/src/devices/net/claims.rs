@@ -3,13 +3,13 @@
 //! A claim outlasts the links on it, since an interface must stay up for its carrier to be seen
 //! coming back. Claims are noted in a journal, so that they outlast a restart too.
 
-use std::collections::BTreeMap;
 use std::io;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::path::PathBuf;
 
 use comms_protocol::{Context, Result};
+use litemap::LiteMap;
 
 use super::dhcp::History;
 use super::interfaces::Interfaces;
@@ -113,14 +113,14 @@ impl Claim {
 }
 
 pub struct Claims {
-    claims: BTreeMap<u32, Claim>,
+    claims: LiteMap<u32, Claim>,
     journal: PathBuf,
 }
 
 impl Claims {
     pub fn new(journal: PathBuf) -> Self {
         Self {
-            claims: BTreeMap::new(),
+            claims: LiteMap::new(),
             journal,
         }
     }

@@ -4,8 +4,9 @@
 //! carrying traffic. A link that starts on their interface takes them as its own and changes only
 //! what is no longer right. The rest are removed when the time for adoption is over.
 
-use std::collections::BTreeMap;
 use std::io;
+
+use litemap::LiteMap;
 
 use super::claims::lock_interface;
 use super::installed::{Installed, report_removal};
@@ -14,8 +15,8 @@ use super::rules::interface_of_table;
 
 /// What is in place, by interface index. It goes by our protocol number, and leaves out the
 /// interfaces of a service that is still running.
-pub fn find(kernel: &mut Netlink) -> io::Result<BTreeMap<u32, Installed>> {
-    let mut found = BTreeMap::<u32, Installed>::new();
+pub fn find(kernel: &mut Netlink) -> io::Result<LiteMap<u32, Installed>> {
+    let mut found = LiteMap::<u32, Installed>::new();
     for route in kernel.our_routes()? {
         found.entry(route.interface).or_default().routes.push(route);
     }

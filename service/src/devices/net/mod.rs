@@ -37,7 +37,6 @@ mod survey;
 mod sysctl;
 mod vlan;
 
-use std::collections::BTreeMap;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant, SystemTime};
@@ -53,6 +52,7 @@ use kernel::Netlink;
 pub use kernel::{diag, tcp_survey};
 use leases::LeaseStore;
 pub use link::{Binding, Link, LinkAddress, LinkId};
+use litemap::LiteMap;
 use managed::Managed;
 use observed::Observed;
 pub use running::Event;
@@ -101,9 +101,9 @@ pub struct LeaseTimes {
 pub struct Net {
     /// Opened on first use.
     host: Option<Host>,
-    links: BTreeMap<LinkId, RunningLink>,
+    links: LiteMap<LinkId, RunningLink>,
     /// What an earlier run left in the kernel and no link has taken over, by interface index.
-    inherited: BTreeMap<u32, Installed>,
+    inherited: LiteMap<u32, Installed>,
     /// The interfaces to stay in charge of between links. `None` is all.
     kept: Option<Vec<String>>,
     /// The service is stopping, so links keep their leases for its next start.
@@ -123,8 +123,8 @@ impl Net {
     pub fn new(journal: PathBuf, state_dir: &Path, watcher: Token) -> Self {
         Self {
             host: None,
-            links: BTreeMap::new(),
-            inherited: BTreeMap::new(),
+            links: LiteMap::new(),
+            inherited: LiteMap::new(),
             kept: None,
             is_stopping: false,
             journal,
@@ -177,7 +177,7 @@ impl Net {
                 "removed the addresses, routes and rules that an earlier run left on {name}"
             );
         }
-        for link in self.links.values_mut() {
+        for (_, link) in &mut self.links {
             if link.system_default == SystemDefault::Inherited {
                 link.set_system_default(reactor, host, SystemDefault::No);
             }
@@ -300,7 +300,7 @@ impl Net {
                 other.set_system_default(reactor, host, SystemDefault::No);
             }
         }
-        for installed in self.inherited.values_mut() {
+        for (_, installed) in &mut self.inherited {
             installed.remove_system_default(&mut host.kernel);
         }
     }
@@ -352,7 +352,7 @@ impl Net {
         if let Wake::Posted(value) = wake
             && let Some(prepared) = value.downcast_ref::<Prepared>()
             && let Some((name, error)) = host.finish_preparing(prepared)
-            && let Some(link) = self.links.values_mut().find(|link| link.runs_on(&name))
+            && let Some((_, link)) = self.links.iter_mut().find(|(_, link)| link.runs_on(&name))
         {
             link.fail(reactor, host, error);
         }

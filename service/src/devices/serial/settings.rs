@@ -1,11 +1,11 @@
 //! The `[COMM::n]`, `[Serve name]` and `[Pty name]` sections of `c32start.ini`.
 
-use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use comms_protocol::serial::{Config, OfferKind};
 use comms_protocol::text::printable;
 use comms_protocol::{Credentials, Result};
+use litemap::LiteMap;
 
 use super::front::OfferOptions;
 use super::line_options::LineOptions;
@@ -30,9 +30,9 @@ const MAX_DECLARED_OFFERS: usize = 256;
 #[derive(Clone, Debug, Default)]
 pub struct Settings {
     /// By number.
-    pub(super) ports: BTreeMap<u32, PortSettings>,
+    pub(super) ports: LiteMap<u32, PortSettings>,
     /// By title, such as `[Serve meters]`.
-    pub(super) offers: BTreeMap<String, OfferOptions>,
+    pub(super) offers: LiteMap<String, OfferOptions>,
 }
 
 pub fn read_settings(ini: &mut Ini) -> Result<Settings> {
@@ -42,8 +42,8 @@ pub fn read_settings(ini: &mut Ini) -> Result<Settings> {
     })
 }
 
-fn read_offers(ini: &mut Ini) -> Result<BTreeMap<String, OfferOptions>> {
-    let mut offers: BTreeMap<String, OfferOptions> = BTreeMap::new();
+fn read_offers(ini: &mut Ini) -> Result<LiteMap<String, OfferOptions>> {
+    let mut offers: LiteMap<String, OfferOptions> = LiteMap::new();
     for (word, kind) in [("Serve", OfferKind::Serve), ("Pty", OfferKind::Pty)] {
         for section in ini.sections(word)? {
             let options = OfferOptions::read(ini, &section, kind)?;
@@ -69,8 +69,8 @@ fn read_offers(ini: &mut Ini) -> Result<BTreeMap<String, OfferOptions>> {
     Ok(offers)
 }
 
-fn read_ports(ini: &mut Ini) -> Result<BTreeMap<u32, PortSettings>> {
-    let mut ports = BTreeMap::new();
+fn read_ports(ini: &mut Ini) -> Result<LiteMap<u32, PortSettings>> {
+    let mut ports = LiteMap::new();
     for section in ini.sections_starting("COMM::") {
         let Ok(Name::Comm(unit)) = section.title.parse() else {
             return Err(section.error("it is not COMM:: and a number"));
@@ -83,7 +83,7 @@ fn read_ports(ini: &mut Ini) -> Result<BTreeMap<u32, PortSettings>> {
     Ok(ports)
 }
 
-fn read_device(setting: &Setting, earlier: &BTreeMap<u32, PortSettings>) -> Result<PathBuf> {
+fn read_device(setting: &Setting, earlier: &LiteMap<u32, PortSettings>) -> Result<PathBuf> {
     let device = PathBuf::from(&setting.value);
     if !device.is_absolute() {
         return Err(setting.error(format_args!(
@@ -101,7 +101,7 @@ fn read_device(setting: &Setting, earlier: &BTreeMap<u32, PortSettings>) -> Resu
 }
 
 impl PortSettings {
-    fn read(ini: &mut Ini, title: &str, earlier: &BTreeMap<u32, PortSettings>) -> Result<Self> {
+    fn read(ini: &mut Ini, title: &str, earlier: &LiteMap<u32, PortSettings>) -> Result<Self> {
         let mut port = Self::default();
         if let Some(setting) = ini.take(title, "Device")? {
             port.device = Some(read_device(&setting, earlier)?);
@@ -141,7 +141,7 @@ impl PortSettings {
 mod tests {
     use super::*;
 
-    fn read(text: &str) -> Result<BTreeMap<u32, PortSettings>> {
+    fn read(text: &str) -> Result<LiteMap<u32, PortSettings>> {
         Ok(read_settings(&mut Ini::parse("c32start.ini", text)?)?.ports)
     }
 

@@ -6,12 +6,13 @@
 
 mod frames;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 
 use comms_protocol::capture::{CaptureRequest, CapturedPacket, Heading};
 use comms_protocol::logging::{FRAMES_SUBSYSTEM, PORT_DATA_SUBSYSTEM};
 use comms_protocol::{Context, Error, Result, build, error};
 use frames::FrameTap;
+use litemap::LiteMap;
 use slab::Slab;
 
 use crate::base::reactor::{Interest, Layer, Reactor, Token};
@@ -98,7 +99,7 @@ pub struct Captures {
     taps: Slab<Tap>,
     masks: HashMap<String, PortMask>,
     /// The interface of each access point that is up.
-    links: BTreeMap<String, u32>,
+    links: LiteMap<String, u32>,
     /// The log settings that the taps were last matched to. `None` if something else has changed
     /// since.
     matched_to: Option<u32>,

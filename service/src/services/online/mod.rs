@@ -12,13 +12,13 @@ mod program;
 mod system_resolver;
 mod system_route;
 
-use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use comms_protocol::connection::Preferences;
 pub use config::OnlineConfig;
 use handover::{Handover, ListedLink};
 use hook::{Event, Hook};
+use litemap::LiteMap;
 use system_resolver::SystemResolver;
 use system_route::SystemRoute;
 
@@ -57,7 +57,7 @@ pub struct Online {
     client: Option<ClientId>,
     /// The link that our client is on.
     system_link: Option<LinkId>,
-    links: BTreeMap<LinkId, OpenLink>,
+    links: LiteMap<LinkId, OpenLink>,
     /// Whether `system_link` or `links` has changed in this turn.
     links_changed: bool,
     route: SystemRoute,
@@ -85,7 +85,7 @@ impl Online {
             embedded: options.embedded,
             client: None,
             system_link: None,
-            links: BTreeMap::new(),
+            links: LiteMap::new(),
             links_changed: true,
             route: SystemRoute::default(),
             servers_of: None,

@@ -5,7 +5,7 @@
 //! or after it has been drained if it still works. Nothing is aborted while there is no other link,
 //! since the old one may come back.
 
-use std::collections::BTreeMap;
+use litemap::LiteMap;
 
 use crate::base::reactor::Reactor;
 use crate::devices::net::{Abort, Link, LinkId, Net};
@@ -15,7 +15,7 @@ pub struct SystemRoute {
     /// The link that last had the route, even if it has gone since.
     last: Option<(LinkId, Link)>,
     /// The links that the system has left, and whose connections are being left to finish.
-    draining: BTreeMap<LinkId, Link>,
+    draining: LiteMap<LinkId, Link>,
 }
 
 impl SystemRoute {

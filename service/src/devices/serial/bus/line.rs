@@ -6,8 +6,9 @@
 //! moment in case another follows. An answer that could be the adapter's echo is held in the same
 //! way.
 
-use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
+
+use litemap::LiteMap;
 
 use super::framing::Framing;
 use super::modbus::{self, Scan};
@@ -53,7 +54,7 @@ struct Overdue {
 #[derive(Debug)]
 pub struct Line {
     exchange: Option<Exchange>,
-    overdue: BTreeMap<u8, Overdue>,
+    overdue: LiteMap<u8, Overdue>,
     received: Vec<u8>,
     last_received: Instant,
     /// When what we last sent has left the line and been acted on.
@@ -70,7 +71,7 @@ impl Line {
     pub fn new(now: Instant) -> Self {
         Self {
             exchange: None,
-            overdue: BTreeMap::new(),
+            overdue: LiteMap::new(),
             received: Vec::new(),
             last_received: now,
             busy_until: now,

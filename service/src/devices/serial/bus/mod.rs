@@ -14,10 +14,10 @@ mod modbus;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use comms_protocol::serial::BusMode;
+use litemap::LiteMap;
 
 pub use self::client::Dialect;
 use self::client::{Client, Request};
@@ -54,7 +54,7 @@ struct Turn {
 pub struct Bus {
     framing: Framing,
     line: Line,
-    clients: BTreeMap<usize, Client>,
+    clients: LiteMap<usize, Client>,
     turn: Option<Turn>,
     actions: Vec<Action>,
     deadline: Option<Instant>,
@@ -66,7 +66,7 @@ impl Bus {
         Self {
             framing: Framing { mode, character },
             line: Line::new(now),
-            clients: BTreeMap::new(),
+            clients: LiteMap::new(),
             turn: None,
             actions: Vec::new(),
             deadline: None,

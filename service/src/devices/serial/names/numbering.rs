@@ -1,12 +1,12 @@
 //! Which discovered port is which `COMM::n`. The numbers are kept in a file, so they outlast
 //! replugs and reboots.
 
-use std::collections::BTreeMap;
 use std::fmt::Write as _;
 use std::io;
 use std::path::Path;
 
 use comms_protocol::{ErrorKind, text};
+use litemap::LiteMap;
 
 use super::sysfs::Found;
 use crate::base::state_dir::StateFile;
@@ -22,7 +22,7 @@ struct Known {
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub(super) struct Numbering(BTreeMap<u32, Known>);
+pub(super) struct Numbering(LiteMap<u32, Known>);
 
 impl Numbering {
     pub fn load(file: &Path) -> Self {
@@ -32,7 +32,7 @@ impl Numbering {
             }
             String::new()
         });
-        let mut numbers = BTreeMap::new();
+        let mut numbers = LiteMap::new();
         for (index, line) in content.lines().map(str::trim).enumerate() {
             if line.is_empty() || line.starts_with('#') {
                 continue;
@@ -66,9 +66,9 @@ impl Numbering {
     }
 
     /// Gives each port its number, and none of the `reserved` ones.
-    pub fn assign(&mut self, ports: Vec<Found>, reserved: &[u32]) -> BTreeMap<u32, Found> {
+    pub fn assign(&mut self, ports: Vec<Found>, reserved: &[u32]) -> LiteMap<u32, Found> {
         self.0.retain(|unit, _| !reserved.contains(unit));
-        let mut numbered = BTreeMap::new();
+        let mut numbered = LiteMap::<u32, Found>::new();
         let mut left = ports;
         // Cheap adapters share a serial number, so those that have not moved are matched first.
         for must_not_have_moved in [true, false] {
@@ -100,12 +100,13 @@ impl Numbering {
                 numbered.insert(unit, port);
             }
         }
-        let known = |port: &Found| Known {
-            identity: port.identity.clone(),
-            location: port.location.clone(),
-        };
-        self.0
-            .extend(numbered.iter().map(|(&unit, port)| (unit, known(port))));
+        for (&unit, port) in &numbered {
+            let known = Known {
+                identity: port.identity.clone(),
+                location: port.location.clone(),
+            };
+            self.0.insert(unit, known);
+        }
         numbered
     }
 }

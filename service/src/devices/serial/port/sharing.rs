@@ -5,12 +5,13 @@
 //! a client of the bus. Their writes are taken from the output queue and their answers are put in
 //! their inboxes, so the front ends need not know.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::io;
 use std::time::{Duration, Instant};
 
 use comms_protocol::serial::{Buffers, BusMode, BusProtocol};
 use comms_protocol::{Error, Result, error};
+use litemap::LiteMap;
 
 use super::Port;
 use super::holders::{Holder, Standing};
@@ -46,14 +47,14 @@ enum Warning {
 pub(super) struct Sharing {
     /// There is one only while the device is open.
     bus: Option<Bus>,
-    members: BTreeMap<usize, Member>,
+    members: LiteMap<usize, Member>,
     /// The part of a request that the device has yet to take.
     unsent: Option<Outgoing>,
     /// What has been read from the device in this turn.
     received: Vec<u8>,
     /// The holders that have written while the port was no bus.
     writers: BTreeSet<usize>,
-    warned: BTreeMap<Warning, Instant>,
+    warned: LiteMap<Warning, Instant>,
 }
 
 impl Sharing {
