@@ -10,9 +10,10 @@ use crate::peers;
 #[derive(Clone, Copy)]
 pub enum Manager {
     Comms,
-    NetworkManager,
-    /// It acts on a lost carrier at once, and checks each uplink every 2 s.
-    TunedNetworkManager,
+    /// NetworkManager at its defaults.
+    DefaultNm,
+    /// NetworkManager, set to act on a lost carrier at once and to check each uplink every 2 s.
+    TunedNm,
     /// It repeats its online check every second. By default it stops once a check has passed.
     ConnMan,
 }
@@ -27,18 +28,13 @@ impl Running {
 }
 
 impl Manager {
-    pub const ALL: [Self; 4] = [
-        Self::Comms,
-        Self::NetworkManager,
-        Self::TunedNetworkManager,
-        Self::ConnMan,
-    ];
+    pub const ALL: [Self; 4] = [Self::Comms, Self::DefaultNm, Self::TunedNm, Self::ConnMan];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Comms => "comms",
-            Self::NetworkManager => "NetworkManager",
-            Self::TunedNetworkManager => "NetworkManager, tuned",
+            Self::DefaultNm => "NetworkManager",
+            Self::TunedNm => "NetworkManager, tuned",
             Self::ConnMan => "ConnMan",
         }
     }
@@ -47,8 +43,8 @@ impl Manager {
     pub fn configure(self, device: &Host) {
         match self {
             Self::Comms => configure_comms(device),
-            Self::NetworkManager => configure_network_manager(device, ""),
-            Self::TunedNetworkManager => {
+            Self::DefaultNm => configure_network_manager(device, ""),
+            Self::TunedNm => {
                 let url = online_check_url();
                 let tuning = format!(
                     "[device]\ncarrier-wait-timeout=0\n[connectivity]\nuri={url}\ninterval=2"
@@ -63,7 +59,7 @@ impl Manager {
         let comms = built_path("comms");
         let words = match self {
             Self::Comms => [comms.to_str().unwrap(), "serve"],
-            Self::NetworkManager | Self::TunedNetworkManager => ["NetworkManager", "--no-daemon"],
+            Self::DefaultNm | Self::TunedNm => ["NetworkManager", "--no-daemon"],
             Self::ConnMan => ["connmand", "--nodaemon"],
         };
         Running(peers::start(device, &words))

@@ -10,12 +10,13 @@ mod site;
 mod turn;
 
 use std::io::Write;
+use std::sync::RwLock;
 use std::time::{Duration, Instant};
 
 use comms_testkit::Process;
 use comms_testkit::lab::Uplink;
 use device::Device;
-use manager::Manager;
+use manager::{Manager, Running};
 use turn::Turn;
 
 use crate::measure::percentile;
@@ -30,11 +31,24 @@ const REST: Duration = Duration::from_secs(6);
 /// How long the program waited, or `None` if it was given up on.
 type Wait = Option<Duration>;
 
+/// Does one round in a fresh device. It leaves the manager running, and returns the waits.
+type Round<const N: usize> = fn(&Device) -> (Running, [Wait; N]);
+
 /// Runs `round` for each manager, and prints a table for each of the waits that it returns.
-fn compare<const N: usize>(titles: [&str; N], round: fn(Manager) -> [Wait; N]) {
+fn compare<const N: usize>(titles: [&str; N], round: Round<N>) {
+    let rounds_under_way = RwLock::new(());
+    let run_round = |manager| {
+        let under_way = rounds_under_way.read();
+        let device = Device::new(manager);
+        let (_running, waits) = round(&device);
+        drop(under_way);
+        // Removing a lab holds up every change to the kernel's networks, so it waits for the rest.
+        drop(rounds_under_way.write());
+        waits
+    };
     let results = std::thread::scope(|scope| {
         let threads = Manager::ALL.map(|manager| {
-            std::array::from_fn::<_, ROUNDS, _>(|_| scope.spawn(move || round(manager)))
+            std::array::from_fn::<_, ROUNDS, _>(|_| scope.spawn(move || run_round(manager)))
         });
         threads.map(|rounds| rounds.map(|thread| thread.join().unwrap()))
     });
@@ -91,14 +105,14 @@ fn time_until_connected(
 }
 
 /// Starts the manager, and waits until the program is online.
-fn start(device: &Device) -> (manager::Running, Wait) {
+fn start(device: &Device) -> (Running, Wait) {
     let mut running = None;
     let wait = time_until_connected(device, |_| true, || running = Some(device.start_manager()));
     (running.unwrap(), wait)
 }
 
 /// Starts the manager, and waits until it has both uplinks and has come to rest.
-fn start_and_settle(device: &Device) -> (manager::Running, Wait) {
+fn start_and_settle(device: &Device) -> (Running, Wait) {
     let started = start(device);
     device.await_both_leases();
     std::thread::sleep(REST);
@@ -106,49 +120,42 @@ fn start_and_settle(device: &Device) -> (manager::Running, Wait) {
 }
 
 pub fn start_to_online() {
-    compare(
-        [
-            "from the start to online, with no lease",
-            "from the start to online, with a kept lease",
-        ],
-        |manager| {
-            let device = Device::new(manager);
-            let (running, first) = start_and_settle(&device);
-            device.reboot(running);
-            std::thread::sleep(REST);
-            let (_running, second) = start(&device);
-            [first, second]
-        },
-    );
+    let titles = [
+        "from the start to online, with no lease",
+        "from the start to online, with a kept lease",
+    ];
+    compare(titles, |device| {
+        let (running, first) = start_and_settle(device);
+        device.reboot(running);
+        std::thread::sleep(REST);
+        let (running, second) = start(device);
+        (running, [first, second])
+    });
 }
 
-/// The time from a fault in the uplink that is in use until the program connects through the other.
-/// `prepare` is given that uplink, and returns the function that breaks it.
-fn outage(manager: Manager, prepare: impl Fn(&Uplink) -> Box<dyn FnMut() + '_>) -> Wait {
-    let device = Device::new(manager);
-    let (_running, _) = start_and_settle(&device);
-    let in_use = device.uplink_in_use();
-    let mut fault = prepare(in_use);
-    let is_other = |uplink: &Uplink| uplink.name != in_use.name;
-    time_until_connected(&device, is_other, &mut fault)
+/// The time from `fault`, which breaks `in_use`, until the program connects through the other
+/// uplink.
+fn outage(device: &Device, in_use: &Uplink, fault: impl FnOnce()) -> Wait {
+    time_until_connected(device, |uplink| uplink.name != in_use.name, fault)
 }
 
 pub fn carrier_loss() {
-    compare(["the outage after carrier loss"], |manager| {
-        [outage(manager, |uplink| {
-            // It is started beforehand, so that the time to load a program does not count.
-            let mut ip = Process::piped(uplink.router.command("ip").args(["-batch", "-"]));
-            Box::new(move || {
-                let command = format!("link set to-{} down\n", uplink.interface);
-                let input = ip.stdin.as_mut().unwrap();
-                input.write_all(command.as_bytes()).unwrap();
-            })
-        })]
+    compare(["the outage after carrier loss"], |device| {
+        let (running, _) = start_and_settle(device);
+        let in_use = device.uplink_in_use();
+        // It is started beforehand, so that the time to load a program does not count.
+        let mut ip = Process::piped(in_use.router.command("ip").args(["-batch", "-"]));
+        let mut commands = ip.stdin.take().unwrap();
+        let command = format!("link set to-{} down\n", in_use.interface);
+        let pull_cable = || commands.write_all(command.as_bytes()).unwrap();
+        (running, [outage(device, in_use, pull_cable)])
     });
 }
 
 pub fn silent_loss() {
-    compare(["the outage after silent loss"], |manager| {
-        [outage(manager, |uplink| Box::new(|| uplink.black_hole()))]
+    compare(["the outage after silent loss"], |device| {
+        let (running, _) = start_and_settle(device);
+        let in_use = device.uplink_in_use();
+        (running, [outage(device, in_use, || in_use.black_hole())])
     });
 }
