@@ -109,6 +109,31 @@ fn a_reload_says_what_differs_and_a_dry_run_changes_nothing() {
 }
 
 #[test]
+fn a_first_file_leaves_nothing_waiting_for_a_restart_unless_it_sets_the_pond() {
+    // Root's default file is the machine's own, so the service runs as another user. It keeps one
+    // capability, to reach its binary and its folder, which are root's.
+    let as_nobody = "setpriv --reuid 65534 --regid 65534 --clear-groups \
+        --inh-caps +dac_override --ambient-caps +dac_override";
+    let home = tempfile::tempdir().unwrap();
+    let service = Service::builder()
+        .wrapper(as_nobody.split_whitespace())
+        .env("XDG_CONFIG_HOME", home.path())
+        .start();
+    fs::create_dir(home.path().join("comms")).unwrap();
+    let pending_after = |text: &str| {
+        fs::write(home.path().join("comms/c32start.ini"), text).unwrap();
+        succeed(&mut service.command(&["reload"]));
+        service.json(&["status"])["configuration"]["pending"].clone()
+    };
+
+    assert_eq!(pending_after(GATEWAY), json!([]));
+    assert_eq!(
+        pending_after("MBufPoolSize = 2000000"),
+        json!(["the new MBuf settings take effect at the next start"])
+    );
+}
+
+#[test]
 fn a_device_that_was_set_up_by_commands_becomes_a_file() {
     let by_commands = Device::start(&port_at(9600));
     by_commands.comms("iap add wired --device absent0 --dhcp --probe icmp://192.0.2.1 --rank 1");

@@ -16,6 +16,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
+use comms_mbuf::PondConfig;
 use comms_protocol::config::{ConfigChanges, ConfigRequest};
 use comms_protocol::{Result, build, error};
 use inspect::{Inspections, Question};
@@ -126,7 +127,11 @@ impl Reloader {
     /// The settings of `config` that no reload can put in force.
     fn waiting_for_restart(&self, config: &Config) -> Vec<String> {
         let mut lines = Vec::new();
-        if config.pond != self.at_start.config.pond {
+        // Any file makes the smallest pool a little smaller, even one that says nothing of the
+        // pond. Someone who writes a first file has not asked for that, and need not restart.
+        let is_first_file_without_pools =
+            self.at_start.files.is_empty() && config.pond == PondConfig::unspecified();
+        if config.pond != self.at_start.config.pond && !is_first_file_without_pools {
             lines.push("the new MBuf settings take effect at the next start".to_owned());
         }
         if config.socket_group != self.at_start.config.socket_group {
