@@ -114,6 +114,8 @@ pub struct Bench {
     pub carrier: Option<bool>,
     /// The ports cannot be opened before this.
     pub absent_until: Instant,
+    /// Why the port for MBIM or QMI cannot be opened.
+    pub wwan_refusal: Option<ErrorKind>,
     /// What a search finds, for an access point that names no port.
     pub plugged_in: Vec<Hardware>,
     /// What the list of providers has for the SIM.
@@ -144,6 +146,7 @@ impl Bench {
             pppd_yields_to: PppEnding::Terminate,
             carrier: None,
             absent_until: now,
+            wwan_refusal: None,
             plugged_in: Vec::new(),
             provider: None,
             note: Note::default(),
@@ -409,6 +412,10 @@ impl Bench {
         match action {
             WwanAction::Open(_) if self.now < self.absent_until => {
                 let error = Error::new(ErrorKind::NotFound, "no such port");
+                self.tell(Event::Wwan(WwanEvent::Opened(Err(error))));
+            }
+            WwanAction::Open(_) if self.wwan_refusal.is_some() => {
+                let error = Error::new(self.wwan_refusal.unwrap(), "the port is not for us");
                 self.tell(Event::Wwan(WwanEvent::Opened(Err(error))));
             }
             WwanAction::Open(name) => {

@@ -165,3 +165,25 @@ fn settings_that_mbim_or_qmi_cannot_apply_are_named() {
     let usual = settings(&cellular_database(&[], &[])).unwrap();
     assert_eq!(usual.ignored_by(Mode::Mbim), [""; 0]);
 }
+
+#[test]
+fn a_forbidden_control_port_is_waited_for_and_then_ppp_serves() {
+    let module = || Modem::cellular().speaking(Mbim::default());
+    let mut bench = Bench::wwan(module(), &[], &[]);
+    bench.wwan_refusal = Some(ErrorKind::PermissionDenied);
+    bench.wait(2);
+    bench.wwan_refusal = None;
+    assert!(bench.up().modem.data.is_up());
+
+    let mut bench = Bench::wwan(module(), &[], &[]);
+    bench.wwan_refusal = Some(ErrorKind::PermissionDenied);
+    assert_eq!(bench.up().seen.pppds.len(), 1);
+}
+
+#[test]
+fn a_modem_whose_control_port_is_taken_is_left_alone() {
+    let mut bench = Bench::wwan(Modem::cellular().speaking(Mbim::default()), &[], &[]);
+    bench.wwan_refusal = Some(ErrorKind::InUse);
+    bench.fails(ErrorKind::InUse, "not for us");
+    assert_eq!(bench.modem.commands, [""; 0]);
+}
