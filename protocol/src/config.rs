@@ -24,6 +24,8 @@ record! {
         pub trial_left: Option<Duration>,
         /// Why nothing can be stored in the state folder.
         pub state_fault: Option<String>,
+        /// What the settings in force ask for and the service cannot do just now, with the cause.
+        pub obstacles: Vec<String>,
     }
 
     /// What a reload or a rollback changed.

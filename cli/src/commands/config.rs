@@ -176,6 +176,9 @@ pub fn status_lines(status: &ConfigStatus) -> Vec<String> {
     for change in &status.pending {
         lines.push(format!("pending: {change}"));
     }
+    for obstacle in &status.obstacles {
+        lines.push(format!("not working: {obstacle}"));
+    }
     if let Some(fault) = &status.state_fault {
         lines.push(format!("no change can be stored: {fault}"));
     }
@@ -190,5 +193,6 @@ pub fn status_json(status: &ConfigStatus) -> Value {
         "pending": status.pending,
         "trial_seconds_left": status.trial_left.map(|left| left.as_secs()),
         "state_fault": status.state_fault,
+        "obstacles": status.obstacles,
     })
 }

@@ -185,7 +185,7 @@ impl Layers {
                 .resolver
                 .wake(core, &mut self.connections, token.key, wake),
             Layer::Log => self.captures.wake(core, token.key),
-            Layer::Online => self.online.wake(token),
+            Layer::Online => self.online.wake(token, wake),
             _ if self.is_restarting => {}
             // The registry knows which bearer each of the other layers belongs to.
             _ => {
@@ -269,6 +269,13 @@ impl Layers {
     pub fn expect_stop(&mut self, exit: Exit) {
         self.is_restarting = exit == Exit::Restart;
         self.net.begin_shutdown();
+    }
+
+    /// What the settings ask for and a layer cannot do just now. Links report their own trouble.
+    pub fn obstacles(&self) -> Vec<String> {
+        let mut obstacles = self.serial.obstacles();
+        obstacles.extend(self.online.obstacle());
+        obstacles
     }
 
     pub fn database(&mut self) -> &mut Database {

@@ -91,9 +91,15 @@ fn a_section_waits_for_its_address_and_its_port_to_be_free() {
     );
     service.await_log("cannot bind");
     service.await_log("held with exclusive access");
+    let obstacles = || service.json(&["status"])["configuration"]["obstacles"].to_string();
+    let waiting = obstacles();
+    assert!(waiting.contains("[Serve a] is waiting: "), "{waiting}");
+    let doctor = service.command(&["doctor"]).output().unwrap();
+    assert!(String::from_utf8_lossy(&doctor.stdout).contains("[Serve a] is waiting: "));
     drop(squatter);
     drop(holder);
     service.await_log("is ready");
+    wait_until("the obstacles to go", || obstacles() == "[]");
     reaches(
         wait_for("the socket", || UnixStream::connect(&socket).ok()),
         &device,

@@ -187,6 +187,21 @@ fn a_read_only_etc_can_link_to_the_run_time_file() {
 }
 
 #[test]
+fn status_says_when_the_system_has_not_been_given_its_dns_servers() {
+    let lab = Lab::new();
+    lab.device.sh("mount -o remount,bind,ro /etc");
+    let service = two_access_points(&lab, Service::builder().config(STAY_ONLINE));
+    let obstacles = || service.json(&["status"])["configuration"]["obstacles"].to_string();
+    wait_until("the obstacle to show", || {
+        obstacles().contains("write /etc/resolv.conf")
+    });
+
+    lab.device.sh("mount -o remount,bind,rw /etc");
+    comms_testkit::succeed(&mut service.command(&["reload"]));
+    wait_until("the obstacle to go", || obstacles() == "[]");
+}
+
+#[test]
 fn systemd_resolved_is_told_through_resolvectl() {
     let lab = Lab::new();
     let programs = TempDir::new().unwrap();

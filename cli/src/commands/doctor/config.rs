@@ -14,6 +14,10 @@ pub(super) fn examine(status: &ConfigStatus) -> Vec<Finding> {
             "mend it, vet it with `comms config check`, and run `comms reload`",
         ));
     }
+    for obstacle in &status.obstacles {
+        let advice = "remove the cause, or change the file, and run `comms reload`";
+        findings.push(Finding::problem("config", obstacle, advice));
+    }
     for warning in &status.warnings {
         let advice = "mend the file and run `comms reload`";
         findings.push(Finding::warning("config", warning, advice));

@@ -134,7 +134,11 @@ fn usual_places() -> Vec<PathBuf> {
     if Path::new(paths::DEVICE).exists() {
         places.push(paths::DEVICE.into());
     }
-    places.push(paths::own_socket());
+    // A home folder that this user may not enter is not theirs, and its refusal would mislead.
+    let own_socket = paths::own_socket();
+    if own_socket.try_exists().is_ok() {
+        places.push(own_socket);
+    }
     places.push(paths::SYSTEM_SOCKET.into());
     // Root's own socket is the system's.
     places.dedup();

@@ -173,12 +173,15 @@ impl Radio {
         let outcome = self.sharing.next_outcome()?;
         // To the supplicant, a radio that was unplugged or blocked looks like a network that has
         // gone.
-        let fault = hardware::check_is_radio(&self.interface)
-            .and_then(|()| hardware::check_not_blocked(&self.interface));
-        Some(match (outcome, fault) {
-            (Outcome::Failed(link, _), Err(fault)) => Outcome::Failed(link, fault),
-            (Outcome::Surveyed(Err(_)), Err(fault)) => Outcome::Surveyed(Err(fault)),
-            (outcome, _) => outcome,
+        let true_cause = |reported| {
+            let check = hardware::check_is_radio(&self.interface)
+                .and_then(|()| hardware::check_not_blocked(&self.interface));
+            check.err().unwrap_or(reported)
+        };
+        Some(match outcome {
+            Outcome::Failed(link, error) => Outcome::Failed(link, true_cause(error)),
+            Outcome::Surveyed(Err(error)) => Outcome::Surveyed(Err(true_cause(error))),
+            outcome => outcome,
         })
     }
 }

@@ -74,6 +74,7 @@ impl Server {
             .extend_from_slice(self.layers.database().warnings());
         status.pending.extend(self.unstored_rollback());
         status.trial_left = self.trial_time_left();
+        status.obstacles = self.layers.obstacles();
         for (call, question) in calls {
             let is_privileged = self.core.client(call.session).is_ok_and(|it| it.privileged);
             match question {

@@ -23,7 +23,7 @@ use system_resolver::SystemResolver;
 use system_route::SystemRoute;
 
 use crate::base::options::Options;
-use crate::base::reactor::{Layer, Reactor, Token};
+use crate::base::reactor::{Layer, Reactor, Token, Wake};
 use crate::connections::{ClientId, ConnectionEvent, Connections};
 use crate::devices::net::{Link, LinkId, Net};
 
@@ -66,6 +66,8 @@ pub struct Online {
     servers_of: Option<Link>,
     resolver_is_stale: bool,
     resolver_is_busy: bool,
+    /// Why the latest change to the system's resolver failed.
+    resolver_fault: Option<String>,
     hook: Hook,
     /// The moves of this turn, since many clients make each one together.
     moves: Vec<(String, LinkId)>,
@@ -91,6 +93,7 @@ impl Online {
             servers_of: None,
             resolver_is_stale: !options.embedded && resolver.is_changed(),
             resolver_is_busy: false,
+            resolver_fault: None,
             resolver,
             hook: Hook::new(HOOK_ENDED),
             moves: Vec::new(),
@@ -236,12 +239,20 @@ impl Online {
         }
     }
 
-    pub fn wake(&mut self, token: Token) {
-        match token {
-            RESOLVER_SET => self.resolver_is_busy = false,
-            HOOK_ENDED => self.hook.run_ended(),
+    pub fn wake(&mut self, token: Token, wake: Wake) {
+        match (token, wake) {
+            (RESOLVER_SET, Wake::Posted(fault)) => {
+                self.resolver_is_busy = false;
+                self.resolver_fault = fault.downcast().ok().and_then(|fault| *fault);
+            }
+            (HOOK_ENDED, _) => self.hook.run_ended(),
             _ => {}
         }
+    }
+
+    /// Why the system may be unable to look names up, though it is online.
+    pub fn obstacle(&self) -> Option<String> {
+        self.resolver_fault.clone()
     }
 
     pub fn is_idle(&self) -> bool {
@@ -346,9 +357,10 @@ impl Online {
         let resolver = self.resolver.clone();
         let link = self.servers_of.clone();
         reactor.offload(RESOLVER_SET, move || {
-            if let Err(error) = resolver.set(link.as_ref()) {
-                log::warn!("the system's resolver is not up to date: {error}");
-            }
+            let error = resolver.set(link.as_ref()).err()?;
+            let fault = format!("the system's resolver is not up to date: {error}");
+            log::warn!("{fault}");
+            Some(fault)
         });
     }
 }

@@ -73,6 +73,19 @@ impl Offers {
 }
 
 impl Serial {
+    /// Why each declared offer that is not working is waiting. A client's offer tells its client.
+    pub fn obstacles(&self) -> Vec<String> {
+        let mut obstacles = Vec::new();
+        for offer in self.offers.all.values() {
+            if offer.front.owner.is_none()
+                && let Some(cause) = offer.obstacle()
+            {
+                obstacles.push(format!("{} is waiting: {cause}", offer.front.label));
+            }
+        }
+        obstacles
+    }
+
     /// Passes on what ports have left for their offers.
     pub(super) fn post_news(&mut self, core: &mut Core) {
         for (id, news) in self.shared.offer_news.drain(..) {

@@ -54,6 +54,8 @@ pub(super) struct Offer {
     pub is_claiming: bool,
     /// The user has been told that the offer is waiting.
     pub has_waited: bool,
+    /// What it waited for last.
+    latest_obstacle: Option<String>,
 
     /// Peers between one port and the next.
     pub moving: Vec<Peer>,
@@ -83,6 +85,7 @@ impl Offer {
             port_state: PortState::None,
             is_claiming: false,
             has_waited: false,
+            latest_obstacle: None,
             moving: Vec::new(),
             needs_tidying: false,
             retry_at: Some(now),
@@ -158,8 +161,17 @@ impl Offer {
     /// Says what is in the way, and tries again after `pause`.
     pub fn wait_out(&mut self, core: &mut Core, cause: &Error, pause: Duration) {
         self.has_waited = true;
+        self.latest_obstacle = Some(cause.to_string());
         self.notify(core, format!("{cause}; waiting"));
         self.retry_at.get_or_insert(core.reactor.now() + pause);
+    }
+
+    /// Why it lacks its port or its endpoint, if it does.
+    pub fn obstacle(&self) -> Option<&str> {
+        if self.endpoint.is_some() && self.port_state == PortState::Held {
+            return None;
+        }
+        self.latest_obstacle.as_deref()
     }
 
     /// Tells the user of trouble, unless that has been said already.
