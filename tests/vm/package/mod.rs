@@ -1,6 +1,7 @@
 //! The Debian package, and `make install` under it.
 
 mod contents;
+mod upgrade;
 
 use std::path::Path;
 use std::process::Command;
