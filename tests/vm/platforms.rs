@@ -7,6 +7,7 @@ use crate::guest::{in_guest, run_suite, sh};
 /// Leases, failover and restarts, which rest on netlink and packet sockets, and `comms run`, which
 /// rests on seccomp and namespaces.
 const NETWORK_TESTS: &str = "lan::a_live_connection lan::an_access_points_routes \
+    ip::adoption:: ip::sharing::what_the_kernel_learnt ip::sharing::an_address_that_the_kernel \
     lan::restarts::a_restart_or_a_crash online::the_system_follows \
     online::standing::a_standby_link_takes_over online::outages::ordinary_connections \
     run::curl_and_static run::ipv6_is_confined run::every_way run::without_a_name \

@@ -1,7 +1,12 @@
 //! Addresses of interfaces.
+//!
+//! A run must recognise the addresses that an earlier one left, so each is marked. From Linux 5.18
+//! the mark is a protocol number, as on routes. Older kernels drop that, but they keep the metric of
+//! an address's subnet route. Our addresses have no such route, so there the metric is the mark.
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr};
+use std::sync::LazyLock;
 use std::time::Instant;
 
 use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE, Parseable};
@@ -18,6 +23,29 @@ use crate::devices::net::LinkAddress;
 const FOR_EVER: u32 = u32::MAX;
 /// Smaller subnets have no broadcast address (RFC 3021).
 const LONGEST_BROADCAST_PREFIX: u8 = 30;
+/// Marks our addresses where the kernel keeps no protocol number.
+const MARKING_METRIC: u32 = PROTOCOL as u32 * 1_000_000;
+
+static KERNEL_KEEPS_PROTOCOL: LazyLock<bool> = LazyLock::new(|| {
+    nix::sys::utsname::uname().map_or(true, |name| {
+        keeps_protocol(&name.release().to_string_lossy())
+    })
+});
+
+/// Whether a kernel whose release is such as `5.10.0-32-amd64` has `IFA_PROTO`.
+fn keeps_protocol(release: &str) -> bool {
+    let mut numbers = release
+        .split(|character: char| !character.is_ascii_digit())
+        .map(|digits| digits.parse::<u32>().unwrap_or(0));
+    [numbers.next(), numbers.next()] >= [Some(5), Some(18)]
+}
+
+/// Where the kernel does not say which addresses it has formed from advertisements, their flags
+/// tell. Programs that form such addresses add the subnet's route themselves.
+fn looks_advertised(flags: AddressFlags) -> bool {
+    flags.contains(AddressFlags::Managetempaddr)
+        && !flags.intersects(AddressFlags::Permanent | AddressFlags::Noprefixroute)
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Address {
@@ -49,8 +77,12 @@ impl Address {
             match attribute {
                 AddressAttribute::Local(address) => local = Some(address),
                 AddressAttribute::Address(address) => peer = Some(address),
-                AddressAttribute::Protocol(AddressProtocol::Other(PROTOCOL)) => {
-                    origin = Origin::Ours
+                AddressAttribute::Protocol(AddressProtocol::Other(PROTOCOL))
+                | AddressAttribute::RoutePriority(MARKING_METRIC) => origin = Origin::Ours,
+                AddressAttribute::Flags(flags)
+                    if !*KERNEL_KEEPS_PROTOCOL && looks_advertised(flags) =>
+                {
+                    origin = Origin::Advertised
                 }
                 AddressAttribute::Protocol(AddressProtocol::RouterAnnouncement) => {
                     origin = Origin::Advertised
@@ -128,10 +160,15 @@ impl Netlink {
             IpAddr::V4(_) => {}
             IpAddr::V6(_) => flags |= AddressFlags::Nodad,
         }
+        let mark = if *KERNEL_KEEPS_PROTOCOL {
+            AddressAttribute::Protocol(AddressProtocol::Other(PROTOCOL))
+        } else {
+            AddressAttribute::RoutePriority(MARKING_METRIC)
+        };
         message.attributes.extend([
             AddressAttribute::CacheInfo(cache),
             AddressAttribute::Flags(flags),
-            AddressAttribute::Protocol(AddressProtocol::Other(PROTOCOL)),
+            mark,
         ]);
         let mode = if replace { NLM_F_REPLACE } else { NLM_F_EXCL };
         self.change(
@@ -145,5 +182,20 @@ impl Netlink {
             RawMessage::with_body(libc::RTM_DELADDR, &message(interface, local)),
             0,
         )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn addresses_have_a_protocol_from_linux_5_18() {
+        for release in ["5.9.16", "5.10.0-32-amd64", "5.15.71+g0a1b", "5.17-rc1"] {
+            assert!(!keeps_protocol(release), "{release}");
+        }
+        for release in ["5.18.0", "6.1.0-40-armmp", "7.3.4+deb13-amd64"] {
+            assert!(keeps_protocol(release), "{release}");
+        }
     }
 }
