@@ -6,6 +6,7 @@
 #include <linux/mm.h>
 #include <linux/module.h>
 #include <linux/sched/signal.h>
+#include <linux/shmem_fs.h>
 #include <linux/slab.h>
 #include <linux/uaccess.h>
 #include <asm/ioctls.h>
@@ -88,6 +89,10 @@ int comms_session_mmap(struct file *file, struct vm_area_struct *vma)
 	if (!(vma->vm_flags & VM_MAYSHARE) || vma->vm_pgoff > pages ||
 	    vma_pages(vma) > pages - vma->vm_pgoff)
 		return -EINVAL;
+	/* Newer kernels check only the seals of the file that mmap() was given. */
+	if (SHMEM_I(file_inode(memory))->seals &
+	    (F_SEAL_WRITE | F_SEAL_FUTURE_WRITE))
+		return -EPERM;
 
 	vma_set_file(vma, memory);
 	err = vfs_mmap(memory, vma);
