@@ -24,6 +24,8 @@ pub fn install_or_upgrade() {
     sh(&format!(
         "cp -r --remove-destination {STAGED_FILES}/usr /; mkdir -p /etc/comms
         systemd-sysusers comms.conf; udevadm control --reload
+        install -d -o comms -g comms -m 0700 /var/lib/comms
+        install -d -o comms -g comms -m 0750 /var/log/comms
         systemctl daemon-reload; systemctl try-restart comms.service"
     ));
 }

@@ -58,6 +58,10 @@ impl Drop for Finish<'_> {
 }
 
 pub fn one_uart_carries_ppp_and_commands(lab: &Lab, service: &Service) {
+    if sh("uname -r").starts_with("5.10.") {
+        // It inverts the bit that tells a command from a response, and so refuses to be opened.
+        return println!("cmux is left out: the n_gsm of Linux 5.10 cannot play a modem");
+    }
     sh(&format!("insmod {GSM_MODULE}"));
     // The access point has no login. The provider insists on one, and takes only the stand-in.
     sh("cp /etc/ppp/pap-secrets /run/pap-secrets; echo '* * none *' >>/etc/ppp/pap-secrets");
