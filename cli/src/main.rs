@@ -7,6 +7,7 @@ mod context;
 mod link_report;
 #[cfg(test)]
 mod manual_tests;
+mod name_service;
 mod output;
 mod reconnect;
 #[cfg(test)]
@@ -78,6 +79,7 @@ impl Cli {
 }
 
 fn main() -> ExitCode {
+    name_service::avoid_plug_ins();
     let cli = Cli::parse();
     if let Some(advice) = cli.conflict() {
         Cli::command().error(Usage::ArgumentConflict, advice).exit();

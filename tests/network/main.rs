@@ -17,4 +17,5 @@ mod run;
 mod served_ports;
 mod setup;
 mod soak;
+mod static_build;
 mod wwan;
