@@ -4,7 +4,6 @@ use std::net::Ipv4Addr;
 
 use super::fields::NEVER;
 use super::kind::Kind;
-use super::settings::Settings;
 use crate::Value;
 
 /// Long enough for closed sockets to finish sending, and for the next program to find the link up.
@@ -58,8 +57,8 @@ impl Changes {
     }
 
     /// What a new access point starts from. It is spelt out, so that no imported template shows
-    /// through.
-    pub fn for_new(kind: Kind, name: &str, settings: &Settings) -> Self {
+    /// through. `names_modem` is whether it has `--modem`, as opposed to `--port`.
+    pub fn for_new(kind: Kind, name: &str, names_modem: bool) -> Self {
         let mut new = Self::none(kind);
         new.iap.put("Name", name);
         new.preference.put("Ranking", 0);
@@ -77,7 +76,7 @@ impl Changes {
             new.start_modem();
         }
         // A modem that is named as a whole may speak MBIM or QMI, which then run both IP versions.
-        if kind == Kind::Cellular && settings.get("modem").is_none() {
+        if kind == Kind::Cellular && !names_modem {
             new.service.put("PDPType", "IPV4");
         }
         new

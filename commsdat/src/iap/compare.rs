@@ -82,7 +82,7 @@ pub struct Description {
 
 pub fn describe(records: &Records<'_>) -> Description {
     let mut settings = Settings::of_records(records);
-    let defaults = Changes::for_new(records.kind(), "", &settings);
+    let defaults = Changes::for_new(records.kind(), "", settings.get("modem").is_some());
     settings
         .retain(|key, text| SERVICE_KEYS.contains(&key.name) || !key.is_default(text, &defaults));
     let left_out = left_out(records, &settings);

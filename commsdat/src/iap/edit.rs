@@ -63,7 +63,7 @@ impl<'a> Editor<'a> {
     /// Makes the records of an access point, without asking whether they can work.
     pub fn create(&mut self, name: &str, settings: &Settings) -> Result<u32> {
         let kind = settings.kind()?;
-        let mut new = Changes::for_new(kind, name, settings);
+        let mut new = Changes::for_new(kind, name, settings.get("modem").is_some());
         settings.write(&mut new)?;
         self.refuse_taken_name(name, None)?;
 

@@ -4,6 +4,7 @@ pub(crate) mod boot;
 pub(crate) mod counts;
 pub(crate) mod hex;
 pub mod ini;
+pub(crate) mod mutex;
 pub mod options;
 pub mod reactor;
 pub(crate) mod state_dir;

@@ -7,10 +7,11 @@
 use std::any::Any;
 use std::collections::VecDeque;
 use std::panic::{self, AssertUnwindSafe};
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::Duration;
 
 use super::token::Token;
+use crate::base::mutex::lock;
 
 /// Enough that a few wedged devices do not hold up other jobs.
 const MAX_THREADS: usize = 128;
@@ -35,10 +36,6 @@ struct Queue {
     threads: usize,
     /// Those that are waiting for a job, or have been woken for one and not yet taken it.
     idle: usize,
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Posts values to one token from any thread.

@@ -12,10 +12,10 @@ use log::{Level, LevelFilter, Log, Metadata, Record};
 
 use super::config::{Config, Medium};
 use super::entry::{self, Author};
-use super::lock::lock;
 use super::output::{Destination, Entry};
 use super::spool::Spool;
 use super::tags::{Tag, filter_path};
+use crate::base::mutex::lock;
 use crate::base::timestamp::Timestamp;
 
 /// Enough to hold a whole failover, in some tens of kilobytes.

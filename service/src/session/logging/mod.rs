@@ -10,7 +10,6 @@ mod config;
 mod entry;
 #[cfg(test)]
 mod fuzz;
-mod lock;
 mod logger;
 mod mask;
 mod output;

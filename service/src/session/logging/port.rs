@@ -9,7 +9,7 @@ use comms_protocol::{Result, error};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
 
-use super::lock::lock;
+use crate::base::mutex::lock;
 
 /// A port that takes nothing for this long has stalled.
 const STALL_TIME: Duration = Duration::from_secs(2);

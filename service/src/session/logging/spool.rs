@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use nix::sys::signal::{SigSet, SigmaskHow};
 
-use super::lock::lock;
 use super::output::{Destination, Entry, Outputs};
+use crate::base::mutex::lock;
 
 /// Some thousands of lines: a burst fits, and a stuck medium costs little memory.
 const MAX_QUEUED_BYTES: usize = 1 << 20;

@@ -11,7 +11,7 @@ mod termios;
 
 use std::fmt;
 use std::os::fd::{AsFd, BorrowedFd};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use comms_protocol::serial::{Buffers, Config, Role, Rs485, Signals};
@@ -22,6 +22,7 @@ use serialport::{ClearBuffer, SerialPort, TTYPort};
 
 use super::driver::{Abilities, Control, ErrorCounts, Outcome, Sample};
 use super::lines::{Lines, Wires};
+use crate::base::mutex::lock;
 use crate::base::sys::tty as ioctl;
 
 /// Output that does not move for this long is given up when closing or reconfiguring.
@@ -67,10 +68,6 @@ pub struct Tty {
     transitions: Mutex<Option<[i32; 4]>>,
     /// For hardware whose driver cannot tell whether the transmitter is empty.
     pace: Option<Mutex<Pace>>,
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl fmt::Debug for Tty {

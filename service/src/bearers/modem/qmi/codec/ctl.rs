@@ -1,7 +1,8 @@
 //! The control service: which other services there are, and their client ids.
 
 use super::fields::{Field, Operation, Request};
-use super::message::{Client, Message, Service};
+use super::message::Message;
+use super::service::{Client, Service};
 
 const SERVICES: Field = Field::bytes(0x01, "services");
 const SERVICE: Field = Field::number(0x01, "service");

@@ -1,7 +1,8 @@
 //! The device management service: identity and power, and the SIM on modules that lack UIM.
 
 use super::fields::{Field, Operation, Request};
-use super::message::{Message, Service};
+use super::message::Message;
+use super::service::Service;
 use super::uim::{Card, Pin};
 use crate::bearers::modem::status::Sim;
 

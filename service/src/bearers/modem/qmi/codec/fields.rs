@@ -1,7 +1,7 @@
 //! What the services' modules are written with: names for operations and their TLVs, a builder of
 //! requests and a reader of values.
 
-use super::message::Service;
+use super::service::Service;
 
 /// How a value is shown in a trace.
 #[derive(Clone, Copy)]

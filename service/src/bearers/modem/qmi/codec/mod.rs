@@ -13,6 +13,7 @@ mod fuzz;
 mod message;
 pub mod nas;
 pub mod profiles;
+mod service;
 #[cfg(test)]
 mod tests;
 mod trace;
@@ -23,4 +24,5 @@ pub mod wds;
 pub use self::call_end::CallEnd;
 pub use self::fault::Fault;
 pub use self::fields::Request;
-pub use self::message::{Client, Kind, Message, Service};
+pub use self::message::{Kind, Message};
+pub use self::service::{Client, Service};

@@ -1,7 +1,8 @@
 //! The network access service: registration, the choice of operator, the attach and the signal.
 
 use super::fields::{Field, Operation, Reader, Request};
-use super::message::{Message, Service};
+use super::message::Message;
+use super::service::Service;
 use crate::bearers::modem::status::Registration;
 
 const REPORT_OLD_REJECTS: Field = Field::number(0x12, "report-rejects");

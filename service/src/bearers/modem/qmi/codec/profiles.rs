@@ -2,7 +2,8 @@
 //! numbers.
 
 use super::fields::{Field, Operation, Request};
-use super::message::{Message, Service};
+use super::message::Message;
+use super::service::Service;
 use super::wds::LoginFields;
 use crate::bearers::modem::wwan::{IpVersions, Profile};
 

@@ -4,7 +4,8 @@ use std::fmt;
 use std::net::{Ipv4Addr, Ipv6Addr};
 
 use super::fields::{Field, Format, Operation, Reader};
-use super::message::{Kind, Message, RESULT, Service};
+use super::message::{Kind, Message, RESULT};
+use super::service::Service;
 use super::{ctl, dms, nas, profiles, uim, wda, wds};
 
 static OPERATIONS: [&[&Operation]; 7] = [

@@ -1,7 +1,8 @@
 //! The service for the SIM: its state, its PIN and its files.
 
 use super::fields::{Field, Operation, Reader, Request};
-use super::message::{Message, Service};
+use super::message::Message;
+use super::service::Service;
 use crate::bearers::modem::status::Sim;
 
 const SESSION: Field = Field::bytes(0x01, "session");

@@ -1,7 +1,8 @@
 //! The service that sets the format of packets between the modem and its driver.
 
 use super::fields::{Field, Operation, Request};
-use super::message::{Message, Service};
+use super::message::Message;
+use super::service::Service;
 
 const QOS_HEADER: Field = Field::number(0x10, "qos-header");
 const LINK_PROTOCOL: Field = Field::number(0x11, "link-protocol");

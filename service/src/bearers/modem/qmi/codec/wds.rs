@@ -5,7 +5,8 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use super::call_end::{REASON, VERBOSE_REASON};
 use super::fields::{Field, Format, Operation, Request};
-use super::message::{Message, Service};
+use super::message::Message;
+use super::service::Service;
 use crate::bearers::modem::policy::Login;
 use crate::bearers::modem::ppp::Credentials;
 use crate::bearers::modem::settings::AuthProtocol;

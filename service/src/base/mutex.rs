@@ -1,4 +1,5 @@
-//! Locking that outlasts a panic, since the log must still be able to report it.
+//! Locking that outlasts a panic, since the log must still be able to report it before the service
+//! ends.
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
