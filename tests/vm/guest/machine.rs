@@ -142,7 +142,9 @@ fn emulator(architecture: Architecture) -> Command {
         ]);
     } else {
         qemu = Command::new(program);
-        qemu.args(["-append", &format!("console=ttyS0 {KERNEL_ARGUMENTS}")]);
+        // The second processor is started only for the tests that need it.
+        let arguments = format!("console=ttyS0 maxcpus=1 {KERNEL_ARGUMENTS}");
+        qemu.args(["-append", &arguments]);
         qemu.args(["-serial", "file:console.log", "-serial", "chardev:uart"]);
     }
     qemu.args(board.split(' '));

@@ -27,14 +27,15 @@ const TEST_LIMIT: Duration = Duration::from_secs(1800);
 ///
 /// A guest runs one test at a time, in any order, so each leaves it fit for the next.
 pub fn in_guest(body: impl FnOnce()) {
-    if std::env::var_os(GUEST_MARK).is_some() {
-        body();
-        return assert_clean_kernel_log();
-    }
     let test = std::thread::current()
         .name()
         .expect("call in_guest from the test's own thread")
         .to_owned();
+    if std::env::var_os(GUEST_MARK).is_some() {
+        use_second_processor(test.starts_with("shim::") || is_thorough());
+        body();
+        return assert_clean_kernel_log();
+    }
     let binary = match Architecture::of_guest() {
         Architecture::Amd64 => std::env::current_exe().unwrap(),
         arm => arm.cross_built_tier("vm"),
@@ -75,6 +76,15 @@ pub fn run_suite(prefix: &str, suite: &Path, filters: &str) {
 /// Whether `COMMS_VM_THOROUGH` asks for the checks that take many minutes under emulation.
 pub fn is_thorough() -> bool {
     std::env::var_os("COMMS_VM_THOROUGH").is_some()
+}
+
+/// Races in the kernel module need two processors to show. Other tests get one, because a guest's
+/// processors spin while they wait for each other, and two guests may have to share two real ones.
+fn use_second_processor(is_wanted: bool) {
+    if Architecture::of_guest() == Architecture::Amd64 {
+        let online = if is_wanted { "1" } else { "0" };
+        fs::write("/sys/devices/system/cpu/cpu1/online", online).unwrap();
+    }
 }
 
 fn assert_clean_kernel_log() {
