@@ -49,6 +49,8 @@ pub struct LinkDefaults {
     pub longest_retry: Duration,
     /// How long a link stays up after its last client has gone.
     pub linger: Duration,
+    /// How long a link that an earlier run left up may take to find that it still is.
+    pub time_to_adopt: Duration,
     /// Whether a link that has failed its probes is stopped and started again. Otherwise it keeps
     /// its addresses, and is probed until it answers.
     pub restart_when_silent: bool,

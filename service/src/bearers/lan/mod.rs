@@ -34,6 +34,8 @@ pub const KIND: Kind = Kind {
         // Long enough for closed sockets to finish sending, and for the next program to find the
         // link up.
         linger: Duration::from_secs(10),
+        // What is still in the kernel is taken over at once.
+        time_to_adopt: Duration::from_secs(5),
         // Neighbours may be using the address even while the way out is broken.
         restart_when_silent: false,
         point_to_point: false,

@@ -87,6 +87,8 @@ pub const KIND: Kind = Kind {
         // Long enough for closed sockets to finish sending, and for the next program to find the
         // link up.
         linger: Duration::from_secs(10),
+        // The modem is first asked about its SIM, its network and its call, and may be slow.
+        time_to_adopt: Duration::from_secs(20),
         // A context that has stopped carrying data seldom recovers without a new call.
         restart_when_silent: true,
         point_to_point: true,

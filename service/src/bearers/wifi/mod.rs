@@ -57,6 +57,7 @@ pub const KIND: Kind = Kind {
         longest_retry: Duration::from_secs(60),
         // Joining takes seconds, so the next program should find the link up.
         linger: Duration::from_secs(30),
+        time_to_adopt: Duration::from_secs(5),
         // The fault may be the probe's target's. `sharing` gives other networks their turn.
         restart_when_silent: false,
         point_to_point: false,

@@ -4,11 +4,14 @@
 //! that they count as up without waiting for a probe, and that the system stays on the link that it
 //! was on, even if a better one is back. It moves from there by the usual rules.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::client::Role;
 use super::run::{Phase, Purpose};
 use super::{ClientId, Machine, Sensors, earliest};
+
+/// How long any starting link is waited for. A bearer may ask for longer for those that it adopts.
+const LEAST_PATIENCE: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Default)]
 pub struct Adoption {
@@ -26,7 +29,7 @@ impl Machine {
         self.adoption = Adoption {
             to_start: access_points,
             system_default,
-            ends_at: Some(now + Purpose::Adoption.time_to_come_up()),
+            ends_at: Some(now + LEAST_PATIENCE),
         };
         self.all_unsettled = true;
     }
@@ -40,6 +43,9 @@ impl Machine {
         for iap in std::mem::take(&mut self.adoption.to_start) {
             if !self.runs.contains_key(&iap) && self.check_availability(iap, sensors).is_ok() {
                 self.start_link(iap, Purpose::Adoption, now);
+                let defaults = self.runs.get(&iap).map(|run| run.entry.defaults);
+                let deadline = defaults.map(|defaults| now + defaults.time_to_adopt);
+                self.adoption.ends_at = self.adoption.ends_at.max(deadline);
             }
         }
     }

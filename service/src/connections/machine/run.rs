@@ -12,7 +12,7 @@ use super::idle::IdleTimer;
 use super::liveness::Liveness;
 use super::usage::TcpUsage;
 use super::{ClientId, Sensors};
-use crate::bearers::Source;
+use crate::bearers::{LinkDefaults, Source};
 use crate::connections::catalogue::Entry;
 use crate::devices::net::{Link, LinkId};
 
@@ -48,14 +48,12 @@ pub(super) enum Purpose {
 
 impl Purpose {
     /// How long a start may go on although nobody wants the link.
-    pub(super) fn time_to_come_up(self) -> Duration {
+    pub(super) fn time_to_come_up(self, defaults: &LinkDefaults) -> Duration {
         match self {
             Self::Use => Duration::ZERO,
             // A modem that has been switched off may search for some minutes.
             Self::Check => Duration::from_secs(300),
-            // What is still in the kernel is taken over at once. This only bounds the wait for a
-            // link that turns out to be gone.
-            Self::Adoption => Duration::from_secs(5),
+            Self::Adoption => defaults.time_to_adopt,
         }
     }
 }

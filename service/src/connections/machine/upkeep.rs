@@ -59,7 +59,7 @@ impl Machine {
         sensors: &mut dyn Sensors,
     ) -> Option<Instant> {
         let run = &self.runs[&iap];
-        let gives_up_at = run.started_at + run.purpose.time_to_come_up();
+        let gives_up_at = run.started_at + run.purpose.time_to_come_up(&run.entry.defaults);
         // It was working a moment ago, and its traffic must not wait for a probe.
         if run.purpose == Purpose::Adoption && run.link().is_some() && now < gives_up_at {
             self.bring_up(iap, now);

@@ -52,6 +52,18 @@ fn an_adopted_link_that_does_not_come_up_is_not_waited_for_long() {
 }
 
 #[test]
+fn a_modem_is_given_longer_to_find_its_call() {
+    let mut sim = Simulation::new(&only_lte(&[]));
+    sim.world.searching.insert(LTE);
+    sim.machine.adopt(vec![LTE], None, sim.now);
+    sim.stay_online();
+    sim.wait(19.0);
+    assert!(sim.machine.is_adopting());
+    sim.wait(1.1);
+    assert!(!sim.machine.is_adopting());
+}
+
+#[test]
 fn an_adopted_link_lingers_for_its_clients_to_come_back() {
     let database = wired_then_spare(&[], &[]);
     let mut sim = Simulation::new(&database);
